@@ -1,0 +1,1 @@
+"""Step 5: turn statistics into p-values."""

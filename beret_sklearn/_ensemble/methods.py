@@ -1,0 +1,77 @@
+"""Each ``method`` as a choice of members."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._limits import check_size
+from .._members.base import Member
+from .._members.distance import distance_correlation
+from .._members.linear import CanonicalCorrelation, DistanceCorrelationT
+from .._members.maximum import MaximumAsymmetry
+from .._members.zeta import Zeta
+from .._ranking.side import Side, Variable, draw_directions
+from .._types import Floats, Ints
+from .ensemble import Ensemble
+
+_LINEAR_TESTS = {
+    "dcor": distance_correlation,
+    "dcor_t": DistanceCorrelationT,
+    "pearson": CanonicalCorrelation,
+}
+
+
+@dataclass(frozen=True)
+class Method:
+    """Everything that defines the statistics, apart from the data."""
+
+    name: str = "beret"
+    d_max: int = 4
+    m: int = 30
+    seed: int = 0
+    linear_test: str | None = "dcor"
+    depth_weights: tuple[float, ...] | None = None
+    standardize: bool = True
+
+    def check_size(self, n: int, are_scalars: bool, n_classes: int = 0) -> None:
+        check_size(n, 1 if are_scalars else self.m, self.d_max, n_classes)
+
+    def side(self, variable: Variable, stream: int, directions: Floats | None = None) -> Side:
+        """Rank and project X (``stream`` 0) or y (1), on new directions unless given some."""
+        if directions is None:
+            directions = draw_directions(variable, self.m, (self.seed, stream))
+        return Side(variable, directions, self.d_max, self.standardize)
+
+    def ensemble(self, x: Side, y: Side) -> Ensemble:
+        depths = range(1, self.d_max + 1)
+        weights = np.ones(self.d_max) if self.depth_weights is None else self.depth_weights
+        linear_test = self.linear_test if self.name == "beret" else None
+        members: list[Member] = []
+        if x.is_constant or y.is_constant:
+            names = [linear_test or "depth 1", *(f"depth {depth}" for depth in depths[1:])]
+            members = [_NoVariation(x, y, tuple(names))]
+        elif self.name == "bet":
+            members = [MaximumAsymmetry(x, y)]
+        else:
+            if linear_test is not None:
+                members, depths = [_LINEAR_TESTS[linear_test](x, y)], depths[1:]
+            if depths:
+                members.append(Zeta(x, y, depths))
+        return Ensemble(x, y, members, np.array(weights, dtype=float))
+
+
+class _NoVariation(Member):
+    """Stands for every member when a side is constant."""
+
+    cost = 0.0
+    has_exact_tail = True
+
+    def __init__(self, x: Side, y: Side, names: tuple[str, ...]) -> None:
+        super().__init__(x, y)
+        self.names = names
+
+    def statistics(self, permutations: Ints) -> Floats:
+        return np.zeros((len(permutations), len(self.names)))
+
+    def log_tail(self, statistics: Floats) -> Floats:
+        return np.zeros_like(statistics)

@@ -1,0 +1,1 @@
+"""Step 1: check what users pass and turn it into float arrays."""

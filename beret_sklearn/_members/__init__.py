@@ -1,0 +1,1 @@
+"""Step 3: the statistics that an ensemble is made of."""

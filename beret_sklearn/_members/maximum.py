@@ -1,0 +1,95 @@
+"""The maximum binary expansion test (Zhang 2019): the strongest asymmetry new at each depth."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from .._ranking.side import Side, per_side
+from .._ranking.tables import contrast_signs, count_tables
+from .._tails.counting import log_mass_at_least
+from .._types import Floats, Ints
+from .base import Member
+
+
+class _Contrasts(NamedTuple):
+    signs: Floats  # (contrasts, cells)
+    depths: Ints  # the depth at which each first appears
+    sums: Floats  # (projections, contrasts): S(a0)
+    is_new: Floats  # ties can make a contrast constant, or a copy of a shallower one
+
+
+class MaximumAsymmetry(Member):
+    """The largest ``|S|``; with ties, centred and rescaled to the spread it has without."""
+
+    has_exact_tail = True
+
+    def __init__(self, x: Side, y: Side) -> None:
+        super().__init__(x, y)
+        self.names = tuple(f"depth {depth}" for depth in range(1, x.depth + 1))
+        a, b = self.contrasts = _contrasts(x), _contrasts(y)
+        tied = (x.tied | y.tied)[:, None, None]
+        self.cost = len(tied) * (3 * x.n + x.n_cells * y.n_cells * (x.n_cells + y.n_cells + 20))
+        self.depths = np.maximum(a.depths[:, None], b.depths)
+        x_mean, y_mean = a.sums[:, :, None] / x.n, b.sums[:, None, :] / x.n
+        self.centres = np.where(tied, x.n * x_mean * y_mean, 0.0)
+        spread = np.where(tied, np.sqrt((1 - x_mean**2) * (1 - y_mean**2)), 1.0)
+        self.weights = a.is_new[:, :, None] * b.is_new[:, None, :] / np.maximum(spread, 1e-12)
+
+    def statistics(self, permutations: Ints) -> Floats:
+        x, y, (a, b) = self.x, self.y, self.contrasts
+        largest = np.empty((len(permutations), *self.depths.shape))
+        for row, order in enumerate(permutations):
+            tables = count_tables(x.cells, np.take(y.cells, order, axis=1), x.n_cells, y.n_cells)
+            counted = a.signs @ tables.astype(float) @ b.signs.T
+            largest[row] = (np.abs(counted - self.centres) * self.weights).max(axis=0)
+        return np.column_stack(
+            [largest[:, self.depths == d].max(axis=1, initial=0.0) for d in range(1, x.depth + 1)]
+        )
+
+    def log_tail(self, statistics: Floats) -> Floats:
+        """Sum the exact hypergeometric tails of the interactions: Bonferroni's bound."""
+        n, (a, b) = self.x.n, self.contrasts
+        log_factorials = gammaln(np.arange(1.0, n + 2))
+        x_sums, y_sums = np.broadcast_arrays(a.sums[:, :, None], b.sums[:, None, :])
+        laws = np.stack([x_sums, y_sums, self.centres, self.weights], axis=-1)
+        laws[..., :3] = np.abs(laws[..., :3])  # flipping a contrast leaves |S| alone
+        log_p = np.full(statistics.shape, -np.inf)
+        for column in range(statistics.shape[1]):
+            tested = laws[(self.depths == column + 1) & (self.weights > 0)]
+            for law, copies in zip(*np.unique(tested, axis=0, return_counts=True), strict=True):
+                tail = _log_hypergeometric_sf(statistics[:, column], law, log_factorials)
+                log_p[:, column] = np.logaddexp(log_p[:, column], tail + np.log(copies))
+        return np.where(statistics > 1e-9, np.minimum(log_p, 0.0), 0.0)
+
+
+def _log_hypergeometric_sf(thresholds: Floats, law: Floats, log_factorials: Floats) -> Floats:
+    """Log P(weight * |S - centre| >= threshold), given both margins."""
+    x_sum, y_sum, centre, weight = law
+    n = len(log_factorials) - 1
+    x_plus, y_plus = round((n + x_sum) / 2), round((n + y_sum) / 2)
+    both = np.arange(max(0, x_plus + y_plus - n), min(x_plus, y_plus) + 1)
+    cells = np.array([both, x_plus - both, y_plus - both, n - x_plus - y_plus + both])
+    log_mass = -log_factorials[cells].sum(axis=0) - log_factorials[n]
+    log_mass += log_factorials[[x_plus, n - x_plus, y_plus, n - y_plus]].sum()
+    sizes = weight * np.abs(4 * both + n - 2 * x_plus - 2 * y_plus - centre)
+    return log_mass_at_least(thresholds, sizes, log_mass)
+
+
+@per_side
+def _contrasts(side: Side) -> _Contrasts:
+    signs = contrast_signs(side)
+    depths = np.ones(len(signs), dtype=int)
+    if not side.is_classes:
+        bits = np.arange(1, len(signs) + 1)
+        depths = side.depth - np.log2(bits & -bits).astype(int)
+    order = np.argsort(depths, kind="stable")
+    signs, depths = signs[order], depths[order]
+    is_new = np.zeros((len(side.cells), len(signs)))
+    for row, counts in enumerate(side.cell_counts):
+        occupied = signs[:, counts > 0]
+        seen = {np.ones(occupied.shape[1]).tobytes()}
+        for index, pattern in enumerate(occupied * occupied[:, :1]):
+            is_new[row, index] = pattern.tobytes() not in seen
+            seen.add(pattern.tobytes())
+    return _Contrasts(signs, depths, side.cell_counts @ signs.T, is_new)

@@ -1,0 +1,121 @@
+"""Loops for ``sum(K * L[perm][:, perm])``, one for each way a kernel can be held."""
+
+import numpy as np
+
+from .._compile import kernel, simd_kernel
+from .._types import Array, Floats
+
+
+@simd_kernel
+def gram_by_gram(x_gram: Floats, y_gram: Floats, permutations: Array) -> Floats:
+    """Both kernels as symmetric matrices."""
+    products = np.zeros(len(permutations))
+    for i in range(len(x_gram)):  # outermost, so each row of x_gram is read from memory once
+        x_row = x_gram[i]
+        for b in range(len(permutations)):
+            order = permutations[b]
+            y_row = y_gram[order[i]]
+            total = 0.0
+            for j in range(i):
+                total += x_row[j] * y_row[order[j]]
+            products[b] += 2 * total + x_row[i] * y_row[order[i]]
+    return products
+
+
+@simd_kernel
+def gram_by_line(gram: Floats, values: Floats, permutations: Array) -> Floats:
+    """A centred matrix against ``-|y - y'|``, which centring makes equal to ``2 min(y, y')``."""
+    n, count = len(values), len(permutations)
+    products = np.zeros(count + 3)
+    y = np.empty((4, n))
+    y0, y1, y2, y3 = y[0], y[1], y[2], y[3]
+    for first in range(0, count, 4):  # four permutations and two rows share each load
+        for lane in range(4):
+            order = permutations[min(first + lane, count - 1)]
+            for i in range(n):
+                y[lane, i] = values[order[i]]
+                products[first + lane] += 2 * gram[i, i] * y[lane, i]
+        t0 = t1 = t2 = t3 = 0.0
+        for i in range(n % 2, n, 2):
+            u, v = gram[i], gram[i + 1]
+            a0, a1, a2, a3 = y0[i], y1[i], y2[i], y3[i]
+            b0, b1, b2, b3 = y0[i + 1], y1[i + 1], y2[i + 1], y3[i + 1]
+            for j in range(i):
+                t0 += u[j] * min(a0, y0[j]) + v[j] * min(b0, y0[j])
+                t1 += u[j] * min(a1, y1[j]) + v[j] * min(b1, y1[j])
+                t2 += u[j] * min(a2, y2[j]) + v[j] * min(b2, y2[j])
+                t3 += u[j] * min(a3, y3[j]) + v[j] * min(b3, y3[j])
+            t0, t1 = t0 + v[i] * min(a0, b0), t1 + v[i] * min(a1, b1)
+            t2, t3 = t2 + v[i] * min(a2, b2), t3 + v[i] * min(a3, b3)
+        for lane, total in enumerate((t0, t1, t2, t3)):
+            products[first + lane] += 4 * total
+    return products[:count]
+
+
+@kernel
+def line_by_levels(
+    ascending: Floats, codes: Array, values: Floats, mean_distances: Floats, is_classes: bool
+) -> Floats:
+    """Distances on a line against distances between levels, in O(n log n).
+
+    Each row of ``codes`` lists the y levels in the order of ``ascending`` x, which has one row
+    or as many. A binary tree over the levels holds the count and sum of the y seen so far.
+    """
+    n = codes.shape[1]
+    height = 0
+    while not is_classes and (1 << height) < len(values):
+        height += 1
+    leaves = len(values) if is_classes else 1 << height
+    tree = np.empty((2 * leaves, 2))
+    grand_mean = 0.0
+    for i in range(n):
+        grand_mean += mean_distances[codes[0, i]] / n
+    products = np.empty(len(codes))
+    for b in range(len(codes)):
+        x = ascending[min(b, len(ascending) - 1)]
+        tree[:] = 0.0
+        total = seen_sum = seen_means = 0.0
+        for i in range(n):
+            level = codes[b, i]
+            y, node = values[level], np.uint64(leaves + level)
+            if is_classes:
+                earlier = i - tree[node, 0]
+                tree[node, 0] += 1.0
+            else:
+                count_below = sum_below = 0.0
+                for _ in range(height):
+                    is_right = np.float64(node & np.uint64(1))
+                    sibling = node ^ np.uint64(1)
+                    count_below += is_right * tree[sibling, 0]
+                    sum_below += is_right * tree[sibling, 1]
+                    tree[node, 0] += 1.0
+                    tree[node, 1] += y
+                    node >>= np.uint64(1)
+                earlier = y * (2 * count_below - i) + seen_sum - 2 * sum_below
+                seen_sum += y
+            # Centred distances to the earlier rows, and half of this row's own.
+            offset = mean_distances[level] - grand_mean / 2
+            total += x[i] * (earlier - (i + 1) * offset - seen_means)
+            seen_means += offset
+        products[b] = 4 * total
+    return products
+
+
+def features_by_features(x_features: Floats, y_features: Floats, permutations: Array) -> Floats:
+    """Kernels held as centred feature columns."""
+    return np.sum(cross_products(x_features, y_features, permutations) ** 2, axis=(1, 2))
+
+
+def cross_products(x_features: Floats, y_features: Floats, permutations: Array) -> Floats:
+    """``x_features.T @ y_features[perm]`` for each permutation, gathering rows in blocks."""
+    (count, n), width = permutations.shape, y_features.shape[1]
+    rows = min(n, 2**14)
+    step = max(1, 2**17 // (rows * width))
+    products = np.zeros((count, width, x_features.shape[1]))
+    for first in range(0, count, step):
+        for start in range(0, n, rows):
+            picked = permutations[first : first + step, start : start + rows]
+            gathered = np.take(y_features, picked.T, axis=0).reshape(picked.shape[1], -1)
+            block = gathered.T @ x_features[start : start + rows]
+            products[first : first + step] += block.reshape(len(picked), width, -1)
+    return products.swapaxes(1, 2)

@@ -1,0 +1,163 @@
+"""Zeta: the sum of squared symmetry statistics at each depth, averaged over projections.
+
+By Parseval's identity ``n * xi = 4**depth * sum((N - E)**2)`` for the cell counts N, so no
+symmetry table is needed. With ties E is the table expected under independence, which centres
+each S(ab). Without, E only removes the margins, which leaves the paper's statistic.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from .._compile import simd_kernel
+from .._ranking.side import Side, per_side
+from .._ranking.tables import independent_counts, merge_cells
+from .._tails.gamma import GammaTail, log_gamma_sf, three_moment_tail
+from .._tails.invariants import ScalarInvariants, cell_invariants
+from .._tails.margins import pair_skew
+from .._tails.projections import projection_tail
+from .._types import Array, Floats, Ints
+from .base import LevelKernel, Member
+
+_BUNDLE_ENTRIES = 8192
+
+
+class Zeta(Member):
+    is_quadratic = True
+
+    def __init__(self, x: Side, y: Side, depths: Sequence[int]) -> None:
+        super().__init__(x, y)
+        self.depths = np.array(depths)
+        self.names = tuple(f"depth {depth}" for depth in depths)
+        self.tied = x.tied | y.tied
+        self.cost = len(self.tied) * (x.n + x.n_cells * y.n_cells)
+        self.factors = 4.0**self.depths / x.n
+
+        rows, columns = x.cell_counts, y.cell_counts
+        additive = rows[:, :, None] / y.n_cells + columns[:, None, :] / x.n_cells
+        additive -= x.n / (x.n_cells * y.n_cells)
+        expected = np.where(
+            self.tied[:, None, None], independent_counts(rows, columns, x.n), additive
+        )
+        x_slots, y_slots, self.fan = _slots(x, y)
+        # Tables are interleaved in bundles that fit the cache, to give the sums long loops.
+        m, size = len(self.tied), x.n_cells * y.n_cells
+        bundles = -(-m // max(1, _BUNDLE_ENTRIES // size))
+        self.width = -(-m // bundles)
+        self.x_slots = np.take(x_slots * np.uint32(self.width), x.cells)
+        self.y_slots = np.take(y_slots * np.uint32(self.width), y.cells)
+        laid_out = np.zeros((bundles * self.width, size))
+        laid_out[:m, (x_slots[:, None] + y_slots).ravel()] = expected.reshape(m, size)
+        by_depth = [laid_out.reshape(bundles, self.width, size).swapaxes(1, 2).reshape(bundles, -1)]
+        for _ in range(x.depth - 1):
+            by_depth.append(by_depth[-1].reshape(bundles, self.fan, -1).sum(axis=1))
+        self.expected, self.entries = np.hstack(by_depth), size * self.width
+
+    def statistics(self, permutations: Ints) -> Floats:
+        layout = self.width, self.entries, self.fan, self.x.depth
+        sums = _squared_residuals(self.x_slots, self.y_slots, self.expected, *layout, permutations)
+        return self.from_products(sums[:, self.depths - 1] / len(self.tied))
+
+    def from_products(self, products: Floats) -> Floats:
+        return np.where(products > 1e-18, products, 0.0) * self.factors
+
+    def null(self, depth: int) -> GammaTail:
+        """Of the statistic at ``depth``, before its factor ``4**depth / n``."""
+        x, y = self.x, self.y
+        if x.is_scalar and y.is_scalar:
+            return three_moment_tail(scalar_invariants(x, depth), scalar_invariants(y, depth), x.n)
+        return projection_tail(x, y, depth)
+
+    def log_tail(self, statistics: Floats) -> Floats:
+        log_p = np.empty_like(statistics)
+        is_plain = len(self.tied) == 1 and not self.tied[0]
+        for column, depth in enumerate(self.depths):
+            values = statistics[:, column]
+            if is_plain and 4 * self.x.n >= 4**depth:  # the paper's chi-square limit
+                log_p[:, column] = log_gamma_sf((2**depth - 1) ** 2 / 2, values / 2)
+            else:
+                products = values / self.factors[column]
+                skew = pair_skew(self.x, self.y)
+                log_p[:, column] = log_lattice_sf(self.null(depth), products, skew, len(self.tied))
+        return log_p
+
+    def level_kernels(self) -> list[tuple[LevelKernel, LevelKernel]] | None:
+        if not (self.x.is_scalar and self.y.is_scalar and self.tied[0]):
+            return None
+        return [(_same_cell(self.x, depth), _same_cell(self.y, depth)) for depth in self.depths]
+
+
+def log_lattice_sf(null: GammaTail, products: Floats, skew: Floats, m: int = 1) -> Floats:
+    """Correct for continuity: a sum of squared counts moves in steps of two."""
+    return null.log_sf(products - 1 / m, skew)
+
+
+@per_side
+def scalar_invariants(side: Side, depth: int) -> ScalarInvariants:
+    return cell_invariants(merge_cells(side.cell_counts[0], side.cells_merged(depth)))
+
+
+def _same_cell(side: Side, depth: int) -> LevelKernel:
+    return LevelKernel((side.level_cells // side.cells_merged(depth)).astype(float), 1.0)
+
+
+def _slots(x: Side, y: Side) -> tuple[Ints, Ints, int]:
+    """Lay a table out with its finest bits highest, so that each coarser depth is a fold."""
+    if not x.is_classes and not y.is_classes:
+        y_slots = _reversed_bits(x.depth, 4)
+        return 2 * y_slots, y_slots, 4
+    x_slots, y_slots = (
+        np.arange(side.n_cells, dtype=np.uint32)
+        if side.is_classes
+        else _reversed_bits(side.depth, 2)
+        for side in (x, y)
+    )
+    if y.is_classes:
+        return x_slots * np.uint32(y.n_cells), y_slots, 1 if x.is_classes else 2
+    return x_slots, y_slots * np.uint32(x.n_cells), 2
+
+
+@cache
+def _reversed_bits(depth: int, base: int) -> Ints:
+    bits = (np.arange(2**depth)[:, None] >> np.arange(depth - 1, -1, -1)) & 1
+    return (bits @ base ** np.arange(depth)).astype(np.uint32)
+
+
+@simd_kernel
+def _squared_residuals(
+    x_slots: Array,
+    y_slots: Array,
+    expected: Floats,
+    width: int,
+    entries: int,
+    fan: int,
+    depth: int,
+    permutations: Array,
+) -> Floats:
+    n, m = permutations.shape[1], max(len(x_slots), len(y_slots))
+    sums = np.zeros((len(permutations), depth))
+    counts = np.empty(entries, dtype=np.int32)
+    y = np.empty(n, dtype=np.uint32)
+    for b in range(len(permutations)):
+        for bundle in range(len(expected)):
+            counts[:] = 0
+            for j in range(bundle * width, min((bundle + 1) * width, m)):
+                if j < len(y_slots):
+                    for i in range(n):
+                        y[i] = y_slots[j, permutations[b, i]]
+                x, table = x_slots[min(j, len(x_slots) - 1)], counts[j - bundle * width :]
+                for i in range(n):
+                    table[x[i] + y[i]] += 1
+            start, size = 0, entries
+            for level in range(depth - 1, -1, -1):
+                mean, total = expected[bundle, start:], 0.0
+                for slot in range(size):
+                    total += (counts[slot] - mean[slot]) ** 2
+                sums[b, level] += total
+                start, size = start + size, size // fan
+                for part in range(1, fan):
+                    finer = counts[part * size :]
+                    for slot in range(size):
+                        counts[slot] += finer[slot]
+    return sums

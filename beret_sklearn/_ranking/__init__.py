@@ -1,0 +1,1 @@
+"""Step 2: turn columns into normal scores, projections and cells."""

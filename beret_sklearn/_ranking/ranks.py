@@ -1,0 +1,93 @@
+"""Mid-ranks, and the normal scores and binary-expansion cells that follow from them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._compile import kernel
+from .._types import Array, Bools, Floats, Ints
+
+
+class Levels(NamedTuple):
+    """The distinct values of one column, ascending."""
+
+    values: Floats
+    counts: Ints
+    codes: Ints  # each row's level
+    order: Ints  # the rows, sorted by level
+
+
+def levels_of(column: Floats) -> Levels:
+    order = np.argsort(column)
+    ascending = column[order]
+    is_first = np.ones(len(column), dtype=bool)
+    np.not_equal(ascending[1:], ascending[:-1], out=is_first[1:])
+    codes = np.empty(len(column), dtype=np.uint32)
+    codes[order] = np.cumsum(is_first) - 1
+    starts = np.flatnonzero(is_first)
+    counts = np.append(starts[1:], len(column)) - starts
+    return Levels(ascending[starts], counts, codes, order.astype(np.uint32))
+
+
+def doubled_ranks(counts: Ints) -> Ints:
+    """Twice the mid-rank of each level, which is a whole number."""
+    return 2 * np.cumsum(counts, axis=-1) - counts + 1
+
+
+def normal_scores(doubled: Ints, n: int) -> Floats:
+    return ndtri(doubled / (2 * (n + 1)))
+
+
+def cells_of_ranks(doubled: Ints, n: int, depth: int) -> Ints:
+    """``ceil(rank / n * 2**depth) - 1`` in integer arithmetic."""
+    return (((doubled << depth) - 1) // (2 * n)).astype(np.uint16)
+
+
+def projected_cells(columns: Floats, directions: Floats, depth: int) -> tuple[Ints, Bools]:
+    """Cells ``(directions, n)`` of each projection of ``columns``, and whether it has ties."""
+    n = columns.shape[1]
+    cells = np.empty((len(directions), n), dtype=np.uint16)
+    tied = np.empty(len(directions), dtype=bool)
+    step = max(1, 2**18 // n)
+    for start in range(0, len(directions), step):
+        block = slice(start, start + step)
+        projected = project(columns, np.ascontiguousarray(directions[block]))
+        _assign_cells(projected, np.sort(projected, axis=1), depth, cells[block], tied[block])
+    return cells, tied
+
+
+@kernel
+def project(columns: Floats, directions: Floats) -> Floats:
+    """``directions @ columns``. BLAS rounds by position, which would split duplicated rows."""
+    projected = np.zeros((len(directions), columns.shape[1]))
+    for j in range(len(directions)):
+        total = projected[j]
+        for c in range(len(columns)):
+            weight, column = directions[j, c], columns[c]
+            for i in range(len(column)):
+                total[i] += weight * column[i]
+    return projected
+
+
+@kernel
+def _assign_cells(values: Floats, ascending: Floats, depth: int, cells: Array, tied: Bools) -> None:
+    n = values.shape[1]
+    lowest = np.empty(1 << depth)  # the smallest value in each cell or a later one
+    for j in range(len(values)):
+        start, filled, n_levels = 0, 0, 0
+        for stop in range(1, n + 1):
+            if stop == n or ascending[j, stop] != ascending[j, start]:
+                while ((start + stop + 1) << depth) > filled * 2 * n and filled < len(lowest):
+                    lowest[filled] = ascending[j, start]
+                    filled += 1
+                start = stop
+                n_levels += 1
+        for cell in range(filled, len(lowest)):
+            lowest[cell] = np.inf
+        tied[j] = n_levels < n
+        for i in range(n):
+            cell = 0
+            for bit in range(depth - 1, -1, -1):
+                cell += (values[j, i] >= lowest[np.uint32(cell + (1 << bit))]) << bit
+            cells[j, i] = cell

@@ -1,0 +1,133 @@
+"""One side of a test, X or y, ranked and projected."""
+
+from collections.abc import Callable, Hashable
+from functools import cached_property, wraps
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from .._types import Bools, Floats, Ints
+from .ranks import (
+    Levels,
+    cells_of_ranks,
+    doubled_ranks,
+    levels_of,
+    normal_scores,
+    projected_cells,
+)
+
+T = TypeVar("T")
+
+
+class Variable(NamedTuple):
+    """Numeric ``columns`` of shape ``(width, n)``, or one column of class codes."""
+
+    columns: Floats
+    is_classes: bool = False
+
+    @property
+    def varying(self) -> Bools:
+        return self.columns.min(axis=1) < self.columns.max(axis=1)
+
+    def take(self, rows: Ints | Bools) -> "Variable":
+        return Variable(np.ascontiguousarray(self.columns[:, rows]), self.is_classes)
+
+
+def draw_directions(variable: Variable, m: int, seed: tuple[int, int]) -> Floats:
+    """``m`` unit rows, uniform on the sphere of the columns that vary."""
+    varying = variable.varying
+    directions = np.zeros((m, len(varying)))
+    if varying.sum() <= 1:
+        directions[:, varying.argmax()] = 1.0
+        return directions
+    draws = np.random.default_rng(seed).standard_normal((m, varying.sum()))
+    directions[:, varying] = draws / np.linalg.norm(draws, axis=1, keepdims=True)
+    return directions
+
+
+class Side:
+    """Scores and cells of a variable, with its constant columns left out.
+
+    A scalar side has one varying column, ``levels``, and one row of ``cells``.
+    Classes are their own cells at every depth.
+    """
+
+    def __init__(
+        self, variable: Variable, directions: Floats, depth: int, standardize: bool = True
+    ) -> None:
+        self.variable, self.directions = variable, directions
+        self.depth, self.standardize = depth, standardize
+        self.is_classes = variable.is_classes
+        self.n = variable.columns.shape[1]
+        self.memo: dict[Hashable, Any] = {}
+
+        self.used = variable.varying
+        self.is_constant = not self.used.any()
+        self.used[0] |= self.is_constant
+        used = np.flatnonzero(self.used)
+        self.is_scalar = len(used) == 1
+        self.scores = np.empty((len(used), self.n))
+        self.modal_counts = np.empty(len(used))
+        for position, column in enumerate(used):
+            levels = self._scored(levels_of(variable.columns[column]))
+            self.scores[position] = levels.values[levels.codes]
+            self.modal_counts[position] = levels.counts.max()
+        if not standardize and not self.is_classes:
+            # A power of two rounds nothing, and keeps squared distances within range.
+            exponent = -int(np.frexp(np.abs(self.scores).max())[1])
+            self.scores = np.ldexp(self.scores, exponent)
+            levels = levels._replace(values=np.ldexp(levels.values, exponent))
+
+        self.n_cells = len(levels.counts) if self.is_classes else 2**depth
+        if self.is_scalar:
+            self.levels = levels
+            self.cells = self.level_cells[levels.codes][None]
+            self.tied = np.array([self.is_classes or len(levels.counts) < self.n])
+        else:
+            self.cells, self.tied = projected_cells(self.scores, directions[:, used], depth)
+
+    def _scored(self, levels: Levels) -> Levels:
+        if self.is_classes:
+            return levels._replace(values=np.arange(len(levels.counts), dtype=float))
+        if self.standardize:
+            return levels._replace(values=normal_scores(doubled_ranks(levels.counts), self.n))
+        return levels
+
+    @property
+    def level_cells(self) -> Ints:
+        """The cell of each level of a scalar side."""
+        if self.is_classes:
+            return np.arange(self.n_cells, dtype=np.uint16)
+        return cells_of_ranks(doubled_ranks(self.levels.counts), self.n, self.depth)
+
+    @cached_property
+    def cell_counts(self) -> Ints:
+        return np.array([np.bincount(row, minlength=self.n_cells) for row in self.cells])
+
+    def cells_merged(self, depth: int) -> int:
+        """How many neighbouring cells make one cell at a shallower ``depth``."""
+        return 1 if self.is_classes else 2 ** (self.depth - depth)
+
+    def in_sorted_order(self) -> "Side":
+        """The same margin in an order that does not depend on how the rows arrived."""
+        if "sorted" not in self.memo:
+            variable = self.variable.take(np.lexsort(self.scores))
+            if self.is_classes:
+                counts = np.sort(self.levels.counts)
+                codes = np.repeat(np.arange(len(counts), dtype=float), counts)
+                variable = Variable(codes[None], is_classes=True)
+            self.memo["sorted"] = Side(variable, self.directions, self.depth, self.standardize)
+        return self.memo["sorted"]
+
+
+def per_side(function: Callable[..., T]) -> Callable[..., T]:
+    """Compute once per side: screening pairs one target with thousands of features."""
+
+    @wraps(function)
+    def remembered(side: Side, *arguments: Hashable) -> T:
+        key = (function.__name__, *arguments)
+        if key not in side.memo:
+            side.memo[key] = function(side, *arguments)
+        return side.memo[key]
+
+    return remembered

@@ -1,0 +1,66 @@
+"""Contingency tables of cells, and the symmetry statistics that are their Walsh transform."""
+
+from functools import cache
+
+import numpy as np
+from scipy.linalg import hadamard
+
+from .._compile import kernel
+from .._types import Array, Floats, Ints
+from .ranks import cells_of_ranks, doubled_ranks
+from .side import Side
+
+
+@kernel
+def count_tables(x_cells: Array, y_cells: Array, x_size: int, y_size: int) -> Ints:
+    """One table per row of cells; a single row on either side is shared."""
+    tables = np.zeros((max(len(x_cells), len(y_cells)), x_size, y_size), dtype=np.int64)
+    for j in range(len(tables)):
+        x, y = x_cells[min(j, len(x_cells) - 1)], y_cells[min(j, len(y_cells) - 1)]
+        table = tables[j]
+        for i in range(len(x)):
+            table[x[i], y[i]] += 1
+    return tables
+
+
+def merge_cells(counts: Array, merged: int, axis: int = -1) -> Array:
+    """Sum each run of ``merged`` neighbouring cells along ``axis``."""
+    if merged == 1:
+        return counts
+    return np.add.reduceat(counts, np.arange(0, counts.shape[axis], merged), axis=axis)
+
+
+def independent_counts(row_counts: Array, column_counts: Array, n: int) -> Floats:
+    """The tables that these margins give on average under independence."""
+    return row_counts[..., :, None] / n * column_counts[..., None, :]
+
+
+@cache
+def interaction_signs(depth: int) -> Floats:
+    """Entry ``[a - 1, cell]`` is the product of the A_k named by the bits of ``a``."""
+    # A_k is +1 where the cell's bit is set; Sylvester's matrix has it the other way round.
+    signs = np.ascontiguousarray(hadamard(2**depth, dtype=float)[1:, ::-1])
+    signs.flags.writeable = False
+    return signs
+
+
+def contrast_signs(side: Side) -> Floats:
+    """Signs over the cells: the interactions, or each class against the rest."""
+    return 2 * np.eye(side.n_cells) - 1 if side.is_classes else interaction_signs(side.depth)
+
+
+def symmetry_tables(x: Side, y: Side) -> Ints:
+    """The plain counts S(ab), one table per pair of projections."""
+    tables = count_tables(x.cells, y.cells, x.n_cells, y.n_cells)
+    if y.is_classes:
+        tables = np.array([_classes_as_cells(table, x.n, x.depth) for table in tables])
+    signs = interaction_signs(x.depth)
+    return np.rint(signs @ tables @ signs.T).astype(np.int64)
+
+
+def _classes_as_cells(table: Ints, n: int, depth: int) -> Ints:
+    """Rank the classes by their mean x cell, an order that no relabelling changes."""
+    sizes = table.sum(axis=0)
+    order = np.lexsort((*table, np.arange(len(table)) @ table / sizes))
+    cells = cells_of_ranks(doubled_ranks(sizes[order]), n, depth)
+    return table[:, order] @ np.eye(2**depth, dtype=np.int64)[cells]

@@ -1,0 +1,1 @@
+"""Closed-form null distributions of the statistics, with no permutation floor."""

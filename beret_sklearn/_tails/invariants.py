@@ -1,0 +1,155 @@
+"""The kernel sums behind the permutation moments, without an n x n array where one can."""
+
+import numpy as np
+
+from .._compile import kernel
+from .._types import Array, Floats
+from .moments import CubicInvariants, Invariants
+
+ScalarInvariants = tuple[Invariants, CubicInvariants]
+POWER_ITERATIONS = 12
+
+
+def distance_invariants(values: Floats, counts: Array) -> ScalarInvariants:
+    """For ``-|x - x'|`` over ascending levels in the last axis; zero counts may pad the end."""
+    sums = _distance_sums(np.atleast_2d(values), np.atleast_2d(counts).astype(float))
+    return _split(sums, counts.shape[:-1])
+
+
+def cell_invariants(counts: Array) -> ScalarInvariants:
+    """For the kernel that is 1 within a cell and 0 between cells; counts in the last axis."""
+    sums = _cell_sums(np.ascontiguousarray(np.atleast_2d(counts), dtype=float))
+    return _split(sums, counts.shape[:-1])
+
+
+def gram_invariants(gram: Floats) -> Invariants:
+    """For a doubly centred, positive semi-definite matrix."""
+    diagonal = np.diagonal(gram)
+    vector = np.random.default_rng(0).standard_normal(len(gram))
+    vector = vector[np.argsort(np.argsort(diagonal))]  # follows the rows, whatever their order
+    top = np.linalg.norm(vector)
+    for _ in range(2 * POWER_ITERATIONS):
+        vector = gram @ (vector / top)
+        top = np.linalg.norm(vector) + 1e-300
+    return Invariants(diagonal.sum(), np.vdot(gram, gram), diagonal @ diagonal, np.asarray(top))
+
+
+def feature_invariants(features: Floats) -> Invariants:
+    """For the kernel ``features @ features.T`` of centred columns."""
+    eigenvalues = np.linalg.eigvalsh(features.T @ features)
+    diagonal = np.einsum("ij,ij->i", features, features)
+    return Invariants(
+        diagonal.sum(), eigenvalues @ eigenvalues, diagonal @ diagonal, eigenvalues[-1]
+    )
+
+
+def _split(sums: Floats, shape: tuple[int, ...]) -> ScalarInvariants:
+    fields = sums.T.reshape((9, *shape))
+    return Invariants(*fields[:4]), CubicInvariants(*fields[4:])
+
+
+@kernel
+def _add_entry_sums(u: Floats, v: Floats, extra: float, counts: Floats, out: Floats) -> None:
+    """Sums over entries ``u[g] + v[h]`` for levels g <= h, plus ``extra`` where g == h."""
+    u0 = u1 = u2 = u3 = d0 = d1 = d2 = 0.0  # sums of u**k and d * u**k over lower levels
+    for h in range(len(counts)):
+        w, a, b = counts[h], u[h], v[h]
+        d = a + b + extra
+        squares = u2 + b * (2 * u1 + b * u0)
+        out[0] += w * d
+        out[1] += w * (w * d * d + 2 * squares)
+        out[2] += w * d * d
+        out[5] += w * (w * d * d * d + 2 * (u3 + b * (3 * u2 + b * (3 * u1 + b * u0))))
+        out[6] += w * d * d * d
+        out[7] += w * (w * d * d * d + d * squares + d2 + b * (2 * d1 + b * d0))
+        out[8] += w * d * (w * d * d + 2 * (d1 + b * d0))
+        u0, u1, u2, u3 = u0 + w, u1 + w * a, u2 + w * a * a, u3 + w * a * a * a
+        d0, d1, d2 = d0 + w * d, d1 + w * d * a, d2 + w * d * a * a
+
+
+@kernel
+def _cell_sums(counts: Floats) -> Floats:
+    out = np.zeros((len(counts), 9))
+    u = np.empty(counts.shape[1])
+    for row in range(len(counts)):
+        sizes = counts[row]
+        n = s2 = s3 = s4 = largest = second = 0.0
+        for size in sizes:
+            n, s2, s3, s4 = n + size, s2 + size**2, s3 + size**3, s4 + size**4
+            largest, second = max(largest, size), max(second, min(largest, size))
+        for g in range(len(sizes)):
+            u[g] = s2 / (2 * n * n) - sizes[g] / n
+        _add_entry_sums(u, u, 1.0, sizes, out[row])
+        out[row, 4] = s3 - 3 * s4 / n + 3 * s2 * s3 / n**2 - (s2 / n) ** 3
+        # The top eigenvalue of diag(sizes) - outer(sizes) / n lies between the largest two sizes.
+        while largest - second > 1e-9 * n:
+            middle, secular = (largest + second) / 2, 0.0
+            for size in sizes:
+                secular += size / (size - middle)
+            if secular > 0:
+                largest = middle
+            else:
+                second = middle
+        out[row, 3] = second
+    return out
+
+
+@kernel
+def _distance_sums(values: Floats, counts: Floats) -> Floats:
+    out = np.zeros((len(counts), 9))
+    size = counts.shape[1]
+    u, v, below, gap = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    for row in range(len(counts)):
+        levels, n = 0, 0.0
+        while levels < size and counts[row, levels] > 0:
+            n += counts[row, levels]
+            below[levels] = n
+            levels += 1
+        # The kernel is twice the covariance of the indicators 1[x <= t], integrated over t.
+        u[0] = v[levels - 1] = 0.0
+        for g in range(levels - 1):
+            below[g] /= n
+            gap[g] = 2 * (values[row, g + 1] - values[row, g])
+        spread = 0.0
+        for g in range(levels - 1):
+            u[g + 1] = u[g] + gap[g] * below[g]
+            spread += gap[g] * below[g] * (1 - below[g])
+        for g in range(levels - 2, -1, -1):
+            v[g] = v[g + 1] + gap[g] * (1 - below[g])
+        for g in range(levels):
+            v[g] -= spread
+        _add_entry_sums(u, v, 0.0, counts[row, :levels], out[row])
+        top, trace_of_cube = _bridge_spectrum(below[: levels - 1], gap, u, v)
+        out[row, 3], out[row, 4] = n * top, n**3 * trace_of_cube
+    return out
+
+
+@kernel
+def _bridge_spectrum(
+    below: Floats, gap: Floats, vector: Floats, image: Floats
+) -> tuple[float, float]:
+    """Top eigenvalue and cubed trace of ``below[min] * (1 - below[max]) * gap``."""
+    singles = pairs = trace_of_cube = 0.0
+    for s in range(len(below)):
+        low, high = gap[s] * below[s] ** 2, gap[s] * (1 - below[s]) ** 2
+        own = gap[s] * below[s] * (1 - below[s])
+        trace_of_cube += own**3 + high * (3 * singles * own + pairs)
+        pairs += own * (6 * singles + 3 * low)
+        singles += low
+        vector[s] = 1.0
+    top = 1.0
+    for _ in range(POWER_ITERATIONS // 2):  # the eigenvalues fall off as 1 / k**2
+        total = 0.0
+        for s in range(len(below)):
+            total += gap[s] * below[s] * vector[s]
+            image[s] = (1 - below[s]) * total
+        total = norm = product = 0.0
+        for s in range(len(below) - 1, -1, -1):
+            new = image[s] + below[s] * total
+            total += gap[s] * (1 - below[s]) * vector[s]
+            norm, product = norm + gap[s] * new * new, product + gap[s] * new * vector[s]
+            vector[s] = new
+        if product <= 0:
+            return 0.0, 0.0
+        top = norm / product
+    return top, trace_of_cube

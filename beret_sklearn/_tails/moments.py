@@ -1,0 +1,106 @@
+"""Exact permutation moments of ``sum(K * L[perm][:, perm])`` for doubly centred K and L.
+
+A power of that sum splits by which of its row indices coincide. Möbius inversion over those
+set partitions leaves a bilinear form in a few sums of K and the same sums of L, as in
+Mantel (1967) and Kazi-Aoual and others (1995).
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from functools import cache, lru_cache
+from math import factorial, perm, prod
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Floats
+
+
+class Invariants(NamedTuple):
+    """Sums over a doubly centred kernel K with diagonal d. Fields may be arrays."""
+
+    trace: Floats
+    square: Floats  # sum(K**2)
+    diagonal_square: Floats  # sum(d**2)
+    top: Floats  # the largest eigenvalue
+
+
+class CubicInvariants(NamedTuple):
+    """The further sums that a third moment needs."""
+
+    trace_of_cube: Floats  # trace(K @ K @ K)
+    cube: Floats  # sum(K**3)
+    diagonal_cube: Floats  # sum(d**3)
+    diagonal_by_square: Floats  # d @ (K**2).sum(axis=1)
+    diagonal_form: Floats  # d @ K @ d
+
+
+# Each product of sums is a graph on the row indices, known by its vertices and loops.
+_GRAPHS = {
+    2: [(2, 2), (2, 0), (1, 2)],
+    3: [(3, 3), (3, 1), (2, 3), (3, 0), (2, 0), (1, 3), (2, 1), (2, 2)],
+}
+
+
+def mean(x_trace: Floats, y_trace: Floats, n: int) -> Floats:
+    return x_trace * y_trace / (n - 1)
+
+
+def second_moment(x_terms: list[Floats], y_terms: list[Floats], n: int) -> Floats:
+    """From the terms ``[trace**2, square, diagonal_square]``, or their two-kernel versions."""
+    return _bilinear(x_terms, y_terms, _weights(2, n))
+
+
+def variance(x: Invariants, y: Invariants, n: int) -> Floats:
+    x_terms, y_terms = ([k.trace**2, k.square, k.diagonal_square] for k in (x, y))
+    return second_moment(x_terms, y_terms, n) - mean(x.trace, y.trace, n) ** 2
+
+
+def third_cumulant(
+    x: Invariants, x_cubic: CubicInvariants, y: Invariants, y_cubic: CubicInvariants, n: int
+) -> Floats:
+    x_terms, y_terms = (
+        [k.trace**3, k.trace * k.square, k.trace * k.diagonal_square, *cubic]
+        for k, cubic in ((x, x_cubic), (y, y_cubic))
+    )
+    centre = mean(x.trace, y.trace, n)
+    return _bilinear(x_terms, y_terms, _weights(3, n)) - 3 * centre * variance(x, y, n) - centre**3
+
+
+def _bilinear(x_terms: list[Floats], y_terms: list[Floats], weights: Floats) -> Floats:
+    return np.einsum("i...,ij,j...->...", np.array(x_terms), weights, np.array(y_terms))
+
+
+@lru_cache(maxsize=256)
+def _weights(power: int, n: int) -> Floats:
+    sizes, coefficients = _distinct_index_sums(power)
+    chance = np.array([1 / perm(n, size) if size <= n else 0.0 for size in sizes])
+    return coefficients.T @ (chance[:, None] * coefficients)
+
+
+@cache
+def _distinct_index_sums(power: int) -> tuple[list[int], Floats]:
+    """Per partition, its size and its sum over distinct indices in terms of free sums."""
+    graphs = _GRAPHS[power]
+    partitions = list(_partitions(2 * power))
+    sizes = [max(blocks) + 1 for blocks in partitions]
+    coefficients = np.zeros((len(partitions), len(graphs)))
+    for row, blocks in enumerate(partitions):
+        for merge in _partitions(sizes[row]):
+            ends = [merge[block] for block in blocks]
+            if min(map(ends.count, ends)) == 1:
+                continue  # an index used once sums a centred row to zero
+            loops = sum(a == b for a, b in zip(ends[::2], ends[1::2], strict=True))
+            moebius = prod((-1) ** (k - 1) * factorial(k - 1) for k in Counter(merge).values())
+            coefficients[row, graphs.index((max(merge) + 1, loops))] += moebius
+    return sizes, coefficients
+
+
+def _partitions(size: int) -> Iterator[tuple[int, ...]]:
+    """Set partitions, each as the block number of every element."""
+    if size == 1:
+        yield (0,)
+        return
+    for blocks in _partitions(size - 1):
+        for block in range(max(blocks) + 2):
+            yield (*blocks, block)
