@@ -1,1 +1,22 @@
+"""The Binary Expansion Randomized Ensemble Test of independence, for scikit-learn."""
+
+from . import datasets
+from ._estimators.independence import BERETTest
+from ._estimators.measure import BERETMeasure
+from ._estimators.selector import BERETSelector
+from ._explain.interactions import Interaction
+from ._functions import BERETResult, beret_scores, beret_test, pairwise_beret
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "BERETMeasure",
+    "BERETResult",
+    "BERETSelector",
+    "BERETTest",
+    "Interaction",
+    "beret_scores",
+    "beret_test",
+    "datasets",
+    "pairwise_beret",
+]

@@ -15,7 +15,6 @@ class Design:
 
     units: Ints  # sorted by pool
     pool_starts: Ints  # for each entry of units, where its pool begins
-    is_restricted: bool = False
     subject_of_row: Ints | None = None
 
     @classmethod
@@ -48,7 +47,7 @@ class Design:
         starts = np.searchsorted(pools[units], pools[units])
         if np.all(starts == np.arange(len(units))):
             raise ValueError(f"This design cannot be permuted: {obstacle}.")
-        return cls(units.astype(np.uint32), starts.astype(np.uint32), True, subjects)
+        return cls(units.astype(np.uint32), starts.astype(np.uint32), subjects)
 
     @property
     def log_arrangements(self) -> float:

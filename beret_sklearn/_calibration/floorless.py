@@ -40,6 +40,15 @@ def floorless_log_pvalues(
     return log_p
 
 
+def pvalues_of(log_p: Floats) -> Floats:
+    return np.exp(np.minimum(log_p, 0.0))
+
+
+def evidence(log_p: Floats) -> Floats:
+    """``-log10 p``, which stays finite where p underflows."""
+    return np.maximum(-log_p / np.log(10), 0.0) + 0.0  # the sum clears a negative zero
+
+
 def _counted_tail(method: Method, ensemble: Ensemble) -> Callable[[Floats], Floats]:
     """Built from the sorted margins and fixed draws, so that nothing else can change it."""
     ensemble = method.ensemble(ensemble.x.in_sorted_order(), ensemble.y.in_sorted_order())

@@ -11,7 +11,7 @@ from .._tails.counting import column_counts
 from .._tails.margins import has_few_counts, is_two_valued
 from .._types import Floats
 from .design import Design
-from .floorless import floorless_log_pvalues
+from .floorless import floorless_log_pvalues, pvalues_of
 from .permutation import permuted_statistics
 
 
@@ -48,7 +48,7 @@ def choose_calibration(requested: str, method: Method, ensemble: Ensemble, restr
 def asymptotic_test(method: Method, ensemble: Ensemble) -> Outcome:
     statistics = ensemble.observed()
     log_p = floorless_log_pvalues(method, ensemble, statistics[None])[0]
-    pvalue = float(np.exp(min(ensemble.combine(log_p), 0.0)))
+    pvalue = float(pvalues_of(ensemble.combine(log_p)))
     return Outcome(statistics, np.exp(log_p), pvalue, None)
 
 

@@ -25,7 +25,7 @@ class Ensemble:
         return np.array([getattr(one, attribute) for one in self.members for _ in one.names])
 
     def observed(self) -> Floats:
-        return self.statistics(np.arange(self.x.n, dtype=np.uint32)[None])[0]
+        return np.concatenate([member.observed() for member in self.members])
 
     def statistics(self, pairings: Ints) -> Floats:
         return np.hstack([member.statistics(pairings) for member in self.members])

@@ -1,6 +1,7 @@
 """Each ``method`` as a choice of members."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -58,6 +59,23 @@ class Method:
             if depths:
                 members.append(Zeta(x, y, depths))
         return Ensemble(x, y, members, np.array(weights, dtype=float))
+
+
+def depth_shares(d_max: int, gamma: float, depth_weights: Any) -> tuple[float, ...]:
+    """Relative shares of the level, from the weights if given and else from ``gamma``."""
+    if depth_weights is None:
+        return tuple(float(gamma) ** depth for depth in range(d_max))
+    problem = (
+        f"depth_weights must be d_max={d_max} finite numbers, none negative and not all zero; "
+        f"got {depth_weights!r}."
+    )
+    try:
+        weights = np.asarray(depth_weights, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(problem) from error
+    if weights.shape != (d_max,) or not (weights.min() >= 0 and 0 < weights.sum() < np.inf):
+        raise ValueError(problem)
+    return tuple(weights.tolist())
 
 
 class _NoVariation(Member):

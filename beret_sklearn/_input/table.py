@@ -1,5 +1,6 @@
 """One view of arrays, sparse matrices and data frames, read a few columns at a time."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -79,6 +80,15 @@ class Table:
         if self.is_flat:
             return self.role + (f" ({self.names[0]!r})" if self.names else "")
         return f"column {self.names[column] if self.names else int(column)!r} of {self.role}"
+
+    def labelled_square(self, matrix: Floats) -> Any:
+        """A columns-by-columns matrix, as a data frame if the data came in one."""
+        if self.library == "numpy":
+            return matrix
+        frame = sys.modules[self.library].DataFrame
+        if self.library == "pandas":
+            return frame(matrix, index=self.data.columns, columns=self.data.columns)
+        return frame(matrix, schema=self.names, orient="row")
 
     def read(self, columns: Ints, allow_nan: bool) -> tuple[Floats, dict[int, Column]]:
         """A new array ``(columns, rows)``, and by position the columns that are not plain."""

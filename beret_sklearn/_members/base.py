@@ -41,6 +41,9 @@ class Member(ABC):
     def log_tail(self, statistics: Floats) -> Floats | None:
         """Log p-values in closed form, or None if there is none."""
 
+    def observed(self) -> Floats:
+        return self.statistics(np.arange(self.x.n, dtype=np.uint32)[None])[0]
+
     def level_kernels(self) -> list[tuple[LevelKernel, LevelKernel]] | None:
         """Per name, the distances whose centred product gives the statistic, if any do."""
         return None

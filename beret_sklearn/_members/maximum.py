@@ -1,22 +1,14 @@
 """The maximum binary expansion test (Zhang 2019): the strongest asymmetry new at each depth."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.special import gammaln
 
-from .._ranking.side import Side, per_side
-from .._ranking.tables import contrast_signs, count_tables
+from .._ranking.contrasts import contrasts_of
+from .._ranking.side import Side
+from .._ranking.tables import count_tables
 from .._tails.counting import log_mass_at_least
 from .._types import Floats, Ints
 from .base import Member
-
-
-class _Contrasts(NamedTuple):
-    signs: Floats  # (contrasts, cells)
-    depths: Ints  # the depth at which each first appears
-    sums: Floats  # (projections, contrasts): S(a0)
-    is_new: Floats  # ties can make a contrast constant, or a copy of a shallower one
 
 
 class MaximumAsymmetry(Member):
@@ -27,7 +19,7 @@ class MaximumAsymmetry(Member):
     def __init__(self, x: Side, y: Side) -> None:
         super().__init__(x, y)
         self.names = tuple(f"depth {depth}" for depth in range(1, x.depth + 1))
-        a, b = self.contrasts = _contrasts(x), _contrasts(y)
+        a, b = self.contrasts = contrasts_of(x), contrasts_of(y)
         tied = (x.tied | y.tied)[:, None, None]
         self.cost = len(tied) * (3 * x.n + x.n_cells * y.n_cells * (x.n_cells + y.n_cells + 20))
         self.depths = np.maximum(a.depths[:, None], b.depths)
@@ -74,22 +66,3 @@ def _log_hypergeometric_sf(thresholds: Floats, law: Floats, log_factorials: Floa
     log_mass += log_factorials[[x_plus, n - x_plus, y_plus, n - y_plus]].sum()
     sizes = weight * np.abs(4 * both + n - 2 * x_plus - 2 * y_plus - centre)
     return log_mass_at_least(thresholds, sizes, log_mass)
-
-
-@per_side
-def _contrasts(side: Side) -> _Contrasts:
-    signs = contrast_signs(side)
-    depths = np.ones(len(signs), dtype=int)
-    if not side.is_classes:
-        bits = np.arange(1, len(signs) + 1)
-        depths = side.depth - np.log2(bits & -bits).astype(int)
-    order = np.argsort(depths, kind="stable")
-    signs, depths = signs[order], depths[order]
-    is_new = np.zeros((len(side.cells), len(signs)))
-    for row, counts in enumerate(side.cell_counts):
-        occupied = signs[:, counts > 0]
-        seen = {np.ones(occupied.shape[1]).tobytes()}
-        for index, pattern in enumerate(occupied * occupied[:, :1]):
-            is_new[row, index] = pattern.tobytes() not in seen
-            seen.add(pattern.tobytes())
-    return _Contrasts(signs, depths, side.cell_counts @ signs.T, is_new)

@@ -1,12 +1,10 @@
 """Contingency tables of cells, and the symmetry statistics that are their Walsh transform."""
 
-from functools import cache
-
 import numpy as np
-from scipy.linalg import hadamard
 
 from .._compile import kernel
 from .._types import Array, Floats, Ints
+from .contrasts import interaction_signs
 from .ranks import cells_of_ranks, doubled_ranks
 from .side import Side
 
@@ -33,20 +31,6 @@ def merge_cells(counts: Array, merged: int, axis: int = -1) -> Array:
 def independent_counts(row_counts: Array, column_counts: Array, n: int) -> Floats:
     """The tables that these margins give on average under independence."""
     return row_counts[..., :, None] / n * column_counts[..., None, :]
-
-
-@cache
-def interaction_signs(depth: int) -> Floats:
-    """Entry ``[a - 1, cell]`` is the product of the A_k named by the bits of ``a``."""
-    # A_k is +1 where the cell's bit is set; Sylvester's matrix has it the other way round.
-    signs = np.ascontiguousarray(hadamard(2**depth, dtype=float)[1:, ::-1])
-    signs.flags.writeable = False
-    return signs
-
-
-def contrast_signs(side: Side) -> Floats:
-    """Signs over the cells: the interactions, or each class against the rest."""
-    return 2 * np.eye(side.n_cells) - 1 if side.is_classes else interaction_signs(side.depth)
 
 
 def symmetry_tables(x: Side, y: Side) -> Ints:

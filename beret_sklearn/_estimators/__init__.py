@@ -1,0 +1,1 @@
+"""The scikit-learn estimators. Pickles name these modules, so they must stay importable."""

@@ -1,0 +1,83 @@
+"""What all three estimators share: parameter rules, seeds and an all-or-nothing fit."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+from sklearn.utils._param_validation import Interval, StrOptions
+from sklearn.utils.validation import validate_data
+
+from .._input.table import Table
+from .._limits import check_settings
+
+# Raise this, and migrate in __setstate__, whenever fitted state changes meaning.
+FORMAT_VERSION = 1
+
+RandomState = int | np.random.RandomState | np.random.Generator | None
+
+COUNT = Interval(Integral, 1, None, closed="left")
+ALPHA = Interval(Real, 0, 1, closed="neither")
+METHOD = StrOptions({"beret", "bet", "adaptive"})
+SHARED_CONSTRAINTS: dict[str, Any] = {
+    "d_max": [COUNT],
+    "m": [COUNT],
+    "target_type": [StrOptions({"auto", "continuous", "classes"})],
+    "nan_policy": [StrOptions({"raise", "omit"})],
+    "n_jobs": [Interval(Integral, None, -1, closed="right"), COUNT, None],
+    "random_state": ["random_state", np.random.Generator],
+}
+
+
+class BERETEstimator(BaseEstimator):
+    d_max: int
+    m: int
+    target_type: str
+    nan_policy: str
+    n_jobs: int | None
+    random_state: RandomState
+
+    @contextmanager
+    def _fitting(self, X: Any) -> Iterator[Table]:
+        """Check the parameters and open X. A failure restores the estimator as it was."""
+        before = dict(self.__dict__)
+        try:
+            self._check_parameters()
+            yield self._open(X, reset=True)
+            self._format_version = FORMAT_VERSION
+        except BaseException:
+            self.__dict__.clear()
+            self.__dict__.update(before)
+            raise
+
+    def _check_parameters(self) -> None:
+        self._validate_params()
+        check_settings(self.d_max, self.m, getattr(self, "n_permutations", 0))
+
+    def _open(self, X: Any, reset: bool = False) -> Table:
+        table = Table(X, "X")
+        validate_data(self, table.data, skip_check_array=True, reset=reset)
+        return table
+
+    def _draw_seed(self) -> int:
+        """A whole number that names every random draw. NumPy's global generator is left alone."""
+        if isinstance(self.random_state, np.random.RandomState):
+            return int(self.random_state.randint(2**31 - 1))
+        if self.random_state is None or isinstance(self.random_state, np.random.Generator):
+            return int(np.random.default_rng(self.random_state).integers(2**63))
+        return int(self.random_state)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state.get("_format_version", FORMAT_VERSION) > FORMAT_VERSION:
+            raise ValueError("This estimator was saved by a newer beret_sklearn. Upgrade to open it.")
+        super().__setstate__(state)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.target_tags.multi_output = True
+        tags.input_tags.allow_nan = self.nan_policy == "omit"
+        return tags

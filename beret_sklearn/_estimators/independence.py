@@ -1,0 +1,299 @@
+"""BERETTest."""
+
+import math
+import warnings
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils._param_validation import Interval, StrOptions
+
+from .._calibration.design import Design
+from .._calibration.floorless import evidence, floorless_log_pvalues
+from .._calibration.run import asymptotic_test, choose_calibration, permutation_test
+from .._ensemble.ensemble import Ensemble
+from .._ensemble.methods import Method, depth_shares
+from .._input.sample import Restrictions, read_sample
+from .._report import Report, ReportTable, format_pvalue, make_report
+from .base import ALPHA, COUNT, METHOD, RandomState
+from .projecting import PROJECTING_CONSTRAINTS, ProjectingEstimator
+
+
+class BERETTest(ProjectingEstimator):
+    """The Binary Expansion Randomized Ensemble Test of independence between X and y.
+
+    Each side may be a scalar or a vector. The default ensemble is distance correlation and, at
+    each depth from 2 to ``d_max``, the sum of squared symmetry statistics averaged over ``m``
+    random pairs of projections. It rejects if any member falls below its share of ``alpha``.
+
+    Parameters
+    ----------
+    d_max : int, default=4
+        Deepest binary expansion, at most 8: each projection is cut into ``2**d_max`` cells.
+    m : int, default=30
+        Number of pairs of random projections. Two scalars need only one.
+    alpha : float, default=0.05
+        Level of the test.
+    gamma : float in (0, 1], default=1.0
+        Depth d gets a share of ``alpha`` in proportion to ``gamma**d``.
+    depth_weights : array-like of shape (d_max,), default=None
+        Shares of ``alpha`` by depth, in place of ``gamma``.
+    method : {"beret", "bet", "adaptive"}, default="beret"
+        The paper's procedure, the maximum binary expansion test, or a more powerful ensemble
+        that sets its own members and weights.
+    linear_test : {"dcor", "dcor_t", "pearson"} or None, default="dcor"
+        What stands at depth 1 of ``"beret"``: distance correlation; its bias-corrected t test,
+        which holds its level only in high dimension; the first canonical correlation; or the
+        depth-1 symmetry statistic.
+    calibration : {"auto", "permutation", "asymptotic"}, default="auto"
+        ``"asymptotic"`` p-values have no floor. ``"auto"`` takes the cheapest that holds the
+        level.
+    n_permutations : int, default=1000
+        Number of permutations, shared by all members.
+    standardize : bool, default=True
+        Replace each column by its normal scores first.
+    target_type : {"auto", "continuous", "classes"}, default="auto"
+        ``"auto"`` reads strings, booleans, unordered categoricals and whole numbers with at
+        most 10 distinct values as unordered classes.
+    nan_policy : {"raise", "omit"}, default="raise"
+        Refuse missing values, or drop the rows that have any.
+    n_components : int, default=2
+        Number of directions that ``transform`` projects on.
+    n_jobs : int, default=None
+        Workers for the permutations. The result does not depend on it.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the projections and the permutations.
+    verbose : int, default=0
+        Show a progress bar while permuting.
+
+    Attributes
+    ----------
+    pvalue_ : float
+        The overall p-value.
+    reject_ : bool
+        ``pvalue_ <= alpha``.
+    members_ : list of str
+        Names of the members of the ensemble.
+    statistics_, pvalues_, alphas_ : ndarray of shape (n_members,)
+        Each member's statistic, p-value and share of ``alpha``.
+    null_distribution_ : ndarray of shape (n_permutations, n_members) or None
+        The permuted statistics. The column of ``"dcor_t"``, which is not permuted, is NaN.
+    calibration_ : {"permutation", "asymptotic"}
+        The calibration used.
+    approximate_ : bool
+        Whether a statistic that needs n x n arrays was replaced by a low-rank approximation.
+    target_type_ : {"continuous", "classes", "mixed"}
+        How y was read.
+    x_projections_, y_projections_ : ndarray of shape (rows, p) and (rows, q)
+        Unit directions. ``rows`` is 1 for two scalars and otherwise ``m``.
+    symmetry_tables_ : ndarray of shape (rows, 2**d_max - 1, 2**d_max - 1)
+        Entry ``[j, a - 1, b - 1]`` is the count S(ab) of projection j. At depth 4, A1 is 8.
+    feature_importances_, target_importances_ : ndarray of shape (p,) and (q,)
+        Each column's share in the strongest directions.
+    components_ : ndarray of shape (min(n_components, p), p)
+        The directions that ``transform`` projects on.
+    n_samples_ : int
+        Number of rows used.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only if X has string column names.
+
+    Examples
+    --------
+    >>> from beret_sklearn import BERETTest
+    >>> from beret_sklearn.datasets import make_dependence
+    >>> X, y = make_dependence("circular", random_state=0)
+    >>> test = BERETTest().fit(X, y)
+    >>> test.reject_
+    True
+    >>> test.top_interactions(1)[0].description
+    'ring'
+    """
+
+    _parameter_constraints = {
+        **PROJECTING_CONSTRAINTS,
+        "alpha": [ALPHA],
+        "gamma": [Interval(Real, 0, 1, closed="right")],
+        "depth_weights": ["array-like", None],
+        "method": [METHOD],
+        "linear_test": [StrOptions({"dcor", "dcor_t", "pearson"}), None],
+        "calibration": [StrOptions({"auto", "permutation", "asymptotic"})],
+        "n_permutations": [COUNT],
+        "verbose": ["verbose"],
+    }
+
+    def __init__(
+        self,
+        d_max: int = 4,
+        m: int = 30,
+        *,
+        alpha: float = 0.05,
+        gamma: float = 1.0,
+        depth_weights: Any = None,
+        method: str = "beret",
+        linear_test: str | None = "dcor",
+        calibration: str = "auto",
+        n_permutations: int = 1000,
+        standardize: bool = True,
+        target_type: str = "auto",
+        nan_policy: str = "raise",
+        n_components: int = 2,
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+        verbose: int = 0,
+    ) -> None:
+        self.d_max = d_max
+        self.m = m
+        self.alpha = alpha
+        self.gamma = gamma
+        self.depth_weights = depth_weights
+        self.method = method
+        self.linear_test = linear_test
+        self.calibration = calibration
+        self.n_permutations = n_permutations
+        self.standardize = standardize
+        self.target_type = target_type
+        self.nan_policy = nan_policy
+        self.n_components = n_components
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any, *, strata: Any = None, groups: Any = None) -> Self:
+        """Test whether X and y are independent.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+        strata : array-like of shape (n_samples,), default=None
+            Batch or site of each row. Rows are permuted only within their stratum.
+        groups : array-like of shape (n_samples,), default=None
+            Subject of each row. Whole subjects with equally many rows change places, and keep
+            the order of their rows.
+
+        Returns
+        -------
+        self
+        """
+        with self._fitting(X) as table:
+            method = self._chosen_method()
+            sample = read_sample(table, y, self.target_type, self.nan_policy, strata, groups)
+            design = _design(sample.restrictions, method)
+            ensemble = method.ensemble(*self._project(sample, method))
+            self._is_restricted = design is not None
+            self.calibration_ = choose_calibration(
+                self.calibration, method, ensemble, self._is_restricted
+            )
+            if self.calibration_ == "asymptotic":
+                outcome = asymptotic_test(method, ensemble)
+            else:
+                self._warn_if_powerless(ensemble, design)
+                outcome = permutation_test(
+                    ensemble, design, method.seed, self.n_permutations, self.n_jobs, self.verbose
+                )
+            self.statistics_, self.pvalues_, self.pvalue_, self.null_distribution_ = outcome
+            self.members_, self.alphas_ = ensemble.names, self.alpha * ensemble.weights
+            self.reject_ = bool(self.pvalue_ <= self.alpha)
+            self.approximate_ = bool(ensemble.flags("is_approximate").any())
+        return self
+
+    def _chosen_method(self) -> Method:
+        given = {
+            "linear_test": self.method != "beret" and self.linear_test != "dcor",
+            "gamma": self.gamma != 1 and (self.method == "adaptive" or self.depth_weights is not None),
+            "depth_weights": self.method == "adaptive" and self.depth_weights is not None,
+        }
+        if ignored := [name for name, is_ignored in given.items() if is_ignored]:
+            message = f"With these settings, {' and '.join(ignored)} will have no effect."
+            warnings.warn(message, UserWarning, stacklevel=3)
+        return Method(
+            self.method,
+            int(self.d_max),
+            int(self.m),
+            self._draw_seed(),
+            self.linear_test,
+            depth_shares(self.d_max, self.gamma, self.depth_weights),
+            bool(self.standardize),
+        )
+
+    def _warn_if_powerless(self, ensemble: Ensemble, design: Design | None) -> None:
+        needed = math.ceil(ensemble.floor_factor / self.alpha - 1 - 1e-9)
+        if self.n_permutations < needed:
+            message = (
+                f"With n_permutations={self.n_permutations} the permutation test can never reject "
+                f"at alpha={self.alpha:g}. It needs at least {needed} permutations."
+            )
+            warnings.warn(message, UserWarning, stacklevel=3)
+        if design is not None and design.log_arrangements < math.log(needed + 0.5):
+            message = (
+                f"The strata or groups allow only {round(math.exp(design.log_arrangements))} "
+                f"arrangements, and rejecting at alpha={self.alpha:g} needs {needed + 1}."
+            )
+            warnings.warn(message, UserWarning, stacklevel=3)
+
+    def score(self, X: Any, y: Any, *, strata: Any = None, groups: Any = None) -> float:
+        """``-log10 p`` of these rows along the fitted projections, with no permutation floor.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+        strata, groups : array-like of shape (n_samples,), default=None
+            As in ``fit``, for these rows.
+
+        Returns
+        -------
+        float
+            Finite, at least 0, and comparable across ``d_max`` and ``m``.
+        """
+        x, target, restrictions = self._read_new(X, y, strata, groups)
+        method = Method(**self._method)
+        design = _design(restrictions, method)
+        if self._is_restricted and design is None:
+            message = "The test was fitted with strata or groups, but score got none and ignores them."
+            warnings.warn(message, UserWarning, stacklevel=2)
+        ensemble = method.ensemble(*self._fitted_sides(x, target.variable))
+        log_p = floorless_log_pvalues(method, ensemble, ensemble.observed()[None], design)
+        return float(evidence(ensemble.combine(log_p[0])))
+
+    def summary(self, k: int = 3) -> Report:
+        """The verdict, the members and the ``k`` strongest patterns, as text and as HTML."""
+        patterns = self._pattern_report(k)
+        verdict = "X and y are dependent" if self.reject_ else "No evidence of dependence"
+        how = "asymptotic calibration"
+        notes = []
+        if self.null_distribution_ is not None:
+            count = len(self.null_distribution_)
+            how = f"{count:,} {'restricted ' * self._is_restricted}permutations"
+            if np.any(self.pvalues_ == 1 / (1 + count)):
+                notes.append(
+                    "* At the permutation floor: no permutation reached this statistic, so its\n"
+                    "  p-value and the overall one may be far smaller. Raise n_permutations to see."
+                )
+        if self.approximate_:
+            notes.append("With this many rows, distances enter by a low-rank approximation.")
+        floor = -1.0 if self.null_distribution_ is None else 1 / (1 + count)
+        rows = [
+            [name, f"{statistic:.4g}", format_pvalue(p) + " *" * int(p == floor), f"{level:.3g}"]
+            for name, statistic, p, level in zip(
+                self.members_, self.statistics_, self.pvalues_, self.alphas_, strict=True
+            )
+        ]
+        return make_report(
+            f"{verdict}: p-value {format_pvalue(self.pvalue_)} at level {self.alphas_.sum():.3g}\n"
+            f"Method {self._method['name']}, {self.n_samples_:,} rows, {how}",
+            ReportTable(["member", "statistic", "p-value", "level"], rows),
+            *notes,
+            *patterns,
+        )
+
+
+def _design(restrictions: Restrictions, method: Method) -> Design | None:
+    design = Design.restricted(*restrictions)
+    if design is not None and method.name == "beret" and method.linear_test == "dcor_t":
+        raise ValueError(
+            'linear_test="dcor_t" is never permuted, so it cannot respect strata or groups. '
+            'Use linear_test="dcor".'
+        )
+    return design

@@ -1,0 +1,144 @@
+"""BERETMeasure."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from .._ensemble.methods import Method
+from .._input.sample import read_sample
+from .._members.zeta import Zeta
+from .._report import Report, ReportTable, make_report
+from .base import RandomState
+from .projecting import PROJECTING_CONSTRAINTS, ProjectingEstimator
+
+
+class BERETMeasure(ProjectingEstimator):
+    """The BERET measure of dependence, with no test and no permutations.
+
+    At depth d it is the mean of ``(S / n)**2`` over the ``(2**d - 1)**2`` symmetry statistics
+    and over ``m`` random pairs of projections. It lies in [0, 1], and tends to 0 under
+    independence.
+
+    Parameters
+    ----------
+    d_max : int, default=4
+        Deepest binary expansion, at most 8: each projection is cut into ``2**d_max`` cells.
+    m : int, default=30
+        Number of pairs of random projections. Two scalars need only one.
+    standardize : bool, default=True
+        Replace each column by its normal scores before projecting.
+    target_type : {"auto", "continuous", "classes"}, default="auto"
+        ``"auto"`` reads strings, booleans, unordered categoricals and whole numbers with at
+        most 10 distinct values as unordered classes.
+    nan_policy : {"raise", "omit"}, default="raise"
+        Refuse missing values, or drop the rows that have any.
+    n_components : int, default=2
+        Number of directions that ``transform`` projects on.
+    n_jobs : int, default=None
+        Accepted so that the test and the measure can swap places. The measure is one pass
+        over the data, and runs on one core.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the projections.
+
+    Attributes
+    ----------
+    measures_ : ndarray of shape (d_max,)
+        The measure at each depth.
+    measure_ : float
+        The measure at ``d_max``.
+    x_projections_, y_projections_, symmetry_tables_, feature_importances_, \
+target_importances_, components_, target_type_, n_samples_, n_features_in_, feature_names_in_
+        As in :class:`BERETTest`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from beret_sklearn import BERETMeasure
+    >>> x = np.linspace(-1, 1, 64)
+    >>> measure = BERETMeasure(d_max=2).fit(x[:, None], np.exp(x))
+    >>> measure.measures_.round(3).tolist()
+    [1.0, 0.333]
+    """
+
+    _parameter_constraints = PROJECTING_CONSTRAINTS
+
+    def __init__(
+        self,
+        d_max: int = 4,
+        m: int = 30,
+        *,
+        standardize: bool = True,
+        target_type: str = "auto",
+        nan_policy: str = "raise",
+        n_components: int = 2,
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+    ) -> None:
+        self.d_max = d_max
+        self.m = m
+        self.standardize = standardize
+        self.target_type = target_type
+        self.nan_policy = nan_policy
+        self.n_components = n_components
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Measure the dependence between X and y.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+
+        Returns
+        -------
+        self
+        """
+        with self._fitting(X) as table:
+            sample = read_sample(table, y, self.target_type, self.nan_policy)
+            method = Method(
+                d_max=int(self.d_max),
+                m=int(self.m),
+                seed=self._draw_seed(),
+                standardize=bool(self.standardize),
+            )
+            depths = range(1, method.d_max + 1)
+            zeta = Zeta(*self._project(sample, method), depths).observed()
+            self.measures_ = zeta / (self.n_samples_ * (2.0 ** np.array(depths) - 1) ** 2)
+            self.measure_ = float(self.measures_[-1])
+        return self
+
+    def score(self, X: Any, y: Any) -> float:
+        """The measure at ``d_max`` along the fitted projections, standardised by its null.
+
+        Unlike the raw measure, it is comparable across ``d_max`` and ``m``.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+
+        Returns
+        -------
+        float
+            Standard deviations above the mean under independence.
+        """
+        x, target, _ = self._read_new(X, y)
+        depth = self._method["d_max"]
+        zeta = Zeta(*self._fitted_sides(x, target.variable), [depth])
+        null = zeta.null(depth)
+        if null.is_degenerate:
+            return 0.0
+        return float((zeta.observed()[0] / zeta.factors[0] - null.mean) / np.sqrt(null.variance))
+
+    def summary(self, k: int = 3) -> Report:
+        """The measure at each depth and the ``k`` strongest patterns, as text and as HTML."""
+        patterns = self._pattern_report(k)
+        rows = [[str(depth), f"{value:.4g}"] for depth, value in enumerate(self.measures_, 1)]
+        return make_report(
+            f"BERET measure on {self.n_samples_:,} rows: {self.measure_:.4g}\n"
+            "It gives no verdict; BERETTest does.",
+            ReportTable(["depth", "measure"], rows),
+            *patterns,
+        )

@@ -1,0 +1,267 @@
+"""BERETSelector."""
+
+import warnings
+from numbers import Integral, Real
+from typing import Any, Self
+
+import numpy as np
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils import Tags
+from sklearn.utils._param_validation import Interval, RealNotInt, StrOptions
+from sklearn.utils._set_output import _get_output_config
+from sklearn.utils.validation import check_is_fitted, check_scalar
+
+from .._calibration.floorless import evidence, pvalues_of
+from .._ensemble.methods import Method
+from .._input.sample import Restrictions, check_enough_rows, read_paired_target, read_restrictions
+from .._input.table import Table
+from .._report import Report, ReportTable, format_pvalue, make_report
+from .._screening.screen import Screen, Screened
+from .._screening.selection import adjust, pick_greedily
+from .._screening.units import Unit, read_block, read_units, screen_units
+from .._types import Bools, Floats, Ints
+from .base import ALPHA, METHOD, SHARED_CONSTRAINTS, BERETEstimator, RandomState
+
+
+class BERETSelector(SelectorMixin, BERETEstimator):
+    """Select the features that depend on y in any way.
+
+    Each feature, or group of features, gets the p-value that
+    ``BERETTest(calibration="asymptotic")`` gives it alone. There is no permutation floor.
+
+    Parameters
+    ----------
+    k : int, float or None, default=None
+        Keep this many of the best, or this fraction; a group counts once. None keeps those
+        significant at ``alpha`` after ``correction``.
+    alpha : float, default=0.05
+        Error rate to control when ``k`` is None.
+    correction : {"fdr_bh", "fdr_by", "holm"} or None, default="fdr_bh"
+        Benjamini-Hochberg, Benjamini-Yekutieli, Holm's family-wise control, or none.
+    redundancy : float, default=0.0
+        Above 0, pick greedily by ``score * (1 - dependence on those kept)**redundancy``.
+    feature_groups : list of lists, dict of lists, or one label per column, default=None
+        Columns, by name or position, to test and keep jointly. Groups may overlap, and
+        columns in none are tested alone.
+    d_max : int, default=4
+        Deepest binary expansion, at most 8.
+    m : int, default=30
+        Number of random projections of a group or of a multi-output y.
+    method : {"beret", "bet", "adaptive"}, default="beret"
+        As in :class:`BERETTest`.
+    target_type : {"auto", "continuous", "classes"}, default="auto"
+        As in :class:`BERETTest`.
+    nan_policy : {"raise", "omit"}, default="raise"
+        Refuse missing values, or test each feature on its complete rows.
+    n_jobs : int, default=None
+        Workers for blocks of features. The result does not depend on it.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the projections. Single features against a single target use none.
+    verbose : int, default=0
+        Show a progress bar.
+
+    Attributes
+    ----------
+    scores_ : ndarray of shape (n_features,)
+        ``-log10 p``, computed in logarithms, so distinct even where ``pvalues_`` is 0.
+    pvalues_, adjusted_pvalues_ : ndarray of shape (n_features,)
+        Before and after ``correction``. A grouped column has those of its best group.
+    ranking_ : ndarray of shape (n_features,)
+        1 for the best. With ``redundancy``, the kept come first, in the order picked.
+    n_samples_ : ndarray of shape (n_features,)
+        Number of rows used for each feature.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only if X has string column names.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from beret_sklearn import BERETSelector
+    >>> X = np.random.default_rng(0).normal(size=(300, 1000))
+    >>> y = X[:, 3] ** 2 + X[:, 7]
+    >>> BERETSelector(k=2).fit(X, y).get_support(indices=True).tolist()
+    [3, 7]
+    """
+
+    _parameter_constraints = {
+        **SHARED_CONSTRAINTS,
+        "k": [Interval(Integral, 0, None, closed="left"), Interval(RealNotInt, 0, 1, closed="right"), None],
+        "alpha": [ALPHA],
+        "correction": [StrOptions({"fdr_bh", "fdr_by", "holm"}), None],
+        "redundancy": [Interval(Real, 0, None, closed="left")],
+        "feature_groups": ["array-like", dict, None],
+        "method": [METHOD],
+        "verbose": ["verbose"],
+    }
+
+    def __init__(
+        self,
+        k: float | None = None,
+        *,
+        alpha: float = 0.05,
+        correction: str | None = "fdr_bh",
+        redundancy: float = 0.0,
+        feature_groups: Any = None,
+        d_max: int = 4,
+        m: int = 30,
+        method: str = "beret",
+        target_type: str = "auto",
+        nan_policy: str = "raise",
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+        verbose: int = 0,
+    ) -> None:
+        self.k = k
+        self.alpha = alpha
+        self.correction = correction
+        self.redundancy = redundancy
+        self.feature_groups = feature_groups
+        self.d_max = d_max
+        self.m = m
+        self.method = method
+        self.target_type = target_type
+        self.nan_policy = nan_policy
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any, *, strata: Any = None, groups: Any = None) -> Self:
+        """Test every feature against y, and select.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+            Text and categorical columns are treated as classes.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+        strata, groups : array-like of shape (n_samples,), default=None
+            Restrict the permutations, as in :meth:`BERETTest.fit`. Every feature is then
+            calibrated by sampling, which is slower.
+
+        Returns
+        -------
+        self
+        """
+        with self._fitting(X) as table:
+            target = read_paired_target(table, y, self.target_type, self.nan_policy)
+            check_enough_rows(int(target.complete_rows.sum()), table.n_rows)
+            units, names = read_units(self.feature_groups, table)
+            count = self._count(len(units))
+            method = Method(self.method, int(self.d_max), int(self.m), self._draw_seed())
+            screen = Screen(method, target, read_restrictions(table, strata, groups))
+            log_p, n_samples = screen_units(
+                table, units, screen, self.nan_policy == "omit", self.n_jobs, self.verbose
+            )
+            scores, pvalues = evidence(log_p), pvalues_of(log_p)
+            adjusted = adjust(pvalues, self.correction)
+
+            order = np.argsort(log_p, kind="stable")
+            kept = order[adjusted[order] <= self.alpha] if count is None else order[:count]
+            if self.redundancy > 0 and len(kept):
+                kept = self._without_redundancy(table, units, method, scores, order, kept)
+                order = np.concatenate([kept, order[~np.isin(order, kept)]])
+
+            # Each column reports the best unit that it is in.
+            ranks = np.empty(table.n_columns, dtype=np.int64)
+            for rank, unit in reversed(list(enumerate(order.tolist()))):
+                for column in units[unit]:
+                    ranks[column] = rank
+            best = order[ranks]
+            self.scores_, self.pvalues_ = scores[best], pvalues[best]
+            self.adjusted_pvalues_, self.n_samples_ = adjusted[best], n_samples[best]
+            self.ranking_, self._n_kept = ranks + 1, len(kept)
+            self._ranked = {
+                "names": [names[unit] for unit in order],
+                "scores": scores[order],
+                "pvalues": pvalues[order],
+                "adjusted": adjusted[order],
+                "n_samples": n_samples[order],
+            }
+        return self
+
+    def _count(self, available: int) -> int | None:
+        if self.k is None:
+            return None
+        if not isinstance(self.k, Integral):
+            return max(1, int(self.k * available + 1e-9))
+        if self.k > available:
+            what = "n_features" if self.feature_groups is None else "the number of groups"
+            warnings.warn(
+                f"k={self.k} is greater than {what}={available}. All the features will be returned.",
+                UserWarning,
+                stacklevel=3,
+            )
+        return min(int(self.k), available)
+
+    def _without_redundancy(
+        self, table: Table, units: list[Unit], method: Method, scores: Floats, order: Ints, kept: Ints
+    ) -> Ints:
+        def screen_against(winner: int, rivals: Ints) -> Screened:
+            block = read_block(table, units[winner], allow_nan=True, is_group=True)
+            screen = Screen(method, block.columns(range(len(block.values))), Restrictions())
+            return screen_units(table, [units[i] for i in rivals], screen, True, self.n_jobs)
+
+        if self.k is not None:
+            return pick_greedily(order, scores, len(kept), 0.0, self.redundancy, screen_against)
+        # A significant unit stays if its penalised score alone would survive the correction.
+        tests = {None: 1.0, "holm": len(units)}.get(self.correction, len(units) / len(kept))
+        bar = min(np.log10(tests / self.alpha), scores[kept].min())
+        return pick_greedily(kept, scores, len(kept), bar, self.redundancy, screen_against)
+
+    def _get_support_mask(self) -> Bools:
+        check_is_fitted(self)
+        return self.ranking_ <= self._n_kept
+
+    def transform(self, X: Any) -> Any:
+        """Reduce X to the selected features.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+
+        Returns
+        -------
+        array, sparse matrix or, with ``set_output``, data frame
+            The selected columns, unchanged.
+        """
+        check_is_fitted(self)
+        if not hasattr(X, "columns"):
+            return super().transform(X)
+        # Select before converting, so that a dropped text or date column affects nothing.
+        table, kept = self._open(X), self.get_support(indices=True)
+        if not len(kept):
+            message = "No features were selected: the data are too noisy or the test too strict."
+            warnings.warn(message, UserWarning, stacklevel=2)
+        table.read(kept, self.nan_policy == "omit")
+        selected = X.iloc[:, kept] if table.library == "pandas" else X[:, kept.tolist()]
+        if _get_output_config("transform", self)["dense"] == table.library:
+            return selected
+        return selected.to_numpy() if len(kept) else np.empty((table.n_rows, 0))
+
+    def summary(self, k: int = 20) -> Report:
+        """The ``k`` best features or groups as a ranked table, as text and as HTML."""
+        check_is_fitted(self)
+        check_scalar(k, "k", Integral, min_val=1)
+        ranked = self._ranked
+        rows = [
+            [
+                str(index + 1),
+                name,
+                f"{ranked['scores'][index]:.2f}",
+                format_pvalue(ranked["pvalues"][index]),
+                format_pvalue(ranked["adjusted"][index]),
+                str(ranked["n_samples"][index]),
+                "yes" if index < self._n_kept else "no",
+            ]
+            for index, name in enumerate(ranked["names"][:k])
+        ]
+        return make_report(
+            f"Kept {self.get_support().sum():,} of {self.n_features_in_:,} features",
+            ReportTable(["rank", "feature", "score", "p-value", "adjusted", "rows", "kept"], rows),
+        )
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags

@@ -1,0 +1,1 @@
+"""Step 6: say along which directions, and in what shape, the variables depend."""

@@ -1,0 +1,38 @@
+"""What the patterns say about the columns: importances, and directions to project on."""
+
+import numpy as np
+
+from .._ranking.ranks import doubled_ranks, levels_of, normal_scores
+from .._ranking.side import Side
+from .._types import Floats
+from .directions import column_scales, likeness
+from .search import first_of_each_kind
+
+_PATTERNS_WEIGHED = 5
+_SAME_DIRECTION = np.cos(np.radians(30))
+
+
+def importances(side: Side, directions: Floats, z: Floats) -> Floats:
+    """Squared standardised weights, averaged over the top patterns in proportion to ``z**4``."""
+    if not len(z):
+        return np.zeros(len(side.used))
+    shares = (directions[:_PATTERNS_WEIGHED] * column_scales(side)) ** 2
+    # The fourth power lets a real pattern outweigh several that the search found in noise.
+    total = z[:_PATTERNS_WEIGHED] ** 4 @ (shares / shares.sum(axis=1, keepdims=True))
+    return total / total.sum()
+
+
+def distinct_directions(side: Side, directions: Floats, count: int) -> Floats:
+    """The first ``count`` that are 30 degrees apart; axes make up any shortfall."""
+    kept = directions[first_of_each_kind(likeness(side, directions) > _SAME_DIRECTION, count)]
+    while len(kept) < count:
+        axis = np.zeros(len(side.used))
+        axis[np.argmin(np.sum(kept**2, axis=0) + 0.5 * ~side.used)] = 1.0
+        kept = np.vstack([kept, axis])
+    return kept
+
+
+def score_map(column: Floats) -> Floats:
+    """A column's distinct values over their normal scores, to interpolate new rows between."""
+    levels = levels_of(column)
+    return np.array([levels.values, normal_scores(doubled_ranks(levels.counts), len(column))])

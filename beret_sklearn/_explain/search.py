@@ -1,0 +1,185 @@
+"""Find the strongest distinct interactions, and sharpen their directions by local search."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._ranking.contrasts import contrasts_of
+from .._ranking.ranks import projected_cells
+from .._ranking.side import Side
+from .._ranking.tables import count_tables
+from .._types import Array, Floats, Ints
+from .directions import canonical, column_scales, informed_directions, likeness, per_unit
+
+_SEARCH_ROWS = 8000
+_SCAN_COST = 1e9
+_INTERACTIONS = 225
+_REFINED = 24
+_STARTS_PER_INTERACTION = 3
+_STEPS = np.geomspace(0.6, 0.04, 24)
+_PROPOSALS = 12
+_ALIKE = 0.5  # directions within 60 degrees show the same pattern
+
+
+class Patterns(NamedTuple):
+    """One entry per pattern; ``a`` and ``b`` index each side's contrasts."""
+
+    a: Ints
+    b: Ints
+    x_directions: Floats
+    y_directions: Floats
+    statistics: Ints
+    z: Floats
+
+    def take(self, picked: Array | slice) -> "Patterns":
+        return Patterns(*(field[picked] for field in self))
+
+    def strongest_first(self) -> "Patterns":
+        return self.take(np.argsort(-np.abs(self.z), kind="stable"))
+
+
+def find_patterns(x: Side, y: Side, seed: int) -> Patterns:
+    """Strongest first. Each statistic is counted on all rows, at the reported directions."""
+    if x.is_constant or y.is_constant:
+        none = np.empty(0, dtype=int)
+        return Patterns(none, none, x.directions[:0], y.directions[:0], none, np.empty(0))
+    if x.is_scalar and y.is_scalar:
+        return _scan(x, y)
+    small_x, small_y = _search_sample(x, y)
+    starts = _scan(small_x, small_y)
+    found = _refine(small_x, small_y, starts.take(slice(_REFINED)), np.random.default_rng((seed, 3)))
+    # On many rows only the refined ones are worth counting again.
+    rest = starts.take(slice(_REFINED, None) if small_x.n == x.n else slice(0))
+    found = count_patterns(x, y, Patterns(*map(np.concatenate, zip(found, rest, strict=True))))
+    found = found.strongest_first()
+    alike = likeness(x, found.x_directions) * likeness(y, found.y_directions) > _ALIKE
+    alike &= (found.a[:, None] == found.a) & (found.b[:, None] == found.b)
+    return found.take(first_of_each_kind(alike))
+
+
+def first_of_each_kind(alike: Array, limit: int | None = None) -> Ints:
+    """In order, the items that are like no earlier one that was kept."""
+    kept: list[int] = []
+    remaining = np.ones(len(alike), dtype=bool)
+    while remaining.any() and len(kept) != limit:
+        kept.append(int(remaining.argmax()))
+        remaining &= ~alike[kept[-1]]
+        remaining[kept[-1]] = False
+    return np.array(kept, dtype=int)
+
+
+def count_patterns(x: Side, y: Side, patterns: Patterns) -> Patterns:
+    """The same patterns, with their statistics on these sides."""
+    sums = np.empty((3, len(patterns.a)))
+    for row in range(len(patterns.a)):
+        one = slice(row, row + 1)
+        a = _signs(x, patterns.a[one], patterns.x_directions[one])
+        b = _signs(y, patterns.b[one], patterns.y_directions[one])
+        sums[:, row] = np.sum(a * b), a.sum(), b.sum()
+    return patterns._replace(statistics=sums[0].astype(int), z=z_scores(*sums, n=x.n))
+
+
+def z_scores(statistics: Floats, x_sums: Floats, y_sums: Floats, n: int) -> Floats:
+    """S in standard deviations from its permutation mean, so that ties fake nothing."""
+    variance = (n - x_sums**2 / n) * (n - y_sums**2 / n) / (n - 1)
+    return (statistics - x_sums * y_sums / n) / np.sqrt(np.where(variance > 0, variance, np.inf))
+
+
+def z_tables(x: Side, y: Side, x_rows: slice = slice(None)) -> tuple[Floats, Floats]:
+    """S and z for every pair of contrasts, with z = 0 for those that ties make redundant."""
+    a, b = contrasts_of(x), contrasts_of(y)
+    tables = count_tables(x.cells[x_rows], y.cells, x.n_cells, y.n_cells)
+    statistics = a.signs @ tables.astype(float) @ b.signs.T
+    z = z_scores(statistics, a.sums[x_rows, :, None], b.sums[:, None, :], x.n)
+    return statistics, z * a.is_new[x_rows, :, None] * b.is_new[:, None, :]
+
+
+def _search_sample(x: Side, y: Side) -> tuple[Side, Side]:
+    """Evenly spaced rows in sorted order, unless that would lose a class or a column."""
+    if x.n <= _SEARCH_ROWS:
+        return x, y
+    rows = np.lexsort((*x.scores, *y.scores))[np.arange(_SEARCH_ROWS) * x.n // _SEARCH_ROWS]
+    a, b = (Side(s.variable.take(rows), s.directions, s.depth, s.standardize) for s in (x, y))
+    is_whole = all(
+        np.array_equal(small.used, full.used) and small.n_cells == full.n_cells
+        for small, full in ((a, x), (b, y))
+    )
+    return (a, b) if is_whole else (x, y)
+
+
+def _scan(x: Side, y: Side) -> Patterns:
+    """Try every start of X with every start of y; keep each interaction's best few."""
+    pairs = _SCAN_COST / (x.n + x.n_cells * y.n_cells * (x.n_cells + y.n_cells + 100))
+    count = int(np.clip(pairs if x.is_scalar or y.is_scalar else np.sqrt(pairs), 4, 96))
+    x, y = _with_starts(x, y, count), _with_starts(y, x, count)
+    scans = [z_tables(x, y, slice(row, row + 1)) for row in range(len(x.cells))]
+    statistics, z = (np.array(part) for part in zip(*scans, strict=True))
+    x_alike, y_alike = likeness(x, x.directions), likeness(y, y.directions)
+
+    peaks = np.abs(z).max(axis=(0, 1))
+    picks = []
+    for flat in np.argsort(-peaks, axis=None, kind="stable")[:_INTERACTIONS]:
+        a, b = np.unravel_index(flat, peaks.shape)
+        strength = np.abs(z[:, :, a, b])
+        for _ in range(_STARTS_PER_INTERACTION):
+            j, k = np.unravel_index(strength.argmax(), strength.shape)
+            if strength[j, k] > 1e-9:
+                picks.append((j, k, a, b))
+            strength[np.outer(x_alike[j], y_alike[k]) > _ALIKE] = 0.0
+    js, ks, a_all, b_all = index = tuple(np.array(picks, dtype=int).reshape(-1, 4).T)
+    counted = statistics[index].astype(int)
+    found = Patterns(a_all, b_all, x.directions[js], y.directions[ks], counted, z[index])
+    return found.strongest_first().take(slice(_INTERACTIONS))
+
+
+def _with_starts(side: Side, other: Side, count: int) -> Side:
+    starts = informed_directions(side, other)
+    if not side.is_scalar:
+        starts = np.vstack([starts, canonical(side.directions)])[:count]
+    return Side(side.variable, starts, side.depth, side.standardize)
+
+
+def _refine(x: Side, y: Side, starts: Patterns, rng: np.random.Generator) -> Patterns:
+    """Take turns on the two sides, keeping the best of a few ever smaller moves."""
+    if not len(starts.a):
+        return starts
+    sides, contrasts = (x, y), (starts.a, starts.b)
+    directions = [starts.x_directions, starts.y_directions]
+    rows = np.arange(len(starts.a))
+    for step in _STEPS:
+        for moving, fixed in ((0, 1), (1, 0)):
+            if sides[moving].is_scalar:
+                continue
+            held = _signs(sides[fixed], contrasts[fixed], directions[fixed])
+            trials = _proposals(sides[moving], directions[moving], step, rng)
+            signs = _signs(sides[moving], np.repeat(contrasts[moving], _PROPOSALS), trials)
+            signs = signs.reshape(len(rows), _PROPOSALS, -1)
+            statistics = np.einsum("ptn,pn->pt", signs, held, dtype=np.int64)
+            z = z_scores(statistics, signs.sum(axis=2), held.sum(axis=1, keepdims=True), x.n)
+            directions[moving] = trials[rows * _PROPOSALS + np.abs(z).argmax(axis=1)]
+    return starts._replace(x_directions=directions[0], y_directions=directions[1])
+
+
+def _proposals(side: Side, current: Floats, step: float, rng: np.random.Generator) -> Floats:
+    """Per direction: itself less one column, itself, then moves in one column or in all."""
+    used = np.flatnonzero(side.used)
+    weights = canonical(current * column_scales(side))
+    trials = np.repeat(weights[:, None], _PROPOSALS, axis=1)
+    rows, single = np.arange(len(current))[:, None], np.arange(2, _PROPOSALS // 2)
+    dropped = rng.choice(used, (len(current), 1))
+    trials[rows, 0, dropped] *= np.abs(weights[rows, dropped]) > 0.5
+    shape = len(current), len(single)
+    trials[rows, single, rng.choice(used, shape)] += step * rng.standard_normal(shape)
+    rest = trials[:, _PROPOSALS // 2 :]
+    rest[..., used] += step / np.sqrt(len(used)) * rng.standard_normal((*rest.shape[:2], len(used)))
+    moved = canonical(per_unit(side, trials.reshape(-1, trials.shape[2])))
+    moved[1::_PROPOSALS] = current
+    return moved
+
+
+def _signs(side: Side, contrasts: Ints, directions: Floats) -> Ints:
+    """Each row's sign under each contrast, along that contrast's own direction."""
+    cells = side.cells
+    if not side.is_scalar:
+        cells = projected_cells(side.scores, directions[:, side.used], side.depth)[0]
+    return np.take_along_axis(contrasts_of(side).signs[contrasts].astype(np.int8), cells, axis=1)

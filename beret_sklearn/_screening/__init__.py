@@ -1,0 +1,1 @@
+"""Test many features against one target."""
