@@ -6,6 +6,7 @@ from ._estimators.measure import BERETMeasure
 from ._estimators.selector import BERETSelector
 from ._explain.interactions import Interaction
 from ._functions import BERETResult, beret_scores, beret_test, pairwise_beret
+from ._plot.display import SymmetryDisplay
 
 __version__ = "0.1.0"
 
@@ -15,6 +16,7 @@ __all__ = [
     "BERETSelector",
     "BERETTest",
     "Interaction",
+    "SymmetryDisplay",
     "beret_scores",
     "beret_test",
     "datasets",

@@ -16,6 +16,7 @@ _SHAPES = {
     "A1B1B2": ("funnel or sideways U, opening right", "funnel or sideways U, opening left"),
     "A1A2B1B2": ("cross", "ring"),
 }
+_MAX_TERMS = 3
 _CLASS_PLACES = {
     "A1": ("at high values", "at low values"),
     "A1A2": ("at both extremes", "in the middle"),
@@ -76,14 +77,14 @@ def _grid_shape(a: int, b: int, depth: int) -> str:
     return f"sideways wave with {up} bands" if across == 2 else f"checkerboard, {across} by {up}"
 
 
-def combination(direction: Floats, names: list[str], max_terms: int = 3) -> str:
+def combination(direction: Floats, names: list[str], separator: str = " ") -> str:
     """A direction as text, largest weights first: ``0.96 latitude + 0.27 longitude``."""
     order = np.argsort(-np.abs(direction), kind="stable")[: np.count_nonzero(direction)]
     short = [name if len(name) <= 28 else name[:27] + "…" for name in names]
     if len(order) == 1:
         return short[order[0]]
-    shown = [column for column in order[:max_terms] if abs(direction[column]) >= 0.005]
-    terms = " ".join(
+    shown = [column for column in order[:_MAX_TERMS] if abs(direction[column]) >= 0.005]
+    terms = separator.join(
         f"{'-' if direction[column] < 0 else '+'} {abs(direction[column]):.2f} {short[column]}"
         for column in shown
     )

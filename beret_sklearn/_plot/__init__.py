@@ -1,0 +1,1 @@
+"""Pictures of a fitted estimator. Only this folder touches matplotlib, and only on use."""

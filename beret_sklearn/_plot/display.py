@@ -1,0 +1,140 @@
+"""SymmetryDisplay."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from .._estimators.projecting import ProjectingEstimator
+from .._explain.interactions import combination
+from .._explain.search import z_tables
+from .._ranking.side import Side
+from .panels import NullPanel, ScatterPanel, TablePanel, scatter_panel
+
+Panel = ScatterPanel | TablePanel | NullPanel
+_PANELS_PER_ROW = 4
+
+
+class SymmetryDisplay:
+    """Pictures of the dependence that a fitted test or measure found.
+
+    Make one with :meth:`from_estimator`. It needs matplotlib, the extra ``plot``.
+
+    Attributes
+    ----------
+    panels : list
+        The numbers that each panel shows.
+    ax_ : ndarray of matplotlib Axes
+        One per panel.
+    figure_ : matplotlib Figure
+
+    Examples
+    --------
+    >>> from beret_sklearn import BERETMeasure, SymmetryDisplay
+    >>> from beret_sklearn.datasets import make_dependence
+    >>> X, y = make_dependence("parabolic", random_state=0)
+    >>> display = SymmetryDisplay.from_estimator(BERETMeasure().fit(X, y), X, y, k=1)
+    >>> display.ax_[0].get_title().splitlines()[1]
+    'U-shaped'
+    """
+
+    def __init__(self, panels: Sequence[Panel]) -> None:
+        self.panels = list(panels)
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: ProjectingEstimator,
+        X: Any = None,
+        y: Any = None,
+        k: int = 3,
+        *,
+        kind: str = "patterns",
+        ax: Any = None,
+    ) -> Self:
+        """Plot a fitted ``BERETTest`` or ``BERETMeasure``.
+
+        Parameters
+        ----------
+        estimator : BERETTest or BERETMeasure
+        X, y : array-like
+            The rows to show, on which S is counted. They may be new ones. ``kind="null"``
+            needs none.
+        k : int, default=3
+            Number of patterns.
+        kind : {"patterns", "table", "null"}, default="patterns"
+            Rank scatters over each interaction's positive (white) and negative (blue) regions;
+            a heat map of the symmetry table along the strongest pattern's directions; or each
+            member's permutation distribution with its observed value.
+        ax : Axes or array of Axes, default=None
+            One per panel. A new figure is made if None.
+
+        Returns
+        -------
+        SymmetryDisplay
+        """
+        _pyplot()
+        if kind not in ("patterns", "table", "null"):
+            raise ValueError(f'kind must be "patterns", "table" or "null", got {kind!r}.')
+        if not isinstance(estimator, ProjectingEstimator):
+            raise TypeError(
+                f"Expected a BERETTest or BERETMeasure, got {type(estimator).__name__}. For a "
+                "pipeline, pass that step with the data as they reach it."
+            )
+        check_is_fitted(estimator)
+        if kind == "null":
+            return cls(_null_panels(estimator)).plot(ax)
+
+        found = estimator.top_interactions(k)
+        if not found:
+            raise ValueError("There is no pattern to plot: X or y does not vary enough.")
+        x, target, _ = estimator._read_new(X, y)
+        sides = estimator._fitted_sides(x, target.variable)
+        names = estimator._x_names, estimator._y_names
+        classes = target.labels[0] if target.variable.is_classes else None
+        if kind == "patterns":
+            return cls([scatter_panel(one, sides, names, classes) for one in found]).plot(ax)
+        directions = found[0].x_direction, found[0].y_direction
+        along = [
+            Side(side.variable, direction[None], side.depth, side.standardize)
+            for side, direction in zip(sides, directions, strict=True)
+        ]
+        title = "\nagainst ".join(map(combination, directions, names))
+        z = z_tables(along[0], along[1])[1][0]
+        return cls([TablePanel(z, along[0].depth, title, classes)]).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the panels, on ``ax`` if given, and set ``ax_`` and ``figure_``."""
+        count = len(self.panels)
+        if ax is None:
+            rows, columns = -(-count // _PANELS_PER_ROW), min(count, _PANELS_PER_ROW)
+            width, height = (5.6, 4.8) if isinstance(self.panels[0], TablePanel) else (3.6, 4.0)
+            figure = _pyplot().figure(figsize=(width * columns, height * rows), layout="constrained")
+            ax = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+        axes = np.ravel(np.asarray(ax, dtype=object))
+        if len(axes) < count:
+            raise ValueError(f"There are {count} panels to draw, but ax holds {len(axes)} axes.")
+        self.ax_, self.figure_ = axes[:count], axes[0].figure
+        for panel, one in zip(self.panels, self.ax_, strict=True):
+            panel.draw(one)
+        return self
+
+
+def _null_panels(test: Any) -> list[Panel]:
+    null = getattr(test, "null_distribution_", None)
+    if null is None or np.isnan(null).all():
+        raise ValueError('kind="null" needs a BERETTest fitted with calibration="permutation".')
+    members = zip(test.members_, null.T, test.statistics_, test.pvalues_, strict=True)
+    return [NullPanel(*member) for member in members if not np.isnan(member[1][0])]
+
+
+def _pyplot() -> Any:
+    try:
+        import matplotlib.pyplot
+    except ImportError as error:
+        raise ImportError(
+            "SymmetryDisplay needs matplotlib. Run `pip install matplotlib`, "
+            'or install beret_sklearn with its "plot" extra.'
+        ) from error
+    return matplotlib.pyplot
