@@ -31,7 +31,7 @@ class Design:
             obstacle = "every stratum has a single row"
         else:
             _, first_rows, subjects, sizes = np.unique(
-                groups, return_index=True, return_inverse=True, return_counts=True
+                _by_first_row(groups), return_index=True, return_inverse=True, return_counts=True
             )
             pools = sizes
             obstacle = "no two groups have the same number of rows"
@@ -43,6 +43,7 @@ class Design:
                     )
                 pools = strata[first_rows].astype(np.int64) * (sizes.max() + 1) + sizes
                 obstacle += " and the same stratum"
+        pools = _by_first_row(pools)
         units = np.argsort(pools, kind="stable")
         starts = np.searchsorted(pools[units], pools[units])
         if np.all(starts == np.arange(len(units))):
@@ -68,6 +69,12 @@ class Design:
         return permutations
 
 
+def _by_first_row(labels: Ints) -> Ints:
+    """Rename each label by where it first appears, so that names cannot steer the draws."""
+    _, first_rows, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    return first_rows[inverse]
+
+
 def uniform_rows(seed: int, start: int, stop: int, width: int) -> Floats:
     """Rows ``start`` to ``stop`` of the endless table of uniform numbers that ``seed`` names."""
     bits = np.random.PCG64((seed, 2))  # streams 0 and 1 draw the projections
@@ -82,7 +89,9 @@ def _shuffle(units: Ints, pool_starts: Ints, uniforms: Floats) -> Ints:
     for b in range(len(uniforms)):
         for position in range(len(units)):
             first = np.int64(pool_starts[position])
-            other = units[np.uint32(first + np.int64(uniforms[b, position] * (position - first + 1)))]
+            other = units[
+                np.uint32(first + np.int64(uniforms[b, position] * (position - first + 1)))
+            ]
             partners[b, units[position]] = partners[b, other]
             partners[b, other] = units[position]
     return partners

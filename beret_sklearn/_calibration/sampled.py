@@ -41,8 +41,8 @@ class SampledTail:
         for stage, size in enumerate(self.stages):
             pairs = list(zip(statistics[rows].T, self._sorted(stage), strict=True))
             counts = np.column_stack([count_at_least(*pair) for pair in pairs])
-            # One standard error is added, so that an unlucky set of draws costs no level.
-            log_p[rows] = np.log(np.minimum((counts + np.sqrt(counts) + 1) / (size + 1), 1.0))
+            # Over one standard error is added, so that an unlucky set of draws costs no level.
+            log_p[rows] = np.log(np.minimum((counts + np.sqrt(counts) + 3) / (size + 1), 1.0))
             short = counts.min(axis=1) < _ENOUGH
             # Draws that never pair two rare rows say nothing of the tail that such pairs make.
             informative = self.expected_overlap * size >= 100
@@ -76,7 +76,7 @@ def _extrapolate(values: Floats, ascending: Floats, is_quadratic: bool) -> Float
     if is_quadratic:
         values, ascending = np.sqrt(values), np.sqrt(ascending)
     top, median = ascending[-(size // 20) :], ascending[size // 2]
-    log_share = np.log(count_at_least(top, ascending) / size)
+    log_share = np.log((count_at_least(top, ascending) + 1) / size)
     above = top > median * (1 + 1e-6)
     if not above.any():
         return np.zeros(len(values))

@@ -30,7 +30,9 @@ class SparsePair:
         # A side with two values goes first if it can be listed; the rest breaks ties evenly.
         keys = [
             (
-                not (is_two_valued(side) and _count_tables(side.levels.counts, other.levels.counts)),
+                not (
+                    is_two_valued(side) and _count_tables(side.levels.counts, other.levels.counts)
+                ),
                 -side.levels.counts.max(),
                 side.levels.counts.tolist()[:64],
             )
@@ -86,7 +88,7 @@ class SparsePair:
         k, counts, largest = len(self.rare_levels), self.counts, self.counts.argmax()
         shape = np.minimum(counts, k) + 1
         shape[largest] = 1
-        tables = np.indices(shape).reshape(len(shape), -1).T
+        tables = np.indices(shape.tolist()).reshape(len(shape), -1).T
         tables[:, largest] = k - tables.sum(axis=1)
         tables = tables[(tables[:, largest] >= 0) & (tables[:, largest] <= counts[largest])]
         log_mass = -np.sum(gammaln(tables + 1) + gammaln(counts - tables + 1), axis=1)

@@ -13,6 +13,7 @@ from .._members.maximum import MaximumAsymmetry
 from .._members.zeta import Zeta
 from .._ranking.side import Side, Variable, draw_directions
 from .._types import Floats, Ints
+from . import adaptive
 from .ensemble import Ensemble
 
 _LINEAR_TESTS = {
@@ -48,6 +49,10 @@ class Method:
         weights = np.ones(self.d_max) if self.depth_weights is None else self.depth_weights
         linear_test = self.linear_test if self.name == "beret" else None
         members: list[Member] = []
+        if self.name == "adaptive":
+            if x.is_constant or y.is_constant:
+                return Ensemble(x, y, [_NoVariation(x, y, adaptive.NAMES)], adaptive.WEIGHTS)
+            return adaptive.AdaptiveEnsemble(x, y)
         if x.is_constant or y.is_constant:
             names = [linear_test or "depth 1", *(f"depth {depth}" for depth in depths[1:])]
             members = [_NoVariation(x, y, tuple(names))]

@@ -72,7 +72,9 @@ class BERETEstimator(BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state.get("_format_version", FORMAT_VERSION) > FORMAT_VERSION:
-            raise ValueError("This estimator was saved by a newer beret_sklearn. Upgrade to open it.")
+            raise ValueError(
+                "This estimator was saved by a newer beret_sklearn. Upgrade to open it."
+            )
         super().__setstate__(state)
 
     def __sklearn_tags__(self) -> Tags:

@@ -201,7 +201,8 @@ class BERETTest(ProjectingEstimator):
     def _chosen_method(self) -> Method:
         given = {
             "linear_test": self.method != "beret" and self.linear_test != "dcor",
-            "gamma": self.gamma != 1 and (self.method == "adaptive" or self.depth_weights is not None),
+            "gamma": self.gamma != 1
+            and (self.method == "adaptive" or self.depth_weights is not None),
             "depth_weights": self.method == "adaptive" and self.depth_weights is not None,
         }
         if ignored := [name for name, is_ignored in given.items() if is_ignored]:
@@ -251,7 +252,9 @@ class BERETTest(ProjectingEstimator):
         method = Method(**self._method)
         design = _design(restrictions, method)
         if self._is_restricted and design is None:
-            message = "The test was fitted with strata or groups, but score got none and ignores them."
+            message = (
+                "The test was fitted with strata or groups, but score got none and ignores them."
+            )
             warnings.warn(message, UserWarning, stacklevel=2)
         ensemble = method.ensemble(*self._fitted_sides(x, target.variable))
         log_p = floorless_log_pvalues(method, ensemble, ensemble.observed()[None], design)

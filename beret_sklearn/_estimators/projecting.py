@@ -36,7 +36,10 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         x_side, y_side = method.side(x.variable, 0), method.side(y.variable, 1)
 
         rows = 1 if are_scalars else method.m
-        self.x_projections_, self.y_projections_ = x_side.directions[:rows], y_side.directions[:rows]
+        self.x_projections_, self.y_projections_ = (
+            x_side.directions[:rows],
+            y_side.directions[:rows],
+        )
         tables = symmetry_tables(x_side, y_side)
         self.symmetry_tables_ = np.repeat(tables, rows // len(tables), axis=0)
         kinds = {"continuous" if labels is None else "classes" for labels in y.labels}
@@ -133,13 +136,13 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         """
         components = self.components_
         columns = read_numbers(self._open(X), self.nan_policy)
-        missing = np.isnan(columns).any(axis=0)
+        missing = np.isnan(columns.T).any(axis=1, keepdims=True)
         if self._method["standardize"]:
             if "score_maps" not in self._explanation:
                 self._explanation["score_maps"] = [score_map(one) for one in self._x_columns]
             for column, knots in zip(columns, self._explanation["score_maps"], strict=True):
                 column[:] = np.interp(column, *knots)
-        return np.where(missing[:, None], np.nan, columns.T @ components.T)
+        return np.where(missing, np.nan, columns.T @ components.T)
 
     def _pattern_report(self, k: int) -> list[str | ReportTable]:
         rows = [

@@ -86,7 +86,11 @@ class BERETSelector(SelectorMixin, BERETEstimator):
 
     _parameter_constraints = {
         **SHARED_CONSTRAINTS,
-        "k": [Interval(Integral, 0, None, closed="left"), Interval(RealNotInt, 0, 1, closed="right"), None],
+        "k": [
+            Interval(Integral, 0, None, closed="left"),
+            Interval(RealNotInt, 0, 1, closed="right"),
+            None,
+        ],
         "alpha": [ALPHA],
         "correction": [StrOptions({"fdr_bh", "fdr_by", "holm"}), None],
         "redundancy": [Interval(Real, 0, None, closed="left")],
@@ -155,7 +159,7 @@ class BERETSelector(SelectorMixin, BERETEstimator):
             scores, pvalues = evidence(log_p), pvalues_of(log_p)
             adjusted = adjust(pvalues, self.correction)
 
-            order = np.argsort(log_p, kind="stable")
+            order: Ints = np.argsort(log_p, kind="stable")
             kept = order[adjusted[order] <= self.alpha] if count is None else order[:count]
             if self.redundancy > 0 and len(kept):
                 kept = self._without_redundancy(table, units, method, scores, order, kept)
@@ -170,7 +174,7 @@ class BERETSelector(SelectorMixin, BERETEstimator):
             self.scores_, self.pvalues_ = scores[best], pvalues[best]
             self.adjusted_pvalues_, self.n_samples_ = adjusted[best], n_samples[best]
             self.ranking_, self._n_kept = ranks + 1, len(kept)
-            self._ranked = {
+            self._ranked: dict[str, Any] = {
                 "names": [names[unit] for unit in order],
                 "scores": scores[order],
                 "pvalues": pvalues[order],
@@ -187,14 +191,20 @@ class BERETSelector(SelectorMixin, BERETEstimator):
         if self.k > available:
             what = "n_features" if self.feature_groups is None else "the number of groups"
             warnings.warn(
-                f"k={self.k} is greater than {what}={available}. All the features will be returned.",
+                f"k={self.k} is greater than {what}={available}. All features will be returned.",
                 UserWarning,
                 stacklevel=3,
             )
         return min(int(self.k), available)
 
     def _without_redundancy(
-        self, table: Table, units: list[Unit], method: Method, scores: Floats, order: Ints, kept: Ints
+        self,
+        table: Table,
+        units: list[Unit],
+        method: Method,
+        scores: Floats,
+        order: Ints,
+        kept: Ints,
     ) -> Ints:
         def screen_against(winner: int, rivals: Ints) -> Screened:
             block = read_block(table, units[winner], allow_nan=True, is_group=True)

@@ -32,7 +32,7 @@ class Patterns(NamedTuple):
     z: Floats
 
     def take(self, picked: Array | slice) -> "Patterns":
-        return Patterns(*(field[picked] for field in self))
+        return Patterns._make(field[picked] for field in self)
 
     def strongest_first(self) -> "Patterns":
         return self.take(np.argsort(-np.abs(self.z), kind="stable"))
@@ -47,10 +47,12 @@ def find_patterns(x: Side, y: Side, seed: int) -> Patterns:
         return _scan(x, y)
     small_x, small_y = _search_sample(x, y)
     starts = _scan(small_x, small_y)
-    found = _refine(small_x, small_y, starts.take(slice(_REFINED)), np.random.default_rng((seed, 3)))
+    found = _refine(
+        small_x, small_y, starts.take(slice(_REFINED)), np.random.default_rng((seed, 3))
+    )
     # On many rows only the refined ones are worth counting again.
     rest = starts.take(slice(_REFINED, None) if small_x.n == x.n else slice(0))
-    found = count_patterns(x, y, Patterns(*map(np.concatenate, zip(found, rest, strict=True))))
+    found = count_patterns(x, y, Patterns._make(map(np.concatenate, zip(found, rest, strict=True))))
     found = found.strongest_first()
     alike = likeness(x, found.x_directions) * likeness(y, found.y_directions) > _ALIKE
     alike &= (found.a[:, None] == found.a) & (found.b[:, None] == found.b)
@@ -76,7 +78,9 @@ def count_patterns(x: Side, y: Side, patterns: Patterns) -> Patterns:
         a = _signs(x, patterns.a[one], patterns.x_directions[one])
         b = _signs(y, patterns.b[one], patterns.y_directions[one])
         sums[:, row] = np.sum(a * b), a.sum(), b.sum()
-    return patterns._replace(statistics=sums[0].astype(int), z=z_scores(*sums, n=x.n))
+    return patterns._replace(
+        statistics=sums[0].astype(int), z=z_scores(sums[0], sums[1], sums[2], x.n)
+    )
 
 
 def z_scores(statistics: Floats, x_sums: Floats, y_sums: Floats, n: int) -> Floats:

@@ -29,7 +29,7 @@ class Columns(NamedTuple):
 
     @property
     def complete_rows(self) -> Bools:
-        return ~np.isnan(self.values).any(axis=0)
+        return np.asarray(~np.isnan(self.values).any(axis=0))
 
     @property
     def n_classes(self) -> int:

@@ -66,7 +66,9 @@ def read_paired_target(
     features: Table, y: Any, target_type: str | list[str], nan_policy: str
 ) -> Columns:
     if y is None:
-        raise ValueError("A test of independence requires y to be passed, but the target y is None.")
+        raise ValueError(
+            "A test of independence requires y to be passed, but the target y is None."
+        )
     table = _paired_table(features, y, "y")
     check_enough_rows(table.n_rows, table.n_rows)
     types = [target_type] * table.n_columns if isinstance(target_type, str) else target_type

@@ -21,8 +21,10 @@ class Table:
         if self.library not in ("pandas", "polars") and hasattr(data, "iloc"):
             self.library = "pandas"  # a subclass, such as a GeoDataFrame
         self.names: list[Any] | None = None
-        self.index = None
+        self.index = data.index if hasattr(data, "iloc") else None
         self.is_flat = False
+        if self.library == "pandas" and not hasattr(data, "iloc"):  # a Categorical or an Index
+            data = sys.modules["pandas"].Series(data).rename(None)
         if self.library in ("pandas", "polars") and hasattr(data, "to_frame") and allow_1d:
             self.is_flat, name = True, data.name
             data = data.to_frame()
@@ -33,8 +35,6 @@ class Table:
             self.library, data = "numpy", self._as_array(data, allow_1d)
         self.data = data
         self.n_rows, self.n_columns = data.shape
-        if self.library == "pandas":
-            self.index = data.index
         if self.n_columns == 0:
             raise ValueError(f"{role} has no columns.")
         check_at_most("The number of rows", self.n_rows, MAX_ROWS, "Fit on a sample of the rows.")
@@ -42,7 +42,7 @@ class Table:
 
     def _as_array(self, data: Any, allow_1d: bool) -> Any:
         if np.ma.isMaskedArray(data):
-            data = np.where(data.mask, np.nan if data.dtype.kind in "biuf" else None, data.data)
+            data = np.ma.filled(data.astype(float if data.dtype.kind in "biuf" else object), np.nan)
         if not sparse.issparse(data):
             array = np.asarray(data)
             if array.dtype.kind in "US" and isinstance(data, list | tuple):

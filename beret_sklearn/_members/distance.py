@@ -19,7 +19,12 @@ from .._tails.moments import Invariants
 from .._types import Floats, Ints
 from . import products
 from .base import LevelKernel, Member, inverted
-from .kernels import distance_features, distance_gram, distance_levels, mean_distances
+from .kernels import (
+    distance_gram,
+    distance_levels,
+    distance_low_rank,
+    mean_distances,
+)
 from .zeta import Zeta
 
 
@@ -37,7 +42,8 @@ def correlation_of(product: Floats, normaliser: Floats | float) -> Floats:
 
 class _Distance(Member):
     names = ("dcor",)
-    normaliser: float
+    normaliser: Floats | float
+    offset = 0.0  # a constant part of the product that _products leaves out
 
     @abstractmethod
     def _products(self, permutations: Ints) -> Floats: ...
@@ -49,10 +55,11 @@ class _Distance(Member):
         return self.from_products(self._products(permutations)[:, None])
 
     def from_products(self, products: Floats) -> Floats:
-        return correlation_of(products, self.normaliser)
+        return correlation_of(products + self.offset, self.normaliser)
 
     def log_tail(self, statistics: Floats) -> Floats:
-        return self._null().log_sf(statistics**2 * self.normaliser, pair_skew(self.x, self.y))
+        sums = statistics**2 * self.normaliser - self.offset
+        return self._null().log_sf(sums, pair_skew(self.x, self.y))
 
 
 class _ScalarDistance(_Distance):
@@ -102,12 +109,16 @@ class _LandmarkDistance(_Distance):
 
     def __init__(self, x: Side, y: Side) -> None:
         super().__init__(x, y)
-        self.cost = distance_features(x).size * distance_features(y).shape[1] / 4
-        self.normaliser = np.sqrt(_landmark_invariants(x).square * _landmark_invariants(y).square)
+        self.cost = distance_low_rank(x).features.size * distance_low_rank(y).features.shape[1] / 4
+        a, b = _landmark_invariants(x), _landmark_invariants(y)
+        self.normaliser = np.sqrt(a.square * b.square)
+        # The many small eigenvalues that are dropped add little but their mean.
+        dropped = distance_low_rank(x).trace * distance_low_rank(y).trace - a.trace * b.trace
+        self.offset = max(float(dropped), 0.0) / (x.n - 1)
 
     def _products(self, permutations: Ints) -> Floats:
         return products.features_by_features(
-            distance_features(self.x), distance_features(self.y), permutations
+            distance_low_rank(self.x).features, distance_low_rank(self.y).features, permutations
         )
 
     def _null(self) -> GammaTail:
@@ -144,7 +155,7 @@ def _whole_invariants(side: Side) -> Invariants:
 
 @per_side
 def _landmark_invariants(side: Side) -> Invariants:
-    return feature_invariants(distance_features(side))
+    return feature_invariants(distance_low_rank(side).features)[0]
 
 
 def _is_line(side: Side) -> bool:

@@ -1,18 +1,20 @@
 """Centred kernels of a side: whole for moderate samples, as a few features for large ones."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._ranking.ranks import project
 from .._ranking.side import Side, per_side
-from .._types import Array, Floats
+from .._types import Array, Floats, Ints
 from .base import UNCAPPED, LevelKernel
 
 Similarity = Callable[[Floats, Floats], Floats]
 
 _LANDMARKS_PER_FEATURE = 4
+_SAMPLE_ROWS = 1024
 
 
 def double_centred(matrix: Floats) -> Floats:
@@ -24,23 +26,58 @@ def double_centred(matrix: Floats) -> Floats:
     return matrix
 
 
-def landmark_features(points: Floats, similarity: Similarity, rank: int) -> Floats:
-    """Nyström features: at most ``rank`` centred columns whose products approach the kernel."""
-    # Distinct rows at even steps along an oblique line: no dependence on row order.
-    oblique = np.sqrt(np.arange(2.0, points.shape[1] + 2))[None]
-    distinct = np.unique(project(np.ascontiguousarray(points.T), oblique)[0], return_index=True)[1]
-    count = min(len(distinct), _LANDMARKS_PER_FEATURE * rank)
-    landmarks = points[distinct[(2 * np.arange(count) + 1) * len(distinct) // (2 * count)]]
+def _along_oblique(points: Floats) -> Floats:
+    """Sorting rows along this line gives an order that ignores the one they came in."""
+    oblique = np.random.default_rng(0).standard_normal((1, points.shape[1]))
+    return project(np.ascontiguousarray(points.T), oblique)[0]
 
+
+def _distinct(line: Floats, order: Ints) -> Ints:
+    return order[np.append(True, np.diff(line[order]) > 0)]
+
+
+def _evenly(rows: Ints, count: int) -> Ints:
+    count = min(len(rows), count)
+    return rows[(2 * np.arange(count) + 1) * len(rows) // (2 * count)]
+
+
+def distinct_sample(points: Floats, count: int) -> Floats:
+    line = _along_oblique(points)
+    return points[_evenly(_distinct(line, np.argsort(line)), count)]
+
+
+class LowRank(NamedTuple):
+    """Centred columns whose products approach a kernel, and the whole kernel's trace."""
+
+    features: Floats
+    trace: float
+
+
+def low_rank(points: Floats, similarity: Similarity, rank: int) -> LowRank:
+    """Nyström's approximation, with at most ``rank`` features."""
+    n = len(points)
+    line = _along_oblique(points)
+    order = np.argsort(line)
+    landmarks = points[_evenly(_distinct(line, order), _LANDMARKS_PER_FEATURE * rank)]
     eigenvalues, eigenvectors = np.linalg.eigh(double_centred(similarity(landmarks, landmarks)))
     kept = np.flatnonzero(eigenvalues > 1e-9 * eigenvalues[-1])[-rank:]
     basis = eigenvectors[:, kept] / np.sqrt(eigenvalues[kept])
-    features = np.empty((len(points), len(kept)))
-    step = max(1, 2**17 // count)
-    for start in range(0, len(points), step):
+
+    # Those features are too small. Add back what they miss of a larger sample's exact kernel.
+    sample = points[_evenly(order, max(_SAMPLE_ROWS, len(landmarks)))]
+    gram = double_centred(similarity(sample, sample))
+    seen = similarity(sample, landmarks) @ basis
+    seen -= seen.mean(axis=0)
+    inverse = np.linalg.pinv(seen, rcond=1e-4)
+    missed = inverse @ (gram - seen @ seen.T) @ inverse.T
+    basis = basis @ np.linalg.cholesky(np.eye(len(kept)) + missed)
+
+    features = np.empty((n, len(kept)))
+    step = max(1, 2**17 // len(landmarks))
+    for start in range(0, n, step):
         features[start : start + step] = similarity(points[start : start + step], landmarks) @ basis
     features -= features.mean(axis=0)
-    return features
+    return LowRank(features, n * float(np.trace(gram)) / len(sample))
 
 
 def _negative_distance(side: Side) -> Similarity:
@@ -60,10 +97,10 @@ def distance_gram(side: Side) -> Floats:
 
 
 @per_side
-def distance_features(side: Side) -> Floats:
+def distance_low_rank(side: Side) -> LowRank:
     width = side.n_cells if side.is_classes else len(side.scores)
     rank = 16 if width == 1 else min(width + 32, 512)
-    return landmark_features(np.ascontiguousarray(side.scores.T), _negative_distance(side), rank)
+    return low_rank(np.ascontiguousarray(side.scores.T), _negative_distance(side), rank)
 
 
 @per_side
@@ -80,6 +117,6 @@ def mean_distances(kernel: LevelKernel, counts: Array) -> Floats:
     share = counts / counts.sum()
     if kernel.cap != UNCAPPED:
         cells = kernel.values.astype(np.intp)
-        return 1 - np.bincount(cells, share)[cells]
+        return 1.0 - np.bincount(cells, share)[cells]
     below = np.cumsum(share * kernel.values)
     return kernel.values * (2 * np.cumsum(share) - 1) + below[-1] - 2 * below

@@ -110,7 +110,9 @@ class SymmetryDisplay:
         if ax is None:
             rows, columns = -(-count // _PANELS_PER_ROW), min(count, _PANELS_PER_ROW)
             width, height = (5.6, 4.8) if isinstance(self.panels[0], TablePanel) else (3.6, 4.0)
-            figure = _pyplot().figure(figsize=(width * columns, height * rows), layout="constrained")
+            figure = _pyplot().figure(
+                figsize=(width * columns, height * rows), layout="constrained"
+            )
             ax = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
         axes = np.ravel(np.asarray(ax, dtype=object))
         if len(axes) < count:

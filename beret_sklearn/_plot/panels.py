@@ -8,7 +8,7 @@ from .._explain.interactions import Interaction, combination
 from .._ranking.contrasts import interaction_name, interaction_signs
 from .._ranking.ranks import doubled_ranks, levels_of, project
 from .._ranking.side import Side
-from .._types import Floats, Ints
+from .._types import Array, Floats, Ints
 
 _BLUE, _INK, _RED = "#9ecae9", "#1b1b1b", "#c0392b"
 _PLAIN: dict[str, Any] = {"parse_math": False}  # column names may hold dollar signs
@@ -64,7 +64,7 @@ def scatter_panel(
         y_label = _axis_label(interaction.y_direction, names[1])
     else:
         # One band per class; the golden ratio spreads its points evenly over the band.
-        order = sorted(range(len(classes)), key=lambda code: str(classes[code]))
+        order = np.argsort([str(label) for label in classes])
         spread = np.argsort(np.argsort(across)) * 0.6180339887 % 1
         up = (np.argsort(order)[y.cells[0]] + 0.15 + 0.7 * spread) / len(classes)
         classes, y_label = [classes[code] for code in order], names[1][0]
@@ -135,6 +135,6 @@ class NullPanel(NamedTuple):
         ax.legend(fontsize="small", loc="upper center", framealpha=0.9)
 
 
-def _label_ticks(axis: Any, positions: Floats, names: list[str], **style: Any) -> None:
+def _label_ticks(axis: Any, positions: Array, names: list[str], **style: Any) -> None:
     step = -(-len(names) // _MAX_TICKS)
     axis.set_ticks(positions[::step], names[::step], fontsize="x-small", **style, **_PLAIN)

@@ -35,6 +35,7 @@ def interaction_name(letter: str, bits: int, depth: int) -> str:
 
 @per_side
 def contrasts_of(side: Side) -> Contrasts:
+    signs: Floats
     if side.is_classes:
         signs, depths = 2 * np.eye(side.n_cells) - 1, np.ones(side.n_cells, dtype=int)
     else:

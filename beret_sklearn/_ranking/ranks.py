@@ -53,7 +53,14 @@ def projected_cells(columns: Floats, directions: Floats, depth: int) -> tuple[In
     for start in range(0, len(directions), step):
         block = slice(start, start + step)
         projected = project(columns, np.ascontiguousarray(directions[block]))
-        _assign_cells(projected, np.sort(projected, axis=1), depth, cells[block], tied[block])
+        cells[block], tied[block] = cells_of_rows(projected, depth)
+    return cells, tied
+
+
+def cells_of_rows(values: Floats, depth: int) -> tuple[Ints, Bools]:
+    """Cells within each row of ``values``, and whether the row has ties."""
+    cells, tied = np.empty(values.shape, dtype=np.uint16), np.empty(len(values), dtype=bool)
+    _assign_cells(values, np.sort(values, axis=1), depth, cells, tied)
     return cells, tied
 
 

@@ -62,7 +62,7 @@ class Screen:
             block = block._replace(values=block.values[:, self.rows])
         missing = np.isnan(block.values)
         if block.is_group:
-            missing = missing.any(axis=0, keepdims=True)
+            missing = np.atleast_2d(missing.any(axis=0))
         n_samples = self.n - missing.sum(axis=1)
         log_p = np.full(len(n_samples), np.inf)
         if not self.is_testable:

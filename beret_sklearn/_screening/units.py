@@ -43,7 +43,9 @@ def _named_groups(feature_groups: Any, n_columns: int) -> list[tuple[Any, Any]]:
     if isinstance(feature_groups, Mapping):
         return list(feature_groups.items())
     entries = list(feature_groups)
-    if not entries or any(isinstance(one, Iterable) and not isinstance(one, str) for one in entries):
+    if not entries or any(
+        isinstance(one, Iterable) and not isinstance(one, str) for one in entries
+    ):
         return [(None, members) for members in entries]
     if len(entries) != n_columns:
         raise ValueError(
@@ -93,7 +95,9 @@ def screen_units(
     """One result per unit. X is read a block at a time."""
     sizes = np.array([len(unit) for unit in units])
     singles, width = np.flatnonzero(sizes == 1), block_width(screen)
-    batches: list[Ints] = [singles[start : start + width] for start in range(0, len(singles), width)]
+    batches: list[Ints] = [
+        singles[start : start + width] for start in range(0, len(singles), width)
+    ]
     batches += list(np.flatnonzero(sizes > 1)[:, None])
     blocks = (
         read_block(table, [c for i in batch for c in units[i]], allow_nan, sizes[batch[0]] > 1)

@@ -16,7 +16,9 @@ def count_at_least(values: Floats, ascending: Floats) -> Ints:
 def column_counts(values: Floats, draws: Floats) -> Ints:
     """``count_at_least`` for each column of two-dimensional values and unsorted draws."""
     ascending = np.sort(draws.T, axis=1)
-    return np.column_stack([count_at_least(*pair) for pair in zip(values.T, ascending, strict=True)])
+    return np.column_stack(
+        [count_at_least(*pair) for pair in zip(values.T, ascending, strict=True)]
+    )
 
 
 def log_mass_at_least(values: Floats, support: Floats, log_mass: Floats) -> Floats:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaincc, gammaln, log_ndtr, xlogy
 
-from .._types import Floats
+from .._types import Bools, Floats
 from . import moments
-from .invariants import ScalarInvariants
+from .invariants import FeatureInvariants, ScalarInvariants
 from .moments import Invariants
 
 _TINY = 1e-290
@@ -42,7 +42,7 @@ class GammaTail(NamedTuple):
     top: Floats
 
     @property
-    def is_degenerate(self) -> Floats:
+    def is_degenerate(self) -> Bools:
         """Whether every permutation gives the same value, up to rounding."""
         return self.variance <= 1e-11 * self.mean**2 + _TINY
 
@@ -56,7 +56,7 @@ class GammaTail(NamedTuple):
         log_p = log_gamma_sf(shape, shape + excess / scale)
         root = np.sqrt(np.maximum(1 + excess / np.where(degenerate, 1.0, self.top), 0.0))
         skewed = np.where(np.greater(skew, 1e-6), log_poisson_sf(root, skew), -np.inf)
-        return np.where(degenerate, 0.0, np.maximum(log_p, skewed))
+        return np.where(degenerate | (statistic <= 0), 0.0, np.maximum(log_p, skewed))
 
 
 def three_moment_tail(x: ScalarInvariants, y: ScalarInvariants, n: int) -> GammaTail:
@@ -74,9 +74,15 @@ def three_moment_tail(x: ScalarInvariants, y: ScalarInvariants, n: int) -> Gamma
 
 def two_moment_tail(x: Invariants, y: Invariants, n: int) -> GammaTail:
     """For kernels whose cubic sums would cost too much."""
-    jump = x.diagonal_square / x.trace * y.diagonal_square / y.trace
+    jump = x.diagonal_square * y.diagonal_square / np.maximum(x.trace * y.trace, _TINY)
     mean = moments.mean(x.trace, y.trace, n)
     return spectral_tail(mean, moments.variance(x, y, n), x.top * y.top / (n - 1), jump)
+
+
+def feature_tail(x: FeatureInvariants, y: FeatureInvariants, n: int) -> GammaTail:
+    if x[1] is None or y[1] is None:
+        return two_moment_tail(x[0], y[0], n)
+    return three_moment_tail((x[0], x[1]), (y[0], y[1]), n)
 
 
 def spectral_tail(mean: Floats, variance: Floats, top: Floats, jump: Floats) -> GammaTail:

@@ -1,13 +1,16 @@
 """The kernel sums behind the permutation moments, without an n x n array where one can."""
 
 import numpy as np
+from scipy.sparse.linalg import eigsh
 
 from .._compile import kernel
 from .._types import Array, Floats
 from .moments import CubicInvariants, Invariants
 
 ScalarInvariants = tuple[Invariants, CubicInvariants]
-POWER_ITERATIONS = 12
+FeatureInvariants = tuple[Invariants, CubicInvariants | None]
+_POWER_ITERATIONS = 6
+_CUBIC_COLUMNS = 12
 
 
 def distance_invariants(values: Floats, counts: Array) -> ScalarInvariants:
@@ -25,21 +28,42 @@ def cell_invariants(counts: Array) -> ScalarInvariants:
 def gram_invariants(gram: Floats) -> Invariants:
     """For a doubly centred, positive semi-definite matrix."""
     diagonal = np.diagonal(gram)
-    vector = np.random.default_rng(0).standard_normal(len(gram))
-    vector = vector[np.argsort(np.argsort(diagonal))]  # follows the rows, whatever their order
-    top = np.linalg.norm(vector)
-    for _ in range(2 * POWER_ITERATIONS):
-        vector = gram @ (vector / top)
-        top = np.linalg.norm(vector) + 1e-300
-    return Invariants(diagonal.sum(), np.vdot(gram, gram), diagonal @ diagonal, np.asarray(top))
+    start = np.random.default_rng(0).standard_normal(len(gram))
+    top = eigsh(gram, k=1, v0=start, tol=1e-9, return_eigenvectors=False)[0]
+    top = np.float64(np.float32(top))  # drops the digits that depend on the solver's path
+    square = np.einsum("ij,ij->", gram, gram)
+    return Invariants(diagonal.sum(), square, diagonal @ diagonal, np.asarray(top))
 
 
-def feature_invariants(features: Floats) -> Invariants:
-    """For the kernel ``features @ features.T`` of centred columns."""
-    eigenvalues = np.linalg.eigvalsh(features.T @ features)
-    diagonal = np.einsum("ij,ij->i", features, features)
-    return Invariants(
-        diagonal.sum(), eigenvalues @ eigenvalues, diagonal @ diagonal, eigenvalues[-1]
+def feature_invariants(features: Floats, counts: Array | None = None) -> FeatureInvariants:
+    """For the kernel ``F @ F.T`` of centred columns, whose rows occur ``counts`` times.
+
+    Leading axes are separate kernels. The cubic sums are None if there are many columns.
+    """
+    weighted = features if counts is None else features * counts[..., None]
+    transposed = weighted.swapaxes(-1, -2)
+    products = transposed @ features
+    eigenvalues = np.linalg.eigvalsh(products)
+    diagonal = np.einsum("...f,...f->...", features, features)
+    mass = diagonal if counts is None else diagonal * counts
+    sums = Invariants(
+        mass.sum(axis=-1),
+        np.sum(eigenvalues**2, axis=-1),
+        np.sum(mass * diagonal, axis=-1),
+        eigenvalues[..., -1],
+    )
+    if features.shape[-1] > _CUBIC_COLUMNS:
+        return sums, None
+    cube = sum(
+        np.sum((transposed @ (features * features[..., [column]])) ** 2, axis=(-1, -2))
+        for column in range(features.shape[-1])
+    )
+    return sums, CubicInvariants(
+        np.sum(eigenvalues**3, axis=-1),
+        np.asarray(cube),
+        np.sum(mass * diagonal**2, axis=-1),
+        np.sum(mass * np.sum(features @ products * features, axis=-1), axis=-1),
+        np.sum((transposed @ diagonal[..., None]) ** 2, axis=(-1, -2)),
     )
 
 
@@ -138,7 +162,7 @@ def _bridge_spectrum(
         singles += low
         vector[s] = 1.0
     top = 1.0
-    for _ in range(POWER_ITERATIONS // 2):  # the eigenvalues fall off as 1 / k**2
+    for _ in range(_POWER_ITERATIONS):  # the eigenvalues fall off as 1 / k**2
         total = 0.0
         for s in range(len(below)):
             total += gap[s] * below[s] * vector[s]

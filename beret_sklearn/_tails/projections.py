@@ -9,11 +9,11 @@ from .._ranking.tables import count_tables, independent_counts, merge_cells
 from .._types import Floats
 from . import moments
 from .gamma import GammaTail, spectral_tail
-from .invariants import POWER_ITERATIONS
 
 # A mean over fewer projections varies more, so using only the first ones errs on the safe side.
 _PROJECTIONS_FOR_VARIANCE = 256
 _CELLS_FOR_EIGENVALUE = 1024
+_POWER_ITERATIONS = 12
 
 
 class _Overlap(NamedTuple):
@@ -93,7 +93,7 @@ def _top_eigenvalue(x_covariances: Floats, y_covariances: Floats) -> float:
         return float(np.linalg.eigvalsh(x_covariances[0, 0])[-1])
     vector = np.random.default_rng(0).standard_normal(shape)
     top = float(np.linalg.norm(vector))
-    for _ in range(POWER_ITERATIONS):
+    for _ in range(_POWER_ITERATIONS):
         vector = (x_covariances @ (vector / top) @ y_covariances.swapaxes(2, 3)).mean(axis=1)
         top = float(np.linalg.norm(vector)) + 1e-300
     return top

@@ -1,0 +1,80 @@
+"""The whole test against its peers' distance test alone; two jobs; and start-up."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from common import best_times, parser, print_table
+from threadpoolctl import threadpool_limits
+
+from beret_sklearn import BERETTest
+
+FIRST_FIT = "import beret_sklearn as b; b.BERETTest().fit(*b.datasets.make_dependence({!r}))"
+
+
+def peers(quick: bool) -> None:
+    from dcor.independence import distance_covariance_test
+    from hyppo.independence import Dcorr
+
+    def rows() -> Iterator[list[object]]:
+        rng = np.random.default_rng(0)
+        for n in (128,) if quick else (128, 1024):
+            for p, q in ((2, 1), (2, 3), (1, 1)):
+                X, y = rng.normal(size=(n, p)), rng.normal(size=(n, q))
+                ours, adaptive = (
+                    partial(BERETTest(method=name, calibration="permutation").fit, X, y)
+                    for name in ("beret", "adaptive")
+                )
+                peer = partial(distance_covariance_test, X, y, num_resamples=1000)
+                if n == 128:
+                    times = best_times(ours, adaptive, peer, repeats=15)
+                else:
+                    times = best_times(ours, adaptive) + best_times(peer, repeats=1)
+                Dcorr().test(X[:20], y[:20], reps=2, auto=False)  # compile
+                hyppo = partial(Dcorr().test, X, y, reps=1000, auto=False)
+                ratios = np.array([times[2], *best_times(hyppo, repeats=1)]) / times[0]
+                yield [n, p, q, times[0] * 1e3, *ratios, times[2] / times[1]]
+
+    header = ["n", "p", "q", "ms", "dcor / beret", "hyppo / beret", "dcor / adaptive"]
+    print_table("One core, m = 30, 1000 permutations", header, rows())
+
+
+def jobs(quick: bool) -> None:
+    X, y = np.split(np.random.default_rng(0).normal(size=(1024, 3)), [2], axis=1)
+    count = 2000 if quick else 30_000
+    tests = [BERETTest(n_permutations=count, n_jobs=n_jobs, random_state=0) for n_jobs in (1, 2)]
+    one, two = best_times(*(partial(test.fit, X, y) for test in tests))
+    same = np.array_equal(tests[0].null_distribution_, tests[1].null_distribution_)
+    header = ["one job, s", "speed-up with two", "identical"]
+    print_table(f"n = 1024, {count} permutations", header, [[one, one / two, same]])
+
+
+def startup(quick: bool) -> None:
+    def rows() -> Iterator[list[object]]:
+        for scenario in ("mv_sine", "sine"):
+            with tempfile.TemporaryDirectory() as cache:
+                run = partial(
+                    subprocess.run, check=True, env={**os.environ, "NUMBA_CACHE_DIR": cache}
+                )
+                ours, baseline = (
+                    partial(run, [sys.executable, "-c", program])
+                    for program in (FIRST_FIT.format(scenario), "import sklearn.feature_selection")
+                )
+                (cold,) = best_times(ours, repeats=1)
+                warm, imported = best_times(ours, baseline, repeats=1 if quick else 5)
+            yield [scenario, cold, warm, warm / imported]
+
+    header = ["data", "empty cache, s", "cached, s", "cached / import sklearn.feature_selection"]
+    print_table("Import and first fit in a new process", header, rows())
+
+
+if __name__ == "__main__":
+    parts = {"peers": peers, "jobs": jobs, "startup": startup}
+    options = parser(__doc__, parts).parse_args()
+    with threadpool_limits(1):
+        for name in options.only:
+            parts[name](options.quick)

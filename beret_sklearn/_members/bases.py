@@ -1,0 +1,100 @@
+"""Smooth functions of ranks, held per cell, from which the adaptive members are built."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._ranking.ranks import cells_of_rows, projected_cells
+from .._ranking.side import Side, per_side
+from .._types import Floats, Ints
+from .linear import orthonormal_columns
+from .products import cross_products
+
+FINE_DEPTH = 6  # cells this narrow follow the fastest cosine in use
+_MIDPOINTS = (np.arange(2**FINE_DEPTH) + 0.5) / 2**FINE_DEPTH
+# Ties can leave a function almost flat. Rescaling that in full would blow up a few rows.
+_LEAST_SPREAD = 0.4
+_BUNDLE_VALUES = 2**18
+
+
+class Basis(NamedTuple):
+    """Centred functions ``values[row, cell, function]`` of each row of ``cells``."""
+
+    cells: Ints
+    counts: Ints
+    values: Floats
+
+    def features(self, rows: slice) -> Floats:
+        """The functions of these rows side by side, one line per observation."""
+        pairs = zip(self.values[rows], self.cells[rows], strict=True)
+        return np.hstack([np.take(values, cells, axis=0) for values, cells in pairs])
+
+    @property
+    def variances(self) -> Floats:
+        return np.einsum("rg,rgf->rf", self.counts / self.cells.shape[1], self.values**2)
+
+    def standardized(self) -> "Basis":
+        spread = np.sqrt(self.variances)
+        spread = np.maximum(spread, _LEAST_SPREAD * spread.max(axis=1, keepdims=True))
+        return self._replace(values=self.values / np.where(spread > 1e-9, spread, np.inf)[:, None])
+
+
+def basis_on(side: Side, cells: Ints, functions: Floats) -> Basis:
+    """``functions[cell, function]`` for ordered cells; classes get their indicators."""
+    if side.is_classes:
+        functions = np.eye(side.n_cells)[:, int(side.n_cells == 2) :]
+    counts = np.array([np.bincount(row, minlength=len(functions)) for row in cells])
+    return Basis(cells, counts, functions - (counts @ functions / side.n)[:, None])
+
+
+def cosines(count: int) -> Floats:
+    return np.cos(np.pi * np.outer(_MIDPOINTS, np.arange(1, count + 1)))
+
+
+def line_and_parabola() -> Floats:
+    return np.column_stack([np.sqrt(3) * _MIDPOINTS, np.sqrt(45) * (_MIDPOINTS - 0.5) ** 2])
+
+
+@per_side
+def axis_cells(side: Side) -> Ints:
+    """Fine cells of each column and, for a vector, of the Mahalanobis distance from its centre."""
+    if side.is_classes:
+        return side.cells
+    values = side.scores
+    if not side.is_scalar:
+        radius = np.sum(orthonormal_columns(side) ** 2, axis=1)
+        values = np.vstack([values, np.round(radius / radius.mean(), 8)])  # rounding keeps ties
+    return cells_of_rows(values, FINE_DEPTH)[0]
+
+
+@per_side
+def projection_cells(side: Side) -> Ints:
+    if side.is_scalar:
+        return axis_cells(side)
+    return projected_cells(side.scores, side.directions[:, side.used], FINE_DEPTH)[0]
+
+
+def basis_products(x: Basis, y: Basis, permutations: Ints, paired: bool) -> Floats:
+    """Sums ``(permutations, x rows, y rows, x function, y function)`` of products over the sample.
+
+    If ``paired``, row j meets only row j, and the third axis has length 1.
+    """
+    if paired and len(x.cells) > 1 and len(y.cells) > 1:
+        rows = [slice(row, row + 1) for row in range(len(x.cells))]
+        parts = [cross_products(x.features(row), y.features(row), permutations) for row in rows]
+        return np.stack(parts, axis=1)[:, :, None]
+    shape = len(permutations), len(x.cells), x.values.shape[2], len(y.cells), y.values.shape[2]
+    sums = np.empty(shape)
+    for y_rows in _bundles(y):
+        y_features = y.features(y_rows)
+        for x_rows in _bundles(x):
+            block = sums[:, x_rows, :, y_rows]
+            block[:] = cross_products(x.features(x_rows), y_features, permutations).reshape(
+                block.shape
+            )
+    return sums.swapaxes(2, 3)
+
+
+def _bundles(basis: Basis) -> list[slice]:
+    step = max(1, _BUNDLE_VALUES // (basis.cells.shape[1] * basis.values.shape[2]))
+    return [slice(start, start + step) for start in range(0, len(basis.cells), step)]

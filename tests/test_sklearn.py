@@ -1,0 +1,167 @@
+"""The estimators inside scikit-learn's machinery."""
+
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils import estimator_checks
+
+from beret_sklearn import BERETMeasure, BERETSelector, BERETTest
+from beret_sklearn.datasets import make_dependence
+
+both = pytest.mark.parametrize("estimator", [BERETTest, BERETMeasure])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@estimator_checks.parametrize_with_checks(
+    [
+        BERETTest(),
+        BERETTest(method="adaptive", n_permutations=99, nan_policy="omit"),
+        BERETMeasure(),
+        BERETSelector(),
+        BERETSelector(k=1, redundancy=1.0, nan_policy="omit"),
+    ]
+)
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("estimator", [BERETTest(), BERETMeasure(), BERETSelector(k=2)], ids=str)
+@pytest.mark.parametrize(
+    "check",
+    [
+        "check_dataframe_column_names_consistency",
+        "check_get_feature_names_out_error",
+        "check_param_validation",
+        "check_set_output_transform_pandas",
+        "check_set_output_transform_polars",
+        "check_transformer_get_feature_names_out_pandas",
+    ],
+)
+def test_data_frame_and_parameter_checks(estimator, check):
+    getattr(estimator_checks, check)(type(estimator).__name__, estimator)
+
+
+@both
+def test_pipeline_clone_pickle_and_cross_validation(estimator):
+    X, y = make_dependence("mv_parabolic", 300, random_state=0)
+    pipeline = make_pipeline(StandardScaler(), estimator(random_state=0))
+    fitted = clone(pipeline).fit(X, y)
+    assert pickle.loads(pickle.dumps(fitted)).score(X, y) == fitted.score(X, y)
+    shuffled = np.random.default_rng(0).permutation(y)
+    assert cross_val_score(pipeline, X, y).min() > cross_val_score(pipeline, X, shuffled).max()
+
+
+@both
+def test_grid_search_goes_deeper_for_a_fast_sine(rng, estimator):
+    x, noise = rng.random(900), rng.normal(0, 0.4, 900)
+    search = GridSearchCV(estimator(random_state=0), {"d_max": range(1, 7), "m": [5, 30]}, cv=3)
+    line, sine = (
+        search.fit(x[:, None], signal + noise).best_params_["d_max"]
+        for signal in (x, np.sin(16 * np.pi * x))
+    )
+    assert line <= 2
+    assert sine >= 4
+
+
+@pytest.mark.parametrize("method", ["beret", "bet", "adaptive"])
+@pytest.mark.parametrize("width", [1, 2])
+def test_score_is_finite_and_has_no_floor(rng, method, width):
+    X = rng.normal(size=(1900, width))
+    test = BERETTest(method=method, n_permutations=99).fit(X[:50], X[:50, 0])
+    scores = [test.score(X[:n], X[:n, 0]) for n in (100, 1000, 1900)]
+    assert 10 < scores[0] < scores[1] < scores[2] < np.inf
+
+
+def test_score_reads_y_as_fit_did(rng):
+    X = rng.normal(size=(200, 1))
+    y = np.round(4 * X[:, 0])
+    few = np.abs(y) < 3
+    expected = BERETTest(target_type="continuous").fit(X[few], y[few]).pvalue_
+    assert_allclose(BERETTest().fit(X, y).score(X[few], y[few]), -np.log10(expected))
+
+
+def test_score_keeps_the_indicator_columns_of_fit(rng):
+    X = rng.normal(size=(200, 2))
+    y = pd.DataFrame({"size": X[:, 0] ** 2, "site": rng.choice(list("abc"), 200)})
+    test = BERETTest(calibration="asymptotic", random_state=0).fit(X, y)
+    assert_allclose(test.score(X[::-1], y[::-1]), -np.log10(test.pvalue_))
+    without_a = (y.site != "a").to_numpy()
+    assert test.score(X[without_a], y[without_a]) > -np.log10(test.alpha)
+
+
+@both
+def test_global_generator_is_left_alone(estimator):
+    before = pickle.dumps(np.random.get_state())  # noqa: NPY002
+    estimator().fit(*make_dependence("mv_sine")).top_interactions()
+    assert pickle.dumps(np.random.get_state()) == before  # noqa: NPY002
+
+
+@pytest.mark.parametrize("source", [int, np.random.RandomState, np.random.default_rng])
+def test_random_state_decides_everything(source):
+    X, y = make_dependence("mv_sine", random_state=0)
+    a, b, c = (BERETTest(random_state=source(seed)).fit(X, y) for seed in (1, 1, 2))
+    assert_array_equal(a.null_distribution_, b.null_distribution_)
+    assert not np.array_equal(a.x_projections_, c.x_projections_)
+
+
+def test_default_path_imports_no_heavy_extra():
+    program = (
+        "import sys, beret_sklearn as b;"
+        "b.BERETTest().fit(*b.datasets.make_dependence('mv_sine')).summary();"
+        "print([name for name in ('dcor', 'matplotlib', 'distributed') if name in sys.modules])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "[]"
+
+
+def test_kernels_run_with_no_cache_folder():
+    namespace = {}
+    exec("def double(x):\n    return 2 * x", namespace)  # no file, so Numba has nowhere to cache
+    from beret_sklearn._compile import kernel
+
+    assert kernel(namespace["double"])(21) == 42
+
+
+class OnlyPlainData(pickle.Unpickler):
+    def find_class(self, module, name):
+        assert module.startswith(("numpy", "beret_sklearn._estimators")), (module, name)
+        return super().find_class(module, name)
+
+
+@pytest.mark.parametrize("estimator", [BERETTest, BERETMeasure, BERETSelector])
+def test_fitted_state_is_plain_data(tmp_path, estimator):
+    X, y = make_dependence("mv_sine", random_state=0)
+    fitted = estimator().fit(X, y)
+    summary, _ = fitted.summary(), fitted.transform(X)
+    (tmp_path / "saved").write_bytes(pickle.dumps(fitted))
+    with (tmp_path / "saved").open("rb") as file:
+        assert OnlyPlainData(file).load().summary() == summary
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_format_1_pickles_open():
+    """Never regenerate this file: a new format gets a file of its own."""
+    saved = pickle.loads((Path(__file__).parent / "data" / "format_1.pickle").read_bytes())
+    X, y = saved["X"], saved["y"]
+    for estimator, transformed, score in saved["fits"]:
+        assert_allclose(estimator.transform(X), transformed, atol=1e-12)
+        assert "<table>" in estimator.summary()._repr_html_()
+        if score is not None:
+            assert_allclose(estimator.score(X, y), score, rtol=1e-6)
+
+
+def test_a_newer_format_is_refused():
+    fitted = BERETMeasure().fit(*make_dependence("sine"))
+    fitted._format_version += 1
+    with pytest.raises(ValueError, match="newer beret_sklearn"):
+        pickle.loads(pickle.dumps(fitted))
