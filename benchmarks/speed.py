@@ -34,7 +34,7 @@ def peers(quick: bool) -> None:
                     times = best_times(ours, adaptive, peer, repeats=15)
                 else:
                     times = best_times(ours, adaptive) + best_times(peer, repeats=1)
-                Dcorr().test(X[:20], y[:20], reps=2, auto=False)  # compile
+                Dcorr().test(X[:20], y[:20], reps=1000, auto=False)  # compile
                 hyppo = partial(Dcorr().test, X, y, reps=1000, auto=False)
                 ratios = np.array([times[2], *best_times(hyppo, repeats=1)]) / times[0]
                 yield [n, p, q, times[0] * 1e3, *ratios, times[2] / times[1]]

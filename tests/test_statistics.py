@@ -180,8 +180,9 @@ def test_adaptive_members_match_their_definitions(rng, q):
         return (n - 1) * np.mean(np.corrcoef(a, b)[: len(a), len(a) :] ** 2)
 
     def damped(scores, direction):
-        features = waves(midpoints(naive.project(scores, direction)))
-        return features * np.exp(-((np.arange(1, 9) / 5) ** 2)) @ features.T
+        reach, count = (5, 8) if q == 1 else (3, 5)
+        features = waves(midpoints(naive.project(scores, direction)))[:, :count]
+        return features * np.exp(-((np.arange(1, count + 1) / reach) ** 2)) @ features.T
 
     def gaussian(scores):
         points = np.array([naive.cells(column, 6) for column in scores.T]).T

@@ -19,6 +19,7 @@ from .._types import Floats, Ints
 from .design import uniform_rows
 
 _MAX_TABLES = 40_000
+_LANES = 128
 
 
 class SparsePair:
@@ -137,22 +138,27 @@ def _anchored_products(
     uniforms: Floats,
 ) -> Floats:
     (count, k), n = uniforms.shape, len(row_levels)
-    pool = row_levels.copy()
-    swaps, picked = np.empty(k, dtype=np.uint32), np.empty(k)
-    products = np.empty((count, len(caps)))
-    for b in range(count):
-        for i in range(k):
-            swaps[i] = i + np.int64(uniforms[b, i] * (n - i))
-            pool[i], pool[swaps[i]] = pool[swaps[i]], pool[i]
-        for index in range(len(caps)):
-            total, cap = 0.0, caps[index]
+    pool, swaps = row_levels.copy(), np.empty(k, dtype=np.uint32)
+    levels, picked = np.empty((k, _LANES), dtype=np.uint32), np.empty((k, _LANES))
+    products = np.zeros((len(caps), count))
+    for first in range(0, count, _LANES):
+        lanes = min(_LANES, count - first)
+        for b in range(lanes):
             for i in range(k):
-                value = picked[i] = values[index, pool[i]]
-                total += anchored_sums[index, i] * offsets[index, pool[i]]
-                weights = anchored[index, i]
+                swaps[i] = i + np.int64(uniforms[first + b, i] * (n - i))
+                pool[i], pool[swaps[i]] = pool[swaps[i]], pool[i]
+                levels[i, b] = pool[i]
+            for i in range(k - 1, -1, -1):  # restore the pool, so that draws stay separate
+                pool[i], pool[swaps[i]] = pool[swaps[i]], pool[i]
+        for index in range(len(caps)):
+            totals, cap = products[index, first:], caps[index]
+            for i in range(k):
+                own = picked[i]
+                for b in range(lanes):
+                    own[b] = values[index, levels[i, b]]
+                    totals[b] += anchored_sums[index, i] * offsets[index, levels[i, b]]
                 for j in range(i):
-                    total -= weights[j] * min(abs(value - picked[j]), cap)
-            products[b, index] = 2 * total
-        for i in range(k - 1, -1, -1):  # restore the pool, so that draws stay separate
-            pool[i], pool[swaps[i]] = pool[swaps[i]], pool[i]
-    return products
+                    weight, other = anchored[index, i, j], picked[j]
+                    for b in range(lanes):  # across draws, which makes the loop long
+                        totals[b] -= weight * min(abs(own[b] - other[b]), cap)
+    return 2 * products.T

@@ -22,7 +22,8 @@ class AdaptiveEnsemble(Ensemble):
             sums.linear(x, y),
             sums.quadratic(x, y),
             Wave(x, y),
-            Smooth(x, y, "smooth", reach=5),
+            # Two random directions at once blur the finer detail.
+            Smooth(x, y, "smooth", reach=5 if x.is_scalar or y.is_scalar else 3),
             Smooth(x, y, "neighbours", reach=8) if are_scalars else sums.neighbours(x, y),
         ]
         super().__init__(x, y, members, WEIGHTS)

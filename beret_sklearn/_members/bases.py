@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._ranking.ranks import cells_of_rows, projected_cells
+from .._ranking.ranks import cells_of_rows, count_cells, projected_cells
 from .._ranking.side import Side, per_side
 from .._types import Floats, Ints
 from .linear import orthonormal_columns
-from .products import cross_products
 
 FINE_DEPTH = 6  # cells this narrow follow the fastest cosine in use
 _MIDPOINTS = (np.arange(2**FINE_DEPTH) + 0.5) / 2**FINE_DEPTH
@@ -43,7 +42,7 @@ def basis_on(side: Side, cells: Ints, functions: Floats) -> Basis:
     """``functions[cell, function]`` for ordered cells; classes get their indicators."""
     if side.is_classes:
         functions = np.eye(side.n_cells)[:, int(side.n_cells == 2) :]
-    counts = np.array([np.bincount(row, minlength=len(functions)) for row in cells])
+    counts = count_cells(cells, len(functions))
     return Basis(cells, counts, functions - (counts @ functions / side.n)[:, None])
 
 
@@ -74,27 +73,7 @@ def projection_cells(side: Side) -> Ints:
     return projected_cells(side.scores, side.directions[:, side.used], FINE_DEPTH)[0]
 
 
-def basis_products(x: Basis, y: Basis, permutations: Ints, paired: bool) -> Floats:
-    """Sums ``(permutations, x rows, y rows, x function, y function)`` of products over the sample.
-
-    If ``paired``, row j meets only row j, and the third axis has length 1.
-    """
-    if paired and len(x.cells) > 1 and len(y.cells) > 1:
-        rows = [slice(row, row + 1) for row in range(len(x.cells))]
-        parts = [cross_products(x.features(row), y.features(row), permutations) for row in rows]
-        return np.stack(parts, axis=1)[:, :, None]
-    shape = len(permutations), len(x.cells), x.values.shape[2], len(y.cells), y.values.shape[2]
-    sums = np.empty(shape)
-    for y_rows in _bundles(y):
-        y_features = y.features(y_rows)
-        for x_rows in _bundles(x):
-            block = sums[:, x_rows, :, y_rows]
-            block[:] = cross_products(x.features(x_rows), y_features, permutations).reshape(
-                block.shape
-            )
-    return sums.swapaxes(2, 3)
-
-
-def _bundles(basis: Basis) -> list[slice]:
+def bundles(basis: Basis) -> list[slice]:
+    """Runs of rows whose features are small enough to build together."""
     step = max(1, _BUNDLE_VALUES // (basis.cells.shape[1] * basis.values.shape[2]))
     return [slice(start, start + step) for start in range(0, len(basis.cells), step)]

@@ -1,9 +1,15 @@
 """Loops for ``sum(K * L[perm][:, perm])``, one for each way a kernel can be held."""
 
+from collections.abc import Iterator
+from functools import reduce
+
 import numpy as np
 
 from .._compile import kernel, simd_kernel
 from .._types import Array, Floats
+
+_CACHE_VALUES = 2**15
+_BLOCK_ROWS = 2**13
 
 
 @simd_kernel
@@ -103,19 +109,26 @@ def line_by_levels(
 
 def features_by_features(x_features: Floats, y_features: Floats, permutations: Array) -> Floats:
     """Kernels held as centred feature columns."""
-    return np.sum(cross_products(x_features, y_features, permutations) ** 2, axis=(1, 2))
+    blocks = cross_product_blocks(x_features, y_features, permutations)
+    return np.concatenate([np.einsum("pab,pab->p", block, block) for block in blocks])
 
 
 def cross_products(x_features: Floats, y_features: Floats, permutations: Array) -> Floats:
-    """``x_features.T @ y_features[perm]`` for each permutation, gathering rows in blocks."""
+    """``y_features[perm].T @ x_features`` for each permutation."""
+    return np.concatenate(list(cross_product_blocks(x_features, y_features, permutations)))
+
+
+def cross_product_blocks(
+    x_features: Floats, y_features: Floats, permutations: Array
+) -> Iterator[Floats]:
+    """The same for a few permutations at a time, so that a caller can reduce them in cache."""
     (count, n), width = permutations.shape, y_features.shape[1]
-    rows = min(n, 2**14)
-    step = max(1, 2**17 // (rows * width))
-    products = np.zeros((count, width, x_features.shape[1]))
+    step = max(1, _CACHE_VALUES // (max(n, x_features.shape[1]) * width))
     for first in range(0, count, step):
-        for start in range(0, n, rows):
-            picked = permutations[first : first + step, start : start + rows]
-            gathered = np.take(y_features, picked.T, axis=0).reshape(picked.shape[1], -1)
-            block = gathered.T @ x_features[start : start + rows]
-            products[first : first + step] += block.reshape(len(picked), width, -1)
-    return products.swapaxes(1, 2)
+        some = permutations[first : first + step]
+        parts = (
+            np.take(y_features, some[:, rows].T, axis=0).reshape(-1, len(some) * width).T
+            @ x_features[rows]
+            for rows in (slice(start, start + _BLOCK_ROWS) for start in range(0, n, _BLOCK_ROWS))
+        )
+        yield reduce(np.add, parts).reshape(len(some), width, -1)

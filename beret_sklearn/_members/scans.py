@@ -1,16 +1,20 @@
 """Adaptive members that look for one strong sign among many places."""
 
+from itertools import product
+
 import numpy as np
 from scipy.special import log_ndtr
 
+from .._compile import kernel, simd_kernel
 from .._ranking.side import Side, per_side
 from .._tails import moments
 from .._tails.gamma import feature_tail, log_poisson_sf
 from .._tails.invariants import FeatureInvariants, feature_invariants
 from .._tails.margins import pair_skew
 from .._types import Floats, Ints
-from .base import Member
-from .bases import Basis, axis_cells, basis_on, basis_products, cosines, projection_cells
+from .base import Member, inverted
+from .bases import Basis, axis_cells, basis_on, bundles, cosines, projection_cells
+from .products import cross_product_blocks
 from .sums import relative_to_mean
 
 _WAVES = 8
@@ -26,15 +30,19 @@ class Wave(Member):
     def __init__(self, x: Side, y: Side) -> None:
         super().__init__(x, y)
         a, b = self.bases = _axis_waves(x), _axis_waves(y)
-        self.penalties = _WAVE_PENALTY * np.log(np.outer(_frequencies(x), _frequencies(y)))
+        self.penalties = _WAVE_PENALTY * np.log(np.outer(_frequencies(y), _frequencies(x)))
         self.pairs = len(a.cells) * len(b.cells)
         self.cost = self.pairs * self.penalties.size * (x.n / 4 + 30)
 
     def statistics(self, permutations: Ints) -> Floats:
-        sums = basis_products(*self.bases, permutations, paired=False)
-        z_squared = relative_to_mean(
-            np.abs(sums).max(axis=(1, 2)) ** 2, np.asarray(self.x.n**2 / (self.x.n - 1))
-        )
+        x, y = self.bases
+        largest = np.zeros((len(permutations), *self.penalties.shape))
+        for x_rows, y_rows in product(bundles(x), bundles(y)):
+            start = 0
+            for sums in cross_product_blocks(x.features(x_rows), y.features(y_rows), permutations):
+                _raise_to_largest(largest[start : start + len(sums)], sums)
+                start += len(sums)
+        z_squared = relative_to_mean(largest**2, np.asarray(self.x.n**2 / (self.x.n - 1)))
         return (z_squared - self.penalties).max(axis=(1, 2))[:, None]
 
     def log_tail(self, statistics: Floats) -> Floats:
@@ -61,8 +69,17 @@ class Smooth(Member):
         self.cost = len(self.means) * a.values.shape[2] * b.values.shape[2] * (x.n / 3 + 30)
 
     def statistics(self, permutations: Ints) -> Floats:
-        sums = basis_products(*self.bases, permutations, paired=True)
-        squares = np.einsum("pjkab,pjkab->pjk", sums, sums).reshape(len(sums), -1)
+        x, y = self.bases
+        if len(x.cells) < len(y.cells):
+            x, y, permutations = y, x, inverted(permutations)
+        if len(y.cells) > 1:
+            squares = _paired_squares(x.cells, x.values, y.cells, y.values, permutations)
+        else:  # one y for every projection, so a single matrix product serves many
+            shared, parts = y.features(slice(1)), []
+            for rows in bundles(x):
+                blocks = cross_product_blocks(x.features(rows), shared, permutations)
+                parts.append(np.vstack([np.einsum("pba,pba->pa", sums, sums) for sums in blocks]))
+            squares = np.hstack(parts).reshape(len(permutations), len(x.cells), -1).sum(axis=2)
         return relative_to_mean(squares, self.means).max(axis=1, keepdims=True)
 
     def log_tail(self, statistics: Floats) -> Floats:
@@ -70,6 +87,45 @@ class Smooth(Member):
         x, y = (_damped_invariants(side, self.reach) for side in (self.x, self.y))
         null = feature_tail(x, y, self.x.n)
         return _log_union(null.log_sf(statistics * self.means, pair_skew(self.x, self.y)))
+
+
+@kernel
+def _raise_to_largest(largest: Floats, sums: Floats) -> None:
+    """``sums`` holds one tile the shape of ``largest[p]`` for each pair of axes."""
+    height, width = largest.shape[1:]
+    for p in range(len(sums)):
+        for row in range(sums.shape[1]):
+            best = largest[p, row % height]
+            for start in range(0, sums.shape[2], width):
+                for a in range(width):
+                    best[a] = max(best[a], abs(sums[p, row, start + a]))
+
+
+@simd_kernel
+def _paired_squares(
+    x_cells: Ints, x_values: Floats, y_cells: Ints, y_values: Floats, permutations: Ints
+) -> Floats:
+    """The sum of squared feature products for each permutation and pair of projections."""
+    n = permutations.shape[1]
+    squares = np.zeros((len(permutations), len(x_cells)))
+    x, y = np.empty((x_values.shape[2], n)), np.empty((y_values.shape[2], n))
+    moved = np.empty(n)
+    for j in range(len(x_cells)):
+        for i in range(n):
+            for a in range(len(x)):
+                x[a, i] = x_values[j, x_cells[j, i], a]
+            for b in range(len(y)):
+                y[b, i] = y_values[j, y_cells[j, i], b]
+        for p in range(len(permutations)):
+            for b in range(len(y)):
+                for i in range(n):
+                    moved[i] = y[b, permutations[p, i]]
+                for a in range(len(x)):
+                    total = 0.0
+                    for i in range(n):
+                        total += x[a, i] * moved[i]
+                    squares[p, j] += total * total
+    return squares
 
 
 def _log_union(log_p: Floats) -> Floats:

@@ -1,8 +1,8 @@
 """Zeta: the sum of squared symmetry statistics at each depth, averaged over projections.
 
-By Parseval's identity ``n * xi = 4**depth * sum((N - E)**2)`` for the cell counts N, so no
-symmetry table is needed. With ties E is the table expected under independence, which centres
-each S(ab). Without, E only removes the margins, which leaves the paper's statistic.
+By Parseval's identity no symmetry table is needed. For cell counts N with margins R and C, and
+``k = 2**depth``, the paper's ``n * xi`` is ``k**2 sum(N**2) - k (sum(R**2) + sum(C**2)) + n**2``.
+With ties each S(ab) is centred first, which makes it ``k**2 sum((N - R C' / n)**2)``.
 """
 
 from collections.abc import Sequence
@@ -34,30 +34,36 @@ class Zeta(Member):
         self.cost = len(self.tied) * (x.n + x.n_cells * y.n_cells)
         self.factors = 4.0**self.depths / x.n
 
-        rows, columns = x.cell_counts, y.cell_counts
-        additive = rows[:, :, None] / y.n_cells + columns[:, None, :] / x.n_cells
-        additive -= x.n / (x.n_cells * y.n_cells)
-        expected = np.where(
-            self.tied[:, None, None], independent_counts(rows, columns, x.n), additive
-        )
         x_slots, y_slots, self.fan = _slots(x, y)
         # Tables are interleaved in bundles that fit the cache, to give the sums long loops.
         m, size = len(self.tied), x.n_cells * y.n_cells
         bundles = -(-m // max(1, _BUNDLE_ENTRIES // size))
         self.width = -(-m // bundles)
+        self.entries = size * self.width
         self.x_slots = np.take(x_slots * np.uint32(self.width), x.cells)
         self.y_slots = np.take(y_slots * np.uint32(self.width), y.cells)
-        laid_out = np.zeros((bundles * self.width, size))
-        laid_out[:m, (x_slots[:, None] + y_slots).ravel()] = expected.reshape(m, size)
-        by_depth = [laid_out.reshape(bundles, self.width, size).swapaxes(1, 2).reshape(bundles, -1)]
-        for _ in range(x.depth - 1):
-            by_depth.append(by_depth[-1].reshape(bundles, self.fan, -1).sum(axis=1))
-        self.expected, self.entries = np.hstack(by_depth), size * self.width
+
+        self.expected = np.empty((bundles, 0))  # without ties the loop sums N**2 alone
+        if self.tied.any():
+            tables = independent_counts(x.cell_counts, y.cell_counts, x.n)
+            laid_out = np.zeros((bundles * self.width, size))
+            slots = (x_slots[:, None] + y_slots).ravel()
+            laid_out[:m, slots] = tables.reshape(m, size) * self.tied[:, None]
+            by_depth = [laid_out.reshape(bundles, -1, size).swapaxes(1, 2).reshape(bundles, -1)]
+            for _ in range(x.depth - 1):
+                by_depth.append(by_depth[-1].reshape(bundles, self.fan, -1).sum(axis=1))
+            self.expected = np.hstack(by_depth)
+        self.margin_terms = np.array(
+            [
+                (_margin_term(x, depth) + _margin_term(y, depth) - x.n**2 / 4**depth) @ ~self.tied
+                for depth in depths
+            ]
+        )
 
     def statistics(self, permutations: Ints) -> Floats:
         layout = self.width, self.entries, self.fan, self.x.depth
         sums = _squared_residuals(self.x_slots, self.y_slots, self.expected, *layout, permutations)
-        return self.from_products(sums[:, self.depths - 1] / len(self.tied))
+        return self.from_products((sums[:, self.depths - 1] - self.margin_terms) / len(self.tied))
 
     def from_products(self, products: Floats) -> Floats:
         return np.where(products > 1e-18, products, 0.0) * self.factors
@@ -96,6 +102,10 @@ def log_lattice_sf(null: GammaTail, products: Floats, skew: Floats, m: int = 1) 
 @per_side
 def scalar_invariants(side: Side, depth: int) -> ScalarInvariants:
     return cell_invariants(merge_cells(side.cell_counts[0], side.cells_merged(depth)))
+
+
+def _margin_term(side: Side, depth: int) -> Floats:
+    return np.sum(merge_cells(side.cell_counts, side.cells_merged(depth)) ** 2, axis=1) / 2**depth
 
 
 def _same_cell(side: Side, depth: int) -> LevelKernel:
@@ -151,10 +161,14 @@ def _squared_residuals(
                     table[x[i] + y[i]] += 1
             start, size = 0, entries
             for level in range(depth - 1, -1, -1):
-                mean, total = expected[bundle, start:], 0.0
-                for slot in range(size):
-                    total += (counts[slot] - mean[slot]) ** 2
-                sums[b, level] += total
+                mean, total, whole = expected[bundle, start:], 0.0, 0
+                if len(mean):
+                    for slot in range(size):
+                        total += (counts[slot] - mean[slot]) ** 2
+                else:
+                    for slot in range(size):
+                        whole += counts[slot] * counts[slot]
+                sums[b, level] += total + whole
                 start, size = start + size, size // fan
                 for part in range(1, fan):
                     finer = counts[part * size :]

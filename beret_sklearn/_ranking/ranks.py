@@ -64,6 +64,10 @@ def cells_of_rows(values: Floats, depth: int) -> tuple[Ints, Bools]:
     return cells, tied
 
 
+def count_cells(cells: Ints, size: int) -> Ints:
+    return np.array([np.bincount(row, minlength=size) for row in cells])
+
+
 @kernel
 def project(columns: Floats, directions: Floats) -> Floats:
     """``directions @ columns``. BLAS rounds by position, which would split duplicated rows."""

@@ -10,6 +10,7 @@ from .._types import Bools, Floats, Ints
 from .ranks import (
     Levels,
     cells_of_ranks,
+    count_cells,
     doubled_ranks,
     levels_of,
     normal_scores,
@@ -102,7 +103,7 @@ class Side:
 
     @cached_property
     def cell_counts(self) -> Ints:
-        return np.array([np.bincount(row, minlength=self.n_cells) for row in self.cells])
+        return count_cells(self.cells, self.n_cells)
 
     def cells_merged(self, depth: int) -> int:
         """How many neighbouring cells make one cell at a shallower ``depth``."""

@@ -1,0 +1,125 @@
+"""Rejection rates under independence: the test, restricted designs, and screening's far tail."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+from common import parser, print_table
+from joblib import Parallel, delayed
+from margins import draw
+
+from beret_sklearn import BERETTest, beret_scores
+
+ALPHA = 0.05
+KINDS = ["continuous", "Poisson", "binary", "95% zeros", "duplicated rows", "rare classes"]
+SETTINGS = [
+    ("beret", "auto"),
+    ("beret", "permutation"),
+    ("beret", "asymptotic"),
+    ("adaptive", "auto"),
+    ("adaptive", "asymptotic"),
+    ("bet", "auto"),
+]
+THRESHOLDS = [1e-2, 1e-3, 1e-4]
+Rows = Iterator[list[object]]
+
+
+def rejection_rate(method: str, calibration: str, p: int, n: int, kind: str, count: int) -> float:
+    warnings.simplefilter("ignore", UserWarning)
+    rng = np.random.default_rng([p, n, KINDS.index(kind)])
+    # With 79 permutations a quarter of alpha is attainable, so no slack hides an excess.
+    test = BERETTest(method=method, calibration=calibration, n_permutations=79, random_state=rng)
+    return np.mean(
+        [test.fit(draw(kind, rng, n, p), draw(kind, rng, n)).reject_ for _ in range(count)]
+    )
+
+
+def table(quick: bool) -> None:
+    count = 20 if quick else 1000
+
+    def rows() -> Rows:
+        for method, calibration in SETTINGS:
+            for p in (1, 2):
+                for n in (20, 100, 500):
+                    runs = (
+                        delayed(rejection_rate)(method, calibration, p, n, k, count) for k in KINDS
+                    )
+                    yield [
+                        method,
+                        calibration,
+                        p,
+                        n,
+                        *(f"{rate:.3f}" for rate in Parallel(-1)(runs)),
+                    ]
+
+    header = ["method", "calibration", "p", "n", *KINDS]
+    print_table(f"Rejections at {ALPHA}, {count} samples a cell", header, rows())
+
+
+def confounded_rejections(design: str, method: str, seed: int) -> list[float]:
+    rng = np.random.default_rng(seed)
+    labels = np.arange(120) % (4 if design == "strata" else 30)
+    effects = np.arange(4)[:, None] / 2 if design == "strata" else rng.normal(size=(30, 3))
+    data = effects[labels] + rng.normal(0, 0.7, (120, 3))
+    X, y = data[:, :2], data[:, 2]
+    test = BERETTest(method=method, n_permutations=399, random_state=seed)
+    designs = {}, {design: labels}
+    screened = [np.mean(beret_scores(X, y, method=method, **d)[1] <= ALPHA) for d in designs]
+    return [test.fit(X, y, **d).reject_ for d in designs] + screened
+
+
+def restricted(quick: bool) -> None:
+    seeds = range(10 if quick else 500)
+    rows = (
+        [
+            name,
+            method,
+            *np.mean(
+                Parallel(-1)(delayed(confounded_rejections)(d, method, s) for s in seeds), axis=0
+            ),
+        ]
+        for name, d in (("4 batches", "strata"), ("30 subjects, 4 visits", "groups"))
+        for method in ("beret", "adaptive")
+    )
+    header = ["design", "method", "plain test", "restricted", "plain selector", "restricted"]
+    print_table(f"Rejections at {ALPHA} with no effect within the design", header, rows)
+
+
+def tail_ratios(method: str, n: int, kind: str, target: str, count: int) -> list[float]:
+    rng = np.random.default_rng([n, *kind.encode(), *target.encode()])
+    X, y = (
+        draw(
+            kind, rng, n, count // 200 if method == "adaptive" and kind != "continuous" else count
+        ),
+        draw(target, rng, n),
+    )
+    # Each pattern of ties costs the adaptive method milliseconds, so patterns are reshuffled.
+    X = rng.permuted(np.repeat(X, count // X.shape[1], axis=1), axis=0)
+    pvalues = beret_scores(X, y, method=method)[1]
+    return [np.mean(pvalues <= threshold) / threshold for threshold in THRESHOLDS]
+
+
+def tails(quick: bool) -> None:
+    count = 2000 if quick else 200_000
+    targets = ["continuous", "binary", "rare class"]
+
+    def rows() -> Rows:
+        for method in ("beret", "adaptive"):
+            for n in (70, 500):
+                kinds = ["continuous", "Poisson", "90% zeros", "genotype"]
+                runs = (
+                    delayed(tail_ratios)(method, n, k, t, count) for k in kinds for t in targets
+                )
+                cells = [" / ".join(f"{r:.2f}" for r in ratios) for ratios in Parallel(-1)(runs)]
+                for index, kind in enumerate(kinds):
+                    yield [method, n, kind, *cells[3 * index : 3 * index + 3]]
+
+    title = f"Share of {count:,} null features with p <= t, over t, at t = 1e-2 / 1e-3 / 1e-4"
+    print_table(title, ["method", "n", "features", *(f"{t} y" for t in targets)], rows())
+
+
+if __name__ == "__main__":
+    parts = {"table": table, "restricted": restricted, "tails": tails}
+    options = parser(__doc__, parts).parse_args()
+    for name in options.only:
+        parts[name](options.quick)
