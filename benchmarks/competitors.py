@@ -143,18 +143,17 @@ def by_permutation(statistics: Callable[..., np.ndarray], count: int) -> Test:
     return lambda X, y, rng: first_rank(statistics(X, y, orders(rng, len(X), count)))
 
 
-def by_pooled_null(statistic: Callable[[np.ndarray], float]) -> Test:
+@cache
+def pooled_null(statistic: Callable[[np.ndarray], float], n: int) -> np.ndarray:
     """A rank statistic has one null for all continuous data of a size."""
+    draws = orders(np.random.default_rng(0), n, 9999)[1:].astype(int)
+    return np.array([statistic(ranks) for ranks in draws])
 
-    @cache
-    def null(n: int) -> np.ndarray:
-        return np.array(
-            [statistic(d.astype(int)) for d in orders(np.random.default_rng(0), n, 9999)[1:]]
-        )
 
+def by_pooled_null(statistic: Callable[[np.ndarray], float]) -> Test:
     def test(X: np.ndarray, y: np.ndarray, rng: np.random.Generator) -> float:
         ranks = np.argsort(np.argsort(y[np.argsort(X[:, 0]), 0]))
-        return first_rank(np.append(statistic(ranks), null(len(X))))
+        return first_rank(np.append(statistic(ranks), pooled_null(statistic, len(X))))
 
     return test
 

@@ -9,7 +9,7 @@ from sklearn.feature_selection import SelectFromModel
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 
-from beret_sklearn import BERETMeasure, BERETTest
+from beret_sklearn import BERETMeasure, BERETSelector, BERETTest
 from beret_sklearn.datasets import make_dependence
 
 
@@ -151,3 +151,13 @@ def test_summary():
     null = BERETTest(random_state=0).fit(frame, np.random.default_rng(0).random(128)).summary()
     assert "No evidence" in null
     assert "floor" not in null
+
+
+@pytest.mark.parametrize("estimator", [BERETTest, BERETMeasure, BERETSelector])
+def test_summary_takes_names_for_an_array(estimator):
+    X, y = make_dependence("mv_linear", random_state=0)
+    named = estimator(random_state=0).fit(pd.DataFrame(X, columns=["dose", "age"]), y)
+    plain = estimator(random_state=0).fit(X, y)
+    assert plain.summary(feature_names=["dose", "age"]) == named.summary() != plain.summary()
+    with pytest.raises(ValueError, match="1 names for 2 columns"):
+        plain.summary(feature_names=["dose"])

@@ -1,6 +1,6 @@
 """What all three estimators share: parameter rules, seeds and an all-or-nothing fit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any
@@ -39,6 +39,7 @@ class BERETEstimator(BaseEstimator):
     nan_policy: str
     n_jobs: int | None
     random_state: RandomState
+    n_features_in_: int
 
     @contextmanager
     def _fitting(self, X: Any) -> Iterator[Table]:
@@ -61,6 +62,15 @@ class BERETEstimator(BaseEstimator):
         table = Table(X, "X")
         validate_data(self, table.data, skip_check_array=True, reset=reset)
         return table
+
+    def _checked_names(self, feature_names: Sequence[str] | None) -> list[str] | None:
+        if feature_names is None:
+            return None
+        if len(feature_names) != self.n_features_in_:
+            raise ValueError(
+                f"feature_names has {len(feature_names)} names for {self.n_features_in_} columns."
+            )
+        return [str(name) for name in feature_names]
 
     def _draw_seed(self) -> int:
         """A whole number that names every random draw. NumPy's global generator is left alone."""

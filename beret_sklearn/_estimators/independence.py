@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any, Self
 
@@ -260,9 +261,16 @@ class BERETTest(ProjectingEstimator):
         log_p = floorless_log_pvalues(method, ensemble, ensemble.observed()[None], design)
         return float(evidence(ensemble.combine(log_p[0])))
 
-    def summary(self, k: int = 3) -> Report:
-        """The verdict, the members and the ``k`` strongest patterns, as text and as HTML."""
-        patterns = self._pattern_report(k)
+    def summary(self, k: int = 3, *, feature_names: Sequence[str] | None = None) -> Report:
+        """The verdict, the members and the ``k`` strongest patterns, as text and as HTML.
+
+        Parameters
+        ----------
+        k : int, default=3
+        feature_names : list of str, default=None
+            Names for the columns of an X that had none.
+        """
+        patterns = self._pattern_report(k, feature_names)
         verdict = "X and y are dependent" if self.reject_ else "No evidence of dependence"
         how = "asymptotic calibration"
         notes = []

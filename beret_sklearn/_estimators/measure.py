@@ -1,5 +1,6 @@
 """BERETMeasure."""
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -132,9 +133,16 @@ target_importances_, components_, target_type_, n_samples_, n_features_in_, feat
             return 0.0
         return float((zeta.observed()[0] / zeta.factors[0] - null.mean) / np.sqrt(null.variance))
 
-    def summary(self, k: int = 3) -> Report:
-        """The measure at each depth and the ``k`` strongest patterns, as text and as HTML."""
-        patterns = self._pattern_report(k)
+    def summary(self, k: int = 3, *, feature_names: Sequence[str] | None = None) -> Report:
+        """The measure at each depth and the ``k`` strongest patterns, as text and as HTML.
+
+        Parameters
+        ----------
+        k : int, default=3
+        feature_names : list of str, default=None
+            Names for the columns of an X that had none.
+        """
+        patterns = self._pattern_report(k, feature_names)
         rows = [[str(depth), f"{value:.4g}"] for depth, value in enumerate(self.measures_, 1)]
         return make_report(
             f"BERET measure on {self.n_samples_:,} rows: {self.measure_:.4g}\n"

@@ -1,5 +1,6 @@
 """What BERETTest and BERETMeasure share: fitted projections and their explanation."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from numbers import Integral
 from typing import Any
@@ -25,7 +26,6 @@ PROJECTING_CONSTRAINTS = {**SHARED_CONSTRAINTS, "standardize": ["boolean"], "n_c
 
 class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BERETEstimator):
     n_components: int
-    n_features_in_: int
 
     def _project(self, sample: Sample, method: Method) -> tuple[Side, Side]:
         """Rank and project the sample, and keep what explaining it will need."""
@@ -144,14 +144,18 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
                 column[:] = np.interp(column, *knots)
         return np.where(missing, np.nan, columns.T @ components.T)
 
-    def _pattern_report(self, k: int) -> list[str | ReportTable]:
+    def _pattern_report(
+        self, k: int, feature_names: Sequence[str] | None
+    ) -> list[str | ReportTable]:
+        check_is_fitted(self)
+        x_names = self._checked_names(feature_names) or self._x_names
         rows = [
             [
                 found.name,
                 found.description,
                 str(found.statistic),
                 f"{found.z:.1f}",
-                combination(found.x_direction, self._x_names),
+                combination(found.x_direction, x_names),
                 combination(found.y_direction, self._y_names),
             ]
             for found in self.top_interactions(k)

@@ -1,6 +1,7 @@
 """BERETSelector."""
 
 import warnings
+from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any, Self
 
@@ -174,8 +175,9 @@ class BERETSelector(SelectorMixin, BERETEstimator):
             self.scores_, self.pvalues_ = scores[best], pvalues[best]
             self.adjusted_pvalues_, self.n_samples_ = adjusted[best], n_samples[best]
             self.ranking_, self._n_kept = ranks + 1, len(kept)
+            self._column_names = [table.name(column) for column in range(table.n_columns)]
             self._ranked: dict[str, Any] = {
-                "names": [names[unit] for unit in order],
+                "units": [(names[unit], units[unit]) for unit in order.tolist()],
                 "scores": scores[order],
                 "pvalues": pvalues[order],
                 "adjusted": adjusted[order],
@@ -248,22 +250,30 @@ class BERETSelector(SelectorMixin, BERETEstimator):
             return selected
         return selected.to_numpy() if len(kept) else np.empty((table.n_rows, 0))
 
-    def summary(self, k: int = 20) -> Report:
-        """The ``k`` best features or groups as a ranked table, as text and as HTML."""
+    def summary(self, k: int = 20, *, feature_names: Sequence[str] | None = None) -> Report:
+        """The ``k`` best features or groups as a ranked table, as text and as HTML.
+
+        Parameters
+        ----------
+        k : int, default=20
+        feature_names : list of str, default=None
+            Names for the columns of an X that had none.
+        """
         check_is_fitted(self)
         check_scalar(k, "k", Integral, min_val=1)
         ranked = self._ranked
+        names = self._checked_names(feature_names) or self._column_names
         rows = [
             [
                 str(index + 1),
-                name,
+                name or " + ".join(names[column] for column in unit),
                 f"{ranked['scores'][index]:.2f}",
                 format_pvalue(ranked["pvalues"][index]),
                 format_pvalue(ranked["adjusted"][index]),
                 str(ranked["n_samples"][index]),
                 "yes" if index < self._n_kept else "no",
             ]
-            for index, name in enumerate(ranked["names"][:k])
+            for index, (name, unit) in enumerate(ranked["units"][:k])
         ]
         return make_report(
             f"Kept {self.get_support().sum():,} of {self.n_features_in_:,} features",

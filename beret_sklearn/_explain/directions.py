@@ -38,11 +38,11 @@ def likeness(side: Side, directions: Floats) -> Floats:
         return np.ones((len(directions), len(directions)))
     projected = directions[:, side.used] @ side.scores[:, :: max(1, side.n // 2000)]
     projected -= projected.mean(axis=1, keepdims=True)
-    return np.maximum(_cosines(directions * column_scales(side)), _cosines(projected))
+    return np.maximum(cosines(directions * column_scales(side)), cosines(projected))
 
 
-def _cosines(vectors: Floats) -> Floats:
-    unit = vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)
+def cosines(vectors: Floats) -> Floats:
+    unit = vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-30)
     return np.abs(unit @ unit.T)
 
 

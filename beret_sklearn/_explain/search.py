@@ -9,7 +9,7 @@ from .._ranking.ranks import projected_cells
 from .._ranking.side import Side
 from .._ranking.tables import count_tables
 from .._types import Array, Floats, Ints
-from .directions import canonical, column_scales, informed_directions, likeness, per_unit
+from .directions import canonical, column_scales, cosines, informed_directions, likeness, per_unit
 
 _SEARCH_ROWS = 8000
 _SCAN_COST = 1e9
@@ -19,6 +19,7 @@ _STARTS_PER_INTERACTION = 3
 _STEPS = np.geomspace(0.6, 0.04, 24)
 _PROPOSALS = 12
 _ALIKE = 0.5  # directions within 60 degrees show the same pattern
+_SAME_SPLIT = 0.65
 
 
 class Patterns(NamedTuple):
@@ -35,7 +36,7 @@ class Patterns(NamedTuple):
         return Patterns._make(field[picked] for field in self)
 
     def strongest_first(self) -> "Patterns":
-        return self.take(np.argsort(-np.abs(self.z), kind="stable"))
+        return self.take(np.argsort(-np.abs(self.z).round(9), kind="stable"))
 
 
 def find_patterns(x: Side, y: Side, seed: int) -> Patterns:
@@ -56,7 +57,19 @@ def find_patterns(x: Side, y: Side, seed: int) -> Patterns:
     found = found.strongest_first()
     alike = likeness(x, found.x_directions) * likeness(y, found.y_directions) > _ALIKE
     alike &= (found.a[:, None] == found.a) & (found.b[:, None] == found.b)
-    return found.take(first_of_each_kind(alike))
+    return found.take(first_of_each_kind(alike | _split_rows_alike(small_x, small_y, found)))
+
+
+def _split_rows_alike(x: Side, y: Side, patterns: Patterns) -> Array:
+    """Along other directions, another interaction can draw nearly the same regions."""
+    correlations = []
+    for side, contrasts, directions in (
+        (x, patterns.a, patterns.x_directions),
+        (y, patterns.b, patterns.y_directions),
+    ):
+        signs = _signs(side, contrasts, directions).astype(np.float32)
+        correlations.append(cosines(signs - signs.mean(axis=1, keepdims=True)))
+    return correlations[0] * correlations[1] > _SAME_SPLIT
 
 
 def first_of_each_kind(alike: Array, limit: int | None = None) -> Ints:
@@ -120,7 +133,9 @@ def _scan(x: Side, y: Side) -> Patterns:
     statistics, z = (np.array(part) for part in zip(*scans, strict=True))
     x_alike, y_alike = likeness(x, x.directions), likeness(y, y.directions)
 
-    peaks = np.abs(z).max(axis=(0, 1))
+    # Of equally strong interactions, the one with the fewest bands comes first.
+    x_bands, y_bands = (np.count_nonzero(np.diff(contrasts_of(s).signs), axis=1) for s in (x, y))
+    peaks = np.abs(z).max(axis=(0, 1)) - 1e-9 * np.add.outer(x_bands, y_bands)
     picks = []
     for flat in np.argsort(-peaks, axis=None, kind="stable")[:_INTERACTIONS]:
         a, b = np.unravel_index(flat, peaks.shape)

@@ -13,6 +13,7 @@ from .._types import Array, Floats, Ints
 _BLUE, _INK, _RED = "#9ecae9", "#1b1b1b", "#c0392b"
 _PLAIN: dict[str, Any] = {"parse_math": False}  # column names may hold dollar signs
 _MAX_TICKS = 16
+_FEW_VALUES = 32
 
 
 class ScatterPanel(NamedTuple):
@@ -62,11 +63,10 @@ def scatter_panel(
         up = _positions(y, interaction.y_direction)
         y_signs = _named_signs("B", interaction.name[split:], y.depth)
         y_label = _axis_label(interaction.y_direction, names[1])
+        across, up = _widened(across, up, x.n_cells), _widened(up, across, y.n_cells)
     else:
-        # One band per class; the golden ratio spreads its points evenly over the band.
         order = np.argsort([str(label) for label in classes])
-        spread = np.argsort(np.argsort(across)) * 0.6180339887 % 1
-        up = (np.argsort(order)[y.cells[0]] + 0.15 + 0.7 * spread) / len(classes)
+        up = (np.argsort(order)[y.cells[0]] + _offsets(across)) / len(classes)
         classes, y_label = [classes[code] for code in order], names[1][0]
         y_signs = np.array([1 if label == interaction.y_class else -1 for label in classes])
     signs = np.outer(y_signs, x_signs)
@@ -80,6 +80,20 @@ def _positions(side: Side, direction: Floats) -> Floats:
     """Rank over n, moved just inside the cell when it falls on the cell's upper edge."""
     levels = levels_of(project(side.scores, np.ascontiguousarray(direction[None, side.used]))[0])
     return (doubled_ranks(levels.counts)[levels.codes] - 0.5 / 2**side.depth) / (2 * side.n)
+
+
+def _offsets(other: Floats) -> Floats:
+    """Places within a band; steps of the golden ratio keep neighbours on the other axis apart."""
+    return 0.15 + 0.7 * (np.argsort(np.argsort(other)) * 0.6180339887 % 1)
+
+
+def _widened(positions: Floats, other: Floats, n_cells: int) -> Floats:
+    """Spread a big tie over its cell, where it would otherwise hide in one thin line."""
+    levels = levels_of(positions)
+    if len(np.unique(other)) <= _FEW_VALUES:  # spots of different sizes show these better
+        return positions
+    is_big = levels.counts[levels.codes] >= max(_FEW_VALUES, len(positions) / _FEW_VALUES)
+    return np.where(is_big, (np.floor(positions * n_cells) + _offsets(other)) / n_cells, positions)
 
 
 def _named_signs(letter: str, name: str, depth: int) -> Ints:
@@ -107,6 +121,11 @@ class TablePanel(NamedTuple):
             z, y_names = self.z[order][:, order], [name.replace("A", "B") for name in x_names]
         else:
             z, y_names = self.z[order], [str(label)[:16] for label in self.classes]
+        # A deep table is cut to the depth that holds its peak, which would be lost in the whole.
+        peak = np.unravel_index(np.abs(z).argmax(), z.shape)
+        width, height = (max(15, 2 ** int(at + 1).bit_length() - 1) for at in peak)
+        z = z[:width, : height if self.classes is None else None]
+        x_names, y_names = x_names[: z.shape[0]], y_names[: z.shape[1]]
         limit = max(np.abs(z).max(), 4.0)
         image = ax.imshow(z.T, "RdBu_r", vmin=-limit, vmax=limit, origin="lower", aspect="auto",
                           interpolation="nearest")  # fmt: skip

@@ -19,8 +19,8 @@ _RESTRICTED_BLOCK_COLUMNS = 16
 Unit = tuple[int, ...]
 
 
-def read_units(feature_groups: Any, table: Table) -> tuple[list[Unit], list[str]]:
-    """The groups, then every column that is in none; and a name for each."""
+def read_units(feature_groups: Any, table: Table) -> tuple[list[Unit], list[str | None]]:
+    """The groups, then every column that is in none; and the name of each that has one."""
     named = _named_groups(feature_groups, table.n_columns)
     positions: dict[Any, int] = {name: index for index, name in enumerate(table.names or [])}
     units, names = [], []
@@ -31,10 +31,10 @@ def read_units(feature_groups: Any, table: Table) -> tuple[list[Unit], list[str]
         if not unit:
             raise ValueError("feature_groups has an empty group.")
         units.append(unit)
-        names.append(" + ".join(map(table.name, unit)) if name is None else str(name))
+        names.append(None if name is None else str(name))
     grouped = {column for unit in units for column in unit}
     singles = [column for column in range(table.n_columns) if column not in grouped]
-    return units + [(column,) for column in singles], names + list(map(table.name, singles))
+    return units + [(column,) for column in singles], names + [None] * len(singles)
 
 
 def _named_groups(feature_groups: Any, n_columns: int) -> list[tuple[Any, Any]]:

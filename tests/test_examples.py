@@ -1,0 +1,47 @@
+"""Every example runs, and prints what it is there to show."""
+
+import doctest
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+EXPECTED = {
+    "quickstart": "X and y are dependent",
+    "double_helix": "Wrote double_helix_null.png",
+    "screening_pipeline": "3.0 of 3 true features",
+    "grid_search": "fast sine: {'d_max': 3}",
+    "dask_cluster": "same permutations as here: True",
+}
+
+
+def run(name, folder, *arguments):
+    command = [sys.executable, ROOT / "examples" / f"{name}.py", *arguments]
+    return subprocess.check_output(command, cwd=folder, text=True)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [path.stem for path in sorted(ROOT.glob("examples/*.py")) if path.stem != "case_studies"],
+)
+def test_example(tmp_path, name):
+    assert EXPECTED[name] in run(name, tmp_path)
+
+
+def test_case_studies(tmp_path, data_dir):
+    assert "0.4303" in run("case_studies", tmp_path, data_dir.resolve(), "--quick")
+    assert len(list(tmp_path.glob("*.png"))) == 6
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name
+)
+def test_documented_code_and_links(page):
+    text = page.read_text(encoding="utf-8")
+    session = doctest.DocTestParser().get_doctest(text.replace("```", ""), {}, page.name, None, 0)
+    assert doctest.DocTestRunner().run(session).failed == 0
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists()
