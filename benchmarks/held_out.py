@@ -105,7 +105,7 @@ def rejections(shape: str, seed: int) -> list[bool]:
 
 
 if __name__ == "__main__":
-    count = 10 if parser(__doc__).parse_args().quick else 300
+    count = 10 if parser(__doc__).parse_args().quick else 250
     power = np.array(
         [
             np.mean(Parallel(-1)(delayed(rejections)(s, i) for i in range(count)), axis=0)

@@ -48,10 +48,10 @@ def null_pvalue(method: str, n: int, width: int, tied: bool, seed: int) -> float
 def level(quick: bool) -> None:
     def rows() -> Rows:
         for method, n, scalars, vectors in (
-            ("beret", 5000, 2000, 600),
-            ("beret", 100_000, 1000, 200),
-            ("adaptive", 5000, 2000, 300),
-            ("adaptive", 100_000, 500, 60),
+            ("beret", 5000, 1000, 500),
+            ("beret", 100_000, 500, 150),
+            ("adaptive", 5000, 1000, 200),
+            ("adaptive", 100_000, 200, 40),
         ):
             for width, count in ((1, scalars), (3, vectors)):
                 count = count // 30 if quick else count
@@ -96,7 +96,7 @@ def switch(quick: bool) -> None:
     def rows() -> Rows:
         for method in ("beret", "adaptive"):
             for shape in (*shapes, "rare scalar", "scalar parabola"):
-                seeds = range(4 if quick else 150)
+                seeds = range(4 if quick else 120)
                 runs = (delayed(rejections_across_switch)(method, shape, seed) for seed in seeds)
                 before, after = np.array(Parallel(-1)(runs), dtype=float).T
                 error = np.std(after - before) / np.sqrt(len(seeds))

@@ -35,11 +35,12 @@ def rejection_rate(method: str, calibration: str, p: int, n: int, kind: str, cou
 
 
 def table(quick: bool) -> None:
-    count = 20 if quick else 1000
+    count = 20 if quick else 600
 
     def rows() -> Rows:
         for method, calibration in SETTINGS:
-            for p in (1, 2):
+            # For vectors of these sizes "auto" is "permutation".
+            for p in (1,) if calibration == "permutation" else (1, 2):
                 for n in (20, 100, 500):
                     runs = (
                         delayed(rejection_rate)(method, calibration, p, n, k, count) for k in KINDS

@@ -105,3 +105,8 @@ def test_adaptive_pvalue_ranks_the_harmonic_mean_among_the_draws():
     h = (test.alphas_ / pvalues).sum(axis=1)
     assert_allclose(test.pvalues_, pvalues[0])
     assert_allclose(test.pvalue_, np.mean(h >= h[0] - 1e-12))
+
+
+def test_a_lone_symmetry_statistic_is_permuted():
+    test = BERETTest(d_max=1, linear_test=None).fit(*make_dependence("linear", 64))
+    assert test.calibration_ == "permutation"

@@ -41,6 +41,8 @@ def choose_calibration(requested: str, method: Method, ensemble: Ensemble, restr
         return "asymptotic"
     if not are_scalars or method.name == "adaptive":
         return "permutation"
+    if method.linear_test is None and ensemble.weights[0] > 0.5:
+        return "permutation"  # one symmetry statistic takes too few values for its chi-square
     is_listed = is_two_valued(x) and is_two_valued(y)
     return "permutation" if has_few_counts(x, y) and not is_listed else "asymptotic"
 
