@@ -18,7 +18,7 @@ from beret_sklearn._ensemble.methods import Method
 from beret_sklearn._members.zeta import Zeta
 from beret_sklearn._ranking.side import Variable
 from beret_sklearn._tails import moments
-from beret_sklearn._tails.gamma import log_gamma_sf
+from beret_sklearn._tails.gamma import log_gamma_plus_normal_sf, log_gamma_sf
 from beret_sklearn._tails.invariants import cell_invariants, distance_invariants, feature_invariants
 
 
@@ -46,8 +46,9 @@ def test_invariants_match_the_matrix(rng, kind):
     else:
         K, (sums, cubic) = naive.centred(column[:, None] == column), cell_invariants(counts)
     d = np.diag(K)
-    assert_allclose(sums, [d.sum(), np.sum(K**2), d @ d, np.linalg.eigvalsh(K)[-1]], rtol=1e-6)
-    expected = np.trace(K @ K @ K), np.sum(K**3), np.sum(d**3), d @ (K**2).sum(axis=1), d @ K @ d
+    plain = [d.sum(), np.sum(K**2), d @ d, np.linalg.eigvalsh(K)[-1], np.trace(K @ K @ K)]
+    assert_allclose(sums, plain, rtol=1e-6)
+    expected = np.sum(K**3), np.sum(d**3), d @ (K**2).sum(axis=1), d @ K @ d
     assert_allclose(cubic, expected)
 
 
@@ -82,6 +83,29 @@ def test_measure_score_is_standard_under_the_null(rng):
 def test_gamma_tail_continues_past_underflow():
     x = np.array([5.0, 600.0, 700.0, 1e6])
     assert_allclose(log_gamma_sf(3.0, x), -x + np.log(1 + x + x**2 / 2), rtol=1e-9)
+
+
+@pytest.mark.parametrize(("shape", "variance"), [(0.5, 0.01), (0.5, 3.0), (20.0, 5.0)])
+def test_saddlepoint_matches_the_convolution(shape, variance):
+    excess = np.array([-1, 0, 1, 3, 6]) * np.sqrt(shape + variance)
+    z = np.linspace(-9, 9, 20_001)
+    tails = stats.gamma.sf(shape + excess[:, None] - np.sqrt(variance) * z, shape)
+    exact = tails @ stats.norm.pdf(z) * (z[1] - z[0])
+    assert_allclose(np.exp(log_gamma_plus_normal_sf(shape, variance, excess)), exact, rtol=0.1)
+
+
+@pytest.mark.parametrize("name", ["beret", "adaptive"])
+@pytest.mark.parametrize("kind", ["continuous", "genotype"])
+@pytest.mark.parametrize("q", [1, 2])
+def test_far_tail_holds_for_vectors(rng, name, kind, q):
+    method = Method(name, m=8)
+    x, y = ([MARGINS[kind](rng, 150) for _ in range(width)] for width in (3, q))
+    ensemble = ensemble_of(x, y, method)
+    draws = permuted_statistics(ensemble, Design.free(np.arange(150)), 1, range(20_000))
+    pvalues = np.exp(ensemble.combine(floorless_log_pvalues(method, ensemble, draws)))
+    assert naive.at_most_nominal(pvalues, 1e-2)
+    assert naive.at_most_nominal(pvalues, 1e-3)
+    assert np.mean(pvalues <= 1e-2) >= 0.2e-2
 
 
 def test_listed_tables_match_every_permutation():

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._limits import MODERATE_ROWS
 from .._ranking.side import Side, per_side
-from .._tails.gamma import GammaTail, three_moment_tail, two_moment_tail
+from .._tails.gamma import GammaTail, limit_tail, three_moment_tail
 from .._tails.invariants import (
     ScalarInvariants,
     cell_invariants,
@@ -101,7 +101,7 @@ class _GramDistance(_Distance):
         return products.gram_by_gram(distance_gram(x), distance_gram(y), permutations)
 
     def _null(self) -> GammaTail:
-        return two_moment_tail(_whole_invariants(self.x), _whole_invariants(self.y), self.x.n)
+        return limit_tail(_whole_invariants(self.x), _whole_invariants(self.y), self.x.n)
 
 
 class _LandmarkDistance(_Distance):
@@ -122,7 +122,7 @@ class _LandmarkDistance(_Distance):
         )
 
     def _null(self) -> GammaTail:
-        return two_moment_tail(_landmark_invariants(self.x), _landmark_invariants(self.y), self.x.n)
+        return limit_tail(_landmark_invariants(self.x), _landmark_invariants(self.y), self.x.n)
 
 
 def products_with_line(ascending: Floats, rows: Ints, y: Side) -> Floats:

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist, pdist
 from .._limits import MODERATE_ROWS
 from .._ranking.side import Side, per_side
 from .._tails import moments
-from .._tails.gamma import feature_tail, two_moment_tail
+from .._tails.gamma import feature_tail, limit_tail
 from .._tails.invariants import FeatureInvariants, feature_invariants, gram_invariants
 from .._tails.margins import pair_skew
 from .._types import Floats, Ints
@@ -78,9 +78,7 @@ class _GramSum(Member):
         return relative_to_mean(sums, self.mean)[:, None]
 
     def log_tail(self, statistics: Floats) -> Floats:
-        null = two_moment_tail(
-            _neighbour_invariants(self.x), _neighbour_invariants(self.y), self.x.n
-        )
+        null = limit_tail(_neighbour_invariants(self.x), _neighbour_invariants(self.y), self.x.n)
         return null.log_sf(statistics * self.mean, pair_skew(self.x, self.y))
 
 

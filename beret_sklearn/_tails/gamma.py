@@ -26,6 +26,21 @@ def log_gamma_sf(shape: Floats | float, x: Floats) -> Floats:
     return result
 
 
+def log_gamma_plus_normal_sf(shape: Floats, variance: Floats, excess: Floats) -> Floats:
+    """Log tail of a unit gamma plus a normal, ``excess`` above the mean, by the saddlepoint."""
+    least = 1e-3 * np.sqrt(shape + variance)  # the formula is 0 / 0 at the mean
+    excess = np.where(np.abs(excess) < least, -least, excess)
+    # The saddlepoint is 1 - gap, with gap the positive root of a quadratic.
+    linear = excess + shape - variance
+    root = np.sqrt(linear**2 + 4 * variance * shape) + np.abs(linear)
+    gap = np.where(linear > 0, 2 * shape / root, root / (2 * variance))
+    tilt = 1 - gap
+    deviance = 2 * (tilt * excess + shape * (np.log(gap) + tilt)) - variance * tilt**2
+    signed = np.sign(tilt) * np.sqrt(deviance)
+    wald = tilt * np.sqrt(variance + shape / gap**2)
+    return log_ndtr(-signed - np.log(wald / signed) / signed)
+
+
 def log_poisson_sf(z: Floats, skew: Floats | float) -> Floats:
     """Log tail, at ``z`` standard deviations, of a Poisson variable with this skewness."""
     excess = np.maximum(z * skew, 1e-4)
@@ -40,6 +55,7 @@ class GammaTail(NamedTuple):
     variance: Floats
     scale: Floats
     top: Floats
+    normal_share: Floats | None = None  # of the variance, in an independent normal term
 
     @property
     def is_degenerate(self) -> Bools:
@@ -51,9 +67,12 @@ class GammaTail(NamedTuple):
         degenerate = self.is_degenerate
         variance = np.where(degenerate, 1.0, self.variance)
         scale = np.maximum(self.scale, 0.02 * np.sqrt(variance))
-        shape = variance / scale**2
-        excess = statistic - self.mean
-        log_p = log_gamma_sf(shape, shape + excess / scale)
+        shape, excess = variance / scale**2, statistic - self.mean
+        if self.normal_share is None:
+            log_p = log_gamma_sf(shape, shape + excess / scale)
+        else:
+            normal = self.normal_share * shape
+            log_p = log_gamma_plus_normal_sf(shape - normal, normal, excess / scale)
         root = np.sqrt(np.maximum(1 + excess / np.where(degenerate, 1.0, self.top), 0.0))
         skewed = np.where(np.greater(skew, 1e-6), log_poisson_sf(root, skew), -np.inf)
         return np.where(degenerate | (statistic <= 0), 0.0, np.maximum(log_p, skewed))
@@ -65,26 +84,39 @@ def three_moment_tail(x: ScalarInvariants, y: ScalarInvariants, n: int) -> Gamma
     variance = moments.variance(x_sums, y_sums, n)
     third = moments.third_cumulant(x_sums, x_cubic, y_sums, y_cubic, n)
     scale = third / (2 * np.where(variance > 0, variance, np.inf))
-    for sums, cubic in (x, y):
-        stretch = sums.top * sums.square / np.maximum(cubic.trace_of_cube, _TINY)
+    for sums in (x_sums, y_sums):
+        stretch = sums.top * sums.square / np.maximum(sums.trace_of_cube, _TINY)
         scale = scale * np.clip(stretch, 1.0, 1e3)
     top = x_sums.top * y_sums.top / (n - 1)
     return GammaTail(moments.mean(x_sums.trace, y_sums.trace, n), variance, scale, top)
 
 
-def two_moment_tail(x: Invariants, y: Invariants, n: int) -> GammaTail:
-    """For kernels whose cubic sums would cost too much."""
-    jump = x.diagonal_square * y.diagonal_square / np.maximum(x.trace * y.trace, _TINY)
-    mean = moments.mean(x.trace, y.trace, n)
-    return spectral_tail(mean, moments.variance(x, y, n), x.top * y.top / (n - 1), jump)
+def limit_tail(x: Invariants, y: Invariants, n: int) -> GammaTail:
+    """For kernels whose exact third moment would cost too much."""
+    return spectral_tail(
+        moments.mean(x.trace, y.trace, n),
+        moments.variance(x, y, n),
+        x.top * y.top / (n - 1),
+        x.trace_of_cube * y.trace_of_cube / (n - 1) ** 3,
+        x.diagonal_square * y.diagonal_square / np.maximum(x.trace * y.trace, _TINY),
+    )
 
 
 def feature_tail(x: FeatureInvariants, y: FeatureInvariants, n: int) -> GammaTail:
     if x[1] is None or y[1] is None:
-        return two_moment_tail(x[0], y[0], n)
+        return limit_tail(x[0], y[0], n)
     return three_moment_tail((x[0], x[1]), (y[0], y[1]), n)
 
 
-def spectral_tail(mean: Floats, variance: Floats, top: Floats, jump: Floats) -> GammaTail:
-    """The limit's decay rate, widened by the ``jump`` that one coincidence of rows adds."""
-    return GammaTail(mean, variance, 2 * top + jump, top)
+def spectral_tail(
+    mean: Floats, variance: Floats, top: Floats, cubes: Floats, jump: Floats
+) -> GammaTail:
+    """For a limit of weighted chi-squares, whose weights' third powers sum to ``cubes``.
+
+    The gamma part decays as the ``top`` weight does and carries all the skewness, which makes it
+    the heaviest such tail. Both are widened by the ``jump`` that one coincidence of rows adds.
+    """
+    scale = 2 * top + jump
+    skewed_variance = (4 * cubes + jump * variance) / np.maximum(scale, _TINY)
+    normal_share = 1 - skewed_variance / np.where(variance > 0, variance, np.inf)
+    return GammaTail(mean, variance, scale, top, np.clip(normal_share, 1e-3, 0.999))

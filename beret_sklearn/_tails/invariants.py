@@ -26,13 +26,15 @@ def cell_invariants(counts: Array) -> ScalarInvariants:
 
 
 def gram_invariants(gram: Floats) -> Invariants:
-    """For a doubly centred, positive semi-definite matrix."""
+    """For a doubly centred, positive semi-definite matrix. The cubed trace is an upper bound."""
     diagonal = np.diagonal(gram)
     start = np.random.default_rng(0).standard_normal(len(gram))
-    top = eigsh(gram, k=1, v0=start, tol=1e-9, return_eigenvectors=False)[0]
-    top = np.float64(np.float32(top))  # drops the digits that depend on the solver's path
+    leading = eigsh(gram, min(6, len(gram) - 2), v0=start, tol=1e-9, return_eigenvectors=False)
+    # Single precision drops the digits that depend on the solver's path.
+    leading = np.where(leading > 1e-6 * leading.max(), leading, 0).astype(np.float32).astype(float)
     square = np.einsum("ij,ij->", gram, gram)
-    return Invariants(diagonal.sum(), square, diagonal @ diagonal, np.asarray(top))
+    cube_bound = np.sum(leading**3) + leading.min() * max(square - np.sum(leading**2), 0.0)
+    return Invariants(diagonal.sum(), square, diagonal @ diagonal, leading.max(), cube_bound)
 
 
 def feature_invariants(features: Floats, counts: Array | None = None) -> FeatureInvariants:
@@ -51,6 +53,7 @@ def feature_invariants(features: Floats, counts: Array | None = None) -> Feature
         np.sum(eigenvalues**2, axis=-1),
         np.sum(mass * diagonal, axis=-1),
         eigenvalues[..., -1],
+        np.sum(eigenvalues**3, axis=-1),
     )
     if features.shape[-1] > _CUBIC_COLUMNS:
         return sums, None
@@ -59,7 +62,6 @@ def feature_invariants(features: Floats, counts: Array | None = None) -> Feature
         for column in range(features.shape[-1])
     )
     return sums, CubicInvariants(
-        np.sum(eigenvalues**3, axis=-1),
         np.asarray(cube),
         np.sum(mass * diagonal**2, axis=-1),
         np.sum(mass * np.sum(features @ products * features, axis=-1), axis=-1),
@@ -69,7 +71,7 @@ def feature_invariants(features: Floats, counts: Array | None = None) -> Feature
 
 def _split(sums: Floats, shape: tuple[int, ...]) -> ScalarInvariants:
     fields = sums.T.reshape((9, *shape))
-    return Invariants(*fields[:4]), CubicInvariants(*fields[4:])
+    return Invariants(*fields[:5]), CubicInvariants(*fields[5:])
 
 
 @kernel

@@ -23,12 +23,12 @@ class Invariants(NamedTuple):
     square: Floats  # sum(K**2)
     diagonal_square: Floats  # sum(d**2)
     top: Floats  # the largest eigenvalue
+    trace_of_cube: Floats  # trace(K @ K @ K)
 
 
 class CubicInvariants(NamedTuple):
     """The further sums that a third moment needs."""
 
-    trace_of_cube: Floats  # trace(K @ K @ K)
     cube: Floats  # sum(K**3)
     diagonal_cube: Floats  # sum(d**3)
     diagonal_by_square: Floats  # d @ (K**2).sum(axis=1)
@@ -60,7 +60,7 @@ def third_cumulant(
     x: Invariants, x_cubic: CubicInvariants, y: Invariants, y_cubic: CubicInvariants, n: int
 ) -> Floats:
     x_terms, y_terms = (
-        [k.trace**3, k.trace * k.square, k.trace * k.diagonal_square, *cubic]
+        [k.trace**3, k.trace * k.square, k.trace * k.diagonal_square, k.trace_of_cube, *cubic]
         for k, cubic in ((x, x_cubic), (y, y_cubic))
     )
     centre = mean(x.trace, y.trace, n)

@@ -12,7 +12,7 @@ from .gamma import GammaTail, spectral_tail
 
 # A mean over fewer projections varies more, so using only the first ones errs on the safe side.
 _PROJECTIONS_FOR_VARIANCE = 256
-_CELLS_FOR_EIGENVALUE = 1024
+_CELLS_FOR_EIGENVALUE = 512
 _POWER_ITERATIONS = 12
 
 
@@ -44,14 +44,15 @@ def projection_tail(x: Side, y: Side, depth: int) -> GammaTail:
         top = _top_eigenvalue(a.covariances, b.covariances)
     mean = moments.mean(a.traces, b.traces, n).mean()
     jump = np.mean(a.diagonal_products * b.diagonal_products) / max(mean * (n - 1), 1e-300)
-    return spectral_tail(mean, variance, np.asarray(top / (n - 1)), np.asarray(jump))
+    cubes = np.mean(_triple_traces(x, depth) * _triple_traces(y, depth)) / (n - 1) ** 3
+    return spectral_tail(mean, variance, np.asarray(top / (n - 1)), cubes, np.asarray(jump))
 
 
 @per_side
 def _overlaps(side: Side) -> dict[int, _Overlap]:
     n, cells = side.n, side.cells[:_PROJECTIONS_FOR_VARIANCE]
     m = len(cells)
-    leading = min(m, max(1, _CELLS_FOR_EIGENVALUE // side.n_cells))
+    leading = min(m, _CELLS_FOR_EIGENVALUE // max(side.n_cells, 16)) or 1
     overlaps, margins = {}, {}
     for depth in range(1, side.depth + 1):
         counts = merge_cells(side.cell_counts, side.cells_merged(depth))
@@ -79,6 +80,19 @@ def _overlaps(side: Side) -> dict[int, _Overlap]:
                 covariances[j, j:] = centred[: leading - j]
                 covariances[j:, j] = centred[: leading - j].transpose(0, 2, 1)
     return overlaps
+
+
+@per_side
+def _triple_traces(side: Side, depth: int) -> Floats:
+    """``trace(C[j, k] @ C[k, l] @ C[l, j])`` for the leading projections."""
+    blocks = _overlaps(side)[depth].covariances
+    m, _, size, _ = blocks.shape
+    whole = blocks.swapaxes(1, 2).reshape(m * size, m * size)
+    traces = np.empty((m, m, m))
+    for k, rows in enumerate(np.split(whole, m)):
+        products = (rows.T @ rows).reshape(m, size, m, size)
+        traces[k] = np.einsum("jalb,jalb->jl", products, whole.reshape(products.shape))
+    return traces
 
 
 @per_side
