@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+import enum
 import io
 
 import numpy as np
@@ -98,6 +99,7 @@ WORDS = np.array(["b", "c", "a"])[CODES]
         WORDS,
         list(WORDS),
         WORDS.astype(bytes),
+        list(map(enum.Enum("Site", "a b c").__getitem__, WORDS)),
         CODES * 10.0,
         CODES.astype(str),
         pd.Series(WORDS, dtype="string"),
@@ -213,6 +215,8 @@ def test_missing_values(estimator, dtype):
         (X, Y[1:], {}, "60 rows against 59"),
         (X[:3], Y[:3], {}, "Too few rows"),
         (X, np.full(60, np.nan), {"nan_policy": "omit"}, "after dropping 60"),
+        (pl.DataFrame(X).lazy(), Y, {}, "lazy frame"),
+        ({"a": Y}, Y, {}, "array-like, got dict"),
         (X, None, {}, "requires y"),
         (X, Y, {"nan_policy": "omitt"}, "nan_policy"),
         (X, Y, {"n_jobs": 0}, "n_jobs"),
@@ -242,6 +246,12 @@ def test_failed_refit_keeps_the_earlier_fit(estimator):
 def test_bad_depth_weights(weights):
     with pytest.raises(ValueError, match="depth_weights must be d_max=4"):
         BERETTest(depth_weights=weights).fit(X, Y)
+
+
+def test_narrow_numpy_integers_as_parameters():
+    sizes = {"d_max": 8, "m": 2, "n_permutations": 255}
+    narrow = {name: np.uint8(size) for name, size in sizes.items()}
+    assert_array_equal(result(BERETTest, X, Y, **narrow), result(BERETTest, X, Y, **sizes))
 
 
 def test_settings_without_effect_warn():

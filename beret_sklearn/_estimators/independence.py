@@ -191,7 +191,12 @@ class BERETTest(ProjectingEstimator):
             else:
                 self._warn_if_powerless(ensemble, design)
                 outcome = permutation_test(
-                    ensemble, design, method.seed, self.n_permutations, self.n_jobs, self.verbose
+                    ensemble,
+                    design,
+                    method.seed,
+                    int(self.n_permutations),
+                    self.n_jobs,
+                    self.verbose,
                 )
             self.statistics_, self.pvalues_, self.pvalue_, self.null_distribution_ = outcome
             self.members_, self.alphas_ = ensemble.names, self.alpha * ensemble.weights
@@ -215,7 +220,7 @@ class BERETTest(ProjectingEstimator):
             int(self.m),
             self._draw_seed(),
             self.linear_test,
-            depth_shares(self.d_max, self.gamma, self.depth_weights),
+            depth_shares(int(self.d_max), self.gamma, self.depth_weights),
             bool(self.standardize),
         )
 

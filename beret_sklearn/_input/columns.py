@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Iterable
+from enum import Enum
 from numbers import Complex, Real
 from typing import Any, Literal, NamedTuple
 
@@ -68,7 +69,7 @@ def _read_array(array: Array, where: str) -> Column:
 def _read_objects(items: list[Any], where: str) -> Column:
     present = [item for item in items if not _is_missing(item)]
     types = set(map(type, present))
-    if any(issubclass(one, str | bytes) for one in types):
+    if any(issubclass(one, str | bytes | Enum) for one in types):
         column = factorize(items)
         _refuse_numbers_as_text(column.labels or [], where)
         return column

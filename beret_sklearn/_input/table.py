@@ -20,6 +20,8 @@ class Table:
         self.library = type(data).__module__.partition(".")[0]
         if self.library not in ("pandas", "polars") and hasattr(data, "iloc"):
             self.library = "pandas"  # a subclass, such as a GeoDataFrame
+        if self.library == "polars" and hasattr(data, "collect"):
+            raise ValueError(f"{role} is a lazy frame. Pass {role}.collect().")
         self.names: list[Any] | None = None
         self.index = data.index if hasattr(data, "iloc") else None
         self.is_flat = False
@@ -48,7 +50,7 @@ class Table:
             if array.dtype.kind in "US" and isinstance(data, list | tuple):
                 array = np.asarray(data, dtype=object)  # keeps numbers beside text as numbers
             if array.ndim == 0:
-                raise ValueError(f"{self.role} must be array-like, got {data!r}.")
+                raise ValueError(f"{self.role} must be array-like, got {type(data).__name__}.")
             self.is_flat = allow_1d and array.ndim == 1
             data = array[:, None] if self.is_flat else array
             if data.dtype.kind == "c":
