@@ -28,7 +28,7 @@ def map_tasks(
 ) -> Iterator[Result]:
     """Yield ``function(shared, task)`` in order, reading ``tasks`` only a little ahead."""
     client = getattr(get_active_backend(prefer="threads")[0], "client", None)
-    if effective_n_jobs(n_jobs) == 1:
+    if n_jobs == 1 or effective_n_jobs(n_jobs) == 1:  # the Dask backend ignores n_jobs
         return (function(shared, task) for task in tasks)
     handle: Any = shared
     if client is not None:

@@ -67,3 +67,9 @@ def test_level(rng, method, decimals):
     pvalues = [test.fit(*rng.normal(size=(2, 2100, 2)).round(decimals)).pvalue_ for _ in range(80)]
     assert naive.at_most_nominal(pvalues, 0.1)
     assert min(pvalues) < 0.2
+
+
+def test_indicators_past_the_limit_are_refused(rng):
+    X, labels = rng.normal(size=(140_000, 1)), np.arange(140_000) % 1000
+    with pytest.raises(ValueError, match="Merge rare classes"):
+        BERETTest(method="adaptive", target_type="classes").fit(X, labels)

@@ -66,7 +66,7 @@ def _permutation_tail(ensemble: Ensemble, design: Design) -> SampledTail:
         partial(permuted_statistics, ensemble, design, 0),
         ensemble.cost,
         ensemble.flags("is_quadratic"),
-        _overlap(ensemble),
+        _overlap(ensemble) * len(design.units) / ensemble.x.n,
         -design.log_arrangements,
     )
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._limits import check_size
+from .._limits import MAX_INDICATOR_VALUES, check_at_most, check_size
 from .._members.base import Member
 from .._members.distance import distance_correlation
 from .._members.linear import CanonicalCorrelation, DistanceCorrelationT
@@ -37,6 +37,9 @@ class Method:
 
     def check_size(self, n: int, are_scalars: bool, n_classes: int = 0) -> None:
         check_size(n, 1 if are_scalars else self.m, self.d_max, n_classes)
+        if self.name == "adaptive" or self.linear_test == "pearson":
+            advice = "Merge rare classes, or use the default method and linear_test."
+            check_at_most("Rows times classes", n * n_classes, MAX_INDICATOR_VALUES, advice)
 
     def side(self, variable: Variable, stream: int, directions: Floats | None = None) -> Side:
         """Rank and project X (``stream`` 0) or y (1), on new directions unless given some."""
