@@ -16,6 +16,7 @@ from beret_sklearn import BERETTest, SymmetryDisplay
 sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
 import competitors
 
+SUBSAMPLES = (64, 32)
 STUDIES = {
     "life_expectancy": ["latitude", "longitude", "life_expectancy"],
     "mortality_rate": ["gdp_per_capita", "birth_rate", "death_rate"],
@@ -26,12 +27,20 @@ STUDIES = {
 def read_study(folder: Path, name: str) -> pd.DataFrame:
     path, columns = folder / f"{name}.csv", STUDIES[name]
     try:
-        frame = pd.read_csv(path, usecols=columns, dtype=float)[columns]
-    except (OSError, ValueError) as error:
-        sys.exit(f"Cannot read {path} as comma-separated UTF-8 with the numbers {columns}: {error}")
-    frame = frame.dropna(how="all")
+        encoding = "utf-16" if path.read_bytes()[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        header = path.read_text(encoding, errors="replace").lstrip().partition("\n")[0]
+        separator = max(",;\t", key=header.count)
+        table = pd.read_csv(path, sep=separator, encoding=encoding, encoding_errors="replace")
+        table = table.rename(columns=lambda label: label.strip().lower()).dropna(how="all")
+        frame = table[columns].astype(float)
+    except (OSError, ValueError, KeyError) as error:
+        sys.exit(f"Cannot read the numeric columns {columns} from {path}: {error}")
     if frame.isna().any(axis=None):
         sys.exit(f"{path} has a missing value in {frame.columns[frame.isna().any()].tolist()}.")
+    if len(frame) < SUBSAMPLES[0]:
+        sys.exit(f"{path} has {len(frame)} rows, and the subsamples need {SUBSAMPLES[0]}.")
+    if np.allclose(frame.iloc[-1], frame.iloc[:-1].sum(), rtol=1e-3):
+        sys.exit(f"The last row of {path} is the total of the others. Remove it.")
     return frame
 
 
@@ -73,7 +82,7 @@ def run_study(name: str, frame: pd.DataFrame, permutations: int, subsamples: int
         table[label] = pvalues(pair[0].to_numpy(), pair[1].to_numpy(), rng, permutations)
         display = SymmetryDisplay.from_estimator(BERETTest(random_state=0).fit(*pair), *pair, k=4)
         display.figure_.savefig(f"{name}{suffix}.png", dpi=75)
-    for size in (64, 32):
+    for size in SUBSAMPLES:
         picks = (rng.choice(len(frame), size, replace=False) for _ in range(subsamples))
         runs = [
             pvalues(X.to_numpy()[rows], y.to_numpy()[rows], rng, permutations) for rows in picks
