@@ -17,7 +17,7 @@ from beret_sklearn.datasets import SCENARIOS, make_dependence
 
 LEVEL = 0.1
 SUMMARY_NOISE = [4, 7, 10]
-SLOW = {"hhg", "mint"}  # these see half the samples at those levels, and a fifth at the others
+SLOW = {"hhg", "mint"}  # these see half the samples
 OURS = {"adaptive": "#c0392b", "beret": "#111111"}
 
 
@@ -33,7 +33,7 @@ def cell_power(scenario: str, noise: int, samples: int) -> dict[str, float]:
             test = BERETTest(method=method, alpha=LEVEL, n_permutations=199, random_state=rng)
             pvalues[name].append(test.fit(X, y).pvalue_)
         for name, peer in peers.items():
-            if name not in SLOW or sample < samples / (2 if noise in SUMMARY_NOISE else 5):
+            if name not in SLOW or sample < samples / 2:
                 pvalues[name].append(peer(X, y[:, None], rng))
     return {name: float(np.mean(np.array(values) <= LEVEL)) for name, values in pvalues.items()}
 
@@ -102,12 +102,17 @@ def draw_curves(table: pd.DataFrame, path: Path) -> None:
 if __name__ == "__main__":
     arguments = parser(__doc__)
     arguments.add_argument("--jobs", type=int, default=-1)
+    arguments.add_argument(
+        "--curve-samples", type=int, default=1000, help="at noise levels other than 4, 7 and 10"
+    )
     arguments.add_argument("--reference", type=Path, help="a CSV of power to compare with")
     arguments.add_argument("--figure", type=Path, default=RESULTS / "power.png")
     options = arguments.parse_args()
     count = 20 if options.quick else 1000
-    noises = SUMMARY_NOISE + ([] if options.quick else [1, 2, 3, 5, 6, 8, 9])
-    tasks = (delayed(saved_cell)(name, noise, count) for noise in noises for name in SCENARIOS)
+    sizes = dict.fromkeys(SUMMARY_NOISE, count)
+    if not options.quick:
+        sizes |= dict.fromkeys([1, 2, 3, 5, 6, 8, 9], options.curve_samples)
+    tasks = (delayed(saved_cell)(name, *level) for level in sizes.items() for name in SCENARIOS)
     results = pd.DataFrame(Parallel(options.jobs)(tasks)).sort_values("noise_level", kind="stable")
     results = results.set_index(["scenario", "noise_level"])
     summarize(results)
