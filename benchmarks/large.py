@@ -96,7 +96,7 @@ def switch(quick: bool) -> None:
     def rows() -> Rows:
         for method in ("beret", "adaptive"):
             for shape in (*shapes, "rare scalar", "scalar parabola"):
-                seeds = range(4 if quick else 120)
+                seeds = range(4 if quick else 100)
                 runs = (delayed(rejections_across_switch)(method, shape, seed) for seed in seeds)
                 before, after = np.array(Parallel(-1)(runs), dtype=float).T
                 error = np.std(after - before) / np.sqrt(len(seeds))

@@ -35,7 +35,7 @@ def rejection_rate(method: str, calibration: str, p: int, n: int, kind: str, cou
 
 
 def table(quick: bool) -> None:
-    count = 20 if quick else 600
+    count = 20 if quick else 500
 
     def rows() -> Rows:
         for method, calibration in SETTINGS:
