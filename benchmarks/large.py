@@ -34,7 +34,7 @@ def cost(quick: bool) -> None:
             fit = partial(BERETTest().fit, X, y)
             sort = partial(np.sort, rng.normal(size=(60, 5)) @ X.T, axis=1)
             ours, sorting = best_times(fit, sort)
-            yield [n, ours, ours / sorting, peak_megabytes(fit)]
+            yield [f"{n:,}", ours, ours / sorting, f"{peak_megabytes(fit):.1f}"]
 
     print_table("Vectors, p = q = 5", ["n", "s", "beret / np.sort of 60 projections", "MB"], rows())
 

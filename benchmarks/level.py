@@ -88,14 +88,10 @@ def restricted(quick: bool) -> None:
 
 def tail_ratios(method: str, n: int, kind: str, target: str, count: int) -> list[float]:
     rng = np.random.default_rng([n, *kind.encode(), *target.encode()])
-    X, y = (
-        draw(
-            kind, rng, n, count // 200 if method == "adaptive" and kind != "continuous" else count
-        ),
-        draw(target, rng, n),
-    )
-    # Each pattern of ties costs the adaptive method milliseconds, so patterns are reshuffled.
-    X = rng.permuted(np.repeat(X, count // X.shape[1], axis=1), axis=0)
+    # A pattern of ties can cost the adaptive method a second, so a few are reshuffled.
+    shuffles = 2000 if method == "adaptive" and kind != "continuous" else 1
+    X, y = draw(kind, rng, n, count // shuffles), draw(target, rng, n)
+    X = rng.permuted(np.repeat(X, shuffles, axis=1), axis=0)
     pvalues = beret_scores(X, y, method=method)[1]
     return [np.mean(pvalues <= threshold) / threshold for threshold in THRESHOLDS]
 
