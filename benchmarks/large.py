@@ -65,13 +65,15 @@ def level(quick: bool) -> None:
     print_table("Rejections at 0.05 under independence", header, rows())
 
 
-def faint_signal(shape: str, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    X, noise = rng.normal(size=(2, SWITCH + 1, 5))
+def faint_signal(method: str, shape: str, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Faint enough that the method's power is neither 0 nor 1."""
+    X, noise = np.random.default_rng(seed).normal(size=(2, SWITCH + 1, 5))
     match shape:
         case "linear, p = q = 5":
             return X, 0.045 * X + noise
         case "parabola, p = 5":
-            return X, 0.09 * (X[:, 0] + X[:, 1]) ** 2 + noise[:, 0]
+            height = 0.09 if method == "beret" else 0.04
+            return X, height * (X[:, 0] + X[:, 1]) ** 2 + noise[:, 0]
         case "wave, p = 2":
             return X[:, :2], 0.17 * np.sin(3 * (X[:, 0] - X[:, 1])) + noise[:, 0]
         case "spread, p = q = 2":
@@ -83,7 +85,7 @@ def faint_signal(shape: str, rng: np.random.Generator) -> tuple[np.ndarray, np.n
 
 
 def rejections_across_switch(method: str, shape: str, seed: int) -> list[bool]:
-    X, y = faint_signal(shape, np.random.default_rng(seed))
+    X, y = faint_signal(method, shape, seed)
     test = BERETTest(
         method=method, n_permutations=399 if method == "beret" else 99, random_state=seed
     )
