@@ -119,7 +119,9 @@ class Table:
         if self.library == "pandas":
             return self.data.iloc[:, picked].to_numpy(dtype=float, na_value=np.nan)
         if self.library == "polars":
-            return self.data[:, picked].cast(float).to_numpy()
+            import polars
+
+            return self.data[:, picked].cast(polars.Float64).to_numpy()
         return self.data[:, picked].toarray() if self.is_sparse else self.data[:, picked]
 
     def _series(self, column: int) -> Any:
