@@ -11,6 +11,7 @@ from scipy.spatial.distance import pdist, squareform
 from beret_sklearn import BERETMeasure, BERETTest, beret_test
 from beret_sklearn._calibration.design import Design
 from beret_sklearn._ensemble.methods import Method
+from beret_sklearn._ranking.ranks import sort_rows
 from beret_sklearn._ranking.side import Variable
 
 QUICK = {"n_permutations": 99, "random_state": 0, "target_type": "continuous"}
@@ -37,6 +38,19 @@ def test_tables_and_zeta_match_the_definition(sample, depth):
     assert_array_equal(test.symmetry_tables_, [naive.symmetry_table(*p, depth) for p in pairs])
     zeta = [np.mean([naive.xi(*pair, d) for pair in pairs]) for d in range(1, depth + 1)]
     assert_allclose(test.statistics_, zeta, atol=1e-9)
+
+
+NEIGHBOURS = [0.0, -0.0, 5e-324, -5e-324, 1.0, 1 + 2**-52, 1 + 2**-51, -1.0, -1 - 2**-52]
+
+
+@given(st.lists(st.sampled_from(NEIGHBOURS) | st.floats(-1e308, 1e308), min_size=2, max_size=70))
+def test_keyed_sort_tells_neighbouring_floats_apart(row):
+    values = np.array([row, row[::-1]])
+    orders, rises = sort_rows(values)
+    ascending = np.sort(values)
+    assert_array_equal(np.sort(orders), [range(len(row))] * 2)
+    assert_array_equal(np.take_along_axis(values, orders, axis=1), ascending)
+    assert_array_equal(rises, ascending[:, 1:] != ascending[:, :-1])
 
 
 def test_many_projections_are_split_into_bundles_correctly(rng):

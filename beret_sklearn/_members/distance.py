@@ -128,11 +128,7 @@ class _LandmarkDistance(_Distance):
 def products_with_line(ascending: Floats, rows: Ints, y: Side) -> Floats:
     """For each listing of a scalar y's ``rows``, its product with the ``ascending`` x values."""
     return products.line_by_levels(
-        ascending,
-        np.take(y.levels.codes, rows),
-        distance_levels(y).values,
-        _level_means(y),
-        y.is_classes,
+        ascending, rows, y.levels.codes, distance_levels(y).values, _level_means(y), y.is_classes
     )
 
 

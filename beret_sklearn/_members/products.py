@@ -60,14 +60,19 @@ def gram_by_line(gram: Floats, values: Floats, permutations: Array) -> Floats:
 
 @kernel
 def line_by_levels(
-    ascending: Floats, codes: Array, values: Floats, mean_distances: Floats, is_classes: bool
+    ascending: Floats,
+    rows: Array,
+    codes: Array,
+    values: Floats,
+    mean_distances: Floats,
+    is_classes: bool,
 ) -> Floats:
     """Distances on a line against distances between levels, in O(n log n).
 
-    Each row of ``codes`` lists the y levels in the order of ``ascending`` x, which has one row
+    Each listing in ``rows`` puts y's rows in the order of ``ascending`` x, which has one listing
     or as many. A binary tree over the levels holds the count and sum of the y seen so far.
     """
-    n = codes.shape[1]
+    n = len(codes)
     height = 0
     while not is_classes and (1 << height) < len(values):
         height += 1
@@ -75,14 +80,16 @@ def line_by_levels(
     tree = np.empty((2 * leaves, 2))
     grand_mean = 0.0
     for i in range(n):
-        grand_mean += mean_distances[codes[0, i]] / n
-    products = np.empty(len(codes))
-    for b in range(len(codes)):
+        grand_mean += mean_distances[codes[i]] / n
+    products, levels = np.empty(len(rows)), np.empty_like(codes)
+    for b in range(len(rows)):
         x = ascending[min(b, len(ascending) - 1)]
+        for i in range(n):
+            levels[i] = codes[rows[b, i]]
         tree[:] = 0.0
         total = seen_sum = seen_means = 0.0
         for i in range(n):
-            level = codes[b, i]
+            level = levels[i]
             y, node = values[level], np.uint64(leaves + level)
             if is_classes:
                 earlier = i - tree[node, 0]

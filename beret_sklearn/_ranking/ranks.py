@@ -30,6 +30,23 @@ def levels_of(column: Floats) -> Levels:
     return Levels(ascending[starts], counts, codes, order.astype(np.uint32))
 
 
+def sort_rows(values: Floats) -> tuple[Ints, Bools]:
+    """The order that sorts each row, and where the sorted values rise.
+
+    Sorting keys that carry their position in the low bits beats ``argsort``, above all with ties.
+    """
+    values = np.ascontiguousarray(values)
+    mask = 2 ** values.shape[1].bit_length() - 1
+    keys = _keys_with_positions(values.view(np.int64), mask)
+    keys.sort(axis=1)
+    orders, rises, is_unsorted = _read_keys(keys, mask, values)
+    for row in np.flatnonzero(is_unsorted):  # values that differ only in the bits given up
+        orders[row] = orders[row, np.argsort(values[row, orders[row]], kind="stable")]
+        ascending = values[row, orders[row]]
+        rises[row] = ascending[1:] != ascending[:-1]
+    return orders, rises
+
+
 def doubled_ranks(counts: Ints) -> Ints:
     """Twice the mid-rank of each level, which is a whole number."""
     return 2 * np.cumsum(counts, axis=-1) - counts + 1
@@ -79,6 +96,34 @@ def project(columns: Floats, directions: Floats) -> Floats:
             for i in range(len(column)):
                 total[i] += weight * column[i]
     return projected
+
+
+@kernel
+def _keys_with_positions(bits: Ints, mask: int) -> Ints:
+    keys = np.empty_like(bits)
+    for j in range(len(bits)):
+        for i in range(bits.shape[1]):
+            # The bits of a negative float run backwards.
+            ordered = bits[j, i] ^ ((bits[j, i] >> 63) & (2**63 - 1))
+            keys[j, i] = (ordered & ~mask) | i
+    return keys
+
+
+@kernel
+def _read_keys(keys: Ints, mask: int, values: Floats) -> tuple[Ints, Bools, Bools]:
+    orders = np.empty(keys.shape, dtype=np.uint32)
+    rises = np.empty((len(keys), keys.shape[1] - 1), dtype=np.bool_)
+    is_unsorted = np.empty(len(keys), dtype=np.bool_)
+    for j in range(len(keys)):
+        order, falls = orders[j], False
+        for i in range(len(order)):
+            order[i] = keys[j, i] & mask
+        for i in range(len(order) - 1):
+            lower, upper = values[j, order[i]], values[j, order[i + 1]]
+            rises[j, i] = upper != lower
+            falls |= upper < lower
+        is_unsorted[j] = falls
+    return orders, rises, is_unsorted
 
 
 @kernel

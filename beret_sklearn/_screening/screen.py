@@ -16,6 +16,7 @@ from .._ensemble.methods import Method
 from .._input.classes import Columns
 from .._input.sample import Restrictions
 from .._limits import MIN_ROWS
+from .._ranking.ranks import sort_rows
 from .._ranking.side import Variable
 from .._types import Floats, Ints
 from .tied import tied_log_pvalues
@@ -99,9 +100,7 @@ class Screen:
         return float(ensemble.combine(log_p[0]))
 
     def _together(self, values: Floats) -> Floats:
-        orders = np.argsort(values, axis=1).astype(np.uint32)
-        ascending = np.sort(values, axis=1)
-        rises = ascending[:, 1:] != ascending[:, :-1]
+        orders, rises = sort_rows(values)
         log_p = np.full(len(values), np.inf)
         pending = rises.any(axis=1)
 
