@@ -94,7 +94,7 @@ def draw_curves(table: pd.DataFrame, path: Path) -> None:
         ax.set(title=scenario, ylim=(0, 1.03))
     figure.supxlabel("noise level")
     figure.supylabel("power at level 0.1, n = 128")
-    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=10)
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
     figure.savefig(path, dpi=85)
     print(f"\nWrote {path}")
 
