@@ -103,8 +103,8 @@ def _keys_with_positions(bits: Ints, mask: int) -> Ints:
     keys = np.empty_like(bits)
     for j in range(len(bits)):
         for i in range(bits.shape[1]):
-            # The bits of a negative float run backwards.
-            ordered = bits[j, i] ^ ((bits[j, i] >> 63) & (2**63 - 1))
+            size = bits[j, i] & (2**63 - 1)
+            ordered = -size if bits[j, i] < 0 else size  # both zeros get one key
             keys[j, i] = (ordered & ~mask) | i
     return keys
 

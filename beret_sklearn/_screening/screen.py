@@ -102,7 +102,7 @@ class Screen:
     def _together(self, values: Floats) -> Floats:
         orders, rises = sort_rows(values)
         log_p = np.full(len(values), np.inf)
-        pending = rises.any(axis=1)
+        pending = np.asarray(rises.any(axis=1))
 
         tied = np.flatnonzero(pending & ~rises.all(axis=1))
         if len(tied) and self.method.name == "beret" and self.y.is_scalar:
