@@ -17,7 +17,7 @@ SHAPES = {
     "two parallel lines": (100, 1, 1, False),
     "cubic with Cauchy noise": (80, 1, 1, False),
     "upper tail only": (500, 1, 1, False),
-    "ridge |x|": (100, 3, 1, True),
+    "V-shaped ridge": (100, 3, 1, True),
     "saddle": (150, 5, 1, True),
     "bump": (300, 4, 1, True),
     "saturating, heavy tails": (50, 5, 2, True),
@@ -55,7 +55,7 @@ def sample(shape: str, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray
             first[:] = 0.7 * (x**3 - 2 * x) + rng.standard_cauchy(n)
         case "upper tail only":
             first += 1.2 * (x > 1.7)
-        case "ridge |x|":
+        case "V-shaped ridge":
             first += 0.9 * np.abs(x)
         case "saddle":
             first += 0.4 * (x**2 - X[:, 1] ** 2)
