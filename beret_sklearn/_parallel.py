@@ -3,14 +3,21 @@
 import pickle
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, TypeVar
 
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import effective_n_jobs
 from joblib.parallel import get_active_backend
+from sklearn.utils.parallel import Parallel, delayed
+
+from ._blas import one_blas_thread
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+
+_DASK_MESSAGE_BYTES = 8_000_000  # Dask warns of a large graph from 10 MB
+_TASKS_PER_ROUND = 8  # for each worker, where a backend returns results only all at once
 
 
 @dataclass
@@ -27,19 +34,48 @@ def map_tasks(
     n_jobs: int | None,
 ) -> Iterator[Result]:
     """Yield ``function(shared, task)`` in order, reading ``tasks`` only a little ahead."""
-    client = getattr(get_active_backend(prefer="threads")[0], "client", None)
-    if n_jobs == 1 or effective_n_jobs(n_jobs) == 1:  # the Dask backend ignores n_jobs
-        return (function(shared, task) for task in tasks)
+    # Counted here, since joblib drops a configured n_jobs when it follows a preference for threads.
+    workers = 1 if n_jobs == 1 else effective_n_jobs(n_jobs)  # the Dask backend ignores n_jobs
+    if workers == 1:
+        yield from (_run(function, shared, task) for task in tasks)
+        return
+    backend = get_active_backend(prefer="threads")[0]
     handle: Any = shared
-    if client is not None:
-        # Sent once, and as a task: the scheduler can rebuild that if its worker dies.
-        handle = client.submit(pickle.loads, pickle.dumps(shared), pure=False)
-    run = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")
-    return run(delayed(_unpack)(function, handle, _Parcel(task)) for task in tasks)
+    parcels: Iterable[Any] = tasks
+    if (client := getattr(backend, "client", None)) is not None:
+        handle = _sent(client, pickle.dumps(shared))
+        parcels = (_for_dask(client, task) for task in tasks)
+    calls = (delayed(_run)(function, handle, parcel) for parcel in parcels)
+    options: dict[str, Any] = {"n_jobs": workers, "prefer": "threads", "batch_size": 1}
+    if backend.supports_return_generator:
+        yield from Parallel(return_as="generator", **options)(calls)
+        return
+    with Parallel(**options) as parallel:
+        while some := list(islice(calls, _TASKS_PER_ROUND * workers)):
+            yield from parallel(some)
 
 
-def _unpack(function: Callable[[Any, Any], Result], shared: Any, parcel: _Parcel) -> Result:
-    return function(shared, parcel.task)
+def _run(function: Callable[[Any, Any], Result], shared: Any, task: Any) -> Result:
+    with one_blas_thread():
+        return function(shared, task.task if isinstance(task, _Parcel) else task)
+
+
+def _for_dask(client: Any, task: Any) -> Any:
+    pickled = pickle.dumps(task)
+    return _Parcel(task) if len(pickled) < _DASK_MESSAGE_BYTES else _sent(client, pickled)
+
+
+def _sent(client: Any, pickled: bytes) -> Any:
+    """Send once, in parts and as tasks: the scheduler can rebuild those if their worker dies."""
+    parts = [
+        client.submit(bytes, pickled[start : start + _DASK_MESSAGE_BYTES], pure=False)
+        for start in range(0, len(pickled), _DASK_MESSAGE_BYTES)
+    ]
+    return client.submit(_unpickled, *parts, pure=False)
+
+
+def _unpickled(*parts: bytes) -> Any:
+    return pickle.loads(b"".join(parts))
 
 
 def with_progress(

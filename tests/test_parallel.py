@@ -4,12 +4,17 @@ import os
 import signal
 import subprocess
 import sys
+import threading
+import time
+import warnings
 
 import joblib
 import numpy as np
 import pytest
+import sklearn
 from distributed import Client, LocalCluster, WorkerPlugin
 from numpy.testing import assert_array_equal
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from beret_sklearn import BERETSelector, BERETTest, pairwise_beret
 from beret_sklearn._parallel import map_tasks
@@ -39,10 +44,44 @@ def assert_identical(got, expected):
         assert_array_equal(one, other)
 
 
-@pytest.mark.parametrize("backend", ["threading", "loky"])
+def worker_state(shared, task):
+    time.sleep(0.02)  # or one worker could take every task
+    pools = {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+    return (os.getpid(), threading.get_ident()), pools, sklearn.get_config()["working_memory"]
+
+
+@pytest.mark.parametrize("backend", [None, "threading", "loky", "multiprocessing"])
 def test_local_backends(expected, backend):
-    with joblib.parallel_config(backend=backend):
-        assert_identical(results(2), expected)
+    settings = {"n_jobs": 2} | ({"backend": backend} if backend else {})
+    with joblib.parallel_config(**settings), sklearn.config_context(working_memory=7):
+        assert_identical(results(None), expected)
+        workers, pools, memory = zip(*map_tasks(worker_state, None, range(16), None), strict=True)
+    assert len(set(workers)) == 2
+    assert (os.getpid(), threading.get_ident()) not in workers
+    assert set().union(*pools) <= {1}
+    assert set(memory) == {7}
+
+
+@pytest.mark.parametrize("threads", [1, 2, 3])
+def test_blas_threads_change_no_bit_and_are_restored(expected, threads):
+    with threadpool_limits(threads, user_api="blas"):
+        before = threadpool_info()
+        assert_identical(results(1), expected)
+        assert threadpool_info() == before
+
+
+@pytest.mark.parametrize("job", ["test", "selector"])
+def test_estimators_hand_their_blocks_to_workers(job):
+    calls = set()
+    threading.setprofile(lambda frame, *_: calls.add(frame.f_code.co_name))
+    try:
+        if job == "test":
+            BERETTest(n_permutations=4000, n_jobs=2).fit(X[:, :2], Y)
+        else:
+            BERETSelector(n_jobs=2).fit(X, Y)
+    finally:
+        threading.setprofile(None)
+    assert "statistics" in calls  # the profile sees new threads only
 
 
 @pytest.fixture(scope="module")
@@ -68,6 +107,15 @@ def test_dask_sends_shared_data_once_and_runs_on_workers(client):
     assert CountsPickling.times == 1
     assert {shared for shared, _ in got} == {"shared"}
     assert os.getpid() not in {pid for _, pid in got}
+
+
+def test_dask_takes_large_data_without_warning(client):
+    large = np.arange(3e6)
+    with joblib.parallel_config(backend="dask"), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        got = list(map_tasks(np.dot, large, [large, -large], None))
+    assert got == pytest.approx([large @ large, -large @ large])
+    assert not [one for one in caught if "large graph" in str(one.message)]
 
 
 def test_dask_gives_the_same_results(expected, client):

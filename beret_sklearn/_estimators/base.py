@@ -11,6 +11,7 @@ from sklearn.utils import Tags
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import validate_data
 
+from .._blas import one_blas_thread
 from .._input.table import Table
 from .._limits import check_settings
 
@@ -47,7 +48,8 @@ class BERETEstimator(BaseEstimator):
         before = dict(self.__dict__)
         try:
             self._check_parameters()
-            yield self._open(X, reset=True)
+            with one_blas_thread():
+                yield self._open(X, reset=True)
             self._format_version = FORMAT_VERSION
         except BaseException:
             self.__dict__.clear()

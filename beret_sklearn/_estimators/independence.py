@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils._param_validation import Interval, StrOptions
 
+from .._blas import one_blas_thread
 from .._calibration.design import Design
 from .._calibration.floorless import evidence, floorless_log_pvalues
 from .._calibration.run import asymptotic_test, choose_calibration, permutation_test
@@ -239,6 +240,7 @@ class BERETTest(ProjectingEstimator):
             )
             warnings.warn(message, UserWarning, stacklevel=3)
 
+    @one_blas_thread()
     def score(self, X: Any, y: Any, *, strata: Any = None, groups: Any = None) -> float:
         """``-log10 p`` of these rows along the fitted projections, with no permutation floor.
 

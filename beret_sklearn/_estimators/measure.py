@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._blas import one_blas_thread
 from .._ensemble.methods import Method
 from .._input.sample import read_sample
 from .._members.zeta import Zeta
@@ -110,6 +111,7 @@ target_importances_, components_, target_type_, n_samples_, n_features_in_, feat
             self.measure_ = float(self.measures_[-1])
         return self
 
+    @one_blas_thread()
     def score(self, X: Any, y: Any) -> float:
         """The measure at ``d_max`` along the fitted projections, standardised by its null.
 

@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, check_scalar
 
+from .._blas import one_blas_thread
 from .._ensemble.methods import Method
 from .._explain.features import distinct_directions, importances, score_map
 from .._explain.interactions import Interaction, combination, describe
@@ -71,6 +72,7 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
     def _classes(self) -> list[Any] | None:
         return self._y_labels[0] if len(self._y_labels) == 1 else None
 
+    @one_blas_thread()
     def _explained(self, part: str) -> Any:
         check_is_fitted(self)
         if not self._explanation:
@@ -121,6 +123,7 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         """The directions that ``transform`` projects on, one per row."""
         return self._explained("components").copy()
 
+    @one_blas_thread()
     def transform(self, X: Any) -> Floats:
         """Project rows on the strongest distinct X directions, using the fitted normal scores.
 
