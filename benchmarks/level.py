@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from common import parser, print_table
 from joblib import Parallel, delayed
-from margins import draw
+from margins import TABLES, draw, null_table
 
 from beret_sklearn import BERETTest, beret_scores
 
@@ -20,7 +20,8 @@ SETTINGS = [
     ("adaptive", "asymptotic"),
     ("bet", "auto"),
 ]
-THRESHOLDS = [1e-2, 1e-3, 1e-4]
+THRESHOLDS = [0.5, 0.05, 1e-3, 1e-4, 1e-5]
+WIDTH = 10_000
 Rows = Iterator[list[object]]
 
 
@@ -86,33 +87,22 @@ def restricted(quick: bool) -> None:
     print_table(f"Rejections at {ALPHA} with no effect within the design", header, rows)
 
 
-def tail_ratios(method: str, n: int, kind: str, target: str, count: int) -> list[float]:
-    rng = np.random.default_rng([n, *kind.encode(), *target.encode()])
-    # A pattern of ties can cost the adaptive method a second, so a few are reshuffled.
-    shuffles = 2000 if method == "adaptive" and kind != "continuous" else 1
-    X, y = draw(kind, rng, n, count // shuffles), draw(target, rng, n)
-    X = rng.permuted(np.repeat(X, shuffles, axis=1), axis=0)
-    pvalues = beret_scores(X, y, method=method)[1]
+def tail_shares(method: str, kind: str, n: int, seed: int) -> list[float]:
+    X, y, params = null_table(kind, np.random.default_rng([n, seed]), n, WIDTH)
+    pvalues = beret_scores(X, y, method=method, **params)[1]
     return [np.mean(pvalues <= threshold) / threshold for threshold in THRESHOLDS]
 
 
 def tails(quick: bool) -> None:
-    count = 2000 if quick else 200_000
-    targets = ["continuous", "binary", "rare class"]
-
-    def rows() -> Rows:
-        for method in ("beret", "adaptive"):
-            for n in (70, 500):
-                kinds = ["continuous", "Poisson", "90% zeros", "genotype"]
-                runs = (
-                    delayed(tail_ratios)(method, n, k, t, count) for k in kinds for t in targets
-                )
-                cells = [" / ".join(f"{r:.2f}" for r in ratios) for ratios in Parallel(-1)(runs)]
-                for index, kind in enumerate(kinds):
-                    yield [method, n, kind, *cells[3 * index : 3 * index + 3]]
-
-    title = f"Share of {count:,} null features with p <= t, over t, at t = 1e-2 / 1e-3 / 1e-4"
-    print_table(title, ["method", "n", "features", *(f"{t} y" for t in targets)], rows())
+    for method, n, tables in (("adaptive", 1000, 200), ("adaptive", 200, 100), ("beret", 1000, 20)):
+        seeds = range(1 if quick else tables)
+        rows = (
+            [kind, *(f"{ratio:.2f}" for ratio in np.mean(Parallel(-1)(runs), axis=0))]
+            for kind in TABLES
+            for runs in [(delayed(tail_shares)(method, kind, n, seed) for seed in seeds)]
+        )
+        title = f"{method}, n = {n:,}: share of {len(seeds) * WIDTH:,} features with p <= t, over t"
+        print_table(title, ["table", *THRESHOLDS], rows)
 
 
 if __name__ == "__main__":

@@ -102,17 +102,12 @@ def draw_curves(table: pd.DataFrame, path: Path) -> None:
 if __name__ == "__main__":
     arguments = parser(__doc__)
     arguments.add_argument("--jobs", type=int, default=-1)
-    arguments.add_argument(
-        "--curve-samples", type=int, default=1000, help="at noise levels other than 4, 7 and 10"
-    )
     arguments.add_argument("--reference", type=Path, help="a CSV of power to compare with")
     arguments.add_argument("--figure", type=Path, default=RESULTS / "power.png")
     options = arguments.parse_args()
     count = 20 if options.quick else 1000
-    sizes = dict.fromkeys(SUMMARY_NOISE, count)
-    if not options.quick:
-        sizes |= dict.fromkeys([1, 2, 3, 5, 6, 8, 9], options.curve_samples)
-    tasks = (delayed(saved_cell)(name, *level) for level in sizes.items() for name in SCENARIOS)
+    levels = SUMMARY_NOISE if options.quick else range(1, 11)
+    tasks = (delayed(saved_cell)(name, noise, count) for noise in levels for name in SCENARIOS)
     results = pd.DataFrame(Parallel(options.jobs)(tasks)).sort_values("noise_level", kind="stable")
     results = results.set_index(["scenario", "noise_level"])
     summarize(results)

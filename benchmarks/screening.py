@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
+import numba
 import numpy as np
 import pandas as pd
 from common import best_times, parser, peak_megabytes, print_table
-from margins import draw
+from margins import TABLES, null_table
+from scipy import sparse, stats
 from sklearn import feature_selection as fs
 from sklearn.linear_model import LogisticRegression, RidgeCV
 from sklearn.model_selection import RepeatedKFold, RepeatedStratifiedKFold, cross_val_score
@@ -15,28 +17,112 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
-from beret_sklearn import BERETSelector, beret_scores
+from beret_sklearn import BERETSelector, beret_scores, pairwise_beret
 
+METHODS = ["adaptive", "beret"]
 SHAPES = ["linear", "parabolic", "circular", "sine", "variance only"]
 PER_SHAPE = 10
 Rows = Iterator[list[object]]
 
 
 def speed(quick: bool) -> None:
-    def rows() -> Rows:
-        rng = np.random.default_rng(0)
-        for target in ("continuous", "rare class"):
-            y = draw(target, rng, 1000)[:, 0]
-            peer = fs.mutual_info_regression if target == "continuous" else fs.mutual_info_classif
-            for kind in ("continuous", "Poisson", "90% zeros", "genotype"):
-                X = draw(kind, rng, 1000, 100 if quick else 2000).astype(float)
-                calls = [partial(beret_scores, X, y, method=name) for name in ("beret", "adaptive")]
-                (ours,), (adaptive,) = best_times(calls[0]), best_times(calls[1], repeats=1)
-                (theirs,) = best_times(partial(peer, X, y), repeats=1)
-                yield [kind, target, ours, theirs / ours, theirs / adaptive]
+    width = 200 if quick else 5000
+    baseline = partial(
+        beret_scores, *null_table("continuous", np.random.default_rng(0), 1000, width)[:2]
+    )
 
-    header = ["features", "target", "s", "mutual information / beret", "/ adaptive"]
-    print_table("One core, 1,000 rows by 2,000 features", header, rows())
+    def rows() -> Rows:
+        for kind in TABLES:
+            X, y, params = null_table(kind, np.random.default_rng(0), 1000, width)
+            calls = (partial(beret_scores, X, y, method=name, **params) for name in METHODS)
+            unit, *times = best_times(baseline, *calls, repeats=7)
+            peer = fs.mutual_info_regression if y.dtype == float else fs.mutual_info_classif
+            some = np.nan_to_num(X[:, :100].toarray() if sparse.issparse(X) else X[:, :100])
+            theirs = best_times(partial(peer, some, y), repeats=2)[0] * width / 100
+            yield [
+                kind,
+                times[0] / unit,
+                times[1] / unit,
+                times[0] / width * 1e6,
+                theirs / times[0],
+            ]
+
+    header = ["table", *METHODS, "adaptive, microseconds", "mutual information / adaptive"]
+    title = "Cost of a feature at 1,000 rows, over the default method's on continuous data"
+    print_table(title, header, rows())
+
+
+def cores(quick: bool) -> None:
+    X, y, _ = null_table("continuous", np.random.default_rng(0), 1000, 2000 if quick else 40_000)
+    jobs = {
+        "screen": lambda **params: beret_scores(X, y, **params),
+        "pairwise_beret": lambda **params: pairwise_beret(X[:, : X.shape[1] // 100], **params),
+    }
+    rows = (
+        [name, method, one, one / two]
+        for name, job in jobs.items()
+        for method in METHODS
+        for one, two in [
+            best_times(*(partial(job, method=method, n_jobs=n) for n in (1, 2)), repeats=5)
+        ]
+    )
+    print_table("Two threads", ["job", "method", "one thread, s", "speed-up"], rows)
+
+
+def single_cell(quick: bool) -> None:
+    import scanpy
+
+    def against_wilcoxon(cells: scanpy.AnnData, repeats: int) -> list[object]:
+        ours = partial(beret_scores, cells.X, cells.obs["type"], method="adaptive")
+        theirs = partial(scanpy.tl.rank_genes_groups, cells, "type", method="wilcoxon")
+        times = best_times(ours, theirs, repeats=repeats)
+        return [
+            f"{cells.n_obs:,} by {cells.n_vars:,}",
+            times[0],
+            times[0] / times[1],
+            peak_megabytes(ours),
+        ]
+
+    real = scanpy.datasets.pbmc68k_reduced()
+    labels = real.obs["bulk_labels"]
+    rng, (n, width) = np.random.default_rng(0), (5000, 1000) if quick else (100_000, 20_000)
+    counts = sparse.vstack(
+        [
+            sparse.csr_matrix(rng.random((1000, width), np.float32) < 0.05, dtype=np.float32)
+            for _ in range(n // 1000)
+        ]
+    )
+    counts.data = np.log1p(
+        (1 + rng.poisson(1.0, counts.nnz)) * rng.uniform(0.5, 2, counts.nnz)
+    ).astype(np.float32)
+    types = pd.Categorical(rng.integers(10, size=n).astype(str))
+    rows = (
+        [name, *against_wilcoxon(scanpy.AnnData(X, {"type": y}), repeats)]
+        for name, X, y, repeats in (
+            ("pbmc68k_reduced", real.raw.X, labels.array, 9),
+            ("simulated, 5% non-zero", counts, types, 1),
+        )
+    )
+    header = ["cells by genes", "size", "s", "adaptive / scanpy's Wilcoxon", "extra MB"]
+    print_table("Sparse expression against 10 cell types", header, rows)
+
+    dense, scores = real.raw.X.toarray(), beret_scores(real.raw.X, labels, method="adaptive")[0]
+    kruskal = stats.kruskal(*(dense[labels == name] for name in labels.unique())).statistic
+    ranks = stats.rankdata(-scores, "min")
+    print(f"\nOur 100th gene has score {np.sort(scores)[-100]:.1f}.")
+    rows = (
+        [
+            real.raw.var_names[gene],
+            ranks[gene],
+            cells,
+            scores[gene],
+            np.log10(np.arange(700, 700 - cells, -1)).sum(),
+        ]
+        for gene in np.argsort(-kruskal)[:20]
+        for cells in [np.count_nonzero(dense[:, gene])]
+    )
+    header = ["gene", "our rank", "cells", "score", "largest score that so many cells allow"]
+    print_table("The top 20 of Kruskal and Wallis's test", header, rows)
 
 
 def scale(quick: bool) -> None:
@@ -99,7 +185,7 @@ def false_discoveries(quick: bool) -> None:
                 shares = []
                 for seed in range(3 if quick else 100):
                     X, y = planted(np.random.default_rng(seed), 200, 1000)
-                    X = X.round(1) if step and method == "beret" else X
+                    X = X.round(1) if step else X
                     kept = BERETSelector(method=method).fit(X, y.round(1) if step else y)
                     kept = kept.get_support(indices=True)
                     shares.append(np.sum(kept >= len(SHAPES) * PER_SHAPE) / max(len(kept), 1))
@@ -144,10 +230,12 @@ def real_data(folder: Path, quick: bool) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"speed": speed, "scale": scale, "recall": recall, "fdr": false_discoveries}
+    parts = {"speed": speed, "cores": cores, "single-cell": single_cell, "scale": scale}
+    parts |= {"recall": recall, "fdr": false_discoveries}
     arguments = parser(__doc__, [*parts, "real"])
     arguments.add_argument("--data-dir", type=Path, help="folder of the wide tables")
     options = arguments.parse_args()
+    numba.set_num_threads(1)  # scanpy gets one core too
     with threadpool_limits(1):
         for name in options.only:
             if name != "real":

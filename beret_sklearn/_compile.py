@@ -8,7 +8,7 @@ from numba import njit
 Function = Callable[..., Any]
 
 
-def _compiled(function: Function, fastmath: bool) -> Function:
+def _compile(function: Function, fastmath: bool) -> Function:
     options: dict[str, Any] = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
     try:
         return njit(cache=True, **options)(function)
@@ -16,11 +16,15 @@ def _compiled(function: Function, fastmath: bool) -> Function:
         return njit(**options)(function)
 
 
-def kernel(function: Function) -> Function:
+def compiled(function: Function) -> Function:
     """Compile with the arithmetic in the order written, so equal inputs round equally."""
-    return _compiled(function, fastmath=False)
+    return _compile(function, fastmath=False)
 
 
-def simd_kernel(function: Function) -> Function:
-    """Compile with freedom to reorder sums. The inputs must be finite."""
-    return _compiled(function, fastmath=True)
+def compiled_simd(function: Function) -> Function:
+    """Compile with freedom to reorder sums. The inputs must be finite.
+
+    No inner loop may both store and sum: it would get a vector and a plain version, picked by
+    where its arrays happen to lie in memory, and their sums differ in the last bit.
+    """
+    return _compile(function, fastmath=True)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ._calibration.floorless import evidence, pvalues_of
-from ._ensemble.methods import Method
+from ._calibration.calibrate import evidence, pvalues_of
+from ._ensemble.methods import METHODS
 from ._estimators.independence import BERETTest
 from ._estimators.selector import BERETSelector
 from ._input.sample import check_enough_rows
@@ -141,6 +141,6 @@ def pairwise_beret(X: Any, **params: Any) -> tuple[Any, Any]:
     check_enough_rows(table.n_rows, table.n_rows)
     check_at_most("The number of columns", table.n_columns, MAX_PAIRWISE_COLUMNS, "Screen first.")
     block = read_block(table, range(table.n_columns), settings.nan_policy == "omit", False)
-    method = Method(settings.method, int(settings.d_max))
+    method = METHODS[settings.method](settings.d_max)
     log_p = pairwise_log_pvalues(block, method, settings.n_jobs, settings.verbose)
     return table.labelled_square(evidence(log_p)), table.labelled_square(pvalues_of(log_p))

@@ -33,7 +33,9 @@ def check_settings(d_max: int, m: int, n_permutations: int = 0) -> None:
     )
 
 
-def check_size(n_rows: int, n_projections: int, d_max: int, n_classes: int = 0) -> None:
+def check_size(
+    n_rows: int, n_projections: int, d_max: int, n_classes: int, as_indicators: bool
+) -> None:
     """Apply the limits on the arrays that a fit is about to build."""
     entries = n_projections * 2**d_max * max(2**d_max, n_classes)
     check_at_most("The size of the tables", entries, MAX_TABLE_ENTRIES, "Lower m or d_max.")
@@ -43,3 +45,6 @@ def check_size(n_rows: int, n_projections: int, d_max: int, n_classes: int = 0) 
         MAX_PROJECTED_VALUES,
         "Lower m, or fit on a sample of the rows.",
     )
+    if as_indicators:
+        advice = "Merge rare classes, or use the default method and linear_test."
+        check_at_most("Rows times classes", n_rows * n_classes, MAX_INDICATOR_VALUES, advice)

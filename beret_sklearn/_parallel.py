@@ -27,6 +27,10 @@ class _Parcel:
     task: Any
 
 
+def count_workers(n_jobs: int | None) -> int:
+    return 1 if n_jobs == 1 else effective_n_jobs(n_jobs)  # the Dask backend ignores n_jobs
+
+
 def map_tasks(
     function: Callable[[Shared, Task], Result],
     shared: Shared,
@@ -35,7 +39,7 @@ def map_tasks(
 ) -> Iterator[Result]:
     """Yield ``function(shared, task)`` in order, reading ``tasks`` only a little ahead."""
     # Counted here, since joblib drops a configured n_jobs when it follows a preference for threads.
-    workers = 1 if n_jobs == 1 else effective_n_jobs(n_jobs)  # the Dask backend ignores n_jobs
+    workers = count_workers(n_jobs)
     if workers == 1:
         yield from (_run(function, shared, task) for task in tasks)
         return

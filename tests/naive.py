@@ -71,8 +71,53 @@ def distance_correlation(x, y):
     return math.sqrt(max(np.sum(a * b), 0) / math.sqrt(np.sum(a * a) * np.sum(b * b)))
 
 
+def rate_error(level, count):
+    """Three standard errors of a rejection rate."""
+    return 3 * math.sqrt(level * (1 - level) / count)
+
+
 def at_most_nominal(pvalues, level):
-    """Whether the rejection rate is within three standard errors of the level, or below it."""
-    return np.mean(np.asarray(pvalues) <= level) <= level + 3 * math.sqrt(
-        level * (1 - level) / len(pvalues)
-    )
+    return np.mean(np.asarray(pvalues) <= level) <= level + rate_error(level, len(pvalues))
+
+
+def assert_level(pvalues, level, lowest=0.7):
+    """The rejection rate is from ``lowest`` times the level up to the level, within its error.
+
+    There must be enough p-values for both a test that never rejects, and one that rejects twice
+    as often as it should, to fail.
+    """
+    rate, count = np.mean(np.asarray(pvalues) <= level), len(pvalues)
+    low, high = lowest * level - rate_error(lowest * level, count), level + rate_error(level, count)
+    assert 0 < low < high < 1.75 * level, "too few p-values to tell"
+    assert low <= rate <= high
+
+
+def graded_cells(column, grid):
+    return np.searchsorted(grid.cuts, (rankdata(column) - 0.5) / len(column))
+
+
+def by_stratum(strata, *columns):
+    """The columns in each stratum where all of them vary."""
+    parts = ([column[strata == one] for column in columns] for one in np.unique(strata))
+    return [part for part in parts if all(len(set(column)) > 1 for column in part)]
+
+
+def tables_with_margins(rows, columns):
+    """Every table, with its chance under independence."""
+    if len(rows) == 1:
+        yield [list(columns)], 1.0
+        return
+    for first in itertools.product(*(range(min(rows[0], count) + 1) for count in columns)):
+        if sum(first) == rows[0]:
+            chance = math.prod(map(math.comb, columns, first)) / math.comb(sum(columns), rows[0])
+            left = [count - taken for count, taken in zip(columns, first, strict=True)]
+            for rest, rest_chance in tables_with_margins(rows[1:], left):
+                yield [list(first), *rest], chance * rest_chance
+
+
+def column_of(table, y):
+    """An x whose table against the class codes y is ``table``."""
+    x = np.empty(len(y))
+    for code, counts in enumerate(np.transpose(table)):
+        x[y == code] = np.repeat(np.arange(len(counts)), counts)
+    return x

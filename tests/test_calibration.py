@@ -39,10 +39,14 @@ def test_level(rng, kind, n, width, params):
         BERETTest(m=4, alpha=0.2, n_permutations=59, random_state=seed, **params)
         .fit(null_side(kind, rng, n, width), null_side(kind, rng, n, 1))
         .pvalue_
-        for seed in range(120)
+        for seed in range(200)
     ]
     assert naive.at_most_nominal(pvalues, 0.05)
-    assert naive.at_most_nominal(pvalues, 0.2)
+    if kind in ("zeros", "rare") and n < 200:  # a few rows allow only a few p-values
+        assert naive.at_most_nominal(pvalues, 0.2)
+        assert np.mean(np.less_equal(pvalues, 0.2)) > 0.01
+    else:
+        naive.assert_level(pvalues, 0.2, lowest=0.4)
 
 
 def test_permutation_pvalues_count_equal_draws():
@@ -110,3 +114,28 @@ def test_adaptive_pvalue_ranks_the_harmonic_mean_among_the_draws():
 def test_a_lone_symmetry_statistic_is_permuted():
     test = BERETTest(d_max=1, linear_test=None).fit(*make_dependence("linear", 64))
     assert test.calibration_ == "permutation"
+
+
+RELEASED_COUNTS = {  # draws that reached each member, plus one, as the first release counted them
+    ("beret", 1, False): [27, 166, 420, 283],
+    ("beret", 1, True): [26, 170, 427, 285],
+    ("beret", 2, False): [50, 455, 208, 353],
+    ("beret", 2, True): [64, 442, 216, 361],
+    ("bet", 1, False): [105, 221, 485, 49],
+    ("bet", 1, True): [106, 225, 482, 49],
+    ("bet", 2, False): [498, 432, 475, 209],
+    ("bet", 2, True): [496, 413, 473, 186],
+}
+
+
+@pytest.mark.parametrize(("method", "width", "grouped"), RELEASED_COUNTS)
+def test_a_seed_keeps_its_permutation_pvalues_on_untied_data(method, width, grouped):
+    X, y = make_dependence("mv_linear", 60, 10, random_state=1)
+    test = BERETTest(
+        m=5, method=method, calibration="permutation", n_permutations=499, random_state=7
+    )
+    test.fit(X[:, :width], y, groups=np.arange(60) // 2 if grouped else None)
+    counts = RELEASED_COUNTS[method, width, grouped]
+    assert_allclose(
+        [*test.pvalues_, test.pvalue_], np.minimum([*counts, 4 * min(counts)], 500) / 500
+    )

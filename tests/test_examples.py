@@ -14,6 +14,7 @@ EXPECTED = {
     "double_helix": "Wrote double_helix_null.png",
     "screening_pipeline": "3.0 of 3 true features",
     "grid_search": "fast sine: {'d_max': 3}",
+    "single_cell": "1     CST3",
     "dask_cluster": "same permutations as here: True",
 }
 

@@ -66,7 +66,7 @@ def test_level(rng, method, decimals):
     test = BERETTest(d_max=3, m=4, method=method, random_state=0)
     pvalues = [test.fit(*rng.normal(size=(2, 2100, 2)).round(decimals)).pvalue_ for _ in range(80)]
     assert naive.at_most_nominal(pvalues, 0.1)
-    assert min(pvalues) < 0.2
+    naive.assert_level(pvalues, 0.3, lowest=0.5)
 
 
 def test_indicators_past_the_limit_are_refused(rng):

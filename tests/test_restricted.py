@@ -1,18 +1,22 @@
 """Permutations within strata, and of whole subjects."""
 
+from math import comb
+
 import naive
 import numpy as np
 import pandas as pd
 import pytest
 import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.stats import chisquare
+from scipy.stats import chi2, chisquare
 from sklearn.model_selection import cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from beret_sklearn import BERETSelector, BERETTest, beret_scores, beret_test
-from beret_sklearn._calibration.design import Design
+from beret_sklearn._calibration.design import design_of
+from beret_sklearn._ensemble.methods import Beret
+from beret_sklearn._ranking.side import Variable
 
 
 def confounded(rng, design, width=1):
@@ -22,27 +26,32 @@ def confounded(rng, design, width=1):
     return data[:, 1:], data[:, 0], {design: labels}
 
 
+def side_of(values):
+    return Beret().side(Variable(np.array([values], dtype=float)), 0)
+
+
 @pytest.mark.parametrize(
-    ("design", "count"),
+    ("design", "n", "count"),
     [
-        (Design.free(np.array([2, 0, 3, 1])), 24),
-        (Design.restricted(np.array([1, 0, 1, 0, 1, 2]), None), 12),
-        (Design.restricted(None, np.array([0, 1, 2, 0, 1, 2, 3, 4, 5, 5, 5])), 12),
+        (design_of(None, None), 4, 24),
+        (design_of(np.array([1, 0, 1, 0, 1, 2]), None), 6, 12),
+        (design_of(None, np.array([0, 1, 2, 0, 1, 2, 3, 4, 5, 5, 5])), 11, 12),
     ],
 )
-def test_draws_are_uniform_over_the_allowed_arrangements(design, count):
-    draws = design.draw(0, 0, 6000)
+def test_draws_are_uniform_over_the_allowed_arrangements(rng, design, n, count):
+    side = side_of(rng.permutation(n))
+    draws = design.shuffle(side, side).draw(0, 0, 6000)
     distinct, counts = np.unique(draws, axis=0, return_counts=True)
-    assert len(distinct) == count == round(np.exp(design.log_arrangements))
+    assert len(distinct) == count == round(np.exp(design.log_arrangements(side)))
     assert np.all(np.sort(distinct, axis=1) == np.arange(draws.shape[1]))
     assert chisquare(counts).pvalue > 1e-3
-    assert_array_equal(design.draw(0, 17, 40), draws[17:40])
+    assert_array_equal(design.shuffle(side, side).draw(0, 17, 40), draws[17:40])
 
 
 def test_subjects_move_whole_in_order_and_within_their_stratum(rng):
     groups = rng.permutation(np.repeat(np.arange(12), [2, 3] * 6))
     strata = groups // 6
-    for order in Design.restricted(strata, groups).draw(0, 0, 20):
+    for order in design_of(strata, groups).shuffle(None, None).draw(0, 0, 20):
         assert_array_equal(strata[order], strata)
         for subject in range(12):
             partners = order[groups == subject]
@@ -53,24 +62,102 @@ def test_subjects_move_whole_in_order_and_within_their_stratum(rng):
 @pytest.mark.parametrize("method", ["beret", "bet", "adaptive"])
 def test_level_holds_where_the_plain_test_fails(rng, design, method):
     plain, restricted = [], []
-    for seed in range(100):
+    for seed in range(150):
         X, y, labels = confounded(rng, design)
-        test = BERETTest(method=method, n_permutations=99, random_state=seed)
+        test = BERETTest(method=method, alpha=0.2, n_permutations=59, random_state=seed)
         plain.append(test.fit(X, y).pvalue_)
         restricted.append(test.fit(X, y, **labels).pvalue_)
     assert test.calibration_ == "permutation"
-    assert naive.at_most_nominal(restricted, 0.05)
+    naive.assert_level(restricted, 0.2, lowest=0.5)
     assert not naive.at_most_nominal(plain, 0.05)
 
 
 @pytest.mark.parametrize("design", ["strata", "groups"])
-def test_selector_holds_its_level_and_finds_a_real_effect(rng, design):
-    X, y, labels = confounded(rng, design, width=200)
+@pytest.mark.parametrize("method", ["beret", "adaptive"])
+def test_selector_holds_its_level_and_finds_a_real_effect(rng, design, method):
+    X, y, labels = confounded(rng, design, width=600 if design == "groups" else 6000)
     X[:, 0] = y + rng.normal(0, 0.1, 60)
-    pvalues = beret_scores(X, y, **labels)[1]
+    pvalues = beret_scores(X, y, method=method, **labels)[1]
     assert pvalues[0] < 1e-4
-    assert naive.at_most_nominal(pvalues[1:], 0.05)
-    assert not naive.at_most_nominal(beret_scores(X, y)[1][1:], 0.05)
+    naive.assert_level(pvalues[1:], 0.1, lowest=0.5)
+    assert not naive.at_most_nominal(beret_scores(X, y)[1][1:], 0.1)
+    alone = beret_test(X[:, 1], y, method=method, calibration="asymptotic", **labels)
+    assert_allclose(pvalues[1], alone.pvalue)
+
+
+@pytest.mark.parametrize("method", ["beret", "bet", "adaptive"])
+@pytest.mark.parametrize("x_kind", ["continuous", "binary", "counts", "two columns"])
+@pytest.mark.parametrize("y_kind", ["binary", "three classes", "continuous"])
+def test_effect_is_found_against_an_opposing_batch_effect(rng, method, x_kind, y_kind):
+    batch = np.repeat([0, 1], 200)
+    y = rng.normal(size=400) + 1.5 * batch
+    x = y - 1.5 * batch + rng.normal(size=400) - 1.3 * batch
+    X = {
+        "continuous": x,
+        "binary": x > -0.6,
+        "counts": np.floor(np.exp(x / 2)),
+        "two columns": np.column_stack([x, rng.normal(size=400) + batch]),
+    }[x_kind]
+    y = {"binary": y > 0.75, "three classes": np.digitize(y, [0, 1.5]), "continuous": y}[y_kind]
+    test = beret_test(X, y, strata=batch, method=method, n_permutations=399, random_state=0)
+    assert test.pvalue <= 0.01
+    if X.ndim == 1 and method != "bet":
+        assert beret_scores(X[:, None], y, strata=batch, method=method)[1] < 1e-6
+
+
+@pytest.mark.parametrize("method", ["beret", "adaptive"])
+@pytest.mark.parametrize("calibration", ["permutation", "asymptotic"])
+def test_strata_ignore_row_order_names_and_each_batchs_scale(rng, method, calibration):
+    batch, rows = rng.integers(3, size=90), rng.permutation(90)
+    x, y = rng.poisson(2, 90), rng.normal(size=90)
+    params = {"method": method, "calibration": calibration, "random_state": 0}
+    first = beret_test(x, y, strata=batch, **params)
+    moved = (x * (1 + batch) + 0.5 * batch)[rows], (y - 9 * batch)[rows]
+    second = beret_test(*moved, strata=(2 - batch)[rows], **params)
+    assert_allclose(first.estimator.pvalues_, second.estimator.pvalues_)
+    assert_allclose(first.pvalue, second.pvalue)
+
+
+@pytest.mark.parametrize("method", ["beret", "adaptive"])
+def test_two_by_two_tables_in_strata_give_mantel_and_haenszels_test(rng, method):
+    batch = rng.integers(4, size=4000)
+    x = rng.random(4000) < 0.2 + 0.15 * batch
+    y = rng.random(4000) < 0.6 - 0.1 * batch + 0.04 * x
+    parts = naive.by_stratum(batch, x, y)
+    excess = sum(np.sum(a * (b - b.mean())) for a, b in parts)
+    variance = sum(len(a) ** 2 / (len(a) - 1) * a.var() * b.var() for a, b in parts)
+    pvalue = beret_scores(x[:, None], y, strata=batch, method=method)[1][0]
+    corrected = abs(excess) - 0.5 * (method == "beret")
+    assert pvalue == pytest.approx(chi2.sf(corrected**2 / variance, 1), rel=0.15)
+
+
+@pytest.mark.parametrize("method", ["beret", "bet", "adaptive"])
+@pytest.mark.parametrize("donors", [4, 5])
+def test_a_few_donors_against_as_many_can_reject(rng, method, donors):
+    donor = np.repeat(np.arange(2 * donors), 10)
+    X, exact = (
+        rng.normal(size=(len(donor), 1)) + 10 * (donor % 2)[:, None],
+        2 / comb(2 * donors, donors),
+    )
+    test = BERETTest(method=method, n_permutations=4999, random_state=0)
+    assert test.fit(X, donor % 2, groups=donor).pvalue_ == pytest.approx(exact, rel=0.5)
+    assert exact <= beret_scores(X, donor % 2, groups=donor, method=method)[1][0] <= 1.7 * exact
+
+
+@pytest.mark.parametrize("estimator", [BERETTest, BERETSelector])
+@pytest.mark.parametrize(
+    ("y", "labels", "message"),
+    [
+        (np.arange(24) // 12, {"strata": np.arange(24) // 6}, "y is constant within every stratum"),
+        (np.arange(24) // 12, {"groups": np.arange(24) // 4}, "only 10 arrangements of y"),
+        (np.arange(24) == 0, {"strata": np.arange(24) // 6}, "only 6 arrangements of y"),
+        (np.arange(24) / 7, {"groups": np.repeat(range(5), [3, 3, 5, 6, 7])}, "only 2 arrange"),
+    ],
+)
+def test_designs_that_cannot_reject_are_pointed_out(rng, estimator, y, labels, message):
+    with pytest.warns(UserWarning, match=message):
+        fitted = estimator().fit(rng.normal(size=(24, 1)) + 9 * y[:, None], y, **labels)
+    assert np.all(getattr(fitted, "pvalue_", fitted.pvalues_) > 0.05)
 
 
 def test_labels_of_any_type_and_omitted_rows(rng):
@@ -101,14 +188,14 @@ def test_designs_that_cannot_be_permuted(rng, estimator, labels, message):
 
 def test_restrictions_are_never_silently_ignored(rng):
     X, y, labels = confounded(rng, "strata")
-    for params in ({"calibration": "asymptotic"}, {"linear_test": "dcor_t"}):
-        with pytest.raises(ValueError, match="cannot respect strata or groups"):
-            BERETTest(**params).fit(X, y, **labels)
+    with pytest.raises(ValueError, match="cannot respect strata or groups"):
+        BERETTest(linear_test="dcor_t").fit(X, y, **labels)
     with pytest.warns(UserWarning, match="score got none"):
         BERETTest().fit(X, y, **labels).score(X, y)
     with pytest.warns(UserWarning, match="only 6 arrangements"):
         BERETTest().fit(X, y, groups=labels["strata"])
-    assert beret_scores(y[:, None], y, groups=labels["strata"])[1] >= 1 / 6
+    with pytest.warns(UserWarning, match="only 6 arrangements"):
+        assert beret_scores(y[:, None], y, groups=labels["strata"])[1] >= 1 / 6
 
 
 def test_metadata_routing(rng):

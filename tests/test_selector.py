@@ -113,6 +113,19 @@ def test_corrections():
     assert_array_equal(adjust(p, None), p)
 
 
+@pytest.mark.parametrize("correction", ["fdr_bh", "fdr_by", "holm"])
+@pytest.mark.parametrize("method", ["beret", "bet", "adaptive"])
+def test_untestable_columns_do_not_count_in_the_correction(planted, correction, method):
+    X, y = planted[0][:, :8], planted[1]
+    batch = np.arange(300) % 2 * (method != "bet")
+    empty = np.where(np.arange(300) < 3, y, np.nan)
+    padded = np.column_stack([X, np.ones((300, 40)), empty, batch])
+    selector = BERETSelector(correction=correction, method=method, nan_policy="omit")
+    labels = {"strata": batch} if batch.any() else {}
+    alone, among = (selector.fit(one, y, **labels).adjusted_pvalues_ for one in (X, padded))
+    assert_allclose(among, [*alone, *np.ones(42)])
+
+
 def test_significance_agrees_with_select_fdr(planted):
     support = BERETSelector().fit(*planted).get_support()
     assert support[:3].all()

@@ -3,6 +3,7 @@
 import pickle
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -124,12 +125,12 @@ def test_default_path_imports_no_heavy_extra():
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "[]"
 
 
-def test_kernels_run_with_no_cache_folder():
+def test_loops_run_with_no_cache_folder():
     namespace = {}
     exec("def double(x):\n    return 2 * x", namespace)  # no file, so Numba has nowhere to cache
-    from beret_sklearn._compile import kernel
+    from beret_sklearn._compile import compiled
 
-    assert kernel(namespace["double"])(21) == 42
+    assert compiled(namespace["double"])(21) == 42
 
 
 class OnlyPlainData(pickle.Unpickler):
@@ -158,6 +159,24 @@ def test_format_1_pickles_open():
         assert "<table>" in estimator.summary()._repr_html_()
         if score is not None:
             assert_allclose(estimator.score(X, y), score, rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_format_1_pickles_that_were_never_explained_still_can_be():
+    """Written by f0d371d straight after fit, beside what that release then found."""
+    for saved in pickle.loads(
+        (Path(__file__).parent / "data" / "format_1_unexplained.pickle").read_bytes()
+    ):
+        estimator, X, y = saved["estimator"], saved["X"], saved["y"]
+        found = estimator.top_interactions(2)
+        assert [(one.name, one.statistic) for one in found] == [
+            one[:2] for one in saved["patterns"]
+        ]
+        assert_allclose(estimator.transform(X), saved["transformed"], atol=1e-9)
+        assert repr(clone(estimator)) == repr(estimator)
+        assert "<table>" in estimator.summary()._repr_html_()
+        with warnings.catch_warnings(action="ignore"):  # one was fitted with strata
+            assert estimator.score(X, y) > 1
 
 
 def test_a_newer_format_is_refused():

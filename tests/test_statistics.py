@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import pdist, squareform
 
 from beret_sklearn import BERETMeasure, BERETTest, beret_test
-from beret_sklearn._calibration.design import Design
-from beret_sklearn._ensemble.methods import Method
-from beret_sklearn._ranking.ranks import sort_rows
+from beret_sklearn._calibration.shuffle import Shuffle
+from beret_sklearn._ensemble.methods import METHODS
 from beret_sklearn._ranking.side import Variable
+from beret_sklearn._ranking.sorting import MISSING, sort_runs
 
 QUICK = {"n_permutations": 99, "random_state": 0, "target_type": "continuous"}
 
@@ -43,14 +43,21 @@ def test_tables_and_zeta_match_the_definition(sample, depth):
 NEIGHBOURS = [0.0, -0.0, 5e-324, -5e-324, 1.0, 1 + 2**-52, 1 + 2**-51, -1.0, -1 - 2**-52]
 
 
-@given(st.lists(st.sampled_from(NEIGHBOURS) | st.floats(-1e308, 1e308), min_size=2, max_size=70))
-def test_keyed_sort_tells_neighbouring_floats_apart(row):
-    values = np.array([row, row[::-1]])
-    orders, rises = sort_rows(values)
-    ascending = np.sort(values)
-    assert_array_equal(np.sort(orders), [range(len(row))] * 2)
-    assert_array_equal(np.take_along_axis(values, orders, axis=1), ascending)
-    assert_array_equal(rises, ascending[:, 1:] != ascending[:, :-1])
+VALUES = st.sampled_from([*NEIGHBOURS, np.nan, -np.nan, np.inf, -np.inf]) | st.floats(-1e308, 1e308)
+
+
+@given(st.lists(st.lists(VALUES, max_size=40), min_size=1, max_size=4))
+def test_keyed_sort_tells_neighbouring_floats_apart(runs):
+    values, starts = np.concatenate(runs), np.cumsum([0, *map(len, runs)])
+    order, levels, negatives = sort_runs(values, starts)
+    for run, start, stop, below in zip(runs, starts, starts[1:], negatives, strict=False):
+        ascending = np.sort(run)
+        distinct = np.unique(ascending[~np.isnan(ascending)])
+        assert sorted(order[start:stop]) == list(range(start, stop))
+        assert_array_equal(values[order[start:stop]], ascending)
+        expected = np.where(np.isnan(ascending), MISSING, np.searchsorted(distinct, ascending))
+        assert_array_equal(levels[start:stop], expected)
+        assert below == np.sum(distinct < 0)
 
 
 def test_many_projections_are_split_into_bundles_correctly(rng):
@@ -103,19 +110,17 @@ KINDS = ["scalar", "vector", "2 classes", "3 classes"]
 
 @pytest.mark.parametrize("x_kind", KINDS)
 @pytest.mark.parametrize("y_kind", KINDS)
-@pytest.mark.parametrize(
-    "settings", [{}, {"name": "bet"}, {"name": "adaptive"}, {"linear_test": "pearson"}]
-)
-def test_permuted_statistics_are_those_of_permuted_data(rng, x_kind, y_kind, settings):
-    method = Method(m=4, **settings)
+@pytest.mark.parametrize("name", ["beret", "bet", "adaptive", "pearson"])
+def test_permuted_statistics_are_those_of_permuted_data(rng, x_kind, y_kind, name):
+    method = METHODS[name](m=4) if name in METHODS else METHODS["beret"](m=4, linear_test=name)
     x, y = variable(rng, x_kind), variable(rng, y_kind)
-    permutations = Design.free(np.arange(33)).draw(0, 0, 5)
-    fast = method.ensemble(method.side(x, 0), method.side(y, 1)).statistics(permutations)
+    permutations = Shuffle.of_all(np.arange(33)).draw(0, 0, 5)
+    fast = method.ensemble(method.side(x, 0), method.side(y, 1)).permuted(permutations)
     for order, statistics in zip(permutations, fast, strict=True):
         moved = y.take(order)
         refitted = method.ensemble(method.side(x, 0), method.side(moved, 1))
-        assert_allclose(statistics, refitted.observed(), atol=1e-9)
-        if not settings:
+        assert_allclose(statistics, refitted.observed()[0], atol=1e-9)
+        if name == "beret":
             points = [
                 naive.one_hot(v.columns[0]) if v.is_classes else naive.normal_scores(v.columns.T)
                 for v in (x, moved)

@@ -5,27 +5,39 @@ import itertools
 import naive
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from beret_sklearn import BERETMeasure, beret_test
-from beret_sklearn._calibration.design import Design
-from beret_sklearn._calibration.floorless import floorless_log_pvalues
+from beret_sklearn import BERETMeasure, beret_scores, beret_test
+from beret_sklearn._calibration.calibrate import floorless_rows
 from beret_sklearn._calibration.permutation import permuted_statistics
+from beret_sklearn._calibration.redraw import Redraw, redrawn
 from beret_sklearn._calibration.sampled import SampledTail
-from beret_sklearn._calibration.sparse import SparsePair
-from beret_sklearn._ensemble.methods import Method
-from beret_sklearn._members.zeta import Zeta
+from beret_sklearn._calibration.shuffle import Shuffle
+from beret_sklearn._ensemble.methods import METHODS, Beret
+from beret_sklearn._members.scalars.limit import PENALTIES, WAVE, WEIGHTS, limit_of
+from beret_sklearn._members.vectors.zeta import ProjectedZeta
 from beret_sklearn._ranking.side import Variable
-from beret_sklearn._tails import moments
+from beret_sklearn._tails import hypergeometric, moments
+from beret_sklearn._tails.counting import count_at_least
 from beret_sklearn._tails.gamma import log_gamma_plus_normal_sf, log_gamma_sf
-from beret_sklearn._tails.invariants import cell_invariants, distance_invariants, feature_invariants
+from beret_sklearn._tails.invariants import (
+    cell_invariants,
+    distance_invariants,
+    feature_invariants,
+    gram_invariants,
+    pick,
+)
 
 
 def ensemble_of(x, y, method=None):
-    method = method or Method()
+    method = method or Beret()
     sides = [method.side(Variable(np.atleast_2d(v).astype(float)), i) for i, v in enumerate((x, y))]
     return method.ensemble(*sides)
+
+
+def of_one_run(invariants, *arrays):
+    return pick(invariants(*arrays, np.array([0, len(arrays[0])])), 0)
 
 
 def every_permutation(n):
@@ -37,14 +49,20 @@ def test_invariants_match_the_matrix(rng, kind):
     column = rng.poisson(3, 40) ** 1.5
     values, counts = np.unique(column, return_counts=True)
     if kind == "distance":
-        K, (sums, cubic) = naive.distance_kernel(column), distance_invariants(values, counts)
+        K, (sums, cubic) = (
+            naive.distance_kernel(column),
+            of_one_run(distance_invariants, values, counts),
+        )
     elif kind == "features":
         features = np.sin(np.outer(values, [1, 2, 3]))
         features -= counts @ features / 40
         rows = np.repeat(features, counts, axis=0)
         K, (sums, cubic) = rows @ rows.T, feature_invariants(features, counts)
     else:
-        K, (sums, cubic) = naive.centred(column[:, None] == column), cell_invariants(counts)
+        K, (sums, cubic) = (
+            naive.centred(column[:, None] == column),
+            of_one_run(cell_invariants, counts),
+        )
     d = np.diag(K)
     plain = [d.sum(), np.sum(K**2), d @ d, np.linalg.eigvalsh(K)[-1], np.trace(K @ K @ K)]
     assert_allclose(sums, plain, rtol=1e-6)
@@ -57,7 +75,8 @@ def test_moments_match_every_permutation(n):
     x, y = np.array([0, 0, 1, 3, 4, 4, 9.0])[:n], np.array([0, 1, 1, 2, 0, 1, 1])[:n]
     K, L = naive.distance_kernel(x), naive.centred(y[:, None] == y)
     draws = np.array([np.sum(K * L[order][:, order]) for order in every_permutation(n)])
-    a, b = distance_invariants(*np.unique(x, return_counts=True)), cell_invariants(np.bincount(y))
+    a = of_one_run(distance_invariants, *np.unique(x, return_counts=True))
+    b = of_one_run(cell_invariants, np.bincount(y))
     assert_allclose(moments.mean(a[0].trace, b[0].trace, n), draws.mean())
     assert_allclose(moments.variance(a[0], b[0], n), draws.var())
     assert_allclose(moments.third_cumulant(*a, *b, n), stats.moment(draws, 3), atol=1e-9)
@@ -67,8 +86,8 @@ def test_moments_match_every_permutation(n):
 def test_moments_of_zeta_match_every_permutation(rng, q):
     x, y = rng.normal(size=(2, 7)), rng.normal(size=(q, 7))
     x[:, 0] = x[:, 1]
-    ensemble = ensemble_of(x, y, Method(d_max=3, m=4))
-    zeta = Zeta(ensemble.x, ensemble.y, [2])
+    ensemble = ensemble_of(x, y, Beret(d_max=3, m=4))
+    zeta = ProjectedZeta(ensemble.x, ensemble.y, [2])
     draws = zeta.statistics(every_permutation(7)) / zeta.factors
     assert_allclose(zeta.null(2)[:2], [draws.mean(), draws.var()])
 
@@ -98,35 +117,101 @@ def test_saddlepoint_matches_the_convolution(shape, variance):
 @pytest.mark.parametrize("kind", ["continuous", "genotype"])
 @pytest.mark.parametrize("q", [1, 2])
 def test_far_tail_holds_for_vectors(rng, name, kind, q):
-    method = Method(name, m=8)
+    method = METHODS[name](m=8)
     x, y = ([MARGINS[kind](rng, 150) for _ in range(width)] for width in (3, q))
-    ensemble = ensemble_of(x, y, method)
-    draws = permuted_statistics(ensemble, Design.free(np.arange(150)), 1, range(20_000))
-    pvalues = np.exp(ensemble.combine(floorless_log_pvalues(method, ensemble, draws)))
-    assert naive.at_most_nominal(pvalues, 1e-2)
+    naive.assert_level(pvalues := null_pvalues(method, x, y, 20_000), 1e-2, lowest=0.25)
     assert naive.at_most_nominal(pvalues, 1e-3)
-    assert np.mean(pvalues <= 1e-2) >= 0.2e-2
 
 
-def test_listed_tables_match_every_permutation():
-    ensemble = ensemble_of([0, 0, 0, 1, 1, 2, 2, 5], [0, 0, 1, 0, 0, 0, 1, 1])
-    draws = ensemble.statistics(every_permutation(8))
-    probes = draws[::997]
-    exact = np.mean(draws[None] >= probes[:, None] - 1e-9, axis=1)
-    assert_allclose(np.exp(SparsePair.of(ensemble).exact_log_sf(probes)), exact)
+def null_pvalues(method, x, y, count):
+    ensemble = ensemble_of(x, y, method)
+    shuffle = Shuffle.of_all(np.arange(ensemble.x.n))
+    draws = permuted_statistics(ensemble, shuffle, 1, range(count))
+    ensemble.orders = np.empty((count, 0))  # as many features as draws
+    return np.exp(floorless_rows(method, ensemble, draws, {}).overall)
+
+
+def test_repeated_eigenvalues_all_count(rng):
+    design = np.array(list(itertools.product([0.0, 1.0], repeat=8)))
+    K = naive.distance_kernel(design)
+    eigenvalues, sums = np.linalg.eigvalsh(K), gram_invariants(K)
+    assert_allclose([sums.top, sums.trace_of_cube], [eigenvalues[-1], np.sum(eigenvalues**3)], 1e-6)
+    pvalues = null_pvalues(Beret(d_max=1), design.T, rng.normal(size=256), 60_000)
+    naive.assert_level(pvalues, 1e-3, lowest=0.4)
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (12, 12, 1), (3, 1, 9), (12, 1, 200)])
+def test_limits_match_normal_draws(rng, shape):
+    height, width, freedom = shape
+    squares = rng.chisquare(freedom, (50_000, height, width))
+    sums = np.einsum("dab,mab->dm", squares, WEIGHTS[:, :height, :width])
+    wave = (squares - PENALTIES[:height, :width]).max(axis=(1, 2))
+    for pvalues in np.exp(limit_of(*shape).log_sf(np.insert(sums, WAVE, wave, axis=1))).T:
+        for level in (0.5, 0.05, 0.005):
+            assert np.mean(pvalues <= level) == pytest.approx(
+                level, abs=0.03 * level + naive.rate_error(level, len(pvalues))
+            )
+
+
+@pytest.mark.parametrize(
+    ("k", "a", "b", "n"), [(3, 5, 9, 20), (6, 6, 6, 3000), (700, 900, 999, 2000)]
+)
+def test_hypergeometric_tail_and_its_bound(k, a, b, n):
+    logs = hypergeometric.log_factorials(n)
+    exact = stats.hypergeom.logsf(k - 1, n, a, b)
+    assert_allclose(hypergeometric.log_chance_at_least(k, a, b, n, logs), exact)
+    bound = hypergeometric.log_binomial_at_least(k, a, a * b / n, logs)
+    assert_allclose(bound, stats.binom.logsf(k - 1, a, b / n))
+
+
+def test_two_row_tail_lies_just_above_the_listed_one():
+    counts, k = np.array([3, 9, 20, 41]), 8
+    tables, chances = zip(*naive.tables_with_margins([k, 65], counts.tolist()), strict=True)
+    squares = np.sum((np.array(tables)[:, 0] - k * counts / 73) ** 2, axis=1)
+    for value in np.unique(squares)[1::7] * (1 - 1e-9):
+        tail = hypergeometric.two_row_tail(k, counts, value, 256, hypergeometric.log_factorials(73))
+        assert np.dot(chances, squares >= value) <= tail * (1 + 1e-9)
+        assert tail <= np.dot(chances, squares >= value * 63 / 64) * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("name", ["beret", "adaptive"])
+def test_listed_tables_match_every_permutation(name):
+    x, y = np.array([0, 0, 0, 1, 1, 2, 2, 5]), np.array([0, 0, 1, 0, 0, 0, 1, 1])
+    ensemble = ensemble_of(x, y, METHODS[name]())
+    draws = ensemble.permuted(orders := every_permutation(8))
+    shares = stats.rankdata(-draws.round(8), "max", axis=0) / len(draws)
+    overall = stats.rankdata(-ensemble.rule.surprise(shares).round(8), "max") / len(draws)
+    for row in [*range(0, len(draws), 1997), overall.argmin()]:
+        test = beret_test(x, y[orders[row]], method=name, calibration="asymptotic").estimator
+        assert_allclose([*test.pvalues_, test.pvalue_], [*shares[row], overall[row]], rtol=1e-6)
+
+
+@pytest.mark.parametrize("method", ["beret", "adaptive", "pearson"])
+def test_a_count_does_not_turn_on_the_last_bits(rng, method):
+    params = {"linear_test": method} if method == "pearson" else {"method": method}
+    X, y = rng.integers(2, size=(24, 2)), rng.integers(2, size=24)
+    for width in (1, 2):
+        test = beret_test(X[:, :width], y, calibration="permutation", random_state=0, **params)
+        for null in test.estimator.null_distribution_.T:
+            assert len(np.unique(null.round(7))) < len(null) / 2  # equal draws abound
+            nudged = null * (1 + rng.integers(-99, 100, len(null)) * 2.0**-52)
+            nudged += rng.integers(-9, 10, len(null)) * 2.0**-52
+            assert_array_equal(
+                count_at_least(nudged, np.sort(nudged)), count_at_least(null, np.sort(null))
+            )
 
 
 def test_two_by_two_is_exact_far_beyond_any_sampling():
     x = np.arange(2000) < 30
     y = (np.arange(2000) >= 10) & (np.arange(2000) < 50)
     test = beret_test(x, y).estimator
-    assert_allclose(test.pvalues_, stats.hypergeom.sf(19, 2000, 30, 40), rtol=1e-8)
+    assert_allclose([*test.pvalues_, test.pvalue_], stats.hypergeom.sf(19, 2000, 30, 40), rtol=1e-8)
 
 
 def test_sparse_draws_have_the_permutation_distribution():
     ensemble = ensemble_of([0, 0, 0, 0, 0, 1, 2, -4], [1, 2, 3, 3, 5, 6, 7, 8])
-    everything = ensemble.statistics(every_permutation(8))
-    draws = SparsePair.of(ensemble).draw(range(20_000))
+    everything = ensemble.permuted(every_permutation(8))
+    draws = ensemble.statistics(redrawn(Redraw(ensemble.pairs, 0).lone_pair(), range(20_000)))
     for drawn, full in zip(draws.T, everything.T, strict=True):
         assert np.abs(drawn[:200, None] - np.unique(full)).min(axis=1).max() < 1e-7
         assert abs(drawn.mean() - full.mean()) < 4 * full.std() / np.sqrt(len(drawn))
@@ -144,7 +229,7 @@ def test_extrapolated_tail_is_no_smaller_than_the_true_one(law):
 
     values = law.isf([1e-6, 1e-9, 1e-12]) + is_count
     tail = SampledTail(draw, 1.0, np.array([not is_count]), expected_overlap=1.0)
-    log_p = tail.log_sf(values[:, None])[:, 0]
+    log_p = tail.log_sf(values[:, None], np.full((3, 1), np.nan)).members[:, 0]
     assert np.all(log_p >= law.logsf(values - is_count))
     assert log_p[-1] < np.log(1e-6)
 
@@ -163,11 +248,13 @@ MARGINS = {
 @pytest.mark.parametrize("x_kind", ["continuous", "poisson", "zeros", "genotype"])
 @pytest.mark.parametrize("y_kind", ["continuous", "binary", "rare"])
 def test_far_tail_holds(rng, name, x_kind, y_kind):
-    method = Method(name)
-    ensemble = ensemble_of(MARGINS[x_kind](rng, 70), MARGINS[y_kind](rng, 70), method)
-    draws = permuted_statistics(ensemble, Design.free(np.arange(70)), 1, range(60_000))
-    pvalues = np.exp(ensemble.combine(floorless_log_pvalues(method, ensemble, draws)))
-    for level in (1e-2, 1e-3):
-        assert np.mean(pvalues <= level) <= 1.5 * level
-        if x_kind == y_kind == "continuous":
-            assert np.mean(pvalues <= level) >= 0.3 * level
+    X = rng.permuted(np.tile(MARGINS[x_kind](rng, 70)[:, None], 30_000), axis=0)
+    pvalues = beret_scores(X, MARGINS[y_kind](rng, 70), method=name)[1]
+    # Five rare rows, or seven non-zeros, allow only a few p-values.
+    naive.assert_level(
+        pvalues,
+        0.05,
+        lowest=0.25 if y_kind == "rare" or x_kind == "zeros" or name == "beret" else 0.7,
+    )
+    assert np.mean(pvalues <= 1e-2) <= 1.25e-2
+    assert np.mean(pvalues <= 1e-3) <= 1.5e-3

@@ -1,97 +1,156 @@
-"""Which permutations the null hypothesis allows, and how to draw them."""
+"""Designs: which rearrangements of the rows the null hypothesis makes equally likely."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
 
 import numpy as np
 from scipy.special import gammaln
 
-from .._compile import kernel
-from .._types import Floats, Ints
+from .._ranking.side import Side
+from .._types import Bools, Floats, Ints
+from .shuffle import Shuffle
 
 
-@dataclass(frozen=True)
-class Design:
-    """Units, rows or whole subjects, that change places only within their pool."""
+class Design(ABC):
+    """Units, which are rows or whole subjects, change places within their pool."""
 
-    units: Ints  # sorted by pool
-    pool_starts: Ints  # for each entry of units, where its pool begins
-    subject_of_row: Ints | None = None
+    strata: Ints | None = None  # numbered from 0; the statistics are taken within these
+    moves_rows = True  # one by one, as the closed-form tails assume
+    is_restricted = True
 
-    @classmethod
-    def free(cls, row_order: Ints) -> "Design":
-        return cls(row_order.astype(np.uint32), np.zeros(len(row_order), dtype=np.uint32))
+    @abstractmethod
+    def take(self, rows: Bools) -> "Design":
+        """The design of these rows alone."""
 
-    @classmethod
-    def restricted(cls, strata: Ints | None, groups: Ints | None) -> "Design | None":
-        """From whole-number labels per row; None if there are neither."""
-        if groups is None:
-            if strata is None:
-                return None
-            pools, subjects = strata, None
-            obstacle = "every stratum has a single row"
-        else:
-            _, first_rows, subjects, sizes = np.unique(
-                _by_first_row(groups), return_index=True, return_inverse=True, return_counts=True
-            )
-            pools = sizes
-            obstacle = "no two groups have the same number of rows"
-            if strata is not None:
-                if np.any(strata != strata[first_rows][subjects]):
-                    raise ValueError(
-                        "A group has rows in more than one stratum, so it cannot be exchanged "
-                        "as a whole. Give each group one stratum, or pass only one of the two."
-                    )
-                pools = strata[first_rows].astype(np.int64) * (sizes.max() + 1) + sizes
-                obstacle += " and the same stratum"
-        pools = _by_first_row(pools)
-        units = np.argsort(pools, kind="stable")
-        starts = np.searchsorted(pools[units], pools[units])
-        if np.all(starts == np.arange(len(units))):
-            raise ValueError(f"This design cannot be permuted: {obstacle}.")
-        return cls(units.astype(np.uint32), starts.astype(np.uint32), subjects)
+    @abstractmethod
+    def shuffle(self, x: Side, y: Side) -> Shuffle:
+        """How to draw rearrangements of these data."""
 
-    @property
-    def log_arrangements(self) -> float:
-        return float(gammaln(np.bincount(self.pool_starts) + 1).sum())
+    @abstractmethod
+    def _units(self, codes: Ints) -> tuple[Ints, Ints]:
+        """Each unit's pool, and a code for what it holds, given a code for each row."""
 
-    def draw(self, seed: int, start: int, stop: int) -> Ints:
-        """Permutations ``start`` to ``stop`` of one endless sequence, however it is cut up."""
-        uniforms = uniform_rows(seed, start, stop, len(self.units))
-        partners = _shuffle(self.units, self.pool_starts, uniforms)
-        if self.subject_of_row is None:
-            return partners
-        rows = np.argsort(self.subject_of_row, kind="stable").astype(np.uint32)
-        subjects = self.subject_of_row[rows]
-        offsets = np.searchsorted(subjects, np.arange(len(self.units)))
-        visit = np.arange(len(rows)) - offsets[subjects]
-        permutations = np.empty((stop - start, len(rows)), dtype=np.uint32)
-        permutations[:, rows] = rows[offsets[partners[:, subjects]] + visit]
-        return permutations
+    def obstacle(self) -> str | None:
+        """Why nothing can move, if that is so."""
+        return None
+
+    def log_arrangements(self, side: Side) -> float:
+        """Of the arrangements of ``side`` that a test can tell apart."""
+        rows = _row_codes(side.scores)
+        pools, contents = self._units(rows)
+        alike = np.unique(pools * (contents.max() + 1) + contents, return_counts=True)[1]
+        sizes = np.bincount(pools)
+        total = gammaln(sizes + 1).sum() - gammaln(alike + 1).sum()
+        # Two labels that are equally common everywhere can be swapped, which changes no statistic.
+        is_even = rows.max() == contents.max() == 1 and self._are_whole(rows)
+        is_even = is_even and np.array_equal(2 * np.bincount(pools, contents), sizes)
+        return float(total - np.log(2) * is_even)
+
+    def _are_whole(self, codes: Ints) -> bool:
+        """Whether all rows of a unit have one code."""
+        return True
 
 
-def _by_first_row(labels: Ints) -> Ints:
-    """Rename each label by where it first appears, so that names cannot steer the draws."""
+class Free(Design):
+    is_restricted = False
+
+    def take(self, rows: Bools) -> Design:
+        return self
+
+    def shuffle(self, x: Side, y: Side) -> Shuffle:
+        # Starting from a sorted order makes a seed's p-value independent of the row order.
+        return Shuffle.of_all(np.lexsort((*y.scores, *x.scores)))
+
+    def _units(self, codes: Ints) -> tuple[Ints, Ints]:
+        return np.zeros_like(codes), codes
+
+
+class Strata(Design):
+    strata: Ints
+
+    def __init__(self, strata: Ints) -> None:
+        self.strata = _renumbered(strata)
+
+    def take(self, rows: Bools) -> Design:
+        return Strata(self.strata[rows])
+
+    def obstacle(self) -> str | None:
+        return "every stratum has a single row" if np.bincount(self.strata).max() < 2 else None
+
+    def shuffle(self, x: Side, y: Side) -> Shuffle:
+        # Strata are put in the order of what they hold, which no name or row order changes.
+        codes = _row_codes(np.vstack([side.within(self.strata).scores for side in (x, y)]))
+        rows = np.lexsort((codes, self.strata))
+        groups = np.split(rows, np.cumsum(np.bincount(self.strata))[:-1])
+        rows = np.concatenate(sorted(groups, key=lambda own: codes[own].tobytes()))
+        return Shuffle.within(rows, self.strata[rows])
+
+    def _units(self, codes: Ints) -> tuple[Ints, Ints]:
+        return self.strata, codes
+
+
+class Subjects(Design):
+    """Subjects swap with those of as many rows and the same stratum. Rows keep their order."""
+
+    moves_rows = False
+
+    def __init__(self, subjects: Ints, strata: Ints | None) -> None:
+        self.subjects = _renumbered(subjects)
+        _, self.first_rows, sizes = np.unique(self.subjects, return_index=True, return_counts=True)
+        pools = sizes
+        if strata is not None:
+            self.strata = _renumbered(strata)
+            if np.any(self.strata != self.strata[self.first_rows][self.subjects]):
+                raise ValueError(
+                    "A group has rows in more than one stratum, so it cannot be exchanged "
+                    "as a whole. Give each group one stratum, or pass only one of the two."
+                )
+            pools = self.strata[self.first_rows] * (sizes.max() + 1) + sizes
+        self.pools = _renumbered(pools)
+
+    def take(self, rows: Bools) -> Design:
+        return Subjects(self.subjects[rows], None if self.strata is None else self.strata[rows])
+
+    def obstacle(self) -> str | None:
+        if np.bincount(self.pools).max() > 1:
+            return None
+        also = "" if self.strata is None else " and the same stratum"
+        return f"no two groups have the same number of rows{also}"
+
+    def shuffle(self, x: Side, y: Side) -> Shuffle:
+        units = np.argsort(self.pools, kind="stable")
+        return Shuffle.within(units, self.pools[units], self.subjects)
+
+    def _units(self, codes: Ints) -> tuple[Ints, Ints]:
+        rows = np.argsort(self.subjects, kind="stable")
+        seen: dict[bytes, int] = {}
+        visits = np.split(codes[rows], np.cumsum(np.bincount(self.subjects))[:-1])
+        # Subjects of one label are alike whatever their size, since a pool has just one size.
+        keys = ((own[:1] if np.all(own == own[0]) else own).tobytes() for own in visits)
+        return self.pools, np.array([seen.setdefault(key, len(seen)) for key in keys])
+
+    def _are_whole(self, codes: Ints) -> bool:
+        return np.array_equal(codes, codes[self.first_rows][self.subjects])
+
+
+def design_of(strata: Ints | None, subjects: Ints | None) -> Design:
+    """From whole-number labels per row. A design in which nothing can move is refused."""
+    design: Design = Free() if strata is None else Strata(strata)
+    if subjects is not None:
+        design = Subjects(subjects, strata)
+    if obstacle := design.obstacle():
+        raise ValueError(f"This design cannot be permuted: {obstacle}.")
+    return design
+
+
+def _renumbered(labels: Ints) -> Ints:
+    """From 0 in order of appearance, so that names cannot steer the draws."""
     _, first_rows, inverse = np.unique(labels, return_index=True, return_inverse=True)
-    return first_rows[inverse]
+    return np.argsort(np.argsort(first_rows))[inverse]
 
 
-def uniform_rows(seed: int, start: int, stop: int, width: int) -> Floats:
-    """Rows ``start`` to ``stop`` of the endless table of uniform numbers that ``seed`` names."""
-    bits = np.random.PCG64((seed, 2))  # streams 0 and 1 draw the projections
-    bits.advance(start * width)
-    return np.random.Generator(bits).random((stop - start, width))
-
-
-@kernel
-def _shuffle(units: Ints, pool_starts: Ints, uniforms: Floats) -> Ints:
-    """Fisher and Yates' shuffle, inside out, within each pool."""
-    partners = np.empty(uniforms.shape, dtype=np.uint32)
-    for b in range(len(uniforms)):
-        for position in range(len(units)):
-            first = np.int64(pool_starts[position])
-            other = units[
-                np.uint32(first + np.int64(uniforms[b, position] * (position - first + 1)))
-            ]
-            partners[b, units[position]] = partners[b, other]
-            partners[b, other] = units[position]
-    return partners
+def _row_codes(columns: Floats) -> Ints:
+    """Number the distinct rows of ``columns (width, n)`` in their sorted order."""
+    order = np.lexsort(columns)
+    codes = np.zeros(len(order), dtype=np.int64)
+    codes[order[1:]] = np.cumsum(np.diff(columns[:, order]).any(axis=0))
+    return codes

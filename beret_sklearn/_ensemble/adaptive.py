@@ -1,44 +1,63 @@
-"""The adaptive ensemble: five members, combined by the harmonic mean of their p-values."""
+"""The adaptive ensemble for two scalars, whose p-value is uniform and has no floor."""
+
+from functools import lru_cache
 
 import numpy as np
 
-from .._members import sums
-from .._members.scans import Smooth, Wave
-from .._ranking.side import Side
-from .._tails.counting import column_counts, count_at_least
-from .._types import Floats
-from .ensemble import Ensemble
+from .._members.scalars.limit import Limit
+from .._members.scalars.smooth import Smooth, limits_of
+from .._members.scalars.threshold import Threshold
+from .._ranking.pairs import Pairs
+from .._types import Bools, Floats
+from .ensemble import LogPValues, PairEnsemble
+from .rules import HarmonicMean, log_harmonic_sum
 
 # Nearly linear dependence is the commonest kind, and only the first member is tuned to it.
-NAMES = ("linear", "quadratic", "wave", "smooth", "neighbours")
-WEIGHTS = np.array([2.0, 1.0, 1.0, 1.0, 1.0])
+VECTOR_WEIGHTS = np.array([2.0, 1.0, 1.0, 1.0, 1.0])
+SCALAR_WEIGHTS = np.array([2.0, 1.0, 1.0, 1.0, 1.0, 0.2])
+_SMOOTH_WEIGHTS = SCALAR_WEIGHTS[:-1] / SCALAR_WEIGHTS[:-1].sum()
+
+# The threshold member is there for far tails, so its share of the level grows with -log p,
+# from nothing towards a half. It is half-way at this value, which is p = 3e-7.
+_HALF_WAY = 15.0
+# The shares at which the null of H is read off its draws; the last rests on 160 of them.
+_SHARES = np.concatenate([np.linspace(0.999, 0.1, 37), [0.07, 0.05, 0.035, 0.02, 0.01]])
 
 
-class AdaptiveEnsemble(Ensemble):
-    def __init__(self, x: Side, y: Side) -> None:
-        # On a line, a narrow kernel is just more cosines, which needs no n x n array.
-        are_scalars = x.is_scalar and y.is_scalar
-        members = [
-            sums.linear(x, y),
-            sums.quadratic(x, y),
-            Wave(x, y),
-            # Two random directions at once blur the finer detail.
-            Smooth(x, y, "smooth", reach=5 if x.is_scalar or y.is_scalar else 3),
-            Smooth(x, y, "neighbours", reach=8) if are_scalars else sums.neighbours(x, y),
-        ]
-        super().__init__(x, y, members, WEIGHTS)
-
-    def combine(self, log_p: Floats) -> Floats:
-        """``1 / (H - log H)`` for ``H = sum(weights / p)``: the tail of a mean of such terms."""
-        log_h = np.logaddexp.reduce(np.log(self.weights) - log_p, axis=-1).clip(0.0, 1e300)
-        return -log_h - np.log1p(-log_h * np.exp(-log_h))
-
-    def combine_permuted(self, pvalues: Floats, observed: Floats, null: Floats) -> float:
-        """Rank H among all draws. The observed one is treated as any other, so this is exact."""
-        draws = np.vstack([observed, null])
-        h = (1 / column_counts(draws, draws)) @ self.weights
-        return float(count_at_least(h[:1], np.sort(h))[0] / len(h))
+class AdaptiveScalars(PairEnsemble):
+    def __init__(self, pairs: Pairs) -> None:
+        super().__init__([Smooth(), Threshold()], HarmonicMean(SCALAR_WEIGHTS), pairs)
 
     @property
-    def floor_factor(self) -> float:
-        return 1.0
+    def has_few_counts(self) -> Bools:
+        """Its tails allow for rare values, but not for the steps of a handful of small strata."""
+        return (self.pairs.n_pieces > 1) & (self.overlap < 10)
+
+    def closed_form(self, statistics: Floats) -> LogPValues:
+        log_p = self.log_tails(statistics)
+        log_h, threshold = log_harmonic_sum(log_p[:, :-1], _SMOOTH_WEIGHTS), log_p[:, -1]
+        smooth = np.empty(len(log_h))
+        for limit, rows in limits_of(self.pairs):
+            smooth[rows] = np.interp(log_h[rows], *_log_excess(limit)) - log_h[rows]
+        smooth = np.minimum(smooth, 0.0)
+        overall = np.minimum(
+            smooth - np.log1p(-_threshold_share(smooth)),
+            threshold - np.log(_threshold_share(threshold + 3) + 1e-300),
+        )
+        return LogPValues(log_p, overall)
+
+
+def _threshold_share(log_p: Floats) -> Floats:
+    return 0.5 * np.minimum(log_p, 0.0) ** 2 / (log_p**2 + _HALF_WAY**2)
+
+
+@lru_cache(maxsize=512)
+def _log_excess(limit: Limit) -> tuple[Floats, Floats]:
+    """Values of ``log H``, and how far the log of its tail lies above ``-log H`` there.
+
+    Far out the tail is ``1 / H``, whether the members are independent or the same.
+    """
+    log_h = log_harmonic_sum(limit.draw_log_pvalues(), _SMOOTH_WEIGHTS)
+    knots = np.append(0.0, np.quantile(log_h, 1 - _SHARES))
+    excess = np.log(np.append(1.0, _SHARES)) + knots
+    return np.append(knots, 60.0), np.append(excess, 0.0)

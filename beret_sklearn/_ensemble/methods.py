@@ -1,33 +1,43 @@
-"""Each ``method`` as a choice of members."""
+"""Each ``method`` as a choice of members and a rule."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from .._limits import MAX_INDICATOR_VALUES, check_at_most, check_size
-from .._members.base import Member
-from .._members.distance import distance_correlation
-from .._members.linear import CanonicalCorrelation, DistanceCorrelationT
-from .._members.maximum import MaximumAsymmetry
-from .._members.zeta import Zeta
+from .._limits import check_size
+from .._members.base import NO_TEST
+from .._members.scalars.base import PairMember
+from .._members.scalars.distance import DistanceCorrelation
+from .._members.scalars.limit import NAMES
+from .._members.scalars.threshold import Threshold
+from .._members.scalars.zeta import Zeta
+from .._members.vectors import scans, sums
+from .._members.vectors.base import RowMember
+from .._members.vectors.distance import distance_correlation
+from .._members.vectors.linear import CanonicalCorrelation, DistanceCorrelationT
+from .._members.vectors.maximum import MaximumAsymmetry
+from .._members.vectors.zeta import ProjectedZeta
+from .._ranking.pairing import pair_sides
+from .._ranking.pairs import Pairs
 from .._ranking.side import Side, Variable, draw_directions
 from .._types import Floats, Ints
 from . import adaptive
-from .ensemble import Ensemble
-
-_LINEAR_TESTS = {
-    "dcor": distance_correlation,
-    "dcor_t": DistanceCorrelationT,
-    "pearson": CanonicalCorrelation,
-}
+from .ensemble import Ensemble, PairEnsemble, RowEnsemble
+from .rules import Bonferroni, HarmonicMean, Rule
 
 
 @dataclass(frozen=True)
-class Method:
+class Method(ABC):
     """Everything that defines the statistics, apart from the data."""
 
-    name: str = "beret"
+    name: ClassVar[str]
+    unused: ClassVar[tuple[str, ...]] = ()  # parameters of the test that change nothing
+    # Up to how many rows calibration="auto" permutes, for two scalars and otherwise.
+    permutes_scalars: ClassVar[bool] = False
+    permutes_any_vectors: ClassVar[bool] = False
+
     d_max: int = 4
     m: int = 30
     seed: int = 0
@@ -35,11 +45,34 @@ class Method:
     depth_weights: tuple[float, ...] | None = None
     standardize: bool = True
 
+    def __post_init__(self) -> None:
+        for field in ("d_max", "m"):  # a narrow NumPy integer would overflow in the sizes
+            object.__setattr__(self, field, int(getattr(self, field)))
+
+    @property
+    def takes_pairs(self) -> bool:
+        """Whether ``of_pairs`` serves two scalars."""
+        return False
+
+    @property
+    def needs_indicators(self) -> bool:
+        """Whether classes may be expanded to a column each."""
+        return False
+
+    def of_pairs(self, pairs: Pairs) -> PairEnsemble:
+        raise NotImplementedError(f"{self} works on rows.")
+
+    @abstractmethod
+    def _row_members(self, x: Side, y: Side) -> list[RowMember]: ...
+
+    def _names(self, are_scalars: bool) -> list[str]:
+        return [f"depth {depth}" for depth in range(1, self.d_max + 1)]
+
+    def _rule(self, are_scalars: bool) -> Rule:
+        return Bonferroni(np.array(self.depth_weights or [1.0] * self.d_max))
+
     def check_size(self, n: int, are_scalars: bool, n_classes: int = 0) -> None:
-        check_size(n, 1 if are_scalars else self.m, self.d_max, n_classes)
-        if self.name == "adaptive" or self.linear_test == "pearson":
-            advice = "Merge rare classes, or use the default method and linear_test."
-            check_at_most("Rows times classes", n * n_classes, MAX_INDICATOR_VALUES, advice)
+        check_size(n, 1 if are_scalars else self.m, self.d_max, n_classes, self.needs_indicators)
 
     def side(self, variable: Variable, stream: int, directions: Floats | None = None) -> Side:
         """Rank and project X (``stream`` 0) or y (1), on new directions unless given some."""
@@ -47,26 +80,102 @@ class Method:
             directions = draw_directions(variable, self.m, (self.seed, stream))
         return Side(variable, directions, self.d_max, self.standardize)
 
-    def ensemble(self, x: Side, y: Side) -> Ensemble:
-        depths = range(1, self.d_max + 1)
-        weights = np.ones(self.d_max) if self.depth_weights is None else self.depth_weights
-        linear_test = self.linear_test if self.name == "beret" else None
-        members: list[Member] = []
-        if self.name == "adaptive":
-            if x.is_constant or y.is_constant:
-                return Ensemble(x, y, [_NoVariation(x, y, adaptive.NAMES)], adaptive.WEIGHTS)
-            return adaptive.AdaptiveEnsemble(x, y)
-        if x.is_constant or y.is_constant:
-            names = [linear_test or "depth 1", *(f"depth {depth}" for depth in depths[1:])]
-            members = [_NoVariation(x, y, tuple(names))]
-        elif self.name == "bet":
-            members = [MaximumAsymmetry(x, y)]
+    def of_rows(self, x: Side, y: Side, orders: Ints | None = None) -> RowEnsemble:
+        return RowEnsemble(self._row_members(x, y), self._rule(False), orders)
+
+    def ensemble(self, x: Side, y: Side, strata: Ints | None = None) -> Ensemble:
+        """For one X and one y, to test what happens within any ``strata``."""
+        if self.takes_pairs and x.is_scalar and y.is_scalar:
+            pairs, rows = pair_sides(x, y, strata)
+            if pairs is not None:
+                ensemble = self.of_pairs(pairs)
+                ensemble.rows = rows
+                return ensemble
         else:
-            if linear_test is not None:
-                members, depths = [_LINEAR_TESTS[linear_test](x, y)], depths[1:]
-            if depths:
-                members.append(Zeta(x, y, depths))
-        return Ensemble(x, y, members, np.array(weights, dtype=float))
+            if strata is not None:
+                x, y = x.within(strata), y.within(strata)
+            if x.varies and y.varies:
+                return self.of_rows(x, y)
+        are_scalars = len(x.used) == len(y.used) == 1
+        return RowEnsemble([NoVariation(x, y, self._names(are_scalars))], self._rule(are_scalars))
+
+
+class Beret(Method):
+    """The paper's procedure: a linear test at depth 1, and zeta below."""
+
+    name = "beret"
+    _LINEAR_TESTS: ClassVar[dict[str, Any]] = {
+        "dcor": distance_correlation,
+        "dcor_t": DistanceCorrelationT,
+        "pearson": CanonicalCorrelation,
+    }
+
+    @property
+    def takes_pairs(self) -> bool:
+        return self.linear_test in ("dcor", None)
+
+    @property
+    def needs_indicators(self) -> bool:
+        return self.linear_test == "pearson"
+
+    @property
+    def _depths(self) -> range:
+        return range(1 if self.linear_test is None else 2, self.d_max + 1)
+
+    def of_pairs(self, pairs: Pairs) -> PairEnsemble:
+        members: list[PairMember] = [DistanceCorrelation()] if self.linear_test else []
+        members += [Zeta(self._depths)] if self._depths else []
+        return PairEnsemble(members, self._rule(True), pairs)
+
+    def _row_members(self, x: Side, y: Side) -> list[RowMember]:
+        members = [self._LINEAR_TESTS[self.linear_test](x, y)] if self.linear_test else []
+        return members + ([ProjectedZeta(x, y, self._depths)] if self._depths else [])
+
+    def _names(self, are_scalars: bool) -> list[str]:
+        return [self.linear_test or "depth 1", *super()._names(are_scalars)[1:]]
+
+
+class Bet(Method):
+    """The maximum test."""
+
+    name = "bet"
+    unused = ("linear_test",)
+    permutes_any_vectors = True  # its bound over projections is valid but wasteful
+
+    def _row_members(self, x: Side, y: Side) -> list[RowMember]:
+        return [MaximumAsymmetry(x, y)]
+
+
+class Adaptive(Method):
+    name = "adaptive"
+    unused = ("linear_test", "gamma", "depth_weights")
+    permutes_scalars = True
+
+    @property
+    def takes_pairs(self) -> bool:
+        return True
+
+    @property
+    def needs_indicators(self) -> bool:
+        return True
+
+    def of_pairs(self, pairs: Pairs) -> PairEnsemble:
+        return adaptive.AdaptiveScalars(pairs)
+
+    def _row_members(self, x: Side, y: Side) -> list[RowMember]:
+        # Two random directions at once blur the finer detail.
+        smooth = scans.Smooth(x, y, reach=5 if x.is_scalar or y.is_scalar else 3)
+        linear, quadratic = sums.linear(x, y), sums.quadratic(x, y)
+        return [linear, quadratic, scans.Wave(x, y), smooth, sums.neighbours(x, y)]
+
+    def _names(self, are_scalars: bool) -> list[str]:
+        return [*NAMES, *(Threshold.names if are_scalars else ())]
+
+    def _rule(self, are_scalars: bool) -> Rule:
+        return HarmonicMean(adaptive.SCALAR_WEIGHTS if are_scalars else adaptive.VECTOR_WEIGHTS)
+
+
+METHODS: dict[str, type[Method]] = {method.name: method for method in (Beret, Bet, Adaptive)}
 
 
 def depth_shares(d_max: int, gamma: float, depth_weights: Any) -> tuple[float, ...]:
@@ -86,18 +195,21 @@ def depth_shares(d_max: int, gamma: float, depth_weights: Any) -> tuple[float, .
     return tuple(weights.tolist())
 
 
-class _NoVariation(Member):
-    """Stands for every member when a side is constant."""
+class NoVariation(RowMember):
+    """Stands for every member when a side is constant, or constant within every stratum."""
 
     cost = 0.0
     has_exact_tail = True
 
-    def __init__(self, x: Side, y: Side, names: tuple[str, ...]) -> None:
+    def __init__(self, x: Side, y: Side, names: list[str]) -> None:
         super().__init__(x, y)
-        self.names = names
+        self.names = tuple(names)
 
     def statistics(self, permutations: Ints) -> Floats:
         return np.zeros((len(permutations), len(self.names)))
 
     def log_tail(self, statistics: Floats) -> Floats:
         return np.zeros_like(statistics)
+
+    def signatures(self) -> Ints:
+        return np.full(len(self.names), NO_TEST)

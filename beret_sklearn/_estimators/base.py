@@ -12,6 +12,7 @@ from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import validate_data
 
 from .._blas import one_blas_thread
+from .._ensemble.methods import METHODS
 from .._input.table import Table
 from .._limits import check_settings
 
@@ -22,7 +23,7 @@ RandomState = int | np.random.RandomState | np.random.Generator | None
 
 COUNT = Interval(Integral, 1, None, closed="left")
 ALPHA = Interval(Real, 0, 1, closed="neither")
-METHOD = StrOptions({"beret", "bet", "adaptive"})
+METHOD = StrOptions(set(METHODS))
 SHARED_CONSTRAINTS: dict[str, Any] = {
     "d_max": [COUNT],
     "m": [COUNT],

@@ -1,6 +1,5 @@
 """BERETTest."""
 
-import math
 import warnings
 from collections.abc import Sequence
 from numbers import Real
@@ -10,15 +9,17 @@ import numpy as np
 from sklearn.utils._param_validation import Interval, StrOptions
 
 from .._blas import one_blas_thread
-from .._calibration.design import Design
-from .._calibration.floorless import evidence, floorless_log_pvalues
-from .._calibration.run import asymptotic_test, choose_calibration, permutation_test
-from .._ensemble.ensemble import Ensemble
-from .._ensemble.methods import Method, depth_shares
+from .._calibration import calibrate
+from .._calibration.calibrate import Case, Outcome, evidence, floorless_test, pvalues_of
+from .._calibration.design import design_of
+from .._ensemble.methods import METHODS, Method, depth_shares
 from .._input.sample import Restrictions, read_sample
+from .._ranking.side import Side
 from .._report import Report, ReportTable, format_pvalue, make_report
+from .advice import warn_of_few_arrangements, warn_of_few_permutations
 from .base import ALPHA, COUNT, METHOD, RandomState
 from .projecting import PROJECTING_CONSTRAINTS, ProjectingEstimator
+from .stored import restore_method
 
 
 class BERETTest(ProjectingEstimator):
@@ -181,64 +182,39 @@ class BERETTest(ProjectingEstimator):
         with self._fitting(X) as table:
             method = self._chosen_method()
             sample = read_sample(table, y, self.target_type, self.nan_policy, strata, groups)
-            design = _design(sample.restrictions, method)
-            ensemble = method.ensemble(*self._project(sample, method))
-            self._is_restricted = design is not None
-            self.calibration_ = choose_calibration(
-                self.calibration, method, ensemble, self._is_restricted
-            )
+            case = _case(method, sample.restrictions, *self._project(sample, method))
+            ensemble, floor = case.ensemble, calibrate.floor_factor(case.ensemble)
+            self._is_restricted = case.design.is_restricted
+            self.calibration_ = calibrate.choose_calibration(self.calibration, case)
+            warn_of_few_arrangements(case.design, {"X": case.x, "y": case.y}, floor, self.alpha)
             if self.calibration_ == "asymptotic":
-                outcome = asymptotic_test(method, ensemble)
+                statistics, (members, overall) = floorless_test(case)
+                pvalue = float(pvalues_of(overall[0]))
+                outcome = Outcome(statistics[0], pvalues_of(members[0]), pvalue, None)
             else:
-                self._warn_if_powerless(ensemble, design)
-                outcome = permutation_test(
-                    ensemble,
-                    design,
-                    method.seed,
-                    int(self.n_permutations),
-                    self.n_jobs,
-                    self.verbose,
-                )
+                count = int(self.n_permutations)
+                warn_of_few_permutations(count, floor, self.alpha)
+                outcome = calibrate.permutation_test(case, count, self.n_jobs, self.verbose)
             self.statistics_, self.pvalues_, self.pvalue_, self.null_distribution_ = outcome
-            self.members_, self.alphas_ = ensemble.names, self.alpha * ensemble.weights
+            self.members_, self.alphas_ = ensemble.names, self.alpha * ensemble.rule.weights
             self.reject_ = bool(self.pvalue_ <= self.alpha)
             self.approximate_ = bool(ensemble.flags("is_approximate").any())
         return self
 
     def _chosen_method(self) -> Method:
+        kind, has_weights = METHODS[self.method], self.depth_weights is not None
         given = {
-            "linear_test": self.method != "beret" and self.linear_test != "dcor",
-            "gamma": self.gamma != 1
-            and (self.method == "adaptive" or self.depth_weights is not None),
-            "depth_weights": self.method == "adaptive" and self.depth_weights is not None,
+            "linear_test": self.linear_test != "dcor",
+            "gamma": self.gamma != 1,
+            "depth_weights": has_weights,
         }
-        if ignored := [name for name, is_ignored in given.items() if is_ignored]:
+        unused = kind.unused + ("gamma",) * has_weights
+        if ignored := [name for name, is_given in given.items() if is_given and name in unused]:
             message = f"With these settings, {' and '.join(ignored)} will have no effect."
             warnings.warn(message, UserWarning, stacklevel=3)
-        return Method(
-            self.method,
-            int(self.d_max),
-            int(self.m),
-            self._draw_seed(),
-            self.linear_test,
-            depth_shares(int(self.d_max), self.gamma, self.depth_weights),
-            bool(self.standardize),
-        )
-
-    def _warn_if_powerless(self, ensemble: Ensemble, design: Design | None) -> None:
-        needed = math.ceil(ensemble.floor_factor / self.alpha - 1 - 1e-9)
-        if self.n_permutations < needed:
-            message = (
-                f"With n_permutations={self.n_permutations} the permutation test can never reject "
-                f"at alpha={self.alpha:g}. It needs at least {needed} permutations."
-            )
-            warnings.warn(message, UserWarning, stacklevel=3)
-        if design is not None and design.log_arrangements < math.log(needed + 0.5):
-            message = (
-                f"The strata or groups allow only {round(math.exp(design.log_arrangements))} "
-                f"arrangements, and rejecting at alpha={self.alpha:g} needs {needed + 1}."
-            )
-            warnings.warn(message, UserWarning, stacklevel=3)
+        shares = depth_shares(self.d_max, self.gamma, self.depth_weights)
+        seed = self._draw_seed()
+        return kind(self.d_max, self.m, seed, self.linear_test, shares, bool(self.standardize))
 
     @one_blas_thread()
     def score(self, X: Any, y: Any, *, strata: Any = None, groups: Any = None) -> float:
@@ -257,16 +233,14 @@ class BERETTest(ProjectingEstimator):
             Finite, at least 0, and comparable across ``d_max`` and ``m``.
         """
         x, target, restrictions = self._read_new(X, y, strata, groups)
-        method = Method(**self._method)
-        design = _design(restrictions, method)
-        if self._is_restricted and design is None:
+        sides = self._fitted_sides(x, target.variable)
+        case = _case(restore_method(self._method), restrictions, *sides)
+        if self._is_restricted and not case.design.is_restricted:
             message = (
                 "The test was fitted with strata or groups, but score got none and ignores them."
             )
             warnings.warn(message, UserWarning, stacklevel=2)
-        ensemble = method.ensemble(*self._fitted_sides(x, target.variable))
-        log_p = floorless_log_pvalues(method, ensemble, ensemble.observed()[None], design)
-        return float(evidence(ensemble.combine(log_p[0])))
+        return float(evidence(floorless_test(case)[1].overall[0]))
 
     def summary(self, k: int = 3, *, feature_names: Sequence[str] | None = None) -> Report:
         """The verdict, the members and the ``k`` strongest patterns, as text and as HTML.
@@ -307,11 +281,11 @@ class BERETTest(ProjectingEstimator):
         )
 
 
-def _design(restrictions: Restrictions, method: Method) -> Design | None:
-    design = Design.restricted(*restrictions)
-    if design is not None and method.name == "beret" and method.linear_test == "dcor_t":
+def _case(method: Method, restrictions: Restrictions, x: Side, y: Side) -> Case:
+    case = Case.of(method, design_of(*restrictions), x, y)
+    if case.design.is_restricted and not case.ensemble.flags("can_permute").all():
         raise ValueError(
             'linear_test="dcor_t" is never permuted, so it cannot respect strata or groups. '
             'Use linear_test="dcor".'
         )
-    return design
+    return case

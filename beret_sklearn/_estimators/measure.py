@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 
 from .._blas import one_blas_thread
-from .._ensemble.methods import Method
+from .._ensemble.methods import Beret
 from .._input.sample import read_sample
-from .._members.zeta import Zeta
+from .._members.vectors.zeta import ProjectedZeta
 from .._report import Report, ReportTable, make_report
 from .base import RandomState
 from .projecting import PROJECTING_CONSTRAINTS, ProjectingEstimator
@@ -99,14 +99,11 @@ target_importances_, components_, target_type_, n_samples_, n_features_in_, feat
         """
         with self._fitting(X) as table:
             sample = read_sample(table, y, self.target_type, self.nan_policy)
-            method = Method(
-                d_max=int(self.d_max),
-                m=int(self.m),
-                seed=self._draw_seed(),
-                standardize=bool(self.standardize),
+            method = Beret(
+                self.d_max, self.m, self._draw_seed(), standardize=bool(self.standardize)
             )
             depths = range(1, method.d_max + 1)
-            zeta = Zeta(*self._project(sample, method), depths).observed()
+            zeta = ProjectedZeta(*self._project(sample, method), depths).observed()
             self.measures_ = zeta / (self.n_samples_ * (2.0 ** np.array(depths) - 1) ** 2)
             self.measure_ = float(self.measures_[-1])
         return self
@@ -129,7 +126,7 @@ target_importances_, components_, target_type_, n_samples_, n_features_in_, feat
         """
         x, target, _ = self._read_new(X, y)
         depth = self._method["d_max"]
-        zeta = Zeta(*self._fitted_sides(x, target.variable), [depth])
+        zeta = ProjectedZeta(*self._fitted_sides(x, target.variable), [depth])
         null = zeta.null(depth)
         if null.is_degenerate:
             return 0.0

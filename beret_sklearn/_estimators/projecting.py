@@ -1,7 +1,6 @@
 """What BERETTest and BERETMeasure share: fitted projections and their explanation."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from numbers import Integral
 from typing import Any
 
@@ -21,6 +20,7 @@ from .._ranking.tables import symmetry_tables
 from .._report import ReportTable
 from .._types import Floats
 from .base import COUNT, SHARED_CONSTRAINTS, BERETEstimator
+from .stored import restore_method, store_method
 
 PROJECTING_CONSTRAINTS = {**SHARED_CONSTRAINTS, "standardize": ["boolean"], "n_components": [COUNT]}
 
@@ -46,7 +46,7 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         kinds = {"continuous" if labels is None else "classes" for labels in y.labels}
         self.target_type_ = kinds.pop() if len(kinds) == 1 else "mixed"
 
-        self._method = asdict(method)
+        self._method = store_method(method)
         self._x_columns, self._x_names = x.variable.columns, x.names
         self._y_columns, self._y_names, self._y_labels = y.variable.columns, y.names, y.labels
         self._n_features_out = min(self.n_components, self.n_features_in_)
@@ -54,7 +54,7 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         return x_side, y_side
 
     def _fitted_sides(self, x: Variable, y: Variable) -> tuple[Side, Side]:
-        method = Method(**self._method)
+        method = restore_method(self._method)
         return method.side(x, 0, self.x_projections_), method.side(y, 1, self.y_projections_)
 
     def _read_new(
@@ -65,7 +65,9 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         types = ["continuous" if labels is None else "classes" for labels in self._y_labels]
         sample = read_sample(self._open(X), y, types, self.nan_policy, strata, groups)
         are_scalars = len(self._x_names) == len(self._y_names) == 1
-        Method(**self._method).check_size(sample.x.values.shape[1], are_scalars, sample.y.n_classes)
+        restore_method(self._method).check_size(
+            sample.x.values.shape[1], are_scalars, sample.y.n_classes
+        )
         return sample.x.encode().variable, sample.y.encode(self._y_labels), sample.restrictions
 
     @property

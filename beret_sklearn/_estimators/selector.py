@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from itertools import chain
 from numbers import Integral, Real
 from typing import Any, Self
 
@@ -12,8 +13,8 @@ from sklearn.utils._param_validation import Interval, RealNotInt, StrOptions
 from sklearn.utils._set_output import _get_output_config
 from sklearn.utils.validation import check_is_fitted, check_scalar
 
-from .._calibration.floorless import evidence, pvalues_of
-from .._ensemble.methods import Method
+from .._calibration.calibrate import evidence, pvalues_of
+from .._ensemble.methods import METHODS, Method
 from .._input.sample import Restrictions, check_enough_rows, read_paired_target, read_restrictions
 from .._input.table import Table
 from .._report import Report, ReportTable, format_pvalue, make_report
@@ -21,6 +22,7 @@ from .._screening.screen import Screen, Screened
 from .._screening.selection import adjust, pick_greedily
 from .._screening.units import Unit, read_block, read_units, screen_units
 from .._types import Bools, Floats, Ints
+from .advice import warn_of_few_arrangements
 from .base import ALPHA, METHOD, SHARED_CONSTRAINTS, BERETEstimator, RandomState
 
 
@@ -152,25 +154,28 @@ class BERETSelector(SelectorMixin, BERETEstimator):
             check_enough_rows(int(target.complete_rows.sum()), table.n_rows)
             units, names = read_units(self.feature_groups, table)
             count = self._count(len(units))
-            method = Method(self.method, int(self.d_max), int(self.m), self._draw_seed())
+            method = METHODS[self.method](self.d_max, self.m, self._draw_seed())
             screen = Screen(method, target, read_restrictions(table, strata, groups))
+            warn_of_few_arrangements(screen.design, {"y": screen.y}, 1.0, self.alpha)
             log_p, n_samples = screen_units(
                 table, units, screen, self.nan_policy == "omit", self.n_jobs, self.verbose
             )
             scores, pvalues = evidence(log_p), pvalues_of(log_p)
-            adjusted = adjust(pvalues, self.correction)
+            is_tested = np.isfinite(log_p)
+            adjusted = np.ones(len(units))
+            adjusted[is_tested] = adjust(pvalues[is_tested], self.correction)
 
             order: Ints = np.argsort(log_p, kind="stable")
             kept = order[adjusted[order] <= self.alpha] if count is None else order[:count]
             if self.redundancy > 0 and len(kept):
-                kept = self._without_redundancy(table, units, method, scores, order, kept)
+                kept = self._without_redundancy(table, units, method, log_p, order, kept)
                 order = np.concatenate([kept, order[~np.isin(order, kept)]])
 
             # Each column reports the best unit that it is in.
-            ranks = np.empty(table.n_columns, dtype=np.int64)
-            for rank, unit in reversed(list(enumerate(order.tolist()))):
-                for column in units[unit]:
-                    ranks[column] = rank
+            ranked = [units[unit] for unit in order.tolist()]
+            ranks = np.full(table.n_columns, len(units))
+            places = np.repeat(np.arange(len(units)), list(map(len, ranked)))
+            np.minimum.at(ranks, list(chain.from_iterable(ranked)), places)
             best = order[ranks]
             self.scores_, self.pvalues_ = scores[best], pvalues[best]
             self.adjusted_pvalues_, self.n_samples_ = adjusted[best], n_samples[best]
@@ -204,19 +209,20 @@ class BERETSelector(SelectorMixin, BERETEstimator):
         table: Table,
         units: list[Unit],
         method: Method,
-        scores: Floats,
+        log_p: Floats,
         order: Ints,
         kept: Ints,
     ) -> Ints:
         def screen_against(winner: int, rivals: Ints) -> Screened:
             block = read_block(table, units[winner], allow_nan=True, is_group=True)
-            screen = Screen(method, block.columns(range(len(block.values))), Restrictions())
+            screen = Screen(method, block.columns(range(len(units[winner]))), Restrictions())
             return screen_units(table, [units[i] for i in rivals], screen, True, self.n_jobs)
 
+        scores, tested = evidence(log_p), np.isfinite(log_p).sum()
         if self.k is not None:
             return pick_greedily(order, scores, len(kept), 0.0, self.redundancy, screen_against)
         # A significant unit stays if its penalised score alone would survive the correction.
-        tests = {None: 1.0, "holm": len(units)}.get(self.correction, len(units) / len(kept))
+        tests = {None: 1.0, "holm": tested}.get(self.correction, tested / len(kept))
         bar = min(np.log10(tests / self.alpha), scores[kept].min())
         return pick_greedily(kept, scores, len(kept), bar, self.redundancy, screen_against)
 

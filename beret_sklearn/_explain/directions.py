@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .._members.linear import centred_columns
-from .._ranking.side import Side, per_side
+from .._members.vectors.linear import centred_columns
+from .._memo import remembered
+from .._ranking.side import Side
 from .._types import Floats
 
 _MAX_COLUMNS = 48
@@ -18,7 +19,7 @@ def canonical(directions: Floats) -> Floats:
     return scaled / np.linalg.norm(scaled, axis=1, keepdims=True) + 0.0
 
 
-@per_side
+@remembered
 def column_scales(side: Side) -> Floats:
     """Standard deviations, with 0 for the constant columns."""
     scales = np.zeros(len(side.used))

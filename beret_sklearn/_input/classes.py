@@ -83,6 +83,7 @@ class Columns(NamedTuple):
 def read_target(table: Table, target_types: list[str], allow_nan: bool) -> Columns:
     """``target_types`` has "auto", "continuous" or "classes" for each column."""
     values, special = table.read(np.arange(table.n_columns), allow_nan)
+    values = values.toarray() if table.is_sparse else values
     labels: list[Labels] = []
     for index, target_type in enumerate(target_types):
         column, where = special.get(index, Column(values[index])), table.where(index)

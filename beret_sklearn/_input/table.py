@@ -1,6 +1,7 @@
 """One view of arrays, sparse matrices and data frames, read a few columns at a time."""
 
 import sys
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from sklearn.utils import check_array
 from .._limits import MAX_ROWS, check_at_most
 from .._types import Bools, Floats, Ints
 from .columns import Column, read_column
+from .sparse import SparseColumns
 
 
 class Table:
@@ -56,7 +58,11 @@ class Table:
             if data.dtype.kind == "c":
                 raise ValueError(f"Complex data not supported: {self.role} holds complex numbers.")
         return check_array(
-            data, dtype=None, accept_sparse="csc", ensure_all_finite=False, input_name=self.role
+            data,
+            dtype=None,
+            accept_sparse=["csc", "csr"],
+            ensure_all_finite=False,
+            input_name=self.role,
         )
 
     def _plain_columns(self) -> Bools:
@@ -70,6 +76,15 @@ class Table:
     @property
     def is_sparse(self) -> bool:
         return sparse.issparse(self.data)
+
+    @cached_property
+    def _sparse(self) -> SparseColumns:
+        return SparseColumns(self.data)
+
+    @property
+    def entries(self) -> Ints:
+        """How many values each column stores."""
+        return self._sparse.entries if self.is_sparse else np.full(self.n_columns, self.n_rows)
 
     def name(self, column: int) -> str:
         """For labelling results."""
@@ -92,8 +107,15 @@ class Table:
             return frame(matrix, index=self.data.columns, columns=self.data.columns)
         return frame(matrix, schema=self.names, orient="row")
 
-    def read(self, columns: Ints, allow_nan: bool) -> tuple[Floats, dict[int, Column]]:
-        """A new array ``(columns, rows)``, and by position the columns that are not plain."""
+    def read(self, columns: Ints, allow_nan: bool) -> tuple[Any, dict[int, Column]]:
+        """A new array or CSR ``(columns, rows)``; and by position, the columns not plain."""
+        if self.is_sparse:
+            block = self._sparse.read(columns)
+            odd = np.flatnonzero(~np.isfinite(block.data))
+            for position in np.unique(np.searchsorted(block.indptr, odd, side="right") - 1):
+                own = block.data[block.indptr[position] : block.indptr[position + 1]]
+                self._check_finite(own, columns[position], allow_nan)
+            return block, {}
         plain = self.is_plain[columns]
         values = np.empty((len(columns), self.n_rows))
         if plain.any():
@@ -104,14 +126,18 @@ class Table:
             special[position] = read_column(self._series(column), self.where(column))
             values[position] = special[position].values
         for position in np.flatnonzero(~np.isfinite(values).all(axis=1)).tolist():
-            where = self.where(columns[position])
-            if np.isinf(values[position]).any():
-                raise ValueError(f"Found infinity in {where}. Replace it with a number or NaN.")
-            if not allow_nan:
-                raise ValueError(
-                    f'Found NaN (a missing value) in {where}. Impute it, or set nan_policy="omit".'
-                )
+            self._check_finite(values[position], columns[position], allow_nan)
         return values, special
+
+    def _check_finite(self, values: Floats, column: int, allow_nan: bool) -> None:
+        if np.isinf(values).any():
+            where = self.where(column)
+            raise ValueError(f"Found infinity in {where}. Replace it with a number or NaN.")
+        if not allow_nan:
+            where = self.where(column)
+            raise ValueError(
+                f'Found NaN (a missing value) in {where}. Impute it, or set nan_policy="omit".'
+            )
 
     def _numbers(self, columns: Ints) -> Any:
         is_run = np.all(np.diff(columns) == 1)
@@ -122,7 +148,7 @@ class Table:
             import polars
 
             return self.data[:, picked].cast(polars.Float64).to_numpy()
-        return self.data[:, picked].toarray() if self.is_sparse else self.data[:, picked]
+        return self.data[:, picked]
 
     def _series(self, column: int) -> Any:
         if self.library == "pandas":

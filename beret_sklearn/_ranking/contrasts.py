@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import hadamard
 
+from .._memo import remembered
 from .._types import Floats, Ints
-from .side import Side, per_side
+from .side import Side
 
 
 class Contrasts(NamedTuple):
@@ -33,7 +34,7 @@ def interaction_name(letter: str, bits: int, depth: int) -> str:
     return "".join(f"{letter}{k}" for k in range(1, depth + 1) if bits >> (depth - k) & 1)
 
 
-@per_side
+@remembered
 def contrasts_of(side: Side) -> Contrasts:
     signs: Floats
     if side.is_classes:

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from .._compile import kernel
+from .._compile import compiled
 from .._types import Array, Bools, Floats, Ints
+from .sorting import sort_runs
 
 
 class Levels(NamedTuple):
@@ -19,32 +20,21 @@ class Levels(NamedTuple):
 
 
 def levels_of(column: Floats) -> Levels:
-    order = np.argsort(column)
-    ascending = column[order]
-    is_first = np.ones(len(column), dtype=bool)
-    np.not_equal(ascending[1:], ascending[:-1], out=is_first[1:])
-    codes = np.empty(len(column), dtype=np.uint32)
-    codes[order] = np.cumsum(is_first) - 1
-    starts = np.flatnonzero(is_first)
-    counts = np.append(starts[1:], len(column)) - starts
-    return Levels(ascending[starts], counts, codes, order.astype(np.uint32))
+    column = np.ascontiguousarray(column, dtype=float)
+    order, levels, _ = sort_runs(column, np.array([0, len(column)]))
+    codes = np.empty_like(levels)
+    codes[order] = levels
+    counts = np.bincount(levels)
+    return Levels(column[order[np.cumsum(counts) - 1]], counts, codes, order)
 
 
-def sort_rows(values: Floats) -> tuple[Ints, Bools]:
-    """The order that sorts each row, and where the sorted values rise.
-
-    Sorting keys that carry their position in the low bits beats ``argsort``, above all with ties.
-    """
-    values = np.ascontiguousarray(values)
-    mask = 2 ** values.shape[1].bit_length() - 1
-    keys = _keys_with_positions(values.view(np.int64), mask)
-    keys.sort(axis=1)
-    orders, rises, is_unsorted = _read_keys(keys, mask, values)
-    for row in np.flatnonzero(is_unsorted):  # values that differ only in the bits given up
-        orders[row] = orders[row, np.argsort(values[row, orders[row]], kind="stable")]
-        ascending = values[row, orders[row]]
-        rises[row] = ascending[1:] != ascending[:-1]
-    return orders, rises
+def ranks_within(column: Floats, strata: Ints) -> Floats:
+    """Each row's mid-rank in its stratum, less a half, over the size of the stratum."""
+    levels, sizes = levels_of(column), np.bincount(strata)
+    keys = strata.astype(np.int64) * len(levels.counts) + levels.codes
+    _, codes, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    earlier = (np.cumsum(sizes) - sizes)[strata]
+    return ((doubled_ranks(counts)[codes] - 1) / 2 - earlier) / sizes[strata]
 
 
 def doubled_ranks(counts: Ints) -> Ints:
@@ -52,7 +42,7 @@ def doubled_ranks(counts: Ints) -> Ints:
     return 2 * np.cumsum(counts, axis=-1) - counts + 1
 
 
-def normal_scores(doubled: Ints, n: int) -> Floats:
+def normal_scores(doubled: Ints, n: int | Ints) -> Floats:
     return ndtri(doubled / (2 * (n + 1)))
 
 
@@ -81,11 +71,11 @@ def cells_of_rows(values: Floats, depth: int) -> tuple[Ints, Bools]:
     return cells, tied
 
 
-def count_cells(cells: Ints, size: int) -> Ints:
+def count_rows(cells: Ints, size: int) -> Ints:
     return np.array([np.bincount(row, minlength=size) for row in cells])
 
 
-@kernel
+@compiled
 def project(columns: Floats, directions: Floats) -> Floats:
     """``directions @ columns``. BLAS rounds by position, which would split duplicated rows."""
     projected = np.zeros((len(directions), columns.shape[1]))
@@ -98,36 +88,9 @@ def project(columns: Floats, directions: Floats) -> Floats:
     return projected
 
 
-@kernel
-def _keys_with_positions(bits: Ints, mask: int) -> Ints:
-    keys = np.empty_like(bits)
-    for j in range(len(bits)):
-        for i in range(bits.shape[1]):
-            size = bits[j, i] & (2**63 - 1)
-            ordered = -size if bits[j, i] < 0 else size  # both zeros get one key
-            keys[j, i] = (ordered & ~mask) | i
-    return keys
-
-
-@kernel
-def _read_keys(keys: Ints, mask: int, values: Floats) -> tuple[Ints, Bools, Bools]:
-    orders = np.empty(keys.shape, dtype=np.uint32)
-    rises = np.empty((len(keys), keys.shape[1] - 1), dtype=np.bool_)
-    is_unsorted = np.empty(len(keys), dtype=np.bool_)
-    for j in range(len(keys)):
-        order, falls = orders[j], False
-        for i in range(len(order)):
-            order[i] = keys[j, i] & mask
-        for i in range(len(order) - 1):
-            lower, upper = values[j, order[i]], values[j, order[i + 1]]
-            rises[j, i] = upper != lower
-            falls |= upper < lower
-        is_unsorted[j] = falls
-    return orders, rises, is_unsorted
-
-
-@kernel
+@compiled
 def _assign_cells(values: Floats, ascending: Floats, depth: int, cells: Array, tied: Bools) -> None:
+    """Fill ``cells (rows, n)`` by bisection among the values where the cell changes."""
     n = values.shape[1]
     lowest = np.empty(1 << depth)  # the smallest value in each cell or a later one
     for j in range(len(values)):

@@ -1,8 +1,8 @@
 """One side of a test, X or y, ranked and projected."""
 
-from collections.abc import Callable, Hashable
-from functools import cached_property, wraps
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Hashable
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,14 +10,13 @@ from .._types import Bools, Floats, Ints
 from .ranks import (
     Levels,
     cells_of_ranks,
-    count_cells,
+    count_rows,
     doubled_ranks,
     levels_of,
     normal_scores,
     projected_cells,
+    ranks_within,
 )
-
-T = TypeVar("T")
 
 
 class Variable(NamedTuple):
@@ -52,6 +51,8 @@ class Side:
     A scalar side has one varying column, ``levels``, and one row of ``cells``.
     Classes are their own cells at every depth.
     """
+
+    strata: Ints | None = None  # set by ``within``
 
     def __init__(
         self, variable: Variable, directions: Floats, depth: int, standardize: bool = True
@@ -103,11 +104,33 @@ class Side:
 
     @cached_property
     def cell_counts(self) -> Ints:
-        return count_cells(self.cells, self.n_cells)
+        return count_rows(self.cells, self.n_cells)
 
     def cells_merged(self, depth: int) -> int:
         """How many neighbouring cells make one cell at a shallower ``depth``."""
         return 1 if self.is_classes else 2 ** (self.depth - depth)
+
+    @property
+    def varies(self) -> bool:
+        """Within some stratum, if there are strata."""
+        if self.strata is None or not self.is_classes:
+            return not self.is_constant
+        return bool(np.any(self.centred_within(self.scores.T)))
+
+    def within(self, strata: Ints) -> "Side":
+        """This side with what differs between strata taken out, by ranks or else by means."""
+        variable = self.variable
+        if self.standardize and not self.is_classes:
+            variable = Variable(np.array([ranks_within(one, strata) for one in variable.columns]))
+        elif not self.is_classes:
+            variable = Variable(np.ascontiguousarray(_centred(variable.columns.T, strata).T))
+        side = Side(variable, self.directions, self.depth, self.standardize)
+        side.strata = strata
+        return side
+
+    def centred_within(self, rows: Floats) -> Floats:
+        """Centred ``rows (n, columns)`` less their means in each stratum, if there are strata."""
+        return rows if self.strata is None else _centred(rows, self.strata)
 
     def in_sorted_order(self) -> "Side":
         """The same margin in an order that does not depend on how the rows arrived."""
@@ -121,14 +144,7 @@ class Side:
         return self.memo["sorted"]
 
 
-def per_side(function: Callable[..., T]) -> Callable[..., T]:
-    """Compute once per side: screening pairs one target with thousands of features."""
-
-    @wraps(function)
-    def remembered(side: Side, *arguments: Hashable) -> T:
-        key = (function.__name__, *arguments)
-        if key not in side.memo:
-            side.memo[key] = function(side, *arguments)
-        return side.memo[key]
-
-    return remembered
+def _centred(rows: Floats, strata: Ints) -> Floats:
+    sizes = np.bincount(strata)
+    sums = np.add.reduceat(rows[np.argsort(strata, kind="stable")], np.cumsum(sizes) - sizes)
+    return rows - (sums / sizes[:, None])[strata]

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .._compile import kernel
+from .._compile import compiled
 from .._types import Array, Floats, Ints
 from .contrasts import interaction_signs
 from .ranks import cells_of_ranks, doubled_ranks
 from .side import Side
 
 
-@kernel
+@compiled
 def count_tables(x_cells: Array, y_cells: Array, x_size: int, y_size: int) -> Ints:
     """One table per row of cells; a single row on either side is shared."""
     tables = np.zeros((max(len(x_cells), len(y_cells)), x_size, y_size), dtype=np.int64)
@@ -31,6 +31,15 @@ def merge_cells(counts: Array, merged: int, axis: int = -1) -> Array:
 def independent_counts(row_counts: Array, column_counts: Array, n: int) -> Floats:
     """The tables that these margins give on average under independence."""
     return row_counts[..., :, None] / n * column_counts[..., None, :]
+
+
+def expected_tables(x: Side, y: Side) -> Floats:
+    """For each pair of projections, the mean table over permutations within any strata."""
+    if x.strata is None:
+        return independent_counts(x.cell_counts, y.cell_counts, x.n)
+    sizes, strata = np.bincount(x.strata), x.strata[None]
+    rows, columns = (count_tables(strata, s.cells, len(sizes), s.n_cells) for s in (x, y))
+    return (rows / sizes[:, None]).swapaxes(1, 2) @ columns
 
 
 def symmetry_tables(x: Side, y: Side) -> Ints:

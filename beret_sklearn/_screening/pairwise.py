@@ -1,29 +1,92 @@
 """Every column of a table against every other."""
 
+from itertools import pairwise
+from typing import NamedTuple
+
 import numpy as np
 
+from .._calibration.calibrate import floorless_pairs
 from .._ensemble.methods import Method
 from .._input.sample import Restrictions
+from .._limits import MIN_ROWS
 from .._parallel import map_tasks, with_progress
-from .._types import Floats
+from .._ranking.pairing import Target, pair_up
+from .._ranking.pairs import joined
+from .._ranking.ranks import levels_of
+from .._ranking.sorting import SortedColumns, sort_columns
+from .._types import Bools, Floats
+from .blocks import block_edges, keep_freed_memory, table_cost
 from .screen import Block, Screen
-from .units import block_width
+
+
+class _Job(NamedTuple):
+    method: Method
+    block: Block
+    columns: SortedColumns  # sorted once, for every target
+    is_classes: Bools
+
+
+class _Strip(NamedTuple):
+    """Columns ``start`` to ``stop``, against one of them as the target."""
+
+    target: int
+    start: int
+    stop: int
 
 
 def pairwise_log_pvalues(block: Block, method: Method, n_jobs: int | None, verbose: int) -> Floats:
-    size = len(block.values)
-    rows = map_tasks(_against_later_columns, (block, method), range(size), n_jobs)
+    size, n = block.values.shape
+    job = _Job(method, block, sort_columns(block.values), block.is_classes)
+    classes = max(map(len, block.labels.values()), default=0)
+    method.check_size(n, True, classes)
+    entries = np.diff(job.columns.starts) if method.takes_pairs else np.full(size, n)
+    costs = np.maximum(entries, table_cost(method, classes, np.array([n])))
+    strips = [
+        _Strip(target, start, stop)
+        for target in range(size)
+        for start, stop in pairwise((target + block_edges(costs[target:], 1)).tolist())
+    ]
+    # The last strips are short, and go several to a task.
+    totals = np.append(0, np.cumsum(costs))
+    edges = block_edges(
+        np.array([n + totals[one.stop] - totals[one.start] for one in strips]), n_jobs
+    )
+    tasks = [strips[start:stop] for start, stop in pairwise(edges)]
+    keep_freed_memory()
+    results = map_tasks(_as_pairs if method.takes_pairs else _by_rows, job, tasks, n_jobs)
+    sizes = [sum(one.stop - one.start for one in task) for task in tasks]
     log_p = np.empty((size, size))
-    for column, row in enumerate(with_progress(rows, list(range(size, 0, -1)), "pair", verbose)):
-        log_p[column, column:] = log_p[column:, column] = row
+    for task, found in zip(tasks, with_progress(results, sizes, "pair", verbose), strict=True):
+        for (target, start, stop), row in zip(task, found, strict=True):
+            log_p[target, start:stop] = log_p[start:stop, target] = row
     return log_p
 
 
-def _against_later_columns(shared: tuple[Block, Method], column: int) -> Floats:
-    block, method = shared
-    screen = Screen(method, block.columns([column]), Restrictions())
-    width, parts = block_width(screen), []
-    for start in range(column, len(block.values), width):
-        labels = {at - start: v for at, v in block.labels.items() if start <= at < start + width}
-        parts.append(screen.run(Block(block.values[start : start + width], labels)).log_p)
-    return np.concatenate(parts)
+def _as_pairs(job: _Job, strips: list[_Strip]) -> list[Floats]:
+    """All the strips as one batch."""
+    batches, is_testable = [], []
+    for target, start, stop in strips:
+        y = job.block.columns([target]).values[0]
+        used = ~np.isnan(y)
+        if used.sum() < MIN_ROWS:
+            is_testable.append(np.zeros(stop - start, dtype=bool))
+            continue
+        scalar = Target.of(levels_of(y[used]), job.is_classes[target], None, used)
+        paired = pair_up(job.columns.part(start, stop), job.is_classes[start:stop], scalar)
+        is_testable.append(paired.is_testable)
+        batches += [] if paired.pairs is None else [paired.pairs]
+    log_p = np.full(sum(map(len, is_testable)), np.inf)
+    if batches:
+        ensemble = job.method.of_pairs(joined(batches))
+        found = floorless_pairs(ensemble, ensemble.observed(), {})
+        log_p[np.concatenate(is_testable)] = found.overall
+    return np.split(log_p, np.cumsum(list(map(len, is_testable)))[:-1])
+
+
+def _by_rows(job: _Job, strips: list[_Strip]) -> list[Floats]:
+    rows = []
+    for target, start, stop in strips:
+        screen = Screen(job.method, job.block.columns([target]), Restrictions())
+        labels = {at - start: own for at, own in job.block.labels.items() if start <= at < stop}
+        rows.append(screen.run(Block(job.block.values[start:stop], labels)).log_p)
+    return rows

@@ -1,45 +1,60 @@
-"""Floorless p-values of features against a target, sharing work between features.
+"""Floorless p-values of a block of features against a target.
 
-Sorted, a feature is just its pattern of ties, and its order is one permutation of the target.
-Features with the same pattern, above all those with no ties, share an ensemble and its null.
+Scalar features against a scalar target go through as one batch, whatever their ties, holes and
+strata. Otherwise the members work on rows. Sorted, a feature is then just its pattern of ties, and
+its order one permutation of the target, so features with one pattern still share their null.
 """
 
 from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from .._calibration.design import Design
-from .._calibration.floorless import floorless_log_pvalues
-from .._ensemble.ensemble import Ensemble
+from .._calibration.calibrate import (
+    Case,
+    SampledTails,
+    floorless_pairs,
+    floorless_rows,
+    floorless_test,
+)
+from .._calibration.design import Design, Free, design_of
+from .._ensemble.ensemble import RowEnsemble
 from .._ensemble.methods import Method
 from .._input.classes import Columns
 from .._input.sample import Restrictions
 from .._limits import MIN_ROWS
-from .._ranking.ranks import sort_rows
+from .._ranking.pairing import Target, pair_up
 from .._ranking.side import Variable
-from .._types import Floats, Ints
-from .tied import tied_log_pvalues
+from .._ranking.sorting import sort_columns, sort_runs
+from .._types import Bools, Floats, Ints
 
-_CACHED_VALUES = 2**18
-_CACHED_PATTERNS = 128
-_STEP_COST = 1e8
+# Patterns of ties that are remembered from block to block: at most so many, and so many rows.
+_KEPT_PATTERNS, _KEPT_ROWS = 128, 2**18
 
 
 class Block(NamedTuple):
-    """Features ``(width, n)`` to test one by one, or if ``is_group`` all together."""
+    """Features ``(width, n)``, dense or CSR, to test one by one or if ``is_group`` together."""
 
-    values: Floats
+    values: Any
     labels: dict[int, list[Any]]  # by position, for class columns
     is_group: bool = False
 
+    @property
+    def is_classes(self) -> Bools:
+        return np.isin(np.arange(self.values.shape[0]), list(self.labels))
+
+    def dense(self) -> "Block":
+        return self._replace(values=self.values.toarray()) if sparse.issparse(self.values) else self
+
     def columns(self, positions: range | list[int]) -> Columns:
         labels = [self.labels.get(position) for position in positions]
-        return Columns(self.values[list(positions)], labels, [""] * len(labels))
+        values = self._replace(values=self.values[list(positions)]).dense().values
+        return Columns(values, labels, [""] * len(labels))
 
 
 class Screened(NamedTuple):
-    log_p: Floats  # overall, not capped at zero; infinite for a constant
+    log_p: Floats  # overall, not capped at zero; infinite for what cannot be tested
     n_samples: Ints
 
 
@@ -48,17 +63,27 @@ class Screen:
         self.method = method
         self.rows = target.complete_rows
         self.n = int(self.rows.sum())
-        self.target, self.restrictions = target.take(self.rows), restrictions.take(self.rows)
-        self.patterns: dict[bytes, Ensemble] = {}
+        self.target = target.take(self.rows)
+        self.patterns: dict[bytes, tuple[RowEnsemble, SampledTails]] = {}
+        self.tails: SampledTails = {}
+        self.design: Design = Free()
+        self.scalar_target: Target | None = None  # if features can go as pairs
         self.is_testable = self.n >= MIN_ROWS
         if self.is_testable:
-            self.design = Design.restricted(*self.restrictions)
+            self.design = design_of(*restrictions.take(self.rows))
             variable = self.target.encode().variable
             method.check_size(self.n, len(variable.columns) == 1, target.n_classes)
-            self.y = method.side(variable, 1)
-            self.is_testable = not self.y.is_constant
+            y = self.y = method.side(variable, 1)
+            self.is_testable = not y.is_constant
+            if method.takes_pairs and y.is_scalar and self.design.moves_rows:
+                self.scalar_target = Target.of(
+                    y.levels, y.is_classes, self.design.strata, self.rows
+                )
 
     def run(self, block: Block) -> Screened:
+        if self.scalar_target is not None and not block.is_group:
+            return self._as_pairs(block, self.scalar_target)
+        block = block.dense()
         if not self.rows.all():
             block = block._replace(values=block.values[:, self.rows])
         missing = np.isnan(block.values)
@@ -71,12 +96,21 @@ class Screen:
         if block.is_group:
             log_p[0] = self._alone(block.columns(range(len(block.values))))
             return Screened(log_p, n_samples)
-        alone = (n_samples < self.n) | (self.design is not None)
-        alone[list(block.labels)] = True
+        alone = (n_samples < self.n) | self.design.is_restricted | block.is_classes
         for position in np.flatnonzero(alone).tolist():
             log_p[position] = self._alone(block.columns([position]))
         if not alone.all():
-            log_p[~alone] = self._together(block.values[~alone] if alone.any() else block.values)
+            log_p[~alone] = self._by_pattern(block.values[~alone])
+        return Screened(log_p, n_samples)
+
+    def _as_pairs(self, block: Block, target: Target) -> Screened:
+        pairs, is_testable, n_samples, _ = pair_up(
+            sort_columns(block.values), block.is_classes, target
+        )
+        log_p = np.full(len(n_samples), np.inf)
+        if pairs is not None:
+            ensemble = self.method.of_pairs(pairs)
+            log_p[is_testable] = floorless_pairs(ensemble, ensemble.observed(), self.tails).overall
         return Screened(log_p, n_samples)
 
     def _alone(self, feature: Columns) -> float:
@@ -85,53 +119,38 @@ class Screen:
             return np.inf
         y, design = self.y, self.design
         if not rows.all():
-            y = self.method.side(self.target.take(rows).encode().variable, 1)
-            try:
-                design = Design.restricted(*self.restrictions.take(rows))
-            except ValueError:  # too few of this feature's rows are left to permute
+            y, design = (
+                self.method.side(self.target.take(rows).encode().variable, 1),
+                design.take(rows),
+            )
+            if design.obstacle():
                 return np.inf
         variable = feature.take(rows).encode().variable
         self.method.check_size(y.n, len(variable.columns) == 1 and y.is_scalar, feature.n_classes)
-        x = self.method.side(variable, 0)
-        if x.is_constant or y.is_constant:
-            return np.inf
-        ensemble = self.method.ensemble(x, y)
-        log_p = floorless_log_pvalues(self.method, ensemble, ensemble.observed()[None], design)
-        return float(ensemble.combine(log_p[0]))
+        case = Case.of(self.method, design, self.method.side(variable, 0), y)
+        return float(floorless_test(case, self.tails)[1].overall[0])
 
-    def _together(self, values: Floats) -> Floats:
-        orders, rises = sort_rows(values)
-        log_p = np.full(len(values), np.inf)
-        pending = np.asarray(rises.any(axis=1))
-
-        tied = np.flatnonzero(pending & ~rises.all(axis=1))
-        if len(tied) and self.method.name == "beret" and self.y.is_scalar:
-            log_p[tied], pending[tied] = tied_log_pvalues(rises[tied], orders[tied], self.y)
-
+    def _by_pattern(self, values: Floats) -> Floats:
+        starts = self.n * np.arange(len(values) + 1)
+        order, levels, _ = sort_runs(values.ravel(), starts)
+        orders = order.reshape(values.shape) - starts[:-1, None].astype(np.uint32)
+        levels = levels.reshape(values.shape)
         sharing = defaultdict(list)
-        for position in np.flatnonzero(pending):
-            sharing[np.packbits(rises[position]).tobytes()].append(position)
+        for position in np.flatnonzero(levels[:, -1]):
+            sharing[levels[position].tobytes()].append(position)
+        log_p = np.full(len(values), np.inf)
         for key, positions in sharing.items():
-            ensemble = self.patterns.get(key) or self._ensemble_of(rises[positions[0]])
-            step = max(1, int(_STEP_COST / ensemble.cost))
-            statistics = np.vstack(
-                [
-                    ensemble.statistics(orders[positions[start : start + step]])
-                    for start in range(0, len(positions), step)
-                ]
-            )
-            members = floorless_log_pvalues(self.method, ensemble, statistics)
-            log_p[positions] = ensemble.combine(members)
-            if len(positions) > 1 or ensemble.memo or not ensemble.x.tied[0]:
-                self._remember(key, ensemble)
+            known, tails = self.patterns.get(key) or (self._ensemble_of(levels[positions[0]]), {})
+            ensemble = RowEnsemble(known.members, known.rule, orders[positions])
+            found = floorless_rows(self.method, ensemble, ensemble.observed(), tails)
+            log_p[positions] = found.overall
+            if len(positions) > 1 or tails or not known.x.tied[0]:
+                if len(self.patterns) >= min(_KEPT_ROWS / self.n, _KEPT_PATTERNS):
+                    self.patterns = {}  # rebinding is safe while other threads read
+                self.patterns[key] = known, tails
         return log_p
 
-    def _ensemble_of(self, rises: Ints) -> Ensemble:
-        ascending = np.append(0.0, np.cumsum(rises))
-        return self.method.ensemble(self.method.side(Variable(ascending[None]), 0), self.y)
-
-    def _remember(self, key: bytes, ensemble: Ensemble) -> None:
-        capacity = np.clip(_CACHED_VALUES // self.n, 1, _CACHED_PATTERNS)
-        if key not in self.patterns and len(self.patterns) >= capacity:
-            self.patterns = {}  # rebinding is safe while other threads read
-        self.patterns[key] = ensemble
+    def _ensemble_of(self, levels: Ints) -> RowEnsemble:
+        return self.method.of_rows(
+            self.method.side(Variable(levels[None].astype(float)), 0), self.y
+        )

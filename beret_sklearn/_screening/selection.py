@@ -14,7 +14,7 @@ _FIRST_POOL = 64
 
 
 def adjust(pvalues: Floats, correction: str | None) -> Floats:
-    if correction is None:
+    if correction is None or not len(pvalues):
         return pvalues.copy()
     if correction != "holm":
         return np.atleast_1d(false_discovery_control(pvalues, method=correction[-2:]))

@@ -10,11 +10,8 @@ from .._input.classes import read_features
 from .._input.table import Table
 from .._parallel import map_tasks, with_progress
 from .._types import Ints
+from .blocks import SAMPLED_COST, block_edges, keep_freed_memory, table_cost
 from .screen import Block, Screen, Screened
-
-_BLOCK_VALUES = 2**18
-_BLOCK_COLUMNS = 512
-_RESTRICTED_BLOCK_COLUMNS = 16
 
 Unit = tuple[int, ...]
 
@@ -71,17 +68,20 @@ def _position(member: Any, positions: dict[Any, int], table: Table) -> int:
     )
 
 
-def read_block(table: Table, columns: Sequence[int], allow_nan: bool, is_group: bool) -> Block:
-    return Block(*read_features(table, np.array(columns), allow_nan), is_group)
+def read_block(
+    table: Table, columns: Sequence[int] | Ints, allow_nan: bool, is_group: bool
+) -> Block:
+    return Block(*read_features(table, np.asarray(columns), allow_nan), is_group)
 
 
-def block_width(screen: Screen) -> int:
-    """As many columns as keep a block's arrays to a few megabytes."""
-    if any(labels is not None for labels in screen.restrictions):
-        return _RESTRICTED_BLOCK_COLUMNS
-    cells = 2**screen.method.d_max
-    per_column = max(len(screen.rows), cells * max(cells, screen.target.n_classes))
-    return int(np.clip(_BLOCK_VALUES // per_column, 1, _BLOCK_COLUMNS))
+def _blocks_of(columns: Ints, table: Table, screen: Screen, n_jobs: int | None) -> Ints:
+    method, classes, target = screen.method, screen.target.n_classes, screen.scalar_target
+    if target is not None:
+        costs = np.maximum(table.entries[columns], table_cost(method, classes, target.sizes))
+    else:
+        cost = max(table.n_rows, table_cost(method, classes, np.array([table.n_rows])))
+        costs = np.full(len(columns), max(cost, SAMPLED_COST * screen.design.is_restricted))
+    return block_edges(costs, n_jobs)
 
 
 def screen_units(
@@ -93,17 +93,22 @@ def screen_units(
     verbose: int = 0,
 ) -> Screened:
     """One result per unit. X is read a block at a time."""
-    sizes = np.array([len(unit) for unit in units])
-    singles, width = np.flatnonzero(sizes == 1), block_width(screen)
-    batches: list[Ints] = [
-        singles[start : start + width] for start in range(0, len(singles), width)
-    ]
+    sizes = np.fromiter(map(len, units), dtype=np.int64, count=len(units))
+    firsts = np.fromiter((unit[0] for unit in units), dtype=np.int64, count=len(units))
+    singles = np.flatnonzero(sizes == 1)
+    singles = singles[np.argsort(firsts[singles], kind="stable")]  # X is read fastest in order
+    batches: list[Ints] = []
+    if len(singles):
+        batches = np.split(singles, _blocks_of(firsts[singles], table, screen, n_jobs)[1:-1])
     batches += list(np.flatnonzero(sizes > 1)[:, None])
     blocks = (
-        read_block(table, [c for i in batch for c in units[i]], allow_nan, sizes[batch[0]] > 1)
+        read_block(table, units[batch[0]], allow_nan, is_group=True)
+        if sizes[batch[0]] > 1
+        else read_block(table, firsts[batch], allow_nan, is_group=False)
         for batch in batches
     )
-    results = map_tasks(Screen.run, screen, blocks, n_jobs)
+    keep_freed_memory()
+    results = map_tasks(Screen.run, screen, blocks, n_jobs if len(batches) > 1 else 1)
     log_p, n_samples = np.empty(len(units)), np.empty(len(units), dtype=np.int64)
     counted = with_progress(results, [len(batch) for batch in batches], "feature", verbose)
     for batch, result in zip(batches, counted, strict=True):

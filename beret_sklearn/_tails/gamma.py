@@ -10,7 +10,14 @@ from . import moments
 from .invariants import FeatureInvariants, ScalarInvariants
 from .moments import Invariants
 
-_TINY = 1e-290
+_TINY = 1e-290  # SciPy's tails lose their digits a little below this
+# A variance under this share of the squared mean is what cancellation leaves of an exact zero.
+_ROUNDED_VARIANCE = 1e-11
+# In standard deviations. It stands in for a skewness that is negative or nearly nil, and gives a
+# gamma of shape 2,500: a normal curve, in effect.
+_LEAST_SCALE = 0.02
+_NO_SKEW = 1e-6  # what rounding leaves of the skewness of a symmetric margin
+_MOST_STRETCH = 1e3  # guards the ratio against a kernel that is zero but for rounding
 
 
 def log_gamma_sf(shape: Floats | float, x: Floats) -> Floats:
@@ -21,7 +28,7 @@ def log_gamma_sf(shape: Floats | float, x: Floats) -> Floats:
     far = tail < _TINY
     if far.any():
         a, t = shapes[far], x[far]
-        fraction = t + 1 - a + (a - 1) / (t + 3 - a)
+        fraction = t + 1 - a + (a - 1) / (t + 3 - a)  # two terms of the continued fraction
         result[far] = xlogy(a, t) - t - gammaln(a) - np.log(fraction)
     return result
 
@@ -43,7 +50,7 @@ def log_gamma_plus_normal_sf(shape: Floats, variance: Floats, excess: Floats) ->
 
 def log_poisson_sf(z: Floats, skew: Floats | float) -> Floats:
     """Log tail, at ``z`` standard deviations, of a Poisson variable with this skewness."""
-    excess = np.maximum(z * skew, 1e-4)
+    excess = np.maximum(z * skew, 1e-4)  # the next line is 0 / 0 at zero
     shrink = 2 * ((1 + excess) * np.log1p(excess) - excess) / excess**2
     return log_ndtr(-z * np.sqrt(shrink))
 
@@ -60,13 +67,13 @@ class GammaTail(NamedTuple):
     @property
     def is_degenerate(self) -> Bools:
         """Whether every permutation gives the same value, up to rounding."""
-        return self.variance <= 1e-11 * self.mean**2 + _TINY
+        return self.variance <= _ROUNDED_VARIANCE * self.mean**2 + _TINY
 
     def log_sf(self, statistic: Floats, skew: Floats | float) -> Floats:
         """``skew`` is that of the leading term's root, which rare values make Poisson-like."""
         degenerate = self.is_degenerate
         variance = np.where(degenerate, 1.0, self.variance)
-        scale = np.maximum(self.scale, 0.02 * np.sqrt(variance))
+        scale = np.maximum(self.scale, _LEAST_SCALE * np.sqrt(variance))
         shape, excess = variance / scale**2, statistic - self.mean
         if self.normal_share is None:
             log_p = log_gamma_sf(shape, shape + excess / scale)
@@ -74,11 +81,11 @@ class GammaTail(NamedTuple):
             normal = self.normal_share * shape
             log_p = log_gamma_plus_normal_sf(shape - normal, normal, excess / scale)
         root = np.sqrt(np.maximum(1 + excess / np.where(degenerate, 1.0, self.top), 0.0))
-        skewed = np.where(np.greater(skew, 1e-6), log_poisson_sf(root, skew), -np.inf)
+        skewed = np.where(np.greater(skew, _NO_SKEW), log_poisson_sf(root, skew), -np.inf)
         return np.where(degenerate | (statistic <= 0), 0.0, np.maximum(log_p, skewed))
 
 
-def three_moment_tail(x: ScalarInvariants, y: ScalarInvariants, n: int) -> GammaTail:
+def three_moment_tail(x: ScalarInvariants, y: ScalarInvariants, n: moments.Size) -> GammaTail:
     """Pearson's type III curve, stretched so that its far tail follows the top eigenvalue."""
     (x_sums, x_cubic), (y_sums, y_cubic) = x, y
     variance = moments.variance(x_sums, y_sums, n)
@@ -86,9 +93,14 @@ def three_moment_tail(x: ScalarInvariants, y: ScalarInvariants, n: int) -> Gamma
     scale = third / (2 * np.where(variance > 0, variance, np.inf))
     for sums in (x_sums, y_sums):
         stretch = sums.top * sums.square / np.maximum(sums.trace_of_cube, _TINY)
-        scale = scale * np.clip(stretch, 1.0, 1e3)
+        scale = scale * np.clip(stretch, 1.0, _MOST_STRETCH)
     top = x_sums.top * y_sums.top / (n - 1)
     return GammaTail(moments.mean(x_sums.trace, y_sums.trace, n), variance, scale, top)
+
+
+def log_lattice_sf(null: GammaTail, products: Floats, skew: Floats, m: int = 1) -> Floats:
+    """For a mean of ``m`` sums of squared counts, which move in steps of two."""
+    return null.log_sf(products - 1 / m, skew)
 
 
 def limit_tail(x: Invariants, y: Invariants, n: int) -> GammaTail:
@@ -119,4 +131,5 @@ def spectral_tail(
     scale = 2 * top + jump
     skewed_variance = (4 * cubes + jump * variance) / np.maximum(scale, _TINY)
     normal_share = 1 - skewed_variance / np.where(variance > 0, variance, np.inf)
+    # The saddlepoint needs some of each part.
     return GammaTail(mean, variance, scale, top, np.clip(normal_share, 1e-3, 0.999))

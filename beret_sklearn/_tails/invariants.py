@@ -3,38 +3,43 @@
 import numpy as np
 from scipy.sparse.linalg import eigsh
 
-from .._compile import kernel
-from .._types import Array, Floats
+from .._compile import compiled
+from .._types import Array, Floats, Ints
 from .moments import CubicInvariants, Invariants
 
 ScalarInvariants = tuple[Invariants, CubicInvariants]
 FeatureInvariants = tuple[Invariants, CubicInvariants | None]
-_POWER_ITERATIONS = 6
-_CUBIC_COLUMNS = 12
+_POWER_ITERATIONS = 6  # the second eigenvalue is about a quarter of the first
+_CUBIC_COLUMNS = 12  # the cubic sums cost the third power of the columns
 
 
-def distance_invariants(values: Floats, counts: Array) -> ScalarInvariants:
-    """For ``-|x - x'|`` over ascending levels in the last axis; zero counts may pad the end."""
-    sums = _distance_sums(np.atleast_2d(values), np.atleast_2d(counts).astype(float))
-    return _split(sums, counts.shape[:-1])
+def distance_invariants(values: Floats, counts: Array, starts: Ints) -> ScalarInvariants:
+    """For ``-|x - x'|``, on each run of ascending levels from one of ``starts`` to the next."""
+    return _split(_distance_sums(values, counts.astype(float), starts))
 
 
-def cell_invariants(counts: Array) -> ScalarInvariants:
-    """For the kernel that is 1 within a cell and 0 between cells; counts in the last axis."""
-    sums = _cell_sums(np.ascontiguousarray(np.atleast_2d(counts), dtype=float))
-    return _split(sums, counts.shape[:-1])
+def cell_invariants(counts: Array, starts: Ints) -> ScalarInvariants:
+    """For the kernel that is 1 within a cell and 0 between cells, on each run of counts."""
+    return _split(_cell_sums(counts.astype(float), starts))
+
+
+def pick(invariants: ScalarInvariants, runs: Ints | int) -> ScalarInvariants:
+    sums, cubic = invariants
+    return (
+        Invariants._make(field[runs] for field in sums),
+        CubicInvariants._make(field[runs] for field in cubic),
+    )
 
 
 def gram_invariants(gram: Floats) -> Invariants:
-    """For a doubly centred, positive semi-definite matrix. The cubed trace is an upper bound."""
+    """For a doubly centred, positive semi-definite matrix."""
     diagonal = np.diagonal(gram)
     start = np.random.default_rng(0).standard_normal(len(gram))
-    leading = eigsh(gram, min(6, len(gram) - 2), v0=start, tol=1e-9, return_eigenvectors=False)
-    # Single precision drops the digits that depend on the solver's path.
-    leading = np.where(leading > 1e-6 * leading.max(), leading, 0).astype(np.float32).astype(float)
-    square = np.einsum("ij,ij->", gram, gram)
-    cube_bound = np.sum(leading**3) + leading.min() * max(square - np.sum(leading**2), 0.0)
-    return Invariants(diagonal.sum(), square, diagonal @ diagonal, leading.max(), cube_bound)
+    # Only the largest is asked for: Lanczos' method finds a repeated eigenvalue just once.
+    top = eigsh(gram, 1, v0=start, tol=1e-9, return_eigenvectors=False)[0]
+    top = np.float32(top).astype(float)  # drops the digits that depend on the solver's path
+    square, cube = np.einsum("ij,ij->", gram, gram), np.einsum("ij,ij->", gram @ gram.T, gram)
+    return Invariants(diagonal.sum(), square, diagonal @ diagonal, top, cube)
 
 
 def feature_invariants(features: Floats, counts: Array | None = None) -> FeatureInvariants:
@@ -69,12 +74,11 @@ def feature_invariants(features: Floats, counts: Array | None = None) -> Feature
     )
 
 
-def _split(sums: Floats, shape: tuple[int, ...]) -> ScalarInvariants:
-    fields = sums.T.reshape((9, *shape))
-    return Invariants(*fields[:5]), CubicInvariants(*fields[5:])
+def _split(sums: Floats) -> ScalarInvariants:
+    return Invariants(*sums.T[:5]), CubicInvariants(*sums.T[5:])
 
 
-@kernel
+@compiled
 def _add_entry_sums(u: Floats, v: Floats, extra: float, counts: Floats, out: Floats) -> None:
     """Sums over entries ``u[g] + v[h]`` for levels g <= h, plus ``extra`` where g == h."""
     u0 = u1 = u2 = u3 = d0 = d1 = d2 = 0.0  # sums of u**k and d * u**k over lower levels
@@ -93,12 +97,13 @@ def _add_entry_sums(u: Floats, v: Floats, extra: float, counts: Floats, out: Flo
         d0, d1, d2 = d0 + w * d, d1 + w * d * a, d2 + w * d * a * a
 
 
-@kernel
-def _cell_sums(counts: Floats) -> Floats:
-    out = np.zeros((len(counts), 9))
-    u = np.empty(counts.shape[1])
-    for row in range(len(counts)):
-        sizes = counts[row]
+@compiled
+def _cell_sums(counts: Floats, starts: Ints) -> Floats:
+    """The nine invariants per run. Centred, the kernel is ``u[g] + u[h] + (g == h)``."""
+    out = np.zeros((len(starts) - 1, 9))
+    u = np.empty(len(counts))
+    for row in range(len(out)):
+        sizes = counts[starts[row] : starts[row + 1]]
         n = s2 = s3 = s4 = largest = second = 0.0
         for size in sizes:
             n, s2, s3, s4 = n + size, s2 + size**2, s3 + size**3, s4 + size**4
@@ -120,22 +125,23 @@ def _cell_sums(counts: Floats) -> Floats:
     return out
 
 
-@kernel
-def _distance_sums(values: Floats, counts: Floats) -> Floats:
-    out = np.zeros((len(counts), 9))
-    size = counts.shape[1]
+@compiled
+def _distance_sums(values: Floats, counts: Floats, starts: Ints) -> Floats:
+    """The nine invariants per run. Centred, the kernel is ``u[g] + v[h]`` for levels g <= h."""
+    out = np.zeros((len(starts) - 1, 9))
+    size = len(counts)
     u, v, below, gap = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
-    for row in range(len(counts)):
-        levels, n = 0, 0.0
-        while levels < size and counts[row, levels] > 0:
-            n += counts[row, levels]
-            below[levels] = n
-            levels += 1
+    for row in range(len(out)):
+        sizes, line = counts[starts[row] : starts[row + 1]], values[starts[row] :]
+        levels, n = len(sizes), 0.0
+        for g in range(levels):
+            n += sizes[g]
+            below[g] = n
         # The kernel is twice the covariance of the indicators 1[x <= t], integrated over t.
         u[0] = v[levels - 1] = 0.0
         for g in range(levels - 1):
             below[g] /= n
-            gap[g] = 2 * (values[row, g + 1] - values[row, g])
+            gap[g] = 2 * (line[g + 1] - line[g])
         spread = 0.0
         for g in range(levels - 1):
             u[g + 1] = u[g] + gap[g] * below[g]
@@ -144,13 +150,13 @@ def _distance_sums(values: Floats, counts: Floats) -> Floats:
             v[g] = v[g + 1] + gap[g] * (1 - below[g])
         for g in range(levels):
             v[g] -= spread
-        _add_entry_sums(u, v, 0.0, counts[row, :levels], out[row])
+        _add_entry_sums(u, v, 0.0, sizes, out[row])
         top, trace_of_cube = _bridge_spectrum(below[: levels - 1], gap, u, v)
         out[row, 3], out[row, 4] = n * top, n**3 * trace_of_cube
     return out
 
 
-@kernel
+@compiled
 def _bridge_spectrum(
     below: Floats, gap: Floats, vector: Floats, image: Floats
 ) -> tuple[float, float]:

@@ -4,13 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._ranking.side import Side, per_side
-from .._types import Array, Floats
+from .._memo import remembered
+from .._ranking.pairs import Margins, Pairs
+from .._ranking.side import Side
+from .._types import Array, Bools, Floats, Ints
+from .hypergeometric import log_factorials
 
-# Below this many rows expected off both modes, a tail is counted and not approximated.
-FEW_COUNTS = 25
+# With fewer rows than this expected off both modes, the fitted curves fall short in the far tail.
+_FEW_COUNTS = 25
 # A 2 x 2 table moves in such large steps that it needs many more.
-FEW_COUNTS_TWO_BY_TWO = 1000
+_FEW_COUNTS_TWO_BY_TWO = 1000
 
 
 class Spread(NamedTuple):
@@ -20,59 +23,63 @@ class Spread(NamedTuple):
     skew: Floats
 
 
-def spread_of_levels(values: Floats, counts: Array, n: int) -> Spread:
-    """For levels in the last axis."""
-    centred = values - np.sum(counts * values, axis=-1, keepdims=True) / n
+def _spread_of_runs(values: Floats, counts: Array, starts: Ints, modal_counts: Array) -> Spread:
+    def sums(terms: Array) -> Array:
+        return np.add.reduceat(terms, starts[:-1])
+
+    n = sums(counts)
+    centred = values - np.repeat(sums(counts * values) / n, np.diff(starts))
     squares = counts * centred * centred
-    second = np.maximum(squares.sum(axis=-1) / n, 1e-100)
-    third = (squares * centred).sum(axis=-1) / n
-    fourth = np.maximum((squares * centred * centred).sum(axis=-1) / n, 1e-200)
-    modal = _modal_spread(counts.max(axis=-1), n)
+    second = np.maximum(sums(squares) / n, 1e-100)
+    third = sums(squares * centred) / n
+    fourth = np.maximum(sums(squares * centred * centred) / n, 1e-200)
+    modal = _modal_spread(modal_counts, n)
     # Unstandardised outliers leave few rows that matter, as a high kurtosis shows.
     active_rows = np.minimum(modal.active_rows, 3 * n * second**2 / fourth)
     return Spread(active_rows, np.maximum(modal.skew, np.abs(third) / second**1.5))
 
 
-def _modal_spread(modal_count: Array, n: int) -> Spread:
+def _modal_spread(modal_count: Array, n: int | Array) -> Spread:
     share = modal_count / n
     skew = np.maximum(2 * share - 1, 0) / np.sqrt(share * np.maximum(1 - share, 1 / n))
     return Spread(n - modal_count, skew)
 
 
-@per_side
+@remembered
+def spread_of_margins(margins: Margins) -> Spread:
+    modal_counts = np.maximum.reduceat(margins.counts, margins.starts[:-1])
+    by_value = _spread_of_runs(margins.scores, margins.counts, margins.starts, modal_counts)
+    by_mode = _modal_spread(modal_counts, margins.sizes)
+    return Spread._make(np.where(margins.is_classes, by_mode, by_value))
+
+
+@remembered
 def spread(side: Side) -> Spread:
     """For a vector, that of its median column."""
     if side.is_classes:
         return _modal_spread(side.modal_counts[0], side.n)
-    if side.is_scalar:
-        return spread_of_levels(side.levels.values, side.levels.counts, side.n)
-    once = np.ones(side.n)
-    by_value = np.array([spread_of_levels(column, once, side.n) for column in side.scores]).T
-    by_mode = _modal_spread(side.modal_counts, side.n)
-    return Spread(
-        np.median(np.minimum(by_value[0], by_mode.active_rows)),
-        np.median(np.maximum(by_value[1], by_mode.skew)),
-    )
-
-
-def product_skew(x: Spread, y: Spread, n: int) -> Floats:
-    """Skewness of ``sum(x * y[perm])``."""
-    return x.skew * y.skew / np.sqrt(n)
+    values, starts = side.scores.ravel(), side.n * np.arange(len(side.scores) + 1)
+    columns = _spread_of_runs(values, np.ones(len(values)), starts, side.modal_counts)
+    return Spread._make(np.median(columns, axis=1))
 
 
 def pair_skew(x: Side, y: Side) -> Floats:
-    return product_skew(spread(x), spread(y), x.n)
+    """Skewness of ``sum(x * y[perm])``."""
+    return spread(x).skew * spread(y).skew / np.sqrt(x.n)
 
 
-def is_sparse_overlap(x: Spread, y: Spread, n: int, two_by_two: Array | bool = False) -> Array:
-    needed = np.where(two_by_two, FEW_COUNTS_TWO_BY_TWO, FEW_COUNTS)
-    return x.active_rows / n * y.active_rows < needed
+def log_rarest(pairs: Pairs) -> Floats:
+    """Per pair, a floor on the chance of any arrangement: swapping equal values changes nothing."""
+    x, y = (pairs.total(_log_orderings(margins)[ids]) for margins, ids in pairs.sides)
+    return -np.minimum(x, y)
 
 
-def is_two_valued(side: Side) -> bool:
-    return side.is_scalar and len(side.levels.counts) == 2
+@remembered
+def _log_orderings(margins: Margins) -> Floats:
+    logs = log_factorials(margins.sizes.max())
+    return logs[margins.sizes] - np.add.reduceat(logs[margins.counts], margins.starts[:-1])
 
 
-def has_few_counts(x: Side, y: Side) -> bool:
-    two_by_two = is_two_valued(x) and is_two_valued(y)
-    return bool(is_sparse_overlap(spread(x), spread(y), x.n, two_by_two))
+def are_few(overlap: Floats, is_two_by_two: Bools | bool) -> Bools:
+    """``overlap`` is the number of rows expected to be active on both sides."""
+    return overlap < np.where(is_two_by_two, _FEW_COUNTS_TWO_BY_TWO, _FEW_COUNTS)

@@ -7,13 +7,14 @@ Mantel (1967) and Kazi-Aoual and others (1995).
 
 from collections import Counter
 from collections.abc import Iterator
-from functools import cache, lru_cache
-from math import factorial, perm, prod
+from functools import cache
+from math import factorial, prod
 from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Floats
+from .._compile import compiled
+from .._types import Floats, Ints
 
 
 class Invariants(NamedTuple):
@@ -42,43 +43,68 @@ _GRAPHS = {
 }
 
 
-def mean(x_trace: Floats, y_trace: Floats, n: int) -> Floats:
+Size = int | Ints
+
+
+def mean(x_trace: Floats, y_trace: Floats, n: Size) -> Floats:
     return x_trace * y_trace / (n - 1)
 
 
-def second_moment(x_terms: list[Floats], y_terms: list[Floats], n: int) -> Floats:
+def second_moment(x_terms: list[Floats], y_terms: list[Floats], n: Size) -> Floats:
     """From the terms ``[trace**2, square, diagonal_square]``, or their two-kernel versions."""
-    return _bilinear(x_terms, y_terms, _weights(2, n))
+    return _bilinear(x_terms, y_terms, 2, n)
 
 
-def variance(x: Invariants, y: Invariants, n: int) -> Floats:
+def variance(x: Invariants, y: Invariants, n: Size) -> Floats:
     x_terms, y_terms = ([k.trace**2, k.square, k.diagonal_square] for k in (x, y))
     return second_moment(x_terms, y_terms, n) - mean(x.trace, y.trace, n) ** 2
 
 
 def third_cumulant(
-    x: Invariants, x_cubic: CubicInvariants, y: Invariants, y_cubic: CubicInvariants, n: int
+    x: Invariants, x_cubic: CubicInvariants, y: Invariants, y_cubic: CubicInvariants, n: Size
 ) -> Floats:
     x_terms, y_terms = (
         [k.trace**3, k.trace * k.square, k.trace * k.diagonal_square, k.trace_of_cube, *cubic]
         for k, cubic in ((x, x_cubic), (y, y_cubic))
     )
     centre = mean(x.trace, y.trace, n)
-    return _bilinear(x_terms, y_terms, _weights(3, n)) - 3 * centre * variance(x, y, n) - centre**3
+    return _bilinear(x_terms, y_terms, 3, n) - 3 * centre * variance(x, y, n) - centre**3
 
 
-def _bilinear(x_terms: list[Floats], y_terms: list[Floats], weights: Floats) -> Floats:
-    return np.einsum("i...,ij,j...->...", np.array(x_terms), weights, np.array(y_terms))
+def _bilinear(x_terms: list[Floats], y_terms: list[Floats], power: int, n: Size) -> Floats:
+    *terms, sizes = np.broadcast_arrays(*x_terms, *y_terms, n)
+    flat = np.array(terms, dtype=float).reshape(2, len(x_terms), -1)
+    forms = _forms_by_size(power)
+    return _sum_forms(flat[0], flat[1], forms, sizes.astype(float).ravel()).reshape(sizes.shape)
 
 
-@lru_cache(maxsize=256)
-def _weights(power: int, n: int) -> Floats:
-    sizes, coefficients = _distinct_index_sums(power)
-    chance = np.array([1 / perm(n, size) if size <= n else 0.0 for size in sizes])
-    return coefficients.T @ (chance[:, None] * coefficients)
+@compiled
+def _sum_forms(x: Floats, y: Floats, forms: Floats, sizes: Floats) -> Floats:
+    """``sum(x' forms[k] y / (n (n - 1) ... (n - k)))`` over k, for each column of x and y."""
+    out, weights = np.zeros(len(sizes)), np.empty(forms.shape[1:])
+    for item in range(len(sizes)):
+        if item == 0 or sizes[item] != sizes[item - 1]:
+            weights[:] = 0.0
+            chance = 1.0
+            for k in range(min(len(forms), int(sizes[item]))):
+                chance /= sizes[item] - k
+                for i in range(len(x)):
+                    for j in range(len(y)):
+                        weights[i, j] += chance * forms[k, i, j]
+        for i in range(len(x)):
+            for j in range(len(y)):
+                out[item] += x[i, item] * weights[i, j] * y[j, item]
+    return out
 
 
 @cache
+def _forms_by_size(power: int) -> Floats:
+    """The part of the moment that comes from ``k + 1`` distinct rows, for each k."""
+    sizes, coefficients = _distinct_index_sums(power)
+    groups = (coefficients[np.equal(sizes, size)] for size in range(1, 2 * power + 1))
+    return np.array([group.T @ group for group in groups])
+
+
 def _distinct_index_sums(power: int) -> tuple[list[int], Floats]:
     """Per partition, its size and its sum over distinct indices in terms of free sums."""
     graphs = _GRAPHS[power]

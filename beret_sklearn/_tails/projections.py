@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._ranking.side import Side, per_side
+from .._memo import remembered
+from .._ranking.side import Side
 from .._ranking.tables import count_tables, independent_counts, merge_cells
 from .._types import Floats
 from . import moments
@@ -48,7 +49,7 @@ def projection_tail(x: Side, y: Side, depth: int) -> GammaTail:
     return spectral_tail(mean, variance, np.asarray(top / (n - 1)), cubes, np.asarray(jump))
 
 
-@per_side
+@remembered
 def _overlaps(side: Side) -> dict[int, _Overlap]:
     n, cells = side.n, side.cells[:_PROJECTIONS_FOR_VARIANCE]
     m = len(cells)
@@ -82,7 +83,7 @@ def _overlaps(side: Side) -> dict[int, _Overlap]:
     return overlaps
 
 
-@per_side
+@remembered
 def _triple_traces(side: Side, depth: int) -> Floats:
     """``trace(C[j, k] @ C[k, l] @ C[l, j])`` for the leading projections."""
     blocks = _overlaps(side)[depth].covariances
@@ -95,7 +96,7 @@ def _triple_traces(side: Side, depth: int) -> Floats:
     return traces
 
 
-@per_side
+@remembered
 def _own_top_eigenvalue(side: Side, depth: int) -> float:
     return _top_eigenvalue(_overlaps(side)[depth].covariances, np.ones((1, 1, 1, 1)))
 

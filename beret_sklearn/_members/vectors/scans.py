@@ -5,14 +5,15 @@ from itertools import product
 import numpy as np
 from scipy.special import log_ndtr
 
-from .._compile import kernel, simd_kernel
-from .._ranking.side import Side, per_side
-from .._tails import moments
-from .._tails.gamma import feature_tail, log_poisson_sf
-from .._tails.invariants import FeatureInvariants, feature_invariants
-from .._tails.margins import pair_skew
-from .._types import Floats, Ints
-from .base import Member, inverted
+from ..._compile import compiled, compiled_simd
+from ..._memo import remembered
+from ..._ranking.side import Side
+from ..._tails import moments
+from ..._tails.gamma import feature_tail, log_poisson_sf
+from ..._tails.invariants import FeatureInvariants, feature_invariants
+from ..._tails.margins import pair_skew
+from ..._types import Floats, Ints
+from .base import RowMember, inverted
 from .bases import Basis, axis_cells, basis_on, bundles, cosines, projection_cells
 from .products import cross_product_blocks
 from .sums import relative_to_mean
@@ -21,7 +22,7 @@ _WAVES = 8
 _WAVE_PENALTY = 3.0
 
 
-class Wave(Member):
+class Wave(RowMember):
     """The largest ``z**2 - 3 log(a b)`` between cosine a of an X axis and cosine b of a y axis."""
 
     names = ("wave",)
@@ -53,17 +54,18 @@ class Wave(Member):
         return _log_union(log_p + np.log(copies * self.pairs))
 
 
-class Smooth(Member):
+class Smooth(RowMember):
     """The largest, over the projections, of the squared cosine products damped past ``reach``.
 
     That is a Gaussian kernel on ranks: the cells of a binary expansion without their edges.
     """
 
+    names = ("smooth",)
     is_quadratic = True
 
-    def __init__(self, x: Side, y: Side, name: str, reach: int) -> None:
+    def __init__(self, x: Side, y: Side, reach: int) -> None:
         super().__init__(x, y)
-        self.names, self.reach = (name,), reach
+        self.reach = reach
         a, b = self.bases = _damped_waves(x, reach), _damped_waves(y, reach)
         self.means = moments.mean(x.n * a.variances.sum(axis=1), x.n * b.variances.sum(axis=1), x.n)
         self.cost = len(self.means) * a.values.shape[2] * b.values.shape[2] * (x.n / 3 + 30)
@@ -89,7 +91,7 @@ class Smooth(Member):
         return _log_union(null.log_sf(statistics * self.means, pair_skew(self.x, self.y)))
 
 
-@kernel
+@compiled
 def _raise_to_largest(largest: Floats, sums: Floats) -> None:
     """``sums`` holds one tile the shape of ``largest[p]`` for each pair of axes."""
     height, width = largest.shape[1:]
@@ -101,7 +103,7 @@ def _raise_to_largest(largest: Floats, sums: Floats) -> None:
                     best[a] = max(best[a], abs(sums[p, row, start + a]))
 
 
-@simd_kernel
+@compiled_simd
 def _paired_squares(
     x_cells: Ints, x_values: Floats, y_cells: Ints, y_values: Floats, permutations: Ints
 ) -> Floats:
@@ -137,20 +139,20 @@ def _frequencies(side: Side) -> Floats:
     return np.ones(count) if side.is_classes else np.arange(1.0, count + 1)
 
 
-@per_side
+@remembered
 def _axis_waves(side: Side) -> Basis:
     count = min(_WAVES, len(side.levels.counts) - 1) if side.is_scalar else _WAVES
     return basis_on(side, axis_cells(side), cosines(count)).standardized()
 
 
-@per_side
+@remembered
 def _damped_waves(side: Side, reach: int) -> Basis:
     count = -(-3 * reach // 2)  # later cosines would weigh under a tenth of the first
     damping = np.exp(-0.5 * (np.arange(1, count + 1) / reach) ** 2)
     return basis_on(side, projection_cells(side), cosines(count) * damping)
 
 
-@per_side
+@remembered
 def _damped_invariants(side: Side, reach: int) -> FeatureInvariants:
     basis = _damped_waves(side, reach)
     return feature_invariants(basis.values, basis.counts)

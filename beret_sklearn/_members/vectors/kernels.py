@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .._ranking.ranks import project
-from .._ranking.side import Side, per_side
-from .._types import Array, Floats, Ints
-from .base import UNCAPPED, LevelKernel
+from ..._memo import remembered
+from ..._ranking.ranks import project
+from ..._ranking.side import Side
+from ..._types import Floats, Ints
 
 Similarity = Callable[[Floats, Floats], Floats]
 
@@ -24,6 +24,11 @@ def double_centred(matrix: Floats) -> Floats:
     matrix -= offsets
     matrix -= offsets[:, None]
     return matrix
+
+
+def centred_gram(side: Side, similarities: Floats) -> Floats:
+    gram = side.centred_within(side.centred_within(double_centred(similarities)).T)
+    return np.ascontiguousarray(gram.T if side.strata is None else gram)
 
 
 def _along_oblique(points: Floats) -> Floats:
@@ -90,33 +95,15 @@ def _negative_distance(side: Side) -> Similarity:
     return similarity
 
 
-@per_side
+@remembered
 def distance_gram(side: Side) -> Floats:
     points = np.ascontiguousarray(side.scores.T)
-    return double_centred(_negative_distance(side)(points, points))
+    return centred_gram(side, _negative_distance(side)(points, points))
 
 
-@per_side
+@remembered
 def distance_low_rank(side: Side) -> LowRank:
     width = side.n_cells if side.is_classes else len(side.scores)
     rank = 16 if width == 1 else min(width + 32, 512)
-    return low_rank(np.ascontiguousarray(side.scores.T), _negative_distance(side), rank)
-
-
-@per_side
-def distance_levels(side: Side) -> LevelKernel:
-    """A scalar side's distance. Classes are all one unit apart."""
-    values = side.levels.values
-    if side.is_classes:
-        return LevelKernel(values, 1.0)
-    return LevelKernel(values - values[len(values) // 2], UNCAPPED)
-
-
-def mean_distances(kernel: LevelKernel, counts: Array) -> Floats:
-    """Each level's mean distance to all rows."""
-    share = counts / counts.sum()
-    if kernel.cap != UNCAPPED:
-        cells = kernel.values.astype(np.intp)
-        return 1.0 - np.bincount(cells, share)[cells]
-    below = np.cumsum(share * kernel.values)
-    return kernel.values * (2 * np.cumsum(share) - 1) + below[-1] - 2 * below
+    found = low_rank(np.ascontiguousarray(side.scores.T), _negative_distance(side), rank)
+    return found._replace(features=side.centred_within(found.features))

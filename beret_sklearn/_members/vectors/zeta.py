@@ -1,8 +1,7 @@
 """Zeta: the sum of squared symmetry statistics at each depth, averaged over projections.
 
-By Parseval's identity no symmetry table is needed. For cell counts N with margins R and C, and
-``k = 2**depth``, the paper's ``n * xi`` is ``k**2 sum(N**2) - k (sum(R**2) + sum(C**2)) + n**2``.
-With ties each S(ab) is centred first, which makes it ``k**2 sum((N - R C' / n)**2)``.
+Each projection's term is the one in ``scalars/zeta.py``. This loop fills the tables of all
+projections from one permutation, which is what makes the whole test fast.
 """
 
 from collections.abc import Sequence
@@ -10,27 +9,30 @@ from functools import cache
 
 import numpy as np
 
-from .._compile import simd_kernel
-from .._ranking.side import Side, per_side
-from .._ranking.tables import independent_counts, merge_cells
-from .._tails.gamma import GammaTail, log_gamma_sf, three_moment_tail
-from .._tails.invariants import ScalarInvariants, cell_invariants
-from .._tails.margins import pair_skew
-from .._tails.projections import projection_tail
-from .._types import Array, Floats, Ints
-from .base import LevelKernel, Member
+from ..._compile import compiled_simd
+from ..._memo import remembered
+from ..._ranking.side import Side
+from ..._ranking.tables import expected_tables, merge_cells
+from ..._tails.gamma import GammaTail, log_lattice_sf, three_moment_tail
+from ..._tails.invariants import ScalarInvariants, cell_invariants, pick
+from ..._tails.margins import pair_skew
+from ..._tails.projections import projection_tail
+from ..._types import Array, Floats, Ints
+from ..base import NO_TEST
+from ..paper import has_chi_square_limit, log_chi_square_limit
+from .base import RowMember
 
-_BUNDLE_ENTRIES = 8192
+_BUNDLE_ENTRIES = 8192  # 32 KB of counts, which stay in the first cache
 
 
-class Zeta(Member):
+class ProjectedZeta(RowMember):
     is_quadratic = True
 
     def __init__(self, x: Side, y: Side, depths: Sequence[int]) -> None:
         super().__init__(x, y)
         self.depths = np.array(depths)
         self.names = tuple(f"depth {depth}" for depth in depths)
-        self.tied = x.tied | y.tied
+        self.tied = x.tied | y.tied | (x.strata is not None)
         self.cost = len(self.tied) * (x.n + x.n_cells * y.n_cells)
         self.factors = 4.0**self.depths / x.n
 
@@ -45,7 +47,7 @@ class Zeta(Member):
 
         self.expected = np.empty((bundles, 0))  # without ties the loop sums N**2 alone
         if self.tied.any():
-            tables = independent_counts(x.cell_counts, y.cell_counts, x.n)
+            tables = expected_tables(x, y)
             laid_out = np.zeros((bundles * self.width, size))
             slots = (x_slots[:, None] + y_slots).ravel()
             laid_out[:m, slots] = tables.reshape(m, size) * self.tied[:, None]
@@ -63,16 +65,16 @@ class Zeta(Member):
     def statistics(self, permutations: Ints) -> Floats:
         layout = self.width, self.entries, self.fan, self.x.depth
         sums = _squared_residuals(self.x_slots, self.y_slots, self.expected, *layout, permutations)
-        return self.from_products((sums[:, self.depths - 1] - self.margin_terms) / len(self.tied))
-
-    def from_products(self, products: Floats) -> Floats:
+        products = (sums[:, self.depths - 1] - self.margin_terms) / len(self.tied)
         return np.where(products > 1e-18, products, 0.0) * self.factors
 
     def null(self, depth: int) -> GammaTail:
         """Of the statistic at ``depth``, before its factor ``4**depth / n``."""
         x, y = self.x, self.y
         if x.is_scalar and y.is_scalar:
-            return three_moment_tail(scalar_invariants(x, depth), scalar_invariants(y, depth), x.n)
+            return three_moment_tail(
+                _scalar_invariants(x, depth), _scalar_invariants(y, depth), x.n
+            )
         return projection_tail(x, y, depth)
 
     def log_tail(self, statistics: Floats) -> Floats:
@@ -80,36 +82,36 @@ class Zeta(Member):
         is_plain = len(self.tied) == 1 and not self.tied[0]
         for column, depth in enumerate(self.depths):
             values = statistics[:, column]
-            if is_plain and 4 * self.x.n >= 4**depth:  # the paper's chi-square limit
-                log_p[:, column] = log_gamma_sf((2**depth - 1) ** 2 / 2, values / 2)
+            if is_plain and has_chi_square_limit(self.x.n, depth):
+                log_p[:, column] = log_chi_square_limit(values, depth)
             else:
                 products = values / self.factors[column]
                 skew = pair_skew(self.x, self.y)
                 log_p[:, column] = log_lattice_sf(self.null(depth), products, skew, len(self.tied))
         return log_p
 
-    def level_kernels(self) -> list[tuple[LevelKernel, LevelKernel]] | None:
-        if not (self.x.is_scalar and self.y.is_scalar and self.tied[0]):
-            return None
-        return [(_same_cell(self.x, depth), _same_cell(self.y, depth)) for depth in self.depths]
+    def signatures(self) -> Ints:
+        """Nested cells are the same cells if they are as many."""
+        x, y = (
+            np.array([np.count_nonzero(_counts(side, depth), axis=1) for depth in self.depths])
+            for side in (self.x, self.y)
+        )
+        varies = (np.minimum(x, y) > 1).any(axis=1)
+        return np.where(varies, x.sum(axis=1) + y.sum(axis=1), NO_TEST)
 
 
-def log_lattice_sf(null: GammaTail, products: Floats, skew: Floats, m: int = 1) -> Floats:
-    """Correct for continuity: a sum of squared counts moves in steps of two."""
-    return null.log_sf(products - 1 / m, skew)
+def _counts(side: Side, depth: int) -> Ints:
+    return merge_cells(side.cell_counts, side.cells_merged(depth))
 
 
-@per_side
-def scalar_invariants(side: Side, depth: int) -> ScalarInvariants:
-    return cell_invariants(merge_cells(side.cell_counts[0], side.cells_merged(depth)))
+@remembered
+def _scalar_invariants(side: Side, depth: int) -> ScalarInvariants:
+    counts = _counts(side, depth)[0]
+    return pick(cell_invariants(counts, np.array([0, len(counts)])), 0)
 
 
 def _margin_term(side: Side, depth: int) -> Floats:
-    return np.sum(merge_cells(side.cell_counts, side.cells_merged(depth)) ** 2, axis=1) / 2**depth
-
-
-def _same_cell(side: Side, depth: int) -> LevelKernel:
-    return LevelKernel((side.level_cells // side.cells_merged(depth)).astype(float), 1.0)
+    return np.sum(_counts(side, depth) ** 2, axis=1) / 2**depth
 
 
 def _slots(x: Side, y: Side) -> tuple[Ints, Ints, int]:
@@ -134,7 +136,7 @@ def _reversed_bits(depth: int, base: int) -> Ints:
     return (bits @ base ** np.arange(depth)).astype(np.uint32)
 
 
-@simd_kernel
+@compiled_simd
 def _squared_residuals(
     x_slots: Array,
     y_slots: Array,
@@ -145,6 +147,12 @@ def _squared_residuals(
     depth: int,
     permutations: Array,
 ) -> Floats:
+    """``sum((N - expected)**2)`` over all projections, as ``(permutations, depth)``.
+
+    Slots are ``(projections or 1, n)``, and a row's two slots add up to its place in a bundle of
+    ``width`` interleaved tables. A coarser depth is the sum of the ``fan`` parts of a finer one.
+    ``expected`` has each bundle's means for all depths in a row, or nothing if they are 0.
+    """
     n, m = permutations.shape[1], max(len(x_slots), len(y_slots))
     sums = np.zeros((len(permutations), depth))
     counts = np.empty(entries, dtype=np.int32)

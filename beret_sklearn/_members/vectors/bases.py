@@ -1,12 +1,14 @@
 """Smooth functions of ranks, held per cell, from which the adaptive members are built."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from .._ranking.ranks import cells_of_rows, count_cells, projected_cells
-from .._ranking.side import Side, per_side
-from .._types import Floats, Ints
+from ..._memo import remembered
+from ..._ranking.ranks import cells_of_rows, count_rows, projected_cells
+from ..._ranking.side import Side
+from ..._types import Floats, Ints
 from .linear import orthonormal_columns
 
 FINE_DEPTH = 6  # cells this narrow follow the fastest cosine in use
@@ -22,11 +24,12 @@ class Basis(NamedTuple):
     cells: Ints
     counts: Ints
     values: Floats
+    centred: Callable[[Floats], Floats]  # within any strata
 
     def features(self, rows: slice) -> Floats:
         """The functions of these rows side by side, one line per observation."""
         pairs = zip(self.values[rows], self.cells[rows], strict=True)
-        return np.hstack([np.take(values, cells, axis=0) for values, cells in pairs])
+        return self.centred(np.hstack([np.take(values, cells, axis=0) for values, cells in pairs]))
 
     @property
     def variances(self) -> Floats:
@@ -42,8 +45,10 @@ def basis_on(side: Side, cells: Ints, functions: Floats) -> Basis:
     """``functions[cell, function]`` for ordered cells; classes get their indicators."""
     if side.is_classes:
         functions = np.eye(side.n_cells)[:, int(side.n_cells == 2) :]
-    counts = count_cells(cells, len(functions))
-    return Basis(cells, counts, functions - (counts @ functions / side.n)[:, None])
+    counts = count_rows(cells, len(functions))
+    return Basis(
+        cells, counts, functions - (counts @ functions / side.n)[:, None], side.centred_within
+    )
 
 
 def cosines(count: int) -> Floats:
@@ -54,7 +59,7 @@ def line_and_parabola() -> Floats:
     return np.column_stack([np.sqrt(3) * _MIDPOINTS, np.sqrt(45) * (_MIDPOINTS - 0.5) ** 2])
 
 
-@per_side
+@remembered
 def axis_cells(side: Side) -> Ints:
     """Fine cells of each column and, for a vector, of the Mahalanobis distance from its centre."""
     if side.is_classes:
@@ -66,7 +71,7 @@ def axis_cells(side: Side) -> Ints:
     return cells_of_rows(values, FINE_DEPTH)[0]
 
 
-@per_side
+@remembered
 def projection_cells(side: Side) -> Ints:
     if side.is_scalar:
         return axis_cells(side)

@@ -3,15 +3,16 @@
 import numpy as np
 from scipy.special import gammaln
 
-from .._ranking.contrasts import contrasts_of
-from .._ranking.side import Side
-from .._ranking.tables import count_tables
-from .._tails.counting import log_mass_at_least
-from .._types import Floats, Ints
-from .base import Member
+from ..._ranking.contrasts import contrasts_of
+from ..._ranking.side import Side
+from ..._ranking.tables import count_tables, expected_tables
+from ..._tails.counting import log_mass_at_least
+from ..._types import Floats, Ints
+from ..base import NO_TEST, UNIQUE
+from .base import RowMember
 
 
-class MaximumAsymmetry(Member):
+class MaximumAsymmetry(RowMember):
     """The largest ``|S|``; with ties, centred and rescaled to the spread it has without."""
 
     has_exact_tail = True
@@ -20,11 +21,13 @@ class MaximumAsymmetry(Member):
         super().__init__(x, y)
         self.names = tuple(f"depth {depth}" for depth in range(1, x.depth + 1))
         a, b = self.contrasts = contrasts_of(x), contrasts_of(y)
-        tied = (x.tied | y.tied)[:, None, None]
+        tied = (x.tied | y.tied | (x.strata is not None))[:, None, None]
         self.cost = len(tied) * (3 * x.n + x.n_cells * y.n_cells * (x.n_cells + y.n_cells + 20))
         self.depths = np.maximum(a.depths[:, None], b.depths)
         x_mean, y_mean = a.sums[:, :, None] / x.n, b.sums[:, None, :] / x.n
         self.centres = np.where(tied, x.n * x_mean * y_mean, 0.0)
+        if x.strata is not None:
+            self.centres = a.signs @ expected_tables(x, y) @ b.signs.T
         spread = np.where(tied, np.sqrt((1 - x_mean**2) * (1 - y_mean**2)), 1.0)
         self.weights = a.is_new[:, :, None] * b.is_new[:, None, :] / np.maximum(spread, 1e-12)
 
@@ -38,6 +41,11 @@ class MaximumAsymmetry(Member):
         return np.column_stack(
             [largest[:, self.depths == d].max(axis=1, initial=0.0) for d in range(1, x.depth + 1)]
         )
+
+    def signatures(self) -> Ints:
+        """A depth has no test if ties make each of its interactions a copy of a simpler one."""
+        new = np.unique(self.depths[(self.weights > 0).any(axis=0)])
+        return np.where(np.isin(np.arange(1, self.x.depth + 1), new), UNIQUE, NO_TEST)
 
     def log_tail(self, statistics: Floats) -> Floats:
         """Sum the exact hypergeometric tails of the interactions: Bonferroni's bound."""

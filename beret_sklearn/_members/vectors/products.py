@@ -5,16 +5,16 @@ from functools import reduce
 
 import numpy as np
 
-from .._compile import kernel, simd_kernel
-from .._types import Array, Floats
+from ..._compile import compiled_simd
+from ..._types import Array, Floats
 
-_CACHE_VALUES = 2**15
-_BLOCK_ROWS = 2**13
+_CACHE_VALUES = 2**15  # a quarter of a megabyte of gathered rows
+_BLOCK_ROWS = 2**13  # bounds that gather when one permutation is already larger
 
 
-@simd_kernel
+@compiled_simd
 def gram_by_gram(x_gram: Floats, y_gram: Floats, permutations: Array) -> Floats:
-    """Both kernels as symmetric matrices."""
+    """Both kernels as symmetric ``(n, n)`` matrices; ``permutations`` is ``(count, n)``."""
     products = np.zeros(len(permutations))
     for i in range(len(x_gram)):  # outermost, so each row of x_gram is read from memory once
         x_row = x_gram[i]
@@ -28,7 +28,7 @@ def gram_by_gram(x_gram: Floats, y_gram: Floats, permutations: Array) -> Floats:
     return products
 
 
-@simd_kernel
+@compiled_simd
 def gram_by_line(gram: Floats, values: Floats, permutations: Array) -> Floats:
     """A centred matrix against ``-|y - y'|``, which centring makes equal to ``2 min(y, y')``."""
     n, count = len(values), len(permutations)
@@ -56,62 +56,6 @@ def gram_by_line(gram: Floats, values: Floats, permutations: Array) -> Floats:
         for lane, total in enumerate((t0, t1, t2, t3)):
             products[first + lane] += 4 * total
     return products[:count]
-
-
-@kernel
-def line_by_levels(
-    ascending: Floats,
-    rows: Array,
-    codes: Array,
-    values: Floats,
-    mean_distances: Floats,
-    is_classes: bool,
-) -> Floats:
-    """Distances on a line against distances between levels, in O(n log n).
-
-    Each listing in ``rows`` puts y's rows in the order of ``ascending`` x, which has one listing
-    or as many. A binary tree over the levels holds the count and sum of the y seen so far.
-    """
-    n = len(codes)
-    height = 0
-    while not is_classes and (1 << height) < len(values):
-        height += 1
-    leaves = len(values) if is_classes else 1 << height
-    tree = np.empty((2 * leaves, 2))
-    grand_mean = 0.0
-    for i in range(n):
-        grand_mean += mean_distances[codes[i]] / n
-    products, levels = np.empty(len(rows)), np.empty_like(codes)
-    for b in range(len(rows)):
-        x = ascending[min(b, len(ascending) - 1)]
-        for i in range(n):
-            levels[i] = codes[rows[b, i]]
-        tree[:] = 0.0
-        total = seen_sum = seen_means = 0.0
-        for i in range(n):
-            level = levels[i]
-            y, node = values[level], np.uint64(leaves + level)
-            if is_classes:
-                earlier = i - tree[node, 0]
-                tree[node, 0] += 1.0
-            else:
-                count_below = sum_below = 0.0
-                for _ in range(height):
-                    is_right = np.float64(node & np.uint64(1))
-                    sibling = node ^ np.uint64(1)
-                    count_below += is_right * tree[sibling, 0]
-                    sum_below += is_right * tree[sibling, 1]
-                    tree[node, 0] += 1.0
-                    tree[node, 1] += y
-                    node >>= np.uint64(1)
-                earlier = y * (2 * count_below - i) + seen_sum - 2 * sum_below
-                seen_sum += y
-            # Centred distances to the earlier rows, and half of this row's own.
-            offset = mean_distances[level] - grand_mean / 2
-            total += x[i] * (earlier - (i + 1) * offset - seen_means)
-            seen_means += offset
-        products[b] = 4 * total
-    return products
 
 
 def features_by_features(x_features: Floats, y_features: Floats, permutations: Array) -> Floats:

@@ -3,12 +3,13 @@
 import numpy as np
 from scipy.special import betaincc, betaln
 
-from .._limits import MODERATE_ROWS, check_at_most
-from .._ranking.side import Side, per_side
-from .._tails.gamma import log_poisson_sf
-from .._tails.margins import pair_skew
-from .._types import Floats, Ints
-from .base import Member
+from ..._limits import MODERATE_ROWS, check_at_most
+from ..._memo import remembered
+from ..._ranking.side import Side
+from ..._tails.gamma import log_poisson_sf
+from ..._tails.margins import pair_skew
+from ..._types import Floats, Ints
+from .base import RowMember
 from .products import cross_products
 
 _ALMOST_ONE = 1 - 1e-15
@@ -17,13 +18,15 @@ _ALMOST_ONE = 1 - 1e-15
 def centred_columns(side: Side) -> Floats:
     """The scores ``(n, width)``, with classes as indicators."""
     columns = np.eye(side.n_cells)[side.cells[0]] if side.is_classes else side.scores.T
-    return columns - columns.mean(axis=0)
+    return side.centred_within(columns - columns.mean(axis=0))
 
 
-@per_side
+@remembered
 def orthonormal_columns(side: Side) -> Floats:
     columns = centred_columns(side)
-    basis, sizes, _ = np.linalg.svd(columns / np.abs(columns).max(axis=0), full_matrices=False)
+    basis, sizes, _ = np.linalg.svd(
+        columns / np.maximum(np.abs(columns).max(axis=0), 1e-150), full_matrices=False
+    )
     return np.ascontiguousarray(basis[:, sizes > 1e-9 * sizes[0]])
 
 
@@ -36,7 +39,7 @@ def log_correlation_sf(squared: Floats, terms: int, n: float) -> Floats:
     return np.where(tail > 1e-290, np.log(np.maximum(tail, 1e-290)), far)
 
 
-class CanonicalCorrelation(Member):
+class CanonicalCorrelation(RowMember):
     """The first canonical correlation, which for scalars is the size of Pearson's."""
 
     names = ("pearson",)
@@ -63,7 +66,7 @@ class CanonicalCorrelation(Member):
         return log_p
 
 
-class DistanceCorrelationT(Member):
+class DistanceCorrelationT(RowMember):
     """The bias-corrected t statistic of Székely and Rizzo (2013). It is never permuted."""
 
     names = ("dcor_t",)

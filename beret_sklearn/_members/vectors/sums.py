@@ -5,17 +5,18 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
 
-from .._limits import MODERATE_ROWS
-from .._ranking.side import Side, per_side
-from .._tails import moments
-from .._tails.gamma import feature_tail, limit_tail
-from .._tails.invariants import FeatureInvariants, feature_invariants, gram_invariants
-from .._tails.margins import pair_skew
-from .._types import Floats, Ints
+from ..._limits import MODERATE_ROWS
+from ..._memo import remembered
+from ..._ranking.side import Side
+from ..._tails import moments
+from ..._tails.gamma import feature_tail, limit_tail
+from ..._tails.invariants import FeatureInvariants, feature_invariants, gram_invariants
+from ..._tails.margins import pair_skew
+from ..._types import Floats, Ints
 from . import products
-from .base import Member
+from .base import RowMember
 from .bases import axis_cells, basis_on, line_and_parabola
-from .kernels import Similarity, distinct_sample, double_centred, low_rank
+from .kernels import Similarity, centred_gram, distinct_sample, low_rank
 from .linear import centred_columns
 
 _NEIGHBOUR_SHARE = 0.1
@@ -24,17 +25,17 @@ _NEIGHBOUR_RANK = 64
 FeatureMap = Callable[[Side], Floats]
 
 
-def linear(x: Side, y: Side) -> Member:
+def linear(x: Side, y: Side) -> RowMember:
     """All squared correlations between the columns' scores."""
     return _FeatureSum(x, y, "linear", _linear_features)
 
 
-def quadratic(x: Side, y: Side) -> Member:
+def quadratic(x: Side, y: Side) -> RowMember:
     """All squared correlations between lines and parabolas in the ranks of the axes."""
     return _FeatureSum(x, y, "quadratic", _quadratic_features)
 
 
-def neighbours(x: Side, y: Side) -> Member:
+def neighbours(x: Side, y: Side) -> RowMember:
     """Whether rows close in X are close in y, by a narrow Gaussian kernel on the ranks."""
     if x.n <= MODERATE_ROWS:
         return _GramSum(x, y)
@@ -43,7 +44,7 @@ def neighbours(x: Side, y: Side) -> Member:
     return member
 
 
-class _FeatureSum(Member):
+class _FeatureSum(RowMember):
     is_quadratic = True
 
     def __init__(self, x: Side, y: Side, name: str, feature_map: FeatureMap) -> None:
@@ -63,7 +64,7 @@ class _FeatureSum(Member):
         return null.log_sf(statistics * self.mean, pair_skew(self.x, self.y))
 
 
-class _GramSum(Member):
+class _GramSum(RowMember):
     names = ("neighbours",)
     is_quadratic = True
 
@@ -88,12 +89,12 @@ def relative_to_mean(sums: Floats, mean: Floats) -> Floats:
     return np.where(ratios > 1e-12, ratios, 0.0)
 
 
-@per_side
+@remembered
 def _invariants_of(side: Side, feature_map: FeatureMap) -> FeatureInvariants:
     return feature_invariants(feature_map(side))
 
 
-@per_side
+@remembered
 def _linear_features(side: Side) -> Floats:
     if side.is_classes:
         return _quadratic_features(side)
@@ -101,7 +102,7 @@ def _linear_features(side: Side) -> Floats:
     return np.ascontiguousarray(columns / columns.std(axis=0))
 
 
-@per_side
+@remembered
 def _quadratic_features(side: Side) -> Floats:
     return (
         basis_on(side, axis_cells(side), line_and_parabola()).standardized().features(slice(None))
@@ -122,17 +123,17 @@ def _neighbour_kernel(side: Side) -> tuple[Floats, Similarity]:
     return points, similarity
 
 
-@per_side
+@remembered
 def _neighbour_gram(side: Side) -> Floats:
     points, similarity = _neighbour_kernel(side)
-    return double_centred(similarity(points, points))
+    return centred_gram(side, similarity(points, points))
 
 
-@per_side
+@remembered
 def _neighbour_invariants(side: Side) -> moments.Invariants:
     return gram_invariants(_neighbour_gram(side))
 
 
-@per_side
+@remembered
 def _neighbour_features(side: Side) -> Floats:
-    return low_rank(*_neighbour_kernel(side), _NEIGHBOUR_RANK).features
+    return side.centred_within(low_rank(*_neighbour_kernel(side), _NEIGHBOUR_RANK).features)

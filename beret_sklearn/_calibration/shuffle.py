@@ -1,0 +1,68 @@
+"""Draw the rearrangements that a design allows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._compile import compiled
+from .._types import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Shuffle:
+    """Units, rows or whole subjects, that change places only within their pool."""
+
+    units: Ints  # pool by pool
+    pool_starts: Ints  # for each entry of units, where its pool begins
+    subject_of_row: Ints | None = None
+
+    @classmethod
+    def of_all(cls, rows: Ints) -> "Shuffle":
+        return cls.within(rows, np.zeros_like(rows))
+
+    @classmethod
+    def within(cls, units: Ints, pools: Ints, subject_of_row: Ints | None = None) -> "Shuffle":
+        """``pools`` names the pool of each entry of ``units``."""
+        firsts = np.arange(len(units)) * np.append(True, pools[1:] != pools[:-1])
+        starts = np.maximum.accumulate(firsts)
+        return cls(units.astype(np.uint32), starts.astype(np.uint32), subject_of_row)
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.units if self.subject_of_row is None else self.subject_of_row)
+
+    def draw(self, seed: int, start: int, stop: int) -> Ints:
+        """Permutations ``start`` to ``stop`` of one endless sequence, however it is cut up."""
+        uniforms = uniform_rows(seed, start, stop, len(self.units))
+        partners = _shuffle(self.units, self.pool_starts, uniforms)
+        if self.subject_of_row is None:
+            return partners
+        rows = np.argsort(self.subject_of_row, kind="stable").astype(np.uint32)
+        subjects = self.subject_of_row[rows]
+        offsets = np.searchsorted(subjects, np.arange(len(self.units)))
+        visit = np.arange(len(rows)) - offsets[subjects]
+        permutations = np.empty((stop - start, len(rows)), dtype=np.uint32)
+        permutations[:, rows] = rows[offsets[partners[:, subjects]] + visit]
+        return permutations
+
+
+def uniform_rows(seed: int, start: int, stop: int, width: int) -> Floats:
+    """Rows ``start`` to ``stop`` of the endless table of uniform numbers that ``seed`` names."""
+    bits = np.random.PCG64((seed, 2))  # streams 0 and 1 draw the projections
+    bits.advance(start * width)
+    return np.random.Generator(bits).random((stop - start, width))
+
+
+@compiled
+def _shuffle(units: Ints, pool_starts: Ints, uniforms: Floats) -> Ints:
+    """Fisher and Yates' shuffle, inside out, within each pool: one for each row of uniforms."""
+    partners = np.empty(uniforms.shape, dtype=np.uint32)
+    for b in range(len(uniforms)):
+        for position in range(len(units)):
+            first = np.int64(pool_starts[position])
+            other = units[
+                np.uint32(first + np.int64(uniforms[b, position] * (position - first + 1)))
+            ]
+            partners[b, units[position]] = partners[b, other]
+            partners[b, other] = units[position]
+    return partners

@@ -1,0 +1,217 @@
+"""Five adaptive members for two scalars: sums and a maximum of the squared correlations Z.
+
+Their tails are those for a normal Z, after two corrections to the statistic. In the bulk, it is
+given the exact variance that it has over permutations. Further out, what matters is how the sum
+over rows is distributed in the direction in which it was found large: a few rows can carry that
+much further than a normal sum would go.
+"""
+
+import numpy as np
+
+from ..._compile import compiled, compiled_simd
+from ..._memo import remembered
+from ..._ranking.cells import cells_of
+from ..._ranking.pairs import Counts, Margins, Pairs
+from ..._tails import moments
+from ..._types import Floats, Ints
+from .base import PairMember
+from .basis import GRID, N_FUNCTIONS, Bases, bases_of
+from .correlations import Correlations, correlations_of, cumulants_along, shapes_of
+from .limit import DAMPING, NAMES, PENALTIES, SUMS, WAVE, WEIGHTS, Limit, limit_of
+
+_LOG_FAR = np.log(0.1)  # above this p-value the direction changes nothing to speak of
+# Noise alone makes the observed direction look a little skewed, which the exact variance has
+# already allowed for. So the second correction takes over only once it would remove about this
+# many means of the statistic, plus so many of its terms. Both were fitted to the null of 17
+# kinds of margins; benchmarks/level.py checks them on others.
+_HANDOVER_MEANS, _HANDOVER_TERMS = 4.0, 3.0
+# The weights of the sums, and then of each pair of orders that can be the wave.
+_DIRECTIONS = np.concatenate([WEIGHTS, np.eye(N_FUNCTIONS**2).reshape(-1, *PENALTIES.shape)])
+# By the number of orders on an axis, less one: the sum of each damping, and of its squares.
+_TRACES, _SQUARES = np.cumsum(DAMPING, axis=1).T, np.cumsum(DAMPING**2, axis=1).T
+
+
+class Smooth(PairMember):
+    names = NAMES
+    is_quadratic = True
+
+    def statistics(self, pairs: Pairs) -> Floats:
+        """The sums are divided by their means."""
+        return _reduced(pairs)[0] / _means(pairs)
+
+    def log_tail(self, pairs: Pairs, statistics: Floats) -> Floats:
+        """Uses ``pairs`` for the directions too, so ``statistics`` must be their own."""
+        means, places = _means(pairs), _reduced(pairs)[1]
+        penalties = np.zeros_like(statistics)
+        penalties[:, WAVE] = PENALTIES.ravel()[places]
+        squares = statistics * means + penalties
+
+        def along(pair: Ints, member: Ints) -> Floats:
+            rows = np.where(member == WAVE, len(SUMS) + places[pair], member - (member > WAVE))
+            # A tail that is lighter than normal is left as normal.
+            return np.maximum(cumulants_along(pairs, pair, _DIRECTIONS, rows), 1e-100)
+
+        # Where strata differ in their classes, Z has less than the identity as its covariance.
+        is_uneven = (pairs.n_pieces > 1) & correlations_of(pairs).by_class.any(axis=0)
+        if is_uneven.any():
+            uneven = np.nonzero(np.broadcast_to(is_uneven[:, None], squares.shape))
+            nominal, variance = along(*uneven)[:2]
+            squares[uneven] *= nominal / variance
+
+        means[:, WAVE] = _shapes(pairs)[:, 2]
+        limit, excess = _relative_variances(pairs)
+        log_p = _log_sf(pairs, _with_variance(squares, means, limit + excess, limit) - penalties)
+        far = np.nonzero(log_p < _LOG_FAR)
+        if not len(far[0]):
+            return log_p
+        nominal, variance, third, fourth = along(*far)
+        z = squares[far] * np.sqrt(variance) / nominal
+        removed = squares[far] * (1 - _jump_factor(z, third / variance**1.5, fourth / variance**2))
+        handover = means[far] * (_HANDOVER_MEANS + _HANDOVER_TERMS * limit[far] / 2)
+        bulk_share = np.exp(-removed / handover)
+        squares[far] -= removed * (1 - bulk_share)
+        excess[far] = np.minimum(excess[far], excess[far] * bulk_share)
+        return _log_sf(pairs, _with_variance(squares, means, limit + excess, limit) - penalties)
+
+
+@remembered
+def limits_of(pairs: Pairs) -> list[tuple[Limit, Ints]]:
+    """Each null that occurs, with the pairs that have it."""
+    shapes = _shapes(pairs)
+    high, low = shapes[:, :2].max(axis=1), shapes[:, :2].min(axis=1)
+    keys, groups = np.unique((shapes[:, 2] * 16 + high) * 16 + low, return_inverse=True)
+    return [
+        (limit_of(key // 16 % 16, key % 16, key // 256), np.flatnonzero(groups == group))
+        for group, key in enumerate(keys.tolist())
+    ]
+
+
+def _log_sf(pairs: Pairs, values: Floats) -> Floats:
+    log_p = np.empty_like(values)
+    for limit, rows in limits_of(pairs):
+        log_p[rows] = limit.log_sf(values[rows])
+    return log_p
+
+
+@remembered
+def _shapes(pairs: Pairs) -> Ints:
+    return shapes_of(correlations_of(pairs))
+
+
+@remembered
+def _reduced(pairs: Pairs) -> tuple[Floats, Ints]:
+    sums, largest, places = _reduce(correlations_of(pairs), WEIGHTS, PENALTIES)
+    values = np.insert(sums, WAVE, largest, axis=1)
+    return np.where(values > 1e-12, values, 0.0), places  # clears the rounding in an exact zero
+
+
+def _means(pairs: Pairs) -> Floats:
+    height, width, freedom = _shapes(pairs).T
+    means = _TRACES[height - 1] * _TRACES[width - 1] * freedom[:, None]
+    return np.insert(means, WAVE, 1.0, axis=1)
+
+
+def _relative_variances(pairs: Pairs) -> tuple[Floats, Floats]:
+    """Each sum's variance over its squared mean for a normal Z, and what permutations add."""
+    height, width, freedom = _shapes(pairs).T
+    concentration = _SQUARES / _TRACES**2
+    limit = 2 * concentration[height - 1] * concentration[width - 1] / freedom[:, None]
+
+    (x, x_scale), (y, y_scale) = (_kernel_sums(margins) for margins in (pairs.x, pairs.y))
+    x, y, n = x[:, pairs.pieces.x], y[:, pairs.pieces.y], pairs.piece_sizes[:, None]
+    mean = moments.mean(x[0], y[0], n)
+    second = moments.second_moment([x[0] ** 2, x[1], x[2]], [y[0] ** 2, y[1], y[2]], n)
+    # Fourth cumulants add up over the pieces, each at its own scale.
+    scale = (x_scale[pairs.pieces.x] * y_scale[pairs.pieces.y])[:, None]
+    added = (second - mean**2 - 2 * x[1] * y[1] / (n - 1) ** 2) * scale**2
+    excess = np.maximum(pairs.total(added) / pairs.total(mean * scale) ** 2, -0.75 * limit)
+    return np.insert(limit, WAVE, 2 / freedom, axis=1), np.insert(excess, WAVE, 0.0, axis=1)
+
+
+def _with_variance(values: Floats, means: Floats, actual: Floats, wanted: Floats) -> Floats:
+    """From one gamma variable to another of the same mean, by Wilson and Hilferty's cube root."""
+    actual = np.minimum(actual, 4.0)  # the cube root is no longer near normal beyond that
+    normal = (np.cbrt(values / means) - 1 + actual / 9) / np.sqrt(actual)
+    return means * np.maximum(1 - wanted / 9 + normal * np.sqrt(wanted), 0.0) ** 3
+
+
+def _jump_factor(z: Floats, skew: Floats, kurtosis: Floats) -> Floats:
+    """``r**2 / z**2``, where a normal variable passes r as rarely as this sum passes z.
+
+    The sum is taken as Poisson jumps of one size, up and down, with its third and fourth
+    cumulants. That has the generating function ``(cosh u - 1 + lean * (sinh u - u)) / jump**2``
+    at ``u = jump * t``, whose saddlepoint solves a quadratic in ``exp(u)``.
+    """
+    jump = np.maximum(np.maximum(skew, np.sqrt(kurtosis)), 1e-3 / z)  # 0 / 0 without jumps
+    lean = skew / jump
+    offset = jump * z + lean
+    u = np.log((offset + np.sqrt(offset**2 + 1 - lean**2)) / (1 + lean))
+    return 2 * (u * jump * z - np.cosh(u) + 1 - lean * (np.sinh(u) - u)) / (jump * z) ** 2
+
+
+@remembered
+def _kernel_sums(margins: Margins) -> tuple[Floats, Floats]:
+    cells = cells_of(margins, GRID)[0]
+    return _sum_kernels(cells.arrays, cells.sizes, bases_of(margins), DAMPING)
+
+
+@compiled
+def _reduce(found: Correlations, weights: Floats, penalties: Floats) -> tuple[Floats, Floats, Ints]:
+    """Per pair, ``sum(weights[m] * E)`` for each m, ``max(E - penalties)`` and its flat place.
+
+    ``E[a, b]`` is the sum of ``z**2`` over the entries with orders a and b.
+    """
+    count = len(found.starts) - 1
+    sums, largest = np.zeros((count, len(weights))), np.full(count, -np.inf)
+    places, energy = np.zeros(count, dtype=np.int64), np.empty(penalties.shape)
+    for pair in range(count):
+        height, width = found.sizes[0, pair], found.sizes[1, pair]
+        down, across = 1 - found.by_class[0, pair], 1 - found.by_class[1, pair]
+        orders = (height - 1) * down + 1, (width - 1) * across + 1
+        for a in range(orders[0]):
+            for b in range(orders[1]):
+                energy[a, b] = 0.0
+        for a in range(height):
+            for b in range(width):
+                energy[a * down, b * across] += found.z[found.starts[pair] + a * width + b] ** 2
+        for a in range(orders[0]):
+            for b in range(orders[1]):
+                for member in range(len(weights)):
+                    sums[pair, member] += weights[member, a, b] * energy[a, b]
+                if energy[a, b] - penalties[a, b] > largest[pair]:
+                    largest[pair] = energy[a, b] - penalties[a, b]
+                    places[pair] = a * len(penalties) + b
+    return sums, largest, places
+
+
+@compiled_simd
+def _sum_kernels(
+    cells: Counts, sizes: Ints, bases: Bases, damping: Floats
+) -> tuple[Floats, Floats]:
+    """For the kernels ``sum(damping[a] f_a f_a')`` of each margin's functions at unit variance.
+
+    Returns their trace, sum of squares and sum of squared diagonals as ``(3, margins, sums)``,
+    and the variance that each margin's functions really have.
+    """
+    out, scales = np.zeros((3, len(sizes), len(damping))), np.zeros(len(sizes))
+    for m in range(len(sizes)):
+        counts, n = cells.counts[cells.starts[m] : cells.starts[m + 1]], sizes[m]
+        first, count = bases.firsts[m], bases.firsts[m + 1] - bases.firsts[m]
+        by_class = cells.n_classes[m] > 2
+        scales[m] = 1 - np.sum((counts / n) ** 2) if by_class else bases.variances[first]
+        diagonal = np.empty(len(counts))
+        for member in range(len(damping)):
+            diagonal[:] = 0.0
+            for a in range(count):
+                weight = damping[member, 0 if by_class else a]
+                values = bases.values[bases.starts[m] + a * len(counts) :]
+                for cell in range(len(counts)):
+                    diagonal[cell] += weight / bases.variances[first + a] * values[cell] ** 2
+                if a or not by_class:  # the indicators span one dimension fewer than their number
+                    out[0, m, member] += n * weight
+                    out[1, m, member] += (n * weight) ** 2
+            total = 0.0
+            for cell in range(len(counts)):
+                total += counts[cell] * diagonal[cell] ** 2
+            out[2, m, member] = total
+    return out, scales

@@ -1,0 +1,169 @@
+"""Sort many columns at once, at a cost that follows their non-zero entries."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._compile import compiled
+from .._types import Bools, Floats, Ints
+
+MISSING = 2**32 - 1  # the level of a NaN, which sorts last
+_LAST_KEY = 2**63 - 1
+
+
+class SortedColumns(NamedTuple):
+    """Column j has entries ``starts[j]`` to ``starts[j + 1]``, ascending; its other rows are 0."""
+
+    starts: Ints
+    rows: Ints
+    levels: Ints  # which of the column's distinct listed values each entry has
+    negatives: Ints  # per column, how many of those levels lie below zero
+
+    def part(self, start: int, stop: int) -> "SortedColumns":
+        return self._replace(
+            starts=self.starts[start : stop + 1], negatives=self.negatives[start:stop]
+        )
+
+
+def sort_columns(columns: Any) -> SortedColumns:
+    """From an array ``(width, n)``, or a CSR matrix of that shape in canonical form.
+
+    Zeros are left out of the columns that are mostly zero, however those were stored.
+    """
+    if sparse.issparse(columns):
+        stored = columns.indptr.astype(np.int64), columns.indices.astype(np.uint32), columns.data
+        starts, rows, values = _entries_of_sparse(*stored, columns.shape[1])
+    else:
+        starts, rows, values = _entries_of_dense(np.ascontiguousarray(columns))
+    order, levels, negatives = sort_runs(values, starts)
+    return SortedColumns(starts, _gathered(rows, order), levels, negatives)
+
+
+def sort_runs(values: Floats, starts: Ints) -> tuple[Ints, Ints, Ints]:
+    """Sort each run of ``values``: the order, each place's level, and the levels below zero.
+
+    NumPy sorts integers with vector instructions, several times as fast as ``argsort``. So each
+    value becomes an integer key with its position in the low bits, and runs of about one length
+    are padded and sorted as the rows of one array.
+    """
+    lengths = np.diff(starts)
+    step = 2 ** np.maximum(np.frexp(lengths)[1] - 4, 3).astype(np.int64)  # pads by under an eighth
+    widths = -(-lengths // step) * step if len(lengths) > 1 else lengths
+    by_width = np.argsort(widths, kind="stable")
+    places = np.empty_like(starts[1:])
+    places[by_width] = np.cumsum(widths[by_width]) - widths[by_width]
+    mask = 2 ** int(widths.max()).bit_length() - 1
+    keys = _keys(values, values.view(np.int64), starts, places, widths, mask)
+    start = 0
+    for width, count in zip(*np.unique(widths, return_counts=True), strict=True):
+        keys[start : (start := start + width * count)].reshape(count, width).sort(axis=1)
+
+    order, levels, negatives, is_unsorted = _read_keys(keys, values, starts, places, mask)
+    for run in np.flatnonzero(is_unsorted):  # values that differ only in the bits given up
+        own = slice(
+            starts[run], starts[run] + np.sum(levels[starts[run] : starts[run + 1]] < MISSING)
+        )
+        order[own] = order[own][np.argsort(values[order[own]], kind="stable")]
+        ascending = values[order[own]]
+        levels[own] = np.cumsum(np.append(False, ascending[1:] != ascending[:-1]))
+        negatives[run] = len(np.unique(ascending[ascending < 0]))
+    return order, levels, negatives
+
+
+@compiled
+def _entries_of_dense(columns: Floats) -> tuple[Ints, Ints, Floats]:
+    """The starts, rows and values of the entries to list, from ``columns (width, n)``."""
+    starts = np.zeros(len(columns) + 1, dtype=np.int64)
+    rows, values = np.empty(columns.size, dtype=np.uint32), np.empty(columns.size)
+    for j in range(len(columns)):
+        column, own_rows, own_values = columns[j], rows[starts[j] :], values[starts[j] :]
+        count = np.uint64(0)
+        for i in range(len(column)):
+            own_rows[i], own_values[i] = i, column[i]
+            count += np.uint64(column[i] != 0)
+        starts[j + 1] = starts[j] + (np.int64(count) if 2 * count < len(column) else len(column))
+        if 2 * count < len(column):
+            count = np.uint64(0)
+            for i in range(len(column)):
+                own_rows[count], own_values[count] = i, column[i]
+                count += np.uint64(column[i] != 0)
+    return starts, rows[: starts[-1]], values[: starts[-1]]
+
+
+@compiled
+def _entries_of_sparse(
+    starts: Ints, rows: Ints, values: Floats, n: int
+) -> tuple[Ints, Ints, Floats]:
+    """The same from the non-zero entries, which it fills up where they are half or more."""
+    new_starts = np.zeros_like(starts)
+    for j in range(len(starts) - 1):
+        count = starts[j + 1] - starts[j]
+        new_starts[j + 1] = new_starts[j] + (count if 2 * count < n else n)
+    new_rows, new_values = np.empty(new_starts[-1], dtype=np.uint32), np.zeros(new_starts[-1])
+    for j in range(len(starts) - 1):
+        own_rows, own_values = rows[starts[j] : starts[j + 1]], values[starts[j] :]
+        out_rows, out_values = new_rows[new_starts[j] :], new_values[new_starts[j] :]
+        if 2 * len(own_rows) < n:
+            for i in range(len(own_rows)):
+                out_rows[i], out_values[i] = own_rows[i], own_values[i]
+        else:
+            for i in range(n):
+                out_rows[i] = i
+            for i in range(len(own_rows)):
+                out_values[own_rows[i]] = own_values[i]
+    return new_starts, new_rows, new_values
+
+
+@compiled
+def _gathered(items: Ints, order: Ints) -> Ints:
+    """``items[order]``, for which NumPy would first copy ``order`` to 64 bits."""
+    out = np.empty_like(items)
+    for i in range(len(order)):
+        out[i] = items[order[i]]
+    return out
+
+
+@compiled
+def _keys(values: Floats, bits: Ints, starts: Ints, places: Ints, widths: Ints, mask: int) -> Ints:
+    """Integers in the order of the values, with the position in the run as the ``mask`` bits."""
+    keys = np.empty(widths.sum(), dtype=np.int64)
+    for run in range(len(places)):
+        own, own_bits = values[starts[run] : starts[run + 1]], bits[starts[run] :]
+        out = keys[places[run] : places[run] + widths[run]]
+        for i in range(len(own)):
+            size = own_bits[i] & _LAST_KEY if own[i] == own[i] else _LAST_KEY
+            ordered = -size if own[i] < 0 else size  # both zeros get one key
+            out[i] = (ordered & ~mask) | i
+        for i in range(len(own), len(out)):
+            out[i] = _LAST_KEY
+    return keys
+
+
+@compiled
+def _read_keys(
+    keys: Ints, values: Floats, starts: Ints, places: Ints, mask: int
+) -> tuple[Ints, Ints, Ints, Bools]:
+    """The three results of ``sort_runs``, and the runs in which the values ever fall."""
+    order, levels = np.empty(starts[-1], dtype=np.uint32), np.empty(starts[-1], dtype=np.uint32)
+    negatives = np.zeros(len(places), dtype=np.int64)
+    is_unsorted = np.zeros(len(places), dtype=np.bool_)
+    for run in range(len(places)):
+        first = starts[run]
+        own, own_order = keys[places[run] :], order[first : starts[run + 1]]
+        for i in range(len(own_order)):
+            own_order[i] = first + (own[i] & mask)
+        out, level, falls, present = levels[first:], 0, False, len(own_order)
+        while present and own[present - 1] >= _LAST_KEY - mask:
+            present -= 1
+            out[present] = MISSING
+        for i in range(present):
+            if i and own[i] ^ own[i - 1] > mask:
+                level += 1
+            elif i:  # the keys agree, so the values must decide
+                lower, upper = values[own_order[i - 1]], values[own_order[i]]
+                level, falls = level + int(upper != lower), falls | (upper < lower)
+            out[i] = level
+        below = np.searchsorted(own[:present], 0)
+        negatives[run], is_unsorted[run] = out[below - 1] + 1 if below else 0, falls
+    return order, levels, negatives, is_unsorted

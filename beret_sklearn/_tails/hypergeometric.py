@@ -1,0 +1,82 @@
+"""Exact tails of tables with given margins."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import gammaln
+
+from .._compile import compiled
+from .._types import Floats, Ints
+
+_NEGLIGIBLE = 1e-17  # a further term no longer changes a sum of doubles
+
+
+def log_factorials(n: int) -> Floats:
+    """``log(k!)`` from 0 to at least n."""
+    return _log_factorials(1 << int(n).bit_length())
+
+
+@lru_cache(maxsize=2)
+def _log_factorials(size: int) -> Floats:
+    return gammaln(np.arange(1.0, size + 1))
+
+
+@compiled
+def log_chance(k: int, a: int, b: int, n: int, logs: Floats) -> float:
+    """That sets of ``a`` and ``b`` rows among n share exactly k; ``logs`` are log factorials."""
+    margins = logs[a] + logs[n - a] + logs[b] + logs[n - b] - logs[n]
+    return margins - logs[k] - logs[a - k] - logs[b - k] - logs[n - a - b + k]
+
+
+@compiled
+def log_chance_at_least(k: int, a: int, b: int, n: int, logs: Floats) -> float:
+    """That they share k or more, for a k at or above the mean."""
+    total = term = 1.0
+    for shared in range(k, min(a, b)):
+        term *= (a - shared) / (shared + 1) * ((b - shared) / (n - a - b + shared + 1))
+        total += term
+        if term < _NEGLIGIBLE * total:
+            break
+    return log_chance(k, a, b, n, logs) + np.log(total)
+
+
+@compiled
+def log_binomial_at_least(k: int, trials: int, mean: float, logs: Floats) -> float:
+    """A binomial's tail. From ``mean + 1`` on it bounds that of any sum of so many independent
+    coins with this mean (Hoeffding 1956), and a hypergeometric count is such a sum.
+    """
+    chance = mean / trials
+    total = term = 1.0
+    for heads in range(k, trials):
+        term *= (trials - heads) / (heads + 1) * chance / (1 - chance)
+        total += term
+        if term < _NEGLIGIBLE * total:
+            break
+    ways = logs[trials] - logs[k] - logs[trials - k]
+    return ways + k * np.log(chance) + (trials - k) * np.log1p(-chance) + np.log(total)
+
+
+@compiled
+def two_row_tail(k: int, counts: Ints, threshold: float, steps: int, logs: Floats) -> float:
+    """``P(sum((N - k * counts / n)**2) >= threshold)``, when k rows fall among cells of ``counts``.
+
+    ``chances[rows placed, sum so far]`` is carried from cell to cell. Each square is rounded up
+    to a multiple of ``threshold / steps``, so the result is never too small.
+    """
+    n = left = counts.sum()
+    chances, updated = np.zeros((k + 1, steps + 1)), np.zeros((k + 1, steps + 1))
+    chances[0, 0] = 1.0
+    for count in counts:
+        updated[:] = 0.0
+        for placed in range(max(0, k - left), k + 1):
+            source = chances[placed]
+            for here in range(max(0, k - placed - (left - count)), min(k - placed, count) + 1):
+                chance = np.exp(log_chance(here, k - placed, count, left, logs))
+                shift = int(min(np.ceil((here - k * count / n) ** 2 / threshold * steps), steps))
+                out, passing = updated[placed + here, shift:], source[steps - shift :]
+                for step in range(steps - shift):
+                    out[step] += chance * source[step]
+                for step in range(len(passing)):
+                    out[steps - shift] += chance * passing[step]
+        chances, updated, left = updated, chances, left - count
+    return chances[k, steps]
