@@ -1,19 +1,44 @@
 """Decorators for the hot loops, which compile on first call and release the GIL."""
 
+import sys
+import tempfile
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from importlib import import_module
+from types import ModuleType
 from typing import Any
 
-from numba import njit
+import numba
+from numba.core.caching import FunctionCache
 
 Function = Callable[..., Any]
+_config: Any = numba.config  # its settings appear only at run time
+
+
+class _ForgivingCache(FunctionCache):
+    """A damaged file or a full disk costs a compilation, and nothing more."""
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(signature, target_context)
+        except Exception:  # unpickling damaged bytes can raise anything
+            with suppress(OSError):
+                self.flush()  # a fresh index, so that the result can be saved
+            return None
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, data)
 
 
 def _compile(function: Function, fastmath: bool) -> Function:
-    options: dict[str, Any] = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
-    try:
-        return njit(cache=True, **options)(function)
-    except RuntimeError:  # Numba found no writable cache folder.
-        return njit(**options)(function)
+    if _config.DISABLE_JIT:
+        return function
+    dispatcher: Any = numba.njit(nogil=True, fastmath=fastmath, error_model="numpy")(function)
+    with suppress(RuntimeError, OSError):  # Numba found no writable folder
+        dispatcher._cache = _ForgivingCache(function)
+    return dispatcher
 
 
 def compiled(function: Function) -> Function:
@@ -28,3 +53,24 @@ def compiled_simd(function: Function) -> Function:
     where its arrays happen to lie in memory, and their sums differ in the last bit.
     """
     return _compile(function, fastmath=True)
+
+
+def import_compiling(name: str) -> ModuleType:
+    """Import a package that insists on a sound Numba cache, with a temporary one if need be."""
+    try:
+        return import_module(name)
+    except ImportError:
+        raise
+    except Exception:
+        for module in [module for module in sys.modules if module.partition(".")[0] == name]:
+            del sys.modules[module]
+    before, _config.CACHE_DIR = _config.CACHE_DIR, _temporary_folder().name
+    try:
+        return import_module(name)
+    finally:
+        _config.CACHE_DIR = before
+
+
+@cache
+def _temporary_folder() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory()  # kept until the process ends

@@ -45,14 +45,14 @@ class BERETResult:
 
 
 def beret_test(
-    x: Any, y: Any, *, strata: Any = None, groups: Any = None, **params: Any
+    x: Any, y: Any, *, strata: Any = None, groups: Any = None, subjects: Any = None, **params: Any
 ) -> BERETResult:
     """Test whether x and y are independent.
 
     Parameters
     ----------
     x, y : array-like of shape (n_samples,) or (n_samples, n_columns)
-    strata, groups : array-like of shape (n_samples,), default=None
+    strata, groups, subjects : array-like of shape (n_samples,), default=None
         As in :meth:`BERETTest.fit`.
     **params
         Any parameters of :class:`BERETTest`.
@@ -70,14 +70,14 @@ def beret_test(
     True
     """
     features = Table(x, "X", allow_1d=True).data
-    test = BERETTest(**params).fit(features, y, strata=strata, groups=groups)
+    test = BERETTest(**params).fit(features, y, strata=strata, groups=groups, subjects=subjects)
     used = np.flatnonzero(test.alphas_)
     best = used[np.argmin(test.pvalues_[used] / test.alphas_[used])]
     return BERETResult(float(test.statistics_[best]), test.pvalue_, test.members_[best], test)
 
 
 def beret_scores(
-    X: Any, y: Any, *, strata: Any = None, groups: Any = None, **params: Any
+    X: Any, y: Any, *, strata: Any = None, groups: Any = None, subjects: Any = None, **params: Any
 ) -> tuple[Floats, Floats]:
     """Score each feature against y: a ``score_func`` for ``SelectKBest`` and its kin.
 
@@ -85,7 +85,7 @@ def beret_scores(
     ----------
     X : array-like or sparse matrix of shape (n_samples, n_features)
     y : array-like of shape (n_samples,) or (n_samples, n_targets)
-    strata, groups : array-like of shape (n_samples,), default=None
+    strata, groups, subjects : array-like of shape (n_samples,), default=None
         As in :meth:`BERETSelector.fit`.
     **params
         Any parameters of :class:`BERETSelector`. Bind them with ``functools.partial``.
@@ -104,12 +104,12 @@ def beret_scores(
     >>> SelectKBest(beret_scores, k=1).fit(X, np.cos(3 * X[:, 4])).get_support(True).tolist()
     [4]
     """
-    selector = BERETSelector(**params).fit(X, y, strata=strata, groups=groups)
+    selector = BERETSelector(**params).fit(X, y, strata=strata, groups=groups, subjects=subjects)
     return selector.scores_, selector.pvalues_
 
 
 def pairwise_beret(X: Any, **params: Any) -> tuple[Any, Any]:
-    """Test every pair of columns. Numbers are ordered; text and categoricals are classes.
+    """Test every pair of columns. Numbers are ordered; text and unordered categoricals are classes.
 
     Parameters
     ----------
@@ -140,7 +140,8 @@ def pairwise_beret(X: Any, **params: Any) -> tuple[Any, Any]:
     table = Table(X, "X")
     check_enough_rows(table.n_rows, table.n_rows)
     check_at_most("The number of columns", table.n_columns, MAX_PAIRWISE_COLUMNS, "Screen first.")
-    block = read_block(table, range(table.n_columns), settings.nan_policy == "omit", False)
+    with table.notes:
+        block = read_block(table, range(table.n_columns), settings.nan_policy == "omit", False)
     method = METHODS[settings.method](settings.d_max)
     log_p = pairwise_log_pvalues(block, method, settings.n_jobs, settings.verbose)
     return table.labelled_square(evidence(log_p)), table.labelled_square(pvalues_of(log_p))

@@ -127,14 +127,8 @@ def test_target_type():
         read_as(WORDS, target_type="continuous")
 
 
-@pytest.mark.parametrize("estimator", [BERETTest, BERETMeasure])
-@pytest.mark.parametrize("dtype", [object, "category"])
-def test_labels_in_x_are_refused_by_name(estimator, dtype):
-    with pytest.raises(ValueError, match="column 'site' of X"):
-        estimator().fit(frame(X).assign(site=pd.Series(WORDS, dtype=dtype)), Y)
-
-
 @each_estimator
+@pytest.mark.filterwarnings("ignore:Found the label")
 @pytest.mark.parametrize(
     "texts",
     [
@@ -209,7 +203,7 @@ def test_missing_values(estimator, dtype):
 @pytest.mark.parametrize(
     ("features", "target", "params", "message"),
     [
-        (np.where(X[0, 1] == X, np.inf, X), Y, {"nan_policy": "omit"}, "infinity in column"),
+        (np.where(X[0, 1] == X, np.inf, X), Y, {}, 'infinity in column.*nan_policy="omit"'),
         (X + 1j, Y, {}, "Complex"),
         (frame(X + 1j), Y, {}, "Complex.*'c0'"),
         (X, Y[1:], {}, "60 rows against 59"),

@@ -25,6 +25,8 @@ def null_table(kind, rng):
             return rng.binomial(2, rng.uniform(0.1, 0.5, WIDTH), X.shape), np.arange(N) < 30, {}
         case "sparse":
             return np.floor(np.exp(X) / 3), rng.integers(10, size=N), {}
+        case "sparse against names":
+            return np.floor(np.exp(X) / 3), rng.integers(10, size=N).astype(str), {}
         case "missing":
             return np.where(rng.random(X.shape) < 0.05, np.nan, X), y, {"nan_policy": "omit"}
         case "strata":
@@ -40,7 +42,7 @@ def null_table(kind, rng):
     "kind",
     [
         *("continuous", "rounded", "counts", "genotypes", "sparse", "missing"),
-        *("strata", "counts and classes in strata", "strata of four"),
+        *("sparse against names", "strata", "counts and classes in strata", "strata of four"),
     ],
 )
 def test_null_pvalues(rng, kind):

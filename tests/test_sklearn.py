@@ -1,5 +1,6 @@
 """The estimators inside scikit-learn's machinery."""
 
+import inspect
 import pickle
 import subprocess
 import sys
@@ -9,14 +10,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
-from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_checks
 
-from beret_sklearn import BERETMeasure, BERETSelector, BERETTest
+from beret_sklearn import BERETMeasure, BERETSelector, BERETTest, beret_scores, beret_test
 from beret_sklearn.datasets import make_dependence
 
 both = pytest.mark.parametrize("estimator", [BERETTest, BERETMeasure])
@@ -125,12 +127,44 @@ def test_default_path_imports_no_heavy_extra():
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "[]"
 
 
-def test_loops_run_with_no_cache_folder():
-    namespace = {}
-    exec("def double(x):\n    return 2 * x", namespace)  # no file, so Numba has nowhere to cache
-    from beret_sklearn._compile import compiled
+def test_grid_search_hands_subjects_to_the_estimator(rng):
+    subject = np.repeat(np.arange(20), 10)
+    X, y = (rng.normal(size=(20, 1))[subject] + 0.1 * rng.normal(size=(200, 1)) for _ in "Xy")
+    search = GridSearchCV(BERETTest(random_state=0), {"d_max": [3]}, cv=GroupKFold(2))
+    with pytest.warns(UserWarning, match="score got none"):
+        search.fit(X, y, groups=subject, subjects=subject)
+    direct = BERETTest(d_max=3, random_state=0)
+    assert search.best_estimator_.pvalue_ == direct.fit(X, y, groups=subject).pvalue_
+    assert direct.pvalue_ > 1000 * clone(direct).fit(X, y).pvalue_
+    assert direct.score(X, y, subjects=subject) == direct.score(X, y, groups=subject)
+    assert_array_equal(beret_scores(X, y, subjects=subject), beret_scores(X, y, groups=subject))
+    assert beret_test(X, y, d_max=3, random_state=0, subjects=subject).pvalue == direct.pvalue_
+    with pytest.raises(ValueError, match="two names for one argument"):
+        direct.fit(X, y, groups=subject, subjects=subject // 2)
 
-    assert compiled(namespace["double"])(21) == 42
+
+@both
+def test_pipelines_score_under_metadata_routing(estimator):
+    X, y = make_dependence("mv_linear", 200, random_state=0)
+    pipeline = make_pipeline(BERETSelector(k=2), estimator(random_state=0))
+    search = GridSearchCV(pipeline, {"beretselector__d_max": [2, 3]}, cv=2, error_score="raise")
+    expected = search.fit(X, y).cv_results_["mean_test_score"]
+    with sklearn.config_context(enable_metadata_routing=True):
+        assert_array_equal(search.fit(X, y).cv_results_["mean_test_score"], expected)
+    with pytest.raises(ValueError, match="sample_weight is not supported"):
+        pipeline.fit(X, y).score(X, y, sample_weight=np.ones(200))
+
+
+@both
+def test_looking_at_an_estimator_starts_no_search(estimator):
+    assert "components_" not in dir(estimator())
+    fitted = estimator().fit(*make_dependence("mv_sine"))
+    before = pickle.dumps(fitted)
+    fitted._repr_html_(), repr(fitted), inspect.getmembers(fitted), clone(fitted)
+    assert pickle.dumps(fitted) == before
+    assert {"fit", "x_projections_"} <= set(dir(fitted))
+    assert fitted.components_.shape == (2, 2)
+    assert "components_" in dir(fitted)
 
 
 class OnlyPlainData(pickle.Unpickler):
@@ -157,6 +191,7 @@ def test_format_1_pickles_open():
     for estimator, transformed, score in saved["fits"]:
         assert_allclose(estimator.transform(X), transformed, atol=1e-12)
         assert "<table>" in estimator.summary()._repr_html_()
+        assert vars(estimator).keys() >= vars(clone(estimator).fit(X, y)).keys()
         if score is not None:
             assert_allclose(estimator.score(X, y), score, rtol=1e-6)
 

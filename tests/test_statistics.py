@@ -143,7 +143,7 @@ def test_relabelling_classes_changes_nothing(rng, method, calibration, beside_nu
     X, other = rng.normal(size=(60, 2)) + (codes[:, None] == 1), rng.normal(size=60)
     fits = []
     for labels in (codes, np.array([7, 1, 9, 3])[codes]):
-        y = np.column_stack([labels, other]) if beside_numbers else labels
+        y = np.column_stack([labels, other]) if beside_numbers else labels.astype(str)
         fits.append(BERETTest(method=method, calibration=calibration, random_state=0).fit(X, y))
     assert_array_equal(fits[0].pvalues_, fits[1].pvalues_)
     assert_array_equal(fits[0].symmetry_tables_, fits[1].symmetry_tables_)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._ensemble.ensemble import Ensemble, LogPValues, PairEnsemble, RowEnsemble
-from .._ensemble.methods import Method, NoVariation
+from .._ensemble.methods import Method, NoVariation, as_tested
 from .._limits import MODERATE_ROWS
 from .._ranking.pairs import Pairs
 from .._ranking.side import Side
@@ -57,6 +57,7 @@ class Case(NamedTuple):
 
     @classmethod
     def of(cls, method: Method, design: Design, x: Side, y: Side) -> "Case":
+        y = as_tested(y)
         return cls(method, design, x, y, method.ensemble(x, y, design.strata))
 
     @property
@@ -179,7 +180,7 @@ def floorless_pairs(ensemble: PairEnsemble, statistics: Floats, kept: SampledTai
         found.members[far] = ensemble.exact_log_tails(far, statistics[far])
     alike = defaultdict(list)
     for row in rows.tolist():
-        redraw = Redraw(pairs, row)
+        redraw = Redraw(pairs, row, ensemble.uses_class_order)
         alike[redraw.key].append((row, redraw))
     for key, ((row, redraw), *_) in alike.items():
         tail = kept.get(key) or _margins_tail(ensemble, redraw.lone_pair(), row, floors[row])

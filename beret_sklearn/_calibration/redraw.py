@@ -30,10 +30,13 @@ class _Margin(NamedTuple):
 class Redraw:
     """``key`` is equal for pairs with the same null."""
 
-    def __init__(self, pairs: Pairs, pair: int) -> None:
+    def __init__(self, pairs: Pairs, pair: int, keeps_y: bool = False) -> None:
+        """With ``keeps_y``, y stays y and its classes keep their order."""
         own = slice(*pairs.pieces.starts[pair : pair + 2])
-        sides = [_standard(margins, ids[own]) for margins, ids in pairs.sides]
-        sides.sort(key=lambda side: (_rows_off_modes(side), sorted(one.key for one in side)))
+        x, y = (ids[own] for _, ids in pairs.sides)
+        sides = [_standard(pairs.x, x, relabel=True), _standard(pairs.y, y, not keeps_y)]
+        if not keeps_y:
+            sides.sort(key=lambda side: (_rows_off_modes(side), sorted(one.key for one in side)))
         pieces = sorted(zip(*sides, strict=True), key=lambda piece: [one.key for one in piece])
         self.x, self.y = zip(*pieces, strict=True)
         self.key = tuple(one.key for one in self.x + self.y)
@@ -60,8 +63,8 @@ def _rows_off_modes(side: list[_Margin]) -> int:
     return sum(int(one.counts.sum() - one.counts.max()) for one in side)
 
 
-def _standard(margins: Margins, ids: Ints) -> list[_Margin]:
-    """These margins, with any classes numbered by their counts."""
+def _standard(margins: Margins, ids: Ints, relabel: bool) -> list[_Margin]:
+    """These margins; to ``relabel`` numbers any classes by their counts."""
     spans, n_classes = [margins.span(one) for one in ids], margins.arrays.n_classes[ids[0]]
     counts, labels = ([field[span] for span in spans] for field in margins.arrays[1:3])
     if not n_classes:
@@ -74,8 +77,9 @@ def _standard(margins: Margins, ids: Ints) -> list[_Margin]:
     for row, own_labels, own in zip(table, labels, counts, strict=True):
         row[own_labels] = own
     table = table[:, table.any(axis=0)]
-    by_content = np.lexsort(np.sort(table).T)
-    table = table[:, np.lexsort((*table[by_content], table.sum(axis=0)))]
+    if relabel:
+        by_content = np.lexsort(np.sort(table).T)
+        table = table[:, np.lexsort((*table[by_content], table.sum(axis=0)))]
     return [_Margin(row[row > 0], np.flatnonzero(row), len(row), None) for row in table]
 
 

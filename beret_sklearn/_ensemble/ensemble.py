@@ -99,6 +99,7 @@ class PairEnsemble(Ensemble):
     """Scalar features against a scalar target. Each may have its own ties, holes and strata."""
 
     members: Sequence[PairMember]
+    uses_class_order = False  # of y, which then cannot be relabelled or swapped with x
 
     def __init__(self, members: Sequence[PairMember], rule: Rule, pairs: Pairs) -> None:
         super().__init__(members, rule)

@@ -10,6 +10,7 @@ from .._limits import check_size
 from .._members.base import NO_TEST
 from .._members.scalars.base import PairMember
 from .._members.scalars.distance import DistanceCorrelation
+from .._members.scalars.in_order import ordered_names
 from .._members.scalars.limit import NAMES
 from .._members.scalars.threshold import Threshold
 from .._members.scalars.zeta import Zeta
@@ -34,9 +35,10 @@ class Method(ABC):
 
     name: ClassVar[str]
     unused: ClassVar[tuple[str, ...]] = ()  # parameters of the test that change nothing
-    # Up to how many rows calibration="auto" permutes, for two scalars and otherwise.
+    # Whether calibration="auto" also permutes a moderate sample of scalars, or a large of vectors.
     permutes_scalars: ClassVar[bool] = False
     permutes_any_vectors: ClassVar[bool] = False
+    reads_both_ways: ClassVar[bool] = False  # a y that may be classes or ordered
 
     d_max: int = 4
     m: int = 30
@@ -59,7 +61,7 @@ class Method(ABC):
         """Whether classes may be expanded to a column each."""
         return False
 
-    def of_pairs(self, pairs: Pairs) -> PairEnsemble:
+    def of_pairs(self, pairs: Pairs, both_ways: bool = False) -> PairEnsemble:
         raise NotImplementedError(f"{self} works on rows.")
 
     @abstractmethod
@@ -68,7 +70,7 @@ class Method(ABC):
     def _names(self, are_scalars: bool) -> list[str]:
         return [f"depth {depth}" for depth in range(1, self.d_max + 1)]
 
-    def _rule(self, are_scalars: bool) -> Rule:
+    def _rule(self, are_scalars: bool, both_ways: bool = False) -> Rule:
         return Bonferroni(np.array(self.depth_weights or [1.0] * self.d_max))
 
     def check_size(self, n: int, are_scalars: bool, n_classes: int = 0) -> None:
@@ -81,14 +83,14 @@ class Method(ABC):
         return Side(variable, directions, self.d_max, self.standardize)
 
     def of_rows(self, x: Side, y: Side, orders: Ints | None = None) -> RowEnsemble:
-        return RowEnsemble(self._row_members(x, y), self._rule(False), orders)
+        return RowEnsemble(self._row_members(x, y), self._rule(False, y.goes_both_ways), orders)
 
     def ensemble(self, x: Side, y: Side, strata: Ints | None = None) -> Ensemble:
-        """For one X and one y, to test what happens within any ``strata``."""
+        """For one X and one y ``as_tested``, to test what happens within any ``strata``."""
         if self.takes_pairs and x.is_scalar and y.is_scalar:
             pairs, rows = pair_sides(x, y, strata)
             if pairs is not None:
-                ensemble = self.of_pairs(pairs)
+                ensemble = self.of_pairs(pairs, y.goes_both_ways)
                 ensemble.rows = rows
                 return ensemble
         else:
@@ -122,7 +124,7 @@ class Beret(Method):
     def _depths(self) -> range:
         return range(1 if self.linear_test is None else 2, self.d_max + 1)
 
-    def of_pairs(self, pairs: Pairs) -> PairEnsemble:
+    def of_pairs(self, pairs: Pairs, both_ways: bool = False) -> PairEnsemble:
         members: list[PairMember] = [DistanceCorrelation()] if self.linear_test else []
         members += [Zeta(self._depths)] if self._depths else []
         return PairEnsemble(members, self._rule(True), pairs)
@@ -149,7 +151,7 @@ class Bet(Method):
 class Adaptive(Method):
     name = "adaptive"
     unused = ("linear_test", "gamma", "depth_weights")
-    permutes_scalars = True
+    permutes_scalars = reads_both_ways = True
 
     @property
     def takes_pairs(self) -> bool:
@@ -159,10 +161,18 @@ class Adaptive(Method):
     def needs_indicators(self) -> bool:
         return True
 
-    def of_pairs(self, pairs: Pairs) -> PairEnsemble:
-        return adaptive.AdaptiveScalars(pairs)
+    def of_pairs(self, pairs: Pairs, both_ways: bool = False) -> PairEnsemble:
+        return adaptive.AdaptiveScalars(pairs, both_ways)
 
     def _row_members(self, x: Side, y: Side) -> list[RowMember]:
+        if not y.goes_both_ways:
+            return self._members_of_one_reading(x, y)
+        ordered = self._members_of_one_reading(x, y.read_as(is_classes=False))
+        for member in ordered:
+            member.names = ordered_names(member.names)
+        return self._members_of_one_reading(x, y) + ordered
+
+    def _members_of_one_reading(self, x: Side, y: Side) -> list[RowMember]:
         # Two random directions at once blur the finer detail.
         smooth = scans.Smooth(x, y, reach=5 if x.is_scalar or y.is_scalar else 3)
         linear, quadratic = sums.linear(x, y), sums.quadratic(x, y)
@@ -171,11 +181,16 @@ class Adaptive(Method):
     def _names(self, are_scalars: bool) -> list[str]:
         return [*NAMES, *(Threshold.names if are_scalars else ())]
 
-    def _rule(self, are_scalars: bool) -> Rule:
-        return HarmonicMean(adaptive.SCALAR_WEIGHTS if are_scalars else adaptive.VECTOR_WEIGHTS)
+    def _rule(self, are_scalars: bool, both_ways: bool = False) -> Rule:
+        return HarmonicMean(adaptive.weights_of(are_scalars, both_ways))
 
 
 METHODS: dict[str, type[Method]] = {method.name: method for method in (Beret, Bet, Adaptive)}
+
+
+def as_tested(y: Side) -> Side:
+    """A y that goes both ways is held as classes, which keep its order."""
+    return y.read_as(is_classes=True) if y.goes_both_ways else y
 
 
 def depth_shares(d_max: int, gamma: float, depth_weights: Any) -> tuple[float, ...]:

@@ -1,4 +1,4 @@
-"""Warnings about a test that cannot reject, whatever the data say."""
+"""Warnings about a call that will not do what was meant."""
 
 import math
 import warnings
@@ -28,16 +28,22 @@ def warn_of_few_arrangements(
     if design.strata is not None and not sides[name].within(design.strata).varies:
         message = (
             f"{name} is constant within every stratum, so there is nothing to test and every "
-            "p-value is 1. If each stratum is a subject or a donor, pass it as groups= instead."
+            "p-value is 1. If each stratum is a subject or a donor, pass it as subjects= instead."
         )
     elif log_count < math.log(needed - 0.5):
         message = (
-            f"The strata or groups allow only {round(math.exp(log_count))} arrangements of {name} "
-            f"that a test can tell apart, and rejecting at alpha={alpha:g} needs {needed}."
+            f"The strata or subjects allow only {round(math.exp(log_count))} arrangements of "
+            f"{name} that a test can tell apart, and rejecting at alpha={alpha:g} needs {needed}."
         )
     else:
         return
     warnings.warn(message, UserWarning, stacklevel=3)
+
+
+def warn_if_renamed(role: str, fitted: list[str] | None, given: list[str] | None) -> None:
+    if fitted is not None and given is not None and fitted != given:
+        message = f"The columns of {role} are not named as they were in fit."
+        warnings.warn(f"{message} They are matched by position.", UserWarning, stacklevel=4)
 
 
 def _draws_needed(floor_factor: float, alpha: float) -> int:

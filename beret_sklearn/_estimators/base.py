@@ -15,9 +15,10 @@ from .._blas import one_blas_thread
 from .._ensemble.methods import METHODS
 from .._input.table import Table
 from .._limits import check_settings
+from .advice import warn_if_renamed
 
-# Raise this, and migrate in __setstate__, whenever fitted state changes meaning.
-FORMAT_VERSION = 1
+# Raise this, and migrate in __setstate__, whenever fitted state or the parameters change.
+FORMAT_VERSION = 2
 
 RandomState = int | np.random.RandomState | np.random.Generator | None
 
@@ -42,6 +43,7 @@ class BERETEstimator(BaseEstimator):
     n_jobs: int | None
     random_state: RandomState
     n_features_in_: int
+    _other_names: list[str] | None  # of the columns, where scikit-learn keeps none
 
     @contextmanager
     def _fitting(self, X: Any) -> Iterator[Table]:
@@ -63,7 +65,16 @@ class BERETEstimator(BaseEstimator):
 
     def _open(self, X: Any, reset: bool = False) -> Table:
         table = Table(X, "X")
-        validate_data(self, table.data, skip_check_array=True, reset=reset)
+        names = table.names or []
+        are_strings = all(isinstance(name, str) for name in names)
+        # scikit-learn checks names that are all strings, and refuses some of the rest.
+        checked = table.data if are_strings else np.empty((1, table.n_columns))
+        validate_data(self, checked, skip_check_array=True, reset=reset)
+        others = None if are_strings else [str(name) for name in names]
+        if reset:
+            self._other_names = others
+        else:
+            warn_if_renamed("X", self._other_names, others)
         return table
 
     def _checked_names(self, feature_names: Sequence[str] | None) -> list[str] | None:
@@ -88,7 +99,12 @@ class BERETEstimator(BaseEstimator):
             raise ValueError(
                 "This estimator was saved by a newer beret_sklearn. Upgrade to open it."
             )
+        if state.get("_format_version") == 1:  # only a fitted estimator has a version
+            state = state | self._new_in_format_2(state) | {"_format_version": 2}
         super().__setstate__(state)
+
+    def _new_in_format_2(self, state: dict[str, Any]) -> dict[str, Any]:
+        return {"_other_names": None}
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -13,12 +13,12 @@ from .._calibration import calibrate
 from .._calibration.calibrate import Case, Outcome, evidence, floorless_test, pvalues_of
 from .._calibration.design import design_of
 from .._ensemble.methods import METHODS, Method, depth_shares
-from .._input.sample import Restrictions, read_sample
+from .._input.sample import Metadata, Restrictions, read_sample
 from .._ranking.side import Side
 from .._report import Report, ReportTable, format_pvalue, make_report
 from .advice import warn_of_few_arrangements, warn_of_few_permutations
 from .base import ALPHA, COUNT, METHOD, RandomState
-from .projecting import PROJECTING_CONSTRAINTS, ProjectingEstimator
+from .projecting import PROJECTING_CONSTRAINTS, ProjectingEstimator, refuse_weights
 from .stored import restore_method
 
 
@@ -57,9 +57,11 @@ class BERETTest(ProjectingEstimator):
         Replace each column by its normal scores first.
     target_type : {"auto", "continuous", "classes"}, default="auto"
         ``"auto"`` reads strings, booleans, unordered categoricals and whole numbers with at
-        most 10 distinct values as unordered classes.
+        most 10 distinct values as unordered classes, and warns where that looks wrong.
+        ``method="adaptive"`` then tests such whole numbers in their order too.
     nan_policy : {"raise", "omit"}, default="raise"
-        Refuse missing values, or drop the rows that have any.
+        Refuse missing and infinite values; or drop the rows that have a missing one, and rank
+        infinities as the extremes.
     n_components : int, default=2
         Number of directions that ``transform`` projects on.
     n_jobs : int, default=None
@@ -162,16 +164,21 @@ class BERETTest(ProjectingEstimator):
         self.random_state = random_state
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any, *, strata: Any = None, groups: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any, *, strata: Any = None, groups: Any = None, subjects: Any = None
+    ) -> Self:
         """Test whether X and y are independent.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
+            Text and unordered categorical columns are classes.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
         strata : array-like of shape (n_samples,), default=None
-            Batch or site of each row. Rows are permuted only within their stratum.
+            Batch or site of each row. The test is of what happens within them.
         groups : array-like of shape (n_samples,), default=None
+            Another name for ``subjects``, which ``GridSearchCV`` keeps for its splitter.
+        subjects : array-like of shape (n_samples,), default=None
             Subject of each row. Whole subjects with equally many rows change places, and keep
             the order of their rows.
 
@@ -181,7 +188,8 @@ class BERETTest(ProjectingEstimator):
         """
         with self._fitting(X) as table:
             method = self._chosen_method()
-            sample = read_sample(table, y, self.target_type, self.nan_policy, strata, groups)
+            metadata = Metadata(strata, groups, subjects)
+            sample = read_sample(table, y, self.target_type, self.nan_policy, metadata)
             case = _case(method, sample.restrictions, *self._project(sample, method))
             ensemble, floor = case.ensemble, calibrate.floor_factor(case.ensemble)
             self._is_restricted = case.design.is_restricted
@@ -217,27 +225,38 @@ class BERETTest(ProjectingEstimator):
         return kind(self.d_max, self.m, seed, self.linear_test, shares, bool(self.standardize))
 
     @one_blas_thread()
-    def score(self, X: Any, y: Any, *, strata: Any = None, groups: Any = None) -> float:
+    def score(
+        self,
+        X: Any,
+        y: Any,
+        *,
+        strata: Any = None,
+        groups: Any = None,
+        subjects: Any = None,
+        sample_weight: None = None,
+    ) -> float:
         """``-log10 p`` of these rows along the fitted projections, with no permutation floor.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
-        strata, groups : array-like of shape (n_samples,), default=None
+        strata, groups, subjects : array-like of shape (n_samples,), default=None
             As in ``fit``, for these rows.
+        sample_weight : None
+            Not supported. It is there so that ``Pipeline.score`` works with metadata routing.
 
         Returns
         -------
         float
             Finite, at least 0, and comparable across ``d_max`` and ``m``.
         """
-        x, target, restrictions = self._read_new(X, y, strata, groups)
-        sides = self._fitted_sides(x, target.variable)
-        case = _case(restore_method(self._method), restrictions, *sides)
+        refuse_weights(sample_weight)
+        sample = self._read_new(X, y, Metadata(strata, groups, subjects))
+        case = _case(restore_method(self._method), sample.restrictions, *self._tested_sides(sample))
         if self._is_restricted and not case.design.is_restricted:
             message = (
-                "The test was fitted with strata or groups, but score got none and ignores them."
+                "The test was fitted with strata or subjects, but score got none and ignores them."
             )
             warnings.warn(message, UserWarning, stacklevel=2)
         return float(evidence(floorless_test(case)[1].overall[0]))
@@ -274,7 +293,8 @@ class BERETTest(ProjectingEstimator):
         ]
         return make_report(
             f"{verdict}: p-value {format_pvalue(self.pvalue_)} at level {self.alphas_.sum():.3g}\n"
-            f"Method {self._method['name']}, {self.n_samples_:,} rows, {how}",
+            f"Method {self._method['name']}, {self.n_samples_:,} rows, {how}\n"
+            f"{self._reading()}",
             ReportTable(["member", "statistic", "p-value", "level"], rows),
             *notes,
             *patterns,

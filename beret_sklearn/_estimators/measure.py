@@ -7,11 +7,11 @@ import numpy as np
 
 from .._blas import one_blas_thread
 from .._ensemble.methods import Beret
-from .._input.sample import read_sample
+from .._input.sample import Metadata, read_sample
 from .._members.vectors.zeta import ProjectedZeta
 from .._report import Report, ReportTable, make_report
 from .base import RandomState
-from .projecting import PROJECTING_CONSTRAINTS, ProjectingEstimator
+from .projecting import PROJECTING_CONSTRAINTS, ProjectingEstimator, refuse_weights
 
 
 class BERETMeasure(ProjectingEstimator):
@@ -31,9 +31,10 @@ class BERETMeasure(ProjectingEstimator):
         Replace each column by its normal scores before projecting.
     target_type : {"auto", "continuous", "classes"}, default="auto"
         ``"auto"`` reads strings, booleans, unordered categoricals and whole numbers with at
-        most 10 distinct values as unordered classes.
+        most 10 distinct values as unordered classes, and warns where that looks wrong.
     nan_policy : {"raise", "omit"}, default="raise"
-        Refuse missing values, or drop the rows that have any.
+        Refuse missing and infinite values; or drop the rows that have a missing one, and rank
+        infinities as the extremes.
     n_components : int, default=2
         Number of directions that ``transform`` projects on.
     n_jobs : int, default=None
@@ -98,7 +99,7 @@ target_importances_, components_, target_type_, n_samples_, n_features_in_, feat
         self
         """
         with self._fitting(X) as table:
-            sample = read_sample(table, y, self.target_type, self.nan_policy)
+            sample = read_sample(table, y, self.target_type, self.nan_policy, Metadata())
             method = Beret(
                 self.d_max, self.m, self._draw_seed(), standardize=bool(self.standardize)
             )
@@ -109,7 +110,7 @@ target_importances_, components_, target_type_, n_samples_, n_features_in_, feat
         return self
 
     @one_blas_thread()
-    def score(self, X: Any, y: Any) -> float:
+    def score(self, X: Any, y: Any, *, sample_weight: None = None) -> float:
         """The measure at ``d_max`` along the fitted projections, standardised by its null.
 
         Unlike the raw measure, it is comparable across ``d_max`` and ``m``.
@@ -118,15 +119,18 @@ target_importances_, components_, target_type_, n_samples_, n_features_in_, feat
         ----------
         X : array-like of shape (n_samples, n_features)
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
+        sample_weight : None
+            Not supported. It is there so that ``Pipeline.score`` works with metadata routing.
 
         Returns
         -------
         float
             Standard deviations above the mean under independence.
         """
-        x, target, _ = self._read_new(X, y)
+        refuse_weights(sample_weight)
+        sample = self._read_new(X, y, Metadata())
         depth = self._method["d_max"]
-        zeta = ProjectedZeta(*self._fitted_sides(x, target.variable), [depth])
+        zeta = ProjectedZeta(*self._tested_sides(sample), [depth])
         null = zeta.null(depth)
         if null.is_degenerate:
             return 0.0
@@ -145,7 +149,7 @@ target_importances_, components_, target_type_, n_samples_, n_features_in_, feat
         rows = [[str(depth), f"{value:.4g}"] for depth, value in enumerate(self.measures_, 1)]
         return make_report(
             f"BERET measure on {self.n_samples_:,} rows: {self.measure_:.4g}\n"
-            "It gives no verdict; BERETTest does.",
+            f"{self._reading()}. The measure gives no verdict; BERETTest does.",
             ReportTable(["depth", "measure"], rows),
             *patterns,
         )

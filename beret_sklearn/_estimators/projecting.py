@@ -10,19 +10,23 @@ from sklearn.utils.validation import check_is_fitted, check_scalar
 
 from .._blas import one_blas_thread
 from .._ensemble.methods import Method
-from .._explain.features import distinct_directions, importances, score_map
+from .._explain.explanation import explain
+from .._explain.features import score_map
 from .._explain.interactions import Interaction, combination, describe
-from .._explain.search import Patterns, find_patterns
-from .._input.classes import Encoded
-from .._input.sample import Restrictions, Sample, read_numbers, read_sample
+from .._explain.search import Patterns
+from .._input.columns import LARGEST
+from .._input.encoding import Columns, Encoded, expanded_names, sources
+from .._input.sample import Metadata, Sample, read_sample, read_whole
 from .._ranking.side import Side, Variable
 from .._ranking.tables import symmetry_tables
-from .._report import ReportTable
+from .._report import ReportTable, describe_target
 from .._types import Floats
+from .advice import warn_if_renamed
 from .base import COUNT, SHARED_CONSTRAINTS, BERETEstimator
 from .stored import restore_method, store_method
 
 PROJECTING_CONSTRAINTS = {**SHARED_CONSTRAINTS, "standardize": ["boolean"], "n_components": [COUNT]}
+_FROM_SEARCH = {"components_", "feature_importances_", "target_importances_"}
 
 
 class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BERETEstimator):
@@ -30,10 +34,11 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
 
     def _project(self, sample: Sample, method: Method) -> tuple[Side, Side]:
         """Rank and project the sample, and keep what explaining it will need."""
-        x, y = sample.x.encode(), sample.y.encode()
+        _check_scale(sample, method)
+        x, y = sample.x.encode(), sample.y.encode(both_ways=method.reads_both_ways)
         self.n_samples_ = x.variable.columns.shape[1]
         are_scalars = len(x.names) == len(y.names) == 1
-        method.check_size(self.n_samples_, are_scalars, sample.y.n_classes)
+        method.check_size(self.n_samples_, are_scalars, max(sample.x.n_classes, sample.y.n_classes))
         x_side, y_side = method.side(x.variable, 0), method.side(y.variable, 1)
 
         rows = 1 if are_scalars else method.m
@@ -43,32 +48,81 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         )
         tables = symmetry_tables(x_side, y_side)
         self.symmetry_tables_ = np.repeat(tables, rows // len(tables), axis=0)
-        kinds = {"continuous" if labels is None else "classes" for labels in y.labels}
-        self.target_type_ = kinds.pop() if len(kinds) == 1 else "mixed"
+        self.target_type_ = sample.y.kind
 
         self._method = store_method(method)
-        self._x_columns, self._x_names = x.variable.columns, x.names
+        self._x_columns, self._x_names, self._x_labels = (
+            x.variable.columns,
+            sample.x.names,
+            x.labels,
+        )
         self._y_columns, self._y_names, self._y_labels = y.variable.columns, y.names, y.labels
-        self._n_features_out = min(self.n_components, self.n_features_in_)
-        self._explanation: dict[str, Any] = {}  # filled on first use, so that fit stays fast
+        self._target_names, self._both_ways = sample.y.names, y_side.goes_both_ways
+        self._n_features_out = min(self.n_components, len(sources(x.labels)))
+        self._explanation: dict[str, Any] = {}  # empty until something asks for the patterns
         return x_side, y_side
 
-    def _fitted_sides(self, x: Variable, y: Variable) -> tuple[Side, Side]:
-        method = restore_method(self._method)
-        return method.side(x, 0, self.x_projections_), method.side(y, 1, self.y_projections_)
+    def _new_in_format_2(self, state: dict[str, Any]) -> dict[str, Any]:
+        new = {"_x_labels": [None] * state["n_features_in_"], "_target_names": None}
+        return super()._new_in_format_2(state) | new | {"_both_ways": False}
 
-    def _read_new(
-        self, X: Any, y: Any, strata: Any = None, groups: Any = None
-    ) -> tuple[Variable, Encoded, Restrictions]:
+    def _read_new(self, X: Any, y: Any, metadata: Metadata) -> Sample:
         """New rows, with y read as it was in fit."""
         check_is_fitted(self)
         types = ["continuous" if labels is None else "classes" for labels in self._y_labels]
-        sample = read_sample(self._open(X), y, types, self.nan_policy, strata, groups)
-        are_scalars = len(self._x_names) == len(self._y_names) == 1
-        restore_method(self._method).check_size(
-            sample.x.values.shape[1], are_scalars, sample.y.n_classes
+        sample = read_sample(self._open(X), y, types, self.nan_policy, metadata)
+        self._check_kinds(sample.x)
+        if sorted(self._target_names or []) == sorted(sample.y.names):
+            warn_if_renamed("y", self._target_names, sample.y.names)
+        method, classes = restore_method(self._method), max(sample.x.n_classes, sample.y.n_classes)
+        _check_scale(sample, method)
+        method.check_size(sample.x.values.shape[1], len(self.x_projections_) == 1, classes)
+        return sample._replace(y=sample.y._replace(is_ambiguous=self._both_ways))
+
+    def _check_kinds(self, x: Columns) -> None:
+        for name, fitted, given in zip(x.names, self._x_labels, x.labels, strict=True):
+            if (fitted is None) != (given is None) and given != []:
+                then, now = ("numbers", "classes") if fitted is None else ("classes", "numbers")
+                raise ValueError(f"Column {name!r} of X held {then} in fit, but now holds {now}.")
+
+    def _tested_sides(self, sample: Sample) -> tuple[Side, Side]:
+        """New rows along the fitted projections."""
+        x, y = sample.x.encode(self._x_labels), sample.y.encode(self._y_labels, both_ways=True)
+        method = restore_method(self._method)
+        return (
+            method.side(x.variable, 0, self.x_projections_),
+            method.side(y.variable, 1, self.y_projections_),
         )
-        return sample.x.encode().variable, sample.y.encode(self._y_labels), sample.restrictions
+
+    def _explained_sides(self, x_numbers: Floats, y: Variable) -> tuple[Side, Side]:
+        """To explain a lone class column, it too becomes indicators, on directions of their own."""
+        method, is_lone = restore_method(self._method), self._has_lone_class_column
+        x_side = method.side(Variable(x_numbers), 0, None if is_lone else self.x_projections_)
+        return x_side, method.side(y, 1, self.y_projections_)
+
+    def _shown(self, X: Any, y: Any) -> tuple[tuple[Side, Side], Encoded]:
+        sample = self._read_new(X, y, Metadata())
+        target = sample.y.encode(self._y_labels)
+        return self._explained_sides(sample.x.as_numbers(self._x_labels), target.variable), target
+
+    @property
+    def _has_lone_class_column(self) -> bool:
+        return len(self._x_labels) == 1 and self._x_labels[0] is not None
+
+    def _x_numbers(self) -> Floats:
+        if not self._has_lone_class_column:
+            return self._x_columns
+        return Columns(self._x_columns, self._x_labels, self._x_names).as_numbers(self._x_labels)
+
+    def _reading(self) -> str:
+        return describe_target(self.target_type_, len(self._classes or []), self._both_ways)
+
+    def __dir__(self) -> list[str]:
+        """Notebooks read every attribute listed, so those that need the search wait for it."""
+        names = set(object.__dir__(self))
+        if "patterns" not in getattr(self, "_explanation", {}):
+            names -= _FROM_SEARCH
+        return [name for name in names if hasattr(self, name)]
 
     @property
     def _classes(self) -> list[Any] | None:
@@ -77,16 +131,10 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
     @one_blas_thread()
     def _explained(self, part: str) -> Any:
         check_is_fitted(self)
-        if not self._explanation:
-            y_variable = Variable(self._y_columns, self._classes is not None)
-            x, y = self._fitted_sides(Variable(self._x_columns), y_variable)
-            found = find_patterns(x, y, self._method["seed"])
-            self._explanation.update(
-                patterns=found._asdict(),
-                x_importances=importances(x, found.x_directions, found.z),
-                y_importances=importances(y, found.y_directions, found.z),
-                components=distinct_directions(x, found.x_directions, self._n_features_out),
-            )
+        if "patterns" not in self._explanation:
+            y = Variable(self._y_columns, self._classes is not None)
+            sides = self._explained_sides(self._x_numbers(), y)
+            self._explanation.update(explain(*sides, self._method["seed"], self._n_features_out))
         return self._explanation[part]
 
     def _patterns(self, k: int) -> Patterns:
@@ -113,7 +161,8 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
     @property
     def feature_importances_(self) -> Floats:
         """Each X column's share in the strongest directions. They sum to 1."""
-        return self._explained("x_importances").copy()
+        shares = self._explained("x_importances")
+        return np.bincount(sources(self._x_labels), shares).astype(float)
 
     @property
     def target_importances_(self) -> Floats:
@@ -140,11 +189,13 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
             With ``nan_policy="omit"``, rows that have a missing value are NaN.
         """
         components = self.components_
-        columns = read_numbers(self._open(X), self.nan_policy)
+        given = read_whole(self._open(X), self.nan_policy)
+        self._check_kinds(given)
+        columns = given.as_numbers(self._x_labels)
         missing = np.isnan(columns.T).any(axis=1, keepdims=True)
         if self._method["standardize"]:
             if "score_maps" not in self._explanation:
-                self._explanation["score_maps"] = [score_map(one) for one in self._x_columns]
+                self._explanation["score_maps"] = [score_map(one) for one in self._x_numbers()]
             for column, knots in zip(columns, self._explanation["score_maps"], strict=True):
                 column[:] = np.interp(column, *knots)
         return np.where(missing, np.nan, columns.T @ components.T)
@@ -153,7 +204,9 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         self, k: int, feature_names: Sequence[str] | None
     ) -> list[str | ReportTable]:
         check_is_fitted(self)
-        x_names = self._checked_names(feature_names) or self._x_names
+        x_names = expanded_names(
+            self._checked_names(feature_names) or self._x_names, self._x_labels
+        )
         rows = [
             [
                 found.name,
@@ -171,3 +224,19 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
             "Strongest patterns (each z is the best of a search: it describes and is no test)",
             ReportTable(["pattern", "shape", "S", "z", "along", "against"], rows),
         ]
+
+
+def _check_scale(sample: Sample, method: Method) -> None:
+    for role, columns in (("X", sample.x), ("y", sample.y)):
+        for name, values in zip(columns.names, columns.values, strict=True):
+            if not method.standardize and np.abs(values).max() == LARGEST:
+                raise ValueError(
+                    f"Found infinity in column {name!r} of {role}. It has a rank but no distance, "
+                    "so it needs standardize=True."
+                )
+
+
+def refuse_weights(sample_weight: Any) -> None:
+    """``score`` takes the argument only because ``Pipeline.score`` always routes it."""
+    if sample_weight is not None:
+        raise ValueError("sample_weight is not supported: a test of ranks counts each row once.")

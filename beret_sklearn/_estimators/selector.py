@@ -15,12 +15,14 @@ from sklearn.utils.validation import check_is_fitted, check_scalar
 
 from .._calibration.calibrate import evidence, pvalues_of
 from .._ensemble.methods import METHODS, Method
-from .._input.sample import Restrictions, check_enough_rows, read_paired_target, read_restrictions
+from .._input.output import selected_columns
+from .._input.sample import Metadata, Pairing, Restrictions, check_enough_rows
 from .._input.table import Table
-from .._report import Report, ReportTable, format_pvalue, make_report
+from .._report import Report, ReportTable, describe_target, format_pvalue, make_report
+from .._screening.groups import Unit, read_units
 from .._screening.screen import Screen, Screened
 from .._screening.selection import adjust, pick_greedily
-from .._screening.units import Unit, read_block, read_units, screen_units
+from .._screening.units import read_block, screen_units
 from .._types import Bools, Floats, Ints
 from .advice import warn_of_few_arrangements
 from .base import ALPHA, METHOD, SHARED_CONSTRAINTS, BERETEstimator, RandomState
@@ -49,13 +51,15 @@ class BERETSelector(SelectorMixin, BERETEstimator):
     d_max : int, default=4
         Deepest binary expansion, at most 8.
     m : int, default=30
-        Number of random projections of a group or of a multi-output y.
+        Number of random projections of a group or of a multi-output y. It changes nothing
+        without one of those.
     method : {"beret", "bet", "adaptive"}, default="beret"
         As in :class:`BERETTest`.
     target_type : {"auto", "continuous", "classes"}, default="auto"
         As in :class:`BERETTest`.
     nan_policy : {"raise", "omit"}, default="raise"
-        Refuse missing values, or test each feature on its complete rows.
+        Refuse missing and infinite values; or test each feature on its complete rows, and rank
+        infinities as the extremes.
     n_jobs : int, default=None
         Workers for blocks of features. The result does not depend on it.
     random_state : int, RandomState, Generator or None, default=None
@@ -68,11 +72,14 @@ class BERETSelector(SelectorMixin, BERETEstimator):
     scores_ : ndarray of shape (n_features,)
         ``-log10 p``, computed in logarithms, so distinct even where ``pvalues_`` is 0.
     pvalues_, adjusted_pvalues_ : ndarray of shape (n_features,)
-        Before and after ``correction``. A grouped column has those of its best group.
+        Before and after ``correction``, in which a column that cannot be tested, such as a
+        constant, does not count. A grouped column has those of its best group.
     ranking_ : ndarray of shape (n_features,)
         1 for the best. With ``redundancy``, the kept come first, in the order picked.
     n_samples_ : ndarray of shape (n_features,)
         Number of rows used for each feature.
+    target_type_ : {"continuous", "classes", "mixed"}
+        How y was read.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only if X has string column names.
@@ -133,29 +140,34 @@ class BERETSelector(SelectorMixin, BERETEstimator):
         self.random_state = random_state
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any, *, strata: Any = None, groups: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any, *, strata: Any = None, groups: Any = None, subjects: Any = None
+    ) -> Self:
         """Test every feature against y, and select.
 
         Parameters
         ----------
         X : array-like or sparse matrix of shape (n_samples, n_features)
-            Text and categorical columns are treated as classes.
+            Text and unordered categorical columns are classes.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
-        strata, groups : array-like of shape (n_samples,), default=None
-            Restrict the permutations, as in :meth:`BERETTest.fit`. Every feature is then
-            calibrated by sampling, which is slower.
+        strata, groups, subjects : array-like of shape (n_samples,), default=None
+            As in :meth:`BERETTest.fit`. With subjects every feature is calibrated by sampling,
+            which is slower.
 
         Returns
         -------
         self
         """
-        with self._fitting(X) as table:
-            target = read_paired_target(table, y, self.target_type, self.nan_policy)
+        with self._fitting(X) as table, table.notes:
+            metadata = Metadata(strata, groups, subjects)
+            target, restrictions = Pairing(table, self.nan_policy).target(
+                y, self.target_type, metadata
+            )
             check_enough_rows(int(target.complete_rows.sum()), table.n_rows)
             units, names = read_units(self.feature_groups, table)
             count = self._count(len(units))
             method = METHODS[self.method](self.d_max, self.m, self._draw_seed())
-            screen = Screen(method, target, read_restrictions(table, strata, groups))
+            screen = Screen(method, target, restrictions)
             warn_of_few_arrangements(screen.design, {"y": screen.y}, 1.0, self.alpha)
             log_p, n_samples = screen_units(
                 table, units, screen, self.nan_policy == "omit", self.n_jobs, self.verbose
@@ -180,7 +192,8 @@ class BERETSelector(SelectorMixin, BERETEstimator):
             self.scores_, self.pvalues_ = scores[best], pvalues[best]
             self.adjusted_pvalues_, self.n_samples_ = adjusted[best], n_samples[best]
             self.ranking_, self._n_kept = ranks + 1, len(kept)
-            self._column_names = [table.name(column) for column in range(table.n_columns)]
+            self.target_type_, self._column_names = target.kind, table.labels
+            self._n_classes, self._both_ways = target.n_classes, screen.y.goes_both_ways
             self._ranked: dict[str, Any] = {
                 "units": [(names[unit], units[unit]) for unit in order.tolist()],
                 "scores": scores[order],
@@ -189,6 +202,10 @@ class BERETSelector(SelectorMixin, BERETEstimator):
                 "n_samples": n_samples[order],
             }
         return self
+
+    def _new_in_format_2(self, state: dict[str, Any]) -> dict[str, Any]:
+        new = {"target_type_": "unknown", "_n_classes": 0, "_both_ways": False}  # y was not kept
+        return super()._new_in_format_2(state) | new
 
     def _count(self, available: int) -> int | None:
         if self.k is None:
@@ -240,21 +257,28 @@ class BERETSelector(SelectorMixin, BERETEstimator):
         Returns
         -------
         array, sparse matrix or, with ``set_output``, data frame
-            The selected columns, unchanged.
+            The selected columns, unchanged. Where a data frame becomes an array, missing values
+            are NaN. A masked array stays one, with NaN under its mask.
         """
         check_is_fitted(self)
-        if not hasattr(X, "columns"):
-            return super().transform(X)
-        # Select before converting, so that a dropped text or date column affects nothing.
         table, kept = self._open(X), self.get_support(indices=True)
         if not len(kept):
             message = "No features were selected: the data are too noisy or the test too strict."
             warnings.warn(message, UserWarning, stacklevel=2)
-        table.read(kept, self.nan_policy == "omit")
-        selected = X.iloc[:, kept] if table.library == "pandas" else X[:, kept.tolist()]
-        if _get_output_config("transform", self)["dense"] == table.library:
-            return selected
-        return selected.to_numpy() if len(kept) else np.empty((table.n_rows, 0))
+        # Of a frame only the kept columns are read, so that a dropped one affects nothing.
+        table.check_values(kept if table.frame else None, self.nan_policy == "omit")
+        if table.frame is not None:
+            return selected_columns(
+                table.frame, kept, _get_output_config("transform", self)["dense"]
+            )
+        if table.is_sparse:
+            return (
+                table.data[:, kept].tocsr()
+                if len(kept)
+                else np.empty((table.n_rows, 0), table.data.dtype)
+            )
+        selected = table.data[:, kept]
+        return selected if table.mask is None else np.ma.masked_array(selected, table.mask[:, kept])
 
     def summary(self, k: int = 20, *, feature_names: Sequence[str] | None = None) -> Report:
         """The ``k`` best features or groups as a ranked table, as text and as HTML.
@@ -282,7 +306,8 @@ class BERETSelector(SelectorMixin, BERETEstimator):
             for index, (name, unit) in enumerate(ranked["units"][:k])
         ]
         return make_report(
-            f"Kept {self.get_support().sum():,} of {self.n_features_in_:,} features",
+            f"Kept {self.get_support().sum():,} of {self.n_features_in_:,} features; "
+            + describe_target(self.target_type_, self._n_classes, self._both_ways),
             ReportTable(["rank", "feature", "score", "p-value", "adjusted", "rows", "kept"], rows),
         )
 

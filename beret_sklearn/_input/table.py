@@ -1,7 +1,7 @@
 """One view of arrays, sparse matrices and data frames, read a few columns at a time."""
 
-import sys
 from functools import cached_property
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -9,69 +9,103 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from .._limits import MAX_ROWS, check_at_most
-from .._types import Bools, Floats, Ints
-from .columns import Column, read_column
+from .._types import Array, Bools, Floats, Ints
+from . import notes
+from .columns import LARGEST, LARGEST_EXACT, Column, UnreadableColumn, read_array
+from .frames import Frame, as_frame
 from .sparse import SparseColumns
+
+# Relative to the values. Long sums in double precision lose this much, and single ones a few bits.
+_ROUNDING = 32 * np.finfo(np.float64).eps
+_SINGLE_ROUNDING = 4 * np.finfo(np.float32).eps
 
 
 class Table:
-    """``names`` and ``index`` are None unless the data carry them. Nothing is copied whole."""
+    """``names`` and ``index`` are None unless the data carry them. Nothing is copied whole.
+
+    What reading finds odd goes to ``notes``, which warns once the caller is done.
+    """
 
     def __init__(self, data: Any, role: str, allow_1d: bool = False) -> None:
-        self.role = role
-        self.library = type(data).__module__.partition(".")[0]
-        if self.library not in ("pandas", "polars") and hasattr(data, "iloc"):
-            self.library = "pandas"  # a subclass, such as a GeoDataFrame
-        if self.library == "polars" and hasattr(data, "collect"):
-            raise ValueError(f"{role} is a lazy frame. Pass {role}.collect().")
+        self.role, self.notes = role, notes.Notes()
+        native, self.is_flat = as_frame(data, role)
+        self.frame = None if native is None else Frame(native)
         self.names: list[Any] | None = None
-        self.index = data.index if hasattr(data, "iloc") else None
-        self.is_flat = False
-        if self.library == "pandas" and not hasattr(data, "iloc"):  # a Categorical or an Index
-            data = sys.modules["pandas"].Series(data).rename(None)
-        if self.library in ("pandas", "polars") and hasattr(data, "to_frame") and allow_1d:
-            self.is_flat, name = True, data.name
-            data = data.to_frame()
-            self.names = None if name in (None, "") else [name]
-        elif self.library in ("pandas", "polars") and hasattr(data, "columns"):
-            self.names = list(data.columns)
+        self.index = None
+        self.mask: Bools | None = None
+        if self.frame is None:
+            self.data = self._as_array(data, allow_1d)
+            self.n_rows, self.n_columns = self.data.shape
         else:
-            self.library, data = "numpy", self._as_array(data, allow_1d)
-        self.data = data
-        self.n_rows, self.n_columns = data.shape
+            self._check_flat(self.is_flat, allow_1d)
+            self.data, (self.n_rows, self.n_columns) = native, self.frame.frame.shape
+            self.names = None if self.is_flat and self.frame.names == [""] else self.frame.names
+            self.index = native.index if self.frame.has_index else None
         if self.n_columns == 0:
             raise ValueError(f"{role} has no columns.")
         check_at_most("The number of rows", self.n_rows, MAX_ROWS, "Fit on a sample of the rows.")
-        self.is_plain = self._plain_columns()
+
+    def _check_flat(self, is_flat: bool, allow_1d: bool) -> None:
+        if is_flat and not allow_1d:
+            raise ValueError(
+                f"Expected a 2D {self.role}, with one column for each feature, but got a 1D one. "
+                f"Reshape your data with {self.role}.reshape(-1, 1) or {self.role}.to_frame(), "
+                "or call beret_test, which takes a single column."
+            )
 
     def _as_array(self, data: Any, allow_1d: bool) -> Any:
-        if np.ma.isMaskedArray(data):
-            data = np.ma.filled(data.astype(float if data.dtype.kind in "biuf" else object), np.nan)
-        if not sparse.issparse(data):
-            array = np.asarray(data)
-            if array.dtype.kind in "US" and isinstance(data, list | tuple):
-                array = np.asarray(data, dtype=object)  # keeps numbers beside text as numbers
-            if array.ndim == 0:
-                raise ValueError(f"{self.role} must be array-like, got {type(data).__name__}.")
-            self.is_flat = allow_1d and array.ndim == 1
-            data = array[:, None] if self.is_flat else array
-            if data.dtype.kind == "c":
-                raise ValueError(f"Complex data not supported: {self.role} holds complex numbers.")
+        if sparse.issparse(data):
+            self._check_flat(data.ndim == 1, allow_1d=False)
+        else:
+            data = self._dense(data)
+            if data.ndim == 0:
+                raise ValueError(
+                    f"{self.role} must be array-like, got {type(data.item()).__name__}."
+                )
+            self.is_flat = data.ndim == 1
+            self._check_flat(self.is_flat, allow_1d)
+            data = data[:, None] if self.is_flat else data
+        if data.dtype.kind == "c":
+            raise ValueError(f"Complex data not supported: {self.role} holds complex numbers.")
+        formats = ["csc", "csr"]
         return check_array(
-            data,
-            dtype=None,
-            accept_sparse=["csc", "csr"],
-            ensure_all_finite=False,
-            input_name=self.role,
+            data, dtype=None, accept_sparse=formats, ensure_all_finite=False, input_name=self.role
         )
 
-    def _plain_columns(self) -> Bools:
-        """Those that convert to float64 in bulk."""
-        if self.library == "pandas":
-            return np.array([dtype.kind in "iuf" for dtype in self.data.dtypes])
-        if self.library == "polars":
-            return np.array([dtype.is_integer() or dtype.is_float() for dtype in self.data.dtypes])
-        return np.full(self.n_columns, self.is_sparse or self.data.dtype.kind in "iuf")
+    def _dense(self, data: Any) -> Array:
+        try:
+            array = np.asarray(data)
+        except ValueError as error:
+            raise ValueError(f"The rows of {self.role} differ in length.") from error
+        if array.dtype.names:
+            raise ValueError(
+                f"{self.role} is a structured array with the fields {list(array.dtype.names[:5])}. "
+                "Pass one field, or make a data frame of them. A survival record is not supported "
+                "as such: censored times would be taken for event times."
+            )
+        is_large = array.dtype.kind in "iuf" and np.ma.isMaskedArray(data)
+        is_large |= array.dtype.kind == "f" and isinstance(data, list | tuple)
+        is_large = is_large and bool(np.any((np.abs(array) >= LARGEST_EXACT) & np.isfinite(array)))
+        if isinstance(data, list | tuple) and (array.dtype.kind in "US" or is_large):
+            return np.asarray(data, dtype=object)  # keeps numbers beside text, and all their digits
+        if np.ma.isMaskedArray(data):
+            self.mask = np.ma.getmaskarray(data)
+            if self.mask.any():
+                is_number = array.dtype.kind in "biuf" and not is_large
+                array = array.astype(np.result_type(array, np.float32) if is_number else object)
+                array[self.mask] = np.nan
+        return array
+
+    @cached_property
+    def _kinds(self) -> Array:
+        """As ``Frame.kinds``."""
+        if self.frame is None:
+            dtype = self.data.dtype
+            kind = (
+                "s" if dtype == np.float32 else {"f": "f", "i": "i", "u": "i"}.get(dtype.kind, "O")
+            )
+            return np.full(self.n_columns, kind)
+        return np.array(self.frame.kinds)
 
     @property
     def is_sparse(self) -> bool:
@@ -86,71 +120,124 @@ class Table:
         """How many values each column stores."""
         return self._sparse.entries if self.is_sparse else np.full(self.n_columns, self.n_rows)
 
-    def name(self, column: int) -> str:
-        """For labelling results."""
-        if self.names is not None and isinstance(self.names[column], str):
-            return self.names[column]
-        return self.role.lower() + ("" if self.is_flat else str(column))
+    @cached_property
+    def labels(self) -> list[str]:
+        """The columns' names in results."""
+        if self.names is not None and not all(
+            isinstance(name, int) and name == column for column, name in enumerate(self.names)
+        ):
+            return [str(name) for name in self.names]
+        prefix = self.role.lower()
+        return (
+            [prefix] if self.is_flat else [f"{prefix}{column}" for column in range(self.n_columns)]
+        )
 
     def where(self, column: int) -> str:
         """For messages."""
+        if self.names is None:
+            return self.role if self.is_flat else f"column {column} of {self.role}"
+        name = self.names[column]
+        shown = notes.shown(name) if isinstance(name, str) else str(name)
         if self.is_flat:
-            return self.role + (f" ({self.names[0]!r})" if self.names else "")
-        return f"column {self.names[column] if self.names else int(column)!r} of {self.role}"
+            return f"{self.role} ({shown})"
+        if not isinstance(name, Integral) or name == column:
+            return f"column {shown} of {self.role}"
+        return f"the column named {shown} (position {column}) of {self.role}"
 
     def labelled_square(self, matrix: Floats) -> Any:
         """A columns-by-columns matrix, as a data frame if the data came in one."""
-        if self.library == "numpy":
-            return matrix
-        frame = sys.modules[self.library].DataFrame
-        if self.library == "pandas":
-            return frame(matrix, index=self.data.columns, columns=self.data.columns)
-        return frame(matrix, schema=self.names, orient="row")
+        return matrix if self.frame is None else self.frame.labelled_square(matrix)
 
-    def read(self, columns: Ints, allow_nan: bool) -> tuple[Any, dict[int, Column]]:
-        """A new array or CSR ``(columns, rows)``; and by position, the columns not plain."""
+    def array(self, column: int) -> Array:
+        """One column's own values."""
+        if self.frame is not None:
+            return self.frame.array(column)
+        return self.data[:, [column]].toarray()[:, 0] if self.is_sparse else self.data[:, column]
+
+    def read(
+        self, columns: Ints, allow_nan: bool, skip_unreadable: bool = False
+    ) -> tuple[Any, dict[int, Column]]:
+        """A new array or CSR ``(columns, rows)``; and by position, the columns not plain.
+
+        With ``allow_nan``, infinities become the extreme floats.
+        """
+        special: dict[int, Column] = {}
+        kinds = self._kinds[columns]
         if self.is_sparse:
             block = self._sparse.read(columns)
             odd = np.flatnonzero(~np.isfinite(block.data))
             for position in np.unique(np.searchsorted(block.indptr, odd, side="right") - 1):
                 own = block.data[block.indptr[position] : block.indptr[position + 1]]
-                self._check_finite(own, columns[position], allow_nan)
-            return block, {}
-        plain = self.is_plain[columns]
-        values = np.empty((len(columns), self.n_rows))
-        if plain.any():
-            values[slice(None) if plain.all() else plain] = self._numbers(columns[plain]).T
-        special = {}
-        for position in np.flatnonzero(~plain).tolist():
-            column = int(columns[position])
-            special[position] = read_column(self._series(column), self.where(column))
-            values[position] = special[position].values
-        for position in np.flatnonzero(~np.isfinite(values).all(axis=1)).tolist():
-            self._check_finite(values[position], columns[position], allow_nan)
+                self._make_finite(own, columns[position], allow_nan)
+            return block, special
+        values, plain = np.zeros((len(columns), self.n_rows)), np.flatnonzero(kinds != "O")
+        if self.frame is not None:
+            self.frame.numbers(columns[plain], values, plain)
+        elif len(plain):
+            is_run = np.all(np.diff(columns) == 1)
+            values[:] = self.data[:, slice(columns[0], columns[-1] + 1) if is_run else columns].T
+        low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+        size = np.maximum(-low, high)
+        is_special = (kinds == "O") | ((kinds == "i") & (size >= LARGEST_EXACT))
+        for at in np.flatnonzero(is_special).tolist():
+            found = self._special(int(columns[at]), skip_unreadable)
+            values[at], special[at] = found.values, found._replace(values=values[at])
+
+        with np.errstate(invalid="ignore", over="ignore"):
+            rounding = size * np.where(kinds == "s", _SINGLE_ROUNDING, _ROUNDING)
+            is_rounding = np.isin(kinds, ["f", "s"]) & (low < high) & (high - low < rounding)
+            is_odd = ~np.isfinite(values.sum(axis=1))
+        for position in np.flatnonzero(is_rounding):
+            self.notes.add(notes.ROUNDING, self.where(columns[position]))
+        for position in np.flatnonzero(is_odd):
+            self._make_finite(values[position], columns[position], allow_nan)
         return values, special
 
-    def _check_finite(self, values: Floats, column: int, allow_nan: bool) -> None:
-        if np.isinf(values).any():
-            where = self.where(column)
-            raise ValueError(f"Found infinity in {where}. Replace it with a number or NaN.")
-        if not allow_nan:
-            where = self.where(column)
+    def check_values(self, columns: Ints | None, allow_nan: bool) -> None:
+        """Refuse what ``read`` would in these columns, or by default in any column of numbers."""
+        if allow_nan:
+            return
+        if columns is None:
+            values = self.data.data if self.is_sparse else self.data
+            if values.dtype.kind == "f" and not np.isfinite(values).all():
+                bad = self.data.tocoo().col[~np.isfinite(values)] if self.is_sparse else None
+                self.read((np.nonzero(~np.isfinite(values))[1] if bad is None else bad)[:1], False)
+            if values.dtype != object:
+                return
+            columns = np.arange(self.n_columns)
+        if len(columns):
+            self.read(columns, allow_nan, skip_unreadable=True)
+
+    def _special(self, column: int, skip_unreadable: bool) -> Column:
+        where = self.where(column)
+        try:
+            if self.frame is not None:
+                found = self.frame.column(column, where)
+            else:
+                found = read_array(self.data[:, column], where)
+        except UnreadableColumn as error:
+            # An array has one type, and so does a table with no column of numbers at all.
+            if not skip_unreadable or self.frame is None or np.all(self._kinds == "O"):
+                raise
+            self.notes.add(notes.UNREADABLE, where, str(error))
+            return Column(np.zeros(self.n_rows))
+        self.notes.check_labels(found.labels or [], where)
+        return found
+
+    def _make_finite(self, values: Floats, column: int, allow_nan: bool) -> None:
+        if allow_nan:
+            np.clip(values, -LARGEST, LARGEST, out=values)
+        elif np.isinf(values).any():
             raise ValueError(
-                f'Found NaN (a missing value) in {where}. Impute it, or set nan_policy="omit".'
+                f"Found infinity in {self.where(column)}. Replace it, or set "
+                'nan_policy="omit", which ranks it beyond every number.'
             )
-
-    def _numbers(self, columns: Ints) -> Any:
-        is_run = np.all(np.diff(columns) == 1)
-        picked = slice(int(columns[0]), int(columns[-1]) + 1) if is_run else columns.tolist()
-        if self.library == "pandas":
-            return self.data.iloc[:, picked].to_numpy(dtype=float, na_value=np.nan)
-        if self.library == "polars":
-            import polars
-
-            return self.data[:, picked].cast(polars.Float64).to_numpy()
-        return self.data[:, picked]
-
-    def _series(self, column: int) -> Any:
-        if self.library == "pandas":
-            return self.data.iloc[:, column]
-        return self.data.to_series(column) if self.library == "polars" else self.data[:, column]
+        elif (count := np.isnan(values).sum()) == self.n_rows:
+            raise ValueError(
+                f"Found only NaN (missing values) in {self.where(column)}. Drop the column."
+            )
+        elif count:
+            raise ValueError(
+                f"Found NaN (a missing value) in {self.where(column)}, in {count:,} of its rows. "
+                'Drop any empty rows, impute the rest, or set nan_policy="omit".'
+            )

@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._estimators.projecting import ProjectingEstimator
 from .._explain.interactions import combination
 from .._explain.search import z_tables
+from .._input.encoding import expanded_names
 from .._ranking.side import Side
 from .panels import NullPanel, ScatterPanel, TablePanel, scatter_panel
 
@@ -89,9 +90,8 @@ class SymmetryDisplay:
         found = estimator.top_interactions(k)
         if not found:
             raise ValueError("There is no pattern to plot: X or y does not vary enough.")
-        x, target, _ = estimator._read_new(X, y)
-        sides = estimator._fitted_sides(x, target.variable)
-        names = estimator._x_names, estimator._y_names
+        sides, target = estimator._shown(X, y)
+        names = expanded_names(estimator._x_names, estimator._x_labels), estimator._y_names
         classes = target.labels[0] if target.variable.is_classes else None
         if kind == "patterns":
             return cls([scatter_panel(one, sides, names, classes) for one in found]).plot(ax)

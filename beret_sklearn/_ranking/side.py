@@ -24,13 +24,14 @@ class Variable(NamedTuple):
 
     columns: Floats
     is_classes: bool = False
+    both_ways: bool = False  # a scalar to test as classes and in its order at once
 
     @property
     def varying(self) -> Bools:
         return self.columns.min(axis=1) < self.columns.max(axis=1)
 
     def take(self, rows: Ints | Bools) -> "Variable":
-        return Variable(np.ascontiguousarray(self.columns[:, rows]), self.is_classes)
+        return self._replace(columns=np.ascontiguousarray(self.columns[:, rows]))
 
 
 def draw_directions(variable: Variable, m: int, seed: tuple[int, int]) -> Floats:
@@ -117,6 +118,21 @@ class Side:
             return not self.is_constant
         return bool(np.any(self.centred_within(self.scores.T)))
 
+    @property
+    def goes_both_ways(self) -> bool:
+        return self.variable.both_ways and len(self.levels.counts) > 2
+
+    def read_as(self, is_classes: bool) -> "Side":
+        """A side that goes both ways, as classes in their order or as ordered values."""
+        if is_classes == self.is_classes:
+            return self
+        if "other way" not in self.memo:
+            columns = self.levels.codes[None].astype(float)
+            variable = self.variable._replace(columns=columns, is_classes=is_classes)
+            side = Side(variable, self.directions, self.depth, self.standardize)
+            self.memo["other way"] = side if self.strata is None else side.within(self.strata)
+        return self.memo["other way"]
+
     def within(self, strata: Ints) -> "Side":
         """This side with what differs between strata taken out, by ranks or else by means."""
         variable = self.variable
@@ -136,7 +152,7 @@ class Side:
         """The same margin in an order that does not depend on how the rows arrived."""
         if "sorted" not in self.memo:
             variable = self.variable.take(np.lexsort(self.scores))
-            if self.is_classes:
+            if self.is_classes and not variable.both_ways:
                 counts = np.sort(self.levels.counts)
                 codes = np.repeat(np.arange(len(counts), dtype=float), counts)
                 variable = Variable(codes[None], is_classes=True)

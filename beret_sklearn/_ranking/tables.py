@@ -47,12 +47,14 @@ def symmetry_tables(x: Side, y: Side) -> Ints:
     tables = count_tables(x.cells, y.cells, x.n_cells, y.n_cells)
     if y.is_classes:
         tables = np.array([_classes_as_cells(table, x.n, x.depth) for table in tables])
+    if x.is_classes:
+        tables = np.array([_classes_as_cells(table.T, x.n, x.depth).T for table in tables])
     signs = interaction_signs(x.depth)
     return np.rint(signs @ tables @ signs.T).astype(np.int64)
 
 
 def _classes_as_cells(table: Ints, n: int, depth: int) -> Ints:
-    """Rank the classes by their mean x cell, an order that no relabelling changes."""
+    """Rank the classes of the columns by their mean row, an order that no relabelling changes."""
     sizes = table.sum(axis=0)
     order = np.lexsort((*table, np.arange(len(table)) @ table / sizes))
     cells = cells_of_ranks(doubled_ranks(sizes[order]), n, depth)

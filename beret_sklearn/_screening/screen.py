@@ -20,8 +20,8 @@ from .._calibration.calibrate import (
 )
 from .._calibration.design import Design, Free, design_of
 from .._ensemble.ensemble import RowEnsemble
-from .._ensemble.methods import Method
-from .._input.classes import Columns
+from .._ensemble.methods import Method, as_tested
+from .._input.encoding import Columns
 from .._input.sample import Restrictions
 from .._limits import MIN_ROWS
 from .._ranking.pairing import Target, pair_up
@@ -71,9 +71,9 @@ class Screen:
         self.is_testable = self.n >= MIN_ROWS
         if self.is_testable:
             self.design = design_of(*restrictions.take(self.rows))
-            variable = self.target.encode().variable
+            variable = self.target.encode(both_ways=method.reads_both_ways).variable
             method.check_size(self.n, len(variable.columns) == 1, target.n_classes)
-            y = self.y = method.side(variable, 1)
+            y = self.y = as_tested(method.side(variable, 1))
             self.is_testable = not y.is_constant
             if method.takes_pairs and y.is_scalar and self.design.moves_rows:
                 self.scalar_target = Target.of(
@@ -109,7 +109,7 @@ class Screen:
         )
         log_p = np.full(len(n_samples), np.inf)
         if pairs is not None:
-            ensemble = self.method.of_pairs(pairs)
+            ensemble = self.method.of_pairs(pairs, self.y.goes_both_ways)
             log_p[is_testable] = floorless_pairs(ensemble, ensemble.observed(), self.tails).overall
         return Screened(log_p, n_samples)
 
@@ -120,7 +120,9 @@ class Screen:
         y, design = self.y, self.design
         if not rows.all():
             y, design = (
-                self.method.side(self.target.take(rows).encode().variable, 1),
+                self.method.side(
+                    self.target.take(rows).encode(both_ways=y.variable.both_ways).variable, 1
+                ),
                 design.take(rows),
             )
             if design.obstacle():

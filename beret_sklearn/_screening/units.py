@@ -1,8 +1,6 @@
-"""Units of screening: single columns, or groups of columns that are tested together."""
+"""Screen the units of a table, reading it a block at a time."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from numbers import Integral
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,67 +9,14 @@ from .._input.table import Table
 from .._parallel import map_tasks, with_progress
 from .._types import Ints
 from .blocks import SAMPLED_COST, block_edges, keep_freed_memory, table_cost
+from .groups import Unit
 from .screen import Block, Screen, Screened
-
-Unit = tuple[int, ...]
-
-
-def read_units(feature_groups: Any, table: Table) -> tuple[list[Unit], list[str | None]]:
-    """The groups, then every column that is in none; and the name of each that has one."""
-    named = _named_groups(feature_groups, table.n_columns)
-    positions: dict[Any, int] = {name: index for index, name in enumerate(table.names or [])}
-    units, names = [], []
-    for name, members in named:
-        if isinstance(members, str) or not isinstance(members, Iterable):
-            members = [members]
-        unit = tuple(sorted({_position(member, positions, table) for member in members}))
-        if not unit:
-            raise ValueError("feature_groups has an empty group.")
-        units.append(unit)
-        names.append(None if name is None else str(name))
-    grouped = {column for unit in units for column in unit}
-    singles = [column for column in range(table.n_columns) if column not in grouped]
-    return units + [(column,) for column in singles], names + [None] * len(singles)
-
-
-def _named_groups(feature_groups: Any, n_columns: int) -> list[tuple[Any, Any]]:
-    if feature_groups is None:
-        return []
-    if isinstance(feature_groups, Mapping):
-        return list(feature_groups.items())
-    entries = list(feature_groups)
-    if not entries or any(
-        isinstance(one, Iterable) and not isinstance(one, str) for one in entries
-    ):
-        return [(None, members) for members in entries]
-    if len(entries) != n_columns:
-        raise ValueError(
-            f"feature_groups has {len(entries)} labels for {n_columns} columns. Give one label "
-            "per column, a list of lists of columns, or a dict of such lists."
-        )
-    by_label: dict[Any, list[int]] = {}
-    for column, label in enumerate(entries):
-        if label is not None and label == label:  # None and NaN mean no group
-            by_label.setdefault(label, []).append(column)
-    return list(by_label.items())
-
-
-def _position(member: Any, positions: dict[Any, int], table: Table) -> int:
-    if isinstance(member, Integral) and not isinstance(member, bool):
-        if 0 <= int(member) < table.n_columns:
-            return int(member)
-    elif isinstance(member, str) and member in positions:
-        return positions[member]
-    raise ValueError(
-        f"feature_groups lists {member!r}, which is neither a column name of X "
-        f"nor a position from 0 to {table.n_columns - 1}."
-    )
 
 
 def read_block(
     table: Table, columns: Sequence[int] | Ints, allow_nan: bool, is_group: bool
 ) -> Block:
-    return Block(*read_features(table, np.asarray(columns), allow_nan), is_group)
+    return Block(*read_features(table, np.asarray(columns), allow_nan, is_screen=True), is_group)
 
 
 def _blocks_of(columns: Ints, table: Table, screen: Screen, n_jobs: int | None) -> Ints:

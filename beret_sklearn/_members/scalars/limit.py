@@ -46,16 +46,31 @@ class Limit:
             [np.interp(own, *curve) for own, curve in zip(values.T, self.curves, strict=True)]
         )
 
-    def draw_log_pvalues(self) -> Floats:
-        """The members' log p-values on a fixed, evenly spread sample of Z."""
+    def draw_squares(self) -> Floats:
+        """A fixed, evenly spread sample of the chi-squares, as ``(height, width, draws)``."""
         height, width = self.shape
-        normals = _normals()[:height, :width].reshape(height * width, -1)
-        squares = normals**2
-        if self.freedom > 1:
-            knots = np.linspace(-5, 5, 101)
-            squares = np.interp(normals, knots, chi2.ppf(np.exp(log_ndtr(knots)), self.freedom))
+        return _chi_squares(_normals()[:height, :width], self.freedom)
+
+    def log_pvalues(self, squares: Floats) -> Floats:
+        """The members' for each draw of the chi-squares."""
+        squares = squares.reshape(len(self.penalties), -1)
         largest = np.max(squares - self.penalties[:, None], axis=0)
         return self.log_sf(np.insert(self.weights @ squares, WAVE, largest, axis=0).T)
+
+
+def as_classes(squares: Floats, further_freedom: int) -> Floats:
+    """The same draws with y as classes, which span its orders and perhaps some more."""
+    further = (
+        _chi_squares(_normals()[: len(squares), -1], further_freedom) if further_freedom else 0
+    )
+    return squares.sum(axis=1) + further
+
+
+def _chi_squares(normals: Floats, freedom: int) -> Floats:
+    if freedom == 1:
+        return normals**2
+    knots = np.linspace(-5, 5, 101)
+    return np.interp(normals, knots, chi2.ppf(np.exp(log_ndtr(knots)), freedom))
 
 
 @lru_cache(maxsize=512)
@@ -65,13 +80,13 @@ def limit_of(height: int, width: int, freedom: int) -> Limit:
 
 @cache
 def _normals() -> Floats:
-    """``(order, order, draw)``. Low orders weigh most, so they get the best Sobol coordinates."""
-    points = qmc.Sobol(N_FUNCTIONS**2, scramble=False).random(_DRAWS) + 0.5 / _DRAWS
+    """``(order, order + 1, draw)``. Low orders weigh most, so they get the best coordinates."""
+    products = np.outer(_ORDERS, np.arange(1, N_FUNCTIONS + 2))
+    points = qmc.Sobol(products.size, scramble=False).random(_DRAWS) + 0.5 / _DRAWS
     # A shift breaks the mirror symmetry of the sequence, which would repeat each square.
-    shifts = np.arange(1, N_FUNCTIONS**2 + 1) * (np.sqrt(5) - 1) / 2
-    coordinates = np.argsort(np.argsort(PENALTIES, axis=None, kind="stable"))
-    normals = ndtri((points + shifts) % 1).T[coordinates]
-    return normals.reshape(N_FUNCTIONS, N_FUNCTIONS, _DRAWS)
+    shifts = np.arange(1, products.size + 1) * (np.sqrt(5) - 1) / 2
+    coordinates = np.argsort(np.argsort(products, axis=None, kind="stable"))
+    return ndtri((points + shifts) % 1).T[coordinates].reshape(*products.shape, _DRAWS)
 
 
 def _sum_curve(weights: Floats, freedom: int, knots: Floats) -> tuple[Floats, Floats]:

@@ -58,7 +58,7 @@ class Smooth(PairMember):
             nominal, variance = along(*uneven)[:2]
             squares[uneven] *= nominal / variance
 
-        means[:, WAVE] = _shapes(pairs)[:, 2]
+        means[:, WAVE] = shapes(pairs)[:, 2]
         limit, excess = _relative_variances(pairs)
         log_p = _log_sf(pairs, _with_variance(squares, means, limit + excess, limit) - penalties)
         far = np.nonzero(log_p < _LOG_FAR)
@@ -74,16 +74,20 @@ class Smooth(PairMember):
         return _log_sf(pairs, _with_variance(squares, means, limit + excess, limit) - penalties)
 
 
+def grouped(shapes: Ints) -> list[tuple[list[int], Ints]]:
+    """Each distinct row of small whole numbers, with the places where it occurs."""
+    keys = np.ravel_multi_index(tuple(shapes.T), tuple(shapes.max(axis=0) + 1))
+    _, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
+    return [
+        (shapes[at].tolist(), np.flatnonzero(groups == group)) for group, at in enumerate(firsts)
+    ]
+
+
 @remembered
 def limits_of(pairs: Pairs) -> list[tuple[Limit, Ints]]:
-    """Each null that occurs, with the pairs that have it."""
-    shapes = _shapes(pairs)
-    high, low = shapes[:, :2].max(axis=1), shapes[:, :2].min(axis=1)
-    keys, groups = np.unique((shapes[:, 2] * 16 + high) * 16 + low, return_inverse=True)
-    return [
-        (limit_of(key // 16 % 16, key % 16, key // 256), np.flatnonzero(groups == group))
-        for group, key in enumerate(keys.tolist())
-    ]
+    """Each null that occurs, with the pairs that have it. Which side is x makes no difference."""
+    orders, freedom = np.split(shapes(pairs), [2], axis=1)
+    return [(limit_of(*own), rows) for own, rows in grouped(np.hstack([np.sort(orders), freedom]))]
 
 
 def _log_sf(pairs: Pairs, values: Floats) -> Floats:
@@ -94,7 +98,7 @@ def _log_sf(pairs: Pairs, values: Floats) -> Floats:
 
 
 @remembered
-def _shapes(pairs: Pairs) -> Ints:
+def shapes(pairs: Pairs) -> Ints:
     return shapes_of(correlations_of(pairs))
 
 
@@ -106,14 +110,14 @@ def _reduced(pairs: Pairs) -> tuple[Floats, Ints]:
 
 
 def _means(pairs: Pairs) -> Floats:
-    height, width, freedom = _shapes(pairs).T
+    height, width, freedom = shapes(pairs).T
     means = _TRACES[height - 1] * _TRACES[width - 1] * freedom[:, None]
     return np.insert(means, WAVE, 1.0, axis=1)
 
 
 def _relative_variances(pairs: Pairs) -> tuple[Floats, Floats]:
     """Each sum's variance over its squared mean for a normal Z, and what permutations add."""
-    height, width, freedom = _shapes(pairs).T
+    height, width, freedom = shapes(pairs).T
     concentration = _SQUARES / _TRACES**2
     limit = 2 * concentration[height - 1] * concentration[width - 1] / freedom[:, None]
 

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import betaincc, betaln
 
+from ..._compile import import_compiling
 from ..._limits import MODERATE_ROWS, check_at_most
 from ..._memo import remembered
 from ..._ranking.side import Side
@@ -82,8 +83,7 @@ class DistanceCorrelationT(RowMember):
         self.freedom = x.n * (x.n - 3) / 2 - 1
 
     def statistics(self, permutations: Ints) -> Floats:
-        import dcor  # takes many seconds, so only this member pays for it
-
+        dcor = import_compiling("dcor")  # takes many seconds, so only this member pays for it
         x, y = centred_columns(self.x), centred_columns(self.y)
         corrected = np.array([[dcor.u_distance_correlation_sqr(x, y[p])] for p in permutations])
         corrected = np.clip(corrected, -_ALMOST_ONE, _ALMOST_ONE)

@@ -169,13 +169,13 @@ def _squared_residuals(
                     table[x[i] + y[i]] += 1
             start, size = 0, entries
             for level in range(depth - 1, -1, -1):
-                mean, total, whole = expected[bundle, start:], 0.0, 0
+                mean, total, whole = expected[bundle, start:], 0.0, np.int64(0)
                 if len(mean):
                     for slot in range(size):
                         total += (counts[slot] - mean[slot]) ** 2
                 else:
                     for slot in range(size):
-                        whole += counts[slot] * counts[slot]
+                        whole += np.int64(counts[slot]) * counts[slot]
                 sums[b, level] += total + whole
                 start, size = start + size, size // fan
                 for part in range(1, fan):
