@@ -1,6 +1,6 @@
 """The Binary Expansion Randomized Ensemble Test of independence, for scikit-learn."""
 
-from . import datasets
+from . import causal, datasets
 from ._estimators.independence import BERETTest
 from ._estimators.measure import BERETMeasure
 from ._estimators.selector import BERETSelector
@@ -19,6 +19,7 @@ __all__ = [
     "SymmetryDisplay",
     "beret_scores",
     "beret_test",
+    "causal",
     "datasets",
     "pairwise_beret",
 ]

@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from ._adjusting.smoother import smoother_of
+from ._blas import one_blas_thread
 from ._calibration.calibrate import evidence, pvalues_of
 from ._ensemble.methods import METHODS
+from ._estimators.adjusting import check_smoother, warn_of_determined
 from ._estimators.independence import BERETTest
 from ._estimators.selector import BERETSelector
-from ._input.sample import check_enough_rows
+from ._input.sample import Metadata, Pairing, check_enough_rows
 from ._input.table import Table
 from ._limits import MAX_PAIRWISE_COLUMNS, check_at_most
 from ._screening.pairwise import pairwise_log_pvalues
@@ -45,7 +48,14 @@ class BERETResult:
 
 
 def beret_test(
-    x: Any, y: Any, *, strata: Any = None, groups: Any = None, subjects: Any = None, **params: Any
+    x: Any,
+    y: Any,
+    *,
+    strata: Any = None,
+    groups: Any = None,
+    subjects: Any = None,
+    covariates: Any = None,
+    **params: Any,
 ) -> BERETResult:
     """Test whether x and y are independent.
 
@@ -53,6 +63,7 @@ def beret_test(
     ----------
     x, y : array-like of shape (n_samples,) or (n_samples, n_columns)
     strata, groups, subjects : array-like of shape (n_samples,), default=None
+    covariates : array-like of shape (n_samples,) or (n_samples, n_covariates), default=None
         As in :meth:`BERETTest.fit`.
     **params
         Any parameters of :class:`BERETTest`.
@@ -70,14 +81,23 @@ def beret_test(
     True
     """
     features = Table(x, "X", allow_1d=True).data
-    test = BERETTest(**params).fit(features, y, strata=strata, groups=groups, subjects=subjects)
+    test = BERETTest(**params).fit(
+        features, y, strata=strata, groups=groups, subjects=subjects, covariates=covariates
+    )
     used = np.flatnonzero(test.alphas_)
     best = used[np.argmin(test.pvalues_[used] / test.alphas_[used])]
     return BERETResult(float(test.statistics_[best]), test.pvalue_, test.members_[best], test)
 
 
 def beret_scores(
-    X: Any, y: Any, *, strata: Any = None, groups: Any = None, subjects: Any = None, **params: Any
+    X: Any,
+    y: Any,
+    *,
+    strata: Any = None,
+    groups: Any = None,
+    subjects: Any = None,
+    covariates: Any = None,
+    **params: Any,
 ) -> tuple[Floats, Floats]:
     """Score each feature against y: a ``score_func`` for ``SelectKBest`` and its kin.
 
@@ -86,6 +106,7 @@ def beret_scores(
     X : array-like or sparse matrix of shape (n_samples, n_features)
     y : array-like of shape (n_samples,) or (n_samples, n_targets)
     strata, groups, subjects : array-like of shape (n_samples,), default=None
+    covariates : array-like of shape (n_samples,) or (n_samples, n_covariates), default=None
         As in :meth:`BERETSelector.fit`.
     **params
         Any parameters of :class:`BERETSelector`. Bind them with ``functools.partial``.
@@ -104,16 +125,20 @@ def beret_scores(
     >>> SelectKBest(beret_scores, k=1).fit(X, np.cos(3 * X[:, 4])).get_support(True).tolist()
     [4]
     """
-    selector = BERETSelector(**params).fit(X, y, strata=strata, groups=groups, subjects=subjects)
+    selector = BERETSelector(**params).fit(
+        X, y, strata=strata, groups=groups, subjects=subjects, covariates=covariates
+    )
     return selector.scores_, selector.pvalues_
 
 
-def pairwise_beret(X: Any, **params: Any) -> tuple[Any, Any]:
+def pairwise_beret(X: Any, *, covariates: Any = None, **params: Any) -> tuple[Any, Any]:
     """Test every pair of columns. Numbers are ordered; text and unordered categoricals are classes.
 
     Parameters
     ----------
     X : array-like or sparse matrix of shape (n_samples, n_features)
+    covariates : array-like of shape (n_samples,) or (n_samples, n_covariates), default=None
+        Test each pair given these, as in :meth:`BERETTest.fit`.
     **params
         ``d_max``, ``method``, ``nan_policy``, ``n_jobs`` or ``verbose``, as in
         :class:`BERETSelector`. ``m`` and ``random_state`` are accepted, and change nothing.
@@ -143,5 +168,19 @@ def pairwise_beret(X: Any, **params: Any) -> tuple[Any, Any]:
     with table.notes:
         block = read_block(table, range(table.n_columns), settings.nan_policy == "omit", False)
     method = METHODS[settings.method](settings.d_max)
-    log_p = pairwise_log_pvalues(block, method, settings.n_jobs, settings.verbose)
+    restrictions = Pairing(table, settings.nan_policy).restrictions(Metadata(covariates=covariates))
+    smoother = None
+    if covariates is not None:
+        rows = restrictions.complete_rows(table.n_rows)
+        check_enough_rows(int(rows.sum()), table.n_rows)
+        block, restrictions = (
+            block._replace(values=block.dense().values[:, rows]),
+            restrictions.take(rows),
+        )
+        with one_blas_thread():
+            check_smoother(smoother := smoother_of(restrictions))
+    log_p, is_determined = pairwise_log_pvalues(
+        block, method, restrictions, smoother, settings.n_jobs, settings.verbose
+    )
+    warn_of_determined([table.labels[column] for column in np.flatnonzero(is_determined)])
     return table.labelled_square(evidence(log_p)), table.labelled_square(pvalues_of(log_p))

@@ -9,6 +9,8 @@ MAX_CLASSES = 1024
 MAX_TABLE_ENTRIES = 2**25
 MAX_PROJECTED_VALUES = 2**29
 MAX_INDICATOR_VALUES = 2**27
+MAX_ADJUSTED_CLASSES = 256
+MAX_PRODUCT_VALUES = 2**27
 MAX_PAIRWISE_COLUMNS = 10_000
 
 # Past this many rows no n x n array is built, and "auto" stops permuting.

@@ -187,7 +187,7 @@ def test_lazy_greedy_equals_plain_greedy(rng):
         kept.append(gains.argmax())
 
     def against(winner, rivals):
-        return Screened(-dependence[winner, rivals] * 50, np.full(len(rivals), 100))
+        return Screened(-dependence[winner, rivals] * 50, np.full(len(rivals), 100), None)
 
     assert pick_greedily(np.arange(300), scores, 40, 0.0, 2.0, against).tolist() == kept
 

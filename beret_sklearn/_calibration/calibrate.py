@@ -71,6 +71,11 @@ class Outcome(NamedTuple):
     pvalue: float
     null_distribution: Floats | None
 
+    @classmethod
+    def of_logs(cls, statistics: Floats, members: Floats, overall: Floats) -> "Outcome":
+        """From the log p-values of a batch of one."""
+        return cls(statistics[0], pvalues_of(members[0]), float(pvalues_of(overall[0])), None)
+
 
 def choose_calibration(requested: str, case: Case) -> str:
     """Resolve ``"auto"`` to the cheapest calibration that holds the level."""

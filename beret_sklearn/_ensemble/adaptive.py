@@ -65,6 +65,12 @@ class AdaptiveScalars(PairEnsemble):
         return [(_curve_both_ways(*own), rows) for own, rows in grouped(both)]
 
 
+def calibrated_log_p(limit: Limit, log_p: Floats) -> Floats:
+    """The one log p-value of the smooth members of a normal Z."""
+    log_h = _log_h(log_p)
+    return np.minimum(np.interp(log_h, *_curve(limit)) - log_h, 0.0)
+
+
 def _threshold_share(log_p: Floats) -> Floats:
     return 0.5 * np.minimum(log_p, 0.0) ** 2 / (log_p**2 + _HALF_WAY**2)
 
@@ -85,7 +91,7 @@ def _curve_both_ways(height: int, width: int, freedom: int, class_freedom: int) 
     ordered, classes = limit_of(height, width, freedom), limit_of(1, height, class_freedom)
     squares = ordered.draw_squares()
     merged = as_classes(squares, max(class_freedom - width * freedom, 0))
-    return _log_excess(np.hstack([classes.log_pvalues(merged), ordered.log_pvalues(squares)]))
+    return _log_excess(np.hstack([classes.log_pvalues(merged[None]), ordered.log_pvalues(squares)]))
 
 
 def _log_excess(log_p: Floats) -> _Curve:

@@ -51,7 +51,7 @@ class HarmonicMean(Rule):
     def surprise(self, pvalues: Floats) -> Floats:
         return np.sum(self.weights / pvalues, axis=-1)
 
-    def bound(self, log_p: Floats, signatures: Ints) -> Floats:
+    def bound(self, log_p: Floats, signatures: Ints | None = None) -> Floats:
         """``1 / (H - log H)``: about the tail of a mean of independent ``1 / p``."""
         log_h = log_harmonic_sum(log_p, self.weights).clip(0.0, 1e300)
         return -log_h - np.log1p(-log_h * np.exp(-log_h))

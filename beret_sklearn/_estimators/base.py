@@ -43,6 +43,7 @@ class BERETEstimator(BaseEstimator):
     n_jobs: int | None
     random_state: RandomState
     n_features_in_: int
+    _adjusted_for: list[str]  # the names of any covariates
     _other_names: list[str] | None  # of the columns, where scikit-learn keeps none
 
     @contextmanager
@@ -104,7 +105,7 @@ class BERETEstimator(BaseEstimator):
         super().__setstate__(state)
 
     def _new_in_format_2(self, state: dict[str, Any]) -> dict[str, Any]:
-        return {"_other_names": None}
+        return {"_other_names": None, "_adjusted_for": []}
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -8,14 +8,17 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils._param_validation import Interval, StrOptions
 
+from .._adjusting import ensemble as adjusted
+from .._adjusting.smoother import Smoother, smoother_of
 from .._blas import one_blas_thread
 from .._calibration import calibrate
-from .._calibration.calibrate import Case, Outcome, evidence, floorless_test, pvalues_of
+from .._calibration.calibrate import Case, Outcome, evidence, floorless_test
 from .._calibration.design import design_of
 from .._ensemble.methods import METHODS, Method, depth_shares
-from .._input.sample import Metadata, Restrictions, read_sample
+from .._input.sample import Metadata, Restrictions, Sample, read_sample
 from .._ranking.side import Side
 from .._report import Report, ReportTable, format_pvalue, make_report
+from .adjusting import check_smoother, warn_of_determined
 from .advice import warn_of_few_arrangements, warn_of_few_permutations
 from .base import ALPHA, COUNT, METHOD, RandomState
 from .projecting import PROJECTING_CONSTRAINTS, ProjectingEstimator, refuse_weights
@@ -165,7 +168,14 @@ class BERETTest(ProjectingEstimator):
         self.verbose = verbose
 
     def fit(
-        self, X: Any, y: Any, *, strata: Any = None, groups: Any = None, subjects: Any = None
+        self,
+        X: Any,
+        y: Any,
+        *,
+        strata: Any = None,
+        groups: Any = None,
+        subjects: Any = None,
+        covariates: Any = None,
     ) -> Self:
         """Test whether X and y are independent.
 
@@ -181,42 +191,59 @@ class BERETTest(ProjectingEstimator):
         subjects : array-like of shape (n_samples,), default=None
             Subject of each row. Whole subjects with equally many rows change places, and keep
             the order of their rows.
+        covariates : array-like of shape (n_samples,) or (n_samples, n_covariates), default=None
+            Numbers and classes to adjust for: the test is then of independence given them. It
+            has members of its own, whatever the ``method``, and is never permuted.
 
         Returns
         -------
         self
         """
         with self._fitting(X) as table:
-            method = self._chosen_method()
-            metadata = Metadata(strata, groups, subjects)
+            method = self._chosen_method(is_adjusted=covariates is not None)
+            metadata = Metadata(strata, groups, subjects, covariates)
             sample = read_sample(table, y, self.target_type, self.nan_policy, metadata)
-            case = _case(method, sample.restrictions, *self._project(sample, method))
-            ensemble, floor = case.ensemble, calibrate.floor_factor(case.ensemble)
-            self._is_restricted = case.design.is_restricted
-            self.calibration_ = calibrate.choose_calibration(self.calibration, case)
-            warn_of_few_arrangements(case.design, {"X": case.x, "y": case.y}, floor, self.alpha)
-            if self.calibration_ == "asymptotic":
-                statistics, (members, overall) = floorless_test(case)
-                pvalue = float(pvalues_of(overall[0]))
-                outcome = Outcome(statistics[0], pvalues_of(members[0]), pvalue, None)
-            else:
-                count = int(self.n_permutations)
-                warn_of_few_permutations(count, floor, self.alpha)
-                outcome = calibrate.permutation_test(case, count, self.n_jobs, self.verbose)
-            self.statistics_, self.pvalues_, self.pvalue_, self.null_distribution_ = outcome
-            self.members_, self.alphas_ = ensemble.names, self.alpha * ensemble.rule.weights
+            self._is_restricted = any(own is not None for own in sample.restrictions[:2])
+            fit = self._fit_plain if covariates is None else self._fit_adjusted
+            self.statistics_, self.pvalues_, self.pvalue_, self.null_distribution_ = fit(
+                sample, method
+            )
             self.reject_ = bool(self.pvalue_ <= self.alpha)
-            self.approximate_ = bool(ensemble.flags("is_approximate").any())
         return self
 
-    def _chosen_method(self) -> Method:
+    def _fit_plain(self, sample: Sample, method: Method) -> Outcome:
+        case = _case(method, sample.restrictions, *self._project(sample, method))
+        ensemble, floor = case.ensemble, calibrate.floor_factor(case.ensemble)
+        self.members_, self.alphas_ = ensemble.names, self.alpha * ensemble.rule.weights
+        self.approximate_ = bool(ensemble.flags("is_approximate").any())
+        self.calibration_ = calibrate.choose_calibration(self.calibration, case)
+        warn_of_few_arrangements(case.design, {"X": case.x, "y": case.y}, floor, self.alpha)
+        if self.calibration_ == "asymptotic":
+            statistics, (members, overall) = floorless_test(case)
+            return Outcome.of_logs(statistics, members, overall)
+        warn_of_few_permutations(int(self.n_permutations), floor, self.alpha)
+        return calibrate.permutation_test(case, int(self.n_permutations), self.n_jobs, self.verbose)
+
+    def _fit_adjusted(self, sample: Sample, method: Method) -> Outcome:
+        if self.calibration == "permutation":
+            raise ValueError(
+                'calibration="permutation" cannot adjust for covariates: given those, no rows are '
+                'exchangeable. Use calibration="auto", or pass classes as strata.'
+            )
+        check_smoother(smoother := smoother_of(sample.restrictions))
+        self.members_, self.alphas_ = list(adjusted.NAMES), self.alpha * adjusted.WEIGHTS
+        self.calibration_, self.approximate_ = "asymptotic", False
+        return Outcome.of_logs(*_adjusted(smoother, *self._project(sample, method, smoother)))
+
+    def _chosen_method(self, is_adjusted: bool) -> Method:
         kind, has_weights = METHODS[self.method], self.depth_weights is not None
         given = {
             "linear_test": self.linear_test != "dcor",
             "gamma": self.gamma != 1,
             "depth_weights": has_weights,
+            "standardize": not self.standardize,
         }
-        unused = kind.unused + ("gamma",) * has_weights
+        unused = tuple(given) if is_adjusted else kind.unused + ("gamma",) * has_weights
         if ignored := [name for name, is_given in given.items() if is_given and name in unused]:
             message = f"With these settings, {' and '.join(ignored)} will have no effect."
             warnings.warn(message, UserWarning, stacklevel=3)
@@ -233,6 +260,7 @@ class BERETTest(ProjectingEstimator):
         strata: Any = None,
         groups: Any = None,
         subjects: Any = None,
+        covariates: Any = None,
         sample_weight: None = None,
     ) -> float:
         """``-log10 p`` of these rows along the fitted projections, with no permutation floor.
@@ -241,7 +269,7 @@ class BERETTest(ProjectingEstimator):
         ----------
         X : array-like of shape (n_samples, n_features)
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
-        strata, groups, subjects : array-like of shape (n_samples,), default=None
+        strata, groups, subjects, covariates : array-like, default=None
             As in ``fit``, for these rows.
         sample_weight : None
             Not supported. It is there so that ``Pipeline.score`` works with metadata routing.
@@ -252,13 +280,19 @@ class BERETTest(ProjectingEstimator):
             Finite, at least 0, and comparable across ``d_max`` and ``m``.
         """
         refuse_weights(sample_weight)
-        sample = self._read_new(X, y, Metadata(strata, groups, subjects))
-        case = _case(restore_method(self._method), sample.restrictions, *self._tested_sides(sample))
-        if self._is_restricted and not case.design.is_restricted:
-            message = (
-                "The test was fitted with strata or subjects, but score got none and ignores them."
-            )
-            warnings.warn(message, UserWarning, stacklevel=2)
+        sample = self._read_new(X, y, Metadata(strata, groups, subjects, covariates))
+        given = {"strata or subjects": sample.restrictions[:2], "covariates": [covariates]}
+        for (what, own), was_given in zip(
+            given.items(), (self._is_restricted, self._adjusted_for), strict=True
+        ):
+            if was_given and all(one is None for one in own):
+                message = f"The test was fitted with {what}, but score got none and ignores them."
+                warnings.warn(message, UserWarning, stacklevel=2)
+        sides = self._tested_sides(sample)
+        if covariates is not None:
+            check_smoother(smoother := smoother_of(sample.restrictions))
+            return float(evidence(_adjusted(smoother, *sides).overall[0]))
+        case = _case(restore_method(self._method), sample.restrictions, *sides)
         return float(evidence(floorless_test(case)[1].overall[0]))
 
     def summary(self, k: int = 3, *, feature_names: Sequence[str] | None = None) -> Report:
@@ -272,6 +306,7 @@ class BERETTest(ProjectingEstimator):
         """
         patterns = self._pattern_report(k, feature_names)
         verdict = "X and y are dependent" if self.reject_ else "No evidence of dependence"
+        name = "adjusted" if self._adjusted_for else self._method["name"]
         how = "asymptotic calibration"
         notes = []
         if self.null_distribution_ is not None:
@@ -286,14 +321,14 @@ class BERETTest(ProjectingEstimator):
             notes.append("With this many rows, distances enter by a low-rank approximation.")
         floor = -1.0 if self.null_distribution_ is None else 1 / (1 + count)
         rows = [
-            [name, f"{statistic:.4g}", format_pvalue(p) + " *" * int(p == floor), f"{level:.3g}"]
-            for name, statistic, p, level in zip(
+            [member, f"{statistic:.4g}", format_pvalue(p) + " *" * int(p == floor), f"{level:.3g}"]
+            for member, statistic, p, level in zip(
                 self.members_, self.statistics_, self.pvalues_, self.alphas_, strict=True
             )
         ]
         return make_report(
             f"{verdict}: p-value {format_pvalue(self.pvalue_)} at level {self.alphas_.sum():.3g}\n"
-            f"Method {self._method['name']}, {self.n_samples_:,} rows, {how}\n"
+            f"Method {name}, {self.n_samples_:,} rows, {how}\n"
             f"{self._reading()}",
             ReportTable(["member", "statistic", "p-value", "level"], rows),
             *notes,
@@ -302,10 +337,17 @@ class BERETTest(ProjectingEstimator):
 
 
 def _case(method: Method, restrictions: Restrictions, x: Side, y: Side) -> Case:
-    case = Case.of(method, design_of(*restrictions), x, y)
+    case = Case.of(method, design_of(restrictions.strata, restrictions.subjects), x, y)
     if case.design.is_restricted and not case.ensemble.flags("can_permute").all():
         raise ValueError(
             'linear_test="dcor_t" is never permuted, so it cannot respect strata or groups. '
             'Use linear_test="dcor".'
         )
     return case
+
+
+def _adjusted(smoother: Smoother, x: Side, y: Side) -> adjusted.Found:
+    test = adjusted.AdjustedTest(smoother, y.variable)
+    found, viewed = test.of_variable(x.variable)
+    warn_of_determined(["X"] * viewed.is_determined + ["y"] * test.viewed.is_determined)
+    return found

@@ -8,6 +8,8 @@ import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, check_scalar
 
+from .._adjusting.smoother import Smoother, smoother_of
+from .._adjusting.views import remainders_of
 from .._blas import one_blas_thread
 from .._ensemble.methods import Method
 from .._explain.explanation import explain
@@ -21,6 +23,7 @@ from .._ranking.side import Side, Variable
 from .._ranking.tables import symmetry_tables
 from .._report import ReportTable, describe_target
 from .._types import Floats
+from .adjusting import adjusted_for, describe_adjustment
 from .advice import warn_if_renamed
 from .base import COUNT, SHARED_CONSTRAINTS, BERETEstimator
 from .stored import restore_method, store_method
@@ -31,8 +34,11 @@ _FROM_SEARCH = {"components_", "feature_importances_", "target_importances_"}
 
 class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BERETEstimator):
     n_components: int
+    _remainders: tuple[Floats, Floats] | None  # of X and y, given any covariates
 
-    def _project(self, sample: Sample, method: Method) -> tuple[Side, Side]:
+    def _project(
+        self, sample: Sample, method: Method, smoother: Smoother | None = None
+    ) -> tuple[Side, Side]:
         """Rank and project the sample, and keep what explaining it will need."""
         _check_scale(sample, method)
         x, y = sample.x.encode(), sample.y.encode(both_ways=method.reads_both_ways)
@@ -46,8 +52,6 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
             x_side.directions[:rows],
             y_side.directions[:rows],
         )
-        tables = symmetry_tables(x_side, y_side)
-        self.symmetry_tables_ = np.repeat(tables, rows // len(tables), axis=0)
         self.target_type_ = sample.y.kind
 
         self._method = store_method(method)
@@ -60,11 +64,18 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         self._target_names, self._both_ways = sample.y.names, y_side.goes_both_ways
         self._n_features_out = min(self.n_components, len(sources(x.labels)))
         self._explanation: dict[str, Any] = {}  # empty until something asks for the patterns
+        self._adjusted_for, self._remainders = adjusted_for(sample.restrictions), None
+        shown = x_side, y_side
+        if smoother is not None:
+            self._remainders = _remainders(self._x_numbers(), y.variable, smoother)
+            shown = self._own_explained_sides()
+        tables = symmetry_tables(*shown)[:rows]
+        self.symmetry_tables_ = np.repeat(tables, rows // len(tables), axis=0)
         return x_side, y_side
 
     def _new_in_format_2(self, state: dict[str, Any]) -> dict[str, Any]:
         new = {"_x_labels": [None] * state["n_features_in_"], "_target_names": None}
-        return super()._new_in_format_2(state) | new | {"_both_ways": False}
+        return super()._new_in_format_2(state) | new | {"_both_ways": False, "_remainders": None}
 
     def _read_new(self, X: Any, y: Any, metadata: Metadata) -> Sample:
         """New rows, with y read as it was in fit."""
@@ -100,10 +111,22 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         x_side = method.side(Variable(x_numbers), 0, None if is_lone else self.x_projections_)
         return x_side, method.side(y, 1, self.y_projections_)
 
-    def _shown(self, X: Any, y: Any) -> tuple[tuple[Side, Side], Encoded]:
-        sample = self._read_new(X, y, Metadata())
-        target = sample.y.encode(self._y_labels)
-        return self._explained_sides(sample.x.as_numbers(self._x_labels), target.variable), target
+    def _own_explained_sides(self) -> tuple[Side, Side]:
+        x, y = self._remainders or (self._x_numbers(), self._y_columns)
+        return self._explained_sides(x, Variable(y, self._classes is not None))
+
+    def _shown(self, X: Any, y: Any, metadata: Metadata) -> tuple[tuple[Side, Side], Encoded]:
+        """Rows to draw. With covariates, what is left of them."""
+        sample = self._read_new(X, y, metadata)
+        x, target = sample.x.as_numbers(self._x_labels), sample.y.encode(self._y_labels)
+        if sample.restrictions.covariates is not None:
+            x, columns = _remainders(x, target.variable, smoother_of(sample.restrictions))
+            return self._explained_sides(x, target.variable._replace(columns=columns)), target
+        if not self._adjusted_for:
+            return self._explained_sides(x, target.variable), target
+        if not np.array_equal(x, self._x_numbers()):
+            raise ValueError("The test adjusted for covariates. Pass those of these rows too.")
+        return self._own_explained_sides(), target._replace(labels=self._y_labels)
 
     @property
     def _has_lone_class_column(self) -> bool:
@@ -115,7 +138,9 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         return Columns(self._x_columns, self._x_labels, self._x_names).as_numbers(self._x_labels)
 
     def _reading(self) -> str:
-        return describe_target(self.target_type_, len(self._classes or []), self._both_ways)
+        return describe_target(
+            self.target_type_, len(self._classes or []), self._both_ways
+        ) + describe_adjustment(self._adjusted_for)
 
     def __dir__(self) -> list[str]:
         """Notebooks read every attribute listed, so those that need the search wait for it."""
@@ -132,8 +157,7 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
     def _explained(self, part: str) -> Any:
         check_is_fitted(self)
         if "patterns" not in self._explanation:
-            y = Variable(self._y_columns, self._classes is not None)
-            sides = self._explained_sides(self._x_numbers(), y)
+            sides = self._own_explained_sides()
             self._explanation.update(explain(*sides, self._method["seed"], self._n_features_out))
         return self._explanation[part]
 
@@ -221,9 +245,16 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         if not rows:
             return ["There is no pattern to show."]
         return [
-            "Strongest patterns (each z is the best of a search: it describes and is no test)",
+            f"Strongest patterns{' of what is left' * bool(self._adjusted_for)} "
+            "(each z is the best of a search: it describes and is no test)",
             ReportTable(["pattern", "shape", "S", "z", "along", "against"], rows),
         ]
+
+
+def _remainders(x: Floats, y: Variable, smoother: Smoother) -> tuple[Floats, Floats]:
+    """The residuals of the columns' normal scores. Classes of y stay as they are."""
+    left = y.columns if y.is_classes else remainders_of(y.columns, smoother)
+    return remainders_of(x, smoother), left
 
 
 def _check_scale(sample: Sample, method: Method) -> None:

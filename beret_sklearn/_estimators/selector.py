@@ -19,11 +19,13 @@ from .._input.output import selected_columns
 from .._input.sample import Metadata, Pairing, Restrictions, check_enough_rows
 from .._input.table import Table
 from .._report import Report, ReportTable, describe_target, format_pvalue, make_report
+from .._screening.adjusted import AdjustedScreen, screen_of
 from .._screening.groups import Unit, read_units
 from .._screening.screen import Screen, Screened
 from .._screening.selection import adjust, pick_greedily
 from .._screening.units import read_block, screen_units
 from .._types import Bools, Floats, Ints
+from .adjusting import adjusted_for, check_smoother, describe_adjustment, warn_of_determined
 from .advice import warn_of_few_arrangements
 from .base import ALPHA, METHOD, SHARED_CONSTRAINTS, BERETEstimator, RandomState
 
@@ -141,7 +143,14 @@ class BERETSelector(SelectorMixin, BERETEstimator):
         self.verbose = verbose
 
     def fit(
-        self, X: Any, y: Any, *, strata: Any = None, groups: Any = None, subjects: Any = None
+        self,
+        X: Any,
+        y: Any,
+        *,
+        strata: Any = None,
+        groups: Any = None,
+        subjects: Any = None,
+        covariates: Any = None,
     ) -> Self:
         """Test every feature against y, and select.
 
@@ -153,13 +162,15 @@ class BERETSelector(SelectorMixin, BERETEstimator):
         strata, groups, subjects : array-like of shape (n_samples,), default=None
             As in :meth:`BERETTest.fit`. With subjects every feature is calibrated by sampling,
             which is slower.
+        covariates : array-like of shape (n_samples,) or (n_samples, n_covariates), default=None
+            Test each feature given these, as in :meth:`BERETTest.fit`.
 
         Returns
         -------
         self
         """
         with self._fitting(X) as table, table.notes:
-            metadata = Metadata(strata, groups, subjects)
+            metadata = Metadata(strata, groups, subjects, covariates)
             target, restrictions = Pairing(table, self.nan_policy).target(
                 y, self.target_type, metadata
             )
@@ -167,11 +178,19 @@ class BERETSelector(SelectorMixin, BERETEstimator):
             units, names = read_units(self.feature_groups, table)
             count = self._count(len(units))
             method = METHODS[self.method](self.d_max, self.m, self._draw_seed())
-            screen = Screen(method, target, restrictions)
+            screen = screen_of(method, target, restrictions)
+            if isinstance(screen, AdjustedScreen):
+                check_smoother(screen.smoother)
             warn_of_few_arrangements(screen.design, {"y": screen.y}, 1.0, self.alpha)
-            log_p, n_samples = screen_units(
+            log_p, n_samples, is_determined = screen_units(
                 table, units, screen, self.nan_policy == "omit", self.n_jobs, self.verbose
             )
+            determined = [
+                names[unit] or " + ".join(table.labels[column] for column in units[unit])
+                for unit in np.flatnonzero(is_determined)
+            ]
+            warn_of_determined(["y"] * screen.is_target_determined + determined)
+            self._adjusted_for = adjusted_for(restrictions)
             scores, pvalues = evidence(log_p), pvalues_of(log_p)
             is_tested = np.isfinite(log_p)
             adjusted = np.ones(len(units))
@@ -307,7 +326,8 @@ class BERETSelector(SelectorMixin, BERETEstimator):
         ]
         return make_report(
             f"Kept {self.get_support().sum():,} of {self.n_features_in_:,} features; "
-            + describe_target(self.target_type_, self._n_classes, self._both_ways),
+            + describe_target(self.target_type_, self._n_classes, self._both_ways)
+            + describe_adjustment(self._adjusted_for),
             ReportTable(["rank", "feature", "score", "p-value", "adjusted", "rows", "kept"], rows),
         )
 

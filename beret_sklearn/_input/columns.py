@@ -151,7 +151,7 @@ def refuse_numbers_as_text(labels: list[Any], where: str, are_classes: bool = Fa
     example = (markers + others + odd + numbers)[0][:40]
     cause = "the decimal=, thousands= and na_values= options of pandas.read_csv"
     if others and not markers and not NUMBER.fullmatch(texts[0]):
-        cause = "skiprows=, if a title line has pushed the header down into the rows"
+        cause += ", or skiprows= if a title line has pushed the header into the rows"
     raise ValueError(
         f"Found numbers kept as text in {where}, such as {example!r}. Convert them to numbers "
         f"(for example with {cause}), or to a categorical type if they are class labels."

@@ -59,13 +59,19 @@ class Columns(NamedTuple):
             codes[order] = np.arange(len(order))
             variable = Variable(codes[values][None], is_classes=True, both_ways=both_ways)
             return Encoded(variable, self.names, [[labels[code] for code in order]])
-        wanted = fitted_labels or [
-            None if labels is None else [labels[code] for code in self._class_order(values)]
-            for values, labels in zip(self.values, self.labels, strict=True)
-        ]
+        wanted = fitted_labels or self._present_labels()
         return Encoded(
             Variable(self.as_numbers(wanted)), expanded_names(self.names, wanted), wanted
         )
+
+    def encode_as_numbers(self) -> Floats:
+        return self.as_numbers(self._present_labels())
+
+    def _present_labels(self) -> list[Labels]:
+        return [
+            None if labels is None else [labels[code] for code in self._class_order(values)]
+            for values, labels in zip(self.values, self.labels, strict=True)
+        ]
 
     def as_numbers(self, wanted: list[Labels]) -> Floats:
         """With each class column as the indicators of its ``wanted`` labels; NaN stays NaN."""

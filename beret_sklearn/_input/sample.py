@@ -19,16 +19,31 @@ class Metadata(NamedTuple):
     strata: Any = None
     groups: Any = None
     subjects: Any = None
+    covariates: Any = None
+
+
+class CovariateParts(NamedTuple):
+    """Several vectors or tables, to stand side by side as the covariates."""
+
+    parts: list[Any]
 
 
 class Restrictions(NamedTuple):
-    """Whole-number labels per row, or None."""
+    """What the null hypothesis holds fixed. Labels are whole numbers, and -1 where missing."""
 
     strata: Ints | None = None
     subjects: Ints | None = None
+    covariates: Columns | None = None
 
     def take(self, rows: Bools) -> "Restrictions":
-        return Restrictions(*(None if labels is None else labels[rows] for labels in self))
+        strata, subjects = (None if own is None else own[rows] for own in self[:2])
+        return Restrictions(strata, subjects, self.covariates and self.covariates.take(rows))
+
+    def complete_rows(self, n: int) -> Bools:
+        rows = np.ones(n, dtype=bool) if self.covariates is None else self.covariates.complete_rows
+        for labels in (self.strata, self.subjects):
+            rows &= True if labels is None else labels >= 0
+        return rows
 
 
 class Sample(NamedTuple):
@@ -61,7 +76,7 @@ class Pairing:
     def target(
         self, y: Any, target_type: str | list[str], metadata: Metadata
     ) -> tuple[Columns, Restrictions]:
-        """A row that lacks a stratum or a subject is missing in the target too."""
+        """A row that lacks a stratum, a subject or a covariate is missing in the target too."""
         if y is None:
             raise ValueError(
                 "A test of independence requires y to be passed, but the target y is None."
@@ -74,13 +89,11 @@ class Pairing:
         with table.notes:
             target = read_target(table, types, self.allow_nan)
         _refuse_empty_columns(table, target)
-        restrictions = self._restrictions(metadata)
-        for labels in restrictions:
-            if labels is not None:
-                target.values[:, labels < 0] = np.nan
+        restrictions = self.restrictions(metadata)
+        target.values[:, ~restrictions.complete_rows(table.n_rows)] = np.nan
         return target, restrictions
 
-    def _restrictions(self, metadata: Metadata) -> Restrictions:
+    def restrictions(self, metadata: Metadata) -> Restrictions:
         groups, subjects = (self._labels(metadata, role) for role in ("groups", "subjects"))
         if groups is not None and subjects is not None:
             crossed = len(np.unique([groups, subjects], axis=1).T)
@@ -89,9 +102,20 @@ class Pairing:
                     "groups and subjects are two names for one argument, but they differ. Pass "
                     "only subjects, and batches as strata."
                 )
-        return Restrictions(
-            self._labels(metadata, "strata"), groups if subjects is None else subjects
-        )
+        strata, covariates = self._labels(metadata, "strata"), self._covariates(metadata.covariates)
+        return Restrictions(strata, groups if subjects is None else subjects, covariates)
+
+    def _covariates(self, data: Any) -> Columns | None:
+        if data is None:
+            return None
+        parts = []
+        for part in data.parts if isinstance(data, CovariateParts) else [data]:
+            table = self.open(part, "covariates")
+            parts.append(_read_columns(table, self.allow_nan))
+            _refuse_empty_columns(table, parts[-1])
+        labels = [own for part in parts for own in part.labels]
+        names = [name for part in parts for name in part.names]
+        return Columns(np.vstack([part.values for part in parts]), labels, names)
 
     def _labels(self, metadata: Metadata, role: str) -> Ints | None:
         """One code per distinct row, which may have several columns; -1 if any is missing."""
@@ -134,10 +158,15 @@ def read_whole(features: Table, nan_policy: str) -> Columns:
         raise TypeError(
             "Sparse X is not supported here: pass X.toarray(), or screen it with BERETSelector."
         )
-    columns = np.arange(features.n_columns)
-    with features.notes:
-        values, labels = read_features(features, columns, nan_policy == "omit", is_screen=False)
-    return Columns(values, [labels.get(column) for column in columns.tolist()], features.labels)
+    return _read_columns(features, nan_policy == "omit")
+
+
+def _read_columns(table: Table, allow_nan: bool) -> Columns:
+    columns = np.arange(table.n_columns)
+    with table.notes:
+        values, labels = read_features(table, columns, allow_nan, is_screen=False)
+    values = values.toarray() if table.is_sparse else values
+    return Columns(values, [labels.get(column) for column in columns.tolist()], table.labels)
 
 
 def check_enough_rows(complete: int, total: int) -> None:

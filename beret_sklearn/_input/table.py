@@ -224,6 +224,12 @@ class Table:
         self.notes.check_labels(found.labels or [], where)
         return found
 
+    @property
+    def _title_hint(self) -> str:
+        unnamed = sum(name.startswith(("Unnamed: ", "_duplicated_")) for name in self.labels)
+        hint = " Most columns have no name: was a title line read as the header?"
+        return hint * (2 * unnamed >= self.n_columns)
+
     def _make_finite(self, values: Floats, column: int, allow_nan: bool) -> None:
         if allow_nan:
             np.clip(values, -LARGEST, LARGEST, out=values)
@@ -239,5 +245,5 @@ class Table:
         elif count:
             raise ValueError(
                 f"Found NaN (a missing value) in {self.where(column)}, in {count:,} of its rows. "
-                'Drop any empty rows, impute the rest, or set nan_policy="omit".'
+                f'Drop any empty rows, impute the rest, or set nan_policy="omit".{self._title_hint}'
             )

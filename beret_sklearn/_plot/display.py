@@ -10,6 +10,7 @@ from .._estimators.projecting import ProjectingEstimator
 from .._explain.interactions import combination
 from .._explain.search import z_tables
 from .._input.encoding import expanded_names
+from .._input.sample import Metadata
 from .._ranking.side import Side
 from .panels import NullPanel, ScatterPanel, TablePanel, scatter_panel
 
@@ -53,6 +54,8 @@ class SymmetryDisplay:
         *,
         kind: str = "patterns",
         ax: Any = None,
+        covariates: Any = None,
+        strata: Any = None,
     ) -> Self:
         """Plot a fitted ``BERETTest`` or ``BERETMeasure``.
 
@@ -70,6 +73,9 @@ class SymmetryDisplay:
             member's permutation distribution with its observed value.
         ax : Axes or array of Axes, default=None
             One per panel. A new figure is made if None.
+        covariates, strata : array-like, default=None
+            Of these rows, to show what is left of them. A test fitted with covariates needs them
+            for any rows but its own.
 
         Returns
         -------
@@ -90,8 +96,15 @@ class SymmetryDisplay:
         found = estimator.top_interactions(k)
         if not found:
             raise ValueError("There is no pattern to plot: X or y does not vary enough.")
-        sides, target = estimator._shown(X, y)
+        sides, target = estimator._shown(X, y, Metadata(strata=strata, covariates=covariates))
         names = expanded_names(estimator._x_names, estimator._x_labels), estimator._y_names
+        if estimator._adjusted_for or covariates is not None:
+            is_left = True, not target.variable.is_classes
+            x_names, y_names = (
+                [f"adjusted {name}" if flag else name for name in own]
+                for own, flag in zip(names, is_left, strict=True)
+            )
+            names = x_names, y_names
         classes = target.labels[0] if target.variable.is_classes else None
         if kind == "patterns":
             return cls([scatter_panel(one, sides, names, classes) for one in found]).plot(ax)

@@ -52,6 +52,9 @@ class Margins:
     def scores(self) -> Floats:
         if self.values is not None:
             return self.values
+        n = int(self.sizes[0])
+        if len(self.counts) > 4 * n and np.all(self.sizes == n):  # look up what would repeat
+            return np.take(normal_scores(np.arange(1, 2 * n + 1), n), self.doubled_ranks - 1)
         return normal_scores(self.doubled_ranks, self.per_level(self.sizes))
 
 

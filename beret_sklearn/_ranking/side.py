@@ -139,14 +139,16 @@ class Side:
         if self.standardize and not self.is_classes:
             variable = Variable(np.array([ranks_within(one, strata) for one in variable.columns]))
         elif not self.is_classes:
-            variable = Variable(np.ascontiguousarray(_centred(variable.columns.T, strata).T))
+            variable = Variable(
+                np.ascontiguousarray(centred_in_strata(variable.columns.T, strata).T)
+            )
         side = Side(variable, self.directions, self.depth, self.standardize)
         side.strata = strata
         return side
 
     def centred_within(self, rows: Floats) -> Floats:
         """Centred ``rows (n, columns)`` less their means in each stratum, if there are strata."""
-        return rows if self.strata is None else _centred(rows, self.strata)
+        return rows if self.strata is None else centred_in_strata(rows, self.strata)
 
     def in_sorted_order(self) -> "Side":
         """The same margin in an order that does not depend on how the rows arrived."""
@@ -160,7 +162,7 @@ class Side:
         return self.memo["sorted"]
 
 
-def _centred(rows: Floats, strata: Ints) -> Floats:
+def centred_in_strata(rows: Floats, strata: Ints) -> Floats:
     sizes = np.bincount(strata)
     sums = np.add.reduceat(rows[np.argsort(strata, kind="stable")], np.cumsum(sizes) - sizes)
     return rows - (sums / sizes[:, None])[strata]

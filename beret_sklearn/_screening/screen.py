@@ -28,6 +28,7 @@ from .._ranking.pairing import Target, pair_up
 from .._ranking.side import Variable
 from .._ranking.sorting import sort_columns, sort_runs
 from .._types import Bools, Floats, Ints
+from .blocks import SAMPLED_COST, table_cost
 
 # Patterns of ties that are remembered from block to block: at most so many, and so many rows.
 _KEPT_PATTERNS, _KEPT_ROWS = 128, 2**18
@@ -56,9 +57,16 @@ class Block(NamedTuple):
 class Screened(NamedTuple):
     log_p: Floats  # overall, not capped at zero; infinite for what cannot be tested
     n_samples: Ints
+    is_determined: Bools  # by the covariates, or nearly
+
+    @classmethod
+    def untested(cls, n_samples: Ints) -> "Screened":
+        return cls(np.full(len(n_samples), np.inf), n_samples, np.zeros(len(n_samples), dtype=bool))
 
 
 class Screen:
+    is_target_determined = False  # by covariates
+
     def __init__(self, method: Method, target: Columns, restrictions: Restrictions) -> None:
         self.method = method
         self.rows = target.complete_rows
@@ -70,7 +78,7 @@ class Screen:
         self.scalar_target: Target | None = None  # if features can go as pairs
         self.is_testable = self.n >= MIN_ROWS
         if self.is_testable:
-            self.design = design_of(*restrictions.take(self.rows))
+            self.design = design_of(*restrictions.take(self.rows)[:2])
             variable = self.target.encode(both_ways=method.reads_both_ways).variable
             method.check_size(self.n, len(variable.columns) == 1, target.n_classes)
             y = self.y = as_tested(method.side(variable, 1))
@@ -79,6 +87,14 @@ class Screen:
                 self.scalar_target = Target.of(
                     y.levels, y.is_classes, self.design.strata, self.rows
                 )
+
+    def costs(self, entries: Ints) -> Ints:
+        """Of features with so many entries, for cutting them into blocks."""
+        classes, n = self.target.n_classes, len(self.rows)
+        if self.scalar_target is not None:
+            return np.maximum(entries, table_cost(self.method, classes, self.scalar_target.sizes))
+        cost = max(n, table_cost(self.method, classes, np.array([n])))
+        return np.full(len(entries), max(cost, SAMPLED_COST * self.design.is_restricted))
 
     def run(self, block: Block) -> Screened:
         if self.scalar_target is not None and not block.is_group:
@@ -90,28 +106,30 @@ class Screen:
         if block.is_group:
             missing = np.atleast_2d(missing.any(axis=0))
         n_samples = self.n - missing.sum(axis=1)
-        log_p = np.full(len(n_samples), np.inf)
+        found = Screened.untested(n_samples)
         if not self.is_testable:
-            return Screened(log_p, n_samples)
+            return found
         if block.is_group:
-            log_p[0] = self._alone(block.columns(range(len(block.values))))
-            return Screened(log_p, n_samples)
+            found.log_p[0] = self._alone(block.columns(range(len(block.values))))
+            return found
         alone = (n_samples < self.n) | self.design.is_restricted | block.is_classes
         for position in np.flatnonzero(alone).tolist():
-            log_p[position] = self._alone(block.columns([position]))
+            found.log_p[position] = self._alone(block.columns([position]))
         if not alone.all():
-            log_p[~alone] = self._by_pattern(block.values[~alone])
-        return Screened(log_p, n_samples)
+            found.log_p[~alone] = self._by_pattern(block.values[~alone])
+        return found
 
     def _as_pairs(self, block: Block, target: Target) -> Screened:
         pairs, is_testable, n_samples, _ = pair_up(
             sort_columns(block.values), block.is_classes, target
         )
-        log_p = np.full(len(n_samples), np.inf)
+        found = Screened.untested(n_samples)
         if pairs is not None:
             ensemble = self.method.of_pairs(pairs, self.y.goes_both_ways)
-            log_p[is_testable] = floorless_pairs(ensemble, ensemble.observed(), self.tails).overall
-        return Screened(log_p, n_samples)
+            found.log_p[is_testable] = floorless_pairs(
+                ensemble, ensemble.observed(), self.tails
+            ).overall
+        return found
 
     def _alone(self, feature: Columns) -> float:
         rows = feature.complete_rows

@@ -46,7 +46,7 @@ def pick_greedily(
     def penalise(winner: int, among: slice) -> None:
         rivals = np.arange(len(candidates))[among][is_open[among]]
         if len(rivals):
-            log_p, n_samples = screen_against(candidates[winner], candidates[rivals])
+            log_p, n_samples, _ = screen_against(candidates[winner], candidates[rivals])
             novelty = np.clip(1 + 2 * log_p / np.maximum(n_samples, 1), _LEAST_NOVELTY, 1.0)
             gains[rivals] = np.minimum(gains[rivals], scores[rivals] * novelty**redundancy)
 

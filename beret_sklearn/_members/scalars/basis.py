@@ -36,12 +36,21 @@ class Bases(NamedTuple):
     values: Floats  # per margin, flat (functions, cells)
 
 
+def trend_of(ranks: Floats, scores: Floats) -> Floats:
+    """From ranks in the unit interval, and their normal scores."""
+    return _RANK_SHARE * np.sqrt(12) * ranks + (1 - _RANK_SHARE) * scores
+
+
+def parabola_of(ranks: Floats) -> Floats:
+    """Its share of the second function."""
+    return _PARABOLA_SHARE * np.sqrt(180) * (ranks - 0.5) ** 2
+
+
 @remembered
 def bases_of(margins: Margins) -> Bases:
     cells = cells_of(margins, GRID)[0]
     ranks = (cells.doubled_ranks - 1) / (2 * cells.per_level(cells.sizes))
-    trend = _RANK_SHARE * np.sqrt(12) * ranks + (1 - _RANK_SHARE) * cells.scores
-    parabola = _PARABOLA_SHARE * np.sqrt(180) * (ranks - 0.5) ** 2
+    trend, parabola = trend_of(ranks, cells.scores), parabola_of(ranks)
     most = np.where(cells.is_classes, cells.n_levels, np.minimum(cells.n_levels, N_FUNCTIONS))
     bases = Bases(
         np.zeros(len(most) + 1, dtype=np.int64),

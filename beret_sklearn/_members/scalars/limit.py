@@ -28,12 +28,17 @@ _KNOTS = 400
 
 
 class Limit:
-    """For ``height`` by ``width`` orders, each pair a chi-square with ``freedom`` degrees."""
+    """For ``height`` by ``width`` orders, each pair a chi-square with ``freedom`` degrees.
 
-    def __init__(self, height: int, width: int, freedom: int) -> None:
+    Only the pairs of orders whose product is at most ``reach`` count.
+    """
+
+    def __init__(self, height: int, width: int, freedom: int, reach: int) -> None:
         self.shape, self.freedom = (height, width), freedom
-        self.weights = WEIGHTS[:, :height, :width].reshape(len(SUMS), -1)
-        self.penalties = PENALTIES[:height, :width].ravel()
+        self.is_used = np.outer(_ORDERS[:height], _ORDERS[:width]) <= reach
+        self.weights = WEIGHTS[:, :height, :width][:, self.is_used]
+        self.penalties = PENALTIES[:height, :width][self.is_used]
+        self.means = np.insert(freedom * self.weights.sum(axis=1), WAVE, 1.0)  # 1 leaves the wave
         # Knots are dense near zero, and end where log p has long been a straight line.
         bulk = np.linspace(0, 1, _KNOTS) ** 2 * (4 * freedom + 80)
         knots = np.append(bulk, bulk[-1] * np.geomspace(1.1, 1e8, _KNOTS // 4))
@@ -51,11 +56,14 @@ class Limit:
         height, width = self.shape
         return _chi_squares(_normals()[:height, :width], self.freedom)
 
-    def log_pvalues(self, squares: Floats) -> Floats:
-        """The members' for each draw of the chi-squares."""
-        squares = squares.reshape(len(self.penalties), -1)
+    def statistics(self, squares: Floats) -> Floats:
+        """``(draws, NAMES)`` from chi-squares ``(height, width, draws)``."""
+        squares = squares[self.is_used]
         largest = np.max(squares - self.penalties[:, None], axis=0)
-        return self.log_sf(np.insert(self.weights @ squares, WAVE, largest, axis=0).T)
+        return np.insert(self.weights @ squares, WAVE, largest, axis=0).T
+
+    def log_pvalues(self, squares: Floats) -> Floats:
+        return self.log_sf(self.statistics(squares))
 
 
 def as_classes(squares: Floats, further_freedom: int) -> Floats:
@@ -74,8 +82,8 @@ def _chi_squares(normals: Floats, freedom: int) -> Floats:
 
 
 @lru_cache(maxsize=512)
-def limit_of(height: int, width: int, freedom: int) -> Limit:
-    return Limit(height, width, freedom)
+def limit_of(height: int, width: int, freedom: int, reach: int = N_FUNCTIONS**2) -> Limit:
+    return Limit(height, width, freedom, reach)
 
 
 @cache

@@ -1,0 +1,152 @@
+"""Adjusting for covariates, beside causal-learn's KCI and RCoT and partial correlation."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from causallearn.utils.cit import CIT
+from common import best_times, parser, peak_megabytes, print_table
+from confounding import (
+    ALTERNATIVES,
+    FURTHER_ALTERNATIVES,
+    NULLS,
+    REAL_NULLS,
+    alternative,
+    null,
+    real_covariates,
+    real_null,
+)
+from joblib import Parallel, delayed
+from threadpoolctl import threadpool_limits
+
+from beret_sklearn import beret_scores, beret_test
+
+ALPHA = 0.05
+
+
+def ours(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> float:
+    return beret_scores(x.reshape(-1, 1), y, covariates=z)[1][0]
+
+
+def peer(method: str, x: np.ndarray, y: np.ndarray, z: np.ndarray, **options: object) -> float:
+    data = np.column_stack([x, y, z])
+    return CIT(data, method, **options)(0, 1, range(2, data.shape[1]))
+
+
+TESTS = {
+    "beret": ours,
+    "KCI": partial(peer, "kci"),
+    "RCoT": partial(peer, "rcit", rcit=False),
+    "partial correlation": partial(peer, "fisherz"),
+}
+
+
+def rejection_rate(
+    test: str, draw: Callable, name: str, n: int, z_from: int | str, count: int
+) -> float:
+    """``z_from`` is a number of normal covariates, or a real table to take rows of."""
+    warnings.simplefilter("ignore")
+    rejections = 0
+    for seed in range(count):
+        rng = np.random.default_rng([n, seed, *f"{name} {z_from}".encode()])
+        if isinstance(z_from, int):
+            z = rng.normal(size=(n, z_from))
+        else:
+            z = rng.permutation(real_covariates()[z_from])[:n]
+        rejections += TESTS[test](*draw(name, z, rng), z) <= ALPHA
+    return rejections / count
+
+
+def rates(
+    test: str, draw: Callable, names: list[str], n: int, z_from: int | str, count: int
+) -> list[float]:
+    return Parallel(-1)(
+        delayed(rejection_rate)(test, draw, name, n, z_from, count) for name in names
+    )
+
+
+def level(quick: bool) -> None:
+    cells = [("beret", n, d, 1000 if d <= 3 else 300) for n in (300, 2000) for d in (1, 3, 5, 10)]
+    cells += [(test, 300, d, 100) for test in list(TESTS)[1:] for d in (1, 3)]
+    rows = (
+        [test, n, d, count, *rates(test, null, NULLS, n, d, 10 if quick else count)]
+        for test, n, d, count in cells
+    )
+    print_table(f"Rejections at {ALPHA}", ["test", "n", "covariates", "samples", *NULLS], rows)
+
+
+def real(quick: bool) -> None:
+    count = 10 if quick else 400
+    rows = (
+        [table, n, *rates("beret", real_null, REAL_NULLS, n, table, count)]
+        for table, z in real_covariates().items()
+        for n in (300, 2000)
+        if n <= len(z)
+    )
+    print_table(f"Rejections at {ALPHA}, {count} samples", ["covariates", "n", *REAL_NULLS], rows)
+
+
+def failure(quick: bool) -> None:
+    count = 10 if quick else 100
+    rows = (
+        [test, *(rates(test, null, ["fast wave"], 300, d, count)[0] for d in (1, 3))]
+        for test in TESTS
+    )
+    print_table("Rejections when both follow sin(6 s), n = 300", ["test", "1 covariate", "3"], rows)
+
+
+def power(quick: bool) -> None:
+    names, count = ALTERNATIVES + FURTHER_ALTERNATIVES, 10 if quick else 200
+    rows = (
+        [test, d, *found, np.mean(found[: len(ALTERNATIVES)])]
+        for d in (1, 3)
+        for test in TESTS
+        for found in [rates(test, alternative, names, 300, d, count)]
+    )
+    header = ["test", "covariates", *names, "mean of the first six"]
+    print_table(f"Power at {ALPHA}, n = 300, {count} samples", header, rows)
+
+
+def tail_share(name: str, d: int, tables: int) -> float:
+    hits = 0
+    for seed in range(tables):
+        rng = np.random.default_rng([seed, d, *name.encode()])
+        z = rng.normal(size=(2000, d))
+        hits += np.sum(beret_scores(*null(name, z, rng, 2000), covariates=z)[1] <= 1e-4)
+    return hits / (2000 * tables) / 1e-4
+
+
+def tails(quick: bool) -> None:
+    tables = 1 if quick else 25
+    rows = (
+        [d, *Parallel(-1)(delayed(tail_share)(name, d, tables) for name in NULLS)] for d in (1, 3)
+    )
+    title = f"Share of {2000 * tables:,} null features with p <= 1e-4, over 1e-4; n = 2,000"
+    print_table(title, ["covariates", *NULLS], rows)
+
+
+def speed(quick: bool) -> None:
+    rng, rows = np.random.default_rng(0), []
+    with threadpool_limits(1):
+        for n in (300,) if quick else (300, 2000):
+            z = rng.normal(size=(n, 3))
+            x, y = null("linear", z, rng)
+            calls = partial(beret_test, x, y, covariates=z), partial(TESTS["KCI"], x, y, z)
+            own, theirs = best_times(*calls, repeats=9 if n == 300 else 2)
+            rows.append([f"KCI / one test, n = {n:,}", theirs / own])
+        z = rng.normal(size=(1000, 3))
+        screen = partial(beret_scores, *null("linear", z, rng, 500 if quick else 4000))
+        plain, adjusted = best_times(screen, partial(screen, covariates=z), repeats=7)
+        rows.append(["adjusted / plain screen, 1,000 rows", adjusted / plain])
+        z = rng.normal(size=(10_000 if quick else 100_000, 3))
+        screen = partial(beret_scores, *null("linear", z, rng, 50), covariates=z)
+        rows.append([f"extra MB to screen {len(z):,} rows", peak_megabytes(screen)])
+    print_table("Three covariates, one core", ["quantity", "value"], rows)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (level, real, failure, power, tails, speed)}
+    options = parser(__doc__, parts).parse_args()
+    for part in options.only:
+        parts[part](options.quick)

@@ -1,0 +1,102 @@
+"""The adjusted test: the adaptive members on the residuals' Z, and one for effects that vary."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._ensemble.adaptive import SCALAR_WEIGHTS, calibrated_log_p
+from .._ensemble.rules import HarmonicMean
+from .._members.scalars.limit import NAMES as SMOOTH_NAMES
+from .._ranking.side import Variable
+from .._tails.gamma import log_gamma_sf
+from .._types import Floats
+from .products import squares_of
+from .smoother import Smoother
+from .views import Viewed, Views, view
+
+NAMES = [*SMOOTH_NAMES, "varying"]
+_VARYING_SHARE = 0.2
+_SMOOTH_WEIGHTS = SCALAR_WEIGHTS[: len(SMOOTH_NAMES)] / SCALAR_WEIGHTS[: len(SMOOTH_NAMES)].sum()
+WEIGHTS = np.append((1 - _VARYING_SHARE) * _SMOOTH_WEIGHTS, _VARYING_SHARE)
+_UNITS_PER_FUNCTION, _MOST_IN_BLOCK = 8, 50
+
+
+class Found(NamedTuple):
+    """For a batch."""
+
+    statistics: Floats  # (batch, NAMES)
+    members: Floats  # their log p-values
+    overall: Floats  # (batch,), infinite for what cannot be tested
+
+
+class AdjustedTest:
+    """Holds what is left of y, for any number of X."""
+
+    def __init__(self, smoother: Smoother, y: Variable) -> None:
+        self.smoother, self.y = smoother, y
+        self.viewed = view(y, smoother, self._most_in_block(y))
+
+    def _most_in_block(self, other: Variable) -> int:
+        """Two blocks multiply, so beside a vector or classes a block must be small."""
+        most = min(self.smoother.n_units // _UNITS_PER_FUNCTION, _MOST_IN_BLOCK)
+        is_wide = other.is_classes or len(other.columns) > 1
+        return max(int(np.sqrt(2 * most)) if is_wide else most, 2)
+
+    def of_batch(self, x: Views) -> Found:
+        """Each of the batch against y."""
+        return _merged([(self._of_views(x, y), share) for y, share in _singly(self.viewed)])
+
+    def of_variable(self, x: Variable) -> tuple[Found, Viewed]:
+        """One X, as a batch of one; and how it was seen."""
+        viewed = view(x, self.smoother, self._most_in_block(self.y))
+        if not viewed.views or not self.viewed.views:
+            nothing = np.zeros((1, len(NAMES)))
+            return Found(nothing, nothing, np.array([np.inf])), viewed
+        parts = [
+            (Found._make(field[[row]] for field in found), x_share * y_share)
+            for y, y_share in _singly(self.viewed)
+            for views, x_share in viewed.views
+            for found in [self._of_views(views, y)]
+            for row in range(len(found.overall))
+        ]
+        return _merged(parts), viewed
+
+    def _of_views(self, x: Views, y: Views) -> Found:
+        limit, by_order, varying, freedom = squares_of(x, y, self.smoother)
+        statistics = limit.statistics(by_order)
+        members = limit.log_sf(statistics)
+        overall, log_varying = calibrated_log_p(limit, members), np.zeros_like(varying)
+        if freedom:
+            # The two are independent, so this is Šidák's rule with unequal shares.
+            log_varying = log_gamma_sf(freedom / 2, varying / 2)
+            overall = np.minimum(
+                _for_share(overall, 1 - _VARYING_SHARE), _for_share(log_varying, _VARYING_SHARE)
+            )
+        statistics = np.column_stack([statistics / limit.means, varying / max(freedom, 1)])
+        return Found(statistics, np.column_stack([members, log_varying]), overall)
+
+
+def _for_share(log_p: Floats, share: float) -> Floats:
+    """``log(1 - (1 - p)**(1 / share))``."""
+    near = np.log(-np.expm1(np.log1p(-np.exp(np.clip(log_p, -30, -1e-12))) / share))
+    return np.where(log_p > -30, near, log_p - np.log(share))
+
+
+def _singly(viewed: Viewed) -> list[tuple[Views, float]]:
+    return [
+        (views.one(row), share)
+        for views, share in viewed.views
+        for row in range(len(views.residuals))
+    ]
+
+
+def _merged(parts: list[tuple[Found, float]]) -> Found:
+    """One result from those of several views. A statistic is that of its member's best view."""
+    if len(parts) == 1:
+        return parts[0][0]
+    found, shares = zip(*parts, strict=True)
+    statistics, members, overall = (np.stack(field, axis=-1) for field in zip(*found, strict=True))
+    rule = HarmonicMean(np.array(shares))
+    best = np.argmin(members - np.log(rule.weights), axis=-1)[..., None]
+    statistics = np.take_along_axis(statistics, best, axis=-1)[..., 0]
+    return Found(statistics, rule.bound(members), rule.bound(overall))

@@ -1,0 +1,146 @@
+"""Sums of products of two sides' residuals, made into a Z with identity covariance.
+
+If X and y are independent given the covariates, each product has mean zero, up to the product of
+the two sides' errors of fit (Shah and Peters 2020). No rows are exchangeable, so the covariance
+of the sums is estimated from the products.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._compile import compiled
+from .._limits import MAX_PRODUCT_VALUES, check_at_most
+from .._members.scalars.limit import Limit, limit_of
+from .._types import Floats, Ints
+from .smoother import Smoother
+from .views import N_ORDERS, Views
+
+_UNITS_PER_PRODUCT = 4  # or their covariance could not be estimated
+# The rest of the covariance is what the sides' own variances imply. With these shares, the skew
+# that a few rows give a sum cancels to first order (Delyon 2009). The products alone would
+# overlook coincidences that happened not to occur.
+_OBSERVED_SHARE = 1 / 3
+_RIDGE = 1e-7  # the indicators of classes are linearly dependent
+
+
+class Squares(NamedTuple):
+    """Chi-squares, if the null holds."""
+
+    limit: Limit
+    by_order: Floats  # (x orders, y orders, batch)
+    varying: Floats  # (batch,): of the first orders' products weighted by the covariates
+    varying_freedom: int
+
+
+def squares_of(x: Views, y: Views, smoother: Smoother) -> Squares:
+    """For a batch of x against a lone y."""
+    freedom = max(x.block_freedom, 1) * max(y.block_freedom, 1)
+    limit = _limit(x.n_orders, y.n_orders, freedom, smoother.n_units)
+    a, b = (np.arange(side.residuals.shape[1]) for side in (x, y))
+    a, b = (grid.ravel() for grid in np.meshgrid(a, b, indexing="ij"))
+    x_orders, y_orders = a * (not x.block_freedom), b * (not y.block_freedom)
+    used = np.flatnonzero(limit.is_used[x_orders, y_orders])
+    first = np.flatnonzero(x_orders + y_orders == 0)
+    n_weights = min(len(smoother.weights), smoother.n_units // _UNITS_PER_PRODUCT // len(first))
+    terms = np.append(used, np.tile(first, n_weights))
+    weights = np.repeat(np.arange(n_weights + 1), [len(used), *[len(first)] * n_weights])
+    check_at_most(
+        "Rows times pairs of classes", len(terms) * smoother.n, MAX_PRODUCT_VALUES, "Merge classes."
+    )
+    sums, covariance = _moments(x, y, a[terms], b[terms], weights, smoother)
+
+    # Each order is taken given the simpler ones. Of two as simple either may go first, and the
+    # mean of both ways treats the sides alike.
+    x_orders, y_orders = x_orders[terms], y_orders[terms]
+    complexity = np.where(weights, N_ORDERS**2, (x_orders + 1) * (y_orders + 1))
+    sequences = np.array([np.lexsort((own, complexity)) for own in (x_orders, y_orders)])
+    squares = _whitened_squares(sums, covariance, sequences)
+    by_order = np.zeros((*limit.shape, len(sums)))
+    np.add.at(by_order, (x_orders[: len(used)], y_orders[: len(used)]), squares[:, : len(used)].T)
+    return Squares(limit, by_order, squares[:, len(used) :].sum(axis=1), n_weights * freedom)
+
+
+def _limit(height: int, width: int, freedom: int, n_units: int) -> Limit:
+    """With as many pairs of orders as the units allow."""
+    products = np.outer(np.arange(1, height + 1), np.arange(1, width + 1))
+    reach = N_ORDERS
+    while reach > 1 and np.sum(products <= reach) * freedom * _UNITS_PER_PRODUCT > n_units:
+        reach //= 2
+    return limit_of(height, width, freedom, reach)
+
+
+def _moments(
+    x: Views, y: Views, a: Ints, b: Ints, weights: Ints, smoother: Smoother
+) -> tuple[Floats, Floats]:
+    """Of functions a times b times a weight: sums ``(batch, terms)``, and their covariances."""
+    all_weights = np.vstack([np.ones(smoother.n), smoother.weights])
+    by_weight = all_weights[weights]
+    uncentring = np.divide(
+        1, np.sqrt(smoother.within), out=np.zeros(smoother.n), where=smoother.within > 0
+    )
+    products = _multiplied(x.residuals, a, y.residuals[0, b] * by_weight)
+    sums = products @ np.ones(smoother.n)
+    if smoother.subjects is not None:
+        order = np.argsort(smoother.subjects, kind="stable")
+        firsts = np.searchsorted(smoother.subjects[order], np.arange(smoother.n_units))
+        products = np.add.reduceat((products * uncentring)[..., order], firsts, axis=2)
+    elif smoother.strata is not None:
+        products *= uncentring
+    observed = _gram(products)
+    del products
+
+    # What the sides imply: their own correlations, and the products of their variances.
+    squares = (y.variances[0, b] * (by_weight * uncentring) ** 2).T
+    spreads = np.sqrt((x.variances @ squares)[:, a, np.arange(len(a))])
+    x_first, y_first = (own.variances[:, : None if own.block_freedom else 1] for own in (x, y))
+    by_row = x_first.mean(axis=1) * y_first.mean(axis=1)
+    overlap = (by_row[:, None] * all_weights) @ all_weights.T
+    spreads /= np.sqrt(np.einsum("bww->bw", overlap))[:, weights] * smoother.n
+    implied = overlap[:, weights[:, None], weights] * spreads[:, None] * spreads[..., None]
+    implied *= _gram(x.residuals)[:, a[:, None], a] * _gram(y.residuals)[:, b[:, None], b]
+    covariance = _OBSERVED_SHARE * observed + (1 - _OBSERVED_SHARE) * implied
+    if smoother.subjects is not None:  # what is implied holds for rows, so it is only a floor
+        shortfall = np.maximum(np.einsum("btt->bt", covariance - observed), 0.0)
+        covariance = observed + shortfall[:, None] * np.eye(len(a))
+    return sums / np.sqrt(smoother.inflation[x.penalties[:, a], y.penalties[0, b]]), covariance
+
+
+def _gram(rows: Floats) -> Floats:
+    return rows @ rows.swapaxes(1, 2)
+
+
+@compiled
+def _multiplied(functions: Floats, picked: Ints, factors: Floats) -> Floats:
+    """``functions[:, picked] * factors``, as ``(batch, terms, n)``, in one pass."""
+    out = np.empty((len(functions), *factors.shape))
+    for item in range(len(functions)):
+        for term in range(len(picked)):
+            own, factor, row = functions[item, picked[term]], factors[term], out[item, term]
+            for i in range(len(row)):
+                row[i] = own[i] * factor[i]
+    return out
+
+
+def _whitened_squares(sums: Floats, covariance: Floats, sequences: Ints) -> Floats:
+    """The squares of ``L**-1 sums``, for Cholesky's L in each sequence of terms, averaged."""
+    diagonal = np.einsum("btt->bt", covariance)
+    diagonal += _RIDGE * diagonal + 1e-12
+    squares = np.zeros_like(sums)
+    for order in sequences:
+        factors = np.linalg.cholesky(covariance[:, order[:, None], order])
+        squares[:, order] += _solved(factors, sums[:, order]) ** 2 / len(sequences)
+    return squares
+
+
+@compiled
+def _solved(lower: Floats, values: Floats) -> Floats:
+    """``lower[b]**-1 values[b]`` for triangular ``lower (batch, terms, terms)``."""
+    out = np.empty(values.shape)
+    for b in range(len(values)):
+        for i in range(values.shape[1]):
+            total = values[b, i]
+            for j in range(i):
+                total -= lower[b, i, j] * out[b, j]
+            out[b, i] = total / lower[b, i, i]
+    return out

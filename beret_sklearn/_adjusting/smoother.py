@@ -1,0 +1,127 @@
+"""One ridge regression on the covariates, for any number of columns, in time linear in the rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._input.sample import Restrictions
+from .._ranking.side import centred_in_strata
+from .._types import Floats, Ints
+from .terms import terms_of
+
+_MAX_CURVED = 96
+_UNITS_PER_TERM = 4
+_VARIANCE_CURVED = 16  # a variance is harder to learn than a mean, and need be known less well
+_PENALTIES = 10.0 ** np.arange(-2.0, 4.1, 0.5)
+# A flexible fit costs a little power, and a stiff one the level. So the penalty is this many
+# steps below the one that generalised cross-validation picks.
+_STEPS_LESS = 1
+_INTERACTING_STRATA = 10  # with so few, a covariate may act differently in each
+_MAX_WEIGHTS, _UNITS_PER_WEIGHT = 5, 20
+_LEAST_SPARE_UNITS = 4
+
+
+class Fit(NamedTuple):
+    residuals: Floats  # (columns, n)
+    penalties: Ints  # per column, an index into the smoother's tables
+
+
+class Smoother:
+    """Linear terms and the strata's means are fitted in full, and curved terms are shrunk.
+
+    ``axes (terms, n)`` are orthonormal, and ``kept[penalty, term]`` is the share of each
+    coefficient that stays in the residuals. *Units* are the independent rows, or the subjects.
+    """
+
+    def __init__(self, covariates: Floats, strata: Ints | None, subjects: Ints | None) -> None:
+        """``covariates`` is ``(width, n)``, with classes as indicators."""
+        self.n = covariates.shape[1]
+        self.strata, self.subjects = (
+            None if labels is None else np.unique(labels, return_inverse=True)[1]
+            for labels in (strata, subjects)
+        )
+        self.n_units = self.n if self.subjects is None else int(self.subjects.max()) + 1
+        sizes = np.array([self.n]) if self.strata is None else np.bincount(self.strata)
+        if self.strata is not None and len(sizes) <= _INTERACTING_STRATA:
+            covariates = np.vstack([covariates, self.strata == np.arange(len(sizes))[:, None]])
+
+        terms = terms_of(covariates)
+        scores = principal_axes(self.centred(terms.scores))[0]
+        self.n_covariates, linear = len(scores), scores
+        if 2 * _UNITS_PER_TERM * len(terms.linear) <= self.n_units:
+            linear = principal_axes(self.centred(terms.linear))[0]
+        curved = self.centred(terms.curved)
+        curved -= curved @ linear.T @ linear
+        curved, strengths = principal_axes(curved)
+        self.n_spare = min(self.n_units, self.n - len(sizes))
+        count = min(_MAX_CURVED, max(self.n_spare // _UNITS_PER_TERM - len(linear), 0))
+        self.axes, self.n_linear = np.vstack([linear, curved[:count]]), len(linear)
+        shrunk = _PENALTIES[:, None] / (_PENALTIES[:, None] + strengths[:count])
+        self.kept = np.hstack([np.zeros((len(_PENALTIES), len(linear))), shrunk])
+        self.n_centred = self.n - len(sizes)
+
+        # For errors of unit variance: that of each row once centred, and of its residual.
+        self.within = 1 - 1 / (
+            np.full(self.n, self.n) if self.strata is None else sizes[self.strata]
+        )
+        self.spreads = np.maximum(self.within - (1 - self.kept**2) @ self.axes**2, 0.0)
+        # The directions along which an effect may vary.
+        most = min(_MAX_WEIGHTS, max(self.n_units // _UNITS_PER_WEIGHT, 1))
+        self.weights = principal_axes(terms.scores)[0][:most] * np.sqrt(self.n)
+        self.inflation = self._inflation()
+
+    @property
+    def leaves_room(self) -> bool:
+        """Whether enough is left of the rows to test anything."""
+        return self.n_spare - self.n_linear >= _LEAST_SPARE_UNITS
+
+    def centred(self, columns: Floats) -> Floats:
+        if self.strata is None:
+            return columns - columns.mean(axis=1, keepdims=True)
+        return np.ascontiguousarray(centred_in_strata(columns.T, self.strata).T)
+
+    def variances(self, residuals: Floats) -> Floats:
+        """Each row's, given its covariates."""
+        squares = residuals * residuals
+        squares -= self.fit(squares, _VARIANCE_CURVED).residuals
+        return squares
+
+    def fit(self, columns: Floats, most_curved: int | None = None) -> Fit:
+        terms = slice(None if most_curved is None else self.n_linear + most_curved)
+        columns, axes, kept = self.centred(columns), self.axes[terms], self.kept[:, terms]
+        coefficients = columns @ axes.T
+        squares = coefficients**2
+        outside = np.maximum(np.einsum("kn,kn->k", columns, columns) - squares.sum(axis=1), 0)
+        freedom = np.maximum(self.n_centred - len(axes) + kept.sum(axis=1), 1)
+        scores = (outside[:, None] + squares @ (kept**2).T) / freedom**2
+        penalties = np.maximum(np.argmin(scores, axis=1) - _STEPS_LESS, 0)
+        columns -= (coefficients * (1 - kept[penalties])) @ axes
+        return Fit(columns, penalties)
+
+    def _inflation(self) -> Floats:
+        """By two penalties: the variance of a sum of products of residuals, over its estimate.
+
+        Residuals are correlated from row to row, which a sum of squared products overlooks.
+        With subjects, all that was fitted may have come out of the differences between them.
+        """
+        squares, free = self.kept**2, self.n_centred - len(self.axes)
+        if self.subjects is not None:
+            free = self.n_spare - len(self.axes) - 1
+        totals = free + squares.sum(axis=1)
+        whole = self.n_centred if self.subjects is None else self.n_spare
+        return np.maximum(
+            (free + squares @ squares.T) * whole / np.outer(totals, totals).clip(1), 1
+        )
+
+
+def smoother_of(restrictions: Restrictions) -> Smoother:
+    assert restrictions.covariates is not None
+    covariates = restrictions.covariates.encode_as_numbers()
+    return Smoother(covariates, restrictions.strata, restrictions.subjects)
+
+
+def principal_axes(terms: Floats) -> tuple[Floats, Floats]:
+    """Orthonormal rows that span ``terms``, strongest first, and their sums of squares."""
+    strengths, rotation = np.linalg.eigh(terms @ terms.T)
+    kept = np.flatnonzero(strengths > 1e-9 * terms.shape[1])[::-1]
+    return (rotation[:, kept] / np.sqrt(strengths[kept])).T @ terms, strengths[kept]

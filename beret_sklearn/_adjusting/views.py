@@ -1,0 +1,226 @@
+"""What is left of a variable given the covariates, as functions with conditional mean zero."""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from .._compile import compiled
+from .._limits import MAX_ADJUSTED_CLASSES, check_at_most
+from .._members.scalars.basis import GRID, bases_of, parabola_of, trend_of
+from .._ranking.cells import cells_of
+from .._ranking.pairs import Counts, Margins
+from .._ranking.side import Variable
+from .._ranking.sorting import sort_runs
+from .._types import Bools, Floats, Ints
+from .smoother import Fit, Smoother, principal_axes
+
+N_ORDERS = 8
+# If one value holds this share of the rows, residuals would fall on stripes, so ranks are expanded
+# as they are. Such a variable has few orders worth the name.
+_TIED_SHARE, _TIED_ORDERS = 0.12, 4
+# Of its variance, what the covariates leave of a variable that they determine, or all but do.
+# A smooth fit cannot follow the steps of a tied one.
+_NOTHING_LEFT, _LITTLE_LEFT, _LITTLE_LEFT_IF_TIED = 1e-9, 0.02, 0.1
+_LEAST_VARIANCE = 0.05  # of its mean, since a fitted variance can dip below zero
+# Of a vector's level, for the trends of all columns together and for their squares and products.
+_TRENDS_SHARE, _CURVES_SHARE = 0.35, 0.15
+_MULTIPLIED_COLUMNS = 10
+_CURVED_AGAIN = 40  # terms for the functions of a residual, of which little is left to fit
+_KNOTS = np.linspace(-4, 4, 1025)  # in standard deviations; the functions are flat beyond
+
+
+class Views(NamedTuple):
+    """A batch of variables, each as the same number of functions of unit variance.
+
+    The functions are successive orders, or else one *block* that counts as a single order.
+    """
+
+    residuals: Floats  # (batch, functions, n)
+    variances: Floats  # the same shape: given the covariates
+    penalties: Ints  # (batch, functions)
+    block_freedom: int = 0  # 0 if the functions are orders
+
+    def one(self, item: int) -> "Views":
+        own = [item]
+        return Views(
+            self.residuals[own], self.variances[own], self.penalties[own], self.block_freedom
+        )
+
+    @property
+    def n_orders(self) -> int:
+        return 1 if self.block_freedom else self.residuals.shape[1]
+
+
+class Scalars(NamedTuple):
+    """Ordered columns, in groups of one number of orders. Those with nothing left are in none."""
+
+    groups: list[tuple[Ints, Views]]
+    is_determined: Bools  # per column: little or nothing is left of it, though it varies
+
+
+class Viewed(NamedTuple):
+    """One variable, as views that each have a share of the level."""
+
+    views: list[tuple[Views, float]]
+    is_determined: bool
+
+
+def remainders_of(columns: Floats, smoother: Smoother) -> Floats:
+    """The residuals of the columns' normal scores."""
+    margins, level_of_row = _margins_of(columns)
+    return _fit_scores(np.take(margins.scores, level_of_row), smoother)[0].residuals
+
+
+def _fit_scores(scores: Floats, smoother: Smoother) -> tuple[Fit, Floats]:
+    """With the share of its variance that is left of each column."""
+    fit = smoother.fit(scores)
+    left = fit.residuals.var(axis=1) / np.maximum(scores.var(axis=1), 1e-12)
+    fit.residuals[left <= _NOTHING_LEFT] = 0.0
+    return fit, left
+
+
+def view_scalars(columns: Floats, smoother: Smoother) -> Scalars:
+    n, (margins, level_of_row) = smoother.n, _margins_of(columns)
+    (remainders, penalties), left = _fit_scores(np.take(margins.scores, level_of_row), smoother)
+    is_tied = np.maximum.reduceat(margins.counts, margins.starts[:-1]) > _TIED_SHARE * n
+    is_usable = left > _NOTHING_LEFT
+
+    groups: list[tuple[Ints, Views]] = []
+    if len(rows := np.flatnonzero(is_usable & ~is_tied)):
+        # Rows with rare covariates have smaller residuals, on both sides alike.
+        even = remainders[rows] / np.sqrt(smoother.spreads[penalties[rows]] + 1e-3)
+        functions = _expand(even / even.std(axis=1)[:, None], _TABLE)
+        groups.append((rows, _finished(functions, smoother, most_curved=_CURVED_AGAIN)))
+    if np.any(is_usable & is_tied):
+        orders = np.minimum(np.diff(bases_of(margins).firsts), _TIED_ORDERS) * (is_usable & is_tied)
+        for count in np.unique(orders[orders > 0]):
+            rows = np.flatnonzero(orders == count)
+            functions = np.array(
+                [_of_ranks(margins, row, level_of_row[row], count) for row in rows.tolist()]
+            )
+            groups.append((rows, _finished(functions, smoother)))
+    is_little = left < np.where(is_tied, _LITTLE_LEFT_IF_TIED, _LITTLE_LEFT)
+    return Scalars(groups, is_little & (margins.n_levels > 1))
+
+
+def view(variable: Variable, smoother: Smoother, most_in_block: int) -> Viewed:
+    """A vector is seen column by column, and as blocks of at most so many functions."""
+    columns = variable.columns[variable.varying]
+    if not len(columns):
+        return Viewed([], False)
+    classes = np.unique(columns[0] if variable.is_classes or variable.both_ways else [])
+    views, is_determined = [], False
+    if len(classes) > 2:
+        block, is_determined = _view_classes(columns[0] == classes[:, None], smoother)
+        views = [] if block is None else [(block, 1.0)]
+        if not variable.both_ways:
+            return Viewed(views, is_determined)
+    scalars = view_scalars(columns, smoother)
+    count = sum(len(rows) for rows, _ in scalars.groups)
+    views += [(own, 1 / count) for _, own in scalars.groups]
+    if count > 1:
+        trends = np.vstack([own.residuals[:, 0] for _, own in scalars.groups])
+        total = 1 - _TRENDS_SHARE - _CURVES_SHARE
+        blocks = _blocks(trends, smoother, most_in_block)
+        views += zip(blocks, (_TRENDS_SHARE / total, _CURVES_SHARE / total), strict=False)
+    return Viewed(views, is_determined or bool(scalars.is_determined.any()))
+
+
+def _view_classes(indicators: Bools, smoother: Smoother) -> tuple[Views | None, bool]:
+    advice = "Merge rare ones, or pass such a column as strata."
+    check_at_most(
+        "With covariates, the number of classes", len(indicators), MAX_ADJUSTED_CLASSES, advice
+    )
+    residuals, penalties = smoother.fit(indicators.astype(float))
+    left = residuals.var(axis=1) / indicators.var(axis=1)
+    is_free = left > _NOTHING_LEFT
+    is_determined = bool(
+        residuals.var(axis=1).sum() < _LITTLE_LEFT_IF_TIED * indicators.var(axis=1).sum()
+    )
+    if is_free.sum() < 2:
+        return None, True
+    # Each indicator had its own penalty, so their residuals no longer quite add up to zero.
+    residuals, sizes = residuals[is_free], residuals[is_free].var(axis=1)
+    residuals -= np.outer(sizes / sizes.sum(), residuals.sum(axis=0))
+    rank = len(principal_axes(residuals / residuals.std(axis=1)[:, None])[1])
+    return _standardised(residuals[None], penalties[is_free][None], smoother, rank), is_determined
+
+
+def _blocks(trends: Floats, smoother: Smoother, most: int) -> list[Views]:
+    """The leading components of the columns' trends, and of their squares and products."""
+    n = smoother.n
+    leading = principal_axes(trends)[0] * np.sqrt(n)
+    factors = trends if len(trends) <= _MULTIPLIED_COLUMNS else leading[:_MULTIPLIED_COLUMNS]
+    curves = np.array([*(trends**2 / np.sqrt(2)), *(a * b for a, b in combinations(factors, 2))])
+    curves = principal_axes(smoother.fit(curves).residuals)[0] * np.sqrt(n)
+    return [
+        _finished(own[None, :most], smoother, len(own[:most]))
+        for own in (leading, curves)
+        if len(own)
+    ]
+
+
+def _finished(
+    functions: Floats, smoother: Smoother, block_freedom: int = 0, most_curved: int | None = None
+) -> Views:
+    """From ``functions (batch, count, n)``, whose own dependence on the covariates is removed."""
+    residuals, penalties = smoother.fit(functions.reshape(-1, smoother.n), most_curved)
+    shape = functions.shape
+    return _standardised(
+        residuals.reshape(shape), penalties.reshape(shape[:2]), smoother, block_freedom
+    )
+
+
+def _standardised(residuals: Floats, penalties: Ints, smoother: Smoother, freedom: int) -> Views:
+    sizes = np.sqrt(np.einsum("bfn,bfn->bf", residuals, residuals) / smoother.n)
+    residuals *= 1 / np.where(sizes > 1e-7, sizes, np.inf)[..., None]
+    variances = smoother.variances(residuals.reshape(-1, smoother.n))
+    np.maximum(variances, _LEAST_VARIANCE, out=variances)
+    return Views(residuals, variances.reshape(residuals.shape), penalties, freedom)
+
+
+def _margins_of(columns: Floats) -> tuple[Margins, Ints]:
+    """One margin for each column, and each cell's level among those of all."""
+    width, n = columns.shape
+    order, levels, _ = sort_runs(np.ascontiguousarray(columns).ravel(), n * np.arange(width + 1))
+    starts = np.append(0, np.cumsum(levels[n - 1 :: n] + 1, dtype=np.int64))
+    levels = (levels.reshape(width, n) + starts[:-1, None]).ravel()
+    level_of_row = np.empty_like(levels)
+    level_of_row[order] = levels
+    unlabelled = np.zeros(starts[-1], dtype=np.int64), np.zeros(width, dtype=np.int64)
+    return Margins(Counts(starts, np.bincount(levels), *unlabelled)), level_of_row.reshape(width, n)
+
+
+def _of_ranks(margins: Margins, margin: int, level_of_row: Ints, count: int) -> Floats:
+    """The first functions of the margin's basis, on its rows."""
+    bases, (cells, places) = bases_of(margins), cells_of(margins, GRID)
+    values = bases.values[bases.starts[margin] : bases.starts[margin + 1]]
+    return np.take(values.reshape(-1, cells.n_levels[margin])[:count], places[level_of_row], axis=1)
+
+
+def _tabulated() -> Floats:
+    """``(knots, orders)``: the functions of an untied margin, with a normal residual's rank."""
+    ranks = ndtr(_KNOTS)
+    table = np.sqrt(2) * np.cos(np.pi * np.outer(ranks, np.arange(1, N_ORDERS + 1)))
+    table[:, 0] = trend_of(ranks, np.clip(_KNOTS, -3, 3))
+    table[:, 1] = parabola_of(ranks) + table[:, 1] / 2
+    return table
+
+
+_TABLE = _tabulated()
+
+
+@compiled
+def _expand(values: Floats, table: Floats) -> Floats:
+    """``(batch, orders, n)`` from ``values (batch, n)``, interpolating ``table`` on -4 to 4."""
+    out = np.empty((len(values), table.shape[1], values.shape[1]))
+    for b in range(len(values)):
+        for i in range(values.shape[1]):
+            place = min(max((values[b, i] + 4) / 8, 0.0), 1 - 1e-12) * (len(table) - 1)
+            knot = np.uint32(place)
+            part, below, above = place - knot, table[knot], table[knot + 1]
+            for a in range(len(below)):
+                out[b, a, i] = below[a] + part * (above[a] - below[a])
+    return out
