@@ -89,7 +89,7 @@ def assert_level(pvalues, level, lowest=0.7):
     rate, count = np.mean(np.asarray(pvalues) <= level), len(pvalues)
     low, high = lowest * level - rate_error(lowest * level, count), level + rate_error(level, count)
     assert 0 < low < high < 1.75 * level, "too few p-values to tell"
-    assert low <= rate <= high
+    assert low <= rate <= high, f"{rate} is outside {low:.4f} to {high:.4f}"
 
 
 def graded_cells(column, grid):

@@ -6,15 +6,18 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[1]
+NEED_DATA = ["case_studies", "sachs"]
 EXPECTED = {
     "quickstart": "X and y are dependent",
     "double_helix": "Wrote double_helix_null.png",
     "screening_pipeline": "3.0 of 3 true features",
     "grid_search": "fast sine: {'d_max': 3}",
     "single_cell": "1     CST3",
+    "covariates": "Explained away: s1, s2",
     "dask_cluster": "same permutations as here: True",
 }
 
@@ -26,7 +29,7 @@ def run(name, folder, *arguments):
 
 @pytest.mark.parametrize(
     "name",
-    [path.stem for path in sorted(ROOT.glob("examples/*.py")) if path.stem != "case_studies"],
+    [path.stem for path in sorted(ROOT.glob("examples/*.py")) if path.stem not in NEED_DATA],
 )
 def test_example(tmp_path, name):
     assert EXPECTED[name] in run(name, tmp_path)
@@ -35,6 +38,13 @@ def test_example(tmp_path, name):
 def test_case_studies(tmp_path, data_dir):
     assert "0.4303" in run("case_studies", tmp_path, data_dir.resolve(), "--quick")
     assert len(list(tmp_path.glob("*.png"))) == 6
+
+
+def test_sachs(tmp_path, data_dir):
+    rows = re.findall(r"beret +(\d+) +(\d+)", run("sachs", tmp_path, data_dir.resolve(), "--quick"))
+    ((found, false),) = np.array(rows, dtype=int)
+    assert found >= 6
+    assert false <= 2
 
 
 @pytest.mark.parametrize(

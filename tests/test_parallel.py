@@ -31,6 +31,7 @@ def results(n_jobs):
         BERETTest(method="adaptive", **shared).fit(X[:, :2], Y, strata=Y > 1).null_distribution_,
         BERETSelector(feature_groups=[[4, 5]], **shared).fit(X, Y).scores_,
         pairwise_beret(X[:, :6], **shared)[0],
+        BERETSelector(method="adaptive", **shared).fit(X, Y).scores_,
     ]
 
 

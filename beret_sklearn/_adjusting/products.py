@@ -21,7 +21,8 @@ _UNITS_PER_PRODUCT = 4  # or their covariance could not be estimated
 # that a few rows give a sum cancels to first order (Delyon 2009). The products alone would
 # overlook coincidences that happened not to occur.
 _OBSERVED_SHARE = 1 / 3
-_RIDGE = 1e-7  # the indicators of classes are linearly dependent
+_VOID_VARIANCE = 1e3  # per row, of a direction that is not to count
+_RIDGE = 1e-7  # lets functions that all but coincide be factorised
 
 
 class Squares(NamedTuple):
@@ -50,6 +51,13 @@ def squares_of(x: Views, y: Views, smoother: Smoother) -> Squares:
     )
     sums, covariance = _moments(x, y, a[terms], b[terms], weights, smoother)
 
+    for own, functions, others in ((x, a[terms], b[terms]), (y, b[terms], a[terms])):
+        if 0 < own.block_freedom < own.residuals.shape[1]:
+            is_alike = (others[:, None] == others) & (weights[:, None] == weights)
+            covariance += (
+                _VOID_VARIANCE * smoother.n * is_alike * _void(own)[functions[:, None], functions]
+            )
+
     # Each order is taken given the simpler ones. Of two as simple either may go first, and the
     # mean of both ways treats the sides alike.
     x_orders, y_orders = x_orders[terms], y_orders[terms]
@@ -59,6 +67,12 @@ def squares_of(x: Views, y: Views, smoother: Smoother) -> Squares:
     by_order = np.zeros((*limit.shape, len(sums)))
     np.add.at(by_order, (x_orders[: len(used)], y_orders[: len(used)]), squares[:, : len(used)].T)
     return Squares(limit, by_order, squares[:, len(used) :].sum(axis=1), n_weights * freedom)
+
+
+def _void(block: Views) -> Floats:
+    """The projection on a lone block's combinations that vanish, as a sum of indicators does."""
+    axes = np.linalg.eigh(_gram(block.residuals)[0])[1][:, : -block.block_freedom]
+    return axes @ axes.T
 
 
 def _limit(height: int, width: int, freedom: int, n_units: int) -> Limit:
@@ -88,6 +102,8 @@ def _moments(
     elif smoother.strata is not None:
         products *= uncentring
     observed = _gram(products)
+    if smoother.strata is None and smoother.subjects is None:
+        observed /= smoother.within[0]  # the same for every row, which saves a pass
     del products
 
     # What the sides imply: their own correlations, and the products of their variances.

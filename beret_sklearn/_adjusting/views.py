@@ -27,6 +27,7 @@ _LEAST_VARIANCE = 0.05  # of its mean, since a fitted variance can dip below zer
 # Of a vector's level, for the trends of all columns together and for their squares and products.
 _TRENDS_SHARE, _CURVES_SHARE = 0.35, 0.15
 _MULTIPLIED_COLUMNS = 10
+_LEAST_CLASS = 8
 _CURVED_AGAIN = 40  # terms for the functions of a residual, of which little is left to fit
 _KNOTS = np.linspace(-4, 4, 1025)  # in standard deviations; the functions are flat beyond
 
@@ -129,6 +130,7 @@ def view(variable: Variable, smoother: Smoother, most_in_block: int) -> Viewed:
 
 
 def _view_classes(indicators: Bools, smoother: Smoother) -> tuple[Views | None, bool]:
+    indicators = _without_rare_classes(indicators)
     advice = "Merge rare ones, or pass such a column as strata."
     check_at_most(
         "With covariates, the number of classes", len(indicators), MAX_ADJUSTED_CLASSES, advice
@@ -146,6 +148,20 @@ def _view_classes(indicators: Bools, smoother: Smoother) -> tuple[Views | None, 
     residuals -= np.outer(sizes / sizes.sum(), residuals.sum(axis=0))
     rank = len(principal_axes(residuals / residuals.std(axis=1)[:, None])[1])
     return _standardised(residuals[None], penalties[is_free][None], smoother, rank), is_determined
+
+
+def _without_rare_classes(indicators: Bools) -> Bools:
+    """A class of a few rows adds a degree of freedom, but can add next to no evidence.
+
+    Such classes become one, and if that is still rare it joins the smallest of the others.
+    """
+    counts = indicators.sum(axis=1)
+    is_rare = counts < _LEAST_CLASS
+    if 0 < counts[is_rare].sum() < _LEAST_CLASS and not is_rare.all():
+        is_rare |= counts == counts[~is_rare].min()
+    if is_rare.all() or not is_rare.any():
+        return indicators
+    return np.vstack([indicators[~is_rare], indicators[is_rare].any(axis=0)])
 
 
 def _blocks(trends: Floats, smoother: Smoother, most: int) -> list[Views]:

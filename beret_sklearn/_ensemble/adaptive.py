@@ -67,7 +67,8 @@ class AdaptiveScalars(PairEnsemble):
 
 def calibrated_log_p(limit: Limit, log_p: Floats) -> Floats:
     """The one log p-value of the smooth members of a normal Z."""
-    log_h = _log_h(log_p)
+    log_h, (low, high) = _log_h(log_p), sorted(limit.shape)
+    limit = limit_of(low, high, limit.freedom, limit.reach)  # the same whichever side is x
     return np.minimum(np.interp(log_h, *_curve(limit)) - log_h, 0.0)
 
 

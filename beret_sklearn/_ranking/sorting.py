@@ -47,16 +47,19 @@ def sort_runs(values: Floats, starts: Ints) -> tuple[Ints, Ints, Ints]:
     value becomes an integer key with its position in the low bits, and runs of about one length
     are padded and sorted as the rows of one array.
     """
-    lengths = np.diff(starts)
-    step = 2 ** np.maximum(np.frexp(lengths)[1] - 4, 3).astype(np.int64)  # pads by under an eighth
-    widths = -(-lengths // step) * step if len(lengths) > 1 else lengths
-    by_width = np.argsort(widths, kind="stable")
-    places = np.empty_like(starts[1:])
-    places[by_width] = np.cumsum(widths[by_width]) - widths[by_width]
-    mask = 2 ** int(widths.max()).bit_length() - 1
+    widths = starts[1:] - starts[:-1]
+    if widths.min() == widths.max():
+        places, groups = starts[:-1], [(int(widths[0]), len(widths))]
+    else:
+        step = 2 ** np.maximum(np.frexp(widths)[1] - 4, 3).astype(np.int64)  # pads under an eighth
+        widths = -(-widths // step) * step
+        by_width, places = np.argsort(widths, kind="stable"), np.empty_like(widths)
+        places[by_width] = np.cumsum(widths[by_width]) - widths[by_width]
+        groups = list(zip(*np.unique(widths, return_counts=True), strict=True))
+    mask = 2 ** int(groups[-1][0]).bit_length() - 1
     keys = _keys(values, values.view(np.int64), starts, places, widths, mask)
     start = 0
-    for width, count in zip(*np.unique(widths, return_counts=True), strict=True):
+    for width, count in groups:
         keys[start : (start := start + width * count)].reshape(count, width).sort(axis=1)
 
     order, levels, negatives, is_unsorted = _read_keys(keys, values, starts, places, mask)

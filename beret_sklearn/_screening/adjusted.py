@@ -35,7 +35,7 @@ class AdjustedScreen(Screen):
     ) -> None:
         super().__init__(method, target, Restrictions())
         self.restrictions = restrictions.take(self.rows)
-        self.test = None
+        self.scalar_target = self.test = None
         if self.n >= MIN_ROWS:
             self.smoother = (
                 smoother if smoother and self.rows.all() else smoother_of(self.restrictions)

@@ -1,4 +1,4 @@
-"""Cut a screen into blocks. Costs are counted in entries of X; no result depends on the cuts."""
+"""Cut a screen into blocks. Costs are counted in entries of X."""
 
 import numpy as np
 

@@ -34,7 +34,10 @@ def screen_units(
     singles = singles[np.argsort(firsts[singles], kind="stable")]  # X is read fastest in order
     batches: list[Ints] = []
     if len(singles):
-        edges = block_edges(screen.costs(table.entries[firsts[singles]]), n_jobs)
+        # BLAS rounds by a feature's place in its block. Only pairs do without it, so only their
+        # blocks may follow the number of workers.
+        workers = 1 if screen.scalar_target is None else n_jobs
+        edges = block_edges(screen.costs(table.entries[firsts[singles]]), workers)
         batches = np.split(singles, edges[1:-1])
     batches += list(np.flatnonzero(sizes > 1)[:, None])
     blocks = (

@@ -34,7 +34,7 @@ class Limit:
     """
 
     def __init__(self, height: int, width: int, freedom: int, reach: int) -> None:
-        self.shape, self.freedom = (height, width), freedom
+        self.shape, self.freedom, self.reach = (height, width), freedom, reach
         self.is_used = np.outer(_ORDERS[:height], _ORDERS[:width]) <= reach
         self.weights = WEIGHTS[:, :height, :width][:, self.is_used]
         self.penalties = PENALTIES[:height, :width][self.is_used]
