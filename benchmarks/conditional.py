@@ -67,7 +67,7 @@ def rates(
 
 
 def level(quick: bool) -> None:
-    cells = [("beret", n, d, 1000 if d <= 3 else 300) for n in (300, 2000) for d in (1, 3, 5, 10)]
+    cells = [("beret", n, d, 1000 if d <= 3 else 200) for n in (300, 2000) for d in (1, 3, 5, 10)]
     cells += [(test, 300, d, 100) for test in list(TESTS)[1:] for d in (1, 3)]
     rows = (
         [test, n, d, count, *rates(test, null, NULLS, n, d, 10 if quick else count)]
@@ -77,7 +77,7 @@ def level(quick: bool) -> None:
 
 
 def real(quick: bool) -> None:
-    count = 10 if quick else 400
+    count = 10 if quick else 300
     rows = (
         [table, n, *rates("beret", real_null, REAL_NULLS, n, table, count)]
         for table, z in real_covariates().items()

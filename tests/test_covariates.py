@@ -173,7 +173,7 @@ def test_what_is_left_is_found_and_shown(rng, effect, member, shape):
 
 
 def test_a_joint_effect_is_found_in_a_group(rng):
-    X, y, z = confounded(rng, 600, 2)
+    _, y, z = confounded(rng, 600, 2)
     bits = rng.integers(2, size=(600, 2))
     y = y + (bits[:, 0] ^ bits[:, 1])
     assert beret_scores(bits, y, covariates=z)[1].min() > 1e-3

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import compiled
+from .._compile import compiled, compiled_simd
 from .._limits import MAX_PRODUCT_VALUES, check_at_most
 from .._members.scalars.limit import Limit, limit_of
 from .._types import Floats, Ints
@@ -21,6 +21,7 @@ _UNITS_PER_PRODUCT = 4  # or their covariance could not be estimated
 # that a few rows give a sum cancels to first order (Delyon 2009). The products alone would
 # overlook coincidences that happened not to occur.
 _OBSERVED_SHARE = 1 / 3
+_FEW_ROWS = 48
 _VOID_VARIANCE = 1e3  # per row, of a direction that is not to count
 _RIDGE = 1e-7  # lets functions that all but coincide be factorised
 
@@ -93,8 +94,8 @@ def _moments(
     uncentring = np.divide(
         1, np.sqrt(smoother.within), out=np.zeros(smoother.n), where=smoother.within > 0
     )
-    products = _multiplied(x.residuals, a, y.residuals[0, b] * by_weight)
-    sums = products @ np.ones(smoother.n)
+    factors = y.residuals[0, b] * by_weight
+    sums, products = _summed(x.residuals, a, factors), _multiplied(x.residuals, a, factors)
     if smoother.subjects is not None:
         order = np.argsort(smoother.subjects, kind="stable")
         firsts = np.searchsorted(smoother.subjects[order], np.arange(smoother.n_units))
@@ -107,8 +108,7 @@ def _moments(
     del products
 
     # What the sides imply: their own correlations, and the products of their variances.
-    squares = (y.variances[0, b] * (by_weight * uncentring) ** 2).T
-    spreads = np.sqrt((x.variances @ squares)[:, a, np.arange(len(a))])
+    spreads = np.sqrt(_summed(x.variances, a, y.variances[0, b] * (by_weight * uncentring) ** 2))
     x_first, y_first = (own.variances[:, : None if own.block_freedom else 1] for own in (x, y))
     by_row = x_first.mean(axis=1) * y_first.mean(axis=1)
     overlap = (by_row[:, None] * all_weights) @ all_weights.T
@@ -123,7 +123,31 @@ def _moments(
 
 
 def _gram(rows: Floats) -> Floats:
-    return rows @ rows.swapaxes(1, 2)
+    """``rows @ rows'`` for each of a batch. BLAS is slow to start on a few rows."""
+    if rows.shape[1] > _FEW_ROWS:
+        return rows @ rows.swapaxes(1, 2)
+    return _gram_of_few(np.ascontiguousarray(rows))
+
+
+@compiled_simd
+def _gram_of_few(rows: Floats) -> Floats:
+    """The same from ``(batch, terms, n)``, in tiles of three by three that share their loads."""
+    last = rows.shape[1] - 1
+    out = np.empty((len(rows), last + 3, last + 3))
+    for item in range(len(rows)):
+        own, gram = rows[item], out[item]
+        for s in range(0, last + 1, 3):
+            a, b, c = own[s], own[min(s + 1, last)], own[min(s + 2, last)]
+            for t in range(0, s + 1, 3):
+                u, v, w = own[t], own[min(t + 1, last)], own[min(t + 2, last)]
+                au = av = aw = bu = bv = bw = cu = cv = cw = 0.0
+                for i in range(len(a)):
+                    au, av, aw = au + a[i] * u[i], av + a[i] * v[i], aw + a[i] * w[i]
+                    bu, bv, bw = bu + b[i] * u[i], bv + b[i] * v[i], bw + b[i] * w[i]
+                    cu, cv, cw = cu + c[i] * u[i], cv + c[i] * v[i], cw + c[i] * w[i]
+                for k, total in enumerate((au, av, aw, bu, bv, bw, cu, cv, cw)):
+                    gram[s + k // 3, t + k % 3] = gram[t + k % 3, s + k // 3] = total
+    return out[:, : last + 1, : last + 1]
 
 
 @compiled
@@ -135,6 +159,19 @@ def _multiplied(functions: Floats, picked: Ints, factors: Floats) -> Floats:
             own, factor, row = functions[item, picked[term]], factors[term], out[item, term]
             for i in range(len(row)):
                 row[i] = own[i] * factor[i]
+    return out
+
+
+@compiled_simd
+def _summed(functions: Floats, picked: Ints, factors: Floats) -> Floats:
+    """The sums of the same over the rows, as ``(batch, terms)``."""
+    out = np.empty((len(functions), len(picked)))
+    for item in range(len(functions)):
+        for term in range(len(picked)):
+            own, factor, total = functions[item, picked[term]], factors[term], 0.0
+            for i in range(len(factor)):
+                total += own[i] * factor[i]
+            out[item, term] = total
     return out
 
 

@@ -11,7 +11,7 @@ from .terms import terms_of
 
 _MAX_CURVED = 96
 _UNITS_PER_TERM = 4
-_VARIANCE_CURVED = 16  # a variance is harder to learn than a mean, and need be known less well
+_VARIANCE_CURVED = 10  # a variance is harder to learn than a mean, and need be known less well
 _PENALTIES = 10.0 ** np.arange(-2.0, 4.1, 0.5)
 # A flexible fit costs a little power, and a stiff one the level. So the penalty is this many
 # steps below the one that generalised cross-validation picks.
@@ -55,16 +55,17 @@ class Smoother:
         curved, strengths = principal_axes(curved)
         self.n_spare = min(self.n_units, self.n - len(sizes))
         count = min(_MAX_CURVED, max(self.n_spare // _UNITS_PER_TERM - len(linear), 0))
-        self.axes, self.n_linear = np.vstack([linear, curved[:count]]), len(linear)
+        constant = np.full(self.n, self.n**-0.5)  # as an axis, it saves a pass to centre columns
+        self.axes, self.n_linear = np.vstack([constant, linear, curved[:count]]), len(linear)
         shrunk = _PENALTIES[:, None] / (_PENALTIES[:, None] + strengths[:count])
-        self.kept = np.hstack([np.zeros((len(_PENALTIES), len(linear))), shrunk])
+        self.kept = np.hstack([np.zeros((len(_PENALTIES), 1 + len(linear))), shrunk])
         self.n_centred = self.n - len(sizes)
 
         # For errors of unit variance: that of each row once centred, and of its residual.
         self.within = 1 - 1 / (
             np.full(self.n, self.n) if self.strata is None else sizes[self.strata]
         )
-        self.spreads = np.maximum(self.within - (1 - self.kept**2) @ self.axes**2, 0.0)
+        self.spreads = np.maximum(self.within - (1 - self.kept[:, 1:] ** 2) @ self.axes[1:] ** 2, 0)
         # The directions along which an effect may vary.
         most = min(_MAX_WEIGHTS, max(self.n_units // _UNITS_PER_WEIGHT, 1))
         self.weights = principal_axes(terms.scores)[0][:most] * np.sqrt(self.n)
@@ -82,21 +83,32 @@ class Smoother:
 
     def variances(self, residuals: Floats) -> Floats:
         """Each row's, given its covariates."""
-        squares = residuals * residuals
-        squares -= self.fit(squares, _VARIANCE_CURVED).residuals
-        return squares
+        return self._fitted(residuals * residuals, _VARIANCE_CURVED, None)[0]
 
-    def fit(self, columns: Floats, most_curved: int | None = None) -> Fit:
-        terms = slice(None if most_curved is None else self.n_linear + most_curved)
-        columns, axes, kept = self.centred(columns), self.axes[terms], self.kept[:, terms]
-        coefficients = columns @ axes.T
-        squares = coefficients**2
-        outside = np.maximum(np.einsum("kn,kn->k", columns, columns) - squares.sum(axis=1), 0)
-        freedom = np.maximum(self.n_centred - len(axes) + kept.sum(axis=1), 1)
-        scores = (outside[:, None] + squares @ (kept**2).T) / freedom**2
-        penalties = np.maximum(np.argmin(scores, axis=1) - _STEPS_LESS, 0)
-        columns -= (coefficients * (1 - kept[penalties])) @ axes
-        return Fit(columns, penalties)
+    def fit(
+        self, columns: Floats, most_curved: int | None = None, penalties: Ints | None = None
+    ) -> Fit:
+        """Each of ``columns (count, n)`` gets a penalty of its own, unless they are given."""
+        fitted, penalties = self._fitted(columns, most_curved, penalties)
+        return Fit(np.subtract(columns, fitted, out=fitted), penalties)
+
+    def _fitted(
+        self, columns: Floats, most_curved: int | None, penalties: Ints | None
+    ) -> tuple[Floats, Ints]:
+        terms = slice(None if most_curved is None else 1 + self.n_linear + most_curved)
+        axes, kept = self.axes[terms], self.kept[:, terms]
+        centred = columns if self.strata is None else self.centred(columns)
+        coefficients = centred @ axes.T
+        if penalties is None:
+            squares = coefficients**2
+            outside = np.maximum(np.einsum("kn,kn->k", centred, centred) - squares.sum(axis=1), 0)
+            freedom = np.maximum(self.n_centred + 1 - len(axes) + kept.sum(axis=1), 1)
+            scores = (outside[:, None] + squares @ (kept**2).T) / freedom**2
+            penalties = np.maximum(np.argmin(scores, axis=1) - _STEPS_LESS, 0)
+        fitted = (coefficients * (1 - kept[penalties])) @ axes
+        if self.strata is not None:
+            fitted += columns - centred
+        return fitted, penalties
 
     def _inflation(self) -> Floats:
         """By two penalties: the variance of a sum of products of residuals, over its estimate.
@@ -104,9 +116,9 @@ class Smoother:
         Residuals are correlated from row to row, which a sum of squared products overlooks.
         With subjects, all that was fitted may have come out of the differences between them.
         """
-        squares, free = self.kept**2, self.n_centred - len(self.axes)
+        squares, free = self.kept**2, self.n_centred + 1 - len(self.axes)
         if self.subjects is not None:
-            free = self.n_spare - len(self.axes) - 1
+            free = self.n_spare - len(self.axes)
         totals = free + squares.sum(axis=1)
         whole = self.n_centred if self.subjects is None else self.n_spare
         return np.maximum(

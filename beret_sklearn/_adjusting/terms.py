@@ -16,7 +16,7 @@ _WAVES = 10  # cosines of each covariate's rank
 _MAX_PRODUCTS = 300
 _FARTHEST = 5.0  # in standard deviations: a raw value beyond it would have a fit of its own
 # How large a coefficient each kind of term is expected to have, beside a linear one.
-_PRODUCT_SIZE, _WAVE_SIZE, _BUMP_SIZE = 0.5, 0.5, 1.0
+_PRODUCT_SIZE, _WAVE_SIZE, _BUMP_SIZE = 0.5, 0.3, 1.0
 
 
 class Terms(NamedTuple):

@@ -28,7 +28,7 @@ _LEAST_VARIANCE = 0.05  # of its mean, since a fitted variance can dip below zer
 _TRENDS_SHARE, _CURVES_SHARE = 0.35, 0.15
 _MULTIPLIED_COLUMNS = 10
 _LEAST_CLASS = 8
-_CURVED_AGAIN = 40  # terms for the functions of a residual, of which little is left to fit
+_CURVED_AGAIN = 24  # terms for the functions of a residual, of which little is left to fit
 _KNOTS = np.linspace(-4, 4, 1025)  # in standard deviations; the functions are flat beyond
 
 
@@ -84,14 +84,16 @@ def _fit_scores(scores: Floats, smoother: Smoother) -> tuple[Fit, Floats]:
 
 def view_scalars(columns: Floats, smoother: Smoother) -> Scalars:
     n, (margins, level_of_row) = smoother.n, _margins_of(columns)
-    (remainders, penalties), left = _fit_scores(np.take(margins.scores, level_of_row), smoother)
+    scores = np.take(margins.scores, level_of_row)
+    (remainders, penalties), left = _fit_scores(scores, smoother)
     is_tied = np.maximum.reduceat(margins.counts, margins.starts[:-1]) > _TIED_SHARE * n
     is_usable = left > _NOTHING_LEFT
 
     groups: list[tuple[Ints, Views]] = []
     if len(rows := np.flatnonzero(is_usable & ~is_tied)):
+        even = _without_link(scores[rows], Fit(remainders[rows], penalties[rows]), smoother)
         # Rows with rare covariates have smaller residuals, on both sides alike.
-        even = remainders[rows] / np.sqrt(smoother.spreads[penalties[rows]] + 1e-3)
+        even /= np.sqrt(smoother.spreads[penalties[rows]] + 1e-3)
         functions = _expand(even / even.std(axis=1)[:, None], _TABLE)
         groups.append((rows, _finished(functions, smoother, most_curved=_CURVED_AGAIN)))
     if np.any(is_usable & is_tied):
@@ -127,6 +129,24 @@ def view(variable: Variable, smoother: Smoother, most_in_block: int) -> Viewed:
         blocks = _blocks(trends, smoother, most_in_block)
         views += zip(blocks, (_TRENDS_SHARE / total, _CURVES_SHARE / total), strict=False)
     return Viewed(views, is_determined or bool(scalars.is_determined.any()))
+
+
+def _without_link(scores: Floats, fit: Fit, smoother: Smoother) -> Floats:
+    """The residuals, less what the square and the cube of the fitted values still explain.
+
+    Ranks bend a variable along its own fitted mean. The smoother has no term to spare for that
+    one direction among many, and X and y often bend alike.
+    """
+    fitted = scores - fit.residuals
+    fitted -= fitted.mean(axis=1, keepdims=True)
+    fitted /= np.maximum(fitted.std(axis=1, keepdims=True), 1e-9)
+    np.clip(fitted, -3, 3, out=fitted)
+    powers = np.stack([fitted * fitted, fitted * fitted * fitted], axis=1)
+    flat = smoother.fit(powers.reshape(-1, smoother.n), penalties=np.repeat(fit.penalties, 2))
+    powers = flat.residuals.reshape(powers.shape)
+    gram = powers @ powers.swapaxes(1, 2) + 1e-6 * smoother.n * np.eye(2)
+    slopes = np.linalg.solve(gram, powers @ fit.residuals[..., None])
+    return fit.residuals - (slopes.swapaxes(1, 2) @ powers)[:, 0]
 
 
 def _view_classes(indicators: Bools, smoother: Smoother) -> tuple[Views | None, bool]:
@@ -217,11 +237,11 @@ def _of_ranks(margins: Margins, margin: int, level_of_row: Ints, count: int) -> 
 
 
 def _tabulated() -> Floats:
-    """``(knots, orders)``: the functions of an untied margin, with a normal residual's rank."""
+    """``(orders, knots)``: the functions of an untied margin, with a normal residual's rank."""
     ranks = ndtr(_KNOTS)
-    table = np.sqrt(2) * np.cos(np.pi * np.outer(ranks, np.arange(1, N_ORDERS + 1)))
-    table[:, 0] = trend_of(ranks, np.clip(_KNOTS, -3, 3))
-    table[:, 1] = parabola_of(ranks) + table[:, 1] / 2
+    table = np.sqrt(2) * np.cos(np.pi * np.outer(np.arange(1, N_ORDERS + 1), ranks))
+    table[0] = trend_of(ranks, np.clip(_KNOTS, -3, 3))
+    table[1] = parabola_of(ranks) + table[1] / 2
     return table
 
 
@@ -231,12 +251,15 @@ _TABLE = _tabulated()
 @compiled
 def _expand(values: Floats, table: Floats) -> Floats:
     """``(batch, orders, n)`` from ``values (batch, n)``, interpolating ``table`` on -4 to 4."""
-    out = np.empty((len(values), table.shape[1], values.shape[1]))
+    out = np.empty((len(values), len(table), values.shape[1]))
+    knots, parts = np.empty(values.shape[1], dtype=np.uint32), np.empty(values.shape[1])
     for b in range(len(values)):
-        for i in range(values.shape[1]):
-            place = min(max((values[b, i] + 4) / 8, 0.0), 1 - 1e-12) * (len(table) - 1)
-            knot = np.uint32(place)
-            part, below, above = place - knot, table[knot], table[knot + 1]
-            for a in range(len(below)):
-                out[b, a, i] = below[a] + part * (above[a] - below[a])
+        for i in range(len(knots)):
+            place = min(max((values[b, i] + 4) / 8, 0.0), 1 - 1e-12) * (table.shape[1] - 1)
+            knots[i] = np.uint32(place)
+            parts[i] = place - knots[i]
+        for a in range(len(table)):
+            below, above, row = table[a], table[a, 1:], out[b, a]
+            for i in range(len(knots)):
+                row[i] = below[knots[i]] + parts[i] * (above[knots[i]] - below[knots[i]])
     return out
