@@ -83,7 +83,9 @@ def test_inputs_are_neither_changed_nor_kept(estimator):
 def test_only_the_function_takes_a_flat_x():
     expected = BERETTest().fit(X[:, :1], Y).pvalue_
     for flat in (X[:, 0], list(X[:, 0]), pd.Series(X[:, 0]), pl.Series(X[:, 0])):
-        assert beret_test(flat, Y).pvalue == expected
+        result = beret_test(flat, Y)
+        assert result.pvalue == expected
+        assert " x0 " in result.estimator.summary()
     for flat in (X[:, 0], pd.Series(X[:, 0])):
         with pytest.raises(ValueError, match="2D"):
             BERETTest().fit(flat, Y)

@@ -150,6 +150,7 @@ def test_a_few_donors_against_as_many_can_reject(rng, method, donors):
     [
         (np.arange(24) // 12, {"strata": np.arange(24) // 6}, "y is constant within every stratum"),
         (np.arange(24) // 12, {"groups": np.arange(24) // 4}, "only 10 arrangements of y"),
+        (np.arange(24) / 7, {"groups": np.arange(24) // 6}, "only 24 arrangements.*needs 80"),
         (np.arange(24) == 0, {"strata": np.arange(24) // 6}, "only 6 arrangements of y"),
         (np.arange(24) / 7, {"groups": np.repeat(range(5), [3, 3, 5, 6, 7])}, "only 2 arrange"),
     ],

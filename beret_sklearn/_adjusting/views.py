@@ -143,7 +143,7 @@ def _without_link(scores: Floats, fit: Fit, smoother: Smoother) -> Floats:
     np.clip(fitted, -3, 3, out=fitted)
     powers = np.stack([fitted * fitted, fitted * fitted * fitted], axis=1)
     flat = smoother.fit(powers.reshape(-1, smoother.n), penalties=np.repeat(fit.penalties, 2))
-    powers = flat.residuals.reshape(powers.shape)
+    powers = flat.residuals.reshape(len(scores), 2, smoother.n)
     gram = powers @ powers.swapaxes(1, 2) + 1e-6 * smoother.n * np.eye(2)
     slopes = np.linalg.solve(gram, powers @ fit.residuals[..., None])
     return fit.residuals - (slopes.swapaxes(1, 2) @ powers)[:, 0]

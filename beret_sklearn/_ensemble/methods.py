@@ -73,6 +73,13 @@ class Method(ABC):
     def _rule(self, are_scalars: bool, both_ways: bool = False) -> Rule:
         return Bonferroni(np.array(self.depth_weights or [1.0] * self.d_max))
 
+    def floor_factor(self, y: Side) -> float:
+        """The smallest p-value of an untied feature, in units of one arrangement's chance."""
+        rule = self._rule(True)
+        return (
+            float(1 / rule.weights.max()) if rule.bounds_untied_data and not y.tied.any() else 1.0
+        )
+
     def check_size(self, n: int, are_scalars: bool, n_classes: int = 0) -> None:
         check_size(n, 1 if are_scalars else self.m, self.d_max, n_classes, self.needs_indicators)
 

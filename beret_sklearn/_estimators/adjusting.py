@@ -22,7 +22,8 @@ def check_smoother(smoother: Smoother) -> None:
         f"{smoother.n_covariates} covariates, counting each class, for {smoother.n_units:,} {units}"
     )
     if not smoother.leaves_room:
-        raise ValueError(f"Nothing is left to test: there are {sizes}. Use fewer covariates.")
+        fewer = "covariates" if smoother.strata is None else "covariates or strata"
+        raise ValueError(f"Nothing is left to test: there are {sizes}. Use fewer {fewer}.")
     if smoother.n_covariates * _UNITS_PER_COVARIATE > smoother.n_units:
         warnings.warn(
             f"There are too many covariates: {sizes}. Their effects cannot be fitted well, so "

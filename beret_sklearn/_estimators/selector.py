@@ -181,7 +181,8 @@ class BERETSelector(SelectorMixin, BERETEstimator):
             screen = screen_of(method, target, restrictions)
             if isinstance(screen, AdjustedScreen):
                 check_smoother(screen.smoother)
-            warn_of_few_arrangements(screen.design, {"y": screen.y}, 1.0, self.alpha)
+            floor = method.floor_factor(screen.y) if screen.design.strata is None else 1.0
+            warn_of_few_arrangements(screen.design, {"y": screen.y}, floor, self.alpha)
             log_p, n_samples, is_determined = screen_units(
                 table, units, screen, self.nan_policy == "omit", self.n_jobs, self.verbose
             )

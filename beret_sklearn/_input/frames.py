@@ -25,13 +25,13 @@ def as_frame(data: Any, role: str) -> tuple[Any, bool]:
             data = pyarrow.Table.from_batches([data])
     if dependencies.is_pandas_like_dataframe(data):  # its names may repeat, which narwhals refuses
         return data, False
+    if dependencies.is_pandas_like_series(data):
+        return data.to_frame(), True
     wrapped = nw.from_native(data, pass_through=True, allow_series=True)
     if isinstance(wrapped, nw.LazyFrame):
         raise ValueError(f"{role} is a lazy frame. Pass {role}.collect().")
     if isinstance(wrapped, nw.Series):
-        return wrapped.alias(
-            "" if wrapped.name is None else wrapped.name
-        ).to_frame().to_native(), True
+        return wrapped.to_frame().to_native(), True
     return (data if isinstance(wrapped, nw.DataFrame) else None), False
 
 

@@ -39,7 +39,9 @@ class Table:
         else:
             self._check_flat(self.is_flat, allow_1d)
             self.data, (self.n_rows, self.n_columns) = native, self.frame.frame.shape
-            self.names = None if self.is_flat and self.frame.names == [""] else self.frame.names
+            # A series without a name gets one of these when it becomes a frame.
+            is_unnamed = self.frame.names == [""] or (self.is_flat and self.frame.names == [0])
+            self.names = None if is_unnamed else self.frame.names
             self.index = native.index if self.frame.has_index else None
         if self.n_columns == 0:
             raise ValueError(f"{role} has no columns.")
