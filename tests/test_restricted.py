@@ -13,7 +13,7 @@ from sklearn.model_selection import cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from beret_sklearn import BERETSelector, BERETTest, beret_scores, beret_test
+from beret_sklearn import BERETSelector, BERETTest, SymmetryDisplay, beret_scores, beret_test
 from beret_sklearn._calibration.design import design_of
 from beret_sklearn._ensemble.methods import Beret
 from beret_sklearn._ranking.side import Variable
@@ -159,6 +159,20 @@ def test_designs_that_cannot_reject_are_pointed_out(rng, estimator, y, labels, m
     with pytest.warns(UserWarning, match=message):
         fitted = estimator().fit(rng.normal(size=(24, 1)) + 9 * y[:, None], y, **labels)
     assert np.all(getattr(fitted, "pvalue_", fitted.pvalues_) > 0.05)
+
+
+def test_patterns_are_those_within_strata(rng):
+    batch, noise = np.repeat([0, 1, 2], 100), rng.normal(size=300)
+    X, y = (4 * batch + noise)[:, None], -4 * batch + noise + 0.5 * rng.normal(size=300)
+    test = BERETTest(random_state=0).fit(X, y, strata=batch)
+    best = test.top_interactions(1)[0]
+    assert best.description == "increasing"
+    assert "patterns within strata" in test.summary()
+    for shown in (
+        SymmetryDisplay.from_estimator(test, X, y, k=1),
+        SymmetryDisplay.from_estimator(test, X[::-1], y[::-1], k=1, strata=batch[::-1]),
+    ):
+        assert shown.panels[0].statistic == best.statistic
 
 
 def test_labels_of_any_type_and_omitted_rows(rng):

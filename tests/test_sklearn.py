@@ -214,6 +214,16 @@ def test_format_1_pickles_that_were_never_explained_still_can_be():
             assert estimator.score(X, y) > 1
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_format_2_pickles_open():
+    """With class columns, both readings of y, strata and covariates. Never regenerate it."""
+    saved = pickle.loads((Path(__file__).parent / "data" / "format_2.pickle").read_bytes())
+    for estimator, transformed, reading in saved["fits"]:
+        assert_allclose(estimator.transform(saved["X"]).astype(float), transformed, atol=1e-9)
+        assert reading in estimator.summary()
+        assert repr(clone(estimator)) == repr(estimator)
+
+
 def test_a_newer_format_is_refused():
     fitted = BERETMeasure().fit(*make_dependence("sine"))
     fitted._format_version += 1

@@ -141,9 +141,9 @@ def _without_link(scores: Floats, fit: Fit, smoother: Smoother) -> Floats:
     fitted -= fitted.mean(axis=1, keepdims=True)
     fitted /= np.maximum(fitted.std(axis=1, keepdims=True), 1e-9)
     np.clip(fitted, -3, 3, out=fitted)
-    powers = np.stack([fitted * fitted, fitted * fitted * fitted], axis=1)
-    flat = smoother.fit(powers.reshape(-1, smoother.n), penalties=np.repeat(fit.penalties, 2))
-    powers = flat.residuals.reshape(len(scores), 2, smoother.n)
+    raw = np.stack([fitted * fitted, fitted * fitted * fitted], axis=1)
+    flat = smoother.fit(raw.reshape(-1, smoother.n), penalties=np.repeat(fit.penalties, 2))
+    powers = flat.residuals.reshape(raw.shape)
     gram = powers @ powers.swapaxes(1, 2) + 1e-6 * smoother.n * np.eye(2)
     slopes = np.linalg.solve(gram, powers @ fit.residuals[..., None])
     return fit.residuals - (slopes.swapaxes(1, 2) @ powers)[:, 0]

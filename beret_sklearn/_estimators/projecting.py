@@ -9,12 +9,12 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, check_scalar
 
 from .._adjusting.smoother import Smoother, smoother_of
-from .._adjusting.views import remainders_of
 from .._blas import one_blas_thread
 from .._ensemble.methods import Method
 from .._explain.explanation import explain
 from .._explain.features import score_map
 from .._explain.interactions import Interaction, combination, describe
+from .._explain.remainders import remainders
 from .._explain.search import Patterns
 from .._input.columns import LARGEST
 from .._input.encoding import Columns, Encoded, expanded_names, sources
@@ -34,7 +34,7 @@ _FROM_SEARCH = {"components_", "feature_importances_", "target_importances_"}
 
 class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BERETEstimator):
     n_components: int
-    _remainders: tuple[Floats, Floats] | None  # of X and y, given any covariates
+    _remainders: tuple[Floats, Floats] | None  # of X and y, given any covariates or strata
 
     def _project(
         self, sample: Sample, method: Method, smoother: Smoother | None = None
@@ -55,20 +55,19 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         self.target_type_ = sample.y.kind
 
         self._method = store_method(method)
-        self._x_columns, self._x_names, self._x_labels = (
-            x.variable.columns,
-            sample.x.names,
-            x.labels,
-        )
+        self._x_columns, self._x_labels = x.variable.columns, x.labels
+        self._x_names = sample.x.names
         self._y_columns, self._y_names, self._y_labels = y.variable.columns, y.names, y.labels
         self._target_names, self._both_ways = sample.y.names, y_side.goes_both_ways
         self._n_features_out = min(self.n_components, len(sources(x.labels)))
         self._explanation: dict[str, Any] = {}  # empty until something asks for the patterns
-        self._adjusted_for, self._remainders = adjusted_for(sample.restrictions), None
-        shown = x_side, y_side
-        if smoother is not None:
-            self._remainders = _remainders(self._x_numbers(), y.variable, smoother)
-            shown = self._own_explained_sides()
+        self._adjusted_for = adjusted_for(sample.restrictions)
+        self._remainders = None
+        if smoother is not None or sample.restrictions.strata is not None:
+            self._remainders = remainders(
+                self._x_numbers(), y.variable, sample.restrictions.strata, smoother
+            )
+        shown = (x_side, y_side) if self._remainders is None else self._own_explained_sides()
         tables = symmetry_tables(*shown)[:rows]
         self.symmetry_tables_ = np.repeat(tables, rows // len(tables), axis=0)
         return x_side, y_side
@@ -116,17 +115,19 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         return self._explained_sides(x, Variable(y, self._classes is not None))
 
     def _shown(self, X: Any, y: Any, metadata: Metadata) -> tuple[tuple[Side, Side], Encoded]:
-        """Rows to draw. With covariates, what is left of them."""
+        """Rows to draw: with covariates or strata, what is left of them."""
         sample = self._read_new(X, y, metadata)
         x, target = sample.x.as_numbers(self._x_labels), sample.y.encode(self._y_labels)
-        if sample.restrictions.covariates is not None:
-            x, columns = _remainders(x, target.variable, smoother_of(sample.restrictions))
+        strata, _, covariates = sample.restrictions
+        if strata is not None or covariates is not None:
+            smoother = None if covariates is None else smoother_of(sample.restrictions)
+            x, columns = remainders(x, target.variable, strata, smoother)
             return self._explained_sides(x, target.variable._replace(columns=columns)), target
-        if not self._adjusted_for:
-            return self._explained_sides(x, target.variable), target
-        if not np.array_equal(x, self._x_numbers()):
+        if self._remainders is not None and np.array_equal(x, self._x_numbers()):
+            return self._own_explained_sides(), target._replace(labels=self._y_labels)
+        if self._adjusted_for:
             raise ValueError("The test adjusted for covariates. Pass those of these rows too.")
-        return self._own_explained_sides(), target._replace(labels=self._y_labels)
+        return self._explained_sides(x, target.variable), target
 
     @property
     def _has_lone_class_column(self) -> bool:
@@ -138,9 +139,8 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         return Columns(self._x_columns, self._x_labels, self._x_names).as_numbers(self._x_labels)
 
     def _reading(self) -> str:
-        return describe_target(
-            self.target_type_, len(self._classes or []), self._both_ways
-        ) + describe_adjustment(self._adjusted_for)
+        reading = describe_target(self.target_type_, len(self._classes or []), self._both_ways)
+        return reading + describe_adjustment(self._adjusted_for)
 
     def __dir__(self) -> list[str]:
         """Notebooks read every attribute listed, so those that need the search wait for it."""
@@ -244,17 +244,14 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         ]
         if not rows:
             return ["There is no pattern to show."]
+        scope = (
+            "of what is left " if self._adjusted_for else "within strata " * bool(self._remainders)
+        )
         return [
-            f"Strongest patterns{' of what is left' * bool(self._adjusted_for)} "
+            f"Strongest patterns {scope}"
             "(each z is the best of a search: it describes and is no test)",
             ReportTable(["pattern", "shape", "S", "z", "along", "against"], rows),
         ]
-
-
-def _remainders(x: Floats, y: Variable, smoother: Smoother) -> tuple[Floats, Floats]:
-    """The residuals of the columns' normal scores. Classes of y stay as they are."""
-    left = y.columns if y.is_classes else remainders_of(y.columns, smoother)
-    return remainders_of(x, smoother), left
 
 
 def _check_scale(sample: Sample, method: Method) -> None:

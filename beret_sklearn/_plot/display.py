@@ -74,8 +74,8 @@ class SymmetryDisplay:
         ax : Axes or array of Axes, default=None
             One per panel. A new figure is made if None.
         covariates, strata : array-like, default=None
-            Of these rows, to show what is left of them. A test fitted with covariates needs them
-            for any rows but its own.
+            Of these rows, to show what is left of them. The fitted rows need neither, and other
+            rows need any covariates that the test had.
 
         Returns
         -------
