@@ -103,7 +103,12 @@ def view_scalars(columns: Floats, smoother: Smoother) -> Scalars:
             functions = np.array(
                 [_of_ranks(margins, row, level_of_row[row], count) for row in rows.tolist()]
             )
-            groups.append((rows, _finished(functions, smoother)))
+            flat = functions.reshape(-1, n)
+            fit = smoother.fit(flat)
+            residuals = _without_link(flat, fit, smoother).reshape(functions.shape)
+            groups.append(
+                (rows, _standardised(residuals, fit.penalties.reshape(-1, count), smoother, 0))
+            )
     is_little = left < np.where(is_tied, _LITTLE_LEFT_IF_TIED, _LITTLE_LEFT)
     return Scalars(groups, is_little & (margins.n_levels > 1))
 
@@ -131,13 +136,13 @@ def view(variable: Variable, smoother: Smoother, most_in_block: int) -> Viewed:
     return Viewed(views, is_determined or bool(scalars.is_determined.any()))
 
 
-def _without_link(scores: Floats, fit: Fit, smoother: Smoother) -> Floats:
+def _without_link(values: Floats, fit: Fit, smoother: Smoother) -> Floats:
     """The residuals, less what the square and the cube of the fitted values still explain.
 
-    Ranks bend a variable along its own fitted mean. The smoother has no term to spare for that
-    one direction among many, and X and y often bend alike.
+    Ranks, like the ceiling on a probability, bend a variable along its own fitted mean. The
+    smoother has no term to spare for that one direction among many, and X and y often bend alike.
     """
-    fitted = scores - fit.residuals
+    fitted = values - fit.residuals
     fitted -= fitted.mean(axis=1, keepdims=True)
     fitted /= np.maximum(fitted.std(axis=1, keepdims=True), 1e-9)
     np.clip(fitted, -3, 3, out=fitted)
@@ -155,7 +160,8 @@ def _view_classes(indicators: Bools, smoother: Smoother) -> tuple[Views | None, 
     check_at_most(
         "With covariates, the number of classes", len(indicators), MAX_ADJUSTED_CLASSES, advice
     )
-    residuals, penalties = smoother.fit(indicators.astype(float))
+    fit = smoother.fit(indicators.astype(float))
+    residuals, penalties = _without_link(indicators.astype(float), fit, smoother), fit.penalties
     left = residuals.var(axis=1) / indicators.var(axis=1)
     is_free = left > _NOTHING_LEFT
     is_determined = bool(
