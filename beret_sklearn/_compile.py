@@ -35,7 +35,9 @@ class _ForgivingCache(FunctionCache):
 def _compile(function: Function, fastmath: bool) -> Function:
     if _config.DISABLE_JIT:
         return function
-    dispatcher: Any = numba.njit(nogil=True, fastmath=fastmath, error_model="numpy")(function)
+    # No loop is passed to another as a value, and the wrapper for that is slow to compile.
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    dispatcher: Any = numba.njit(fastmath=fastmath, **options)(function)
     with suppress(RuntimeError, OSError):  # Numba found no writable folder
         dispatcher._cache = _ForgivingCache(function)
     return dispatcher

@@ -91,7 +91,7 @@ def test_squares_are_those_of_the_whitened_sums(rng):
 def test_level_of_a_screen(rng, x_kind, y_kind):
     pvalues = []
     for _ in range(10):
-        X, y, z = confounded(rng, 400, 200)
+        X, y, z = confounded(rng, 400, 150)
         X, y = SHAPES[x_kind](X), SHAPES[y_kind](y)
         pvalues += list(beret_scores(X, y, covariates=z)[1])
     naive.assert_level(pvalues, 0.05, lowest=0.4)

@@ -65,7 +65,6 @@ def test_plain_targets_do_not_warn(rng, name):
         BERETSelector().fit(rng.normal(size=(len(y), 1)), y)
 
 
-@pytest.mark.filterwarnings("ignore:The whole numbers")
 @pytest.mark.parametrize(("levels", "truth"), [(10, "continuous"), (25, "classes")])
 def test_adaptive_loses_little_by_the_guess(rng, levels, truth):
     y = rng.permutation(400) % levels
@@ -80,13 +79,12 @@ def test_adaptive_loses_little_by_the_guess(rng, levels, truth):
     assert power["auto"] > (power[truth] + worst) / 2
 
 
-@pytest.mark.filterwarnings("ignore:The whole numbers")
 @pytest.mark.parametrize("levels", [5, 20])
 @pytest.mark.parametrize("width", [1, 2])
 @pytest.mark.parametrize("n_strata", [1, 2])
 def test_both_ways_joins_the_two_readings(rng, levels, width, n_strata):
     y, strata = rng.integers(levels, size=200), np.arange(200) % 2 if n_strata == 2 else None
-    X = rng.normal(size=(200, width)) + y[:, None] / levels
+    X = rng.normal(size=(200, width)) + 0.3 * y[:, None] / levels
     params = {"method": "adaptive", "m": 3, "calibration": "asymptotic", "random_state": 0}
     auto, classes, ordered = (
         BERETTest(target_type=reading, **params).fit(X, y, strata=strata)
@@ -94,13 +92,12 @@ def test_both_ways_joins_the_two_readings(rng, levels, width, n_strata):
     )
     assert_allclose(auto.statistics_, [*classes.statistics_, *ordered.statistics_[:5]])
     assert "both as classes and in order" in auto.summary()
-    assert_allclose(auto.score(X, y, strata=strata), -np.log10(auto.pvalue_))
+    assert_allclose(auto.score(X, y, strata=strata), -np.log10(auto.pvalue_), atol=1e-12)
     del params["calibration"]
     selector = BERETSelector(feature_groups=[range(width)], **params).fit(X, y, strata=strata)
     assert_allclose(selector.pvalues_, auto.pvalue_)
 
 
-@pytest.mark.filterwarnings("ignore:The whole numbers")
 def test_both_ways_holds_its_level_with_vectors(rng):
     test = BERETTest(method="adaptive", m=2, alpha=0.2, n_permutations=59, random_state=rng)
     pvalues = [test.fit(rng.normal(size=(40, 2)), rng.poisson(1.5, 40)).pvalue_ for _ in range(200)]

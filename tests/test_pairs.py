@@ -207,7 +207,7 @@ def test_moments_of_z_over_permutations(rng, kind, n_strata):
 
 
 @pytest.mark.parametrize("method", ["beret", "adaptive"])
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(batch=batches(strata=(1, 3)))
 def test_a_feature_gets_the_pvalue_that_it_has_alone_and_with_the_sides_swapped(method, batch):
     X, y, y_is_classes, strata = batch

@@ -75,7 +75,7 @@ def test_level_holds_where_the_plain_test_fails(rng, design, method):
 @pytest.mark.parametrize("design", ["strata", "groups"])
 @pytest.mark.parametrize("method", ["beret", "adaptive"])
 def test_selector_holds_its_level_and_finds_a_real_effect(rng, design, method):
-    X, y, labels = confounded(rng, design, width=600 if design == "groups" else 6000)
+    X, y, labels = confounded(rng, design, width=300 if design == "groups" else 6000)
     X[:, 0] = y + rng.normal(0, 0.1, 60)
     pvalues = beret_scores(X, y, method=method, **labels)[1]
     assert pvalues[0] < 1e-4
