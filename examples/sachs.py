@@ -43,5 +43,5 @@ if not options.quick:
     # The peers take no strata, so each condition's means are removed for them.
     centred = logs - logs.groupby(condition).transform("mean")
     search(centred, "fisherz")
-    print("KCI needs n x n arrays, so it gets every eighth row:")
-    search(centred[::8], "kci")
+    print("KCI needs n x n arrays, so it gets every twelfth row:")
+    search(centred[::12], "kci")

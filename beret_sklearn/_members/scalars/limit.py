@@ -121,5 +121,5 @@ def _log_maximum_sf(values: Floats, penalties: Floats, freedom: int) -> Floats:
     distinct, copies = np.unique(penalties.round(9), return_counts=True)
     log_p = log_gamma_sf(freedom / 2, (values[:, None] + distinct) / 2)
     union = np.logaddexp.reduce(log_p + np.log(copies), axis=1)
-    log_none = np.log1p(-np.exp(np.minimum(log_p, -1e-16))) @ copies
+    log_none = np.log1p(-np.exp(np.minimum(log_p, -1e-14))) @ copies
     return np.where(union < -20, union, np.log(-np.expm1(np.minimum(log_none, -1e-300))))
