@@ -5,8 +5,13 @@ from ._estimators.independence import BERETTest
 from ._estimators.measure import BERETMeasure
 from ._estimators.selector import BERETSelector
 from ._explain.interactions import Interaction
-from ._functions import BERETResult, beret_scores, beret_test, pairwise_beret
+from ._functions.markers import find_markers
+from ._functions.mutual import MutualResult, mutual_test
+from ._functions.pairs import pairwise_beret, top_pairs
+from ._functions.shortcuts import BERETResult, beret_scores, beret_test
 from ._plot.display import SymmetryDisplay
+from ._plot.matrix import MatrixDisplay
+from ._plot.screening import ScreeningDisplay
 
 __version__ = "0.1.0"
 
@@ -16,10 +21,16 @@ __all__ = [
     "BERETSelector",
     "BERETTest",
     "Interaction",
+    "MatrixDisplay",
+    "MutualResult",
+    "ScreeningDisplay",
     "SymmetryDisplay",
     "beret_scores",
     "beret_test",
     "causal",
     "datasets",
+    "find_markers",
+    "mutual_test",
     "pairwise_beret",
+    "top_pairs",
 ]

@@ -12,6 +12,7 @@ MAX_INDICATOR_VALUES = 2**27
 MAX_ADJUSTED_CLASSES = 256
 MAX_PRODUCT_VALUES = 2**27
 MAX_PAIRWISE_COLUMNS = 10_000
+MAX_MUTUAL_VARIABLES = 200
 
 # Past this many rows no n x n array is built, and "auto" stops permuting.
 MODERATE_ROWS = 2000

@@ -6,7 +6,7 @@ from typing import Any
 import joblib
 import numpy as np
 
-from ._functions import BERETResult, beret_test
+from ._functions.shortcuts import BERETResult, beret_test
 from ._input.sample import CovariateParts
 
 __all__ = ["PgmpyTest", "register_causal_learn"]

@@ -11,7 +11,6 @@ from scipy import sparse
 from sklearn.feature_selection import SelectFdr
 
 from beret_sklearn import BERETSelector, BERETTest, beret_scores, beret_test, pairwise_beret
-from beret_sklearn._screening.screen import Screened
 from beret_sklearn._screening.selection import adjust, pick_greedily
 
 
@@ -187,7 +186,7 @@ def test_lazy_greedy_equals_plain_greedy(rng):
         kept.append(gains.argmax())
 
     def against(winner, rivals):
-        return Screened(-dependence[winner, rivals] * 50, np.full(len(rivals), 100), None)
+        return -dependence[winner, rivals] * 50, np.full(len(rivals), 100)
 
     assert pick_greedily(np.arange(300), scores, 40, 0.0, 2.0, against).tolist() == kept
 

@@ -1,1 +1,1 @@
-"""Test what is left of a dependence once covariates are taken into account."""
+"""Tests where rows are not exchangeable: given covariates, and in time series."""

@@ -1,4 +1,7 @@
-"""The adjusted test: the adaptive members on the residuals' Z, and one for effects that vary."""
+"""The test for covariates and for series: the adaptive members on a Z of estimated covariance.
+
+With covariates one more member looks for effects that vary with them.
+"""
 
 from typing import NamedTuple
 
@@ -11,30 +14,41 @@ from .._ranking.side import Variable
 from .._tails.gamma import log_gamma_sf
 from .._types import Floats
 from .products import squares_of
-from .smoother import Smoother
+from .serial import half_whitened
+from .smoother import Centring
 from .views import Viewed, Views, view
 
-NAMES = [*SMOOTH_NAMES, "varying"]
 _VARYING_SHARE = 0.2
 _SMOOTH_WEIGHTS = SCALAR_WEIGHTS[: len(SMOOTH_NAMES)] / SCALAR_WEIGHTS[: len(SMOOTH_NAMES)].sum()
-WEIGHTS = np.append((1 - _VARYING_SHARE) * _SMOOTH_WEIGHTS, _VARYING_SHARE)
 _UNITS_PER_FUNCTION, _MOST_IN_BLOCK = 8, 50
 
 
 class Found(NamedTuple):
     """For a batch."""
 
-    statistics: Floats  # (batch, NAMES)
+    statistics: Floats  # (batch, members)
     members: Floats  # their log p-values
     overall: Floats  # (batch,), infinite for what cannot be tested
+
+
+def members_of(is_series: bool) -> tuple[list[str], Floats]:
+    """Their names and their shares of the level."""
+    if is_series:
+        return list(SMOOTH_NAMES), _SMOOTH_WEIGHTS
+    weights = np.append((1 - _VARYING_SHARE) * _SMOOTH_WEIGHTS, _VARYING_SHARE)
+    return [*SMOOTH_NAMES, "varying"], weights
 
 
 class AdjustedTest:
     """Holds what is left of y, for any number of X."""
 
-    def __init__(self, smoother: Smoother, y: Variable) -> None:
+    def __init__(self, smoother: Centring, y: Variable) -> None:
         self.smoother, self.y = smoother, y
+        self.n_members = len(members_of(smoother.is_series)[0])
         self.viewed = view(y, smoother, self._most_in_block(y))
+        if smoother.is_series:
+            views = [(half_whitened(own, smoother), share) for own, share in self.viewed.views]
+            self.viewed = self.viewed._replace(views=views)
 
     def _most_in_block(self, other: Variable) -> int:
         """Two blocks multiply, so beside a vector or classes a block must be small."""
@@ -50,7 +64,7 @@ class AdjustedTest:
         """One X, as a batch of one; and how it was seen."""
         viewed = view(x, self.smoother, self._most_in_block(self.y))
         if not viewed.views or not self.viewed.views:
-            nothing = np.zeros((1, len(NAMES)))
+            nothing = np.zeros((1, self.n_members))
             return Found(nothing, nothing, np.array([np.inf])), viewed
         parts = [
             (Found._make(field[[row]] for field in found), x_share * y_share)
@@ -73,7 +87,8 @@ class AdjustedTest:
                 _for_share(overall, 1 - _VARYING_SHARE), _for_share(log_varying, _VARYING_SHARE)
             )
         statistics = np.column_stack([statistics / limit.means, varying / max(freedom, 1)])
-        return Found(statistics, np.column_stack([members, log_varying]), overall)
+        members = np.column_stack([members, log_varying])
+        return Found(statistics[:, : self.n_members], members[:, : self.n_members], overall)
 
 
 def _for_share(log_p: Floats, share: float) -> Floats:

@@ -13,7 +13,8 @@ from .._compile import compiled, compiled_simd
 from .._limits import MAX_PRODUCT_VALUES, check_at_most
 from .._members.scalars.limit import Limit, limit_of
 from .._types import Floats, Ints
-from .smoother import Smoother
+from .serial import serial_moments
+from .smoother import Centring, Smoother
 from .views import N_ORDERS, Views
 
 _UNITS_PER_PRODUCT = 4  # or their covariance could not be estimated
@@ -35,7 +36,7 @@ class Squares(NamedTuple):
     varying_freedom: int
 
 
-def squares_of(x: Views, y: Views, smoother: Smoother) -> Squares:
+def squares_of(x: Views, y: Views, smoother: Centring) -> Squares:
     """For a batch of x against a lone y."""
     freedom = max(x.block_freedom, 1) * max(y.block_freedom, 1)
     limit = _limit(x.n_orders, y.n_orders, freedom, smoother.n_units)
@@ -50,7 +51,11 @@ def squares_of(x: Views, y: Views, smoother: Smoother) -> Squares:
     check_at_most(
         "Rows times pairs of classes", len(terms) * smoother.n, MAX_PRODUCT_VALUES, "Merge classes."
     )
-    sums, covariance = _moments(x, y, a[terms], b[terms], weights, smoother)
+    if smoother.is_series:
+        sums, covariance = serial_moments(x, y, a[terms], b[terms], smoother)
+    else:
+        assert isinstance(smoother, Smoother)
+        sums, covariance = _moments(x, y, a[terms], b[terms], weights, smoother)
 
     for own, functions, others in ((x, a[terms], b[terms]), (y, b[terms], a[terms])):
         if 0 < own.block_freedom < own.residuals.shape[1]:
@@ -72,7 +77,7 @@ def squares_of(x: Views, y: Views, smoother: Smoother) -> Squares:
 
 def _void(block: Views) -> Floats:
     """The projection on a lone block's combinations that vanish, as a sum of indicators does."""
-    axes = np.linalg.eigh(_gram(block.residuals)[0])[1][:, : -block.block_freedom]
+    axes = np.linalg.eigh(gram_of(block.residuals)[0])[1][:, : -block.block_freedom]
     return axes @ axes.T
 
 
@@ -102,7 +107,7 @@ def _moments(
         products = np.add.reduceat((products * uncentring)[..., order], firsts, axis=2)
     elif smoother.strata is not None:
         products *= uncentring
-    observed = _gram(products)
+    observed = gram_of(products)
     if smoother.strata is None and smoother.subjects is None:
         observed /= smoother.within[0]  # the same for every row, which saves a pass
     del products
@@ -114,7 +119,7 @@ def _moments(
     overlap = (by_row[:, None] * all_weights) @ all_weights.T
     spreads /= np.sqrt(np.einsum("bww->bw", overlap))[:, weights] * smoother.n
     implied = overlap[:, weights[:, None], weights] * spreads[:, None] * spreads[..., None]
-    implied *= _gram(x.residuals)[:, a[:, None], a] * _gram(y.residuals)[:, b[:, None], b]
+    implied *= gram_of(x.residuals)[:, a[:, None], a] * gram_of(y.residuals)[:, b[:, None], b]
     covariance = _OBSERVED_SHARE * observed + (1 - _OBSERVED_SHARE) * implied
     if smoother.subjects is not None:  # what is implied holds for rows, so it is only a floor
         shortfall = np.maximum(np.einsum("btt->bt", covariance - observed), 0.0)
@@ -122,7 +127,7 @@ def _moments(
     return sums / np.sqrt(smoother.inflation[x.penalties[:, a], y.penalties[0, b]]), covariance
 
 
-def _gram(rows: Floats) -> Floats:
+def gram_of(rows: Floats) -> Floats:
     """``rows @ rows'`` for each of a batch. BLAS is slow to start on a few rows."""
     if rows.shape[1] > _FEW_ROWS:
         return rows @ rows.swapaxes(1, 2)

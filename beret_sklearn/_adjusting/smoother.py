@@ -1,6 +1,7 @@
 """One ridge regression on the covariates, for any number of columns, in time linear in the rows."""
 
-from typing import NamedTuple
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,7 @@ _STEPS_LESS = 1
 _INTERACTING_STRATA = 10  # with so few, a covariate may act differently in each
 _MAX_WEIGHTS, _UNITS_PER_WEIGHT = 5, 20
 _LEAST_SPARE_UNITS = 4
+_LEAST_VARIANCE = 0.05  # of its mean, since a fitted variance can dip below zero
 
 
 class Fit(NamedTuple):
@@ -26,50 +28,28 @@ class Fit(NamedTuple):
     penalties: Ints  # per column, an index into the smoother's tables
 
 
-class Smoother:
-    """Linear terms and the strata's means are fitted in full, and curved terms are shrunk.
+class Centring:
+    """With no covariates, all there is to take out of a column is its mean in each stratum.
 
-    ``axes (terms, n)`` are orthonormal, and ``kept[penalty, term]`` is the share of each
-    coefficient that stays in the residuals. *Units* are the independent rows, or the subjects.
+    *Units* are the independent rows, or the subjects.
     """
 
-    def __init__(self, covariates: Floats, strata: Ints | None, subjects: Ints | None) -> None:
-        """``covariates`` is ``(width, n)``, with classes as indicators."""
-        self.n = covariates.shape[1]
+    n_covariates = n_linear = 0
+
+    def __init__(
+        self, n: int, strata: Ints | None, subjects: Ints | None, is_series: bool = False
+    ) -> None:
+        self.n, self.is_series = n, is_series
         self.strata, self.subjects = (
             None if labels is None else np.unique(labels, return_inverse=True)[1]
             for labels in (strata, subjects)
         )
         self.n_units = self.n if self.subjects is None else int(self.subjects.max()) + 1
-        sizes = np.array([self.n]) if self.strata is None else np.bincount(self.strata)
-        if self.strata is not None and len(sizes) <= _INTERACTING_STRATA:
-            covariates = np.vstack([covariates, self.strata == np.arange(len(sizes))[:, None]])
-
-        terms = terms_of(covariates)
-        scores = principal_axes(self.centred(terms.scores))[0]
-        self.n_covariates, linear = len(scores), scores
-        if 2 * _UNITS_PER_TERM * len(terms.linear) <= self.n_units:
-            linear = principal_axes(self.centred(terms.linear))[0]
-        curved = self.centred(terms.curved)
-        curved -= curved @ linear.T @ linear
-        curved, strengths = principal_axes(curved)
-        self.n_spare = min(self.n_units, self.n - len(sizes))
-        count = min(_MAX_CURVED, max(self.n_spare // _UNITS_PER_TERM - len(linear), 0))
-        constant = np.full(self.n, self.n**-0.5)  # as an axis, it saves a pass to centre columns
-        self.axes, self.n_linear = np.vstack([constant, linear, curved[:count]]), len(linear)
-        shrunk = _PENALTIES[:, None] / (_PENALTIES[:, None] + strengths[:count])
-        self.kept = np.hstack([np.zeros((len(_PENALTIES), 1 + len(linear))), shrunk])
-        self.n_centred = self.n - len(sizes)
-
-        # For errors of unit variance: that of each row once centred, and of its residual.
-        self.within = 1 - 1 / (
-            np.full(self.n, self.n) if self.strata is None else sizes[self.strata]
-        )
-        self.spreads = np.maximum(self.within - (1 - self.kept[:, 1:] ** 2) @ self.axes[1:] ** 2, 0)
-        # The directions along which an effect may vary.
-        most = min(_MAX_WEIGHTS, max(self.n_units // _UNITS_PER_WEIGHT, 1))
-        self.weights = principal_axes(terms.scores)[0][:most] * np.sqrt(self.n)
-        self.inflation = self._inflation()
+        self.sizes = np.array([self.n]) if self.strata is None else np.bincount(self.strata)
+        self.n_centred = self.n - len(self.sizes)
+        self.n_spare = min(self.n_units, self.n_centred)
+        self.weights: Floats = np.empty((0, n))  # the directions along which an effect may vary
+        self.memo: dict[Hashable, Any] = {}
 
     @property
     def leaves_room(self) -> bool:
@@ -82,8 +62,62 @@ class Smoother:
         return np.ascontiguousarray(centred_in_strata(columns.T, self.strata).T)
 
     def variances(self, residuals: Floats) -> Floats:
-        """Each row's, given its covariates."""
-        return self._fitted(residuals * residuals, _VARIANCE_CURVED, None)[0]
+        """Each row's, given its covariates, for residuals of unit variance."""
+        return np.broadcast_to(1.0, residuals.shape)
+
+    def fit(
+        self, columns: Floats, most_curved: int | None = None, penalties: Ints | None = None
+    ) -> Fit:
+        return Fit(self.centred(columns), np.zeros(len(columns), dtype=np.int64))
+
+
+class Smoother(Centring):
+    """Linear terms and the strata's means are fitted in full, and curved terms are shrunk.
+
+    ``axes (terms, n)`` are orthonormal, and ``kept[penalty, term]`` is the share of each
+    coefficient that stays in the residuals.
+    """
+
+    def __init__(
+        self,
+        covariates: Floats,
+        strata: Ints | None,
+        subjects: Ints | None,
+        is_series: bool = False,
+    ) -> None:
+        """``covariates`` is ``(width, n)``, with classes as indicators."""
+        super().__init__(covariates.shape[1], strata, subjects, is_series)
+        sizes = self.sizes
+        if self.strata is not None and len(sizes) <= _INTERACTING_STRATA:
+            covariates = np.vstack([covariates, self.strata == np.arange(len(sizes))[:, None]])
+
+        terms = terms_of(covariates)
+        scores = principal_axes(self.centred(terms.scores))[0]
+        self.n_covariates, linear = len(scores), scores
+        if 2 * _UNITS_PER_TERM * len(terms.linear) <= self.n_units:
+            linear = principal_axes(self.centred(terms.linear))[0]
+        curved = self.centred(terms.curved)
+        curved -= curved @ linear.T @ linear
+        curved, strengths = principal_axes(curved)
+        count = min(_MAX_CURVED, max(self.n_spare // _UNITS_PER_TERM - len(linear), 0))
+        constant = np.full(self.n, self.n**-0.5)  # as an axis, it saves a pass to centre columns
+        self.axes, self.n_linear = np.vstack([constant, linear, curved[:count]]), len(linear)
+        shrunk = _PENALTIES[:, None] / (_PENALTIES[:, None] + strengths[:count])
+        self.kept = np.hstack([np.zeros((len(_PENALTIES), 1 + len(linear))), shrunk])
+
+        # For errors of unit variance: that of each row once centred, and of its residual.
+        self.within = 1 - 1 / (
+            np.full(self.n, self.n) if self.strata is None else sizes[self.strata]
+        )
+        self.spreads = np.maximum(self.within - (1 - self.kept[:, 1:] ** 2) @ self.axes[1:] ** 2, 0)
+        if not is_series:
+            most = min(_MAX_WEIGHTS, max(self.n_units // _UNITS_PER_WEIGHT, 1))
+            self.weights = principal_axes(terms.scores)[0][:most] * np.sqrt(self.n)
+        self.inflation = self._inflation()
+
+    def variances(self, residuals: Floats) -> Floats:
+        fitted = self._fitted(residuals * residuals, _VARIANCE_CURVED, None)[0]
+        return np.maximum(fitted, _LEAST_VARIANCE, out=fitted)
 
     def fit(
         self, columns: Floats, most_curved: int | None = None, penalties: Ints | None = None
@@ -126,14 +160,18 @@ class Smoother:
         )
 
 
-def smoother_of(restrictions: Restrictions) -> Smoother:
-    assert restrictions.covariates is not None
-    covariates = restrictions.covariates.encode_as_numbers()
-    return Smoother(covariates, restrictions.strata, restrictions.subjects)
+def smoother_of(restrictions: Restrictions, n: int) -> Centring:
+    strata, subjects, covariates, is_series = restrictions
+    if covariates is None:
+        return Centring(n, strata, subjects, is_series)
+    return Smoother(covariates.encode_as_numbers(), strata, subjects, is_series)
 
 
 def principal_axes(terms: Floats) -> tuple[Floats, Floats]:
     """Orthonormal rows that span ``terms``, strongest first, and their sums of squares."""
-    strengths, rotation = np.linalg.eigh(terms @ terms.T)
+    is_wide = len(terms) > terms.shape[1]
+    strengths, rotation = np.linalg.eigh(terms.T @ terms if is_wide else terms @ terms.T)
     kept = np.flatnonzero(strengths > 1e-9 * terms.shape[1])[::-1]
+    if is_wide:
+        return np.ascontiguousarray(rotation[:, kept].T), strengths[kept]
     return (rotation[:, kept] / np.sqrt(strengths[kept])).T @ terms, strengths[kept]

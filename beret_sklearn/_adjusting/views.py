@@ -1,4 +1,4 @@
-"""What is left of a variable given the covariates, as functions with conditional mean zero."""
+"""A variable as functions of its rows, with mean zero given any strata and covariates."""
 
 from itertools import combinations
 from typing import NamedTuple
@@ -7,14 +7,13 @@ import numpy as np
 from scipy.special import ndtr
 
 from .._compile import compiled
-from .._limits import MAX_ADJUSTED_CLASSES, check_at_most
-from .._members.scalars.basis import GRID, bases_of, parabola_of, trend_of
-from .._ranking.cells import cells_of
-from .._ranking.pairs import Counts, Margins
+from .._limits import MAX_ADJUSTED_CLASSES, MAX_INDICATOR_VALUES, check_at_most
+from .._members.scalars.basis import parabola_of, trend_of
+from .._ranking.ranks import ranks_within
 from .._ranking.side import Variable
-from .._ranking.sorting import sort_runs
 from .._types import Bools, Floats, Ints
-from .smoother import Fit, Smoother, principal_axes
+from .ranked import functions_of_ranks, margins_of
+from .smoother import Centring, Fit, Smoother, principal_axes
 
 N_ORDERS = 8
 # If one value holds this share of the rows, residuals would fall on stripes, so ranks are expanded
@@ -23,7 +22,6 @@ _TIED_SHARE, _TIED_ORDERS = 0.12, 4
 # Of its variance, what the covariates leave of a variable that they determine, or all but do.
 # A smooth fit cannot follow the steps of a tied one.
 _NOTHING_LEFT, _LITTLE_LEFT, _LITTLE_LEFT_IF_TIED = 1e-9, 0.02, 0.1
-_LEAST_VARIANCE = 0.05  # of its mean, since a fitted variance can dip below zero
 # Of a vector's level, for the trends of all columns together and for their squares and products.
 _TRENDS_SHARE, _CURVES_SHARE = 0.35, 0.15
 _MULTIPLIED_COLUMNS = 10
@@ -42,11 +40,14 @@ class Views(NamedTuple):
     variances: Floats  # the same shape: given the covariates
     penalties: Ints  # (batch, functions)
     block_freedom: int = 0  # 0 if the functions are orders
+    classes: Ints | None = None  # the one that each function marks; -1 for the rare ones together
 
     def one(self, item: int) -> "Views":
-        own = [item]
-        return Views(
-            self.residuals[own], self.variances[own], self.penalties[own], self.block_freedom
+        own = slice(item, item + 1)
+        return self._replace(
+            residuals=self.residuals[own],
+            variances=self.variances[own],
+            penalties=self.penalties[own],
         )
 
     @property
@@ -68,13 +69,13 @@ class Viewed(NamedTuple):
     is_determined: bool
 
 
-def remainders_of(columns: Floats, smoother: Smoother) -> Floats:
+def remainders_of(columns: Floats, smoother: Centring) -> Floats:
     """The residuals of the columns' normal scores."""
-    margins, level_of_row = _margins_of(columns)
+    margins, level_of_row = margins_of(columns)
     return _fit_scores(np.take(margins.scores, level_of_row), smoother)[0].residuals
 
 
-def _fit_scores(scores: Floats, smoother: Smoother) -> tuple[Fit, Floats]:
+def _fit_scores(scores: Floats, smoother: Centring) -> tuple[Fit, Floats]:
     """With the share of its variance that is left of each column."""
     fit = smoother.fit(scores)
     left = fit.residuals.var(axis=1) / np.maximum(scores.var(axis=1), 1e-12)
@@ -82,8 +83,22 @@ def _fit_scores(scores: Floats, smoother: Smoother) -> tuple[Fit, Floats]:
     return fit, left
 
 
-def view_scalars(columns: Floats, smoother: Smoother) -> Scalars:
-    n, (margins, level_of_row) = smoother.n, _margins_of(columns)
+def view_scalars(columns: Floats, smoother: Centring, n_orders: int = N_ORDERS) -> Scalars:
+    """With covariates there are never more than ``N_ORDERS``."""
+    if isinstance(smoother, Smoother):
+        return _adjusted_scalars(columns, smoother)
+    if smoother.strata is not None:
+        columns = ranks_within(columns, smoother.strata)
+    groups = []
+    for rows, functions in functions_of_ranks(columns, n_orders):
+        no_penalties = np.zeros(functions.shape[:2], dtype=np.int64)
+        plain = Views(functions, np.broadcast_to(1.0, functions.shape), no_penalties)
+        groups.append((rows, plain if smoother.strata is None else finished(functions, smoother)))
+    return Scalars(groups, np.zeros(len(columns), dtype=bool))
+
+
+def _adjusted_scalars(columns: Floats, smoother: Smoother) -> Scalars:
+    n, (margins, level_of_row) = smoother.n, margins_of(columns)
     scores = np.take(margins.scores, level_of_row)
     (remainders, penalties), left = _fit_scores(scores, smoother)
     is_tied = np.maximum.reduceat(margins.counts, margins.starts[:-1]) > _TIED_SHARE * n
@@ -95,33 +110,26 @@ def view_scalars(columns: Floats, smoother: Smoother) -> Scalars:
         # Rows with rare covariates have smaller residuals, on both sides alike.
         even /= np.sqrt(smoother.spreads[penalties[rows]] + 1e-3)
         functions = _expand(even / even.std(axis=1)[:, None], _TABLE)
-        groups.append((rows, _finished(functions, smoother, most_curved=_CURVED_AGAIN)))
-    if np.any(is_usable & is_tied):
-        orders = np.minimum(np.diff(bases_of(margins).firsts), _TIED_ORDERS) * (is_usable & is_tied)
-        for count in np.unique(orders[orders > 0]):
-            rows = np.flatnonzero(orders == count)
-            functions = np.array(
-                [_of_ranks(margins, row, level_of_row[row], count) for row in rows.tolist()]
-            )
+        groups.append((rows, finished(functions, smoother, most_curved=_CURVED_AGAIN)))
+    if len(tied := np.flatnonzero(is_usable & is_tied)):
+        for some, functions in functions_of_ranks(columns[tied], _TIED_ORDERS):
             flat = functions.reshape(-1, n)
             fit = smoother.fit(flat)
             residuals = _without_link(flat, fit, smoother).reshape(functions.shape)
-            groups.append(
-                (rows, _standardised(residuals, fit.penalties.reshape(-1, count), smoother, 0))
-            )
+            own = _standardised(residuals, fit.penalties.reshape(len(some), -1), smoother, 0)
+            groups.append((tied[some], own))
     is_little = left < np.where(is_tied, _LITTLE_LEFT_IF_TIED, _LITTLE_LEFT)
     return Scalars(groups, is_little & (margins.n_levels > 1))
 
 
-def view(variable: Variable, smoother: Smoother, most_in_block: int) -> Viewed:
+def view(variable: Variable, smoother: Centring, most_in_block: int) -> Viewed:
     """A vector is seen column by column, and as blocks of at most so many functions."""
     columns = variable.columns[variable.varying]
     if not len(columns):
         return Viewed([], False)
-    classes = np.unique(columns[0] if variable.is_classes or variable.both_ways else [])
     views, is_determined = [], False
-    if len(classes) > 2:
-        block, is_determined = _view_classes(columns[0] == classes[:, None], smoother)
+    if (variable.is_classes or variable.both_ways) and len(np.unique(columns[0])) > 2:
+        block, is_determined = view_classes(columns[0], smoother)
         views = [] if block is None else [(block, 1.0)]
         if not variable.both_ways:
             return Viewed(views, is_determined)
@@ -136,12 +144,14 @@ def view(variable: Variable, smoother: Smoother, most_in_block: int) -> Viewed:
     return Viewed(views, is_determined or bool(scalars.is_determined.any()))
 
 
-def _without_link(values: Floats, fit: Fit, smoother: Smoother) -> Floats:
+def _without_link(values: Floats, fit: Fit, smoother: Centring) -> Floats:
     """The residuals, less what the square and the cube of the fitted values still explain.
 
     Ranks, like the ceiling on a probability, bend a variable along its own fitted mean. The
     smoother has no term to spare for that one direction among many, and X and y often bend alike.
     """
+    if not smoother.n_covariates:
+        return fit.residuals
     fitted = values - fit.residuals
     fitted -= fitted.mean(axis=1, keepdims=True)
     fitted /= np.maximum(fitted.std(axis=1, keepdims=True), 1e-9)
@@ -154,58 +164,76 @@ def _without_link(values: Floats, fit: Fit, smoother: Smoother) -> Floats:
     return fit.residuals - (slopes.swapaxes(1, 2) @ powers)[:, 0]
 
 
-def _view_classes(indicators: Bools, smoother: Smoother) -> tuple[Views | None, bool]:
-    indicators = _without_rare_classes(indicators)
-    advice = "Merge rare ones, or pass such a column as strata."
-    check_at_most(
-        "With covariates, the number of classes", len(indicators), MAX_ADJUSTED_CLASSES, advice
-    )
+def view_classes(codes: Floats, smoother: Centring) -> tuple[Views | None, bool]:
+    """As one block, if two classes are left; and whether the covariates all but determine them."""
+    classes, indicators = _common_classes(codes, is_adjusted=isinstance(smoother, Smoother))
     fit = smoother.fit(indicators.astype(float))
     residuals, penalties = _without_link(indicators.astype(float), fit, smoother), fit.penalties
     left = residuals.var(axis=1) / indicators.var(axis=1)
     is_free = left > _NOTHING_LEFT
     is_determined = bool(
         residuals.var(axis=1).sum() < _LITTLE_LEFT_IF_TIED * indicators.var(axis=1).sum()
+        and smoother.n_covariates
     )
     if is_free.sum() < 2:
-        return None, True
+        return None, smoother.n_covariates > 0
     # Each indicator had its own penalty, so their residuals no longer quite add up to zero.
     residuals, sizes = residuals[is_free], residuals[is_free].var(axis=1)
     residuals -= np.outer(sizes / sizes.sum(), residuals.sum(axis=0))
     rank = len(principal_axes(residuals / residuals.std(axis=1)[:, None])[1])
-    return _standardised(residuals[None], penalties[is_free][None], smoother, rank), is_determined
+    block = _standardised(residuals[None], penalties[is_free][None], smoother, rank)
+    return block._replace(classes=classes[is_free]), is_determined
 
 
-def _without_rare_classes(indicators: Bools) -> Bools:
+def _common_classes(codes: Floats, is_adjusted: bool) -> tuple[Ints, Bools]:
     """A class of a few rows adds a degree of freedom, but can add next to no evidence.
 
     Such classes become one, and if that is still rare it joins the smallest of the others.
     """
-    counts = indicators.sum(axis=1)
+    classes, inverse, counts = np.unique(codes, return_inverse=True, return_counts=True)
     is_rare = counts < _LEAST_CLASS
     if 0 < counts[is_rare].sum() < _LEAST_CLASS and not is_rare.all():
         is_rare |= counts == counts[~is_rare].min()
-    if is_rare.all() or not is_rare.any():
-        return indicators
-    return np.vstack([indicators[~is_rare], indicators[is_rare].any(axis=0)])
+    if is_rare.all():
+        is_rare[:] = False
+    if is_adjusted:
+        advice, count = "Merge rare ones, or pass such a column as strata.", int(np.sum(~is_rare))
+        check_at_most("With covariates, the number of classes", count, MAX_ADJUSTED_CLASSES, advice)
+    most = max(min(MAX_ADJUSTED_CLASSES, MAX_INDICATOR_VALUES // 4 // len(codes)), 2)
+    if not is_adjusted and len(counts) > most:
+        is_rare[np.argsort(-counts, kind="stable")[most:]] = True
+    indicators = inverse == np.flatnonzero(~is_rare)[:, None]
+    if not is_rare.any():
+        return classes.astype(np.int64), indicators
+    return np.append(classes[~is_rare], -1).astype(np.int64), np.vstack(
+        [indicators, is_rare[inverse]]
+    )
 
 
-def _blocks(trends: Floats, smoother: Smoother, most: int) -> list[Views]:
-    """The leading components of the columns' trends, and of their squares and products."""
-    n = smoother.n
-    leading = principal_axes(trends)[0] * np.sqrt(n)
-    factors = trends if len(trends) <= _MULTIPLIED_COLUMNS else leading[:_MULTIPLIED_COLUMNS]
+def curves_of(trends: Floats, smoother: Centring) -> Floats:
+    """The squares of the columns' trends, and the products of those or of their leading axes."""
+    factors = trends
+    if len(trends) > _MULTIPLIED_COLUMNS:
+        factors = principal_axes(trends)[0][:_MULTIPLIED_COLUMNS] * np.sqrt(smoother.n)
     curves = np.array([*(trends**2 / np.sqrt(2)), *(a * b for a, b in combinations(factors, 2))])
-    curves = principal_axes(smoother.fit(curves).residuals)[0] * np.sqrt(n)
+    return smoother.fit(curves).residuals
+
+
+def _blocks(trends: Floats, smoother: Centring, most: int) -> list[Views]:
+    """The leading components of the columns' trends, and of their squares and products."""
+    leading, curves = (
+        principal_axes(own)[0] * np.sqrt(smoother.n)
+        for own in (trends, curves_of(trends, smoother))
+    )
     return [
-        _finished(own[None, :most], smoother, len(own[:most]))
+        finished(own[None, :most], smoother, len(own[:most]))
         for own in (leading, curves)
         if len(own)
     ]
 
 
-def _finished(
-    functions: Floats, smoother: Smoother, block_freedom: int = 0, most_curved: int | None = None
+def finished(
+    functions: Floats, smoother: Centring, block_freedom: int = 0, most_curved: int | None = None
 ) -> Views:
     """From ``functions (batch, count, n)``, whose own dependence on the covariates is removed."""
     residuals, penalties = smoother.fit(functions.reshape(-1, smoother.n), most_curved)
@@ -215,31 +243,11 @@ def _finished(
     )
 
 
-def _standardised(residuals: Floats, penalties: Ints, smoother: Smoother, freedom: int) -> Views:
+def _standardised(residuals: Floats, penalties: Ints, smoother: Centring, freedom: int) -> Views:
     sizes = np.sqrt(np.einsum("bfn,bfn->bf", residuals, residuals) / smoother.n)
     residuals *= 1 / np.where(sizes > 1e-7, sizes, np.inf)[..., None]
     variances = smoother.variances(residuals.reshape(-1, smoother.n))
-    np.maximum(variances, _LEAST_VARIANCE, out=variances)
     return Views(residuals, variances.reshape(residuals.shape), penalties, freedom)
-
-
-def _margins_of(columns: Floats) -> tuple[Margins, Ints]:
-    """One margin for each column, and each cell's level among those of all."""
-    width, n = columns.shape
-    order, levels, _ = sort_runs(np.ascontiguousarray(columns).ravel(), n * np.arange(width + 1))
-    starts = np.append(0, np.cumsum(levels[n - 1 :: n] + 1, dtype=np.int64))
-    levels = (levels.reshape(width, n) + starts[:-1, None]).ravel()
-    level_of_row = np.empty_like(levels)
-    level_of_row[order] = levels
-    unlabelled = np.zeros(starts[-1], dtype=np.int64), np.zeros(width, dtype=np.int64)
-    return Margins(Counts(starts, np.bincount(levels), *unlabelled)), level_of_row.reshape(width, n)
-
-
-def _of_ranks(margins: Margins, margin: int, level_of_row: Ints, count: int) -> Floats:
-    """The first functions of the margin's basis, on its rows."""
-    bases, (cells, places) = bases_of(margins), cells_of(margins, GRID)
-    values = bases.values[bases.starts[margin] : bases.starts[margin + 1]]
-    return np.take(values.reshape(-1, cells.n_levels[margin])[:count], places[level_of_row], axis=1)
 
 
 def _tabulated() -> Floats:

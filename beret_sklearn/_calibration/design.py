@@ -7,7 +7,7 @@ from scipy.special import gammaln
 
 from .._ranking.side import Side
 from .._types import Bools, Floats, Ints
-from .shuffle import Shuffle
+from .shuffle import Shifts, Shuffle
 
 
 class Design(ABC):
@@ -132,11 +132,40 @@ class Subjects(Design):
         return np.array_equal(codes, codes[self.first_rows][self.subjects])
 
 
-def design_of(strata: Ints | None, subjects: Ints | None) -> Design:
+class Series(Design):
+    """Each series of y is turned round in a circle, which keeps both sides' autocorrelations."""
+
+    moves_rows = False
+
+    def __init__(self, strata: Ints | None) -> None:
+        self.strata = None if strata is None else _renumbered(strata)
+
+    def take(self, rows: Bools) -> Design:
+        return Series(None if self.strata is None else self.strata[rows])
+
+    def obstacle(self) -> str | None:
+        return None if self.strata is None else Strata(self.strata).obstacle()
+
+    def shuffle(self, x: Side, y: Side) -> Shuffle:
+        series = np.zeros(x.n, dtype=np.int64) if self.strata is None else self.strata
+        rows = np.argsort(series, kind="stable")
+        return Shifts.within(rows, series[rows])
+
+    def _units(self, codes: Ints) -> tuple[Ints, Ints]:
+        return np.zeros_like(codes) if self.strata is None else self.strata, codes
+
+    def log_arrangements(self, side: Side) -> float:
+        shifts = np.log(np.bincount(self._units(np.zeros(side.n, dtype=np.int64))[0])).sum()
+        return min(float(shifts), super().log_arrangements(side))
+
+
+def design_of(strata: Ints | None, subjects: Ints | None, is_series: bool = False) -> Design:
     """From whole-number labels per row. A design in which nothing can move is refused."""
     design: Design = Free() if strata is None else Strata(strata)
     if subjects is not None:
         design = Subjects(subjects, strata)
+    if is_series:
+        design = Series(strata)
     if obstacle := design.obstacle():
         raise ValueError(f"This design cannot be permuted: {obstacle}.")
     return design

@@ -46,6 +46,18 @@ class Shuffle:
         return permutations
 
 
+class Shifts(Shuffle):
+    """Each pool keeps its order, and turns round by a random step, which may be none."""
+
+    def draw(self, seed: int, start: int, stop: int) -> Ints:
+        firsts, pools, sizes = np.unique(self.pool_starts, return_inverse=True, return_counts=True)
+        steps = (uniform_rows(seed, start, stop, len(sizes)) * sizes).astype(np.int64)
+        places = (np.arange(len(pools)) - firsts[pools] + steps[:, pools]) % sizes[pools]
+        permutations = np.empty(places.shape, dtype=np.uint32)
+        permutations[:, self.units] = self.units[firsts[pools] + places]
+        return permutations
+
+
 def uniform_rows(seed: int, start: int, stop: int, width: int) -> Floats:
     """Rows ``start`` to ``stop`` of the endless table of uniform numbers that ``seed`` names."""
     bits = np.random.PCG64((seed, 2))  # streams 0 and 1 draw the projections

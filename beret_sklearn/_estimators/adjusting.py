@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Sequence
 
-from .._adjusting.smoother import Smoother
+from .._adjusting.smoother import Centring, Smoother, smoother_of
 from .._input.sample import Restrictions
 
 _UNITS_PER_COVARIATE = 10  # the usual rule for a regression
@@ -11,7 +11,14 @@ _LEAST_SUBJECTS = 20  # the variance is estimated from one sum for each
 _NAMED = 5
 
 
-def check_smoother(smoother: Smoother) -> None:
+def checked_smoother(restrictions: Restrictions, n: int) -> Centring:
+    check_smoother(smoother := smoother_of(restrictions, n))
+    return smoother
+
+
+def check_smoother(smoother: Centring | None) -> None:
+    if not isinstance(smoother, Smoother):
+        return
     units = "rows" if smoother.subjects is None else "subjects"
     if smoother.subjects is not None and smoother.n_units < _LEAST_SUBJECTS:
         raise ValueError(
@@ -52,6 +59,11 @@ def adjusted_for(restrictions: Restrictions) -> list[str]:
 
 def describe_adjustment(names: Sequence[str]) -> str:
     return f"; adjusted for {listed(names)}" if names else ""
+
+
+def describe_time(is_series: bool, max_lag: int) -> str:
+    lags = f", with X at lags 0 to {max_lag}" * (max_lag > 0)
+    return f"; rows taken as a time series{lags}" * is_series
 
 
 def listed(names: Sequence[str]) -> str:

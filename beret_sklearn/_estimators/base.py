@@ -13,9 +13,10 @@ from sklearn.utils.validation import validate_data
 
 from .._blas import one_blas_thread
 from .._ensemble.methods import METHODS
-from .._input.table import Table
+from .._input.table import Table, checked_names
 from .._limits import check_settings
 from .advice import warn_if_renamed
+from .timing import check_lags
 
 # Raise this, and migrate in __setstate__, whenever fitted state or the parameters change.
 FORMAT_VERSION = 2
@@ -33,6 +34,11 @@ SHARED_CONSTRAINTS: dict[str, Any] = {
     "n_jobs": [Interval(Integral, None, -1, closed="right"), COUNT, None],
     "random_state": ["random_state", np.random.Generator],
 }
+TIME_CONSTRAINTS: dict[str, Any] = {
+    "time_series": ["boolean"],
+    "max_lag": [Interval(Integral, 0, None, closed="left")],
+}
+TIME_DEFAULTS = {"time_series": False, "max_lag": 0}
 
 
 class BERETEstimator(BaseEstimator):
@@ -45,6 +51,7 @@ class BERETEstimator(BaseEstimator):
     n_features_in_: int
     _adjusted_for: list[str]  # the names of any covariates
     _other_names: list[str] | None  # of the columns, where scikit-learn keeps none
+    _new_parameters: dict[str, Any] = {}  # with their defaults, for pickles from before them
 
     @contextmanager
     def _fitting(self, X: Any) -> Iterator[Table]:
@@ -63,6 +70,7 @@ class BERETEstimator(BaseEstimator):
     def _check_parameters(self) -> None:
         self._validate_params()
         check_settings(self.d_max, self.m, getattr(self, "n_permutations", 0))
+        check_lags(getattr(self, "time_series", False), getattr(self, "max_lag", 0))
 
     def _open(self, X: Any, reset: bool = False) -> Table:
         table = Table(X, "X")
@@ -79,13 +87,7 @@ class BERETEstimator(BaseEstimator):
         return table
 
     def _checked_names(self, feature_names: Sequence[str] | None) -> list[str] | None:
-        if feature_names is None:
-            return None
-        if len(feature_names) != self.n_features_in_:
-            raise ValueError(
-                f"feature_names has {len(feature_names)} names for {self.n_features_in_} columns."
-            )
-        return [str(name) for name in feature_names]
+        return None if feature_names is None else checked_names(feature_names, self.n_features_in_)
 
     def _draw_seed(self) -> int:
         """A whole number that names every random draw. NumPy's global generator is left alone."""
@@ -102,7 +104,7 @@ class BERETEstimator(BaseEstimator):
             )
         if state.get("_format_version") == 1:  # only a fitted estimator has a version
             state = state | self._new_in_format_2(state) | {"_format_version": 2}
-        super().__setstate__(state)
+        super().__setstate__(self._new_parameters | state)
 
     def _new_in_format_2(self, state: dict[str, Any]) -> dict[str, Any]:
         return {"_other_names": None, "_adjusted_for": []}

@@ -7,22 +7,26 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.utils._param_validation import Interval, StrOptions
+from sklearn.utils.validation import check_is_fitted
 
-from .._adjusting import ensemble as adjusted
-from .._adjusting.smoother import Smoother, smoother_of
+from .._adjusting.ensemble import AdjustedTest, members_of
+from .._adjusting.smoother import smoother_of
 from .._blas import one_blas_thread
 from .._calibration import calibrate
-from .._calibration.calibrate import Case, Outcome, evidence, floorless_test
+from .._calibration.calibrate import Case, Outcome, evidence, floorless_test, pvalues_of
 from .._calibration.design import design_of
 from .._ensemble.methods import METHODS, Method, depth_shares
 from .._input.sample import Metadata, Restrictions, Sample, read_sample
-from .._ranking.side import Side
+from .._ranking.side import Side, Variable
 from .._report import Report, ReportTable, format_pvalue, make_report
-from .adjusting import check_smoother, warn_of_determined
+from .._series.lags import lag_sample, over_lags
+from .._types import Floats
+from .adjusting import adjusted_for, checked_smoother, describe_time, warn_of_determined
 from .advice import warn_of_few_arrangements, warn_of_few_permutations
-from .base import ALPHA, COUNT, METHOD, RandomState
+from .base import ALPHA, COUNT, METHOD, TIME_CONSTRAINTS, TIME_DEFAULTS, RandomState
 from .projecting import PROJECTING_CONSTRAINTS, ProjectingEstimator, refuse_weights
 from .stored import restore_method
+from .timing import check_time
 
 
 class BERETTest(ProjectingEstimator):
@@ -73,6 +77,11 @@ class BERETTest(ProjectingEstimator):
         Seeds the projections and the permutations.
     verbose : int, default=0
         Show a progress bar while permuting.
+    time_series : bool, default=False
+        Take the rows as consecutive in time, and keep each side's autocorrelation in the null.
+        ``strata`` then marks separate series.
+    max_lag : int, default=0
+        With ``time_series``, test X at lags 0 to ``max_lag`` against y, with one p-value for all.
 
     Attributes
     ----------
@@ -80,6 +89,13 @@ class BERETTest(ProjectingEstimator):
         The overall p-value.
     reject_ : bool
         ``pvalue_ <= alpha``.
+    coefficient_ : float
+        The strength of the dependence, from 0 to 1. See also ``confidence_interval``.
+    lag_ : int
+        The lag with the most evidence, which pairs ``X[t - lag_]`` with ``y[t]``. The members,
+        the coefficient and the patterns are those at this lag.
+    lag_pvalues_ : ndarray of shape (max_lag + 1,)
+        The p-value of each lag alone.
     members_ : list of str
         Names of the members of the ensemble.
     statistics_, pvalues_, alphas_ : ndarray of shape (n_members,)
@@ -128,7 +144,9 @@ class BERETTest(ProjectingEstimator):
         "calibration": [StrOptions({"auto", "permutation", "asymptotic"})],
         "n_permutations": [COUNT],
         "verbose": ["verbose"],
+        **TIME_CONSTRAINTS,
     }
+    _new_parameters = TIME_DEFAULTS
 
     def __init__(
         self,
@@ -149,6 +167,8 @@ class BERETTest(ProjectingEstimator):
         n_jobs: int | None = None,
         random_state: RandomState = None,
         verbose: int = 0,
+        time_series: bool = False,
+        max_lag: int = 0,
     ) -> None:
         self.d_max = d_max
         self.m = m
@@ -166,6 +186,8 @@ class BERETTest(ProjectingEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.time_series = time_series
+        self.max_lag = max_lag
 
     def fit(
         self,
@@ -200,16 +222,60 @@ class BERETTest(ProjectingEstimator):
         self
         """
         with self._fitting(X) as table:
-            method = self._chosen_method(is_adjusted=covariates is not None)
-            metadata = Metadata(strata, groups, subjects, covariates)
-            sample = read_sample(table, y, self.target_type, self.nan_policy, metadata)
-            self._is_restricted = any(own is not None for own in sample.restrictions[:2])
-            fit = self._fit_plain if covariates is None else self._fit_adjusted
+            metadata = Metadata(strata, groups, subjects, covariates, bool(self.time_series))
+            whole = read_sample(table, y, self.target_type, self.nan_policy, metadata)
+            method = self._chosen_method(has_own_members=self._uses_views(whole.restrictions))
+            check_time([whole.x], whole.y, whole.restrictions, whole.index, self.max_lag)
+            self._is_restricted = any(own is not None for own in whole.restrictions[:2])
+            self.lag_, lag_log_p = self._best_lag(whole, method)
+            sample = lag_sample(whole, self.lag_)
+            fit = self._fit_viewed if self._uses_views(sample.restrictions) else self._fit_plain
             self.statistics_, self.pvalues_, self.pvalue_, self.null_distribution_ = fit(
                 sample, method
             )
+            self.lag_pvalues_, self._adjusted_for = (
+                np.array([self.pvalue_]),
+                adjusted_for(whole.restrictions),
+            )
+            if lag_log_p is not None:
+                self.lag_pvalues_ = pvalues_of(lag_log_p)
+                self.pvalue_ = float(pvalues_of(over_lags(lag_log_p)))
             self.reject_ = bool(self.pvalue_ <= self.alpha)
         return self
+
+    def _new_in_format_2(self, state: dict[str, Any]) -> dict[str, Any]:
+        new = {"lag_": 0, "lag_pvalues_": np.array([state["pvalue_"]])}
+        return super()._new_in_format_2(state) | new
+
+    def _uses_views(self, restrictions: Restrictions) -> bool:
+        """A series is shifted in place of permuting, and then has the method's own members."""
+        if self.calibration != "permutation":
+            return restrictions.needs_views
+        if restrictions.covariates is not None:
+            raise ValueError(
+                'calibration="permutation" cannot adjust for covariates: given those, no rows are '
+                'exchangeable. Use calibration="auto", or pass classes as strata.'
+            )
+        return False
+
+    def _best_lag(self, whole: Sample, method: Method) -> tuple[int, Floats | None]:
+        """With the log p-value of each lag, if there is a choice."""
+        if not self.max_lag:
+            return 0, None
+        samples = (lag_sample(whole, lag) for lag in range(self.max_lag + 1))
+        floorless, shifted = np.empty((2, self.max_lag + 1))
+        for lag, sample in enumerate(samples):
+            x, y = sample.x.encode(), sample.y.encode(both_ways=method.reads_both_ways)
+            floorless[lag] = shifted[lag] = _viewed_log_p(x.variable, y.variable, sample)
+            if self.calibration == "permutation":
+                sides = method.side(x.variable, 0), method.side(y.variable, 1)
+                shifted[lag] = np.log(
+                    self._permuted(_case(method, sample.restrictions, *sides)).pvalue
+                )
+        return int(np.lexsort((floorless, shifted))[0]), shifted
+
+    def _permuted(self, case: Case) -> Outcome:
+        return calibrate.permutation_test(case, int(self.n_permutations), self.n_jobs, self.verbose)
 
     def _fit_plain(self, sample: Sample, method: Method) -> Outcome:
         case = _case(method, sample.restrictions, *self._project(sample, method))
@@ -222,20 +288,23 @@ class BERETTest(ProjectingEstimator):
             statistics, (members, overall) = floorless_test(case)
             return Outcome.of_logs(statistics, members, overall)
         warn_of_few_permutations(int(self.n_permutations), floor, self.alpha)
-        return calibrate.permutation_test(case, int(self.n_permutations), self.n_jobs, self.verbose)
+        return self._permuted(case)
 
-    def _fit_adjusted(self, sample: Sample, method: Method) -> Outcome:
-        if self.calibration == "permutation":
-            raise ValueError(
-                'calibration="permutation" cannot adjust for covariates: given those, no rows are '
-                'exchangeable. Use calibration="auto", or pass classes as strata.'
-            )
-        check_smoother(smoother := smoother_of(sample.restrictions))
-        self.members_, self.alphas_ = list(adjusted.NAMES), self.alpha * adjusted.WEIGHTS
-        self.calibration_, self.approximate_ = "asymptotic", False
-        return Outcome.of_logs(*_adjusted(smoother, *self._project(sample, method, smoother)))
+    def _fit_viewed(self, sample: Sample, method: Method) -> Outcome:
+        smoother = checked_smoother(sample.restrictions, sample.x.values.shape[1])
+        self.members_, weights = members_of(smoother.is_series)
+        self.alphas_, self.calibration_, self.approximate_ = (
+            self.alpha * weights,
+            "asymptotic",
+            False,
+        )
+        x, y = self._project(sample, method, smoother)
+        test = AdjustedTest(smoother, y.variable)
+        found, viewed = test.of_variable(x.variable)
+        warn_of_determined(["X"] * viewed.is_determined + ["y"] * test.viewed.is_determined)
+        return Outcome.of_logs(*found)
 
-    def _chosen_method(self, is_adjusted: bool) -> Method:
+    def _chosen_method(self, has_own_members: bool) -> Method:
         kind, has_weights = METHODS[self.method], self.depth_weights is not None
         given = {
             "linear_test": self.linear_test != "dcor",
@@ -243,7 +312,7 @@ class BERETTest(ProjectingEstimator):
             "depth_weights": has_weights,
             "standardize": not self.standardize,
         }
-        unused = tuple(given) if is_adjusted else kind.unused + ("gamma",) * has_weights
+        unused = tuple(given) if has_own_members else kind.unused + ("gamma",) * has_weights
         if ignored := [name for name, is_given in given.items() if is_given and name in unused]:
             message = f"With these settings, {' and '.join(ignored)} will have no effect."
             warnings.warn(message, UserWarning, stacklevel=3)
@@ -280,7 +349,9 @@ class BERETTest(ProjectingEstimator):
             Finite, at least 0, and comparable across ``d_max`` and ``m``.
         """
         refuse_weights(sample_weight)
-        sample = self._read_new(X, y, Metadata(strata, groups, subjects, covariates))
+        check_is_fitted(self)
+        is_series = self._restrictions["is_series"]
+        sample = self._read_new(X, y, Metadata(strata, groups, subjects, covariates, is_series))
         given = {"strata or subjects": sample.restrictions[:2], "covariates": [covariates]}
         for (what, own), was_given in zip(
             given.items(), (self._is_restricted, self._adjusted_for), strict=True
@@ -288,10 +359,14 @@ class BERETTest(ProjectingEstimator):
             if was_given and all(one is None for one in own):
                 message = f"The test was fitted with {what}, but score got none and ignores them."
                 warnings.warn(message, UserWarning, stacklevel=2)
+        if sample.restrictions.needs_views:
+            log_p: list[float] = []
+            for own in (lag_sample(sample, lag) for lag in range(len(self.lag_pvalues_))):
+                x, target = self._tested_sides(own)
+                log_p.append(_viewed_log_p(x.variable, target.variable, own, is_checked=not log_p))
+            return float(evidence(over_lags(np.array(log_p))))
+        sample = sample.complete()
         sides = self._tested_sides(sample)
-        if covariates is not None:
-            check_smoother(smoother := smoother_of(sample.restrictions))
-            return float(evidence(_adjusted(smoother, *sides).overall[0]))
         case = _case(restore_method(self._method), sample.restrictions, *sides)
         return float(evidence(floorless_test(case)[1].overall[0]))
 
@@ -304,14 +379,17 @@ class BERETTest(ProjectingEstimator):
         feature_names : list of str, default=None
             Names for the columns of an X that had none.
         """
-        patterns = self._pattern_report(k, feature_names)
+        patterns = self._pattern_report(k, feature_names, getattr(self, "reject_", False))
         verdict = "X and y are dependent" if self.reject_ else "No evidence of dependence"
-        name = "adjusted" if self._adjusted_for else self._method["name"]
+        is_series, name = self._restrictions["is_series"], self._method["name"]
+        if self._adjusted_for or (is_series and self.null_distribution_ is None):
+            name = "adjusted" if self._adjusted_for else "serial"
         how = "asymptotic calibration"
         notes = []
         if self.null_distribution_ is not None:
             count = len(self.null_distribution_)
-            how = f"{count:,} {'restricted ' * self._is_restricted}permutations"
+            kind = "shifts" if is_series else "restricted " * self._is_restricted + "permutations"
+            how = f"{count:,} {kind}"
             if np.any(self.pvalues_ == 1 / (1 + count)):
                 notes.append(
                     "* At the permutation floor: no permutation reached this statistic, so its\n"
@@ -328,26 +406,35 @@ class BERETTest(ProjectingEstimator):
         ]
         return make_report(
             f"{verdict}: p-value {format_pvalue(self.pvalue_)} at level {self.alphas_.sum():.3g}\n"
+            f"{self._strength()}{self._where_in_time()}\n"
             f"Method {name}, {self.n_samples_:,} rows, {how}\n"
-            f"{self._reading()}",
+            f"{self._reading()}{describe_time(is_series, len(self.lag_pvalues_) - 1)}",
             ReportTable(["member", "statistic", "p-value", "level"], rows),
             *notes,
             *patterns,
         )
 
+    def _where_in_time(self) -> str:
+        if len(self.lag_pvalues_) == 1:
+            return ""
+        return f" at lag {self.lag_}, the strongest; all that follows is at that lag"
+
 
 def _case(method: Method, restrictions: Restrictions, x: Side, y: Side) -> Case:
-    case = Case.of(method, design_of(restrictions.strata, restrictions.subjects), x, y)
+    strata, subjects, _, is_series = restrictions
+    case = Case.of(method, design_of(strata, subjects, is_series), x, y)
     if case.design.is_restricted and not case.ensemble.flags("can_permute").all():
         raise ValueError(
-            'linear_test="dcor_t" is never permuted, so it cannot respect strata or groups. '
+            'linear_test="dcor_t" is never permuted, so it cannot respect strata or groups, '
+            "or time. "
             'Use linear_test="dcor".'
         )
     return case
 
 
-def _adjusted(smoother: Smoother, x: Side, y: Side) -> adjusted.Found:
-    test = adjusted.AdjustedTest(smoother, y.variable)
-    found, viewed = test.of_variable(x.variable)
-    warn_of_determined(["X"] * viewed.is_determined + ["y"] * test.viewed.is_determined)
-    return found
+def _viewed_log_p(x: Variable, y: Variable, sample: Sample, is_checked: bool = False) -> float:
+    build = checked_smoother if is_checked else smoother_of
+    smoother = build(sample.restrictions, x.columns.shape[1])
+    if not smoother.leaves_room:
+        return np.inf
+    return float(AdjustedTest(smoother, y).of_variable(x)[0].overall[0])

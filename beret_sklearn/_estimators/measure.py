@@ -48,7 +48,9 @@ class BERETMeasure(ProjectingEstimator):
     measures_ : ndarray of shape (d_max,)
         The measure at each depth.
     measure_ : float
-        The measure at ``d_max``.
+        The measure at ``d_max``. It is no scale of strength: ``y = x`` gives 1 / 15 at depth 4.
+    coefficient_ : float
+        The strength of the dependence, from 0 to 1. See also ``confidence_interval``.
     x_projections_, y_projections_, symmetry_tables_, feature_importances_, \
 target_importances_, components_, target_type_, n_samples_, n_features_in_, feature_names_in_
         As in :class:`BERETTest`.
@@ -100,6 +102,7 @@ target_importances_, components_, target_type_, n_samples_, n_features_in_, feat
         """
         with self._fitting(X) as table:
             sample = read_sample(table, y, self.target_type, self.nan_policy, Metadata())
+            sample = sample.complete()
             method = Beret(
                 self.d_max, self.m, self._draw_seed(), standardize=bool(self.standardize)
             )
@@ -128,7 +131,7 @@ target_importances_, components_, target_type_, n_samples_, n_features_in_, feat
             Standard deviations above the mean under independence.
         """
         refuse_weights(sample_weight)
-        sample = self._read_new(X, y, Metadata())
+        sample = self._read_new(X, y, Metadata()).complete()
         depth = self._method["d_max"]
         zeta = ProjectedZeta(*self._tested_sides(sample), [depth])
         null = zeta.null(depth)
@@ -149,6 +152,7 @@ target_importances_, components_, target_type_, n_samples_, n_features_in_, feat
         rows = [[str(depth), f"{value:.4g}"] for depth, value in enumerate(self.measures_, 1)]
         return make_report(
             f"BERET measure on {self.n_samples_:,} rows: {self.measure_:.4g}\n"
+            f"{self._strength()}\n"
             f"{self._reading()}. The measure gives no verdict; BERETTest does.",
             ReportTable(["depth", "measure"], rows),
             *patterns,

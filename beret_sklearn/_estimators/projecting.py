@@ -1,35 +1,49 @@
 """What BERETTest and BERETMeasure share: fitted projections and their explanation."""
 
 from collections.abc import Sequence
-from numbers import Integral
-from typing import Any
+from numbers import Integral, Real
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, check_scalar
 
-from .._adjusting.smoother import Smoother, smoother_of
+from .._adjusting.smoother import Centring, smoother_of
 from .._blas import one_blas_thread
+from .._effects.lone import coefficient_of, design_effect_of, interval_about
 from .._ensemble.methods import Method
+from .._explain.echoes import tell_patterns
 from .._explain.explanation import explain
 from .._explain.features import score_map
 from .._explain.interactions import Interaction, combination, describe
 from .._explain.remainders import remainders
 from .._explain.search import Patterns
 from .._input.columns import LARGEST
-from .._input.encoding import Columns, Encoded, expanded_names, sources
-from .._input.sample import Metadata, Sample, read_sample, read_whole
+from .._input.encoding import Columns, expanded_names, sources
+from .._input.sample import Metadata, Restrictions, Sample, read_sample, read_whole
 from .._ranking.side import Side, Variable
 from .._ranking.tables import symmetry_tables
 from .._report import ReportTable, describe_target
+from .._series.lags import lag_sample
 from .._types import Floats
 from .adjusting import adjusted_for, describe_adjustment
 from .advice import warn_if_renamed
 from .base import COUNT, SHARED_CONSTRAINTS, BERETEstimator
-from .stored import restore_method, store_method
+from .stored import restore_method, restore_restrictions, store_method, store_restrictions
 
 PROJECTING_CONSTRAINTS = {**SHARED_CONSTRAINTS, "standardize": ["boolean"], "n_components": [COUNT]}
 _FROM_SEARCH = {"components_", "feature_importances_", "target_importances_"}
+
+
+class ConfidenceInterval(NamedTuple):
+    low: float
+    high: float
+
+
+class Shown(NamedTuple):
+    sides: tuple[Side, Side]
+    classes: list[Any] | None  # of y, by their codes
+    sample: Sample | None  # unless the sides are only what is left of it
 
 
 class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BERETEstimator):
@@ -37,7 +51,7 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
     _remainders: tuple[Floats, Floats] | None  # of X and y, given any covariates or strata
 
     def _project(
-        self, sample: Sample, method: Method, smoother: Smoother | None = None
+        self, sample: Sample, method: Method, smoother: Centring | None = None
     ) -> tuple[Side, Side]:
         """Rank and project the sample, and keep what explaining it will need."""
         _check_scale(sample, method)
@@ -62,22 +76,21 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         self._n_features_out = min(self.n_components, len(sources(x.labels)))
         self._explanation: dict[str, Any] = {}  # empty until something asks for the patterns
         self._adjusted_for = adjusted_for(sample.restrictions)
-        self._remainders = None
-        if smoother is not None or sample.restrictions.strata is not None:
-            self._remainders = remainders(
-                self._x_numbers(), y.variable, sample.restrictions.strata, smoother
-            )
+        self._restrictions = store_restrictions(sample.restrictions)
+        self._remainders = _remainders(self._x_numbers(), y.variable, sample, smoother)
         shown = (x_side, y_side) if self._remainders is None else self._own_explained_sides()
         tables = symmetry_tables(*shown)[:rows]
         self.symmetry_tables_ = np.repeat(tables, rows // len(tables), axis=0)
         return x_side, y_side
 
     def _new_in_format_2(self, state: dict[str, Any]) -> dict[str, Any]:
-        new = {"_x_labels": [None] * state["n_features_in_"], "_target_names": None}
-        return super()._new_in_format_2(state) | new | {"_both_ways": False, "_remainders": None}
+        new: dict[str, Any] = {"_x_labels": [None] * state["n_features_in_"], "_target_names": None}
+        new |= {"_both_ways": False, "_remainders": None}
+        unrestricted = store_restrictions(Restrictions())  # strata and subjects were not kept
+        return super()._new_in_format_2(state) | new | {"_restrictions": unrestricted}
 
     def _read_new(self, X: Any, y: Any, metadata: Metadata) -> Sample:
-        """New rows, with y read as it was in fit."""
+        """New rows, complete or not, with y read as it was in fit."""
         check_is_fitted(self)
         types = ["continuous" if labels is None else "classes" for labels in self._y_labels]
         sample = read_sample(self._open(X), y, types, self.nan_policy, metadata)
@@ -114,20 +127,25 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         x, y = self._remainders or (self._x_numbers(), self._y_columns)
         return self._explained_sides(x, Variable(y, self._classes is not None))
 
-    def _shown(self, X: Any, y: Any, metadata: Metadata) -> tuple[tuple[Side, Side], Encoded]:
-        """Rows to draw: with covariates or strata, what is left of them."""
-        sample = self._read_new(X, y, metadata)
+    def _shown(self, X: Any, y: Any, metadata: Metadata) -> Shown:
+        """Rows to draw, at the fitted lag: with covariates or strata, what is left of them."""
+        sample = lag_sample(self._read_new(X, y, metadata), getattr(self, "lag_", 0))
         x, target = sample.x.as_numbers(self._x_labels), sample.y.encode(self._y_labels)
-        strata, _, covariates = sample.restrictions
-        if strata is not None or covariates is not None:
-            smoother = None if covariates is None else smoother_of(sample.restrictions)
-            x, columns = remainders(x, target.variable, strata, smoother)
-            return self._explained_sides(x, target.variable._replace(columns=columns)), target
-        if self._remainders is not None and np.array_equal(x, self._x_numbers()):
-            return self._own_explained_sides(), target._replace(labels=self._y_labels)
+        if left := _remainders(x, target.variable, sample):
+            sides = self._explained_sides(left[0], target.variable._replace(columns=left[1]))
+            return Shown(sides, target.classes, None)
+        if self._remainders is not None and self._are_own_rows(x):
+            return Shown(self._own_explained_sides(), self._classes, None)
         if self._adjusted_for:
             raise ValueError("The test adjusted for covariates. Pass those of these rows too.")
-        return self._explained_sides(x, target.variable), target
+        return Shown(self._explained_sides(x, target.variable), target.classes, sample)
+
+    def _are_own_rows(self, x: Floats) -> bool:
+        """Without its strata and covariates, a lag pairs a few more rows than it did in fit."""
+        own = self._x_numbers()
+        if x.shape == own.shape or not getattr(self, "lag_", 0):
+            return np.array_equal(x, own)
+        return bool(np.isin(own, x).all())
 
     @property
     def _has_lone_class_column(self) -> bool:
@@ -147,6 +165,8 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         names = set(object.__dir__(self))
         if "patterns" not in getattr(self, "_explanation", {}):
             names -= _FROM_SEARCH
+        if "coefficient" not in getattr(self, "_explanation", {}):
+            names.discard("coefficient_")
         return [name for name in names if hasattr(self, name)]
 
     @property
@@ -161,26 +181,71 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
             self._explanation.update(explain(*sides, self._method["seed"], self._n_features_out))
         return self._explanation[part]
 
-    def _patterns(self, k: int) -> Patterns:
-        check_scalar(k, "k", Integral, min_val=1)
-        return Patterns(**self._explained("patterns")).take(slice(k))
+    def _variables(self) -> tuple[Variable, Variable, Restrictions]:
+        x = Variable(self._x_columns, self._has_lone_class_column)
+        y = Variable(self._y_columns, self._classes is not None)
+        return x, y, restore_restrictions(self._restrictions)
 
-    def top_interactions(self, k: int = 3) -> list[Interaction]:
-        """The strongest distinct patterns of dependence, by ``abs(z)``.
+    @property
+    def coefficient_(self) -> float:
+        """The strength of the dependence, from 0 to 1: for a normal pair, ``abs(rho)``."""
+        check_is_fitted(self)
+        if "coefficient" not in self._explanation:
+            with one_blas_thread():
+                self._explanation["coefficient"] = coefficient_of(*self._variables())
+        return self._explanation["coefficient"]
+
+    @one_blas_thread()
+    def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
+        """An approximate interval for ``coefficient_``, meant for 200 rows or more.
+
+        Parameters
+        ----------
+        confidence_level : float in (0, 1), default=0.95
+
+        Returns
+        -------
+        ConfidenceInterval
+            A named tuple of ``low`` and ``high``.
+        """
+        limits = {"min_val": 0, "max_val": 1, "include_boundaries": "neither"}
+        check_scalar(confidence_level, "confidence_level", Real, **limits)
+        return ConfidenceInterval(
+            *interval_about(self.coefficient_, *self._variables(), float(confidence_level))
+        )
+
+    def _strength(self) -> str:
+        low, high = self.confidence_interval()
+        return f"Coefficient {self.coefficient_:.2f} (95% interval {low:.2f} to {high:.2f})"
+
+    @one_blas_thread()
+    def top_interactions(self, k: int = 3, *, echoes: bool = False) -> list[Interaction]:
+        """The patterns of dependence that stand out from noise, and from each other.
 
         The first call refines the directions by local search, which touches no p-value.
 
         Parameters
         ----------
         k : int, default=3
-            How many to return at most. Up to 225 are kept.
+            How many to return at most.
+        echoes : bool, default=False
+            Also return what noise or a stronger pattern accounts for, up to 225 in all.
 
         Returns
         -------
         list of Interaction
-            Strongest first. ``pandas.DataFrame`` takes the list.
+            By ``abs(z)``. If none stands out, the likeliest comes alone, with ``stands_out``
+            False. ``pandas.DataFrame`` takes the list.
         """
-        return describe(self._patterns(k), self._method["d_max"], self._classes)
+        check_scalar(k, "k", Integral, min_val=1)
+        patterns = Patterns(**self._explained("patterns"))
+        if "told" not in self._explanation:
+            x, y = self._own_explained_sides()
+            effect = design_effect_of(x.scores, y.scores, self._variables()[2])
+            self._explanation["told"] = tell_patterns(x, y, patterns, effect)
+        told, stand_out = self._explanation["told"]
+        places = range(len(patterns.z)) if echoes else sorted(told)
+        return describe(patterns, told, stand_out, places[:k], self._method["d_max"], self._classes)
 
     @property
     def feature_importances_(self) -> Floats:
@@ -225,12 +290,13 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         return np.where(missing, np.nan, columns.T @ components.T)
 
     def _pattern_report(
-        self, k: int, feature_names: Sequence[str] | None
+        self, k: int, feature_names: Sequence[str] | None, is_dependent: bool = False
     ) -> list[str | ReportTable]:
         check_is_fitted(self)
         x_names = expanded_names(
             self._checked_names(feature_names) or self._x_names, self._x_labels
         )
+        patterns = self.top_interactions(k)
         rows = [
             [
                 found.name,
@@ -240,18 +306,30 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
                 combination(found.x_direction, x_names),
                 combination(found.y_direction, self._y_names),
             ]
-            for found in self.top_interactions(k)
+            for found in patterns
         ]
         if not rows:
             return ["There is no pattern to show."]
         scope = (
-            "of what is left " if self._adjusted_for else "within strata " * bool(self._remainders)
+            " of what is left" if self._adjusted_for else " within strata" * bool(self._remainders)
         )
+        title = f"Strongest patterns{scope} (each z is the best of a search, and is no test)"
+        if not patterns[0].stands_out:
+            if not is_dependent:
+                return [f"No pattern{scope} stands out from noise."]
+            title = f"No single pattern{scope} stands out from noise. The likeliest is:"
         return [
-            f"Strongest patterns {scope}"
-            "(each z is the best of a search: it describes and is no test)",
+            title,
             ReportTable(["pattern", "shape", "S", "z", "along", "against"], rows),
         ]
+
+
+def _remainders(
+    x: Floats, y: Variable, sample: Sample, smoother: Centring | None = None
+) -> tuple[Floats, Floats] | None:
+    if sample.restrictions.strata is None and sample.restrictions.covariates is None:
+        return None
+    return remainders(x, y, smoother or smoother_of(sample.restrictions, x.shape[1]))
 
 
 def _check_scale(sample: Sample, method: Method) -> None:

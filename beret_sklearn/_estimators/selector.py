@@ -16,18 +16,28 @@ from sklearn.utils.validation import check_is_fitted, check_scalar
 from .._calibration.calibrate import evidence, pvalues_of
 from .._ensemble.methods import METHODS, Method
 from .._input.output import selected_columns
-from .._input.sample import Metadata, Pairing, Restrictions, check_enough_rows
+from .._input.sample import Metadata, Restrictions
 from .._input.table import Table
 from .._report import Report, ReportTable, describe_target, format_pvalue, make_report
-from .._screening.adjusted import AdjustedScreen, screen_of
+from .._results import Results
+from .._screening.batch import Screened
+from .._screening.choice import screen_of
 from .._screening.groups import Unit, read_units
-from .._screening.screen import Screen, Screened
-from .._screening.selection import adjust, pick_greedily
+from .._screening.screen import Screen
+from .._screening.selection import adjust_tested, pick_greedily
 from .._screening.units import read_block, screen_units
 from .._types import Bools, Floats, Ints
-from .adjusting import adjusted_for, check_smoother, describe_adjustment, warn_of_determined
-from .advice import warn_of_few_arrangements
-from .base import ALPHA, METHOD, SHARED_CONSTRAINTS, BERETEstimator, RandomState
+from .adjusting import adjusted_for, describe_adjustment, describe_time
+from .base import (
+    ALPHA,
+    METHOD,
+    SHARED_CONSTRAINTS,
+    TIME_CONSTRAINTS,
+    TIME_DEFAULTS,
+    BERETEstimator,
+    RandomState,
+)
+from .screening import read_target_of, run_screen
 
 
 class BERETSelector(SelectorMixin, BERETEstimator):
@@ -68,6 +78,9 @@ class BERETSelector(SelectorMixin, BERETEstimator):
         Seeds the projections. Single features against a single target use none.
     verbose : int, default=0
         Show a progress bar.
+    time_series : bool, default=False
+    max_lag : int, default=0
+        As in :class:`BERETTest`.
 
     Attributes
     ----------
@@ -76,6 +89,11 @@ class BERETSelector(SelectorMixin, BERETEstimator):
     pvalues_, adjusted_pvalues_ : ndarray of shape (n_features,)
         Before and after ``correction``, in which a column that cannot be tested, such as a
         constant, does not count. A grouped column has those of its best group.
+    coefficients_ : ndarray of shape (n_features,)
+        The strength of each dependence, from 0 to 1, as ``BERETTest.coefficient_``.
+    results_ : dict of ndarray
+        One row for each feature, in the order of X, with its ``shape`` in words and with
+        ``max_lag`` its best ``lag``. It prints as a table, and data frames take it.
     ranking_ : ndarray of shape (n_features,)
         1 for the best. With ``redundancy``, the kept come first, in the order picked.
     n_samples_ : ndarray of shape (n_features,)
@@ -109,7 +127,9 @@ class BERETSelector(SelectorMixin, BERETEstimator):
         "feature_groups": ["array-like", dict, None],
         "method": [METHOD],
         "verbose": ["verbose"],
+        **TIME_CONSTRAINTS,
     }
+    _new_parameters = TIME_DEFAULTS
 
     def __init__(
         self,
@@ -127,6 +147,8 @@ class BERETSelector(SelectorMixin, BERETEstimator):
         n_jobs: int | None = None,
         random_state: RandomState = None,
         verbose: int = 0,
+        time_series: bool = False,
+        max_lag: int = 0,
     ) -> None:
         self.k = k
         self.alpha = alpha
@@ -141,6 +163,8 @@ class BERETSelector(SelectorMixin, BERETEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.time_series = time_series
+        self.max_lag = max_lag
 
     def fit(
         self,
@@ -170,32 +194,18 @@ class BERETSelector(SelectorMixin, BERETEstimator):
         self
         """
         with self._fitting(X) as table, table.notes:
-            metadata = Metadata(strata, groups, subjects, covariates)
-            target, restrictions = Pairing(table, self.nan_policy).target(
-                y, self.target_type, metadata
+            metadata = Metadata(strata, groups, subjects, covariates, bool(self.time_series))
+            target, restrictions = read_target_of(
+                table, y, self.target_type, self.nan_policy, metadata, self.max_lag
             )
-            check_enough_rows(int(target.complete_rows.sum()), table.n_rows)
             units, names = read_units(self.feature_groups, table)
             count = self._count(len(units))
             method = METHODS[self.method](self.d_max, self.m, self._draw_seed())
-            screen = screen_of(method, target, restrictions)
-            if isinstance(screen, AdjustedScreen):
-                check_smoother(screen.smoother)
-            floor = method.floor_factor(screen.y) if screen.design.strata is None else 1.0
-            warn_of_few_arrangements(screen.design, {"y": screen.y}, floor, self.alpha)
-            log_p, n_samples, is_determined = screen_units(
-                table, units, screen, self.nan_policy == "omit", self.n_jobs, self.verbose
-            )
-            determined = [
-                names[unit] or " + ".join(table.labels[column] for column in units[unit])
-                for unit in np.flatnonzero(is_determined)
-            ]
-            warn_of_determined(["y"] * screen.is_target_determined + determined)
-            self._adjusted_for = adjusted_for(restrictions)
-            scores, pvalues = evidence(log_p), pvalues_of(log_p)
-            is_tested = np.isfinite(log_p)
-            adjusted = np.ones(len(units))
-            adjusted[is_tested] = adjust(pvalues[is_tested], self.correction)
+            screen = screen_of(method, target, restrictions, describes=True, max_lag=self.max_lag)
+            found = run_screen(screen, table, units, names, self)
+            self._adjusted_for, log_p = adjusted_for(restrictions), found.log_p
+            scores, pvalues, n_samples = evidence(log_p), pvalues_of(log_p), found.n_samples
+            adjusted = adjust_tested(log_p, self.correction)
 
             order: Ints = np.argsort(log_p, kind="stable")
             kept = order[adjusted[order] <= self.alpha] if count is None else order[:count]
@@ -213,7 +223,11 @@ class BERETSelector(SelectorMixin, BERETEstimator):
             self.adjusted_pvalues_, self.n_samples_ = adjusted[best], n_samples[best]
             self.ranking_, self._n_kept = ranks + 1, len(kept)
             self.target_type_, self._column_names = target.kind, table.labels
-            self._n_classes, self._both_ways = target.n_classes, screen.y.goes_both_ways
+            self.coefficients_, self._shapes = found.coefficients[best], found.shapes[best].tolist()
+            self._lags, self._time = found.lags[best], (metadata.is_series, int(self.max_lag))
+            self._is_tested = np.isfinite(log_p[best])
+            self._n_classes = target.n_classes
+            self._both_ways = method.reads_both_ways and target.is_ambiguous
             self._ranked: dict[str, Any] = {
                 "units": [(names[unit], units[unit]) for unit in order.tolist()],
                 "scores": scores[order],
@@ -225,7 +239,29 @@ class BERETSelector(SelectorMixin, BERETEstimator):
 
     def _new_in_format_2(self, state: dict[str, Any]) -> dict[str, Any]:
         new = {"target_type_": "unknown", "_n_classes": 0, "_both_ways": False}  # y was not kept
-        return super()._new_in_format_2(state) | new
+        width = state["n_features_in_"]
+        unknown = {"coefficients_": np.full(width, np.nan), "_shapes": ["unknown"] * width}
+        timeless = {"_lags": np.zeros(width, dtype=np.int64), "_time": (False, 0)}
+        unknown["_is_tested"] = np.ones(width, dtype=bool)
+        return super()._new_in_format_2(state) | new | unknown | timeless
+
+    @property
+    def results_(self) -> Results:
+        """A table with one row for each feature, in the order of X."""
+        check_is_fitted(self)
+        columns = {
+            "feature": self._column_names,
+            "score": self.scores_,
+            "pvalue": self.pvalues_,
+            "adjusted_pvalue": self.adjusted_pvalues_,
+            "coefficient": self.coefficients_,
+            "shape": self._shapes,
+            **({"lag": self._lags} if self._time[1] else {}),
+            "n_samples": self.n_samples_,
+            "rank": self.ranking_,
+            "selected": self.get_support(),
+        }
+        return Results({name: np.array(column) for name, column in columns.items()})
 
     def _count(self, available: int) -> int | None:
         if self.k is None:
@@ -252,7 +288,7 @@ class BERETSelector(SelectorMixin, BERETEstimator):
     ) -> Ints:
         def screen_against(winner: int, rivals: Ints) -> Screened:
             block = read_block(table, units[winner], allow_nan=True, is_group=True)
-            screen = Screen(method, block.columns(range(len(units[winner]))), Restrictions())
+            screen = Screen(method, block.columns(), Restrictions())
             return screen_units(table, [units[i] for i in rivals], screen, True, self.n_jobs)
 
         scores, tested = evidence(log_p), np.isfinite(log_p).sum()
@@ -320,17 +356,28 @@ class BERETSelector(SelectorMixin, BERETEstimator):
                 f"{ranked['scores'][index]:.2f}",
                 format_pvalue(ranked["pvalues"][index]),
                 format_pvalue(ranked["adjusted"][index]),
+                *self._description(index, unit),
                 str(ranked["n_samples"][index]),
                 "yes" if index < self._n_kept else "no",
             ]
             for index, (name, unit) in enumerate(ranked["units"][:k])
         ]
+        header = ["rank", "feature", "score", "p-value", "adjusted", "coefficient", "shape"]
         return make_report(
             f"Kept {self.get_support().sum():,} of {self.n_features_in_:,} features; "
             + describe_target(self.target_type_, self._n_classes, self._both_ways)
-            + describe_adjustment(self._adjusted_for),
-            ReportTable(["rank", "feature", "score", "p-value", "adjusted", "rows", "kept"], rows),
+            + describe_adjustment(self._adjusted_for)
+            + describe_time(*self._time),
+            ReportTable([*header, *["lag"] * (self._time[1] > 0), "rows", "kept"], rows),
         )
+
+    def _description(self, index: int, unit: Unit) -> list[str]:
+        """Of a unit, from a column that reports it. Overlapping groups may leave it none."""
+        own = [column for column in unit if self.ranking_[column] == index + 1]
+        cells = [""] * 3
+        if own and not np.isnan(coefficient := self.coefficients_[own[0]]):
+            cells = [f"{coefficient:.2f}", self._shapes[own[0]], str(self._lags[own[0]])]
+        return cells[: 2 + (self._time[1] > 0)]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -1,8 +1,10 @@
-"""The form in which fitted estimators keep their method. It is part of the pickle format."""
+"""The form in which fitted estimators keep their method and design: the pickle format."""
 
 from typing import Any
 
 from .._ensemble.methods import METHODS, Method
+from .._input.encoding import Columns
+from .._input.sample import Restrictions
 
 
 def store_method(method: Method) -> dict[str, Any]:
@@ -26,3 +28,20 @@ def restore_method(stored: dict[str, Any]) -> Method:
         depth_weights=stored["depth_weights"],
         standardize=stored["standardize"],
     )
+
+
+def store_restrictions(restrictions: Restrictions) -> dict[str, Any]:
+    covariates = restrictions.covariates
+    return {
+        "strata": restrictions.strata,
+        "subjects": restrictions.subjects,
+        "covariates": None if covariates is None else covariates.encode_as_numbers(),
+        "is_series": restrictions.is_series,
+    }
+
+
+def restore_restrictions(stored: dict[str, Any]) -> Restrictions:
+    covariates = stored["covariates"]
+    if covariates is not None:
+        covariates = Columns(covariates, [None] * len(covariates), [""] * len(covariates))
+    return Restrictions(stored["strata"], stored["subjects"], covariates, stored["is_series"])

@@ -1,5 +1,6 @@
 """Patterns as named, described records."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,18 +10,17 @@ from .._ranking.contrasts import interaction_name, interaction_signs
 from .._types import Floats
 from .search import Patterns
 
-# What a positive and a negative z look like.
+# By the bands across and up: what it is called if they go together, and if they go apart.
 _SHAPES = {
-    "A1B1": ("increasing", "decreasing"),
-    "A1A2B1": ("U-shaped", "inverted U"),
-    "A1B1B2": ("funnel or sideways U, opening right", "funnel or sideways U, opening left"),
-    "A1A2B1B2": ("cross", "ring"),
+    (2, 2): ("increasing", "decreasing"),
+    (3, 2): ("U-shaped", "inverted U"),
+    (2, 3): ("funnel or sideways U, opening right", "funnel or sideways U, opening left"),
+    (3, 3): ("cross", "ring"),
 }
+_CLASS_PLACES = {2: ("at high values", "at low values"), 3: ("at both extremes", "in the middle")}
 _MAX_TERMS = 3
-_CLASS_PLACES = {
-    "A1": ("at high values", "at low values"),
-    "A1A2": ("at both extremes", "in the middle"),
-}
+
+Course = tuple[int, int, int]  # bands across and up, and 1 or -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +40,11 @@ class Interaction:
         Unit weights on the normal scores of the columns, or with ``standardize=False`` on the
         columns themselves. The largest weight is positive.
     description : str
-        The shape in plain words.
+        The simplest shape that accounts for it, in plain words.
     y_class : object
         If y holds classes, the one that B1 sets against the rest. Otherwise None.
+    stands_out : bool
+        False for a pattern that noise, or an echo of a stronger one, could have made.
     """
 
     name: str
@@ -52,39 +54,59 @@ class Interaction:
     y_direction: Floats
     description: str
     y_class: Any = None
+    stands_out: bool = True
 
 
-def describe(patterns: Patterns, depth: int, classes: list[Any] | None) -> list[Interaction]:
+def describe(
+    patterns: Patterns,
+    told: dict[int, Course],
+    stand_out: bool,
+    places: Iterable[int],
+    depth: int,
+    classes: list[Any] | None,
+) -> list[Interaction]:
+    """Those at ``places``. One that was not ``told`` is described by its own regions."""
     records = []
-    for a, b, x_direction, y_direction, statistic, z in zip(*patterns, strict=True):
+    for place in places:
+        a, b, x_direction, y_direction, statistic, z = (field[place] for field in patterns)
+        across, up, sign = told.get(place) or (
+            _bands(a, depth),
+            2 if classes else _bands(b, depth),
+            1 if z >= 0 else -1,
+        )
         x_name = interaction_name("A", a + 1, depth)
         if classes is None:
             name, label = x_name + interaction_name("B", b + 1, depth), None
-            text = _SHAPES[name][int(z < 0)] if name in _SHAPES else _grid_shape(a, b, depth)
+            text = _SHAPES.get((across, up), (_grid_shape(across, up),) * 2)[sign < 0]
         else:
             name, label = x_name + "B1", classes[b]
-            place = _CLASS_PLACES.get(x_name, ("in alternating bands",) * 2)[int(z < 0)]
-            text = f"class {label} {place}"
-        directions = x_direction.copy(), y_direction.copy()
-        records.append(Interaction(name, int(statistic), float(z), *directions, text, label))
+            where = _CLASS_PLACES.get(across, ("in alternating bands",) * 2)[sign < 0]
+            text = f"class {label} {where}"
+        directions, is_clear = (x_direction.copy(), y_direction.copy()), stand_out and place in told
+        records.append(
+            Interaction(name, int(statistic), float(z), *directions, text, label, is_clear)
+        )
     return records
 
 
-def _grid_shape(a: int, b: int, depth: int) -> str:
-    across, up = 1 + np.count_nonzero(np.diff(interaction_signs(depth)[[a, b]]), axis=1)
+def _bands(contrast: int, depth: int) -> int:
+    return 1 + int(np.count_nonzero(np.diff(interaction_signs(depth)[contrast])))
+
+
+def _grid_shape(across: int, up: int) -> str:
     if up == 2:
         return f"wave with {across} bands"
     return f"sideways wave with {up} bands" if across == 2 else f"checkerboard, {across} by {up}"
 
 
-def combination(direction: Floats, names: list[str], separator: str = " ") -> str:
+def combination(direction: Floats, names: list[str]) -> str:
     """A direction as text, largest weights first: ``0.96 latitude + 0.27 longitude``."""
     order = np.argsort(-np.abs(direction), kind="stable")[: np.count_nonzero(direction)]
-    short = [name if len(name) <= 28 else name[:27] + "…" for name in names]
     if len(order) == 1:
-        return short[order[0]]
+        return names[order[0]]
+    short = [name if len(name) <= 40 else f"{name[:20]}…{name[-19:]}" for name in names]
     shown = [column for column in order[:_MAX_TERMS] if abs(direction[column]) >= 0.005]
-    terms = separator.join(
+    terms = " ".join(
         f"{'-' if direction[column] < 0 else '+'} {abs(direction[column]):.2f} {short[column]}"
         for column in shown
     )

@@ -46,7 +46,7 @@ def find_patterns(x: Side, y: Side, seed: int) -> Patterns:
         return Patterns(none, none, x.directions[:0], y.directions[:0], none, np.empty(0))
     if x.is_scalar and y.is_scalar:
         return _scan(x, y)
-    small_x, small_y = _search_sample(x, y)
+    small_x, small_y = search_sample(x, y)
     starts = _scan(small_x, small_y)
     found = _refine(
         small_x, small_y, starts.take(slice(_REFINED)), np.random.default_rng((seed, 3))
@@ -67,7 +67,7 @@ def _split_rows_alike(x: Side, y: Side, patterns: Patterns) -> Array:
         (x, patterns.a, patterns.x_directions),
         (y, patterns.b, patterns.y_directions),
     ):
-        signs = _signs(side, contrasts, directions).astype(np.float32)
+        signs = signs_of(side, contrasts, directions).astype(np.float32)
         correlations.append(cosines(signs - signs.mean(axis=1, keepdims=True)))
     return correlations[0] * correlations[1] > _SAME_SPLIT
 
@@ -88,8 +88,8 @@ def count_patterns(x: Side, y: Side, patterns: Patterns) -> Patterns:
     sums = np.empty((3, len(patterns.a)))
     for row in range(len(patterns.a)):
         one = slice(row, row + 1)
-        a = _signs(x, patterns.a[one], patterns.x_directions[one])
-        b = _signs(y, patterns.b[one], patterns.y_directions[one])
+        a = signs_of(x, patterns.a[one], patterns.x_directions[one])
+        b = signs_of(y, patterns.b[one], patterns.y_directions[one])
         sums[:, row] = np.sum(a * b), a.sum(), b.sum()
     return patterns._replace(
         statistics=sums[0].astype(int), z=z_scores(sums[0], sums[1], sums[2], x.n)
@@ -111,11 +111,11 @@ def z_tables(x: Side, y: Side, x_rows: slice = slice(None)) -> tuple[Floats, Flo
     return statistics, z * a.is_new[x_rows, :, None] * b.is_new[:, None, :]
 
 
-def _search_sample(x: Side, y: Side) -> tuple[Side, Side]:
+def search_sample(x: Side, y: Side, size: int = _SEARCH_ROWS) -> tuple[Side, Side]:
     """Evenly spaced rows in sorted order, unless that would lose a class or a column."""
-    if x.n <= _SEARCH_ROWS:
+    if x.n <= size:
         return x, y
-    rows = np.lexsort((*x.scores, *y.scores))[np.arange(_SEARCH_ROWS) * x.n // _SEARCH_ROWS]
+    rows = np.lexsort((*x.scores, *y.scores))[np.arange(size) * x.n // size]
     a, b = (Side(s.variable.take(rows), s.directions, s.depth, s.standardize) for s in (x, y))
     is_whole = all(
         np.array_equal(small.used, full.used) and small.n_cells == full.n_cells
@@ -169,9 +169,9 @@ def _refine(x: Side, y: Side, starts: Patterns, rng: np.random.Generator) -> Pat
         for moving, fixed in ((0, 1), (1, 0)):
             if sides[moving].is_scalar:
                 continue
-            held = _signs(sides[fixed], contrasts[fixed], directions[fixed])
+            held = signs_of(sides[fixed], contrasts[fixed], directions[fixed])
             trials = _proposals(sides[moving], directions[moving], step, rng)
-            signs = _signs(sides[moving], np.repeat(contrasts[moving], _PROPOSALS), trials)
+            signs = signs_of(sides[moving], np.repeat(contrasts[moving], _PROPOSALS), trials)
             signs = signs.reshape(len(rows), _PROPOSALS, -1)
             statistics = np.einsum("ptn,pn->pt", signs, held, dtype=np.int64)
             z = z_scores(statistics, signs.sum(axis=2), held.sum(axis=1, keepdims=True), x.n)
@@ -196,7 +196,7 @@ def _proposals(side: Side, current: Floats, step: float, rng: np.random.Generato
     return moved
 
 
-def _signs(side: Side, contrasts: Ints, directions: Floats) -> Ints:
+def signs_of(side: Side, contrasts: Ints, directions: Floats) -> Ints:
     """Each row's sign under each contrast, along that contrast's own direction."""
     cells = side.cells
     if not side.is_scalar:

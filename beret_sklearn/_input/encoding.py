@@ -16,6 +16,11 @@ class Encoded(NamedTuple):
     names: list[str]  # of the variable's columns
     labels: list[Labels]  # per column read, in the order of the codes
 
+    @property
+    def classes(self) -> Labels:
+        """Of a lone class column."""
+        return self.labels[0] if self.variable.is_classes else None
+
 
 class Columns(NamedTuple):
     """Columns ``(width, n)`` with NaN where missing; a class column indexes its ``labels``."""
@@ -39,8 +44,9 @@ class Columns(NamedTuple):
         kinds = {"continuous" if labels is None else "classes" for labels in self.labels}
         return kinds.pop() if len(kinds) == 1 else "mixed"
 
-    def take(self, rows: Bools) -> "Columns":
-        if rows.all():
+    def take(self, rows: Bools | Ints) -> "Columns":
+        """By a mask, or by their numbers."""
+        if rows.dtype == bool and rows.all():
             return self
         return self._replace(values=np.ascontiguousarray(self.values[:, rows]))
 

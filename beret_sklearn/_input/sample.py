@@ -20,6 +20,7 @@ class Metadata(NamedTuple):
     groups: Any = None
     subjects: Any = None
     covariates: Any = None
+    is_series: bool = False
 
 
 class CovariateParts(NamedTuple):
@@ -34,10 +35,17 @@ class Restrictions(NamedTuple):
     strata: Ints | None = None
     subjects: Ints | None = None
     covariates: Columns | None = None
+    is_series: bool = False  # the rows of each stratum are consecutive in time
 
-    def take(self, rows: Bools) -> "Restrictions":
+    def take(self, rows: Bools | Ints) -> "Restrictions":
         strata, subjects = (None if own is None else own[rows] for own in self[:2])
-        return Restrictions(strata, subjects, self.covariates and self.covariates.take(rows))
+        covariates = self.covariates and self.covariates.take(rows)
+        return Restrictions(strata, subjects, covariates, self.is_series)
+
+    @property
+    def needs_views(self) -> bool:
+        """Whether p-values with no floor come from functions of the rows, whatever the method."""
+        return self.is_series or self.covariates is not None
 
     def complete_rows(self, n: int) -> Bools:
         rows = np.ones(n, dtype=bool) if self.covariates is None else self.covariates.complete_rows
@@ -50,6 +58,13 @@ class Sample(NamedTuple):
     x: Columns
     y: Columns
     restrictions: Restrictions
+    index: Any = None  # of pandas, if any table had one
+
+    def complete(self) -> "Sample":
+        """Without the rows that lack a value."""
+        rows = self.x.complete_rows & self.y.complete_rows
+        check_enough_rows(int(rows.sum()), len(rows))
+        return Sample(self.x.take(rows), self.y.take(rows), self.restrictions.take(rows))
 
 
 class Pairing:
@@ -103,7 +118,14 @@ class Pairing:
                     "only subjects, and batches as strata."
                 )
         strata, covariates = self._labels(metadata, "strata"), self._covariates(metadata.covariates)
-        return Restrictions(strata, groups if subjects is None else subjects, covariates)
+        subjects = groups if subjects is None else subjects
+        if metadata.is_series and subjects is not None:
+            raise ValueError(
+                "time_series=True cannot be combined with subjects or groups. If each subject has "
+                "a series of its own, pass the subjects as strata; or leave time_series out, and "
+                "whole subjects change places."
+            )
+        return Restrictions(strata, subjects, covariates, metadata.is_series)
 
     def _covariates(self, data: Any) -> Columns | None:
         if data is None:
@@ -144,13 +166,12 @@ class Pairing:
 def read_sample(
     features: Table, y: Any, target_type: str | list[str], nan_policy: str, metadata: Metadata
 ) -> Sample:
-    """The complete rows of all of X and y."""
-    target, restrictions = Pairing(features, nan_policy).target(y, target_type, metadata)
+    """All of X and y, with NaN where a value is missing."""
+    pairing = Pairing(features, nan_policy)
+    target, restrictions = pairing.target(y, target_type, metadata)
     x = read_whole(features, nan_policy)
     _refuse_empty_columns(features, x)
-    rows = x.complete_rows & target.complete_rows
-    check_enough_rows(int(rows.sum()), features.n_rows)
-    return Sample(x.take(rows), target.take(rows), restrictions.take(rows))
+    return Sample(x, target, restrictions, pairing.indexed.index)
 
 
 def read_whole(features: Table, nan_policy: str) -> Columns:

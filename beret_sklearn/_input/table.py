@@ -134,6 +134,9 @@ class Table:
             [prefix] if self.is_flat else [f"{prefix}{column}" for column in range(self.n_columns)]
         )
 
+    def labels_or(self, names: Any) -> list[str]:
+        return self.labels if names is None else checked_names(names, self.n_columns)
+
     def where(self, column: int) -> str:
         """For messages."""
         if self.names is None:
@@ -249,3 +252,9 @@ class Table:
                 f"Found NaN (a missing value) in {self.where(column)}, in {count:,} of its rows. "
                 f'Drop any empty rows, impute the rest, or set nan_policy="omit".{self._title_hint}'
             )
+
+
+def checked_names(names: Any, n_columns: int) -> list[str]:
+    if len(names) != n_columns:
+        raise ValueError(f"feature_names has {len(names)} names for {n_columns} columns.")
+    return [str(name) for name in names]

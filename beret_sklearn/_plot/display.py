@@ -9,10 +9,14 @@ from sklearn.utils.validation import check_is_fitted
 from .._estimators.projecting import ProjectingEstimator
 from .._explain.interactions import combination
 from .._explain.search import z_tables
-from .._input.encoding import expanded_names
+from .._input.encoding import Columns, Labels, expanded_names, sources
 from .._input.sample import Metadata
+from .._input.table import Table
 from .._ranking.side import Side
-from .panels import NullPanel, ScatterPanel, TablePanel, scatter_panel
+from .._types import Floats
+from .figures import pyplot
+from .panels import NullPanel, TablePanel
+from .scatter import ScatterPanel, Units, scatter_panel
 
 Panel = ScatterPanel | TablePanel | NullPanel
 _PANELS_PER_ROW = 4
@@ -66,11 +70,11 @@ class SymmetryDisplay:
             The rows to show, on which S is counted. They may be new ones. ``kind="null"``
             needs none.
         k : int, default=3
-            Number of patterns.
+            The most patterns to draw. Only those of ``top_interactions`` are.
         kind : {"patterns", "table", "null"}, default="patterns"
-            Rank scatters over each interaction's positive (white) and negative (blue) regions;
-            a heat map of the symmetry table along the strongest pattern's directions; or each
-            member's permutation distribution with its observed value.
+            The rows, spaced by rank, over each interaction's positive (white) and negative
+            (blue) regions; a heat map of the symmetry table along the strongest pattern's
+            directions; or each member's permutation distribution with its observed value.
         ax : Axes or array of Axes, default=None
             One per panel. A new figure is made if None.
         covariates, strata : array-like, default=None
@@ -81,7 +85,7 @@ class SymmetryDisplay:
         -------
         SymmetryDisplay
         """
-        _pyplot()
+        pyplot()
         if kind not in ("patterns", "table", "null"):
             raise ValueError(f'kind must be "patterns", "table" or "null", got {kind!r}.')
         if not isinstance(estimator, ProjectingEstimator):
@@ -96,18 +100,27 @@ class SymmetryDisplay:
         found = estimator.top_interactions(k)
         if not found:
             raise ValueError("There is no pattern to plot: X or y does not vary enough.")
-        sides, target = estimator._shown(X, y, Metadata(strata=strata, covariates=covariates))
-        names = expanded_names(estimator._x_names, estimator._x_labels), estimator._y_names
-        if estimator._adjusted_for or covariates is not None:
-            is_left = True, not target.variable.is_classes
-            x_names, y_names = (
-                [f"adjusted {name}" if flag else name for name in own]
-                for own, flag in zip(names, is_left, strict=True)
-            )
-            names = x_names, y_names
-        classes = target.labels[0] if target.variable.is_classes else None
+        sides, classes, sample = estimator._shown(
+            X, y, Metadata(strata=strata, covariates=covariates)
+        )
+        names = _names(estimator, sample is None, covariates is not None, classes)
         if kind == "patterns":
-            return cls([scatter_panel(one, sides, names, classes) for one in found]).plot(ax)
+            tables = Table(X, "X"), Table(y, "y", allow_1d=True)
+            x_columns, y_columns = (None, None) if sample is None else sample[:2]
+            if x_columns is not None:
+                x_columns = x_columns._replace(names=_lagged(estimator, estimator._x_names))
+            panels = []
+            for one in found:
+                across = _units(
+                    one.x_direction, names[0], x_columns, estimator._x_labels, tables[0]
+                )
+                up = Units(names[1][0])
+                if classes is None:
+                    up = _units(
+                        one.y_direction, names[1], y_columns, estimator._y_labels, tables[1]
+                    )
+                panels.append(scatter_panel(one, sides, (across, up), classes))
+            return cls(panels).plot(ax)
         directions = found[0].x_direction, found[0].y_direction
         along = [
             Side(side.variable, direction[None], side.depth, side.standardize)
@@ -122,18 +135,35 @@ class SymmetryDisplay:
         count = len(self.panels)
         if ax is None:
             rows, columns = -(-count // _PANELS_PER_ROW), min(count, _PANELS_PER_ROW)
-            width, height = (5.6, 4.8) if isinstance(self.panels[0], TablePanel) else (3.6, 4.0)
-            figure = _pyplot().figure(
-                figsize=(width * columns, height * rows), layout="constrained"
-            )
+            width, height = (5.6, 4.8) if isinstance(self.panels[0], TablePanel) else (4.0, 4.4)
+            figure = pyplot().figure(figsize=(width * columns, height * rows), layout="constrained")
             ax = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
         axes = np.ravel(np.asarray(ax, dtype=object))
         if len(axes) < count:
             raise ValueError(f"There are {count} panels to draw, but ax holds {len(axes)} axes.")
         self.ax_, self.figure_ = axes[:count], axes[0].figure
+        for spare in axes[count:]:
+            spare.set_axis_off()
         for panel, one in zip(self.panels, self.ax_, strict=True):
             panel.draw(one)
         return self
+
+
+def _lagged(estimator: Any, names: list[str]) -> list[str]:
+    lag = getattr(estimator, "lag_", 0)
+    return [f"{name} at lag {lag}" if lag else name for name in names]
+
+
+def _names(
+    estimator: Any, are_remainders: bool, has_covariates: bool, classes: list[Any] | None
+) -> tuple[list[str], list[str]]:
+    """Of the columns that the directions weigh."""
+    x_names = _lagged(estimator, expanded_names(estimator._x_names, estimator._x_labels))
+    form = "{}"
+    if are_remainders:
+        form = "adjusted {}" if estimator._adjusted_for or has_covariates else "{} within strata"
+    y_names = estimator._y_names if classes else list(map(form.format, estimator._y_names))
+    return list(map(form.format, x_names)), y_names
 
 
 def _null_panels(test: Any) -> list[Panel]:
@@ -144,12 +174,22 @@ def _null_panels(test: Any) -> list[Panel]:
     return [NullPanel(*member) for member in members if not np.isnan(member[1][0])]
 
 
-def _pyplot() -> Any:
-    try:
-        import matplotlib.pyplot
-    except ImportError as error:
-        raise ImportError(
-            "SymmetryDisplay needs matplotlib. Run `pip install matplotlib`, "
-            'or install beret_sklearn with its "plot" extra.'
-        ) from error
-    return matplotlib.pyplot
+def _units(
+    direction: Floats, names: list[str], columns: Columns | None, labels: list[Labels], table: Table
+) -> Units:
+    """In the data's own, if the direction is along just one column that is shown as it is."""
+    used = np.unique(sources(labels)[direction != 0]).tolist()
+    if columns is None or len(used) > 1:
+        return Units(combination(direction, names))
+    (column,) = used
+    values, classes = columns.values[column], columns.labels[column]
+    if classes is not None:
+        return Units(columns.names[column], values, dict(enumerate(map(str, classes))))
+    name, given = names[int(np.argmax(direction != 0))], table.array(column)
+    if given.dtype.kind in "iuf":
+        return Units(name, values)
+    numbers, special = table.read(np.array([column]), allow_nan=True)
+    if given.dtype.kind in "Mmb" or special[0].labels or special[0].kind == "booleans":
+        shown = np.datetime_as_string(given, "auto") if given.dtype.kind == "M" else map(str, given)
+        return Units(name, values, dict(zip(numbers[0].tolist(), shown, strict=True)))
+    return Units(name, values)

@@ -28,13 +28,19 @@ def levels_of(column: Floats) -> Levels:
     return Levels(column[order[np.cumsum(counts) - 1]], counts, codes, order)
 
 
-def ranks_within(column: Floats, strata: Ints) -> Floats:
-    """Each row's mid-rank in its stratum, less a half, over the size of the stratum."""
-    levels, sizes = levels_of(column), np.bincount(strata)
-    keys = strata.astype(np.int64) * len(levels.counts) + levels.codes
-    _, codes, counts = np.unique(keys, return_inverse=True, return_counts=True)
-    earlier = (np.cumsum(sizes) - sizes)[strata]
-    return ((doubled_ranks(counts)[codes] - 1) / 2 - earlier) / sizes[strata]
+def ranks_within(columns: Floats, strata: Ints) -> Floats:
+    """In ``columns (width, n)``, each mid-rank in its stratum, less a half, over the size."""
+    by_stratum, sizes = np.argsort(strata, kind="stable"), np.bincount(strata)
+    sizes = np.tile(sizes[sizes > 0], len(columns))
+    starts = np.append(0, np.cumsum(sizes))
+    order, levels, _ = sort_runs(np.take(columns, by_stratum, axis=1).ravel(), starts)
+    n_levels = levels[starts[1:] - 1].astype(np.int64) + 1
+    codes = levels + np.repeat(np.cumsum(n_levels) - n_levels, sizes)
+    middles = (doubled_ranks(np.bincount(codes)) - 1) / 2 - np.repeat(starts[:-1], n_levels)
+    flat, ranks = np.empty(len(order)), np.empty(columns.shape)
+    flat[order] = (middles / np.repeat(sizes, n_levels))[codes]
+    ranks[:, by_stratum] = flat.reshape(columns.shape)
+    return ranks
 
 
 def doubled_ranks(counts: Ints) -> Ints:

@@ -137,7 +137,7 @@ class Side:
         """This side with what differs between strata taken out, by ranks or else by means."""
         variable = self.variable
         if self.standardize and not self.is_classes:
-            variable = Variable(np.array([ranks_within(one, strata) for one in variable.columns]))
+            variable = Variable(ranks_within(variable.columns, strata))
         elif not self.is_classes:
             variable = Variable(
                 np.ascontiguousarray(centred_in_strata(variable.columns.T, strata).T)

@@ -20,10 +20,14 @@ class SortedColumns(NamedTuple):
     levels: Ints  # which of the column's distinct listed values each entry has
     negatives: Ints  # per column, how many of those levels lie below zero
 
-    def part(self, start: int, stop: int) -> "SortedColumns":
-        return self._replace(
-            starts=self.starts[start : stop + 1], negatives=self.negatives[start:stop]
-        )
+    def take(self, columns: Ints | range) -> "SortedColumns":
+        if isinstance(columns, range):
+            starts = self.starts[columns.start : columns.stop + 1]
+            return self._replace(starts=starts, negatives=self.negatives[columns])
+        spans = [slice(*self.starts[column : column + 2]) for column in columns.tolist()]
+        rows, levels = (np.concatenate([own[span] for span in spans]) for own in self[1:3])
+        starts = np.append(0, np.cumsum(self.starts[columns + 1] - self.starts[columns]))
+        return SortedColumns(starts, rows, levels, self.negatives[columns])
 
 
 def sort_columns(columns: Any) -> SortedColumns:

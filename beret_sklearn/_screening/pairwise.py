@@ -1,109 +1,163 @@
-"""Every column of a table against every other."""
+"""Columns of one table against each other: all the pairs, or any list of them."""
 
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from .._adjusting.smoother import Smoother
+from .._adjusting.smoother import Centring
 from .._calibration.calibrate import floorless_pairs
+from .._effects.of_pairs import coefficients_of
 from .._ensemble.methods import Method
 from .._input.sample import Restrictions
 from .._limits import MIN_ROWS
 from .._parallel import map_tasks, with_progress
 from .._ranking.pairing import Target, pair_up
-from .._ranking.pairs import joined
+from .._ranking.pairs import Pairs, joined
 from .._ranking.ranks import levels_of
 from .._ranking.sorting import SortedColumns, sort_columns
-from .._types import Bools, Floats
-from .adjusted import screen_of
+from .._types import Bools, Floats, Ints
+from .batch import Block
 from .blocks import block_edges, keep_freed_memory, table_cost
-from .screen import Block, Screened
+from .choice import screen_of
+
+Measure = Callable[[Pairs], Floats]
 
 
-class _Job(NamedTuple):
+class Job(NamedTuple):
     method: Method
     block: Block
     columns: SortedColumns  # sorted once, for every target
     is_classes: Bools
     restrictions: Restrictions
-    smoother: Smoother | None
+    smoother: Centring | None  # of any covariates
+    measure: Measure | None  # found beside each p-value; with covariates, only the coefficient
+
+    @classmethod
+    def of(
+        cls,
+        method: Method,
+        block: Block,
+        measure: Measure | None = None,
+        restrictions: Restrictions | None = None,
+        smoother: Centring | None = None,
+    ) -> "Job":
+        columns, restrictions = sort_columns(block.values), restrictions or Restrictions()
+        return cls(method, block, columns, block.is_classes, restrictions, smoother, measure)
+
+
+class Compared(NamedTuple):
+    """One entry for each pair."""
+
+    log_p: Floats  # infinite for what cannot be tested
+    measures: Floats
+    is_determined: Bools  # by the covariates: the column that is not the target
 
 
 class _Strip(NamedTuple):
-    """Columns ``start`` to ``stop``, against one of them as the target."""
+    """Some columns against one as the target."""
 
     target: int
-    start: int
-    stop: int
+    features: Ints | range
 
 
-def pairwise_log_pvalues(
-    block: Block,
-    method: Method,
-    restrictions: Restrictions,
-    smoother: Smoother | None,
-    n_jobs: int | None,
-    verbose: int,
-) -> tuple[Floats, Bools]:
-    """With the columns that the covariates determine. ``smoother`` is theirs, if there are any."""
-    size, n = block.values.shape
-    job = _Job(method, block, sort_columns(block.values), block.is_classes, restrictions, smoother)
-    as_pairs = method.takes_pairs and smoother is None
-    classes = max(map(len, block.labels.values()), default=0)
-    method.check_size(n, True, classes)
-    entries = np.diff(job.columns.starts) if as_pairs else np.full(size, n)
-    costs = np.maximum(entries, table_cost(method, classes, np.array([n])))
-    strips = [
-        _Strip(target, start, stop)
-        for target in range(size)
-        for start, stop in pairwise((target + block_edges(costs[target:], 1)).tolist())
-    ]
-    # The last strips are short, and go several to a task.
-    totals = np.append(0, np.cumsum(costs))
-    edges = block_edges(
-        np.array([n + totals[one.stop] - totals[one.start] for one in strips]), n_jobs
-    )
-    tasks = [strips[start:stop] for start, stop in pairwise(edges)]
-    keep_freed_memory()
-    results = map_tasks(_as_pairs if as_pairs else _by_rows, job, tasks, n_jobs)
-    sizes = [sum(one.stop - one.start for one in task) for task in tasks]
+def all_pairs(job: Job, n_jobs: int | None, verbose: int) -> Compared:
+    """As square matrices, the measures only if asked for; and one flag for each column."""
+    size = len(job.block)
+    strips = [_Strip(target, range(target, size)) for target in range(size)]
     log_p, is_determined = np.empty((size, size)), np.zeros(size, dtype=bool)
+    measures = np.empty((size, size) if job.measure else (0, 0))
+    for (target, features), row in _run(job, strips, n_jobs, verbose):
+        own = slice(features[0], features[-1] + 1)
+        log_p[target, own] = log_p[own, target] = row.log_p
+        if job.measure:
+            measures[target, own] = measures[own, target] = row.measures
+        is_determined[own] |= row.is_determined
+    return Compared(log_p, measures, is_determined)
+
+
+def listed_pairs(job: Job, first: Ints, second: Ints, n_jobs: int | None) -> Compared:
+    """Each column in ``first`` as the target of the one in ``second``."""
+    order = np.lexsort((second, first))
+    targets, starts = np.unique(first[order], return_index=True)
+    strips = list(map(_Strip, targets.tolist(), np.split(second[order], starts[1:])))
+    rows = [row for _, row in _run(job, strips, n_jobs, 0)]
+    return Compared._make(np.concatenate(own)[np.argsort(order)] for own in zip(*rows, strict=True))
+
+
+def _run(
+    job: Job, whole: list[_Strip], n_jobs: int | None, verbose: int
+) -> Iterator[tuple[_Strip, Compared]]:
+    """Long strips are cut, and short ones go several to a task."""
+    size, n = job.block.values.shape
+    classes = max(map(len, job.block.labels.values()), default=0)
+    job.method.check_size(n, True, classes)
+    as_pairs = job.method.takes_pairs and job.smoother is None
+    entries = np.diff(job.columns.starts) if as_pairs else np.full(size, n)
+    costs = np.maximum(entries, table_cost(job.method, classes, np.array([n])))
+    strips, totals = [], []
+    for target, features in whole:
+        own = (
+            costs[features.start : features.stop]
+            if isinstance(features, range)
+            else costs[features]
+        )
+        for start, stop in pairwise(block_edges(own, 1).tolist()):
+            strips.append(_Strip(target, features[start:stop]))
+            totals.append(n + own[start:stop].sum())
+    tasks = [strips[start:stop] for start, stop in pairwise(block_edges(np.array(totals), n_jobs))]
+    keep_freed_memory()
+    results = map_tasks(_as_pairs if job.smoother is None else _by_rows, job, tasks, n_jobs)
+    sizes = [sum(len(one.features) for one in task) for task in tasks]
     for task, found in zip(tasks, with_progress(results, sizes, "pair", verbose), strict=True):
-        for (target, start, stop), row in zip(task, found, strict=True):
-            log_p[target, start:stop] = log_p[start:stop, target] = row.log_p
-            is_determined[start:stop] |= row.is_determined
-    return log_p, is_determined
+        yield from zip(task, found, strict=True)
 
 
-def _as_pairs(job: _Job, strips: list[_Strip]) -> list[Screened]:
+def _as_pairs(job: Job, strips: list[_Strip]) -> list[Compared]:
     """All the strips as one batch."""
-    batches, found, is_testable = [], [], []
-    for target, start, stop in strips:
+    if job.method.takes_pairs:
+        found = [_untested(len(strip.features)) for strip in strips]
+    else:
+        found = _by_rows(job._replace(measure=None), strips)
+        if job.measure is None:
+            return found
+    batches, places = [], []
+    for (target, features), own in zip(strips, found, strict=True):
         y = job.block.columns([target]).values[0]
         used = ~np.isnan(y)
-        if used.sum() < MIN_ROWS:
-            found.append(Screened.untested(np.zeros(stop - start, dtype=np.int64)))
-            continue
-        scalar = Target.of(levels_of(y[used]), job.is_classes[target], None, used)
-        paired = pair_up(job.columns.part(start, stop), job.is_classes[start:stop], scalar)
-        found.append(Screened.untested(paired.n_samples))
-        if paired.pairs is not None:
-            batches.append(paired.pairs)
-            is_testable.append((found[-1], paired.is_testable))
-    if batches:
-        ensemble = job.method.of_pairs(joined(batches))
-        log_p = floorless_pairs(ensemble, ensemble.observed(), {}).overall
-        parts = np.split(log_p, np.cumsum(list(map(len, batches)))[:-1])
-        for (own, columns), part in zip(is_testable, parts, strict=True):
-            own.log_p[columns] = part
+        if used.sum() >= MIN_ROWS:
+            scalar = Target.of(levels_of(y[used]), job.is_classes[target], None, used)
+            paired = pair_up(job.columns.take(features), job.is_classes[features], scalar)
+            if paired.pairs is not None:
+                batches.append(paired.pairs)
+                places.append((own, paired.is_testable))
+    if not batches:
+        return found
+    pairs, results = joined(batches), {}
+    if job.method.takes_pairs:
+        ensemble = job.method.of_pairs(pairs)
+        results["log_p"] = floorless_pairs(ensemble, ensemble.observed(), {}).overall
+    if job.measure is not None:
+        results["measures"] = job.measure(pairs)
+    for field, values in results.items():
+        parts = np.split(values, np.cumsum(list(map(len, batches)))[:-1])
+        for (own, is_testable), part in zip(places, parts, strict=True):
+            getattr(own, field)[is_testable] = part
     return found
 
 
-def _by_rows(job: _Job, strips: list[_Strip]) -> list[Screened]:
-    rows = []
-    for target, start, stop in strips:
-        screen = screen_of(job.method, job.block.columns([target]), job.restrictions, job.smoother)
-        labels = {at - start: own for at, own in job.block.labels.items() if start <= at < stop}
-        rows.append(screen.run(Block(job.block.values[start:stop], labels)))
+def _by_rows(job: Job, strips: list[_Strip]) -> list[Compared]:
+    rows, describes = [], job.measure is coefficients_of
+    for target, features in strips:
+        y = job.block.columns([target])
+        screen = screen_of(
+            job.method, y, job.restrictions, describes=describes, smoother=job.smoother
+        )
+        found = screen.run(job.block.part(features))
+        rows.append(Compared(found.log_p, found.coefficients, found.is_determined))
     return rows
+
+
+def _untested(count: int) -> Compared:
+    return Compared(np.full(count, np.inf), np.zeros(count), np.zeros(count, dtype=bool))

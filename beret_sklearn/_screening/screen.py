@@ -6,10 +6,8 @@ its order one permutation of the target, so features with one pattern still shar
 """
 
 from collections import defaultdict
-from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .._calibration.calibrate import (
     Case,
@@ -19,56 +17,31 @@ from .._calibration.calibrate import (
     floorless_test,
 )
 from .._calibration.design import Design, Free, design_of
+from .._effects.of_pairs import effects_of_pairs
+from .._effects.shapes import Labels
 from .._ensemble.ensemble import RowEnsemble
 from .._ensemble.methods import Method, as_tested
 from .._input.encoding import Columns
 from .._input.sample import Restrictions
 from .._limits import MIN_ROWS
+from .._members.scalars.in_order import in_order
 from .._ranking.pairing import Target, pair_up
 from .._ranking.side import Variable
-from .._ranking.sorting import sort_columns, sort_runs
+from .._ranking.sorting import SortedColumns, sort_columns, sort_runs
 from .._types import Bools, Floats, Ints
+from .batch import BaseScreen, Block, Screened
 from .blocks import SAMPLED_COST, table_cost
+from .viewed import ViewedScreen, Work
 
 # Patterns of ties that are remembered from block to block: at most so many, and so many rows.
 _KEPT_PATTERNS, _KEPT_ROWS = 128, 2**18
 
 
-class Block(NamedTuple):
-    """Features ``(width, n)``, dense or CSR, to test one by one or if ``is_group`` together."""
-
-    values: Any
-    labels: dict[int, list[Any]]  # by position, for class columns
-    is_group: bool = False
-
-    @property
-    def is_classes(self) -> Bools:
-        return np.isin(np.arange(self.values.shape[0]), list(self.labels))
-
-    def dense(self) -> "Block":
-        return self._replace(values=self.values.toarray()) if sparse.issparse(self.values) else self
-
-    def columns(self, positions: range | list[int]) -> Columns:
-        labels = [self.labels.get(position) for position in positions]
-        values = self._replace(values=self.values[list(positions)]).dense().values
-        return Columns(values, labels, [""] * len(labels))
-
-
-class Screened(NamedTuple):
-    log_p: Floats  # overall, not capped at zero; infinite for what cannot be tested
-    n_samples: Ints
-    is_determined: Bools  # by the covariates, or nearly
-
-    @classmethod
-    def untested(cls, n_samples: Ints) -> "Screened":
-        return cls(np.full(len(n_samples), np.inf), n_samples, np.zeros(len(n_samples), dtype=bool))
-
-
-class Screen:
-    is_target_determined = False  # by covariates
-
-    def __init__(self, method: Method, target: Columns, restrictions: Restrictions) -> None:
-        self.method = method
+class Screen(BaseScreen):
+    def __init__(
+        self, method: Method, target: Columns, restrictions: Restrictions, describes: bool = False
+    ) -> None:
+        self.method, self.describes = method, describes
         self.rows = target.complete_rows
         self.n = int(self.rows.sum())
         self.target = target.take(self.rows)
@@ -77,21 +50,25 @@ class Screen:
         self.design: Design = Free()
         self.scalar_target: Target | None = None  # if features can go as pairs
         self.is_testable = self.n >= MIN_ROWS
+        self.viewed: ViewedScreen | None = None  # describes what cannot
+        self.described = target, restrictions
         if self.is_testable:
             self.design = design_of(*restrictions.take(self.rows)[:2])
-            variable = self.target.encode(both_ways=method.reads_both_ways).variable
-            method.check_size(self.n, len(variable.columns) == 1, target.n_classes)
-            y = self.y = as_tested(method.side(variable, 1))
-            self.is_testable = not y.is_constant
-            if method.takes_pairs and y.is_scalar and self.design.moves_rows:
+            encoded = self.target.encode(both_ways=method.reads_both_ways)
+            method.check_size(self.n, len(encoded.variable.columns) == 1, target.n_classes)
+            y = self.y = as_tested(method.side(encoded.variable, 1))
+            self.is_testable, self.y_labels = not y.is_constant, encoded.classes
+            floor = method.floor_factor(y) if self.design.strata is None else 1.0
+            self.arrangement = self.design, y, floor
+            if y.is_scalar and self.design.moves_rows:
                 self.scalar_target = Target.of(
                     y.levels, y.is_classes, self.design.strata, self.rows
                 )
+        self.uses_blas = self.scalar_target is None or not method.takes_pairs
 
     def costs(self, entries: Ints) -> Ints:
-        """Of features with so many entries, for cutting them into blocks."""
         classes, n = self.target.n_classes, len(self.rows)
-        if self.scalar_target is not None:
+        if self.scalar_target is not None and self.method.takes_pairs:
             return np.maximum(entries, table_cost(self.method, classes, self.scalar_target.sizes))
         cost = max(n, table_cost(self.method, classes, np.array([n])))
         return np.full(len(entries), max(cost, SAMPLED_COST * self.design.is_restricted))
@@ -99,9 +76,16 @@ class Screen:
     def run(self, block: Block) -> Screened:
         if self.scalar_target is not None and not block.is_group:
             return self._as_pairs(block, self.scalar_target)
-        block = block.dense()
-        if not self.rows.all():
-            block = block._replace(values=block.values[:, self.rows])
+        found = self._by_rows(block)
+        if self.describes and self.is_testable:
+            if self.viewed is None:
+                target, restrictions = self.described
+                self.viewed = ViewedScreen([target], restrictions, Work(tests=False))
+            self.viewed.run_all(block, found)
+        return found
+
+    def _by_rows(self, block: Block) -> Screened:
+        block = block.on_rows(self.rows)
         missing = np.isnan(block.values)
         if block.is_group:
             missing = np.atleast_2d(missing.any(axis=0))
@@ -110,7 +94,7 @@ class Screen:
         if not self.is_testable:
             return found
         if block.is_group:
-            found.log_p[0] = self._alone(block.columns(range(len(block.values))))
+            found.log_p[0] = self._alone(block.columns())
             return found
         alone = (n_samples < self.n) | self.design.is_restricted | block.is_classes
         for position in np.flatnonzero(alone).tolist():
@@ -120,15 +104,23 @@ class Screen:
         return found
 
     def _as_pairs(self, block: Block, target: Target) -> Screened:
-        pairs, is_testable, n_samples, _ = pair_up(
-            sort_columns(block.values), block.is_classes, target
-        )
-        found = Screened.untested(n_samples)
-        if pairs is not None:
+        columns = sort_columns(block.values)
+        pairs, is_testable, n_samples, _ = pair_up(columns, block.is_classes, target)
+        found = Screened.untested(n_samples) if self.method.takes_pairs else self._by_rows(block)
+        if pairs is None:
+            return found
+        if self.method.takes_pairs:
             ensemble = self.method.of_pairs(pairs, self.y.goes_both_ways)
             found.log_p[is_testable] = floorless_pairs(
                 ensemble, ensemble.observed(), self.tails
             ).overall
+        if self.describes:
+            if self.y.is_classes and self.y_labels is None:  # it is tested both ways
+                pairs = in_order(pairs)
+            labels = labels_by_pair(block, columns, is_testable, self.rows)
+            is_described = found.is_described[is_testable]
+            effects = effects_of_pairs(pairs, is_described, labels, self.y_labels)
+            found.set_effects(is_testable, effects)
         return found
 
     def _alone(self, feature: Columns) -> float:
@@ -174,3 +166,19 @@ class Screen:
         return self.method.of_rows(
             self.method.side(Variable(levels[None].astype(float)), 0), self.y
         )
+
+
+def labels_by_pair(
+    block: Block, columns: SortedColumns, is_testable: Bools, rows: Bools
+) -> dict[int, Labels]:
+    """The labels of class columns as their margins number them: see ``_count_levels``."""
+    found: dict[int, Labels] = {}
+    pairs, listed = np.cumsum(is_testable) - 1, np.diff(columns.starts)
+    for position in filter(is_testable.__getitem__, block.labels):
+        labels, codes = block.labels[position], block.values[position]
+        present = np.unique(codes[rows & ~np.isnan(codes)]).astype(int)
+        if len(present) == 2:
+            found[pairs[position]] = [labels[code] for code in present]
+        else:
+            found[pairs[position]] = [None] * int(listed[position] == len(rows)) + labels
+    return found

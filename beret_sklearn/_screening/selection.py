@@ -3,25 +3,37 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import digamma
 from scipy.stats import false_discovery_control
 
+from .._calibration.calibrate import pvalues_of
 from .._types import Floats, Ints
-from .screen import Screened
+from .batch import Screened
 
 # Even an exact copy keeps a trace of its score, so that copies stay in order.
 _LEAST_NOVELTY = 1e-6
 _FIRST_POOL = 64
 
 
-def adjust(pvalues: Floats, correction: str | None) -> Floats:
+def adjust(pvalues: Floats, correction: str | None, n_tests: int | None = None) -> Floats:
+    """If there were more ``n_tests``, the others count as p = 1, which can only raise these."""
     if correction is None or not len(pvalues):
         return pvalues.copy()
-    if correction != "holm":
-        return np.atleast_1d(false_discovery_control(pvalues, method=correction[-2:]))
-    order = np.argsort(pvalues)
+    order, n_tests = np.argsort(pvalues), n_tests or len(pvalues)
     adjusted = np.empty(len(pvalues))
-    adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(pvalues), 0, -1))
-    return np.minimum(adjusted, 1.0)
+    if correction == "holm":
+        adjusted[order] = np.maximum.accumulate(pvalues[order] * (n_tests - np.arange(len(order))))
+    else:
+        factor = digamma(n_tests + 1) + np.euler_gamma if correction == "fdr_by" else 1.0
+        adjusted = false_discovery_control(pvalues) * (factor * n_tests / len(pvalues))
+    return np.minimum(np.atleast_1d(adjusted), 1.0)
+
+
+def adjust_tested(log_p: Floats, correction: str | None) -> Floats:
+    """What could not be tested gets 1, and does not count."""
+    adjusted, is_tested = np.ones(log_p.shape), np.isfinite(log_p)
+    adjusted[is_tested] = adjust(pvalues_of(log_p[is_tested]), correction)
+    return adjusted
 
 
 def pick_greedily(
@@ -46,7 +58,7 @@ def pick_greedily(
     def penalise(winner: int, among: slice) -> None:
         rivals = np.arange(len(candidates))[among][is_open[among]]
         if len(rivals):
-            log_p, n_samples, _ = screen_against(candidates[winner], candidates[rivals])
+            log_p, n_samples, *_ = screen_against(candidates[winner], candidates[rivals])
             novelty = np.clip(1 + 2 * log_p / np.maximum(n_samples, 1), _LEAST_NOVELTY, 1.0)
             gains[rivals] = np.minimum(gains[rivals], scores[rivals] * novelty**redundancy)
 

@@ -8,9 +8,9 @@ from .._input.classes import read_features
 from .._input.table import Table
 from .._parallel import map_tasks, with_progress
 from .._types import Ints
+from .batch import BaseScreen, Block, Screened, concatenated
 from .blocks import block_edges, keep_freed_memory
 from .groups import Unit
-from .screen import Block, Screen, Screened
 
 
 def read_block(
@@ -22,7 +22,7 @@ def read_block(
 def screen_units(
     table: Table,
     units: Sequence[Unit],
-    screen: Screen,
+    screen: BaseScreen,
     allow_nan: bool,
     n_jobs: int | None,
     verbose: int = 0,
@@ -34,9 +34,7 @@ def screen_units(
     singles = singles[np.argsort(firsts[singles], kind="stable")]  # X is read fastest in order
     batches: list[Ints] = []
     if len(singles):
-        # BLAS rounds by a feature's place in its block. Only pairs do without it, so only their
-        # blocks may follow the number of workers.
-        workers = 1 if screen.scalar_target is None else n_jobs
+        workers = 1 if screen.uses_blas else n_jobs
         edges = block_edges(screen.costs(table.entries[firsts[singles]]), workers)
         batches = np.split(singles, edges[1:-1])
     batches += list(np.flatnonzero(sizes > 1)[:, None])
@@ -48,8 +46,5 @@ def screen_units(
     )
     keep_freed_memory()
     results = map_tasks(type(screen).run, screen, blocks, n_jobs if len(batches) > 1 else 1)
-    found = Screened.untested(np.zeros(len(units), dtype=np.int64))
     counted = with_progress(results, [len(batch) for batch in batches], "feature", verbose)
-    for batch, result in zip(batches, counted, strict=True):
-        found.log_p[batch], found.n_samples[batch], found.is_determined[batch] = result
-    return found
+    return concatenated(list(counted)).take(np.argsort(np.concatenate(batches)))

@@ -1,0 +1,1 @@
+"""How strong a dependence is, and its shape in words."""

@@ -1,0 +1,92 @@
+"""The sets of functions of a variable among which its coefficient chooses."""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from .._adjusting.products import gram_of
+from .._adjusting.smoother import Centring, principal_axes
+from .._adjusting.views import N_ORDERS, Views, curves_of, view_classes, view_scalars
+from .._members.scalars.basis import N_FUNCTIONS
+from .._ranking.side import Variable
+from .._types import Floats
+
+_MOST_FUNCTIONS = 256  # of a vector's columns together, and in one block
+_ROWS_PER_FUNCTION = 4
+_ADDITIVE_ORDERS = 5
+# Directions in the plane of each two columns, by the number of columns. They are symmetric, so
+# that neither the order of the columns nor their signs matter.
+_ANGLES = {2: np.pi * np.array([1, 2, 3, 5, 6, 7]) / 8} | dict.fromkeys(
+    (3, 4), np.pi * np.array([1, 3]) / 4
+)
+
+
+class Candidate(NamedTuple):
+    """A batch of views, with the matrices that make their functions orthonormal."""
+
+    views: Views
+    whiteners: Floats  # (batch, functions, functions)
+    choice: float = 0.0  # degrees of freedom spent on picking one of them
+
+    @classmethod
+    def of(cls, views: Views, choice: float = 0.0) -> "Candidate":
+        """Orders stay nested, and the indicators of classes stay as near themselves as they can."""
+        gram = gram_of(views.residuals) / views.residuals.shape[2]
+        if not views.block_freedom:
+            lower = np.linalg.cholesky(gram + 1e-7 * np.eye(gram.shape[1]))
+            return cls(views, np.linalg.inv(lower), choice)
+        sizes, axes = np.linalg.eigh(gram[0])
+        sizes, axes = sizes[-views.block_freedom :], axes[:, -views.block_freedom :]
+        return cls(views, (axes / np.sqrt(np.maximum(sizes, 1e-7)) @ axes.T)[None], choice)
+
+    def functions(self, item: int) -> Floats:
+        return self.whiteners[item] @ self.views.residuals[item]
+
+
+def n_orders_of(smoother: Centring) -> int:
+    """A series is measured by the functions that test it."""
+    return N_ORDERS if smoother.is_series else N_FUNCTIONS
+
+
+def candidates_of(variable: Variable, smoother: Centring) -> list[Candidate]:
+    """A scalar has its orders, and classes their indicators.
+
+    A vector has the orders of each column and of a few directions; and as blocks, the trends of
+    its columns, those with their squares and products, and those with further orders.
+    """
+    columns = variable.columns[variable.varying]
+    if not len(columns):
+        return []
+    if variable.is_classes and len(np.unique(columns[0])) > 2:
+        block = view_classes(columns[0], smoother)[0]
+        return [] if block is None else [Candidate.of(block)]
+    orders = min(max(_MOST_FUNCTIONS // len(columns), 2), n_orders_of(smoother))
+    singles = [views for _, views in view_scalars(columns, smoother, orders).groups]
+    if sum(len(views.residuals) for views in singles) < 2:
+        return [Candidate.of(views) for views in singles]
+
+    trends = np.vstack([views.residuals[:, 0] for views in singles])
+    quadratic = np.vstack([trends, curves_of(trends, smoother)])
+    higher = [views.residuals[:, 1:_ADDITIVE_ORDERS].reshape(-1, smoother.n) for views in singles]
+    most = max(min(smoother.n_spare // _ROWS_PER_FUNCTION, _MOST_FUNCTIONS), 1)
+    nested = [trends, quadratic, np.vstack([quadratic, *higher])]
+    blocks = [_block(own, most) for own in nested if own is trends or len(own) <= most]
+    if len(trends) in _ANGLES:
+        along = [
+            np.cos(angle) * a + np.sin(angle) * b
+            for a, b in combinations(trends, 2)
+            for angle in _ANGLES[len(trends)]
+        ]
+        # Rounded, so that rows which tie in exact arithmetic do so here.
+        singles += [own for _, own in view_scalars(np.round(along, 9), smoother, orders).groups]
+    choice = 2 * np.log(sum(len(views.residuals) for views in singles))
+    return [Candidate.of(views, choice) for views in singles] + [
+        Candidate.of(block) for block in blocks if block.block_freedom
+    ]
+
+
+def _block(functions: Floats, most: int) -> Views:
+    axes = principal_axes(functions)[0][None, :most] * np.sqrt(functions.shape[1])
+    unused = np.zeros(axes.shape[:2], dtype=np.int64)
+    return Views(axes, np.broadcast_to(1.0, axes.shape), unused, axes.shape[1])

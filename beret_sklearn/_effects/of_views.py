@@ -1,0 +1,192 @@
+"""Strength and shape from functions of the rows: for vectors, covariates, subjects and series."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._adjusting.serial import persistence
+from .._adjusting.smoother import Centring
+from .._adjusting.views import Views
+from .._ranking.ranks import cells_of_rows
+from .._ranking.side import Variable
+from .._types import Bools, Floats, Ints
+from .candidates import Candidate, candidates_of
+from .profiles import Functions
+from .shapes import Effects, Labels, shapes_of
+from .strength import CAUTION, Matrices, Strengths, interval_of, strengths_of
+
+_MULTIVARIATE = "multivariate"
+_PROFILE_DEPTH = 5  # 32 cells
+_LEAST_ROWS = 3.0
+# The upper end of an interval also allows for a larger block that was nearly worth choosing.
+_LESS_CAUTION = CAUTION / 4
+
+
+class _Best(NamedTuple):
+    """One x against y."""
+
+    strengths: Strengths  # of numbers, not arrays
+    matrix: Floats
+    n_effective: float
+    f: Floats  # the orthonormal functions of each side
+    g: Floats
+
+
+class Measurer:
+    """Holds the functions of y, for any number of X. ``labels`` name any classes of y."""
+
+    def __init__(self, smoother: Centring, y: Variable, labels: Labels = None) -> None:
+        self.smoother, self.labels = smoother, labels
+        self.candidates, self.is_scalar = candidates_of(y, smoother), y.varying.sum() == 1
+
+    def of_batch(self, views: Views, is_described: Bools, labels: Labels = None) -> Effects:
+        """Each of a batch of scalars. ``labels`` are for a lone column of classes."""
+        x, found = Candidate.of(views), Effects.of_none(len(views.residuals))
+        merits = np.full(len(is_described), -np.inf)
+        for y in self.candidates:
+            matrices = self._matrices(x, y)
+            own = np.reshape(strengths_of(matrices, y.choice)[:2], (2, len(merits), -1))
+            coefficients, merit = own[:, np.arange(len(merits)), own[1].argmax(axis=1)]
+            found.coefficients[merit > merits] = coefficients[merit > merits]
+            merits = np.maximum(merits, merit)
+        if self.candidates and self.is_scalar:
+            found.trends[:] = matrices.z[matrices.starts[:-1]]
+        if self.candidates and len(items := np.flatnonzero(is_described)):
+            found.shapes[items] = _MULTIVARIATE
+            if self.is_scalar:
+                sides = _profiled(x, items, labels), _profiled(y, 0 * items, self.labels)
+                x_labels = [_labels(x.views, labels)] * len(items)
+                found.shapes[items] = shapes_of(
+                    matrices, items, *sides, x_labels, _labels(y.views, self.labels)
+                )
+        return found
+
+    def of_variable(
+        self, x: Variable, is_described: bool = False, labels: Labels = None
+    ) -> Effects:
+        candidates, found = candidates_of(x, self.smoother), Effects.of_none(1)
+        if candidates and x.varying.sum() == 1:
+            return self.of_batch(candidates[0].views, np.array([is_described]), labels)
+        if best := self._best(candidates, CAUTION):
+            found.coefficients[0] = best.strengths.coefficients
+            if is_described:
+                found.shapes[0] = _MULTIVARIATE
+        return found
+
+    def interval(self, x: Variable, coefficient: float, level: float) -> tuple[float, float]:
+        """About the ``coefficient`` of this x, however that was computed."""
+        candidates, ends = candidates_of(x, self.smoother), []
+        for caution in (CAUTION, _LESS_CAUTION):
+            if (best := self._best(candidates, caution)) is None:
+                return 0.0, 0.0
+            centre = coefficient if caution == CAUTION else float(best.strengths.coefficients)
+            freedom, inflation = float(best.strengths.freedoms), self._inflation(best)
+            ends.append(interval_of(centre, freedom, best.n_effective, inflation, level))
+        return ends[0][0], max(high for _, high in ends)
+
+    def _best(self, candidates: list[Candidate], caution: float) -> _Best | None:
+        options = list(self._options(candidates, caution))
+        if not options:
+            return None
+        strengths, matrices, item, x, y = max(options, key=lambda option: option[0].merits)
+        matrix = matrices.z[matrices.starts[item] : matrices.starts[item + 1]]
+        row, column = divmod(item, len(y.whiteners))
+        n = matrices.n_effective[item]
+        return _Best(
+            strengths,
+            matrix.reshape(matrices.sizes[:, 0]),
+            n,
+            x.functions(row),
+            y.functions(column),
+        )
+
+    def _options(
+        self, candidates: list[Candidate], caution: float
+    ) -> Iterator[tuple[Strengths, Matrices, int, Candidate, Candidate]]:
+        for x in candidates:
+            for y in self.candidates:
+                matrices = self._matrices(x, y)
+                found = strengths_of(matrices, x.choice + y.choice, caution)
+                item = int(found.merits.argmax())
+                yield Strengths._make(field[item] for field in found), matrices, item, x, y
+
+    def _matrices(self, x: Candidate, y: Candidate) -> Matrices:
+        """Of each view of x with each of y."""
+        (count, height, n), (others, width, _) = x.views.residuals.shape, y.views.residuals.shape
+        products = x.views.residuals.reshape(-1, n) @ y.views.residuals.reshape(-1, n).T / n
+        products = products.reshape(count, height, others, width).swapaxes(1, 2)
+        z = x.whiteners[:, None] @ products @ y.whiteners.swapaxes(1, 2)
+        items = np.ones(count * others, dtype=np.int64)
+        rows = self.smoother.n_centred - self.smoother.n_linear
+        n_effective = rows / design_effects(_leading(x.views), _leading(y.views), self.smoother)
+        return Matrices(
+            height * width * np.arange(len(items) + 1),
+            np.outer([height, width], items),
+            np.outer([x.views.block_freedom, y.views.block_freedom], items),
+            z.ravel(),
+            items.astype(float),
+            np.maximum(n_effective.ravel(), _LEAST_ROWS),
+        )
+
+    def _inflation(self, best: _Best) -> float:
+        """The variance of the best functions' correlation, by its influence function."""
+        height, width = int(best.strengths.heights), int(best.strengths.widths)
+        left, sizes, right = np.linalg.svd(best.matrix[:height, :width], full_matrices=False)
+        f, g, rho = left[:, 0] @ best.f[:height], right[0] @ best.g[:width], min(sizes[0], 1.0)
+        influence, n = f * g - rho * (f**2 + g**2) / 2, self.smoother.n
+        variance = np.mean(influence**2)
+        if self.smoother.subjects is not None:
+            variance = np.sum(np.bincount(self.smoother.subjects, influence) ** 2) / n
+        elif self.smoother.is_series:
+            slope = np.clip(persistence(influence, self.smoother), 0.0, 0.99)
+            variance *= (1 + slope) / (1 - slope)
+        return max(float(variance / max(1 - rho**2, 1e-6) ** 2 * best.n_effective / n), 1.0)
+
+
+def design_effects(f: Floats, g: Floats, smoother: Centring) -> Floats:
+    """How much subjects or time inflate the variance of a correlation under independence.
+
+    From centred functions ``(views, functions, n)`` of each side, for each pair of views.
+    """
+    if smoother.is_series:
+        slopes = np.outer(*(persistence(own, smoother).mean(axis=1) for own in (f, g)))
+        return (1 + slopes.clip(0.0, 0.99)) / (1 - slopes.clip(0.0, 0.99))
+    if smoother.subjects is None or smoother.n_units == smoother.n:
+        return np.ones((len(f), len(g)))
+    sizes, order = np.bincount(smoother.subjects), np.argsort(smoother.subjects, kind="stable")
+    mates = sizes @ (sizes - 1) / smoother.n
+
+    def likeness(own: Floats) -> Floats:
+        """The correlation of two rows of one subject."""
+        totals = np.add.reduceat(own[..., order], np.cumsum(sizes) - sizes, axis=2)
+        shares = np.sum(totals**2, axis=(1, 2)) / np.maximum(np.sum(own**2, axis=(1, 2)), 1e-300)
+        return np.clip((shares - 1) / mates, 0.0, 1.0)
+
+    return 1 + mates * np.outer(likeness(f), likeness(g))
+
+
+def _leading(views: Views) -> Floats:
+    return views.residuals[:, : None if views.block_freedom else 1]
+
+
+def _labels(views: Views, labels: Labels) -> Labels:
+    if labels is None or views.classes is None:
+        return labels
+    return [labels[code] if code >= 0 else "rare classes" for code in views.classes]
+
+
+def _profiled(side: Candidate, items: Ints, labels: Labels) -> Functions:
+    """The functions' means in cells of the first, which rises with the variable."""
+    used, items = np.unique(items, return_inverse=True)
+    residuals, n_cells = side.views.residuals[used], 2**_PROFILE_DEPTH
+    cells = cells_of_rows(np.ascontiguousarray(residuals[:, 0]), _PROFILE_DEPTH)[0]
+    members = (cells[:, :, None] == np.arange(n_cells)).astype(float)
+    counts = members.sum(axis=1).astype(np.int64)
+    means = side.whiteners[used] @ (residuals @ members) / np.maximum(counts, 1)[:, None]
+    widths, height = np.count_nonzero(counts, axis=1), residuals.shape[1]
+    firsts = np.cumsum(widths) - widths
+    places = np.array([height * firsts, np.full(len(used), height), firsts, widths])
+    values = means[np.broadcast_to(counts[:, None] > 0, means.shape)]
+    is_classes = np.full(len(items), labels is not None)
+    return Functions(np.ascontiguousarray(places[:, items]), values, counts[counts > 0], is_classes)

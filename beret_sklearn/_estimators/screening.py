@@ -1,0 +1,59 @@
+"""Run a screen with the checks and warnings that the selector and ``find_markers`` share."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._input.encoding import Columns
+from .._input.sample import Metadata, Pairing, Restrictions, check_enough_rows
+from .._input.table import Table
+from .._screening.batch import BaseScreen, Screened
+from .._screening.groups import Unit
+from .._screening.units import read_block, screen_units
+from .adjusting import check_smoother, warn_of_determined
+from .advice import warn_of_few_arrangements
+from .timing import check_time
+
+_VALUES_AT_ONCE = 2**19
+
+
+def read_target_of(
+    table: Table, y: Any, target_type: str, nan_policy: str, metadata: Metadata, max_lag: int = 0
+) -> tuple[Columns, Restrictions]:
+    pairing = Pairing(table, nan_policy)
+    target, restrictions = pairing.target(y, target_type, metadata)
+    check_enough_rows(int(target.complete_rows.sum()), table.n_rows)
+    blocks = _blocks(table, nan_policy == "omit")
+    check_time(blocks, target, restrictions, pairing.indexed.index, max_lag)
+    return target, restrictions
+
+
+def run_screen(
+    screen: BaseScreen,
+    table: Table,
+    units: Sequence[Unit],
+    names: Sequence[str | None],
+    settings: Any,
+) -> Screened:
+    """``names`` are those of any groups, and ``settings`` is a selector."""
+    check_smoother(screen.smoother)
+    if screen.arrangement is not None:
+        design, y, floor = screen.arrangement
+        warn_of_few_arrangements(design, {"y": y}, floor, settings.alpha)
+    allow_nan = settings.nan_policy == "omit"
+    found = screen_units(table, units, screen, allow_nan, settings.n_jobs, settings.verbose)
+    determined = [
+        names[unit] or " + ".join(table.labels[column] for column in units[unit])
+        for unit in np.flatnonzero(found.is_determined.reshape(len(units), -1).any(axis=1)).tolist()
+    ]
+    warn_of_determined(["y"] * screen.is_target_determined + determined)
+    return found
+
+
+def _blocks(table: Table, allow_nan: bool) -> Iterator[Columns]:
+    step = max(_VALUES_AT_ONCE // table.n_rows, 1)
+    for start in range(0, table.n_columns, step):
+        own = range(start, min(start + step, table.n_columns))
+        columns = read_block(table, own, allow_nan, is_group=False).columns()
+        yield columns._replace(names=table.labels[own.start : own.stop])

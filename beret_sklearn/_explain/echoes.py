@@ -1,0 +1,178 @@
+"""Which patterns are worth telling: those beyond noise, and beyond the ones already told.
+
+A steep line also shows in A2B2 and A3B3. So each pattern told is extended to a smooth model of the
+rows along its directions, and a further one counts by how far it departs from every such model.
+"""
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.optimize import brentq, isotonic_regression
+
+from .._effects.profiles import MONOTONE
+from .._ranking.contrasts import contrasts_of
+from .._ranking.ranks import projected_cells
+from .._ranking.side import Side
+from .._types import Floats, Ints
+from .courses import course_of
+from .directions import likeness
+from .interactions import Course
+from .search import Patterns, search_sample, signs_of
+
+_MOST_ROWS, _MOST_TOLD = 50_000, 20
+_LEAST_DEPTH = 4  # of the cells in which a model or a profile is made
+# A pattern's merit is z**2 less 3 log of its changes of sign on the two sides, as for the wave
+# member. Noise passes the bar in a few searches of a hundred; it rises with the root of the free
+# weights in each direction.
+_BAR, _BAR_PER_ROOT = 9.0, 7.0
+# With many rows any misfit of a model is significant. So what is left of a pattern must also be
+# this share of the first one's z; more if both sides are bent, as the echoes of a curve are.
+_LEAST_SHARE, _LEAST_SHARE_IF_BENT = 0.25, 0.4
+# And this share of its own z, or it is just what a model foretells, only stronger.
+_LEAST_OWN, _LEAST_OWN_IF_BENT = 0.35, 0.6
+_ALIKE = 0.8  # directions so near each other get one pattern of each shape
+_TIGHT = 0.9  # a correlation from which the rows lie on a curve, and there is nothing to add
+
+
+class _Model:
+    """``P[u, v] = r[u] c[v] exp(beta f[u] g[v])`` on a pattern's cells (Goodman 1979).
+
+    With normal scores as f and g it is the normal copula. Here they grow out of the pattern's
+    signs a and b, in so many ``rounds`` of averaging each over the other.
+    """
+
+    def __init__(
+        self, cells: list[Ints], splits: list[Floats], course: Course, is_classes: bool, rounds: int
+    ) -> None:
+        self.cells, (u, v) = cells, cells
+        counts = np.bincount(u * (v.max() + 1) + v, minlength=(u.max() + 1) * (v.max() + 1))
+        table = counts.reshape(u.max() + 1, -1) / len(u)
+        self.joint: Floats = table
+        p, q = table.sum(axis=1), table.sum(axis=0)
+        f, g = _standard(_rounded(splits[0]), p), splits[1] if is_classes else _rounded(splits[1])
+        g = _standard(g, q)
+        for _ in range(rounds):
+            f = _standard(_kept_to(course[0], table @ g / p, p), p)
+            g = g if is_classes else _standard(_kept_to(course[1], f @ table / q, q), q)
+        if f @ table @ g < 0:
+            f = -f
+
+        def fitted(beta: float) -> Floats:
+            kernel, columns = np.exp(-beta * (f[:, None] - g) ** 2 / 2) + 1e-100, q
+            for _ in range(60):
+                rows = p / (kernel @ columns)
+                columns = q / (rows @ kernel)
+            return rows[:, None] * kernel * columns
+
+        def misfit(beta: float) -> float:
+            return float(f @ (fitted(beta) - table) @ g)
+
+        if (is_classes or f @ table @ g < _TIGHT) and misfit(0.0) < 0 < misfit(20.0):
+            self.joint = fitted(brentq(misfit, 0.0, 20.0, xtol=1e-3))
+
+    def expected(self, values: Floats, axis: int) -> Floats:
+        """Of ``values`` on the other side, given each row's cell on this ``axis``."""
+        joint = self.joint.T if axis else self.joint
+        return (joint @ _means(values, self.cells[1 - axis]) / joint.sum(axis=1))[self.cells[axis]]
+
+
+def tell_patterns(
+    x: Side, y: Side, patterns: Patterns, design_effect: float
+) -> tuple[dict[int, Course], bool]:
+    """By its place, the course of each to tell; and whether they stand out.
+
+    If none does, the likeliest is told all the same.
+    """
+    if not len(patterns.z):
+        return {}, False
+    n, (x, y) = x.n, search_sample(x, y, _MOST_ROWS)
+    sides = (x, patterns.a, patterns.x_directions), (y, patterns.b, patterns.y_directions)
+    changes = _changes(x, patterns.a), _changes(y, patterns.b)
+    penalties, is_bent = 3 * np.log(changes[0] * changes[1]), np.minimum(*changes) >= 2
+    bar = _BAR + _BAR_PER_ROOT * sum(np.sqrt(side.used.sum() - 1) for side in (x, y))
+    merits = patterns.z**2 / design_effect - penalties
+    place = int(merits.round(9).argmax())
+    stand_out, open_places = bool(merits[place] > bar), np.flatnonzero(merits > bar).tolist()
+    least = np.sqrt(x.n / n) * np.maximum(
+        np.where(is_bent, _LEAST_SHARE_IF_BENT, _LEAST_SHARE) * abs(patterns.z[place]),
+        np.where(is_bent, _LEAST_OWN_IF_BENT, _LEAST_OWN) * np.abs(patterns.z),
+    )
+
+    is_alike = likeness(x, patterns.x_directions) * likeness(y, patterns.y_directions) > _ALIKE
+    if y.is_classes:
+        is_alike &= patterns.b[:, None] == patterns.b
+    signs = {
+        own: [signs_of(side, bits[[own]], along[[own]])[0] for side, bits, along in sides]
+        for own in {place, *open_places}
+    }
+    told: dict[int, Course] = {}
+    left = dict.fromkeys(signs, np.inf)  # the least departure from any model so far, as a z
+    nearest: dict[int, _Model] = {}
+    while True:
+        (a, b), cells = signs[place], [_cells(side, along[place]) for side, _, along in sides]
+        rests = [b - b.mean(), a - a.mean()]
+        if place in nearest:
+            rests = [own - nearest[place].expected(own, axis) for axis, own in enumerate(rests)]
+        profiles = [
+            _means(rest / own.std(), at) for rest, own, at in zip(rests, (b, a), cells, strict=True)
+        ]
+        splits = [_means(own, at) for own, at in zip((a, b), cells, strict=True)]
+        weights: list[Floats] = [np.bincount(at) / design_effect for at in cells]
+        course = course_of(profiles, splits, weights, y.is_classes)
+        # A later pattern keeps its own scores, which would otherwise drift to those of the first.
+        model = _Model(cells, splits, course, y.is_classes, rounds=0 if told else 2)
+        if not any(course == own and is_alike[place, at] for at, own in told.items()):
+            told[place] = course
+
+        open_places = [own for own in open_places if own != place]
+        for own in open_places:
+            a, b = (one - one.mean() for one in signs[own])
+            z = abs(a @ (b - model.expected(b, 0))) / max(np.sqrt(a @ a * b.var()), 1e-300)
+            if z < left[own]:
+                left[own], nearest[own] = z, model
+        gains = {own: left[own] ** 2 / design_effect - penalties[own] for own in open_places}
+        open_places = [own for own in open_places if gains[own] > bar and left[own] > least[own]]
+        if not open_places or len(told) == _MOST_TOLD:
+            return told, stand_out
+        place = max(open_places, key=lambda own: round(gains[own], 9))
+
+
+def _cells(side: Side, direction: Floats) -> Ints:
+    """Each row's place among the occupied cells along a direction."""
+    cells = side.cells[0]
+    if not side.is_classes:
+        depth = max(side.depth, _LEAST_DEPTH)
+        cells = projected_cells(side.scores, direction[None, side.used], depth)[0][0]
+    return (np.cumsum(np.bincount(cells) > 0) - 1)[cells]
+
+
+def _changes(side: Side, contrasts: Ints) -> Floats:
+    """Of sign, in the data's own levels. Picking one of several classes costs alike."""
+    if side.is_classes:
+        return np.full(len(contrasts), np.cbrt(side.n_cells / 2) ** 2)
+    signs = contrasts_of(side).signs[contrasts]
+    if side.is_scalar:
+        signs = signs[:, side.cell_counts[0] > 0]
+    return np.maximum(np.count_nonzero(np.diff(signs), axis=1), 1.0)
+
+
+def _kept_to(bands: int, scores: Floats, shares: Floats) -> Floats:
+    """What was told as monotone must not also account for a wave."""
+    if bands > MONOTONE:
+        return scores
+    fits = (isotonic_regression(scores, weights=shares, increasing=way).x for way in (True, False))
+    return max(fits, key=lambda fit: shares @ fit**2)
+
+
+def _rounded(signs: Floats) -> Floats:
+    """A square wave would stay square in a noiseless relation, and miss its curve."""
+    width = len(signs) / (2 + 3 * np.count_nonzero(np.diff(signs)))
+    return gaussian_filter1d(signs, width, mode="nearest")
+
+
+def _means(values: Floats, cells: Ints) -> Floats:
+    return np.bincount(cells, values) / np.bincount(cells)
+
+
+def _standard(scores: Floats, shares: Floats) -> Floats:
+    scores = scores - shares @ scores
+    return scores / np.sqrt(shares @ scores**2 + 1e-300)

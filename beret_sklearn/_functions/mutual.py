@@ -1,0 +1,189 @@
+"""mutual_test."""
+
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._blas import one_blas_thread
+from .._estimators.advice import warn_of_few_permutations
+from .._estimators.independence import BERETTest
+from .._input.encoding import Columns
+from .._input.sample import check_enough_rows, read_whole
+from .._input.table import Table
+from .._limits import MAX_MUTUAL_VARIABLES, check_at_most
+from .._mutual.permuted import Mutual, mutual_permutation_test
+from .._mutual.terms import functions_of, terms_of
+from .._ranking.ranks import ranks_within
+from .._ranking.side import Variable
+from .._results import Results
+from .._screening.groups import Unit, read_units
+from .._types import Floats
+from .settings import refuse_unknown
+
+_PARAMETERS = {"alpha", "n_permutations", "nan_policy", "n_jobs", "random_state", "verbose"}
+_MOST_SETS = 100
+
+
+@dataclass(frozen=True)
+class MutualResult:
+    """The result of :func:`mutual_test`. It unpacks as ``statistic, pvalue``.
+
+    Attributes
+    ----------
+    statistic : float
+        The log of the mean evidence over all sets of variables: about 1 under independence.
+    pvalue : float
+        By permutations, so at least ``1 / (1 + n_permutations)``.
+    columns : tuple of str
+        The columns or groups in the strongest set; none if ``pvalue`` is above ``alpha``.
+    sets : dict of ndarray
+        That set and all others that are significant, strongest first, apart from those that
+        smaller ones account for: their ``columns``, ``size`` and ``adjusted_pvalue``.
+    largest_set : int
+        Every set up to this size was searched.
+    """
+
+    statistic: float
+    pvalue: float
+    columns: tuple[str, ...]
+    sets: Results = field(repr=False, compare=False)
+    largest_set: int = field(repr=False)
+
+    def __iter__(self) -> Any:
+        return iter((self.statistic, self.pvalue))
+
+
+@one_blas_thread()
+def mutual_test(X: Any, *, feature_groups: Any = None, **params: Any) -> MutualResult:
+    """Test whether all columns, or all groups of columns, are independent together.
+
+    It also finds a dependence that no pair shows. Neither the order of the columns nor that of
+    the rows changes the result.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_samples, n_features)
+        Numbers are ordered; text and unordered categoricals are classes.
+    feature_groups : list of lists, dict of lists, or one label per column, default=None
+        Columns that make one variable, as in :class:`BERETSelector`. They may not overlap.
+    **params
+        ``alpha``, ``n_permutations``, ``nan_policy``, ``n_jobs``, ``random_state`` or
+        ``verbose``, as in :class:`BERETTest`.
+
+    Returns
+    -------
+    MutualResult
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from beret_sklearn import mutual_test
+    >>> X = np.random.default_rng(0).normal(size=(200, 5))
+    >>> X[:, 4] = np.abs(X[:, 4]) * np.sign(X[:, 0] * X[:, 2])
+    >>> result = mutual_test(X, random_state=0)
+    >>> round(result.pvalue, 3), result.columns
+    (0.001, ('x0', 'x2', 'x4'))
+    """
+    refuse_unknown("mutual_test", params, _PARAMETERS)
+    settings = BERETTest(**params)
+    settings._check_parameters()
+    table = Table(X, "X")
+    columns = read_whole(table, settings.nan_policy)
+    check_enough_rows(int(columns.complete_rows.sum()), table.n_rows)
+    units, group_names = read_units(feature_groups, table)
+    _check_units(units, table)
+    names = [
+        name or " + ".join(table.labels[column] for column in unit)
+        for name, unit in zip(group_names, units, strict=True)
+    ]
+    variables, places = _canonical(columns.take(columns.complete_rows), units)
+    count, alpha = int(settings.n_permutations), settings.alpha
+    warn_of_few_permutations(count, 1.0, alpha)
+    if len(variables) < 2:
+        return MutualResult(0.0, 1.0, (), _table([], [], names), len(units))
+
+    functions = functions_of(variables)
+    terms, seed = terms_of(functions), settings._draw_seed()
+    found = mutual_permutation_test(
+        functions, terms, seed, count, settings.n_jobs, settings.verbose
+    )
+    sizes = set(map(len, terms.sets))
+    largest = next(size for size in range(2, len(variables) + 1) if size + 1 not in sizes)
+    if largest == 2 < len(variables):
+        message = "There are too many variables to search their triples, so only pairs count."
+        warnings.warn(
+            f"{message} Screen first, or test fewer at a time.", UserWarning, stacklevel=3
+        )
+    told = _told(found, terms.sets, alpha)
+    sets = [sorted((places[own] for own in terms.sets[at]), key=units.__getitem__) for at in told]
+    strongest = tuple(names[unit] for unit in sets[0]) if sets else ()
+    results = _table(sets, found.set_pvalues[told], names)
+    return MutualResult(found.statistic, found.pvalue, strongest, results, largest)
+
+
+def _check_units(units: list[Unit], table: Table) -> None:
+    shared = np.flatnonzero(np.bincount(np.concatenate(units)) > 1)
+    if len(shared):
+        raise ValueError(
+            f"feature_groups has {table.where(shared[0])} in two groups, which cannot then be "
+            "independent. Give each column one group."
+        )
+    if len(units) < 2:
+        raise ValueError("mutual_test needs at least two columns, or two groups of columns.")
+    advice = "Screen first, or call top_pairs."
+    check_at_most("The number of variables", len(units), MAX_MUTUAL_VARIABLES, advice)
+
+
+def _canonical(columns: Columns, units: list[Unit]) -> tuple[list[Variable], list[int]]:
+    """The units that vary, and which they are, with columns and rows in an order of their own.
+
+    A seed then draws the same permutations however those arrived.
+    """
+    one_stratum = np.zeros(columns.values.shape[1], dtype=np.int64)
+    is_classes = np.array([labels is not None for labels in columns.labels])
+    keys = columns.values.copy()
+    for own in (keys[column] for column in np.flatnonzero(is_classes)):
+        own[:] = np.bincount(own.astype(int))[own.astype(int)]  # a class is known by its size
+    ranks = np.round(ranks_within(keys, one_stratum) * 2 * keys.shape[1])
+    signatures = np.sort(ranks**2 * ranks.sum(axis=0), axis=1).sum(axis=1)
+    order = np.lexsort((signatures, is_classes))
+    rows = np.lexsort(ranks[order][::-1])
+    variables, places, rank_of = [], [], np.argsort(order)
+    for place in sorted(range(len(units)), key=lambda at: rank_of[list(units[at])].min()):
+        own = sorted(units[place], key=rank_of.__getitem__)
+        part = Columns(columns.values[own], [columns.labels[at] for at in own], [""] * len(own))
+        variable = part.take(rows).encode().variable
+        if variable.varying.any():
+            variables.append(variable)
+            places.append(place)
+    return variables, places
+
+
+def _told(found: Mutual, sets: list[tuple[int, ...]], alpha: float) -> list[int]:
+    """Two dependent pairs also show in the set of all four, which is then not told."""
+    if found.pvalue > alpha:
+        return []
+    order = np.argsort(-found.set_evidence, kind="stable")
+    clear = [order[0], *order[1:][found.set_pvalues[order[1:]] <= alpha]]
+    told: list[int] = []
+    smaller: list[set[int]] = []
+    for at in sorted(clear, key=lambda at: len(sets[at])):
+        members = set(sets[at])
+        if set().union(*(own for own in smaller if own < members)) != members:
+            told.append(int(at))
+            smaller.append(members)
+    return sorted(told, key=lambda at: -found.set_evidence[at])[:_MOST_SETS]
+
+
+def _table(sets: list[list[int]], pvalues: Floats | list[float], names: list[str]) -> Results:
+    return Results(
+        {
+            "columns": np.array(
+                [", ".join(names[unit] for unit in own) for own in sets], dtype=str
+            ),
+            "size": np.array([len(own) for own in sets], dtype=np.int64),
+            "adjusted_pvalue": np.array(pvalues, dtype=float),
+        }
+    )

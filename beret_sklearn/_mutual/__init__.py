@@ -1,0 +1,1 @@
+"""Mutual independence of several variables."""

@@ -1,0 +1,48 @@
+"""What the displays share: matplotlib on first use, and text that fits."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+
+BLUE, DARK_BLUE, GREY, INK, RED = "#9ecae9", "#1f6fb2", "#a6a6a6", "#1b1b1b", "#c0392b"
+PLAIN: dict[str, Any] = {"parse_math": False}  # column names may hold dollar signs
+
+
+def pyplot() -> Any:
+    try:
+        import matplotlib.pyplot
+    except ImportError as error:
+        raise ImportError(
+            "The displays need matplotlib. Run `pip install matplotlib`, "
+            'or install beret_sklearn with its "plot" extra.'
+        ) from error
+    return matplotlib.pyplot
+
+
+def new_axes(width: float, height: float) -> Any:
+    return pyplot().figure(figsize=(width, height), layout="constrained").add_subplot()
+
+
+def shortened(text: str, width: int) -> str:
+    """Without its middle, since long names tend to differ at their ends."""
+    if len(text) <= width:
+        return text
+    return f"{text[: (width + 1) // 2]}…{text[len(text) - (width - 2) // 2 :]}"
+
+
+def wrapped(text: str, width: int, lines: int = 3) -> str:
+    parts = [part for line in text.splitlines() for part in textwrap.wrap(line, width)]
+    if len(parts) > lines:
+        parts[lines - 1 :] = [shortened(" ".join(parts[lines - 1 :]), width)]
+    return "\n".join(parts)
+
+
+def label_ticks(
+    axis: Any, positions: Array, names: list[str], most: int = 20, **style: Any
+) -> None:
+    step = -(-len(names) // most)
+    style = {"fontsize": "x-small", **PLAIN, **style}
+    axis.set_ticks(np.asarray(positions)[::step], names[::step], **style)

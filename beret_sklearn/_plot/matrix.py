@@ -1,0 +1,120 @@
+"""MatrixDisplay."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from scipy.cluster.hierarchy import leaves_list, linkage
+from scipy.spatial.distance import squareform
+
+from .._calibration.calibrate import pvalues_of
+from .._effects.of_pairs import coefficients_of
+from .._functions.pairs import compare_all
+from .._functions.settings import settings_of
+from .._input.table import Table
+from .._screening.selection import adjust_tested
+from .._types import Bools, Floats, Ints
+from .figures import label_ticks, new_axes, pyplot, shortened
+
+_MOST_NAMES = 80
+_MOST_ORDERED_WELL = 500  # the best order of a tree's leaves takes cubic time
+_MOST_WRITTEN = 15  # columns for which the numbers fit in the cells
+
+
+class MatrixDisplay:
+    """The coefficient of every pair of columns, with like columns side by side.
+
+    Make one with :meth:`from_data`. It needs matplotlib, the extra ``plot``.
+
+    Attributes
+    ----------
+    coefficients, pvalues : ndarray of shape (n_features, n_features)
+        In the order of X. The p-values are not corrected.
+    is_significant : ndarray of shape (n_features, n_features)
+        After correction for all pairs. The others are left blank.
+    names : list of str
+    order : ndarray of shape (n_features,)
+        The columns as they are drawn, by average linkage on 1 less the coefficient.
+    ax_ : matplotlib Axes
+    figure_ : matplotlib Figure
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from beret_sklearn import MatrixDisplay
+    >>> MatrixDisplay.from_data(load_wine(as_frame=True).data).coefficients.shape
+    (13, 13)
+    """
+
+    def __init__(
+        self, coefficients: Floats, pvalues: Floats, is_significant: Bools, names: list[str]
+    ) -> None:
+        self.coefficients, self.pvalues, self.names = coefficients, pvalues, names
+        self.is_significant, self.order = is_significant, _clustered(coefficients)
+
+    @classmethod
+    def from_data(
+        cls,
+        X: Any,
+        *,
+        covariates: Any = None,
+        feature_names: Sequence[str] | None = None,
+        ax: Any = None,
+        **params: Any,
+    ) -> Self:
+        """Test and draw every pair of columns.
+
+        Parameters
+        ----------
+        X : array-like or sparse matrix of shape (n_samples, n_features)
+        covariates : array-like, default=None
+            Take each pair given these, as in :meth:`BERETTest.fit`.
+        feature_names : list of str, default=None
+            Names for the columns of an X that has none.
+        ax : Axes, default=None
+            A new figure is made if None.
+        **params
+            ``method``, which is ``"adaptive"`` here, ``alpha``, ``correction``, ``d_max``,
+            ``nan_policy``, ``n_jobs`` or ``verbose``, as in :class:`BERETSelector`.
+
+        Returns
+        -------
+        MatrixDisplay
+        """
+        pyplot()
+        params = {"method": "adaptive"} | params
+        settings, method = settings_of("MatrixDisplay.from_data", params, "alpha", "correction")
+        table = Table(X, "X")
+        names = table.labels_or(feature_names)
+        log_p, coefficients, _ = compare_all(table, covariates, settings, method, coefficients_of)
+        adjusted = adjust_tested(squareform(log_p, checks=False), settings.correction)
+        is_significant = squareform(adjusted <= settings.alpha) | np.diag(np.diag(log_p) < np.inf)
+        np.fill_diagonal(coefficients, np.diag(is_significant))
+        return cls(coefficients, pvalues_of(log_p), is_significant, names).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw, on ``ax`` if given, and set ``ax_`` and ``figure_``."""
+        count, drawn = len(self.order), np.ix_(self.order, self.order)
+        names = [shortened(self.names[column], 30) for column in self.order]
+        side = np.clip(2 + 0.16 * count, 5, 10) + 0.06 * max(map(len, names))
+        self.ax_ = ax = ax or new_axes(side + 1, side)
+        self.figure_ = ax.figure
+        shown = np.ma.masked_array(self.coefficients, ~self.is_significant)[drawn]
+        image = ax.imshow(shown, "YlGnBu", vmin=0, vmax=1, interpolation="nearest", aspect="auto")
+        ax.figure.colorbar(image, ax=ax, shrink=0.7, label="coefficient; blank if not significant")
+        label_ticks(ax.xaxis, np.arange(count), names, _MOST_NAMES, rotation=90)
+        label_ticks(ax.yaxis, np.arange(count), names, _MOST_NAMES)
+        if count <= _MOST_WRITTEN:
+            for row, column in np.argwhere(self.is_significant[drawn] & ~np.eye(count, dtype=bool)):
+                value = shown[row, column]
+                ax.text(column, row, f"{value:.2f}", ha="center", va="center", fontsize="xx-small",
+                        color="white" if value > 0.55 else "black")  # fmt: skip
+        return self
+
+
+def _clustered(coefficients: Floats) -> Ints:
+    if len(coefficients) < 3:
+        return np.arange(len(coefficients))
+    distances = squareform(1 - coefficients, checks=False)
+    is_small = len(coefficients) <= _MOST_ORDERED_WELL
+    return leaves_list(linkage(distances, "average", optimal_ordering=is_small))

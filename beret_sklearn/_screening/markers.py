@@ -1,0 +1,120 @@
+"""Each class against the rest, with every feature read, sorted and ranked just once."""
+
+import numpy as np
+
+from .._calibration.calibrate import floorless_pairs
+from .._effects.of_pairs import effects_of_pairs
+from .._effects.shapes import class_name
+from .._ensemble.methods import Method
+from .._input.encoding import Columns
+from .._input.sample import Restrictions
+from .._ranking.pairing import Target, pair_up
+from .._ranking.pairs import ONE_ROW_EACH, Counts, Margins, Pairs, Pieces
+from .._ranking.ranks import levels_of
+from .._ranking.sorting import sort_columns
+from .._types import Array, Bools, Ints
+from .batch import BaseScreen, Block, Screened, side_by_side
+from .screen import Screen, labels_by_pair
+from .viewed import ViewedScreen, Work
+
+# A marker's shape is how the share of its class runs along the feature.
+_WORDS = {
+    "increasing": "higher",
+    "decreasing": "lower",
+    "U-shaped": "more spread",
+    "inverted U": "less spread",
+}
+
+
+class MarkerScreen(BaseScreen):
+    """Results have a column for each of the labels of ``target``, which must all occur."""
+
+    def __init__(self, method: Method, target: Columns, restrictions: Restrictions) -> None:
+        self.n_classes, codes = target.n_classes, target.values
+        each = [
+            Columns((codes == code) + 0 * codes, [None], [""]) for code in range(self.n_classes)
+        ]
+        self.whole = Screen(method, target, restrictions._replace(covariates=None))
+        self.viewed, self.screens, self.arrangement = None, [], self.whole.arrangement
+        if restrictions.needs_views:
+            self.viewed = ViewedScreen(each, restrictions, Work())
+            self.is_target_determined = self.viewed.is_target_determined
+            self.smoother = self.viewed.smoother
+        elif not method.takes_pairs:
+            self.screens = [Screen(method, own, restrictions, describes=True) for own in each]
+        else:
+            rows, self.uses_blas = self.whole.rows, False
+            self.target = Target.of(levels_of(codes[0, rows]), True, self.whole.design.strata, rows)
+
+    def costs(self, entries: Ints) -> Ints:
+        if self.viewed is not None:
+            return self.viewed.costs(entries)
+        return self.whole.costs(entries) * max(self.n_classes // 2, 1)
+
+    def run(self, block: Block) -> Screened:
+        if self.viewed is not None:
+            return side_by_side(self.viewed.run_all(block))
+        if self.screens:
+            return side_by_side([screen.run(block) for screen in self.screens])
+        columns = sort_columns(block.values)
+        paired = pair_up(columns, block.is_classes, self.target)
+        found = Screened.untested(np.repeat(paired.n_samples[:, None], self.n_classes, axis=1))
+        if paired.pairs is None:
+            return found
+        pairs, is_kept = against_rest(paired.pairs, self.n_classes)
+        codes, originals = np.nonzero(is_kept)
+        places = np.flatnonzero(paired.is_testable)[originals], codes
+        ensemble = self.whole.method.of_pairs(pairs)
+        found.log_p[places] = floorless_pairs(
+            ensemble, ensemble.observed(), self.whole.tails
+        ).overall
+        known = labels_by_pair(block, columns, paired.is_testable, self.whole.rows)
+        labels = {
+            at: known[originals[at]]
+            for at in np.flatnonzero(np.isin(originals, list(known))).tolist()
+        }
+        found.set_effects(places, effects_of_pairs(pairs, found.is_described[places], labels, None))
+        return found
+
+
+def against_rest(pairs: Pairs, n_classes: int) -> tuple[Pairs, Bools]:
+    """From pairs whose y is classes, those of each class in turn as 1 and the rest as 0.
+
+    With them comes which ``(classes, pairs)`` they are: those in which that y ever varies.
+    """
+    y, old = pairs.y, pairs.pieces
+    inside = np.zeros((n_classes, len(y.sizes)), dtype=np.int64)
+    inside[y.arrays.labels, y.per_level(np.arange(len(y.sizes)))] = y.counts
+    varies = (inside > 0) & (inside < y.sizes)
+    counts = np.stack([y.sizes - inside, inside], axis=2)[varies].ravel()
+    starts, labels = np.arange(0, len(counts) + 1, 2), np.arange(len(counts)) % 2
+    margins = Margins(Counts(starts, counts, labels, np.full(len(starts) - 1, 2)))
+
+    lengths = np.diff(old.first, append=len(old.partners))
+    classes = y.arrays.labels[np.repeat(y.starts[old.y], lengths) + old.partners[old.first[0] :]]
+    partners = (classes == np.arange(n_classes)[:, None]).astype(np.uint32).ravel()
+    codes, at = np.nonzero(varies[:, old.y])
+    n_pieces = np.add.reduceat(varies[:, old.y].astype(np.int64), old.starts[:-1], axis=1)
+    pieces = Pieces(
+        np.append(0, np.cumsum(n_pieces[n_pieces > 0])),
+        old.x[at],
+        np.cumsum(varies).reshape(varies.shape)[codes, old.y[at]] - 1,
+        old.unlisted[at],
+        old.first[at] - old.first[0] + codes * len(classes),
+        partners,
+        ONE_ROW_EACH,
+    )
+    return Pairs(pairs.x, margins, pieces), n_pieces > 0
+
+
+def marker_shapes(shapes: Array, label: object) -> Array:
+    """From the shapes of features against an indicator of the class."""
+    known = {shape: _marker_words(shape, class_name(label)) for shape in set(shapes)}
+    return np.array([known[shape] for shape in shapes])
+
+
+def _marker_words(shape: str, name: str) -> str:
+    for start, words in (("y higher in ", "more often"), ("y lower in ", "less often")):
+        if shape.startswith(start):
+            return f"{words} {shape.removeprefix(start)} in {name}"
+    return shape if shape == "none" else f"{_WORDS.get(shape, 'differs')} in {name}"

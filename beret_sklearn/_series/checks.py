@@ -1,0 +1,126 @@
+"""Signs that rows are a time series, and that a series cannot be tested as it is."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import maximum_filter1d, median_filter
+
+from .._input.encoding import Columns
+from .._ranking.ranks import ranks_within
+from .._types import Bools, Floats, Ints
+
+_LEAST_ROWS = 20  # of a series that is looked at
+# Autocorrelation is clear from 0.3, where two such series give 7% false positives at 5%, and if it
+# is so many standard errors that none of a few hundred columns passes by chance.
+_CLEAR, _STANDARD_ERRORS = 0.3, 4.0
+# Dickey and Fuller's n (1 - rho) is under this for nine random walks in ten. For 300 rows of
+# AR(0.9) it is about 36.
+_UNIT_ROOT, _LEAST_SLOPE = 15.0, 0.8
+# The slowest cosine of a trend against the mean of the next eight, and a season's line in the
+# periodogram against the median of its neighbours. AR(0.9) passes either about once in 200.
+_TREND_RATIO, _SEASON_RATIO, _NEIGHBOURS = 20.0, 25.0, 21
+_LEAST_SHARE = 0.03  # of the variance, in that cosine or line
+_LEAST_CYCLES = 3
+_LONG_GAP = 6  # usual steps: a long weekend in daily data is no gap
+_LOOKED_AT = 20  # the longest series
+
+
+class Troubles(NamedTuple):
+    """Per column of X: what it shares with some column of y."""
+
+    drift: Bools  # a trend or a random walk
+    periods: Floats  # of a season, in rows; 0 for none
+
+
+def times_of(index: Any) -> Floats | None:
+    """The times in a pandas index, or in the last of its levels that has any."""
+    for level in reversed(range(getattr(index, "nlevels", 0))):
+        values = index.get_level_values(level)
+        if hasattr(values, "asi8") and values.asi8 is not None and not values.hasnans:
+            return np.asarray(values.asi8 - values.asi8.min(), dtype=float)
+    return None
+
+
+def steps_of(times: Floats, series: Ints | None) -> Floats:
+    """From each row to the next of its series."""
+    if series is None:
+        return np.diff(times)
+    rows = np.argsort(series, kind="stable")
+    return np.diff(times[rows])[(np.diff(series[rows]) == 0) & (series[rows][1:] >= 0)]
+
+
+def count_gaps(steps: Floats, is_strict: bool) -> int:
+    """If ``is_strict``, one skipped step of an otherwise even series is a gap."""
+    usual = np.median(steps) if len(steps) else 0.0
+    is_even = np.mean(steps < 1.5 * usual) > 0.9 if len(steps) else False
+    return int(np.sum(steps > (1.5 if is_strict and is_even else _LONG_GAP) * usual))
+
+
+def as_ranks(columns: Columns, series: Ints | None) -> list[Floats]:
+    """The longest series as centred ranks ``(width, length)``, with zero where one is missing.
+
+    A class column stands as the indicator of its commonest class.
+    """
+    values = columns.values.copy()
+    for own, labels in zip(values, columns.labels, strict=True):
+        if labels:
+            own[:] = (
+                own == np.bincount(own[own == own].astype(int), minlength=1).argmax()
+            ) + 0 * own
+    series = np.zeros(values.shape[1], dtype=np.int64) if series is None else series
+    sizes, found = np.bincount(series[series >= 0]), []
+    for one in np.argsort(-sizes, kind="stable")[:_LOOKED_AT]:
+        if sizes[one] >= _LEAST_ROWS:
+            part = values[:, series == one]
+            is_present = part == part
+            ranks = ranks_within(np.nan_to_num(part, nan=np.inf), np.zeros(sizes[one], dtype=int))
+            means = np.sum(ranks * is_present, axis=1) / np.maximum(is_present.sum(axis=1), 1)
+            found.append(np.round(ranks - means[:, None], 12) * is_present)
+    return found
+
+
+def are_autocorrelated(ranks: list[Floats]) -> Bools:
+    """Per column."""
+    total = sum(own.shape[1] for own in ranks)
+    slopes = sum(_slopes(own) * own.shape[1] for own in ranks) / total
+    return np.abs(slopes) > max(_CLEAR, _STANDARD_ERRORS / np.sqrt(total))
+
+
+def troubles_of(x: list[Floats], y: list[Floats]) -> Troubles:
+    """In half of the series or more. One stationary side is enough for the null."""
+    drifts = [_drifts(a) & _drifts(b).any() for a, b in zip(x, y, strict=True)]
+    periods = np.zeros((len(x), len(x[0])))
+    for own, a, b in zip(periods, x, y, strict=True):
+        shared = _seasons(a) * maximum_filter1d(_seasons(b).any(axis=0), 3)
+        is_shared = shared.any(axis=1)
+        own[is_shared] = a.shape[1] / shared[is_shared].argmax(axis=1)
+    is_seasonal = np.mean(periods > 0, axis=0) >= 0.5
+    return Troubles(np.mean(drifts, axis=0) >= 0.5, periods.max(axis=0) * is_seasonal)
+
+
+def could_trouble(y: list[Floats]) -> bool:
+    return any(_drifts(own).any() or _seasons(own).any() for own in y)
+
+
+def _slopes(ranks: Floats) -> Floats:
+    """Of each value on the last, over the neighbours that are both present."""
+    now, last = ranks[:, 1:], ranks[:, :-1]
+    squares = np.sum((now**2 + last**2) * (now * last != 0), axis=1)
+    return 2 * np.sum(now * last, axis=1) / np.maximum(squares, 1e-300)
+
+
+def _drifts(ranks: Floats) -> Bools:
+    slopes, powers = _slopes(ranks), fft.dct(ranks, norm="ortho") ** 2
+    is_walk = (ranks.shape[1] * (1 - slopes) < _UNIT_ROOT) & (slopes > _LEAST_SLOPE)
+    bar = np.maximum(_TREND_RATIO * powers[:, 2:10].mean(axis=1), _LEAST_SHARE * powers.sum(axis=1))
+    return is_walk | (powers[:, 1] > bar)
+
+
+def _seasons(ranks: Floats) -> Floats:
+    """``(width, frequencies)``: the power where it is a line, and else zero."""
+    powers = np.abs(fft.rfft(ranks)) ** 2
+    powers[:, 0] = powers[:, 1]
+    usual = median_filter(powers, size=(1, _NEIGHBOURS), mode="mirror")
+    bar = np.maximum(_SEASON_RATIO * usual, _LEAST_SHARE * powers.sum(axis=1, keepdims=True))
+    return powers * (powers > bar) * (np.arange(powers.shape[1]) >= _LEAST_CYCLES)
