@@ -245,7 +245,8 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
             self._explanation["told"] = tell_patterns(x, y, patterns, effect)
         told, stand_out = self._explanation["told"]
         places = range(len(patterns.z)) if echoes else sorted(told)
-        return describe(patterns, told, stand_out, places[:k], self._method["d_max"], self._classes)
+        classes = self._x_labels[0] if self._has_lone_class_column else None, self._classes
+        return describe(patterns, told, stand_out, places[:k], self._method["d_max"], *classes)
 
     @property
     def feature_importances_(self) -> Floats:
@@ -290,7 +291,7 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         return np.where(missing, np.nan, columns.T @ components.T)
 
     def _pattern_report(
-        self, k: int, feature_names: Sequence[str] | None, is_dependent: bool = False
+        self, k: int, feature_names: Sequence[str] | None, is_dependent: bool | None = None
     ) -> list[str | ReportTable]:
         check_is_fitted(self)
         x_names = expanded_names(
@@ -314,9 +315,9 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
             " of what is left" if self._adjusted_for else " within strata" * bool(self._remainders)
         )
         title = f"Strongest patterns{scope} (each z is the best of a search, and is no test)"
+        if not (patterns[0].stands_out if is_dependent is None else is_dependent):
+            return [f"No pattern{scope} stands out from noise."]
         if not patterns[0].stands_out:
-            if not is_dependent:
-                return [f"No pattern{scope} stands out from noise."]
             title = f"No single pattern{scope} stands out from noise. The likeliest is:"
         return [
             title,

@@ -7,21 +7,28 @@ from .._types import Floats
 
 
 def course_of(
-    profiles: list[Floats], splits: list[Floats], weights: list[Floats], is_classes: bool
+    profiles: list[Floats],
+    splits: list[Floats],
+    weights: list[Floats],
+    is_classes: bool,
+    is_rest: bool,
 ) -> tuple[int, int, int]:
     """The bands across and up, and 1 if both rise or turn up together, or else -1.
 
     Each list has x and then y, on its occupied cells: the mean of the other side's signs, at unit
-    variance; its own signs; and the rows.
+    variance; its own signs; and the rows. The means are of what earlier patterns leave if
+    ``is_rest``, and a turn in those may be no more than their misfit.
     """
-    across, x_sign, z = _bands(profiles[0], splits[0], weights[0])
+    across, x_sign, z = _bands(profiles[0], splits[0], weights[0], is_rest)
     if is_classes:
         return across, MONOTONE, x_sign
-    up, y_sign, _ = _bands(profiles[1], splits[1], weights[1])
+    up, y_sign, _ = _bands(profiles[1], splits[1], weights[1], is_rest)
     return across, up, x_sign * y_sign * (1 if z >= 0 else -1)
 
 
-def _bands(profile: Floats, split: Floats, weights: Floats) -> tuple[int, int, float]:
+def _bands(
+    profile: Floats, split: Floats, weights: Floats, is_rest: bool
+) -> tuple[int, int, float]:
     """With the sign of the profile's end, and the z of the split.
 
     A simpler course than the split's must fit at least as well as the split does. A split in two
@@ -32,6 +39,6 @@ def _bands(profile: Floats, split: Floats, weights: Floats) -> tuple[int, int, f
     own, found = 1 + np.count_nonzero(np.diff(split)), bands_of(profile, weights)
     rising, falling, valley, peak = fits_of(profile, weights)
     gain = max(rising, falling) if abs(found) == MONOTONE else max(valley, peak)
-    if abs(found) <= ONE_TURN and gain >= z**2 * (1 - 1e-9):
+    if abs(found) <= (min(own, ONE_TURN) if is_rest else ONE_TURN) and gain >= z**2 * (1 - 1e-9):
         return abs(found), int(np.sign(found)), z
     return max(int(own), MONOTONE), 1 if z * split[-1] >= 0 else -1, z

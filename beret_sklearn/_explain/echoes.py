@@ -23,7 +23,7 @@ _LEAST_DEPTH = 4  # of the cells in which a model or a profile is made
 # A pattern's merit is z**2 less 3 log of its changes of sign on the two sides, as for the wave
 # member. Noise passes the bar in a few searches of a hundred; it rises with the root of the free
 # weights in each direction.
-_BAR, _BAR_PER_ROOT = 9.0, 7.0
+_BAR, _BAR_PER_ROOT = 9.0, 8.0
 # With many rows any misfit of a model is significant. So what is left of a pattern must also be
 # this share of the first one's z; more if both sides are bent, as the echoes of a curve are.
 _LEAST_SHARE, _LEAST_SHARE_IF_BENT = 0.25, 0.4
@@ -110,14 +110,15 @@ def tell_patterns(
     while True:
         (a, b), cells = signs[place], [_cells(side, along[place]) for side, _, along in sides]
         rests = [b - b.mean(), a - a.mean()]
-        if place in nearest:
+        is_rest = place in nearest and not y.is_classes  # a class is told as it is
+        if is_rest:
             rests = [own - nearest[place].expected(own, axis) for axis, own in enumerate(rests)]
         profiles = [
             _means(rest / own.std(), at) for rest, own, at in zip(rests, (b, a), cells, strict=True)
         ]
         splits = [_means(own, at) for own, at in zip((a, b), cells, strict=True)]
         weights: list[Floats] = [np.bincount(at) / design_effect for at in cells]
-        course = course_of(profiles, splits, weights, y.is_classes)
+        course = course_of(profiles, splits, weights, y.is_classes, is_rest)
         # A later pattern keeps its own scores, which would otherwise drift to those of the first.
         model = _Model(cells, splits, course, y.is_classes, rounds=0 if told else 2)
         if not any(course == own and is_alike[place, at] for at, own in told.items()):

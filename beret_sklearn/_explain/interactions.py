@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._effects.shapes import class_name
 from .._ranking.contrasts import interaction_name, interaction_signs
 from .._types import Floats
 from .search import Patterns
@@ -18,6 +19,7 @@ _SHAPES = {
     (3, 3): ("cross", "ring"),
 }
 _CLASS_PLACES = {2: ("at high values", "at low values"), 3: ("at both extremes", "in the middle")}
+_DIFFERENCES = {2: ("higher", "lower"), 3: ("more spread", "less spread")}
 _MAX_TERMS = 3
 
 Course = tuple[int, int, int]  # bands across and up, and 1 or -1
@@ -63,6 +65,7 @@ def describe(
     stand_out: bool,
     places: Iterable[int],
     depth: int,
+    x_classes: list[Any] | None,
     classes: list[Any] | None,
 ) -> list[Interaction]:
     """Those at ``places``. One that was not ``told`` is described by its own regions."""
@@ -82,6 +85,13 @@ def describe(
             name, label = x_name + "B1", classes[b]
             where = _CLASS_PLACES.get(across, ("in alternating bands",) * 2)[sign < 0]
             text = f"class {label} {where}"
+        if x_classes is not None and across == 2 and up <= 3:
+            # It is the class of largest weight, which is positive. Two have just one indicator.
+            own = class_name(x_classes[int(x_direction.argmax()) + (len(x_classes) == 2)])
+            if classes is None:
+                text = f"y {_DIFFERENCES[up][sign < 0]} in {own}"
+            else:
+                text = f"class {label} {'less' if sign < 0 else 'more'} often in {own}"
         directions, is_clear = (x_direction.copy(), y_direction.copy()), stand_out and place in told
         records.append(
             Interaction(name, int(statistic), float(z), *directions, text, label, is_clear)

@@ -136,6 +136,8 @@ class SymmetryDisplay:
         if ax is None:
             rows, columns = -(-count // _PANELS_PER_ROW), min(count, _PANELS_PER_ROW)
             width, height = (5.6, 4.8) if isinstance(self.panels[0], TablePanel) else (4.0, 4.4)
+            classes = getattr(self.panels[0], "classes", None) or [""]
+            width += 0.06 * min(max(len(str(label)) for label in classes), 28)
             figure = pyplot().figure(figsize=(width * columns, height * rows), layout="constrained")
             ax = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
         axes = np.ravel(np.asarray(ax, dtype=object))
@@ -184,7 +186,7 @@ def _units(
     (column,) = used
     values, classes = columns.values[column], columns.labels[column]
     if classes is not None:
-        return Units(columns.names[column], values, dict(enumerate(map(str, classes))))
+        return Units(columns.names[column], values, dict(enumerate(map(str, classes))), True)
     name, given = names[int(np.argmax(direction != 0))], table.array(column)
     if given.dtype.kind in "iuf":
         return Units(name, values)

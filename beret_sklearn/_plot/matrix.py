@@ -95,7 +95,7 @@ class MatrixDisplay:
     def plot(self, ax: Any = None) -> Self:
         """Draw, on ``ax`` if given, and set ``ax_`` and ``figure_``."""
         count, drawn = len(self.order), np.ix_(self.order, self.order)
-        names = [shortened(self.names[column], 30) for column in self.order]
+        names = [shortened(self.names[column], 40) for column in self.order]
         side = np.clip(2 + 0.16 * count, 5, 10) + 0.06 * max(map(len, names))
         self.ax_ = ax = ax or new_axes(side + 1, side)
         self.figure_ = ax.figure

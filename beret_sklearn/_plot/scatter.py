@@ -15,7 +15,7 @@ _PIXELS = 512  # along an axis of the regions, whose edges fall between the data
 _FEW_LEVELS = 12  # each gets a tick, if there is room
 _TICK_SHARES = np.array([0.02, 0.2, 0.4, 0.6, 0.8, 0.98])
 _LEAST_GAP, _LEAST_GAP_ACROSS = 0.045, 0.11  # between ticks, as a share of the axis
-_TEXT_WIDTH = 40
+_TEXT_WIDTH, _NAME_WIDTH = 40, 28
 
 
 class Units(NamedTuple):
@@ -24,6 +24,7 @@ class Units(NamedTuple):
     name: str
     values: Floats | None = None
     names: dict[float, str] | None = None  # of the values, unless they are plain numbers
+    is_classes: bool = False
 
 
 class Axis(NamedTuple):
@@ -92,11 +93,9 @@ def scatter_panel(
         up = _axis(y, interaction.y_direction, y_name, units[1], offsets[1], _LEAST_GAP)
     else:
         order = sorted(range(len(classes)), key=list(map(_natural, classes)).__getitem__)
-        positions = (np.argsort(order)[y.cells[0]] + 0.15 + 0.7 * offsets[1]) / len(classes)
-        classes, ticks = [classes[code] for code in order], np.arange(0.5, len(order)) / len(order)
+        classes = [classes[code] for code in order]
         signs = np.array([1 if label == interaction.y_class else -1 for label in classes])
-        names = [shortened(str(label), 22) for label in classes]
-        up = Axis(wrapped(units[1].name, _TEXT_WIDTH), positions, signs, ticks, names)
+        up = _class_axis(units[1].name, np.argsort(order)[y.cells[0]], classes, signs, offsets[1])
     return ScatterPanel(
         interaction,
         np.column_stack([across.positions, up.positions]),
@@ -107,6 +106,13 @@ def scatter_panel(
         classes,
         (across, up),
     )
+
+
+def _class_axis(name: str, places: Ints, labels: list[Any], signs: Ints, offsets: Floats) -> Axis:
+    """An equal band for each class."""
+    names, count = [shortened(str(label), _NAME_WIDTH) for label in labels], len(labels)
+    positions, ticks = (places + 0.15 + 0.7 * offsets) / count, np.arange(0.5, count) / count
+    return Axis(wrapped(name, _TEXT_WIDTH), positions, signs, ticks, names)
 
 
 def _natural(label: Any) -> tuple[int, str]:
@@ -123,14 +129,22 @@ def _axis(
     """Each cell gets whole pixels in proportion to its rows, and each level its part of those."""
     levels = levels_of(project(side.scores, np.ascontiguousarray(direction[None, side.used]))[0])
     cells = cells_of_ranks(doubled_ranks(levels.counts), side.n, side.depth).astype(int)
+    bits = sum(1 << (side.depth - int(digit)) for digit in contrast.split(contrast[0])[1:])
+    signs = interaction_signs(side.depth)[bits - 1].astype(int)
+    if units.is_classes and units.values is not None and units.names is not None:
+        values, firsts, codes = np.unique(units.values, return_index=True, return_inverse=True)
+        order = np.argsort(levels.codes[firsts], kind="stable")
+        labels, signs = [units.names[own] for own in values[order]], signs[cells[levels.codes]]
+        places = np.argsort(order)[codes]
+        return _class_axis(units.name, places, labels, signs[firsts[order]], offsets)
+
     counts = np.bincount(cells, levels.counts, minlength=2**side.depth)
     pixels = np.ceil(counts / side.n * _PIXELS).astype(int)
     widths = levels.counts * (pixels / np.maximum(counts, 1))[cells] / pixels.sum()
     middles = np.cumsum(widths) - widths / 2
     strewn = 0.8 * (offsets - 0.5) * (widths * (levels.counts > 1))[levels.codes]
 
-    bits = sum(1 << (side.depth - int(digit)) for digit in contrast.split(contrast[0])[1:])
-    signs = np.repeat(interaction_signs(side.depth)[bits - 1].astype(int), pixels)
+    signs = np.repeat(signs, pixels)
     label, ticks, names = f"percentile of {units.name}", np.linspace(0, 1, 5), None
     if units.values is not None:
         label, (ticks, names) = units.name, _ticks(levels, middles, units, gap)
@@ -149,9 +163,8 @@ def _ticks(levels: Levels, middles: Floats, units: Units, gap: float) -> tuple[A
     ticks: dict[float, str] = {}
     for level in picked.tolist():
         place = middles[level]
-        if units.names is not None:  # classes may share a level
-            own = np.unique(units.values[levels.codes == level])
-            name = shortened(", ".join(units.names[value] for value in own), 22)
+        if units.names is not None:
+            name = shortened(units.names[values[level]], _NAME_WIDTH)
         else:
             place, name = _rounded(values, middles, level)
         if all(abs(place - other) >= gap for other in ticks):

@@ -115,7 +115,8 @@ class ScreeningDisplay:
         ax.set_xlabel("coefficient" if self.kind == "volcano" else "score expected by chance")
         ax.set_ylabel("score, -log10 p")
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False,
-                  fontsize="small", columnspacing=1, handletextpad=0.3)  # fmt: skip
+                  fontsize="small", columnspacing=1, markerscale=(30 / size) ** 0.5,
+                  handletextpad=0.3)  # fmt: skip
         curved = np.flatnonzero(is_curved)[: self.k // 3]
         plain = np.setdiff1d(np.arange(min(self.k, len(scores))), curved)[: self.k - len(curved)]
         names = [
