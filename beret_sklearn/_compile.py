@@ -32,12 +32,12 @@ class _ForgivingCache(FunctionCache):
             super().save_overload(signature, data)
 
 
-def _compile(function: Function, fastmath: bool) -> Function:
+def _compile(function: Function, **options: Any) -> Function:
     if _config.DISABLE_JIT:
         return function
     # No loop is passed to another as a value, and the wrapper for that is slow to compile.
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    dispatcher: Any = numba.njit(fastmath=fastmath, **options)(function)
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    dispatcher: Any = numba.njit(**options)(function)
     with suppress(RuntimeError, OSError):  # Numba found no writable folder
         dispatcher._cache = _ForgivingCache(function)
     return dispatcher
@@ -55,6 +55,15 @@ def compiled_simd(function: Function) -> Function:
     where its arrays happen to lie in memory, and their sums differ in the last bit.
     """
     return _compile(function, fastmath=True)
+
+
+def compiled_step(function: Function) -> Function:
+    """For a short step that only other loops call, and that makes and returns no array.
+
+    It counts no references to its arrays, which would cost more than its work, and it needs no
+    wrapper for Python, which is most of the time that it would take to compile.
+    """
+    return _compile(function, fastmath=False, _nrt=False, no_cpython_wrapper=True)
 
 
 def import_compiling(name: str) -> ModuleType:

@@ -39,6 +39,7 @@ _LOG_SMALL, _LOG_TINY = np.log(0.04), np.log(1e-3)
 # With so few rows active on both sides, p moves in large steps, and the first two tiers widen.
 _COARSE_OVERLAP, _COARSE_FACTOR = 5, 4.0
 _WELL_FILLED_OVERLAP = 200  # from here the closed forms are too good for the dearest tier
+_NARROW_CELLS = 20  # each further level doubles the tables, so a wider one gets a tenth of it
 _LISTED_BEFORE_SAMPLING = 1e5  # about the cost of the first stages of a sampled tail
 _LOG_EXACT_BELOW = np.log(1e-3)  # sampling reaches a larger p-value sooner than an exact tail
 _KEPT_VALUES = 2**23  # of sampled tails, for later features with the same margins
@@ -174,7 +175,7 @@ def floorless_pairs(ensemble: PairEnsemble, statistics: Floats, kept: SampledTai
 
     can_list = np.flatnonzero(ensemble.is_ranked_jointly & (pairs.n_pieces == 1))
     if len(can_list):
-        worth = _worth_listing(found.overall, ensemble.overlap)[can_list]
+        worth = _worth_listing(found.overall, ensemble.overlap, pairs)[can_list]
         budgets = np.maximum(worth, _LISTED_BEFORE_SAMPLING * is_suspect[can_list])
         for rows, exact in listed_log_pvalues(ensemble, can_list, worth, budgets):
             found.members[rows], found.overall[rows], is_suspect[rows] = *exact, False
@@ -196,13 +197,15 @@ def floorless_pairs(ensemble: PairEnsemble, statistics: Floats, kept: SampledTai
     return found
 
 
-def _worth_listing(log_p: Floats, overlap: Floats) -> Floats:
+def _worth_listing(log_p: Floats, overlap: Floats, pairs: Pairs) -> Floats:
     is_tiny = (log_p < _LOG_TINY) & (overlap < _WELL_FILLED_OVERLAP)
     factor = np.where(overlap < _COARSE_OVERLAP, _COARSE_FACTOR, 1.0)
     is_small = log_p < _LOG_SMALL + np.log(factor)
-    return np.select(
-        [is_tiny, is_small], [_LISTED_IF_TINY, _LISTED_IF_SMALL], _ALWAYS_LISTED * factor
+    cells = pairs.of_first_piece(
+        pairs.x.n_levels[pairs.pieces.x] * pairs.y.n_levels[pairs.pieces.y]
     )
+    dearest = np.where(cells > _NARROW_CELLS, _LISTED_IF_TINY / 10, _LISTED_IF_TINY)
+    return np.select([is_tiny, is_small], [dearest, _LISTED_IF_SMALL], _ALWAYS_LISTED * factor)
 
 
 def _recount(

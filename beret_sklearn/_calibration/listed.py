@@ -1,11 +1,10 @@
 """Exact p-values of pairs of scalars, by listing the tables that have their margins."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from .._compile import compiled
+from .._compile import compiled, compiled_step
 from .._ensemble.ensemble import LogPValues, PairEnsemble
 from .._ranking.pairs import Counts, Pairs, Pieces
 from .._ranking.sorting import sort_runs
@@ -32,8 +31,8 @@ def listed_log_pvalues(
     """
     pairs = ensemble.pairs.take(features)
     x, y, own = pairs.x, pairs.y, pairs.pieces
-    logs, done = log_factorials(pairs.piece_sizes.max()), 0
-    log_costs = _log_costs(own, x.arrays, y.arrays)
+    logs, done = log_factorials(pairs.piece_sizes.max() + _MOST_CELLS), 0
+    log_costs = _log_costs(own, x.arrays, y.arrays, np.log(_HOPE * budgets), logs)
     is_hopeful = log_costs <= np.log(_HOPE * budgets)
     cutoffs = np.where(log_costs <= np.log(in_full), -np.inf, _LOG_NEGLIGIBLE)[is_hopeful]
     features, budgets = features[is_hopeful], budgets[is_hopeful]
@@ -66,29 +65,38 @@ def _tails(values: Floats, masses: Floats, starts: Ints) -> Floats:
 
 
 @compiled
-def _log_costs(pieces: Pieces, x: Counts, y: Counts) -> Floats:
-    """Per piece, the cost of a table times the smaller of the two ``_log_tables``."""
+def _log_costs(pieces: Pieces, x: Counts, y: Counts, most: Floats, logs: Floats) -> Floats:
+    """Per piece, the cost of a table times the smaller ``_log_tables``; infinite past ``most``."""
     costs = np.full(len(pieces.x), np.inf)
     for piece in range(len(costs)):
         rows = x.counts[x.starts[pieces.x[piece]] : x.starts[pieces.x[piece] + 1]]
         columns = y.counts[y.starts[pieces.y[piece]] : y.starts[pieces.y[piece] + 1]]
         if len(rows) * len(columns) <= _MOST_CELLS:
-            tables = min(_log_tables(rows, columns), _log_tables(columns, rows))
-            costs[piece] = tables + np.log(len(rows) * len(columns) + _TABLE_COST)
+            one = np.log(len(rows) * len(columns) + _TABLE_COST)
+            down = _log_tables(rows, columns, most[piece] - one, logs)
+            costs[piece] = one + min(down, _log_tables(columns, rows, most[piece] - one, logs))
     return costs
 
 
-@compiled
-def _log_tables(rows: Ints, columns: Ints) -> float:
+@compiled_step
+def _log_tables(rows: Ints, columns: Ints, most: float, logs: Floats) -> float:
     """A bound: each row but the largest splits its count in any way, or fills its cells so."""
-    total, largest, widest = 0.0, rows.argmax(), columns.argmax()
+    total, largest, widest = 0.0, 0, 0
+    for i in range(len(rows)):
+        largest = i if rows[i] > rows[largest] else largest
+    for j in range(len(columns)):
+        widest = j if columns[j] > columns[widest] else widest
     for i in range(len(rows)):
         if i != largest:
-            splits = math.lgamma(rows[i] + len(columns)) - math.lgamma(rows[i] + 1)
-            fills = 1.0
+            splits = logs[rows[i] + len(columns) - 1] - logs[rows[i]] - logs[len(columns) - 1]
+            fills = 0.0
             for j in range(len(columns)):
-                fills *= 1 if j == widest else min(min(rows[i], columns[j]) + 1, 1e300 / fills)
-            total += min(splits - math.lgamma(len(columns)), np.log(fills))
+                if j != widest and fills <= min(splits, most):
+                    ways = min(rows[i], columns[j]) + 1
+                    fills += logs[ways] - logs[ways - 1]
+            total += min(splits, fills)
+            if total > most:
+                return np.inf
     return total
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compile import compiled
+from .._compile import compiled, compiled_step
 from .._types import Array, Floats, Ints
 from .profiles import MONOTONE, ONE_TURN, Functions, bands_of, profile_of
 from .strength import Matrices
@@ -118,7 +118,7 @@ def _find(matrices: Matrices, items: Ints, x: Functions, y: Functions) -> Ints:
     return out
 
 
-@compiled
+@compiled_step
 def _orientation(side: Functions, at: int, count: int) -> float:
     """The sign that makes a lone function rise, or for two classes mark the first."""
     if count > 1:
@@ -128,7 +128,7 @@ def _orientation(side: Functions, at: int, count: int) -> float:
     return -1.0 if rises == side.is_classes[at] else 1.0
 
 
-@compiled
+@compiled_step
 def _of_two_classes(z: Floats, out: Ints) -> None:
     """The cell with the largest excess. A lone function, turned over, marks the second class."""
     best, out[0] = -np.inf, CLASSES
@@ -140,7 +140,7 @@ def _of_two_classes(z: Floats, out: Ints) -> None:
                 best, out[2], out[3] = value, a, b
 
 
-@compiled
+@compiled_step
 def _of_classes(z: Floats) -> tuple[int, int]:
     """From ``z (orders, classes)``: the order from 1, signed; and the class that stands out."""
     order, best = 0, -np.inf

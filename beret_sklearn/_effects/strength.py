@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from .._compile import compiled, compiled_simd
+from .._compile import compiled, compiled_simd, compiled_step
 from .._types import Floats, Ints
 
 _LADDER = np.array([1, 2, 3, 5, 8, 12])  # the numbers of orders tried on an axis
@@ -66,7 +66,7 @@ def interval_of(
     return max(float(low) - _SLACK, 0.0), min(float(high) + _SLACK, 1.0)
 
 
-@compiled
+@compiled_step
 def _signal(square: float, n: float, down: float, across: float) -> float:
     """``-n log(1 - rho**2)`` for the correlation behind a squared singular value.
 
@@ -82,7 +82,7 @@ def _signal(square: float, n: float, down: float, across: float) -> float:
     return np.sqrt(max(excess**2 - 4 * down * across - spent, 0.0)) * n / rows
 
 
-@compiled
+@compiled_step
 def _square_for(signal: float, n: float, down: float, across: float) -> float:
     """The inverse of ``_signal``."""
     spent = down + across

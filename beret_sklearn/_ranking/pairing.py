@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import compiled
+from .._compile import compiled, compiled_step
 from .._limits import MIN_ROWS
 from .._types import Bools, Ints
 from .pairs import ONE_ROW_EACH, Counts, Margins, Pairs, Pieces
@@ -248,7 +248,7 @@ def _cut_pieces(
     )
 
 
-@compiled
+@compiled_step
 def _count_levels(levels: Ints, zeros: int, negatives: int, counts: Ints, labels: Ints) -> tuple:
     """Write the margin of the ascending ``levels`` and the unlisted ``zeros``.
 
@@ -268,7 +268,7 @@ def _count_levels(levels: Ints, zeros: int, negatives: int, counts: Ints, labels
     return np.int64(written), zero
 
 
-@compiled
+@compiled_step
 def _target_without(
     rows: Ints, stratum: int, target: Target, counts: Ints, labels: Ints, renumbered: Ints
 ) -> int:

@@ -30,12 +30,17 @@ class SortedColumns(NamedTuple):
         return SortedColumns(starts, rows, levels, self.negatives[columns])
 
 
-def sort_columns(columns: Any) -> SortedColumns:
+def sort_columns(columns: Any, list_zeros: bool = False) -> SortedColumns:
     """From an array ``(width, n)``, or a CSR matrix of that shape in canonical form.
 
-    Zeros are left out of the columns that are mostly zero, however those were stored.
+    Zeros are left out of the columns that are mostly zero, however those were stored, unless
+    an array is to ``list_zeros``.
     """
-    if sparse.issparse(columns):
+    if list_zeros:
+        width, n = columns.shape
+        starts, values = n * np.arange(width + 1), columns.ravel()
+        rows = np.tile(np.arange(n, dtype=np.uint32), width)
+    elif sparse.issparse(columns):
         stored = columns.indptr.astype(np.int64), columns.indices.astype(np.uint32), columns.data
         starts, rows, values = _entries_of_sparse(*stored, columns.shape[1])
     else:

@@ -49,7 +49,7 @@ class MarkerScreen(BaseScreen):
     def costs(self, entries: Ints) -> Ints:
         if self.viewed is not None:
             return self.viewed.costs(entries)
-        return self.whole.costs(entries) * max(self.n_classes // 2, 1)
+        return self.whole.costs(entries) * (1 + self.n_classes // 4)
 
     def run(self, block: Block) -> Screened:
         if self.viewed is not None:

@@ -27,7 +27,7 @@ from .._limits import MIN_ROWS
 from .._members.scalars.in_order import in_order
 from .._ranking.pairing import Target, pair_up
 from .._ranking.side import Variable
-from .._ranking.sorting import SortedColumns, sort_columns, sort_runs
+from .._ranking.sorting import SortedColumns, sort_columns
 from .._types import Bools, Floats, Ints
 from .batch import BaseScreen, Block, Screened
 from .blocks import SAMPLED_COST, table_cost
@@ -84,7 +84,7 @@ class Screen(BaseScreen):
             self.viewed.run_all(block, found)
         return found
 
-    def _by_rows(self, block: Block) -> Screened:
+    def _by_rows(self, block: Block, columns: SortedColumns | None = None) -> Screened:
         block = block.on_rows(self.rows)
         missing = np.isnan(block.values)
         if block.is_group:
@@ -100,13 +100,21 @@ class Screen(BaseScreen):
         for position in np.flatnonzero(alone).tolist():
             found.log_p[position] = self._alone(block.columns([position]))
         if not alone.all():
-            found.log_p[~alone] = self._by_pattern(block.values[~alone])
+            # Columns that list just these rows need no second sort.
+            if columns is None or len(columns.rows) != block.values.size or not self.rows.all():
+                columns = sort_columns(block.values, list_zeros=True)
+            orders, levels = (own.reshape(-1, self.n)[~alone] for own in columns[1:3])
+            found.log_p[~alone] = self._by_pattern(orders, levels)
         return found
 
     def _as_pairs(self, block: Block, target: Target) -> Screened:
         columns = sort_columns(block.values)
         pairs, is_testable, n_samples, _ = pair_up(columns, block.is_classes, target)
-        found = Screened.untested(n_samples) if self.method.takes_pairs else self._by_rows(block)
+        found = (
+            Screened.untested(n_samples)
+            if self.method.takes_pairs
+            else self._by_rows(block, columns)
+        )
         if pairs is None:
             return found
         if self.method.takes_pairs:
@@ -142,15 +150,11 @@ class Screen(BaseScreen):
         case = Case.of(self.method, design, self.method.side(variable, 0), y)
         return float(floorless_test(case, self.tails)[1].overall[0])
 
-    def _by_pattern(self, values: Floats) -> Floats:
-        starts = self.n * np.arange(len(values) + 1)
-        order, levels, _ = sort_runs(values.ravel(), starts)
-        orders = order.reshape(values.shape) - starts[:-1, None].astype(np.uint32)
-        levels = levels.reshape(values.shape)
+    def _by_pattern(self, orders: Ints, levels: Ints) -> Floats:
         sharing = defaultdict(list)
         for position in np.flatnonzero(levels[:, -1]):
             sharing[levels[position].tobytes()].append(position)
-        log_p = np.full(len(values), np.inf)
+        log_p = np.full(len(levels), np.inf)
         for key, positions in sharing.items():
             known, tails = self.patterns.get(key) or (self._ensemble_of(levels[positions[0]]), {})
             ensemble = RowEnsemble(known.members, known.rule, orders[positions])

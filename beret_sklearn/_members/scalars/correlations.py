@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._compile import compiled, compiled_simd
+from ..._compile import compiled, compiled_simd, compiled_step
 from ..._memo import remembered
-from ..._ranking.cells import Tables, cell_counts, count_cells
+from ..._ranking.cells import cell_counts, cells_of
 from ..._ranking.pairs import Counts, Pairs, Pieces
 from ..._types import Floats, Ints
 from .basis import GRID, Bases, bases_of
@@ -26,6 +26,13 @@ class Correlations(NamedTuple):
     scales: Floats  # what turned each sum over rows into its z; 0 where nothing varies
 
 
+class _Side(NamedTuple):
+    levels: Counts
+    places: Ints  # of each level among its margin's cells
+    cells: Counts
+    bases: Bases
+
+
 @remembered
 def correlations_of(pairs: Pairs) -> Correlations:
     sizes, by_class = np.empty((2, 2, len(pairs)), dtype=np.int64)
@@ -37,8 +44,14 @@ def correlations_of(pairs: Pairs) -> Correlations:
     starts = np.append(0, np.cumsum(sizes[0] * sizes[1]))
     found = Correlations(starts, sizes, by_class, np.zeros(starts[-1]), np.zeros(starts[-1]))
     x, y = bases_of(pairs.x), bases_of(pairs.y)
-    widths = (np.diff(cells.starts) for cells in cell_counts(pairs, GRID))
-    _correlate(pairs.pieces, pairs.piece_sizes, count_cells(pairs, GRID), x, y, *widths, found)
+    (x_cells, x_places), (y_cells, y_places) = cells_of(pairs.x, GRID), cells_of(pairs.y, GRID)
+    _correlate(
+        pairs.pieces,
+        _Side(pairs.x.arrays, x_places, x_cells.arrays, x),
+        _Side(pairs.y.arrays, y_places, y_cells.arrays, y),
+        pairs.piece_sizes,
+        found,
+    )
     return found
 
 
@@ -55,52 +68,89 @@ def cumulants_along(pairs: Pairs, which: Ints, weights: Floats, rows: Ints) -> F
 
 
 @compiled_simd
-def _correlate(
-    pieces: Pieces,
-    sizes: Ints,
-    tables: Tables,
-    x: Bases,
-    y: Bases,
-    x_widths: Ints,
-    y_widths: Ints,
-    out: Correlations,
-) -> None:
-    """``z = sum(F N G') / sqrt(sum(n**2 / (n - 1) * var(F) var(G)'))``, summed over pieces.
+def _correlate(pieces: Pieces, x: _Side, y: _Side, sizes: Ints, out: Correlations) -> None:
+    """``z = sum(F S) / sqrt(sum(n**2 / (n - 1) * var(F) var(G)'))``, summed over pieces.
 
-    F is ``(x functions, x cells)``, the table N ``(x cells, y cells)`` and G as F.
+    F is ``(x functions, x cells)``, and S has the sums of y's functions G in each cell of x.
     """
-    along = np.empty(y_widths.max())
+    f, g = x.bases, y.bases
+    most = np.max(x.cells.starts[1:] - x.cells.starts[:-1])
+    sums = np.empty((np.max(g.firsts[1:] - g.firsts[:-1]) + 3, most))
+    ends = np.empty(most, dtype=np.int64)
     for pair in range(len(out.starts) - 1):
         z = out.z[out.starts[pair] : out.starts[pair + 1]]
         variances = out.scales[out.starts[pair] :]
         for piece in range(pieces.starts[pair], pieces.starts[pair + 1]):
             x_id, y_id, n = pieces.x[piece], pieces.y[piece], sizes[piece]
-            height, width = x_widths[x_id], y_widths[y_id]
-            table = tables.counts[tables.starts[piece] :]
-            for a in range(x.firsts[x_id], x.firsts[x_id + 1]):
-                f = x.values[x.starts[x_id] + (a - x.firsts[x_id]) * height :]
-                for j in range(width):
-                    along[j] = 0.0
-                for i in range(0, height - 3, 4):  # four rows share each load and store
-                    r0, r1 = table[i * width :], table[(i + 1) * width :]
-                    r2, r3 = table[(i + 2) * width :], table[(i + 3) * width :]
-                    f0, f1, f2, f3 = f[i], f[i + 1], f[i + 2], f[i + 3]
-                    for j in range(width):
-                        along[j] += f0 * r0[j] + f1 * r1[j] + f2 * r2[j] + f3 * r3[j]
-                for i in range(height - height % 4, height):
-                    r0, f0 = table[i * width :], f[i]
-                    for j in range(width):
-                        along[j] += f0 * r0[j]
-                for b in range(y.firsts[y_id], y.firsts[y_id + 1]):
-                    g, total = y.values[y.starts[y_id] + (b - y.firsts[y_id]) * width :], 0.0
-                    for j in range(width):
-                        total += along[j] * g[j]
-                    entry = x.slots[a] * out.sizes[1, pair] + y.slots[b]
-                    z[entry] += total
-                    variances[entry] += n * n / (n - 1) * x.variances[a] * y.variances[b]
+            height = x.cells.starts[x_id + 1] - x.cells.starts[x_id]
+            _find_ends(pieces, piece, x, ends[:height])
+            _sum_in_cells(pieces, piece, x, y, ends[:height], sums)
+            for a in range(f.firsts[x_id], f.firsts[x_id + 1]):
+                own = f.values[f.starts[x_id] + (a - f.firsts[x_id]) * height :]
+                first, factor = f.slots[a] * out.sizes[1, pair], n * n / (n - 1) * f.variances[a]
+                for b in range(g.firsts[y_id], g.firsts[y_id + 1]):
+                    row, total = np.uint32(b - g.firsts[y_id]), 0.0
+                    for i in range(height):
+                        total += own[i] * sums[row, i]
+                    z[first + g.slots[b]] += total
+                    variances[first + g.slots[b]] += factor * g.variances[b]
         for entry in range(len(z)):
             variances[entry] = 1 / np.sqrt(variances[entry]) if variances[entry] > 0 else 0.0
             z[entry] *= variances[entry]
+
+
+@compiled_step
+def _find_ends(pieces: Pieces, piece: int, x: _Side, ends: Ints) -> None:
+    """Where the entries of each cell of x end."""
+    x_id, unlisted, entry = pieces.x[piece], pieces.unlisted[piece], pieces.first[piece]
+    level = x.levels.starts[x_id] + unlisted
+    for cell in range(len(ends)):
+        left = x.cells.counts[x.cells.starts[x_id] + cell]
+        if unlisted >= 0 and x.places[level] == cell:
+            left -= x.levels.counts[level]
+        while left > 0 and len(pieces.copies):
+            left, entry = left - pieces.copies[entry], entry + 1
+        ends[cell] = entry = entry + left
+
+
+@compiled_step
+def _sum_in_cells(pieces: Pieces, piece: int, x: _Side, y: _Side, ends: Ints, sums: Floats) -> None:
+    """Fill ``sums (y functions, x cells)``. Classes are counted, which F's zero mean allows."""
+    y_id, g, has_copies = pieces.y[piece], y.bases, len(pieces.copies) > 0
+    count = g.firsts[y_id + 1] - g.firsts[y_id]
+    width = y.cells.starts[y_id + 1] - y.cells.starts[y_id]
+    places, by_class = y.places[y.levels.starts[y_id] :], y.cells.n_classes[y_id] > 2
+    if by_class:
+        start = pieces.first[piece]
+        for cell in range(len(ends)):
+            for b in range(count):
+                sums[b, cell] = 0.0
+            for entry in range(np.uint64(start), np.uint64(ends[cell])):
+                sums[pieces.partners[entry], cell] += pieces.copies[entry] if has_copies else 1
+            start = ends[cell]
+    for b in range(0, 0 if by_class else count, 4):  # four sums share each look-up
+        own, start = g.values[g.starts[y_id] + b * width :], pieces.first[piece]
+        g1, g2 = own[min(1, count - 1 - b) * width :], own[min(2, count - 1 - b) * width :]
+        g3 = own[min(3, count - 1 - b) * width :]
+        for cell in range(len(ends)):
+            s0 = s1 = s2 = s3 = 0.0
+            for entry in range(np.uint64(start), np.uint64(ends[cell])):
+                at = places[pieces.partners[entry]]
+                if has_copies:
+                    times = pieces.copies[entry]
+                    s0, s1 = s0 + times * own[at], s1 + times * g1[at]
+                    s2, s3 = s2 + times * g2[at], s3 + times * g3[at]
+                else:
+                    s0, s1, s2, s3 = s0 + own[at], s1 + g1[at], s2 + g2[at], s3 + g3[at]
+            sums[b, cell], sums[b + 1, cell], sums[b + 2, cell], sums[b + 3, cell] = s0, s1, s2, s3
+            start = ends[cell]
+    if pieces.unlisted[piece] >= 0:  # that level has the rest of each total
+        home = x.places[x.levels.starts[pieces.x[piece]] + pieces.unlisted[piece]]
+        for b in range(count):
+            rest = float(y.cells.counts[y.cells.starts[y_id] + b] if by_class else 0)
+            for cell in range(len(ends)):
+                rest -= sums[b, cell]
+            sums[b, home] += rest
 
 
 @compiled_simd

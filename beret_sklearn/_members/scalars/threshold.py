@@ -5,7 +5,7 @@ A split of ordered values is a threshold, and of classes one against the rest.
 
 import numpy as np
 
-from ..._compile import compiled, compiled_simd
+from ..._compile import compiled, compiled_simd, compiled_step
 from ..._ranking.cells import Pooled, accumulate, cell_counts, graded_grid, pooled_residuals
 from ..._ranking.pairs import Counts, Pairs, Pieces
 from ..._tails.hypergeometric import (
@@ -41,7 +41,7 @@ class Threshold(PairMember):
         return np.minimum(np.log(counts) - values, 0.0)[:, None]
 
 
-@compiled
+@compiled_step
 def _split_sizes(cells: Counts, margin: int, labels: Ints, is_ordered: bool, out: Floats) -> None:
     """For each of the ascending ``labels``, the margin's rows up to it, or for classes in it."""
     cell, total = cells.starts[margin], 0
