@@ -70,7 +70,7 @@ def rejections(name: str, count: int) -> list[object]:
 if __name__ == "__main__":
     quick = parser(__doc__).parse_args().quick
     calls = (
-        delayed(rejections)(name, 5 if quick else 400 if name in NULLS else 200)
+        delayed(rejections)(name, 5 if quick else 300 if name in NULLS else 200)
         for name in NULLS + ALTERNATIVES
     )
     header = ["five columns of 100 rows", "beret", "dHsic"]

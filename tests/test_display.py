@@ -6,7 +6,14 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from beret_sklearn import BERETMeasure, BERETTest, SymmetryDisplay
+from beret_sklearn import (
+    BERETMeasure,
+    BERETSelector,
+    BERETTest,
+    MatrixDisplay,
+    ScreeningDisplay,
+    SymmetryDisplay,
+)
 from beret_sklearn.datasets import make_dependence
 
 matplotlib.use("agg")
@@ -71,8 +78,85 @@ def test_errors(monkeypatch):
     measure = BERETMeasure().fit(X, Y)
     with pytest.raises(ValueError, match='calibration="permutation"'):
         SymmetryDisplay.from_estimator(measure, kind="null")
-    with pytest.raises(ValueError, match="3 panels"):
-        SymmetryDisplay.from_estimator(measure, X, Y, ax=plt.gca())
+    with pytest.raises(ValueError, match="4 panels"):
+        SymmetryDisplay.from_estimator(BERETTest().fit(X, Y), kind="null", ax=plt.gca())
+    with pytest.raises(TypeError, match="Expected a BERETSelector"):
+        ScreeningDisplay.from_estimator(measure)
+    with pytest.raises(ValueError, match='"volcano" or "qq"'):
+        ScreeningDisplay.from_estimator(BERETSelector().fit(X, Y), kind="bar")
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         SymmetryDisplay.from_estimator(measure, X, Y)
+
+
+def tick_names(labels):
+    return [label.get_text() for label in labels]
+
+
+def assert_text_fits(display):
+    figure = display.figure_
+    figure.canvas.draw()
+    drawn, (width, height) = figure.get_tightbbox(), figure.get_size_inches()
+    assert min(drawn.x0, drawn.y0, width - drawn.x1, height - drawn.y1) > -0.01
+
+
+def test_ticks_are_in_the_units_of_the_data(rng):
+    income = pd.DataFrame({"household income before tax, " * 3: rng.lognormal(10, 1, 500)})
+    grades = ["poor", "fair", "good"]
+    y = pd.qcut(np.log(income.iloc[:, 0]) + rng.normal(size=500), 3, grades).rename("health")
+    display = SymmetryDisplay.from_estimator(BERETTest().fit(income, y), income, y)
+    ax = display.ax_[0]
+    values = np.array(tick_names(ax.get_xticklabels()), dtype=float)
+    assert len(values) >= 4
+    assert_allclose(ax.get_xticks(), np.mean(income.to_numpy() <= values, axis=0), atol=0.01)
+    assert (ax.get_ylabel(), tick_names(ax.get_yticklabels())) == ("health", grades)
+    assert ax.get_xlabel().startswith("household income")
+    share = f"{(1 + display.panels[0].statistic / 500) / 2:.0%} of rows"
+    assert share in ax.get_legend().get_texts()[0].get_text()
+    assert len(np.unique(display.panels[0].points[:, 1])) == 500  # ties are strewn
+    assert_text_fits(display)
+
+
+def test_classes_of_x_and_a_lag_are_named(rng):
+    weather = pd.DataFrame({"weather": rng.choice(["sun", "rain", "snow"], 300)})
+    y = rng.normal(size=300) + 3 * np.roll(weather.weather == "snow", 2)
+    test = BERETTest(time_series=True, max_lag=3).fit(weather, y)
+    display = SymmetryDisplay.from_estimator(test, weather, y, k=1)
+    assert display.ax_[0].get_xlabel() == "weather at lag 2"
+    assert tick_names(display.ax_[0].get_xticklabels())[-1] == "snow"
+    assert display.panels[0].statistic == test.top_interactions(1)[0].statistic
+
+
+def test_screening_display(rng):
+    table = pd.DataFrame(rng.normal(size=(300, 40))).add_prefix("a $long{ name " * 4).assign(flat=1)
+    selector = BERETSelector(k=2).fit(table, 2 * table.iloc[:, 5] + table.iloc[:, 7] ** 2)
+    volcano = ScreeningDisplay.from_estimator(selector, k=3)
+    points = np.vstack([own.get_offsets() for own in volcano.ax_.collections])
+    expected = np.column_stack([selector.coefficients_, selector.scores_])[:-1]
+    assert_allclose(np.unique(points, axis=0), np.unique(expected, axis=0))
+    best, second, _ = volcano.ax_.texts
+    assert best.get_text().endswith("name 5")
+    assert second.get_text().endswith("name 7 (U-shaped)")
+    assert_allclose(second.xy, expected[7])
+    assert_text_fits(volcano)
+
+    qq = ScreeningDisplay.from_estimator(selector, kind="qq")
+    points = np.sort(np.vstack([own.get_offsets() for own in qq.ax_.collections[1:]]), axis=0)
+    assert_allclose(points[:, 0], -np.log10(np.arange(40, 0, -1) / 41))
+    assert_allclose(points[:, 1], np.sort(selector.scores_[:-1]))
+
+
+@pytest.mark.parametrize("is_adjusted", [False, True])
+def test_matrix_display_clusters(rng, is_adjusted):
+    a, b, z = rng.normal(size=(3, 300))
+    columns = {"a": a, "b": b, "a squared": a**2, "cosine of b": np.cos(b), "noise": z}
+    table = pd.DataFrame(columns) + 0.1 * rng.normal(size=(300, 5))
+    design = {"covariates": rng.normal(size=300)} if is_adjusted else {}
+    display = MatrixDisplay.from_data(table, correction="holm", **design)
+    place = {name: at for at, name in enumerate(tick_names(display.ax_.get_yticklabels()))}
+    assert abs(place["a"] - place["a squared"]) == abs(place["b"] - place["cosine of b"]) == 1
+    drawn = display.ax_.images[0].get_array()
+    alone = BERETTest().fit(table[["a"]], table["a squared"], **design).coefficient_
+    assert_allclose(drawn[place["a"], place["a squared"]], alone)
+    assert drawn[place["a"], place["b"]] is np.ma.masked
+    assert_text_fits(display)

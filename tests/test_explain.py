@@ -5,6 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
+from sklearn.datasets import load_diabetes
 from sklearn.feature_selection import SelectFromModel
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
@@ -13,8 +15,8 @@ from beret_sklearn import BERETMeasure, BERETSelector, BERETTest
 from beret_sklearn.datasets import make_dependence
 
 
-def patterns(X, y, k=3, seed=0, **params):
-    return BERETMeasure(random_state=seed, **params).fit(X, y).top_interactions(k)
+def patterns(X, y, k=3, seed=0, echoes=False, **params):
+    return BERETMeasure(random_state=seed, **params).fit(X, y).top_interactions(k, echoes=echoes)
 
 
 def is_along(found, name, direction):
@@ -44,7 +46,7 @@ def test_shapes_are_named(scenario, sign, name, description):
 def test_statistics_are_counted_at_the_reported_directions(rng, standardize, n):
     X = rng.normal(size=(n, 3)).round(1) * [1, 100, 1]
     y = np.column_stack([X[:, 0] ** 2 + rng.normal(size=n), rng.poisson(9, n)])
-    found = patterns(X, y, 4, standardize=standardize, target_type="continuous")
+    found = patterns(X, y, 4, echoes=True, standardize=standardize, target_type="continuous")
     assert np.all(np.diff([abs(one.z) for one in found]) <= 0)
     for one in found[: 4 if n < 1000 else 1]:
         sides = []
@@ -58,7 +60,7 @@ def test_statistics_are_counted_at_the_reported_directions(rng, standardize, n):
 
 
 def test_patterns_are_distinct():
-    found = patterns(*make_dependence("mv_linear", 300, random_state=0), k=40)
+    found = patterns(*make_dependence("mv_linear", 300, random_state=0), k=40, echoes=True)
     assert len(pd.DataFrame(found)) == 40
     for index, one in enumerate(found):
         for other in found[:index]:
@@ -67,7 +69,7 @@ def test_patterns_are_distinct():
 
 def test_ties_fake_no_pattern_and_repeat_none(rng):
     x, y = rng.random((2, 2000)) < 0.05
-    found = patterns(x[:, None], y, 10, target_type="continuous")
+    found = patterns(x[:, None], y, 10, echoes=True, target_type="continuous")
     assert len(found) == 1
     assert abs(found[0].statistic) > 1400
     assert abs(found[0].z) < 4
@@ -161,3 +163,59 @@ def test_summary_takes_names_for_an_array(estimator):
     assert plain.summary(feature_names=["dose", "age"]) == named.summary() != plain.summary()
     with pytest.raises(ValueError, match="1 names for 2 columns"):
         plain.summary(feature_names=["dose"])
+
+
+RELATIONS = {
+    "noiseless line": (lambda u, g, e: (u, u), ["increasing"]),
+    "steep line": (lambda u, g, e: (g, 0.3 * e - g), ["decreasing"]),
+    "band": (lambda u, g, e: (u, u + 0.5 * (e % 1)), ["increasing"]),
+    "step": (lambda u, g, e: (u, (u > 0.7) + 0.3 * e), ["increasing"]),
+    "zeros on both sides": (lambda u, g, e: np.maximum([g - 0.5, g + e - 0.7], 0), ["increasing"]),
+    "two ratings": (lambda u, g, e: np.clip([g + 1, e - g - 1], -2, 2).round(), ["decreasing"]),
+    "parabola": (lambda u, g, e: (g, g**2 + e), ["U-shaped"]),
+    "parabola off its centre": (lambda u, g, e: (u, 0.03 * e - (u - 0.65) ** 2), ["inverted U"]),
+    "circle": (lambda u, g, e: (np.cos(44 * u), np.sin(44 * u)), ["ring"]),
+    "line and wave": (
+        lambda u, g, e: (u, 2 * u + 0.7 * np.sin(8 * np.pi * u) + e),
+        ["increasing", "wave with 8 bands"],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", RELATIONS)
+def test_only_what_adds_is_told(rng, name):
+    relation, expected = RELATIONS[name]
+    x, y = relation(rng.random(4000), *rng.normal(size=(2, 4000)))
+    found = patterns(x[:, None], y, 10, target_type="continuous")
+    assert [one.description for one in found] == expected
+    assert all(one.stands_out for one in found)
+
+
+def test_the_diabetes_data_show_one_line():
+    test = BERETTest(random_state=0).fit(*load_diabetes(return_X_y=True))
+    assert [one.description for one in test.top_interactions(3)] == ["increasing"]
+    assert [one.stands_out for one in test.top_interactions(3, echoes=True)] == [True, False, False]
+
+
+def test_noise_is_called_noise(rng):
+    fits = [BERETMeasure().fit(rng.normal(size=(200, 1)), rng.normal(size=200)) for _ in range(100)]
+    assert {len(one.top_interactions(3)) for one in fits} == {1}
+    quiet = [one for one in fits if not one.top_interactions()[0].stands_out]
+    assert len(quiet) >= 93
+    assert "No pattern stands out from noise." in quiet[0].summary()
+
+
+def test_ties_in_strata_draw_no_pattern_of_their_own(rng):
+    batch = rng.integers(5, size=3000)
+    x, y = rng.poisson(0.5 + batch, (2, 3000)) + 0.5
+    test = BERETTest(calibration="asymptotic").fit(x[:, None], y, strata=batch)
+    assert not test.top_interactions()[0].stands_out
+    rows = rng.permutation(3000)
+    shuffled = clone(test).fit(x[rows, None], y[rows], strata=batch[rows])
+    assert_array_equal(shuffled.symmetry_tables_, test.symmetry_tables_)
+
+
+def test_a_class_of_x_is_named(rng):
+    colour = rng.choice(["red", "green", "blue"], 300)
+    found = patterns(colour[:, None], rng.normal(size=300) + 3 * (colour == "green"))
+    assert found[0].description == "y higher in green"

@@ -16,7 +16,14 @@ from distributed import Client, LocalCluster, WorkerPlugin
 from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from beret_sklearn import BERETSelector, BERETTest, pairwise_beret
+from beret_sklearn import (
+    BERETSelector,
+    BERETTest,
+    find_markers,
+    mutual_test,
+    pairwise_beret,
+    top_pairs,
+)
 from beret_sklearn._parallel import map_tasks
 
 X = np.random.default_rng(0).normal(size=(300, 1500))
@@ -32,6 +39,9 @@ def results(n_jobs):
         BERETSelector(feature_groups=[[4, 5]], **shared).fit(X, Y).scores_,
         pairwise_beret(X[:, :6], **shared)[0],
         BERETSelector(method="adaptive", **shared).fit(X, Y).scores_,
+        top_pairs(X[:60, :1100], k=5, **shared)["score"],
+        find_markers(X[:, :600], np.digitize(Y, [0, 1]), **shared)["coefficient"],
+        mutual_test(X[:, 4:8], n_permutations=300, **shared).pvalue,
     ]
 
 

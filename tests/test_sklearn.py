@@ -191,6 +191,15 @@ def test_format_1_pickles_open():
     for estimator, transformed, score in saved["fits"]:
         assert_allclose(estimator.transform(X), transformed, atol=1e-12)
         assert "<table>" in estimator.summary()._repr_html_()
+        assert (estimator.get_params().keys(), repr(estimator)) == (
+            type(estimator)().get_params().keys(),
+            repr(clone(estimator)),
+        )
+        if isinstance(estimator, BERETSelector):  # it kept no data to find them from
+            assert set(estimator.results_["shape"]) == {"unknown"}
+            assert_array_equal(estimator.results_["pvalue"], estimator.pvalues_)
+        else:
+            assert_allclose(estimator.coefficient_, clone(estimator).fit(X, y).coefficient_)
         assert vars(estimator).keys() >= vars(clone(estimator).fit(X, y)).keys()
         if score is not None:
             assert_allclose(estimator.score(X, y), score, rtol=1e-6)
@@ -203,7 +212,7 @@ def test_format_1_pickles_that_were_never_explained_still_can_be():
         (Path(__file__).parent / "data" / "format_1_unexplained.pickle").read_bytes()
     ):
         estimator, X, y = saved["estimator"], saved["X"], saved["y"]
-        found = estimator.top_interactions(2)
+        found = estimator.top_interactions(2, echoes=True)
         assert [(one.name, one.statistic) for one in found] == [
             one[:2] for one in saved["patterns"]
         ]
@@ -222,6 +231,19 @@ def test_format_2_pickles_open():
         assert_allclose(estimator.transform(saved["X"]).astype(float), transformed, atol=1e-9)
         assert reading in estimator.summary()
         assert repr(clone(estimator)) == repr(estimator)
+
+
+@pytest.mark.parametrize("estimator", [BERETTest, BERETSelector])
+def test_an_unfitted_pickle_gains_new_parameters(estimator):
+    old = estimator(d_max=3)
+    del old.time_series, old.max_lag
+    assert clone(pickle.loads(pickle.dumps(old))).get_params() == estimator(d_max=3).get_params()
+
+
+def test_a_result_opens_from_where_it_once_lived():
+    assert pickle.loads(b"cberet_sklearn._functions\nBERETResult\n.") is type(
+        beret_test(*np.eye(9)[:2])
+    )
 
 
 def test_a_newer_format_is_refused():

@@ -15,6 +15,7 @@ from .._types import Floats
 _MOST_FUNCTIONS = 256  # of a vector's columns together, and in one block
 _ROWS_PER_FUNCTION = 4
 _ADDITIVE_ORDERS = 5
+_HEAVY_TAILS = 0.3
 # Directions in the plane of each two columns, by the number of columns. They are symmetric, so
 # that neither the order of the columns nor their signs matter.
 _ANGLES = {2: np.pi * np.array([1, 2, 3, 5, 6, 7]) / 8} | dict.fromkeys(
@@ -81,8 +82,11 @@ def candidates_of(variable: Variable, smoother: Centring) -> list[Candidate]:
         # Rounded, so that rows which tie in exact arithmetic do so here.
         singles += [own for _, own in view_scalars(np.round(along, 9), smoother, orders).groups]
     choice = 2 * np.log(sum(len(views.residuals) for views in singles))
+    # Products have heavy tails, and so more noise than as many normal functions would.
     return [Candidate.of(views, choice) for views in singles] + [
-        Candidate.of(block) for block in blocks if block.block_freedom
+        Candidate.of(block, max(block.block_freedom - len(trends), 0) * _HEAVY_TAILS)
+        for block in blocks
+        if block.block_freedom
     ]
 
 

@@ -26,6 +26,7 @@ def effects_of_pairs(
     # The one function of two values marks the lower.
     x_falls, y_falls = (margins.arrays.n_classes[ids] == 2 for margins, ids in pairs.sides)
     signs = np.where(pairs.of_first_piece(x_falls != y_falls), -1.0, 1.0)
+    signs *= ~matrices.freedoms.any(axis=0)
     found.trends[:] = signs * matrices.z[matrices.starts[:-1]] * matrices.scales
     if len(items := np.flatnonzero(is_described)):
         labels = [x_labels.get(item) for item in items.tolist()]

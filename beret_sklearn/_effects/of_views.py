@@ -20,7 +20,7 @@ _MULTIVARIATE = "multivariate"
 _PROFILE_DEPTH = 5  # 32 cells
 _LEAST_ROWS = 3.0
 # The upper end of an interval also allows for a larger block that was nearly worth choosing.
-_LESS_CAUTION = CAUTION / 4
+_LESS_CAUTION = CAUTION / 2
 
 
 class _Best(NamedTuple):
@@ -46,11 +46,11 @@ class Measurer:
         merits = np.full(len(is_described), -np.inf)
         for y in self.candidates:
             matrices = self._matrices(x, y)
-            own = np.reshape(strengths_of(matrices, y.choice)[:2], (2, len(merits), -1))
+            own = np.reshape(strengths_of(matrices, (0.0, y.choice))[:2], (2, len(merits), -1))
             coefficients, merit = own[:, np.arange(len(merits)), own[1].argmax(axis=1)]
             found.coefficients[merit > merits] = coefficients[merit > merits]
             merits = np.maximum(merits, merit)
-        if self.candidates and self.is_scalar:
+        if self.candidates and self.is_scalar and not matrices.freedoms.any():
             found.trends[:] = matrices.z[matrices.starts[:-1]]
         if self.candidates and len(items := np.flatnonzero(is_described)):
             found.shapes[items] = _MULTIVARIATE
@@ -107,7 +107,7 @@ class Measurer:
         for x in candidates:
             for y in self.candidates:
                 matrices = self._matrices(x, y)
-                found = strengths_of(matrices, x.choice + y.choice, caution)
+                found = strengths_of(matrices, (x.choice, y.choice), caution)
                 item = int(found.merits.argmax())
                 yield Strengths._make(field[item] for field in found), matrices, item, x, y
 

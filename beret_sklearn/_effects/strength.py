@@ -23,6 +23,7 @@ _CLEAR_OF_NOISE = 100  # a chi-square from which the power iteration settles qui
 # Ranks fall on a grid, and the trend is not quite the normal score: both move a strong
 # coefficient by about this much, whatever the sampling error.
 _SLACK = 0.004
+_ROWS_LOST = 4  # a small sample blurs the ends and the turns of a curve, by about this over n
 
 
 class Matrices(NamedTuple):
@@ -46,9 +47,11 @@ class Strengths(NamedTuple):
     freedoms: Floats  # how many more than a lone correlation has
 
 
-def strengths_of(matrices: Matrices, choice: float = 0.0, caution: float = CAUTION) -> Strengths:
-    """``choice`` is the degrees of freedom spent on picking these functions among others."""
-    return Strengths._make(_choose_blocks(matrices, _LADDER, choice, caution))
+def strengths_of(
+    matrices: Matrices, choices: tuple[float, float] = (0.0, 0.0), caution: float = CAUTION
+) -> Strengths:
+    """``choices`` are the degrees of freedom spent on picking each side's functions."""
+    return Strengths._make(_choose_blocks(matrices, _LADDER, choices, caution))
 
 
 def interval_of(
@@ -63,7 +66,8 @@ def interval_of(
     reach = ndtri((1 + level) / 2) * np.sqrt(inflation / max(n - 3, 1))
     odds = np.maximum(np.sinh(np.clip([centre - reach, centre + reach], 0, 30)) ** 2 - noise, 0)
     low, high = np.sqrt(odds / (1 + odds))
-    return max(float(low) - _SLACK, 0.0), min(float(high) + _SLACK, 1.0)
+    lost = _ROWS_LOST / n if freedom else 0.0
+    return max(float(low) - _SLACK, 0.0), min(float(high) + _SLACK + lost, 1.0)
 
 
 @compiled_step
@@ -92,7 +96,7 @@ def _square_for(signal: float, n: float, down: float, across: float) -> float:
 
 
 @compiled
-def _choose_blocks(matrices: Matrices, ladder: Ints, choice: float, caution: float) -> Floats:
+def _choose_blocks(matrices: Matrices, ladder: Ints, choices: tuple, caution: float) -> Floats:
     """The fields of ``Strengths``. Ever dearer bounds on a singular value rule most blocks out."""
     out = np.zeros((5, len(matrices.scales)))
     side = max(1, np.max(np.minimum(matrices.sizes[0], matrices.sizes[1])))
@@ -102,7 +106,7 @@ def _choose_blocks(matrices: Matrices, ladder: Ints, choice: float, caution: flo
         height, width = matrices.sizes[0, item], matrices.sizes[1, item]
         down, across = matrices.freedoms[0, item], matrices.freedoms[1, item]
         n, best, summed = matrices.n_effective[item], -np.inf, 0
-        fixed = max(down - 1, 0) + max(across - 1, 0) + choice
+        fixed = max(down - 1, 0) + max(across - 1, 0) + choices[0] + choices[1]
         ceiling = scale * _top_square(z, height, width, width, work, _ONLY_BOUND)
         if ceiling * n > _CLEAR_OF_NOISE:
             ceiling = scale * _top_square(z, height, width, width, work, 0.0)
@@ -118,8 +122,7 @@ def _choose_blocks(matrices: Matrices, ladder: Ints, choice: float, caution: flo
             summed = h
             for j in range(len(ladder)):
                 w = width if across else min(ladder[j], width)
-                a, b = (down or h) - 1.0, (across or w) - 1.0
-                a, b = (a + choice, b) if a >= b else (a, b + choice)
+                a, b = (down or h) - 1 + choices[0], (across or w) - 1 + choices[1]
                 orders = max(a + b - fixed, 0.0)
                 noise = np.sqrt(orders * (2 + np.sqrt(fixed))) + np.sqrt(2 * fixed)
                 penalty = caution * (noise + (a + b) / 12)  # large blocks have the longer tails

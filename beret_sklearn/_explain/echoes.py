@@ -28,7 +28,8 @@ _BAR, _BAR_PER_ROOT = 9.0, 8.0
 # this share of the first one's z; more if both sides are bent, as the echoes of a curve are.
 _LEAST_SHARE, _LEAST_SHARE_IF_BENT = 0.25, 0.4
 # And this share of its own z, or it is just what a model foretells, only stronger.
-_LEAST_OWN, _LEAST_OWN_IF_BENT = 0.35, 0.6
+_LEAST_OWN, _LEAST_OWN_IF_BENT = 0.3, 0.6
+_SIMPLER = 0.25  # of two strong patterns, one with 16 times the changes needs twice the merit
 _ALIKE = 0.8  # directions so near each other get one pattern of each shape
 _TIGHT = 0.9  # a correlation from which the rows lie on a curve, and there is nothing to add
 
@@ -90,7 +91,8 @@ def tell_patterns(
     penalties, is_bent = 3 * np.log(changes[0] * changes[1]), np.minimum(*changes) >= 2
     bar = _BAR + _BAR_PER_ROOT * sum(np.sqrt(side.used.sum() - 1) for side in (x, y))
     merits = patterns.z**2 / design_effect - penalties
-    place = int(merits.round(9).argmax())
+    simplicity = (changes[0] * changes[1]) ** -_SIMPLER
+    place = int(np.round(merits * simplicity ** (merits > 0), 9).argmax())
     stand_out, open_places = bool(merits[place] > bar), np.flatnonzero(merits > bar).tolist()
     least = np.sqrt(x.n / n) * np.maximum(
         np.where(is_bent, _LEAST_SHARE_IF_BENT, _LEAST_SHARE) * abs(patterns.z[place]),
@@ -121,7 +123,7 @@ def tell_patterns(
         course = course_of(profiles, splits, weights, y.is_classes, is_rest)
         # A later pattern keeps its own scores, which would otherwise drift to those of the first.
         model = _Model(cells, splits, course, y.is_classes, rounds=0 if told else 2)
-        if not any(course == own and is_alike[place, at] for at, own in told.items()):
+        if not any(course[:2] == own[:2] and is_alike[place, at] for at, own in told.items()):
             told[place] = course
 
         open_places = [own for own in open_places if own != place]
@@ -134,7 +136,7 @@ def tell_patterns(
         open_places = [own for own in open_places if gains[own] > bar and left[own] > least[own]]
         if not open_places or len(told) == _MOST_TOLD:
             return told, stand_out
-        place = max(open_places, key=lambda own: round(gains[own], 9))
+        place = max(open_places, key=lambda own: round(gains[own] * simplicity[own], 9))
 
 
 def _cells(side: Side, direction: Floats) -> Ints:

@@ -82,8 +82,8 @@ def top_pairs(
 ) -> Results:
     """The ``k`` strongest pairs among the columns of X, or between those of X and of Y.
 
-    A quick look at every pair nominates 4,000, or ten times ``k``, which are then tested in full.
-    Memory does not grow with the number of pairs.
+    Beyond 20,000 pairs, a quick look at each nominates six times ``k``, and at least 600, to be
+    tested in full. Memory does not grow with the number of pairs.
 
     Parameters
     ----------

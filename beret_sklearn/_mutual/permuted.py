@@ -7,13 +7,14 @@ import numpy as np
 from .._calibration.permutation import blocks_of
 from .._calibration.shuffle import Shuffle
 from .._compile import compiled_simd
-from .._ensemble.rules import HarmonicMean
+from .._ensemble.rules import log_harmonic_sum
 from .._parallel import map_tasks, with_progress
-from .._tails.counting import column_counts, count_at_least
+from .._tails.counting import count_at_least
 from .._types import Floats, Ints
 from .terms import Functions, Terms
 
 _SIZE_SHARES = np.array([0.6, 0.3, 0.1])  # of the level: for pairs, triples, and all larger sets
+_SCALE_WEIGHT = 0.4  # beside 3 for all the others
 # A term's evidence is its Bayes factor if its z may have a variance of 10 in place of 1.
 _GAIN = 0.45
 
@@ -36,7 +37,10 @@ class _Job(NamedTuple):
 def mutual_permutation_test(
     functions: Functions, terms: Terms, seed: int, count: int, n_jobs: int | None, verbose: int
 ) -> Mutual:
-    """Each kind of set has two members: for one strong term, and for many weak ones."""
+    """Each kind of set has two members: for one strong term, and for many weak ones.
+
+    One more is for a scale that the variables share, which makes all their spreads rise together.
+    """
     kinds = np.minimum(list(map(len, terms.sets)), len(_SIZE_SHARES) + 1) - 2
     present, firsts, sizes = np.unique(kinds, return_index=True, return_counts=True)
     log_shares = np.repeat(np.log(_SIZE_SHARES[present] / sizes), sizes)
@@ -48,8 +52,12 @@ def mutual_permutation_test(
     results = map_tasks(_run_block, job, blocks, n_jobs)
     null = np.vstack(list(with_progress(results, list(map(len, blocks)), "permutation", verbose)))
     draws = np.vstack([observed, null])
-    members = column_counts(draws[:, :-1], draws[:, :-1]) / len(draws)
-    surprises = HarmonicMean(np.outer([2.0, 1.0], _SIZE_SHARES[present]).ravel()).surprise(members)
+    # Ranks would stop at their floor, where a member with a small share could never lead. So each
+    # gets an exponential tail through two of its quantiles, which treats all draws alike.
+    lower, upper = np.quantile(draws[:, :-1], [0.7, 0.95], axis=0)
+    log_p = -np.log(0.3 / 0.05) * (draws[:, :-1] - upper) / np.maximum(upper - lower, 1e-6)
+    weights = np.append(np.outer([2.0, 1.0], _SIZE_SHARES[present]), _SCALE_WEIGHT)
+    surprises = log_harmonic_sum(log_p, weights)
     pvalue = count_at_least(surprises[:1], np.sort(surprises))[0] / len(draws)
     set_pvalues = count_at_least(evidence[0], np.sort(draws[:, -1])) / len(draws)
     statistic = np.logaddexp.reduce(evidence[0]) - np.log(_SIZE_SHARES[present].sum())
@@ -57,7 +65,7 @@ def mutual_permutation_test(
 
 
 def _run_block(job: _Job, block: range) -> Floats:
-    n, n_owners = job.functions.values.shape[1], job.functions.owners.max() + 1
+    n, n_owners = job.functions.values.shape[1], int(job.functions.owners.max()) + 1
     shuffle = Shuffle.of_all(np.arange(n))
     orders = shuffle.draw(job.seed, block.start * n_owners, block.stop * n_owners)
     return _statistics(job, orders.reshape(len(block), n_owners, n))[1]
@@ -66,19 +74,20 @@ def _run_block(job: _Job, block: range) -> Floats:
 def _statistics(job: _Job, orders: Ints) -> tuple[Floats, Floats]:
     """For each draw the evidence of each set; and the members, and last the largest evidence."""
     functions, terms = job.functions, job.terms
-    squares = _squares(functions.values, functions.owners, terms.factors, orders)
+    z = _z(functions.values, functions.owners, terms.factors, orders)
+    squares, scale = z**2, z[:, terms.spreads].sum(axis=1)
     logs = _GAIN * squares + np.log(terms.weights)
     tops = np.maximum.reduceat(logs, terms.starts, axis=1)
     shifted = np.exp(logs - np.repeat(tops, np.diff(terms.starts, append=logs.shape[1]), axis=1))
     evidence = tops + np.log(np.add.reduceat(shifted, terms.starts, axis=1)) + job.log_shares
     sparse = np.logaddexp.reduceat(evidence, job.kinds, axis=1)
     dense = np.add.reduceat(squares * terms.weights, terms.starts[job.kinds], axis=1)
-    return evidence, np.column_stack([sparse, dense, evidence.max(axis=1)])
+    return evidence, np.column_stack([sparse, dense, scale, evidence.max(axis=1)])
 
 
 @compiled_simd
-def _squares(values: Floats, owners: Ints, factors: Ints, orders: Ints) -> Floats:
-    """``(draws, terms)``: ``sum(h)**2 / max(n, sum(h**2))`` for each product h of functions.
+def _z(values: Floats, owners: Ints, factors: Ints, orders: Ints) -> Floats:
+    """``(draws, terms)``: ``sum(h) / sqrt(max(n, sum(h**2)))`` for each product h of functions.
 
     Variable v has its rows in the order ``orders[draw, v]``. The larger divisor keeps a few rare
     rows, or a dependence among some of the factors, from counting as evidence for the whole set.
@@ -106,5 +115,5 @@ def _squares(values: Floats, owners: Ints, factors: Ints, orders: Ints) -> Float
             for i in range(n):
                 total += before[i] * factor[i]
                 square += (before[i] * factor[i]) ** 2
-            out[draw, term], known = total**2 / max(n, square), last
+            out[draw, term], known = total / np.sqrt(max(n, square)), last
     return out

@@ -14,7 +14,7 @@ import numpy as np
 from .._adjusting.smoother import Centring
 from .._adjusting.views import view
 from .._ranking.side import Variable
-from .._types import Floats, Ints
+from .._types import Bools, Floats, Ints
 
 # The largest product of orders in a term, by the size of its set. Where there would be too many
 # terms, these are lowered together; and then the largest sets are left out.
@@ -32,6 +32,7 @@ class Functions(NamedTuple):
     owners: Ints
     orders: Ints
     weights: Floats
+    is_spread: Bools  # the second function of a column, which is high at both of its ends
 
 
 class Terms(NamedTuple):
@@ -41,6 +42,7 @@ class Terms(NamedTuple):
     weights: Floats  # they sum to 1 in each set
     starts: Ints  # where each set begins
     sets: list[tuple[int, ...]]
+    spreads: Ints  # the terms that are the product of two spreads
 
 
 def functions_of(variables: list[Variable]) -> Functions:
@@ -59,12 +61,13 @@ def functions_of(variables: list[Variable]) -> Functions:
                 if is_group and not is_curves:  # the columns' trends are there already
                     continue
                 orders, weights = np.full(width, 1 + is_curves), np.full(width, share / width)
+            is_spread = np.tile((orders == 2) & (own.block_freedom == 0), count)
             own_parts = (
                 np.full(count * width, owner),
                 np.tile(orders, count),
                 np.tile(weights, count),
             )
-            parts.append((own.residuals.reshape(-1, n), *own_parts))
+            parts.append((own.residuals.reshape(-1, n), *own_parts, is_spread))
     return Functions._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -95,7 +98,8 @@ def terms_of(functions: Functions) -> Terms:
     weights = np.array([prod(functions.weights[function] for function in own) for own in rows])
     starts = np.cumsum(counts) - counts
     weights /= np.repeat(np.add.reduceat(weights, starts), counts)
-    return Terms(factors, weights, starts, sets)
+    spreads = functions.is_spread[factors[:, :2]].all(axis=1) & np.all(factors[:, 2:] < 0, axis=1)
+    return Terms(factors, weights, starts, sets, np.flatnonzero(spreads))
 
 
 def _plan(functions: Functions, owners: list[int]) -> dict[int, int]:

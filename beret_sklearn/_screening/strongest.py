@@ -16,8 +16,9 @@ from .batch import Block
 from .pairwise import Job, listed_pairs
 from .tiles import NOBODY, Nominees, nominate
 
-# So many nominees are tested in full: a tenth of a second's work, or so many for each one wanted.
-_LEAST_POOL, _POOL_PER_PAIR = 4000, 10
+# So many nominees are tested in full, or so many for each one wanted. Up to 200 columns, where it
+# takes under a second, every pair is.
+_LEAST_POOL, _POOL_PER_PAIR, _ALL_TESTED = 600, 6, 20_000
 # A tile has at most so many columns a side, which makes ranking them a sixth of its time; and
 # so many values, whose functions then take 64 MB.
 _TILE_COLUMNS, _TILE_VALUES, _LEAST_TILE = 1024, 2**21, 32
@@ -57,7 +58,6 @@ def strongest_pairs(
     verbose: int,
 ) -> Strongest:
     """Among all columns, or between those before ``split`` and the rest."""
-    search = _Search(method, max(_LEAST_POOL, _POOL_PER_PAIR * k), beyond_trend)
     usable = _varying(block)
     if split is None:
         spans = list(combinations_with_replacement(_tiled(block, usable), 2))
@@ -65,7 +65,9 @@ def strongest_pairs(
         sides = usable[usable < split], usable[usable >= split]
         spans = list(product(_tiled(block, sides[0]), _tiled(block, sides[1])))
     sizes = [len(a) * (len(a) - 1) // 2 if a is b else len(a) * len(b) for a, b in spans]
-    is_small = sum(sizes) <= search.pool
+    count = max(_LEAST_POOL, _POOL_PER_PAIR * k)
+    is_small = sum(sizes) <= max(count, _ALL_TESTED)
+    search = _Search(method, max(count, sum(sizes) * is_small), beyond_trend)
     results = (
         (_every_pair(a, b) for a, b in spans)
         if is_small

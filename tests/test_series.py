@@ -1,0 +1,228 @@
+"""Time series: the null, lags, and what is said of series that cannot be tested."""
+
+import itertools
+import warnings
+from types import SimpleNamespace
+
+import naive
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import fft
+from scipy.signal import lfilter
+
+from beret_sklearn import BERETSelector, BERETTest, beret_scores, beret_test
+from beret_sklearn._adjusting import serial, views
+from beret_sklearn._adjusting.smoother import Centring
+from beret_sklearn._calibration.design import design_of
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+may_look_like_drift = pytest.mark.filterwarnings("ignore:Both y and")
+
+
+def ar(rng, n, width, slope=0.9):
+    noise = rng.normal(size=(n + 100, width)) * np.sqrt(1 - slope**2)
+    return lfilter([1], [1, -slope], noise, axis=0)[100:]
+
+
+def dated(values, **options):
+    return pd.DataFrame(values, pd.date_range("2020", periods=len(values), **options))
+
+
+def test_covariance_is_that_over_turns_within_bands(rng):
+    """Flipping signs and permuting coefficients gives the second moments that any turn does."""
+    series = np.array([0] * 7 + [1] * 2)[rng.permutation(9)]
+    centring = Centring(9, series, None, is_series=True)
+    x, y = (views.view_scalars(own[None], centring, 2).groups[0][1] for own in rng.random((2, 9)))
+    a, b = np.divmod(np.arange(4), 2)
+    sums, covariance = serial.serial_moments(x, y, a, b, centring)
+    f, g = x.residuals[0], y.residuals[0]
+    assert_allclose(sums[0], (f @ g.T).ravel())
+
+    expected, by_chance = 0, 0
+    for rows, bands in ((series == 0, [[1], [2], [3, 4], [5, 6]]), (series == 1, [[1]])):
+        u, v = (fft.dct(own[:, rows], norm="ortho") for own in (f, g))
+        by_chance += np.outer(np.sum(u**2, axis=1), np.sum(v**2, axis=1)) / rows.sum()
+        for band in bands:
+            turned = [
+                (u[:, band] * signs @ v[:, order].T).ravel()
+                for order in itertools.permutations(band)
+                for signs in itertools.product([-1, 1], repeat=len(band))
+            ]
+            expected += np.transpose(turned) @ turned / len(turned)
+    factors = np.sqrt(2 / 3 + f**2 @ (g**2).T / by_chance / 3).ravel()
+    assert_allclose(covariance[0], expected * np.outer(factors, factors))
+
+
+@may_look_like_drift
+@pytest.mark.parametrize(
+    "kind", ["AR(0.9)", "AR(-0.8)", "zeros", "classes", "short series", "holes", "season", "lags"]
+)
+def test_level(rng, kind):
+    pvalues, n = [], 301
+    for _ in range(16):
+        table, options = ar(rng, n, 101, -0.8 if kind == "AR(-0.8)" else 0.9), {}
+        if kind == "zeros":
+            table = np.maximum(table - 0.7, 0)
+        elif kind == "short series":
+            options = {"strata": np.arange(n) // 12}
+        elif kind == "holes":
+            table[rng.random(n) < 0.3] = np.nan
+            options = {"nan_policy": "omit"}
+        elif kind == "season":
+            table += 2 * np.sin(np.arange(n) * np.pi / 6)[:, None]
+            options = {"covariates": (np.arange(n) % 12).astype(str).astype(object) + "th"}
+        elif kind == "lags":
+            options = {"max_lag": 2}
+        y = np.digitize(table[:, 0], [-0.5, 0.5]) if kind == "classes" else table[:, 0]
+        pvalues.append(beret_scores(table[:, 1:], y, time_series=True, **options)[1])
+    naive.assert_level(np.concatenate(pvalues), 0.05, lowest=0.5)
+    if kind == "AR(0.9)":
+        assert np.mean(beret_scores(table[:, 1:], y)[1] <= 0.05) > 0.4
+
+
+@may_look_like_drift
+def test_shifts_keep_each_series_in_order_and_hold_the_level(rng):
+    series = np.array([0, 1, 0, 1, 0, 0, 1])
+    draws = design_of(series, None, is_series=True).shuffle(SimpleNamespace(n=7), None)
+    found = set(map(tuple, draws.draw(0, 0, 300)))
+    expected = set()
+    for steps in itertools.product(range(4), range(3)):
+        order = np.arange(7)
+        for own, step in enumerate(steps):
+            order[series == own] = np.roll(order[series == own], step)
+        expected.add(tuple(order))
+    assert found == expected
+
+    test = BERETTest(2, time_series=True, calibration="permutation", n_permutations=39)
+    pvalues = [
+        test.set_params(random_state=seed).fit(*np.hsplit(ar(rng, 200, 2, 0.8), 2)).pvalue_
+        for seed in range(300)
+    ]
+    naive.assert_level(np.array(pvalues), 0.1, lowest=0.5)
+    assert "39 shifts" in test.summary()
+
+
+@pytest.mark.parametrize("calibration", ["auto", "permutation"])
+def test_the_lag_is_found_and_used(rng, calibration):
+    x, noise = ar(rng, 403, 2, 0.5).T
+    X, y = x[3:, None], x[:-3] ** 2 + 0.5 * noise[3:]
+    shared = {"time_series": True, "calibration": calibration, "random_state": 0}
+    test = BERETTest(max_lag=4, method="beret", **shared).fit(X, y)
+    assert test.lag_ == 3
+    assert test.lag_pvalues_[3] <= test.pvalue_ <= 5.5 * test.lag_pvalues_[3]
+    for lag in (0, 3):
+        alone = BERETTest(**shared).fit(X[: 400 - lag], y[lag:])
+        assert_allclose(test.lag_pvalues_[lag], alone.pvalue_)
+    assert (test.n_samples_, test.coefficient_) == (397, alone.coefficient_)
+    assert_array_equal(test.statistics_, alone.statistics_)
+    assert "at lag 3" in test.summary()
+    assert "U-shaped" in test.summary()
+    if calibration == "auto":
+        assert_allclose(test.score(X, y), -np.log10(test.pvalue_))
+        assert test.pvalue_ < 1e-15
+
+
+@may_look_like_drift
+@pytest.mark.parametrize("design", [None, "strata", "covariates"])
+def test_the_selector_gives_each_feature_the_test(rng, design):
+    X = pd.DataFrame(ar(rng, 260, 4, 0.6), columns=["now", "later", "holes", "third"])
+    y = X.now + np.roll(np.abs(X.later), 2) * 2
+    X["holes"] = X.holes.where(rng.random(260) < 0.9)
+    X["third"] = pd.cut(X.third, 3, labels=list("abc"), ordered=False)
+    y[17] = np.nan
+    design = {design: np.arange(260) // 100} if design else {}
+    shared = {"time_series": True, "max_lag": 2, "nan_policy": "omit"}
+    selector = BERETSelector(**shared).fit(X, y, **design)
+    tests = [BERETTest(**shared).fit(X[[name]], y, **design) for name in X]
+    results = selector.results_
+    for column, attribute in {
+        "pvalue": "pvalue_",
+        "lag": "lag_",
+        "coefficient": "coefficient_",
+        "n_samples": "n_samples_",
+    }.items():
+        assert_allclose(results[column], [getattr(test, attribute) for test in tests], rtol=1e-6)
+    assert results["lag"][:2].tolist() == [0, 2]
+    assert results["shape"][:2].tolist() == ["increasing", "U-shaped"]
+    assert "lags 0 to 2" in selector.summary()
+
+
+def test_lags_stay_within_a_series_and_skip_no_missing_row(rng):
+    x, series = rng.normal(size=200), np.arange(200) % 2
+    y = np.roll(x, 2)  # one step of its own series
+    x[50:60] = np.nan
+    test = BERETTest(time_series=True, max_lag=2, nan_policy="omit")
+    test.fit(x[:, None], y, strata=series)
+    assert (test.lag_, test.n_samples_) == (1, 200 - 2 - 10)
+    assert test.coefficient_ > 0.999
+
+
+def test_vectors(rng):
+    X, noise = ar(rng, 300, 3, 0.5), ar(rng, 300, 2, 0.5)
+    y = noise + np.roll(X[:, :1] * X[:, 1:2], 1)
+    test = BERETTest(time_series=True, max_lag=2, random_state=0).fit(X, y)
+    assert (test.lag_, test.pvalue_ < 1e-4) == (1, True)
+
+
+@pytest.mark.parametrize("estimator", [BERETTest, BERETSelector])
+def test_a_dated_autocorrelated_pair_gets_a_warning(rng, estimator):
+    table = ar(rng, 300, 2, 0.7)
+    with pytest.warns(UserWarning, match="Set time_series=True"):
+        estimator().fit(dated(table[:, :1]), table[:, 1])
+    estimator(time_series=True).fit(dated(table[:, :1]), table[:, 1])
+    estimator().fit(dated(table[:, :1]), rng.normal(size=300))
+    estimator().fit(dated(rng.normal(size=(300, 1))), table[:, 1])
+    estimator().fit(dated(table[:, :1]).sample(frac=1, random_state=0), table[:, 1])
+    estimator().fit(pd.DataFrame(np.sort(table[:, :1], axis=0)), np.sort(table[:, 1]))
+
+
+@pytest.mark.parametrize("estimator", [BERETTest, BERETSelector])
+def test_trends_walks_and_seasons_get_a_warning(rng, estimator):
+    noise, time = ar(rng, 300, 2, 0.3), np.arange(300.0)[:, None]
+    fit = estimator(time_series=True).fit
+    for shared, message in [
+        (time / 100, "trend or a random walk"),
+        (10 * np.cumsum(rng.normal(size=(300, 2)), axis=0), "Test their differences"),
+        (np.sin(time * np.pi / 6), "season of about 12 rows"),
+    ]:
+        x, y = np.hsplit(noise + shared, 2)
+        with pytest.warns(UserWarning, match=message):
+            fit(x, y)
+        fit(x, noise[:, 1])  # one stationary side is enough
+    fit(x, y, covariates=pd.Categorical(time[:, 0] % 12))
+    fit(*np.hsplit(noise + time / 100, 2), covariates=time)
+
+
+def test_stationary_series_seldom_get_a_warning(rng):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        for _ in range(100):
+            beret_scores(*np.hsplit(ar(rng, 300, 2), 2), time_series=True)
+    assert len(caught) <= 1
+
+
+def test_the_time_index_is_checked(rng):
+    X, y = dated(rng.normal(size=(120, 1)), freq="B"), rng.normal(size=120)
+    test = BERETTest(time_series=True, max_lag=1)
+    test.fit(X, y)
+    test.fit(pd.concat([X[:60], X[:60]]), y, strata=np.arange(120) // 60)
+    with pytest.raises(ValueError, match="time order"):
+        test.fit(X[::-1], y)
+    with pytest.warns(UserWarning, match="1 gap"):
+        test.fit(X.drop(X.index[50:70]), y[:100])
+    with pytest.warns(UserWarning, match="index repeats"):
+        test.fit(X.set_axis(X.index[:60].repeat(2)), y)
+
+
+@pytest.mark.parametrize("function", [beret_test, beret_scores])
+def test_refusals(rng, function):
+    X, y = np.hsplit(rng.normal(size=(40, 2)), 2)
+    for arguments, message in [
+        ({"max_lag": 1}, "needs time_series=True"),
+        ({"time_series": True, "max_lag": 21}, "at most 20"),
+        ({"time_series": True, "max_lag": -1}, "max_lag"),
+        ({"time_series": True, "subjects": np.arange(40) // 4}, "subjects as strata"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            function(X, y, **arguments)
