@@ -1,15 +1,32 @@
-"""Is diabetes progression related to these measurements, how, and which of them matter?"""
+"""Which measurements of a wine go with the depth of its colour, how strongly, and in what shape?"""
 
-from sklearn.datasets import load_diabetes
+from importlib.util import find_spec
 
-from beret_sklearn import BERETSelector, BERETTest
+import numpy as np
+from scipy.stats import spearmanr
+from sklearn.datasets import load_wine
 
-diabetes = load_diabetes(scaled=False)
-X, y, names = diabetes.data, diabetes.target, diabetes.feature_names
+from beret_sklearn import BERETSelector, BERETTest, SymmetryDisplay
 
-print("Ten measurements together against disease progression\n")
-test = BERETTest(random_state=0).fit(X, y)
-print(test.summary(feature_names=names))
+wine = load_wine()
+names = [name for name in wine.feature_names if name != "color_intensity"]
+colour = wine.feature_names.index("color_intensity")
+X, y = np.delete(wine.data, colour, axis=1), wine.data[:, colour]
 
-print("\n\nEach measurement on its own, with the false discovery rate held at 5%\n")
-print(BERETSelector().fit(X, y).summary(feature_names=names))
+selector = BERETSelector(method="adaptive").fit(X, y)
+print(selector.summary(feature_names=names))
+
+results = selector.results_
+is_monotone = np.isin(results["shape"], ["increasing", "decreasing"])
+best = int(np.argmax(np.where(is_monotone, 0, results["score"])))
+x, name = X[:, [best]], names[best]
+print(f"\nThe best feature that is not monotone is {name}.")
+print(f"Its Spearman correlation with colour is only {spearmanr(x[:, 0], y).statistic:.2f}.\n")
+
+test = BERETTest(method="adaptive", calibration="asymptotic").fit(x, y)
+print(test.summary(feature_names=[name]))
+
+if find_spec("matplotlib"):
+    labels = {"feature_names": [name], "target_names": ["color_intensity"]}
+    SymmetryDisplay.from_estimator(test, x, y, **labels).figure_.savefig("quickstart.png", dpi=100)
+    print("\nWrote quickstart.png")

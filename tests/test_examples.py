@@ -12,7 +12,9 @@ import pytest
 ROOT = Path(__file__).parents[1]
 NEED_DATA = ["case_studies", "sachs"]
 EXPECTED = {
-    "quickstart": "X and y are dependent",
+    "quickstart": "The best feature that is not monotone is flavanoids",
+    "pictures": "Wrote wine_classes.png",
+    "time_series": "at lag 5, the strongest",
     "double_helix": "Wrote double_helix_null.png",
     "screening_pipeline": "3.0 of 3 true features",
     "grid_search": "fast sine: {'d_max': 3}",
@@ -52,7 +54,8 @@ def test_sachs(tmp_path, data_dir):
 )
 def test_documented_code_and_links(page):
     text = page.read_text(encoding="utf-8")
-    session = doctest.DocTestParser().get_doctest(text.replace("```", ""), {}, page.name, None, 0)
+    code = re.sub(r"\n\n(?=rank )", "\n<BLANKLINE>\n", text.replace("```", ""))
+    session = doctest.DocTestParser().get_doctest(code, {}, page.name, None, 0)
     assert doctest.DocTestRunner().run(session).failed == 0
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists()

@@ -220,3 +220,13 @@ def test_a_saved_table_gives_the_clean_result_or_names_the_cause(read, form):
         assert_allclose(scores, beret_scores(CLEAN, y)[0])
     else:
         assert pd.Series(messages).str.contains(cause).any()
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_an_index_has_no_row_labels_to_differ(rng):
+    X = pd.DataFrame(rng.normal(size=(60, 1)), pd.date_range("2020", periods=60))
+    found = BERETTest(random_state=0).fit(X, X[0] ** 2, strata=X.index.month)
+    assert (
+        found.pvalue_
+        == BERETTest(random_state=0).fit(X, X[0] ** 2, strata=list(X.index.month)).pvalue_
+    )

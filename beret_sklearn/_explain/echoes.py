@@ -28,7 +28,7 @@ _BAR, _BAR_PER_ROOT = 9.0, 8.0
 # this share of the first one's z; more if both sides are bent, as the echoes of a curve are.
 _LEAST_SHARE, _LEAST_SHARE_IF_BENT = 0.25, 0.4
 # And this share of its own z, or it is just what a model foretells, only stronger.
-_LEAST_OWN, _LEAST_OWN_IF_BENT = 0.3, 0.6
+_LEAST_OWN, _LEAST_OWN_IF_BENT = 0.35, 0.6
 _SIMPLER = 0.25  # of two strong patterns, one with 16 times the changes needs twice the merit
 _ALIKE = 0.8  # directions so near each other get one pattern of each shape
 _TIGHT = 0.9  # a correlation from which the rows lie on a curve, and there is nothing to add
@@ -132,11 +132,14 @@ def tell_patterns(
             z = abs(a @ (b - model.expected(b, 0))) / max(np.sqrt(a @ a * b.var()), 1e-300)
             if z < left[own]:
                 left[own], nearest[own] = z, model
-        gains = {own: left[own] ** 2 / design_effect - penalties[own] for own in open_places}
-        open_places = [own for own in open_places if gains[own] > bar and left[own] > least[own]]
+        open_places = [
+            own
+            for own in open_places
+            if left[own] > least[own] and left[own] ** 2 / design_effect - penalties[own] > bar
+        ]
         if not open_places or len(told) == _MOST_TOLD:
             return told, stand_out
-        place = max(open_places, key=lambda own: round(gains[own] * simplicity[own], 9))
+        place = max(open_places, key=lambda own: round(merits[own] * simplicity[own], 9))
 
 
 def _cells(side: Side, direction: Floats) -> Ints:

@@ -73,7 +73,7 @@ def find_markers(
 
     features = np.argsort(found.log_p.T, axis=1, kind="stable")
     places = features.ravel(), np.repeat(np.arange(len(classes)), table.n_columns)
-    shapes = [marker_shapes(found.shapes[own, at], classes[at]) for at, own in enumerate(features)]
+    shapes = [marker_shapes(found.take((own, at)), classes[at]) for at, own in enumerate(features)]
     adjusted, found = adjust_tested(found.log_p, settings.correction)[places], found.take(places)
     is_plain = len({type(label) for label in classes}) == 1 and np.ndim(classes[0]) == 0
     return Results(

@@ -78,7 +78,13 @@ def compare_all(
 
 @one_blas_thread()
 def top_pairs(
-    X: Any, Y: Any = None, *, k: int = 100, rank_by: str = "pvalue", **params: Any
+    X: Any,
+    Y: Any = None,
+    *,
+    k: int = 100,
+    rank_by: str = "pvalue",
+    feature_names: Any = None,
+    **params: Any,
 ) -> Results:
     """The ``k`` strongest pairs among the columns of X, or between those of X and of Y.
 
@@ -93,6 +99,8 @@ def top_pairs(
     rank_by : {"pvalue", "nonmonotone"}, default="pvalue"
         The evidence of any dependence, or what is left of it beyond a monotone trend: the pairs
         that a correlation matrix hides.
+    feature_names : list of str, default=None
+        Names for the columns of an X that has none.
     **params
         ``method``, which is ``"adaptive"`` here, ``correction``, ``d_max``, ``nan_policy``,
         ``n_jobs`` or ``verbose``, as in :class:`BERETSelector`.
@@ -123,6 +131,7 @@ def top_pairs(
     table = other = Table(X, "X", allow_1d=Y is not None)
     if Y is None and table.n_columns < 2:
         raise ValueError("X has one column, so it has no pairs. Pass a second table as Y.")
+    names = table.labels_or(feature_names)
     block, split = whole_block(table, settings.nan_policy), None
     if Y is not None:
         other, split = Pairing(table, settings.nan_policy).open(Y, "Y"), table.n_columns
@@ -135,8 +144,8 @@ def top_pairs(
     effects, spearman, n_samples = _describe(block, first, second, method)
     return Results(
         {
-            "x": np.array(table.labels)[first],
-            "y": np.array(other.labels)[second - (split or 0)],
+            "x": np.array(names)[first],
+            "y": np.array(names if Y is None else other.labels)[second - (split or 0)],
             "x_index": first,
             "y_index": second - (split or 0),
             "score": evidence(-ranked_by[:k]),

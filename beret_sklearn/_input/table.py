@@ -42,7 +42,8 @@ class Table:
             # A series without a name gets one of these when it becomes a frame.
             is_unnamed = self.frame.names == [""] or (self.is_flat and self.frame.names == [0])
             self.names = None if is_unnamed else self.frame.names
-            self.index = native.index if self.frame.has_index else None
+            has_index = self.frame.has_index and hasattr(data, "index")  # an index itself has none
+            self.index = native.index if has_index else None
         if self.n_columns == 0:
             raise ValueError(f"{role} has no columns.")
         check_at_most("The number of rows", self.n_rows, MAX_ROWS, "Fit on a sample of the rows.")
@@ -254,7 +255,7 @@ class Table:
             )
 
 
-def checked_names(names: Any, n_columns: int) -> list[str]:
+def checked_names(names: Any, n_columns: int, argument: str = "feature_names") -> list[str]:
     if len(names) != n_columns:
-        raise ValueError(f"feature_names has {len(names)} names for {n_columns} columns.")
+        raise ValueError(f"{argument} has {len(names)} names for {n_columns} columns.")
     return [str(name) for name in names]

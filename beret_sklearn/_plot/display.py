@@ -11,7 +11,7 @@ from .._explain.interactions import combination
 from .._explain.search import z_tables
 from .._input.encoding import Columns, Labels, expanded_names, sources
 from .._input.sample import Metadata
-from .._input.table import Table
+from .._input.table import Table, checked_names
 from .._ranking.side import Side
 from .._types import Floats
 from .figures import pyplot
@@ -60,6 +60,8 @@ class SymmetryDisplay:
         ax: Any = None,
         covariates: Any = None,
         strata: Any = None,
+        feature_names: Sequence[str] | None = None,
+        target_names: Sequence[str] | None = None,
     ) -> Self:
         """Plot a fitted ``BERETTest`` or ``BERETMeasure``.
 
@@ -80,6 +82,8 @@ class SymmetryDisplay:
         covariates, strata : array-like, default=None
             Of these rows, to show what is left of them. The fitted rows need neither, and other
             rows need any covariates that the test had.
+        feature_names, target_names : list of str, default=None
+            Names for the columns of an X or a y that had none.
 
         Returns
         -------
@@ -103,12 +107,24 @@ class SymmetryDisplay:
         sides, classes, sample = estimator._shown(
             X, y, Metadata(strata=strata, covariates=covariates)
         )
-        names = _names(estimator, sample is None, covariates is not None, classes)
+        x_names = _lagged(estimator, estimator._checked_names(feature_names) or estimator._x_names)
+        y_names = estimator._y_names
+        if target_names is not None:
+            given = checked_names(target_names, len(estimator._y_labels), "target_names")
+            y_names = given if classes else expanded_names(given, estimator._y_labels)
+        form = "{}"
+        if sample is None:
+            is_adjusted = estimator._adjusted_for or covariates is not None
+            form = "adjusted {}" if is_adjusted else "{} within strata"
+        names = (
+            list(map(form.format, expanded_names(x_names, estimator._x_labels))),
+            y_names if classes else list(map(form.format, y_names)),
+        )
         if kind == "patterns":
             tables = Table(X, "X"), Table(y, "y", allow_1d=True)
             x_columns, y_columns = (None, None) if sample is None else sample[:2]
             if x_columns is not None:
-                x_columns = x_columns._replace(names=_lagged(estimator, estimator._x_names))
+                x_columns = x_columns._replace(names=x_names)
             panels = []
             for one in found:
                 across = _units(
@@ -154,18 +170,6 @@ class SymmetryDisplay:
 def _lagged(estimator: Any, names: list[str]) -> list[str]:
     lag = getattr(estimator, "lag_", 0)
     return [f"{name} at lag {lag}" if lag else name for name in names]
-
-
-def _names(
-    estimator: Any, are_remainders: bool, has_covariates: bool, classes: list[Any] | None
-) -> tuple[list[str], list[str]]:
-    """Of the columns that the directions weigh."""
-    x_names = _lagged(estimator, expanded_names(estimator._x_names, estimator._x_labels))
-    form = "{}"
-    if are_remainders:
-        form = "adjusted {}" if estimator._adjusted_for or has_covariates else "{} within strata"
-    y_names = estimator._y_names if classes else list(map(form.format, estimator._y_names))
-    return list(map(form.format, x_names)), y_names
 
 
 def _null_panels(test: Any) -> list[Panel]:

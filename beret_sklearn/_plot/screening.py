@@ -143,7 +143,12 @@ def _expected(ax: Any, count: int) -> Floats:
 def _name(ax: Any, rows: Ints, across: Floats, scores: Floats, names: list[str]) -> None:
     """In a column at the upper left, which rising points leave empty."""
     line = {"arrowstyle": "-", "color": GREY, "linewidth": 0.5, "relpos": (1, 0.5), "shrinkB": 3}
-    for place, row in enumerate(rows):
-        ax.annotate(names[row], (across[row], scores[row]), (0.02, 0.97 - 0.045 * place),
-                    textcoords="axes fraction", va="center", fontsize="x-small", arrowprops=line,
-                    **PLAIN)  # fmt: skip
+    font = {"fontsize": "x-small", **PLAIN}
+    texts = [ax.text(0, 0, names[row], **font) for row in rows]
+    widest = max((text.get_window_extent().width for text in texts), default=0)
+    edge = 0.02 + widest / ax.get_window_extent().width  # the lines all start here, clear of text
+    for place, (row, measured) in enumerate(zip(rows, texts, strict=True)):
+        measured.remove()
+        ax.annotate(names[row], (across[row], scores[row]), (edge, 0.97 - 0.045 * place),
+                    textcoords="axes fraction", ha="right", va="center", arrowprops=line,
+                    **font)  # fmt: skip

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._calibration.calibrate import floorless_pairs
 from .._effects.of_pairs import effects_of_pairs
-from .._effects.shapes import class_name
+from .._effects.shapes import NO_SHAPE, class_name
 from .._ensemble.methods import Method
 from .._input.encoding import Columns
 from .._input.sample import Restrictions
@@ -24,6 +24,9 @@ _WORDS = {
     "U-shaped": "more spread",
     "inverted U": "less spread",
 }
+# A class that is second highest lies in the middle of the high values. It is called higher all the
+# same, if the trend has this share of the squared coefficient.
+_SHIFT_SHARE = 1 / 3
 
 
 class MarkerScreen(BaseScreen):
@@ -107,8 +110,11 @@ def against_rest(pairs: Pairs, n_classes: int) -> tuple[Pairs, Bools]:
     return Pairs(pairs.x, margins, pieces), n_pieces > 0
 
 
-def marker_shapes(shapes: Array, label: object) -> Array:
-    """From the shapes of features against an indicator of the class."""
+def marker_shapes(found: Screened, label: object) -> Array:
+    """From what was found of features against an indicator of the class."""
+    is_shift = found.trends**2 > _SHIFT_SHARE * found.coefficients**2
+    shifts = np.where(found.trends > 0, "increasing", "decreasing").astype(object)
+    shapes = np.where(is_shift & (found.shapes == "inverted U"), shifts, found.shapes)
     known = {shape: _marker_words(shape, class_name(label)) for shape in set(shapes)}
     return np.array([known[shape] for shape in shapes])
 
@@ -117,4 +123,4 @@ def _marker_words(shape: str, name: str) -> str:
     for start, words in (("y higher in ", "more often"), ("y lower in ", "less often")):
         if shape.startswith(start):
             return f"{words} {shape.removeprefix(start)} in {name}"
-    return shape if shape == "none" else f"{_WORDS.get(shape, 'differs')} in {name}"
+    return shape if shape == NO_SHAPE else f"{_WORDS.get(shape, 'differs')} in {name}"
