@@ -11,7 +11,7 @@ def filtered(
 ) -> np.ndarray:
     """An autoregression with unit variance, if its noise is normal."""
     noise = rng.normal(size=(shape[0] + BURN_IN, shape[1])) if noise is None else noise
-    denominator = np.append(1, np.negative(ar))
+    denominator = np.append(1.0, np.negative(ar))
     gain = np.linalg.norm(lfilter([1], denominator, np.arange(BURN_IN) == 0))
     return lfilter([1], denominator, noise, axis=0)[BURN_IN:] / gain
 

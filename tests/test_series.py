@@ -12,7 +12,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import fft
 from scipy.signal import lfilter
 
-from beret_sklearn import BERETSelector, BERETTest, beret_scores, beret_test
+from beret_sklearn import (
+    BERETSelector,
+    BERETTest,
+    beret_scores,
+    beret_test,
+    mutual_test,
+    pairwise_beret,
+    top_pairs,
+)
 from beret_sklearn._adjusting import serial, views
 from beret_sklearn._adjusting.smoother import Centring
 from beret_sklearn._calibration.design import design_of
@@ -178,6 +186,14 @@ def test_a_dated_autocorrelated_pair_gets_a_warning(rng, estimator):
     estimator().fit(pd.DataFrame(np.sort(table[:, :1], axis=0)), np.sort(table[:, 1]))
 
 
+@pytest.mark.parametrize("function", [pairwise_beret, top_pairs, mutual_test])
+def test_functions_of_all_columns_warn_too(rng, function):
+    table = np.hstack([ar(rng, 200, 2, 0.7), rng.normal(size=(200, 1))])
+    with pytest.warns(UserWarning, match="x0, x1 are autocorrelated"):
+        function(dated(table))
+    function(dated(table[:, 1:]))
+
+
 @pytest.mark.parametrize("estimator", [BERETTest, BERETSelector])
 def test_trends_walks_and_seasons_get_a_warning(rng, estimator):
     noise, time = ar(rng, 300, 2, 0.3), np.arange(300.0)[:, None]
@@ -223,6 +239,7 @@ def test_refusals(rng, function):
         ({"time_series": True, "max_lag": 21}, "at most 20"),
         ({"time_series": True, "max_lag": -1}, "max_lag"),
         ({"time_series": True, "subjects": np.arange(40) // 4}, "subjects as strata"),
+        ({"time_series": True, "strata": np.arange(40)}, "nothing to test in time"),
     ]:
         with pytest.raises(ValueError, match=message):
             function(X, y, **arguments)

@@ -13,6 +13,7 @@ from .._ranking.side import Variable
 from .._types import Floats
 
 _MOST_FUNCTIONS = 256  # of a vector's columns together, and in one block
+_MOST_VALUES = 2**25  # likewise, times the rows: 270 MB
 _ROWS_PER_FUNCTION = 4
 _ADDITIVE_ORDERS = 5
 _HEAVY_TAILS = 0.3
@@ -62,18 +63,23 @@ def candidates_of(variable: Variable, smoother: Centring) -> list[Candidate]:
     if variable.is_classes and len(np.unique(columns[0])) > 2:
         block = view_classes(columns[0], smoother)[0]
         return [] if block is None else [Candidate.of(block)]
-    orders = min(max(_MOST_FUNCTIONS // len(columns), 2), n_orders_of(smoother))
+    room = (
+        _MOST_FUNCTIONS if len(columns) == 1 else min(_MOST_FUNCTIONS, _MOST_VALUES // smoother.n)
+    )
+    orders = min(max(room // len(columns), 2), n_orders_of(smoother))
     singles = [views for _, views in view_scalars(columns, smoother, orders).groups]
     if sum(len(views.residuals) for views in singles) < 2:
         return [Candidate.of(views) for views in singles]
 
     trends = np.vstack([views.residuals[:, 0] for views in singles])
-    quadratic = np.vstack([trends, curves_of(trends, smoother)])
-    higher = [views.residuals[:, 1:_ADDITIVE_ORDERS].reshape(-1, smoother.n) for views in singles]
-    most = max(min(smoother.n_spare // _ROWS_PER_FUNCTION, _MOST_FUNCTIONS), 1)
-    nested = [trends, quadratic, np.vstack([quadratic, *higher])]
+    most, nested = max(min(smoother.n_spare // _ROWS_PER_FUNCTION, room), 1), [trends]
+    if 2 * len(trends) <= most:
+        nested.append(np.vstack([trends, curves_of(trends, smoother)]))
+        higher = [own for views in singles for own in views.residuals[:, 1:_ADDITIVE_ORDERS]]
+        if len(nested[1]) + sum(map(len, higher)) <= most:
+            nested.append(np.vstack([nested[1], *higher]))
     blocks = [_block(own, most) for own in nested if own is trends or len(own) <= most]
-    if len(trends) in _ANGLES:
+    if len(trends) in _ANGLES and room == _MOST_FUNCTIONS:
         along = [
             np.cos(angle) * a + np.sin(angle) * b
             for a, b in combinations(trends, 2)

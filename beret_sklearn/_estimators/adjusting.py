@@ -18,6 +18,11 @@ def checked_smoother(restrictions: Restrictions, n: int) -> Centring:
 
 def check_smoother(smoother: Centring | None) -> None:
     if not isinstance(smoother, Smoother):
+        if smoother is not None and not smoother.leaves_room:
+            count = len(smoother.sizes)
+            raise ValueError(
+                f"Too few rows: {smoother.n} in {count} series leave nothing to test in time."
+            )
         return
     units = "rows" if smoother.subjects is None else "subjects"
     if smoother.subjects is not None and smoother.n_units < _LEAST_SUBJECTS:

@@ -10,10 +10,17 @@ from .._adjusting.smoother import smoother_of
 from .._adjusting.views import remainders_of
 from .._input.encoding import Columns
 from .._input.sample import Restrictions
+from .._input.table import Table
 from .._limits import MIN_ROWS
+from .._screening.batch import Block
 from .._series import checks
 from .._types import Floats
 from .adjusting import listed
+
+_TOO_SMALL = (
+    "so p-values will be far too small. Set time_series=True, in BERETTest or BERETSelector."
+)
+_VALUES_LOOKED_AT = 2**19
 
 
 def check_lags(time_series: bool, max_lag: int) -> None:
@@ -34,6 +41,20 @@ def check_time(
         _warn_of_troubles(blocks, y, restrictions)
     elif steps is not None and restrictions.subjects is None and _are_sorted(steps):
         _warn_of_autocorrelation(blocks, y, restrictions)
+
+
+def warn_if_series(block: Block, table: Table) -> None:
+    """For the functions of all columns, which take rows as independent. It samples a wide table."""
+    times = checks.times_of(table.index)
+    if times is None or not _are_sorted(np.diff(times)):
+        return
+    some = range(0, len(block), max(len(block) * table.n_rows // _VALUES_LOOKED_AT, 1))
+    if ranks := checks.as_ranks(block.columns(some), None):
+        found = [table.labels[some[at]] for at in np.flatnonzero(checks.are_autocorrelated(ranks))]
+        if len(found) > 1:
+            _warn(
+                f"The rows have a time index, and {listed(found)} are autocorrelated, {_TOO_SMALL}"
+            )
 
 
 def _are_sorted(steps: Floats) -> bool:
@@ -76,7 +97,7 @@ def _warn_of_autocorrelation(
             if len(found := np.flatnonzero(checks.are_autocorrelated(_ranks(x, restrictions)))):
                 _warn(
                     f"The rows have a time index, and both {x.names[found[0]]} and y are "
-                    "autocorrelated, so p-values will be far too small. Set time_series=True."
+                    f"autocorrelated, {_TOO_SMALL}"
                 )
                 return
 

@@ -9,6 +9,7 @@ import numpy as np
 from .._blas import one_blas_thread
 from .._estimators.advice import warn_of_few_permutations
 from .._estimators.independence import BERETTest
+from .._estimators.timing import warn_if_series
 from .._input.encoding import Columns
 from .._input.sample import check_enough_rows, read_whole
 from .._input.table import Table
@@ -18,6 +19,7 @@ from .._mutual.terms import functions_of, terms_of
 from .._ranking.ranks import ranks_within
 from .._ranking.side import Variable
 from .._results import Results
+from .._screening.batch import Block
 from .._screening.groups import Unit, read_units
 from .._types import Floats
 from .settings import refuse_unknown
@@ -92,6 +94,9 @@ def mutual_test(X: Any, *, feature_groups: Any = None, **params: Any) -> MutualR
     table = Table(X, "X")
     columns = read_whole(table, settings.nan_policy)
     check_enough_rows(int(columns.complete_rows.sum()), table.n_rows)
+    warn_if_series(
+        Block(columns.values, {at: own for at, own in enumerate(columns.labels) if own}), table
+    )
     units, group_names = read_units(feature_groups, table)
     _check_units(units, table)
     names = [

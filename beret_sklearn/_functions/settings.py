@@ -4,6 +4,7 @@ from typing import Any
 
 from .._ensemble.methods import METHODS, Method
 from .._estimators.selector import BERETSelector
+from .._estimators.timing import warn_if_series
 from .._input.sample import check_enough_rows
 from .._input.table import Table
 from .._screening.batch import Block
@@ -28,4 +29,6 @@ def refuse_unknown(function: str, params: dict[str, Any], allowed: set[str]) -> 
 def whole_block(table: Table, nan_policy: str) -> Block:
     check_enough_rows(table.n_rows, table.n_rows)
     with table.notes:
-        return read_block(table, range(table.n_columns), nan_policy == "omit", False)
+        block = read_block(table, range(table.n_columns), nan_policy == "omit", False)
+    warn_if_series(block, table)
+    return block

@@ -17,10 +17,11 @@ from .._ranking.side import Variable
 from .._types import Bools, Floats, Ints
 
 # The largest product of orders in a term, by the size of its set. Where there would be too many
-# terms, these are lowered together; and then the largest sets are left out.
+# terms, they are lowered; and then the largest sets are left out.
 _REACHES = {2: 16, 3: 8, 4: 2}
-_MOST_TERMS = 6000  # a thousand permutations of 500 rows then take about a second
-_MOST_IN_SIZE = 25_000  # triples, which are worth waiting for
+# For each size of set, the terms worth their time: 10,000 take a second for a thousand
+# permutations of 300 rows. Pairs are always searched, and triples are worth waiting for.
+_MOST_PAIR_TERMS, _MOST_TERMS, _MOST_TRIPLES = 10_000, 3000, 25_000
 _MOST_IN_BLOCK = 16
 _DECAY = 1.5  # a function's weight falls as this power of its order, as in the wave member
 
@@ -116,9 +117,10 @@ def _plan(functions: Functions, owners: list[int]) -> dict[int, int]:
     totals, plan = np.cumsum(counts, axis=1), {}
     for size in range(2, len(owners) + 1):
         reach = _REACHES.get(size, 1)
-        while reach > 1 + (size == 2) and totals[size, reach] > _MOST_TERMS / 2:
+        least, budget = (2, _MOST_PAIR_TERMS) if size == 2 else (1, _MOST_TERMS)
+        while reach > least and totals[size, reach] > budget:
             reach //= 2
-        limit = {2: np.inf, 3: _MOST_IN_SIZE}.get(size, _MOST_TERMS / 2)
+        limit = {2: np.inf, 3: _MOST_TRIPLES}.get(size, _MOST_TERMS)
         # Beyond the first sizes that are too many, only the whole set is still worth a look.
         is_next = size - 1 in plan or size == 2 or comb(len(owners), size) == 1
         if is_next and totals[size, reach] <= limit:
