@@ -225,9 +225,13 @@ def test_format_1_pickles_that_were_never_explained_still_can_be():
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 def test_format_2_pickles_open():
-    """With class columns, both readings of y, strata and covariates. Never regenerate it."""
+    """With classes, both readings of y, strata, covariates and lags. Never regenerate it."""
     saved = pickle.loads((Path(__file__).parent / "data" / "format_2.pickle").read_bytes())
-    for estimator, transformed, reading in saved["fits"]:
+    for estimator, transformed, reading, strength in saved["fits"]:
+        is_selector = isinstance(estimator, BERETSelector)
+        assert_allclose(
+            estimator.coefficients_ if is_selector else estimator.coefficient_, strength
+        )
         assert_allclose(estimator.transform(saved["X"]).astype(float), transformed, atol=1e-9)
         assert reading in estimator.summary()
         assert repr(clone(estimator)) == repr(estimator)
