@@ -1,6 +1,6 @@
 import sys
 
-import matplotlib
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,16 +16,7 @@ from beret_sklearn import (
 )
 from beret_sklearn.datasets import make_dependence
 
-matplotlib.use("agg")
-import matplotlib.pyplot as plt
-
 X, Y = make_dependence("mv_double_helix", 101, random_state=0)
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
 
 
 @pytest.mark.parametrize(

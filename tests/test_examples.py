@@ -2,6 +2,7 @@
 
 import doctest
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 NEED_DATA = ["case_studies", "sachs"]
+OWN_PROCESS = ["quickstart", "dask_cluster"]
 EXPECTED = {
     "quickstart": "The best feature that is not monotone is flavanoids",
     "pictures": "Wrote wine_classes.png",
@@ -24,26 +26,37 @@ EXPECTED = {
 }
 
 
-def run(name, folder, *arguments):
-    command = [sys.executable, ROOT / "examples" / f"{name}.py", *arguments]
-    return subprocess.check_output(command, cwd=folder, text=True)
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """In this process, which has imported and compiled most of what they need."""
+
+    def printed(name, *arguments):
+        command = [str(ROOT / "examples" / f"{name}.py"), *map(str, arguments)]
+        if name in OWN_PROCESS:
+            return subprocess.check_output([sys.executable, *command], cwd=tmp_path, text=True)
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", command)
+        runpy.run_path(command[0], run_name="__main__")
+        return capsys.readouterr().out
+
+    return printed
 
 
 @pytest.mark.parametrize(
     "name",
     [path.stem for path in sorted(ROOT.glob("examples/*.py")) if path.stem not in NEED_DATA],
 )
-def test_example(tmp_path, name):
-    assert EXPECTED[name] in run(name, tmp_path)
+def test_example(run, name):
+    assert EXPECTED[name] in run(name)
 
 
-def test_case_studies(tmp_path, data_dir):
-    assert "0.4303" in run("case_studies", tmp_path, data_dir.resolve(), "--quick")
+def test_case_studies(run, tmp_path, data_dir):
+    assert "0.4303" in run("case_studies", data_dir.resolve(), "--quick")
     assert len(list(tmp_path.glob("*.png"))) == 6
 
 
-def test_sachs(tmp_path, data_dir):
-    rows = re.findall(r"beret +(\d+) +(\d+)", run("sachs", tmp_path, data_dir.resolve(), "--quick"))
+def test_sachs(run, data_dir):
+    rows = re.findall(r"beret +(\d+) +(\d+)", run("sachs", data_dir.resolve(), "--quick"))
     ((found, false),) = np.array(rows, dtype=int)
     assert found >= 6
     assert false <= 2

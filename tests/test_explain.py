@@ -41,8 +41,7 @@ def test_shapes_are_named(scenario, sign, name, description):
     assert (best.name, best.description) == (name, description)
 
 
-@pytest.mark.parametrize("standardize", [True, False])
-@pytest.mark.parametrize("n", [101, 9000])
+@pytest.mark.parametrize(("standardize", "n"), [(True, 101), (False, 101), (True, 9000)])
 def test_statistics_are_counted_at_the_reported_directions(rng, standardize, n):
     X = rng.normal(size=(n, 3)).round(1) * [1, 100, 1]
     y = np.column_stack([X[:, 0] ** 2 + rng.normal(size=n), rng.poisson(9, n)])

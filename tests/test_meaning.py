@@ -130,7 +130,7 @@ def test_class_columns_are_explained_and_transformed(rng, estimator, columns):
     assert abs(np.corrcoef(projected[:, 0], colour == "green")[0, 1]) > 0.7
     assert_allclose(fitted.transform(X[colour == "red"]), projected[colour == "red"])
     assert np.isfinite(fitted.transform(X.assign(colour="unseen"))).all()
-    assert "colour=" in SymmetryDisplay.from_estimator(fitted, X, y, k=1).ax_[0].get_xlabel()
+    assert SymmetryDisplay.from_estimator(fitted, X, y, k=1).ax_[0].get_xlabel() == "colour"
     with pytest.raises(ValueError, match="'colour' of X held classes in fit"):
         fitted.transform(X.assign(colour=1.0))
 

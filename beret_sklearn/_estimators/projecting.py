@@ -245,8 +245,8 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
             self._explanation["told"] = tell_patterns(x, y, patterns, effect)
         told, stand_out = self._explanation["told"]
         places = range(len(patterns.z)) if echoes else sorted(told)
-        classes = self._x_labels[0] if self._has_lone_class_column else None, self._classes
-        return describe(patterns, told, stand_out, places[:k], self._method["d_max"], *classes)
+        labels = self._x_labels, self._classes
+        return describe(patterns, told, stand_out, places[:k], self._method["d_max"], *labels)
 
     @property
     def feature_importances_(self) -> Floats:

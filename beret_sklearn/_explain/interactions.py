@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._effects.shapes import class_name
+from .._input.encoding import Labels, sources
 from .._ranking.contrasts import interaction_name, interaction_signs
 from .._types import Floats
 from .search import Patterns
@@ -65,7 +66,7 @@ def describe(
     stand_out: bool,
     places: Iterable[int],
     depth: int,
-    x_classes: list[Any] | None,
+    x_labels: list[Labels],
     classes: list[Any] | None,
 ) -> list[Interaction]:
     """Those at ``places``. One that was not ``told`` is described by its own regions."""
@@ -85,9 +86,7 @@ def describe(
             name, label = x_name + "B1", classes[b]
             where = _CLASS_PLACES.get(across, ("in alternating bands",) * 2)[sign < 0]
             text = f"class {label} {where}"
-        if x_classes is not None and across == 2 and up <= 3:
-            # It is the class of largest weight, which is positive. Two have just one indicator.
-            own = class_name(x_classes[int(x_direction.argmax()) + (len(x_classes) == 2)])
+        if across == 2 and up <= 3 and (own := _leading_class(x_direction, x_labels)):
             if classes is None:
                 text = f"y {_DIFFERENCES[up][sign < 0]} in {own}"
             else:
@@ -97,6 +96,16 @@ def describe(
             Interaction(name, int(statistic), float(z), *directions, text, label, is_clear)
         )
     return records
+
+
+def _leading_class(direction: Floats, labels: list[Labels]) -> str | None:
+    """That of the largest weight, which is positive, if all are on one column of classes."""
+    columns, place = sources(labels), int(direction.argmax())
+    own = labels[columns[place]]
+    if own is None or np.any(columns[direction != 0] != columns[place]):
+        return None
+    first = int(np.argmax(columns == columns[place]))
+    return class_name(own[place - first + (len(own) == 2)])  # two have just the second's indicator
 
 
 def _bands(contrast: int, depth: int) -> int:

@@ -1,5 +1,6 @@
 """What the displays share: matplotlib on first use, and text that fits."""
 
+import re
 import textwrap
 from typing import Any
 
@@ -9,6 +10,7 @@ from .._types import Array
 
 BLUE, DARK_BLUE, GREY, INK, RED = "#9ecae9", "#1f6fb2", "#a6a6a6", "#1b1b1b", "#c0392b"
 PLAIN: dict[str, Any] = {"parse_math": False}  # column names may hold dollar signs
+_WEIGHT, _KEPT_SPACE = re.compile(r"([+-] )?\d\.\d\d "), "\N{NO-BREAK SPACE}"
 
 
 def pyplot() -> Any:
@@ -34,10 +36,12 @@ def shortened(text: str, width: int) -> str:
 
 
 def wrapped(text: str, width: int, lines: int = 3) -> str:
+    # A weight stays with its sign and its column.
+    text = _WEIGHT.sub(lambda weight: weight[0].replace(" ", _KEPT_SPACE), text)
     parts = [part for line in text.splitlines() for part in textwrap.wrap(line, width)]
     if len(parts) > lines:
         parts[lines - 1 :] = [shortened(" ".join(parts[lines - 1 :]), width)]
-    return "\n".join(parts)
+    return "\n".join(parts).replace(_KEPT_SPACE, " ")
 
 
 def label_ticks(
