@@ -52,13 +52,3 @@ def _html(table: ReportTable) -> str:
         return f"<tr>{inner}</tr>"
 
     return f"<table>{row('th', table.header)}{''.join(row('td', r) for r in table.rows)}</table>"
-
-
-def describe_target(target_type: str, n_classes: int, both_ways: bool) -> str:
-    reading = {
-        "classes": f"{n_classes} unordered classes" if n_classes else "unordered classes",
-        "continuous": "continuous (ordered) values",
-        "mixed": "mixed columns, some continuous and some classes",
-        "unknown": "an earlier release chose, which kept no record of it",
-    }[target_type]
-    return f"y was read as {reading}" + ", and tested both as classes and in order" * both_ways

@@ -62,15 +62,6 @@ def adjusted_for(restrictions: Restrictions) -> list[str]:
     return restrictions.covariates.names + ["strata"] * (restrictions.strata is not None)
 
 
-def describe_adjustment(names: Sequence[str]) -> str:
-    return f"; adjusted for {listed(names)}" if names else ""
-
-
-def describe_time(is_series: bool, max_lag: int) -> str:
-    lags = f", with X at lags 0 to {max_lag}" * (max_lag > 0)
-    return f"; rows taken as a time series{lags}" * is_series
-
-
 def listed(names: Sequence[str]) -> str:
     more = len(names) - _NAMED
     return ", ".join(names[:_NAMED]) + f" and {more:,} more" * (more > 0)

@@ -10,7 +10,7 @@ from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
 from .._adjusting.ensemble import AdjustedTest, members_of
-from .._adjusting.smoother import smoother_of
+from .._adjusting.smoother import Centring, smoother_of
 from .._blas import one_blas_thread
 from .._calibration import calibrate
 from .._calibration.calibrate import Case, Outcome, evidence, floorless_test, pvalues_of
@@ -18,10 +18,11 @@ from .._calibration.design import design_of
 from .._ensemble.methods import METHODS, Method, depth_shares
 from .._input.sample import Metadata, Restrictions, Sample, read_sample
 from .._ranking.side import Side, Variable
-from .._report import Report, ReportTable, format_pvalue, make_report
+from .._report import Report
 from .._series.lags import lag_sample, over_lags
 from .._types import Floats
-from .adjusting import adjusted_for, checked_smoother, describe_time, warn_of_determined
+from . import summaries
+from .adjusting import adjusted_for, checked_smoother, warn_of_determined
 from .advice import warn_of_few_arrangements, warn_of_few_permutations
 from .base import ALPHA, COUNT, METHOD, TIME_CONSTRAINTS, TIME_DEFAULTS, RandomState
 from .projecting import PROJECTING_CONSTRAINTS, ProjectingEstimator, refuse_weights
@@ -233,10 +234,8 @@ class BERETTest(ProjectingEstimator):
             self.statistics_, self.pvalues_, self.pvalue_, self.null_distribution_ = fit(
                 sample, method
             )
-            self.lag_pvalues_, self._adjusted_for = (
-                np.array([self.pvalue_]),
-                adjusted_for(whole.restrictions),
-            )
+            self._adjusted_for = adjusted_for(whole.restrictions)
+            self.lag_pvalues_ = np.array([self.pvalue_])
             if lag_log_p is not None:
                 self.lag_pvalues_ = pvalues_of(lag_log_p)
                 self.pvalue_ = float(pvalues_of(over_lags(lag_log_p)))
@@ -262,17 +261,17 @@ class BERETTest(ProjectingEstimator):
         """With the log p-value of each lag, if there is a choice."""
         if not self.max_lag:
             return 0, None
-        samples = (lag_sample(whole, lag) for lag in range(self.max_lag + 1))
-        floorless, shifted = np.empty((2, self.max_lag + 1))
-        for lag, sample in enumerate(samples):
+        floorless, log_p = np.empty((2, self.max_lag + 1))
+        for lag in range(self.max_lag + 1):
+            sample = lag_sample(whole, lag)
             x, y = sample.x.encode(), sample.y.encode(both_ways=method.reads_both_ways)
-            floorless[lag] = shifted[lag] = _viewed_log_p(x.variable, y.variable, sample)
-            if self.calibration == "permutation":
+            smoother = smoother_of(sample.restrictions, sample.n)
+            log_p[lag] = floorless[lag] = _viewed_log_p(x.variable, y.variable, smoother)
+            if self.calibration == "permutation":  # the floorless one then only breaks ties
                 sides = method.side(x.variable, 0), method.side(y.variable, 1)
-                shifted[lag] = np.log(
-                    self._permuted(_case(method, sample.restrictions, *sides)).pvalue
-                )
-        return int(np.lexsort((floorless, shifted))[0]), shifted
+                case = _case(method, sample.restrictions, *sides)
+                log_p[lag] = np.log(self._permuted(case).pvalue)
+        return int(np.lexsort((floorless, log_p))[0]), log_p
 
     def _permuted(self, case: Case) -> Outcome:
         return calibrate.permutation_test(case, int(self.n_permutations), self.n_jobs, self.verbose)
@@ -291,13 +290,10 @@ class BERETTest(ProjectingEstimator):
         return self._permuted(case)
 
     def _fit_viewed(self, sample: Sample, method: Method) -> Outcome:
-        smoother = checked_smoother(sample.restrictions, sample.x.values.shape[1])
+        smoother = checked_smoother(sample.restrictions, sample.n)
         self.members_, weights = members_of(smoother.is_series)
-        self.alphas_, self.calibration_, self.approximate_ = (
-            self.alpha * weights,
-            "asymptotic",
-            False,
-        )
+        self.alphas_ = self.alpha * weights
+        self.calibration_, self.approximate_ = "asymptotic", False
         x, y = self._project(sample, method, smoother)
         test = AdjustedTest(smoother, y.variable)
         found, viewed = test.of_variable(x.variable)
@@ -360,11 +356,13 @@ class BERETTest(ProjectingEstimator):
                 message = f"The test was fitted with {what}, but score got none and ignores them."
                 warnings.warn(message, UserWarning, stacklevel=2)
         if sample.restrictions.needs_views:
-            log_p: list[float] = []
-            for own in (lag_sample(sample, lag) for lag in range(len(self.lag_pvalues_))):
+            log_p = np.empty(len(self.lag_pvalues_))
+            for lag in range(len(log_p)):
+                own = lag_sample(sample, lag)
+                smoother = (smoother_of if lag else checked_smoother)(own.restrictions, own.n)
                 x, target = self._tested_sides(own)
-                log_p.append(_viewed_log_p(x.variable, target.variable, own, is_checked=not log_p))
-            return float(evidence(over_lags(np.array(log_p))))
+                log_p[lag] = _viewed_log_p(x.variable, target.variable, smoother)
+            return float(evidence(over_lags(log_p)))
         sample = sample.complete()
         sides = self._tested_sides(sample)
         case = _case(restore_method(self._method), sample.restrictions, *sides)
@@ -379,45 +377,7 @@ class BERETTest(ProjectingEstimator):
         feature_names : list of str, default=None
             Names for the columns of an X that had none.
         """
-        patterns = self._pattern_report(k, feature_names, getattr(self, "reject_", False))
-        verdict = "X and y are dependent" if self.reject_ else "No evidence of dependence"
-        is_series, name = self._restrictions["is_series"], self._method["name"]
-        if self._adjusted_for or (is_series and self.null_distribution_ is None):
-            name = "adjusted" if self._adjusted_for else "serial"
-        how = "asymptotic calibration"
-        notes = []
-        if self.null_distribution_ is not None:
-            count = len(self.null_distribution_)
-            kind = "shifts" if is_series else "restricted " * self._is_restricted + "permutations"
-            how = f"{count:,} {kind}"
-            if np.any(self.pvalues_ == 1 / (1 + count)):
-                notes.append(
-                    "* At the permutation floor: no permutation reached this statistic, so its\n"
-                    "  p-value and the overall one may be far smaller. Raise n_permutations to see."
-                )
-        if self.approximate_:
-            notes.append("With this many rows, distances enter by a low-rank approximation.")
-        floor = -1.0 if self.null_distribution_ is None else 1 / (1 + count)
-        rows = [
-            [member, f"{statistic:.4g}", format_pvalue(p) + " *" * int(p == floor), f"{level:.3g}"]
-            for member, statistic, p, level in zip(
-                self.members_, self.statistics_, self.pvalues_, self.alphas_, strict=True
-            )
-        ]
-        return make_report(
-            f"{verdict}: p-value {format_pvalue(self.pvalue_)} at level {self.alphas_.sum():.3g}\n"
-            f"{self._strength()}{self._where_in_time()}\n"
-            f"Method {name}, {self.n_samples_:,} rows, {how}\n"
-            f"{self._reading()}{describe_time(is_series, len(self.lag_pvalues_) - 1)}",
-            ReportTable(["member", "statistic", "p-value", "level"], rows),
-            *notes,
-            *patterns,
-        )
-
-    def _where_in_time(self) -> str:
-        if len(self.lag_pvalues_) == 1:
-            return ""
-        return f" at lag {self.lag_}, the strongest; all that follows is at that lag"
+        return summaries.of_test(self, k, feature_names)
 
 
 def _case(method: Method, restrictions: Restrictions, x: Side, y: Side) -> Case:
@@ -425,16 +385,13 @@ def _case(method: Method, restrictions: Restrictions, x: Side, y: Side) -> Case:
     case = Case.of(method, design_of(strata, subjects, is_series), x, y)
     if case.design.is_restricted and not case.ensemble.flags("can_permute").all():
         raise ValueError(
-            'linear_test="dcor_t" is never permuted, so it cannot respect strata or groups, '
-            "or time. "
-            'Use linear_test="dcor".'
+            'linear_test="dcor_t" is never permuted, so it cannot respect strata or groups, or '
+            'time. Use linear_test="dcor".'
         )
     return case
 
 
-def _viewed_log_p(x: Variable, y: Variable, sample: Sample, is_checked: bool = False) -> float:
-    build = checked_smoother if is_checked else smoother_of
-    smoother = build(sample.restrictions, x.columns.shape[1])
+def _viewed_log_p(x: Variable, y: Variable, smoother: Centring) -> float:
     if not smoother.leaves_room:
         return np.inf
     return float(AdjustedTest(smoother, y).of_variable(x)[0].overall[0])

@@ -9,7 +9,8 @@ from .._blas import one_blas_thread
 from .._ensemble.methods import Beret
 from .._input.sample import Metadata, read_sample
 from .._members.vectors.zeta import ProjectedZeta
-from .._report import Report, ReportTable, make_report
+from .._report import Report
+from . import summaries
 from .base import RandomState
 from .projecting import PROJECTING_CONSTRAINTS, ProjectingEstimator, refuse_weights
 
@@ -148,12 +149,4 @@ target_importances_, components_, target_type_, n_samples_, n_features_in_, feat
         feature_names : list of str, default=None
             Names for the columns of an X that had none.
         """
-        patterns = self._pattern_report(k, feature_names)
-        rows = [[str(depth), f"{value:.4g}"] for depth, value in enumerate(self.measures_, 1)]
-        return make_report(
-            f"BERET measure on {self.n_samples_:,} rows: {self.measure_:.4g}\n"
-            f"{self._strength()}\n"
-            f"{self._reading()}. The measure gives no verdict; BERETTest does.",
-            ReportTable(["depth", "measure"], rows),
-            *patterns,
-        )
+        return summaries.of_measure(self, k, feature_names)

@@ -1,6 +1,5 @@
 """What BERETTest and BERETMeasure share: fitted projections and their explanation."""
 
-from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -15,18 +14,16 @@ from .._ensemble.methods import Method
 from .._explain.echoes import tell_patterns
 from .._explain.explanation import explain
 from .._explain.features import score_map
-from .._explain.interactions import Interaction, combination, describe
+from .._explain.interactions import Interaction, describe
 from .._explain.remainders import remainders
 from .._explain.search import Patterns
 from .._input.columns import LARGEST
-from .._input.encoding import Columns, expanded_names, sources
+from .._input.encoding import Columns, sources
 from .._input.sample import Metadata, Restrictions, Sample, read_sample, read_whole
 from .._ranking.side import Side, Variable
 from .._ranking.tables import symmetry_tables
-from .._report import ReportTable, describe_target
 from .._series.lags import lag_sample
 from .._types import Floats
-from .adjusting import adjusted_for, describe_adjustment
 from .advice import warn_if_renamed
 from .base import COUNT, SHARED_CONSTRAINTS, BERETEstimator
 from .stored import restore_method, restore_restrictions, store_method, store_restrictions
@@ -75,7 +72,7 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         self._target_names, self._both_ways = sample.y.names, y_side.goes_both_ways
         self._n_features_out = min(self.n_components, len(sources(x.labels)))
         self._explanation: dict[str, Any] = {}  # empty until something asks for the patterns
-        self._adjusted_for = adjusted_for(sample.restrictions)
+        self._adjusted_for = []
         self._restrictions = store_restrictions(sample.restrictions)
         self._remainders = _remainders(self._x_numbers(), y.variable, sample, smoother)
         shown = (x_side, y_side) if self._remainders is None else self._own_explained_sides()
@@ -99,7 +96,7 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
             warn_if_renamed("y", self._target_names, sample.y.names)
         method, classes = restore_method(self._method), max(sample.x.n_classes, sample.y.n_classes)
         _check_scale(sample, method)
-        method.check_size(sample.x.values.shape[1], len(self.x_projections_) == 1, classes)
+        method.check_size(sample.n, len(self.x_projections_) == 1, classes)
         return sample._replace(y=sample.y._replace(is_ambiguous=self._both_ways))
 
     def _check_kinds(self, x: Columns) -> None:
@@ -156,10 +153,6 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
             return self._x_columns
         return Columns(self._x_columns, self._x_labels, self._x_names).as_numbers(self._x_labels)
 
-    def _reading(self) -> str:
-        reading = describe_target(self.target_type_, len(self._classes or []), self._both_ways)
-        return reading + describe_adjustment(self._adjusted_for)
-
     def __dir__(self) -> list[str]:
         """Notebooks read every attribute listed, so those that need the search wait for it."""
         names = set(object.__dir__(self))
@@ -213,10 +206,6 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         return ConfidenceInterval(
             *interval_about(self.coefficient_, *self._variables(), float(confidence_level))
         )
-
-    def _strength(self) -> str:
-        low, high = self.confidence_interval()
-        return f"Coefficient {self.coefficient_:.2f} (95% interval {low:.2f} to {high:.2f})"
 
     @one_blas_thread()
     def top_interactions(self, k: int = 3, *, echoes: bool = False) -> list[Interaction]:
@@ -289,40 +278,6 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
             for column, knots in zip(columns, self._explanation["score_maps"], strict=True):
                 column[:] = np.interp(column, *knots)
         return np.where(missing, np.nan, columns.T @ components.T)
-
-    def _pattern_report(
-        self, k: int, feature_names: Sequence[str] | None, is_dependent: bool | None = None
-    ) -> list[str | ReportTable]:
-        check_is_fitted(self)
-        x_names = expanded_names(
-            self._checked_names(feature_names) or self._x_names, self._x_labels
-        )
-        patterns = self.top_interactions(k)
-        rows = [
-            [
-                found.name,
-                found.description,
-                str(found.statistic),
-                f"{found.z:.1f}",
-                combination(found.x_direction, x_names),
-                combination(found.y_direction, self._y_names),
-            ]
-            for found in patterns
-        ]
-        if not rows:
-            return ["There is no pattern to show."]
-        scope = (
-            " of what is left" if self._adjusted_for else " within strata" * bool(self._remainders)
-        )
-        title = f"Strongest patterns{scope} (each z is the best of a search, and is no test)"
-        if not (patterns[0].stands_out if is_dependent is None else is_dependent):
-            return [f"No pattern{scope} stands out from noise."]
-        if not patterns[0].stands_out:
-            title = f"No single pattern{scope} stands out from noise. The likeliest is:"
-        return [
-            title,
-            ReportTable(["pattern", "shape", "S", "z", "along", "against"], rows),
-        ]
 
 
 def _remainders(

@@ -11,14 +11,14 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils._param_validation import Interval, RealNotInt, StrOptions
 from sklearn.utils._set_output import _get_output_config
-from sklearn.utils.validation import check_is_fitted, check_scalar
+from sklearn.utils.validation import check_is_fitted
 
 from .._calibration.calibrate import evidence, pvalues_of
 from .._ensemble.methods import METHODS, Method
 from .._input.output import selected_columns
 from .._input.sample import Metadata, Restrictions
 from .._input.table import Table
-from .._report import Report, ReportTable, describe_target, format_pvalue, make_report
+from .._report import Report
 from .._results import Results
 from .._screening.batch import Screened
 from .._screening.choice import screen_of
@@ -27,7 +27,8 @@ from .._screening.screen import Screen
 from .._screening.selection import adjust_tested, pick_greedily
 from .._screening.units import read_block, screen_units
 from .._types import Bools, Floats, Ints
-from .adjusting import adjusted_for, describe_adjustment, describe_time
+from . import summaries
+from .adjusting import adjusted_for
 from .base import (
     ALPHA,
     METHOD,
@@ -227,7 +228,7 @@ class BERETSelector(SelectorMixin, BERETEstimator):
             self._lags, self._time = found.lags[best], (metadata.is_series, int(self.max_lag))
             self._is_tested = np.isfinite(log_p[best])
             self._n_classes = target.n_classes
-            self._both_ways = method.reads_both_ways and target.is_ambiguous
+            self._both_ways: bool = method.reads_both_ways and target.is_ambiguous
             self._ranked: dict[str, Any] = {
                 "units": [(names[unit], units[unit]) for unit in order.tolist()],
                 "scores": scores[order],
@@ -345,39 +346,7 @@ class BERETSelector(SelectorMixin, BERETEstimator):
         feature_names : list of str, default=None
             Names for the columns of an X that had none.
         """
-        check_is_fitted(self)
-        check_scalar(k, "k", Integral, min_val=1)
-        ranked = self._ranked
-        names = self._checked_names(feature_names) or self._column_names
-        rows = [
-            [
-                str(index + 1),
-                name or " + ".join(names[column] for column in unit),
-                f"{ranked['scores'][index]:.2f}",
-                format_pvalue(ranked["pvalues"][index]),
-                format_pvalue(ranked["adjusted"][index]),
-                *self._description(index, unit),
-                str(ranked["n_samples"][index]),
-                "yes" if index < self._n_kept else "no",
-            ]
-            for index, (name, unit) in enumerate(ranked["units"][:k])
-        ]
-        header = ["rank", "feature", "score", "p-value", "adjusted", "coefficient", "shape"]
-        return make_report(
-            f"Kept {self.get_support().sum():,} of {self.n_features_in_:,} features; "
-            + describe_target(self.target_type_, self._n_classes, self._both_ways)
-            + describe_adjustment(self._adjusted_for)
-            + describe_time(*self._time),
-            ReportTable([*header, *["lag"] * (self._time[1] > 0), "rows", "kept"], rows),
-        )
-
-    def _description(self, index: int, unit: Unit) -> list[str]:
-        """Of a unit, from a column that reports it. Overlapping groups may leave it none."""
-        own = [column for column in unit if self.ranking_[column] == index + 1]
-        cells = [""] * 3
-        if own and not np.isnan(coefficient := self.coefficients_[own[0]]):
-            cells = [f"{coefficient:.2f}", self._shapes[own[0]], str(self._lags[own[0]])]
-        return cells[: 2 + (self._time[1] > 0)]
+        return summaries.of_selector(self, k, feature_names)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -25,6 +25,7 @@ from .._types import Floats
 from .settings import refuse_unknown
 
 _PARAMETERS = {"alpha", "n_permutations", "nan_policy", "n_jobs", "random_state", "verbose"}
+_IDLE = {"d_max", "m", "method"}
 _MOST_SETS = 100
 
 
@@ -72,7 +73,8 @@ def mutual_test(X: Any, *, feature_groups: Any = None, **params: Any) -> MutualR
         Columns that make one variable, as in :class:`BERETSelector`. They may not overlap.
     **params
         ``alpha``, ``n_permutations``, ``nan_policy``, ``n_jobs``, ``random_state`` or
-        ``verbose``, as in :class:`BERETTest`.
+        ``verbose``, as in :class:`BERETTest`. ``d_max``, ``m`` and ``method`` are accepted, and
+        change nothing.
 
     Returns
     -------
@@ -88,7 +90,7 @@ def mutual_test(X: Any, *, feature_groups: Any = None, **params: Any) -> MutualR
     >>> round(result.pvalue, 3), result.columns
     (0.001, ('x0', 'x2', 'x4'))
     """
-    refuse_unknown("mutual_test", params, _PARAMETERS)
+    refuse_unknown("mutual_test", params, _PARAMETERS | _IDLE)
     settings = BERETTest(**params)
     settings._check_parameters()
     table = Table(X, "X")

@@ -60,6 +60,10 @@ class Sample(NamedTuple):
     restrictions: Restrictions
     index: Any = None  # of pandas, if any table had one
 
+    @property
+    def n(self) -> int:
+        return self.x.values.shape[1]
+
     def complete(self) -> "Sample":
         """Without the rows that lack a value."""
         rows = self.x.complete_rows & self.y.complete_rows

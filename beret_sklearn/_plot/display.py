@@ -9,12 +9,10 @@ from sklearn.utils.validation import check_is_fitted
 from .._estimators.projecting import ProjectingEstimator
 from .._explain.interactions import combination
 from .._explain.search import z_tables
-from .._input.encoding import Columns, Labels, expanded_names, sources
 from .._input.sample import Metadata
-from .._input.table import Table, checked_names
 from .._ranking.side import Side
-from .._types import Floats
 from .figures import pyplot
+from .naming import namings_of
 from .panels import NullPanel, TablePanel
 from .scatter import ScatterPanel, Units, scatter_panel
 
@@ -104,45 +102,25 @@ class SymmetryDisplay:
         found = estimator.top_interactions(k)
         if not found:
             raise ValueError("There is no pattern to plot: X or y does not vary enough.")
-        sides, classes, sample = estimator._shown(
-            X, y, Metadata(strata=strata, covariates=covariates)
+        shown = estimator._shown(X, y, Metadata(strata=strata, covariates=covariates))
+        is_adjusted = bool(estimator._adjusted_for) or covariates is not None
+        across, up = namings_of(
+            estimator, shown, (X, y), (feature_names, target_names), is_adjusted
         )
-        x_names = _lagged(estimator, estimator._checked_names(feature_names) or estimator._x_names)
-        y_names = estimator._y_names
-        if target_names is not None:
-            given = checked_names(target_names, len(estimator._y_labels), "target_names")
-            y_names = given if classes else expanded_names(given, estimator._y_labels)
-        form = "{}"
-        if sample is None:
-            is_adjusted = estimator._adjusted_for or covariates is not None
-            form = "adjusted {}" if is_adjusted else "{} within strata"
-        names = (
-            list(map(form.format, expanded_names(x_names, estimator._x_labels))),
-            y_names if classes else list(map(form.format, y_names)),
-        )
+        sides, classes, _ = shown
         if kind == "patterns":
-            tables = Table(X, "X"), Table(y, "y", allow_1d=True)
-            x_columns, y_columns = (None, None) if sample is None else sample[:2]
-            if x_columns is not None:
-                x_columns = x_columns._replace(names=x_names)
             panels = []
             for one in found:
-                across = _units(
-                    one.x_direction, names[0], x_columns, estimator._x_labels, tables[0]
-                )
-                up = Units(names[1][0])
-                if classes is None:
-                    up = _units(
-                        one.y_direction, names[1], y_columns, estimator._y_labels, tables[1]
-                    )
-                panels.append(scatter_panel(one, sides, (across, up), classes))
+                y_units = Units(up.names[0]) if classes else up.units(one.y_direction)
+                units = across.units(one.x_direction), y_units
+                panels.append(scatter_panel(one, sides, units, classes))
             return cls(panels).plot(ax)
         directions = found[0].x_direction, found[0].y_direction
         along = [
             Side(side.variable, direction[None], side.depth, side.standardize)
             for side, direction in zip(sides, directions, strict=True)
         ]
-        title = "\nagainst ".join(map(combination, directions, names))
+        title = "\nagainst ".join(map(combination, directions, (across.names, up.names)))
         z = z_tables(along[0], along[1])[1][0]
         return cls([TablePanel(z, along[0].depth, title, classes)]).plot(ax)
 
@@ -167,35 +145,9 @@ class SymmetryDisplay:
         return self
 
 
-def _lagged(estimator: Any, names: list[str]) -> list[str]:
-    lag = getattr(estimator, "lag_", 0)
-    return [f"{name} at lag {lag}" if lag else name for name in names]
-
-
 def _null_panels(test: Any) -> list[Panel]:
     null = getattr(test, "null_distribution_", None)
     if null is None or np.isnan(null).all():
         raise ValueError('kind="null" needs a BERETTest fitted with calibration="permutation".')
     members = zip(test.members_, null.T, test.statistics_, test.pvalues_, strict=True)
     return [NullPanel(*member) for member in members if not np.isnan(member[1][0])]
-
-
-def _units(
-    direction: Floats, names: list[str], columns: Columns | None, labels: list[Labels], table: Table
-) -> Units:
-    """In the data's own, if the direction is along just one column that is shown as it is."""
-    used = np.unique(sources(labels)[direction != 0]).tolist()
-    if columns is None or len(used) > 1:
-        return Units(combination(direction, names))
-    (column,) = used
-    values, classes = columns.values[column], columns.labels[column]
-    if classes is not None:
-        return Units(columns.names[column], values, dict(enumerate(map(str, classes))), True)
-    name, given = names[int(np.argmax(direction != 0))], table.array(column)
-    if given.dtype.kind in "iuf":
-        return Units(name, values)
-    numbers, special = table.read(np.array([column]), allow_nan=True)
-    if given.dtype.kind in "Mmb" or special[0].labels or special[0].kind == "booleans":
-        shown = np.datetime_as_string(given, "auto") if given.dtype.kind == "M" else map(str, given)
-        return Units(name, values, dict(zip(numbers[0].tolist(), shown, strict=True)))
-    return Units(name, values)

@@ -1,0 +1,70 @@
+"""What the axes of a pattern are called, and the units that they have."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._estimators.projecting import ProjectingEstimator, Shown
+from .._explain.interactions import combination
+from .._input.encoding import Columns, Labels, expanded_names, sources
+from .._input.table import Table, checked_names
+from .._types import Floats
+from .scatter import Units
+
+
+class Naming(NamedTuple):
+    """Of one side."""
+
+    names: list[str]  # of what a direction weighs, which for classes is their indicators
+    labels: list[Labels]
+    columns: Columns | None  # the rows shown, unless they are only what is left of those
+    table: Table  # as the user gave it
+
+    def units(self, direction: Floats) -> Units:
+        """The data's own, if the direction is along just one column that is shown as it is."""
+        used = np.unique(sources(self.labels)[direction != 0]).tolist()
+        if self.columns is None or len(used) > 1:
+            return Units(combination(direction, self.names))
+        values, classes, name = (field[used[0]] for field in self.columns[:3])
+        if classes is not None:
+            return Units(name, values, dict(enumerate(map(str, classes))), is_classes=True)
+        return Units(name, values, _value_names(self.table, used[0]))
+
+
+def namings_of(
+    estimator: ProjectingEstimator,
+    shown: Shown,
+    data: tuple[Any, Any],
+    given: tuple[Sequence[str] | None, Sequence[str] | None],
+    is_adjusted: bool,
+) -> tuple[Naming, Naming]:
+    """From X and y, and any names ``given`` for their columns."""
+    tables, sample = (Table(data[0], "X"), Table(data[1], "y", allow_1d=True)), shown.sample
+    x_names = estimator._checked_names(given[0]) or estimator._x_names
+    if lag := getattr(estimator, "lag_", 0):
+        x_names = [f"{name} at lag {lag}" for name in x_names]
+    y_names = estimator._target_names or tables[1].labels
+    if given[1] is not None:
+        y_names = checked_names(given[1], len(y_names), "target_names")
+    form = "{}" if sample else "adjusted {}" if is_adjusted else "{} within strata"
+
+    def naming(side: int, names: list[str], labels: list[Labels]) -> Naming:
+        columns = None if sample is None else sample[:2][side]._replace(names=names)
+        if side == 0 or shown.classes is None:  # classes of y are shown as they are
+            names = list(map(form.format, expanded_names(names, labels)))
+        return Naming(names, labels, columns, tables[side])
+
+    return naming(0, x_names, estimator._x_labels), naming(1, y_names, estimator._y_labels)
+
+
+def _value_names(table: Table, column: int) -> dict[float, str] | None:
+    """For dates, durations, booleans and ordered categories, by the numbers that they became."""
+    given = table.array(column)
+    if given.dtype.kind in "iuf":
+        return None
+    numbers, special = table.read(np.array([column]), allow_nan=True)
+    if not (given.dtype.kind in "Mmb" or special[0].labels or special[0].kind == "booleans"):
+        return None
+    names = np.datetime_as_string(given, "auto") if given.dtype.kind == "M" else map(str, given)
+    return dict(zip(numbers[0].tolist(), names, strict=True))
