@@ -224,3 +224,26 @@ def test_adaptive_members_match_their_definitions(rng, q):
         ratio(*map(gaussian, sides)),
     ]
     assert_allclose(test.statistics_, expected)
+
+
+@pytest.mark.parametrize("n", [700, 2047, 2048])
+def test_sorting_values_whose_keys_coincide(rng, n):
+    noise = rng.normal(size=n)
+    columns = np.array(
+        [
+            noise,
+            1e9 + noise,
+            1e-60 * noise,
+            np.exp(60 * noise),
+            np.sign(noise) + 1e-4 * rng.integers(9, size=n),
+            np.round(noise) + 1e-13 * rng.normal(size=n),
+            np.where(noise > 0, np.nan, np.round(noise, 2) + 1e-7 * rng.integers(2, size=n)),
+        ]
+    )
+    order, levels, negatives = sort_runs(columns.ravel(), n * np.arange(len(columns) + 1))
+    for at, column in enumerate(columns):
+        own, present = slice(at * n, (at + 1) * n), np.sum(column == column)
+        assert_array_equal(order[own] - at * n, np.argsort(column, kind="stable"))
+        distinct, codes = np.unique(np.sort(column)[:present], return_inverse=True)
+        assert_array_equal(levels[own], np.append(codes, [MISSING] * (n - present)))
+        assert negatives[at] == np.sum(distinct < 0)

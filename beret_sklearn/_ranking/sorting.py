@@ -9,7 +9,11 @@ from .._compile import compiled
 from .._types import Bools, Floats, Ints
 
 MISSING = 2**32 - 1  # the level of a NaN, which sorts last
-_LAST_KEY = 2**63 - 1
+_LAST_KEY, _LAST_SHORT_KEY = 2**63 - 1, 2**31 - 1
+# Keys of 32 bits sort twice as fast. Up to this mask they keep 12 bits of a value's mantissa, and
+# only a few values in a hundred then need putting in order afterwards.
+_LARGEST_SHORT_MASK = 2**11 - 1
+_MOVES_PER_VALUE = 8  # beyond these, a run is sorted anew
 
 
 class SortedColumns(NamedTuple):
@@ -66,13 +70,16 @@ def sort_runs(values: Floats, starts: Ints) -> tuple[Ints, Ints, Ints]:
         places[by_width] = np.cumsum(widths[by_width]) - widths[by_width]
         groups = list(zip(*np.unique(widths, return_counts=True), strict=True))
     mask = 2 ** int(groups[-1][0]).bit_length() - 1
-    keys = _keys(values, values.view(np.int64), starts, places, widths, mask)
+    if mask <= _LARGEST_SHORT_MASK:
+        keys, last = _short_keys(values, starts, places, widths, mask), _LAST_SHORT_KEY
+    else:
+        keys, last = _keys(values, values.view(np.int64), starts, places, widths, mask), _LAST_KEY
     start = 0
     for width, count in groups:
         keys[start : (start := start + width * count)].reshape(count, width).sort(axis=1)
 
-    order, levels, negatives, is_unsorted = _read_keys(keys, values, starts, places, mask)
-    for run in np.flatnonzero(is_unsorted):  # values that differ only in the bits given up
+    order, levels, negatives, is_unsorted = _read_keys(keys, values, starts, places, mask, last)
+    for run in np.flatnonzero(is_unsorted):  # many values differ only in the bits given up
         own = slice(
             starts[run], starts[run] + np.sum(levels[starts[run] : starts[run + 1]] < MISSING)
         )
@@ -153,10 +160,33 @@ def _keys(values: Floats, bits: Ints, starts: Ints, places: Ints, widths: Ints, 
 
 
 @compiled
+def _short_keys(values: Floats, starts: Ints, places: Ints, widths: Ints, mask: int) -> Ints:
+    """The same in single precision, of the distance from a typical value of the run."""
+    keys = np.empty(widths.sum(), dtype=np.int32)
+    for run in range(len(places)):
+        own, out = values[starts[run] : starts[run + 1]], keys[places[run] :]
+        centre = 0.0
+        if len(own):
+            a, b, c = own[0], own[len(own) // 2], own[-1]
+            centre = max(min(a, b), min(max(a, b), c))
+            centre = centre if abs(centre) < 1e38 else 0.0
+        for i in range(len(own)):
+            size = np.float32(min(abs(own[i] - centre), 1e38)).view(np.int32)
+            ordered = -size if own[i] < centre else size
+            out[i] = ((ordered if own[i] == own[i] else _LAST_SHORT_KEY) & ~mask) | i
+        for i in range(len(own), widths[run]):
+            out[i] = _LAST_SHORT_KEY
+    return keys
+
+
+@compiled
 def _read_keys(
-    keys: Ints, values: Floats, starts: Ints, places: Ints, mask: int
+    keys: Ints, values: Floats, starts: Ints, places: Ints, mask: int, last_key: int
 ) -> tuple[Ints, Ints, Ints, Bools]:
-    """The three results of ``sort_runs``, and the runs in which the values ever fall."""
+    """The three results of ``sort_runs``, and the runs that are still not in order.
+
+    Where keys agree the values decide, by an insertion sort.
+    """
     order, levels = np.empty(starts[-1], dtype=np.uint32), np.empty(starts[-1], dtype=np.uint32)
     negatives = np.zeros(len(places), dtype=np.int64)
     is_unsorted = np.zeros(len(places), dtype=np.bool_)
@@ -165,17 +195,31 @@ def _read_keys(
         own, own_order = keys[places[run] :], order[first : starts[run + 1]]
         for i in range(len(own_order)):
             own_order[i] = first + (own[i] & mask)
-        out, level, falls, present = levels[first:], 0, False, len(own_order)
-        while present and own[present - 1] >= _LAST_KEY - mask:
+        out, level, present = levels[first:], 0, len(own_order)
+        while present and own[present - 1] >= last_key - mask:
             present -= 1
             out[present] = MISSING
+        moves = _MOVES_PER_VALUE * present
         for i in range(present):
-            if i and own[i] ^ own[i - 1] > mask:
+            if i and (
+                (own[i] ^ own[i - 1]) & ~mask or values[own_order[i]] > values[own_order[i - 1]]
+            ):
                 level += 1
-            elif i:  # the keys agree, so the values must decide
-                lower, upper = values[own_order[i - 1]], values[own_order[i]]
-                level, falls = level + int(upper != lower), falls | (upper < lower)
+            elif i and values[own_order[i]] < values[own_order[i - 1]] and moves >= 0:
+                entry, at = own_order[i], i
+                while at and values[entry] < values[own_order[at - 1]]:
+                    own_order[at], at = own_order[at - 1], at - 1
+                own_order[at], moves = entry, moves - (i - at)
+                level = np.int64(out[at - 1]) if at else 0
+                for later in range(at, i + 1):
+                    level += int(
+                        later > 0 and values[own_order[later]] > values[own_order[later - 1]]
+                    )
+                    out[later] = level
             out[i] = level
-        below = np.searchsorted(own[:present], 0)
-        negatives[run], is_unsorted[run] = out[below - 1] + 1 if below else 0, falls
+        below, above = 0, present
+        while below < above:
+            middle = (below + above) // 2
+            below, above = (middle + 1, above) if values[own_order[middle]] < 0 else (below, middle)
+        negatives[run], is_unsorted[run] = out[below - 1] + 1 if below else 0, moves < 0
     return order, levels, negatives, is_unsorted
