@@ -27,6 +27,7 @@ _WORDS = {
 # A class that is second highest lies in the middle of the high values. It is called higher all the
 # same, if the trend has this share of the squared coefficient.
 _SHIFT_SHARE = 1 / 3
+_CLASSES_AT_ONCE = 8  # each takes 4 bytes an entry, so these add little to a block's memory
 
 
 class MarkerScreen(BaseScreen):
@@ -52,7 +53,7 @@ class MarkerScreen(BaseScreen):
     def costs(self, entries: Ints) -> Ints:
         if self.viewed is not None:
             return self.viewed.costs(entries)
-        return self.whole.costs(entries) * (1 + self.n_classes // 4)
+        return self.whole.costs(entries) * max(self.n_classes // _CLASSES_AT_ONCE, 1)
 
     def run(self, block: Block) -> Screened:
         if self.viewed is not None:
