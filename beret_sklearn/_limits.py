@@ -16,6 +16,8 @@ MAX_MUTUAL_VARIABLES = 200
 
 # Past this many rows no n x n array is built, and "auto" stops permuting.
 MODERATE_ROWS = 2000
+# Past this many series, values are ranked across them all, and shifts are refused.
+FEW_SERIES = 10
 
 
 def check_at_most(name: str, value: int, limit: int, advice: str) -> None:

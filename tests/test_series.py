@@ -90,6 +90,25 @@ def test_level(rng, kind):
         assert np.mean(beret_scores(table[:, 1:], y)[1] <= 0.05) > 0.4
 
 
+@pytest.mark.parametrize("kind", ["scalars", "covariates", "vectors"])
+def test_many_short_series_share_no_shape_in_time(rng, kind):
+    """Each lies furthest from its own mean at its ends, which must not count as dependence."""
+    series, pvalues = np.arange(1200) // 6, []
+    for _ in range(16 if kind == "vectors" else 8):
+        table = ar(rng, 6, 200 * 42).reshape(6, 200, 42).swapaxes(0, 1).reshape(1200, 42)
+        table += rng.normal(size=(200, 42))[series]
+        design = {"covariates": rng.normal(size=1200)} if kind == "covariates" else {}
+        groups = np.arange(40) // 2 if kind == "vectors" else None
+        y = table[:, : 1 + (kind == "vectors")]
+        scores = beret_scores(
+            table[:, 2:], y, time_series=True, strata=series, feature_groups=groups, **design
+        )
+        pvalues.append(scores[1][:: 1 + (kind == "vectors")])
+    naive.assert_level(np.concatenate(pvalues), 0.1, lowest=0.5)
+    with pytest.raises(ValueError, match="at most 10 series"):
+        beret_test(y, table[:, 2], time_series=True, strata=series, calibration="permutation")
+
+
 @may_look_like_drift
 def test_shifts_keep_each_series_in_order_and_hold_the_level(rng):
     series = np.array([0, 1, 0, 1, 0, 0, 1])

@@ -15,7 +15,7 @@ from scipy import fft
 from .._compile import compiled_simd
 from .._memo import remembered
 from .._types import Floats, Ints
-from .smoother import Centring
+from .smoother import Centring, Smoother
 from .views import Views
 
 # A band is a third as wide as its frequency, since spectra are steepest near zero; but no wider
@@ -116,9 +116,12 @@ def serial_moments(
         )
     ratios = _OBSERVED_SHARE * (squares @ y_squares.T) / np.maximum(expected, 1e-300)
     implied: Floats | float = 1.0
-    if smoother.n_covariates:  # which may make both sides vary most at the same times
+    inflation: Floats | float = 1.0
+    if isinstance(smoother, Smoother):  # covariates may make both vary most at the same times
         implied = np.maximum(x.variances @ y.variances[0].T / smoother.n, 1.0)
-    factors = np.sqrt(ratios + (1 - _OBSERVED_SHARE) * implied)[:, a, b]
+        # Fitting them ties the coefficients of all frequencies together, as it does rows.
+        inflation = smoother.inflation[x.penalties[:, :, None], y.penalties[0]]
+    factors = np.sqrt(inflation * (ratios + (1 - _OBSERVED_SHARE) * implied))[:, a, b]
     return (f @ g.T)[:, a, b], covariance * factors[:, None] * factors[..., None]
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._input.sample import Restrictions
+from .._limits import FEW_SERIES
 from .._ranking.side import centred_in_strata
 from .._types import Floats, Ints
 from .terms import terms_of
@@ -55,6 +56,15 @@ class Centring:
     def leaves_room(self) -> bool:
         """Whether enough is left of the rows to test anything."""
         return self.n_spare - self.n_linear >= _LEAST_SPARE_UNITS
+
+    @property
+    def is_panel(self) -> bool:
+        """Whether there are so many series that none may be centred before a function is taken.
+
+        A persistent series tends to lie furthest from its own mean at its ends, in X and y alike.
+        That is a hundredth of a chi-square for each series, and adds up.
+        """
+        return self.is_series and len(self.sizes) > FEW_SERIES
 
     def centred(self, columns: Floats) -> Floats:
         if self.strata is None:

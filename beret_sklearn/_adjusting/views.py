@@ -87,7 +87,7 @@ def view_scalars(columns: Floats, smoother: Centring, n_orders: int = N_ORDERS) 
     """With covariates there are never more than ``N_ORDERS``."""
     if isinstance(smoother, Smoother):
         return _adjusted_scalars(columns, smoother)
-    if smoother.strata is not None:
+    if smoother.strata is not None and not smoother.is_panel:
         columns = ranks_within(columns, smoother.strata)
     groups = []
     for rows, functions in functions_of_ranks(columns, n_orders):
@@ -105,13 +105,14 @@ def _adjusted_scalars(columns: Floats, smoother: Smoother) -> Scalars:
     is_usable = left > _NOTHING_LEFT
 
     groups: list[tuple[Ints, Views]] = []
-    if len(rows := np.flatnonzero(is_usable & ~is_tied)):
+    is_ranked = is_tied | smoother.is_panel
+    if len(rows := np.flatnonzero(is_usable & ~is_ranked)):
         even = _without_link(scores[rows], Fit(remainders[rows], penalties[rows]), smoother)
         # Rows with rare covariates have smaller residuals, on both sides alike.
         even /= np.sqrt(smoother.spreads[penalties[rows]] + 1e-3)
         functions = _expand(even / even.std(axis=1)[:, None], _TABLE)
         groups.append((rows, finished(functions, smoother, most_curved=_CURVED_AGAIN)))
-    if len(tied := np.flatnonzero(is_usable & is_tied)):
+    if len(tied := np.flatnonzero(is_usable & is_ranked)):
         for some, functions in functions_of_ranks(columns[tied], _TIED_ORDERS):
             flat = functions.reshape(-1, n)
             fit = smoother.fit(flat)
@@ -227,7 +228,7 @@ def _blocks(trends: Floats, smoother: Centring, most: int) -> list[Views]:
     )
     return [
         finished(own[None, :most], smoother, len(own[:most]))
-        for own in (leading, curves)
+        for own in (leading, curves)[: 1 if smoother.is_panel else 2]
         if len(own)
     ]
 

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy.special import gammaln
 
+from .._limits import FEW_SERIES
 from .._ranking.side import Side
 from .._types import Bools, Floats, Ints
 from .shuffle import Shifts, Shuffle
@@ -144,6 +145,9 @@ class Series(Design):
         return Series(None if self.strata is None else self.strata[rows])
 
     def obstacle(self) -> str | None:
+        if self.strata is not None and self.strata.max() >= FEW_SERIES:
+            # Each shift joins a series' two ends, and the error of that adds up.
+            return f'shifts are valid for at most {FEW_SERIES} series. Use calibration="auto"'
         return None if self.strata is None else Strata(self.strata).obstacle()
 
     def shuffle(self, x: Side, y: Side) -> Shuffle:
