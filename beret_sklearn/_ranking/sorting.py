@@ -210,7 +210,7 @@ def _read_keys(
                 while at and values[entry] < values[own_order[at - 1]]:
                     own_order[at], at = own_order[at - 1], at - 1
                 own_order[at], moves = entry, moves - (i - at)
-                level = np.int64(out[at - 1]) if at else 0
+                level = int(out[at - 1]) if at else 0
                 for later in range(at, i + 1):
                     level += int(
                         later > 0 and values[own_order[later]] > values[own_order[later - 1]]
