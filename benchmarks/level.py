@@ -94,7 +94,7 @@ def tail_shares(method: str, kind: str, n: int, seed: int) -> list[float]:
 
 
 def tails(quick: bool) -> None:
-    for method, n, tables in (("adaptive", 1000, 100), ("adaptive", 200, 20), ("beret", 1000, 10)):
+    for method, n, tables in (("adaptive", 1000, 200), ("adaptive", 200, 20), ("beret", 1000, 10)):
         seeds = range(1 if quick else tables)
         rows = (
             [kind, *(f"{ratio:.2f}" for ratio in np.mean(Parallel(-1)(runs), axis=0))]
