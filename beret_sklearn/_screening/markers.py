@@ -35,13 +35,13 @@ class MarkerScreen(BaseScreen):
 
     def __init__(self, method: Method, target: Columns, restrictions: Restrictions) -> None:
         self.n_classes, codes = target.n_classes, target.values
-        each = [
+        each = (  # made only where needed, since each is as long as the table
             Columns((codes == code) + 0 * codes, [None], [""]) for code in range(self.n_classes)
-        ]
+        )
         self.whole = Screen(method, target, restrictions._replace(covariates=None))
         self.viewed, self.screens, self.arrangement = None, [], self.whole.arrangement
         if restrictions.needs_views:
-            self.viewed = ViewedScreen(each, restrictions, Work())
+            self.viewed = ViewedScreen(list(each), restrictions, Work())
             self.is_target_determined = self.viewed.is_target_determined
             self.smoother = self.viewed.smoother
         elif not method.takes_pairs:
