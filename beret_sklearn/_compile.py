@@ -1,35 +1,53 @@
 """Decorators for the hot loops, which compile on first call and release the GIL."""
 
-import sys
-import tempfile
+import inspect
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
-from importlib import import_module
-from types import ModuleType
+from hashlib import sha256
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache
+from numba.extending import is_jitted
 
 Function = Callable[..., Any]
 _config: Any = numba.config  # its settings appear only at run time
 
 
-class _ForgivingCache(FunctionCache):
-    """A damaged file or a full disk costs a compilation, and nothing more."""
+class _CarefulCache(FunctionCache):
+    """A damaged file, a full disk or a rival process costs a compilation, and nothing more."""
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(signature, target_context)
-        except Exception:  # unpickling damaged bytes can raise anything
-            with suppress(OSError):
-                self.flush()  # a fresh index, so that the result can be saved
-            return None
+        with suppress(Exception):  # unpickling damaged bytes can raise anything
+            loaded = super().load_overload(signature, target_context)
+            # Two processes that save different signatures at once can pick one file for both.
+            if loaded is None or loaded.signature.args == tuple(signature):
+                return loaded
+        with suppress(OSError):
+            self.flush()  # a fresh index, so that the result can be saved
+        return None
 
     def save_overload(self, signature: Any, data: Any) -> None:
         with suppress(Exception):
             super().save_overload(signature, data)
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        return super()._index_key(signature, codegen), _fingerprint(self._py_func)
+
+
+@cache
+def _fingerprint(function: Function) -> str:
+    """Of a loop and the loops and constants built into it. Numba watches only the loop's file."""
+    parts = [inspect.getsource(function)]
+    for name in function.__code__.co_names:
+        value: Any = function.__globals__.get(name)
+        if is_jitted(value) and value.py_func is not function:
+            parts.append(_fingerprint(value.py_func))
+        elif isinstance(value, int | float | tuple | np.ndarray):
+            parts.append(repr(np.asarray(value).tolist()))
+    return sha256(repr(parts).encode()).hexdigest()
 
 
 def _compile(function: Function, **options: Any) -> Function:
@@ -39,7 +57,7 @@ def _compile(function: Function, **options: Any) -> Function:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     dispatcher: Any = numba.njit(**options)(function)
     with suppress(RuntimeError, OSError):  # Numba found no writable folder
-        dispatcher._cache = _ForgivingCache(function)
+        dispatcher._cache = _CarefulCache(function)
     return dispatcher
 
 
@@ -64,24 +82,3 @@ def compiled_step(function: Function) -> Function:
     wrapper for Python, which is most of the time that it would take to compile.
     """
     return _compile(function, fastmath=False, _nrt=False, no_cpython_wrapper=True)
-
-
-def import_compiling(name: str) -> ModuleType:
-    """Import a package that insists on a sound Numba cache, with a temporary one if need be."""
-    try:
-        return import_module(name)
-    except ImportError:
-        raise
-    except Exception:
-        for module in [module for module in sys.modules if module.partition(".")[0] == name]:
-            del sys.modules[module]
-    before, _config.CACHE_DIR = _config.CACHE_DIR, _temporary_folder().name
-    try:
-        return import_module(name)
-    finally:
-        _config.CACHE_DIR = before
-
-
-@cache
-def _temporary_folder() -> tempfile.TemporaryDirectory[str]:
-    return tempfile.TemporaryDirectory()  # kept until the process ends

@@ -10,7 +10,7 @@ import numba
 import pytest
 from numpy.testing import assert_allclose
 
-from beret_sklearn import _compile
+from beret_sklearn._importing import import_compiling
 
 LOOP = "from beret_sklearn._compile import compiled\n@compiled\ndef double(x):\n    return 2 * x\n"
 
@@ -21,9 +21,11 @@ def fresh_loop(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
     (tmp_path / "loop.py").write_text(LOOP)
 
-    def make():
-        namespace = {"__name__": __name__}
-        exec(compile(LOOP, str(tmp_path / "loop.py"), "exec"), namespace)
+    def make(source=LOOP, **namespace):
+        if source != (tmp_path / "loop.py").read_text():
+            (tmp_path / "loop.py").write_text(source)
+        namespace["__name__"] = __name__
+        exec(compile(source, str(tmp_path / "loop.py"), "exec"), namespace)
         return namespace["double"]
 
     return make
@@ -56,12 +58,57 @@ def test_a_cache_that_cannot_be_written_is_done_without(fresh_loop, tmp_path, mo
     assert not list(tmp_path.rglob("*.nbi"))
 
 
+def test_a_file_that_holds_another_signature_is_not_run(fresh_loop, tmp_path):
+    loop = fresh_loop()
+    loop(1), loop(1.0)
+    of_integers, of_floats = sorted(tmp_path.rglob("*.nbc"))
+    of_floats.write_bytes(of_integers.read_bytes())  # as when two processes save at once
+    assert fresh_loop()(0.75) == 1.5
+
+
+def test_a_changed_constant_or_loop_of_another_file_is_built_in_anew(fresh_loop):
+    source = LOOP.replace("2 * x", "FACTOR * step(x)")
+
+    @numba.njit
+    def same(x):
+        return x
+
+    @numba.njit
+    def next_up(x):
+        return x + 1
+
+    assert fresh_loop(source, FACTOR=2, step=same)(10) == 20
+    assert fresh_loop(source, FACTOR=3, step=same)(10) == 30
+    assert fresh_loop(source, FACTOR=3, step=next_up)(10) == 33
+    unchanged = fresh_loop(source, FACTOR=3, step=next_up)
+    assert (unchanged(10), len(unchanged.stats.cache_hits)) == (33, 1)
+
+
+GUFUNC = """
+import numba
+
+@numba.guvectorize(["(f8, f8[:])"], "()->()", cache=True)
+def double(x, out):
+    out[0] = 2 * x
+"""
+
+
+def test_an_imported_package_caches_no_gufunc(tmp_path, monkeypatch):
+    (tmp_path / "has_gufunc.py").write_text(GUFUNC)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    guvectorize = numba.guvectorize
+    assert import_compiling("has_gufunc").double(21.0) == 42
+    assert not list(tmp_path.rglob("*.nb?"))
+    assert numba.guvectorize is guvectorize
+
+
 def test_a_package_that_needs_a_cache_gets_a_temporary_one(tmp_path, monkeypatch):
     source = "import numba\nFOLDER = numba.config.CACHE_DIR\nif not FOLDER: raise RuntimeError"
     (tmp_path / "needs_cache.py").write_text(source)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
-    assert Path(_compile.import_compiling("needs_cache").FOLDER).is_dir()
+    assert Path(import_compiling("needs_cache").FOLDER).is_dir()
     assert numba.config.CACHE_DIR == ""
 
 

@@ -3,7 +3,6 @@
 import json
 from pathlib import Path
 
-import dcor
 import naive
 import numpy as np
 import pytest
@@ -11,9 +10,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from beret_sklearn import BERETTest, beret_test
+from beret_sklearn._importing import import_compiling
 
 REFERENCE = json.loads((Path(__file__).parent / "data" / "univariate.json").read_text())
 each_sample = pytest.mark.parametrize("sample", REFERENCE.values(), ids=list(REFERENCE))
+
+
+@pytest.fixture
+def dcor():
+    return import_compiling("dcor")  # here, so that only a worker that needs it waits for it
 
 
 def fit(sample, **params):
@@ -54,7 +59,7 @@ def test_scalars_without_ties_use_the_chi_square_limit():
 @pytest.mark.parametrize(("p", "q"), [(1, 1), (3, 1), (1, 2), (2, 3)])
 @pytest.mark.parametrize("standardize", [True, False])
 @pytest.mark.parametrize("decimals", [0, 8])
-def test_distance_correlation_equals_dcor(rng, p, q, standardize, decimals):
+def test_distance_correlation_equals_dcor(dcor, rng, p, q, standardize, decimals):
     X = rng.normal(3, 2, (75, p)).round(decimals)
     y = (X[:, :1] ** 2 + rng.normal(0, 5, (75, q))).round(decimals)
     test = BERETTest(standardize=standardize, target_type="continuous").fit(X, y)
@@ -62,7 +67,7 @@ def test_distance_correlation_equals_dcor(rng, p, q, standardize, decimals):
     assert_allclose(test.statistics_[0], dcor.distance_correlation(a, b), rtol=0, atol=1e-10)
 
 
-def test_dcor_t_equals_dcor(rng):
+def test_dcor_t_equals_dcor(dcor, rng):
     X, y = rng.normal(size=(2, 60, 3))
     test = BERETTest(linear_test="dcor_t", standardize=False).fit(X, y)
     expected = dcor.independence.distance_correlation_t_test(X, y)

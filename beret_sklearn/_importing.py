@@ -1,0 +1,58 @@
+"""Import a package that compiles with Numba as it loads, as dcor does."""
+
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+import numba
+
+_one_at_a_time = threading.Lock()  # an import changes Numba's settings while it lasts
+
+
+def import_compiling(name: str) -> ModuleType:
+    """Import it whatever the state of its cache, and however many processes do so at once."""
+    with _one_at_a_time, _without_cached_gufuncs():
+        try:
+            return import_module(name)
+        except ImportError:
+            raise
+        except Exception:  # its cache is damaged, or no folder is writable
+            for module in [module for module in sys.modules if module.partition(".")[0] == name]:
+                del sys.modules[module]
+        with _replaced(numba.config, "CACHE_DIR", _temporary_folder().name):
+            return import_module(name)
+
+
+@contextmanager
+def _without_cached_gufuncs() -> Iterator[None]:
+    """Numba caches a gufunc as two files. If two processes write one each, their symbols differ,
+    and LLVM aborts every process that loads them (numba/numba#10128).
+    """
+    guvectorize = numba.guvectorize
+
+    def uncached(*args: Any, **options: Any) -> Any:
+        return guvectorize(*args, **options | {"cache": False})
+
+    with _replaced(numba, "guvectorize", uncached):
+        yield
+
+
+@contextmanager
+def _replaced(owner: Any, name: str, value: Any) -> Iterator[None]:
+    before = getattr(owner, name)
+    setattr(owner, name, value)
+    try:
+        yield
+    finally:
+        setattr(owner, name, before)
+
+
+@cache
+def _temporary_folder() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory()  # kept until the process ends
