@@ -181,6 +181,17 @@ def test_the_selector_has_the_coefficient_of_the_test(rng, method, target):
     assert_allclose(found, [test.fit(X[[name]], y, **design).coefficient_ for name in X], atol=1e-9)
 
 
+@pytest.mark.parametrize("width", [2, 3, 6])
+def test_sums_in_cells_give_the_coefficient_of_the_rows(rng, width):
+    y = rng.normal(size=(203, width))
+    y[:, -1] = y[:, -1].round()
+    x = np.sin(2 * (y[:, 0] + y[:, 1])) + y[:, -1] ** 2 / 2 + rng.normal(0, 0.3, 203)
+    X = np.c_[x, -x, x.round(), x > 1, np.zeros(203), x.clip(1), rng.normal(size=203)]
+    found = BERETSelector(d_max=2, m=2).fit(X, y).results_
+    assert_allclose(found["coefficient"], [coefficient(own, y) for own in X.T], atol=1e-6)
+    assert found["shape"][[0, 4]].tolist() == ["multivariate", "none"]
+
+
 @pytest.mark.parametrize("design", [None, "strata", "covariates"])
 def test_shapes(rng, design):
     n = 1500

@@ -122,11 +122,13 @@ class Subjects(Design):
         return Shuffle.within(units, self.pools[units], self.subjects)
 
     def _units(self, codes: Ints) -> tuple[Ints, Ints]:
-        rows = np.argsort(self.subjects, kind="stable")
-        seen: dict[bytes, int] = {}
-        visits = np.split(codes[rows], np.cumsum(np.bincount(self.subjects))[:-1])
+        visits, sizes = codes[np.argsort(self.subjects, kind="stable")], np.bincount(self.subjects)
+        starts = np.cumsum(sizes) - sizes
         # Subjects of one label are alike whatever their size, since a pool has just one size.
-        keys = ((own[:1] if np.all(own == own[0]) else own).tobytes() for own in visits)
+        varies = np.minimum.reduceat(visits, starts) < np.maximum.reduceat(visits, starts)
+        stops = starts + np.where(varies, sizes, 1)
+        keys = (visits[start:stop].tobytes() for start, stop in zip(starts, stops, strict=True))
+        seen: dict[bytes, int] = {}
         return self.pools, np.array([seen.setdefault(key, len(seen)) for key in keys])
 
     def _are_whole(self, codes: Ints) -> bool:

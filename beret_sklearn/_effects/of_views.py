@@ -1,17 +1,18 @@
 """Strength and shape from functions of the rows: for vectors, covariates, subjects and series."""
 
-from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from .._adjusting.ranked import correlations_with
 from .._adjusting.serial import persistence
 from .._adjusting.smoother import Centring
 from .._adjusting.views import Views
 from .._ranking.ranks import cells_of_rows
 from .._ranking.side import Variable
 from .._types import Bools, Floats, Ints
-from .candidates import Candidate, candidates_of
+from .candidates import Candidate, candidates_of, n_orders_of
 from .profiles import Functions
 from .shapes import Effects, Labels, shapes_of
 from .strength import CAUTION, Matrices, Strengths, interval_of, strengths_of
@@ -21,6 +22,8 @@ _PROFILE_DEPTH = 5  # 32 cells
 _LEAST_ROWS = 3.0
 # The upper end of an interval also allows for a larger block that was nearly worth choosing.
 _LESS_CAUTION = CAUTION / 2
+
+_Option = tuple[Candidate, Candidate, Matrices]  # of x, of y, and between them
 
 
 class _Best(NamedTuple):
@@ -43,16 +46,14 @@ class Measurer:
     def of_batch(self, views: Views, is_described: Bools, labels: Labels = None) -> Effects:
         """Each of a batch of scalars. ``labels`` are for a lone column of classes."""
         x, found = Candidate.of(views), Effects.of_none(len(views.residuals))
-        merits = np.full(len(is_described), -np.inf)
-        for y in self.candidates:
-            matrices = self._matrices(x, y)
-            own = np.reshape(strengths_of(matrices, (0.0, y.choice))[:2], (2, len(merits), -1))
-            coefficients, merit = own[:, np.arange(len(merits)), own[1].argmax(axis=1)]
-            found.coefficients[merit > merits] = coefficients[merit > merits]
-            merits = np.maximum(merits, merit)
-        if self.candidates and self.is_scalar and not matrices.freedoms.any():
+        if not self.candidates:
+            return found
+        each = [self._matrices(x, y) for y in self.candidates]
+        found.coefficients[:] = self._coefficients(each)
+        matrices, y = each[-1], self.candidates[-1]  # the only ones, if y is a scalar
+        if self.is_scalar and not matrices.freedoms.any():
             found.trends[:] = matrices.z[matrices.starts[:-1]]
-        if self.candidates and len(items := np.flatnonzero(is_described)):
+        if len(items := np.flatnonzero(is_described)):
             found.shapes[items] = _MULTIVARIATE
             if self.is_scalar:
                 sides = _profiled(x, items, labels), _profiled(y, 0 * items, self.labels)
@@ -62,13 +63,42 @@ class Measurer:
                 )
         return found
 
+    def of_sorted(self, orders: Ints, levels: Ints, is_described: Bools) -> Effects:
+        """As ``of_batch``, for a vector y and exchangeable rows, at a third of the cost."""
+        found, most = Effects.of_none(len(orders)), n_orders_of(self.smoother)
+        ends = np.cumsum([y.views.penalties.size for y in self.candidates])
+        for rows, z in correlations_with(self._functions, orders, levels, most):
+            found.coefficients[rows] = self._coefficients(
+                [
+                    self._flat(own.reshape(*z.shape[:2], len(y.whiteners), -1).swapaxes(1, 2), 0, y)
+                    for y, own in zip(self.candidates, np.split(z, ends, axis=2), strict=False)
+                ]
+            )
+        found.shapes[is_described] = _MULTIVARIATE
+        return found
+
+    @cached_property
+    def _functions(self) -> Floats:
+        """``(n, functions)``: the orthonormal ones of every candidate."""
+        each = [y.whiteners @ y.views.residuals for y in self.candidates]
+        return np.vstack([own.reshape(-1, self.smoother.n) for own in each]).T.copy()
+
+    def _coefficients(self, each: list[Matrices]) -> Floats:
+        """For each x, that of the view of y with the most merit."""
+        found = [
+            np.reshape(strengths_of(matrices, (0.0, y.choice))[:2], (2, -1, len(y.whiteners)))
+            for matrices, y in zip(each, self.candidates, strict=True)
+        ]
+        coefficients, merits = np.concatenate(found, axis=2)
+        return coefficients[np.arange(len(merits)), merits.argmax(axis=1)]
+
     def of_variable(
         self, x: Variable, is_described: bool = False, labels: Labels = None
     ) -> Effects:
         candidates, found = candidates_of(x, self.smoother), Effects.of_none(1)
         if candidates and x.varying.sum() == 1:
             return self.of_batch(candidates[0].views, np.array([is_described]), labels)
-        if best := self._best(candidates, CAUTION):
+        if best := self._best(self._options(candidates), CAUTION):
             found.coefficients[0] = best.strengths.coefficients
             if is_described:
                 found.shapes[0] = _MULTIVARIATE
@@ -76,20 +106,25 @@ class Measurer:
 
     def interval(self, x: Variable, coefficient: float, level: float) -> tuple[float, float]:
         """About the ``coefficient`` of this x, however that was computed."""
-        candidates, ends = candidates_of(x, self.smoother), []
+        options, ends = self._options(candidates_of(x, self.smoother)), []
         for caution in (CAUTION, _LESS_CAUTION):
-            if (best := self._best(candidates, caution)) is None:
+            if (best := self._best(options, caution)) is None:
                 return 0.0, 0.0
             centre = coefficient if caution == CAUTION else float(best.strengths.coefficients)
             freedom, inflation = float(best.strengths.freedoms), self._inflation(best)
             ends.append(interval_of(centre, freedom, best.n_effective, inflation, level))
         return ends[0][0], max(high for _, high in ends)
 
-    def _best(self, candidates: list[Candidate], caution: float) -> _Best | None:
-        options = list(self._options(candidates, caution))
+    def _options(self, candidates: list[Candidate]) -> list[_Option]:
+        return [(x, y, self._matrices(x, y)) for x in candidates for y in self.candidates]
+
+    def _best(self, options: list[_Option], caution: float) -> _Best | None:
         if not options:
             return None
-        strengths, matrices, item, x, y = max(options, key=lambda option: option[0].merits)
+        each = [strengths_of(own, (x.choice, y.choice), caution) for x, y, own in options]
+        best = int(np.argmax([found.merits.max() for found in each]))
+        (x, y, matrices), item = options[best], int(each[best].merits.argmax())
+        strengths = Strengths._make(field[item] for field in each[best])
         matrix = matrices.z[matrices.starts[item] : matrices.starts[item + 1]]
         row, column = divmod(item, len(y.whiteners))
         n = matrices.n_effective[item]
@@ -101,32 +136,29 @@ class Measurer:
             y.functions(column),
         )
 
-    def _options(
-        self, candidates: list[Candidate], caution: float
-    ) -> Iterator[tuple[Strengths, Matrices, int, Candidate, Candidate]]:
-        for x in candidates:
-            for y in self.candidates:
-                matrices = self._matrices(x, y)
-                found = strengths_of(matrices, (x.choice, y.choice), caution)
-                item = int(found.merits.argmax())
-                yield Strengths._make(field[item] for field in found), matrices, item, x, y
-
     def _matrices(self, x: Candidate, y: Candidate) -> Matrices:
         """Of each view of x with each of y."""
         (count, height, n), (others, width, _) = x.views.residuals.shape, y.views.residuals.shape
         products = x.views.residuals.reshape(-1, n) @ y.views.residuals.reshape(-1, n).T / n
         products = products.reshape(count, height, others, width).swapaxes(1, 2)
         z = x.whiteners[:, None] @ products @ y.whiteners.swapaxes(1, 2)
+        effects = design_effects(_leading(x.views), _leading(y.views), self.smoother)
+        return self._flat(z, x.views.block_freedom, y, effects.ravel())
+
+    def _flat(
+        self, z: Floats, x_freedom: int, y: Candidate, effects: Floats | float = 1.0
+    ) -> Matrices:
+        """From ``z (x views, y views, height, width)``."""
+        count, others, height, width = z.shape
         items = np.ones(count * others, dtype=np.int64)
         rows = self.smoother.n_centred - self.smoother.n_linear
-        n_effective = rows / design_effects(_leading(x.views), _leading(y.views), self.smoother)
         return Matrices(
             height * width * np.arange(len(items) + 1),
             np.outer([height, width], items),
-            np.outer([x.views.block_freedom, y.views.block_freedom], items),
+            np.outer([x_freedom, y.views.block_freedom], items),
             z.ravel(),
             items.astype(float),
-            np.maximum(n_effective.ravel(), _LEAST_ROWS),
+            np.maximum(items * rows / effects, _LEAST_ROWS),
         )
 
     def _inflation(self, best: _Best) -> float:

@@ -131,6 +131,7 @@ class BERETSelector(SelectorMixin, BERETEstimator):
         **TIME_CONSTRAINTS,
     }
     _new_parameters = TIME_DEFAULTS
+    _describes = True  # beret_scores has no use for coefficients and shapes
 
     def __init__(
         self,
@@ -202,7 +203,9 @@ class BERETSelector(SelectorMixin, BERETEstimator):
             units, names = read_units(self.feature_groups, table)
             count = self._count(len(units))
             method = METHODS[self.method](self.d_max, self.m, self._draw_seed())
-            screen = screen_of(method, target, restrictions, describes=True, max_lag=self.max_lag)
+            screen = screen_of(
+                method, target, restrictions, describes=self._describes, max_lag=self.max_lag
+            )
             found = run_screen(screen, table, units, names, self)
             self._adjusted_for, log_p = adjusted_for(restrictions), found.log_p
             scores, pvalues, n_samples = evidence(log_p), pvalues_of(log_p), found.n_samples

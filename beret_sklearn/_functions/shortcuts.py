@@ -114,7 +114,7 @@ def beret_scores(
     >>> SelectKBest(beret_scores, k=1).fit(X, np.cos(3 * X[:, 4])).get_support(True).tolist()
     [4]
     """
-    selector = BERETSelector(**params).fit(
-        X, y, strata=strata, groups=groups, subjects=subjects, covariates=covariates
-    )
+    selector = BERETSelector(**params)
+    selector._describes = False
+    selector.fit(X, y, strata=strata, groups=groups, subjects=subjects, covariates=covariates)
     return selector.scores_, selector.pvalues_

@@ -6,6 +6,7 @@ its order one permutation of the target, so features with one pattern still shar
 """
 
 from collections import defaultdict
+from functools import cached_property
 
 import numpy as np
 
@@ -50,10 +51,9 @@ class Screen(BaseScreen):
         self.design: Design = Free()
         self.scalar_target: Target | None = None  # if features can go as pairs
         self.is_testable = self.n >= MIN_ROWS
-        self.viewed: ViewedScreen | None = None  # describes what cannot
-        self.described = target, restrictions
+        self.restrictions = restrictions.take(self.rows)
         if self.is_testable:
-            self.design = design_of(*restrictions.take(self.rows)[:2])
+            self.design = design_of(*self.restrictions[:2])
             encoded = self.target.encode(both_ways=method.reads_both_ways)
             method.check_size(self.n, len(encoded.variable.columns) == 1, target.n_classes)
             y = self.y = as_tested(method.side(encoded.variable, 1))
@@ -76,15 +76,16 @@ class Screen(BaseScreen):
     def run(self, block: Block) -> Screened:
         if self.scalar_target is not None and not block.is_group:
             return self._as_pairs(block, self.scalar_target)
-        found = self._by_rows(block)
-        if self.describes and self.is_testable:
-            if self.viewed is None:
-                target, restrictions = self.described
-                self.viewed = ViewedScreen([target], restrictions, Work(tests=False))
-            self.viewed.run_all(block, found)
-        return found
+        return self._by_rows(block, describes=self.describes)
 
-    def _by_rows(self, block: Block, columns: SortedColumns | None = None) -> Screened:
+    @cached_property
+    def _viewed(self) -> ViewedScreen:
+        """Describes what cannot go as pairs."""
+        return ViewedScreen([self.target], self.restrictions, Work(tests=False))
+
+    def _by_rows(
+        self, block: Block, columns: SortedColumns | None = None, describes: bool = False
+    ) -> Screened:
         block = block.on_rows(self.rows)
         missing = np.isnan(block.values)
         if block.is_group:
@@ -94,17 +95,23 @@ class Screen(BaseScreen):
         if not self.is_testable:
             return found
         if block.is_group:
-            found.log_p[0] = self._alone(block.columns())
-            return found
-        alone = (n_samples < self.n) | self.design.is_restricted | block.is_classes
-        for position in np.flatnonzero(alone).tolist():
-            found.log_p[position] = self._alone(block.columns([position]))
+            alone, found.log_p[0] = np.array([True]), self._alone(block.columns())
+        else:
+            alone = (n_samples < self.n) | self.design.is_restricted | block.is_classes
+            for position in np.flatnonzero(alone).tolist():
+                found.log_p[position] = self._alone(block.columns([position]))
+        left = np.flatnonzero(np.isfinite(found.log_p))
         if not alone.all():
             # Columns that list just these rows need no second sort.
             if columns is None or len(columns.rows) != block.values.size or not self.rows.all():
                 columns = sort_columns(block.values, list_zeros=True)
             orders, levels = (own.reshape(-1, self.n)[~alone] for own in columns[1:3])
             found.log_p[~alone] = self._by_pattern(orders, levels)
+            if describes and (measurer := self._viewed.whole[0].measurer):
+                effects = measurer.of_sorted(orders, levels, found.is_described[~alone])
+                found.set_effects(~alone, effects)
+        if describes and len(left):
+            self._viewed.fill(block, left, [found])
         return found
 
     def _as_pairs(self, block: Block, target: Target) -> Screened:

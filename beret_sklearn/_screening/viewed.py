@@ -88,18 +88,21 @@ class ViewedScreen(BaseScreen):
     def run(self, block: Block) -> Screened:
         return self.run_all(block)[0]
 
-    def run_all(self, block: Block, tested: Screened | None = None) -> list[Screened]:
-        """One result for each target. What another screen has ``tested`` is filled in."""
+    def run_all(self, block: Block) -> list[Screened]:
+        """One result for each target."""
         block = block.on_rows(self.rows)
-        is_present = ~np.isnan(block.values)
-        if block.is_group:
-            is_present = is_present.all(axis=0)[None]
-        counts = is_present.sum(axis=1)
-        found = [tested or Screened.untested(counts) for _ in self.targets]
-        sharing = defaultdict(list)
-        for position, rows in enumerate(is_present):
-            if tested is None or np.isfinite(tested.log_p[position]):
-                sharing[b"" if counts[position] == self.n else rows.tobytes()].append(position)
+        counts = _presence(block).sum(axis=1)
+        found = [Screened.untested(counts) for _ in self.targets]
+        self.fill(block, np.arange(len(counts)), found)
+        return found
+
+    def fill(self, block: Block, features: Ints, found: list[Screened]) -> None:
+        """Add what it finds of these ``features``, for a block that has just this screen's rows."""
+        is_present, sharing = _presence(block), defaultdict(list)
+        for position, is_whole in zip(
+            features, is_present[features].all(axis=1).ravel(), strict=True
+        ):
+            sharing[b"" if is_whole else is_present[position].tobytes()].append(position)
         for key, positions in sharing.items():
             rows = is_present[positions[0]]
             smoother, targets = self._on(rows) if key else (self.smoother, self.whole)
@@ -118,7 +121,11 @@ class ViewedScreen(BaseScreen):
             for some, scalars in _batches(block, np.array(positions)[is_scalar], rows, smoother):
                 for target, out in pairs:
                     _run_scalars(target, scalars, some, out)
-        return found
+
+
+def _presence(block: Block) -> Bools:
+    is_present = ~np.isnan(block.values)
+    return is_present.all(axis=0)[None] if block.is_group else is_present
 
 
 def _batches(
