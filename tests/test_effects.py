@@ -14,7 +14,9 @@ from beret_sklearn._effects import profiles, strength
 
 
 def coefficient(x, y, target_type="auto", **design):
-    test = BERETTest(1, 1, linear_test=None, calibration="asymptotic", target_type=target_type)
+    test = BERETTest(1, 1, calibration="asymptotic", target_type=target_type)
+    if "covariates" not in design:
+        test.set_params(linear_test=None)  # quicker
     if "subjects" in design:  # whose tail would be sampled
         test.set_params(calibration="permutation", n_permutations=19)
     return test.fit(np.reshape(x, (len(x), -1)), y, **design).coefficient_

@@ -206,6 +206,10 @@ ODD_LABELS = {
     "degrees": (["10 °C", "12 °C", "19 °C", "21 °C"], "with units"),
     "case": (["Adelie", "ADELIE", "Gentoo"], "differ only in case or spaces"),
     "spaces": (["King", " King", "Gentoo"], "differ only in case or spaces"),
+    "zero width": (["King", "King\u200b", "Gentoo"], r"unseen characters.*u200b"),
+    "control": (["King", "King\x1a", "Gentoo"], r"unseen characters.*x1a"),
+    "accents": (["Ad\u00e9lie", "Ade\u0301lie", "Gentoo"], r"unseen characters.*u0301"),
+    "markup": (["King", "<b>King</b>", "Gentoo"], "<b>King</b>"),
     "blank": (["King", " ", "Gentoo"], "the label ' '"),
     "marker": (["King", "NA", "Gentoo"], "the label 'NA'"),
 }

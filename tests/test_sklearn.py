@@ -235,6 +235,8 @@ def test_format_2_pickles_open():
         assert_allclose(estimator.transform(saved["X"]).astype(float), transformed, atol=1e-9)
         assert reading in estimator.summary()
         assert repr(clone(estimator)) == repr(estimator)
+        today = type(estimator)(d_max=2, m=2).fit(saved["X"], saved["X"][:, 0])
+        assert vars(estimator).keys() >= vars(today).keys()
 
 
 @pytest.mark.parametrize("estimator", [BERETTest, BERETSelector])

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._input.encoding import Labels
 from .._members.scalars.basis import GRID, bases_of
 from .._members.scalars.correlations import correlations_of
 from .._memo import remembered
@@ -9,7 +10,7 @@ from .._ranking.cells import cells_of
 from .._ranking.pairs import Margins, Pairs
 from .._types import Array, Bools, Floats, Ints
 from .profiles import Functions
-from .shapes import Effects, Labels, shapes_of
+from .shapes import Effects, shapes_of
 from .strength import Matrices, strengths_of
 
 # Two rare classes that meet by chance are perfectly correlated, so with classes on both sides

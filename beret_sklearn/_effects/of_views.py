@@ -9,15 +9,16 @@ from .._adjusting.ranked import correlations_with
 from .._adjusting.serial import persistence
 from .._adjusting.smoother import Centring
 from .._adjusting.views import Views
+from .._input.encoding import Labels
 from .._ranking.ranks import cells_of_rows
 from .._ranking.side import Variable
 from .._types import Bools, Floats, Ints
 from .candidates import Candidate, candidates_of, n_orders_of
 from .profiles import Functions
-from .shapes import Effects, Labels, shapes_of
+from .shapes import Effects, shapes_of
 from .strength import CAUTION, Matrices, Strengths, interval_of, strengths_of
+from .words import OF_VECTORS
 
-_MULTIVARIATE = "multivariate"
 _PROFILE_DEPTH = 5  # 32 cells
 _LEAST_ROWS = 3.0
 # The upper end of an interval also allows for a larger block that was nearly worth choosing.
@@ -54,7 +55,7 @@ class Measurer:
         if self.is_scalar and not matrices.freedoms.any():
             found.trends[:] = matrices.z[matrices.starts[:-1]]
         if len(items := np.flatnonzero(is_described)):
-            found.shapes[items] = _MULTIVARIATE
+            found.shapes[items] = OF_VECTORS
             if self.is_scalar:
                 sides = _profiled(x, items, labels), _profiled(y, 0 * items, self.labels)
                 x_labels = [_labels(x.views, labels)] * len(items)
@@ -74,7 +75,7 @@ class Measurer:
                     for y, own in zip(self.candidates, np.split(z, ends, axis=2), strict=False)
                 ]
             )
-        found.shapes[is_described] = _MULTIVARIATE
+        found.shapes[is_described] = OF_VECTORS
         return found
 
     @cached_property
@@ -101,7 +102,7 @@ class Measurer:
         if best := self._best(self._options(candidates), CAUTION):
             found.coefficients[0] = best.strengths.coefficients
             if is_described:
-                found.shapes[0] = _MULTIVARIATE
+                found.shapes[0] = OF_VECTORS
         return found
 
     def interval(self, x: Variable, coefficient: float, level: float) -> tuple[float, float]:

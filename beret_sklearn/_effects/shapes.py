@@ -1,36 +1,23 @@
-"""The shape of a dependence in a few words, from the same correlations as its strength."""
+"""The shape of a dependence, from the same correlations as its strength."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from .._compile import compiled, compiled_step
+from .._input.encoding import Labels
 from .._types import Array, Floats, Ints
-from .profiles import MONOTONE, ONE_TURN, Functions, bands_of, profile_of
+from .profiles import MONOTONE, Functions, bands_of, profile_of
 from .strength import Matrices
+from .words import BOTH, CLASSES, MEAN, NO_SHAPE, SIDEWAYS, X_CLASS, Y_CLASS, Shape
 
-NO_SHAPE = "none"
 LOG_DESCRIBED_BELOW = np.log(0.05)  # a larger p-value has no shape worth a word
-# y's mean along x, x's mean along y, both sides bent, one side classes, and both.
-MEAN, SIDEWAYS, BOTH, CLASS, CLASSES = range(5)
 _ORDER_COST = 3.0  # of a chi-square, for each further order in a profile
 # A difference in level is the simplest, and stands unless another order has twice its chi-square.
 # So does the class that is highest, against the one that is lowest.
 _SIMPLER = 2.0
-_CURVES = {
-    (MEAN, MONOTONE): "increasing",
-    (MEAN, -MONOTONE): "decreasing",
-    (MEAN, ONE_TURN): "U-shaped",
-    (MEAN, -ONE_TURN): "inverted U",
-    (SIDEWAYS, ONE_TURN): "spread grows",
-    (SIDEWAYS, -ONE_TURN): "spread shrinks",
-    (BOTH, ONE_TURN): "cross",
-    (BOTH, -ONE_TURN): "ring",
-}
-_DIFFERENCES = {1: "higher", -1: "lower", 2: "more spread", -2: "less spread"}
-
-Labels = Sequence[Any] | None
 
 
 class Effects(NamedTuple):
@@ -38,7 +25,7 @@ class Effects(NamedTuple):
 
     coefficients: Floats
     trends: Floats  # the correlation of the first functions, for two ordered sides
-    shapes: Array  # of strings
+    shapes: Array  # of Shape objects
 
     @classmethod
     def of_none(cls, count: int | tuple[int, ...]) -> "Effects":
@@ -52,43 +39,19 @@ def shapes_of(
     y: Functions,
     x_labels: Sequence[Labels],
     y_labels: Labels,
-) -> list[str]:
+) -> list[Shape]:
     """``x``, ``y`` and ``x_labels`` cover just these ``items``."""
-    known: dict[tuple[Any, ...], str] = {}
-    codes = map(tuple, _find(matrices, items, x, y).tolist())
+    codes, shared = _find(matrices, items, x, y).tolist(), cache(partial(_shape, None, y_labels))
     return [
-        known.get(own) or known.setdefault(own, _words(own, None, y_labels))
-        if labels is None
-        else _words(own, labels, y_labels)
+        shared(*own) if labels is None else _shape(labels, y_labels, *own)
         for own, labels in zip(codes, x_labels, strict=True)
     ]
 
 
-def curve_words(family: int, bands: int) -> str:
-    if (family, bands) in _CURVES:
-        return _CURVES[family, bands]
-    wave = f"wave with {abs(bands)} bands"
-    return {MEAN: wave, SIDEWAYS: f"sideways {wave}", BOTH: "checkerboard"}[family]
-
-
-def _words(codes: tuple[int, ...], x: Labels, y: Labels) -> str:
-    family, code, x_class, y_class = codes
-    if family < CLASS:
-        return curve_words(family, code)
-    if family == CLASSES:
-        assert x is not None
-        assert y is not None
-        return f"more often {x[x_class]} in {class_name(y[y_class])}"
-    labels, index = (x, x_class) if y is None else (y, y_class)
-    assert labels is not None
-    if code < 0 and len(labels) == 2:
-        code, index = -code, 1 - index
-    difference = _DIFFERENCES.get(code, "differs")
-    return f"{'y ' * (y is None)}{difference} in {class_name(labels[index])}"
-
-
-def class_name(label: Any) -> str:
-    return label if isinstance(label, str) and not label.isdigit() else f"class {label}"
+def _shape(x: Labels, y: Labels, family: int, code: int, x_class: int, y_class: int) -> Shape:
+    if code < 0 and family in (X_CLASS, Y_CLASS) and len(x or y or []) == 2:  # name the other
+        code, x_class, y_class = -code, 1 - x_class, 1 - y_class
+    return Shape(family, code, x and x[x_class], y and y[y_class])
 
 
 @compiled
@@ -109,10 +72,10 @@ def _find(matrices: Matrices, items: Ints, x: Functions, y: Functions) -> Ints:
             _of_two_classes(by_x, out[at])
         elif y.is_classes[at]:
             out[at, 1], out[at, 3] = _of_classes(by_x)
-            out[at, 0] = CLASS
+            out[at, 0] = Y_CLASS
         elif x.is_classes[at]:
             out[at, 1], out[at, 2] = _of_classes(by_y)
-            out[at, 0] = CLASS
+            out[at, 0] = X_CLASS
         else:
             out[at, 0], out[at, 1] = _of_curves(by_x, by_y, x, y, at)
     return out

@@ -227,7 +227,9 @@ class BERETSelector(SelectorMixin, BERETEstimator):
             self.adjusted_pvalues_, self.n_samples_ = adjusted[best], n_samples[best]
             self.ranking_, self._n_kept = ranks + 1, len(kept)
             self.target_type_, self._column_names = target.kind, table.labels
-            self.coefficients_, self._shapes = found.coefficients[best], found.shapes[best].tolist()
+            self.coefficients_, shapes = found.coefficients[best], found.shapes[best].tolist()
+            self._shapes = list(map(str, shapes))
+            self._is_curved = np.array([shape.is_curved for shape in shapes])
             self._lags, self._time = found.lags[best], (metadata.is_series, int(self.max_lag))
             self._is_tested = np.isfinite(log_p[best])
             self._n_classes = target.n_classes
@@ -246,7 +248,7 @@ class BERETSelector(SelectorMixin, BERETEstimator):
         width = state["n_features_in_"]
         unknown = {"coefficients_": np.full(width, np.nan), "_shapes": ["unknown"] * width}
         timeless = {"_lags": np.zeros(width, dtype=np.int64), "_time": (False, 0)}
-        unknown["_is_tested"] = np.ones(width, dtype=bool)
+        unknown |= {"_is_tested": np.ones(width, bool), "_is_curved": np.zeros(width, bool)}
         return super()._new_in_format_2(state) | new | unknown | timeless
 
     @property

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._effects.shapes import class_name
+from .._effects.words import class_name
 from .._input.encoding import Labels, sources
 from .._ranking.contrasts import interaction_name, interaction_signs
 from .._types import Floats

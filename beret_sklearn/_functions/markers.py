@@ -6,6 +6,7 @@ import numpy as np
 
 from .._blas import one_blas_thread
 from .._calibration.calibrate import evidence, pvalues_of
+from .._effects.words import class_order
 from .._estimators.screening import read_target_of, run_screen
 from .._input.encoding import Columns
 from .._input.sample import Metadata
@@ -100,14 +101,9 @@ def _in_order(target: Columns) -> tuple[Columns, list[Any]]:
     present = np.unique(target.values[0, rows]).astype(int).tolist()
     if len(present) < 2:
         raise ValueError("labels has just one class, so there is no rest to set it against.")
-    present.sort(key=lambda code: _sort_key(labels[code]))
+    present.sort(key=lambda code: class_order(labels[code]))
     codes, values = np.zeros(len(labels)), target.values.copy()
     codes[present] = np.arange(len(present))
     values[0, rows] = codes[values[0, rows].astype(int)]
     classes = [labels[code] for code in present]
     return Columns(values, [classes], target.names), classes
-
-
-def _sort_key(label: Any) -> tuple[float, str]:
-    is_number = isinstance(label, int | float) or str(label).isdecimal()
-    return float(label) if is_number else np.inf, str(label)

@@ -1,6 +1,7 @@
 """Warnings about columns, gathered so that 20,000 like ones make one."""
 
 import re
+import unicodedata
 import warnings
 from collections import Counter
 from typing import Any
@@ -10,6 +11,8 @@ from .columns import NUMBER, as_text
 _NAMED_COLUMNS = 3
 _EXAMPLE_LENGTH = 40
 _WITH_UNIT = re.compile(rf"({NUMBER.pattern})\s*(?P<unit>[^\W\d_°]{{1,12}}|°\w?)([/.]\w*)?[²³23]?")
+# What exports from web pages and spreadsheets leave in a label.
+_MARKUP = re.compile(r"</?(?:b|i|u|p|br|em|span|strong)\s*/?>|&nbsp;|_x000[9AD]_")
 _ORDINAL_ENDINGS = {"st", "nd", "rd", "th"}
 _BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "<na>"}
 
@@ -24,8 +27,8 @@ UNITS = (
     "labels: remove the unit and convert it to numbers."
 )
 SPELLINGS = (
-    "Found labels that differ only in case or spaces, such as {detail}, in {where}. They count "
-    "as different: unify them if they mean the same."
+    "Found labels that differ only in case or spaces, or in unseen characters, such as {detail}, "
+    "in {where}. They count as different: unify them if they mean the same."
 )
 BLANKS = (
     "Found the label {detail} in {where}. It counts as a label of its own: if it means a missing "
@@ -55,11 +58,11 @@ class Notes:
         texts = [as_text(label) for label in labels if isinstance(label, str | bytes)]
         spellings: dict[str, str] = {}
         for text in texts:
-            key = "".join(text.split()).casefold()
+            key = _as_it_reads(text)
             if key in _BLANKS:
                 self.add(BLANKS, where, shown(text))
             elif spellings.setdefault(key, text) != text:
-                self.add(SPELLINGS, where, f"{shown(spellings[key])} and {shown(text)}")
+                self.add(SPELLINGS, where, _contrasted(spellings[key], text))
         if are_ids:
             return
         if separator := _separator(texts):
@@ -84,6 +87,19 @@ class Notes:
 
 def shown(text: str) -> str:
     return repr(text if len(text) <= _EXAMPLE_LENGTH else text[:_EXAMPLE_LENGTH] + "…")
+
+
+def _as_it_reads(text: str) -> str:
+    """Without case, spaces, markup or control characters, and with one spelling of each accent."""
+    text = unicodedata.normalize("NFKC", _MARKUP.sub("", text))
+    return "".join(filter(str.isprintable, "".join(text.split()))).casefold()
+
+
+def _contrasted(first: str, second: str) -> str:
+    """Escaped, if they would print alike."""
+    pair = f"{shown(first)} and {shown(second)}"
+    are_alike = unicodedata.normalize("NFC", first) == unicodedata.normalize("NFC", second)
+    return pair.encode("ascii", "backslashreplace").decode() if are_alike else pair
 
 
 def _separator(texts: list[str]) -> str | None:

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._effects.words import class_order
 from .._explain.interactions import Interaction
 from .._ranking.contrasts import interaction_signs
 from .._ranking.ranks import Levels, cells_of_ranks, doubled_ranks, levels_of, project
@@ -92,7 +93,7 @@ def scatter_panel(
     if classes is None:
         up = _axis(y, interaction.y_direction, y_name, units[1], offsets[1], _LEAST_GAP)
     else:
-        order = sorted(range(len(classes)), key=list(map(_natural, classes)).__getitem__)
+        order = sorted(range(len(classes)), key=list(map(class_order, classes)).__getitem__)
         classes = [classes[code] for code in order]
         signs = np.array([1 if label == interaction.y_class else -1 for label in classes])
         up = _class_axis(units[1].name, np.argsort(order)[y.cells[0]], classes, signs, offsets[1])
@@ -113,10 +114,6 @@ def _class_axis(name: str, places: Ints, labels: list[Any], signs: Ints, offsets
     names, count = [shortened(str(label), _NAME_WIDTH) for label in labels], len(labels)
     positions, ticks = (places + 0.15 + 0.7 * offsets) / count, np.arange(0.5, count) / count
     return Axis(wrapped(name, _TEXT_WIDTH), positions, signs, ticks, names)
-
-
-def _natural(label: Any) -> tuple[int, str]:
-    return len(str(label)) * str(label).isdecimal(), str(label)
 
 
 def _signs_at(axis: Axis) -> Ints:

@@ -13,8 +13,6 @@ from .._results import Results
 from .._types import Floats, Ints
 from .figures import BLUE, DARK_BLUE, GREY, INK, PLAIN, RED, new_axes, pyplot, shortened
 
-_MONOTONE = ("increasing", "decreasing", "higher in", "lower in", "y higher in", "y lower in")
-_SHAPELESS = ("none", "multivariate", "more often", "unknown")
 _MOST_NAMES = 20
 
 
@@ -26,7 +24,8 @@ class ScreeningDisplay:
     Attributes
     ----------
     results : dict of ndarray
-        The selector's ``results_``, for the features that could be tested.
+        The selector's ``results_``, for the features that could be tested; and whether each shape
+        is ``curved``, and so no plain rise or fall.
     ax_ : matplotlib Axes
     figure_ : matplotlib Figure
 
@@ -86,6 +85,7 @@ class ScreeningDisplay:
         if kind == "volcano" and np.isnan(results["coefficient"]).all():
             raise ValueError("This selector was fitted before there were coefficients. Refit it.")
         results["feature"] = np.array(selector._checked_names(feature_names) or results["feature"])
+        results["curved"] = selector._is_curved
         if not selector._is_tested.any():
             raise ValueError("There is nothing to plot: no feature could be tested.")
         return cls(results.take(selector._is_tested), kind, k).plot(ax)
@@ -97,9 +97,7 @@ class ScreeningDisplay:
         results = self.results.take(np.argsort(-self.results["score"], kind="stable"))
         scores, is_kept = results["score"], results["selected"]
         across = results["coefficient"] if self.kind == "volcano" else _expected(ax, len(scores))
-        is_curved = is_kept & [
-            not own.startswith(_MONOTONE + _SHAPELESS) for own in results["shape"]
-        ]
+        is_curved = is_kept & results["curved"]
         groups = {
             "not selected": (~is_kept, GREY),
             "selected": (is_kept & ~is_curved, DARK_BLUE),

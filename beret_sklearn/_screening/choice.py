@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._adjusting.smoother import Centring
-from .._effects.shapes import NO_SHAPE
+from .._effects.words import NO_SHAPE
 from .._ensemble.methods import Method
 from .._input.encoding import Columns
 from .._input.sample import Restrictions

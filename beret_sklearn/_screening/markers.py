@@ -1,10 +1,13 @@
 """Each class against the rest, with every feature read, sorted and ranked just once."""
 
+from functools import cache
+
 import numpy as np
 
 from .._calibration.calibrate import floorless_pairs
 from .._effects.of_pairs import effects_of_pairs
-from .._effects.shapes import NO_SHAPE, class_name
+from .._effects.profiles import MONOTONE, ONE_TURN
+from .._effects.words import MEAN, Shape
 from .._ensemble.methods import Method
 from .._input.encoding import Columns
 from .._input.sample import Restrictions
@@ -17,13 +20,6 @@ from .batch import BaseScreen, Block, Screened, side_by_side
 from .screen import Screen, labels_by_pair
 from .viewed import ViewedScreen, Work
 
-# A marker's shape is how the share of its class runs along the feature.
-_WORDS = {
-    "increasing": "higher",
-    "decreasing": "lower",
-    "U-shaped": "more spread",
-    "inverted U": "less spread",
-}
 # A class that is second highest lies in the middle of the high values. It is called higher all the
 # same, if the trend has this share of the squared coefficient.
 _SHIFT_SHARE = 1 / 3
@@ -114,14 +110,12 @@ def against_rest(pairs: Pairs, n_classes: int) -> tuple[Pairs, Bools]:
 def marker_shapes(found: Screened, label: object) -> Array:
     """From what was found of features against an indicator of the class."""
     is_shift = found.trends**2 > _SHIFT_SHARE * found.coefficients**2
-    shifts = np.where(found.trends > 0, "increasing", "decreasing").astype(object)
-    shapes = np.where(is_shift & (found.shapes == "inverted U"), shifts, found.shapes)
-    known = {shape: _marker_words(shape, class_name(label)) for shape in set(shapes)}
-    return np.array([known[shape] for shape in shapes])
+    shifts = np.where(is_shift, np.sign(found.trends), 0).astype(int).tolist()
 
+    @cache
+    def words(shape: Shape, shift: int) -> str:
+        if shift and (shape.family, shape.code) == (MEAN, -ONE_TURN):
+            shape = Shape(MEAN, shift * MONOTONE)
+        return shape.as_marker(label)
 
-def _marker_words(shape: str, name: str) -> str:
-    for start, words in (("y higher in ", "more often"), ("y lower in ", "less often")):
-        if shape.startswith(start):
-            return f"{words} {shape.removeprefix(start)} in {name}"
-    return shape if shape == NO_SHAPE else f"{_WORDS.get(shape, 'differs')} in {name}"
+    return np.array(list(map(words, found.shapes, shifts)))

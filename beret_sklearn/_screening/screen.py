@@ -19,10 +19,9 @@ from .._calibration.calibrate import (
 )
 from .._calibration.design import Design, Free, design_of
 from .._effects.of_pairs import effects_of_pairs
-from .._effects.shapes import Labels
 from .._ensemble.ensemble import RowEnsemble
 from .._ensemble.methods import Method, as_tested
-from .._input.encoding import Columns
+from .._input.encoding import Columns, Labels
 from .._input.sample import Restrictions
 from .._limits import MIN_ROWS
 from .._members.scalars.in_order import in_order
