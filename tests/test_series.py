@@ -213,6 +213,29 @@ def test_functions_of_all_columns_warn_too(rng, function):
     function(dated(table[:, 1:]))
 
 
+@pytest.mark.parametrize(("max_lag", "is_adjusted"), [(0, False), (2, False), (1, True)])
+def test_all_pairs_of_series_are_screens_against_each(rng, max_lag, is_adjusted):
+    X = dated(ar(rng, 200, 4, 0.6)).rename(columns=str)
+    X["1"] += np.roll(X["0"], max_lag) ** 2
+    X["2"], X["3"] = X["2"].where(rng.random(200) < 0.95), np.where(X["3"] > 0, "up", "down")
+    given = np.where(np.arange(200) == 50, np.nan, rng.normal(size=200)) if is_adjusted else None
+    params = {"time_series": True, "max_lag": max_lag, "nan_policy": "omit", "covariates": given}
+    pvalues = pairwise_beret(X, n_jobs=2, **params)[1]
+    for name in X:
+        assert_allclose(pvalues[name], beret_scores(X, X[name], **params)[1], rtol=1e-6)
+    assert pvalues.loc["0", "1"] < 1e-6
+
+
+def test_all_pairs_of_series_warn_of_what_two_of_them_share(rng):
+    noise, time = ar(rng, 300, 3, 0.3), np.arange(300.0)[:, None]
+    for shared, message in [(time / 100, "follow a trend"), (np.sin(time / 2), "have a season")]:
+        with pytest.warns(UserWarning, match=f"^x0, x2 {message}"):
+            pairwise_beret(noise + shared * [1, 0, 1], time_series=True)
+        pairwise_beret(noise + shared * [1, 0, 0], time_series=True)
+    with pytest.raises(ValueError, match="the index falls"):
+        pairwise_beret(dated(noise)[::-1], time_series=True)
+
+
 @pytest.mark.parametrize("estimator", [BERETTest, BERETSelector])
 def test_trends_walks_and_seasons_get_a_warning(rng, estimator):
     noise, time = ar(rng, 300, 2, 0.3), np.arange(300.0)[:, None]

@@ -14,11 +14,12 @@ from .._input.table import Table
 from .._limits import MIN_ROWS
 from .._screening.batch import Block
 from .._series import checks
-from .._types import Floats
+from .._types import Array, Floats
 from .adjusting import listed
 
 _TOO_SMALL = (
-    "so p-values will be far too small. Set time_series=True, in BERETTest or BERETSelector."
+    "so p-values will be far too small. Set time_series=True, in BERETTest, BERETSelector or "
+    "pairwise_beret."
 )
 _VALUES_LOOKED_AT = 2**19
 
@@ -32,21 +33,27 @@ def check_time(
     blocks: Iterable[Columns], y: Columns, restrictions: Restrictions, index: Any, max_lag: int
 ) -> None:
     """X comes in ``blocks``, which are read only if y gives cause."""
-    times = checks.times_of(index)
-    steps = None if times is None else checks.steps_of(times, restrictions.strata)
+    steps = _steps(index, restrictions)
     if restrictions.is_series:
-        _check_length(y, restrictions, max_lag)
-        if steps is not None:
-            _check_steps(steps, max_lag)
-        _warn_of_troubles(blocks, y, restrictions)
+        _check_series(y, restrictions, steps, max_lag)
+        _look_for_troubles(blocks, y, restrictions)
     elif steps is not None and restrictions.subjects is None and _are_sorted(steps):
         _warn_of_autocorrelation(blocks, y, restrictions)
 
 
+def check_time_of_all(
+    columns: Columns, restrictions: Restrictions, index: Any, max_lag: int
+) -> None:
+    """For series that are each tested against the others."""
+    _check_series(columns, restrictions, _steps(index, restrictions), max_lag)
+    if ranks := _Ranker(restrictions)(columns):
+        _warn_of_troubles("", np.array(columns.names), checks.troubles_among(ranks[0]))
+
+
 def warn_if_series(block: Block, table: Table) -> None:
     """For the functions of all columns, which take rows as independent. It samples a wide table."""
-    times = checks.times_of(table.index)
-    if times is None or not _are_sorted(np.diff(times)):
+    steps = _steps(table.index, Restrictions())
+    if steps is None or not _are_sorted(steps):
         return
     some = range(0, len(block), max(len(block) * table.n_rows // _VALUES_LOOKED_AT, 1))
     if ranks := checks.as_ranks(block.columns(some), None):
@@ -57,6 +64,11 @@ def warn_if_series(block: Block, table: Table) -> None:
             )
 
 
+def _steps(index: Any, restrictions: Restrictions) -> Floats | None:
+    times = checks.times_of(index)
+    return None if times is None else checks.steps_of(times, restrictions.strata)
+
+
 def _are_sorted(steps: Floats) -> bool:
     """Either way. Rows that mostly share their time with the next are batches, not a series."""
     return bool(
@@ -64,7 +76,9 @@ def _are_sorted(steps: Floats) -> bool:
     )
 
 
-def _check_length(y: Columns, restrictions: Restrictions, max_lag: int) -> None:
+def _check_series(
+    y: Columns, restrictions: Restrictions, steps: Floats | None, max_lag: int
+) -> None:
     series = restrictions.strata
     longest = y.values.shape[1] if series is None else np.bincount(series[series >= 0]).max()
     if max_lag > min(longest // 2, longest - MIN_ROWS) and max_lag:
@@ -72,6 +86,8 @@ def _check_length(y: Columns, restrictions: Restrictions, max_lag: int) -> None:
             f"max_lag={max_lag} leaves too little of a series of {longest:,} rows. It may be at "
             f"most {max(min(longest // 2, longest - MIN_ROWS), 0):,}."
         )
+    if steps is not None:
+        _check_steps(steps, max_lag)
 
 
 def _check_steps(steps: Floats, max_lag: int) -> None:
@@ -91,10 +107,10 @@ def _check_steps(steps: Floats, max_lag: int) -> None:
 def _warn_of_autocorrelation(
     blocks: Iterable[Columns], y: Columns, restrictions: Restrictions
 ) -> None:
-    target = _ranks(y, restrictions)
-    if target and checks.are_autocorrelated(target).any():
+    ranks_of = _Ranker(restrictions)
+    if (target := ranks_of(y)) and checks.are_autocorrelated(target).any():
         for x in blocks:
-            if len(found := np.flatnonzero(checks.are_autocorrelated(_ranks(x, restrictions)))):
+            if len(found := np.flatnonzero(checks.are_autocorrelated(ranks_of(x)))):
                 _warn(
                     f"The rows have a time index, and both {x.names[found[0]]} and y are "
                     f"autocorrelated, {_TOO_SMALL}"
@@ -102,40 +118,46 @@ def _warn_of_autocorrelation(
                 return
 
 
-def _warn_of_troubles(blocks: Iterable[Columns], y: Columns, restrictions: Restrictions) -> None:
-    target = _ranks(y, restrictions)
-    if not checks.could_trouble(target):
-        return
-    drifting, seasonal, period = [], [], 0.0
-    for x in blocks:
-        drift, periods = checks.troubles_of(_ranks(x, restrictions), target)
-        drifting += [x.names[column] for column in np.flatnonzero(drift)]
-        seasonal += [x.names[column] for column in np.flatnonzero(periods)]
-        period = period or periods[np.argmax(periods > 0)]
-    if drifting:
+def _look_for_troubles(blocks: Iterable[Columns], y: Columns, restrictions: Restrictions) -> None:
+    ranks_of = _Ranker(restrictions)
+    if checks.could_trouble(target := ranks_of(y)):
+        found = [(x.names, *checks.troubles_of(ranks_of(x), target)) for x in blocks]
+        names, *troubles = map(np.concatenate, zip(*found, strict=True))
+        _warn_of_troubles("Both y and ", names, checks.Troubles(*troubles))
+
+
+def _warn_of_troubles(opening: str, names: Array, troubles: checks.Troubles) -> None:
+    if troubles.drift.any():
         _warn(
-            f"Both y and {listed(drifting)} follow a trend or a random walk. They are not "
-            "stationary, so the p-value cannot be trusted. Test their differences (diff), or "
-            "pass the time as a covariate to remove a smooth trend."
+            f"{opening}{listed(names[troubles.drift].tolist())} follow a trend or a random walk. "
+            "They are not stationary, so the p-value cannot be trusted. Test their differences "
+            "(diff), or pass the time as a covariate to remove a smooth trend."
         )
-    if seasonal:
+    if len(seasonal := np.flatnonzero(troubles.periods)):
         _warn(
-            f"Both y and {listed(seasonal)} have a season of about {period:.3g} rows, which alone "
-            "can make them look dependent. Pass the place in the season, such as the month, as "
-            "a covariate; or test seasonal differences."
+            f"{opening}{listed(names[seasonal].tolist())} have a season of about "
+            f"{troubles.periods[seasonal[0]]:.3g} rows, which alone can make them look dependent. "
+            "Pass the place in the season, such as the month, as a covariate; or test seasonal "
+            "differences."
         )
 
 
-def _ranks(columns: Columns, restrictions: Restrictions) -> list[Floats]:
-    """Of what any covariates leave. For that a missing value is filled in, and then taken out."""
-    if restrictions.covariates is not None:
-        rows = restrictions.complete_rows(columns.values.shape[1])
-        values, smoother = columns.values.copy(), smoother_of(restrictions.take(rows), rows.sum())
-        own = values[:, rows]
-        filled = np.where(own == own, own, np.median(np.nan_to_num(own), axis=1, keepdims=True))
-        values[:, rows], values[:, ~rows] = remainders_of(filled, smoother) + 0 * own, np.nan
-        columns = Columns(values, [None] * len(values), columns.names)
-    return checks.as_ranks(columns, restrictions.strata)
+class _Ranker:
+    """Ranks what any covariates leave. For that a hole is filled in, and then opened again."""
+
+    def __init__(self, restrictions: Restrictions) -> None:
+        self.series, self.smoother = restrictions.strata, None
+        if restrictions.covariates is not None:
+            self.rows = restrictions.complete_rows(restrictions.covariates.values.shape[1])
+            self.smoother = smoother_of(restrictions.take(self.rows), int(self.rows.sum()))
+
+    def __call__(self, columns: Columns) -> list[Floats]:
+        if self.smoother is not None:
+            values, own = np.full_like(columns.values, np.nan), columns.values[:, self.rows]
+            filled = np.where(own == own, own, np.median(np.nan_to_num(own), axis=1, keepdims=True))
+            values[:, self.rows] = remainders_of(filled, self.smoother) + 0 * own
+            columns = Columns(values, [None] * len(values), columns.names)
+        return checks.as_ranks(columns, self.series)
 
 
 def _warn(message: str) -> None:

@@ -12,6 +12,7 @@ from .._calibration.calibrate import evidence, pvalues_of
 from .._effects.shapes import Effects
 from .._ensemble.methods import Method
 from .._estimators.adjusting import checked_smoother, warn_of_determined
+from .._estimators.timing import check_time_of_all
 from .._input.sample import Metadata, Pairing, Restrictions, check_enough_rows
 from .._input.table import Table
 from .._limits import MAX_PAIRWISE_COLUMNS, check_at_most
@@ -34,14 +35,16 @@ def pairwise_beret(X: Any, *, covariates: Any = None, **params: Any) -> tuple[An
     covariates : array-like of shape (n_samples,) or (n_samples, n_covariates), default=None
         Test each pair given these, as in :meth:`BERETTest.fit`.
     **params
-        ``d_max``, ``method``, ``nan_policy``, ``n_jobs`` or ``verbose``, as in
-        :class:`BERETSelector`. ``m`` and ``random_state`` are accepted, and change nothing.
+        ``d_max``, ``method``, ``nan_policy``, ``time_series``, ``max_lag``, ``n_jobs`` or
+        ``verbose``, as in :class:`BERETSelector`. ``m`` and ``random_state`` are accepted, and
+        change nothing.
 
     Returns
     -------
     scores, pvalues : ndarray or data frame of shape (n_features, n_features)
         Symmetric, labelled if X is, and not corrected for multiple testing. The diagonal
-        tests each column against itself.
+        tests each column against itself. With ``time_series`` they are not symmetric: row i,
+        column j has column i as X and column j as y, so at any lag it is i that leads.
 
     Examples
     --------
@@ -53,7 +56,8 @@ def pairwise_beret(X: Any, *, covariates: Any = None, **params: Any) -> tuple[An
     [True, False, True]
     """
     table = Table(X, "X")
-    log_p = compare_all(table, covariates, *settings_of("pairwise_beret", params)).log_p
+    settings, method = settings_of("pairwise_beret", params, "time_series", "max_lag")
+    log_p = compare_all(table, covariates, settings, method).log_p
     return table.labelled_square(evidence(log_p)), table.labelled_square(pvalues_of(log_p))
 
 
@@ -63,14 +67,20 @@ def compare_all(
 ) -> Compared:
     advice = "Screen first, or call top_pairs."
     check_at_most("The number of columns", table.n_columns, MAX_PAIRWISE_COLUMNS, advice)
-    block, smoother = whole_block(table, settings.nan_policy), None
-    restrictions = Pairing(table, settings.nan_policy).restrictions(Metadata(covariates=covariates))
-    if covariates is not None:
+    block, smoother = whole_block(table, settings), None
+    metadata = Metadata(covariates=covariates, is_series=bool(settings.time_series))
+    restrictions = Pairing(table, settings.nan_policy).restrictions(metadata)
+    if restrictions.needs_views:
         rows = restrictions.complete_rows(table.n_rows)
         check_enough_rows(int(rows.sum()), table.n_rows)
-        block, restrictions = block.on_rows(rows), restrictions.take(rows)
-        smoother = checked_smoother(restrictions, int(rows.sum()))
-    job = Job.of(method, block, measure, restrictions, smoother)
+        smoother = checked_smoother(restrictions.take(rows), int(rows.sum()))
+        if restrictions.is_series:  # a row that lacks a covariate keeps its place in time
+            block = Block(np.where(rows, block.dense().values, np.nan), block.labels)
+            columns = block.columns()._replace(names=table.labels)
+            check_time_of_all(columns, restrictions, table.index, settings.max_lag)
+        else:
+            block, restrictions = block.on_rows(rows), restrictions.take(rows)
+    job = Job.of(method, block, measure, restrictions, smoother)._replace(max_lag=settings.max_lag)
     found = all_pairs(job, settings.n_jobs, settings.verbose)
     warn_of_determined([table.labels[column] for column in np.flatnonzero(found.is_determined)])
     return found
@@ -132,10 +142,10 @@ def top_pairs(
     if Y is None and table.n_columns < 2:
         raise ValueError("X has one column, so it has no pairs. Pass a second table as Y.")
     names = table.labels_or(feature_names)
-    block, split = whole_block(table, settings.nan_policy), None
+    block, split = whole_block(table, settings), None
     if Y is not None:
         other, split = Pairing(table, settings.nan_policy).open(Y, "Y"), table.n_columns
-        block = stacked(block, whole_block(other, settings.nan_policy))
+        block = stacked(block, whole_block(other, settings))
     first, second, log_p, ranked_by, n_tested = strongest_pairs(
         block, split, method, int(k), rank_by == "nonmonotone", settings.n_jobs, settings.verbose
     )

@@ -26,9 +26,10 @@ def refuse_unknown(function: str, params: dict[str, Any], allowed: set[str]) -> 
         raise TypeError(f"{function} takes {sorted(allowed)}, but got {unknown}.")
 
 
-def whole_block(table: Table, nan_policy: str) -> Block:
+def whole_block(table: Table, settings: Any) -> Block:
     check_enough_rows(table.n_rows, table.n_rows)
     with table.notes:
-        block = read_block(table, range(table.n_columns), nan_policy == "omit", False)
-    warn_if_series(block, table)
+        block = read_block(table, range(table.n_columns), settings.nan_policy == "omit", False)
+    if not settings.time_series:
+        warn_if_series(block, table)
     return block

@@ -33,6 +33,7 @@ class Job(NamedTuple):
     restrictions: Restrictions
     smoother: Centring | None  # of any covariates
     measure: Measure | None  # found beside each p-value; with covariates, only the coefficient
+    max_lag: int = 0
 
     @classmethod
     def of(
@@ -63,16 +64,21 @@ class _Strip(NamedTuple):
 
 
 def all_pairs(job: Job, n_jobs: int | None, verbose: int) -> Compared:
-    """As square matrices, the measures only if asked for; and one flag for each column."""
-    size = len(job.block)
-    strips = [_Strip(target, range(target, size)) for target in range(size)]
+    """As square matrices, the measures only if asked for; and one flag for each column.
+
+    The two sides of a series differ, so there each column is the target of all, in its column.
+    """
+    size, is_symmetric = len(job.block), not job.restrictions.is_series
+    strips = [_Strip(target, range(target * is_symmetric, size)) for target in range(size)]
     log_p, is_determined = np.empty((size, size)), np.zeros(size, dtype=bool)
     measures = np.empty((size, size) if job.measure else (0, 0))
+    matrices = [log_p, measures] if job.measure else [log_p]
     for (target, features), row in _run(job, strips, n_jobs, verbose):
         own = slice(features[0], features[-1] + 1)
-        log_p[target, own] = log_p[own, target] = row.log_p
-        if job.measure:
-            measures[target, own] = measures[own, target] = row.measures
+        for matrix, values in zip(matrices, row, strict=False):
+            matrix[own, target] = values
+            if is_symmetric:
+                matrix[target, own] = values
         is_determined[own] |= row.is_determined
     return Compared(log_p, measures, is_determined)
 
@@ -93,7 +99,7 @@ def _run(
     size, n = job.block.values.shape
     classes = max(map(len, job.block.labels.values()), default=0)
     job.method.check_size(n, True, classes)
-    as_pairs = job.method.takes_pairs and job.smoother is None
+    as_pairs = job.method.takes_pairs and not job.restrictions.needs_views
     entries = np.diff(job.columns.starts) if as_pairs else np.full(size, n)
     costs = np.maximum(entries, table_cost(job.method, classes, np.array([n])))
     strips, totals = [], []
@@ -108,7 +114,7 @@ def _run(
             totals.append(n + own[start:stop].sum())
     tasks = [strips[start:stop] for start, stop in pairwise(block_edges(np.array(totals), n_jobs))]
     keep_freed_memory()
-    results = map_tasks(_as_pairs if job.smoother is None else _by_rows, job, tasks, n_jobs)
+    results = map_tasks(_by_rows if job.restrictions.needs_views else _as_pairs, job, tasks, n_jobs)
     sizes = [sum(len(one.features) for one in task) for task in tasks]
     for task, found in zip(tasks, with_progress(results, sizes, "pair", verbose), strict=True):
         yield from zip(task, found, strict=True)
@@ -152,7 +158,12 @@ def _by_rows(job: Job, strips: list[_Strip]) -> list[Compared]:
     for target, features in strips:
         y = job.block.columns([target])
         screen = screen_of(
-            job.method, y, job.restrictions, describes=describes, smoother=job.smoother
+            job.method,
+            y,
+            job.restrictions,
+            describes=describes,
+            max_lag=job.max_lag,
+            smoother=job.smoother,
         )
         found = screen.run(job.block.part(features))
         rows.append(Compared(found.log_p, found.coefficients, found.is_determined))

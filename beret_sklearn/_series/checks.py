@@ -99,6 +99,15 @@ def troubles_of(x: list[Floats], y: list[Floats]) -> Troubles:
     return Troubles(np.mean(drifts, axis=0) >= 0.5, periods.max(axis=0) * is_seasonal)
 
 
+def troubles_among(ranks: Floats) -> Troubles:
+    """What each column of one series shares with another."""
+    drift, lines = _drifts(ranks), _seasons(ranks)
+    columns_near = maximum_filter1d(lines > 0, 3).sum(axis=0)
+    shared = lines * (columns_near > 1)
+    periods = shared.any(axis=1) * ranks.shape[1] / np.maximum(shared.argmax(axis=1), 1)
+    return Troubles(drift & (drift.sum() > 1), periods)
+
+
 def could_trouble(y: list[Floats]) -> bool:
     return any(_drifts(own).any() or _seasons(own).any() for own in y)
 
