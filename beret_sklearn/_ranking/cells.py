@@ -60,8 +60,10 @@ class Pooled(NamedTuple):
 @remembered
 def cells_of(margins: Margins, grid: Grid) -> tuple[Margins, Ints]:
     """The margins over occupied cells, and each level's place among those. Classes stay apart."""
+    cuts, levels = np.array([*grid.cuts, np.inf]), margins.n_levels
+    room = np.where(margins.is_classes, levels, np.minimum(levels, len(cuts))).sum()
     starts, counts, labels, places = _merge_levels(
-        margins.arrays, margins.sizes, np.array([*grid.cuts, np.inf]), grid.shift
+        margins.arrays, margins.sizes, cuts, grid.shift, room
     )
     return Margins(Counts(starts, counts, labels, margins.arrays.n_classes)), places
 
@@ -98,12 +100,12 @@ def pooled_residuals(pairs: Pairs, grid: Grid, is_centred: Bools | None = None) 
 
 @compiled
 def _merge_levels(
-    margins: Counts, sizes: Ints, cuts: Floats, shift: float
+    margins: Counts, sizes: Ints, cuts: Floats, shift: float, room: int
 ) -> tuple[Ints, Ints, Ints, Ints]:
     """The starts, counts and labels of the cells, and per level the place of its cell."""
     starts = np.zeros(len(margins.starts), dtype=np.int64)
-    counts = np.empty(len(margins.counts), dtype=np.int64)
-    labels, places = np.empty(len(counts), dtype=np.int64), np.empty(len(counts), dtype=np.uint32)
+    counts, labels = np.empty(room, dtype=np.int64), np.empty(room, dtype=np.int64)
+    places = np.empty(len(margins.counts), dtype=np.uint32)
     stop = 0
     for m in range(len(sizes)):
         below, cell = 0, 0
