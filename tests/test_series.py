@@ -213,6 +213,20 @@ def test_functions_of_all_columns_warn_too(rng, function):
     function(dated(table[:, 1:]))
 
 
+def test_two_classes_are_one_function_in_several_series(rng):
+    series, x = np.repeat([0, 1, 2], 100), ar(rng, 300, 1, 0.5)
+    is_high = x[:, 0] + rng.normal(size=300) > series - 1
+    X = pd.DataFrame({"x": x[:, 0], "sign": np.where(x[:, 0] > 1 - series, "up", "down")})
+    selector = BERETSelector(time_series=True).fit(
+        X, np.where(is_high, "hot", "cold"), strata=series
+    )
+    level, sign = selector.results_["shape"]
+    assert level == "higher in hot"
+    assert sign in ("more often up in hot", "more often down in cold")
+    ((_, own),) = views.view_scalars(is_high[None] * 1.0, Centring(300, series, None, True)).groups
+    assert own.n_orders == 1
+
+
 @pytest.mark.parametrize(("max_lag", "is_adjusted"), [(0, False), (2, False), (1, True)])
 def test_all_pairs_of_series_are_screens_against_each(rng, max_lag, is_adjusted):
     X = dated(ar(rng, 200, 4, 0.6)).rename(columns=str)

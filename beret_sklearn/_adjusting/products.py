@@ -13,6 +13,7 @@ from .._compile import compiled, compiled_simd
 from .._limits import MAX_PRODUCT_VALUES, check_at_most
 from .._members.scalars.limit import Limit, limit_of
 from .._types import Floats, Ints
+from .axes import nearest_cut
 from .serial import serial_moments
 from .smoother import Centring, Smoother
 from .views import N_ORDERS, Views
@@ -45,7 +46,8 @@ def squares_of(x: Views, y: Views, smoother: Centring) -> Squares:
     x_orders, y_orders = a * (not x.block_freedom), b * (not y.block_freedom)
     used = np.flatnonzero(limit.is_used[x_orders, y_orders])
     first = np.flatnonzero(x_orders + y_orders == 0)
-    n_weights = min(len(smoother.weights), smoother.n_units // _UNITS_PER_PRODUCT // len(first))
+    room = smoother.n_units // _UNITS_PER_PRODUCT // len(first)
+    n_weights = nearest_cut(smoother.weight_strengths, room)
     terms = np.append(used, np.tile(first, n_weights))
     weights = np.repeat(np.arange(n_weights + 1), [len(used), *[len(first)] * n_weights])
     check_at_most(

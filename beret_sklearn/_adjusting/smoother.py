@@ -9,6 +9,7 @@ from .._input.sample import Restrictions
 from .._limits import FEW_SERIES
 from .._ranking.side import centred_in_strata
 from .._types import Floats, Ints
+from .axes import nearest_cut, principal_axes
 from .terms import terms_of
 
 _MAX_CURVED = 96
@@ -50,6 +51,7 @@ class Centring:
         self.n_centred = self.n - len(self.sizes)
         self.n_spare = min(self.n_units, self.n_centred)
         self.weights: Floats = np.empty((0, n))  # the directions along which an effect may vary
+        self.weight_strengths: Floats = np.empty(0)
         self.memo: dict[Hashable, Any] = {}
 
     @property
@@ -108,11 +110,11 @@ class Smoother(Centring):
             linear = principal_axes(self.centred(terms.linear))[0]
         curved = self.centred(terms.curved)
         curved -= curved @ linear.T @ linear
-        curved, strengths = principal_axes(curved)
         count = min(_MAX_CURVED, max(self.n_spare // _UNITS_PER_TERM - len(linear), 0))
+        curved, self.strengths = principal_axes(curved, count)
         constant = np.full(self.n, self.n**-0.5)  # as an axis, it saves a pass to centre columns
-        self.axes, self.n_linear = np.vstack([constant, linear, curved[:count]]), len(linear)
-        shrunk = _PENALTIES[:, None] / (_PENALTIES[:, None] + strengths[:count])
+        self.axes, self.n_linear = np.vstack([constant, linear, curved]), len(linear)
+        shrunk = _PENALTIES[:, None] / (_PENALTIES[:, None] + self.strengths)
         self.kept = np.hstack([np.zeros((len(_PENALTIES), 1 + len(linear))), shrunk])
 
         # For errors of unit variance: that of each row once centred, and of its residual.
@@ -122,7 +124,8 @@ class Smoother(Centring):
         self.spreads = np.maximum(self.within - (1 - self.kept[:, 1:] ** 2) @ self.axes[1:] ** 2, 0)
         if not is_series:
             most = min(_MAX_WEIGHTS, max(self.n_units // _UNITS_PER_WEIGHT, 1))
-            self.weights = principal_axes(terms.scores)[0][:most] * np.sqrt(self.n)
+            weights, self.weight_strengths = principal_axes(terms.scores, most)
+            self.weights = weights * np.sqrt(self.n)
         self.inflation = self._inflation()
 
     def variances(self, residuals: Floats) -> Floats:
@@ -139,7 +142,8 @@ class Smoother(Centring):
     def _fitted(
         self, columns: Floats, most_curved: int | None, penalties: Ints | None
     ) -> tuple[Floats, Ints]:
-        terms = slice(None if most_curved is None else 1 + self.n_linear + most_curved)
+        count = nearest_cut(self.strengths, most_curved) if most_curved else len(self.strengths)
+        terms = slice(1 + self.n_linear + count)
         axes, kept = self.axes[terms], self.kept[:, terms]
         centred = columns if self.strata is None else self.centred(columns)
         coefficients = centred @ axes.T
@@ -175,13 +179,3 @@ def smoother_of(restrictions: Restrictions, n: int) -> Centring:
     if covariates is None:
         return Centring(n, strata, subjects, is_series)
     return Smoother(covariates.encode_as_numbers(), strata, subjects, is_series)
-
-
-def principal_axes(terms: Floats) -> tuple[Floats, Floats]:
-    """Orthonormal rows that span ``terms``, strongest first, and their sums of squares."""
-    is_wide = len(terms) > terms.shape[1]
-    strengths, rotation = np.linalg.eigh(terms.T @ terms if is_wide else terms @ terms.T)
-    kept = np.flatnonzero(strengths > 1e-9 * terms.shape[1])[::-1]
-    if is_wide:
-        return np.ascontiguousarray(rotation[:, kept].T), strengths[kept]
-    return (rotation[:, kept] / np.sqrt(strengths[kept])).T @ terms, strengths[kept]

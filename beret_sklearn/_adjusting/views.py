@@ -12,8 +12,9 @@ from .._members.scalars.basis import parabola_of, trend_of
 from .._ranking.ranks import ranks_within
 from .._ranking.side import Variable
 from .._types import Bools, Floats, Ints
+from .axes import principal_axes
 from .ranked import functions_of_ranks, margins_of
-from .smoother import Centring, Fit, Smoother, principal_axes
+from .smoother import Centring, Fit, Smoother
 
 N_ORDERS = 8
 # If one value holds this share of the rows, residuals would fall on stripes, so ranks are expanded
@@ -88,7 +89,10 @@ def view_scalars(columns: Floats, smoother: Centring, n_orders: int = N_ORDERS) 
     if isinstance(smoother, Smoother):
         return _adjusted_scalars(columns, smoother)
     if smoother.strata is not None and not smoother.is_panel:
-        columns = ranks_within(columns, smoother.strata)
+        # Two values would become two in each stratum, and have as many functions.
+        low, high = columns.min(axis=1, keepdims=True), columns.max(axis=1, keepdims=True)
+        is_binary = np.all((columns == low) | (columns == high), axis=1, keepdims=True)
+        columns = np.where(is_binary, columns, ranks_within(columns, smoother.strata))
     groups = []
     for rows, functions in functions_of_ranks(columns, n_orders):
         no_penalties = np.zeros(functions.shape[:2], dtype=np.int64)
@@ -124,7 +128,7 @@ def _adjusted_scalars(columns: Floats, smoother: Smoother) -> Scalars:
 
 
 def view(variable: Variable, smoother: Centring, most_in_block: int) -> Viewed:
-    """A vector is seen column by column, and as blocks of at most so many functions."""
+    """A vector is seen column by column, and as blocks of about so many functions."""
     columns = variable.columns[variable.varying]
     if not len(columns):
         return Viewed([], False)
@@ -215,7 +219,7 @@ def curves_of(trends: Floats, smoother: Centring) -> Floats:
     """The squares of the columns' trends, and the products of those or of their leading axes."""
     factors = trends
     if len(trends) > _MULTIPLIED_COLUMNS:
-        factors = principal_axes(trends)[0][:_MULTIPLIED_COLUMNS] * np.sqrt(smoother.n)
+        factors = principal_axes(trends, _MULTIPLIED_COLUMNS)[0] * np.sqrt(smoother.n)
     curves = np.array([*(trends**2 / np.sqrt(2)), *(a * b for a, b in combinations(factors, 2))])
     return smoother.fit(curves).residuals
 
@@ -223,11 +227,11 @@ def curves_of(trends: Floats, smoother: Centring) -> Floats:
 def _blocks(trends: Floats, smoother: Centring, most: int) -> list[Views]:
     """The leading components of the columns' trends, and of their squares and products."""
     leading, curves = (
-        principal_axes(own)[0] * np.sqrt(smoother.n)
+        principal_axes(own, most)[0] * np.sqrt(smoother.n)
         for own in (trends, curves_of(trends, smoother))
     )
     return [
-        finished(own[None, :most], smoother, len(own[:most]))
+        finished(own[None], smoother, len(own))
         for own in (leading, curves)[: 1 if smoother.is_panel else 2]
         if len(own)
     ]

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._adjusting.axes import principal_axes
 from .._adjusting.products import gram_of
-from .._adjusting.smoother import Centring, principal_axes
+from .._adjusting.smoother import Centring
 from .._adjusting.views import N_ORDERS, Views, curves_of, view_classes, view_scalars
 from .._members.scalars.basis import N_FUNCTIONS
 from .._ranking.side import Variable
@@ -97,6 +98,6 @@ def candidates_of(variable: Variable, smoother: Centring) -> list[Candidate]:
 
 
 def _block(functions: Floats, most: int) -> Views:
-    axes = principal_axes(functions)[0][None, :most] * np.sqrt(functions.shape[1])
+    axes = principal_axes(functions, most)[0][None] * np.sqrt(functions.shape[1])
     unused = np.zeros(axes.shape[:2], dtype=np.int64)
     return Views(axes, np.broadcast_to(1.0, axes.shape), unused, axes.shape[1])
