@@ -135,7 +135,7 @@ def floorless_test(case: Case, kept: SampledTails | None = None) -> tuple[Floats
         return statistics, floorless_pairs(ensemble, statistics, {} if kept is None else kept)
     if isinstance(ensemble, RowEnsemble) and not design.is_restricted:
         return statistics, floorless_rows(method, ensemble, statistics, {})
-    shuffle = design.shuffle(x, y)
+    shuffle = design.sorted_shuffle(x, y)
     overlap = spread(x).active_rows * spread(y).active_rows / x.n * len(shuffle.units) / x.n
     floor = -min(design.log_arrangements(x), design.log_arrangements(y))
     tail = _permutation_tail(ensemble, shuffle, float(overlap), floor)

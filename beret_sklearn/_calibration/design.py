@@ -7,7 +7,8 @@ from scipy.special import gammaln
 
 from .._limits import FEW_SERIES
 from .._ranking.side import Side
-from .._types import Bools, Floats, Ints
+from .._types import Bools, Ints
+from .canonical import by_content, joint_codes, row_codes
 from .shuffle import Shifts, Shuffle
 
 
@@ -26,6 +27,10 @@ class Design(ABC):
     def shuffle(self, x: Side, y: Side) -> Shuffle:
         """How to draw rearrangements of these data."""
 
+    def sorted_shuffle(self, x: Side, y: Side) -> Shuffle:
+        """The same, with draws that do not depend on the order in which the units arrived."""
+        return self.shuffle(x, y)
+
     @abstractmethod
     def _units(self, codes: Ints) -> tuple[Ints, Ints]:
         """Each unit's pool, and a code for what it holds, given a code for each row."""
@@ -36,7 +41,7 @@ class Design(ABC):
 
     def log_arrangements(self, side: Side) -> float:
         """Of the arrangements of ``side`` that a test can tell apart."""
-        rows = _row_codes(side.scores)
+        rows = row_codes(side.scores)
         pools, contents = self._units(rows)
         alike = np.unique(pools * (contents.max() + 1) + contents, return_counts=True)[1]
         sizes = np.bincount(pools)
@@ -58,8 +63,7 @@ class Free(Design):
         return self
 
     def shuffle(self, x: Side, y: Side) -> Shuffle:
-        # Starting from a sorted order makes a seed's p-value independent of the row order.
-        return Shuffle.of_all(np.lexsort((*y.scores, *x.scores)))
+        return Shuffle.of_all(np.argsort(joint_codes(x, y), kind="stable"))
 
     def _units(self, codes: Ints) -> tuple[Ints, Ints]:
         return np.zeros_like(codes), codes
@@ -78,11 +82,8 @@ class Strata(Design):
         return "every stratum has a single row" if np.bincount(self.strata).max() < 2 else None
 
     def shuffle(self, x: Side, y: Side) -> Shuffle:
-        # Strata are put in the order of what they hold, which no name or row order changes.
-        codes = _row_codes(np.vstack([side.within(self.strata).scores for side in (x, y)]))
-        rows = np.lexsort((codes, self.strata))
-        groups = np.split(rows, np.cumsum(np.bincount(self.strata))[:-1])
-        rows = np.concatenate(sorted(groups, key=lambda own: codes[own].tobytes()))
+        codes = joint_codes(x.within(self.strata), y.within(self.strata), self.strata)
+        rows = np.lexsort((codes, by_content(codes, self.strata)[self.strata]))
         return Shuffle.within(rows, self.strata[rows])
 
     def _units(self, codes: Ints) -> tuple[Ints, Ints]:
@@ -118,7 +119,12 @@ class Subjects(Design):
         return f"no two groups have the same number of rows{also}"
 
     def shuffle(self, x: Side, y: Side) -> Shuffle:
-        units = np.argsort(self.pools, kind="stable")
+        units = np.argsort(self.pools, kind="stable")  # as they arrived, which seeds rely on
+        return Shuffle.within(units, self.pools[units], self.subjects)
+
+    def sorted_shuffle(self, x: Side, y: Side) -> Shuffle:
+        places = by_content(joint_codes(x, y, self.subjects), self.subjects)
+        units = np.lexsort((places, by_content(places, self.pools)[self.pools]))
         return Shuffle.within(units, self.pools[units], self.subjects)
 
     def _units(self, codes: Ints) -> tuple[Ints, Ints]:
@@ -181,11 +187,3 @@ def _renumbered(labels: Ints) -> Ints:
     """From 0 in order of appearance, so that names cannot steer the draws."""
     _, first_rows, inverse = np.unique(labels, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first_rows))[inverse]
-
-
-def _row_codes(columns: Floats) -> Ints:
-    """Number the distinct rows of ``columns (width, n)`` in their sorted order."""
-    order = np.lexsort(columns)
-    codes = np.zeros(len(order), dtype=np.int64)
-    codes[order[1:]] = np.cumsum(np.diff(columns[:, order]).any(axis=0))
-    return codes
