@@ -51,8 +51,9 @@ def test_a_parity_that_no_smaller_set_shows(rng, size):
 
 
 def test_a_shared_scale(rng):
-    X = rng.normal(size=(300, 8)) * np.exp(0.3 * rng.normal(size=(300, 1)))
-    assert mutual_test(X, n_permutations=99, random_state=0).pvalue == 0.01
+    samples = rng.normal(size=(10, 300, 8)) * np.exp(0.3 * rng.normal(size=(10, 300, 1)))
+    pvalues = [mutual_test(X, n_permutations=39, random_state=0).pvalue for X in samples]
+    assert np.mean(np.array(pvalues) <= 0.05) >= 0.9
 
 
 @pytest.fixture

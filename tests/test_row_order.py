@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from beret_sklearn import BERETSelector, BERETTest
+from beret_sklearn import BERETSelector, BERETTest, find_markers, mutual_test
 from beret_sklearn._adjusting.axes import nearest_cut
 
 
@@ -59,3 +59,25 @@ def test_balanced_covariates(rng, sites):
 def test_equal_axes_are_kept_or_dropped_together():
     strengths = np.array([5.0, 3, 3, 3, 3, 1])
     assert [nearest_cut(strengths, count) for count in range(8)] == [0, 1, 1, 5, 5, 5, 6, 6]
+
+
+@pytest.mark.parametrize("has_numbers", [False, True])
+@pytest.mark.parametrize("groups", [None, [["a", "b"], ["c"], ["d"]]])
+def test_mutual_independence_of_balanced_classes(rng, has_numbers, groups):
+    X = pd.DataFrame(
+        {name: balanced(rng, 60, k) for name, k in zip("abcd", (2, 3, 3, 5), strict=True)}
+    )
+    X["d"] = X["d"].map(ord) if has_numbers else X["d"]
+    shuffled = X.assign(b=renamed(X["b"])).iloc[rng.permutation(60), ::-1]
+    first, second = (
+        tuple(mutual_test(own, feature_groups=groups, n_permutations=999, random_state=0))
+        for own in (X, shuffled)
+    )
+    assert_allclose(second, first)
+
+
+def test_a_marker_of_two_classes_has_no_direction(rng):
+    labels = balanced(rng, 60, 2)
+    found = find_markers(pd.DataFrame({"text": renamed(labels), "flag": labels == "a"}), labels)
+    found = found.take(found["class"] == "a")
+    assert dict(zip(found["feature"], found["direction"], strict=True)) == {"text": 0, "flag": 1}

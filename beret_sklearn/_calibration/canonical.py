@@ -8,10 +8,11 @@ from itertools import combinations
 import numpy as np
 
 from .._ranking.side import Side
-from .._types import Array, Floats, Ints
+from .._types import Array, Bools, Floats, Ints
 
 _ROUNDS = 4  # of telling classes apart by what they meet: so many steps through the table
 _MOST_CHOICES = 16  # among classes that stay alike. Only small or very regular tables have more.
+_MOST_CROSSED = 6  # columns whose tables are counted two by two
 
 
 def row_codes(columns: Floats) -> Ints:
@@ -23,18 +24,23 @@ def row_codes(columns: Floats) -> Ints:
 
 
 def joint_codes(x: Side, y: Side, blocks: Ints | None = None) -> Ints:
-    """In the order of x and then of y. ``blocks`` are strata or subjects, numbered from 0.
-
-    A class is known by its size and by what its rows meet, as in colour refinement of a graph.
-    """
+    """In the order of x and then of y. ``blocks`` are strata or subjects, numbered from 0."""
     labels = [row_codes(side.scores) for side in (x, y)]
-    unnamed = [at for at, side in enumerate((x, y)) if _has_unnamed_classes(side)]
-    if unnamed:
-        fixed = np.zeros(x.n, dtype=np.int64) if len(unnamed) == 2 else labels[1 - unnamed[0]]
-        colours = _colours([labels[at] for at in unnamed], blocks, _mixed(fixed))
-        for at, own in zip(unnamed, colours, strict=True):
-            labels[at] = np.argsort(np.argsort(own, kind="stable"))[labels[at]]
+    is_classes = [side.is_classes and not side.variable.both_ways for side in (x, y)]
+    if any(is_classes):
+        for at, colours in enumerate(_colours(labels, is_classes, blocks)):
+            if is_classes[at]:
+                labels[at] = np.argsort(np.argsort(colours, kind="stable"))[labels[at]]
     return row_codes(np.array(labels[::-1]))
+
+
+def table_order(values: Floats, is_classes: Bools) -> tuple[Ints, Ints]:
+    """An order for the columns of ``values (width, n)``, and one for its rows."""
+    labels = [row_codes(column[None]) for column in values]
+    colours = _colours(labels, is_classes.tolist())
+    cells = np.array([own[codes] for own, codes in zip(colours, labels, strict=True)])
+    columns = np.argsort(_mixed(cells).sum(axis=1), kind="stable")
+    return columns, np.lexsort(cells[columns])
 
 
 def by_content(codes: Ints, blocks: Ints) -> Ints:
@@ -44,33 +50,40 @@ def by_content(codes: Ints, blocks: Ints) -> Ints:
     return np.argsort(sorted(range(len(keys)), key=keys.__getitem__))
 
 
-def _colours(classes: list[Ints], blocks: Ints | None, known: Array) -> list[Array]:
-    """A hash for each class of each side, from one of what is ``known`` of each row."""
-    partitions = classes if blocks is None else [*classes, blocks]
-    cells = [row_codes(np.array(two)) for two in combinations(partitions, 2)]
+def _colours(labels: list[Ints], is_classes: list[bool], blocks: Ints | None = None) -> list[Array]:
+    """A hash for each label of each column, which treats the columns alike.
+
+    An ordered value is known by its place, and a class by what its rows meet, as in the colour
+    refinement of a graph. Balanced classes differ only in how many rows they share.
+    """
+    parts = labels if blocks is None else [*labels, blocks]
+    crossed = combinations(parts, 2) if 2 < len(parts) <= _MOST_CROSSED else []
+    cells = [row_codes(np.array(own)) for own in (parts, *crossed)]
+    colours = [np.zeros(own.max() + 1, dtype=np.uint64) for own in parts]
+    unnamed = [at for at, flag in enumerate(is_classes) if flag]
+    for at in set(range(len(labels))).difference(unnamed):
+        colours[at] = _mixed(np.arange(len(colours[at])))
+    rows = np.zeros(len(labels[0]), dtype=np.uint64)
     for _ in range(_MOST_CHOICES):
         for _ in range(_ROUNDS):
-            for own in cells:  # balanced classes differ only in how many rows they share
-                known = _mixed(known) + _totals(own, _mixed(known))[own]
-            colours = [_totals(own, _mixed(known)) for own in partitions]
-            for colour, own in zip(colours, partitions, strict=True):
-                known = _mixed(known) + colour[own]
-        twins = [_twins(colour) for colour in colours[: len(classes)]]
-        if not any(map(len, twins)):
+            rows = _mixed(rows + sum(_mixed(c)[own] for c, own in zip(colours, parts, strict=True)))
+            rows = _mixed(rows + sum(_mixed(_totals(own, rows))[own] for own in cells))
+            colours = [
+                _mixed(c + _totals(own, rows)) for c, own in zip(colours, parts, strict=True)
+            ]
+            colours = [own + own.sum() for own in colours]  # tells the columns apart
+        twins = [twin for at in unnamed for twin in _twins(colours[at], at)]
+        if not twins:
             break
-        at = 0 if len(twins[0]) else 1
-        known += classes[at] == twins[at][0]  # either twin will do, if the rest follow the choice
-    return colours[: len(classes)]
+        _, at, label = min(twins)  # either twin will do, if the rest then follow the choice
+        colours[at][label] ^= np.uint64(1)
+    return colours[: len(labels)]
 
 
-def _has_unnamed_classes(side: Side) -> bool:
-    return side.is_classes and not side.variable.both_ways
-
-
-def _twins(colours: Array) -> Ints:
-    """The classes of the lowest colour that several have."""
-    values, counts = np.unique(colours, return_counts=True)
-    return np.flatnonzero(np.isin(colours, values[counts > 1][:1]))
+def _twins(colours: Array, column: int) -> list[tuple[int, int, int]]:
+    """Each colour that several classes have, with the column and the first of those."""
+    values, firsts, counts = np.unique(colours, return_index=True, return_counts=True)
+    return [(int(values[at]), column, int(firsts[at])) for at in np.flatnonzero(counts > 1)]
 
 
 def _totals(labels: Ints, values: Array) -> Array:

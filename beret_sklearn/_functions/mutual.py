@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._blas import one_blas_thread
+from .._calibration.canonical import table_order
 from .._estimators.advice import warn_of_few_permutations
 from .._estimators.independence import BERETTest
 from .._estimators.timing import warn_if_series
@@ -16,7 +17,6 @@ from .._input.table import Table
 from .._limits import MAX_MUTUAL_VARIABLES, check_at_most
 from .._mutual.permuted import Mutual, mutual_permutation_test
 from .._mutual.terms import functions_of, terms_of
-from .._ranking.ranks import ranks_within
 from .._ranking.side import Variable
 from .._results import Results
 from .._screening.batch import Block
@@ -148,15 +148,8 @@ def _canonical(columns: Columns, units: list[Unit]) -> tuple[list[Variable], lis
 
     A seed then draws the same permutations however those arrived.
     """
-    one_stratum = np.zeros(columns.values.shape[1], dtype=np.int64)
     is_classes = np.array([labels is not None for labels in columns.labels])
-    keys = columns.values.copy()
-    for own in (keys[column] for column in np.flatnonzero(is_classes)):
-        own[:] = np.bincount(own.astype(int))[own.astype(int)]  # a class is known by its size
-    ranks = np.round(ranks_within(keys, one_stratum) * 2 * keys.shape[1])
-    signatures = np.sort(ranks**2 * ranks.sum(axis=0), axis=1).sum(axis=1)
-    order = np.lexsort((signatures, is_classes))
-    rows = np.lexsort(ranks[order][::-1])
+    order, rows = table_order(columns.values, is_classes)
     variables, places, rank_of = [], [], np.argsort(order)
     for place in sorted(range(len(units)), key=lambda at: rank_of[list(units[at])].min()):
         own = sorted(units[place], key=rank_of.__getitem__)

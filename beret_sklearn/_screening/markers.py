@@ -52,6 +52,11 @@ class MarkerScreen(BaseScreen):
         return self.whole.costs(entries) * max(self.n_classes // _CLASSES_AT_ONCE, 1)
 
     def run(self, block: Block) -> Screened:
+        found = self._run(block)
+        found.trends[block.is_classes] = 0.0  # two classes have a correlation, but no order
+        return found
+
+    def _run(self, block: Block) -> Screened:
         if self.viewed is not None:
             return side_by_side(self.viewed.run_all(block))
         if self.screens:
