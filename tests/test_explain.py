@@ -1,5 +1,7 @@
 """Patterns, importances, projections and summaries."""
 
+import re
+
 import naive
 import numpy as np
 import pandas as pd
@@ -218,3 +220,19 @@ def test_a_class_of_x_is_named(rng):
     colour = rng.choice(["red", "green", "blue"], 300)
     found = patterns(colour[:, None], rng.normal(size=300) + 3 * (colour == "green"))
     assert found[0].description == "y higher in green"
+
+
+@pytest.mark.parametrize("design", [None, "strata", "covariates"])
+@pytest.mark.parametrize("has_classes", [False, True])
+def test_classes_of_x_are_split_and_never_make_a_wave(rng, design, has_classes):
+    codes, means = rng.integers(8, size=600), np.array([0, 0, 2, 0, 0, 2, 0, 2.0])
+    X, y = pd.DataFrame({"site": np.array(list("abcdefgh"))[codes]}), means[codes]
+    y = y + rng.normal(size=600)
+    given = {design: rng.integers(3, size=600)} if design else {}
+    test = BERETTest(calibration="asymptotic", random_state=0)
+    test.fit(X, y > 1 if has_classes else y, **given)
+    said, _, named = test.top_interactions(1)[0].description.partition(" in ")
+    is_high = said in ("y higher", "class True more often", "class False less often")
+    assert is_high or said in ("y lower", "class True less often", "class False more often")
+    assert set(re.split(", | and ", named)) <= set("cfh" if is_high else "abdeg")
+    assert all(" in " in found.description for found in test.top_interactions(30, echoes=True))

@@ -17,6 +17,7 @@ from .._explain.features import score_map
 from .._explain.interactions import Interaction, describe
 from .._explain.remainders import remainders
 from .._explain.search import Patterns
+from .._explain.splits import Explained
 from .._input.columns import LARGEST
 from .._input.encoding import Columns, sources
 from .._input.sample import Metadata, Restrictions, Sample, read_sample, read_whole
@@ -228,14 +229,14 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         """
         check_scalar(k, "k", Integral, min_val=1)
         patterns = Patterns(**self._explained("patterns"))
+        x, y = self._own_explained_sides()
         if "told" not in self._explanation:
-            x, y = self._own_explained_sides()
             effect = design_effect_of(x.scores, y.scores, self._variables()[2])
             self._explanation["told"] = tell_patterns(x, y, patterns, effect)
         told, stand_out = self._explanation["told"]
         places = range(len(patterns.z)) if echoes else sorted(told)
-        labels = self._x_labels, self._classes
-        return describe(patterns, told, stand_out, places[:k], self._method["d_max"], *labels)
+        rows = Explained(x, y, self._x_numbers(), self._x_labels, self._classes)
+        return describe(patterns, told, stand_out, places[:k], rows)
 
     @property
     def feature_importances_(self) -> Floats:

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._effects.words import class_name
-from .._input.encoding import Labels, sources
 from .._ranking.contrasts import interaction_name, interaction_signs
 from .._types import Floats
 from .search import Patterns
+from .splits import Explained, split_words
 
 # By the bands across and up: what it is called if they go together, and if they go apart.
 _SHAPES = {
@@ -20,7 +19,6 @@ _SHAPES = {
     (3, 3): ("cross", "ring"),
 }
 _CLASS_PLACES = {2: ("at high values", "at low values"), 3: ("at both extremes", "in the middle")}
-_DIFFERENCES = {2: ("higher", "lower"), 3: ("more spread", "less spread")}
 _MAX_TERMS = 3
 
 Course = tuple[int, int, int]  # bands across and up, and 1 or -1
@@ -65,12 +63,10 @@ def describe(
     told: dict[int, Course],
     stand_out: bool,
     places: Iterable[int],
-    depth: int,
-    x_labels: list[Labels],
-    classes: list[Any] | None,
+    rows: Explained,
 ) -> list[Interaction]:
     """Those at ``places``. One that was not ``told`` is described by its own regions."""
-    records = []
+    records, depth, classes = [], rows.x.depth, rows.classes
     for place in places:
         a, b, x_direction, y_direction, statistic, z = (field[place] for field in patterns)
         across, up, sign = told.get(place) or (
@@ -86,26 +82,12 @@ def describe(
             name, label = x_name + "B1", classes[b]
             where = _CLASS_PLACES.get(across, ("in alternating bands",) * 2)[sign < 0]
             text = f"class {label} {where}"
-        if across == 2 and up <= 3 and (own := _leading_class(x_direction, x_labels)):
-            if classes is None:
-                text = f"y {_DIFFERENCES[up][sign < 0]} in {own}"
-            else:
-                text = f"class {label} {'less' if sign < 0 else 'more'} often in {own}"
+        text = split_words(rows, patterns.take(slice(place, place + 1)), up) or text
         directions, is_clear = (x_direction.copy(), y_direction.copy()), stand_out and place in told
         records.append(
             Interaction(name, int(statistic), float(z), *directions, text, label, is_clear)
         )
     return records
-
-
-def _leading_class(direction: Floats, labels: list[Labels]) -> str | None:
-    """That of the largest weight, which is positive, if all are on one column of classes."""
-    columns, place = sources(labels), int(direction.argmax())
-    own = labels[columns[place]]
-    if own is None or np.any(columns[direction != 0] != columns[place]):
-        return None
-    first = int(np.argmax(columns == columns[place]))
-    return class_name(own[place - first + (len(own) == 2)])  # two have just the second's indicator
 
 
 def _bands(contrast: int, depth: int) -> int:

@@ -1,0 +1,68 @@
+"""Classes have no order, so a pattern along one column of them only splits them in two."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._effects.profiles import MONOTONE, ONE_TURN
+from .._effects.words import class_name, class_order
+from .._input.encoding import Labels, sources
+from .._ranking.ranks import ranks_within
+from .._ranking.side import Side
+from .._types import Floats
+from .search import Patterns, signs_of
+
+_DIFFERENCES = {MONOTONE: ("higher", "lower"), ONE_TURN: ("more spread", "less spread")}
+_MOST_NAMED = 4
+
+
+class Explained(NamedTuple):
+    """The rows on which patterns were found."""
+
+    x: Side
+    y: Side
+    x_numbers: Floats  # as they were given, with classes as indicators
+    x_labels: list[Labels]
+    classes: list[Any] | None  # of y
+
+
+def split_words(rows: Explained, pattern: Patterns, up: int) -> str | None:
+    """How y differs in the fewer classes, for a lone pattern with so many bands ``up`` y."""
+    owners = sources(rows.x_labels)
+    column, *others = np.unique(owners[pattern.x_directions[0] != 0]).tolist()
+    if others or (labels := rows.x_labels[column]) is None:
+        return None
+    members, left = (
+        np.vstack([1 - own, own]) if len(labels) == 2 else own
+        for own in (rows.x_numbers[owners == column], rows.x.variable.columns[owners == column])
+    )
+    signs = signs_of(rows.x, pattern.a, pattern.x_directions)[0].astype(float)
+    signs, scores = (own - own.mean() for own in (signs, _y_scores(rows, pattern, up)))
+    is_named, rises = members @ signs > 0, signs @ scores >= 0
+    if 2 * is_named.sum() > len(labels) or (2 * is_named.sum() == len(labels) and not rises):
+        is_named, rises = ~is_named, not rises
+    # The search moves classes in bunches, so one may be on a side of which the words are untrue.
+    is_true = is_named & ((left @ scores > 0) == rises)
+    is_named = is_true if is_true.any() and (up in _DIFFERENCES) else is_named
+    if not is_named.any():
+        return None
+    where = _listed([label for label, named in zip(labels, is_named, strict=True) if named])
+    if rows.classes is not None:
+        return f"class {rows.classes[pattern.b[0]]} {'more' if rises else 'less'} often in {where}"
+    return f"y {_DIFFERENCES[up][not rises] if up in _DIFFERENCES else 'differs'} in {where}"
+
+
+def _y_scores(rows: Explained, pattern: Patterns, up: int) -> Floats:
+    """What is high where y is high, is spread, or is the pattern's class."""
+    y = rows.y
+    if y.is_classes:
+        return signs_of(y, pattern.b, pattern.y_directions)[0].astype(float)
+    ranks = ranks_within(pattern.y_directions[:, y.used] @ y.scores, np.zeros(y.n, dtype=int))[0]
+    return ranks if up == MONOTONE else np.abs(ranks - ranks.mean())
+
+
+def _listed(labels: list[Any]) -> str:
+    names = [class_name(label) for label in sorted(labels, key=class_order)]
+    if len(names) > _MOST_NAMED:
+        names[_MOST_NAMED - 1 :] = [f"{len(names) - _MOST_NAMED + 1} more"]
+    return " and ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
