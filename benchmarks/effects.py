@@ -58,6 +58,10 @@ def sample(name: str, rng: np.random.Generator, n: int) -> tuple[np.ndarray, np.
             x, y = np.cos(2 * np.pi * u), np.sin(2 * np.pi * u)
         case "sine of 4 periods":
             x, y = u, np.sin(8 * np.pi * u)
+        case "sine of 6 periods":
+            x, y = u, np.sin(12 * np.pi * u)
+        case "noisy sine of 6 periods":
+            x, y = u, np.sin(12 * np.pi * u) + 0.4 * y
     return np.reshape(x, (-1, n)).T, y, {}
 
 
@@ -88,7 +92,7 @@ def coefficient(quick: bool) -> None:
     names = [f"normal, rho {rho}" for rho in (0, 0.1, 0.3, 0.6, 0.9)]
     names += [f"{kind}, rho {rho}" for kind in kinds for rho in (0, 0.5)]
     names += ["noisy parabola", "noisy sine", "spread", "line", "parabola", "circle"]
-    names += ["sine of 4 periods"]
+    names += ["sine of 4 periods", "sine of 6 periods", "noisy sine of 6 periods"]
     calls = (delayed(coefficient_row)(name, 10 if quick else 300) for name in names)
     header = ["data", "true", "mean, 100 rows", "1,000", "covered, 200 rows", "1,000", "width, 200"]
     print_table("The coefficient", header, Parallel(n_jobs=-1, return_as="generator")(calls))

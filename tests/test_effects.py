@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import isotonic_regression
 
 from beret_sklearn import BERETMeasure, BERETSelector, BERETTest
+from beret_sklearn._adjusting.ranked import functions_of_ranks
 from beret_sklearn._effects import profiles, strength
 
 
@@ -114,10 +115,30 @@ def test_a_normal_pair_gives_its_correlation(rng, rho):
 def test_noiseless_curves_give_nearly_one(rng, n):
     u, other = rng.random((2, n))
     curves = [(u, -u), (u, (u - 0.4) ** 2), (np.cos(44 * u), np.sin(44 * u)), (u, np.sin(13 * u))]
+    curves += [(u, np.sin(8 * np.pi * u)), (np.sin(10 * np.pi * u), u)]
     assert min(coefficient(x, y) for x, y in curves) >= 0.95
     assert coefficient(np.column_stack([other, u]), np.sin(13 * u)) >= 0.95
     labels = np.array(list("abc"))[(3 * u).astype(int)]
     assert coefficient(labels, np.char.upper(labels)) > 0.999
+
+
+@pytest.mark.parametrize("decimals", [2, 9])
+def test_a_fine_curve_is_measured_by_second_differences(rng, decimals):
+    x = rng.random(400).round(decimals)
+    y = (np.sin(12 * np.pi * x) + rng.normal(0, 0.2, 400)).round(decimals)
+    ((_, functions),) = functions_of_ranks(y[None], 1)
+    by_level = pd.Series(functions[0, 0]).groupby(x)
+    bends = np.diff(by_level.mean(), 2) ** 2 / np.convolve(1 / by_level.size(), [1, 4, 1], "valid")
+    within = np.sum((functions[0, 0] - by_level.transform("mean")) ** 2)
+    noise = max(bends.mean(), (bends.sum() + within) / 398)
+    assert_allclose([coefficient(x, y), coefficient(y, x)], np.sqrt(1 - noise * 398 / 400))
+    assert 0.9 < coefficient(x, y, strata=np.arange(400) % 2) < 0.98
+
+
+def test_copies_of_rows_are_no_fine_curve(rng):
+    x, noise = rng.normal(size=(2, 300))
+    y = x**2 + 2 * noise
+    assert_allclose(coefficient(np.tile(x, 5), np.tile(y, 5)), coefficient(x, y), atol=0.1)
 
 
 @pytest.mark.parametrize("design", [None, "strata", "covariates", "subjects"])

@@ -5,28 +5,31 @@ import numpy as np
 from .._adjusting.smoother import smoother_of
 from .._input.sample import Restrictions
 from .._ranking.pairing import Target, pair_up
+from .._ranking.pairs import Pairs
 from .._ranking.ranks import levels_of
 from .._ranking.side import Variable
 from .._ranking.sorting import sort_columns
-from .._types import Floats
-from .of_pairs import coefficients_of
+from .._types import Floats, Ints
+from .fine import inflation_of
+from .of_pairs import coarse_and_fine, coefficients_of
 from .of_views import Measurer, design_effects
+from .strength import interval_of
 
 
 def coefficient_of(x: Variable, y: Variable, restrictions: Restrictions) -> float:
-    strata, subjects, *_ = restrictions
-    are_scalars = x.varying.sum() == y.varying.sum() == 1
-    if not are_scalars or subjects is not None or restrictions.needs_views:
+    if not _go_as_pair(x, y, restrictions):
         return float(_measurer(y, restrictions).of_variable(x).coefficients[0])
-    strata = None if strata is None else np.unique(strata, return_inverse=True)[1]
-    target = Target.of(levels_of(y.columns[y.varying][0]), y.is_classes, strata)
-    pairs = pair_up(sort_columns(x.columns[x.varying]), np.array([x.is_classes]), target).pairs
-    return 0.0 if pairs is None else float(coefficients_of(pairs)[0])
+    pair = _pair_of(x, y, restrictions.strata)
+    return 0.0 if pair is None else float(coefficients_of(pair)[0])
 
 
 def interval_about(
     coefficient: float, x: Variable, y: Variable, restrictions: Restrictions, level: float
 ) -> tuple[float, float]:
+    pair = _pair_of(x, y, restrictions.strata) if _go_as_pair(x, y, restrictions) else None
+    if pair is not None and coarse_and_fine(pair)[1][0]:
+        n = float(pair.piece_sizes.sum())
+        return interval_of(coefficient, 1.0, n, inflation_of(coefficient), level)
     return _measurer(y, restrictions).interval(x, coefficient, level)
 
 
@@ -40,3 +43,14 @@ def design_effect_of(x: Floats, y: Floats, restrictions: Restrictions) -> float:
 
 def _measurer(y: Variable, restrictions: Restrictions) -> Measurer:
     return Measurer(smoother_of(restrictions, y.columns.shape[1]), y)
+
+
+def _go_as_pair(x: Variable, y: Variable, restrictions: Restrictions) -> bool:
+    are_scalars = x.varying.sum() == y.varying.sum() == 1
+    return bool(are_scalars) and restrictions.subjects is None and not restrictions.needs_views
+
+
+def _pair_of(x: Variable, y: Variable, strata: Ints | None) -> Pairs | None:
+    strata = None if strata is None else np.unique(strata, return_inverse=True)[1]
+    target = Target.of(levels_of(y.columns[y.varying][0]), y.is_classes, strata)
+    return pair_up(sort_columns(x.columns[x.varying]), np.array([x.is_classes]), target).pairs

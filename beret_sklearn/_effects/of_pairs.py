@@ -9,6 +9,7 @@ from .._memo import remembered
 from .._ranking.cells import cells_of
 from .._ranking.pairs import Margins, Pairs
 from .._types import Array, Bools, Floats, Ints
+from .fine import fine_coefficients
 from .profiles import Functions
 from .shapes import Effects, shapes_of
 from .strength import Matrices, strengths_of
@@ -38,7 +39,13 @@ def effects_of_pairs(
 
 
 def coefficients_of(pairs: Pairs) -> Floats:
-    return strengths_of(matrices_of(pairs)).coefficients
+    return np.maximum(*coarse_and_fine(pairs))
+
+
+def coarse_and_fine(pairs: Pairs) -> tuple[Floats, Floats]:
+    """The coefficients of the best blocks; and of finer curves, or 0 where there are none."""
+    blocks = strengths_of(matrices_of(pairs))
+    return blocks.coefficients, fine_coefficients(pairs, blocks.coefficients, blocks.freedoms > 0)
 
 
 @remembered
