@@ -1,4 +1,6 @@
 import os
+import runpy
+import subprocess
 import sys
 from pathlib import Path
 
@@ -6,6 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import settings
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+OWN_PROCESS = ["quickstart", "dask_cluster"]
 
 os.environ["MPLBACKEND"] = "agg"
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -41,3 +46,19 @@ def cases(data_dir):
     }
     frames = {name: pd.read_csv(data_dir / f"{name}.csv") for name in columns}
     return {name: (frames[name][x], frames[name][y]) for name, (x, y) in columns.items()}
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """An example, mostly in this process, which has imported and compiled what it needs."""
+
+    def printed(name, *arguments):
+        command = [str(EXAMPLES / f"{name}.py"), *map(str, arguments)]
+        if name in OWN_PROCESS:
+            return subprocess.check_output([sys.executable, *command], cwd=tmp_path, text=True)
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", command)
+        runpy.run_path(command[0], run_name="__main__")
+        return capsys.readouterr().out
+
+    return printed

@@ -2,9 +2,6 @@
 
 import doctest
 import re
-import runpy
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +9,6 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 NEED_DATA = ["case_studies", "sachs"]
-OWN_PROCESS = ["quickstart", "dask_cluster"]
 EXPECTED = {
     "quickstart": "The best feature that is not monotone is flavanoids",
     "pictures": "Wrote wine_classes.png",
@@ -26,33 +22,12 @@ EXPECTED = {
 }
 
 
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """In this process, which has imported and compiled most of what they need."""
-
-    def printed(name, *arguments):
-        command = [str(ROOT / "examples" / f"{name}.py"), *map(str, arguments)]
-        if name in OWN_PROCESS:
-            return subprocess.check_output([sys.executable, *command], cwd=tmp_path, text=True)
-        monkeypatch.chdir(tmp_path)
-        monkeypatch.setattr(sys, "argv", command)
-        runpy.run_path(command[0], run_name="__main__")
-        return capsys.readouterr().out
-
-    return printed
-
-
 @pytest.mark.parametrize(
     "name",
     [path.stem for path in sorted(ROOT.glob("examples/*.py")) if path.stem not in NEED_DATA],
 )
 def test_example(run, name):
     assert EXPECTED[name] in run(name)
-
-
-def test_case_studies(run, tmp_path, data_dir):
-    assert "0.4303" in run("case_studies", data_dir.resolve(), "--quick")
-    assert len(list(tmp_path.glob("*.png"))) == 6
 
 
 def test_sachs(run, data_dir):

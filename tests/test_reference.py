@@ -75,6 +75,12 @@ def test_dcor_t_equals_dcor(dcor, rng):
     assert np.isnan(test.null_distribution_[:, 0]).all()
 
 
+def test_the_example_of_the_case_studies(run, tmp_path, data_dir):
+    """Here, beside the other tests that wait for dcor to load."""
+    assert "0.4303" in run("case_studies", data_dir.resolve(), "--quick")
+    assert len(list(tmp_path.glob("*.png"))) == 6
+
+
 def test_pearson_equals_scipy(rng):
     x, y = rng.uniform(-1, 1, (2, 40))
     x, y = np.append(x, -x), np.append(0.3 * x + y, -0.3 * x - y)  # no skew to correct for
