@@ -67,6 +67,35 @@ def level(quick: bool) -> None:
     print_table("Level", [*header, "2,000 rows: 0.05", "1e-3", "DcorrX: 0.05"], rows)
 
 
+def adjusted_share(slopes: tuple[float, float], is_curved: bool, n: int, tables: int) -> float:
+    """``slopes`` are those of the two covariates and of the noise."""
+    warnings.simplefilter("ignore")
+    rng, pvalues = np.random.default_rng([n, is_curved, *(int(10 * one) for one in slopes)]), []
+    for _ in range(tables):
+        z, noise = filtered(rng, (n, 2), slopes[0]), filtered(rng, (n, 31), slopes[1])
+        s = z.sum(axis=1, keepdims=True) / np.sqrt(2)
+        x, y = (s**2, 2 * np.cos(s)) if is_curved else (s, s)
+        X, y = x + noise[:, 1:], y + noise[:, :1]
+        pvalues.append(beret_scores(X, y, covariates=z, time_series=True)[1])
+    return float(np.mean(np.array(pvalues) <= ALPHA))
+
+
+def adjusted(quick: bool) -> None:
+    cells = [(is_curved, n) for n in (N, 2000) for is_curved in (False, True)]
+    rows = (
+        [
+            *slopes,
+            *Parallel(n_jobs=-1)(
+                delayed(adjusted_share)(slopes, is_curved, n, 3 if quick else 100 if n == N else 40)
+                for is_curved, n in cells
+            ),
+        ]
+        for slopes in [(0.5, 0.5), (0.9, 0.0), (0.0, 0.9), (0.9, 0.9)]
+    )
+    header = [f"{'curved' if is_curved else 'linear'}, {n:,} rows" for is_curved, n in cells]
+    print_table("Level given two covariates", ["their AR", "the noise's", *header], rows)
+
+
 def power(quick: bool) -> None:
     count = 4 if quick else 100
     found = Parallel(n_jobs=-1)(
@@ -96,7 +125,7 @@ def speed(quick: bool) -> None:
 
 
 if __name__ == "__main__":
-    PARTS = {"level": level, "power": power, "speed": speed}
+    PARTS = {"level": level, "adjusted": adjusted, "power": power, "speed": speed}
     options = parser(__doc__, PARTS).parse_args()
     for part in options.only:
         PARTS[part](options.quick)

@@ -99,6 +99,16 @@ def test_level_of_a_screen(rng, x_kind, y_kind):
     assert np.mean(beret_scores(X, y)[1] <= 0.05) > 0.5
 
 
+def test_level_when_both_curve_along_many_covariates(rng):
+    pvalues = []
+    for z in rng.normal(size=(8, 1500, 8)):
+        index = z.sum(axis=1) / np.sqrt(8)
+        X, y = index[:, None] ** 2 + rng.normal(size=(1500, 50)), rng.normal(2 * np.cos(index))
+        pvalues += list(beret_scores(X, y, covariates=z)[1])
+    # So many covariates leave it near 0.07. Without the link it is 0.2 and more.
+    assert 0.02 < np.mean(np.less_equal(pvalues, 0.05)) < 0.11
+
+
 @pytest.mark.parametrize("kind", ["vectors", "class feature", "both ways"])
 def test_level_with_several_views(rng, kind):
     pvalues = []
@@ -137,7 +147,7 @@ def test_level_within_strata_and_subjects(rng, design):
             y + effects[:, 0] + rng.normal(size=400),
         )
         pvalues += list(beret_scores(X, y, covariates=z, **metadata)[1])
-        ignoring += list(beret_scores(X[:, :20], y, covariates=z)[1])
+        ignoring += list(beret_scores(X[:, :60], y, covariates=z)[1])
     naive.assert_level(pvalues, 0.05, lowest=0.4)
     assert not naive.at_most_nominal(ignoring, 0.05)
     assert beret_scores((y + X[:, 0])[:, None], y, covariates=z, **metadata)[1] < 1e-2

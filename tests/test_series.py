@@ -21,8 +21,10 @@ from beret_sklearn import (
     pairwise_beret,
     top_pairs,
 )
-from beret_sklearn._adjusting import serial, views
+from beret_sklearn._adjusting import serial, smoother, views
+from beret_sklearn._adjusting.serial_fit import SerialSmoother
 from beret_sklearn._adjusting.smoother import Centring
+from beret_sklearn._adjusting.terms import terms_of
 from beret_sklearn._calibration.design import design_of
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -88,6 +90,34 @@ def test_level(rng, kind):
     naive.assert_level(np.concatenate(pvalues), 0.05, lowest=0.5)
     if kind == "AR(0.9)":
         assert np.mean(beret_scores(table[:, 1:], y)[1] <= 0.05) > 0.4
+
+
+@may_look_like_drift
+@pytest.mark.parametrize("is_curved", [False, True])
+def test_level_given_persistent_covariates(rng, is_curved):
+    pvalues = []
+    for _ in range(16):
+        z, noise = ar(rng, 300, 2), ar(rng, 300, 51)
+        index = z.sum(axis=1, keepdims=True) / np.sqrt(2)
+        table = noise + (index**2 if is_curved else index)
+        pvalues += list(beret_scores(table[:, 1:], table[:, 0], covariates=z, time_series=True)[1])
+    naive.assert_level(pvalues, 0.05, lowest=0.4)
+
+
+def test_a_series_is_fitted_by_ridge_regression_on_its_innovations(rng):
+    z, series = ar(rng, 240, 1).T, np.arange(240) % 12
+    values = np.sin(2 * z) + np.vstack([ar(rng, 20, 12, own).ravel() for own in (0, 0.6, 0.95)])
+    terms, found = terms_of(z), SerialSmoother(z, series).fit(values)
+    design = np.vstack([naive.one_hot(series).T, terms.linear, terms.curved]).T
+    is_curved = np.arange(design.shape[1]) >= 12 + len(terms.linear)
+    last = np.eye(240)[np.where(np.arange(240) < 12, 0, -12) + np.arange(240)]
+    choices, steps = np.divmod(found.penalties, len(smoother._PENALTIES))
+    assert choices.tolist() == [0, 1, 2]
+    for column, residuals, slope, step in zip(values, found[0], (0, 0.6, 0.9), steps, strict=True):
+        whitening = np.eye(240) - slope * last
+        a, penalty = whitening @ design, np.diag(smoother._PENALTIES[step] * is_curved)
+        rest = column - design @ np.linalg.solve(a.T @ a + penalty, a.T @ whitening @ column)
+        assert_allclose(residuals, rest - (np.bincount(series, rest) / 20)[series], atol=1e-6)
 
 
 @pytest.mark.parametrize("kind", ["scalars", "covariates", "vectors"])
@@ -237,7 +267,8 @@ def test_all_pairs_of_series_are_screens_against_each(rng, max_lag, is_adjusted)
     pvalues = pairwise_beret(X, n_jobs=2, **params)[1]
     for name in X:
         assert_allclose(pvalues[name], beret_scores(X, X[name], **params)[1], rtol=1e-6)
-    assert pvalues.loc["0", "1"] < 1e-6
+    assert pvalues.loc["0", "1"] < pvalues.drop(index=["0", "1"])["1"].min() / 100
+    assert not max_lag or pvalues.loc["0", "1"] < pvalues.loc["1", "0"] / 100
 
 
 def test_all_pairs_of_series_warn_of_what_two_of_them_share(rng):

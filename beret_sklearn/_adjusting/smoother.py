@@ -1,16 +1,15 @@
 """One ridge regression on the covariates, for any number of columns, in time linear in the rows."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._input.sample import Restrictions
 from .._limits import FEW_SERIES
 from .._ranking.side import centred_in_strata
 from .._types import Floats, Ints
 from .axes import nearest_cut, principal_axes
-from .terms import terms_of
+from .terms import Terms, terms_of
 
 _MAX_CURVED = 96
 _UNITS_PER_TERM = 4
@@ -28,6 +27,12 @@ _LEAST_VARIANCE = 0.05  # of its mean, since a fitted variance can dip below zer
 class Fit(NamedTuple):
     residuals: Floats  # (columns, n)
     penalties: Ints  # per column, an index into the smoother's tables
+
+
+class Fitted(NamedTuple):
+    values: Floats
+    penalties: Ints
+    errors: Floats  # per column, by generalised cross-validation; 0 where penalties were given
 
 
 class Centring:
@@ -96,14 +101,19 @@ class Smoother(Centring):
         strata: Ints | None,
         subjects: Ints | None,
         is_series: bool = False,
+        filtered: Callable[[Floats], Floats] | None = None,
     ) -> None:
-        """``covariates`` is ``(width, n)``, with classes as indicators."""
+        """``covariates`` is ``(width, n)``, with classes as indicators.
+
+        For columns that have been ``filtered`` in time, the terms must be too.
+        """
         super().__init__(covariates.shape[1], strata, subjects, is_series)
         sizes = self.sizes
         if self.strata is not None and len(sizes) <= _INTERACTING_STRATA:
             covariates = np.vstack([covariates, self.strata == np.arange(len(sizes))[:, None]])
 
         terms = terms_of(covariates)
+        terms = terms if filtered is None else Terms._make(map(filtered, terms))
         scores = principal_axes(self.centred(terms.scores))[0]
         self.n_covariates, linear = len(scores), scores
         if 2 * _UNITS_PER_TERM * len(terms.linear) <= self.n_units:
@@ -129,24 +139,22 @@ class Smoother(Centring):
         self.inflation = self._inflation()
 
     def variances(self, residuals: Floats) -> Floats:
-        fitted = self._fitted(residuals * residuals, _VARIANCE_CURVED, None)[0]
+        fitted = self.fitted(residuals * residuals, _VARIANCE_CURVED, None).values
         return np.maximum(fitted, _LEAST_VARIANCE, out=fitted)
 
     def fit(
         self, columns: Floats, most_curved: int | None = None, penalties: Ints | None = None
     ) -> Fit:
         """Each of ``columns (count, n)`` gets a penalty of its own, unless they are given."""
-        fitted, penalties = self._fitted(columns, most_curved, penalties)
+        fitted, penalties, _ = self.fitted(columns, most_curved, penalties)
         return Fit(np.subtract(columns, fitted, out=fitted), penalties)
 
-    def _fitted(
-        self, columns: Floats, most_curved: int | None, penalties: Ints | None
-    ) -> tuple[Floats, Ints]:
+    def fitted(self, columns: Floats, most_curved: int | None, penalties: Ints | None) -> Fitted:
         count = nearest_cut(self.strengths, most_curved) if most_curved else len(self.strengths)
         terms = slice(1 + self.n_linear + count)
         axes, kept = self.axes[terms], self.kept[:, terms]
         centred = columns if self.strata is None else self.centred(columns)
-        coefficients = centred @ axes.T
+        coefficients, scores = centred @ axes.T, np.zeros((len(columns), 1))
         if penalties is None:
             squares = coefficients**2
             outside = np.maximum(np.einsum("kn,kn->k", centred, centred) - squares.sum(axis=1), 0)
@@ -156,7 +164,7 @@ class Smoother(Centring):
         fitted = (coefficients * (1 - kept[penalties])) @ axes
         if self.strata is not None:
             fitted += columns - centred
-        return fitted, penalties
+        return Fitted(fitted, penalties, scores.min(axis=1))
 
     def _inflation(self) -> Floats:
         """By two penalties: the variance of a sum of products of residuals, over its estimate.
@@ -172,10 +180,3 @@ class Smoother(Centring):
         return np.maximum(
             (free + squares @ squares.T) * whole / np.outer(totals, totals).clip(1), 1
         )
-
-
-def smoother_of(restrictions: Restrictions, n: int) -> Centring:
-    strata, subjects, covariates, is_series = restrictions
-    if covariates is None:
-        return Centring(n, strata, subjects, is_series)
-    return Smoother(covariates.encode_as_numbers(), strata, subjects, is_series)

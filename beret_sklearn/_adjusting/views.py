@@ -150,10 +150,11 @@ def view(variable: Variable, smoother: Centring, most_in_block: int) -> Viewed:
 
 
 def _without_link(values: Floats, fit: Fit, smoother: Centring) -> Floats:
-    """The residuals, less what the square and the cube of the fitted values still explain.
+    """The residuals, less what the fitted values, their square and their cube still explain.
 
-    Ranks, like the ceiling on a probability, bend a variable along its own fitted mean. The
-    smoother has no term to spare for that one direction among many, and X and y often bend alike.
+    Ranks, like the ceiling on a probability, bend a variable along its own fitted mean, and the
+    ridge shrinks that mean. Among many covariates the smoother has no term to spare for this one
+    direction, and X and y often share it.
     """
     if not smoother.n_covariates:
         return fit.residuals
@@ -161,10 +162,10 @@ def _without_link(values: Floats, fit: Fit, smoother: Centring) -> Floats:
     fitted -= fitted.mean(axis=1, keepdims=True)
     fitted /= np.maximum(fitted.std(axis=1, keepdims=True), 1e-9)
     np.clip(fitted, -3, 3, out=fitted)
-    raw = np.stack([fitted * fitted, fitted * fitted * fitted], axis=1)
-    flat = smoother.fit(raw.reshape(-1, smoother.n), penalties=np.repeat(fit.penalties, 2))
+    raw = np.stack([fitted, fitted * fitted, fitted * fitted * fitted], axis=1)
+    flat = smoother.fit(raw.reshape(-1, smoother.n), penalties=np.repeat(fit.penalties, 3))
     powers = flat.residuals.reshape(raw.shape)
-    gram = powers @ powers.swapaxes(1, 2) + 1e-6 * smoother.n * np.eye(2)
+    gram = powers @ powers.swapaxes(1, 2) + 1e-6 * smoother.n * np.eye(3)
     slopes = np.linalg.solve(gram, powers @ fit.residuals[..., None])
     return fit.residuals - (slopes.swapaxes(1, 2) @ powers)[:, 0]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._adjusting.smoother import smoother_of
+from .._adjusting.choice import smoother_of
 from .._input.sample import Restrictions
 from .._ranking.pairing import Target, pair_up
 from .._ranking.pairs import Pairs

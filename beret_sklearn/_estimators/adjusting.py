@@ -3,7 +3,8 @@
 import warnings
 from collections.abc import Sequence
 
-from .._adjusting.smoother import Centring, Smoother, smoother_of
+from .._adjusting.choice import smoother_of
+from .._adjusting.smoother import Centring, Smoother
 from .._input.sample import Restrictions
 
 _UNITS_PER_COVARIATE = 10  # the usual rule for a regression

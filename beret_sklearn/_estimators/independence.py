@@ -9,8 +9,9 @@ import numpy as np
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
+from .._adjusting.choice import smoother_of
 from .._adjusting.ensemble import AdjustedTest, members_of
-from .._adjusting.smoother import Centring, smoother_of
+from .._adjusting.smoother import Centring
 from .._blas import one_blas_thread
 from .._calibration import calibrate
 from .._calibration.calibrate import Case, Outcome, evidence, floorless_test, pvalues_of

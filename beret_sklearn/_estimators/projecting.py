@@ -7,7 +7,8 @@ import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, check_scalar
 
-from .._adjusting.smoother import Centring, smoother_of
+from .._adjusting.choice import smoother_of
+from .._adjusting.smoother import Centring
 from .._blas import one_blas_thread
 from .._effects.lone import coefficient_of, design_effect_of, interval_about
 from .._ensemble.methods import Method

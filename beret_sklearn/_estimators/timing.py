@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._adjusting.smoother import smoother_of
+from .._adjusting.choice import smoother_of
 from .._adjusting.views import remainders_of
 from .._input.encoding import Columns
 from .._input.sample import Restrictions

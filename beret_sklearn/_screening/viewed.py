@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._adjusting.choice import smoother_of
 from .._adjusting.ensemble import AdjustedTest
-from .._adjusting.smoother import Centring, smoother_of
+from .._adjusting.smoother import Centring
 from .._adjusting.views import Scalars, view_scalars
 from .._effects.candidates import n_orders_of
 from .._effects.of_views import Measurer
