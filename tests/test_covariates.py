@@ -105,7 +105,7 @@ def test_level_when_both_curve_along_many_covariates(rng):
         index = z.sum(axis=1) / np.sqrt(8)
         X, y = index[:, None] ** 2 + rng.normal(size=(1500, 50)), rng.normal(2 * np.cos(index))
         pvalues += list(beret_scores(X, y, covariates=z)[1])
-    # So many covariates leave it near 0.07. Without the link it is 0.2 and more.
+    # So many covariates leave it near 0.07. Without the first power in the link it is 0.2.
     assert 0.02 < np.mean(np.less_equal(pvalues, 0.05)) < 0.11
 
 

@@ -27,6 +27,9 @@ _NOTHING_LEFT, _LITTLE_LEFT, _LITTLE_LEFT_IF_TIED = 1e-9, 0.02, 0.1
 _TRENDS_SHARE, _CURVES_SHARE = 0.35, 0.15
 _MULTIPLIED_COLUMNS = 10
 _LEAST_CLASS = 8
+# With more, what the ridge shrinks off a curved mean inflates the level, and the link restores it.
+# With so few that gains nothing, and costs up to 0.07 of power.
+_FEW_COVARIATES = 3
 _CURVED_AGAIN = 24  # terms for the functions of a residual, of which little is left to fit
 _KNOTS = np.linspace(-4, 4, 1025)  # in standard deviations; the functions are flat beyond
 
@@ -150,11 +153,10 @@ def view(variable: Variable, smoother: Centring, most_in_block: int) -> Viewed:
 
 
 def _without_link(values: Floats, fit: Fit, smoother: Centring) -> Floats:
-    """The residuals, less what the fitted values, their square and their cube still explain.
+    """The residuals, less what powers of the fitted values still explain.
 
-    Ranks, like the ceiling on a probability, bend a variable along its own fitted mean, and the
-    ridge shrinks that mean. Among many covariates the smoother has no term to spare for this one
-    direction, and X and y often share it.
+    Ranks, like the ceiling on a probability, bend a variable along its own fitted mean. The
+    smoother has no term to spare for that one direction among many, and X and y often bend alike.
     """
     if not smoother.n_covariates:
         return fit.residuals
@@ -162,10 +164,12 @@ def _without_link(values: Floats, fit: Fit, smoother: Centring) -> Floats:
     fitted -= fitted.mean(axis=1, keepdims=True)
     fitted /= np.maximum(fitted.std(axis=1, keepdims=True), 1e-9)
     np.clip(fitted, -3, 3, out=fitted)
-    raw = np.stack([fitted, fitted * fitted, fitted * fitted * fitted], axis=1)
-    flat = smoother.fit(raw.reshape(-1, smoother.n), penalties=np.repeat(fit.penalties, 3))
+    first = [fitted] * (smoother.n_covariates > _FEW_COVARIATES)
+    raw = np.stack([*first, fitted * fitted, fitted * fitted * fitted], axis=1)
+    count = raw.shape[1]
+    flat = smoother.fit(raw.reshape(-1, smoother.n), penalties=np.repeat(fit.penalties, count))
     powers = flat.residuals.reshape(raw.shape)
-    gram = powers @ powers.swapaxes(1, 2) + 1e-6 * smoother.n * np.eye(3)
+    gram = powers @ powers.swapaxes(1, 2) + 1e-6 * smoother.n * np.eye(count)
     slopes = np.linalg.solve(gram, powers @ fit.residuals[..., None])
     return fit.residuals - (slopes.swapaxes(1, 2) @ powers)[:, 0]
 
