@@ -8,6 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from beret_sklearn import BERETSelector
+
 RESULTS = Path(__file__).parent / "results"
 
 
@@ -47,3 +49,8 @@ def print_table(title: str, header: Sequence[object], rows: Iterable[Sequence[ob
     for row in rows:
         cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
         print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def screen(X: object, y: object, *, strata=None, covariates=None, **params: object) -> object:
+    """What is timed: unlike ``beret_scores``, the selector also finds coefficients and shapes."""
+    return BERETSelector(**params).fit(X, y, strata=strata, covariates=covariates)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 from causallearn.utils.cit import CIT
-from common import best_times, parser, peak_megabytes, print_table
+from common import best_times, parser, peak_megabytes, print_table, screen
 from confounding import (
     ALTERNATIVES,
     FURTHER_ALTERNATIVES,
@@ -136,12 +136,12 @@ def speed(quick: bool) -> None:
             own, theirs = best_times(*calls, repeats=9 if n == 300 else 2)
             rows.append([f"KCI / one test, n = {n:,}", theirs / own])
         z = rng.normal(size=(1000, 3))
-        screen = partial(beret_scores, *null("linear", z, rng, 500 if quick else 4000))
-        plain, adjusted = best_times(screen, partial(screen, covariates=z), repeats=7)
+        run = partial(screen, *null("linear", z, rng, 500 if quick else 4000))
+        plain, adjusted = best_times(run, partial(run, covariates=z), repeats=7)
         rows.append(["adjusted / plain screen, 1,000 rows", adjusted / plain])
         z = rng.normal(size=(10_000 if quick else 100_000, 3))
-        screen = partial(beret_scores, *null("linear", z, rng, 50), covariates=z)
-        rows.append([f"extra MB to screen {len(z):,} rows", peak_megabytes(screen)])
+        run = partial(screen, *null("linear", z, rng, 50), covariates=z)
+        rows.append([f"extra MB to screen {len(z):,} rows", peak_megabytes(run)])
     print_table("Three covariates, one core", ["quantity", "value"], rows)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numba
 import numpy as np
 import pandas as pd
-from common import best_times, parser, peak_megabytes, print_table
+from common import best_times, parser, peak_megabytes, print_table, screen
 from margins import TABLES, null_table
 from scipy import sparse, stats
 from sklearn import feature_selection as fs
@@ -27,14 +27,12 @@ Rows = Iterator[list[object]]
 
 def speed(quick: bool) -> None:
     width = 200 if quick else 5000
-    baseline = partial(
-        beret_scores, *null_table("continuous", np.random.default_rng(0), 1000, width)[:2]
-    )
+    baseline = partial(screen, *null_table("continuous", np.random.default_rng(0), 1000, width)[:2])
 
     def rows() -> Rows:
         for kind in TABLES:
             X, y, params = null_table(kind, np.random.default_rng(0), 1000, width)
-            calls = (partial(beret_scores, X, y, method=name, **params) for name in METHODS)
+            calls = (partial(screen, X, y, method=name, **params) for name in METHODS)
             unit, *times = best_times(baseline, *calls, repeats=7)
             peer = fs.mutual_info_regression if y.dtype == float else fs.mutual_info_classif
             some = np.nan_to_num(X[:, :100].toarray() if sparse.issparse(X) else X[:, :100])
@@ -55,7 +53,7 @@ def speed(quick: bool) -> None:
 def cores(quick: bool) -> None:
     X, y, _ = null_table("continuous", np.random.default_rng(0), 1000, 2000 if quick else 40_000)
     jobs = {
-        "screen": lambda **params: beret_scores(X, y, **params),
+        "screen": lambda **params: screen(X, y, **params),
         "pairwise_beret": lambda **params: pairwise_beret(X[:, : X.shape[1] // 100], **params),
     }
     rows = (
@@ -73,7 +71,7 @@ def single_cell(quick: bool) -> None:
     import scanpy
 
     def against_wilcoxon(cells: scanpy.AnnData, repeats: int) -> list[object]:
-        ours = partial(beret_scores, cells.X, cells.obs["type"], method="adaptive")
+        ours = partial(screen, cells.X, cells.obs["type"], method="adaptive")
         theirs = partial(scanpy.tl.rank_genes_groups, cells, "type", method="wilcoxon")
         times = best_times(ours, theirs, repeats=repeats)
         return [

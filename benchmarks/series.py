@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from common import best_times, parser, print_table
+from common import best_times, parser, print_table, screen
 from hyppo.time_series import DcorrX
 from joblib import Parallel, delayed
 from processes import EFFECTS, LAG, NULLS, filtered, lagged_effect
@@ -117,9 +117,9 @@ def speed(quick: bool) -> None:
     print_table("One test of 300 rows", ["max_lag", "ms", "DcorrX / beret"], rows)
 
     table = filtered(rng, (1000, 201 if quick else 4001), 0.5)
-    screen = partial(beret_scores, table[:, 1:], table[:, 0])
-    lags = [partial(screen, time_series=True, max_lag=max_lag) for max_lag in (0, MAX_LAG)]
-    plain, adaptive, one, four = best_times(screen, partial(screen, method="adaptive"), *lags)
+    run = partial(screen, table[:, 1:], table[:, 0])
+    lags = [partial(run, time_series=True, max_lag=max_lag) for max_lag in (0, MAX_LAG)]
+    plain, adaptive, one, four = best_times(run, partial(run, method="adaptive"), *lags)
     rows = [[0, one / plain, one / adaptive], [MAX_LAG, four / plain / 4, four / adaptive / 4]]
     print_table("Screening 1,000 rows, per lag", ["max_lag", "over default", "over adaptive"], rows)
 
