@@ -1,6 +1,7 @@
 """A shape, and the few words that say it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from .profiles import MONOTONE, ONE_TURN
@@ -27,21 +28,25 @@ _DIFFERENCES = {LEVEL: "higher", -LEVEL: "lower", SPREAD: "more spread", -SPREAD
 
 @dataclass(frozen=True)
 class Shape:
-    """``code`` is signed: the bands of a curve, or the order in which a class stands out."""
+    """``code`` is signed: the bands of a curve, or the order in which a class stands out.
+
+    Thousands of features share one, so it remembers what it has worked out.
+    """
 
     family: int
     code: int = 0
     x_class: Any = None
     y_class: Any = None
 
-    @property
+    @cached_property
     def is_curved(self) -> bool:
         """Whether it is known to be no plain rise or fall."""
         if self.family in (X_CLASS, Y_CLASS):
             return abs(self.code) > LEVEL
         return self.family <= BOTH and abs(self.code) > MONOTONE
 
-    def __str__(self) -> str:
+    @cached_property
+    def words(self) -> str:
         difference = _DIFFERENCES.get(self.code, "differs")
         if self.family == CLASSES:
             return f"more often {self.x_class} in {class_name(self.y_class)}"
@@ -57,12 +62,12 @@ class Shape:
     def as_marker(self, label: Any) -> str:
         """For a y that is 1 in the class ``label``, whose share then runs along x in this shape."""
         if self.family == NONE:
-            return str(self)
+            return self.words
         if self.family == X_CLASS:
             often = "more often" if self.code > 0 else "less often"
             return f"{often} {class_name(self.x_class)} in {class_name(label)}"
         order = {MONOTONE: LEVEL, ONE_TURN: SPREAD}.get(abs(self.code), 0) * (self.family == MEAN)
-        return str(Shape(Y_CLASS, order if self.code > 0 else -order, y_class=label))
+        return Shape(Y_CLASS, order if self.code > 0 else -order, y_class=label).words
 
 
 NO_SHAPE, OF_VECTORS = Shape(NONE), Shape(MULTIVARIATE)

@@ -228,7 +228,7 @@ class BERETSelector(SelectorMixin, BERETEstimator):
             self.ranking_, self._n_kept = ranks + 1, len(kept)
             self.target_type_, self._column_names = target.kind, table.labels
             self.coefficients_, shapes = found.coefficients[best], found.shapes[best].tolist()
-            self._shapes = list(map(str, shapes))
+            self._shapes = [shape.words for shape in shapes]
             self._is_curved = np.array([shape.is_curved for shape in shapes])
             self._lags, self._time = found.lags[best], (metadata.is_series, int(self.max_lag))
             self._is_tested = np.isfinite(log_p[best])

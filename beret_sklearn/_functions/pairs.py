@@ -163,7 +163,7 @@ def top_pairs(
             "adjusted_pvalue": adjusted,
             "coefficient": effects.coefficients,
             "spearman": spearman,
-            "shape": effects.shapes.astype(str),
+            "shape": np.array([shape.words for shape in effects.shapes], dtype=str),
             "n_samples": n_samples,
         }
     )
