@@ -8,9 +8,9 @@ from beret_sklearn import BERETSelector, BERETTest
 
 if __name__ == "__main__":
     rng = np.random.default_rng(0)
-    X = rng.normal(size=(500, 5000))
-    y = X[:, 0] ** 2 + rng.normal(size=500)
-    test = BERETTest(n_permutations=20_000, random_state=0)
+    X = rng.normal(size=(300, 5000))
+    y = X[:, 0] ** 2 + rng.normal(size=300)
+    test = BERETTest(n_permutations=10_000, random_state=0)
 
     cluster = LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None

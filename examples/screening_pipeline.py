@@ -1,4 +1,4 @@
-"""Screen 1,000 features inside a pipeline, against scikit-learn's two scores."""
+"""Screen 500 features inside a pipeline, against scikit-learn's two scores."""
 
 import time
 from functools import partial
@@ -12,7 +12,7 @@ from sklearn.svm import SVR
 from beret_sklearn import BERETSelector
 
 rng = np.random.default_rng(0)
-X = rng.uniform(-1, 1, (450, 1000))
+X = rng.uniform(-1, 1, (450, 500))
 y = X[:, 0] + 2 * X[:, 1] ** 2 + 0.8 * np.cos(2 * np.pi * X[:, 2]) + rng.normal(0, 0.5, 450)
 
 selectors = {

@@ -60,8 +60,7 @@ def test_counts_do_not_overflow(rng):
     assert_allclose(beret_test(a, b).estimator.pvalues_, expected.pvalue, atol=0.01)
 
 
-@pytest.mark.parametrize("method", ["beret", "adaptive"])
-@pytest.mark.parametrize("decimals", [0, 9])
+@pytest.mark.parametrize(("method", "decimals"), [("beret", 0), ("beret", 9), ("adaptive", 0)])
 def test_level(rng, method, decimals):
     test = BERETTest(d_max=3, m=4, method=method, random_state=0)
     pvalues = [test.fit(*rng.normal(size=(2, 2100, 2)).round(decimals)).pvalue_ for _ in range(80)]

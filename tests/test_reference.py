@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import naive
+import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -16,9 +17,13 @@ REFERENCE = json.loads((Path(__file__).parent / "data" / "univariate.json").read
 each_sample = pytest.mark.parametrize("sample", REFERENCE.values(), ids=list(REFERENCE))
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def dcor():
-    return import_compiling("dcor")  # here, so that only a worker that needs it waits for it
+    """As plain Python, which saves most of a minute. .ci/install-check loads it compiled."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(numba.config, "DISABLE_JIT", True)
+        patch.setattr(numba, "guvectorize", lambda *_, **__: lambda function: function)
+        return import_compiling("dcor")
 
 
 def fit(sample, **params):
@@ -75,8 +80,7 @@ def test_dcor_t_equals_dcor(dcor, rng):
     assert np.isnan(test.null_distribution_[:, 0]).all()
 
 
-def test_the_example_of_the_case_studies(run, tmp_path, data_dir):
-    """Here, beside the other tests that wait for dcor to load."""
+def test_the_example_of_the_case_studies(dcor, run, tmp_path, data_dir):
     assert "0.4303" in run("case_studies", data_dir.resolve(), "--quick")
     assert len(list(tmp_path.glob("*.png"))) == 6
 
@@ -94,6 +98,6 @@ def test_case_studies_reject(cases, name):
     assert BERETTest(alpha=0.01, random_state=0).fit(*cases[name]).reject_
 
 
-def test_mortality_gives_the_papers_depth_one_pvalue(cases):
+def test_mortality_gives_the_papers_depth_one_pvalue(dcor, cases):
     test = BERETTest(linear_test="dcor_t", standardize=False).fit(*cases["mortality_rate"])
     assert round(test.pvalues_[0], 4) == 0.0050
