@@ -5,13 +5,12 @@ of the covariates into the residuals, the same ones for X as for y. So each colu
 innovations ``x[t] - slope * x[t - 1]``, at the slope that predicts best (Cochrane and Orcutt).
 """
 
-from functools import partial
-
 import numpy as np
 
 from .._compile import compiled
 from .._types import Floats, Ints
-from .smoother import Fit, Smoother
+from .smoother import Fit, Smoother, terms_in_strata
+from .terms import Terms
 
 _SLOPES = (0.6, 0.9)  # beside 0. Any slope in between leaves innovations that are nearly white.
 
@@ -20,12 +19,12 @@ class SerialSmoother(Smoother):
     """Its tables by penalty have one stretch for each slope."""
 
     def __init__(self, covariates: Floats, strata: Ints | None) -> None:
-        super().__init__(covariates, strata, None, is_series=True)
-        self.previous = _previous_rows(self.strata, self.n)
-        self.sloped = [
-            Smoother(covariates, strata, None, True, partial(_innovations, self.previous, slope))
-            for slope in _SLOPES
-        ]
+        terms = terms_in_strata(covariates, strata)
+        super().__init__(covariates, strata, None, True, terms)
+        self.previous, self.sloped = _previous_rows(self.strata, self.n), []
+        for slope in _SLOPES:
+            filtered = Terms._make(_innovations(self.previous, slope, own) for own in terms)
+            self.sloped.append(Smoother(covariates, strata, None, True, filtered))
         # A fit to the innovations takes next to nothing from a row's own variance.
         untouched = np.tile(self.within, (len(_SLOPES) * len(self.kept), 1))
         self.spreads = np.vstack([self.spreads, untouched])

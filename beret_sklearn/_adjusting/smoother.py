@@ -1,6 +1,6 @@
 """One ridge regression on the covariates, for any number of columns, in time linear in the rows."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,19 +101,14 @@ class Smoother(Centring):
         strata: Ints | None,
         subjects: Ints | None,
         is_series: bool = False,
-        filtered: Callable[[Floats], Floats] | None = None,
+        terms: Terms | None = None,
     ) -> None:
         """``covariates`` is ``(width, n)``, with classes as indicators.
 
-        For columns that have been ``filtered`` in time, the terms must be too.
+        ``terms`` may be given in place of those of ``terms_in_strata``.
         """
         super().__init__(covariates.shape[1], strata, subjects, is_series)
-        sizes = self.sizes
-        if self.strata is not None and len(sizes) <= _INTERACTING_STRATA:
-            covariates = np.vstack([covariates, self.strata == np.arange(len(sizes))[:, None]])
-
-        terms = terms_of(covariates)
-        terms = terms if filtered is None else Terms._make(map(filtered, terms))
+        sizes, terms = self.sizes, terms or terms_in_strata(covariates, strata)
         scores = principal_axes(self.centred(terms.scores))[0]
         self.n_covariates, linear = len(scores), scores
         if 2 * _UNITS_PER_TERM * len(terms.linear) <= self.n_units:
@@ -180,3 +175,9 @@ class Smoother(Centring):
         return np.maximum(
             (free + squares @ squares.T) * whole / np.outer(totals, totals).clip(1), 1
         )
+
+
+def terms_in_strata(covariates: Floats, strata: Ints | None) -> Terms:
+    if strata is not None and len(labels := np.unique(strata)) <= _INTERACTING_STRATA:
+        covariates = np.vstack([covariates, strata == labels[:, None]])
+    return terms_of(covariates)

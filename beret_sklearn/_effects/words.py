@@ -11,6 +11,8 @@ from .profiles import MONOTONE, ONE_TURN
 MEAN, SIDEWAYS, BOTH, X_CLASS, Y_CLASS, CLASSES, MULTIVARIATE, NONE = range(8)
 LEVEL, SPREAD = 1, 2  # the orders in which a class can stand out
 
+ORDER_OF_BANDS = {MONOTONE: LEVEL, ONE_TURN: SPREAD}  # of a class's share along the other side
+
 _CURVES = {
     (MEAN, MONOTONE): "increasing",
     (MEAN, -MONOTONE): "decreasing",
@@ -66,7 +68,7 @@ class Shape:
         if self.family == X_CLASS:
             often = "more often" if self.code > 0 else "less often"
             return f"{often} {class_name(self.x_class)} in {class_name(label)}"
-        order = {MONOTONE: LEVEL, ONE_TURN: SPREAD}.get(abs(self.code), 0) * (self.family == MEAN)
+        order = ORDER_OF_BANDS.get(abs(self.code), 0) * (self.family == MEAN)
         return Shape(Y_CLASS, order if self.code > 0 else -order, y_class=label).words
 
 

@@ -1,5 +1,6 @@
 """What BERETTest and BERETMeasure share: fitted projections and their explanation."""
 
+from functools import cache
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -230,14 +231,17 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         """
         check_scalar(k, "k", Integral, min_val=1)
         patterns = Patterns(**self._explained("patterns"))
-        x, y = self._own_explained_sides()
+        sides, rows = cache(self._own_explained_sides), None
         if "told" not in self._explanation:
+            x, y = sides()
             effect = design_effect_of(x.scores, y.scores, self._variables()[2])
             self._explanation["told"] = tell_patterns(x, y, patterns, effect)
         told, stand_out = self._explanation["told"]
         places = range(len(patterns.z)) if echoes else sorted(told)
-        rows = Explained(x, y, self._x_numbers(), self._x_labels, self._classes)
-        return describe(patterns, told, stand_out, places[:k], rows)
+        if any(self._x_labels):
+            rows = Explained(*sides(), self._x_numbers(), self._x_labels, self._classes)
+        depth = self._method["d_max"]
+        return describe(patterns, told, stand_out, places[:k], depth, self._classes, rows)
 
     @property
     def feature_importances_(self) -> Floats:

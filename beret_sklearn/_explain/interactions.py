@@ -63,10 +63,15 @@ def describe(
     told: dict[int, Course],
     stand_out: bool,
     places: Iterable[int],
-    rows: Explained,
+    depth: int,
+    classes: list[Any] | None,
+    rows: Explained | None,
 ) -> list[Interaction]:
-    """Those at ``places``. One that was not ``told`` is described by its own regions."""
-    records, depth, classes = [], rows.x.depth, rows.classes
+    """Those at ``places``. One that was not ``told`` is described by its own regions.
+
+    The ``rows`` are needed only if X has classes.
+    """
+    records = []
     for place in places:
         a, b, x_direction, y_direction, statistic, z = (field[place] for field in patterns)
         across, up, sign = told.get(place) or (
@@ -82,7 +87,8 @@ def describe(
             name, label = x_name + "B1", classes[b]
             where = _CLASS_PLACES.get(across, ("in alternating bands",) * 2)[sign < 0]
             text = f"class {label} {where}"
-        text = split_words(rows, patterns.take(slice(place, place + 1)), up) or text
+        if rows is not None:
+            text = split_words(rows, patterns.take(slice(place, place + 1)), up) or text
         directions, is_clear = (x_direction.copy(), y_direction.copy()), stand_out and place in told
         records.append(
             Interaction(name, int(statistic), float(z), *directions, text, label, is_clear)

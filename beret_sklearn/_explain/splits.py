@@ -4,15 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._effects.profiles import MONOTONE, ONE_TURN
-from .._effects.words import class_name, class_order
+from .._effects.profiles import MONOTONE
+from .._effects.words import ORDER_OF_BANDS, X_CLASS, Shape, class_name, class_order
 from .._input.encoding import Labels, sources
 from .._ranking.ranks import ranks_within
 from .._ranking.side import Side
 from .._types import Floats
 from .search import Patterns, signs_of
 
-_DIFFERENCES = {MONOTONE: ("higher", "lower"), ONE_TURN: ("more spread", "less spread")}
 _MOST_NAMED = 4
 
 
@@ -43,13 +42,13 @@ def split_words(rows: Explained, pattern: Patterns, up: int) -> str | None:
         is_named, rises = ~is_named, not rises
     # The search moves classes in bunches, so one may be on a side of which the words are untrue.
     is_true = is_named & ((left @ scores > 0) == rises)
-    is_named = is_true if is_true.any() and (up in _DIFFERENCES) else is_named
+    is_named = is_true if is_true.any() and up in ORDER_OF_BANDS else is_named
     if not is_named.any():
         return None
     where = _listed([label for label, named in zip(labels, is_named, strict=True) if named])
     if rows.classes is not None:
         return f"class {rows.classes[pattern.b[0]]} {'more' if rises else 'less'} often in {where}"
-    return f"y {_DIFFERENCES[up][not rises] if up in _DIFFERENCES else 'differs'} in {where}"
+    return Shape(X_CLASS, ORDER_OF_BANDS.get(up, 0) * (1 if rises else -1), where).words
 
 
 def _y_scores(rows: Explained, pattern: Patterns, up: int) -> Floats:
