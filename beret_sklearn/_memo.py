@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from functools import wraps
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
 
@@ -21,3 +21,19 @@ def remembered(function: Callable[..., T]) -> Callable[..., T]:
         return owner.memo[key]
 
     return looked_up
+
+
+class cached_property(Generic[T]):
+    """As in ``functools`` from Python 3.12 on, with no lock.
+
+    Before that, all instances share one: threads wait on it, and a forked child can find it held.
+    """
+
+    def __init__(self, compute: Callable[[Any], T]) -> None:
+        self.compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, owner: Any, _: type | None = None) -> T:
+        if owner is None:
+            return self  # type: ignore[return-value]
+        value = owner.__dict__[self.compute.__name__] = self.compute(owner)
+        return value

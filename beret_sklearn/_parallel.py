@@ -1,6 +1,7 @@
 """Run independent tasks over shared data on whichever joblib backend is active."""
 
 import pickle
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -86,7 +87,7 @@ def with_progress(
     results: Iterable[Result], sizes: list[int], unit: str, verbose: int
 ) -> Iterator[Result]:
     """Pass results through, advancing a bar by ``sizes`` if ``verbose``."""
-    if not verbose:
+    if not verbose or sys.stderr is None:  # as under pythonw
         yield from results
         return
     from tqdm.auto import tqdm

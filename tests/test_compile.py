@@ -10,9 +10,11 @@ import numba
 import pytest
 from numpy.testing import assert_allclose
 
-from beret_sklearn._importing import import_compiling
+from beret_sklearn._compiling.importing import import_compiling
 
-LOOP = "from beret_sklearn._compile import compiled\n@compiled\ndef double(x):\n    return 2 * x\n"
+LOOP = (
+    "from beret_sklearn._compiling import compiled\n@compiled\ndef double(x):\n    return 2 * x\n"
+)
 
 
 @pytest.fixture

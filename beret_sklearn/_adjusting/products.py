@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import compiled, compiled_simd
+from .._compiling import compiled, compiled_simd
 from .._limits import MAX_PRODUCT_VALUES, check_at_most
 from .._members.scalars.limit import Limit, limit_of
 from .._types import Floats, Ints

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import compiled
+from .._compiling import compiled
 from .._members.scalars.basis import GRID, bases_of
 from .._ranking.cells import cells_of
 from .._ranking.pairs import Counts, Margins

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from .._compile import compiled_simd
+from .._compiling import compiled_simd
 from .._memo import remembered
 from .._types import Floats, Ints
 from .smoother import Centring, Smoother

@@ -7,7 +7,7 @@ innovations ``x[t] - slope * x[t - 1]``, at the slope that predicts best (Cochra
 
 import numpy as np
 
-from .._compile import compiled
+from .._compiling import compiled
 from .._types import Floats, Ints
 from .smoother import Fit, Smoother, terms_in_strata
 from .terms import Terms

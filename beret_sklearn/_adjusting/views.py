@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from .._compile import compiled
+from .._compiling import compiled
 from .._limits import MAX_ADJUSTED_CLASSES, MAX_INDICATOR_VALUES, check_at_most
 from .._members.scalars.basis import parabola_of, trend_of
 from .._ranking.ranks import ranks_within

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._compile import compiled, compiled_step
+from .._compiling import compiled, compiled_step
 from .._ensemble.ensemble import LogPValues, PairEnsemble
 from .._ranking.pairs import Counts, Pairs, Pieces
 from .._ranking.sorting import sort_runs

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import compiled
+from .._compiling import compiled
 from .._ranking.pairs import ONE_ROW_EACH, Counts, Margins, Pairs, Pieces
 from .._types import Floats, Ints
 from .shuffle import uniform_rows

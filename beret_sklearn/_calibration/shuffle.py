@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._compile import compiled
+from .._compiling import compiled
 from .._types import Floats, Ints
 
 

@@ -8,7 +8,7 @@ if the relation is monotone in the strict sense of total positivity.
 
 import numpy as np
 
-from .._compile import compiled
+from .._compiling import compiled
 from .._ensemble.adaptive import calibrated_log_p
 from .._members.scalars.basis import N_FUNCTIONS
 from .._members.scalars.limit import limit_of

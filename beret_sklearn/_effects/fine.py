@@ -7,7 +7,7 @@ Jennen-Steinmetz 1986). The share of the variance that is not noise is a squared
 
 import numpy as np
 
-from .._compile import compiled, compiled_step
+from .._compiling import compiled, compiled_step
 from .._members.scalars.basis import GRID, bases_of
 from .._ranking.cells import cells_of
 from .._ranking.pairs import Counts, Margins, Pairs, Pieces

@@ -1,6 +1,5 @@
 """Strength and shape from functions of the rows: for vectors, covariates, subjects and series."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from .._adjusting.serial import persistence
 from .._adjusting.smoother import Centring
 from .._adjusting.views import Views
 from .._input.encoding import Labels
+from .._memo import cached_property
 from .._ranking.ranks import cells_of_rows
 from .._ranking.side import Variable
 from .._types import Bools, Floats, Ints

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import compiled
+from .._compiling import compiled
 from .._types import Bools, Floats, Ints
 
 MONOTONE, ONE_TURN = 2, 3  # as numbers of bands, above and below the mean

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import compiled, compiled_step
+from .._compiling import compiled, compiled_step
 from .._input.encoding import Labels
 from .._types import Array, Floats, Ints
 from .profiles import MONOTONE, Functions, bands_of, profile_of

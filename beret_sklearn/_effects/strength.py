@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from .._compile import compiled, compiled_simd, compiled_step
+from .._compiling import compiled, compiled_simd, compiled_step
 from .._types import Floats, Ints
 
 _LADDER = np.array([1, 2, 3, 5, 8, 12])  # the numbers of orders tried on an axis

@@ -1,9 +1,9 @@
 """A shape, and the few words that say it."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
+from .._memo import cached_property
 from .profiles import MONOTONE, ONE_TURN
 
 # The families. Two ordered sides: y's mean along x, x's mean along y, or both sides bent. Then one

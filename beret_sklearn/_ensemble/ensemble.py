@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ import numpy as np
 from .._members.base import UNIQUE, Member
 from .._members.scalars.base import PairMember
 from .._members.vectors.base import RowMember
+from .._memo import cached_property
 from .._ranking.pairs import Pairs
 from .._tails.margins import are_few, spread
 from .._tails.strata import expected_overlap

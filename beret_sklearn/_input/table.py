@@ -1,6 +1,5 @@
 """One view of arrays, sparse matrices and data frames, read a few columns at a time."""
 
-from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -9,6 +8,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from .._limits import MAX_ROWS, check_at_most
+from .._memo import cached_property
 from .._types import Array, Bools, Floats, Ints
 from . import notes
 from .columns import LARGEST, LARGEST_EXACT, Column, UnreadableColumn, read_array

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._calibration.permutation import blocks_of
 from .._calibration.shuffle import Shuffle
-from .._compile import compiled_simd
+from .._compiling import compiled_simd
 from .._ensemble.rules import log_harmonic_sum
 from .._parallel import map_tasks, with_progress
 from .._tails.counting import count_at_least

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from .._compile import compiled, compiled_simd
+from .._compiling import compiled, compiled_simd
 from .._memo import remembered
 from .._types import Bools, Floats, Ints
 from .pairs import Counts, Margins, Pairs, Pieces

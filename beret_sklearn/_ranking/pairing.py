@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import compiled, compiled_step
+from .._compiling import compiled, compiled_step
 from .._limits import MIN_ROWS
 from .._types import Bools, Ints
 from .pairs import ONE_ROW_EACH, Counts, Margins, Pairs, Pieces

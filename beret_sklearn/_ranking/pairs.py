@@ -8,11 +8,11 @@ sparse column, need not be listed: they meet whatever is left of y.
 """
 
 from collections.abc import Hashable
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._memo import cached_property
 from .._types import Array, Bools, Floats, Ints
 from .ranks import normal_scores
 

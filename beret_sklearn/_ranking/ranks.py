@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from .._compile import compiled
+from .._compiling import compiled
 from .._types import Array, Bools, Floats, Ints
 from .sorting import sort_runs
 

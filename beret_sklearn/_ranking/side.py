@@ -1,11 +1,11 @@
 """One side of a test, X or y, ranked and projected."""
 
 from collections.abc import Hashable
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._memo import cached_property
 from .._types import Bools, Floats, Ints
 from .ranks import (
     Levels,

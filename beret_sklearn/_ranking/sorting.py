@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._compile import compiled
+from .._compiling import compiled
 from .._types import Bools, Floats, Ints
 
 MISSING = 2**32 - 1  # the level of a NaN, which sorts last

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._compile import compiled
+from .._compiling import compiled
 from .._types import Array, Floats, Ints
 from .contrasts import interaction_signs
 from .ranks import cells_of_ranks, doubled_ranks

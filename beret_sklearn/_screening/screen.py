@@ -6,7 +6,6 @@ its order one permutation of the target, so features with one pattern still shar
 """
 
 from collections import defaultdict
-from functools import cached_property
 
 import numpy as np
 
@@ -25,6 +24,7 @@ from .._input.encoding import Columns, Labels
 from .._input.sample import Restrictions
 from .._limits import MIN_ROWS
 from .._members.scalars.in_order import in_order
+from .._memo import cached_property
 from .._ranking.pairing import Target, pair_up
 from .._ranking.side import Variable
 from .._ranking.sorting import SortedColumns, sort_columns

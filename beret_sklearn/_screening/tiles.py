@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._adjusting.ranked import functions_of_ranks
-from .._compile import compiled_simd
+from .._compiling import compiled_simd
 from .._members.scalars.limit import PENALTIES, WEIGHTS
 from .._types import Floats, Ints
 from .batch import Block

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._compile import compiled
+from .._compiling import compiled
 from .._types import Floats, Ints
 
 # Equal statistics can differ by this much when their sums run in different orders. The absolute

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import gammaln
 
-from .._compile import compiled
+from .._compiling import compiled
 from .._types import Floats, Ints
 
 _NEGLIGIBLE = 1e-17  # a further term no longer changes a sum of doubles

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.linalg import eigsh
 
-from .._compile import compiled
+from .._compiling import compiled
 from .._types import Array, Floats, Ints
 from .moments import CubicInvariants, Invariants
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compile import compiled
+from .._compiling import compiled
 from .._types import Floats, Ints
 
 

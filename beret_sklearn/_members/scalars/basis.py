@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._compile import compiled_simd
+from ..._compiling import compiled_simd
 from ..._memo import remembered
 from ..._ranking.cells import cells_of, graded_grid
 from ..._ranking.pairs import Counts, Margins

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._compile import compiled, compiled_simd, compiled_step
+from ..._compiling import compiled, compiled_simd, compiled_step
 from ..._memo import remembered
 from ..._ranking.cells import cell_counts, cells_of
 from ..._ranking.pairs import Counts, Pairs, Pieces

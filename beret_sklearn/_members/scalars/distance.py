@@ -7,7 +7,7 @@ cells of the ranks within them, from the residuals summed over the strata.
 
 import numpy as np
 
-from ..._compile import compiled, compiled_simd
+from ..._compiling import compiled, compiled_simd
 from ..._memo import remembered
 from ..._ranking.cells import Pooled, accumulate, cells_of, graded_grid, pooled_residuals
 from ..._ranking.pairs import Counts, Margins, Pairs, Pieces

@@ -8,7 +8,7 @@ much further than a normal sum would go.
 
 import numpy as np
 
-from ..._compile import compiled, compiled_simd
+from ..._compiling import compiled, compiled_simd
 from ..._memo import remembered
 from ..._ranking.cells import cells_of
 from ..._ranking.pairs import Counts, Margins, Pairs

@@ -5,7 +5,7 @@ A split of ordered values is a threshold, and of classes one against the rest.
 
 import numpy as np
 
-from ..._compile import compiled, compiled_simd, compiled_step
+from ..._compiling import compiled, compiled_simd, compiled_step
 from ..._ranking.cells import Pooled, accumulate, cell_counts, graded_grid, pooled_residuals
 from ..._ranking.pairs import Counts, Pairs, Pieces
 from ..._tails.hypergeometric import (

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._compile import compiled
+from ..._compiling import compiled
 from ..._memo import remembered
 from ..._ranking.cells import Pooled, cells_of, dyadic_grid, pooled_residuals
 from ..._ranking.pairs import Margins, Pairs

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..._compile import compiled
+from ..._compiling import compiled
 from ..._ranking.side import Side
 from ..._types import Array, Floats, Ints
 from ..base import UNIQUE, Member

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import betaincc, betaln
 
-from ..._importing import import_compiling
+from ..._compiling.importing import import_compiling
 from ..._limits import MODERATE_ROWS, check_at_most
 from ..._memo import remembered
 from ..._ranking.side import Side

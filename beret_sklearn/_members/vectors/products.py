@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from ..._compile import compiled_simd
+from ..._compiling import compiled_simd
 from ..._types import Array, Floats
 
 _CACHE_VALUES = 2**15  # a quarter of a megabyte of gathered rows

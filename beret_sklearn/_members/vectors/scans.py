@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 from scipy.special import log_ndtr
 
-from ..._compile import compiled, compiled_simd
+from ..._compiling import compiled, compiled_simd
 from ..._memo import remembered
 from ..._ranking.side import Side
 from ..._tails import moments

@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from ..._compile import compiled_simd
+from ..._compiling import compiled_simd
 from ..._memo import remembered
 from ..._ranking.side import Side
 from ..._ranking.tables import expected_tables, merge_cells

@@ -2,7 +2,6 @@
 
 import sys
 import tempfile
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -12,12 +11,12 @@ from typing import Any
 
 import numba
 
-_one_at_a_time = threading.Lock()  # an import changes Numba's settings while it lasts
+from .._forking import import_lock
 
 
 def import_compiling(name: str) -> ModuleType:
     """Import it whatever the state of its cache, and however many processes do so at once."""
-    with _one_at_a_time, _without_cached_gufuncs():
+    with import_lock, _without_cached_gufuncs():
         try:
             return import_module(name)
         except ImportError:

@@ -1,0 +1,102 @@
+"""Keep compiled loops on disk, one file for each signature.
+
+Numba's own cache lies inside the installed package, where pip cannot remove it, and is keyed by
+the path and the present contents of one file. Here a damaged file, a full disk or a rival process
+costs a compilation, and nothing more.
+"""
+
+import os
+import pickle
+import sys
+from contextlib import suppress
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+from uuid import uuid4
+
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
+
+from .folder import Entry, cache_folder, remove_outdated
+from .keys import platform_key, signature_key, source_key
+
+LOOPS: list[Any] = []  # all that have been imported
+_CHECKSUM_BYTES = sha256().digest_size
+
+
+class LoopCache(NullCache):
+    def __init__(self, loop: Any) -> None:
+        self.loop = loop
+        LOOPS.append(loop)
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        if folder := cache_folder():
+            path = folder / self._entry(signature, target_context.codegen()).file_name
+            with suppress(Exception):  # whatever is wrong with the file, compiling mends it
+                return _load(path, target_context)
+        announce_compiling()
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if (folder := cache_folder()) and not result.library.has_dynamic_globals:
+            entry = self._entry(signature, result.codegen)
+            with suppress(OSError):
+                _save(folder / entry.file_name, result)
+                _remove_outdated_once(folder, entry.platform)
+
+    def _entry(self, signature: Any, codegen: Any) -> Entry:
+        keys = source_key(self.loop), platform_key(codegen), signature_key(signature)
+        return Entry(name_of(self.loop), *keys)
+
+
+def name_of(loop: Any) -> str:
+    return f"{loop.py_func.__module__.removeprefix('beret_sklearn.')}.{loop.py_func.__name__}"
+
+
+def _load(path: Path, target_context: Any) -> Any:
+    stored = path.read_bytes()
+    checksum, pickled = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+    if sha256(pickled).digest() != checksum:  # LLVM would abort the process on damaged code
+        raise ValueError(f"{path} is damaged.")
+    # Running code needs only Numba's allocator. Setting up its compiler takes half a second.
+    rtsys.initialize(target_context)
+    with suppress(OSError):
+        path.touch()
+    return CompileResult._rebuild(target_context, *pickle.loads(pickled))
+
+
+def _save(path: Path, result: Any) -> None:
+    pickled, partial = dumps(result._reduce()), path.with_name(f"{path.name}.{uuid4().hex}")
+    try:
+        partial.write_bytes(sha256(pickled).digest() + pickled)
+        os.replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+@cache
+def _remove_outdated_once(folder: Path, platform: str) -> None:
+    remove_outdated(folder, {(name_of(loop), source_key(loop)) for loop in LOOPS}, platform)
+
+
+def writable_folder() -> Path | None:
+    folder = cache_folder()
+    return folder if folder and os.access(folder, os.W_OK) else None
+
+
+@cache
+def announce_compiling() -> None:
+    """Once in a process."""
+    if folder := writable_folder():
+        outlook = f"This happens once: the result is kept in {folder}."
+    else:
+        outlook = (
+            "There is no private, writable cache folder, so this happens in every process. Set "
+            "NUMBA_CACHE_DIR to a folder, and it happens once."
+        )
+    with suppress(AttributeError, OSError, ValueError):  # stderr is None, broken or closed
+        sys.stderr.write(f"beret_sklearn is compiling, which can take half a minute. {outlook}\n")
+        sys.stderr.flush()
