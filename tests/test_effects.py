@@ -80,7 +80,7 @@ def test_isotonic_fits(rng):
             )
             for way in (False, True)
         ]
-        assert_allclose(profiles.fits_of(values, weights), expected)
+        assert_allclose(profiles.fits_of(values[None], weights[None])[:, 0], expected)
 
 
 @pytest.mark.parametrize(("n", "most"), [(100, 0.12), (1000, 0.04)])

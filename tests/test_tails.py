@@ -157,10 +157,10 @@ def test_limits_match_normal_draws(rng, shape):
     ("k", "a", "b", "n"), [(3, 5, 9, 20), (6, 6, 6, 3000), (700, 900, 999, 2000)]
 )
 def test_hypergeometric_tail_and_its_bound(k, a, b, n):
-    logs = hypergeometric.log_factorials(n)
+    k, a, b, n = np.array([[k], [a], [b], [n]])
     exact = stats.hypergeom.logsf(k - 1, n, a, b)
-    assert_allclose(hypergeometric.log_chance_at_least(k, a, b, n, logs), exact)
-    bound = hypergeometric.log_binomial_at_least(k, a, a * b / n, logs)
+    assert_allclose(hypergeometric.log_chance_at_least(k, a, b, n), exact)
+    bound = hypergeometric.log_binomial_at_least(k, a, a * b / n)
     assert_allclose(bound, stats.binom.logsf(k - 1, a, b / n))
 
 

@@ -29,8 +29,14 @@ def listed_log_pvalues(
 
     Negligible tables are passed over, unless all are sure to cost less than ``in_full``.
     """
+    (x, x_ids), (y, y_ids) = ensemble.pairs.sides
+    is_small = ensemble.pairs.of_first_piece(x.n_levels[x_ids] * y.n_levels[y_ids])[features]
+    is_small = is_small <= _MOST_CELLS
+    if not is_small.any():
+        return
+    features, in_full, budgets = features[is_small], in_full[is_small], budgets[is_small]
     pairs = ensemble.pairs.take(features)
-    x, y, own = pairs.x, pairs.y, pairs.pieces
+    own = pairs.pieces
     logs, done = log_factorials(pairs.piece_sizes.max() + _MOST_CELLS), 0
     log_costs = _log_costs(own, x.arrays, y.arrays, np.log(_HOPE * budgets), logs)
     is_hopeful = log_costs <= np.log(_HOPE * budgets)
@@ -67,14 +73,13 @@ def _tails(values: Floats, masses: Floats, starts: Ints) -> Floats:
 @compiled
 def _log_costs(pieces: Pieces, x: Counts, y: Counts, most: Floats, logs: Floats) -> Floats:
     """Per piece, the cost of a table times the smaller ``_log_tables``; infinite past ``most``."""
-    costs = np.full(len(pieces.x), np.inf)
+    costs = np.empty(len(pieces.x))
     for piece in range(len(costs)):
         rows = x.counts[x.starts[pieces.x[piece]] : x.starts[pieces.x[piece] + 1]]
         columns = y.counts[y.starts[pieces.y[piece]] : y.starts[pieces.y[piece] + 1]]
-        if len(rows) * len(columns) <= _MOST_CELLS:
-            one = np.log(len(rows) * len(columns) + _TABLE_COST)
-            down = _log_tables(rows, columns, most[piece] - one, logs)
-            costs[piece] = one + min(down, _log_tables(columns, rows, most[piece] - one, logs))
+        one = np.log(len(rows) * len(columns) + _TABLE_COST)
+        down = _log_tables(rows, columns, most[piece] - one, logs)
+        costs[piece] = one + min(down, _log_tables(columns, rows, most[piece] - one, logs))
     return costs
 
 

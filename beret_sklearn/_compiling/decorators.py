@@ -37,6 +37,11 @@ def compiled_step(function: Function) -> Function:
     return _compile(function, fastmath=False, _nrt=False, no_cpython_wrapper=True)
 
 
+def compiled_simd_step(function: Function) -> Function:
+    """Such a step, with freedom to reorder sums."""
+    return _compile(function, fastmath=True, _nrt=False, no_cpython_wrapper=True)
+
+
 def _compile(function: Function, **options: Any) -> Function:
     if _config.DISABLE_JIT:
         return function

@@ -9,7 +9,6 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core import types
 from numba.extending import is_jitted
 
 _config: Any = numba.config
@@ -70,7 +69,7 @@ def _describe_global(value: Any) -> Any:
 
 def _describe_type(argument: Any) -> Any:
     """Numba's name for a named tuple leaves out its fields, whose order the code depends on."""
-    if not isinstance(argument, types.BaseTuple):
+    if not hasattr(argument, "types"):  # no tuple
         return str(argument)
     owner = getattr(argument, "instance_class", tuple)
     return _describe_global(owner), [_describe_type(item) for item in argument.types]

@@ -22,78 +22,96 @@ class Functions(NamedTuple):
     counts: Ints  # rows in each cell
     is_classes: Bools  # per item. Two classes have one function, as two values do.
 
-
-@compiled
-def profile_of(z: Floats, side: Functions, item: int) -> tuple[Floats, Floats]:
-    """``sum(z[a] f_a)`` on the cells, with each f of unit sum of squares; and the cells' rows."""
-    first, cell, n_cells = side.places[0, item], side.places[2, item], side.places[3, item]
-    weights, profile = np.empty(n_cells), np.zeros(n_cells)
-    for k in range(n_cells):
-        weights[k] = side.counts[cell + k]
-    for a in range(min(len(z), side.places[1, item])):
-        values, norm = side.values[first + a * n_cells :], 1e-300
-        for k in range(n_cells):
-            norm += weights[k] * values[k] ** 2
-        for k in range(n_cells):
-            profile[k] += z[a] / np.sqrt(norm) * values[k]
-    return profile, weights
+    def take(self, items: Ints) -> "Functions":
+        return self._replace(places=self.places[:, items], is_classes=self.is_classes[items])
 
 
-@compiled
-def fits_of(profile: Floats, weights: Floats) -> tuple[float, float, float, float]:
-    """The sums of squares of its best rising, falling, valley and peak, by isotonic fits."""
-    fits = np.empty((2, 2, len(profile) + 1))  # by direction, from the left or right, by length
-    for sign in range(2):
-        for end in range(2):
-            _isotonic_gains(profile, weights, 1 - 2 * sign, end, fits[sign, end])
-    valley = peak = 0.0
-    for left in range(len(profile) + 1):
-        right = len(profile) - left
-        valley = max(valley, fits[1, 0, left] + fits[1, 1, right])
-        peak = max(peak, fits[0, 0, left] + fits[0, 1, right])
-    return fits[0, 0, -1], fits[1, 0, -1], valley, peak
+def profiles_of(z: Floats, side: Functions) -> tuple[Floats, Floats]:
+    """``sum(z[item, a] f_a)`` on the cells, with each f of unit sum of squares; and their rows.
+
+    Both are ``(items, cells)``, and zero beyond an item's last cell.
+    """
+    profiles, weights = np.zeros((2, len(z), side.places[3].max()))
+    places = np.ascontiguousarray(side.places)
+    _add_functions(np.ascontiguousarray(z), places, side.values, side.counts, profiles, weights)
+    return profiles, weights
 
 
-@compiled
-def bands_of(profile: Floats, weights: Floats) -> int:
+def fits_of(profiles: Floats, weights: Floats) -> Floats:
+    """``(4, items)``: the sums of squares of the best rising, falling, valley and peak."""
+    fits, work = np.empty((4, len(profiles))), np.empty((6, profiles.shape[1] + 1))
+    _isotonic_fits(profiles, weights, np.count_nonzero(weights, axis=1), work, fits)
+    return fits
+
+
+def bands_of(profiles: Floats, weights: Floats) -> Ints:
     """2 if monotone, 3 for one turn, and else its bands; negative if it ends falling.
 
-    The profile is centred, and scaled so that ``sum(weights * profile**2)`` is a chi-square under
+    Each profile is centred, and scaled so that ``sum(weights * profile**2)`` is a chi-square under
     independence.
     """
-    total = 0.0
-    for cell in range(len(profile)):
-        total += weights[cell] * profile[cell] ** 2
-    rising, falling, valley, peak = fits_of(profile, weights)
-    monotone, turning = max(rising, falling), max(valley, peak)
-    enough = max(_SHARE * total, min(_NOISE, total / 2))
-    if total - turning > max(enough, _WAVE_SHARE * total):
-        bands, side, bar = 0, 0, _BAND * np.sqrt(total / np.sum(weights))
-        for value in profile:
-            if abs(value) > bar and value * side <= 0:
-                bands, side = bands + 1, 1 if value > 0 else -1
-        if bands > ONE_TURN:
-            return bands * side
-    if turning - monotone > enough:
-        return ONE_TURN if valley > peak else -ONE_TURN
-    return MONOTONE if rising >= falling else -MONOTONE
+    total = np.einsum("ic,ic,ic->i", weights, profiles, profiles)
+    rising, falling, valley, peak = fits_of(profiles, weights)
+    monotone, turning = np.maximum(rising, falling), np.maximum(valley, peak)
+    enough = np.maximum(_SHARE * total, np.minimum(_NOISE, total / 2))
+    bands = np.where(
+        turning - monotone > enough,
+        np.where(valley > peak, ONE_TURN, -ONE_TURN),
+        np.where(rising >= falling, MONOTONE, -MONOTONE),
+    )
+    for item in np.flatnonzero(total - turning > np.maximum(enough, _WAVE_SHARE * total)):
+        bar = _BAND * np.sqrt(total[item] / weights[item].sum())
+        signs = np.sign(profiles[item, np.abs(profiles[item]) > bar])
+        if (count := 1 + np.count_nonzero(signs[1:] != signs[:-1])) > ONE_TURN:
+            bands[item] = count * signs[-1]
+    return bands
 
 
 @compiled
-def _isotonic_gains(values: Floats, weights: Floats, sign: int, from_end: int, out: Floats) -> None:
-    """``out[k]``: the sum of squares of the best fit to the first k that rises along the way.
+def _add_functions(
+    z: Floats, places: Ints, values: Floats, counts: Ints, profiles: Floats, weights: Floats
+) -> None:
+    for item in range(len(z)):
+        n_cells = places[3, item]
+        for k in range(n_cells):
+            weights[item, k] = counts[places[2, item] + k]
+        for a in range(min(z.shape[1], places[1, item])):
+            if z[item, a] != 0:
+                function, norm = values[places[0, item] + a * n_cells :], 1e-300
+                for k in range(n_cells):
+                    norm += weights[item, k] * function[k] ** 2
+                factor = z[item, a] / np.sqrt(norm)
+                for k in range(n_cells):
+                    profiles[item, k] += factor * function[k]
 
-    Adjacent violators are pooled. ``sign`` turns the values over, and ``from_end`` the way.
+
+@compiled
+def _isotonic_fits(
+    profiles: Floats, weights: Floats, lengths: Ints, work: Floats, fits: Floats
+) -> None:
+    """By pooling adjacent violators.
+
+    ``work[way, k]`` is the sum of squares of the best fit to k cells: ways 0 and 1 rise from the
+    left and the right end, and 2 and 3 fall. Rows 4 and 5 are the pools' sums and weights.
     """
-    sums, masses = np.empty(len(values)), np.empty(len(values))
-    top, gain, out[0] = 0, 0.0, 0.0
-    for step in range(len(values)):
-        cell = len(values) - 1 - step if from_end else step
-        total, mass = sign * values[cell] * weights[cell], weights[cell]
-        while top and sums[top - 1] * mass >= total * masses[top - 1]:
-            top -= 1
-            gain -= sums[top] ** 2 / masses[top]
-            total, mass = total + sums[top], mass + masses[top]
-        sums[top], masses[top] = total, mass
-        top, gain = top + 1, gain + total**2 / mass
-        out[step + 1] = gain
+    for item in range(len(profiles)):
+        length = lengths[item]
+        for way in range(4):
+            top, gain, work[way, 0] = 0, 0.0, 0.0
+            for step in range(length):
+                cell = length - 1 - step if way % 2 else step
+                mass = weights[item, cell]
+                total = (1 if way < 2 else -1) * profiles[item, cell] * mass
+                while top and work[4, top - 1] * mass >= total * work[5, top - 1]:
+                    top -= 1
+                    gain -= work[4, top] ** 2 / work[5, top]
+                    total, mass = total + work[4, top], mass + work[5, top]
+                work[4, top], work[5, top] = total, mass
+                top, gain = top + 1, gain + total**2 / mass
+                work[way, step + 1] = gain
+        valley = peak = 0.0
+        for left in range(length + 1):
+            valley = max(valley, work[2, left] + work[3, length - left])
+            peak = max(peak, work[0, left] + work[1, length - left])
+        fits[0, item], fits[1, item] = work[0, length], work[2, length]
+        fits[2, item], fits[3, item] = valley, peak

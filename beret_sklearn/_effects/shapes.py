@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compiling import compiled, compiled_step
 from .._input.encoding import Labels
 from .._types import Array, Floats, Ints
-from .profiles import MONOTONE, Functions, bands_of, profile_of
+from .profiles import MONOTONE, Functions, bands_of, profiles_of
 from .strength import Matrices
 from .words import BOTH, CLASSES, MEAN, NO_SHAPE, SIDEWAYS, X_CLASS, Y_CLASS, Shape
 
@@ -54,106 +53,90 @@ def _shape(x: Labels, y: Labels, family: int, code: int, x_class: int, y_class: 
     return Shape(family, code, x and x[x_class], y and y[y_class])
 
 
-@compiled
 def _find(matrices: Matrices, items: Ints, x: Functions, y: Functions) -> Ints:
     """Per item its family; its signed bands or order; and the class of x and of y that it names."""
-    out = np.zeros((len(items), 4), dtype=np.int64)
-    for at in range(len(items)):
-        item = items[at]
-        height, width = matrices.sizes[0, item], matrices.sizes[1, item]
-        z, flat = np.empty((2, height * width)), matrices.z[matrices.starts[item] :]
-        scale = matrices.scales[item] * np.sqrt(matrices.n_effective[item])
-        scale *= _orientation(x, at, height) * _orientation(y, at, width)
-        for a in range(height):
-            for b in range(width):
-                z[0, a * width + b] = z[1, b * height + a] = scale * flat[a * width + b]
-        by_x, by_y = z[0].reshape((height, width)), z[1].reshape((width, height))
-        if x.is_classes[at] and y.is_classes[at]:
-            _of_two_classes(by_x, out[at])
-        elif y.is_classes[at]:
-            out[at, 1], out[at, 3] = _of_classes(by_x)
-            out[at, 0] = Y_CLASS
-        elif x.is_classes[at]:
-            out[at, 1], out[at, 2] = _of_classes(by_y)
-            out[at, 0] = X_CLASS
-        else:
-            out[at, 0], out[at, 1] = _of_curves(by_x, by_y, x, y, at)
+    out, (heights, widths) = np.zeros((len(items), 4), dtype=np.int64), matrices.sizes[:, items]
+    scales = matrices.scales[items] * np.sqrt(matrices.n_effective[items])
+    scales = (scales * _orientations(x, heights) * _orientations(y, widths))[:, None, None]
+    if len(at := np.flatnonzero(~x.is_classes & ~y.is_classes)):
+        z = scales[at] * matrices.padded(items[at])
+        out[at, 0], out[at, 1] = _of_curves(z, heights[at], widths[at], x.take(at), y.take(at))
+    for family, is_family in (
+        (CLASSES, x.is_classes & y.is_classes),
+        (X_CLASS, x.is_classes & ~y.is_classes),
+        (Y_CLASS, ~x.is_classes & y.is_classes),
+    ):
+        members = np.flatnonzero(is_family)
+        for places, part in matrices.by_size(items[members]):
+            at = members[places]
+            z, out[at, 0] = scales[at] * part, family
+            if family == CLASSES:
+                out[at, 2], out[at, 3] = _of_two_classes(z)
+            elif family == X_CLASS:
+                out[at, 1], out[at, 2] = _of_classes(z.swapaxes(1, 2))
+            else:
+                out[at, 1], out[at, 3] = _of_classes(z)
     return out
 
 
-@compiled_step
-def _orientation(side: Functions, at: int, count: int) -> float:
+def _orientations(side: Functions, counts: Ints) -> Floats:
     """The sign that makes a lone function rise, or for two classes mark the first."""
-    if count > 1:
-        return 1.0
-    first = side.places[0, at]
-    rises = side.values[first + side.places[3, at] - 1] > side.values[first]
-    return -1.0 if rises == side.is_classes[at] else 1.0
+    first, n_cells = side.places[0], side.places[3]
+    rises = side.values[first + n_cells - 1] > side.values[first]
+    return np.where((counts == 1) & (rises == side.is_classes), -1.0, 1.0)
 
 
-@compiled_step
-def _of_two_classes(z: Floats, out: Ints) -> None:
+def _of_two_classes(z: Floats) -> tuple[Ints, Ints]:
     """The cell with the largest excess. A lone function, turned over, marks the second class."""
-    best, out[0] = -np.inf, CLASSES
-    for a in range(max(len(z), 2)):
-        for b in range(max(z.shape[1], 2)):
-            value = z[min(a, len(z) - 1), min(b, z.shape[1] - 1)]
-            value *= -1.0 if (a == len(z)) != (b == z.shape[1]) else 1.0
-            if value > best:
-                best, out[2], out[3] = value, a, b
+    for axis in (1, 2):
+        z = np.concatenate([z, -z], axis=axis) if z.shape[axis] == 1 else z
+    return np.divmod(z.reshape(len(z), -1).argmax(axis=1), z.shape[2])
 
 
-@compiled_step
-def _of_classes(z: Floats) -> tuple[int, int]:
-    """From ``z (orders, classes)``: the order from 1, signed; and the class that stands out."""
-    order, best = 0, -np.inf
-    for a in range(len(z)):
-        energy = 0.0
-        for value in z[a]:
-            energy += value**2 - 1
-        energy = energy * (1.0 if a else _SIMPLER) - _ORDER_COST * a
-        if energy > best:
-            order, best = a, energy
-    high = low = 0
-    for b in range(z.shape[1]):
-        high = b if z[order, b] > z[order, high] else high
-        low = b if z[order, b] < z[order, low] else low
-    if z[order, high] > 0 and _SIMPLER * z[order, high] ** 2 >= z[order, low] ** 2:
-        return order + 1, high
-    return -order - 1, low
+def _of_classes(z: Floats) -> tuple[Ints, Ints]:
+    """From ``z (items, orders, classes)``: the order from 1, signed; the class that stands out."""
+    energies = np.sum(z**2 - 1, axis=2)
+    energies[:, 0] *= _SIMPLER
+    orders = np.argmax(energies - _ORDER_COST * np.arange(z.shape[1]), axis=1)
+    z = z[np.arange(len(z)), orders]
+    high, low = z.max(axis=1), z.min(axis=1)
+    is_high = (high > 0) & (_SIMPLER * high**2 >= low**2)
+    classes = np.where(is_high, z.argmax(axis=1), z.argmin(axis=1))
+    return np.where(is_high, orders + 1, -orders - 1), classes
 
 
-@compiled
-def _of_curves(by_x: Floats, by_y: Floats, x: Functions, y: Functions, at: int) -> tuple[int, int]:
+def _of_curves(
+    z: Floats, heights: Ints, widths: Ints, x: Functions, y: Functions
+) -> tuple[Ints, Ints]:
     """The family that holds the most, and its signed bands.
 
     A trend or a curve in the mean has echoes in the other families, but they are weaker than it.
     """
-    mean, mean_bands = _of_profile(by_y[0], x, at)
-    sideways, sideways_bands = _of_profile(by_x[0], y, at)
-    sideways = sideways - by_x[0, 0] ** 2 if abs(sideways_bands) > MONOTONE else -np.inf
-    both, both_bands = -np.inf, 0
-    for a in range(1, len(by_x)):
-        for b in range(1, len(by_y)):
-            energy = by_x[a, b] ** 2 - _ORDER_COST * np.log((a + 1.0) * (b + 1))
-            if energy > both:
-                both = energy
-                both_bands = (max(a, b) + 2) * (1 if by_x[a, b] > 0 else -1)
-    if both > max(mean, sideways):
-        return BOTH, both_bands
-    return (SIDEWAYS, sideways_bands) if sideways > mean else (MEAN, mean_bands)
+    mean, mean_bands = _of_profiles(z[:, :, 0], x)
+    sideways, sideways_bands = _of_profiles(z[:, 0], y)
+    sideways = np.where(np.abs(sideways_bands) > MONOTONE, sideways - z[:, 0, 0] ** 2, -np.inf)
+
+    a, b = np.indices(z.shape[1:]).reshape(2, -1)
+    flat, each = z.reshape(len(z), -1), np.arange(len(z))
+    is_bent = (a > 0) & (b > 0) & (a < heights[:, None]) & (b < widths[:, None])
+    energies = np.where(is_bent, flat**2 - _ORDER_COST * np.log((a + 1.0) * (b + 1)), -np.inf)
+    best = energies.argmax(axis=1)
+    both_bands = (np.maximum(a, b)[best] + 2) * np.where(flat[each, best] > 0, 1, -1)
+    cases = [energies[each, best] > np.maximum(mean, sideways), sideways > mean]
+    families = np.select(cases, [BOTH, SIDEWAYS], MEAN)
+    return families, np.select(cases, [both_bands, sideways_bands], mean_bands)
 
 
-@compiled
-def _of_profile(z: Floats, side: Functions, at: int) -> tuple[float, int]:
+def _of_profiles(z: Floats, side: Functions) -> tuple[Floats, Ints]:
     """Of ``sum(z[a] f_a)`` over the orders worth keeping: its penalised chi-square, its bands."""
-    count, best, running = 1, -np.inf, _ORDER_COST
-    for a in range(min(len(z), side.places[1, at])):
-        running += z[a] ** 2 - _ORDER_COST
-        if running > best:
-            count, best = a + 1, running
-    if count == 1:
-        return best, MONOTONE if z[0] >= 0 else -MONOTONE
-    profile, weights = profile_of(z[:count], side, at)
-    # What the profile explains is no longer noise, which lets a small, clean sample show a shape.
-    return best, bands_of(profile, weights / max(1 - best / np.sum(weights), 0.1))
+    orders = np.arange(z.shape[1])
+    running = _ORDER_COST + np.cumsum(z**2 - _ORDER_COST, axis=1)
+    running[orders >= side.places[1, :, None]] = -np.inf
+    best, last = running.max(axis=1), running.argmax(axis=1)
+    bands = np.where(z[:, 0] >= 0, MONOTONE, -MONOTONE)
+    if len(at := np.flatnonzero(last)):
+        profiles, weights = profiles_of(z[at] * (orders <= last[at, None]), side.take(at))
+        # What a profile explains is no longer noise, which lets a small, clean sample show a shape.
+        noise = np.maximum(1 - best[at] / weights.sum(axis=1), 0.1)
+        bands[at] = bands_of(profiles, weights / noise[:, None])
+    return best, bands

@@ -5,12 +5,14 @@ a leading block of R is the correlation of the best function of x with the best 
 orders allow. A larger block sees more shapes and more noise, so the block is chosen with a penalty.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from .._compiling import compiled, compiled_simd, compiled_step
+from .._compiling import compiled, compiled_simd_step, compiled_step
+from .._members.scalars.smooth import grouped
 from .._types import Floats, Ints
 
 _LADDER = np.array([1, 2, 3, 5, 8, 12])  # the numbers of orders tried on an axis
@@ -36,6 +38,19 @@ class Matrices(NamedTuple):
     scales: Floats
     n_effective: Floats  # the independent rows that would give R this much noise
 
+    def by_size(self, items: Ints) -> Iterator[tuple[Ints, Floats]]:
+        """Places in ``items`` whose z have one size, and those z as ``(places, height, width)``."""
+        for (height, width), places in grouped(self.sizes[:, items].T):
+            entries = self.starts[items[places], None] + np.arange(height * width)
+            yield places, self.z[entries].reshape(-1, height, width)
+
+    def padded(self, items: Ints) -> Floats:
+        """Their z as ``(items, height, width)`` for the largest of each, filled up with zeros."""
+        z = np.zeros((len(items), *self.sizes[:, items].max(axis=1)))
+        for places, part in self.by_size(items):
+            z[places, : part.shape[1], : part.shape[2]] = part
+        return z
+
 
 class Strengths(NamedTuple):
     """Of the chosen block of each item."""
@@ -51,7 +66,10 @@ def strengths_of(
     matrices: Matrices, choices: tuple[float, float] = (0.0, 0.0), caution: float = CAUTION
 ) -> Strengths:
     """``choices`` are the degrees of freedom spent on picking each side's functions."""
-    return Strengths._make(_choose_blocks(matrices, _LADDER, choices, caution))
+    side, out = max(1, matrices.sizes.min(axis=0).max()), np.zeros((5, len(matrices.scales)))
+    work, sums = np.empty(side * (side + 2)), np.empty(matrices.sizes[1].max())
+    _choose_blocks(matrices, _LADDER, choices, caution, work, sums, out)
+    return Strengths._make(out)
 
 
 def interval_of(
@@ -96,11 +114,16 @@ def _square_for(signal: float, n: float, down: float, across: float) -> float:
 
 
 @compiled
-def _choose_blocks(matrices: Matrices, ladder: Ints, choices: tuple, caution: float) -> Floats:
+def _choose_blocks(
+    matrices: Matrices,
+    ladder: Ints,
+    choices: tuple,
+    caution: float,
+    work: Floats,
+    sums: Floats,
+    out: Floats,
+) -> None:
     """The fields of ``Strengths``. Ever dearer bounds on a singular value rule most blocks out."""
-    out = np.zeros((5, len(matrices.scales)))
-    side = max(1, np.max(np.minimum(matrices.sizes[0], matrices.sizes[1])))
-    work, sums = np.empty(side * (side + 2)), np.empty(np.max(matrices.sizes[1]))
     for item in range(len(matrices.scales)):
         z, scale = matrices.z[matrices.starts[item] :], matrices.scales[item] ** 2
         height, width = matrices.sizes[0, item], matrices.sizes[1, item]
@@ -141,10 +164,9 @@ def _choose_blocks(matrices: Matrices, ladder: Ints, choices: tuple, caution: fl
                     break
             if h == height:
                 break
-    return out
 
 
-@compiled_simd
+@compiled_simd_step
 def _top_square(z: Floats, height: int, width: int, stride: int, work: Floats, bar: float) -> float:
     """The largest eigenvalue of G = B B' for a leading block B, by power iteration.
 

@@ -84,7 +84,7 @@ def _log_h(log_p: Floats) -> Floats:
 
 @lru_cache(maxsize=512)
 def _curve(limit: Limit) -> _Curve:
-    return _log_excess(limit.log_pvalues(limit.draw_squares()))
+    return _log_excess(limit.null_log_pvalues())
 
 
 @lru_cache(maxsize=512)

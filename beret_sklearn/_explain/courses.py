@@ -36,9 +36,10 @@ def _bands(
     """
     profile, centred = (own - np.average(own, weights=weights) for own in (profile, split))
     z = float(weights @ (centred * profile) / np.sqrt(weights @ centred**2 + 1e-300))
-    own, found = 1 + np.count_nonzero(np.diff(split)), bands_of(profile, weights)
-    rising, falling, valley, peak = fits_of(profile, weights)
+    own = 1 + int(np.count_nonzero(np.diff(split)))
+    found = int(bands_of(profile[None], weights[None])[0])
+    rising, falling, valley, peak = fits_of(profile[None], weights[None])[:, 0]
     gain = max(rising, falling) if abs(found) == MONOTONE else max(valley, peak)
     if abs(found) <= (min(own, ONE_TURN) if is_rest else ONE_TURN) and gain >= z**2 * (1 - 1e-9):
         return abs(found), int(np.sign(found)), z
-    return max(int(own), MONOTONE), 1 if z * split[-1] >= 0 else -1, z
+    return max(own, MONOTONE), 1 if z * split[-1] >= 0 else -1, z

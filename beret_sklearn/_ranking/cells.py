@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from .._compiling import compiled, compiled_simd
+from .._compiling import compiled, compiled_simd, compiled_step
 from .._memo import remembered
 from .._types import Bools, Floats, Ints
 from .pairs import Counts, Margins, Pairs, Pieces
@@ -62,10 +62,11 @@ def cells_of(margins: Margins, grid: Grid) -> tuple[Margins, Ints]:
     """The margins over occupied cells, and each level's place among those. Classes stay apart."""
     cuts, levels = np.array([*grid.cuts, np.inf]), margins.n_levels
     room = np.where(margins.is_classes, levels, np.minimum(levels, len(cuts))).sum()
-    starts, counts, labels, places = _merge_levels(
-        margins.arrays, margins.sizes, cuts, grid.shift, room
-    )
-    return Margins(Counts(starts, counts, labels, margins.arrays.n_classes)), places
+    starts, places = np.zeros_like(margins.starts), np.empty(len(margins.counts), dtype=np.uint32)
+    counts, labels = np.empty(room, dtype=np.int64), np.empty(room, dtype=np.int64)
+    _merge_levels(margins.arrays, margins.sizes, cuts, grid.shift, starts, counts, labels, places)
+    end = starts[-1]
+    return Margins(Counts(starts, counts[:end], labels[:end], margins.arrays.n_classes)), places
 
 
 def cell_counts(pairs: Pairs, grid: Grid) -> tuple[Counts, Counts]:
@@ -87,8 +88,8 @@ def pooled_residuals(pairs: Pairs, grid: Grid, is_centred: Bools | None = None) 
     if is_centred is None:
         is_centred = np.ones(len(pairs), dtype=np.bool_)
     (x, y), pieces = cell_counts(pairs, grid), pairs.pieces
-    x_starts, x_labels, x_places = _occupied(pieces.starts, pieces.x, x)
-    y_starts, y_labels, y_places = _occupied(pieces.starts, pieces.y, y)
+    x_starts, x_labels, x_places = occupied_cells(pieces.starts, pieces.x, x)
+    y_starts, y_labels, y_places = occupied_cells(pieces.starts, pieces.y, y)
     starts = np.append(0, np.cumsum(np.diff(x_starts) * np.diff(y_starts)))
     pooled = Pooled(
         np.array([x_starts, y_starts, starts]), x_labels, y_labels, np.zeros(starts[-1])
@@ -100,12 +101,16 @@ def pooled_residuals(pairs: Pairs, grid: Grid, is_centred: Bools | None = None) 
 
 @compiled
 def _merge_levels(
-    margins: Counts, sizes: Ints, cuts: Floats, shift: float, room: int
-) -> tuple[Ints, Ints, Ints, Ints]:
-    """The starts, counts and labels of the cells, and per level the place of its cell."""
-    starts = np.zeros(len(margins.starts), dtype=np.int64)
-    counts, labels = np.empty(room, dtype=np.int64), np.empty(room, dtype=np.int64)
-    places = np.empty(len(margins.counts), dtype=np.uint32)
+    margins: Counts,
+    sizes: Ints,
+    cuts: Floats,
+    shift: float,
+    starts: Ints,
+    counts: Ints,
+    labels: Ints,
+    places: Ints,
+) -> None:
+    """Write the starts, counts and labels of the cells, and per level the place of its cell."""
     stop = 0
     for m in range(len(sizes)):
         below, cell = 0, 0
@@ -123,7 +128,6 @@ def _merge_levels(
             places[level] = stop - 1 - starts[m]
             below += count
         starts[m + 1] = stop
-    return starts, counts[:stop], labels[:stop], places
 
 
 @compiled
@@ -162,15 +166,25 @@ def _fill(
                         rest[column] -= listed[column]
 
 
-@compiled
-def _occupied(piece_starts: Ints, ids: Ints, cells: Counts) -> tuple[Ints, Ints, Ints]:
+def occupied_cells(piece_starts: Ints, ids: Ints, cells: Counts) -> tuple[Ints, Ints, Ints]:
     """Per pair the labels that its pieces occupy; and piece by piece, each cell's place there."""
-    total = 0
-    for margin in ids:
-        total += cells.starts[margin + 1] - cells.starts[margin]
-    starts = np.zeros(len(piece_starts), dtype=np.int64)
+    total, starts = np.diff(cells.starts)[ids].sum(), np.zeros(len(piece_starts), dtype=np.int64)
     labels, places = np.empty(total, dtype=np.int64), np.empty(total, dtype=np.uint32)
-    place_of = np.full(cells.labels.max() + 1, -1)
+    place_of = np.empty(cells.labels.max() + 1, dtype=np.int64)
+    _merge_labels(piece_starts, ids, cells, place_of, starts, labels, places)
+    return starts, labels[: starts[-1]], places
+
+
+@compiled
+def _merge_labels(
+    piece_starts: Ints,
+    ids: Ints,
+    cells: Counts,
+    place_of: Ints,
+    starts: Ints,
+    labels: Ints,
+    places: Ints,
+) -> None:
     stop = done = 0
     for pair in range(len(starts) - 1):
         own = ids[piece_starts[pair] : piece_starts[pair + 1]]
@@ -179,7 +193,8 @@ def _occupied(piece_starts: Ints, ids: Ints, cells: Counts) -> tuple[Ints, Ints,
                 labels[stop], places[done] = cells.labels[cell], stop - starts[pair]
                 stop, done = stop + 1, done + 1
         else:
-            place_of[:] = -1
+            for label in range(len(place_of)):
+                place_of[label] = -1
             for margin in own:
                 for cell in range(cells.starts[margin], cells.starts[margin + 1]):
                     place_of[cells.labels[cell]] = 0
@@ -192,7 +207,6 @@ def _occupied(piece_starts: Ints, ids: Ints, cells: Counts) -> tuple[Ints, Ints,
                     places[done] = place_of[cells.labels[cell]]
                     done += 1
         starts[pair + 1] = stop
-    return starts, labels[:stop], places
 
 
 @compiled_simd
@@ -227,7 +241,7 @@ def _add_residuals(
             x_done, y_done = x_done + len(rows), y_done + len(columns)
 
 
-@compiled_simd
+@compiled_step
 def accumulate(table: Floats, height: int, width: int, down: bool, across: bool) -> None:
     """Turn a flat table into its running sums along the ordered axes."""
     if down:

@@ -55,25 +55,86 @@ class Paired(NamedTuple):
     rows: Ints  # the row of each entry
 
 
+class _Runs(NamedTuple):
+    """Column j has, in stratum s, the entries from ``bounds[j, s]`` to ``bounds[j, s + 1]``."""
+
+    rows: Ints
+    levels: Ints
+    bounds: Ints
+    stops: Ints  # (columns, strata): where the missing entries begin
+    sizes: Ints  # the same shape: the rows that are not missing, listed or not
+    y_ids: Ints  # the same shape: y's margin on those rows, or -1 if there is nothing to test
+    negatives: Ints  # per column
+    n_classes: Ints
+
+
 def pair_up(columns: SortedColumns, is_classes: Bools, target: Target) -> Paired:
     """A column can be tested if it and the target both vary within some stratum."""
-    n_classes = _count_classes(columns, is_classes, target.stratum_of_row, target.sizes.sum())
+    n_classes = np.zeros(len(is_classes), dtype=np.int64)
+    _count_classes(columns, is_classes, target.stratum_of_row, target.sizes.sum(), n_classes)
     if len(target.sizes) == 1 and target.sizes[0] == len(target.stratum_of_row):
         rows, levels = columns.rows, columns.levels
         bounds = np.column_stack([columns.starts[:-1], columns.starts[1:]])
     else:
         rows, levels, bounds = _by_stratum(columns, target.stratum_of_row, len(target.sizes))
-    x, y, pieces, rows, n_samples = _cut_pieces(
-        rows, levels, bounds, columns.negatives, n_classes, target
+    stops, y, y_ids, renumbered = _without_missing(rows, levels, bounds, target)
+    sizes = target.sizes - (bounds[:, 1:] - stops)
+    n_samples = sizes.sum(axis=1)
+    y_ids[n_samples < MIN_ROWS] = -1
+
+    most, entries = y_ids.size, bounds[-1, -1] - bounds[0, 0]
+    x_starts, x_classes = np.zeros(most + 1, dtype=np.int64), np.empty(most, dtype=np.int64)
+    x_counts, x_labels = (np.empty(entries + most, dtype=np.int64) for _ in range(2))
+    starts, fields = np.zeros(len(bounds) + 1, dtype=np.int64), np.empty((4, most), dtype=np.int64)
+    partners, kept_rows = (np.empty(entries, dtype=np.uint32) for _ in range(2))
+    untied = np.zeros(target.sizes.max() + 1, dtype=np.int32)
+    n_x, n_entries = _cut_pieces(
+        _Runs(rows, levels, bounds, stops, sizes, y_ids, columns.negatives, n_classes),
+        target.level_of_row,
+        renumbered,
+        untied,
+        Counts(x_starts, x_counts, x_labels, x_classes),
+        starts,
+        fields,
+        partners,
+        kept_rows,
     )
-    is_testable = np.diff(pieces[0]) > 0
+    is_testable, rows, end = np.diff(starts) > 0, kept_rows[:n_entries], x_starts[n_x]
     if not is_testable.any():
         return Paired(None, is_testable, n_samples, rows)
-    starts = np.append(0, pieces[0][1:][is_testable])
-    pairs = Pairs(
-        Margins(Counts(*x)), Margins(Counts(*y)), Pieces._make((starts, *pieces[1:], ONE_ROW_EACH))
-    )
+    x = Counts(x_starts[: n_x + 1], x_counts[:end], x_labels[:end], x_classes[:n_x])
+    pieces = np.append(0, starts[1:][is_testable]), *fields[:, : starts[-1]], partners[:n_entries]
+    pairs = Pairs(Margins(x), Margins(y), Pieces._make((*pieces, ONE_ROW_EACH)))
     return Paired(pairs, is_testable, n_samples, rows)
+
+
+def _without_missing(
+    rows: Ints, levels: Ints, bounds: Ints, target: Target
+) -> tuple[Ints, Counts, Ints, Ints]:
+    """A column with missing rows in a stratum gets a y margin of its own there.
+
+    Returns the ``stops`` and ``y_ids`` of ``_Runs``, with the y margins between them; and for each
+    entry of such a column, its level in that margin.
+    """
+    base, stops = target.margins, bounds[:, 1:].copy()
+    n_levels, n_strata = np.diff(base.starts), len(target.sizes)
+    y_ids = np.tile(np.where(n_levels > 1, np.arange(n_strata), -1), (len(bounds), 1))
+    has_missing = stops > bounds[:, :-1]
+    has_missing[has_missing] = levels[stops[has_missing] - 1] == MISSING
+    if not has_missing.any():
+        return stops, base, y_ids, np.empty(0, dtype=np.uint32)
+    places, room = np.argwhere(has_missing).copy(), has_missing.sum(axis=0) @ n_levels
+    starts, counts, labels = (
+        np.append(field, np.empty(size, dtype=np.int64))
+        for field, size in zip(base, (len(places), room, room), strict=False)
+    )
+    renumbered = np.empty(bounds[-1, -1], dtype=np.uint32)
+    n_y = _add_margins(
+        rows, levels, bounds, places, target, starts, counts, labels, stops, y_ids, renumbered
+    )
+    end, n_classes = starts[n_y], np.full(n_y, base.n_classes[0])
+    y = Counts(starts[: n_y + 1], counts[:end], labels[:end], n_classes)
+    return stops, y, y_ids, renumbered
 
 
 def pair_sides(x: Side, y: Side, strata: Ints | None) -> tuple[Pairs | None, tuple[Ints, Ints]]:
@@ -88,13 +149,14 @@ def pair_sides(x: Side, y: Side, strata: Ints | None) -> tuple[Pairs | None, tup
 
 
 @compiled
-def _count_classes(columns: SortedColumns, is_classes: Bools, strata: Ints, n: int) -> Ints:
+def _count_classes(
+    columns: SortedColumns, is_classes: Bools, strata: Ints, n: int, bounds: Ints
+) -> None:
     """Per column a bound on its class labels, which number the levels with zero in its place.
 
     It is 0 for ordered values. A column with two values on the ``n`` rows used counts as two
     classes: the statistics are the same, and its strata then line up.
     """
-    bounds = np.zeros(len(is_classes), dtype=np.int64)
     for j in range(len(bounds)):
         zeros, distinct, last = n, 0, np.int64(-1)
         for entry in range(columns.starts[j], columns.starts[j + 1]):
@@ -108,7 +170,6 @@ def _count_classes(columns: SortedColumns, is_classes: Bools, strata: Ints, n: i
             bounds[j] = 2
         elif is_classes[j]:
             bounds[j] = last + 2
-    return bounds
 
 
 @compiled
@@ -144,108 +205,62 @@ def _by_stratum(columns: SortedColumns, strata: Ints, n_strata: int) -> tuple[In
 
 @compiled
 def _cut_pieces(
-    rows: Ints, levels: Ints, bounds: Ints, negatives: Ints, n_classes: Ints, target: Target
-) -> tuple:
-    """The fields of the x and y ``Counts`` and of ``Pieces``; entries' rows; rows per column.
+    runs: _Runs,
+    level_of_row: Ints,
+    renumbered: Ints,
+    untied: Ints,
+    x: Counts,
+    starts: Ints,
+    fields: Ints,
+    partners: Ints,
+    kept_rows: Ints,
+) -> tuple[int, int]:
+    """Write the margins of x, the fields of ``Pieces`` and the entries' rows.
 
-    A piece with missing rows gets a y margin of its own. Margins without ties depend on their
-    size alone, so each size is kept once.
+    Margins without ties depend on their size alone, so each size is kept once: ``untied`` has its
+    number plus one. Returns how many margins and entries there are.
     """
-    width, n_strata = len(bounds), bounds.shape[1] - 1
-    base, most = target.margins, width * n_strata
-    x_starts, x_classes = np.zeros(most + 1, dtype=np.int64), np.empty(most, dtype=np.int64)
-    entries = bounds[-1, -1] - bounds[0, 0]
-    x_counts = np.empty(entries + most, dtype=np.int64)
-    x_labels = np.empty(len(x_counts), dtype=np.int64)
-    y_starts = np.empty(most + n_strata + 1, dtype=np.int64)
-    with_holes = 0
-    for j in range(width):
-        for stratum in range(n_strata):
-            stop = bounds[j, stratum + 1]
-            if stop > bounds[j, stratum] and levels[stop - 1] == MISSING:
-                with_holes += base.starts[stratum + 1] - base.starts[stratum]
-    y_counts = np.empty(len(base.counts) + with_holes, dtype=np.int64)
-    y_labels = np.empty(len(y_counts), dtype=np.int64)
-    for stratum in range(n_strata + 1):
-        y_starts[stratum] = base.starts[stratum]
-    for level in range(len(base.counts)):
-        y_counts[level], y_labels[level] = base.counts[level], base.labels[level]
-    untied = np.zeros((2, target.sizes.max() + 1), dtype=np.int32)  # by size, the margin plus one
-    renumbered = np.empty(len(base.counts), dtype=np.int64)
-
-    starts, fields = np.zeros(width + 1, dtype=np.int64), np.empty((4, most), dtype=np.int64)
-    partners, kept_rows = np.empty(entries, dtype=np.uint32), np.empty(entries, dtype=np.uint32)
-    n_samples = np.zeros(width, dtype=np.int64)
-    is_whole = n_strata == 1 and target.sizes[0] == len(target.stratum_of_row)
-    n_x, n_y, n_pieces, n_entries = 0, n_strata, 0, 0
-    for j in range(width):
+    rows, levels, bounds, stops, sizes, y_ids, negatives, n_classes = runs
+    x_starts, x_counts, x_labels, x_classes = x
+    n_x = n_pieces = n_entries = 0
+    for j in range(len(bounds)):
         bound = n_classes[j]
-        for stratum in range(n_strata):
-            first, stop = bounds[j, stratum], bounds[j, stratum + 1]
-            last = stop
-            while last > first and levels[last - 1] == MISSING:
-                last -= 1
-            size = target.sizes[stratum] - (stop - last)
-            n_samples[j] += size
-
+        for stratum in range(stops.shape[1]):
+            if y_ids[j, stratum] < 0:
+                continue
+            first, last, size = bounds[j, stratum], stops[j, stratum], sizes[j, stratum]
             counts, names = x_counts[x_starts[n_x] :], x_labels[x_starts[n_x] :]
-            zeros, own_levels = size - (last - first), levels[first:last]
-            is_untied = last - first == size > 0 and own_levels[-1] - own_levels[0] == size - 1
-            if is_untied and is_whole and bound == 0 and untied[0, size]:
+            zeros, is_whole = size - (last - first), last - first == len(level_of_row)
+            is_untied = is_whole and levels[last - 1] - levels[first] == size - 1
+            if is_untied and bound == 0 and untied[size]:
                 n_levels, unlisted = size, -1  # the commonest case needs no counting
             else:
-                n_levels, unlisted = _count_levels(own_levels, zeros, negatives[j], counts, names)
+                run = levels[first:last]
+                n_levels, unlisted = _count_levels(run, zeros, negatives[j], counts, names)
             if n_levels < 2:
                 continue
             if bound == 2:
                 names[0], names[1] = 0, 1
 
-            y_id, y_levels = stratum, base.starts[stratum + 1] - base.starts[stratum]
-            if last < stop:
-                y_id, counts, names = n_y, y_counts[y_starts[n_y] :], y_labels[y_starts[n_y] :]
-                y_levels = _target_without(
-                    rows[last:stop], stratum, target, counts, names, renumbered
-                )
-            if y_levels < 2:
-                continue
-
             x_id = n_x
             if bound == 0 and n_levels == size:
-                untied[0, size] = untied[0, size] or n_x + 1
-                x_id = untied[0, size] - 1
+                untied[size] = untied[size] or n_x + 1
+                x_id = untied[size] - 1
             if x_id == n_x:
                 x_starts[n_x + 1], x_classes[n_x] = x_starts[n_x] + n_levels, bound
                 n_x += 1
-            if y_id == n_y and base.n_classes[0] == 0 and y_levels == size:
-                untied[1, size] = untied[1, size] or n_y + 1
-                y_id = untied[1, size] - 1
-            if y_id == n_y:
-                y_starts[n_y + 1] = y_starts[n_y] + y_levels
-                n_y += 1
 
-            fields[0, n_pieces], fields[1, n_pieces] = x_id, y_id
+            fields[0, n_pieces], fields[1, n_pieces] = x_id, y_ids[j, stratum]
             fields[2, n_pieces], fields[3, n_pieces] = unlisted, n_entries
-            own_rows, out, out_rows = rows[first:last], partners[n_entries:], kept_rows[n_entries:]
-            for i in range(len(own_rows)):
-                out[i], out_rows[i] = target.level_of_row[own_rows[i]], own_rows[i]
-            if last < stop:
-                for i in range(len(own_rows)):
-                    out[i] = renumbered[out[i]]
-            n_pieces, n_entries = n_pieces + 1, n_entries + len(own_rows)
-        if n_samples[j] < MIN_ROWS:
-            n_pieces = starts[j]
+            run_rows, out, out_rows = rows[first:last], partners[n_entries:], kept_rows[n_entries:]
+            for i in range(len(run_rows)):
+                out[i], out_rows[i] = level_of_row[run_rows[i]], run_rows[i]
+            if last < bounds[j, stratum + 1]:
+                for i in range(len(run_rows)):
+                    out[i] = renumbered[np.uint64(first + i)]
+            n_pieces, n_entries = n_pieces + 1, n_entries + len(run_rows)
         starts[j + 1] = n_pieces
-
-    x_end, y_end = x_starts[n_x], y_starts[n_y]
-    y_classes = np.full(n_y, base.n_classes[0])
-    x_ids, y_ids = fields[0][:n_pieces], fields[1][:n_pieces]
-    return (
-        (x_starts[: n_x + 1], x_counts[:x_end], x_labels[:x_end], x_classes[:n_x]),
-        (y_starts[: n_y + 1], y_counts[:y_end], y_labels[:y_end], y_classes),
-        (starts, x_ids, y_ids, fields[2][:n_pieces], fields[3][:n_pieces], partners[:n_entries]),
-        kept_rows[:n_entries],
-        n_samples,
-    )
+    return n_x, n_entries
 
 
 @compiled_step
@@ -268,22 +283,51 @@ def _count_levels(levels: Ints, zeros: int, negatives: int, counts: Ints, labels
     return np.int64(written), zero
 
 
-@compiled_step
-def _target_without(
-    rows: Ints, stratum: int, target: Target, counts: Ints, labels: Ints, renumbered: Ints
+@compiled
+def _add_margins(
+    rows: Ints,
+    levels: Ints,
+    bounds: Ints,
+    places: Ints,
+    target: Target,
+    starts: Ints,
+    counts: Ints,
+    labels: Ints,
+    stops: Ints,
+    y_ids: Ints,
+    renumbered: Ints,
 ) -> int:
-    """Write the stratum's y margin less these ``rows``, and each old level's place in it.
+    """Append y's margin less the missing rows at each of the ``places``, a column and a stratum.
 
-    Returns its number of levels.
+    Those without ties are kept once for each size. Returns how many margins there now are.
     """
-    first, stop = target.margins.starts[stratum], target.margins.starts[stratum + 1]
-    for level in range(stop - first):
-        counts[level] = target.margins.counts[first + level]
-    for row in rows:
-        counts[target.level_of_row[row]] -= 1
-    kept = 0
-    for level in range(stop - first):
-        renumbered[level], count = kept, counts[level]
-        counts[kept], labels[kept] = count, target.margins.labels[first + level]
-        kept += int(count > 0)
-    return kept
+    base, level_of_row, n_y = target.margins, target.level_of_row, len(target.sizes)
+    untied = np.zeros(len(level_of_row) + 1, dtype=np.int64)
+    new_level = np.empty(len(base.counts), dtype=np.int64)
+    for place in range(len(places)):
+        j, stratum = places[place, 0], places[place, 1]
+        old, n_levels = base.starts[stratum], base.starts[stratum + 1] - base.starts[stratum]
+        new_counts, new_labels = counts[starts[n_y] :], labels[starts[n_y] :]
+        for level in range(n_levels):
+            new_counts[level] = base.counts[old + level]
+        first, last, size = bounds[j, stratum], bounds[j, stratum + 1], target.sizes[stratum]
+        while last > first and levels[last - 1] == MISSING:
+            last, size = last - 1, size - 1
+            new_counts[level_of_row[rows[last]]] -= 1
+        kept = 0
+        for level in range(n_levels):
+            new_level[level], count = kept, new_counts[level]
+            new_counts[kept], new_labels[kept] = count, base.labels[old + level]
+            kept += count > 0
+        run_rows, out = rows[first:last], renumbered[first:]
+        for i in range(len(run_rows)):
+            out[i] = new_level[level_of_row[run_rows[i]]]
+
+        y_id = n_y if kept > 1 else -1
+        if y_id == n_y and base.n_classes[0] == 0 and kept == size:
+            untied[size] = untied[size] or n_y + 1
+            y_id = untied[size] - 1
+        if y_id == n_y:
+            starts[n_y + 1], n_y = starts[n_y] + kept, n_y + 1
+        stops[j, stratum], y_ids[j, stratum] = last, y_id
+    return n_y

@@ -48,9 +48,13 @@ def sort_columns(columns: Any, list_zeros: bool = False) -> SortedColumns:
         stored = columns.indptr.astype(np.int64), columns.indices.astype(np.uint32), columns.data
         starts, rows, values = _entries_of_sparse(*stored, columns.shape[1])
     else:
-        starts, rows, values = _entries_of_dense(np.ascontiguousarray(columns))
+        starts = np.zeros(len(columns) + 1, dtype=np.int64)
+        rows, values = np.empty(columns.size, dtype=np.uint32), np.empty(columns.size)
+        _list_dense(np.ascontiguousarray(columns), starts, rows, values)
+        values = values[: starts[-1]]
     order, levels, negatives = sort_runs(values, starts)
-    return SortedColumns(starts, _gathered(rows, order), levels, negatives)
+    _look_up(order, rows)
+    return SortedColumns(starts, order, levels, negatives)
 
 
 def sort_runs(values: Floats, starts: Ints) -> tuple[Ints, Ints, Ints]:
@@ -70,15 +74,20 @@ def sort_runs(values: Floats, starts: Ints) -> tuple[Ints, Ints, Ints]:
         places[by_width] = np.cumsum(widths[by_width]) - widths[by_width]
         groups = list(zip(*np.unique(widths, return_counts=True), strict=True))
     mask = 2 ** int(groups[-1][0]).bit_length() - 1
+    keys: Ints
     if mask <= _LARGEST_SHORT_MASK:
-        keys, last = _short_keys(values, starts, places, widths, mask), _LAST_SHORT_KEY
+        keys, last = np.empty(widths.sum(), dtype=np.int32), _LAST_SHORT_KEY
+        _short_keys(values, starts, places, widths, mask, keys)
     else:
-        keys, last = _keys(values, values.view(np.int64), starts, places, widths, mask), _LAST_KEY
+        keys, last = np.empty(widths.sum(), dtype=np.int64), _LAST_KEY
+        _keys(values, values.view(np.int64), starts, places, widths, mask, keys)
     start = 0
     for width, count in groups:
         keys[start : (start := start + width * count)].reshape(count, width).sort(axis=1)
 
-    order, levels, negatives, is_unsorted = _read_keys(keys, values, starts, places, mask, last)
+    order, levels = np.empty(starts[-1], dtype=np.uint32), np.empty(starts[-1], dtype=np.uint32)
+    negatives, is_unsorted = np.empty(len(places), dtype=np.int64), np.empty(len(places), bool)
+    _read_keys(keys, values, starts, places, mask, last, order, levels, negatives, is_unsorted)
     for run in np.flatnonzero(is_unsorted):  # many values differ only in the bits given up
         own = slice(
             starts[run], starts[run] + np.sum(levels[starts[run] : starts[run + 1]] < MISSING)
@@ -91,10 +100,8 @@ def sort_runs(values: Floats, starts: Ints) -> tuple[Ints, Ints, Ints]:
 
 
 @compiled
-def _entries_of_dense(columns: Floats) -> tuple[Ints, Ints, Floats]:
-    """The starts, rows and values of the entries to list, from ``columns (width, n)``."""
-    starts = np.zeros(len(columns) + 1, dtype=np.int64)
-    rows, values = np.empty(columns.size, dtype=np.uint32), np.empty(columns.size)
+def _list_dense(columns: Floats, starts: Ints, rows: Ints, values: Floats) -> None:
+    """Write the starts, rows and values of the entries to list, from ``columns (width, n)``."""
     for j in range(len(columns)):
         column, own_rows, own_values = columns[j], rows[starts[j] :], values[starts[j] :]
         count = np.uint64(0)
@@ -107,7 +114,6 @@ def _entries_of_dense(columns: Floats) -> tuple[Ints, Ints, Floats]:
             for i in range(len(column)):
                 own_rows[count], own_values[count] = i, column[i]
                 count += np.uint64(column[i] != 0)
-    return starts, rows[: starts[-1]], values[: starts[-1]]
 
 
 @compiled
@@ -135,18 +141,17 @@ def _entries_of_sparse(
 
 
 @compiled
-def _gathered(items: Ints, order: Ints) -> Ints:
-    """``items[order]``, for which NumPy would first copy ``order`` to 64 bits."""
-    out = np.empty_like(items)
-    for i in range(len(order)):
-        out[i] = items[order[i]]
-    return out
+def _look_up(places: Ints, items: Ints) -> None:
+    """``places[:] = items[places]``, for which NumPy would first copy the places to 64 bits."""
+    for i in range(len(places)):
+        places[i] = items[places[i]]
 
 
 @compiled
-def _keys(values: Floats, bits: Ints, starts: Ints, places: Ints, widths: Ints, mask: int) -> Ints:
+def _keys(
+    values: Floats, bits: Ints, starts: Ints, places: Ints, widths: Ints, mask: int, keys: Ints
+) -> None:
     """Integers in the order of the values, with the position in the run as the ``mask`` bits."""
-    keys = np.empty(widths.sum(), dtype=np.int64)
     for run in range(len(places)):
         own, own_bits = values[starts[run] : starts[run + 1]], bits[starts[run] :]
         out = keys[places[run] : places[run] + widths[run]]
@@ -156,13 +161,13 @@ def _keys(values: Floats, bits: Ints, starts: Ints, places: Ints, widths: Ints, 
             out[i] = (ordered & ~mask) | i
         for i in range(len(own), len(out)):
             out[i] = _LAST_KEY
-    return keys
 
 
 @compiled
-def _short_keys(values: Floats, starts: Ints, places: Ints, widths: Ints, mask: int) -> Ints:
+def _short_keys(
+    values: Floats, starts: Ints, places: Ints, widths: Ints, mask: int, keys: Ints
+) -> None:
     """The same in single precision, of the distance from a typical value of the run."""
-    keys = np.empty(widths.sum(), dtype=np.int32)
     for run in range(len(places)):
         own, out = values[starts[run] : starts[run + 1]], keys[places[run] :]
         centre = 0.0
@@ -176,20 +181,25 @@ def _short_keys(values: Floats, starts: Ints, places: Ints, widths: Ints, mask: 
             out[i] = ((ordered if own[i] == own[i] else _LAST_SHORT_KEY) & ~mask) | i
         for i in range(len(own), widths[run]):
             out[i] = _LAST_SHORT_KEY
-    return keys
 
 
 @compiled
 def _read_keys(
-    keys: Ints, values: Floats, starts: Ints, places: Ints, mask: int, last_key: int
-) -> tuple[Ints, Ints, Ints, Bools]:
-    """The three results of ``sort_runs``, and the runs that are still not in order.
+    keys: Ints,
+    values: Floats,
+    starts: Ints,
+    places: Ints,
+    mask: int,
+    last_key: int,
+    order: Ints,
+    levels: Ints,
+    negatives: Ints,
+    is_unsorted: Bools,
+) -> None:
+    """Write the three results of ``sort_runs``, and the runs that are still not in order.
 
     Where keys agree the values decide, by an insertion sort.
     """
-    order, levels = np.empty(starts[-1], dtype=np.uint32), np.empty(starts[-1], dtype=np.uint32)
-    negatives = np.zeros(len(places), dtype=np.int64)
-    is_unsorted = np.zeros(len(places), dtype=np.bool_)
     for run in range(len(places)):
         first = starts[run]
         own, own_order = keys[places[run] :], order[first : starts[run + 1]]
@@ -222,4 +232,3 @@ def _read_keys(
             middle = (below + above) // 2
             below, above = (middle + 1, above) if values[own_order[middle]] < 0 else (below, middle)
         negatives[run], is_unsorted[run] = out[below - 1] + 1 if below else 0, moves < 0
-    return order, levels, negatives, is_unsorted

@@ -9,16 +9,20 @@ from .ranks import cells_of_ranks, doubled_ranks
 from .side import Side
 
 
-@compiled
 def count_tables(x_cells: Array, y_cells: Array, x_size: int, y_size: int) -> Ints:
     """One table per row of cells; a single row on either side is shared."""
     tables = np.zeros((max(len(x_cells), len(y_cells)), x_size, y_size), dtype=np.int64)
+    _add_counts(x_cells, y_cells, tables)
+    return tables
+
+
+@compiled
+def _add_counts(x_cells: Array, y_cells: Array, tables: Ints) -> None:
     for j in range(len(tables)):
         x, y = x_cells[min(j, len(x_cells) - 1)], y_cells[min(j, len(y_cells) - 1)]
         table = tables[j]
         for i in range(len(x)):
             table[x[i], y[i]] += 1
-    return tables
 
 
 def merge_cells(counts: Array, merged: int, axis: int = -1) -> Array:

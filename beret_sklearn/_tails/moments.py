@@ -75,26 +75,27 @@ def _bilinear(x_terms: list[Floats], y_terms: list[Floats], power: int, n: Size)
     *terms, sizes = np.broadcast_arrays(*x_terms, *y_terms, n)
     flat = np.array(terms, dtype=float).reshape(2, len(x_terms), -1)
     forms = _forms_by_size(power)
-    return _sum_forms(flat[0], flat[1], forms, sizes.astype(float).ravel()).reshape(sizes.shape)
+    out = np.zeros(sizes.size)
+    _sum_forms(flat[0], flat[1], forms, sizes.astype(float).ravel(), np.empty(forms.shape[1:]), out)
+    return out.reshape(sizes.shape)
 
 
 @compiled
-def _sum_forms(x: Floats, y: Floats, forms: Floats, sizes: Floats) -> Floats:
+def _sum_forms(
+    x: Floats, y: Floats, forms: Floats, sizes: Floats, weights: Floats, out: Floats
+) -> None:
     """``sum(x' forms[k] y / (n (n - 1) ... (n - k)))`` over k, for each column of x and y."""
-    out, weights = np.zeros(len(sizes)), np.empty(forms.shape[1:])
     for item in range(len(sizes)):
         if item == 0 or sizes[item] != sizes[item - 1]:
-            weights[:] = 0.0
             chance = 1.0
-            for k in range(min(len(forms), int(sizes[item]))):
-                chance /= sizes[item] - k
+            for k in range(len(forms)):
+                chance = chance / (sizes[item] - k) if k < sizes[item] else 0.0
                 for i in range(len(x)):
                     for j in range(len(y)):
-                        weights[i, j] += chance * forms[k, i, j]
+                        weights[i, j] = (weights[i, j] if k else 0.0) + chance * forms[k, i, j]
         for i in range(len(x)):
             for j in range(len(y)):
                 out[item] += x[i, item] * weights[i, j] * y[j, item]
-    return out
 
 
 @cache

@@ -59,13 +59,21 @@ def bases_of(margins: Margins) -> Bases:
         np.zeros(len(most) + 1, dtype=np.int64),
         np.empty(most @ cells.n_levels),
     )
-    _build(cells.arrays, cells.sizes, trend, parabola, np.cos(np.pi * ranks), bases)
+    shares, work = cells.counts / cells.per_level(cells.sizes), np.empty((2, cells.n_levels.max()))
+    _build(cells.arrays, cells.sizes, shares, trend, parabola, np.cos(np.pi * ranks), work, bases)
     return bases
 
 
 @compiled_simd
 def _build(
-    cells: Counts, sizes: Ints, trend: Floats, parabola: Floats, cosine: Floats, bases: Bases
+    cells: Counts,
+    sizes: Ints,
+    all_shares: Floats,
+    trend: Floats,
+    parabola: Floats,
+    cosine: Floats,
+    work: Floats,
+    bases: Bases,
 ) -> None:
     """Fill ``bases`` from functions of each cell's mid-rank u; ``cosine`` is ``cos(pi u)``.
 
@@ -76,7 +84,7 @@ def _build(
     """
     for m in range(len(sizes)):
         first, stop = cells.starts[m], cells.starts[m + 1]
-        shares, width = cells.counts[first:stop] / sizes[m], stop - first
+        shares, width = all_shares[first:stop], stop - first
         values, function = bases.values[bases.starts[m] :], bases.firsts[m]
         if cells.n_classes[m]:
             count = 1 if cells.n_classes[m] == 2 else width
@@ -86,7 +94,9 @@ def _build(
                 bases.slots[function + a] = cells.labels[first + a]
                 bases.variances[function + a] = shares[a] * (1 - shares[a] if count == 1 else 1)
         else:
-            t, before, polynomial = cosine[first:stop], np.zeros(width), np.ones(width)
+            t, before, polynomial = cosine[first:stop], work[0], work[1]
+            for cell in range(width):
+                before[cell], polynomial[cell] = 0.0, 1.0
             count, link, variance = 0, 0.0, 0.0
             while count < min(width - 1, N_FUNCTIONS):
                 centre = norm = mean = 0.0

@@ -33,6 +33,13 @@ class _Side(NamedTuple):
     bases: Bases
 
 
+class _Margin(NamedTuple):
+    ids: Ints  # per piece
+    starts: Ints  # of each margin's cells
+    counts: Ints
+    bases: Bases
+
+
 @remembered
 def correlations_of(pairs: Pairs) -> Correlations:
     sizes, by_class = np.empty((2, 2, len(pairs)), dtype=np.int64)
@@ -50,6 +57,8 @@ def correlations_of(pairs: Pairs) -> Correlations:
         _Side(pairs.x.arrays, x_places, x_cells.arrays, x),
         _Side(pairs.y.arrays, y_places, y_cells.arrays, y),
         pairs.piece_sizes,
+        np.empty((np.diff(y.firsts).max() + 3, x_cells.n_levels.max())),
+        np.empty(x_cells.n_levels.max(), dtype=np.int64),
         found,
     )
     return found
@@ -63,20 +72,27 @@ def cumulants_along(pairs: Pairs, which: Ints, weights: Floats, rows: Ints) -> F
     cumulants over permutations, as ``(4, len(which))``.
     """
     x, y = bases_of(pairs.x), bases_of(pairs.y)
-    found, cells = correlations_of(pairs), cell_counts(pairs, GRID)
-    return _cumulants(pairs.pieces, pairs.piece_sizes, *cells, x, y, found, which, weights, rows)
+    (x_cells, y_cells), out = cell_counts(pairs, GRID), np.zeros((4, len(which)))
+    found, sizes = correlations_of(pairs), pairs.piece_sizes
+    p, q = (np.empty(np.diff(cells.starts).max()) for cells in (x_cells, y_cells))
+    work = p, q, np.empty(len(q)), np.empty(len(p) * len(q)), np.empty(np.diff(found.starts).max())
+    _cumulants(
+        _Margin(pairs.pieces.x, x_cells.starts, x_cells.counts, x),
+        _Margin(pairs.pieces.y, y_cells.starts, y_cells.counts, y),
+        pairs.pieces.starts, sizes, found, which, weights, rows, work, out,
+    )  # fmt: skip
+    return out
 
 
 @compiled_simd
-def _correlate(pieces: Pieces, x: _Side, y: _Side, sizes: Ints, out: Correlations) -> None:
+def _correlate(
+    pieces: Pieces, x: _Side, y: _Side, sizes: Ints, sums: Floats, ends: Ints, out: Correlations
+) -> None:
     """``z = sum(F S) / sqrt(sum(n**2 / (n - 1) * var(F) var(G)'))``, summed over pieces.
 
     F is ``(x functions, x cells)``, and S has the sums of y's functions G in each cell of x.
     """
     f, g = x.bases, y.bases
-    most = np.max(x.cells.starts[1:] - x.cells.starts[:-1])
-    sums = np.empty((np.max(g.firsts[1:] - g.firsts[:-1]) + 3, most))
-    ends = np.empty(most, dtype=np.int64)
     for pair in range(len(out.starts) - 1):
         z = out.z[out.starts[pair] : out.starts[pair + 1]]
         variances = out.scales[out.starts[pair] :]
@@ -155,92 +171,105 @@ def _sum_in_cells(pieces: Pieces, piece: int, x: _Side, y: _Side, ends: Ints, su
 
 @compiled_simd
 def _cumulants(
-    pieces: Pieces,
+    x_margin: _Margin,
+    y_margin: _Margin,
+    piece_starts: Ints,
     sizes: Ints,
-    x_cells: Counts,
-    y_cells: Counts,
-    x: Bases,
-    y: Bases,
     found: Correlations,
     which: Ints,
     weights: Floats,
     weight_rows: Ints,
-) -> Floats:
+    work: tuple,
+    out: Floats,
+) -> None:
     """In a piece the sum is ``sum(h[x cell, y cell])`` over rows, with ``h = F' (w z scale) G``.
 
     With E for the mean over independent cells, the cumulants are ``n**2 / (n - 1) E h**2`` and
     ``n**3 / ((n - 1) (n - 2)) E h**3``, and to first order
     ``n (E h**4 - 3 E E(h**2 | x)**2 - 3 E E(h**2 | y)**2 + 3 (E h**2)**2)``.
     """
-    out = np.zeros((4, len(which)))
+    (x_ids, x_starts, x_counts, x), (y_ids, y_starts, y_counts, y) = x_margin, y_margin
+    p, q, along, h, direction = work
     for item in range(len(which)):
         pair, weight = which[item], weights[weight_rows[item]]
         height, width = found.sizes[0, pair], found.sizes[1, pair]
-        direction = np.empty((height, width))
         for a in range(height):
             for b in range(width):
                 entry = found.starts[pair] + a * width + b
                 orders = a * (1 - found.by_class[0, pair]), b * (1 - found.by_class[1, pair])
                 weighted = weight[orders] * found.z[entry]
-                direction[a, b] = weighted * found.scales[entry]
+                direction[a * width + b] = weighted * found.scales[entry]
                 out[0, item] += weighted**2
-        for piece in range(pieces.starts[pair], pieces.starts[pair + 1]):
-            x_id, y_id, n = pieces.x[piece], pieces.y[piece], np.float64(sizes[piece])
-            p = x_cells.counts[x_cells.starts[x_id] : x_cells.starts[x_id + 1]] / n
-            q = y_cells.counts[y_cells.starts[y_id] : y_cells.starts[y_id + 1]] / n
-            h, along = np.zeros((len(p), len(q))), np.empty(len(q))
+        for piece in range(piece_starts[pair], piece_starts[pair + 1]):
+            x_id, y_id, n = x_ids[piece], y_ids[piece], np.float64(sizes[piece])
+            down, across = x_starts[x_id + 1] - x_starts[x_id], y_starts[y_id + 1] - y_starts[y_id]
+            for i in range(down):
+                p[i] = x_counts[x_starts[x_id] + i] / n
+            for j in range(across):
+                q[j] = y_counts[y_starts[y_id] + j] / n
+            _clear(h, down * across)
             for a in range(x.firsts[x_id + 1] - x.firsts[x_id]):
-                along[:], is_used = 0.0, False
+                _clear(along, across)
+                first, is_used = x.slots[x.firsts[x_id] + a] * width, False
                 for b in range(y.firsts[y_id + 1] - y.firsts[y_id]):
-                    factor = direction[x.slots[x.firsts[x_id] + a], y.slots[y.firsts[y_id] + b]]
+                    factor = direction[first + y.slots[y.firsts[y_id] + b]]
                     if factor != 0:
-                        g, is_used = y.values[y.starts[y_id] + b * len(q) :], True
-                        for j in range(len(q)):
+                        g, is_used = y.values[y.starts[y_id] + b * across :], True
+                        for j in range(across):
                             along[j] += factor * g[j]
-                for i in range(len(p) if is_used else 0):
-                    row, factor = h[i], x.values[x.starts[x_id] + a * len(p) + i]
-                    for j in range(len(q)):
+                for i in range(down if is_used else 0):
+                    row, factor = h[i * across :], x.values[x.starts[x_id] + a * down + i]
+                    for j in range(across):
                         row[j] += factor * along[j]
             second = third = fourth = 0.0
-            along[:] = 0.0
-            for i in range(len(p)):
-                row, squares, cubes, fourths, share = h[i], 0.0, 0.0, 0.0, p[i]
-                for j in range(len(q)):
+            _clear(along, across)
+            for i in range(down):
+                row, squares, cubes, fourths, share = h[i * across :], 0.0, 0.0, 0.0, p[i]
+                for j in range(across):
                     square = row[j] * row[j]
                     squares += q[j] * square
                     cubes += q[j] * square * row[j]
                     fourths += q[j] * square * square
-                for j in range(len(q)):
+                for j in range(across):
                     along[j] += share * row[j] * row[j]
                 second, third = second + share * squares, third + share * cubes
                 fourth += share * (fourths - 3 * squares**2)
-            for j in range(len(q)):
+            for j in range(across):
                 fourth -= 3 * q[j] * along[j] ** 2
             out[1, item] += n**2 / (n - 1) * second
             out[2, item] += n**3 / ((n - 1) * max(n - 2, 1.0)) * third
             out[3, item] += n * (fourth + 3 * second**2)
-    return out
 
 
-@compiled
+@compiled_step
+def _clear(values: Floats, count: int) -> None:
+    for i in range(count):
+        values[i] = 0.0
+
+
 def shapes_of(found: Correlations) -> Ints:
     """Per pair the orders on its two axes, and the degrees of freedom of one pair of orders.
 
     Classes are a single order, with one degree of freedom fewer than there are classes.
     """
-    shapes = np.ones((len(found.starts) - 1, 3), dtype=np.int64)
-    for pair in range(len(shapes)):
+    shapes = np.vstack([np.where(found.by_class, 1, found.sizes), np.ones_like(found.sizes[0])])
+    if found.by_class.any():
+        _count_freedom(found, shapes[2])
+    return shapes.T
+
+
+@compiled
+def _count_freedom(found: Correlations, freedom: Ints) -> None:
+    """Multiply by the classes that vary in some stratum, less one, for each axis of classes."""
+    for pair in range(len(freedom)):
         height, width = found.sizes[0, pair], found.sizes[1, pair]
         scales = found.scales[found.starts[pair] :]
         for axis in range(2):
-            if not found.by_class[axis, pair]:
-                shapes[pair, axis] = found.sizes[axis, pair]
-                continue
-            classes = 0
-            for a in range(found.sizes[axis, pair]):
-                total = 0.0
-                for b in range(height if axis else width):
-                    total += scales[b * width + a if axis else a * width + b]
-                classes += int(total > 0)
-            shapes[pair, 2] *= classes - 1
-    return shapes
+            if found.by_class[axis, pair]:
+                classes = 0
+                for a in range(found.sizes[axis, pair]):
+                    total = 0.0
+                    for b in range(height if axis else width):
+                        total += scales[b * width + a if axis else a * width + b]
+                    classes += total > 0
+                freedom[pair] *= classes - 1

@@ -24,6 +24,7 @@ WEIGHTS = DAMPING[:, :, None] * DAMPING[:, None, :]
 PENALTIES = 3 * np.log(np.outer(_ORDERS, _ORDERS))
 
 _DRAWS = 2**14  # of a Sobol sequence, which pins a 5% point to about a fiftieth of itself
+_BATCHES = [slice(start, start + 256) for start in range(0, _DRAWS, 256)]  # to stay in the cache
 _KNOTS = 400
 
 
@@ -51,10 +52,14 @@ class Limit:
             [np.interp(own, *curve) for own, curve in zip(values.T, self.curves, strict=True)]
         )
 
-    def draw_squares(self) -> Floats:
+    def draw_squares(self, draws: slice = slice(None)) -> Floats:
         """A fixed, evenly spread sample of the chi-squares, as ``(height, width, draws)``."""
         height, width = self.shape
-        return _chi_squares(_normals()[:height, :width], self.freedom)
+        return _chi_squares(_normals()[:height, :width, draws], self.freedom)
+
+    def null_log_pvalues(self) -> Floats:
+        """``(draws, NAMES)`` for that sample."""
+        return self.log_sf(np.vstack([self.statistics(self.draw_squares(b)) for b in _BATCHES]))
 
     def statistics(self, squares: Floats) -> Floats:
         """``(draws, NAMES)`` from chi-squares ``(height, width, draws)``."""
@@ -90,11 +95,14 @@ def limit_of(height: int, width: int, freedom: int, reach: int = N_FUNCTIONS**2)
 def _normals() -> Floats:
     """``(order, order + 1, draw)``. Low orders weigh most, so they get the best coordinates."""
     products = np.outer(_ORDERS, np.arange(1, N_FUNCTIONS + 2))
-    points = qmc.Sobol(products.size, scramble=False).random(_DRAWS) + 0.5 / _DRAWS
+    sobol, normals = qmc.Sobol(products.size, scramble=False), np.empty((products.size, _DRAWS))
     # A shift breaks the mirror symmetry of the sequence, which would repeat each square.
-    shifts = np.arange(1, products.size + 1) * (np.sqrt(5) - 1) / 2
+    shifts = (np.arange(1, products.size + 1) * (np.sqrt(5) - 1) / 2) % 1 + 0.5 / _DRAWS
     coordinates = np.argsort(np.argsort(products, axis=None, kind="stable"))
-    return ndtri((points + shifts) % 1).T[coordinates].reshape(*products.shape, _DRAWS)
+    for batch in _BATCHES:
+        points = (sobol.random(batch.stop - batch.start) + shifts).T[coordinates]
+        ndtri(points - (points >= 1), out=normals[:, batch])
+    return normals.reshape(*products.shape, _DRAWS)
 
 
 def _sum_curve(weights: Floats, freedom: int, knots: Floats) -> tuple[Floats, Floats]:

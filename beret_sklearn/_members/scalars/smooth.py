@@ -76,7 +76,7 @@ class Smooth(PairMember):
 
 def grouped(shapes: Ints) -> list[tuple[list[int], Ints]]:
     """Each distinct row of small whole numbers, with the places where it occurs."""
-    keys = np.ravel_multi_index(tuple(shapes.T), tuple(shapes.max(axis=0) + 1))
+    keys = np.ravel_multi_index(tuple(shapes.T), tuple(shapes.max(axis=0, initial=0) + 1))
     _, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
     return [
         (shapes[at].tolist(), np.flatnonzero(groups == group)) for group, at in enumerate(firsts)
@@ -104,7 +104,9 @@ def shapes(pairs: Pairs) -> Ints:
 
 @remembered
 def _reduced(pairs: Pairs) -> tuple[Floats, Ints]:
-    sums, largest, places = _reduce(correlations_of(pairs), WEIGHTS, PENALTIES)
+    sums, largest = np.zeros((len(pairs), len(WEIGHTS))), np.full(len(pairs), -np.inf)
+    places, energy = np.zeros(len(pairs), dtype=np.int64), np.empty(PENALTIES.shape)
+    _reduce(correlations_of(pairs), WEIGHTS, PENALTIES, energy, sums, largest, places)
     values = np.insert(sums, WAVE, largest, axis=1)
     return np.where(values > 1e-12, values, 0.0), places  # clears the rounding in an exact zero
 
@@ -155,20 +157,31 @@ def _jump_factor(z: Floats, skew: Floats, kurtosis: Floats) -> Floats:
 
 @remembered
 def _kernel_sums(margins: Margins) -> tuple[Floats, Floats]:
+    """Those of ``_sum_kernels``, and the variance that each margin's functions really have."""
     cells = cells_of(margins, GRID)[0]
-    return _sum_kernels(cells.arrays, cells.sizes, bases_of(margins), DAMPING)
+    bases, sums = bases_of(margins), np.zeros((3, len(cells.sizes), len(DAMPING)))
+    _sum_kernels(cells.arrays, cells.sizes, bases, DAMPING, np.empty(cells.n_levels.max()), sums)
+    shares = cells.counts / cells.per_level(cells.sizes)
+    of_classes = 1 - np.add.reduceat(shares**2, cells.starts[:-1])
+    firsts = np.minimum(bases.firsts[:-1], len(bases.variances) - 1)
+    return sums, np.where(cells.arrays.n_classes > 2, of_classes, bases.variances[firsts])
 
 
 @compiled
-def _reduce(found: Correlations, weights: Floats, penalties: Floats) -> tuple[Floats, Floats, Ints]:
+def _reduce(
+    found: Correlations,
+    weights: Floats,
+    penalties: Floats,
+    energy: Floats,
+    sums: Floats,
+    largest: Floats,
+    places: Ints,
+) -> None:
     """Per pair, ``sum(weights[m] * E)`` for each m, ``max(E - penalties)`` and its flat place.
 
     ``E[a, b]`` is the sum of ``z**2`` over the entries with orders a and b.
     """
-    count = len(found.starts) - 1
-    sums, largest = np.zeros((count, len(weights))), np.full(count, -np.inf)
-    places, energy = np.zeros(count, dtype=np.int64), np.empty(penalties.shape)
-    for pair in range(count):
+    for pair in range(len(sums)):
         height, width = found.sizes[0, pair], found.sizes[1, pair]
         down, across = 1 - found.by_class[0, pair], 1 - found.by_class[1, pair]
         orders = (height - 1) * down + 1, (width - 1) * across + 1
@@ -185,27 +198,23 @@ def _reduce(found: Correlations, weights: Floats, penalties: Floats) -> tuple[Fl
                 if energy[a, b] - penalties[a, b] > largest[pair]:
                     largest[pair] = energy[a, b] - penalties[a, b]
                     places[pair] = a * len(penalties) + b
-    return sums, largest, places
 
 
 @compiled_simd
 def _sum_kernels(
-    cells: Counts, sizes: Ints, bases: Bases, damping: Floats
-) -> tuple[Floats, Floats]:
+    cells: Counts, sizes: Ints, bases: Bases, damping: Floats, diagonal: Floats, out: Floats
+) -> None:
     """For the kernels ``sum(damping[a] f_a f_a')`` of each margin's functions at unit variance.
 
-    Returns their trace, sum of squares and sum of squared diagonals as ``(3, margins, sums)``,
-    and the variance that each margin's functions really have.
+    Adds their trace, sum of squares and sum of squared diagonals to ``out (3, margins, sums)``.
     """
-    out, scales = np.zeros((3, len(sizes), len(damping))), np.zeros(len(sizes))
     for m in range(len(sizes)):
         counts, n = cells.counts[cells.starts[m] : cells.starts[m + 1]], sizes[m]
         first, count = bases.firsts[m], bases.firsts[m + 1] - bases.firsts[m]
         by_class = cells.n_classes[m] > 2
-        scales[m] = 1 - np.sum((counts / n) ** 2) if by_class else bases.variances[first]
-        diagonal = np.empty(len(counts))
         for member in range(len(damping)):
-            diagonal[:] = 0.0
+            for cell in range(len(counts)):
+                diagonal[cell] = 0.0
             for a in range(count):
                 weight = damping[member, 0 if by_class else a]
                 values = bases.values[bases.starts[m] + a * len(counts) :]
@@ -218,4 +227,3 @@ def _sum_kernels(
             for cell in range(len(counts)):
                 total += counts[cell] * diagonal[cell] ** 2
             out[2, m, member] = total
-    return out, scales

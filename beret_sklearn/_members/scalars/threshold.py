@@ -6,8 +6,15 @@ A split of ordered values is a threshold, and of classes one against the rest.
 import numpy as np
 
 from ..._compiling import compiled, compiled_simd, compiled_step
-from ..._ranking.cells import Pooled, accumulate, cell_counts, graded_grid, pooled_residuals
-from ..._ranking.pairs import Counts, Pairs, Pieces
+from ..._ranking.cells import (
+    Pooled,
+    accumulate,
+    cell_counts,
+    graded_grid,
+    occupied_cells,
+    pooled_residuals,
+)
+from ..._ranking.pairs import Counts, Pairs
 from ..._tails.hypergeometric import (
     log_binomial_at_least,
     log_chance,
@@ -29,16 +36,58 @@ class Threshold(PairMember):
     has_exact_tail = True
 
     def statistics(self, pairs: Pairs) -> Floats:
-        logs = log_factorials(pairs.total(pairs.piece_sizes).max())
-        pooled, cells = pooled_residuals(pairs, _GRID), cell_counts(pairs, _GRID)
-        return _best_splits(pairs.pieces, pairs.piece_sizes, *cells, pooled, logs)[:, None]
+        excess, left, right = _best_splits(pairs)
+        statistics, sizes = np.zeros(len(pairs)), pairs.piece_sizes
+        # Too few shared rows are too many shared with the other part of y.
+        right = np.where(pairs.per_piece(excess > 0), right, sizes - right)
+        mean = pairs.total(left * right / sizes)
+        shared = np.rint(mean + np.abs(excess)).astype(np.int64)
+        if len(rows := np.flatnonzero((pairs.n_pieces == 1) & (excess != 0))):
+            at = pairs.pieces.starts[rows]
+            statistics[rows] = -log_chance_at_least(shared[rows], left[at], right[at], sizes[at])
+        if len(rows := np.flatnonzero((pairs.n_pieces > 1) & (np.abs(excess) >= 1))):
+            least = pairs.total(np.maximum(left + right - sizes, 0))[rows]
+            trials = pairs.total(np.minimum(left, right))[rows] - least
+            heads, mean = shared[rows] - least, mean[rows] - least
+            statistics[rows] = -log_binomial_at_least(heads, trials, mean)
+        return statistics[:, None]
 
     def log_tail(self, pairs: Pairs, statistics: Floats) -> Floats:
         """Bonferroni's bound, over the splits that could be so extreme at all (Tarone 1990)."""
-        logs, values = log_factorials(pairs.piece_sizes.max()), statistics[:, 0].copy()
-        cells = cell_counts(pairs, _GRID)
-        counts = _count_rivals(pairs.pieces, pairs.piece_sizes, *cells, values, logs)
+        values = statistics[:, 0].copy()
+        counts = 2.0 * _count_splits(pairs, 0) * _count_splits(pairs, 1)
+        # With strata every test counts.
+        is_small = (pairs.n_pieces == 1) & (np.log(counts) - values <= _LOG_WEED_BELOW)
+        if len(rows := np.flatnonzero(is_small)):
+            at, logs = pairs.pieces.starts[rows], log_factorials(pairs.piece_sizes.max())
+            ids, out = np.array([pairs.pieces.x[at], pairs.pieces.y[at]]), counts[rows]
+            sizes = pairs.piece_sizes[at]
+            _drop_powerless(ids, sizes, *cell_counts(pairs, _GRID), values[rows], logs, out)
+            counts[rows] = np.maximum(out, 1.0)
         return np.minimum(np.log(counts) - values, 0.0)[:, None]
+
+
+def _count_splits(pairs: Pairs, axis: int) -> Ints:
+    """Per pair, on all the cells that its pieces occupy between them."""
+    cells, ids = cell_counts(pairs, _GRID)[axis], pairs.sides[axis][1]
+    occupied = np.diff(occupied_cells(pairs.pieces.starts, ids, cells)[0])
+    n_classes = cells.n_classes[pairs.of_first_piece(ids)]
+    return occupied - ((n_classes <= 2) | ((occupied == 2) & (pairs.n_pieces == 1)))
+
+
+def _best_splits(pairs: Pairs) -> tuple[Floats, Ints, Ints]:
+    """Per pair the excess of rows that its best splits share, and per piece the rows in each."""
+    pooled, pieces = pooled_residuals(pairs, _GRID), pairs.pieces
+    height, width = np.diff(pooled.starts[:2]).max(axis=1)
+    most = pairs.n_pieces.max()
+    work = np.empty((most, height)), np.empty((most, width)), np.empty(width)
+    excess, sizes = np.zeros(len(pairs)), np.zeros((2, len(pieces.x)), dtype=np.int64)
+    places, cells = (
+        (pieces.starts, pieces.x, pieces.y, pairs.piece_sizes),
+        cell_counts(pairs, _GRID),
+    )
+    _search(places, *cells, pooled, work, excess, sizes)
+    return excess, sizes[0], sizes[1]
 
 
 @compiled_step
@@ -46,42 +95,38 @@ def _split_sizes(cells: Counts, margin: int, labels: Ints, is_ordered: bool, out
     """For each of the ascending ``labels``, the margin's rows up to it, or for classes in it."""
     cell, total = cells.starts[margin], 0
     for split in range(len(labels)):
-        total *= int(is_ordered)
+        total *= is_ordered
         if cell < cells.starts[margin + 1] and cells.labels[cell] == labels[split]:
             total, cell = total + cells.counts[cell], cell + 1
         out[split] = total
 
 
 @compiled_simd
-def _best_splits(
-    pieces: Pieces, sizes: Ints, x: Counts, y: Counts, pooled: Pooled, logs: Floats
-) -> Floats:
-    """The statistic of each pair, from residuals that it overwrites.
+def _search(
+    places: tuple, x: Counts, y: Counts, pooled: Pooled, work: tuple, excess: Floats, out: Ints
+) -> None:
+    """Write what ``_best_splits`` returns, from residuals that it overwrites.
 
     The splits of a and b rows in a piece of n share ``a b / n`` rows on average, with variance
     ``a (n - a) b (n - b) / (n**2 (n - 1))``. The best is the one whose excess d has the largest
     Poisson deviance ``(v + |d|) log(1 + |d| / v) - |d|``, with v the variance over all pieces.
     That is at most ``d**2 / (2 v)``, which saves nearly all of the logarithms.
     """
-    statistics = np.zeros(len(pieces.starts) - 1)
-    most_pieces = np.max(pieces.starts[1:] - pieces.starts[:-1])
-    a = np.empty((most_pieces, np.max(pooled.starts[0, 1:] - pooled.starts[0, :-1])))
-    b = np.empty((most_pieces, np.max(pooled.starts[1, 1:] - pooled.starts[1, :-1])))
-    variances = np.empty(b.shape[1])
-    for pair in range(len(statistics)):
-        first, count = pieces.starts[pair], pieces.starts[pair + 1] - pieces.starts[pair]
+    (starts, x_ids, y_ids, sizes), (a, b, variances) = places, work
+    for pair in range(len(excess)):
+        first, count = starts[pair], starts[pair + 1] - starts[pair]
         rows = pooled.x_labels[pooled.starts[0, pair] : pooled.starts[0, pair + 1]]
         columns = pooled.y_labels[pooled.starts[1, pair] : pooled.starts[1, pair + 1]]
-        down = x.n_classes[pieces.x[first]] == 0 or len(rows) == 2
-        across = y.n_classes[pieces.y[first]] == 0 or len(columns) == 2
-        excesses, width = pooled.residuals[pooled.starts[2, pair] :], len(columns) - int(across)
+        down = x.n_classes[x_ids[first]] == 0 or len(rows) == 2
+        across = y.n_classes[y_ids[first]] == 0 or len(columns) == 2
+        excesses, width = pooled.residuals[pooled.starts[2, pair] :], len(columns) - across
         accumulate(excesses, len(rows), len(columns), down, across)
         for s in range(count):
-            _split_sizes(x, pieces.x[first + s], rows, down, a[s])
-            _split_sizes(y, pieces.y[first + s], columns, across, b[s])
+            _split_sizes(x, x_ids[first + s], rows, down, a[s])
+            _split_sizes(y, y_ids[first + s], columns, across, b[s])
 
         best, best_i, best_j = 1e-12, -1, -1
-        for i in range(len(rows) - int(down)):
+        for i in range(len(rows) - down):
             for j in range(width):
                 variances[j] = 0.0
             for s in range(count):
@@ -96,66 +141,31 @@ def _best_splits(
                     deviance = (v + d) * np.log1p(d / v) - d
                     if deviance > best:
                         best, best_i, best_j = deviance, i, j
-        if best_i < 0:
-            continue
-
-        # Too few shared rows are too many shared with the other part of y.
-        excess = excesses[best_i * len(columns) + best_j]
-        mean, least, most = 0.0, 0, 0
-        for s in range(count):
-            size, left = sizes[first + s], int(a[s, best_i])
-            right = int(b[s, best_j]) if excess > 0 else size - int(b[s, best_j])
-            mean += left * right / size
-            least, most = least + max(left + right - size, 0), most + min(left, right)
-        shared = round(mean + abs(excess))
-        if count == 1:
-            statistics[pair] = -log_chance_at_least(shared, left, right, size, logs)
-        elif abs(excess) >= 1:
-            bound = log_binomial_at_least(shared - least, most - least, mean - least, logs)
-            statistics[pair] = -bound
-    return statistics
+        if best_i >= 0:
+            excess[pair] = excesses[best_i * len(columns) + best_j]
+            for s in range(count):
+                out[0, first + s], out[1, first + s] = a[s, best_i], b[s, best_j]
 
 
 @compiled
-def _count_rivals(
-    pieces: Pieces, sizes: Ints, x: Counts, y: Counts, statistics: Floats, logs: Floats
-) -> Floats:
-    """Per pair, the one-sided tests whose most extreme table would reach its statistic.
+def _drop_powerless(
+    ids: Ints, sizes: Ints, x: Counts, y: Counts, statistics: Floats, logs: Floats, counts: Floats
+) -> None:
+    """Take off ``counts`` the one-sided tests whose most extreme table would not reach a statistic.
 
-    With strata every test counts, on all the cells that the pieces could have between them.
+    Each item is one piece, with the margins ``ids[:, item]``.
     """
-    counts = np.ones(len(statistics))
-    a, b = np.empty(len(x.counts)), np.empty(len(y.counts))
-    for pair in range(len(counts)):
-        first, stop = pieces.starts[pair], pieces.starts[pair + 1]
-        x_id, y_id, n = pieces.x[first], pieces.y[first], sizes[first]
-        rows = x.labels[x.starts[x_id] : x.starts[x_id + 1]]
-        columns = y.labels[y.starts[y_id] : y.starts[y_id + 1]]
-        if stop - first > 1:
-            counts[pair] = 2 * _splits(x, pieces.x[first:stop]) * _splits(y, pieces.y[first:stop])
-            continue
+    for item in range(len(counts)):
+        x_id, y_id, n = ids[0, item], ids[1, item], sizes[item]
+        rows = x.counts[x.starts[x_id] : x.starts[x_id + 1]]
+        columns = y.counts[y.starts[y_id] : y.starts[y_id + 1]]
         down = x.n_classes[x_id] == 0 or len(rows) == 2
         across = y.n_classes[y_id] == 0 or len(columns) == 2
-        height, width = len(rows) - int(down), len(columns) - int(across)
-        counts[pair] = 2 * height * width
-        if np.log(counts[pair]) - statistics[pair] > _LOG_WEED_BELOW:
-            continue
-        _split_sizes(x, x_id, rows, down, a)
-        _split_sizes(y, y_id, columns, across, b)
-        for i in range(height):
-            for j in range(width):
-                for right in (int(b[j]), n - int(b[j])):
-                    rarest = log_chance(min(int(a[i]), right), int(a[i]), right, n, logs)
-                    counts[pair] -= -rarest < statistics[pair] * (1 - 1e-9)
-        counts[pair] = max(counts[pair], 1.0)
-    return counts
-
-
-@compiled
-def _splits(cells: Counts, margins: Ints) -> int:
-    """How many splits the cells of these margins allow between them."""
-    is_used = np.zeros(1 + max([cells.labels[cells.starts[m + 1] - 1] for m in margins]), np.int64)
-    for m in margins:
-        for cell in range(cells.starts[m], cells.starts[m + 1]):
-            is_used[cells.labels[cell]] = 1
-    return is_used.sum() - int(cells.n_classes[margins[0]] <= 2)
+        left = 0
+        for i in range(len(rows) - down):
+            left, below = left * down + rows[i], 0
+            for j in range(len(columns) - across):
+                below = below * across + columns[j]
+                for right in (below, n - below):
+                    rarest = log_chance(min(left, right), left, right, n, logs)
+                    counts[item] -= -rarest < statistics[item] * (1 - 1e-9)
