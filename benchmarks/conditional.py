@@ -87,6 +87,45 @@ def real(quick: bool) -> None:
     print_table(f"Rejections at {ALPHA}, {count} samples", ["covariates", "n", *REAL_NULLS], rows)
 
 
+def numbered(n: int, n_levels: int, d: int, site: float, effect: float, count: int) -> list[float]:
+    """Rejections given whole numbers and d more covariates; and with the numbers slightly blurred,
+    so that they can only be amounts. The levels have a smooth effect, or else one of size ``site``.
+    """
+    warnings.simplefilter("ignore")
+    pvalues = []
+    for seed in range(count):
+        rng = np.random.default_rng([n, n_levels, d, seed])
+        codes, z, noise = (
+            rng.integers(n_levels, size=n),
+            *np.split(rng.normal(size=(n, d + 21)), [d], 1),
+        )
+        shared = (
+            site * rng.normal(size=n_levels)[codes] if site else (2 * codes / n_levels + 1) ** 2
+        )
+        table = (shared + np.sin(z).sum(axis=1))[:, None] + noise + effect * noise[:, :1]
+        both = (np.column_stack([one, z]) for one in (codes, codes + rng.random(n) / 100))
+        pvalues.append([beret_scores(table[:, 1:], table[:, 0], covariates=c)[1] for c in both])
+    return np.mean(np.less_equal(pvalues, ALPHA), axis=(0, 2)).tolist()
+
+
+def levels(quick: bool) -> None:
+    count, sizes = 3 if quick else 100, (0.1, 0.2, 0.3, 1.0)
+    cells = [(n, k, d) for n, k in ((200, 25), (800, 25), (800, 200)) for d in (0, 2)]
+    rows = (
+        [*cell, *(rates[0] for rates in found), found[-1][1]]
+        for cell in cells
+        for found in [Parallel(-1)(delayed(numbered)(*cell, size, 0, count) for size in sizes)]
+    )
+    header = ["n", "sites", "further covariates", *sizes, "1.0, as amounts"]
+    print_table(f"Rejections at {ALPHA}, by the s.d. of the sites' effects", header, rows)
+    cells = [(n, 60, d, 0, 3 / np.sqrt(n)) for n in (200, 800) for d in (0, 2)]
+    found = Parallel(-1)(delayed(numbered)(*cell, count) for cell in cells)
+    header = ["n", "further covariates", "whole years", "as amounts"]
+    print_table(
+        "Power given age", header, ([*c[:3:2], *f] for c, f in zip(cells, found, strict=True))
+    )
+
+
 def failure(quick: bool) -> None:
     count = 10 if quick else 100
     rows = (
@@ -146,7 +185,7 @@ def speed(quick: bool) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (level, real, failure, power, tails, speed)}
+    parts = {part.__name__: part for part in (level, levels, real, failure, power, tails, speed)}
     options = parser(__doc__, parts).parse_args()
     for part in options.only:
         parts[part](options.quick)

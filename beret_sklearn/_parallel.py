@@ -52,6 +52,7 @@ def map_tasks(
         parcels = (_for_dask(client, task) for task in tasks)
     calls = (delayed(_run)(function, handle, parcel) for parcel in parcels)
     options: dict[str, Any] = {"n_jobs": workers, "prefer": "threads", "batch_size": 1}
+    options["mmap_mode"] = "c"  # for read-only arrays, each loop would be compiled again
     if backend.supports_return_generator:
         yield from Parallel(return_as="generator", **options)(calls)
         return

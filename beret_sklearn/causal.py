@@ -1,10 +1,7 @@
 """The adjusted test, for the constraint-based searches of causal-learn and pgmpy."""
 
 from collections.abc import Hashable, Iterable
-from typing import Any
-
-import joblib
-import numpy as np
+from typing import Any, cast
 
 from ._functions.shortcuts import BERETResult, beret_test
 from ._input.sample import CovariateParts
@@ -15,47 +12,41 @@ __all__ = ["PgmpyTest", "register_causal_learn"]
 _DEFAULTS = {"method": "adaptive", "calibration": "asymptotic", "target_type": "continuous"}
 
 
-def register_causal_learn(name: str = "beret") -> None:
+def _test_given(x: Any, y: Any, given: Any, params: dict[str, Any]) -> BERETResult:
+    """Given the search's conditioning set, and any covariates among the ``params``."""
+    params = _DEFAULTS | params
+    parts = [part for part in (given, params.pop("covariates", None)) if part is not None]
+    return beret_test(x, y, covariates=CovariateParts(parts) if parts else None, **params)
+
+
+def register_causal_learn(name: str = "beret", **params: Any) -> None:
     """Make ``pc(data, indep_test="beret")`` and causal-learn's other searches use this test.
 
-    Columns are read as ordered numbers. Further arguments of ``pc`` reach the test: any
-    parameters of :class:`~beret_sklearn.BERETTest`, and ``covariates`` or ``strata`` that every
-    test is to adjust for.
+    Columns are read as ordered numbers. Further arguments of ``pc`` reach the test too, and win
+    over ``params``, but not those that causal-learn takes for itself, such as ``method``.
+
+    For missing values pass ``nan_policy="omit"``. With ``mvpc=True``, causal-learn tests every
+    edge again with Fisher's z and drops the curved ones, so that gets a warning.
 
     Parameters
     ----------
     name : str, default="beret"
         The value of ``indep_test``.
+    **params
+        Any parameters of :class:`~beret_sklearn.BERETTest`, and ``covariates`` or ``strata`` that
+        every test is to adjust for.
     """
     try:
-        from causallearn.utils.cit import CIT_Base, register_ci_test
+        from causallearn.utils.cit import register_ci_test
     except ImportError as error:
         raise ImportError(
             "register_causal_learn needs causal-learn 0.1.4.2 or later. Run "
             '`pip install causal-learn`, or install beret_sklearn with its "causal" extra.'
         ) from error
+    from ._causal_learn import CausalLearnTest
 
-    class CausalLearnTest(CIT_Base):
-        def __init__(
-            self, data: Any, cache_path: str | None = None, covariates: Any = None, **params: Any
-        ) -> None:
-            super().__init__(data, cache_path)
-            self.check_cache_method_consistent(name, joblib.hash((covariates, params)))
-            self.params = _DEFAULTS | params
-            self.always = [] if covariates is None else [covariates]
-
-        def __call__(self, X: int, Y: int, condition_set: Iterable[int] | None = None) -> float:
-            (x,), (y,), given, key = self.get_formatted_XYZ_and_cachekey(X, Y, condition_set)
-            if key not in self.pvalue_cache:
-                parts = [self.data[:, given]] * bool(given) + self.always
-                covariates = CovariateParts(parts) if parts else None
-                result = beret_test(
-                    self.data[:, x], self.data[:, y], covariates=covariates, **self.params
-                )
-                self.pvalue_cache[key] = result.pvalue
-            return self.pvalue_cache[key]
-
-    register_ci_test(name, CausalLearnTest)
+    registered = {"name": name, "registered_params": params}
+    register_ci_test(name, type(CausalLearnTest.__name__, (CausalLearnTest,), registered))
 
 
 class PgmpyTest:
@@ -67,14 +58,15 @@ class PgmpyTest:
         Numbers are ordered; text and unordered categoricals are classes. It may be left out
         where pgmpy passes the data to each call, as ``pgmpy.estimators`` does.
     **params
-        Any parameters of :class:`~beret_sklearn.BERETTest`.
+        Any parameters of :class:`~beret_sklearn.BERETTest`, and ``covariates`` or ``strata`` that
+        every test is to adjust for.
 
     Attributes
     ----------
     p_value_ : float
         Of the last call.
-    effect_size_ : float
-        Of the last call: about the correlation between the two sides' trends, without its sign.
+    effect_size_, statistic_ : float
+        Of the last call: its ``coefficient_``, the strength of a dependence of any shape.
 
     Examples
     --------
@@ -104,13 +96,27 @@ class PgmpyTest:
         data = self.data if data is None else data
         if data is None:
             raise ValueError("This version of pgmpy passes no data to a test: use PgmpyTest(data).")
-        result = self._test(data, X, Y, list(Z))
-        test = result.estimator
-        effect_size = float(np.sqrt(min(test.statistics_[0] / test.n_samples_, 1.0)))
-        self.p_value_, self.effect_size_ = result.pvalue, effect_size
-        return result.pvalue >= significance_level if boolean else (effect_size, result.pvalue)
+        given = list(Z)
+        params = {"target_type": "continuous" if data[Y].dtype.kind in "iuf" else "auto"}
+        result = _test_given(data[X], data[Y], data[given] if given else None, params | self.params)
+        self.__dict__.pop("effect_size_", None)  # which a pickle of an earlier release has
+        self.p_value_, self._last_test = result.pvalue, result.estimator
+        if boolean:
+            return result.pvalue >= significance_level
+        return result.estimator.coefficient_, result.pvalue
 
-    def _test(self, data: Any, X: Hashable, Y: Hashable, given: list[Hashable]) -> BERETResult:
-        is_number = data[Y].dtype.kind in "iuf"
-        params = _DEFAULTS | {"target_type": "continuous" if is_number else "auto"} | self.params
-        return beret_test(data[X], data[Y], covariates=data[given] if given else None, **params)
+    def is_independent(
+        self, X: Hashable, Y: Hashable, Z: Iterable[Hashable] = (), significance_level: float = 0.05
+    ) -> bool:
+        """Whether X and Y are independent given Z."""
+        return bool(self(X, Y, Z, significance_level))
+
+    def run_test(self, X: Hashable, Y: Hashable, Z: Iterable[Hashable] = ()) -> tuple[float, float]:
+        """The effect size and the p-value."""
+        return cast(tuple[float, float], self(X, Y, Z, boolean=False))
+
+    def __getattr__(self, name: str) -> float:
+        """The coefficient costs as much as the test, and most searches never ask for it."""
+        if name in ("effect_size_", "statistic_") and "_last_test" in self.__dict__:
+            return self._last_test.coefficient_
+        raise AttributeError(f"PgmpyTest has no attribute {name!r}.")

@@ -2,12 +2,18 @@ import os
 import runpy
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import settings
+
+import beret_sklearn
+
+if beret_sklearn.__file__ is None:
+    pytest.exit(f"Delete {beret_sklearn.__path__[0]}: it is left from an earlier install.")
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 OWN_PROCESS = ["quickstart", "dask_cluster"]
@@ -22,6 +28,19 @@ def close_figures():
     yield
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")
+
+
+@pytest.fixture
+def heard():
+    """Calls a function, and gives its user warnings as one text."""
+
+    def said(function, *arguments, **options):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            function(*arguments, **options)
+        return " ".join(str(one.message) for one in caught if one.category is UserWarning)
+
+    return said
 
 
 @pytest.fixture

@@ -56,10 +56,13 @@ def test_smoother_is_ridge_regression_at_its_cross_validated_penalty(rng):
         assert penalty == max(best - 1, 0)
         assert_allclose(residuals, rests[penalty] @ column, atol=1e-6)
         assert_allclose(
-            fitted.spreads[penalty], np.diag(rests[penalty] @ rests[penalty]), atol=1e-6
+            fitted.spreads(penalty[None])[0], np.diag(rests[penalty] @ rests[penalty]), atol=1e-6
         )
     a, b = rests[0] @ rests[0], rests[5] @ rests[5]
-    assert_allclose(fitted.inflation[0, 5], np.trace(a @ b) * 188 / np.trace(a) / np.trace(b))
+    assert_allclose(
+        fitted.inflation(np.array(0), np.array(5)),
+        np.trace(a @ b) * 188 / np.trace(a) / np.trace(b),
+    )
 
 
 def test_squares_are_those_of_the_whitened_sums(rng):
@@ -76,7 +79,7 @@ def test_squares_are_those_of_the_whitened_sums(rng):
     scaled /= np.linalg.norm(scaled, axis=1, keepdims=True)
     implied = np.corrcoef(f.residuals[0, a]) * np.corrcoef(g.residuals[0, b]) * (scaled @ scaled.T)
     covariance = (rows @ rows.T + 2 * implied * np.outer(spread, spread)) / 3 * 300 / 299
-    sums = rows.sum(axis=1) / np.sqrt(fitted.inflation[f.penalties[0, a], g.penalties[0, b]])
+    sums = rows.sum(axis=1) / np.sqrt(fitted.inflation(f.penalties[0, a], g.penalties[0, b]))
 
     def mahalanobis(used):
         return sums[used] @ np.linalg.solve(covariance[np.ix_(used, used)], sums[used])

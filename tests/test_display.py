@@ -151,3 +151,17 @@ def test_matrix_display_clusters(rng, is_adjusted):
     assert_allclose(drawn[place["a"], place["a squared"]], alone)
     assert drawn[place["a"], place["b"]] is np.ma.masked
     assert_text_fits(display)
+
+
+@pytest.mark.parametrize("change", ["shared axes", "moved spine", "usetex"])
+def test_names_stay_text_in_ticks_that_are_made_later(rng, change):
+    frame = pd.DataFrame(rng.normal(size=(50, 3)), columns=["cost_$_per_$", "R&D", "50% of #"])
+    with plt.rc_context({"text.usetex": change == "usetex"}):
+        axes = plt.subplots(1, 2, sharex=change == "shared axes")[1]
+        MatrixDisplay.from_data(frame, ax=axes[0])
+        axes[0].spines["bottom"].set_position(("outward", 5))
+        labels = axes[int(change == "shared axes")].get_xticklabels()
+    assert {label.get_text() for label in labels} == set(frame)
+    assert not any(label.get_usetex() or label.get_parse_math() for label in labels)
+    if change != "usetex":  # whose numbers need LaTeX
+        axes[0].figure.canvas.draw()

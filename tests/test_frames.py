@@ -4,16 +4,25 @@ import datetime
 import io
 import warnings
 
+import narwhals as nw
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 from sklearn.impute import SimpleImputer
 from sklearn.pipeline import make_pipeline
 
-from beret_sklearn import BERETSelector, BERETTest, beret_scores, beret_test, pairwise_beret
+from beret_sklearn import (
+    BERETSelector,
+    BERETTest,
+    beret_scores,
+    beret_test,
+    find_markers,
+    pairwise_beret,
+)
 
 N = 120
 RNG = np.random.default_rng(0)
@@ -230,3 +239,91 @@ def test_an_index_has_no_row_labels_to_differ(rng):
         found.pvalue_
         == BERETTest(random_state=0).fit(X, X[0] ** 2, strata=list(X.index.month)).pvalue_
     )
+
+
+@pytest.mark.parametrize("name", [r"^\d+$", "*", "^.*$", "1"])
+def test_no_polars_name_is_a_pattern(rng, name):
+    X = rng.normal(size=(80, 3))
+    frame = pl.DataFrame({"a": X[:, 0], "b": np.arange(80) % 7, "c": X[:, 1], "d": X[:, 2] > 0})
+    plain, y = frame.clone(), X[:, 0] + X[:, 1]
+    frame.columns = names = [name, "b", "c", "d"]
+    selector = BERETSelector(2).fit(frame, y)
+    assert_array_equal(selector.scores_, BERETSelector(2).fit(plain, y).scores_)
+    assert_array_equal(selector.transform(frame), X[:, :2])
+    for library in ("polars", "pandas"):
+        out = selector.set_output(transform=library).transform(frame)
+        assert list(out.columns) == [name, "c"]
+        assert_array_equal(out[name], X[:, 0])
+    assert pairwise_beret(frame)[0].columns == frame.columns == names
+    named = pl.Series(name, y)
+    assert beret_test(named, named).pvalue == beret_test(y, y).pvalue
+
+
+@pytest.mark.parametrize("estimator", [BERETSelector, BERETTest])
+@pytest.mark.parametrize("names", [list(np.array(["a", "b"])), [np.str_("a"), "b"]])
+def test_numpy_strings_are_names_like_any_other(rng, estimator, names):
+    frame = pd.DataFrame(rng.normal(size=(50, 2)), columns=pd.Index(names, dtype=object))
+    fitted = estimator().fit(frame, frame["a"])
+    assert fitted.feature_names_in_.tolist() == ["a", "b"]
+    with pytest.raises(ValueError, match="same order"):
+        fitted.transform(frame.iloc[:, ::-1])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("kind", ["wide integers", "narwhals", "long sparse", "sparse y"])
+def test_other_containers_give_the_same_scores(rng, kind):
+    whole = rng.integers(1, 40, (80, 2))
+    y = whole[:, 0] + rng.normal(size=80)
+    if kind == "wide integers" and not hasattr(pl, "Int128"):
+        pytest.skip("this polars has no Int128")
+    given = {
+        "wide integers": lambda: (pl.DataFrame(whole).cast(pl.Int128), y),
+        "narwhals": lambda: (nw.from_native(pd.DataFrame(whole)), y),
+        "long sparse": lambda: (sparse.csr_array(whole + 2**60), y),
+        "sparse y": lambda: (whole, sparse.coo_array(y)),
+    }[kind]()
+    assert_allclose(beret_scores(*given)[0], beret_scores(whole, y)[0])
+
+
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_matrix])
+def test_an_anndata_is_its_matrix_with_the_genes_names(rng, tmp_path, layout):
+    import anndata
+
+    counts = rng.poisson(2.0, (120, 4)).astype("float32")
+    whole = anndata.AnnData(layout(counts), var=pd.DataFrame(index=list("abcd")))
+    whole.obs["type"] = np.where(counts[:, 2] > 2, "B", "T")
+    for cells in (whole, whole[:100, 1:]):
+        frame, labels = cells.to_df(), cells.obs["type"]
+        selector = BERETSelector(1).fit(cells, labels)
+        assert selector.get_feature_names_out().tolist() == ["c"]
+        assert selector.transform(cells).shape == (len(frame), 1)
+        assert_allclose(selector.scores_, beret_scores(frame, labels)[0])
+        assert find_markers(cells, labels)["feature"][0] == "c"
+        pd.testing.assert_frame_equal(pairwise_beret(cells)[0], pairwise_beret(frame)[0])
+    with pytest.raises(ValueError, match=r"AnnData with no \.X"):
+        find_markers(anndata.AnnData(obs=whole.obs), whole.obs["type"])
+    whole.write_h5ad(tmp_path / "cells.h5ad")
+    with pytest.raises(ValueError, match="to_memory"):
+        find_markers(anndata.read_h5ad(tmp_path / "cells.h5ad", backed="r"), whole.obs["type"])
+
+
+@pytest.mark.parametrize(
+    ("labels", "are_numbers"),
+    [
+        (["10.1.2.3", "192.168.0.7", "8.8.8.8"], False),
+        (["192.168.100.200", "192.168.100.201", "172.116.104.120"], False),
+        (["1.2.0", "1.10.3", "2.0.1"], False),
+        (["1,2,3", "1,2,4", "2,3,5"], False),
+        (["1.234.567", "2.000.000", "12.345.678"], True),
+        (["1.234,5", "2,5", "12.345,25"], True),
+        (["1,234.5", "12,34,567", "1 234,5"], True),
+    ],
+)
+def test_dotted_labels_are_classes_and_grouped_digits_are_not(rng, labels, are_numbers):
+    codes = rng.integers(3, size=90)
+    x, y = np.array(labels)[codes], codes + rng.normal(size=90)
+    if are_numbers:
+        with pytest.raises(ValueError, match="numbers kept as text"):
+            beret_test(x, y)
+    else:
+        assert beret_test(x, y).pvalue == beret_test(np.array(list("abc"))[codes], y).pvalue

@@ -99,3 +99,13 @@ def test_edges(rng, frame):
     ]:
         with pytest.raises(ValueError, match=message):
             mutual_test(X, **arguments)
+
+
+def test_sets_of_class_columns_are_searched_or_said_not_to_be(rng, heard):
+    codes = rng.integers(4, size=(1000, 9))
+    codes[:, 5] = codes[:, :5].sum(axis=1) % 4
+    frame = pd.DataFrame(np.array(list("acgt"))[codes])
+    result = mutual_test(frame.iloc[:, :6], n_permutations=59, random_state=0)
+    assert (result.largest_set, result.pvalue <= 0.05) == (6, True)
+    assert "sets of 5, 6, 7, 8, 9" in heard(mutual_test, frame[:50], n_permutations=19)
+    assert not heard(mutual_test, rng.normal(size=(50, 13)), n_permutations=19)

@@ -7,6 +7,9 @@ import sys
 import threading
 import time
 import warnings
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+from types import SimpleNamespace
 
 import joblib
 import numpy as np
@@ -19,6 +22,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from beret_sklearn import (
     BERETSelector,
     BERETTest,
+    _blas,
     find_markers,
     mutual_test,
     pairwise_beret,
@@ -187,3 +191,73 @@ except KeyboardInterrupt:
         process.stderr.read(300)  # the bar has moved, so the fit is under way
         process.send_signal(signal.SIGINT)
         assert process.communicate(timeout=60)[0].strip() == b"[]"
+
+
+OVERLAPPING = """
+import os, signal, threading
+from concurrent.futures import ThreadPoolExecutor
+import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
+from threadpoolctl import threadpool_info, threadpool_limits
+from beret_sklearn import beret_scores
+from beret_sklearn._blas import one_blas_thread
+
+def threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+X = np.random.default_rng(0).normal(size=(50, 2))
+threadpool_limits(3, "blas")
+with one_blas_thread():
+    pass
+with ThreadPoolExecutor(1) as first, ThreadPoolExecutor(1) as second:
+    a, b = one_blas_thread(), one_blas_thread()
+    first.submit(a.__enter__).result()
+    second.submit(b.__enter__).result()
+    first.submit(a.__exit__, None, None, None).result()
+    assert second.submit(threads).result() == {1}
+
+    if hasattr(os, "fork"):  # while one thread is in a fit, and another compiles
+        first.submit(global_compiler_lock.acquire).result()
+        first.submit(threading.Event().wait, 0.3)
+        first.submit(global_compiler_lock.release)
+        if not (child := os.fork()):
+            signal.alarm(200)
+            beret_scores(X, X[:, 0])
+            os._exit(threads() != {3})
+        assert os.waitpid(child, 0)[1] == 0
+
+    second.submit(b.__exit__, None, None, None).result()
+    assert threads() == first.submit(threads).result() == {3}
+"""
+
+
+def test_overlapping_fits_and_forks_leave_blas_as_it_was():
+    subprocess.run([sys.executable, "-c", OVERLAPPING], check=True)
+
+
+def test_a_limit_that_belongs_to_a_thread_is_set_and_undone_in_each(monkeypatch):
+    class PerThread(threading.local):
+        count = 4
+        __hash__ = object.__hash__
+
+        def get_num_threads(self):
+            return self.count
+
+        def set_num_threads(self, count):
+            self.count = count
+
+    library = PerThread()
+    libraries = SimpleNamespace(lib_controllers=[library], limit=lambda limits: nullcontext())
+    monkeypatch.setattr(_blas, "_libraries", lambda: libraries)
+    with ThreadPoolExecutor(1) as other:
+        with _blas.one_blas_thread():
+            other.submit((later := _blas.one_blas_thread()).__enter__).result()
+            assert library.count == other.submit(library.get_num_threads).result() == 1
+        assert (library.count, other.submit(library.get_num_threads).result()) == (4, 1)
+        other.submit(later.__exit__, None, None, None).result()
+        assert other.submit(library.get_num_threads).result() == 4
+
+
+def test_a_progress_bar_needs_no_stderr(monkeypatch):
+    monkeypatch.setattr(sys, "stderr", None)
+    assert BERETSelector(1, verbose=1).fit(X[:, :3], Y).get_support().sum() == 1

@@ -7,11 +7,11 @@ import naive
 import numba
 import numpy as np
 import pytest
-from beret_sklearn._importing import import_compiling
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from beret_sklearn import BERETTest, beret_test
+from beret_sklearn._compiling.importing import import_compiling
 
 REFERENCE = json.loads((Path(__file__).parent / "data" / "univariate.json").read_text())
 each_sample = pytest.mark.parametrize("sample", REFERENCE.values(), ids=list(REFERENCE))

@@ -223,3 +223,31 @@ def test_metadata_routing(rng):
     assert_allclose(selector.pvalues_, beret_scores(X, y, **labels)[1])
     assert "restricted permutations" in pipeline[-1].summary()
     assert folds.max() < cross_validate(BERETTest(), X, y, cv=2)["test_score"].min()
+
+
+def test_raw_distances_are_kept_within_strata(rng):
+    strata, (x, noise) = np.arange(80) % 2, rng.normal(size=(2, 80))
+    x, y = np.exp(2 * x) + 9 * strata, x + noise
+    test = beret_test(x, y, strata=strata, standardize=False, n_permutations=99).estimator
+    x, y = ((v - (np.bincount(strata, v) / 40)[strata])[:, None] for v in (x, y))
+    a, b, within = naive.distance_kernel(x), naive.distance_kernel(y), np.eye(80)
+    within -= (strata[:, None] == strata) / 40
+    square = np.sum(within @ a @ within * b) / np.sqrt(np.sum(a**2) * np.sum(b**2))
+    assert test.statistics_[0] == pytest.approx(np.sqrt(square))
+
+
+def test_level_of_raw_distances_within_strata(rng):
+    strata, params = np.arange(30) % 3, {"standardize": False, "n_permutations": 19, "d_max": 2}
+    pvalues = [
+        beret_test(x, y, strata=strata, random_state=rng, **params).pvalue
+        for x, y in rng.poisson(2.0 + 3 * strata, (1200, 2, 30)) + 0.5
+    ]
+    naive.assert_level(pvalues, 0.05, lowest=0.4)
+
+
+@pytest.mark.parametrize(
+    "params", [{"method": "adaptive"}, {"method": "bet"}, {"linear_test": None}]
+)
+def test_standardize_says_when_two_scalars_are_only_ranked(rng, params):
+    with pytest.warns(UserWarning, match="standardize will have no effect"):
+        beret_test(*rng.normal(size=(2, 40)), standardize=False, **params)

@@ -11,7 +11,8 @@ from scipy import sparse
 from sklearn.feature_selection import SelectFdr
 
 from beret_sklearn import BERETSelector, BERETTest, beret_scores, beret_test, pairwise_beret
-from beret_sklearn._screening.selection import adjust, pick_greedily
+from beret_sklearn._screening.redundancy import pick_greedily
+from beret_sklearn._screening.selection import adjust
 
 
 def mixed_features(rng, signal):
@@ -186,7 +187,7 @@ def test_lazy_greedy_equals_plain_greedy(rng):
         kept.append(gains.argmax())
 
     def against(winner, rivals):
-        return -dependence[winner, rivals] * 50, np.full(len(rivals), 100)
+        return dependence[winner, rivals]
 
     assert pick_greedily(np.arange(300), scores, 40, 0.0, 2.0, against).tolist() == kept
 
@@ -230,3 +231,24 @@ def test_wide_tables(data_dir, name):
     frame = pd.read_csv(data_dir / f"{name}.csv")
     selector = BERETSelector().fit(frame.iloc[:, 1:], frame.iloc[:, 0])
     assert 10 < selector.get_support().sum() < selector.n_features_in_ / 2
+
+
+@pytest.mark.parametrize("design", ["strata", "covariates", "subjects", "lags"])
+def test_redundancy_is_measured_within_the_design(rng, design):
+    """Column 0 and its copy in column 3 are redundant. Columns 0 and 1 only seem so."""
+    X, batch = rng.normal(size=(600, 4)), np.arange(600) % 6
+    y = X[:, :3] @ [1.2, 1, 0.4] + rng.normal(size=600)
+    X[:, 3] = X[:, 0] + X[:, 3] / 10
+    selector, given = BERETSelector(2, method="adaptive", redundancy=1), {}
+    if design == "lags":
+        X[:, 3] = np.roll(X[:, 3], -2)
+        selector.set_params(time_series=True, max_lag=2)
+    elif design == "subjects":
+        given = {"subjects": np.arange(600) // 2, "covariates": batch}
+    else:
+        given = {design: batch}
+    if given:
+        X[:, [0, 1, 3]] += 5 * batch[:, None]
+    assert selector.fit(X, y, **given).get_support(indices=True).tolist() in ([0, 1], [1, 3])
+    unpenalised = selector.set_params(redundancy=0).fit(X, y, **given)
+    assert unpenalised.get_support(indices=True).tolist() == [0, 3]

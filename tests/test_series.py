@@ -330,3 +330,49 @@ def test_refusals(rng, function):
     ]:
         with pytest.raises(ValueError, match=message):
             function(X, y, **arguments)
+
+
+@pytest.mark.parametrize("length", [3, 12, 40])
+@pytest.mark.parametrize("course", ["trend", "season"])
+def test_a_course_that_many_series_share_gets_a_warning(rng, heard, length, course):
+    time, firm = np.tile(np.arange(length), 60), np.repeat(np.arange(60), length)
+    shared = 2 * time / length if course == "trend" else np.cos(2 * np.pi * time / length)
+    x, y = rng.normal(size=(2, len(time))) + rng.normal(size=60)[firm]
+    design = {"strata": firm, "time_series": True}
+    assert "trend" in heard(beret_test, x + shared, y + shared, **design)
+    assert "x1 follow" in heard(
+        beret_scores, np.column_stack([x, x - shared]), y + shared, **design
+    )
+    assert not heard(beret_test, x, y + shared, **design)
+    assert not heard(beret_test, x + shared, y + shared, covariates=time, **design)
+
+
+@pytest.mark.parametrize("denominator", [[1, -1.97, 1.37, -0.34], [1, -1.6, 0.64]])
+def test_smooth_stationary_series_seldom_get_a_warning(rng, heard, denominator):
+    """The first is Box and Jenkins's model of the gas rate."""
+    series = lfilter([1], denominator, rng.normal(size=(40, 2, 400)))[..., 100:]
+    assert sum(bool(heard(beret_test, *pair, time_series=True)) for pair in series) <= 2
+    walks = series.cumsum(axis=2)
+    assert sum(bool(heard(beret_test, *pair, time_series=True)) for pair in walks) >= 28
+
+
+def test_the_gas_furnace(data_dir):
+    furnace = pd.read_csv(data_dir / "series_gas_furnace.csv")
+    test = BERETTest(time_series=True, max_lag=10).fit(furnace[["gas_rate"]], furnace["co2"])
+    (best, *_) = test.top_interactions()
+    assert (test.lag_, best.description, best.stands_out) == (5, "decreasing", True)
+
+
+@pytest.mark.parametrize("calibration", ["auto", "permutation"])
+def test_lags_with_no_complete_pair_are_passed_over(rng, calibration):
+    """X is seen on even days and y on odd ones."""
+    x, is_even = rng.normal(size=200), np.arange(200) % 2 == 0
+    y = np.where(is_even, np.nan, np.roll(x, 1) + rng.normal(size=200) / 2)
+    X, params = np.where(is_even, x, np.nan)[:, None], {"time_series": True, "nan_policy": "omit"}
+    test = BERETTest(max_lag=2, calibration=calibration, random_state=0, **params).fit(X, y)
+    assert (test.lag_, test.lag_pvalues_[0], test.lag_pvalues_[2]) == (1, 1, 1)
+    assert test.lag_pvalues_[1] < 0.05
+    selector = BERETSelector(max_lag=2, **params).fit(X, y)
+    assert test.score(X, y) == pytest.approx(selector.scores_[0])
+    with pytest.raises(ValueError, match="Too few rows"):
+        BERETTest(**params).fit(X, y)

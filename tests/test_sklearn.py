@@ -13,6 +13,7 @@ import pytest
 import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
+from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -257,3 +258,17 @@ def test_a_newer_format_is_refused():
     fitted._format_version += 1
     with pytest.raises(ValueError, match="newer beret_sklearn"):
         pickle.loads(pickle.dumps(fitted))
+
+
+@pytest.mark.parametrize("step", [BERETSelector(1), BERETTest(m=2, random_state=0)])
+def test_routed_groups_are_the_splitter_s_unless_asked_for(rng, step):
+    X, groups = rng.normal(size=(120, 2)), np.arange(120) // 4
+    y = X[:, 0] + rng.normal(size=120) / 2
+    pipeline = make_pipeline(step, Ridge())
+    expected = cross_val_score(pipeline, X, y, groups=groups, cv=GroupKFold(3))
+    with sklearn.config_context(enable_metadata_routing=True):
+        how = {"params": {"groups": groups}, "cv": GroupKFold(3), "error_score": "raise"}
+        assert_allclose(cross_val_score(pipeline, X, y, **how), expected)
+        asking = make_pipeline(clone(step).set_fit_request(groups=True), Ridge())
+        with pytest.raises(ValueError, match="no two groups"):
+            asking.fit(X, y, groups=np.arange(120) < 50)

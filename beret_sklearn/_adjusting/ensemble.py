@@ -12,7 +12,7 @@ from .._ensemble.rules import HarmonicMean
 from .._members.scalars.limit import NAMES as SMOOTH_NAMES
 from .._ranking.side import Variable
 from .._tails.gamma import log_gamma_sf
-from .._types import Floats
+from .._types import Bools, Floats
 from .products import squares_of
 from .serial import half_whitened
 from .smoother import Centring
@@ -37,6 +37,13 @@ def members_of(is_series: bool) -> tuple[list[str], Floats]:
         return list(SMOOTH_NAMES), _SMOOTH_WEIGHTS
     weights = np.append((1 - _VARYING_SHARE) * _SMOOTH_WEIGHTS, _VARYING_SHARE)
     return [*SMOOTH_NAMES, "varying"], weights
+
+
+def is_varying(log_p: Floats) -> Bools:
+    """From the members' ``(batch, members)``: whether the last has most of the evidence."""
+    if log_p.shape[1] == len(SMOOTH_NAMES):
+        return np.zeros(len(log_p), dtype=bool)
+    return log_p[:, -1] < 2 * log_p[:, :-1].min(axis=1) + np.log(_VARYING_SHARE)
 
 
 class AdjustedTest:

@@ -126,7 +126,7 @@ def _moments(
     if smoother.subjects is not None:  # what is implied holds for rows, so it is only a floor
         shortfall = np.maximum(np.einsum("btt->bt", covariance - observed), 0.0)
         covariance = observed + shortfall[:, None] * np.eye(len(a))
-    return sums / np.sqrt(smoother.inflation[x.penalties[:, a], y.penalties[0, b]]), covariance
+    return sums / np.sqrt(smoother.inflation(x.penalties[:, a], y.penalties[0, b])), covariance
 
 
 def gram_of(rows: Floats) -> Floats:
@@ -189,7 +189,9 @@ def _whitened_squares(sums: Floats, covariance: Floats, sequences: Ints) -> Floa
     squares = np.zeros_like(sums)
     for order in sequences:
         factors = np.linalg.cholesky(covariance[:, order[:, None], order])
-        squares[:, order] += _solved(factors, sums[:, order]) ** 2 / len(sequences)
+        squares[:, order] += _solved(factors, np.ascontiguousarray(sums[:, order])) ** 2 / len(
+            sequences
+        )
     return squares
 
 

@@ -120,7 +120,7 @@ def serial_moments(
     if isinstance(smoother, Smoother):  # covariates may make both vary most at the same times
         implied = np.maximum(x.variances @ y.variances[0].T / smoother.n, 1.0)
         # Fitting them ties the coefficients of all frequencies together, as it does rows.
-        inflation = smoother.inflation[x.penalties[:, :, None], y.penalties[0]]
+        inflation = smoother.inflation(x.penalties[:, :, None], y.penalties[0])
     factors = np.sqrt(inflation * (ratios + (1 - _OBSERVED_SHARE) * implied))[:, a, b]
     return (f @ g.T)[:, a, b], covariance * factors[:, None] * factors[..., None]
 

@@ -6,34 +6,38 @@ innovations ``x[t] - slope * x[t - 1]``, at the slope that predicts best (Cochra
 """
 
 import numpy as np
+from scipy import sparse
 
 from .._compiling import compiled
 from .._types import Floats, Ints
 from .smoother import Fit, Smoother, terms_in_strata
-from .terms import Terms
 
 _SLOPES = (0.6, 0.9)  # beside 0. Any slope in between leaves innovations that are nearly white.
 
 
 class SerialSmoother(Smoother):
-    """Its tables by penalty have one stretch for each slope."""
+    """Its penalties have one stretch for each slope."""
 
     def __init__(self, covariates: Floats, strata: Ints | None) -> None:
         terms = terms_in_strata(covariates, strata)
         super().__init__(covariates, strata, None, True, terms)
-        self.previous, self.sloped = _previous_rows(self.strata, self.n), []
-        for slope in _SLOPES:
-            filtered = Terms._make(_innovations(self.previous, slope, own) for own in terms)
-            self.sloped.append(Smoother(covariates, strata, None, True, filtered))
-        # A fit to the innovations takes next to nothing from a row's own variance.
-        untouched = np.tile(self.within, (len(_SLOPES) * len(self.kept), 1))
-        self.spreads = np.vstack([self.spreads, untouched])
-        self.inflation = np.tile(self.inflation, (1 + len(_SLOPES),) * 2)
+        self.previous, rows = _previous_rows(self.strata, self.n), np.arange(self.n)
+        same = sparse.eye_array(self.n, format="csc")
+        shift = sparse.csc_array((np.ones(self.n), (self.previous, rows)), shape=same.shape)
+        self.sloped = [
+            Smoother(covariates, strata, None, True, terms, same - slope * shift)
+            for slope in _SLOPES
+        ]
+
+    def spreads(self, penalties: Ints) -> Floats:
+        """A fit to the innovations takes next to nothing from a row's own variance."""
+        is_sloped = penalties[:, None] >= self.n_penalties
+        return np.where(is_sloped, self.within, super().spreads(penalties))
 
     def fit(
         self, columns: Floats, most_curved: int | None = None, penalties: Ints | None = None
     ) -> Fit:
-        choices, own = (None, None) if penalties is None else np.divmod(penalties, len(self.kept))
+        choices, own = (None, None) if penalties is None else np.divmod(penalties, self.n_penalties)
         fits = [self.fitted(columns, most_curved, own)] + [
             smoother.fitted(_innovations(self.previous, slope, columns), most_curved, own)
             for slope, smoother in zip(_SLOPES, self.sloped, strict=True)
@@ -42,7 +46,7 @@ class SerialSmoother(Smoother):
         choices = errors.argmin(axis=0) if choices is None else choices
         chosen, slopes = (choices, np.arange(len(columns))), np.array([0.0, *_SLOPES])[choices]
         residuals = columns - _accumulated(self.previous, slopes, values[chosen])
-        return Fit(self.centred(residuals), choices * len(self.kept) + steps[chosen])
+        return Fit(self.centred(residuals), choices * self.n_penalties + steps[chosen])
 
 
 def _previous_rows(series: Ints | None, n: int) -> Ints:

@@ -4,11 +4,21 @@ from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._limits import FEW_SERIES
+from .._memo import remembered
 from .._ranking.side import centred_in_strata
 from .._types import Floats, Ints
 from .axes import nearest_cut, principal_axes
+from .levels import (
+    SHARES,
+    BetweenSubjects,
+    LevelAxes,
+    centred_gram,
+    discrete_covariates,
+    indicators_of,
+)
 from .terms import Terms, terms_of
 
 _MAX_CURVED = 96
@@ -26,7 +36,7 @@ _LEAST_VARIANCE = 0.05  # of its mean, since a fitted variance can dip below zer
 
 class Fit(NamedTuple):
     residuals: Floats  # (columns, n)
-    penalties: Ints  # per column, an index into the smoother's tables
+    penalties: Ints  # per column, a number for how far the smoother shrank each of its terms
 
 
 class Fitted(NamedTuple):
@@ -92,7 +102,8 @@ class Smoother(Centring):
     """Linear terms and the strata's means are fitted in full, and curved terms are shrunk.
 
     ``axes (terms, n)`` are orthonormal, and ``kept[penalty, term]`` is the share of each
-    coefficient that stays in the residuals.
+    coefficient that stays in the residuals. A column may also lose the effects of the ``levels``
+    of discrete covariates. Those are orthogonal to the axes, so ``kept`` then shrinks with them.
     """
 
     def __init__(
@@ -102,13 +113,23 @@ class Smoother(Centring):
         subjects: Ints | None,
         is_series: bool = False,
         terms: Terms | None = None,
+        row_filter: sparse.csc_array | None = None,
     ) -> None:
         """``covariates`` is ``(width, n)``, with classes as indicators.
 
-        ``terms`` may be given in place of those of ``terms_in_strata``.
+        ``terms`` saves calling ``terms_in_strata``. With a ``row_filter (n, n)``, it fits columns
+        that have been multiplied by that.
         """
         super().__init__(covariates.shape[1], strata, subjects, is_series)
         sizes, terms = self.sizes, terms or terms_in_strata(covariates, strata)
+        self.levels = discrete_covariates(covariates, strata, subjects).fitted
+        if self.levels:
+            self.indicators = indicators_of([one.codes for one in self.levels])
+        if row_filter is not None:
+            terms = Terms._make(part @ row_filter for part in terms)
+            if self.levels:
+                self.indicators = self.indicators @ row_filter
+        self.n_penalties = len(_PENALTIES) * len(SHARES) ** len(self.levels)
         scores = principal_axes(self.centred(terms.scores))[0]
         self.n_covariates, linear = len(scores), scores
         if 2 * _UNITS_PER_TERM * len(terms.linear) <= self.n_units:
@@ -126,12 +147,12 @@ class Smoother(Centring):
         self.within = 1 - 1 / (
             np.full(self.n, self.n) if self.strata is None else sizes[self.strata]
         )
-        self.spreads = np.maximum(self.within - (1 - self.kept[:, 1:] ** 2) @ self.axes[1:] ** 2, 0)
+        self.outside = self.within - np.sum(self.axes[1:] ** 2, axis=0)
+        self.inside = self.kept[:, 1:] ** 2 @ self.axes[1:] ** 2
         if not is_series:
             most = min(_MAX_WEIGHTS, max(self.n_units // _UNITS_PER_WEIGHT, 1))
             weights, self.weight_strengths = principal_axes(terms.scores, most)
             self.weights = weights * np.sqrt(self.n)
-        self.inflation = self._inflation()
 
     def variances(self, residuals: Floats) -> Floats:
         fitted = self.fitted(residuals * residuals, _VARIANCE_CURVED, None).values
@@ -149,32 +170,113 @@ class Smoother(Centring):
         terms = slice(1 + self.n_linear + count)
         axes, kept = self.axes[terms], self.kept[:, terms]
         centred = columns if self.strata is None else self.centred(columns)
-        coefficients, scores = centred @ axes.T, np.zeros((len(columns), 1))
+        coefficients = centred @ axes.T
+        errors: Floats = np.zeros(len(columns))
+        levels = _level_axes(self, len(axes)) if self.levels else None
+        of_levels = levels.coefficients(centred, coefficients) if levels else coefficients[:, :0]
         if penalties is None:
-            squares = coefficients**2
-            outside = np.maximum(np.einsum("kn,kn->k", centred, centred) - squares.sum(axis=1), 0)
-            freedom = np.maximum(self.n_centred + 1 - len(axes) + kept.sum(axis=1), 1)
-            scores = (outside[:, None] + squares @ (kept**2).T) / freedom**2
-            penalties = np.maximum(np.argmin(scores, axis=1) - _STEPS_LESS, 0)
-        fitted = (coefficients * (1 - kept[penalties])) @ axes
+            penalties, errors = self._chosen(centred, coefficients, of_levels, levels)
+        ridges, shares = self._decoded(penalties)
+        removed = coefficients * (1 - kept[ridges] * shares[:, :1])
+        some = np.flatnonzero(shares[:, 0] < 1)
+        if levels and len(some):
+            effects, overlap = levels.combined(
+                of_levels[some] * ((1 - shares[some]) @ levels.blocks.T)
+            )
+            removed[some, 1:] -= overlap
+        fitted = removed @ axes
+        if len(some):
+            fitted[some] += effects
         if self.strata is not None:
             fitted += columns - centred
-        return Fitted(fitted, penalties, scores.min(axis=1))
+        return Fitted(fitted, penalties, errors)
 
-    def _inflation(self) -> Floats:
-        """By two penalties: the variance of a sum of products of residuals, over its estimate.
+    def _chosen(
+        self, centred: Floats, coefficients: Floats, of_levels: Floats, levels: LevelAxes | None
+    ) -> tuple[Ints, Floats]:
+        """Each column's penalties, and its error by generalised cross-validation."""
+        squares, kept = coefficients**2, self.kept[:, : coefficients.shape[1]]
+        outside = np.maximum(np.einsum("kn,kn->k", centred, centred) - squares.sum(axis=1), 0)
+        free = self.n_centred + 1 - kept.shape[1]
+        inside, kept_terms = squares @ (kept**2).T, kept.sum(axis=1)
+        errors = (outside[:, None] + inside) / np.maximum(free + kept_terms, 1) ** 2
+        ridges = np.maximum(np.argmin(errors, axis=1) - _STEPS_LESS, 0)
+        if levels is None:
+            return ridges, errors.min(axis=1)
+
+        blocks, free = of_levels**2 @ levels.blocks, max(free - int(levels.ranks.sum()), 1)
+        outside = np.maximum(outside - blocks.sum(axis=1), 0)[:, None]
+        noise: tuple[Floats, Floats | float] = outside / free, free
+        if self.subjects is not None:
+            between = _between_subjects(self, kept.shape[1])
+            noise = between.noise(centred, coefficients, of_levels, outside, free)
+        steps = levels.steps(of_levels, *noise)
+        shares, first = SHARES[steps], SHARES[steps[:, :1]]
+        outside += np.sum(blocks * shares**2, axis=1, keepdims=True)
+        freedom = free + (shares @ levels.ranks)[:, None] + first * kept_terms
+        errors = (outside + first**2 * inside) / freedom**2
+        digits = len(SHARES) ** np.arange(len(self.levels))
+        return ridges + len(_PENALTIES) * (steps @ digits), errors.min(axis=1)
+
+    def _decoded(self, penalties: Ints) -> tuple[Ints, Floats]:
+        """The row of ``kept``, and in a last axis the share that stays of each block of levels."""
+        steps, ridges = np.divmod(penalties % self.n_penalties, len(_PENALTIES))
+        digits = len(SHARES) ** np.arange(max(len(self.levels), 1))
+        return ridges, SHARES[steps[..., None] // digits % len(SHARES)]
+
+    def with_levels_of(self, penalties: Ints, earlier: Ints) -> Ints:
+        """For residuals that were fitted again: whichever fit took more of the levels' effects."""
+        now, before = (self._decoded(one)[1].sum(axis=-1) for one in (penalties, earlier))
+        return np.where(before < now, earlier, penalties)
+
+    def spreads(self, penalties: Ints) -> Floats:
+        """``(columns, n)``: the variance of each row's residual, for errors of unit variance.
+
+        A level's mean is taken to remove one row's worth of what the axes leave of its rows.
+        """
+        ridges, shares = self._decoded(penalties)
+        spreads = self.outside + shares[:, :1] ** 2 * self.inside[ridges]
+        for levels, share in zip(self.levels, shares.T, strict=False):
+            spreads *= 1 - np.outer(1 - share**2, 1 / levels.counts[levels.codes])
+        return np.maximum(spreads, 0, out=spreads)
+
+    def inflation(self, x_penalties: Ints, y_penalties: Ints) -> Floats:
+        """The variance of a sum of products of residuals, over its estimate.
 
         Residuals are correlated from row to row, which a sum of squared products overlooks.
         With subjects, all that was fitted may have come out of the differences between them.
         """
-        squares, free = self.kept**2, self.n_centred + 1 - len(self.axes)
+        whole, free = self.n_centred, self.n_centred + 1.0 - len(self.axes)
+        ranks: Any = _level_axes(self, len(self.axes)).ranks if self.levels else np.zeros(1)
         if self.subjects is not None:
-            free = self.n_spare - len(self.axes)
-        totals = free + squares.sum(axis=1)
-        whole = self.n_centred if self.subjects is None else self.n_spare
-        return np.maximum(
-            (free + squares @ squares.T) * whole / np.outer(totals, totals).clip(1), 1
+            whole, free = self.n_spare, self.n_spare - len(self.axes)
+            if self.levels:
+                ranks = ranks * _between_subjects(self, len(self.axes)).shares
+        (a, x), (b, y) = self._decoded(x_penalties), self._decoded(y_penalties)
+        squares, x, y, free = self.kept**2, x**2, y**2, free - ranks.sum()
+        x_total, y_total = (
+            free + shares[..., 0] * squares.sum(axis=1)[ridges] + shares @ ranks
+            for ridges, shares in ((a, x), (b, y))
         )
+        shared = free + (x * y)[..., 0] * (squares @ squares.T)[a, b] + (x * y) @ ranks
+        return np.maximum(shared * whole / np.maximum(x_total * y_total, 1), 1)
+
+
+@remembered
+def _level_gram(smoother: Smoother) -> Floats:
+    return centred_gram(smoother.indicators, smoother.strata)
+
+
+@remembered
+def _level_axes(smoother: Smoother, n_axes: int) -> LevelAxes:
+    counts, axes = [len(one.counts) for one in smoother.levels], smoother.axes[:n_axes]
+    return LevelAxes(smoother.indicators, _level_gram(smoother), counts, axes, smoother.centred)
+
+
+@remembered
+def _between_subjects(smoother: Smoother, n_axes: int) -> BetweenSubjects:
+    assert smoother.subjects is not None
+    return BetweenSubjects(_level_axes(smoother, n_axes), smoother.subjects, smoother.strata)
 
 
 def terms_in_strata(covariates: Floats, strata: Ints | None) -> Terms:

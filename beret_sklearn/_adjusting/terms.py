@@ -27,11 +27,27 @@ class Terms(NamedTuple):
     curved: Floats  # scaled by their expected sizes
 
 
+def canonical_order(columns: Floats) -> list[int]:
+    """By what they hold, fewest levels first. The bumps' landmarks follow the columns' order."""
+    if len(columns) < 2:
+        return list(range(len(columns)))
+    levels, n = [levels_of(column) for column in columns], columns.shape[1]
+    ranks = np.array([(doubled_ranks(one.counts) / n)[one.codes] for one in levels])
+    # Columns with one margin differ in how they meet the others, or at last in their values.
+    rows = np.exp(ranks).sum(axis=0)
+    meetings = (ranks @ np.array([rows, np.sin(7 * rows)]).T / n).round(9)
+    keys = [
+        (len(one.counts), *meeting, one.values.tobytes())
+        for one, meeting in zip(levels, meetings.tolist(), strict=True)
+    ]
+    return sorted(range(len(keys)), key=keys.__getitem__)
+
+
 def terms_of(columns: Floats) -> Terms:
     """From ``columns (width, n)``, with classes as indicators. Constant ones are left out."""
     n = columns.shape[1]
     scores, raws, curved = [], [], []
-    for column in columns:
+    for column in columns[canonical_order(columns)]:
         levels = levels_of(column)
         if len(levels.counts) < 2:
             continue

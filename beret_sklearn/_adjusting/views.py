@@ -116,9 +116,12 @@ def _adjusted_scalars(columns: Floats, smoother: Smoother) -> Scalars:
     if len(rows := np.flatnonzero(is_usable & ~is_ranked)):
         even = _without_link(scores[rows], Fit(remainders[rows], penalties[rows]), smoother)
         # Rows with rare covariates have smaller residuals, on both sides alike.
-        even /= np.sqrt(smoother.spreads[penalties[rows]] + 1e-3)
+        even /= np.sqrt(smoother.spreads(penalties[rows]) + 1e-3)
         functions = _expand(even / even.std(axis=1)[:, None], _TABLE)
-        groups.append((rows, finished(functions, smoother, most_curved=_CURVED_AGAIN)))
+        views = finished(functions, smoother, most_curved=_CURVED_AGAIN)
+        # The trend has lost its levels' effects already, so the second fit finds none to count.
+        views.penalties[:, 0] = smoother.with_levels_of(views.penalties[:, 0], penalties[rows])
+        groups.append((rows, views))
     if len(tied := np.flatnonzero(is_usable & is_ranked)):
         for some, functions in functions_of_ranks(columns[tied], _TIED_ORDERS):
             flat = functions.reshape(-1, n)

@@ -39,7 +39,7 @@ def table_order(values: Floats, is_classes: Bools) -> tuple[Ints, Ints]:
     labels = [row_codes(column[None]) for column in values]
     colours = _colours(labels, is_classes.tolist())
     cells = np.array([own[codes] for own, codes in zip(colours, labels, strict=True)])
-    columns = np.argsort(_mixed(cells).sum(axis=1), kind="stable")
+    columns = np.argsort(mixed(cells).sum(axis=1), kind="stable")
     return columns, np.lexsort(cells[columns])
 
 
@@ -62,15 +62,13 @@ def _colours(labels: list[Ints], is_classes: list[bool], blocks: Ints | None = N
     colours = [np.zeros(own.max() + 1, dtype=np.uint64) for own in parts]
     unnamed = [at for at, flag in enumerate(is_classes) if flag]
     for at in set(range(len(labels))).difference(unnamed):
-        colours[at] = _mixed(np.arange(len(colours[at])))
+        colours[at] = mixed(np.arange(len(colours[at])))
     rows = np.zeros(len(labels[0]), dtype=np.uint64)
     for _ in range(_MOST_CHOICES):
         for _ in range(_ROUNDS):
-            rows = _mixed(rows + sum(_mixed(c)[own] for c, own in zip(colours, parts, strict=True)))
-            rows = _mixed(rows + sum(_mixed(_totals(own, rows))[own] for own in cells))
-            colours = [
-                _mixed(c + _totals(own, rows)) for c, own in zip(colours, parts, strict=True)
-            ]
+            rows = mixed(rows + sum(mixed(c)[own] for c, own in zip(colours, parts, strict=True)))
+            rows = mixed(rows + sum(mixed(_totals(own, rows))[own] for own in cells))
+            colours = [mixed(c + _totals(own, rows)) for c, own in zip(colours, parts, strict=True)]
             colours = [own + own.sum() for own in colours]  # tells the columns apart
         twins = [twin for at in unnamed for twin in _twins(colours[at], at)]
         if not twins:
@@ -92,7 +90,7 @@ def _totals(labels: Ints, values: Array) -> Array:
     return totals
 
 
-def _mixed(values: Array) -> Array:
+def mixed(values: Array) -> Array:
     """A hash of each whole number: unlike collections then have unlike sums."""
     values = (values.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     return (values ^ (values >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)

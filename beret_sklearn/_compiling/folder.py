@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numba
 from platformdirs import user_cache_path
 
-_NAME = "beret_sklearn"
+_NAME = "beret-sklearn"  # as a module's name, it could hide the package from Python
 # Other environments may hold other releases, so a loop's other versions are not removed at once.
 _OTHER_VERSIONS_KEPT = 2
 _UNUSED_SECONDS = 30 * 24 * 3600

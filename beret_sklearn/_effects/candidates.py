@@ -17,7 +17,7 @@ _MOST_FUNCTIONS = 256  # of a vector's columns together, and in one block
 _MOST_VALUES = 2**25  # likewise, times the rows: 270 MB
 _ROWS_PER_FUNCTION = 4
 _ADDITIVE_ORDERS = 5
-_HEAVY_TAILS = 0.3
+HEAVY_TAILS = 0.3
 # Directions in the plane of each two columns, by the number of columns. They are symmetric, so
 # that neither the order of the columns nor their signs matter.
 _ANGLES = {2: np.pi * np.array([1, 2, 3, 5, 6, 7]) / 8} | dict.fromkeys(
@@ -79,7 +79,7 @@ def candidates_of(variable: Variable, smoother: Centring) -> list[Candidate]:
         higher = [own for views in singles for own in views.residuals[:, 1:_ADDITIVE_ORDERS]]
         if len(nested[1]) + sum(map(len, higher)) <= most:
             nested.append(np.vstack([nested[1], *higher]))
-    blocks = [_block(own, most) for own in nested if own is trends or len(own) <= most]
+    blocks = [block_of(own, most) for own in nested if own is trends or len(own) <= most]
     if len(trends) in _ANGLES and room == _MOST_FUNCTIONS:
         along = [
             np.cos(angle) * a + np.sin(angle) * b
@@ -91,13 +91,13 @@ def candidates_of(variable: Variable, smoother: Centring) -> list[Candidate]:
     choice = 2 * np.log(sum(len(views.residuals) for views in singles))
     # Products have heavy tails, and so more noise than as many normal functions would.
     return [Candidate.of(views, choice) for views in singles] + [
-        Candidate.of(block, max(block.block_freedom - len(trends), 0) * _HEAVY_TAILS)
+        Candidate.of(block, max(block.block_freedom - len(trends), 0) * HEAVY_TAILS)
         for block in blocks
         if block.block_freedom
     ]
 
 
-def _block(functions: Floats, most: int) -> Views:
+def block_of(functions: Floats, most: int) -> Views:
     axes = principal_axes(functions, most)[0][None] * np.sqrt(functions.shape[1])
     unused = np.zeros(axes.shape[:2], dtype=np.int64)
     return Views(axes, np.broadcast_to(1.0, axes.shape), unused, axes.shape[1])

@@ -10,6 +10,7 @@ from .._ranking.ranks import levels_of
 from .._ranking.side import Variable
 from .._ranking.sorting import sort_columns
 from .._types import Floats, Ints
+from .column_pairs import LEAST_COLUMNS
 from .fine import inflation_of
 from .of_pairs import coarse_and_fine, coefficients_of
 from .of_views import Measurer, design_effects
@@ -17,6 +18,7 @@ from .strength import interval_of
 
 
 def coefficient_of(x: Variable, y: Variable, restrictions: Restrictions) -> float:
+    x, y = _wider_first(x, y)
     if not _go_as_pair(x, y, restrictions):
         return float(_measurer(y, restrictions).of_variable(x).coefficients[0])
     pair = _pair_of(x, y, restrictions.strata)
@@ -26,6 +28,7 @@ def coefficient_of(x: Variable, y: Variable, restrictions: Restrictions) -> floa
 def interval_about(
     coefficient: float, x: Variable, y: Variable, restrictions: Restrictions, level: float
 ) -> tuple[float, float]:
+    x, y = _wider_first(x, y)
     pair = _pair_of(x, y, restrictions.strata) if _go_as_pair(x, y, restrictions) else None
     if pair is not None and coarse_and_fine(pair)[1][0]:
         n = float(pair.piece_sizes.sum())
@@ -39,6 +42,11 @@ def design_effect_of(x: Floats, y: Floats, restrictions: Restrictions) -> float:
     return float(
         design_effects(smoother.centred(x)[None], smoother.centred(y)[None], smoother)[0, 0]
     )
+
+
+def _wider_first(x: Variable, y: Variable) -> tuple[Variable, Variable]:
+    """Only the first is searched for a pair of columns."""
+    return (y, x) if y.varying.sum() >= max(x.varying.sum() + 1, LEAST_COLUMNS) else (x, y)
 
 
 def _measurer(y: Variable, restrictions: Restrictions) -> Measurer:

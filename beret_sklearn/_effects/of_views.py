@@ -14,6 +14,7 @@ from .._ranking.ranks import cells_of_rows
 from .._ranking.side import Variable
 from .._types import Bools, Floats, Ints
 from .candidates import Candidate, candidates_of, n_orders_of
+from .column_pairs import LEAST_COLUMNS, strongest_pair
 from .profiles import Functions
 from .shapes import Effects, shapes_of
 from .strength import CAUTION, Matrices, Strengths, interval_of, strengths_of
@@ -99,7 +100,7 @@ class Measurer:
         candidates, found = candidates_of(x, self.smoother), Effects.of_none(1)
         if candidates and x.varying.sum() == 1:
             return self.of_batch(candidates[0].views, np.array([is_described]), labels)
-        if best := self._best(self._options(candidates), CAUTION):
+        if best := self._best(self._options(x, candidates), CAUTION):
             found.coefficients[0] = best.strengths.coefficients
             if is_described:
                 found.shapes[0] = OF_VECTORS
@@ -107,7 +108,7 @@ class Measurer:
 
     def interval(self, x: Variable, coefficient: float, level: float) -> tuple[float, float]:
         """About the ``coefficient`` of this x, however that was computed."""
-        options, ends = self._options(candidates_of(x, self.smoother)), []
+        options, ends = self._options(x, candidates_of(x, self.smoother)), []
         for caution in (CAUTION, _LESS_CAUTION):
             if (best := self._best(options, caution)) is None:
                 return 0.0, 0.0
@@ -116,8 +117,11 @@ class Measurer:
             ends.append(interval_of(centre, freedom, best.n_effective, inflation, level))
         return ends[0][0], max(high for _, high in ends)
 
-    def _options(self, candidates: list[Candidate]) -> list[_Option]:
-        return [(x, y, self._matrices(x, y)) for x in candidates for y in self.candidates]
+    def _options(self, x: Variable, candidates: list[Candidate]) -> list[_Option]:
+        if self.candidates and candidates and x.varying.sum() >= LEAST_COLUMNS:
+            trends = max(self.candidates, key=lambda one: one.views.block_freedom > 0)
+            candidates = candidates + strongest_pair(candidates, trends, self.smoother)
+        return [(f, g, self._matrices(f, g)) for f in candidates for g in self.candidates]
 
     def _best(self, options: list[_Option], caution: float) -> _Best | None:
         if not options:

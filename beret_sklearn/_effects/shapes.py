@@ -10,7 +10,7 @@ from .._input.encoding import Labels
 from .._types import Array, Floats, Ints
 from .profiles import MONOTONE, Functions, bands_of, profiles_of
 from .strength import Matrices
-from .words import BOTH, CLASSES, MEAN, NO_SHAPE, SIDEWAYS, X_CLASS, Y_CLASS, Shape
+from .words import BOTH, CLASSES, MEAN, NO_SHAPE, SIDEWAYS, X_CLASS, Y_CLASS, Shape, is_denial
 
 LOG_DESCRIBED_BELOW = np.log(0.05)  # a larger p-value has no shape worth a word
 _ORDER_COST = 3.0  # of a chi-square, for each further order in a profile
@@ -48,8 +48,11 @@ def shapes_of(
 
 
 def _shape(x: Labels, y: Labels, family: int, code: int, x_class: int, y_class: int) -> Shape:
-    if code < 0 and family in (X_CLASS, Y_CLASS) and len(x or y or []) == 2:  # name the other
-        code, x_class, y_class = -code, 1 - x_class, 1 - y_class
+    if family in (X_CLASS, Y_CLASS) and len(labels := x or y or []) == 2:
+        # Of two classes, tell of the "Yes", or else of the one that is higher.
+        named, other = labels[x_class + y_class], labels[1 - x_class - y_class]
+        if is_denial(named) or (code < 0 and not is_denial(other)):
+            code, x_class, y_class = -code, 1 - x_class, 1 - y_class
     return Shape(family, code, x and x[x_class], y and y[y_class])
 
 
@@ -90,6 +93,8 @@ def _of_two_classes(z: Floats) -> tuple[Ints, Ints]:
     """The cell with the largest excess. A lone function, turned over, marks the second class."""
     for axis in (1, 2):
         z = np.concatenate([z, -z], axis=axis) if z.shape[axis] == 1 else z
+    if z.shape[2] == 2:  # the second class of y is the rarer, and the one to tell of
+        return z[:, :, 1].argmax(axis=1), np.ones(len(z), dtype=np.int64)
     return np.divmod(z.reshape(len(z), -1).argmax(axis=1), z.shape[2])
 
 

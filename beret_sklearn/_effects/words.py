@@ -7,8 +7,9 @@ from .._memo import cached_property
 from .profiles import MONOTONE, ONE_TURN
 
 # The families. Two ordered sides: y's mean along x, x's mean along y, or both sides bent. Then one
-# side classes, or both; a side of several columns; and too little evidence for any shape.
-MEAN, SIDEWAYS, BOTH, X_CLASS, Y_CLASS, CLASSES, MULTIVARIATE, NONE = range(8)
+# side classes, or both; a side of several columns; too little evidence for any shape; and an effect
+# that changes with the covariates.
+MEAN, SIDEWAYS, BOTH, X_CLASS, Y_CLASS, CLASSES, MULTIVARIATE, NONE, VARYING = range(9)
 LEVEL, SPREAD = 1, 2  # the orders in which a class can stand out
 
 ORDER_OF_BANDS = {MONOTONE: LEVEL, ONE_TURN: SPREAD}  # of a class's share along the other side
@@ -24,8 +25,11 @@ _CURVES = {
     (BOTH, -ONE_TURN): "ring",
     (MULTIVARIATE, 0): "multivariate",
     (NONE, 0): "none",
+    (VARYING, 0): "varies with the covariates",
 }
 _DIFFERENCES = {LEVEL: "higher", -LEVEL: "lower", SPREAD: "more spread", -SPREAD: "less spread"}
+UNNAMED = "y"
+_ANSWERS = {"yes", "no", "y", "n", "true", "false"}
 
 
 @dataclass(frozen=True)
@@ -47,35 +51,61 @@ class Shape:
             return abs(self.code) > LEVEL
         return self.family <= BOTH and abs(self.code) > MONOTONE
 
-    @cached_property
-    def words(self) -> str:
-        difference = _DIFFERENCES.get(self.code, "differs")
+    def words(self, x_name: str, y_name: str) -> str:
+        """Given the names of the two columns, which only classes need."""
         if self.family == CLASSES:
-            return f"more often {self.x_class} in {class_name(self.y_class)}"
+            return f"more often {_class_in_class(self.x_class, self.y_class, y_name)}"
         if self.family == X_CLASS:
-            return f"y {difference} in {class_name(self.x_class)}"
+            return f"y {difference_words(self.code, class_name(self.x_class, x_name))}"
         if self.family == Y_CLASS:
-            return f"{difference} in {class_name(self.y_class)}"
+            return difference_words(self.code, class_name(self.y_class, y_name))
+        return self._curve
+
+    @cached_property
+    def _curve(self) -> str:
         if (self.family, self.code) in _CURVES:
             return _CURVES[self.family, self.code]
         wave = f"wave with {abs(self.code)} bands"
         return {MEAN: wave, SIDEWAYS: f"sideways {wave}", BOTH: "checkerboard"}[self.family]
 
-    def as_marker(self, label: Any) -> str:
+    def as_marker(self, label: Any, y_name: str) -> str:
         """For a y that is 1 in the class ``label``, whose share then runs along x in this shape."""
-        if self.family == NONE:
-            return self.words
+        if self.family in (NONE, VARYING):
+            return self._curve
         if self.family == X_CLASS:
             often = "more often" if self.code > 0 else "less often"
-            return f"{often} {class_name(self.x_class)} in {class_name(label)}"
+            return f"{often} {_class_in_class(self.x_class, label, y_name)}"
         order = ORDER_OF_BANDS.get(abs(self.code), 0) * (self.family == MEAN)
-        return Shape(Y_CLASS, order if self.code > 0 else -order, y_class=label).words
+        return difference_words(order if self.code > 0 else -order, class_name(label, y_name))
 
 
-NO_SHAPE, OF_VECTORS = Shape(NONE), Shape(MULTIVARIATE)
+NO_SHAPE, OF_VECTORS, OF_VARYING = Shape(NONE), Shape(MULTIVARIATE), Shape(VARYING)
 
 
-def class_name(label: Any) -> str:
+def difference_words(order: int, where: str) -> str:
+    """How numbers differ in some classes, in this signed order."""
+    return f"{_DIFFERENCES.get(order, 'distributed differently')} in {where}"
+
+
+def _class_in_class(x_class: Any, y_class: Any, y_name: str) -> str:
+    """Two bare labels do only if the target has no name, and they cannot be mistaken."""
+    if y_name == UNNAMED and not is_answer(x_class) and x_class != y_class:
+        return f"{x_class} in {class_name(y_class)}"
+    return f"{x_class} when {y_name} is {y_class}"
+
+
+def is_answer(label: Any) -> bool:
+    """Such as "Yes", which means nothing without its column."""
+    return isinstance(label, str | bool) and str(label).casefold() in _ANSWERS
+
+
+def is_denial(label: Any) -> bool:
+    return isinstance(label, str) and label.casefold() in ("no", "n", "false")
+
+
+def class_name(label: Any, column: str = UNNAMED) -> str:
+    if is_answer(label) and column != UNNAMED:
+        return f"{column}={label}"
     return label if isinstance(label, str) and not label.isdigit() else f"class {label}"
 
 

@@ -61,6 +61,11 @@ class Method(ABC):
         """Whether classes may be expanded to a column each."""
         return False
 
+    @property
+    def uses_raw_values(self) -> bool:
+        """Whether a statistic of two scalars depends on more than their ranks."""
+        return False
+
     def of_pairs(self, pairs: Pairs, both_ways: bool = False) -> PairEnsemble:
         raise NotImplementedError(f"{self} works on rows.")
 
@@ -94,7 +99,13 @@ class Method(ABC):
 
     def ensemble(self, x: Side, y: Side, strata: Ints | None = None) -> Ensemble:
         """For one X and one y ``as_tested``, to test what happens within any ``strata``."""
-        if self.takes_pairs and x.is_scalar and y.is_scalar:
+        # Pairs in strata are ranked, so distances between raw values need the rows.
+        if (
+            self.takes_pairs
+            and x.is_scalar
+            and y.is_scalar
+            and (strata is None or not self.uses_raw_values)
+        ):
             pairs, rows = pair_sides(x, y, strata)
             if pairs is not None:
                 ensemble = self.of_pairs(pairs, y.goes_both_ways)
@@ -126,6 +137,10 @@ class Beret(Method):
     @property
     def needs_indicators(self) -> bool:
         return self.linear_test == "pearson"
+
+    @property
+    def uses_raw_values(self) -> bool:
+        return not self.standardize and self.linear_test is not None
 
     @property
     def _depths(self) -> range:

@@ -6,6 +6,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from narwhals.dependencies import get_pandas
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils._param_validation import Interval, StrOptions
@@ -78,6 +79,11 @@ class BERETEstimator(BaseEstimator):
         are_strings = all(isinstance(name, str) for name in names)
         # scikit-learn checks names that are all strings, and refuses some of the rest.
         checked = table.data if are_strings else np.empty((1, table.n_columns))
+        if are_strings and names and (table.frame is None or set(map(type, names)) != {str}):
+            # It keeps none that are np.str_, nor those of an AnnData.
+            checked = get_pandas().DataFrame(
+                np.empty((1, len(names))), columns=list(map(str, names))
+            )
         validate_data(self, checked, skip_check_array=True, reset=reset)
         others = None if are_strings else [str(name) for name in names]
         if reset:

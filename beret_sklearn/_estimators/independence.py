@@ -20,13 +20,14 @@ from .._ensemble.methods import METHODS, Method, depth_shares
 from .._input.sample import Metadata, Restrictions, Sample, read_sample
 from .._ranking.side import Side, Variable
 from .._report import Report
-from .._series.lags import lag_sample, over_lags
+from .._series.lags import lag_sample, lag_samples, over_lags
 from .._types import Floats
 from . import summaries
 from .adjusting import adjusted_for, checked_smoother, warn_of_determined
 from .advice import warn_of_few_arrangements, warn_of_few_permutations
 from .base import ALPHA, COUNT, METHOD, TIME_CONSTRAINTS, TIME_DEFAULTS, RandomState
 from .projecting import PROJECTING_CONSTRAINTS, ProjectingEstimator, refuse_weights
+from .sampling import check_rows
 from .stored import restore_method
 from .timing import check_time
 
@@ -149,6 +150,9 @@ class BERETTest(ProjectingEstimator):
         **TIME_CONSTRAINTS,
     }
     _new_parameters = TIME_DEFAULTS
+    # Under metadata routing, groups are a splitter's unless they are asked for.
+    __metadata_request__fit = {"groups": False}
+    __metadata_request__score = {"groups": False}
 
     def __init__(
         self,
@@ -226,8 +230,9 @@ class BERETTest(ProjectingEstimator):
         with self._fitting(X) as table:
             metadata = Metadata(strata, groups, subjects, covariates, bool(self.time_series))
             whole = read_sample(table, y, self.target_type, self.nan_policy, metadata)
-            method = self._chosen_method(has_own_members=self._uses_views(whole.restrictions))
+            method = self._chosen_method(whole)
             check_time([whole.x], whole.y, whole.restrictions, whole.index, self.max_lag)
+            check_rows(whole.x.values, whole.y.values, whole.restrictions)
             self._is_restricted = any(own is not None for own in whole.restrictions[:2])
             self.lag_, lag_log_p = self._best_lag(whole, method)
             sample = lag_sample(whole, self.lag_)
@@ -262,9 +267,10 @@ class BERETTest(ProjectingEstimator):
         """With the log p-value of each lag, if there is a choice."""
         if not self.max_lag:
             return 0, None
-        floorless, log_p = np.empty((2, self.max_lag + 1))
-        for lag in range(self.max_lag + 1):
-            sample = lag_sample(whole, lag)
+        floorless, log_p = np.full((2, self.max_lag + 1), np.inf)
+        lags = []
+        for lag, sample in lag_samples(whole, self.max_lag):
+            lags.append(lag)
             x, y = sample.x.encode(), sample.y.encode(both_ways=method.reads_both_ways)
             smoother = smoother_of(sample.restrictions, sample.n)
             log_p[lag] = floorless[lag] = _viewed_log_p(x.variable, y.variable, smoother)
@@ -272,7 +278,7 @@ class BERETTest(ProjectingEstimator):
                 sides = method.side(x.variable, 0), method.side(y.variable, 1)
                 case = _case(method, sample.restrictions, *sides)
                 log_p[lag] = np.log(self._permuted(case).pvalue)
-        return int(np.lexsort((floorless, log_p))[0]), log_p
+        return min(lags, key=lambda lag: (log_p[lag], floorless[lag])), log_p
 
     def _permuted(self, case: Case) -> Outcome:
         return calibrate.permutation_test(case, int(self.n_permutations), self.n_jobs, self.verbose)
@@ -298,10 +304,22 @@ class BERETTest(ProjectingEstimator):
         x, y = self._project(sample, method, smoother)
         test = AdjustedTest(smoother, y.variable)
         found, viewed = test.of_variable(x.variable)
-        warn_of_determined(["X"] * viewed.is_determined + ["y"] * test.viewed.is_determined)
+        x_name, y_name = (
+            side.names[0] if len(side.names) == 1 and side.names[0] not in ("x0", "y0") else role
+            for side, role in ((sample.x, "X"), (sample.y, "y"))
+        )
+        warn_of_determined([x_name] * viewed.is_determined + [y_name] * test.viewed.is_determined)
         return Outcome.of_logs(*found)
 
-    def _chosen_method(self, has_own_members: bool) -> Method:
+    def _uses_only_ranks(self, sample: Sample) -> bool:
+        """Scales matter in a projection, in a linear test, and where strata are centred."""
+        if len(sample.x.names) > 1 or len(sample.y.names) > 1:
+            return False
+        if self.method == "bet":
+            return sample.restrictions.strata is None
+        return self.method == "adaptive" or self.linear_test is None
+
+    def _chosen_method(self, sample: Sample) -> Method:
         kind, has_weights = METHODS[self.method], self.depth_weights is not None
         given = {
             "linear_test": self.linear_test != "dcor",
@@ -309,7 +327,11 @@ class BERETTest(ProjectingEstimator):
             "depth_weights": has_weights,
             "standardize": not self.standardize,
         }
-        unused = tuple(given) if has_own_members else kind.unused + ("gamma",) * has_weights
+        unused = kind.unused + ("gamma",) * has_weights
+        if self._uses_views(sample.restrictions):
+            unused = tuple(given)
+        elif self._uses_only_ranks(sample):
+            unused += ("standardize",)
         if ignored := [name for name, is_given in given.items() if is_given and name in unused]:
             message = f"With these settings, {' and '.join(ignored)} will have no effect."
             warnings.warn(message, UserWarning, stacklevel=3)
@@ -356,11 +378,12 @@ class BERETTest(ProjectingEstimator):
             if was_given and all(one is None for one in own):
                 message = f"The test was fitted with {what}, but score got none and ignores them."
                 warnings.warn(message, UserWarning, stacklevel=2)
+        check_rows(sample.x.values, sample.y.values, sample.restrictions)
         if sample.restrictions.needs_views:
-            log_p = np.empty(len(self.lag_pvalues_))
-            for lag in range(len(log_p)):
-                own = lag_sample(sample, lag)
-                smoother = (smoother_of if lag else checked_smoother)(own.restrictions, own.n)
+            log_p = np.full(len(self.lag_pvalues_), np.inf)
+            find_smoother = smoother_of if len(log_p) > 1 else checked_smoother
+            for lag, own in lag_samples(sample, len(log_p) - 1):
+                smoother = find_smoother(own.restrictions, own.n)
                 x, target = self._tested_sides(own)
                 log_p[lag] = _viewed_log_p(x.variable, target.variable, smoother)
             return float(evidence(over_lags(log_p)))

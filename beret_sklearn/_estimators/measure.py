@@ -13,6 +13,7 @@ from .._report import Report
 from . import summaries
 from .base import RandomState
 from .projecting import PROJECTING_CONSTRAINTS, ProjectingEstimator, refuse_weights
+from .sampling import check_rows
 
 
 class BERETMeasure(ProjectingEstimator):
@@ -104,6 +105,7 @@ target_importances_, components_, target_type_, n_samples_, n_features_in_, feat
         with self._fitting(X) as table:
             sample = read_sample(table, y, self.target_type, self.nan_policy, Metadata())
             sample = sample.complete()
+            check_rows(sample.x.values, sample.y.values, sample.restrictions)
             method = Beret(
                 self.d_max, self.m, self._draw_seed(), standardize=bool(self.standardize)
             )

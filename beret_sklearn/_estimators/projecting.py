@@ -13,11 +13,12 @@ from .._adjusting.smoother import Centring
 from .._blas import one_blas_thread
 from .._effects.lone import coefficient_of, design_effect_of, interval_about
 from .._ensemble.methods import Method
-from .._explain.echoes import tell_patterns
+from .._explain.agreement import WEAK, accounts_for, coefficient_along
+from .._explain.echoes import noise_bar, tell_patterns
 from .._explain.explanation import explain
 from .._explain.features import score_map
-from .._explain.interactions import Interaction, describe
-from .._explain.remainders import remainders
+from .._explain.interactions import Course, Interaction, describe
+from .._explain.remainders import is_discrete, most_bands, remainders
 from .._explain.search import Patterns
 from .._explain.splits import Explained
 from .._input.columns import LARGEST
@@ -33,6 +34,7 @@ from .stored import restore_method, restore_restrictions, store_method, store_re
 
 PROJECTING_CONSTRAINTS = {**SHARED_CONSTRAINTS, "standardize": ["boolean"], "n_components": [COUNT]}
 _FROM_SEARCH = {"components_", "feature_importances_", "target_importances_"}
+_BEYOND_DOUBT = 1e-3  # as a p-value
 
 
 class ConfidenceInterval(NamedTuple):
@@ -174,8 +176,33 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         check_is_fitted(self)
         if "patterns" not in self._explanation:
             sides = self._own_explained_sides()
-            self._explanation.update(explain(*sides, self._method["seed"], self._n_features_out))
+            seed, count = self._method["seed"], self._n_features_out
+            found = explain(*sides, seed, count, self._sign_smoother(), self._most_bands())
+            self._explanation.update(found)
         return self._explanation[part]
+
+    def _most_bands(self) -> tuple[float, float]:
+        return most_bands(self._x_numbers()), most_bands(self._y_columns)
+
+    def _sign_smoother(self) -> Centring | None:
+        """If a side of the patterns is shown as it is, though there are covariates or strata."""
+        if self._remainders is None:
+            return None
+        x, y = self._remainders
+        is_raw_y = bool(self._adjusted_for) if self._classes is not None else is_discrete(y)
+        if not (is_raw_y or is_discrete(x)):
+            return None
+        return smoother_of(restore_restrictions(self._restrictions), self.n_samples_)
+
+    def _design_effect(self, x: Side, y: Side) -> float:
+        return design_effect_of(x.scores, y.scores, restore_restrictions(self._restrictions))
+
+    def _design_of_remainders(self) -> Restrictions:
+        """With the strata and covariates only if they are still to be taken out."""
+        restrictions = restore_restrictions(self._restrictions)
+        if self._remainders is None or self._sign_smoother() is not None:
+            return restrictions
+        return restrictions._replace(covariates=None)
 
     def _variables(self) -> tuple[Variable, Variable, Restrictions]:
         x = Variable(self._x_columns, self._has_lone_class_column)
@@ -188,8 +215,18 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         check_is_fitted(self)
         if "coefficient" not in self._explanation:
             with one_blas_thread():
-                self._explanation["coefficient"] = coefficient_of(*self._variables())
+                self._explanation.update(self._find_coefficient())
         return self._explanation["coefficient"]
+
+    def _find_coefficient(self) -> dict[str, Any]:
+        """With the two columns that it is of, if those are the sides along their best pattern."""
+        usual = coefficient_of(*self._variables())
+        if usual < WEAK:
+            patterns, (x, y) = Patterns(**self._explained("patterns")), self._own_explained_sides()
+            effect, design = self._design_effect(x, y), self._design_of_remainders()
+            if along := coefficient_along(x, y, patterns, usual, effect, design):
+                return {"coefficient": along.coefficient, "along": [tuple(along.x), tuple(along.y)]}
+        return {"coefficient": usual}
 
     @one_blas_thread()
     def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
@@ -206,8 +243,12 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         """
         limits = {"min_val": 0, "max_val": 1, "include_boundaries": "neither"}
         check_scalar(confidence_level, "confidence_level", Real, **limits)
+        coefficient, (x, y, design) = self.coefficient_, self._variables()
+        if "along" in self._explanation:
+            x, y = map(Variable._make, self._explanation["along"])
+            design = self._design_of_remainders()
         return ConfidenceInterval(
-            *interval_about(self.coefficient_, *self._variables(), float(confidence_level))
+            *interval_about(coefficient, x, y, design, float(confidence_level))
         )
 
     @one_blas_thread()
@@ -233,15 +274,42 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         patterns = Patterns(**self._explained("patterns"))
         sides, rows = cache(self._own_explained_sides), None
         if "told" not in self._explanation:
-            x, y = sides()
-            effect = design_effect_of(x.scores, y.scores, self._variables()[2])
-            self._explanation["told"] = tell_patterns(x, y, patterns, effect)
+            self._explanation["told"] = self._tell(*sides(), patterns)
         told, stand_out = self._explanation["told"]
         places = range(len(patterns.z)) if echoes else sorted(told)
         if any(self._x_labels):
-            rows = Explained(*sides(), self._x_numbers(), self._x_labels, self._classes)
-        depth = self._method["d_max"]
-        return describe(patterns, told, stand_out, places[:k], depth, self._classes, rows)
+            rows = Explained(
+                *sides(),
+                self._x_numbers(),
+                self._x_labels,
+                self._classes,
+                self._x_names,
+                self._y_names[0],
+            )
+        depth, bands = self._method["d_max"], self._most_bands()
+        return describe(
+            patterns,
+            told,
+            stand_out,
+            places[:k],
+            depth,
+            bands,
+            self._classes,
+            self._y_names[0],
+            rows,
+        )
+
+    def _tell(self, x: Side, y: Side, patterns: Patterns) -> tuple[dict[int, Course], bool]:
+        """Few independent rows give no pattern a large z. If the dependence is beyond doubt all the
+        same, the pattern that accounts for it stands out.
+        """
+        effect = self._design_effect(x, y)
+        told, stand_out = tell_patterns(x, y, patterns, effect, self._sign_smoother())
+        if told and not stand_out and accounts_for(patterns.z[min(told)], x.n, self.coefficient_):
+            is_large = patterns.z[min(told)] ** 2 > 2 * noise_bar(x, y)
+            is_significant = is_large and getattr(self, "pvalue_", 1.0) < _BEYOND_DOUBT
+            stand_out = bool(is_significant or self.confidence_interval().low > WEAK)
+        return told, stand_out
 
     @property
     def feature_importances_(self) -> Floats:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from itertools import chain
+from itertools import chain, repeat
 from numbers import Integral, Real
 from typing import Any, Self
 
@@ -14,18 +14,16 @@ from sklearn.utils._set_output import _get_output_config
 from sklearn.utils.validation import check_is_fitted
 
 from .._calibration.calibrate import evidence, pvalues_of
-from .._ensemble.methods import METHODS, Method
+from .._effects.words import Shape
+from .._ensemble.methods import METHODS
 from .._input.output import selected_columns
-from .._input.sample import Metadata, Restrictions
-from .._input.table import Table
+from .._input.sample import Metadata
 from .._report import Report
 from .._results import Results
-from .._screening.batch import Screened
 from .._screening.choice import screen_of
-from .._screening.groups import Unit, read_units
-from .._screening.screen import Screen
-from .._screening.selection import adjust_tested, pick_greedily
-from .._screening.units import read_block, screen_units
+from .._screening.groups import read_units
+from .._screening.redundancy import Overlap, pick_greedily
+from .._screening.selection import adjust_tested
 from .._types import Bools, Floats, Ints
 from . import summaries
 from .adjusting import adjusted_for
@@ -38,6 +36,7 @@ from .base import (
     BERETEstimator,
     RandomState,
 )
+from .sampling import check_rows, some_columns
 from .screening import read_target_of, run_screen
 
 
@@ -131,6 +130,8 @@ class BERETSelector(SelectorMixin, BERETEstimator):
         **TIME_CONSTRAINTS,
     }
     _new_parameters = TIME_DEFAULTS
+    # Under metadata routing, groups are a splitter's unless they are asked for.
+    __metadata_request__fit = {"groups": False}
     _describes = True  # beret_scores has no use for coefficients and shapes
 
     def __init__(
@@ -207,6 +208,7 @@ class BERETSelector(SelectorMixin, BERETEstimator):
                 method, target, restrictions, describes=self._describes, max_lag=self.max_lag
             )
             found = run_screen(screen, table, units, names, self)
+            check_rows(some_columns(table), target.values, restrictions)
             self._adjusted_for, log_p = adjusted_for(restrictions), found.log_p
             scores, pvalues, n_samples = evidence(log_p), pvalues_of(log_p), found.n_samples
             adjusted = adjust_tested(log_p, self.correction)
@@ -214,7 +216,8 @@ class BERETSelector(SelectorMixin, BERETEstimator):
             order: Ints = np.argsort(log_p, kind="stable")
             kept = order[adjusted[order] <= self.alpha] if count is None else order[:count]
             if self.redundancy > 0 and len(kept):
-                kept = self._without_redundancy(table, units, method, log_p, order, kept)
+                overlap = Overlap(table, units, method, restrictions, found.lags, self.n_jobs)
+                kept = self._without_redundancy(overlap, log_p, order, kept)
                 order = np.concatenate([kept, order[~np.isin(order, kept)]])
 
             # Each column reports the best unit that it is in.
@@ -228,7 +231,7 @@ class BERETSelector(SelectorMixin, BERETEstimator):
             self.ranking_, self._n_kept = ranks + 1, len(kept)
             self.target_type_, self._column_names = target.kind, table.labels
             self.coefficients_, shapes = found.coefficients[best], found.shapes[best].tolist()
-            self._shapes = [shape.words for shape in shapes]
+            self._shapes = list(map(Shape.words, shapes, table.labels, repeat(target.names[0])))
             self._is_curved = np.array([shape.is_curved for shape in shapes])
             self._lags, self._time = found.lags[best], (metadata.is_series, int(self.max_lag))
             self._is_tested = np.isfinite(log_p[best])
@@ -283,27 +286,14 @@ class BERETSelector(SelectorMixin, BERETEstimator):
             )
         return min(int(self.k), available)
 
-    def _without_redundancy(
-        self,
-        table: Table,
-        units: list[Unit],
-        method: Method,
-        log_p: Floats,
-        order: Ints,
-        kept: Ints,
-    ) -> Ints:
-        def screen_against(winner: int, rivals: Ints) -> Screened:
-            block = read_block(table, units[winner], allow_nan=True, is_group=True)
-            screen = Screen(method, block.columns(), Restrictions())
-            return screen_units(table, [units[i] for i in rivals], screen, True, self.n_jobs)
-
+    def _without_redundancy(self, overlap: Overlap, log_p: Floats, order: Ints, kept: Ints) -> Ints:
         scores, tested = evidence(log_p), np.isfinite(log_p).sum()
         if self.k is not None:
-            return pick_greedily(order, scores, len(kept), 0.0, self.redundancy, screen_against)
+            return pick_greedily(order, scores, len(kept), 0.0, self.redundancy, overlap)
         # A significant unit stays if its penalised score alone would survive the correction.
         tests = {None: 1.0, "holm": tested}.get(self.correction, tested / len(kept))
         bar = min(np.log10(tests / self.alpha), scores[kept].min())
-        return pick_greedily(kept, scores, len(kept), bar, self.redundancy, screen_against)
+        return pick_greedily(kept, scores, len(kept), bar, self.redundancy, overlap)
 
     def _get_support_mask(self) -> Bools:
         check_is_fitted(self)

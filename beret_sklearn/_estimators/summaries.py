@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from sklearn.utils.validation import check_is_fitted, check_scalar
 
+from .._adjusting.ensemble import is_varying
+from .._explain.agreement import WEAK
 from .._explain.interactions import combination
 from .._input.encoding import expanded_names
 from .._report import Report, ReportTable, format_pvalue, make_report
@@ -19,6 +21,13 @@ if TYPE_CHECKING:
     from .selector import BERETSelector
 
 Names = Sequence[str] | None
+
+_BETWEEN_GROUPS = {
+    "increasing": "higher",
+    "decreasing": "lower",
+    "funnel or sideways U, opening right": "more spread",
+    "funnel or sideways U, opening left": "less spread",
+}
 
 
 def of_test(test: "BERETTest", k: int, feature_names: Names) -> Report:
@@ -53,6 +62,7 @@ def of_test(test: "BERETTest", k: int, feature_names: Names) -> Report:
         f"{_reading(test, len(test._classes or []))}{_time(is_series, max_lag)}",
         ReportTable(["member", "statistic", "p-value", "level"], rows),
         *notes,
+        *_varying(test),
         *_patterns(test, k, feature_names, test.reject_),
     )
 
@@ -119,6 +129,31 @@ def _reading(estimator: "ProjectingEstimator | BERETSelector", n_classes: int) -
     return f"y was read as {reading}{both_ways}{adjusted}"
 
 
+def _varying(test: "BERETTest") -> list[str]:
+    if not (test.reject_ and test.members_[-1] == "varying"):
+        return []
+    if not is_varying(np.log(np.maximum(test.pvalues_, 1e-300))[None])[0]:
+        return []
+    return [
+        "The effect varies with the covariates, and may cancel over all rows. The coefficient and\n"
+        "the patterns are those of all rows: look at each range of the covariates apart."
+    ]
+
+
+def _too_fine(estimator: "ProjectingEstimator") -> str:
+    if estimator.confidence_interval().low <= WEAK:
+        return ""
+    return " The relation is strong, but finer than the cells: raise d_max to see it."
+
+
+def _in_groups(description: str, estimator: "ProjectingEstimator", x_name: str) -> str:
+    """For an X of two values, such as a treatment, also how y differs at the higher one."""
+    columns, difference = estimator._x_columns, _BETWEEN_GROUPS.get(description)
+    if difference and estimator._x_labels == [None] and len(values := np.unique(columns)) == 2:
+        return f"{description}: y {difference} at {x_name}={values[1]:g}"
+    return description
+
+
 def _time(is_series: bool, max_lag: int) -> str:
     lags = f", with X at lags 0 to {max_lag}" * (max_lag > 0)
     return f"; rows taken as a time series{lags}" * is_series
@@ -135,14 +170,15 @@ def _patterns(
     scope = " within strata" * bool(estimator._remainders)
     scope = " of what is left" if estimator._adjusted_for else scope
     if not (patterns[0].stands_out if is_dependent is None else is_dependent):
-        return [f"No pattern{scope} stands out from noise."]
+        return [f"No pattern{scope} stands out from noise.{_too_fine(estimator)}"]
     title = f"Strongest patterns{scope} (each z is the best of a search, and is no test)"
     if not patterns[0].stands_out:
-        title = f"No single pattern{scope} stands out from noise. The likeliest is:"
+        title = f"No single pattern{scope} stands out from noise.{_too_fine(estimator)}"
+        title += " The likeliest is:"
     rows = [
         [
             found.name,
-            found.description,
+            _in_groups(found.description, estimator, x_names[0]),
             str(found.statistic),
             f"{found.z:.1f}",
             combination(found.x_direction, x_names),

@@ -13,8 +13,8 @@ from .._input.sample import Restrictions
 from .._input.table import Table
 from .._limits import MIN_ROWS
 from .._screening.batch import Block
-from .._series import checks
-from .._types import Array, Floats
+from .._series import checks, panels
+from .._types import Array, Bools, Floats
 from .adjusting import listed
 
 _TOO_SMALL = (
@@ -46,8 +46,13 @@ def check_time_of_all(
 ) -> None:
     """For series that are each tested against the others."""
     _check_series(columns, restrictions, _steps(index, restrictions), max_lag)
-    if ranks := _Ranker(restrictions)(columns):
-        _warn_of_troubles("", np.array(columns.names), checks.troubles_among(ranks[0]))
+    columns, series = _Adjuster(restrictions)(columns), restrictions.strata
+    ranks, shares = checks.as_ranks(columns, series), panels.common_shares(columns, series)
+    troubles = checks.troubles_among(ranks[0]) if ranks else checks.Troubles.none(len(shares))
+    is_common, some = np.zeros(len(shares), dtype=bool), np.flatnonzero(shares.any(axis=1))
+    pairs = panels.are_confounded(shares[some], shares[some], columns.values.shape[1])
+    is_common[some] = np.any(pairs & ~np.eye(len(some), dtype=bool), axis=1)
+    _warn_of_troubles("", np.array(columns.names), troubles, is_common)
 
 
 def warn_if_series(block: Block, table: Table) -> None:
@@ -107,7 +112,11 @@ def _check_steps(steps: Floats, max_lag: int) -> None:
 def _warn_of_autocorrelation(
     blocks: Iterable[Columns], y: Columns, restrictions: Restrictions
 ) -> None:
-    ranks_of = _Ranker(restrictions)
+    adjusted = _Adjuster(restrictions)
+
+    def ranks_of(columns: Columns) -> list[Floats]:
+        return checks.as_ranks(adjusted(columns), restrictions.strata)
+
     if (target := ranks_of(y)) and checks.are_autocorrelated(target).any():
         for x in blocks:
             if len(found := np.flatnonzero(checks.are_autocorrelated(ranks_of(x)))):
@@ -119,14 +128,30 @@ def _warn_of_autocorrelation(
 
 
 def _look_for_troubles(blocks: Iterable[Columns], y: Columns, restrictions: Restrictions) -> None:
-    ranks_of = _Ranker(restrictions)
-    if checks.could_trouble(target := ranks_of(y)):
-        found = [(x.names, *checks.troubles_of(ranks_of(x), target)) for x in blocks]
-        names, *troubles = map(np.concatenate, zip(*found, strict=True))
-        _warn_of_troubles("Both y and ", names, checks.Troubles(*troubles))
+    adjusted, series = _Adjuster(restrictions), restrictions.strata
+    y = adjusted(y)
+    y_ranks, y_shares = checks.as_ranks(y, series), panels.common_shares(y, series)
+    could_trouble = checks.could_trouble(y_ranks)
+    if not (could_trouble or y_shares.any()):
+        return
+    found = []
+    for x in map(adjusted, blocks):
+        troubles = checks.Troubles.none(len(x.names))
+        is_common: Bools = np.zeros((len(x.names), 1), dtype=bool)
+        if could_trouble:
+            troubles = checks.troubles_of(checks.as_ranks(x, series), y_ranks)
+        if y_shares.any():
+            is_common = panels.are_confounded(
+                panels.common_shares(x, series), y_shares, len(x.values.T)
+            )
+        found.append((x.names, *troubles, is_common.any(axis=1)))
+    names, drift, periods, is_common = map(np.concatenate, zip(*found, strict=True))
+    _warn_of_troubles("Both y and ", names, checks.Troubles(drift, periods), is_common)
 
 
-def _warn_of_troubles(opening: str, names: Array, troubles: checks.Troubles) -> None:
+def _warn_of_troubles(
+    opening: str, names: Array, troubles: checks.Troubles, is_common: Bools
+) -> None:
     if troubles.drift.any():
         _warn(
             f"{opening}{listed(names[troubles.drift].tolist())} follow a trend or a random walk. "
@@ -140,24 +165,29 @@ def _warn_of_troubles(opening: str, names: Array, troubles: checks.Troubles) -> 
             "Pass the place in the season, such as the month, as a covariate; or test seasonal "
             "differences."
         )
+    if len(common := names[is_common & ~troubles.drift & (troubles.periods == 0)]):
+        _warn(
+            f"{opening}{listed(common.tolist())} follow a trend or a season that the series have "
+            "in common, which alone can make them look dependent. Pass the time as a covariate."
+        )
 
 
-class _Ranker:
-    """Ranks what any covariates leave. For that a hole is filled in, and then opened again."""
+class _Adjuster:
+    """Gives what any covariates leave: imputes, residualises, then restores the NaNs."""
 
     def __init__(self, restrictions: Restrictions) -> None:
-        self.series, self.smoother = restrictions.strata, None
+        self.smoother = None
         if restrictions.covariates is not None:
             self.rows = restrictions.complete_rows(restrictions.covariates.values.shape[1])
             self.smoother = smoother_of(restrictions.take(self.rows), int(self.rows.sum()))
 
-    def __call__(self, columns: Columns) -> list[Floats]:
+    def __call__(self, columns: Columns) -> Columns:
         if self.smoother is not None:
             values, own = np.full_like(columns.values, np.nan), columns.values[:, self.rows]
             filled = np.where(own == own, own, np.median(np.nan_to_num(own), axis=1, keepdims=True))
             values[:, self.rows] = remainders_of(filled, self.smoother) + 0 * own
             columns = Columns(values, [None] * len(values), columns.names)
-        return checks.as_ranks(columns, self.series)
+        return columns
 
 
 def _warn(message: str) -> None:

@@ -4,10 +4,13 @@ A steep line also shows in A2B2 and A3B3. So each pattern told is extended to a 
 rows along its directions, and a further one counts by how far it departs from every such model.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import brentq, isotonic_regression
 
+from .._adjusting.smoother import Centring
 from .._effects.profiles import MONOTONE
 from .._ranking.contrasts import contrasts_of
 from .._ranking.ranks import projected_cells
@@ -16,6 +19,7 @@ from .._types import Floats, Ints
 from .courses import course_of
 from .directions import likeness
 from .interactions import Course
+from .remainders import adjusted_signs
 from .search import Patterns, search_sample, signs_of
 
 _MOST_ROWS, _MOST_TOLD = 50_000, 20
@@ -77,19 +81,19 @@ class _Model:
 
 
 def tell_patterns(
-    x: Side, y: Side, patterns: Patterns, design_effect: float
+    x: Side, y: Side, patterns: Patterns, design_effect: float, smoother: Centring | None
 ) -> tuple[dict[int, Course], bool]:
     """By its place, the course of each to tell; and whether they stand out.
 
-    If none does, the likeliest is told all the same.
+    If none does, the likeliest is told all the same. The ``smoother`` is that of ``explain``.
     """
     if not len(patterns.z):
         return {}, False
-    n, (x, y) = x.n, search_sample(x, y, _MOST_ROWS)
+    n, whole, (x, y, rows) = x.n, (x, y), search_sample(x, y, _MOST_ROWS)
     sides = (x, patterns.a, patterns.x_directions), (y, patterns.b, patterns.y_directions)
     changes = _changes(x, patterns.a), _changes(y, patterns.b)
     penalties, is_bent = 3 * np.log(changes[0] * changes[1]), np.minimum(*changes) >= 2
-    bar = _BAR + _BAR_PER_ROOT * sum(np.sqrt(side.used.sum() - 1) for side in (x, y))
+    bar = noise_bar(x, y)
     merits = patterns.z**2 / design_effect - penalties
     simplicity = (changes[0] * changes[1]) ** -_SIMPLER
     place = int(np.round(merits * simplicity ** (merits > 0), 9).argmax())
@@ -102,16 +106,24 @@ def tell_patterns(
     is_alike = likeness(x, patterns.x_directions) * likeness(y, patterns.y_directions) > _ALIKE
     if y.is_classes:
         is_alike &= patterns.b[:, None] == patterns.b
-    signs = {
+    signs: dict[int, list[Any]] = {
         own: [signs_of(side, bits[[own]], along[[own]])[0] for side, bits, along in sides]
         for own in {place, *open_places}
     }
+    adjusted = signs
+    if smoother is not None:
+        adjusted = {
+            at: [
+                one[rows] for one in adjusted_signs(*whole, patterns.take(np.array([at])), smoother)
+            ]
+            for at in signs
+        }
     told: dict[int, Course] = {}
     left = dict.fromkeys(signs, np.inf)  # the least departure from any model so far, as a z
     nearest: dict[int, _Model] = {}
     while True:
         (a, b), cells = signs[place], [_cells(side, along[place]) for side, _, along in sides]
-        rests = [b - b.mean(), a - a.mean()]
+        rests = [one - one.mean() for one in adjusted[place][::-1]]
         is_rest = place in nearest and not y.is_classes  # a class is told as it is
         if is_rest:
             rests = [own - nearest[place].expected(own, axis) for axis, own in enumerate(rests)]
@@ -128,7 +140,7 @@ def tell_patterns(
 
         open_places = [own for own in open_places if own != place]
         for own in open_places:
-            a, b = (one - one.mean() for one in signs[own])
+            a, b = (one - one.mean() for one in adjusted[own])
             z = abs(a @ (b - model.expected(b, 0))) / max(np.sqrt(a @ a * b.var()), 1e-300)
             if z < left[own]:
                 left[own], nearest[own] = z, model
@@ -140,6 +152,11 @@ def tell_patterns(
         if not open_places or len(told) == _MOST_TOLD:
             return told, stand_out
         place = max(open_places, key=lambda own: round(merits[own] * simplicity[own], 9))
+
+
+def noise_bar(x: Side, y: Side) -> float:
+    """The merit that the search seldom finds in noise."""
+    return _BAR + _BAR_PER_ROOT * sum(np.sqrt(side.used.sum() - 1) for side in (x, y))
 
 
 def _cells(side: Side, direction: Floats) -> Ints:

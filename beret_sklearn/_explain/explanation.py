@@ -2,13 +2,35 @@
 
 from typing import Any
 
+import numpy as np
+
+from .._adjusting.smoother import Centring
+from .._ranking.contrasts import contrasts_of
 from .._ranking.side import Side
 from .features import distinct_directions, importances
+from .remainders import with_adjusted_z
 from .search import find_patterns
 
 
-def explain(x: Side, y: Side, seed: int, n_components: int) -> dict[str, Any]:
+def explain(
+    x: Side,
+    y: Side,
+    seed: int,
+    n_components: int,
+    smoother: Centring | None,
+    most_bands: tuple[float, float],
+) -> dict[str, Any]:
+    """A ``smoother`` is given if a side still holds the effects of covariates or strata.
+
+    Residuals can draw more bands than a side has values, which are its ``most_bands``.
+    """
     found = find_patterns(x, y, seed)
+    for side, field, most in zip((x, y), "ab", most_bands, strict=True):
+        if side.is_scalar and not side.is_classes and most < side.n_cells:
+            signs = contrasts_of(side).signs[getattr(found, field)][:, side.cell_counts[0] > 0]
+            found = found.take(np.count_nonzero(np.diff(signs), axis=1) < most)
+    if smoother is not None:
+        found = with_adjusted_z(x, y, found, smoother)
     return {
         "patterns": found._asdict(),
         "x_importances": importances(x, found.x_directions, found.z),

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._effects.words import UNNAMED, is_answer
 from .._ranking.contrasts import interaction_name, interaction_signs
 from .._types import Floats
 from .search import Patterns
@@ -36,7 +37,8 @@ class Interaction:
         The symmetry statistic S: rows in its positive region less those in its negative one.
     z : float
         S in standard deviations from its mean under independence. It was picked as the largest
-        of many, so it describes and is no test.
+        of many, so it describes and is no test. It allows for any covariates or strata, even where
+        S counts a side as it is.
     x_direction, y_direction : ndarray
         Unit weights on the normal scores of the columns, or with ``standardize=False`` on the
         columns themselves. The largest weight is positive.
@@ -64,7 +66,9 @@ def describe(
     stand_out: bool,
     places: Iterable[int],
     depth: int,
+    most_bands: tuple[float, float],
     classes: list[Any] | None,
+    y_name: str,
     rows: Explained | None,
 ) -> list[Interaction]:
     """Those at ``places``. One that was not ``told`` is described by its own regions.
@@ -74,11 +78,13 @@ def describe(
     records = []
     for place in places:
         a, b, x_direction, y_direction, statistic, z = (field[place] for field in patterns)
-        across, up, sign = told.get(place) or (
-            _bands(a, depth),
-            2 if classes else _bands(b, depth),
-            1 if z >= 0 else -1,
-        )
+        across, up, sign = told.get(place, (0, 0, 0))
+        if not sign or across > most_bands[0] or up > most_bands[1]:
+            across = int(min(_bands(a, depth), most_bands[0]))
+            up, sign = (
+                2 if classes else int(min(_bands(b, depth), most_bands[1])),
+                1 if z >= 0 else -1,
+            )
         x_name = interaction_name("A", a + 1, depth)
         if classes is None:
             name, label = x_name + interaction_name("B", b + 1, depth), None
@@ -86,7 +92,8 @@ def describe(
         else:
             name, label = x_name + "B1", classes[b]
             where = _CLASS_PLACES.get(across, ("in alternating bands",) * 2)[sign < 0]
-            text = f"class {label} {where}"
+            is_named = is_answer(label) and y_name != UNNAMED
+            text = f"{y_name}={label} {where}" if is_named else f"class {label} {where}"
         if rows is not None:
             text = split_words(rows, patterns.take(slice(place, place + 1)), up) or text
         directions, is_clear = (x_direction.copy(), y_direction.copy()), stand_out and place in told

@@ -5,12 +5,28 @@ import numpy as np
 from .._adjusting.smoother import Centring
 from .._adjusting.views import remainders_of
 from .._ranking.ranks import levels_of, ranks_within
-from .._ranking.side import Variable
+from .._ranking.side import Side, Variable
 from .._types import Floats, Ints
+from .search import Patterns, signs_of
+
+# A lone column with so few values is shown as it is: its residuals would draw bands that it lacks.
+_FEW_VALUES = 4
+
+
+def is_discrete(columns: Floats) -> bool:
+    return len(columns) == 1 and len(np.unique(columns)) <= _FEW_VALUES
+
+
+def most_bands(columns: Floats) -> float:
+    """That a pattern along these columns can have."""
+    return len(np.unique(columns)) if is_discrete(columns) else np.inf
 
 
 def remainders(x: Floats, y: Variable, smoother: Centring) -> tuple[Floats, Floats]:
-    """Residuals if there are covariates, and else ranks within strata. Classes of y stay.
+    """Residuals if there are covariates, and else ranks within strata.
+
+    One side stays as it is if it is classes of y, or ``is_discrete``; ``adjusted_signs`` allows for
+    that. Both cannot, or the rows would show the confounding.
 
     Tied rows are first strewn over the ranks that they share. A tie falls in another place in each
     stratum, and at each value of a covariate, which would draw a pattern of its own.
@@ -28,7 +44,31 @@ def remainders(x: Floats, y: Variable, smoother: Centring) -> tuple[Floats, Floa
         draws[:, np.lexsort(keys)] = np.random.default_rng(0).random(ranks.shape) - 0.5
         ranks += draws * widths * (widths < 1).any(axis=1, keepdims=True)
     left = ranks if by_strata else remainders_of(ranks, smoother)
-    return left[: len(x)], y.columns if y.is_classes else left[len(x) :]
+    if y.is_classes:
+        return left, y.columns
+    if is_discrete(x):
+        return x, left[len(x) :]
+    return left[: len(x)], y.columns if is_discrete(y.columns) else left[len(x) :]
+
+
+def adjusted_signs(
+    x: Side, y: Side, pattern: Patterns, smoother: Centring | None
+) -> tuple[Floats, Floats]:
+    """Each row's sign on both sides of one pattern, less what any ``smoother`` predicts of it."""
+    a = signs_of(x, pattern.a, pattern.x_directions)[0]
+    signs: Floats = np.array([a, signs_of(y, pattern.b, pattern.y_directions)[0]], dtype=float)
+    if smoother is not None:
+        signs = smoother.fit(signs).residuals
+    return signs[0], signs[1]
+
+
+def with_adjusted_z(x: Side, y: Side, patterns: Patterns, smoother: Centring) -> Patterns:
+    """Strongest first, by the sum of products of the adjusted signs over its standard error."""
+    z = np.zeros(len(patterns.z))
+    for place in range(len(z)):
+        a, b = adjusted_signs(x, y, patterns.take(slice(place, place + 1)), smoother)
+        z[place] = a @ b / np.sqrt(max(a**2 @ b**2, a @ a * (b @ b) / x.n, 1.0))
+    return patterns._replace(z=z).strongest_first()
 
 
 def _tie_shares(columns: Floats, strata: Ints) -> Floats:

@@ -46,7 +46,7 @@ def find_patterns(x: Side, y: Side, seed: int) -> Patterns:
         return Patterns(none, none, x.directions[:0], y.directions[:0], none, np.empty(0))
     if x.is_scalar and y.is_scalar:
         return _scan(x, y)
-    small_x, small_y = search_sample(x, y)
+    small_x, small_y, _ = search_sample(x, y)
     starts = _scan(small_x, small_y)
     found = _refine(
         small_x, small_y, starts.take(slice(_REFINED)), np.random.default_rng((seed, 3))
@@ -111,17 +111,19 @@ def z_tables(x: Side, y: Side, x_rows: slice = slice(None)) -> tuple[Floats, Flo
     return statistics, z * a.is_new[x_rows, :, None] * b.is_new[:, None, :]
 
 
-def search_sample(x: Side, y: Side, size: int = _SEARCH_ROWS) -> tuple[Side, Side]:
-    """Evenly spaced rows in sorted order, unless that would lose a class or a column."""
+def search_sample(x: Side, y: Side, size: int = _SEARCH_ROWS) -> tuple[Side, Side, Ints | slice]:
+    """The sides on evenly spaced rows in sorted order, and those rows; or on all,
+    if that would lose a class or a column.
+    """
     if x.n <= size:
-        return x, y
+        return x, y, slice(None)
     rows = np.lexsort((*x.scores, *y.scores))[np.arange(size) * x.n // size]
     a, b = (Side(s.variable.take(rows), s.directions, s.depth, s.standardize) for s in (x, y))
     is_whole = all(
         np.array_equal(small.used, full.used) and small.n_cells == full.n_cells
         for small, full in ((a, x), (b, y))
     )
-    return (a, b) if is_whole else (x, y)
+    return (a, b, rows) if is_whole else (x, y, slice(None))
 
 
 def _scan(x: Side, y: Side) -> Patterns:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._effects.profiles import MONOTONE
-from .._effects.words import ORDER_OF_BANDS, X_CLASS, Shape, class_name, class_order
+from .._effects.words import ORDER_OF_BANDS, UNNAMED, class_name, class_order, difference_words
 from .._input.encoding import Labels, sources
 from .._ranking.ranks import ranks_within
 from .._ranking.side import Side
@@ -23,6 +23,8 @@ class Explained(NamedTuple):
     x_numbers: Floats  # as they were given, with classes as indicators
     x_labels: list[Labels]
     classes: list[Any] | None  # of y
+    x_names: list[str]
+    y_name: str
 
 
 def split_words(rows: Explained, pattern: Patterns, up: int) -> str | None:
@@ -45,10 +47,12 @@ def split_words(rows: Explained, pattern: Patterns, up: int) -> str | None:
     is_named = is_true if is_true.any() and up in ORDER_OF_BANDS else is_named
     if not is_named.any():
         return None
-    where = _listed([label for label, named in zip(labels, is_named, strict=True) if named])
-    if rows.classes is not None:
-        return f"class {rows.classes[pattern.b[0]]} {'more' if rises else 'less'} often in {where}"
-    return Shape(X_CLASS, ORDER_OF_BANDS.get(up, 0) * (1 if rises else -1), where).words
+    where = _listed([labels[code] for code in np.flatnonzero(is_named)], rows.x_names[column])
+    if rows.classes is None:
+        return f"y {difference_words(ORDER_OF_BANDS.get(up, 0) * (1 if rises else -1), where)}"
+    label = rows.classes[pattern.b[0]]
+    what = f"class {label}" if rows.y_name == UNNAMED else f"{rows.y_name}={label}"
+    return f"{what} {'more' if rises else 'less'} often in {where}"
 
 
 def _y_scores(rows: Explained, pattern: Patterns, up: int) -> Floats:
@@ -60,8 +64,8 @@ def _y_scores(rows: Explained, pattern: Patterns, up: int) -> Floats:
     return ranks if up == MONOTONE else np.abs(ranks - ranks.mean())
 
 
-def _listed(labels: list[Any]) -> str:
-    names = [class_name(label) for label in sorted(labels, key=class_order)]
+def _listed(labels: list[Any], column: str) -> str:
+    names = [class_name(label, column) for label in sorted(labels, key=class_order)]
     if len(names) > _MOST_NAMED:
         names[_MOST_NAMED - 1 :] = [f"{len(names) - _MOST_NAMED + 1} more"]
     return " and ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)

@@ -7,6 +7,7 @@ import numpy as np
 from .._blas import one_blas_thread
 from .._calibration.calibrate import evidence, pvalues_of
 from .._effects.words import class_order
+from .._estimators.sampling import check_rows, some_columns
 from .._estimators.screening import read_target_of, run_screen
 from .._input.encoding import Columns
 from .._input.sample import Metadata
@@ -71,10 +72,14 @@ def find_markers(
         units = [(column,) for column in range(table.n_columns)]
         screen = MarkerScreen(method, target, restrictions)
         found = run_screen(screen, table, units, [None] * len(units), settings)
+        check_rows(some_columns(table), target.values, restrictions)
 
     features = np.argsort(found.log_p.T, axis=1, kind="stable")
     places = features.ravel(), np.repeat(np.arange(len(classes)), table.n_columns)
-    shapes = [marker_shapes(found.take((own, at)), classes[at]) for at, own in enumerate(features)]
+    shapes = [
+        marker_shapes(found.take((order, at)), classes[at], target.names[0])
+        for at, order in enumerate(features)
+    ]
     adjusted, found = adjust_tested(found.log_p, settings.correction)[places], found.take(places)
     is_plain = len({type(label) for label in classes}) == 1 and np.ndim(classes[0]) == 0
     return Results(

@@ -8,15 +8,17 @@ import numpy as np
 
 from .._blas import one_blas_thread
 from .._calibration.canonical import table_order
+from .._estimators.adjusting import listed
 from .._estimators.advice import warn_of_few_permutations
 from .._estimators.independence import BERETTest
+from .._estimators.sampling import check_rows
 from .._estimators.timing import warn_if_series
 from .._input.encoding import Columns
-from .._input.sample import check_enough_rows, read_whole
+from .._input.sample import Restrictions, check_enough_rows, read_whole
 from .._input.table import Table
 from .._limits import MAX_MUTUAL_VARIABLES, check_at_most
 from .._mutual.permuted import Mutual, mutual_permutation_test
-from .._mutual.terms import functions_of, terms_of
+from .._mutual.terms import functions_of, terms_of, usual_sizes
 from .._ranking.side import Variable
 from .._results import Results
 from .._screening.batch import Block
@@ -99,6 +101,7 @@ def mutual_test(X: Any, *, feature_groups: Any = None, **params: Any) -> MutualR
     warn_if_series(
         Block(columns.values, {at: own for at, own in enumerate(columns.labels) if own}), table
     )
+    check_rows(columns.take(columns.complete_rows).values, None, Restrictions())
     units, group_names = read_units(feature_groups, table)
     _check_units(units, table)
     names = [
@@ -118,16 +121,30 @@ def mutual_test(X: Any, *, feature_groups: Any = None, **params: Any) -> MutualR
     )
     sizes = set(map(len, terms.sets))
     largest = next(size for size in range(2, len(variables) + 1) if size + 1 not in sizes)
-    if largest == 2 < len(variables):
-        message = "There are too many variables to search their triples, so only pairs count."
-        warnings.warn(
-            f"{message} Screen first, or test fewer at a time.", UserWarning, stacklevel=3
-        )
+    _warn_of_skipped_sets(sizes, len(variables))
     told = _told(found, terms.sets, alpha)
     sets = [sorted((places[own] for own in terms.sets[at]), key=units.__getitem__) for at in told]
     strongest = tuple(names[unit] for unit in sets[0]) if sets else ()
     results = _table(sets, found.set_pvalues[told], names)
     return MutualResult(found.statistic, found.pvalue, strongest, results, largest)
+
+
+def _warn_of_skipped_sets(searched: set[int], n_variables: int) -> None:
+    skipped = [size for size in usual_sizes(n_variables) if size not in searched]
+    if skipped:
+        message = (
+            "The variables have too many classes or columns to search their sets of "
+            f"{listed(list(map(str, skipped)))}, so a dependence that only such a set shows is "
+            "missed. Merge classes, or test fewer at a time."
+        )
+    elif 3 not in searched and n_variables > 2:
+        message = (
+            "There are too many variables to search their triples, so only pairs count. "
+            "Screen first, or test fewer at a time."
+        )
+    else:
+        return
+    warnings.warn(message, UserWarning, stacklevel=4)
 
 
 def _check_units(units: list[Unit], table: Table) -> None:

@@ -10,8 +10,10 @@ from sklearn.utils.validation import check_scalar
 from .._blas import one_blas_thread
 from .._calibration.calibrate import evidence, pvalues_of
 from .._effects.shapes import Effects
+from .._effects.words import Shape
 from .._ensemble.methods import Method
 from .._estimators.adjusting import checked_smoother, warn_of_determined
+from .._estimators.sampling import check_rows, some_columns
 from .._estimators.timing import check_time_of_all
 from .._input.sample import Metadata, Pairing, Restrictions, check_enough_rows
 from .._input.table import Table
@@ -70,6 +72,7 @@ def compare_all(
     block, smoother = whole_block(table, settings), None
     metadata = Metadata(covariates=covariates, is_series=bool(settings.time_series))
     restrictions = Pairing(table, settings.nan_policy).restrictions(metadata)
+    check_rows(some_columns(table), None, restrictions)
     if restrictions.needs_views:
         rows = restrictions.complete_rows(table.n_rows)
         check_enough_rows(int(rows.sum()), table.n_rows)
@@ -146,16 +149,20 @@ def top_pairs(
     if Y is not None:
         other, split = Pairing(table, settings.nan_policy).open(Y, "Y"), table.n_columns
         block = stacked(block, whole_block(other, settings))
+    check_rows(some_columns(table), None if Y is None else some_columns(other), Restrictions())
     first, second, log_p, ranked_by, n_tested = strongest_pairs(
         block, split, method, int(k), rank_by == "nonmonotone", settings.n_jobs, settings.verbose
     )
     adjusted = adjust(pvalues_of(log_p), settings.correction, n_tested)[:k]
     first, second, log_p = first[:k], second[:k], log_p[:k]
     effects, spearman, n_samples = _describe(block, first, second, method)
+    x_names = np.array(names)[first]
+    y_names = np.array(names if Y is None else other.labels)[second - (split or 0)]
+    shapes = list(map(Shape.words, effects.shapes, x_names, y_names))
     return Results(
         {
-            "x": np.array(names)[first],
-            "y": np.array(names if Y is None else other.labels)[second - (split or 0)],
+            "x": x_names,
+            "y": y_names,
             "x_index": first,
             "y_index": second - (split or 0),
             "score": evidence(-ranked_by[:k]),
@@ -163,7 +170,7 @@ def top_pairs(
             "adjusted_pvalue": adjusted,
             "coefficient": effects.coefficients,
             "spearman": spearman,
-            "shape": np.array([shape.words for shape in effects.shapes], dtype=str),
+            "shape": np.array(shapes, dtype=str),
             "n_samples": n_samples,
         }
     )

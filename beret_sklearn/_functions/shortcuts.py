@@ -7,6 +7,7 @@ import numpy as np
 
 from .._estimators.independence import BERETTest
 from .._estimators.selector import BERETSelector
+from .._input.annotated import is_annotated
 from .._input.table import Table
 from .._types import Floats
 
@@ -69,7 +70,7 @@ def beret_test(
     >>> beret_test(x, x**2).pvalue < 1e-10
     True
     """
-    features = Table(x, "X", allow_1d=True).data
+    features = x if is_annotated(x) else Table(x, "X", allow_1d=True).data
     test = BERETTest(**params).fit(
         features, y, strata=strata, groups=groups, subjects=subjects, covariates=covariates
     )

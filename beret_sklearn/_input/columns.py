@@ -17,7 +17,14 @@ Kind = Literal["numbers", "dates", "booleans", "text", "categories", "ordered ca
 LARGEST = float(np.finfo(float).max)  # stands for infinity
 LARGEST_EXACT = 2**53  # from here on, floats skip whole numbers
 MAX_NUMBERED_CLASSES = 10
-NUMBER = re.compile(r"[$€£]?\s*[-+−<>]?\s*(\d[\d,.' \u00a0]*|[.,]\d+)([eE][-+]?\d+)?\s*[%€]?")  # noqa: RUF001
+# Digits with one decimal mark, or in thousands. So "1.2.0" and "10.1.2.3" are labels.
+_GAP = r"[,' \u00a0\u202f]"
+_IN_THOUSANDS = (
+    rf"\d{{1,3}}(?:(?:{_GAP}\d{{2,3}})*{_GAP}\d{{3}}(?:[.,]\d*)?|(?:\.\d{{3}})+(?:,\d*)?)"
+)
+_ADDRESS = r"\d{1,3}(?:\.[12]\d\d){3}$"  # such as 192.168.100.200
+_DIGITS = rf"(?!{_ADDRESS})(?:\d+(?:[.,]\d*)?|[.,]\d+|{_IN_THOUSANDS})"
+NUMBER = re.compile(rf"[$€£]?\s*[-+−<>]?\s*({_DIGITS})([eE][-+]?\d+)?\s*[%€]?")  # noqa: RUF001
 _WHOLE_NUMBER = re.compile(r"[-+]?\d+")
 _MISSING_WORDS = {"", "-", "--", ".", "?", "na", "n/a", "#n/a", "nan", "null", "none", "missing"}
 

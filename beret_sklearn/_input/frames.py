@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import narwhals
 import narwhals.stable.v2 as nw
 import numpy as np
 from narwhals import dependencies
@@ -9,9 +10,13 @@ from narwhals import dependencies
 from .._types import Array, Floats, Ints
 from .columns import LARGEST_EXACT, Column, UnreadableColumn, factorize, read_array
 
+_WIDE_INTEGERS = (nw.Int128, nw.UInt128)  # NumPy has no such types
+
 
 def as_frame(data: Any, role: str) -> tuple[Any, bool]:
     """The native frame, or None for anything else; and whether it came as a single column."""
+    if isinstance(data, narwhals.DataFrame | narwhals.LazyFrame | narwhals.Series):
+        data = data.to_native()
     if dependencies.is_pandas_like_index(data):
         data = data.to_series().reset_index(drop=True)
     elif (pandas := dependencies.get_pandas()) and isinstance(
@@ -45,17 +50,23 @@ class Frame:
             self.names = list(native.columns)
             native = native.copy(deep=False)
             native.columns = [str(position) for position in range(len(self.names))]
+        elif dependencies.is_polars_dataframe(native):  # it reads "*" and "^...$" as patterns
+            self.names = native.columns
+            native = native.clone()
+            native.columns = [str(position) for position in range(len(self.names))]
+        else:
+            self.names = nw.from_native(native, eager_only=True).columns
         self.frame = nw.from_native(native, eager_only=True)
         self.keys = self.frame.columns
-        if not self.has_index:
-            self.names = list(self.keys)
         self.dtypes = list(self.frame.schema.values())
 
     @property
     def kinds(self) -> list[str]:
         """Per column: "i" for integers, "f" and "s" for double and single floats, else "O"."""
         return [
-            "i"
+            "O"
+            if dtype in _WIDE_INTEGERS
+            else "i"
             if dtype.is_integer()
             else "s"
             if dtype == nw.Float32
@@ -87,7 +98,7 @@ class Frame:
     def array(self, column: int) -> Array:
         """The column's values, as objects where NumPy has no type that holds them all."""
         series, dtype = self.frame.get_column(self.keys[column]), self.dtypes[column]
-        if dtype not in (nw.Categorical, nw.Enum) and not dtype.is_nested():
+        if dtype not in (nw.Categorical, nw.Enum, *_WIDE_INTEGERS) and not dtype.is_nested():
             values = np.asarray(series.to_numpy())
             is_rounded = dtype.is_integer() and values.dtype.kind == "f"
             if not (is_rounded and np.any(np.abs(values) >= LARGEST_EXACT)):
@@ -122,4 +133,12 @@ class Frame:
         ).to_native()
         if self.has_index:
             square.index = square.columns = self.native.columns
-        return square
+            return square
+        return with_names(square, self.names)
+
+
+def with_names(native: Any, names: list[Any]) -> Any:
+    """For a frame that was just made. Only those of pandas and polars can lack their names."""
+    if list(nw.from_native(native).columns) != names:
+        native.columns = names
+    return native

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._types import Array, Ints
 from .columns import LARGEST_EXACT, is_missing
-from .frames import Frame
+from .frames import Frame, with_names
 
 
 def selected_columns(frame: Frame, columns: Ints, container: str) -> Any:
@@ -19,6 +19,12 @@ def selected_columns(frame: Frame, columns: Ints, container: str) -> Any:
         return frame.native.iloc[:, columns]
     if not len(columns):
         return np.empty((len(frame.frame), 0))  # some libraries count no rows without a column
+    return with_names(
+        _converted(frame, columns, container), [str(frame.names[at]) for at in columns]
+    )
+
+
+def _converted(frame: Frame, columns: Ints, container: str) -> Any:
     part = frame.select(columns)
     try:
         return part.to_pandas() if container == "pandas" else part.to_polars()

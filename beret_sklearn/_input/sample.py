@@ -194,10 +194,14 @@ def _read_columns(table: Table, allow_nan: bool) -> Columns:
     return Columns(values, [labels.get(column) for column in columns.tolist()], table.labels)
 
 
+class TooFewRows(ValueError):
+    """Not enough complete rows to test anything."""
+
+
 def check_enough_rows(complete: int, total: int) -> None:
     if complete < MIN_ROWS:
         cause = "" if complete == total else f" after dropping {total - complete} with NaN"
-        raise ValueError(
+        raise TooFewRows(
             f"Too few rows: found {complete} sample(s){cause}, and at least {MIN_ROWS} are needed."
         )
 

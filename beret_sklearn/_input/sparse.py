@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._types import Ints
+from .columns import LARGEST_EXACT, read_array
 
 _SLAB_ENTRIES = 2**23  # 100 MB or so. Cutting a slab out of CSR takes a pass over the matrix.
 
@@ -46,4 +47,9 @@ def _canonical(columns: Any) -> Any:
     """Changes its argument, which is a copy."""
     columns.sum_duplicates()
     columns.eliminate_zeros()
-    return columns.astype(float, copy=False).T
+    floats = columns.astype(float, copy=False)
+    if columns.dtype.kind in "iu" and np.any(is_large := np.abs(floats.data) >= LARGEST_EXACT):
+        for column in np.unique(np.searchsorted(columns.indptr, np.flatnonzero(is_large), "right")):
+            entries = slice(columns.indptr[column - 1], columns.indptr[column])
+            floats.data[entries] = read_array(columns.data[entries], "").values
+    return floats.T

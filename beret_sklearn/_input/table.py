@@ -4,6 +4,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from narwhals.dependencies import get_pandas
 from scipy import sparse
 from sklearn.utils import check_array
 
@@ -11,6 +12,7 @@ from .._limits import MAX_ROWS, check_at_most
 from .._memo import cached_property
 from .._types import Array, Bools, Floats, Ints
 from . import notes
+from .annotated import is_annotated, matrix_of
 from .columns import LARGEST, LARGEST_EXACT, Column, UnreadableColumn, read_array
 from .frames import Frame, as_frame
 from .sparse import SparseColumns
@@ -28,6 +30,8 @@ class Table:
 
     def __init__(self, data: Any, role: str, allow_1d: bool = False) -> None:
         self.role, self.notes = role, notes.Notes()
+        annotated = data if is_annotated(data) else None
+        data = data if annotated is None else matrix_of(annotated, role)
         native, self.is_flat = as_frame(data, role)
         self.frame = None if native is None else Frame(native)
         self.names: list[Any] | None = None
@@ -36,6 +40,8 @@ class Table:
         if self.frame is None:
             self.data = self._as_array(data, allow_1d)
             self.n_rows, self.n_columns = self.data.shape
+            if annotated is not None:
+                self.names, self.index = list(annotated.var_names), annotated.obs_names
         else:
             self._check_flat(self.is_flat, allow_1d)
             self.data, (self.n_rows, self.n_columns) = native, self.frame.frame.shape
@@ -57,10 +63,8 @@ class Table:
             )
 
     def _as_array(self, data: Any, allow_1d: bool) -> Any:
-        if sparse.issparse(data):
-            self._check_flat(data.ndim == 1, allow_1d=False)
-        else:
-            data = self._dense(data)
+        if not sparse.issparse(data) or data.ndim == 1:
+            data = data.toarray() if sparse.issparse(data) else self._dense(data)
             if data.ndim == 0:
                 raise ValueError(
                     f"{self.role} must be array-like, got {type(data.item()).__name__}."
@@ -151,8 +155,12 @@ class Table:
         return f"the column named {shown} (position {column}) of {self.role}"
 
     def labelled_square(self, matrix: Floats) -> Any:
-        """A columns-by-columns matrix, as a data frame if the data came in one."""
-        return matrix if self.frame is None else self.frame.labelled_square(matrix)
+        """A columns-by-columns matrix, as a data frame if the columns have names."""
+        if self.frame is not None:
+            return self.frame.labelled_square(matrix)
+        return (
+            matrix if self.names is None else get_pandas().DataFrame(matrix, self.names, self.names)
+        )
 
     def array(self, column: int) -> Array:
         """One column's own values."""

@@ -22,6 +22,7 @@ _REACHES = {2: 16, 3: 8, 4: 2}
 # For each size of set, the terms worth their time: 10,000 take a second for a thousand
 # permutations of 300 rows. Pairs are always searched, and triples are worth waiting for.
 _MOST_PAIR_TERMS, _MOST_TERMS, _MOST_TRIPLES = 10_000, 3000, 25_000
+_MOST_LARGER_TERMS = 25_000  # for all sets of four or more together
 _MOST_IN_BLOCK = 16
 _DECAY = 1.5  # a function's weight falls as this power of its order, as in the wave member
 
@@ -114,15 +115,28 @@ def _plan(functions: Functions, owners: list[int]) -> dict[int, int]:
         for order in functions.orders[functions.owners == owner].tolist():
             added[1:, order::order] += counts[:-1, 1 : most // order + 1]
         counts += added
-    totals, plan = np.cumsum(counts, axis=1), {}
-    for size in range(2, len(owners) + 1):
+    totals, plan, spare = np.cumsum(counts, axis=1), {}, float(_MOST_LARGER_TERMS)
+    for size in usual_sizes(len(owners)):
         reach = _REACHES.get(size, 1)
         least, budget = (2, _MOST_PAIR_TERMS) if size == 2 else (1, _MOST_TERMS)
         while reach > least and totals[size, reach] > budget:
             reach //= 2
-        limit = {2: np.inf, 3: _MOST_TRIPLES}.get(size, _MOST_TERMS)
-        # Beyond the first sizes that are too many, only the whole set is still worth a look.
-        is_next = size - 1 in plan or size == 2 or comb(len(owners), size) == 1
-        if is_next and totals[size, reach] <= limit:
-            plan[size] = reach
+        plan[size] = reach
+    # Classes multiply the terms. Pairs are always searched, and the whole set before its parts.
+    for size in sorted(plan, key=lambda size: (size < len(owners), size)):
+        if size > 2 and totals[size, plan[size]] > (_MOST_TRIPLES if size == 3 else spare):
+            del plan[size]
+        elif size > 3:
+            spare -= totals[size, plan[size]]
     return plan
+
+
+def usual_sizes(n_variables: int) -> list[int]:
+    """Of the sets that are searched among so many columns of numbers."""
+    sizes = [2]
+    while sizes[-1] < n_variables and comb(n_variables, sizes[-1] + 1) <= (
+        _MOST_TRIPLES if sizes[-1] == 2 else _MOST_TERMS
+    ):
+        sizes.append(sizes[-1] + 1)
+    # Beyond the first size that has too many sets, only the whole set is still worth a look.
+    return sorted({*sizes, n_variables})

@@ -9,7 +9,7 @@ import numpy as np
 from .._types import Array
 
 BLUE, DARK_BLUE, GREY, INK, RED = "#9ecae9", "#1f6fb2", "#a6a6a6", "#1b1b1b", "#c0392b"
-PLAIN: dict[str, Any] = {"parse_math": False}  # column names may hold dollar signs
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # names may hold "$", "%" or "&"
 _WEIGHT, _KEPT_SPACE = re.compile(r"([+-] )?\d\.\d\d "), "\N{NO-BREAK SPACE}"
 
 
@@ -47,6 +47,14 @@ def wrapped(text: str, width: int, lines: int = 3) -> str:
 def label_ticks(
     axis: Any, positions: Array, names: list[str], most: int = 20, **style: Any
 ) -> None:
+    from .ticks import NameFormatter
+
     step = -(-len(names) // most)
     style = {"fontsize": "x-small", **PLAIN, **style}
     axis.set_ticks(np.asarray(positions)[::step], names[::step], **style)
+    axis.set_major_formatter(NameFormatter(names[::step], axis, PLAIN))
+
+
+def legend(ax: Any, **style: Any) -> None:
+    for text in ax.legend(**style).get_texts():
+        text.set(**PLAIN)

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._estimators.projecting import ProjectingEstimator, Shown
 from .._explain.interactions import combination
+from .._explain.remainders import is_discrete
 from .._input.encoding import Columns, Labels, expanded_names, sources
 from .._input.table import Table, checked_names
 from .._types import Floats
@@ -51,6 +52,11 @@ def namings_of(
 
     def naming(side: int, names: list[str], labels: list[Labels]) -> Naming:
         columns = None if sample is None else sample[:2][side]._replace(names=names)
+        values = shown.sides[side].variable.columns
+        if sample is None and is_discrete(values) and not shown.sides[side].is_classes:
+            return Naming(
+                expanded_names(names, labels), labels, Columns(values, labels, names), tables[side]
+            )
         if side == 0 or shown.classes is None:  # classes of y are shown as they are
             names = list(map(form.format, expanded_names(names, labels)))
         return Naming(names, labels, columns, tables[side])

@@ -10,7 +10,7 @@ from .._ranking.contrasts import interaction_signs
 from .._ranking.ranks import Levels, cells_of_ranks, doubled_ranks, levels_of, project
 from .._ranking.side import Side
 from .._types import Array, Floats, Ints
-from .figures import BLUE, INK, PLAIN, label_ticks, shortened, wrapped
+from .figures import BLUE, INK, PLAIN, label_ticks, legend, shortened, wrapped
 
 _PIXELS = 512  # along an axis of the regions, whose edges fall between the data's own levels
 _FEW_LEVELS = 12  # each gets a tick, if there is room
@@ -67,8 +67,8 @@ class ScatterPanel(NamedTuple):
             share, chance = (1 + sign * self.statistic / n) / 2, (1 + sign * by_chance) / 2
             label = f"{name} region: {share:.0%} of rows, {chance:.0%} by chance"
             regions.append(Patch(facecolor=colour, edgecolor=INK, linewidth=0.5, label=label))
-        ax.legend(handles=regions, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False,
-                  fontsize="x-small", borderaxespad=0.1, labelspacing=0.3)  # fmt: skip
+        legend(ax, handles=regions, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False,
+               fontsize="x-small", borderaxespad=0.1, labelspacing=0.3)  # fmt: skip
         ax.set(xlim=(0, 1), ylim=(0, 1))
         is_long = max(map(len, self.axes[0].tick_names)) > 6
         slant: dict[str, Any] = (

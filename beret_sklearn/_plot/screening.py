@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted, check_scalar
 from .._estimators.selector import BERETSelector
 from .._results import Results
 from .._types import Floats, Ints
-from .figures import BLUE, DARK_BLUE, GREY, INK, PLAIN, RED, new_axes, pyplot, shortened
+from .figures import BLUE, DARK_BLUE, GREY, INK, PLAIN, RED, legend, new_axes, pyplot, shortened
 
 _MOST_NAMES = 20
 
@@ -112,9 +112,9 @@ class ScreeningDisplay:
         ax.set_ylim(bottom=0)
         ax.set_xlabel("coefficient" if self.kind == "volcano" else "score expected by chance")
         ax.set_ylabel("score, -log10 p")
-        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False,
-                  fontsize="small", columnspacing=1, markerscale=(30 / size) ** 0.5,
-                  handletextpad=0.3)  # fmt: skip
+        legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False,
+               fontsize="small", columnspacing=1, markerscale=(30 / size) ** 0.5,
+               handletextpad=0.3)  # fmt: skip
         curved = np.flatnonzero(is_curved)[: self.k // 3]
         plain = np.setdiff1d(np.arange(min(self.k, len(scores))), curved)[: self.k - len(curved)]
         names = [

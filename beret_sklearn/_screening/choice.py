@@ -42,7 +42,9 @@ class LaggedScreen(BaseScreen):
         self.x_rows = [one.x_rows for one in lagged]
         self.screens = [ViewedScreen([one.y], one.restrictions, work) for one in lagged]
         self.is_target_determined = self.screens[0].is_target_determined
-        self.smoother = self.screens[-1].smoother
+        # A lag that leaves too few rows is passed over, as long as another does not.
+        smoothers = [screen.smoother for screen in self.screens[::-1] if screen.smoother]
+        self.smoother = max(smoothers, key=lambda one: one.leaves_room, default=None)
 
     def costs(self, entries: Ints) -> Ints:
         return self.screens[0].costs(entries)

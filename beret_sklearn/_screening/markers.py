@@ -112,7 +112,7 @@ def against_rest(pairs: Pairs, n_classes: int) -> tuple[Pairs, Bools]:
     return Pairs(pairs.x, margins, pieces), n_pieces > 0
 
 
-def marker_shapes(found: Screened, label: object) -> Array:
+def marker_shapes(found: Screened, label: object, y_name: str) -> Array:
     """From what was found of features against an indicator of the class."""
     is_shift = found.trends**2 > _SHIFT_SHARE * found.coefficients**2
     shifts = np.where(is_shift, np.sign(found.trends), 0).astype(int).tolist()
@@ -121,6 +121,6 @@ def marker_shapes(found: Screened, label: object) -> Array:
     def words(shape: Shape, shift: int) -> str:
         if shift and (shape.family, shape.code) == (MEAN, -ONE_TURN):
             shape = Shape(MEAN, shift * MONOTONE)
-        return shape.as_marker(label)
+        return shape.as_marker(label, y_name)
 
     return np.array(list(map(words, found.shapes, shifts)))

@@ -7,15 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .._adjusting.choice import smoother_of
-from .._adjusting.ensemble import AdjustedTest
+from .._adjusting.ensemble import AdjustedTest, is_varying
 from .._adjusting.smoother import Centring
 from .._adjusting.views import Scalars, view_scalars
 from .._effects.candidates import n_orders_of
 from .._effects.of_views import Measurer
+from .._effects.words import OF_VARYING
 from .._input.encoding import Columns
 from .._input.sample import Restrictions
 from .._limits import MIN_ROWS
-from .._types import Bools, Ints
+from .._types import Bools, Floats, Ints
 from .batch import BaseScreen, Block, Screened
 
 _BATCH_VALUES = 2**16  # rows times features: their products then take some 12 MB
@@ -147,6 +148,8 @@ def _run_variable(target: _Target, columns: Columns, position: int, out: Screene
     if target.measurer is not None:
         effects = target.measurer.of_variable(x.variable, out.is_described[position], x.classes)
         out.set_effects([position], effects)
+        if target.test is not None:
+            _mark_varying(out, np.array([position]), found.members)
 
 
 def _run_scalars(target: _Target, scalars: Scalars, positions: Ints, out: Screened) -> None:
@@ -154,6 +157,14 @@ def _run_scalars(target: _Target, scalars: Scalars, positions: Ints, out: Screen
     for own, views in scalars.groups:
         some = positions[own]
         if target.test is not None:
-            out.log_p[some] = target.test.of_batch(views).overall
+            found = target.test.of_batch(views)
+            out.log_p[some] = found.overall
         if target.measurer is not None:
             out.set_effects(some, target.measurer.of_batch(views, out.is_described[some]))
+            if target.test is not None:
+                _mark_varying(out, some, found.members)
+
+
+def _mark_varying(out: Screened, features: Ints, log_p: Floats) -> None:
+    """An effect that changes with the covariates has no one shape."""
+    out.shapes[features[out.is_described[features] & is_varying(log_p)]] = OF_VARYING

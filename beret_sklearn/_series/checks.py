@@ -17,6 +17,7 @@ _CLEAR, _STANDARD_ERRORS = 0.3, 4.0
 # Dickey and Fuller's n (1 - rho) is under this for nine random walks in ten. For 300 rows of
 # AR(0.9) it is about 36.
 _UNIT_ROOT, _LEAST_SLOPE = 15.0, 0.8
+_LATER_UNIT_ROOT, _LEAST_LATER_SLOPE = 12.0, 0.45  # the same over more steps, where it varies less
 # The slowest cosine of a trend against the mean of the next eight, and a season's line in the
 # periodogram against the median of its neighbours. AR(0.9) passes either about once in 200.
 _TREND_RATIO, _SEASON_RATIO, _NEIGHBOURS = 20.0, 25.0, 21
@@ -31,6 +32,10 @@ class Troubles(NamedTuple):
 
     drift: Bools  # a trend or a random walk
     periods: Floats  # of a season, in rows; 0 for none
+
+    @classmethod
+    def none(cls, width: int) -> "Troubles":
+        return cls(np.zeros(width, dtype=bool), np.zeros(width))
 
 
 def times_of(index: Any) -> Floats | None:
@@ -58,16 +63,8 @@ def count_gaps(steps: Floats, is_strict: bool) -> int:
 
 
 def as_ranks(columns: Columns, series: Ints | None) -> list[Floats]:
-    """The longest series as centred ranks ``(width, length)``, with zero where one is missing.
-
-    A class column stands as the indicator of its commonest class.
-    """
-    values = columns.values.copy()
-    for own, labels in zip(values, columns.labels, strict=True):
-        if labels:
-            own[:] = (
-                own == np.bincount(own[own == own].astype(int), minlength=1).argmax()
-            ) + 0 * own
+    """The longest series as centred ranks ``(width, length)``, with zero where one is missing."""
+    values = as_numbers(columns)
     series = np.zeros(values.shape[1], dtype=np.int64) if series is None else series
     sizes, found = np.bincount(series[series >= 0]), []
     for one in np.argsort(-sizes, kind="stable")[:_LOOKED_AT]:
@@ -78,6 +75,16 @@ def as_ranks(columns: Columns, series: Ints | None) -> list[Floats]:
             means = np.sum(ranks * is_present, axis=1) / np.maximum(is_present.sum(axis=1), 1)
             found.append(np.round(ranks - means[:, None], 12) * is_present)
     return found
+
+
+def as_numbers(columns: Columns) -> Floats:
+    """A class column stands as the indicator of its commonest class."""
+    values = columns.values.copy()
+    for column, labels in zip(values, columns.labels, strict=True):
+        if labels:
+            commonest = np.bincount(column[column == column].astype(int), minlength=1).argmax()
+            column[:] = (column == commonest) + 0 * column
+    return values
 
 
 def are_autocorrelated(ranks: list[Floats]) -> Bools:
@@ -112,16 +119,22 @@ def could_trouble(y: list[Floats]) -> bool:
     return any(_drifts(own).any() or _seasons(own).any() for own in y)
 
 
-def _slopes(ranks: Floats) -> Floats:
-    """Of each value on the last, over the neighbours that are both present."""
-    now, last = ranks[:, 1:], ranks[:, :-1]
+def _slopes(ranks: Floats, lag: int = 1) -> Floats:
+    """Of each value on an earlier one, over the pairs that are both present."""
+    now, last = ranks[:, lag:], ranks[:, :-lag]
     squares = np.sum((now**2 + last**2) * (now * last != 0), axis=1)
     return 2 * np.sum(now * last, axis=1) / np.maximum(squares, 1e-300)
 
 
 def _drifts(ranks: Floats) -> Bools:
     slopes, powers = _slopes(ranks), fft.dct(ranks, norm="ortho") ** 2
-    is_walk = (ranks.shape[1] * (1 - slopes) < _UNIT_ROOT) & (slopes > _LEAST_SLOPE)
+    n = ranks.shape[1]
+    is_walk = (n * (1 - slopes) < _UNIT_ROOT) & (slopes > _LEAST_SLOPE)
+    # A smooth stationary series also moves little in one step. But a walk's variogram goes on in a
+    # straight line, so over more steps its statistic stays as it is (Lo and MacKinlay 1988).
+    lag = round(np.sqrt(n) / 2)
+    later = _slopes(ranks, lag)
+    is_walk &= (n * (1 - later) / lag < _LATER_UNIT_ROOT) & (later > _LEAST_LATER_SLOPE)
     bar = np.maximum(_TREND_RATIO * powers[:, 2:10].mean(axis=1), _LEAST_SHARE * powers.sum(axis=1))
     return is_walk | (powers[:, 1] > bar)
 

@@ -1,12 +1,13 @@
 """Lag k pairs ``X[t - k]`` with ``y[t]``, within each series. Each lag is a sample of its own."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from .._ensemble.rules import HarmonicMean
 from .._input.encoding import Columns
-from .._input.sample import Restrictions, Sample
+from .._input.sample import Restrictions, Sample, TooFewRows
 from .._types import Floats, Ints
 
 
@@ -19,12 +20,17 @@ class Lagged(NamedTuple):
 
 
 def lag_target(y: Columns, restrictions: Restrictions, lag: int) -> Lagged:
-    """A missing row keeps its place in time. The covariates are those of both times."""
+    """A missing row keeps its place in time. The covariates are those of both times.
+
+    At a negative lag it is y that comes first.
+    """
     series = restrictions.strata
     if series is None:
         series = np.zeros(y.values.shape[1], dtype=np.int64)
     rows = np.argsort(series, kind="stable")
-    earlier, later = rows[: max(len(rows) - lag, 0)], rows[lag:]
+    earlier, later = rows[: max(len(rows) - abs(lag), 0)], rows[abs(lag) :]
+    if lag < 0:
+        earlier, later = later, earlier
     is_paired = (series[earlier] == series[later]) & (series[later] >= 0)
     if (covariates := restrictions.covariates) is not None:
         is_paired &= covariates.complete_rows[earlier]
@@ -44,6 +50,18 @@ def lag_sample(sample: Sample, lag: int) -> Sample:
         return sample.complete()
     x_rows, y, restrictions = lag_target(sample.y, sample.restrictions, lag)
     return Sample(sample.x.take(x_rows), y, restrictions).complete()
+
+
+def lag_samples(sample: Sample, max_lag: int) -> Iterator[tuple[int, Sample]]:
+    """Each lag that has enough complete pairs, with those. If none has, that is an error."""
+    errors = []
+    for lag in range(max_lag + 1):
+        try:
+            yield lag, lag_sample(sample, lag)
+        except TooFewRows as error:
+            errors.append(error)
+    if len(errors) > max_lag:
+        raise errors[0]
 
 
 def over_lags(log_p: Floats) -> Floats:

@@ -73,7 +73,7 @@ def cumulants_along(pairs: Pairs, which: Ints, weights: Floats, rows: Ints) -> F
     """
     x, y = bases_of(pairs.x), bases_of(pairs.y)
     (x_cells, y_cells), out = cell_counts(pairs, GRID), np.zeros((4, len(which)))
-    found, sizes = correlations_of(pairs), pairs.piece_sizes
+    found, sizes, which = correlations_of(pairs), pairs.piece_sizes, np.ascontiguousarray(which)
     p, q = (np.empty(np.diff(cells.starts).max()) for cells in (x_cells, y_cells))
     work = p, q, np.empty(len(q)), np.empty(len(p) * len(q)), np.empty(np.diff(found.starts).max())
     _cumulants(

@@ -1,0 +1,67 @@
+"""The test as causal-learn wants it. Pickled graphs name this module, so it must stay here."""
+
+import inspect
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import joblib
+import pandas as pd
+from causallearn.utils.cit import CIT_Base
+
+from . import __version__
+from .causal import _test_given
+
+
+class CausalLearnTest(CIT_Base):
+    name = "beret"
+    registered_params: dict[str, Any] = {}
+
+    def __init__(self, data: Any, cache_path: str | None = None, **params: Any) -> None:
+        super().__init__(data, cache_path)
+        self.params = self.registered_params | params
+        # Rows are paired by position, so they take any index that the covariates or strata have.
+        indexed = (v for v in self.params.values() if isinstance(v, pd.Series | pd.DataFrame))
+        self.index = next((one.index for one in indexed if len(one) == len(data)), None)
+        # causal-learn never compares the settings, and hashes only the corners of large data.
+        settings = joblib.hash((__version__, data, self.params))
+        if self.pvalue_cache.get("parameters_hash", settings) != settings:
+            message = (
+                f"{cache_path} holds p-values of other data, settings or versions. They are not "
+                "used, and will be overwritten."
+            )
+            warnings.warn(message, UserWarning, stacklevel=2)
+            self.pvalue_cache: dict[str, Any] = {"data_hash": self.data_hash}
+        self.check_cache_method_consistent(self.name, settings)
+        if _is_made_by_mvpc():
+            message = (
+                "With mvpc=True, causal-learn tests every edge again with Fisher's z, which drops "
+                'the curved ones. Leave mvpc out, and pass nan_policy="omit" to test each pair on '
+                "its complete rows."
+            )
+            warnings.warn(message, UserWarning, stacklevel=2)
+
+    def __call__(self, X: int, Y: int, condition_set: Iterable[int] | None = None) -> float:
+        (x,), (y,), given, key = self.get_formatted_XYZ_and_cachekey(X, Y, condition_set)
+        if key not in self.pvalue_cache:
+            names = [f"X{column + 1}" for column in (x, y, *given)]  # as its graphs name them
+            frame = pd.DataFrame(self.data[:, [x, y, *given]], self.index, names)
+            columns = frame.iloc[:, 0], frame.iloc[:, 1], frame.iloc[:, 2:] if given else None
+            self.pvalue_cache[key] = _test_given(*columns, self.params).pvalue
+        return self.pvalue_cache[key]
+
+    def __reduce__(self) -> tuple:
+        """Each registration makes a subclass, which pickle could not find by its name."""
+        return _blank_test, (), self.__dict__
+
+
+def _blank_test() -> CausalLearnTest:
+    return CausalLearnTest.__new__(CausalLearnTest)
+
+
+def _is_made_by_mvpc() -> bool:
+    """A test is told nothing of the search that makes it, so this looks at its callers."""
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_code.co_name != "mvpc_alg":
+        frame = frame.f_back
+    return frame is not None

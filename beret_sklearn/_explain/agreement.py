@@ -1,0 +1,48 @@
+"""Keep the coefficient and the patterns, which are found apart, from contradicting each other."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._effects.lone import coefficient_of
+from .._input.sample import Restrictions
+from .._ranking.ranks import project
+from .._ranking.side import Side, Variable
+from .echoes import noise_bar
+from .search import Patterns
+
+WEAK = 0.5  # a smaller coefficient may have missed what the search finds
+_MARGIN = 0.15  # a step fits a pattern's signs this much better than smooth functions, at most
+
+
+class AlongPattern(NamedTuple):
+    coefficient: float
+    x: Variable  # each side along the pattern's direction
+    y: Variable
+
+
+def coefficient_along(
+    x: Side, y: Side, patterns: Patterns, usual: float, design_effect: float, design: Restrictions
+) -> AlongPattern | None:
+    """If the strongest pattern shows far more than the ``usual`` coefficient does.
+
+    Its signs are functions of the two sides, so their correlation ``z / sqrt(n)``, less what the
+    search adds, is a lower bound on the maximal correlation.
+    """
+    noise = 2 * noise_bar(x, y) * design_effect / x.n
+    if not len(patterns.z) or (bound := patterns.z[0] ** 2 / x.n - noise) <= (usual + _MARGIN) ** 2:
+        return None
+    x_along, y_along = (
+        side.variable
+        if side.is_scalar
+        else Variable(project(side.scores, np.ascontiguousarray(directions[:1, side.used])))
+        for side, directions in ((x, patterns.x_directions), (y, patterns.y_directions))
+    )
+    square = coefficient_of(x_along, y_along, design) ** 2
+    square = max(square - (1 - square) * noise / 2, bound)
+    return AlongPattern(float(np.sqrt(min(square, 1.0))), x_along, y_along)
+
+
+def accounts_for(z: float, n: int, coefficient: float) -> bool:
+    """Whether a pattern holds most of a dependence. A normal pair's holds two thirds of it."""
+    return abs(z) / np.sqrt(n) >= coefficient / 2
