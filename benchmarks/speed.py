@@ -6,6 +6,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from common import best_times, parser, print_table
@@ -13,7 +14,18 @@ from threadpoolctl import threadpool_limits
 
 from beret_sklearn import BERETTest
 
-FIRST_FIT = "import beret_sklearn as b; b.BERETTest().fit(*b.datasets.make_dependence({!r}))"
+QUICKSTART = Path(__file__).parents[1] / "examples" / "quickstart.py"
+FIRST_FIT = """
+import time
+start = time.perf_counter()
+import sklearn.feature_selection
+peer = time.perf_counter() - start
+from sklearn.datasets import load_wine
+from beret_sklearn import BERETSelector
+X, start = load_wine().data, time.perf_counter()
+BERETSelector(method="adaptive").fit(X[:, 1:], X[:, 0])
+print(time.perf_counter() - start, peer)
+"""
 
 
 def peers(quick: bool) -> None:
@@ -54,22 +66,19 @@ def jobs(quick: bool) -> None:
 
 
 def startup(quick: bool) -> None:
-    def rows() -> Iterator[list[object]]:
-        for scenario in ("mv_sine", "sine"):
-            with tempfile.TemporaryDirectory() as cache:
-                run = partial(
-                    subprocess.run, check=True, env={**os.environ, "NUMBA_CACHE_DIR": cache}
-                )
-                ours, baseline = (
-                    partial(run, [sys.executable, "-c", program])
-                    for program in (FIRST_FIT.format(scenario), "import sklearn.feature_selection")
-                )
-                (cold,) = best_times(ours, repeats=1)
-                warm, imported = best_times(ours, baseline, repeats=1 if quick else 5)
-            yield [scenario, cold, warm, warm / imported]
+    with tempfile.TemporaryDirectory() as folder:
+        environment = {**os.environ, "NUMBA_CACHE_DIR": folder}
 
-    header = ["data", "empty cache, s", "cached, s", "cached / import sklearn.feature_selection"]
-    print_table("Import and first fit in a new process", header, rows())
+        def run(*arguments: object) -> str:
+            command = [sys.executable, *map(str, arguments)]
+            return subprocess.check_output(command, env=environment, cwd=folder, text=True)
+
+        (cold,) = best_times(partial(run, QUICKSTART), repeats=1)
+        runs = [run("-c", FIRST_FIT).split() for _ in range(1 if quick else 7)]
+    first_fit, peer = np.array(runs, dtype=float).min(axis=0)
+    times = {"the quickstart, empty cache": cold, "a first fit, filled cache": first_fit}
+    rows = ([name, seconds, seconds / peer] for name, seconds in times.items())
+    print_table("In a new process", ["run", "s", "over import sklearn.feature_selection"], rows)
 
 
 if __name__ == "__main__":

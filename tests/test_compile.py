@@ -1,71 +1,87 @@
-"""Compilation may be slow, but whatever happens to its cache, it does not fail."""
+"""Compilation may be slow, but it happens once, and whatever befalls its cache it does not fail."""
 
+import gc
 import json
 import os
+import shutil
 import subprocess
 import sys
+import time
+from collections import namedtuple
 from pathlib import Path
 
 import numba
 import pytest
 from numpy.testing import assert_allclose
 
+import beret_sklearn
+from beret_sklearn._compiling import cache, folder
 from beret_sklearn._compiling.importing import import_compiling
 
-LOOP = (
-    "from beret_sklearn._compiling import compiled\n@compiled\ndef double(x):\n    return 2 * x\n"
-)
+PACKAGE = Path(beret_sklearn.__file__).parent
+QUICKSTART = PACKAGE.parent / "examples" / "quickstart.py"
+LOOP = """
+from beret_sklearn._compiling import compiled
+
+@compiled
+def double(x):
+    return 2 * x
+"""
+needs_posix = pytest.mark.skipif(sys.platform != "linux", reason="uses XDG_CACHE_HOME and modes")
 
 
 @pytest.fixture
 def fresh_loop(tmp_path, monkeypatch):
     """Makes the loop anew each time, as a new process would, with a cache under tmp_path."""
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
-    (tmp_path / "loop.py").write_text(LOOP)
+    loops = list(cache.LOOPS)
 
-    def make(source=LOOP, **namespace):
-        if source != (tmp_path / "loop.py").read_text():
-            (tmp_path / "loop.py").write_text(source)
+    def make(source=LOOP, path="loop.py", **namespace):
+        cache.LOOPS.clear()
+        cache.announce_compiling.cache_clear()
+        cache._remove_outdated_once.cache_clear()
         namespace["__name__"] = __name__
-        exec(compile(source, str(tmp_path / "loop.py"), "exec"), namespace)
+        exec(compile(source, str(tmp_path / path), "exec"), namespace)
         return namespace["double"]
 
-    return make
+    yield make
+    cache.LOOPS[:] = loops
 
 
-def test_loops_run_with_no_cache_folder():
-    namespace = {}
-    exec(LOOP, namespace)  # no file, so Numba has nowhere to cache
-    assert namespace["double"](21) == 42
+@pytest.fixture
+def user_folder(fresh_loop, tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+    return tmp_path / "home" / "beret-sklearn"
 
 
-@pytest.mark.parametrize("files", ["*.nbi", "*.nbc"])
-@pytest.mark.parametrize("damage", [lambda b: b"", lambda b: b[: len(b) // 2], lambda b: b[::-1]])
-def test_a_damaged_cache_costs_one_compilation(fresh_loop, tmp_path, files, damage):
-    fresh_loop()(1)
-    (path,) = tmp_path.rglob(files)
-    path.write_bytes(damage(path.read_bytes()))
-    first, second = fresh_loop(), fresh_loop()
-    assert (first(21), second(21)) == (42, 42)
-    assert (len(first.stats.cache_hits), len(second.stats.cache_hits)) == (0, 1)
+def is_loaded(loop, argument=21, result=42):
+    assert loop(argument) == result
+    return bool(loop.stats.cache_hits)
 
 
-def test_a_cache_that_cannot_be_written_is_done_without(fresh_loop, tmp_path, monkeypatch):
-    def full_disk(*_):
-        raise OSError(28, "No space left on device")
-
-    loop = fresh_loop()
-    monkeypatch.setattr(os, "replace", full_disk)
-    assert loop(21) == 42
-    assert not list(tmp_path.rglob("*.nbi"))
+def run(*arguments, **environment):
+    command, environment = [sys.executable, *map(str, arguments)], os.environ | environment
+    environment = {name: str(value) for name, value in environment.items() if value is not None}
+    return subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
 
 
-def test_a_file_that_holds_another_signature_is_not_run(fresh_loop, tmp_path):
-    loop = fresh_loop()
-    loop(1), loop(1.0)
-    of_integers, of_floats = sorted(tmp_path.rglob("*.nbc"))
-    of_floats.write_bytes(of_integers.read_bytes())  # as when two processes save at once
-    assert fresh_loop()(0.75) == 1.5
+def test_the_key_is_the_imported_code_and_not_its_file(fresh_loop, tmp_path):
+    old = fresh_loop()
+    (tmp_path / "loop.py").write_text(tripled := LOOP.replace("2 * x", "3 * x"))  # an upgrade
+    assert not is_loaded(old)
+    assert not is_loaded(fresh_loop(tripled), 21, 63)
+    assert is_loaded(fresh_loop("\n# moved down\n" + LOOP, "elsewhere.py"))
+    assert not is_loaded(fresh_loop(LOOP.replace("compiled", "compiled_simd")))
+
+
+def test_the_order_of_a_tuple_s_fields_is_part_of_the_key(fresh_loop, monkeypatch):
+    source = LOOP.replace("2 * x", "2 * x.a")
+    for fields, result in (("a b", 2), ("b a", 4)):
+        pair = namedtuple("Pair", fields, module=__name__)
+        monkeypatch.setitem(globals(), "Pair", pair)
+        assert not is_loaded(fresh_loop(source), pair(1, 2), result)
+        assert is_loaded(fresh_loop(source), pair(1, 2), result)
 
 
 def test_a_changed_constant_or_loop_of_another_file_is_built_in_anew(fresh_loop):
@@ -79,11 +95,135 @@ def test_a_changed_constant_or_loop_of_another_file_is_built_in_anew(fresh_loop)
     def next_up(x):
         return x + 1
 
-    assert fresh_loop(source, FACTOR=2, step=same)(10) == 20
-    assert fresh_loop(source, FACTOR=3, step=same)(10) == 30
-    assert fresh_loop(source, FACTOR=3, step=next_up)(10) == 33
-    unchanged = fresh_loop(source, FACTOR=3, step=next_up)
-    assert (unchanged(10), len(unchanged.stats.cache_hits)) == (33, 1)
+    assert not is_loaded(fresh_loop(source, FACTOR=2, step=same), 10, 20)
+    assert not is_loaded(fresh_loop(source, FACTOR=3, step=same), 10, 30)
+    assert not is_loaded(fresh_loop(source, FACTOR=3, step=next_up), 10, 33)
+    assert is_loaded(fresh_loop(source, FACTOR=3, step=next_up), 10, 33)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda b: b"", lambda b: b[: len(b) // 2], lambda b: b[:500] + bytes(99) + b[599:]],
+)
+def test_a_damaged_cache_costs_one_compilation(fresh_loop, tmp_path, damage):
+    fresh_loop()(1)
+    (path,) = tmp_path.rglob("*.nbc")
+    path.write_bytes(damage(path.read_bytes()))
+    assert [is_loaded(fresh_loop()) for _ in range(2)] == [False, True]
+
+
+def test_a_cache_that_cannot_be_written_is_done_without(fresh_loop, tmp_path, monkeypatch):
+    def full_disk(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(os, "replace", full_disk)
+    assert not is_loaded(fresh_loop())
+    assert not list(tmp_path.rglob("*.nbc*"))
+
+
+@needs_posix
+def test_the_default_folder_is_the_user_s_alone(fresh_loop, user_folder):
+    assert [is_loaded(fresh_loop()) for _ in range(2)] == [False, True]
+    assert user_folder.stat().st_mode & 0o777 == 0o700
+
+
+@needs_posix
+@pytest.mark.parametrize(("opened", "mode"), [(".", 0o777), (".", 0o770), ("..", 0o777)])
+def test_a_folder_that_others_can_write_is_not_used(fresh_loop, user_folder, capsys, opened, mode):
+    fresh_loop()(1)
+    (user_folder / opened).chmod(mode)
+    loop = fresh_loop()
+    assert not is_loaded(loop)
+    assert loop(0.5) == 1
+    assert len(list(user_folder.iterdir())) == 1
+    assert "in every process" in capsys.readouterr().err
+
+
+def test_old_versions_are_cleared_out(fresh_loop, tmp_path):
+    def version(factor):
+        return is_loaded(fresh_loop(LOOP.replace("2 *", f"{factor} *")), 1, factor)
+
+    def age(days):
+        for path in tmp_path.rglob("*.nbc"):
+            os.utime(path, (time.time(), path.stat().st_mtime - days * 86_400))
+
+    for factor in (3, 4, 5, 3, 6):
+        version(factor)
+        age(1)
+    assert len(list(tmp_path.rglob("*.nbc"))) == 3
+    assert [version(factor) for factor in (3, 5, 6)] == [True] * 3  # 4 was used longest ago
+    age(31)
+    (foreign := folder.cache_folder() / "notes.txt").touch()
+    assert fresh_loop(LOOP.replace("2 *", "6 *"))(0.5) == 3
+    assert len(list(tmp_path.rglob("*.nbc"))) == 2  # both of this version, however old
+    assert foreign.exists()
+
+
+def test_compiling_is_announced_once_and_loading_never(fresh_loop, capsys, monkeypatch):
+    loop = fresh_loop()
+    loop(1), loop(1.0)
+    printed = capsys.readouterr()
+    assert (printed.out, printed.err.count("\n")) == ("", 1)
+    assert "compiling" in printed.err
+    assert "happens once" in printed.err
+    assert is_loaded(fresh_loop())
+    assert not capsys.readouterr().err
+    monkeypatch.setattr(sys, "stderr", None)
+    assert fresh_loop()(1j) == 2j
+    assert gc.isenabled()
+
+
+@needs_posix
+def test_a_second_install_compiles_nothing_and_neither_is_written_to(tmp_path):
+    program = (
+        "import numpy, beret_sklearn; from beret_sklearn._ranking.ranks import project\n"
+        "project(numpy.ones((2, 3)), numpy.ones((1, 2))); print(beret_sklearn.__file__)"
+    )
+    first = tmp_path / "first"
+    shutil.copytree(PACKAGE, first / PACKAGE.name, ignore=shutil.ignore_patterns("__pycache__"))
+    files = set(first.rglob("*"))
+    second = Path(shutil.make_archive(tmp_path / "app", "zip", first)).rename(tmp_path / "a.zipapp")
+    settings = {"NUMBA_CACHE_DIR": None, "XDG_CACHE_HOME": tmp_path / "home"}
+    for install in (first, second):
+        done = run("-BPc", program, PYTHONPATH=install, **settings)
+        assert done.stdout.startswith(str(install))
+        assert ("compiling" in done.stderr) == (install == first)
+    assert set(first.rglob("*")) == files
+
+
+@pytest.mark.slow
+def test_the_command_compiles_every_loop(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert str(tmp_path) in run("-m", "beret_sklearn", "compile", NUMBA_CACHE_DIR=tmp_path).stdout
+    compiled = {path.name.partition("-")[0] for path in tmp_path.rglob("*.nbc")}
+    assert compiled == set(map(cache.name_of, cache.LOOPS))
+    for arguments in ([QUICKSTART], ["-c", PROGRAM]):
+        assert "compiling" not in run(*arguments, NUMBA_CACHE_DIR=tmp_path).stderr
+
+
+TRACED = """
+import json, sys
+from sklearn.datasets import load_wine
+from beret_sklearn import BERETSelector, BERETTest
+X, calls = load_wine().data, {}
+for method in ("adaptive", "beret"):
+    called = calls[method] = {}
+    sys.setprofile(lambda frame, *_: called.update({frame.f_code.co_name: True}))
+    BERETSelector(method=method).fit(X[:, [0, 6]], X[:, 9])
+    BERETTest(method=method, calibration="asymptotic").fit(X[:, [6]], X[:, 9]).summary()
+    sys.setprofile(None)
+print(json.dumps(calls))
+"""
+
+
+def test_a_first_call_compiles_no_loop_that_it_does_not_run():
+    """A loop is compiled with all those that it names, whether or not they are reached."""
+    names = {loop.__name__ for loop in cache.LOOPS}
+    for called in json.loads(run("-c", TRACED, NUMBA_DISABLE_JIT=1).stdout).values():
+        run_loops = [loop for loop in cache.LOOPS if loop.__name__ in called]
+        assert len(run_loops) > 20
+        named = {name for loop in run_loops for name in loop.py_func.__code__.co_names}
+        assert named & names <= set(called)
 
 
 GUFUNC = """

@@ -1,0 +1,62 @@
+"""Small calls that between them run every compiled loop, with every type of argument it gets."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from . import BERETMeasure, BERETSelector, beret_test, find_markers, mutual_test, top_pairs
+from ._limits import MODERATE_ROWS
+from ._parallel import with_progress
+
+_METHODS = ("beret", "adaptive", "bet")
+
+
+def run_every_loop(verbose: int = 0) -> None:
+    calls = list(_calls())
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # about these made-up data
+        for _ in with_progress((call() for call in calls), [1] * len(calls), "call", verbose):
+            pass
+
+
+def _calls() -> Iterator[Callable[[], object]]:
+    rng, n = np.random.default_rng(0), 120
+    noise, y, groups = rng.normal(size=(n, 6)), rng.normal(size=n), np.arange(n) % 3
+    classes = np.array(list("abc"), dtype=object)[np.digitize(y, [-0.5, 0.5])]
+    X = np.column_stack([y, y**2, y.round(), y > 0, y > 1.5, y * (y > 1)]) + 0.0
+    X[:, :2] += noise[:, :2] / 4
+    with_missing = np.where(rng.random(X.shape) < 0.1, np.nan, X)
+
+    for method in _METHODS:
+        screen = partial(_screen, method=method, nan_policy="omit")
+        for target in (y, y > 1.5, classes, X[:, :2]):
+            yield partial(screen, with_missing, target)
+            yield partial(screen, sparse.csr_array(X), target)
+        yield partial(screen, np.column_stack([X, classes]), y, {"strata": groups})
+        for x, target in ((y**2, y), (X[:, :2], y), (y, X[:, :2]), (X[:, :2], noise[:, :2])):
+            for calibration in ("permutation", "asymptotic"):
+                yield partial(_explain, x, target, method=method, calibration=calibration)
+        yield partial(_explain, X[:, :2], classes, method=method, strata=groups)
+        tall = rng.normal(size=(MODERATE_ROWS + 100, 3))
+        yield partial(_explain, tall[:, :2], tall[:, 2], method=method)
+
+    for is_series in (False, True):
+        for design in ({}, {"covariates": noise[:, 2:4]}):
+            yield partial(_screen, X, y, design, time_series=is_series)
+    yield partial(_explain, y**2, y, subjects=np.arange(n) // 2)
+    yield partial(BERETMeasure().fit, X, y)
+    yield partial(find_markers, X, classes)
+    yield partial(top_pairs, rng.normal(size=(30, 210)), rank_by="nonmonotone")
+    yield partial(mutual_test, X[:, :3], n_permutations=39)
+
+
+def _screen(X: Any, y: Any, design: dict[str, Any] | None = None, **params: Any) -> None:
+    BERETSelector(m=2, random_state=0, **params).fit(X, y, **design or {})
+
+
+def _explain(x: Any, y: Any, **params: Any) -> None:
+    beret_test(x, y, m=2, n_permutations=79, random_state=0, **params).estimator.summary()
