@@ -15,8 +15,9 @@ from .._limits import MIN_ROWS
 from .._types import Floats, Ints
 from .adjusting import listed
 
-# Of a wide table, that are looked at. The first few mostly show that no rows repeat.
-_FIRST_COLUMNS, _MOST_COLUMNS, _MOST_VALUES = 8, 256, 2**21
+# So many columns of a wide table are read in turn, until they show that no rows repeat.
+_COLUMN_COUNTS = (8, 48, 256)
+_MOST_COLUMNS, _MOST_VALUES = _COLUMN_COUNTS[-1], 2**21
 
 
 def check_rows(x: Floats, y: Floats | None, restrictions: Restrictions) -> None:
@@ -62,7 +63,7 @@ def some_columns(table: Table) -> Floats:
     """To check the rows of a table that may be wide or sparse. What is odd in it has been said."""
     table = copy(table)
     table.notes = Notes()
-    for count in (_FIRST_COLUMNS, _MOST_COLUMNS):
+    for count in _COLUMN_COUNTS:
         columns = _looked_at(table.entries, table.n_rows, count)
         values = read_features(table, columns, allow_nan=True, is_screen=True)[0]
         values = values.toarray() if table.is_sparse else values
