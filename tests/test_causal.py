@@ -42,7 +42,7 @@ def test_causal_learn(chain):
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 @pytest.mark.parametrize("interface", ["causal_discovery", "estimators"])
 def test_pgmpy(chain, interface):
-    search = pytest.importorskip(f"pgmpy.{interface}", reason="a later pgmpy drops one").PC
+    search = pytest.importorskip(f"pgmpy.{interface}", reason="pgmpy is absent, or has dropped it").PC
     chain["d"] = np.where(chain.d > 0, "up", "down")
     options = {"significance_level": 0.01, "show_progress": False, "n_jobs": 1}
     if interface == "estimators":
@@ -120,6 +120,7 @@ def test_the_determined_column_is_named(rng, heard):
 
 
 def test_pgmpy_sees_the_size_of_a_curved_effect_wherever_it_takes_a_test(chain):
+    pytest.importorskip("pgmpy")
     from pgmpy.base import DAG
     from pgmpy.causal_discovery import PC
     from pgmpy.metrics import FisherC

@@ -135,6 +135,7 @@ def test_a_fine_curve_is_measured_by_second_differences(rng, decimals):
     assert 0.9 < coefficient(x, y, strata=np.arange(400) % 2) < 0.98
 
 
+@pytest.mark.filterwarnings("ignore:.* rows repeat another row")
 def test_copies_of_rows_are_no_fine_curve(rng):
     x, noise = rng.normal(size=(2, 300))
     y = x**2 + 2 * noise

@@ -88,7 +88,7 @@ def at_sites(rng, kind, size, n=600, width=100):
 
 
 @pytest.mark.filterwarnings("ignore:Both y and")
-@pytest.mark.parametrize("size", [0.25, 1.0])
+@pytest.mark.parametrize("size", [pytest.param(0.25, marks=pytest.mark.slow), 1.0])
 @pytest.mark.parametrize(
     "kind", ["plain", "scaled", "beside age", "spread", "counts", "strata", "subjects", "series"]
 )

@@ -236,6 +236,7 @@ def test_raw_distances_are_kept_within_strata(rng):
     assert test.statistics_[0] == pytest.approx(np.sqrt(square))
 
 
+@pytest.mark.slow
 def test_level_of_raw_distances_within_strata(rng):
     strata, params = np.arange(30) % 3, {"standardize": False, "n_permutations": 19, "d_max": 2}
     pvalues = [
