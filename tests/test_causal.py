@@ -42,7 +42,9 @@ def test_causal_learn(chain):
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 @pytest.mark.parametrize("interface", ["causal_discovery", "estimators"])
 def test_pgmpy(chain, interface):
-    search = pytest.importorskip(f"pgmpy.{interface}", reason="pgmpy is absent, or has dropped it").PC
+    search = pytest.importorskip(
+        f"pgmpy.{interface}", reason="pgmpy is absent, or has dropped it"
+    ).PC
     chain["d"] = np.where(chain.d > 0, "up", "down")
     options = {"significance_level": 0.01, "show_progress": False, "n_jobs": 1}
     if interface == "estimators":

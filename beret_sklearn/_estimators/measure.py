@@ -135,6 +135,7 @@ target_importances_, components_, target_type_, n_samples_, n_features_in_, feat
         """
         refuse_weights(sample_weight)
         sample = self._read_new(X, y, Metadata()).complete()
+        check_rows(sample.x.values, sample.y.values, sample.restrictions)
         depth = self._method["d_max"]
         zeta = ProjectedZeta(*self._tested_sides(sample), [depth])
         null = zeta.null(depth)
