@@ -34,6 +34,7 @@ def null_side(kind, rng, n, width):
         (200, 2, {"calibration": "asymptotic", "d_max": 3}),
     ],
 )
+@pytest.mark.slow
 def test_level(rng, kind, n, width, params):
     pvalues = [
         BERETTest(m=4, alpha=0.2, n_permutations=59, random_state=seed, **params)

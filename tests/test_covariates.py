@@ -91,6 +91,7 @@ def test_squares_are_those_of_the_whitened_sums(rng):
 
 @pytest.mark.parametrize("x_kind", ["continuous", "rare", "counts"])
 @pytest.mark.parametrize("y_kind", SHAPES)
+@pytest.mark.slow
 def test_level_of_a_screen(rng, x_kind, y_kind):
     pvalues = []
     for _ in range(10):

@@ -247,6 +247,7 @@ MARGINS = {
 @pytest.mark.parametrize("name", ["beret", "adaptive"])
 @pytest.mark.parametrize("x_kind", ["continuous", "poisson", "zeros", "genotype"])
 @pytest.mark.parametrize("y_kind", ["continuous", "binary", "rare"])
+@pytest.mark.slow
 def test_far_tail_holds(rng, name, x_kind, y_kind):
     X = rng.permuted(np.tile(MARGINS[x_kind](rng, 70)[:, None], 30_000), axis=0)
     pvalues = beret_scores(X, MARGINS[y_kind](rng, 70), method=name)[1]
