@@ -184,13 +184,16 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
     def _most_bands(self) -> tuple[float, float]:
         return most_bands(self._x_numbers()), most_bands(self._y_columns)
 
-    def _sign_smoother(self) -> Centring | None:
-        """If a side of the patterns is shown as it is, though there are covariates or strata."""
+    def _shows_a_side_unadjusted(self) -> bool:
+        """Whether a side of the patterns is shown as it is, despite covariates or strata."""
         if self._remainders is None:
-            return None
+            return False
         x, y = self._remainders
         is_raw_y = bool(self._adjusted_for) if self._classes is not None else is_discrete(y)
-        if not (is_raw_y or is_discrete(x)):
+        return is_raw_y or is_discrete(x)
+
+    def _sign_smoother(self) -> Centring | None:
+        if not self._shows_a_side_unadjusted():
             return None
         return smoother_of(restore_restrictions(self._restrictions), self.n_samples_)
 
@@ -198,9 +201,9 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         return design_effect_of(x.scores, y.scores, restore_restrictions(self._restrictions))
 
     def _design_of_remainders(self) -> Restrictions:
-        """With the strata and covariates only if they are still to be taken out."""
+        """With the covariates only if they are still to be taken out."""
         restrictions = restore_restrictions(self._restrictions)
-        if self._remainders is None or self._sign_smoother() is not None:
+        if self._remainders is None or self._shows_a_side_unadjusted():
             return restrictions
         return restrictions._replace(covariates=None)
 

@@ -52,14 +52,13 @@ def remainders(x: Floats, y: Variable, smoother: Centring) -> tuple[Floats, Floa
 
 
 def adjusted_signs(
-    x: Side, y: Side, pattern: Patterns, smoother: Centring | None
+    x: Side, y: Side, pattern: Patterns, smoother: Centring
 ) -> tuple[Floats, Floats]:
-    """Each row's sign on both sides of one pattern, less what any ``smoother`` predicts of it."""
+    """Each row's sign on both sides of one pattern, less what the ``smoother`` predicts of it."""
     a = signs_of(x, pattern.a, pattern.x_directions)[0]
     signs: Floats = np.array([a, signs_of(y, pattern.b, pattern.y_directions)[0]], dtype=float)
-    if smoother is not None:
-        signs = smoother.fit(signs).residuals
-    return signs[0], signs[1]
+    residuals = smoother.fit(signs).residuals
+    return residuals[0], residuals[1]
 
 
 def with_adjusted_z(x: Side, y: Side, patterns: Patterns, smoother: Centring) -> Patterns:
