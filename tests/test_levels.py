@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.signal import lfilter
+from sklearn.preprocessing import MinMaxScaler, StandardScaler
 
 from beret_sklearn import (
     BERETSelector,
@@ -149,6 +150,31 @@ def test_few_rows_a_site_are_adjusted_for_or_get_a_warning(rng, heard, n_units, 
         said = heard(test.fit, x[:, None], y, covariates=site, **design)
         n_silent += test.pvalue_ < 0.01 and "too many values" not in said
     assert n_silent <= 4
+
+
+@pytest.mark.parametrize("scaler", [StandardScaler(), MinMaxScaler()])
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_scaled_site_numbers_are_adjusted_for_as_the_numbers_are(rng, scaler, dtype):
+    X, y, design = at_sites(rng, "plain", 1.0, n=150, width=20)
+    scaled = scaler.fit_transform(design["covariates"][:, None]).astype(dtype)
+    assert_allclose(beret_scores(X, y, covariates=scaled)[1], beret_scores(X, y, **design)[1], 1e-3)
+
+
+def test_a_measurement_that_stands_for_sites_gets_a_warning(rng, heard):
+    latitudes, n_warned = rng.normal(size=26), 0
+    for _ in range(20):
+        X, y, design = at_sites(rng, "plain", 1.0, n=200, width=1)
+        given = pd.DataFrame({"latitude": latitudes[design["covariates"].astype(int)]})
+        n_warned += "latitude has too many values" in heard(beret_scores, X, y, covariates=given)
+    assert n_warned >= 18
+
+
+@pytest.mark.parametrize("decimals", [0, 1])
+def test_a_heaped_amount_gets_no_warning(rng, heard, decimals):
+    """Half have no income, and y varies less among them."""
+    income = (np.maximum(rng.normal(size=3000), 0) * 500 / 10**decimals).round(decimals)
+    x, y = rng.normal(size=(2, 3000)) * np.where(income > 0, 1, 0.2)
+    assert not heard(beret_test, x, y, covariates=income)
 
 
 @pytest.mark.parametrize("design", [{}, {"time_series": True}, {"strata": np.arange(400) % 3}])

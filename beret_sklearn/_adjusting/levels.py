@@ -23,10 +23,14 @@ from .terms import canonical_order
 # that effect grows. ``benchmarks/conditional.py --only levels`` measures both.
 _DEVIATES = np.array([1.5, 2.0, 2.5])
 SHARES = np.array([1.0, 0.5, 0.2, 0.0])
-_UNITS_PER_LEVEL, _ROWS_PER_FRACTIONAL_LEVEL = 2, 10  # labels are mostly whole numbers
+# Fitting the levels of every rounded measurement would cost up to 0.07 of power, and triple the
+# time. So values that do not look like codes need more rows each.
+_UNITS_PER_LEVEL, _ROWS_PER_MEASURED_LEVEL = 2, 10
+_LEAST_FILLED = 0.9  # of a grid's points, by rescaled codes; a measurement's thin tails leave gaps
 _MOST_DISTINCT = 2 / 3  # of the rows or subjects: beyond it too few share a value to tell anything
 _MOST_LEVELS, _MOST_COVARIATES = 400, 24  # a column costs the square of the first
 _FALSE_ALARMS = 0.005  # of the warning about effects that cannot be fitted
+_LEAST_VARIANCE_RATIO = 0.1  # for that warning: many rows show less in real rounded measurements
 _LEAST_SQUARES = 1e-6  # of a combination of indicators, whose entries are 1, that is no rounding
 
 
@@ -43,16 +47,26 @@ def discrete_covariates(covariates: Floats, strata: Ints | None, subjects: Ints 
     room = min(_MOST_LEVELS, (n - (0 if strata is None else len(np.unique(strata)))) // 2)
     for at in canonical_order(covariates):
         levels = levels_of(covariates[at])
-        count, is_whole = len(levels.counts), np.all(levels.values == np.round(levels.values))
-        if count < 3 or count * (1 if is_whole else _ROWS_PER_FRACTIONAL_LEVEL) > n:
+        if not 3 <= (count := len(levels.counts)) <= _MOST_DISTINCT * n:
             continue
         n_units = int(_units_of(levels, subjects).max()) + 1
-        if count <= min(n_units // _UNITS_PER_LEVEL, room) and len(found.fitted) < _MOST_COVARIATES:
+        most = min(n_units // _UNITS_PER_LEVEL, room)
+        if not _look_like_codes(levels.values):
+            most = min(most, n // _ROWS_PER_MEASURED_LEVEL)
+        if count <= most and len(found.fitted) < _MOST_COVARIATES:
             found.fitted.append(levels)
             room -= count
         elif count <= _MOST_DISTINCT * n_units:
             found.too_many[at] = levels
     return found
+
+
+def _look_like_codes(values: Floats) -> bool:
+    """Whole numbers, or evenly spaced ``values``, as a scaler makes of 1, 2, 3 and so on."""
+    if np.all(values == np.round(values)):
+        return True
+    gaps = np.diff(values / 2)  # halved against overflow
+    return bool(gaps.min() >= _LEAST_FILLED * gaps.mean())
 
 
 def _units_of(levels: Levels, subjects: Ints | None) -> Ints:
@@ -67,26 +81,39 @@ def _units_of(levels: Levels, subjects: Ints | None) -> Ints:
 def unfitted_effects(
     covariates: Floats, columns: Floats, strata: Ints | None, subjects: Ints | None
 ) -> list[int]:
-    """The covariates with too many levels to fit, among which some column clearly differs.
-
-    A smooth trend all but cancels in the difference between neighbouring levels.
-    """
+    """The covariates with too many levels to fit, among which some column clearly differs."""
     if not (too_many := discrete_covariates(covariates, strata, subjects).too_many):
         return []
     strata = np.zeros(columns.shape[1], dtype=np.int64) if strata is None else strata
     ranks, found = ranks_within(np.nan_to_num(columns, nan=np.inf), strata), []
     for at, levels in sorted(too_many.items()):
         units = _units_of(levels, subjects)
-        values, codes = _means(ranks, units), levels.codes[np.unique(units, return_index=True)[1]]
-        means, counts = _means(values, codes), np.bincount(codes)
-        freedom = len(codes) - len(counts)
-        noise = np.sum((values - means[:, codes]) ** 2, axis=1) / freedom
-        steps = np.diff(means) ** 2 / (1 / counts[1:] + 1 / counts[:-1])
-        # Neighbouring differences share a level, which leaves two thirds of their freedom.
-        deviates = deviate_of(steps.mean(axis=1) / (noise + 1e-12), 2 * len(steps.T) / 3, freedom)
-        if deviates.max() > -ndtri(_FALSE_ALARMS / len(columns)):
+        codes = levels.codes[np.unique(units, return_index=True)[1]]
+        deviates, variance_ratios = _level_differences(_means(ranks, units), codes)
+        is_clear = deviates > -ndtri(_FALSE_ALARMS / len(columns))
+        if not _look_like_codes(levels.values):
+            is_clear &= variance_ratios > _LEAST_VARIANCE_RATIO
+        if is_clear.any():
             found.append(at)
     return found
+
+
+def _level_differences(columns: Floats, codes: Ints) -> tuple[Floats, Floats]:
+    """Per column, the normal deviate of its F test, and its variance between levels over within.
+
+    A smooth trend all but cancels in the difference between neighbouring levels. Every level
+    counts alike, so that one heaped value, such as an income of zero, does not set the variance.
+    """
+    means, counts = _means(columns, codes), np.bincount(codes)
+    is_shared = counts > 1
+    squares, sizes = _means((columns - means[:, codes]) ** 2, codes), counts[is_shared]
+    within = np.mean(squares[:, is_shared] * sizes / (sizes - 1), axis=1) + 1e-12
+    within_freedom = len(sizes) ** 2 / np.sum(1 / (sizes - 1))
+    weights = 1 / (1 / counts[1:] + 1 / counts[:-1])
+    ratios = np.mean(weights * np.diff(means) ** 2, axis=1) / within
+    # Neighbouring differences share a level, which leaves two thirds of their freedom.
+    deviates = deviate_of(ratios, 2 * len(weights) / 3, within_freedom)
+    return deviates, (ratios - 1) / (2 * weights.mean())
 
 
 def _means(columns: Floats, labels: Ints) -> Floats:
