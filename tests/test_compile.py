@@ -174,6 +174,7 @@ def test_compiling_is_announced_once_and_loading_never(fresh_loop, capsys, monke
 
 
 @needs_posix
+@pytest.mark.slow
 def test_a_second_install_compiles_nothing_and_neither_is_written_to(tmp_path):
     program = (
         "import numpy, beret_sklearn; from beret_sklearn._ranking.ranks import project\n"
@@ -216,6 +217,7 @@ print(json.dumps(calls))
 """
 
 
+@pytest.mark.slow
 def test_a_first_call_compiles_no_loop_that_it_does_not_run():
     """A loop is compiled with all those that it names, whether or not they are reached."""
     names = {loop.__name__ for loop in cache.LOOPS}
@@ -274,6 +276,7 @@ numbers += list(BERETMeasure(d_max=1).fit(line[:, None], line).measures_)
 """
 
 
+@pytest.mark.slow
 def test_plain_python_gives_the_same_numbers():
     command = [
         sys.executable,

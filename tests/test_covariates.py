@@ -114,6 +114,7 @@ def test_level_when_both_curve_along_many_covariates(rng):
 
 
 @pytest.mark.parametrize("kind", ["vectors", "class feature", "both ways"])
+@pytest.mark.slow
 def test_level_with_several_views(rng, kind):
     pvalues = []
     for _ in range(8):
@@ -132,6 +133,7 @@ def test_level_with_several_views(rng, kind):
 @pytest.mark.parametrize(
     "design", ["4 strata", "pairs", "subjects", "uneven subjects in strata", "subjects' covariates"]
 )
+@pytest.mark.slow
 def test_level_within_strata_and_subjects(rng, design):
     pvalues, ignoring = [], []
     for _ in range(12):

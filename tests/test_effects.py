@@ -168,6 +168,7 @@ def test_repeated_rows_are_not_taken_for_a_curve(rng):
 
 
 @pytest.mark.parametrize("rho", [0.0, 0.6])
+@pytest.mark.slow
 def test_intervals_cover(rng, rho):
     x, noise = rng.normal(size=(2, 200, 200))
     fits = [
@@ -190,7 +191,9 @@ def test_edges_of_the_coefficient(rng):
     assert not hasattr(BERETTest(), "coefficient_")
 
 
-@pytest.mark.parametrize("method", ["beret", "bet", "adaptive"])
+@pytest.mark.parametrize(
+    "method", ["beret", pytest.param("bet", marks=pytest.mark.slow), "adaptive"]
+)
 @pytest.mark.parametrize("target", ["numbers", "rating", "vector", "strata", "covariates"])
 def test_the_selector_has_the_coefficient_of_the_test(rng, method, target):
     X = pd.DataFrame(rng.normal(size=(150, 3)), columns=["a", "holes", "zeros"])

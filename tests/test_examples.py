@@ -9,6 +9,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 NEED_DATA = ["case_studies", "sachs"]
+SLOW = ["dask_cluster", "grid_search", "screening_pipeline", "single_cell"]
 EXPECTED = {
     "quickstart": "The best feature that is not monotone is flavanoids",
     "pictures": "Wrote wine_classes.png",
@@ -24,7 +25,11 @@ EXPECTED = {
 
 @pytest.mark.parametrize(
     "name",
-    [path.stem for path in sorted(ROOT.glob("examples/*.py")) if path.stem not in NEED_DATA],
+    [
+        pytest.param(path.stem, marks=[pytest.mark.slow] if path.stem in SLOW else [])
+        for path in sorted(ROOT.glob("examples/*.py"))
+        if path.stem not in NEED_DATA
+    ],
 )
 def test_example(run, name):
     assert EXPECTED[name] in run(name)

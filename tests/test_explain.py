@@ -44,6 +44,7 @@ def test_shapes_are_named(scenario, sign, name, description):
 
 
 @pytest.mark.parametrize(("standardize", "n"), [(True, 101), (False, 101), (True, 9000)])
+@pytest.mark.slow
 def test_statistics_are_counted_at_the_reported_directions(rng, standardize, n):
     X = rng.normal(size=(n, 3)).round(1) * [1, 100, 1]
     y = np.column_stack([X[:, 0] ** 2 + rng.normal(size=n), rng.poisson(9, n)])
@@ -84,6 +85,7 @@ def test_a_class_is_set_against_the_rest(rng):
     assert best.x_direction[1] > 0.9
 
 
+@pytest.mark.slow
 def test_parabola_among_ten_columns():
     hits = 0
     for seed in range(10):
@@ -94,6 +96,7 @@ def test_parabola_among_ten_columns():
     assert hits >= 9
 
 
+@pytest.mark.slow
 def test_case_study_patterns(cases):
     def holds(seed):
         house, mortality, life = (patterns(*case, k=8, seed=seed) for case in cases.values())
@@ -198,6 +201,7 @@ def test_the_diabetes_data_show_one_line():
     assert [one.stands_out for one in test.top_interactions(3, echoes=True)] == [True, False, False]
 
 
+@pytest.mark.slow
 def test_noise_is_called_noise(rng):
     fits = [BERETMeasure().fit(rng.normal(size=(200, 1)), rng.normal(size=200)) for _ in range(100)]
     assert {len(one.top_interactions(3)) for one in fits} == {1}

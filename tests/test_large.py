@@ -61,6 +61,7 @@ def test_counts_do_not_overflow(rng):
 
 
 @pytest.mark.parametrize(("method", "decimals"), [("beret", 0), ("beret", 9), ("adaptive", 0)])
+@pytest.mark.slow
 def test_level(rng, method, decimals):
     test = BERETTest(d_max=3, m=4, method=method, random_state=0)
     pvalues = [test.fit(*rng.normal(size=(2, 2100, 2)).round(decimals)).pvalue_ for _ in range(80)]

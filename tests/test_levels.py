@@ -102,6 +102,7 @@ def test_level_with_numbered_sites(rng, kind, size):
 
 
 @pytest.mark.parametrize("visits", [1, 3])
+@pytest.mark.slow
 def test_whole_years_of_age_cost_no_power(rng, visits):
     """Against the same ages to the day, which can only be amounts."""
     rejections, subjects = np.zeros(2), np.arange(600) // visits

@@ -82,6 +82,7 @@ def test_adaptive_loses_little_by_the_guess(rng, levels, truth):
 @pytest.mark.parametrize("levels", [5, 20])
 @pytest.mark.parametrize("width", [1, 2])
 @pytest.mark.parametrize("n_strata", [1, 2])
+@pytest.mark.slow
 def test_both_ways_joins_the_two_readings(rng, levels, width, n_strata):
     y, strata = rng.integers(levels, size=200), np.arange(200) % 2 if n_strata == 2 else None
     X = rng.normal(size=(200, width)) + 0.3 * y[:, None] / levels
@@ -98,6 +99,7 @@ def test_both_ways_joins_the_two_readings(rng, levels, width, n_strata):
     assert_allclose(selector.pvalues_, auto.pvalue_)
 
 
+@pytest.mark.slow
 def test_both_ways_holds_its_level_with_vectors(rng):
     test = BERETTest(method="adaptive", m=2, alpha=0.2, n_permutations=59, random_state=rng)
     pvalues = [test.fit(rng.normal(size=(40, 2)), rng.poisson(1.5, 40)).pvalue_ for _ in range(200)]

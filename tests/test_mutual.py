@@ -27,6 +27,7 @@ def test_squares_are_those_of_the_products(rng):
 
 
 @pytest.mark.parametrize("kind", ["continuous", "ties", "dependent within a group"])
+@pytest.mark.slow
 def test_level(rng, kind):
     pvalues = []
     for seed in range(300):

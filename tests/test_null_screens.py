@@ -42,7 +42,9 @@ def null_table(kind, rng):
     "kind",
     [
         *("continuous", "rounded", "counts", "genotypes", "sparse", "missing"),
-        *("sparse against names", "strata", "counts and classes in strata", "strata of four"),
+        *("sparse against names", "strata"),
+        pytest.param("counts and classes in strata", marks=pytest.mark.slow),
+        pytest.param("strata of four", marks=pytest.mark.slow),
     ],
 )
 def test_null_pvalues(rng, kind):

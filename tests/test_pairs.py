@@ -206,7 +206,7 @@ def test_moments_of_z_over_permutations(rng, kind, n_strata):
     assert_allclose(stats.skew(along), third / second**1.5, atol=3 * error)
 
 
-@pytest.mark.parametrize("method", ["beret", "adaptive"])
+@pytest.mark.parametrize("method", [pytest.param("beret", marks=pytest.mark.slow), "adaptive"])
 @settings(max_examples=10)
 @given(batch=batches(strata=(1, 3)))
 def test_a_feature_gets_the_pvalue_that_it_has_alone_and_with_the_sides_swapped(method, batch):

@@ -65,7 +65,10 @@ def worker_state(shared, task):
     return (os.getpid(), threading.get_ident()), pools, sklearn.get_config()["working_memory"]
 
 
-@pytest.mark.parametrize("backend", [None, "threading", "loky", "multiprocessing"])
+PROCESSES = [pytest.param(name, marks=pytest.mark.slow) for name in ("loky", "multiprocessing")]
+
+
+@pytest.mark.parametrize("backend", [None, "threading", *PROCESSES])
 def test_local_backends(expected, backend):
     settings = {"n_jobs": 2} | ({"backend": backend} if backend else {})
     with joblib.parallel_config(**settings), sklearn.config_context(working_memory=7):
@@ -114,6 +117,7 @@ class CountsPickling:
         return str, ("shared",)
 
 
+@pytest.mark.slow
 def test_dask_sends_shared_data_once_and_runs_on_workers(client):
     with joblib.parallel_config(backend="dask"):
         got = list(
@@ -124,6 +128,7 @@ def test_dask_sends_shared_data_once_and_runs_on_workers(client):
     assert os.getpid() not in {pid for _, pid in got}
 
 
+@pytest.mark.slow
 def test_dask_takes_large_data_without_warning(client):
     large = np.arange(3e6)
     with joblib.parallel_config(backend="dask"), warnings.catch_warnings(record=True) as caught:
@@ -133,12 +138,14 @@ def test_dask_takes_large_data_without_warning(client):
     assert not [one for one in caught if "large graph" in str(one.message)]
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_results(expected, client):
     with joblib.parallel_config(backend="dask"):
         assert_identical(results(None), expected)
 
 
 @pytest.mark.parametrize("job", ["test", "selector"])
+@pytest.mark.slow
 def test_losing_a_dask_worker_changes_nothing(client, tmp_path, job):
     marker = tmp_path / "died"
 
@@ -176,6 +183,7 @@ def test_progress_bars(capsys):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")
 @pytest.mark.parametrize("n_jobs", [1, 2])
+@pytest.mark.slow
 def test_interrupt_leaves_no_half_fitted_estimator(n_jobs):
     program = f"""
 import signal, numpy as np, beret_sklearn
@@ -231,6 +239,7 @@ with ThreadPoolExecutor(1) as first, ThreadPoolExecutor(1) as second:
 """
 
 
+@pytest.mark.slow
 def test_overlapping_fits_and_forks_leave_blas_as_it_was():
     subprocess.run([sys.executable, "-c", OVERLAPPING], check=True)
 

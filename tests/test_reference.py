@@ -80,6 +80,7 @@ def test_dcor_t_equals_dcor(dcor, rng):
     assert np.isnan(test.null_distribution_[:, 0]).all()
 
 
+@pytest.mark.slow
 def test_the_example_of_the_case_studies(dcor, run, tmp_path, data_dir):
     assert "0.4303" in run("case_studies", data_dir.resolve(), "--quick")
     assert len(list(tmp_path.glob("*.png"))) == 6

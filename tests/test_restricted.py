@@ -60,6 +60,7 @@ def test_subjects_move_whole_in_order_and_within_their_stratum(rng):
 
 @pytest.mark.parametrize("design", ["strata", "groups"])
 @pytest.mark.parametrize("method", ["beret", "bet", "adaptive"])
+@pytest.mark.slow
 def test_level_holds_where_the_plain_test_fails(rng, design, method):
     plain, restricted = [], []
     for seed in range(150):
@@ -74,6 +75,7 @@ def test_level_holds_where_the_plain_test_fails(rng, design, method):
 
 @pytest.mark.parametrize("design", ["strata", "groups"])
 @pytest.mark.parametrize("method", ["beret", "adaptive"])
+@pytest.mark.slow
 def test_selector_holds_its_level_and_finds_a_real_effect(rng, design, method):
     X, y, labels = confounded(rng, design, width=300 if design == "groups" else 6000)
     X[:, 0] = y + rng.normal(0, 0.1, 60)

@@ -121,6 +121,7 @@ def test_a_series_is_fitted_by_ridge_regression_on_its_innovations(rng):
 
 
 @pytest.mark.parametrize("kind", ["scalars", "covariates", "vectors"])
+@pytest.mark.slow
 def test_many_short_series_share_no_shape_in_time(rng, kind):
     """Each lies furthest from its own mean at its ends, which must not count as dependence."""
     series, pvalues = np.arange(1200) // 6, []
@@ -140,6 +141,7 @@ def test_many_short_series_share_no_shape_in_time(rng, kind):
 
 
 @may_look_like_drift
+@pytest.mark.slow
 def test_shifts_keep_each_series_in_order_and_hold_the_level(rng):
     series = np.array([0, 1, 0, 1, 0, 0, 1])
     draws = design_of(series, None, is_series=True).shuffle(SimpleNamespace(n=7), None)

@@ -119,6 +119,7 @@ def test_random_state_decides_everything(source):
     assert not np.array_equal(a.x_projections_, c.x_projections_)
 
 
+@pytest.mark.slow
 def test_default_path_imports_no_heavy_extra():
     program = (
         "import sys, beret_sklearn as b;"

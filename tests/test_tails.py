@@ -92,6 +92,7 @@ def test_moments_of_zeta_match_every_permutation(rng, q):
     assert_allclose(zeta.null(2)[:2], [draws.mean(), draws.var()])
 
 
+@pytest.mark.slow
 def test_measure_score_is_standard_under_the_null(rng):
     fitted = BERETMeasure(m=5, random_state=0).fit(*rng.normal(size=(2, 50, 2)))
     scores = [fitted.score(*rng.normal(size=(2, 50, 2))) for _ in range(300)]
@@ -116,6 +117,7 @@ def test_saddlepoint_matches_the_convolution(shape, variance):
 @pytest.mark.parametrize("name", ["beret", "adaptive"])
 @pytest.mark.parametrize("kind", ["continuous", "genotype"])
 @pytest.mark.parametrize("q", [1, 2])
+@pytest.mark.slow
 def test_far_tail_holds_for_vectors(rng, name, kind, q):
     method = METHODS[name](m=8)
     x, y = ([MARGINS[kind](rng, 150) for _ in range(width)] for width in (3, q))

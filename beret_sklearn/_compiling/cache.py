@@ -98,5 +98,5 @@ def announce_compiling() -> None:
             "NUMBA_CACHE_DIR to a folder, and it happens once."
         )
     with suppress(AttributeError, OSError, ValueError):  # stderr is None, broken or closed
-        sys.stderr.write(f"beret_sklearn is compiling, which can take half a minute. {outlook}\n")
+        sys.stderr.write(f"beret_sklearn is compiling, which can take a minute. {outlook}\n")
         sys.stderr.flush()
