@@ -30,7 +30,9 @@ _LEAST_FILLED = 0.9  # of a grid's points, by rescaled codes; a measurement's th
 _MOST_DISTINCT = 2 / 3  # of the rows or subjects: beyond it too few share a value to tell anything
 _MOST_LEVELS, _MOST_COVARIATES = 400, 24  # a column costs the square of the first
 _FALSE_ALARMS = 0.005  # of the warning about effects that cannot be fitted
-_LEAST_VARIANCE_RATIO = 0.1  # for that warning: many rows show less in real rounded measurements
+# Measurements are seldom labels, and a graph search checks a hundred pairs of them. So they need
+# more evidence, and a variance between levels of at least this share of that within.
+_MEASURED_FALSE_ALARMS, _LEAST_VARIANCE_RATIO = 0.001, 0.1
 _LEAST_SQUARES = 1e-6  # of a combination of indicators, whose entries are 1, that is no rounding
 
 
@@ -90,10 +92,12 @@ def unfitted_effects(
         units = _units_of(levels, subjects)
         codes = levels.codes[np.unique(units, return_index=True)[1]]
         deviates, variance_ratios = _level_differences(_means(ranks, units), codes)
-        is_clear = deviates > -ndtri(_FALSE_ALARMS / len(columns))
-        if not _look_like_codes(levels.values):
-            is_clear &= variance_ratios > _LEAST_VARIANCE_RATIO
-        if is_clear.any():
+        if _look_like_codes(levels.values):
+            false_alarms = _FALSE_ALARMS
+        else:
+            false_alarms = _MEASURED_FALSE_ALARMS
+            deviates = deviates[variance_ratios > _LEAST_VARIANCE_RATIO]
+        if np.any(deviates > -ndtri(false_alarms / len(columns))):
             found.append(at)
     return found
 
