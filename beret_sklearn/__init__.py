@@ -1,6 +1,5 @@
 """The Binary Expansion Randomized Ensemble Test of independence, for scikit-learn."""
 
-from . import causal, datasets
 from ._estimators.independence import BERETTest
 from ._estimators.measure import BERETMeasure
 from ._estimators.selector import BERETSelector

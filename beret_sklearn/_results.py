@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ._report import Report, ReportTable, format_pvalue, make_report
-from ._types import Array
+from ._utils.types import Array
 
 _SHOWN_ROWS = 12
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from . import BERETMeasure, BERETSelector, beret_test, find_markers, mutual_test, top_pairs
-from ._limits import MODERATE_ROWS
-from ._parallel import with_progress
+from ._utils.limits import MODERATE_ROWS
+from ._utils.parallel import with_progress
 
 _METHODS = ("beret", "adaptive", "bet")
 

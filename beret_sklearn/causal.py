@@ -3,8 +3,8 @@
 from collections.abc import Hashable, Iterable
 from typing import Any, cast
 
+from ._data.sample import CovariateParts
 from ._functions.shortcuts import BERETResult, beret_test
-from ._input.sample import CovariateParts
 
 __all__ = ["PgmpyTest", "register_causal_learn"]
 

@@ -5,7 +5,7 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from ._types import Floats
+from ._utils.types import Floats
 
 __all__ = ["SCENARIOS", "make_dependence"]
 

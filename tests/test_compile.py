@@ -177,7 +177,7 @@ def test_compiling_is_announced_once_and_loading_never(fresh_loop, capsys, monke
 @pytest.mark.slow
 def test_a_second_install_compiles_nothing_and_neither_is_written_to(tmp_path):
     program = (
-        "import numpy, beret_sklearn; from beret_sklearn._ranking.ranks import project\n"
+        "import numpy, beret_sklearn; from beret_sklearn._basis.ranks import project\n"
         "project(numpy.ones((2, 3)), numpy.ones((1, 2))); print(beret_sklearn.__file__)"
     )
     first = tmp_path / "first"

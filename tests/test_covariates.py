@@ -21,8 +21,10 @@ from beret_sklearn import (
     beret_test,
     pairwise_beret,
 )
-from beret_sklearn._adjusting import products, smoother, views
-from beret_sklearn._adjusting.terms import terms_of
+from beret_sklearn._residuals import smoother
+from beret_sklearn._residuals.basis import view_scalars
+from beret_sklearn._residuals.terms import terms_of
+from beret_sklearn._statistics.residuals.covariance import squares_of
 
 SHAPES = {
     "continuous": lambda v: v,
@@ -68,8 +70,8 @@ def test_smoother_is_ridge_regression_at_its_cross_validated_penalty(rng):
 def test_squares_are_those_of_the_whitened_sums(rng):
     X, y, z = confounded(rng, 300, 1)
     fitted = smoother.Smoother(z.T, None, None)
-    f, g = (views.view_scalars(own, fitted).groups[0][1] for own in (X.T, np.round(y[None] / 2)))
-    found = products.squares_of(f, g, fitted)
+    f, g = (view_scalars(own, fitted).groups[0][1] for own in (X.T, np.round(y[None] / 2)))
+    found = squares_of(f, g, fitted)
     weights = np.vstack([np.ones(300), fitted.weights])
     terms = [(a, b, 0) for a in range(8) for b in range(g.n_orders) if (a + 1) * (b + 1) <= 8]
     a, b, w = np.transpose([*terms, (0, 0, 1), (0, 0, 2)])

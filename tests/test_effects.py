@@ -10,8 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import isotonic_regression
 
 from beret_sklearn import BERETMeasure, BERETSelector, BERETTest
-from beret_sklearn._adjusting.ranked import functions_of_ranks
-from beret_sklearn._effects import profiles, strength
+from beret_sklearn._basis.on_rows import functions_of_ranks
+from beret_sklearn._effects import profiles
+from beret_sklearn._effects.coefficient import CAUTION, Matrices, strengths_of
 
 
 def coefficient(x, y, target_type="auto", **design):
@@ -40,7 +41,7 @@ def naive_strength(z, n, freedoms, choice):
             excess = max(-rows * np.log(1 - square) - a - b, 0)
             signal = np.sqrt(max(excess**2 - 4 * a * b - a - b, 0)) * n / rows
             noise = np.sqrt((a + b - fixed + 1e-12) * (2 + np.sqrt(fixed))) + np.sqrt(2 * fixed)
-            merit = signal - strength.CAUTION * (noise + (a + b) / 12)
+            merit = signal - CAUTION * (noise + (a + b) / 12)
             best = max(best, (merit, np.sqrt(1 - np.exp(-signal / n))))
     return best
 
@@ -57,10 +58,10 @@ def test_the_chosen_block_is_the_best(rng, shape, freedoms, choice):
     z += spikes * (rng.uniform(0, 0.6, count) / np.linalg.norm(spikes, axis=(1, 2)))[:, None, None]
     ones = np.ones(count, dtype=np.int64)
     starts, sizes = z[0].size * np.arange(count + 1), np.outer(shape, ones)
-    matrices = strength.Matrices(
+    matrices = Matrices(
         starts, sizes, np.outer(freedoms, ones), z.ravel(), 1.0 * ones, float(n) * ones
     )
-    found = strength.strengths_of(matrices, (float(choice), 0.0))
+    found = strengths_of(matrices, (float(choice), 0.0))
     merits, coefficients = np.transpose([naive_strength(own, n, freedoms, choice) for own in z])
     assert_allclose(found.merits, merits, atol=1e-3)
     assert_allclose(found.coefficients, coefficients, atol=1e-5)

@@ -17,7 +17,7 @@ from beret_sklearn import (
     find_markers,
     pairwise_beret,
 )
-from beret_sklearn._adjusting import levels, smoother
+from beret_sklearn._residuals import levels, smoother
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

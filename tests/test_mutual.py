@@ -7,19 +7,20 @@ import pytest
 from numpy.testing import assert_allclose
 
 from beret_sklearn import mutual_test
-from beret_sklearn._mutual import permuted, terms
-from beret_sklearn._ranking.side import Variable
+from beret_sklearn._basis.ranked_variable import Variable
+from beret_sklearn._engines.mutual import _z
+from beret_sklearn._statistics.mutual import functions_of, terms_of
 
 
 def test_squares_are_those_of_the_products(rng):
     variables = [Variable(own) for own in np.split(rng.normal(size=(5, 40)), [1, 2, 4])]
     variables.append(Variable(rng.integers(3, size=(1, 40)) * 1.0, is_classes=True))
-    functions = terms.functions_of(variables)
-    found = terms.terms_of(functions)
+    functions = functions_of(variables)
+    found = terms_of(functions)
     assert len(found.sets) == 2**5 - 5 - 1
     assert_allclose(functions.values.mean(axis=1), 0, atol=1e-9)
     orders = rng.permuted(np.tile(np.arange(40, dtype=np.uint32), (2, 5, 1)), axis=2)
-    squares = permuted._z(functions.values, functions.owners, found.factors, orders) ** 2
+    squares = _z(functions.values, functions.owners, found.factors, orders) ** 2
     moved = np.take_along_axis(functions.values, orders[1, functions.owners], axis=1)
     products = np.array([moved[own[own >= 0]].prod(axis=0) for own in found.factors])
     expected = products.sum(axis=1) ** 2 / np.maximum(np.sum(products**2, axis=1), 40)

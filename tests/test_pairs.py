@@ -12,13 +12,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
 
 from beret_sklearn import BERETSelector, beret_scores, beret_test
-from beret_sklearn._ensemble.methods import Adaptive, Beret
-from beret_sklearn._input import sparse as sparse_input
-from beret_sklearn._members.scalars import basis, distance, threshold
-from beret_sklearn._members.scalars.correlations import correlations_of, cumulants_along
-from beret_sklearn._ranking.pairing import Target, pair_up
-from beret_sklearn._ranking.ranks import levels_of
-from beret_sklearn._ranking.sorting import sort_columns
+from beret_sklearn._basis.orthonormal import GRID
+from beret_sklearn._basis.pairing import Target, pair_up
+from beret_sklearn._basis.ranks import levels_of
+from beret_sklearn._basis.sorting import sort_columns
+from beret_sklearn._data import sparse as sparse_input
+from beret_sklearn._statistics.methods import Adaptive, Beret
+from beret_sklearn._statistics.tables import distance, threshold
+from beret_sklearn._statistics.tables.correlations import correlations_of, cumulants_along
 
 KINDS = {
     "continuous": lambda v: v,
@@ -111,7 +112,7 @@ def functions(column, classes):
         if len(classes) == 2:
             return values[:, :1] - shares[0], [shares.prod()]
         return values - shares, shares
-    n, cells = len(column), naive.graded_cells(column, basis.GRID)
+    n, cells = len(column), naive.graded_cells(column, GRID)
     u, width = (stats.rankdata(cells) - 0.5) / n, min(len(set(cells)), 13)
     t, polynomials = -np.cos(np.pi * u), np.ones((n, 1))
     while polynomials.shape[1] < width:

@@ -22,13 +22,13 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from beret_sklearn import (
     BERETSelector,
     BERETTest,
-    _blas,
     find_markers,
     mutual_test,
     pairwise_beret,
     top_pairs,
 )
-from beret_sklearn._parallel import map_tasks
+from beret_sklearn._utils import blas
+from beret_sklearn._utils.parallel import map_tasks
 
 X = np.random.default_rng(0).normal(size=(300, 1500))
 X[:, ::3] = X[:, ::3].round()
@@ -208,7 +208,7 @@ import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 from threadpoolctl import threadpool_info, threadpool_limits
 from beret_sklearn import beret_scores
-from beret_sklearn._blas import one_blas_thread
+from beret_sklearn._utils.blas import one_blas_thread
 
 def threads():
     return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
@@ -257,10 +257,10 @@ def test_a_limit_that_belongs_to_a_thread_is_set_and_undone_in_each(monkeypatch)
 
     library = PerThread()
     libraries = SimpleNamespace(lib_controllers=[library], limit=lambda limits: nullcontext())
-    monkeypatch.setattr(_blas, "_libraries", lambda: libraries)
+    monkeypatch.setattr(blas, "_libraries", lambda: libraries)
     with ThreadPoolExecutor(1) as other:
-        with _blas.one_blas_thread():
-            other.submit((later := _blas.one_blas_thread()).__enter__).result()
+        with blas.one_blas_thread():
+            other.submit((later := blas.one_blas_thread()).__enter__).result()
             assert library.count == other.submit(library.get_num_threads).result() == 1
         assert (library.count, other.submit(library.get_num_threads).result()) == (4, 1)
         other.submit(later.__exit__, None, None, None).result()

@@ -14,9 +14,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from beret_sklearn import BERETSelector, BERETTest, SymmetryDisplay, beret_scores, beret_test
-from beret_sklearn._calibration.design import design_of
-from beret_sklearn._ensemble.methods import Beret
-from beret_sklearn._ranking.side import Variable
+from beret_sklearn._basis.ranked_variable import Variable
+from beret_sklearn._calibration.schemes import design_of
+from beret_sklearn._statistics.methods import Beret
 
 
 def confounded(rng, design, width=1):

@@ -21,11 +21,12 @@ from beret_sklearn import (
     pairwise_beret,
     top_pairs,
 )
-from beret_sklearn._adjusting import serial, smoother, views
-from beret_sklearn._adjusting.serial_fit import SerialSmoother
-from beret_sklearn._adjusting.smoother import Centring
-from beret_sklearn._adjusting.terms import terms_of
-from beret_sklearn._calibration.design import design_of
+from beret_sklearn._calibration.schemes import design_of
+from beret_sklearn._residuals import smoother
+from beret_sklearn._residuals.basis import view_scalars
+from beret_sklearn._residuals.smoother import Centring, SerialSmoother
+from beret_sklearn._residuals.terms import terms_of
+from beret_sklearn._statistics.residuals import serial
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 may_look_like_drift = pytest.mark.filterwarnings("ignore:Both y and")
@@ -44,7 +45,7 @@ def test_covariance_is_that_over_turns_within_bands(rng):
     """Flipping signs and permuting coefficients gives the second moments that any turn does."""
     series = np.array([0] * 7 + [1] * 2)[rng.permutation(9)]
     centring = Centring(9, series, None, is_series=True)
-    x, y = (views.view_scalars(own[None], centring, 2).groups[0][1] for own in rng.random((2, 9)))
+    x, y = (view_scalars(own[None], centring, 2).groups[0][1] for own in rng.random((2, 9)))
     a, b = np.divmod(np.arange(4), 2)
     sums, covariance = serial.serial_moments(x, y, a, b, centring)
     f, g = x.residuals[0], y.residuals[0]
@@ -255,7 +256,7 @@ def test_two_classes_are_one_function_in_several_series(rng):
     level, sign = selector.results_["shape"]
     assert level == "higher in hot"
     assert sign in ("more often up in hot", "more often down in cold")
-    ((_, own),) = views.view_scalars(is_high[None] * 1.0, Centring(300, series, None, True)).groups
+    ((_, own),) = view_scalars(is_high[None] * 1.0, Centring(300, series, None, True)).groups
     assert own.n_orders == 1
 
 

@@ -8,11 +8,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
 
 from beret_sklearn import BERETSelector, find_markers, pairwise_beret, top_pairs
-from beret_sklearn._ensemble.methods import Adaptive
-from beret_sklearn._screening import strongest
-from beret_sklearn._screening.batch import Block
-from beret_sklearn._screening.pairwise import Job, all_pairs
-from beret_sklearn._screening.selection import adjust
+from beret_sklearn._screen import strongest
+from beret_sklearn._screen.batch import Block
+from beret_sklearn._screen.corrections import adjust
+from beret_sklearn._screen.pairwise import Job, all_pairs
+from beret_sklearn._statistics.methods import Adaptive
 
 
 @pytest.fixture

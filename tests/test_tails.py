@@ -9,25 +9,24 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from beret_sklearn import BERETMeasure, beret_scores, beret_test
+from beret_sklearn._basis.ranked_variable import Variable
 from beret_sklearn._calibration.calibrate import floorless_rows
-from beret_sklearn._calibration.permutation import permuted_statistics
-from beret_sklearn._calibration.redraw import Redraw, redrawn
-from beret_sklearn._calibration.sampled import SampledTail
-from beret_sklearn._calibration.shuffle import Shuffle
-from beret_sklearn._ensemble.methods import METHODS, Beret
-from beret_sklearn._members.scalars.limit import PENALTIES, WAVE, WEIGHTS, limit_of
-from beret_sklearn._members.vectors.zeta import ProjectedZeta
-from beret_sklearn._ranking.side import Variable
-from beret_sklearn._tails import hypergeometric, moments
-from beret_sklearn._tails.counting import count_at_least
-from beret_sklearn._tails.gamma import log_gamma_plus_normal_sf, log_gamma_sf
-from beret_sklearn._tails.invariants import (
+from beret_sklearn._calibration.margin_sampling import Redraw, redrawn
+from beret_sklearn._calibration.monte_carlo import SampledTail
+from beret_sklearn._calibration.shuffle import Shuffle, permuted_statistics
+from beret_sklearn._null import hypergeometric, moments
+from beret_sklearn._null.counting import count_at_least
+from beret_sklearn._null.gamma import log_gamma_plus_normal_sf, log_gamma_sf
+from beret_sklearn._null.invariants import (
     cell_invariants,
     distance_invariants,
     feature_invariants,
     gram_invariants,
     pick,
 )
+from beret_sklearn._null.normal_limit import PENALTIES, WAVE, WEIGHTS, limit_of
+from beret_sklearn._statistics.methods import METHODS, Beret
+from beret_sklearn._statistics.projections.zeta import ProjectedZeta
 
 
 def ensemble_of(x, y, method=None):

@@ -15,20 +15,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._ensemble.ensemble import Ensemble, LogPValues, PairEnsemble, RowEnsemble
-from .._ensemble.methods import Method, NoVariation, as_tested
-from .._limits import MODERATE_ROWS
-from .._ranking.pairs import Pairs
-from .._ranking.side import Side
-from .._tails.counting import column_counts, count_at_least
-from .._tails.margins import log_rarest, spread
-from .._types import Floats, Ints
-from .design import Design, Free
-from .listed import listed_log_pvalues
-from .permutation import blocks_of, permuted_statistics
-from .redraw import Redraw, redrawn
-from .sampled import SampledTail
-from .shuffle import Shuffle
+from .._basis.pairs import Pairs
+from .._basis.ranked_variable import Side
+from .._null.counting import column_counts, count_at_least
+from .._null.margins import log_rarest, spread
+from .._statistics.ensemble import Ensemble, LogPValues, PairEnsemble, RowEnsemble
+from .._statistics.methods import Method, NoVariation, as_tested
+from .._utils.limits import MODERATE_ROWS
+from .._utils.types import Floats, Ints
+from .enumeration import listed_log_pvalues
+from .margin_sampling import Redraw, redrawn
+from .monte_carlo import SampledTail
+from .schemes import Design, Free
+from .shuffle import Shuffle, blocks_of, permuted_statistics
 
 # Few counts or not, an approximate p-value above this is no finding and needs no sampling.
 _LOG_RECOUNT_BELOW = np.log(0.25)

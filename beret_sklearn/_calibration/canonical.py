@@ -7,8 +7,8 @@ from itertools import combinations
 
 import numpy as np
 
-from .._ranking.side import Side
-from .._types import Array, Bools, Floats, Ints
+from .._basis.ranked_variable import Side
+from .._utils.types import Array, Bools, Floats, Ints
 
 _ROUNDS = 4  # of telling classes apart by what they meet: so many steps through the table
 _MOST_CHOICES = 16  # among classes that stay alike. Only small or very regular tables have more.

@@ -11,7 +11,7 @@ from typing import Any
 
 import numba
 
-from .._forking import import_lock
+from .._utils.forking import import_lock
 
 
 def import_compiling(name: str) -> ModuleType:

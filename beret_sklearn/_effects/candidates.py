@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._adjusting.axes import principal_axes
-from .._adjusting.products import gram_of
-from .._adjusting.smoother import Centring
-from .._adjusting.views import N_ORDERS, Views, curves_of, view_classes, view_scalars
-from .._members.scalars.basis import N_FUNCTIONS
-from .._ranking.side import Variable
-from .._types import Floats
+from .._basis.orthonormal import N_FUNCTIONS
+from .._basis.ranked_variable import Variable
+from .._residuals.axes import principal_axes
+from .._residuals.basis import N_ORDERS, Views, curves_of, view_classes, view_scalars
+from .._residuals.smoother import Centring
+from .._statistics.residuals.covariance import gram_of
+from .._utils.types import Floats
 
 _MOST_FUNCTIONS = 256  # of a vector's columns together, and in one block
 _MOST_VALUES = 2**25  # likewise, times the rows: 270 MB
@@ -101,3 +101,43 @@ def block_of(functions: Floats, most: int) -> Views:
     axes = principal_axes(functions, most)[0][None] * np.sqrt(functions.shape[1])
     unused = np.zeros(axes.shape[:2], dtype=np.int64)
     return Views(axes, np.broadcast_to(1.0, axes.shape), unused, axes.shape[1])
+
+
+LEAST_COLUMNS = 5  # fewer are searched along their diagonals
+_ORDERS = 2  # of each column, which are all that a genotype has
+_MOST_TARGETS = 4
+_MOST_OPERATIONS = 1e10  # of one matrix product, which takes a fraction of a second
+
+
+def strongest_pair(
+    candidates: list[Candidate], other: Candidate, smoother: Centring
+) -> list[Candidate]:
+    """The block of that pair's functions and their products."""
+    singles = [one for one in candidates if not one.views.block_freedom]
+    functions = np.concatenate([_leading_functions(one) for one in singles])
+    if len(functions) < 2:
+        return []
+    targets = other.functions(0)[: _MOST_TARGETS if other.views.block_freedom else _ORDERS]
+    count = max(int(np.sqrt(_MOST_OPERATIONS / smoother.n) / _ORDERS), LEAST_COLUMNS)
+    if len(functions) > count:  # keep those that matter most alone
+        alone = np.sum((functions @ targets.T) ** 2, axis=(1, 2))
+        functions = functions[np.argsort(-alone, kind="stable")[:count]]
+
+    count, flat = len(functions), functions.reshape(-1, smoother.n)
+    squares = sum(((flat * target) @ flat.T) ** 2 for target in targets)
+    # Products of correlated or rare values vary more.
+    squares = squares / np.maximum((flat**2 * np.mean(targets**2, axis=0)) @ flat.T**2, smoother.n)
+    evidence = np.triu(squares.reshape(count, _ORDERS, count, _ORDERS).sum(axis=(1, 3)), 1)
+    a, b = functions[list(np.unravel_index(evidence.argmax(), evidence.shape))]
+    products = smoother.fit((a[:, None] * b).reshape(-1, smoother.n)).residuals
+    block = block_of(np.vstack([a, b, products]), 2 * _ORDERS + len(products))
+    choice = 2 * np.log(count * (count - 1) / 2) + HEAVY_TAILS * len(products)
+    return [Candidate.of(block, choice)] if block.block_freedom else []
+
+
+def _leading_functions(singles: Candidate) -> Floats:
+    """``(columns, orders, n)``, with zeros for an order that a column lacks."""
+    residuals = singles.views.residuals[:, :_ORDERS]
+    functions = np.zeros((len(residuals), _ORDERS, residuals.shape[2]))
+    functions[:, : residuals.shape[1]] = singles.whiteners[:, :_ORDERS, :_ORDERS] @ residuals
+    return functions

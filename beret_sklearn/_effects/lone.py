@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from .._adjusting.choice import smoother_of
-from .._input.sample import Restrictions
-from .._ranking.pairing import Target, pair_up
-from .._ranking.pairs import Pairs
-from .._ranking.ranks import levels_of
-from .._ranking.side import Variable
-from .._ranking.sorting import sort_columns
-from .._types import Floats, Ints
-from .column_pairs import LEAST_COLUMNS
-from .fine import inflation_of
-from .of_pairs import coarse_and_fine, coefficients_of
-from .of_views import Measurer, design_effects
-from .strength import interval_of
+from .._basis.pairing import Target, pair_up
+from .._basis.pairs import Pairs
+from .._basis.ranked_variable import Variable
+from .._basis.ranks import levels_of
+from .._basis.sorting import sort_columns
+from .._data.sample import Restrictions
+from .._residuals.smoother import smoother_of
+from .._utils.types import Floats, Ints
+from .candidates import LEAST_COLUMNS
+from .coefficient import interval_of
+from .difference_based import inflation_of
+from .of_bases import Measurer, design_effects
+from .of_tables import coarse_and_fine, coefficients_of
 
 
 def coefficient_of(x: Variable, y: Variable, restrictions: Restrictions) -> float:

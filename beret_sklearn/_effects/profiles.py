@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compiling import compiled
-from .._types import Bools, Floats, Ints
+from .._utils.types import Bools, Floats, Ints
 
 MONOTONE, ONE_TURN = 2, 3  # as numbers of bands, above and below the mean
 # A simpler course stands unless the next explains this share more of the profile, and this much

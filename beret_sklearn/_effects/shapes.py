@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._input.encoding import Labels
-from .._types import Array, Floats, Ints
+from .._data.variable import Labels
+from .._utils.types import Array, Floats, Ints
+from .coefficient import Matrices
 from .profiles import MONOTONE, Functions, bands_of, profiles_of
-from .strength import Matrices
 from .words import BOTH, CLASSES, MEAN, NO_SHAPE, SIDEWAYS, X_CLASS, Y_CLASS, Shape, is_denial
 
 LOG_DESCRIBED_BELOW = np.log(0.05)  # a larger p-value has no shape worth a word

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from .._memo import cached_property
+from .._utils.memo import cached_property
 from .profiles import MONOTONE, ONE_TURN
 
 # The families. Two ordered sides: y's mean along x, x's mean along y, or both sides bent. Then one

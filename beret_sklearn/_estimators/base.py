@@ -12,12 +12,12 @@ from sklearn.utils import Tags
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import validate_data
 
-from .._blas import one_blas_thread
-from .._ensemble.methods import METHODS
-from .._input.table import Table, checked_names
-from .._limits import check_settings
-from .advice import warn_if_renamed
-from .timing import check_lags
+from .._checks.design import warn_if_renamed
+from .._checks.time import check_lags
+from .._data.table import Table, checked_names
+from .._statistics.methods import METHODS
+from .._utils.blas import one_blas_thread
+from .._utils.limits import check_settings
 
 # Raise this, and migrate in __setstate__, whenever fitted state or the parameters change.
 FORMAT_VERSION = 2

@@ -9,27 +9,31 @@ import numpy as np
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
-from .._adjusting.choice import smoother_of
-from .._adjusting.ensemble import AdjustedTest, members_of
-from .._adjusting.smoother import Centring
-from .._blas import one_blas_thread
+from .._basis.ranked_variable import Side, Variable
 from .._calibration import calibrate
 from .._calibration.calibrate import Case, Outcome, evidence, floorless_test, pvalues_of
-from .._calibration.design import design_of
-from .._ensemble.methods import METHODS, Method, depth_shares
-from .._input.sample import Metadata, Restrictions, Sample, read_sample
-from .._ranking.side import Side, Variable
+from .._calibration.schemes import design_of
+from .._checks.design import (
+    adjusted_for,
+    checked_smoother,
+    warn_of_determined,
+    warn_of_few_arrangements,
+    warn_of_few_permutations,
+)
+from .._checks.rows import check_rows
+from .._checks.time import check_time
+from .._data.sample import Metadata, Restrictions, Sample, read_sample
 from .._report import Report
-from .._series.lags import lag_sample, lag_samples, over_lags
-from .._types import Floats
+from .._residuals.smoother import Centring, smoother_of
+from .._screen.lags import lag_sample, lag_samples, over_lags
+from .._statistics.methods import METHODS, Method, depth_shares
+from .._statistics.residuals.ensemble import AdjustedTest, members_of
+from .._utils.blas import one_blas_thread
+from .._utils.types import Floats
 from . import summaries
-from .adjusting import adjusted_for, checked_smoother, warn_of_determined
-from .advice import warn_of_few_arrangements, warn_of_few_permutations
 from .base import ALPHA, COUNT, METHOD, TIME_CONSTRAINTS, TIME_DEFAULTS, RandomState
 from .projecting import PROJECTING_CONSTRAINTS, ProjectingEstimator, refuse_weights
-from .sampling import check_rows
 from .stored import restore_method
-from .timing import check_time
 
 
 class BERETTest(ProjectingEstimator):

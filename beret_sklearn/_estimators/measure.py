@@ -5,15 +5,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._blas import one_blas_thread
-from .._ensemble.methods import Beret
-from .._input.sample import Metadata, read_sample
-from .._members.vectors.zeta import ProjectedZeta
+from .._checks.rows import check_rows
+from .._data.sample import Metadata, read_sample
 from .._report import Report
+from .._statistics.methods import Beret
+from .._statistics.projections.zeta import ProjectedZeta
+from .._utils.blas import one_blas_thread
 from . import summaries
 from .base import RandomState
 from .projecting import PROJECTING_CONSTRAINTS, ProjectingEstimator, refuse_weights
-from .sampling import check_rows
 
 
 class BERETMeasure(ProjectingEstimator):

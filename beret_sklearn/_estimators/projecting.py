@@ -8,27 +8,26 @@ import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, check_scalar
 
-from .._adjusting.choice import smoother_of
-from .._adjusting.smoother import Centring
-from .._blas import one_blas_thread
+from .._basis.ranked_variable import Side, Variable
+from .._basis.walsh import symmetry_tables
+from .._checks.design import warn_if_renamed
+from .._data.parsing import LARGEST
+from .._data.sample import Metadata, Restrictions, Sample, read_sample, read_whole
+from .._data.variable import Columns, sources
 from .._effects.lone import coefficient_of, design_effect_of, interval_about
-from .._ensemble.methods import Method
 from .._explain.agreement import WEAK, accounts_for, coefficient_along
 from .._explain.echoes import noise_bar, tell_patterns
 from .._explain.explanation import explain
 from .._explain.features import score_map
 from .._explain.interactions import Course, Interaction, describe
-from .._explain.remainders import is_discrete, most_bands, remainders
+from .._explain.residuals import is_discrete, most_bands, remainders
 from .._explain.search import Patterns
 from .._explain.splits import Explained
-from .._input.columns import LARGEST
-from .._input.encoding import Columns, sources
-from .._input.sample import Metadata, Restrictions, Sample, read_sample, read_whole
-from .._ranking.side import Side, Variable
-from .._ranking.tables import symmetry_tables
-from .._series.lags import lag_sample
-from .._types import Floats
-from .advice import warn_if_renamed
+from .._residuals.smoother import Centring, smoother_of
+from .._screen.lags import lag_sample
+from .._statistics.methods import Method
+from .._utils.blas import one_blas_thread
+from .._utils.types import Floats
 from .base import COUNT, SHARED_CONSTRAINTS, BERETEstimator
 from .stored import restore_method, restore_restrictions, store_method, store_restrictions
 

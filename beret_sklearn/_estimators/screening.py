@@ -5,15 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._input.encoding import Columns
-from .._input.sample import Metadata, Pairing, Restrictions, check_enough_rows
-from .._input.table import Table
-from .._screening.batch import BaseScreen, Screened
-from .._screening.groups import Unit
-from .._screening.units import read_block, screen_units
-from .adjusting import check_smoother, warn_of_determined
-from .advice import warn_of_few_arrangements
-from .timing import check_time
+from .._checks.design import check_smoother, warn_of_determined, warn_of_few_arrangements
+from .._checks.time import check_time
+from .._data.column_sets import Unit
+from .._data.sample import Metadata, Pairing, Restrictions, check_enough_rows
+from .._data.table import Table
+from .._data.variable import Columns
+from .._screen.batch import BaseScreen, Screened
+from .._screen.units import read_block, screen_units
 
 _VALUES_AT_ONCE = 2**19
 

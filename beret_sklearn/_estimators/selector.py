@@ -14,19 +14,20 @@ from sklearn.utils._set_output import _get_output_config
 from sklearn.utils.validation import check_is_fitted
 
 from .._calibration.calibrate import evidence, pvalues_of
+from .._checks.design import adjusted_for
+from .._checks.rows import check_rows, some_columns
+from .._data.column_sets import read_units
+from .._data.output import selected_columns
+from .._data.sample import Metadata
 from .._effects.words import Shape
-from .._ensemble.methods import METHODS
-from .._input.output import selected_columns
-from .._input.sample import Metadata
 from .._report import Report
 from .._results import Results
-from .._screening.choice import screen_of
-from .._screening.groups import read_units
-from .._screening.redundancy import Overlap, pick_greedily
-from .._screening.selection import adjust_tested
-from .._types import Bools, Floats, Ints
+from .._screen.choice import screen_of
+from .._screen.corrections import adjust_tested
+from .._screen.redundancy import Overlap, pick_greedily
+from .._statistics.methods import METHODS
+from .._utils.types import Bools, Floats, Ints
 from . import summaries
-from .adjusting import adjusted_for
 from .base import (
     ALPHA,
     METHOD,
@@ -36,7 +37,6 @@ from .base import (
     BERETEstimator,
     RandomState,
 )
-from .sampling import check_rows, some_columns
 from .screening import read_target_of, run_screen
 
 

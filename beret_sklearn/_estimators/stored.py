@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from .._ensemble.methods import METHODS, Method
-from .._input.encoding import Columns
-from .._input.sample import Restrictions
+from .._data.sample import Restrictions
+from .._data.variable import Columns
+from .._statistics.methods import METHODS, Method
 
 
 def store_method(method: Method) -> dict[str, Any]:

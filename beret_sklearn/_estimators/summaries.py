@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from sklearn.utils.validation import check_is_fitted, check_scalar
 
-from .._adjusting.ensemble import is_varying
+from .._checks.design import listed
+from .._data.variable import expanded_names
 from .._explain.agreement import WEAK
 from .._explain.interactions import combination
-from .._input.encoding import expanded_names
 from .._report import Report, ReportTable, format_pvalue, make_report
-from .adjusting import listed
+from .._statistics.residuals.ensemble import is_varying
 
 if TYPE_CHECKING:
     from .independence import BERETTest

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._basis.ranked_variable import Side, Variable
+from .._basis.ranks import project
+from .._data.sample import Restrictions
 from .._effects.lone import coefficient_of
-from .._input.sample import Restrictions
-from .._ranking.ranks import project
-from .._ranking.side import Side, Variable
 from .echoes import noise_bar
 from .search import Patterns
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._members.vectors.linear import centred_columns
-from .._memo import remembered
-from .._ranking.side import Side
-from .._types import Floats
+from .._basis.ranked_variable import Side
+from .._statistics.projections.linear import centred_columns
+from .._utils.memo import remembered
+from .._utils.types import Floats
 
 _MAX_COLUMNS = 48
 _MAX_AXES = 16

@@ -10,17 +10,17 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import brentq, isotonic_regression
 
-from .._adjusting.smoother import Centring
+from .._basis.ranked_variable import Side
+from .._basis.ranks import projected_cells
+from .._basis.walsh import contrasts_of
 from .._effects.profiles import MONOTONE
-from .._ranking.contrasts import contrasts_of
-from .._ranking.ranks import projected_cells
-from .._ranking.side import Side
-from .._types import Floats, Ints
-from .courses import course_of
+from .._residuals.smoother import Centring
+from .._utils.types import Floats, Ints
 from .directions import likeness
 from .interactions import Course
-from .remainders import adjusted_signs
+from .residuals import adjusted_signs
 from .search import Patterns, search_sample, signs_of
+from .shapes import course_of
 
 _MOST_ROWS, _MOST_TOLD = 50_000, 20
 _LEAST_DEPTH = 4  # of the cells in which a model or a profile is made

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._adjusting.smoother import Centring
-from .._ranking.contrasts import contrasts_of
-from .._ranking.side import Side
+from .._basis.ranked_variable import Side
+from .._basis.walsh import contrasts_of
+from .._residuals.smoother import Centring
 from .features import distinct_directions, importances
-from .remainders import with_adjusted_z
+from .residuals import with_adjusted_z
 from .search import find_patterns
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._ranking.ranks import doubled_ranks, levels_of, normal_scores
-from .._ranking.side import Side
-from .._types import Floats
+from .._basis.ranked_variable import Side
+from .._basis.ranks import doubled_ranks, levels_of, normal_scores
+from .._utils.types import Floats
 from .directions import column_scales, likeness
 from .search import first_of_each_kind
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._basis.walsh import interaction_name, interaction_signs
 from .._effects.words import UNNAMED, is_answer
-from .._ranking.contrasts import interaction_name, interaction_signs
-from .._types import Floats
+from .._utils.types import Floats
 from .search import Patterns
 from .splits import Explained, split_words
 

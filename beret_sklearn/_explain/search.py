@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._ranking.contrasts import contrasts_of
-from .._ranking.ranks import projected_cells
-from .._ranking.side import Side
-from .._ranking.tables import count_tables
-from .._types import Array, Floats, Ints
+from .._basis.ranked_variable import Side
+from .._basis.ranks import projected_cells
+from .._basis.walsh import contrasts_of, count_tables
+from .._utils.types import Array, Floats, Ints
 from .directions import canonical, column_scales, cosines, informed_directions, likeness, per_unit
 
 _SEARCH_ROWS = 8000

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._basis.ranked_variable import Side
+from .._basis.ranks import ranks_within
+from .._data.variable import Labels, sources
 from .._effects.profiles import MONOTONE
 from .._effects.words import ORDER_OF_BANDS, UNNAMED, class_name, class_order, difference_words
-from .._input.encoding import Labels, sources
-from .._ranking.ranks import ranks_within
-from .._ranking.side import Side
-from .._types import Floats
+from .._utils.types import Floats
 from .search import Patterns, signs_of
 
 _MOST_NAMED = 4

@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from .._blas import one_blas_thread
 from .._calibration.calibrate import evidence, pvalues_of
+from .._checks.rows import check_rows, some_columns
+from .._data.sample import Metadata
+from .._data.table import Table
+from .._data.variable import Columns
 from .._effects.words import class_order
-from .._estimators.sampling import check_rows, some_columns
 from .._estimators.screening import read_target_of, run_screen
-from .._input.encoding import Columns
-from .._input.sample import Metadata
-from .._input.table import Table
 from .._results import Results
-from .._screening.markers import MarkerScreen, marker_shapes
-from .._screening.selection import adjust_tested
+from .._screen.corrections import adjust_tested
+from .._screen.markers import MarkerScreen, marker_shapes
+from .._utils.blas import one_blas_thread
 from .settings import settings_of
 
 

@@ -6,24 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from .._blas import one_blas_thread
+from .._basis.ranked_variable import Variable
 from .._calibration.canonical import table_order
-from .._estimators.adjusting import listed
-from .._estimators.advice import warn_of_few_permutations
+from .._checks.design import listed, warn_of_few_permutations
+from .._checks.rows import check_rows
+from .._checks.time import warn_if_series
+from .._data.column_sets import Unit, read_units
+from .._data.sample import Restrictions, check_enough_rows, read_whole
+from .._data.table import Table
+from .._data.variable import Columns
+from .._engines.mutual import Mutual, mutual_permutation_test
 from .._estimators.independence import BERETTest
-from .._estimators.sampling import check_rows
-from .._estimators.timing import warn_if_series
-from .._input.encoding import Columns
-from .._input.sample import Restrictions, check_enough_rows, read_whole
-from .._input.table import Table
-from .._limits import MAX_MUTUAL_VARIABLES, check_at_most
-from .._mutual.permuted import Mutual, mutual_permutation_test
-from .._mutual.terms import functions_of, terms_of, usual_sizes
-from .._ranking.side import Variable
 from .._results import Results
-from .._screening.batch import Block
-from .._screening.groups import Unit, read_units
-from .._types import Floats
+from .._screen.batch import Block
+from .._statistics.mutual import functions_of, terms_of, usual_sizes
+from .._utils.blas import one_blas_thread
+from .._utils.limits import MAX_MUTUAL_VARIABLES, check_at_most
+from .._utils.types import Floats
 from .settings import refuse_unknown
 
 _PARAMETERS = {"alpha", "n_permutations", "nan_policy", "n_jobs", "random_state", "verbose"}

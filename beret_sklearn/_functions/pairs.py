@@ -7,24 +7,24 @@ import numpy as np
 from scipy.stats import rankdata
 from sklearn.utils.validation import check_scalar
 
-from .._blas import one_blas_thread
 from .._calibration.calibrate import evidence, pvalues_of
+from .._checks.design import checked_smoother, warn_of_determined
+from .._checks.rows import check_rows, some_columns
+from .._checks.time import check_time_of_all
+from .._data.sample import Metadata, Pairing, Restrictions, check_enough_rows
+from .._data.table import Table
 from .._effects.shapes import Effects
 from .._effects.words import Shape
-from .._ensemble.methods import Method
-from .._estimators.adjusting import checked_smoother, warn_of_determined
-from .._estimators.sampling import check_rows, some_columns
-from .._estimators.timing import check_time_of_all
-from .._input.sample import Metadata, Pairing, Restrictions, check_enough_rows
-from .._input.table import Table
-from .._limits import MAX_PAIRWISE_COLUMNS, check_at_most
 from .._results import Results
-from .._screening.batch import Block
-from .._screening.pairwise import Compared, Job, Measure, all_pairs
-from .._screening.screen import Screen
-from .._screening.selection import adjust
-from .._screening.strongest import stacked, strongest_pairs
-from .._types import Floats, Ints
+from .._screen.batch import Block
+from .._screen.corrections import adjust
+from .._screen.pairwise import Compared, Job, Measure, all_pairs
+from .._screen.screen import Screen
+from .._screen.strongest import stacked, strongest_pairs
+from .._statistics.methods import Method
+from .._utils.blas import one_blas_thread
+from .._utils.limits import MAX_PAIRWISE_COLUMNS, check_at_most
+from .._utils.types import Floats, Ints
 from .settings import settings_of, whole_block
 
 

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from .._ensemble.methods import METHODS, Method
+from .._checks.time import warn_if_series
+from .._data.sample import check_enough_rows
+from .._data.table import Table
 from .._estimators.selector import BERETSelector
-from .._estimators.timing import warn_if_series
-from .._input.sample import check_enough_rows
-from .._input.table import Table
-from .._screening.batch import Block
-from .._screening.units import read_block
+from .._screen.batch import Block
+from .._screen.units import read_block
+from .._statistics.methods import METHODS, Method
 
 _SHARED = {"d_max", "m", "method", "nan_policy", "n_jobs", "random_state", "verbose"}
 

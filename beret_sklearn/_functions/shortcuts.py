@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from .._data.frames import is_annotated
+from .._data.table import Table
 from .._estimators.independence import BERETTest
 from .._estimators.selector import BERETSelector
-from .._input.annotated import is_annotated
-from .._input.table import Table
-from .._types import Floats
+from .._utils.types import Floats
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from .._basis.ranked_variable import Side
+from .._data.sample import Metadata
 from .._estimators.projecting import ProjectingEstimator
 from .._explain.interactions import combination
 from .._explain.search import z_tables
-from .._input.sample import Metadata
-from .._ranking.side import Side
 from .figures import pyplot
 from .naming import namings_of
 from .panels import NullPanel, TablePanel

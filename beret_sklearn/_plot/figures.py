@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from .._utils.types import Array
 
 BLUE, DARK_BLUE, GREY, INK, RED = "#9ecae9", "#1f6fb2", "#a6a6a6", "#1b1b1b", "#c0392b"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # names may hold "$", "%" or "&"

@@ -8,12 +8,12 @@ from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.spatial.distance import squareform
 
 from .._calibration.calibrate import pvalues_of
-from .._effects.of_pairs import coefficients_of
+from .._data.table import Table
+from .._effects.of_tables import coefficients_of
 from .._functions.pairs import compare_all
 from .._functions.settings import settings_of
-from .._input.table import Table
-from .._screening.selection import adjust_tested
-from .._types import Bools, Floats, Ints
+from .._screen.corrections import adjust_tested
+from .._utils.types import Bools, Floats, Ints
 from .figures import label_ticks, new_axes, pyplot, shortened
 
 _MOST_NAMES = 80

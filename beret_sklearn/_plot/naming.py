@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._data.table import Table, checked_names
+from .._data.variable import Columns, Labels, expanded_names, sources
 from .._estimators.projecting import ProjectingEstimator, Shown
 from .._explain.interactions import combination
-from .._explain.remainders import is_discrete
-from .._input.encoding import Columns, Labels, expanded_names, sources
-from .._input.table import Table, checked_names
-from .._types import Floats
+from .._explain.residuals import is_discrete
+from .._utils.types import Floats
 from .scatter import Units
 
 

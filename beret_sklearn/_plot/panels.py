@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._ranking.contrasts import interaction_name, interaction_signs
-from .._types import Floats
+from .._basis.walsh import interaction_name, interaction_signs
+from .._utils.types import Floats
 from .figures import BLUE, PLAIN, RED, label_ticks, shortened, wrapped
 
 

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._basis.ranked_variable import Side
+from .._basis.ranks import Levels, cells_of_ranks, doubled_ranks, levels_of, project
+from .._basis.walsh import interaction_signs
 from .._effects.words import class_order
 from .._explain.interactions import Interaction
-from .._ranking.contrasts import interaction_signs
-from .._ranking.ranks import Levels, cells_of_ranks, doubled_ranks, levels_of, project
-from .._ranking.side import Side
-from .._types import Array, Floats, Ints
+from .._utils.types import Array, Floats, Ints
 from .figures import BLUE, INK, PLAIN, label_ticks, legend, shortened, wrapped
 
 _PIXELS = 512  # along an axis of the regions, whose edges fall between the data's own levels

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted, check_scalar
 
 from .._estimators.selector import BERETSelector
 from .._results import Results
-from .._types import Floats, Ints
+from .._utils.types import Floats, Ints
 from .figures import BLUE, DARK_BLUE, GREY, INK, PLAIN, RED, legend, new_axes, pyplot, shortened
 
 _MOST_NAMES = 20

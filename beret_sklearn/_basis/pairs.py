@@ -1,0 +1,163 @@
+"""A batch of pairs of scalars: what every member for two scalars works on.
+
+A *pair* is one feature with the target, or one rearrangement of them. It has a *piece* for each
+stratum in which both vary, so just one without strata. A piece is two *margins*, the rows at each
+level of x and of y, and the y level that each row of x meets. Margins are numbered, so that pieces
+share them and all that is computed from them. The rows of one x level, such as the zeros of a
+sparse column, need not be listed: they meet whatever is left of y.
+"""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._utils.memo import cached_property
+from .._utils.types import Array, Bools, Floats, Ints
+from .ranks import normal_scores
+
+
+class Counts(NamedTuple):
+    """Margin m has levels ``starts[m]`` to ``starts[m + 1]``, ascending and none empty."""
+
+    starts: Ints
+    counts: Ints
+    labels: Ints  # each level's class or cell, which means the same in every piece of a pair
+    n_classes: Ints  # per margin, a bound on the class labels; 0 if ordered, 2 if two-valued
+
+
+class Margins:
+    """``values`` are the levels' positions on a line, where normal scores are not wanted."""
+
+    def __init__(self, arrays: Counts, values: Floats | None = None) -> None:
+        self.arrays, self.values = arrays, values
+        self.starts, self.counts = arrays.starts, arrays.counts
+        self.is_classes = arrays.n_classes > 0
+        self.n_levels = np.diff(self.starts)
+        self.sizes = np.add.reduceat(self.counts, self.starts[:-1])
+        self.memo: dict[Hashable, Any] = {}
+
+    def per_level(self, per_margin: Array) -> Array:
+        return np.repeat(per_margin, self.n_levels)
+
+    def span(self, margin: int) -> slice:
+        return slice(self.starts[margin], self.starts[margin + 1])
+
+    @property
+    def doubled_ranks(self) -> Ints:
+        earlier = self.per_level(np.cumsum(self.sizes) - self.sizes)
+        return 2 * (np.cumsum(self.counts) - earlier) - self.counts + 1
+
+    @cached_property
+    def scores(self) -> Floats:
+        if self.values is not None:
+            return self.values
+        n = int(self.sizes[0])
+        if len(self.counts) > 4 * n and np.all(self.sizes == n):  # look up what would repeat
+            return np.take(normal_scores(np.arange(1, 2 * n + 1), n), self.doubled_ranks - 1)
+        return normal_scores(self.doubled_ranks, self.per_level(self.sizes))
+
+
+class Pieces(NamedTuple):
+    """Pair b has pieces ``starts[b]`` to ``starts[b + 1]``."""
+
+    starts: Ints
+    x: Ints  # per piece, the number of its margin
+    y: Ints
+    unlisted: Ints  # per piece, the x level that has no entries, or -1
+    first: Ints  # per piece, where its entries begin
+    partners: Ints  # per entry, a y level; entries ascend in x
+    copies: Ints  # per entry, the rows it stands for; empty if that is always one
+
+
+ONE_ROW_EACH = np.empty(0, dtype=np.int64)
+
+
+class Pairs:
+    def __init__(self, x: Margins, y: Margins, pieces: Pieces) -> None:
+        self.x, self.y, self.pieces = x, y, pieces
+        self.n_pieces = np.diff(pieces.starts)
+        self.memo: dict[Hashable, Any] = {}
+
+    def __len__(self) -> int:
+        return len(self.n_pieces)
+
+    @cached_property
+    def piece_sizes(self) -> Ints:
+        return self.x.sizes[self.pieces.x]
+
+    @cached_property
+    def is_tied(self) -> Bools:
+        """False for the pairs that the paper treats: one piece, and every value distinct."""
+        x, y = (
+            margins.is_classes[ids] | (margins.n_levels[ids] < self.piece_sizes)
+            for margins, ids in self.sides
+        )
+        return (self.n_pieces > 1) | self.of_first_piece(x | y)
+
+    @cached_property
+    def is_two_by_two(self) -> Bools:
+        x, y = (margins.arrays.n_classes[ids] == 2 for margins, ids in self.sides)
+        return self.of_first_piece(x & y)
+
+    @property
+    def sides(self) -> list[tuple[Margins, Ints]]:
+        """For x and for y, the margins and the one that each piece has."""
+        return [(self.x, self.pieces.x), (self.y, self.pieces.y)]
+
+    def total(self, per_piece: Array) -> Array:
+        return np.add.reduceat(per_piece, self.pieces.starts[:-1])
+
+    def of_first_piece(self, per_piece: Array) -> Array:
+        return per_piece[self.pieces.starts[:-1]]
+
+    def per_piece(self, per_pair: Array) -> Array:
+        return np.repeat(per_pair, self.n_pieces, axis=0)
+
+    def take(self, picked: Ints) -> "Pairs":
+        starts = np.append(0, np.cumsum(self.n_pieces[picked]))
+        shifts = np.repeat(self.pieces.starts[picked] - starts[:-1], self.n_pieces[picked])
+        at = np.arange(starts[-1]) + shifts
+        _, x, y, unlisted, first, partners, copies = self.pieces
+        return Pairs(
+            self.x, self.y, Pieces(starts, x[at], y[at], unlisted[at], first[at], partners, copies)
+        )
+
+    def with_partners(self, partners: Ints) -> "Pairs":
+        """A lone pair rearranged: one new pair for each row of ``partners``."""
+        (count, width), own = partners.shape, self.pieces
+        x, y, unlisted = (np.tile(field, count) for field in (own.x, own.y, own.unlisted))
+        first = (width * np.arange(count)[:, None] + own.first).ravel()
+        starts = len(own.x) * np.arange(count + 1)
+        pieces = Pieces(starts, x, y, unlisted, first, partners.ravel(), ONE_ROW_EACH)
+        return Pairs(self.x, self.y, pieces)
+
+
+def joined(batches: list[Pairs]) -> Pairs:
+    """One batch of the pairs of several, whose entries are single rows."""
+    if len(batches) == 1:
+        return batches[0]
+    own = [batch.pieces for batch in batches]
+    x, y = [batch.x for batch in batches], [batch.y for batch in batches]
+    pieces = Pieces(
+        np.append(0, np.cumsum(np.concatenate([batch.n_pieces for batch in batches]))),
+        _shifted([one.x for one in own], [len(margins.sizes) for margins in x]),
+        _shifted([one.y for one in own], [len(margins.sizes) for margins in y]),
+        np.concatenate([one.unlisted for one in own]),
+        _shifted([one.first for one in own], [len(one.partners) for one in own]),
+        np.concatenate([one.partners for one in own]),
+        ONE_ROW_EACH,
+    )
+    return Pairs(_joined_margins(x), _joined_margins(y), pieces)
+
+
+def _shifted(indices: list[Ints], lengths: list[int]) -> Ints:
+    """Indices into arrays of these ``lengths``, as indices into those arrays end to end."""
+    shifts = np.cumsum(lengths) - lengths
+    return np.concatenate(indices) + np.repeat(shifts, list(map(len, indices)))
+
+
+def _joined_margins(parts: list[Margins]) -> Margins:
+    starts = np.append(0, np.cumsum(np.concatenate([part.n_levels for part in parts])))
+    fields = zip(*(part.arrays[1:] for part in parts), strict=True)
+    return Margins(Counts(starts, *map(np.concatenate, fields)))

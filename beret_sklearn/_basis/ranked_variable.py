@@ -1,0 +1,168 @@
+"""One side of a test, X or y, ranked and projected."""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._utils.memo import cached_property
+from .._utils.types import Bools, Floats, Ints
+from .ranks import (
+    Levels,
+    cells_of_ranks,
+    count_rows,
+    doubled_ranks,
+    levels_of,
+    normal_scores,
+    projected_cells,
+    ranks_within,
+)
+
+
+class Variable(NamedTuple):
+    """Numeric ``columns`` of shape ``(width, n)``, or one column of class codes."""
+
+    columns: Floats
+    is_classes: bool = False
+    both_ways: bool = False  # a scalar to test as classes and in its order at once
+
+    @property
+    def varying(self) -> Bools:
+        return self.columns.min(axis=1) < self.columns.max(axis=1)
+
+    def take(self, rows: Ints | Bools) -> "Variable":
+        return self._replace(columns=np.ascontiguousarray(self.columns[:, rows]))
+
+
+def draw_directions(variable: Variable, m: int, seed: tuple[int, int]) -> Floats:
+    """``m`` unit rows, uniform on the sphere of the columns that vary."""
+    varying = variable.varying
+    directions = np.zeros((m, len(varying)))
+    if varying.sum() <= 1:
+        directions[:, varying.argmax()] = 1.0
+        return directions
+    draws = np.random.default_rng(seed).standard_normal((m, varying.sum()))
+    directions[:, varying] = draws / np.linalg.norm(draws, axis=1, keepdims=True)
+    return directions
+
+
+class Side:
+    """Scores and cells of a variable, with its constant columns left out.
+
+    A scalar side has one varying column, ``levels``, and one row of ``cells``.
+    Classes are their own cells at every depth.
+    """
+
+    strata: Ints | None = None  # set by ``within``
+
+    def __init__(
+        self, variable: Variable, directions: Floats, depth: int, standardize: bool = True
+    ) -> None:
+        self.variable, self.directions = variable, directions
+        self.depth, self.standardize = depth, standardize
+        self.is_classes = variable.is_classes
+        self.n = variable.columns.shape[1]
+        self.memo: dict[Hashable, Any] = {}
+
+        self.used = variable.varying
+        self.is_constant = not self.used.any()
+        self.used[0] |= self.is_constant
+        used = np.flatnonzero(self.used)
+        self.is_scalar = len(used) == 1
+        self.scores = np.empty((len(used), self.n))
+        self.modal_counts = np.empty(len(used))
+        for position, column in enumerate(used):
+            levels = self._scored(levels_of(variable.columns[column]))
+            self.scores[position] = levels.values[levels.codes]
+            self.modal_counts[position] = levels.counts.max()
+        if not standardize and not self.is_classes:
+            # A power of two rounds nothing, and keeps squared distances within range.
+            exponent = -int(np.frexp(np.abs(self.scores).max())[1])
+            self.scores = np.ldexp(self.scores, exponent)
+            levels = levels._replace(values=np.ldexp(levels.values, exponent))
+
+        self.n_cells = len(levels.counts) if self.is_classes else 2**depth
+        if self.is_scalar:
+            self.levels = levels
+            self.cells = self.level_cells[levels.codes][None]
+            self.tied = np.array([self.is_classes or len(levels.counts) < self.n])
+        else:
+            self.cells, self.tied = projected_cells(self.scores, directions[:, used], depth)
+
+    def _scored(self, levels: Levels) -> Levels:
+        if self.is_classes:
+            return levels._replace(values=np.arange(len(levels.counts), dtype=float))
+        if self.standardize:
+            return levels._replace(values=normal_scores(doubled_ranks(levels.counts), self.n))
+        return levels
+
+    @property
+    def level_cells(self) -> Ints:
+        """The cell of each level of a scalar side."""
+        if self.is_classes:
+            return np.arange(self.n_cells, dtype=np.uint16)
+        return cells_of_ranks(doubled_ranks(self.levels.counts), self.n, self.depth)
+
+    @cached_property
+    def cell_counts(self) -> Ints:
+        return count_rows(self.cells, self.n_cells)
+
+    def cells_merged(self, depth: int) -> int:
+        """How many neighbouring cells make one cell at a shallower ``depth``."""
+        return 1 if self.is_classes else 2 ** (self.depth - depth)
+
+    @property
+    def varies(self) -> bool:
+        """Within some stratum, if there are strata."""
+        if self.strata is None or not self.is_classes:
+            return not self.is_constant
+        return bool(np.any(self.centred_within(self.scores.T)))
+
+    @property
+    def goes_both_ways(self) -> bool:
+        return self.variable.both_ways and len(self.levels.counts) > 2
+
+    def read_as(self, is_classes: bool) -> "Side":
+        """A side that goes both ways, as classes in their order or as ordered values."""
+        if is_classes == self.is_classes:
+            return self
+        if "other way" not in self.memo:
+            columns = self.levels.codes[None].astype(float)
+            variable = self.variable._replace(columns=columns, is_classes=is_classes)
+            side = Side(variable, self.directions, self.depth, self.standardize)
+            self.memo["other way"] = side if self.strata is None else side.within(self.strata)
+        return self.memo["other way"]
+
+    def within(self, strata: Ints) -> "Side":
+        """This side with what differs between strata taken out, by ranks or else by means."""
+        variable = self.variable
+        if self.standardize and not self.is_classes:
+            variable = Variable(ranks_within(variable.columns, strata))
+        elif not self.is_classes:
+            variable = Variable(
+                np.ascontiguousarray(centred_in_strata(variable.columns.T, strata).T)
+            )
+        side = Side(variable, self.directions, self.depth, self.standardize)
+        side.strata = strata
+        return side
+
+    def centred_within(self, rows: Floats) -> Floats:
+        """Centred ``rows (n, columns)`` less their means in each stratum, if there are strata."""
+        return rows if self.strata is None else centred_in_strata(rows, self.strata)
+
+    def in_sorted_order(self) -> "Side":
+        """The same margin in an order that does not depend on how the rows arrived."""
+        if "sorted" not in self.memo:
+            variable = self.variable.take(np.lexsort(self.scores))
+            if self.is_classes and not variable.both_ways:
+                counts = np.sort(self.levels.counts)
+                codes = np.repeat(np.arange(len(counts), dtype=float), counts)
+                variable = Variable(codes[None], is_classes=True)
+            self.memo["sorted"] = Side(variable, self.directions, self.depth, self.standardize)
+        return self.memo["sorted"]
+
+
+def centred_in_strata(rows: Floats, strata: Ints) -> Floats:
+    sizes = np.bincount(strata)
+    sums = np.add.reduceat(rows[np.argsort(strata, kind="stable")], np.cumsum(sizes) - sizes)
+    return rows - (sums / sizes[:, None])[strata]

@@ -1,0 +1,234 @@
+"""Sort many columns at once, at a cost that follows their non-zero entries."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._compiling import compiled
+from .._utils.types import Bools, Floats, Ints
+
+MISSING = 2**32 - 1  # the level of a NaN, which sorts last
+_LAST_KEY, _LAST_SHORT_KEY = 2**63 - 1, 2**31 - 1
+# Keys of 32 bits sort twice as fast. Up to this mask they keep 12 bits of a value's mantissa, and
+# only a few values in a hundred then need putting in order afterwards.
+_LARGEST_SHORT_MASK = 2**11 - 1
+_MOVES_PER_VALUE = 8  # beyond these, a run is sorted anew
+
+
+class SortedColumns(NamedTuple):
+    """Column j has entries ``starts[j]`` to ``starts[j + 1]``, ascending; its other rows are 0."""
+
+    starts: Ints
+    rows: Ints
+    levels: Ints  # which of the column's distinct listed values each entry has
+    negatives: Ints  # per column, how many of those levels lie below zero
+
+    def take(self, columns: Ints | range) -> "SortedColumns":
+        if isinstance(columns, range):
+            starts = self.starts[columns.start : columns.stop + 1]
+            return self._replace(starts=starts, negatives=self.negatives[columns])
+        spans = [slice(*self.starts[column : column + 2]) for column in columns.tolist()]
+        rows, levels = (np.concatenate([own[span] for span in spans]) for own in self[1:3])
+        starts = np.append(0, np.cumsum(self.starts[columns + 1] - self.starts[columns]))
+        return SortedColumns(starts, rows, levels, self.negatives[columns])
+
+
+def sort_columns(columns: Any, list_zeros: bool = False) -> SortedColumns:
+    """From an array ``(width, n)``, or a CSR matrix of that shape in canonical form.
+
+    Zeros are left out of the columns that are mostly zero, however those were stored, unless
+    an array is to ``list_zeros``.
+    """
+    if list_zeros:
+        width, n = columns.shape
+        starts, values = n * np.arange(width + 1), columns.ravel()
+        rows = np.tile(np.arange(n, dtype=np.uint32), width)
+    elif sparse.issparse(columns):
+        stored = columns.indptr.astype(np.int64), columns.indices.astype(np.uint32), columns.data
+        starts, rows, values = _entries_of_sparse(*stored, columns.shape[1])
+    else:
+        starts = np.zeros(len(columns) + 1, dtype=np.int64)
+        rows, values = np.empty(columns.size, dtype=np.uint32), np.empty(columns.size)
+        _list_dense(np.ascontiguousarray(columns), starts, rows, values)
+        values = values[: starts[-1]]
+    order, levels, negatives = sort_runs(values, starts)
+    _look_up(order, rows)
+    return SortedColumns(starts, order, levels, negatives)
+
+
+def sort_runs(values: Floats, starts: Ints) -> tuple[Ints, Ints, Ints]:
+    """Sort each run of ``values``: the order, each place's level, and the levels below zero.
+
+    NumPy sorts integers with vector instructions, several times as fast as ``argsort``. So each
+    value becomes an integer key with its position in the low bits, and runs of about one length
+    are padded and sorted as the rows of one array.
+    """
+    widths = starts[1:] - starts[:-1]
+    if widths.min() == widths.max():
+        places, groups = starts[:-1], [(int(widths[0]), len(widths))]
+    else:
+        step = 2 ** np.maximum(np.frexp(widths)[1] - 4, 3).astype(np.int64)  # pads under an eighth
+        widths = -(-widths // step) * step
+        by_width, places = np.argsort(widths, kind="stable"), np.empty_like(widths)
+        places[by_width] = np.cumsum(widths[by_width]) - widths[by_width]
+        groups = list(zip(*np.unique(widths, return_counts=True), strict=True))
+    mask = 2 ** int(groups[-1][0]).bit_length() - 1
+    keys: Ints
+    if mask <= _LARGEST_SHORT_MASK:
+        keys, last = np.empty(widths.sum(), dtype=np.int32), _LAST_SHORT_KEY
+        _short_keys(values, starts, places, widths, mask, keys)
+    else:
+        keys, last = np.empty(widths.sum(), dtype=np.int64), _LAST_KEY
+        _keys(values, values.view(np.int64), starts, places, widths, mask, keys)
+    start = 0
+    for width, count in groups:
+        keys[start : (start := start + width * count)].reshape(count, width).sort(axis=1)
+
+    order, levels = np.empty(starts[-1], dtype=np.uint32), np.empty(starts[-1], dtype=np.uint32)
+    negatives, is_unsorted = np.empty(len(places), dtype=np.int64), np.empty(len(places), bool)
+    _read_keys(keys, values, starts, places, mask, last, order, levels, negatives, is_unsorted)
+    for run in np.flatnonzero(is_unsorted):  # many values differ only in the bits given up
+        own = slice(
+            starts[run], starts[run] + np.sum(levels[starts[run] : starts[run + 1]] < MISSING)
+        )
+        order[own] = order[own][np.argsort(values[order[own]], kind="stable")]
+        ascending = values[order[own]]
+        levels[own] = np.cumsum(np.append(False, ascending[1:] != ascending[:-1]))
+        negatives[run] = len(np.unique(ascending[ascending < 0]))
+    return order, levels, negatives
+
+
+@compiled
+def _list_dense(columns: Floats, starts: Ints, rows: Ints, values: Floats) -> None:
+    """Write the starts, rows and values of the entries to list, from ``columns (width, n)``."""
+    for j in range(len(columns)):
+        column, own_rows, own_values = columns[j], rows[starts[j] :], values[starts[j] :]
+        count = np.uint64(0)
+        for i in range(len(column)):
+            own_rows[i], own_values[i] = i, column[i]
+            count += np.uint64(column[i] != 0)
+        starts[j + 1] = starts[j] + (np.int64(count) if 2 * count < len(column) else len(column))
+        if 2 * count < len(column):
+            count = np.uint64(0)
+            for i in range(len(column)):
+                own_rows[count], own_values[count] = i, column[i]
+                count += np.uint64(column[i] != 0)
+
+
+@compiled
+def _entries_of_sparse(
+    starts: Ints, rows: Ints, values: Floats, n: int
+) -> tuple[Ints, Ints, Floats]:
+    """The same from the non-zero entries, which it fills up where they are half or more."""
+    new_starts = np.zeros_like(starts)
+    for j in range(len(starts) - 1):
+        count = starts[j + 1] - starts[j]
+        new_starts[j + 1] = new_starts[j] + (count if 2 * count < n else n)
+    new_rows, new_values = np.empty(new_starts[-1], dtype=np.uint32), np.zeros(new_starts[-1])
+    for j in range(len(starts) - 1):
+        own_rows, own_values = rows[starts[j] : starts[j + 1]], values[starts[j] :]
+        out_rows, out_values = new_rows[new_starts[j] :], new_values[new_starts[j] :]
+        if 2 * len(own_rows) < n:
+            for i in range(len(own_rows)):
+                out_rows[i], out_values[i] = own_rows[i], own_values[i]
+        else:
+            for i in range(n):
+                out_rows[i] = i
+            for i in range(len(own_rows)):
+                out_values[own_rows[i]] = own_values[i]
+    return new_starts, new_rows, new_values
+
+
+@compiled
+def _look_up(places: Ints, items: Ints) -> None:
+    """``places[:] = items[places]``, for which NumPy would first copy the places to 64 bits."""
+    for i in range(len(places)):
+        places[i] = items[places[i]]
+
+
+@compiled
+def _keys(
+    values: Floats, bits: Ints, starts: Ints, places: Ints, widths: Ints, mask: int, keys: Ints
+) -> None:
+    """Integers in the order of the values, with the position in the run as the ``mask`` bits."""
+    for run in range(len(places)):
+        own, own_bits = values[starts[run] : starts[run + 1]], bits[starts[run] :]
+        out = keys[places[run] : places[run] + widths[run]]
+        for i in range(len(own)):
+            size = own_bits[i] & _LAST_KEY if own[i] == own[i] else _LAST_KEY
+            ordered = -size if own[i] < 0 else size  # both zeros get one key
+            out[i] = (ordered & ~mask) | i
+        for i in range(len(own), len(out)):
+            out[i] = _LAST_KEY
+
+
+@compiled
+def _short_keys(
+    values: Floats, starts: Ints, places: Ints, widths: Ints, mask: int, keys: Ints
+) -> None:
+    """The same in single precision, of the distance from a typical value of the run."""
+    for run in range(len(places)):
+        own, out = values[starts[run] : starts[run + 1]], keys[places[run] :]
+        centre = 0.0
+        if len(own):
+            a, b, c = own[0], own[len(own) // 2], own[-1]
+            centre = max(min(a, b), min(max(a, b), c))
+            centre = centre if abs(centre) < 1e38 else 0.0
+        for i in range(len(own)):
+            size = np.float32(min(abs(own[i] - centre), 1e38)).view(np.int32)
+            ordered = -size if own[i] < centre else size
+            out[i] = ((ordered if own[i] == own[i] else _LAST_SHORT_KEY) & ~mask) | i
+        for i in range(len(own), widths[run]):
+            out[i] = _LAST_SHORT_KEY
+
+
+@compiled
+def _read_keys(
+    keys: Ints,
+    values: Floats,
+    starts: Ints,
+    places: Ints,
+    mask: int,
+    last_key: int,
+    order: Ints,
+    levels: Ints,
+    negatives: Ints,
+    is_unsorted: Bools,
+) -> None:
+    """Write the three results of ``sort_runs``, and the runs that are still not in order.
+
+    Where keys agree the values decide, by an insertion sort.
+    """
+    for run in range(len(places)):
+        first = starts[run]
+        own, own_order = keys[places[run] :], order[first : starts[run + 1]]
+        for i in range(len(own_order)):
+            own_order[i] = first + (own[i] & mask)
+        out, level, present = levels[first:], 0, len(own_order)
+        while present and own[present - 1] >= last_key - mask:
+            present -= 1
+            out[present] = MISSING
+        moves = _MOVES_PER_VALUE * present
+        for i in range(present):
+            if i and (
+                (own[i] ^ own[i - 1]) & ~mask or values[own_order[i]] > values[own_order[i - 1]]
+            ):
+                level += 1
+            elif i and values[own_order[i]] < values[own_order[i - 1]] and moves >= 0:
+                entry, at = own_order[i], i
+                while at and values[entry] < values[own_order[at - 1]]:
+                    own_order[at], at = own_order[at - 1], at - 1
+                own_order[at], moves = entry, moves - (i - at)
+                level = int(out[at - 1]) if at else 0
+                for later in range(at, i + 1):
+                    level += int(
+                        later > 0 and values[own_order[later]] > values[own_order[later - 1]]
+                    )
+                    out[later] = level
+            out[i] = level
+        below, above = 0, present
+        while below < above:
+            middle = (below + above) // 2
+            below, above = (middle + 1, above) if values[own_order[middle]] < 0 else (below, middle)
+        negatives[run], is_unsorted[run] = out[below - 1] + 1 if below else 0, moves < 0

@@ -1,0 +1,111 @@
+"""Draw from the null of a pair of scalars, given only its margins.
+
+Only the rows off one side's most common value get partners, so a draw costs those rows. The
+margins are put in a standard form first: nothing else can then change the draws.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._basis.pairs import ONE_ROW_EACH, Counts, Margins, Pairs, Pieces
+from .._compiling import compiled
+from .._utils.types import Floats, Ints
+from .shuffle import uniform_rows
+
+
+class _Margin(NamedTuple):
+    counts: Ints
+    labels: Ints
+    n_classes: int
+    values: Floats | None
+
+    @property
+    def key(self) -> tuple:
+        values = b"" if self.values is None else self.values.tobytes()
+        labels = self.labels.tobytes() if self.n_classes else b""
+        return self.counts.tobytes(), self.n_classes, labels, values
+
+
+class Redraw:
+    """``key`` is equal for pairs with the same null."""
+
+    def __init__(self, pairs: Pairs, pair: int, keeps_y: bool = False) -> None:
+        """With ``keeps_y``, y stays y and its classes keep their order."""
+        own = slice(*pairs.pieces.starts[pair : pair + 2])
+        x, y = (ids[own] for _, ids in pairs.sides)
+        sides = [_standard(pairs.x, x, relabel=True), _standard(pairs.y, y, not keeps_y)]
+        if not keeps_y:
+            sides.sort(key=lambda side: (_rows_off_modes(side), sorted(one.key for one in side)))
+        pieces = sorted(zip(*sides, strict=True), key=lambda piece: [one.key for one in piece])
+        self.x, self.y = zip(*pieces, strict=True)
+        self.key = tuple(one.key for one in self.x + self.y)
+
+    def lone_pair(self) -> Pairs:
+        """With room for the partners of one draw."""
+        listed = np.array([_rows_off_modes([one]) for one in self.x])
+        modes, each = np.array([one.counts.argmax() for one in self.x]), np.arange(len(self.x))
+        first, room = np.cumsum(listed) - listed, np.zeros(listed.sum(), dtype=np.uint32)
+        pieces = Pieces(np.array([0, len(each)]), each, each, modes, first, room, ONE_ROW_EACH)
+        return Pairs(_joined(self.x), _joined(self.y), pieces)
+
+
+def redrawn(pair: Pairs, draws: range) -> Pairs:
+    """The numbered ``draws`` of a ``lone_pair``."""
+    y, width = pair.y, len(pair.pieces.partners)
+    levels = np.arange(len(y.counts)) - y.per_level(y.starts[:-1])
+    pool = np.repeat(levels.astype(np.uint32), y.counts)
+    uniforms = uniform_rows(0, draws.start, draws.stop, width)
+    return pair.with_partners(_sample(pool, y.sizes, np.append(pair.pieces.first, width), uniforms))
+
+
+def _rows_off_modes(side: list[_Margin]) -> int:
+    return sum(int(one.counts.sum() - one.counts.max()) for one in side)
+
+
+def _standard(margins: Margins, ids: Ints, relabel: bool) -> list[_Margin]:
+    """These margins; to ``relabel`` numbers any classes by their counts."""
+    spans, n_classes = [margins.span(one) for one in ids], margins.arrays.n_classes[ids[0]]
+    counts, labels = ([field[span] for span in spans] for field in margins.arrays[1:3])
+    if not n_classes:
+        values = [None if margins.values is None else margins.values[span] for span in spans]
+        return [
+            _Margin(own, names, 0, line)
+            for own, names, line in zip(counts, labels, values, strict=True)
+        ]
+    table = np.zeros((len(ids), n_classes), dtype=np.int64)
+    for row, own_labels, own in zip(table, labels, counts, strict=True):
+        row[own_labels] = own
+    table = table[:, table.any(axis=0)]
+    if relabel:
+        by_content = np.lexsort(np.sort(table).T)
+        table = table[:, np.lexsort((*table[by_content], table.sum(axis=0)))]
+    return [_Margin(row[row > 0], np.flatnonzero(row), len(row), None) for row in table]
+
+
+def _joined(side: tuple[_Margin, ...]) -> Margins:
+    counts, labels, n_classes, values = zip(*side, strict=True)
+    starts = np.cumsum([0, *map(len, counts)])
+    arrays = Counts(starts, np.concatenate(counts), np.concatenate(labels), np.array(n_classes))
+    return Margins(arrays, None if values[0] is None else np.concatenate(values))
+
+
+@compiled
+def _sample(pool: Ints, sizes: Ints, starts: Ints, uniforms: Floats) -> Ints:
+    """Draw columns ``starts[s]`` to ``starts[s + 1]`` of each row, without replacement, from the
+    ``sizes[s]`` items of ``pool`` that belong to piece s: the first steps of a shuffle.
+    """
+    partners = np.empty(uniforms.shape, dtype=np.uint32)
+    swaps = np.empty(uniforms.shape[1], dtype=np.int64)
+    for draw in range(len(uniforms)):
+        offset = 0
+        for s in range(len(sizes)):
+            own, count = pool[offset:], starts[s + 1] - starts[s]
+            for i in range(count):
+                swaps[i] = i + np.int64(uniforms[draw, starts[s] + i] * (sizes[s] - i))
+                own[i], own[swaps[i]] = own[swaps[i]], own[i]
+                partners[draw, starts[s] + i] = own[i]
+            for i in range(count - 1, -1, -1):  # restore the pool, so that draws stay separate
+                own[i], own[swaps[i]] = own[swaps[i]], own[i]
+            offset += sizes[s]
+    return partners

@@ -1,0 +1,123 @@
+"""A permutation tail with no floor, for data that the closed forms do not fit.
+
+Draws are added in stages until enough of them reach the observed value (Besag and Clifford
+1991). Past the last stage the tail continues as a straight line on the scale of a sum over rows.
+The true tail bends down from such a line, so the result errs towards large p-values.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._null.combine import Rule
+from .._null.counting import count_at_least
+from .._statistics.ensemble import LogPValues
+from .._utils.types import Bools, Floats, Ints
+
+_STAGES = (256, 1024, 4096, 16_384, 65_536)  # each halves the error; the last takes megabytes
+_ENOUGH = 32  # draws at or beyond a value, which fix its tail to about a sixth of itself
+_MAX_COST = 2e10  # operations for one stage: some seconds. The first two are always drawn.
+# With so many draws a line is trusted, and one that is this low needs no more of them,
+# provided that rare rows meet often enough for the tail to be smooth.
+_SETTLED_DRAWS, _SETTLED_LOG_P, _SMOOTH_OVERLAP = 4096, np.log(1e-9), 5
+_LEAST_MEETINGS = 100  # of two rare rows, in all draws: fewer say nothing of the tail these make
+_TOP_SHARE = 20  # the line is fitted to the top twentieth of the draws
+# A normal tail falls 1.9 times as fast at its top twentieth as on the way there from the median.
+_STEEPENING = 1.5
+_DISTINCT = 1 + 1e-6  # a ratio of two draws beyond rounding
+
+
+class SampledTail:
+    """``draw(numbers)`` gives null statistics; the same numbers always give the same ones.
+
+    ``rule`` is given where the draws may calibrate it too.
+    """
+
+    def __init__(
+        self,
+        draw: Callable[[range], Floats],
+        cost: float,
+        is_quadratic: Bools,
+        expected_overlap: float,
+        log_floor: float = -np.inf,
+        rule: Rule | None = None,
+    ) -> None:
+        self.draw, self.is_quadratic, self.rule = draw, is_quadratic, rule
+        self.expected_overlap, self.log_floor = expected_overlap, log_floor
+        self.stages = [size for size in _STAGES if size <= _STAGES[1] or size * cost <= _MAX_COST]
+        self.drawn: dict[int, tuple[Floats, Floats, Floats]] = {}
+
+    @property
+    def n_values(self) -> int:
+        return sum(part.size for stage in list(self.drawn.values()) for part in stage)
+
+    def log_sf(self, statistics: Floats, known: Floats) -> LogPValues:
+        """Each row's result depends on that row alone. ``known`` log p-values are kept.
+
+        The overall one is NaN without a rule, or where too few draws reach some member.
+        """
+        log_p, overall = np.empty_like(statistics), np.full(len(statistics), np.nan)
+        rows = np.arange(len(statistics))
+        for stage, size in enumerate(self.stages):
+            _, ascending, surprises = self._stage(stage)
+            pairs = list(zip(statistics[rows].T, ascending, strict=True))
+            counts = np.column_stack([count_at_least(*pair) for pair in pairs])
+            log_p[rows] = _log_share(counts, size)
+            is_short = counts.min(axis=1) < _ENOUGH
+            if self.rule is not None:
+                joint = count_at_least(self.rule.surprise(np.maximum(counts, 1)), surprises)
+                overall[rows] = np.where(is_short, np.nan, _log_share(joint, size))
+            is_last = size == self.stages[-1]
+            if self.expected_overlap * size >= _LEAST_MEETINGS and (
+                size >= _SETTLED_DRAWS or is_last
+            ):
+                for column, pair in enumerate(pairs):
+                    line = _extrapolate(*pair, self.is_quadratic[column])
+                    line[counts[:, column] >= _ENOUGH] = 0.0
+                    log_p[rows, column] = np.minimum(log_p[rows, column], line)
+                if self.expected_overlap >= _SMOOTH_OVERLAP:
+                    is_short &= log_p[rows].min(axis=1) > _SETTLED_LOG_P
+            rows = rows[is_short & ~(known[rows] <= _SETTLED_LOG_P).any(axis=1)]
+            if not len(rows):
+                break
+        log_p = np.where(np.isnan(known), np.maximum(log_p, self.log_floor), known)
+        return LogPValues(log_p, np.maximum(overall, self.log_floor))
+
+    def _stage(self, stage: int) -> tuple[Floats, Floats, Floats]:
+        """All draws so far as ``(members, draws)``, the same sorted, and their sorted surprises."""
+        if stage not in self.drawn:
+            start = self.stages[stage - 1] if stage else 0
+            draws = np.nan_to_num(self.draw(range(start, self.stages[stage])).T, nan=1e300)
+            if stage:
+                draws = np.hstack([self._stage(stage - 1)[0], draws])
+            ascending, surprises = np.sort(draws, axis=1), np.empty(0)
+            if self.rule is not None:
+                counts = [count_at_least(*pair) for pair in zip(draws, ascending, strict=True)]
+                surprises = np.sort(self.rule.surprise(np.column_stack(counts)))
+            self.drawn[stage] = draws, ascending, surprises
+        return self.drawn[stage]
+
+
+def _log_share(counts: Ints, size: int) -> Floats:
+    """Over one standard error is added, so that an unlucky set of draws costs no level."""
+    return np.log(np.minimum((counts + np.sqrt(counts) + 3) / (size + 1), 1.0))
+
+
+def _extrapolate(values: Floats, ascending: Floats, is_quadratic: bool) -> Floats:
+    """A line in log p that lies above the top of the draws."""
+    size = len(ascending)
+    if is_quadratic:
+        values, ascending = np.sqrt(values), np.sqrt(ascending)
+    top, median = ascending[-(size // _TOP_SHARE) :], ascending[size // 2]
+    log_share = np.log((count_at_least(top, ascending) + 1) / size)
+    above = top > median * _DISTINCT
+    if not above.any():
+        return np.zeros(len(values))
+    # The gentler of two slopes, since steps in a discrete tail can make either one too steep.
+    rate = _STEEPENING * np.min((np.log(0.5) - log_share[above]) / (top[above] - median))
+    inner, outer = -min(len(top), _ENOUGH**2), -_ENOUGH // 2
+    if top[outer] > top[inner] * _DISTINCT:
+        rate = min(rate, (log_share[inner] - log_share[outer]) / (top[outer] - top[inner]))
+    rate = max(rate, 0.0)
+    last = slice(-_ENOUGH, None)
+    return np.max(log_share[last] + rate * top[last]) - rate * values

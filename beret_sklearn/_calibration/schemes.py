@@ -1,0 +1,189 @@
+"""Designs: which rearrangements of the rows the null hypothesis makes equally likely."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy.special import gammaln
+
+from .._basis.ranked_variable import Side
+from .._utils.limits import FEW_SERIES
+from .._utils.types import Bools, Ints
+from .canonical import by_content, joint_codes, row_codes
+from .shuffle import Shifts, Shuffle
+
+
+class Design(ABC):
+    """Units, which are rows or whole subjects, change places within their pool."""
+
+    strata: Ints | None = None  # numbered from 0; the statistics are taken within these
+    moves_rows = True  # one by one, as the closed-form tails assume
+    is_restricted = True
+
+    @abstractmethod
+    def take(self, rows: Bools) -> "Design":
+        """The design of these rows alone."""
+
+    @abstractmethod
+    def shuffle(self, x: Side, y: Side) -> Shuffle:
+        """How to draw rearrangements of these data."""
+
+    def sorted_shuffle(self, x: Side, y: Side) -> Shuffle:
+        """The same, with draws that do not depend on the order in which the units arrived."""
+        return self.shuffle(x, y)
+
+    @abstractmethod
+    def _units(self, codes: Ints) -> tuple[Ints, Ints]:
+        """Each unit's pool, and a code for what it holds, given a code for each row."""
+
+    def obstacle(self) -> str | None:
+        """Why nothing can move, if that is so."""
+        return None
+
+    def log_arrangements(self, side: Side) -> float:
+        """Of the arrangements of ``side`` that a test can tell apart."""
+        rows = row_codes(side.scores)
+        pools, contents = self._units(rows)
+        alike = np.unique(pools * (contents.max() + 1) + contents, return_counts=True)[1]
+        sizes = np.bincount(pools)
+        total = gammaln(sizes + 1).sum() - gammaln(alike + 1).sum()
+        # Two labels that are equally common everywhere can be swapped, which changes no statistic.
+        is_even = rows.max() == contents.max() == 1 and self._are_whole(rows)
+        is_even = is_even and np.array_equal(2 * np.bincount(pools, contents), sizes)
+        return float(total - np.log(2) * is_even)
+
+    def _are_whole(self, codes: Ints) -> bool:
+        """Whether all rows of a unit have one code."""
+        return True
+
+
+class Free(Design):
+    is_restricted = False
+
+    def take(self, rows: Bools) -> Design:
+        return self
+
+    def shuffle(self, x: Side, y: Side) -> Shuffle:
+        return Shuffle.of_all(np.argsort(joint_codes(x, y), kind="stable"))
+
+    def _units(self, codes: Ints) -> tuple[Ints, Ints]:
+        return np.zeros_like(codes), codes
+
+
+class Strata(Design):
+    strata: Ints
+
+    def __init__(self, strata: Ints) -> None:
+        self.strata = _renumbered(strata)
+
+    def take(self, rows: Bools) -> Design:
+        return Strata(self.strata[rows])
+
+    def obstacle(self) -> str | None:
+        return "every stratum has a single row" if np.bincount(self.strata).max() < 2 else None
+
+    def shuffle(self, x: Side, y: Side) -> Shuffle:
+        codes = joint_codes(x.within(self.strata), y.within(self.strata), self.strata)
+        rows = np.lexsort((codes, by_content(codes, self.strata)[self.strata]))
+        return Shuffle.within(rows, self.strata[rows])
+
+    def _units(self, codes: Ints) -> tuple[Ints, Ints]:
+        return self.strata, codes
+
+
+class Subjects(Design):
+    """Subjects swap with those of as many rows and the same stratum. Rows keep their order."""
+
+    moves_rows = False
+
+    def __init__(self, subjects: Ints, strata: Ints | None) -> None:
+        self.subjects = _renumbered(subjects)
+        _, self.first_rows, sizes = np.unique(self.subjects, return_index=True, return_counts=True)
+        pools = sizes
+        if strata is not None:
+            self.strata = _renumbered(strata)
+            if np.any(self.strata != self.strata[self.first_rows][self.subjects]):
+                raise ValueError(
+                    "A group has rows in more than one stratum, so it cannot be exchanged "
+                    "as a whole. Give each group one stratum, or pass only one of the two."
+                )
+            pools = self.strata[self.first_rows] * (sizes.max() + 1) + sizes
+        self.pools = _renumbered(pools)
+
+    def take(self, rows: Bools) -> Design:
+        return Subjects(self.subjects[rows], None if self.strata is None else self.strata[rows])
+
+    def obstacle(self) -> str | None:
+        if np.bincount(self.pools).max() > 1:
+            return None
+        also = "" if self.strata is None else " and the same stratum"
+        return f"no two groups have the same number of rows{also}"
+
+    def shuffle(self, x: Side, y: Side) -> Shuffle:
+        units = np.argsort(self.pools, kind="stable")  # as they arrived, which seeds rely on
+        return Shuffle.within(units, self.pools[units], self.subjects)
+
+    def sorted_shuffle(self, x: Side, y: Side) -> Shuffle:
+        places = by_content(joint_codes(x, y, self.subjects), self.subjects)
+        units = np.lexsort((places, by_content(places, self.pools)[self.pools]))
+        return Shuffle.within(units, self.pools[units], self.subjects)
+
+    def _units(self, codes: Ints) -> tuple[Ints, Ints]:
+        visits, sizes = codes[np.argsort(self.subjects, kind="stable")], np.bincount(self.subjects)
+        starts = np.cumsum(sizes) - sizes
+        # Subjects of one label are alike whatever their size, since a pool has just one size.
+        varies = np.minimum.reduceat(visits, starts) < np.maximum.reduceat(visits, starts)
+        stops = starts + np.where(varies, sizes, 1)
+        keys = (visits[start:stop].tobytes() for start, stop in zip(starts, stops, strict=True))
+        seen: dict[bytes, int] = {}
+        return self.pools, np.array([seen.setdefault(key, len(seen)) for key in keys])
+
+    def _are_whole(self, codes: Ints) -> bool:
+        return np.array_equal(codes, codes[self.first_rows][self.subjects])
+
+
+class Series(Design):
+    """Each series of y is turned round in a circle, which keeps both sides' autocorrelations."""
+
+    moves_rows = False
+
+    def __init__(self, strata: Ints | None) -> None:
+        self.strata = None if strata is None else _renumbered(strata)
+
+    def take(self, rows: Bools) -> Design:
+        return Series(None if self.strata is None else self.strata[rows])
+
+    def obstacle(self) -> str | None:
+        if self.strata is not None and self.strata.max() >= FEW_SERIES:
+            # Each shift joins a series' two ends, and the error of that adds up.
+            return f'shifts are valid for at most {FEW_SERIES} series. Use calibration="auto"'
+        return None if self.strata is None else Strata(self.strata).obstacle()
+
+    def shuffle(self, x: Side, y: Side) -> Shuffle:
+        series = np.zeros(x.n, dtype=np.int64) if self.strata is None else self.strata
+        rows = np.argsort(series, kind="stable")
+        return Shifts.within(rows, series[rows])
+
+    def _units(self, codes: Ints) -> tuple[Ints, Ints]:
+        return np.zeros_like(codes) if self.strata is None else self.strata, codes
+
+    def log_arrangements(self, side: Side) -> float:
+        shifts = np.log(np.bincount(self._units(np.zeros(side.n, dtype=np.int64))[0])).sum()
+        return min(float(shifts), super().log_arrangements(side))
+
+
+def design_of(strata: Ints | None, subjects: Ints | None, is_series: bool = False) -> Design:
+    """From whole-number labels per row. A design in which nothing can move is refused."""
+    design: Design = Free() if strata is None else Strata(strata)
+    if subjects is not None:
+        design = Subjects(subjects, strata)
+    if is_series:
+        design = Series(strata)
+    if obstacle := design.obstacle():
+        raise ValueError(f"This design cannot be permuted: {obstacle}.")
+    return design
+
+
+def _renumbered(labels: Ints) -> Ints:
+    """From 0 in order of appearance, so that names cannot steer the draws."""
+    _, first_rows, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first_rows))[inverse]

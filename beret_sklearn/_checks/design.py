@@ -1,0 +1,113 @@
+"""What the estimators check and say when they adjust for covariates."""
+
+import math
+import warnings
+from collections.abc import Sequence
+
+from .._basis.ranked_variable import Side
+from .._calibration.schemes import Design
+from .._data.sample import Restrictions
+from .._residuals.smoother import Centring, Smoother, smoother_of
+
+_UNITS_PER_COVARIATE = 10  # the usual rule for a regression
+_LEAST_SUBJECTS = 20  # the variance is estimated from one sum for each
+_NAMED = 5
+
+
+def checked_smoother(restrictions: Restrictions, n: int) -> Centring:
+    check_smoother(smoother := smoother_of(restrictions, n))
+    return smoother
+
+
+def check_smoother(smoother: Centring | None) -> None:
+    if not isinstance(smoother, Smoother):
+        if smoother is not None and not smoother.leaves_room:
+            count = len(smoother.sizes)
+            raise ValueError(
+                f"Too few rows: {smoother.n} in {count} series leave nothing to test in time."
+            )
+        return
+    units = "rows" if smoother.subjects is None else "subjects"
+    if smoother.subjects is not None and smoother.n_units < _LEAST_SUBJECTS:
+        raise ValueError(
+            f"Adjusting for covariates needs at least {_LEAST_SUBJECTS} subjects, and there are "
+            f"{smoother.n_units}. Leave the covariates out, or pass classes as strata."
+        )
+    sizes = (
+        f"{smoother.n_covariates} covariates, counting each class, for {smoother.n_units:,} {units}"
+    )
+    if not smoother.leaves_room:
+        fewer = "covariates" if smoother.strata is None else "covariates or strata"
+        raise ValueError(f"Nothing is left to test: there are {sizes}. Use fewer {fewer}.")
+    if smoother.n_covariates * _UNITS_PER_COVARIATE > smoother.n_units:
+        warnings.warn(
+            f"There are too many covariates: {sizes}. Their effects cannot be fitted well, so "
+            f"p-values may be too small. Aim for {_UNITS_PER_COVARIATE} {units} or more for each.",
+            UserWarning,
+            stacklevel=3,
+        )
+
+
+def warn_of_determined(names: Sequence[str]) -> None:
+    if names:
+        warnings.warn(
+            f"The covariates all but determine {listed(names)}. What is left is mostly error of "
+            "fit, so the p-value is unreliable; where nothing is left, it is 1.",
+            UserWarning,
+            stacklevel=3,
+        )
+
+
+def adjusted_for(restrictions: Restrictions) -> list[str]:
+    """For summaries."""
+    if restrictions.covariates is None:
+        return []
+    return restrictions.covariates.names + ["strata"] * (restrictions.strata is not None)
+
+
+def listed(names: Sequence[str]) -> str:
+    more = len(names) - _NAMED
+    return ", ".join(names[:_NAMED]) + f" and {more:,} more" * (more > 0)
+
+
+def warn_of_few_permutations(n_permutations: int, floor_factor: float, alpha: float) -> None:
+    needed = _draws_needed(floor_factor, alpha) - 1
+    if n_permutations < needed:
+        message = (
+            f"With n_permutations={n_permutations} the permutation test can never reject "
+            f"at alpha={alpha:g}. It needs at least {needed} permutations."
+        )
+        warnings.warn(message, UserWarning, stacklevel=3)
+
+
+def warn_of_few_arrangements(
+    design: Design, sides: dict[str, Side], floor_factor: float, alpha: float
+) -> None:
+    """``sides`` by name. One that is constant altogether needs no explaining."""
+    if not design.is_restricted or any(side.is_constant for side in sides.values()):
+        return
+    log_count, name = min((design.log_arrangements(side), name) for name, side in sides.items())
+    needed = _draws_needed(floor_factor, alpha)
+    if design.strata is not None and not sides[name].within(design.strata).varies:
+        message = (
+            f"{name} is constant within every stratum, so there is nothing to test and every "
+            "p-value is 1. If each stratum is a subject or a donor, pass it as subjects= instead."
+        )
+    elif log_count < math.log(needed - 0.5):
+        message = (
+            f"The strata or subjects allow only {round(math.exp(log_count))} arrangements of "
+            f"{name} that a test can tell apart, and rejecting at alpha={alpha:g} needs {needed}."
+        )
+    else:
+        return
+    warnings.warn(message, UserWarning, stacklevel=3)
+
+
+def warn_if_renamed(role: str, fitted: list[str] | None, given: list[str] | None) -> None:
+    if fitted is not None and given is not None and fitted != given:
+        message = f"The columns of {role} are not named as they were in fit."
+        warnings.warn(f"{message} They are matched by position.", UserWarning, stacklevel=4)
+
+
+def _draws_needed(floor_factor: float, alpha: float) -> int:
+    return math.ceil(floor_factor / alpha - 1e-9)

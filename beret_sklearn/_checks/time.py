@@ -1,0 +1,201 @@
+"""What the estimators check and say about rows in time."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .._data.sample import Restrictions
+from .._data.table import Table
+from .._data.variable import Columns
+from .._residuals.basis import remainders_of
+from .._residuals.smoother import smoother_of
+from .._screen.batch import Block
+from .._utils.limits import MIN_ROWS
+from .._utils.types import Array, Bools, Floats
+from . import stationarity
+from .design import listed
+
+_TOO_SMALL = (
+    "so p-values will be far too small. Set time_series=True, in BERETTest, BERETSelector or "
+    "pairwise_beret."
+)
+_VALUES_LOOKED_AT = 2**19
+
+
+def check_lags(time_series: bool, max_lag: int) -> None:
+    if max_lag and not time_series:
+        raise ValueError(f"max_lag={max_lag} needs time_series=True, with the rows in time order.")
+
+
+def check_time(
+    blocks: Iterable[Columns], y: Columns, restrictions: Restrictions, index: Any, max_lag: int
+) -> None:
+    """X comes in ``blocks``, which are read only if y gives cause."""
+    steps = _steps(index, restrictions)
+    if restrictions.is_series:
+        _check_series(y, restrictions, steps, max_lag)
+        _look_for_troubles(blocks, y, restrictions)
+    elif steps is not None and restrictions.subjects is None and _are_sorted(steps):
+        _warn_of_autocorrelation(blocks, y, restrictions)
+
+
+def check_time_of_all(
+    columns: Columns, restrictions: Restrictions, index: Any, max_lag: int
+) -> None:
+    """For series that are each tested against the others."""
+    _check_series(columns, restrictions, _steps(index, restrictions), max_lag)
+    columns, series = _Adjuster(restrictions)(columns), restrictions.strata
+    ranks, shares = (
+        stationarity.as_ranks(columns, series),
+        stationarity.common_shares(columns, series),
+    )
+    troubles = (
+        stationarity.troubles_among(ranks[0]) if ranks else stationarity.Troubles.none(len(shares))
+    )
+    is_common, some = np.zeros(len(shares), dtype=bool), np.flatnonzero(shares.any(axis=1))
+    pairs = stationarity.are_confounded(shares[some], shares[some], columns.values.shape[1])
+    is_common[some] = np.any(pairs & ~np.eye(len(some), dtype=bool), axis=1)
+    _warn_of_troubles("", np.array(columns.names), troubles, is_common)
+
+
+def warn_if_series(block: Block, table: Table) -> None:
+    """For the functions of all columns, which take rows as independent. It samples a wide table."""
+    steps = _steps(table.index, Restrictions())
+    if steps is None or not _are_sorted(steps):
+        return
+    some = range(0, len(block), max(len(block) * table.n_rows // _VALUES_LOOKED_AT, 1))
+    if ranks := stationarity.as_ranks(block.columns(some), None):
+        found = [
+            table.labels[some[at]] for at in np.flatnonzero(stationarity.are_autocorrelated(ranks))
+        ]
+        if len(found) > 1:
+            _warn(
+                f"The rows have a time index, and {listed(found)} are autocorrelated, {_TOO_SMALL}"
+            )
+
+
+def _steps(index: Any, restrictions: Restrictions) -> Floats | None:
+    times = stationarity.times_of(index)
+    return None if times is None else stationarity.steps_of(times, restrictions.strata)
+
+
+def _are_sorted(steps: Floats) -> bool:
+    """Either way. Rows that mostly share their time with the next are batches, not a series."""
+    return bool(
+        2 * np.count_nonzero(steps) > len(steps) and np.ptp(np.sign(steps[steps != 0])) == 0
+    )
+
+
+def _check_series(
+    y: Columns, restrictions: Restrictions, steps: Floats | None, max_lag: int
+) -> None:
+    series = restrictions.strata
+    longest = y.values.shape[1] if series is None else np.bincount(series[series >= 0]).max()
+    if max_lag > min(longest // 2, longest - MIN_ROWS) and max_lag:
+        raise ValueError(
+            f"max_lag={max_lag} leaves too little of a series of {longest:,} rows. It may be at "
+            f"most {max(min(longest // 2, longest - MIN_ROWS), 0):,}."
+        )
+    if steps is not None:
+        _check_steps(steps, max_lag)
+
+
+def _check_steps(steps: Floats, max_lag: int) -> None:
+    cure = "Sort the rows by time, and pass separate series as strata."
+    if np.any(steps < 0):
+        raise ValueError(f"time_series=True needs rows in time order, but the index falls. {cure}")
+    if np.any(steps == 0):
+        _warn(f"The time index repeats, but each row is taken as one step later. {cure}")
+    elif gaps := stationarity.count_gaps(steps, is_strict=max_lag > 0):
+        _warn(
+            f"The time index has {gaps:,} gap(s), but each row is taken as one step after the "
+            'last. Put the missing times in as rows of NaN (asfreq) and set nan_policy="omit", '
+            "or pass the stretches as strata."
+        )
+
+
+def _warn_of_autocorrelation(
+    blocks: Iterable[Columns], y: Columns, restrictions: Restrictions
+) -> None:
+    adjusted = _Adjuster(restrictions)
+
+    def ranks_of(columns: Columns) -> list[Floats]:
+        return stationarity.as_ranks(adjusted(columns), restrictions.strata)
+
+    if (target := ranks_of(y)) and stationarity.are_autocorrelated(target).any():
+        for x in blocks:
+            if len(found := np.flatnonzero(stationarity.are_autocorrelated(ranks_of(x)))):
+                _warn(
+                    f"The rows have a time index, and both {x.names[found[0]]} and y are "
+                    f"autocorrelated, {_TOO_SMALL}"
+                )
+                return
+
+
+def _look_for_troubles(blocks: Iterable[Columns], y: Columns, restrictions: Restrictions) -> None:
+    adjusted, series = _Adjuster(restrictions), restrictions.strata
+    y = adjusted(y)
+    y_ranks, y_shares = stationarity.as_ranks(y, series), stationarity.common_shares(y, series)
+    could_trouble = stationarity.could_trouble(y_ranks)
+    if not (could_trouble or y_shares.any()):
+        return
+    found = []
+    for x in map(adjusted, blocks):
+        troubles = stationarity.Troubles.none(len(x.names))
+        is_common: Bools = np.zeros((len(x.names), 1), dtype=bool)
+        if could_trouble:
+            troubles = stationarity.troubles_of(stationarity.as_ranks(x, series), y_ranks)
+        if y_shares.any():
+            is_common = stationarity.are_confounded(
+                stationarity.common_shares(x, series), y_shares, len(x.values.T)
+            )
+        found.append((x.names, *troubles, is_common.any(axis=1)))
+    names, drift, periods, is_common = map(np.concatenate, zip(*found, strict=True))
+    _warn_of_troubles("Both y and ", names, stationarity.Troubles(drift, periods), is_common)
+
+
+def _warn_of_troubles(
+    opening: str, names: Array, troubles: stationarity.Troubles, is_common: Bools
+) -> None:
+    if troubles.drift.any():
+        _warn(
+            f"{opening}{listed(names[troubles.drift].tolist())} follow a trend or a random walk. "
+            "They are not stationary, so the p-value cannot be trusted. Test their differences "
+            "(diff), or pass the time as a covariate to remove a smooth trend."
+        )
+    if len(seasonal := np.flatnonzero(troubles.periods)):
+        _warn(
+            f"{opening}{listed(names[seasonal].tolist())} have a season of about "
+            f"{troubles.periods[seasonal[0]]:.3g} rows, which alone can make them look dependent. "
+            "Pass the place in the season, such as the month, as a covariate; or test seasonal "
+            "differences."
+        )
+    if len(common := names[is_common & ~troubles.drift & (troubles.periods == 0)]):
+        _warn(
+            f"{opening}{listed(common.tolist())} follow a trend or a season that the series have "
+            "in common, which alone can make them look dependent. Pass the time as a covariate."
+        )
+
+
+class _Adjuster:
+    """Gives what any covariates leave: imputes, residualises, then restores the NaNs."""
+
+    def __init__(self, restrictions: Restrictions) -> None:
+        self.smoother = None
+        if restrictions.covariates is not None:
+            self.rows = restrictions.complete_rows(restrictions.covariates.values.shape[1])
+            self.smoother = smoother_of(restrictions.take(self.rows), int(self.rows.sum()))
+
+    def __call__(self, columns: Columns) -> Columns:
+        if self.smoother is not None:
+            values, own = np.full_like(columns.values, np.nan), columns.values[:, self.rows]
+            filled = np.where(own == own, own, np.median(np.nan_to_num(own), axis=1, keepdims=True))
+            values[:, self.rows] = remainders_of(filled, self.smoother) + 0 * own
+            columns = Columns(values, [None] * len(values), columns.names)
+        return columns
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, UserWarning, stacklevel=5)

@@ -1,0 +1,166 @@
+"""Decide which columns are classes."""
+
+from typing import Any
+
+import numpy as np
+
+from .._utils.limits import MAX_CLASSES, check_at_most
+from .._utils.types import Floats, Ints
+from . import notes
+from .parsing import LARGEST, MAX_NUMBERED_CLASSES, Column, factorize, refuse_numbers_as_text
+from .table import Table
+from .variable import Columns, Labels
+
+_OWN_WHOLE_NUMBERS = (
+    "Every row of {where} has its own whole number, so it is read as continuous and not "
+    'as one class per row. Set target_type="continuous" to silence this.'
+)
+
+
+def read_target(table: Table, target_types: list[str], allow_nan: bool) -> Columns:
+    """``target_types`` has "auto", "continuous" or "classes" for each column."""
+    values, special = table.read(np.arange(table.n_columns), allow_nan)
+    values = values.toarray() if table.is_sparse else values
+    labels: list[Labels] = []
+    is_ambiguous = False
+    for index, target_type in enumerate(target_types):
+        column, where = special.get(index, Column(values[index])), table.where(index)
+        is_classes, is_ambiguous = _reading(column, target_type, where, table.notes)
+        if not is_classes:
+            labels.append(None)
+            continue
+        if column.labels is None:
+            column = _numbers_as_classes(column)
+        values[index], names = _usable_classes(column, where)
+        labels.append(names)
+    return Columns(values, labels, table.labels, is_ambiguous and table.n_columns == 1)
+
+
+def read_features(
+    table: Table, columns: Ints, allow_nan: bool, is_screen: bool
+) -> tuple[Any, dict[int, list[Any]]]:
+    """Values, and by position the labels of text and unordered categorical columns.
+
+    In a screen, a column that cannot be used becomes a constant.
+    """
+    values, special = table.read(columns, allow_nan, skip_unreadable=is_screen)
+    labels = {}
+    for position, column in special.items():
+        if not column.is_unordered:
+            continue
+        where = table.where(columns[position])
+        if column.kind == "text":
+            refuse_numbers_as_text(column.labels or [], where)
+        if is_screen and _has_distinct_labels(column.values):
+            table.notes.add(notes.IDENTIFIER, where)
+            values[position] = 0.0
+        elif is_screen and len(column.labels or []) > MAX_CLASSES:
+            table.notes.add(notes.MANY_LABELS, where, f"more than {MAX_CLASSES:,}")
+            values[position] = 0.0
+        else:
+            values[position], labels[position] = _usable_classes(column, where)
+    return values, labels
+
+
+def _usable_classes(column: Column, where: str) -> tuple[Floats, list[Any]]:
+    """Codes and labels without the categories that never occur."""
+    if _has_distinct_labels(column.values):
+        raise ValueError(
+            f"Nearly every row of {where} has its own label, so it cannot be used as classes. "
+            "If it holds measurements, convert it to numbers."
+        )
+    present = ~np.isnan(column.values)
+    codes, inverse = np.unique(column.values[present], return_inverse=True)
+    check_at_most(f"The number of classes in {where}", len(codes), MAX_CLASSES, "Merge rare ones.")
+    values = column.values.copy()
+    values[present] = inverse
+    return values, [(column.labels or [])[int(code)] for code in codes]
+
+
+def _has_distinct_labels(values: Floats) -> bool:
+    present = values[~np.isnan(values)]
+    count = len(np.unique(present))
+    return count > 0.8 * len(present) and (count == len(present) or count > MAX_NUMBERED_CLASSES)
+
+
+def _reading(column: Column, target_type: str, where: str, found: notes.Notes) -> tuple[bool, bool]:
+    """Whether the column is classes, and whether that was a guess which could well be wrong."""
+    if column.is_unordered:
+        if column.kind == "text":
+            refuse_numbers_as_text(column.labels or [], where, target_type == "classes")
+        if target_type == "continuous":
+            raise ValueError(
+                f'target_type="continuous" needs numbers, but {where} holds {column.kind}.'
+            )
+        return True, False
+    if target_type != "auto":
+        return target_type == "classes", False
+    present = column.values[~np.isnan(column.values)]
+    if column.kind != "numbers" or len(present) < 2 or np.any(present != np.round(present)):
+        return column.kind == "booleans", False
+    values, counts = np.unique(present, return_counts=True)
+    is_few = len(values) <= MAX_NUMBERED_CLASSES
+    if is_few and _has_distinct_labels(present):
+        found.add(_OWN_WHOLE_NUMBERS, where)
+        return False, False
+    if doubt := doubt_about(values, counts):
+        found.add(doubt, where)
+    return is_few, len(values) > 2 and (is_few or doubt is not None)
+
+
+def _numbers_as_classes(column: Column) -> Column:
+    """With the codes in ascending order of the numbers."""
+    values = np.unique(column.values[~np.isnan(column.values)]).tolist()
+    cast = bool if column.kind == "booleans" else _plain_number
+    labels: list[Any] = column.exact or [cast(value) for value in values]
+    return factorize(column.values.tolist(), values)._replace(labels=labels)
+
+
+def _plain_number(value: float) -> float | int:
+    if abs(value) == LARGEST:
+        return value * np.inf
+    return int(value) if value.is_integer() else value
+
+
+_MOST_CLUSTERS = 200
+# Counts thin out to one or two rows at their largest values, and clusters do not.
+_SMALLEST_CLUSTER, _LAST_QUARTER_SHARE = 5, 0.1
+
+LIKE_CLUSTERS = (
+    "The whole numbers in {where} are read as ordered, since they take more than "
+    f"{MAX_NUMBERED_CLASSES} values, but they look like cluster or class numbers. If they are, set "
+    'target_type="classes"; target_type="continuous" silences this.'
+)
+LIKE_GRADES = (
+    "The whole numbers in {where} are read as unordered classes, since they take at most "
+    f"{MAX_NUMBERED_CLASSES} values, but they look like grades or counts. If they are, set "
+    'target_type="continuous" for more power; target_type="classes" silences this.'
+)
+
+
+def doubt_about(values: Floats, counts: Ints) -> str | None:
+    """The warning, if any, for these ascending whole numbers and how often each occurs."""
+    if len(values) > MAX_NUMBERED_CLASSES:
+        return LIKE_CLUSTERS if _look_like_clusters(values, counts) else None
+    return LIKE_GRADES if _look_like_grades(values, counts) else None
+
+
+def _look_like_clusters(values: Floats, counts: Ints) -> bool:
+    """Numbered from about 0 with hardly a gap, and none of the last ones rare."""
+    is_numbering = abs(values[0]) <= 1 and len(values) >= 0.9 * (values[-1] - values[0] + 1)
+    if not is_numbering or len(values) > min(_MOST_CLUSTERS, counts.sum() / 3):
+        return False
+    last_quarter = counts[-(len(counts) // 4) :].sum() / counts.sum()
+    return bool(counts.min() >= _SMALLEST_CLUSTER or last_quarter >= _LAST_QUARTER_SHARE)
+
+
+def _look_like_grades(values: Floats, counts: Ints) -> bool:
+    """Not numbered from 0 as encoders do it, or with one hump and a thin end."""
+    if len(values) < 4:
+        return False
+    if not np.array_equal(values, np.arange(len(values))):
+        return True
+    peak, steps = counts.argmax(), np.diff(counts)
+    noise = np.sqrt(counts[1:] + counts[:-1])
+    has_one_hump = np.all(steps[:peak] > -noise[:peak]) and np.all(steps[peak:] < noise[peak:])
+    return bool(has_one_hump and counts.max() >= 4 * counts.min())

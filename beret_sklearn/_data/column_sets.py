@@ -1,0 +1,99 @@
+"""Units of screening: single columns, or groups of columns that are tested together."""
+
+import warnings
+from collections.abc import Hashable, Iterable, Mapping
+from numbers import Integral
+from typing import Any
+
+import narwhals.stable.v2 as nw
+
+from .parsing import is_missing
+from .table import Table
+
+Unit = tuple[int, ...]
+
+
+def read_units(feature_groups: Any, table: Table) -> tuple[list[Unit], list[str | None]]:
+    """The groups, then every column that is in none; and the name of each that has one."""
+    units, names = [], []
+    if feature_groups is not None:
+        finder = _Finder(table)
+        for name, unit in _named_groups(feature_groups, finder):
+            if not unit:
+                raise ValueError("feature_groups has an empty group.")
+            units.append(tuple(sorted(set(unit))))
+            names.append(None if name is None else str(name))
+        finder.warn()
+    grouped = {column for unit in units for column in unit}
+    singles = [column for column in range(table.n_columns) if column not in grouped]
+    return units + [(column,) for column in singles], names + [None] * len(singles)
+
+
+class _Finder:
+    """Finds columns by position or by name. A whole number is a position if it can be."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self.positions = {name: index for index, name in enumerate(table.names or [])}
+        self.ambiguous: list[int] = []
+
+    def is_name(self, member: Any) -> bool:
+        try:
+            return isinstance(member, Hashable) and member in self.positions
+        except TypeError:  # a tuple that holds a list
+            return False
+
+    def all_of(self, members: Any) -> list[int]:
+        is_single = isinstance(members, str) or not isinstance(members, Iterable)
+        return [
+            self.one(one) for one in ([members] if is_single or self.is_name(members) else members)
+        ]
+
+    def one(self, member: Any) -> int:
+        if not isinstance(member, bool):
+            if isinstance(member, Integral) and 0 <= int(member) < self.table.n_columns:
+                if self.positions.get(member, member) != member:
+                    self.ambiguous.append(int(member))
+                return int(member)
+            if self.is_name(member):
+                return self.positions[member]
+        raise ValueError(
+            f"feature_groups lists {member!r}, which is neither a column name of X "
+            f"nor a position from 0 to {self.table.n_columns - 1}."
+        )
+
+    def warn(self) -> None:
+        if self.ambiguous:
+            number = self.ambiguous[0]
+            warnings.warn(
+                f"feature_groups lists {number}, which is taken as a position, and so means "
+                f"{self.table.where(number)}, though another column is named {number}. To pick "
+                "columns by name, make the names strings: X.columns = X.columns.astype(str).",
+                UserWarning,
+                stacklevel=4,
+            )
+
+
+def _named_groups(feature_groups: Any, finder: _Finder) -> list[tuple[Any, list[int]]]:
+    if isinstance(feature_groups, Mapping):
+        return [(name, finder.all_of(members)) for name, members in feature_groups.items()]
+    entries, table = list(feature_groups), finder.table
+    if not entries or any(
+        isinstance(one, Iterable) and not isinstance(one, str) for one in entries
+    ):
+        return [(None, finder.all_of(members)) for members in entries]
+    if len(entries) != table.n_columns:
+        raise ValueError(
+            f"feature_groups has {len(entries)} labels for {table.n_columns} columns. Give one "
+            "label per column, a list of lists of columns, or a dict of such lists."
+        )
+    if table.names is not None and nw.dependencies.is_pandas_like_series(feature_groups):
+        index = list(feature_groups.index)
+        if index not in (table.names, list(range(len(index)))):
+            message = "The index of feature_groups is not the columns of X in their order."
+            warnings.warn(f"{message} It is matched by position.", UserWarning, stacklevel=4)
+    by_label: dict[Any, list[int]] = {}
+    for column, label in enumerate(entries):
+        if not is_missing(label):
+            by_label.setdefault(label, []).append(column)
+    return list(by_label.items())

@@ -1,0 +1,165 @@
+"""Read one column of any type as float64, with NaN for what is missing."""
+
+import datetime
+import re
+from collections.abc import Sequence
+from enum import Enum
+from numbers import Complex, Integral, Real
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from narwhals.dependencies import get_pandas
+
+from .._utils.types import Array, Floats
+
+Kind = Literal["numbers", "dates", "booleans", "text", "categories", "ordered categories"]
+
+LARGEST = float(np.finfo(float).max)  # stands for infinity
+LARGEST_EXACT = 2**53  # from here on, floats skip whole numbers
+MAX_NUMBERED_CLASSES = 10
+# Digits with one decimal mark, or in thousands. So "1.2.0" and "10.1.2.3" are labels.
+_GAP = r"[,' \u00a0\u202f]"
+_IN_THOUSANDS = (
+    rf"\d{{1,3}}(?:(?:{_GAP}\d{{2,3}})*{_GAP}\d{{3}}(?:[.,]\d*)?|(?:\.\d{{3}})+(?:,\d*)?)"
+)
+_ADDRESS = r"\d{1,3}(?:\.[12]\d\d){3}$"  # such as 192.168.100.200
+_DIGITS = rf"(?!{_ADDRESS})(?:\d+(?:[.,]\d*)?|[.,]\d+|{_IN_THOUSANDS})"
+NUMBER = re.compile(rf"[$€£]?\s*[-+−<>]?\s*({_DIGITS})([eE][-+]?\d+)?\s*[%€]?")  # noqa: RUF001
+_WHOLE_NUMBER = re.compile(r"[-+]?\d+")
+_MISSING_WORDS = {"", "-", "--", ".", "?", "na", "n/a", "#n/a", "nan", "null", "none", "missing"}
+
+
+class UnreadableColumn(ValueError, TypeError):
+    """Its values are neither numbers nor labels."""
+
+
+class Column(NamedTuple):
+    """For text and categories, ``values`` index into ``labels``."""
+
+    values: Floats
+    kind: Kind = "numbers"
+    labels: list[Any] | None = None
+    exact: list[int] | None = None  # the distinct values, ascending, if floats cannot hold them
+
+    @property
+    def is_unordered(self) -> bool:
+        return self.kind in ("text", "categories")
+
+
+def read_array(array: Array, where: str) -> Column:
+    """``where`` names the column in errors."""
+    kind = array.dtype.kind
+    if kind == "c":
+        raise UnreadableColumn(f"Complex data not supported: {where} holds complex numbers.")
+    if kind in "iu" and len(array) and max(-int(array.min()), int(array.max())) >= LARGEST_EXACT:
+        return _long_whole_numbers(array.tolist())
+    if kind in "biuf":
+        return Column(array.astype(float), "booleans" if kind == "b" else "numbers")
+    if kind in "mM":
+        origin = np.datetime64(0, "s") if kind == "M" else np.timedelta64(0, "s")
+        if kind == "m" and np.datetime_data(array.dtype)[0] in "YM":
+            array = array.astype("timedelta64[D]")
+        # Always seconds, so that new rows in another unit meet the fitted scale.
+        return Column((array - origin) / np.timedelta64(1, "s"), "dates")
+    return _read_objects(array.tolist(), where)
+
+
+def _read_objects(items: list[Any], where: str) -> Column:
+    types = set(map(type, items))
+    try:
+        if any(issubclass(one, str | bytes | Enum) for one in types):
+            return factorize(items)
+        present = [item for item in items if not is_missing(item)]
+        types = set(map(type, present))
+        if any(issubclass(one, Complex) and not issubclass(one, Real) for one in types):
+            return read_array(np.zeros(1, dtype=complex), where)
+        are_whole = all(issubclass(one, Integral) for one in types)
+        if are_whole and any(abs(int(item)) >= LARGEST_EXACT for item in present):
+            return _long_whole_numbers(items)
+        values = np.array([np.nan if is_missing(item) else _number(item) for item in items])
+    except UnreadableColumn:
+        raise
+    except (TypeError, ValueError) as error:
+        raise UnreadableColumn(
+            f"Cannot read {where}: {error}. Convert it to numbers or labels."
+        ) from error
+    if types and types <= {bool, np.bool_}:
+        return Column(values, "booleans")
+    is_time = any(issubclass(one, datetime.date | datetime.timedelta) for one in types)
+    return Column(values, "dates" if is_time or any(map(_is_period, present[:1])) else "numbers")
+
+
+def _long_whole_numbers(items: list[Any]) -> Column:
+    """Each gets its nearest float, or the next one up where that is taken."""
+    exact = sorted({int(item) for item in items if not is_missing(item)})
+    floats, previous = {}, -np.inf
+    for number in exact:
+        floats[number] = previous = max(float(number), np.nextafter(previous, np.inf))
+    values = [np.nan if is_missing(item) else floats[int(item)] for item in items]
+    return Column(np.array(values), exact=exact)
+
+
+def _number(item: Any) -> float:
+    if _is_period(item):
+        item = item.to_timestamp()
+    if isinstance(item, datetime.datetime):
+        return (item if item.tzinfo else item.replace(tzinfo=datetime.UTC)).timestamp()
+    if isinstance(item, datetime.date):
+        return (item - datetime.date(1970, 1, 1)).total_seconds()
+    if isinstance(item, datetime.timedelta):
+        return item.total_seconds()
+    if isinstance(item, datetime.time):
+        return item.hour * 3600 + item.minute * 60 + item.second + item.microsecond / 1e6
+    if isinstance(item, np.datetime64 | np.timedelta64):
+        return float(read_array(np.array([item]), "").values[0])
+    return float(item)
+
+
+def _is_period(item: Any) -> bool:
+    return (pandas := get_pandas()) is not None and isinstance(item, pandas.Period)
+
+
+def is_missing(item: Any) -> bool:
+    if isinstance(item, float | np.floating | np.datetime64 | np.timedelta64):
+        return bool(item != item)
+    pandas = get_pandas()
+    return item is None or (pandas is not None and (item is pandas.NA or item is pandas.NaT))
+
+
+def factorize(items: list[Any], known: Sequence[Any] = ()) -> Column:
+    """Number the ``known`` labels, and then the other distinct items in order of appearance."""
+    codes: dict[Any, float] = dict.fromkeys([*known, *items], np.nan)
+    labels = [label for label in codes if not is_missing(label)]
+    codes.update(zip(labels, range(len(labels)), strict=True))
+    return Column(np.fromiter(map(codes.__getitem__, items), float, len(items)), "text", labels)
+
+
+def as_text(label: Any) -> str:
+    return label.decode(errors="replace") if isinstance(label, bytes) else str(label)
+
+
+def refuse_numbers_as_text(labels: list[Any], where: str, are_classes: bool = False) -> None:
+    """Numerals are fair class names, if few or counted from about 0. Measurements are not.
+
+    With ``are_classes`` the user has said what they are, and any whole numbers will do.
+    """
+    texts = [as_text(label).strip() for label in labels]
+    numbers = [text for text in texts if NUMBER.fullmatch(text)]
+    others = [text for text in texts if not NUMBER.fullmatch(text)]
+    if len(numbers) <= len(others):
+        return
+    odd = [text for text in numbers if not _WHOLE_NUMBER.fullmatch(text)]
+    markers = [text for text in others if text.lower() in _MISSING_WORDS]
+    if not odd and not markers:
+        low, high = min(map(int, numbers)), max(map(int, numbers))
+        is_numbering = abs(low) <= 1 and 2 * len(numbers) > high
+        if are_classes or is_numbering or len(numbers) <= MAX_NUMBERED_CLASSES:
+            return
+    example = (markers + others + odd + numbers)[0][:40]
+    cause = "the decimal=, thousands= and na_values= options of pandas.read_csv"
+    if others and not markers and not NUMBER.fullmatch(texts[0]):
+        cause += ", or skiprows= if a title line has pushed the header into the rows"
+    raise ValueError(
+        f"Found numbers kept as text in {where}, such as {example!r}. Convert them to numbers "
+        f"(for example with {cause}), or to a categorical type if they are class labels."
+    )

@@ -1,0 +1,214 @@
+"""Pair X with y, and with the labels that restrict the permutations."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._utils.limits import MIN_ROWS
+from .._utils.types import Bools, Ints
+from .classes import read_features, read_target
+from .parsing import factorize
+from .table import Table
+from .variable import Columns
+
+
+class Metadata(NamedTuple):
+    """What the user passed beside X and y, one value for each row."""
+
+    strata: Any = None
+    groups: Any = None
+    subjects: Any = None
+    covariates: Any = None
+    is_series: bool = False
+
+
+class CovariateParts(NamedTuple):
+    """Several vectors or tables, to stand side by side as the covariates."""
+
+    parts: list[Any]
+
+
+class Restrictions(NamedTuple):
+    """What the null hypothesis holds fixed. Labels are whole numbers, and -1 where missing."""
+
+    strata: Ints | None = None
+    subjects: Ints | None = None
+    covariates: Columns | None = None
+    is_series: bool = False  # the rows of each stratum are consecutive in time
+
+    def take(self, rows: Bools | Ints) -> "Restrictions":
+        strata, subjects = (None if own is None else own[rows] for own in self[:2])
+        covariates = self.covariates and self.covariates.take(rows)
+        return Restrictions(strata, subjects, covariates, self.is_series)
+
+    @property
+    def needs_views(self) -> bool:
+        """Whether p-values with no floor come from functions of the rows, whatever the method."""
+        return self.is_series or self.covariates is not None
+
+    def complete_rows(self, n: int) -> Bools:
+        rows = np.ones(n, dtype=bool) if self.covariates is None else self.covariates.complete_rows
+        for labels in (self.strata, self.subjects):
+            rows &= True if labels is None else labels >= 0
+        return rows
+
+
+class Sample(NamedTuple):
+    x: Columns
+    y: Columns
+    restrictions: Restrictions
+    index: Any = None  # of pandas, if any table had one
+
+    @property
+    def n(self) -> int:
+        return self.x.values.shape[1]
+
+    def complete(self) -> "Sample":
+        """Without the rows that lack a value."""
+        rows = self.x.complete_rows & self.y.complete_rows
+        check_enough_rows(int(rows.sum()), len(rows))
+        return Sample(self.x.take(rows), self.y.take(rows), self.restrictions.take(rows))
+
+
+class Pairing:
+    """Opens the tables that go with X row by row."""
+
+    def __init__(self, features: Table, nan_policy: str) -> None:
+        self.features, self.allow_nan = features, nan_policy == "omit"
+        self.indexed = features  # the first table with a pandas index, if any has one
+
+    def open(self, data: Any, role: str) -> Table:
+        table, first = Table(data, role, allow_1d=True), self.indexed
+        if table.n_rows != first.n_rows:
+            raise ValueError(
+                f"X and {role} have inconsistent numbers of samples: "
+                f"{first.n_rows} rows against {table.n_rows}."
+            )
+        if first.index is None:
+            self.indexed = table
+        elif table.index is not None and not first.index.equals(table.index):
+            message = f"{first.role} and {role} have different pandas indexes."
+            warnings.warn(f"{message} Rows are paired by position.", UserWarning, stacklevel=2)
+        return table
+
+    def target(
+        self, y: Any, target_type: str | list[str], metadata: Metadata
+    ) -> tuple[Columns, Restrictions]:
+        """A row that lacks a stratum, a subject or a covariate is missing in the target too."""
+        if y is None:
+            raise ValueError(
+                "A test of independence requires y to be passed, but the target y is None."
+            )
+        table = self.open(y, "y")
+        check_enough_rows(table.n_rows, table.n_rows)
+        types = [target_type] * table.n_columns if isinstance(target_type, str) else target_type
+        if len(types) != table.n_columns:
+            raise ValueError(f"y has {table.n_columns} columns, but had {len(types)} in fit.")
+        with table.notes:
+            target = read_target(table, types, self.allow_nan)
+        _refuse_empty_columns(table, target)
+        restrictions = self.restrictions(metadata)
+        target.values[:, ~restrictions.complete_rows(table.n_rows)] = np.nan
+        return target, restrictions
+
+    def restrictions(self, metadata: Metadata) -> Restrictions:
+        groups, subjects = (self._labels(metadata, role) for role in ("groups", "subjects"))
+        if groups is not None and subjects is not None:
+            crossed = len(np.unique([groups, subjects], axis=1).T)
+            if not crossed == len(np.unique(groups)) == len(np.unique(subjects)):
+                raise ValueError(
+                    "groups and subjects are two names for one argument, but they differ. Pass "
+                    "only subjects, and batches as strata."
+                )
+        strata, covariates = self._labels(metadata, "strata"), self._covariates(metadata.covariates)
+        subjects = groups if subjects is None else subjects
+        if metadata.is_series and subjects is not None:
+            raise ValueError(
+                "time_series=True cannot be combined with subjects or groups. If each subject has "
+                "a series of its own, pass the subjects as strata; or leave time_series out, and "
+                "whole subjects change places."
+            )
+        return Restrictions(strata, subjects, covariates, metadata.is_series)
+
+    def _covariates(self, data: Any) -> Columns | None:
+        if data is None:
+            return None
+        parts = []
+        for part in data.parts if isinstance(data, CovariateParts) else [data]:
+            table = self.open(part, "covariates")
+            parts.append(_read_columns(table, self.allow_nan))
+            _refuse_empty_columns(table, parts[-1])
+        labels = [own for part in parts for own in part.labels]
+        names = [name for part in parts for name in part.names]
+        return Columns(np.vstack([part.values for part in parts]), labels, names)
+
+    def _labels(self, metadata: Metadata, role: str) -> Ints | None:
+        """One code per distinct row, which may have several columns; -1 if any is missing."""
+        if (data := getattr(metadata, role)) is None:
+            return None
+        table, columns = self.open(data, role), []
+        with table.notes:
+            for column in range(table.n_columns):
+                try:
+                    found = factorize(table.array(column).tolist())
+                except TypeError as error:
+                    raise TypeError(f"Cannot read {table.where(column)}: {error}.") from error
+                table.notes.check_labels(found.labels or [], table.where(column), are_ids=True)
+                if not self.allow_nan and np.isnan(found.values).any():
+                    raise ValueError(
+                        f"Found a missing label in {table.where(column)}. Give every row one, "
+                        'or set nan_policy="omit" to drop those rows.'
+                    )
+                columns.append(np.nan_to_num(found.values, nan=-1).astype(np.int64))
+        if len(columns) == 1:
+            return columns[0]
+        codes = np.unique(columns, axis=1, return_inverse=True)[1].reshape(-1)
+        return np.where(np.min(columns, axis=0) < 0, -1, codes)
+
+
+def read_sample(
+    features: Table, y: Any, target_type: str | list[str], nan_policy: str, metadata: Metadata
+) -> Sample:
+    """All of X and y, with NaN where a value is missing."""
+    pairing = Pairing(features, nan_policy)
+    target, restrictions = pairing.target(y, target_type, metadata)
+    x = read_whole(features, nan_policy)
+    _refuse_empty_columns(features, x)
+    return Sample(x, target, restrictions, pairing.indexed.index)
+
+
+def read_whole(features: Table, nan_policy: str) -> Columns:
+    if features.is_sparse:
+        raise TypeError(
+            "Sparse X is not supported here: pass X.toarray(), or screen it with BERETSelector."
+        )
+    return _read_columns(features, nan_policy == "omit")
+
+
+def _read_columns(table: Table, allow_nan: bool) -> Columns:
+    columns = np.arange(table.n_columns)
+    with table.notes:
+        values, labels = read_features(table, columns, allow_nan, is_screen=False)
+    values = values.toarray() if table.is_sparse else values
+    return Columns(values, [labels.get(column) for column in columns.tolist()], table.labels)
+
+
+class TooFewRows(ValueError):
+    """Not enough complete rows to test anything."""
+
+
+def check_enough_rows(complete: int, total: int) -> None:
+    if complete < MIN_ROWS:
+        cause = "" if complete == total else f" after dropping {total - complete} with NaN"
+        raise TooFewRows(
+            f"Too few rows: found {complete} sample(s){cause}, and at least {MIN_ROWS} are needed."
+        )
+
+
+def _refuse_empty_columns(table: Table, columns: Columns) -> None:
+    for column in np.flatnonzero(np.isnan(columns.values).all(axis=1))[:1]:
+        raise ValueError(
+            f"Found only missing values in {table.where(column)}, so no row is left after "
+            f"dropping {table.n_rows} with NaN. Drop that column, or fill it in."
+        )

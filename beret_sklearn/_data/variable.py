@@ -1,0 +1,122 @@
+"""Columns of numbers and classes, encoded so that the classes' names cannot matter."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._basis.ranked_variable import Variable
+from .._utils.limits import MAX_INDICATOR_VALUES, check_at_most
+from .._utils.types import Bools, Floats, Ints
+
+Labels = list[Any] | None  # None marks a column of ordered numbers
+
+
+class Encoded(NamedTuple):
+    variable: Variable
+    names: list[str]  # of the variable's columns
+    labels: list[Labels]  # per column read, in the order of the codes
+
+    @property
+    def classes(self) -> Labels:
+        """Of a lone class column."""
+        return self.labels[0] if self.variable.is_classes else None
+
+
+class Columns(NamedTuple):
+    """Columns ``(width, n)`` with NaN where missing; a class column indexes its ``labels``."""
+
+    values: Floats
+    labels: list[Labels]
+    names: list[str]
+    is_ambiguous: bool = False  # a lone column of whole numbers, with any codes in their order
+
+    @property
+    def complete_rows(self) -> Bools:
+        return np.asarray(~np.isnan(self.values).any(axis=0))
+
+    @property
+    def n_classes(self) -> int:
+        """Of a lone class column, whose classes are its cells; otherwise 0."""
+        return len(self.labels[0] or []) if len(self.labels) == 1 else 0
+
+    @property
+    def kind(self) -> str:
+        kinds = {"continuous" if labels is None else "classes" for labels in self.labels}
+        return kinds.pop() if len(kinds) == 1 else "mixed"
+
+    def take(self, rows: Bools | Ints) -> "Columns":
+        """By a mask, or by their numbers."""
+        if rows.dtype == bool and rows.all():
+            return self
+        return self._replace(values=np.ascontiguousarray(self.values[:, rows]))
+
+    def encode(self, fitted_labels: list[Labels] | None = None, both_ways: bool = False) -> Encoded:
+        """A lone class column stays one column of codes; beside others it becomes indicators.
+
+        With ``both_ways``, an ambiguous column is marked to be read as classes and as ordered.
+        """
+        both_ways = both_ways and self.is_ambiguous
+        if all(labels is None for labels in self.labels):
+            return Encoded(Variable(self.values, both_ways=both_ways), self.names, self.labels)
+        if len(self.labels) == 1:
+            values, labels = self.values[0].astype(np.intp), self.labels[0] or []
+            order = np.unique(values) if both_ways else self._class_order(self.values[0])
+            codes = np.empty(len(labels))
+            codes[order] = np.arange(len(order))
+            variable = Variable(codes[values][None], is_classes=True, both_ways=both_ways)
+            return Encoded(variable, self.names, [[labels[code] for code in order]])
+        wanted = fitted_labels or self._present_labels()
+        return Encoded(
+            Variable(self.as_numbers(wanted)), expanded_names(self.names, wanted), wanted
+        )
+
+    def encode_as_numbers(self) -> Floats:
+        return self.as_numbers(self._present_labels())
+
+    def _present_labels(self) -> list[Labels]:
+        return [
+            None if labels is None else [labels[code] for code in self._class_order(values)]
+            for values, labels in zip(self.values, self.labels, strict=True)
+        ]
+
+    def as_numbers(self, wanted: list[Labels]) -> Floats:
+        """With each class column as the indicators of its ``wanted`` labels; NaN stays NaN."""
+        size = len(sources(wanted)) * self.values.shape[1] * any(wanted)
+        check_at_most("Rows times classes", size, MAX_INDICATOR_VALUES, "Merge rare classes.")
+        columns: list[Floats] = []
+        for values, labels, own in zip(self.values, self.labels, wanted, strict=True):
+            codes = {label: code for code, label in enumerate(labels or [])}
+            if own is None:
+                columns.append(values)
+            else:
+                columns += [(values == codes.get(one, -1)) + 0 * values for one in _indicated(own)]
+        return np.array(columns)
+
+    def _class_order(self, values: Floats) -> Ints:
+        """Largest class first; then by the numeric columns, and last by first appearance."""
+        codes, first_rows, counts = np.unique(values, return_index=True, return_counts=True)
+        keys = [first_rows]
+        for column, labels in zip(self.values, self.labels, strict=True):
+            if labels is None:
+                ranks = np.searchsorted(np.sort(column), column)
+                keys.append(np.bincount(values.astype(np.intp), ranks)[codes.astype(np.intp)])
+        return codes[np.lexsort((*keys, -counts))].astype(np.intp)
+
+
+def _indicated(labels: list[Any]) -> list[Any]:
+    return labels[1:] if len(labels) == 2 else labels
+
+
+def expanded_names(names: list[str], labels: list[Labels]) -> list[str]:
+    """The names of the columns of ``as_numbers``."""
+    return [
+        name if own is None else f"{name}={label}"
+        for name, own in zip(names, labels, strict=True)
+        for label in ([None] if own is None else _indicated(own))
+    ]
+
+
+def sources(labels: list[Labels]) -> Ints:
+    """For each column of ``as_numbers``, the one that it came from."""
+    widths = [1 if own is None else len(_indicated(own)) for own in labels]
+    return np.repeat(np.arange(len(labels)), widths)

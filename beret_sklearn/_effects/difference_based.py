@@ -1,0 +1,113 @@
+"""The strength of a curve with more turns than the functions can follow.
+
+Whatever its shape, a curve is nearly straight from one value of x to the next but one. So the
+second differences of y's trend function, in the order of x, hold only its noise (Gasser, Sroka and
+Jennen-Steinmetz 1986). The share of the variance that is not noise is a squared correlation.
+"""
+
+import numpy as np
+
+from .._basis.cells import cells_of
+from .._basis.orthonormal import GRID, bases_of
+from .._basis.pairs import Margins, Pairs
+from .._compiling import compiled, compiled_step
+from .._utils.types import Bools, Floats, Ints
+
+# The log of this noise over a block's has a standard deviation of about 1.4 / sqrt(n), if that
+# block has the whole curve. It must fall short by four of those.
+_CAUTION = 4 * 1.4
+_LEAST_LEVELS = 20  # the functions follow any curve on fewer, or nearly
+
+
+def fine_coefficients(pairs: Pairs, coefficients: Floats, is_curved: Bools) -> Floats:
+    """For the pairs whose block ``is_curved``, where they clearly beat its; and otherwise 0."""
+    is_x_fine, is_y_fine = (_has_fine_order(margins)[ids] for margins, ids in pairs.sides)
+    is_fine = pairs.total(is_x_fine & is_y_fine) == pairs.n_pieces
+    found = np.zeros(len(pairs))
+    if len(items := np.flatnonzero(is_curved & is_fine)):
+        some = pairs.take(items)
+        pieces, totals = some.pieces, np.zeros((len(some), 2, 5))
+        x, y = ((m.starts, m.counts, _trend(m), np.empty(m.n_levels.max())) for m, _ in some.sides)
+        _sum_noise(pieces.starts, pieces.x, pieces.y, pieces.first, pieces.partners, x, y, totals)
+        left = _noise_shares(totals).min(axis=1)
+        bars = (1 - coefficients[items] ** 2) * np.exp(
+            -_CAUTION / np.sqrt(some.total(some.piece_sizes))
+        )
+        found[items] = np.sqrt(np.where(left < bars, 1 - left, 0.0))
+    return found
+
+
+def inflation_of(coefficient: float) -> float:
+    """The variance of a fine coefficient, over that of a normal pair's correlation."""
+    return 1 + 1 / coefficient**2
+
+
+def _has_fine_order(margins: Margins) -> Bools:
+    """No level then holds most rows, so every row is listed."""
+    is_spread = 2 * np.maximum.reduceat(margins.counts, margins.starts[:-1]) <= margins.sizes
+    return is_spread & ~margins.is_classes & (margins.n_levels >= _LEAST_LEVELS)
+
+
+def _trend(margins: Margins) -> Floats:
+    """The first function, at each level."""
+    bases, places = bases_of(margins), cells_of(margins, GRID)[1]
+    return bases.values[margins.per_level(bases.starts[:-1]) + places]
+
+
+@compiled
+def _sum_noise(
+    starts: Ints,
+    x_ids: Ints,
+    y_ids: Ints,
+    firsts: Ints,
+    partners: Ints,
+    x: tuple,
+    y: tuple,
+    totals: Floats,
+) -> None:
+    """Add to ``totals (pairs, 2, 5)`` the sums for g along x, and for f along y.
+
+    The first is the sum of squares, and ``_add_noise`` has the rest. A side is the starts and
+    counts of its margins, its trend, and room for the other side's sums.
+    """
+    (x_starts, x_counts, f, g_sums), (y_starts, y_counts, g, f_sums) = x, y
+    for pair in range(len(totals)):
+        for piece in range(starts[pair], starts[pair + 1]):
+            x_first, y_first, entry = x_starts[x_ids[piece]], y_starts[y_ids[piece]], firsts[piece]
+            rows = x_counts[x_first : x_starts[x_ids[piece] + 1]]
+            columns = y_counts[y_first : y_starts[y_ids[piece] + 1]]
+            for level in range(len(columns)):
+                f_sums[level] = 0.0
+            for level in range(len(rows)):
+                g_sums[level], across = 0.0, f[x_first + level]
+                for at in range(entry, entry + rows[level]):
+                    up = g[y_first + partners[at]]
+                    g_sums[level] += up
+                    f_sums[partners[at]] += across
+                    totals[pair, 0, 0] += up * up
+                    totals[pair, 1, 0] += across * across
+                entry += rows[level]
+            _add_noise(g_sums, rows, totals[pair, 0])
+            _add_noise(f_sums, columns, totals[pair, 1])
+
+
+@compiled_step
+def _add_noise(sums: Floats, counts: Floats, totals: Floats) -> None:
+    """To ``totals[1:]``: the squares of the levels' means, by their rows; the rows beyond one in
+    each level; the squared second differences of those means, at unit variance; and their number.
+    """
+    for level in range(len(counts)):
+        totals[1] += sums[level] ** 2 / counts[level]
+        totals[2] += counts[level] - 1
+    for level in range(1, len(counts) - 1):
+        a, b, c = 1 / counts[level - 1], 1 / counts[level], 1 / counts[level + 1]
+        bend = a * sums[level - 1] - 2 * b * sums[level] + c * sums[level + 1]
+        totals[3] += bend**2 / (a + 4 * b + c)
+        totals[4] += 1
+
+
+def _noise_shares(totals: Floats) -> Floats:
+    """Of the variance. Tied rows can only add to it, since repeated rows would show no noise."""
+    squares, between, n_tied, bends, n_bends = np.moveaxis(totals, 2, 0)
+    pooled = (bends + squares - between) / (n_bends + n_tied)
+    return np.maximum(bends / n_bends, pooled) * (n_bends + n_tied) / squares

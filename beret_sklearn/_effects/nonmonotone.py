@@ -1,0 +1,69 @@
+"""The evidence of dependence that a monotone relation cannot account for.
+
+Dropping the trend from Z is not enough, since a strong one has echoes in every order. So the mean
+of each side along the other keeps only what its best monotone fit misses. Every other correlation
+keeps only what it has over that fit's: no two functions correlate more than the monotone ones do,
+if the relation is monotone in the strict sense of total positivity.
+
+Classes can be put in any order, so their monotone part is any difference in level, and what is left
+is a difference in spread or shape. Between two sets of classes nothing is left.
+"""
+
+import numpy as np
+
+from .._basis.orthonormal import N_FUNCTIONS
+from .._basis.pairs import Pairs
+from .._null.normal_limit import limit_of
+from .._statistics.tables.adaptive import grouped
+from .._statistics.tables.adaptive_ensemble import calibrated_log_p
+from .._utils.types import Floats
+from .of_tables import functions_of, matrices_of
+from .profiles import Functions, fits_of, profiles_of
+
+_RIPPLE = 0.05  # of a step's sum of squares, what smooth functions turn into ripples
+
+
+def evidence_beyond_trend(pairs: Pairs) -> Floats:
+    """``-log p`` of the adaptive members on what is left."""
+    matrices, evidence = matrices_of(pairs), np.zeros(len(pairs))
+    class_sides = np.count_nonzero(matrices.freedoms, axis=0)
+    if len(items := np.flatnonzero(class_sides == 0)):
+        x, y = (functions_of(pairs, axis, items, np.zeros(len(items), bool)) for axis in range(2))
+        evidence[items] = _evidence(_left_of_curves(matrices.padded(items), x, y), N_FUNCTIONS, 1)
+    for axis in range(2):
+        items = np.flatnonzero((class_sides == 1) & (matrices.freedoms[axis] > 0))
+        for places, z in matrices.by_size(items):
+            squares, some = np.sum(z**2, axis=1 + axis), items[places]
+            for (freedom,), at in grouped(matrices.freedoms[axis, some, None]):
+                evidence[some[at]] = _evidence(_left_of_classes(squares[at], freedom), 1, freedom)
+    return evidence
+
+
+def _evidence(squares: Floats, width: int, freedom: int) -> Floats:
+    padded = np.zeros((N_FUNCTIONS, width, len(squares)))
+    padded[: squares.shape[1], : squares.shape[2]] = np.moveaxis(squares, 0, 2)
+    limit = limit_of(N_FUNCTIONS, width, freedom)
+    return -calibrated_log_p(limit, limit.log_pvalues(padded))
+
+
+def _left_of_curves(z: Floats, x: Functions, y: Functions) -> Floats:
+    """The squares of ``z (items, orders, orders)``, less the monotone relation's part."""
+    arms, gains = [], []
+    for arm, side in ((z[:, :, 0], x), (z[:, 0], y)):
+        gains.append(fits_of(*profiles_of(arm, side))[:2].max(axis=0))
+        total = np.sum(arm**2, axis=1)
+        left = np.maximum(total - (1 + _RIPPLE) * gains[-1], 0.0)
+        curved = np.maximum(total - arm[:, 0] ** 2, 1e-300)
+        arms.append((np.minimum(left, curved) / curved)[:, None] * arm**2)
+    squares = np.maximum(np.abs(z) - np.sqrt(np.maximum(*gains))[:, None, None], 0.0) ** 2
+    squares[:, :, 0], squares[:, 0] = arms
+    squares[:, 0, 0] = 0.0
+    return squares
+
+
+def _left_of_classes(squares: Floats, freedom: int) -> Floats:
+    """From chi-squares ``(items, orders)``, what each has over the difference in level."""
+    level = np.sqrt(np.maximum(squares[:, :1] - freedom, 0.0))
+    left = np.maximum(np.sqrt(squares) - level, 0.0) ** 2
+    left[:, 0] = 0.0
+    return left[:, :, None]

@@ -1,1 +1,0 @@
-"""Step 4: choose the members of a method, and the rule that combines them."""

@@ -1,0 +1,80 @@
+"""What is left of X and y to explain, once covariates or strata have had their part."""
+
+import numpy as np
+
+from .._basis.ranked_variable import Side, Variable
+from .._basis.ranks import levels_of, ranks_within
+from .._residuals.basis import remainders_of
+from .._residuals.smoother import Centring
+from .._utils.types import Floats, Ints
+from .search import Patterns, signs_of
+
+# A lone column with so few values is shown as it is: its residuals would draw bands that it lacks.
+_FEW_VALUES = 4
+
+
+def is_discrete(columns: Floats) -> bool:
+    return len(columns) == 1 and len(np.unique(columns)) <= _FEW_VALUES
+
+
+def most_bands(columns: Floats) -> float:
+    """That a pattern along these columns can have."""
+    return len(np.unique(columns)) if is_discrete(columns) else np.inf
+
+
+def remainders(x: Floats, y: Variable, smoother: Centring) -> tuple[Floats, Floats]:
+    """Residuals if there are covariates, and else ranks within strata.
+
+    One side stays as it is if it is classes of y, or ``is_discrete``; ``adjusted_signs`` allows for
+    that. Both cannot, or the rows would show the confounding.
+
+    Tied rows are first strewn over the ranks that they share. A tie falls in another place in each
+    stratum, and at each value of a covariate, which would draw a pattern of its own.
+    """
+    by_strata, strata = not smoother.n_covariates, smoother.strata
+    if strata is None or not by_strata:
+        strata = np.zeros(smoother.n, dtype=np.int64)
+    columns = x if y.is_classes else np.vstack([x, y.columns])
+    ranks, widths = ranks_within(columns, strata), _tie_shares(columns, strata)
+    if widths.any():
+        # Drawn along the sorted rows, so that their order changes nothing.
+        keys = [*ranks, *widths, *y.columns[: y.is_classes]]
+        keys += [] if by_strata else list(remainders_of(ranks, smoother).round(9))
+        draws = np.empty(ranks.shape)
+        draws[:, np.lexsort(keys)] = np.random.default_rng(0).random(ranks.shape) - 0.5
+        ranks += draws * widths * (widths < 1).any(axis=1, keepdims=True)
+    left = ranks if by_strata else remainders_of(ranks, smoother)
+    if y.is_classes:
+        return left, y.columns
+    if is_discrete(x):
+        return x, left[len(x) :]
+    return left[: len(x)], y.columns if is_discrete(y.columns) else left[len(x) :]
+
+
+def adjusted_signs(
+    x: Side, y: Side, pattern: Patterns, smoother: Centring
+) -> tuple[Floats, Floats]:
+    """Each row's sign on both sides of one pattern, less what the ``smoother`` predicts of it."""
+    a = signs_of(x, pattern.a, pattern.x_directions)[0]
+    signs: Floats = np.array([a, signs_of(y, pattern.b, pattern.y_directions)[0]], dtype=float)
+    residuals = smoother.fit(signs).residuals
+    return residuals[0], residuals[1]
+
+
+def with_adjusted_z(x: Side, y: Side, patterns: Patterns, smoother: Centring) -> Patterns:
+    """Strongest first, by the sum of products of the adjusted signs over its standard error."""
+    z = np.zeros(len(patterns.z))
+    for place in range(len(z)):
+        a, b = adjusted_signs(x, y, patterns.take(slice(place, place + 1)), smoother)
+        z[place] = a @ b / np.sqrt(max(a**2 @ b**2, a @ a * (b @ b) / x.n, 1.0))
+    return patterns._replace(z=z).strongest_first()
+
+
+def _tie_shares(columns: Floats, strata: Ints) -> Floats:
+    """For each tied value, the share of its stratum that has it; 0 for one that is not."""
+    shares, sizes = np.empty(columns.shape), np.bincount(strata)
+    for own, column in zip(shares, columns, strict=True):
+        keys = levels_of(column).codes.astype(np.int64) * len(sizes) + strata
+        _, codes, counts = np.unique(keys, return_inverse=True, return_counts=True)
+        own[:] = (counts * (counts > 1))[codes] / sizes[strata]
+    return shares

@@ -1,1 +1,0 @@
-"""Mutual independence of several variables."""

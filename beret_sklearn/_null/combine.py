@@ -1,0 +1,68 @@
+"""Rules that make one p-value of the members'. Arrays have the members in their last axis."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from .._statistics.base import NO_TEST
+from .._utils.types import Bools, Floats, Ints
+
+
+class Rule(ABC):
+    # Whether data without ties keep the bound even where the members share permutations.
+    bounds_untied_data: bool
+
+    def __init__(self, weights: Floats) -> None:
+        self.weights = weights / weights.sum()
+
+    @abstractmethod
+    def surprise(self, pvalues: Floats) -> Floats:
+        """The combined statistic, to be ranked among the arrangements."""
+
+    @abstractmethod
+    def bound(self, log_p: Floats, signatures: Ints) -> Floats:
+        """The overall log p-value from the members' alone, not yet capped at zero."""
+
+
+class Bonferroni(Rule):
+    """The paper's rule: the smallest p-value for its share of the level."""
+
+    bounds_untied_data = True
+
+    def surprise(self, pvalues: Floats) -> Floats:
+        return np.max(self.weights / pvalues, axis=-1)
+
+    def bound(self, log_p: Floats, signatures: Ints) -> Floats:
+        """Members that are one test pool their shares, and one that tests nothing has none."""
+        is_same = same_tests(signatures)
+        weights = np.where(signatures == NO_TEST, 0.0, self.weights)
+        shares = np.sum(is_same * weights[:, None], axis=2)
+        shares /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+        log_p = np.where(is_same, log_p[:, None], -np.inf).max(axis=2)  # the safest of their tails
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(shares > 0, log_p - np.log(shares), np.inf).min(axis=1)
+
+
+class HarmonicMean(Rule):
+    """``H = sum(weights / p)``, which costs little where members agree (Wilson 2019)."""
+
+    bounds_untied_data = False
+
+    def surprise(self, pvalues: Floats) -> Floats:
+        return np.sum(self.weights / pvalues, axis=-1)
+
+    def bound(self, log_p: Floats, signatures: Ints | None = None) -> Floats:
+        """``1 / (H - log H)``: about the tail of a mean of independent ``1 / p``."""
+        log_h = log_harmonic_sum(log_p, self.weights).clip(0.0, 1e300)
+        return -log_h - np.log1p(-log_h * np.exp(-log_h))
+
+
+def same_tests(signatures: Ints) -> Bools:
+    """``(features, members, members)``."""
+    is_same = (signatures[:, :, None] == signatures[:, None]) & (signatures[:, None] > 0)
+    return is_same | np.eye(signatures.shape[1], dtype=bool)
+
+
+def log_harmonic_sum(log_p: Floats, weights: Floats) -> Floats:
+    least = log_p.min(axis=-1, keepdims=True)
+    return np.log(np.sum(weights * np.exp(least - log_p), axis=-1)) - least[..., 0]

@@ -1,0 +1,135 @@
+"""A shifted gamma tail for quadratic statistics, in logarithms so that nothing underflows."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaincc, gammaln, log_ndtr, xlogy
+
+from .._utils.types import Bools, Floats
+from . import moments
+from .invariants import FeatureInvariants, ScalarInvariants
+from .moments import Invariants
+
+_TINY = 1e-290  # SciPy's tails lose their digits a little below this
+# A variance under this share of the squared mean is what cancellation leaves of an exact zero.
+_ROUNDED_VARIANCE = 1e-11
+# In standard deviations. It stands in for a skewness that is negative or nearly nil, and gives a
+# gamma of shape 2,500: a normal curve, in effect.
+_LEAST_SCALE = 0.02
+_NO_SKEW = 1e-6  # what rounding leaves of the skewness of a symmetric margin
+_MOST_STRETCH = 1e3  # guards the ratio against a kernel that is zero but for rounding
+
+
+def log_gamma_sf(shape: Floats | float, x: Floats) -> Floats:
+    """Log of the upper tail of a gamma variable with unit scale."""
+    shapes, x = np.broadcast_arrays(shape, np.maximum(x, 0.0))
+    tail = np.asarray(gammaincc(shapes, x))
+    result = np.asarray(np.log(np.maximum(tail, _TINY)))
+    far = tail < _TINY
+    if far.any():
+        a, t = shapes[far], x[far]
+        fraction = t + 1 - a + (a - 1) / (t + 3 - a)  # two terms of the continued fraction
+        result[far] = xlogy(a, t) - t - gammaln(a) - np.log(fraction)
+    return result
+
+
+def log_gamma_plus_normal_sf(shape: Floats, variance: Floats, excess: Floats) -> Floats:
+    """Log tail of a unit gamma plus a normal, ``excess`` above the mean, by the saddlepoint."""
+    least = 1e-3 * np.sqrt(shape + variance)  # the formula is 0 / 0 at the mean
+    excess = np.where(np.abs(excess) < least, -least, excess)
+    # The saddlepoint is 1 - gap, with gap the positive root of a quadratic.
+    linear = excess + shape - variance
+    root = np.sqrt(linear**2 + 4 * variance * shape) + np.abs(linear)
+    gap = np.where(linear > 0, 2 * shape / root, root / (2 * variance))
+    tilt = 1 - gap
+    deviance = 2 * (tilt * excess + shape * (np.log(gap) + tilt)) - variance * tilt**2
+    signed = np.sign(tilt) * np.sqrt(deviance)
+    wald = tilt * np.sqrt(variance + shape / gap**2)
+    return log_ndtr(-signed - np.log(wald / signed) / signed)
+
+
+def log_poisson_sf(z: Floats, skew: Floats | float) -> Floats:
+    """Log tail, at ``z`` standard deviations, of a Poisson variable with this skewness."""
+    excess = np.maximum(z * skew, 1e-4)  # the next line is 0 / 0 at zero
+    shrink = 2 * ((1 + excess) * np.log1p(excess) - excess) / excess**2
+    return log_ndtr(-z * np.sqrt(shrink))
+
+
+class GammaTail(NamedTuple):
+    """Null of a quadratic statistic. ``top`` weighs its leading chi-square term."""
+
+    mean: Floats
+    variance: Floats
+    scale: Floats
+    top: Floats
+    normal_share: Floats | None = None  # of the variance, in an independent normal term
+
+    @property
+    def is_degenerate(self) -> Bools:
+        """Whether every permutation gives the same value, up to rounding."""
+        return self.variance <= _ROUNDED_VARIANCE * self.mean**2 + _TINY
+
+    def log_sf(self, statistic: Floats, skew: Floats | float) -> Floats:
+        """``skew`` is that of the leading term's root, which rare values make Poisson-like."""
+        degenerate = self.is_degenerate
+        variance = np.where(degenerate, 1.0, self.variance)
+        scale = np.maximum(self.scale, _LEAST_SCALE * np.sqrt(variance))
+        shape, excess = variance / scale**2, statistic - self.mean
+        if self.normal_share is None:
+            log_p = log_gamma_sf(shape, shape + excess / scale)
+        else:
+            normal = self.normal_share * shape
+            log_p = log_gamma_plus_normal_sf(shape - normal, normal, excess / scale)
+        root = np.sqrt(np.maximum(1 + excess / np.where(degenerate, 1.0, self.top), 0.0))
+        skewed = np.where(np.greater(skew, _NO_SKEW), log_poisson_sf(root, skew), -np.inf)
+        return np.where(degenerate | (statistic <= 0), 0.0, np.maximum(log_p, skewed))
+
+
+def three_moment_tail(x: ScalarInvariants, y: ScalarInvariants, n: moments.Size) -> GammaTail:
+    """Pearson's type III curve, stretched so that its far tail follows the top eigenvalue."""
+    (x_sums, x_cubic), (y_sums, y_cubic) = x, y
+    variance = moments.variance(x_sums, y_sums, n)
+    third = moments.third_cumulant(x_sums, x_cubic, y_sums, y_cubic, n)
+    scale = third / (2 * np.where(variance > 0, variance, np.inf))
+    for sums in (x_sums, y_sums):
+        stretch = sums.top * sums.square / np.maximum(sums.trace_of_cube, _TINY)
+        scale = scale * np.clip(stretch, 1.0, _MOST_STRETCH)
+    top = x_sums.top * y_sums.top / (n - 1)
+    return GammaTail(moments.mean(x_sums.trace, y_sums.trace, n), variance, scale, top)
+
+
+def log_lattice_sf(null: GammaTail, products: Floats, skew: Floats, m: int = 1) -> Floats:
+    """For a mean of ``m`` sums of squared counts, which move in steps of two."""
+    return null.log_sf(products - 1 / m, skew)
+
+
+def limit_tail(x: Invariants, y: Invariants, n: int) -> GammaTail:
+    """For kernels whose exact third moment would cost too much."""
+    return spectral_tail(
+        moments.mean(x.trace, y.trace, n),
+        moments.variance(x, y, n),
+        x.top * y.top / (n - 1),
+        x.trace_of_cube * y.trace_of_cube / (n - 1) ** 3,
+        x.diagonal_square * y.diagonal_square / np.maximum(x.trace * y.trace, _TINY),
+    )
+
+
+def feature_tail(x: FeatureInvariants, y: FeatureInvariants, n: int) -> GammaTail:
+    if x[1] is None or y[1] is None:
+        return limit_tail(x[0], y[0], n)
+    return three_moment_tail((x[0], x[1]), (y[0], y[1]), n)
+
+
+def spectral_tail(
+    mean: Floats, variance: Floats, top: Floats, cubes: Floats, jump: Floats
+) -> GammaTail:
+    """For a limit of weighted chi-squares, whose weights' third powers sum to ``cubes``.
+
+    The gamma part decays as the ``top`` weight does and carries all the skewness, which makes it
+    the heaviest such tail. Both are widened by the ``jump`` that one coincidence of rows adds.
+    """
+    scale = 2 * top + jump
+    skewed_variance = (4 * cubes + jump * variance) / np.maximum(scale, _TINY)
+    normal_share = 1 - skewed_variance / np.where(variance > 0, variance, np.inf)
+    # The saddlepoint needs some of each part.
+    return GammaTail(mean, variance, scale, top, np.clip(normal_share, 1e-3, 0.999))

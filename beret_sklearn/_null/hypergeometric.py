@@ -1,0 +1,97 @@
+"""Exact tails of tables with given margins."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import gammaln
+
+from .._compiling import compiled, compiled_step
+from .._utils.types import Floats, Ints
+
+_NEGLIGIBLE = 1e-17  # a further term no longer changes a sum of doubles
+
+
+def log_factorials(n: int) -> Floats:
+    """``log(k!)`` from 0 to at least n."""
+    return _log_factorials(1 << int(n).bit_length())
+
+
+@lru_cache(maxsize=2)
+def _log_factorials(size: int) -> Floats:
+    return gammaln(np.arange(1.0, size + 1))
+
+
+@compiled_step
+def log_chance(k: int, a: int, b: int, n: int, logs: Floats) -> float:
+    """That sets of ``a`` and ``b`` rows among n share exactly k; ``logs`` are log factorials."""
+    margins = logs[a] + logs[n - a] + logs[b] + logs[n - b] - logs[n]
+    return margins - logs[k] - logs[a - k] - logs[b - k] - logs[n - a - b + k]
+
+
+def log_chance_at_least(k: Ints, a: Ints, b: Ints, n: Ints) -> Floats:
+    """That they share k or more, for each k at or above its mean."""
+    out = np.empty(len(k))
+    _hypergeometric_tails(np.array([k, a, b, n]), log_factorials(n.max()), out)
+    return out
+
+
+@compiled
+def _hypergeometric_tails(tables: Ints, logs: Floats, out: Floats) -> None:
+    for item in range(len(out)):
+        k, a, b, n = tables[0, item], tables[1, item], tables[2, item], tables[3, item]
+        total = term = 1.0
+        for shared in range(k, min(a, b)):
+            term *= (a - shared) / (shared + 1) * ((b - shared) / (n - a - b + shared + 1))
+            total += term
+            if term < _NEGLIGIBLE * total:
+                break
+        out[item] = log_chance(k, a, b, n, logs) + np.log(total)
+
+
+def log_binomial_at_least(k: Ints, trials: Ints, mean: Floats) -> Floats:
+    """A binomial's tail. From ``mean + 1`` on it bounds that of any sum of so many independent
+    coins with this mean (Hoeffding 1956), and a hypergeometric count is such a sum.
+    """
+    chance, logs, totals = mean / trials, log_factorials(trials.max()), np.empty(len(k))
+    _binomial_series(k, trials, chance, totals)
+    ways = logs[trials] - logs[k] - logs[trials - k]
+    return ways + k * np.log(chance) + (trials - k) * np.log1p(-chance) + np.log(totals)
+
+
+@compiled
+def _binomial_series(k: Ints, trials: Ints, chance: Floats, out: Floats) -> None:
+    """The chance of k or more heads over that of exactly k."""
+    for item in range(len(out)):
+        total = term = 1.0
+        for heads in range(k[item], trials[item]):
+            term *= (trials[item] - heads) / (heads + 1) * chance[item] / (1 - chance[item])
+            total += term
+            if term < _NEGLIGIBLE * total:
+                break
+        out[item] = total
+
+
+@compiled
+def two_row_tail(k: int, counts: Ints, threshold: float, steps: int, logs: Floats) -> float:
+    """``P(sum((N - k * counts / n)**2) >= threshold)``, when k rows fall among cells of ``counts``.
+
+    ``chances[rows placed, sum so far]`` is carried from cell to cell. Each square is rounded up
+    to a multiple of ``threshold / steps``, so the result is never too small.
+    """
+    n = left = counts.sum()
+    chances, updated = np.zeros((k + 1, steps + 1)), np.zeros((k + 1, steps + 1))
+    chances[0, 0] = 1.0
+    for count in counts:
+        updated[:] = 0.0
+        for placed in range(max(0, k - left), k + 1):
+            source = chances[placed]
+            for here in range(max(0, k - placed - (left - count)), min(k - placed, count) + 1):
+                chance = np.exp(log_chance(here, k - placed, count, left, logs))
+                shift = int(min(np.ceil((here - k * count / n) ** 2 / threshold * steps), steps))
+                out, passing = updated[placed + here, shift:], source[steps - shift :]
+                for step in range(steps - shift):
+                    out[step] += chance * source[step]
+                for step in range(len(passing)):
+                    out[steps - shift] += chance * passing[step]
+        chances, updated, left = updated, chances, left - count
+    return chances[k, steps]

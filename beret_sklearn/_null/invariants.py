@@ -1,0 +1,187 @@
+"""The kernel sums behind the permutation moments, without an n x n array where one can."""
+
+import numpy as np
+from scipy.sparse.linalg import eigsh
+
+from .._compiling import compiled
+from .._utils.types import Array, Floats, Ints
+from .moments import CubicInvariants, Invariants
+
+ScalarInvariants = tuple[Invariants, CubicInvariants]
+FeatureInvariants = tuple[Invariants, CubicInvariants | None]
+_POWER_ITERATIONS = 6  # the second eigenvalue is about a quarter of the first
+_CUBIC_COLUMNS = 12  # the cubic sums cost the third power of the columns
+
+
+def distance_invariants(values: Floats, counts: Array, starts: Ints) -> ScalarInvariants:
+    """For ``-|x - x'|``, on each run of ascending levels from one of ``starts`` to the next."""
+    return _split(_distance_sums(values, counts.astype(float), starts))
+
+
+def cell_invariants(counts: Array, starts: Ints) -> ScalarInvariants:
+    """For the kernel that is 1 within a cell and 0 between cells, on each run of counts."""
+    return _split(_cell_sums(counts.astype(float), starts))
+
+
+def pick(invariants: ScalarInvariants, runs: Ints | int) -> ScalarInvariants:
+    sums, cubic = invariants
+    return (
+        Invariants._make(field[runs] for field in sums),
+        CubicInvariants._make(field[runs] for field in cubic),
+    )
+
+
+def gram_invariants(gram: Floats) -> Invariants:
+    """For a doubly centred, positive semi-definite matrix."""
+    diagonal = np.diagonal(gram)
+    start = np.random.default_rng(0).standard_normal(len(gram))
+    # Only the largest is asked for: Lanczos' method finds a repeated eigenvalue just once.
+    top = eigsh(gram, 1, v0=start, tol=1e-9, return_eigenvectors=False)[0]
+    top = np.float32(top).astype(float)  # drops the digits that depend on the solver's path
+    square, cube = np.einsum("ij,ij->", gram, gram), np.einsum("ij,ij->", gram @ gram.T, gram)
+    return Invariants(diagonal.sum(), square, diagonal @ diagonal, top, cube)
+
+
+def feature_invariants(features: Floats, counts: Array | None = None) -> FeatureInvariants:
+    """For the kernel ``F @ F.T`` of centred columns, whose rows occur ``counts`` times.
+
+    Leading axes are separate kernels. The cubic sums are None if there are many columns.
+    """
+    weighted = features if counts is None else features * counts[..., None]
+    transposed = weighted.swapaxes(-1, -2)
+    products = transposed @ features
+    eigenvalues = np.linalg.eigvalsh(products)
+    diagonal = np.einsum("...f,...f->...", features, features)
+    mass = diagonal if counts is None else diagonal * counts
+    sums = Invariants(
+        mass.sum(axis=-1),
+        np.sum(eigenvalues**2, axis=-1),
+        np.sum(mass * diagonal, axis=-1),
+        eigenvalues[..., -1],
+        np.sum(eigenvalues**3, axis=-1),
+    )
+    if features.shape[-1] > _CUBIC_COLUMNS:
+        return sums, None
+    cube = sum(
+        np.sum((transposed @ (features * features[..., [column]])) ** 2, axis=(-1, -2))
+        for column in range(features.shape[-1])
+    )
+    return sums, CubicInvariants(
+        np.asarray(cube),
+        np.sum(mass * diagonal**2, axis=-1),
+        np.sum(mass * np.sum(features @ products * features, axis=-1), axis=-1),
+        np.sum((transposed @ diagonal[..., None]) ** 2, axis=(-1, -2)),
+    )
+
+
+def _split(sums: Floats) -> ScalarInvariants:
+    return Invariants(*sums.T[:5]), CubicInvariants(*sums.T[5:])
+
+
+@compiled
+def _add_entry_sums(u: Floats, v: Floats, extra: float, counts: Floats, out: Floats) -> None:
+    """Sums over entries ``u[g] + v[h]`` for levels g <= h, plus ``extra`` where g == h."""
+    u0 = u1 = u2 = u3 = d0 = d1 = d2 = 0.0  # sums of u**k and d * u**k over lower levels
+    for h in range(len(counts)):
+        w, a, b = counts[h], u[h], v[h]
+        d = a + b + extra
+        squares = u2 + b * (2 * u1 + b * u0)
+        out[0] += w * d
+        out[1] += w * (w * d * d + 2 * squares)
+        out[2] += w * d * d
+        out[5] += w * (w * d * d * d + 2 * (u3 + b * (3 * u2 + b * (3 * u1 + b * u0))))
+        out[6] += w * d * d * d
+        out[7] += w * (w * d * d * d + d * squares + d2 + b * (2 * d1 + b * d0))
+        out[8] += w * d * (w * d * d + 2 * (d1 + b * d0))
+        u0, u1, u2, u3 = u0 + w, u1 + w * a, u2 + w * a * a, u3 + w * a * a * a
+        d0, d1, d2 = d0 + w * d, d1 + w * d * a, d2 + w * d * a * a
+
+
+@compiled
+def _cell_sums(counts: Floats, starts: Ints) -> Floats:
+    """The nine invariants per run. Centred, the kernel is ``u[g] + u[h] + (g == h)``."""
+    out = np.zeros((len(starts) - 1, 9))
+    u = np.empty(len(counts))
+    for row in range(len(out)):
+        sizes = counts[starts[row] : starts[row + 1]]
+        n = s2 = s3 = s4 = largest = second = 0.0
+        for size in sizes:
+            n, s2, s3, s4 = n + size, s2 + size**2, s3 + size**3, s4 + size**4
+            largest, second = max(largest, size), max(second, min(largest, size))
+        for g in range(len(sizes)):
+            u[g] = s2 / (2 * n * n) - sizes[g] / n
+        _add_entry_sums(u, u, 1.0, sizes, out[row])
+        out[row, 4] = s3 - 3 * s4 / n + 3 * s2 * s3 / n**2 - (s2 / n) ** 3
+        # The top eigenvalue of diag(sizes) - outer(sizes) / n lies between the largest two sizes.
+        while largest - second > 1e-9 * n:
+            middle, secular = (largest + second) / 2, 0.0
+            for size in sizes:
+                secular += size / (size - middle)
+            if secular > 0:
+                largest = middle
+            else:
+                second = middle
+        out[row, 3] = second
+    return out
+
+
+@compiled
+def _distance_sums(values: Floats, counts: Floats, starts: Ints) -> Floats:
+    """The nine invariants per run. Centred, the kernel is ``u[g] + v[h]`` for levels g <= h."""
+    out = np.zeros((len(starts) - 1, 9))
+    size = len(counts)
+    u, v, below, gap = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    for row in range(len(out)):
+        sizes, line = counts[starts[row] : starts[row + 1]], values[starts[row] :]
+        levels, n = len(sizes), 0.0
+        for g in range(levels):
+            n += sizes[g]
+            below[g] = n
+        # The kernel is twice the covariance of the indicators 1[x <= t], integrated over t.
+        u[0] = v[levels - 1] = 0.0
+        for g in range(levels - 1):
+            below[g] /= n
+            gap[g] = 2 * (line[g + 1] - line[g])
+        spread = 0.0
+        for g in range(levels - 1):
+            u[g + 1] = u[g] + gap[g] * below[g]
+            spread += gap[g] * below[g] * (1 - below[g])
+        for g in range(levels - 2, -1, -1):
+            v[g] = v[g + 1] + gap[g] * (1 - below[g])
+        for g in range(levels):
+            v[g] -= spread
+        _add_entry_sums(u, v, 0.0, sizes, out[row])
+        top, trace_of_cube = _bridge_spectrum(below[: levels - 1], gap, u, v)
+        out[row, 3], out[row, 4] = n * top, n**3 * trace_of_cube
+    return out
+
+
+@compiled
+def _bridge_spectrum(
+    below: Floats, gap: Floats, vector: Floats, image: Floats
+) -> tuple[float, float]:
+    """Top eigenvalue and cubed trace of ``below[min] * (1 - below[max]) * gap``."""
+    singles = pairs = trace_of_cube = 0.0
+    for s in range(len(below)):
+        low, high = gap[s] * below[s] ** 2, gap[s] * (1 - below[s]) ** 2
+        own = gap[s] * below[s] * (1 - below[s])
+        trace_of_cube += own**3 + high * (3 * singles * own + pairs)
+        pairs += own * (6 * singles + 3 * low)
+        singles += low
+        vector[s] = 1.0
+    top = 1.0
+    for _ in range(_POWER_ITERATIONS):  # the eigenvalues fall off as 1 / k**2
+        total = 0.0
+        for s in range(len(below)):
+            total += gap[s] * below[s] * vector[s]
+            image[s] = (1 - below[s]) * total
+        total = norm = product = 0.0
+        for s in range(len(below) - 1, -1, -1):
+            new = image[s] + below[s] * total
+            total += gap[s] * (1 - below[s]) * vector[s]
+            norm, product = norm + gap[s] * new * new, product + gap[s] * new * vector[s]
+            vector[s] = new
+        if product <= 0:
+            return 0.0, 0.0
+        top = norm / product
+    return top, trace_of_cube

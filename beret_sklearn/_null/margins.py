@@ -1,0 +1,85 @@
+"""How far a margin is from the well-spread one that the closed-form tails assume."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._basis.pairs import Margins, Pairs
+from .._basis.ranked_variable import Side
+from .._utils.memo import remembered
+from .._utils.types import Array, Bools, Floats, Ints
+from .hypergeometric import log_factorials
+
+# With fewer rows than this expected off both modes, the fitted curves fall short in the far tail.
+_FEW_COUNTS = 25
+# A 2 x 2 table moves in such large steps that it needs many more.
+_FEW_COUNTS_TWO_BY_TWO = 1000
+
+
+class Spread(NamedTuple):
+    """The rows that carry a margin's variation, and its skewness."""
+
+    active_rows: Floats
+    skew: Floats
+
+
+def _spread_of_runs(values: Floats, counts: Array, starts: Ints, modal_counts: Array) -> Spread:
+    def sums(terms: Array) -> Array:
+        return np.add.reduceat(terms, starts[:-1])
+
+    n = sums(counts)
+    centred = values - np.repeat(sums(counts * values) / n, np.diff(starts))
+    squares = counts * centred * centred
+    second = np.maximum(sums(squares) / n, 1e-100)
+    third = sums(squares * centred) / n
+    fourth = np.maximum(sums(squares * centred * centred) / n, 1e-200)
+    modal = _modal_spread(modal_counts, n)
+    # Unstandardised outliers leave few rows that matter, as a high kurtosis shows.
+    active_rows = np.minimum(modal.active_rows, 3 * n * second**2 / fourth)
+    return Spread(active_rows, np.maximum(modal.skew, np.abs(third) / second**1.5))
+
+
+def _modal_spread(modal_count: Array, n: int | Array) -> Spread:
+    share = modal_count / n
+    skew = np.maximum(2 * share - 1, 0) / np.sqrt(share * np.maximum(1 - share, 1 / n))
+    return Spread(n - modal_count, skew)
+
+
+@remembered
+def spread_of_margins(margins: Margins) -> Spread:
+    modal_counts = np.maximum.reduceat(margins.counts, margins.starts[:-1])
+    by_value = _spread_of_runs(margins.scores, margins.counts, margins.starts, modal_counts)
+    by_mode = _modal_spread(modal_counts, margins.sizes)
+    return Spread._make(np.where(margins.is_classes, by_mode, by_value))
+
+
+@remembered
+def spread(side: Side) -> Spread:
+    """For a vector, that of its median column."""
+    if side.is_classes:
+        return _modal_spread(side.modal_counts[0], side.n)
+    values, starts = side.scores.ravel(), side.n * np.arange(len(side.scores) + 1)
+    columns = _spread_of_runs(values, np.ones(len(values)), starts, side.modal_counts)
+    return Spread._make(np.median(columns, axis=1))
+
+
+def pair_skew(x: Side, y: Side) -> Floats:
+    """Skewness of ``sum(x * y[perm])``."""
+    return spread(x).skew * spread(y).skew / np.sqrt(x.n)
+
+
+def log_rarest(pairs: Pairs) -> Floats:
+    """Per pair, a floor on the chance of any arrangement: swapping equal values changes nothing."""
+    x, y = (pairs.total(_log_orderings(margins)[ids]) for margins, ids in pairs.sides)
+    return -np.minimum(x, y)
+
+
+@remembered
+def _log_orderings(margins: Margins) -> Floats:
+    logs = log_factorials(margins.sizes.max())
+    return logs[margins.sizes] - np.add.reduceat(logs[margins.counts], margins.starts[:-1])
+
+
+def are_few(overlap: Floats, is_two_by_two: Bools | bool) -> Bools:
+    """``overlap`` is the number of rows expected to be active on both sides."""
+    return overlap < np.where(is_two_by_two, _FEW_COUNTS_TWO_BY_TWO, _FEW_COUNTS)

@@ -1,0 +1,32 @@
+"""Principal axes of functions of the rows, and how many of them to keep."""
+
+import numpy as np
+
+from .._utils.types import Floats
+
+_DISTINCT = 1 - 1e-7  # a ratio of two strengths beyond rounding
+
+
+def principal_axes(terms: Floats, about: int | None = None) -> tuple[Floats, Floats]:
+    """Orthonormal rows that span ``terms``, strongest first, and their sums of squares.
+
+    By default all of them, and otherwise ``about`` so many.
+    """
+    is_wide = len(terms) > terms.shape[1]
+    strengths, rotation = np.linalg.eigh(terms.T @ terms if is_wide else terms @ terms.T)
+    kept = np.flatnonzero(strengths > 1e-9 * terms.shape[1])[::-1]
+    if about is not None:
+        kept = kept[: nearest_cut(strengths[kept], about)]
+    if is_wide:
+        return np.ascontiguousarray(rotation[:, kept].T), strengths[kept]
+    return (rotation[:, kept] / np.sqrt(strengths[kept])).T @ terms, strengths[kept]
+
+
+def nearest_cut(strengths: Floats, count: int) -> int:
+    """The number nearest to ``count`` that parts no equal ones of the descending ``strengths``.
+
+    A balanced design has many equal ones, and only rounding would choose among their axes.
+    """
+    steps = np.flatnonzero(strengths[1:] < _DISTINCT * strengths[:-1]) + 1
+    cuts = np.concatenate([[len(strengths)], steps[::-1], [0]])
+    return int(cuts[np.argmin(np.abs(cuts - count))])

@@ -1,0 +1,292 @@
+"""A variable as functions of its rows, with mean zero given any strata and covariates."""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from .._basis.on_rows import functions_of_ranks, margins_of
+from .._basis.orthonormal import parabola_of, trend_of
+from .._basis.ranked_variable import Variable
+from .._basis.ranks import ranks_within
+from .._compiling import compiled
+from .._utils.limits import MAX_ADJUSTED_CLASSES, MAX_INDICATOR_VALUES, check_at_most
+from .._utils.types import Bools, Floats, Ints
+from .axes import principal_axes
+from .smoother import Centring, Fit, Smoother
+
+N_ORDERS = 8
+# If one value holds this share of the rows, residuals would fall on stripes, so ranks are expanded
+# as they are. Such a variable has few orders worth the name.
+_TIED_SHARE, _TIED_ORDERS = 0.12, 4
+# Of its variance, what the covariates leave of a variable that they determine, or all but do.
+# A smooth fit cannot follow the steps of a tied one.
+_NOTHING_LEFT, _LITTLE_LEFT, _LITTLE_LEFT_IF_TIED = 1e-9, 0.02, 0.1
+# Of a vector's level, for the trends of all columns together and for their squares and products.
+_TRENDS_SHARE, _CURVES_SHARE = 0.35, 0.15
+_MULTIPLIED_COLUMNS = 10
+_LEAST_CLASS = 8
+# With more, what the ridge shrinks off a curved mean inflates the level, and the link restores it.
+# With so few that gains nothing, and costs up to 0.07 of power.
+_FEW_COVARIATES = 3
+_CURVED_AGAIN = 24  # terms for the functions of a residual, of which little is left to fit
+_KNOTS = np.linspace(-4, 4, 1025)  # in standard deviations; the functions are flat beyond
+
+
+class Views(NamedTuple):
+    """A batch of variables, each as the same number of functions of unit variance.
+
+    The functions are successive orders, or else one *block* that counts as a single order.
+    """
+
+    residuals: Floats  # (batch, functions, n)
+    variances: Floats  # the same shape: given the covariates
+    penalties: Ints  # (batch, functions)
+    block_freedom: int = 0  # 0 if the functions are orders
+    classes: Ints | None = None  # the one that each function marks; -1 for the rare ones together
+
+    def one(self, item: int) -> "Views":
+        own = slice(item, item + 1)
+        return self._replace(
+            residuals=self.residuals[own],
+            variances=self.variances[own],
+            penalties=self.penalties[own],
+        )
+
+    @property
+    def n_orders(self) -> int:
+        return 1 if self.block_freedom else self.residuals.shape[1]
+
+
+class Scalars(NamedTuple):
+    """Ordered columns, in groups of one number of orders. Those with nothing left are in none."""
+
+    groups: list[tuple[Ints, Views]]
+    is_determined: Bools  # per column: little or nothing is left of it, though it varies
+
+
+class Viewed(NamedTuple):
+    """One variable, as views that each have a share of the level."""
+
+    views: list[tuple[Views, float]]
+    is_determined: bool
+
+
+def remainders_of(columns: Floats, smoother: Centring) -> Floats:
+    """The residuals of the columns' normal scores."""
+    margins, level_of_row = margins_of(columns)
+    return _fit_scores(np.take(margins.scores, level_of_row), smoother)[0].residuals
+
+
+def _fit_scores(scores: Floats, smoother: Centring) -> tuple[Fit, Floats]:
+    """With the share of its variance that is left of each column."""
+    fit = smoother.fit(scores)
+    left = fit.residuals.var(axis=1) / np.maximum(scores.var(axis=1), 1e-12)
+    fit.residuals[left <= _NOTHING_LEFT] = 0.0
+    return fit, left
+
+
+def view_scalars(columns: Floats, smoother: Centring, n_orders: int = N_ORDERS) -> Scalars:
+    """With covariates there are never more than ``N_ORDERS``."""
+    if isinstance(smoother, Smoother):
+        return _adjusted_scalars(columns, smoother)
+    if smoother.strata is not None and not smoother.is_panel:
+        # Two values would become two in each stratum, and have as many functions.
+        low, high = columns.min(axis=1, keepdims=True), columns.max(axis=1, keepdims=True)
+        is_binary = np.all((columns == low) | (columns == high), axis=1, keepdims=True)
+        columns = np.where(is_binary, columns, ranks_within(columns, smoother.strata))
+    groups = []
+    for rows, functions in functions_of_ranks(columns, n_orders):
+        no_penalties = np.zeros(functions.shape[:2], dtype=np.int64)
+        plain = Views(functions, np.broadcast_to(1.0, functions.shape), no_penalties)
+        groups.append((rows, plain if smoother.strata is None else finished(functions, smoother)))
+    return Scalars(groups, np.zeros(len(columns), dtype=bool))
+
+
+def _adjusted_scalars(columns: Floats, smoother: Smoother) -> Scalars:
+    n, (margins, level_of_row) = smoother.n, margins_of(columns)
+    scores = np.take(margins.scores, level_of_row)
+    (remainders, penalties), left = _fit_scores(scores, smoother)
+    is_tied = np.maximum.reduceat(margins.counts, margins.starts[:-1]) > _TIED_SHARE * n
+    is_usable = left > _NOTHING_LEFT
+
+    groups: list[tuple[Ints, Views]] = []
+    is_ranked = is_tied | smoother.is_panel
+    if len(rows := np.flatnonzero(is_usable & ~is_ranked)):
+        even = _without_link(scores[rows], Fit(remainders[rows], penalties[rows]), smoother)
+        # Rows with rare covariates have smaller residuals, on both sides alike.
+        even /= np.sqrt(smoother.spreads(penalties[rows]) + 1e-3)
+        functions = _expand(even / even.std(axis=1)[:, None], _TABLE)
+        views = finished(functions, smoother, most_curved=_CURVED_AGAIN)
+        # The trend has lost its levels' effects already, so the second fit finds none to count.
+        views.penalties[:, 0] = smoother.with_levels_of(views.penalties[:, 0], penalties[rows])
+        groups.append((rows, views))
+    if len(tied := np.flatnonzero(is_usable & is_ranked)):
+        for some, functions in functions_of_ranks(columns[tied], _TIED_ORDERS):
+            flat = functions.reshape(-1, n)
+            fit = smoother.fit(flat)
+            residuals = _without_link(flat, fit, smoother).reshape(functions.shape)
+            own = _standardised(residuals, fit.penalties.reshape(len(some), -1), smoother, 0)
+            groups.append((tied[some], own))
+    is_little = left < np.where(is_tied, _LITTLE_LEFT_IF_TIED, _LITTLE_LEFT)
+    return Scalars(groups, is_little & (margins.n_levels > 1))
+
+
+def view(variable: Variable, smoother: Centring, most_in_block: int) -> Viewed:
+    """A vector is seen column by column, and as blocks of about so many functions."""
+    columns = variable.columns[variable.varying]
+    if not len(columns):
+        return Viewed([], False)
+    views, is_determined = [], False
+    if (variable.is_classes or variable.both_ways) and len(np.unique(columns[0])) > 2:
+        block, is_determined = view_classes(columns[0], smoother)
+        views = [] if block is None else [(block, 1.0)]
+        if not variable.both_ways:
+            return Viewed(views, is_determined)
+    scalars = view_scalars(columns, smoother)
+    count = sum(len(rows) for rows, _ in scalars.groups)
+    views += [(own, 1 / count) for _, own in scalars.groups]
+    if count > 1:
+        trends = np.vstack([own.residuals[:, 0] for _, own in scalars.groups])
+        total = 1 - _TRENDS_SHARE - _CURVES_SHARE
+        blocks = _blocks(trends, smoother, most_in_block)
+        views += zip(blocks, (_TRENDS_SHARE / total, _CURVES_SHARE / total), strict=False)
+    return Viewed(views, is_determined or bool(scalars.is_determined.any()))
+
+
+def _without_link(values: Floats, fit: Fit, smoother: Centring) -> Floats:
+    """The residuals, less what powers of the fitted values still explain.
+
+    Ranks, like the ceiling on a probability, bend a variable along its own fitted mean. The
+    smoother has no term to spare for that one direction among many, and X and y often bend alike.
+    """
+    if not smoother.n_covariates:
+        return fit.residuals
+    fitted = values - fit.residuals
+    fitted -= fitted.mean(axis=1, keepdims=True)
+    fitted /= np.maximum(fitted.std(axis=1, keepdims=True), 1e-9)
+    np.clip(fitted, -3, 3, out=fitted)
+    first = [fitted] * (smoother.n_covariates > _FEW_COVARIATES)
+    raw = np.stack([*first, fitted * fitted, fitted * fitted * fitted], axis=1)
+    count = raw.shape[1]
+    flat = smoother.fit(raw.reshape(-1, smoother.n), penalties=np.repeat(fit.penalties, count))
+    powers = flat.residuals.reshape(raw.shape)
+    gram = powers @ powers.swapaxes(1, 2) + 1e-6 * smoother.n * np.eye(count)
+    slopes = np.linalg.solve(gram, powers @ fit.residuals[..., None])
+    return fit.residuals - (slopes.swapaxes(1, 2) @ powers)[:, 0]
+
+
+def view_classes(codes: Floats, smoother: Centring) -> tuple[Views | None, bool]:
+    """As one block, if two classes are left; and whether the covariates all but determine them."""
+    classes, indicators = _common_classes(codes, is_adjusted=isinstance(smoother, Smoother))
+    fit = smoother.fit(indicators.astype(float))
+    residuals, penalties = _without_link(indicators.astype(float), fit, smoother), fit.penalties
+    left = residuals.var(axis=1) / indicators.var(axis=1)
+    is_free = left > _NOTHING_LEFT
+    is_determined = bool(
+        residuals.var(axis=1).sum() < _LITTLE_LEFT_IF_TIED * indicators.var(axis=1).sum()
+        and smoother.n_covariates
+    )
+    if is_free.sum() < 2:
+        return None, smoother.n_covariates > 0
+    # Each indicator had its own penalty, so their residuals no longer quite add up to zero.
+    residuals, sizes = residuals[is_free], residuals[is_free].var(axis=1)
+    residuals -= np.outer(sizes / sizes.sum(), residuals.sum(axis=0))
+    rank = len(principal_axes(residuals / residuals.std(axis=1)[:, None])[1])
+    block = _standardised(residuals[None], penalties[is_free][None], smoother, rank)
+    return block._replace(classes=classes[is_free]), is_determined
+
+
+def _common_classes(codes: Floats, is_adjusted: bool) -> tuple[Ints, Bools]:
+    """A class of a few rows adds a degree of freedom, but can add next to no evidence.
+
+    Such classes become one, and if that is still rare it joins the smallest of the others.
+    """
+    classes, inverse, counts = np.unique(codes, return_inverse=True, return_counts=True)
+    is_rare = counts < _LEAST_CLASS
+    if 0 < counts[is_rare].sum() < _LEAST_CLASS and not is_rare.all():
+        is_rare |= counts == counts[~is_rare].min()
+    if is_rare.all():
+        is_rare[:] = False
+    if is_adjusted:
+        advice, count = "Merge rare ones, or pass such a column as strata.", int(np.sum(~is_rare))
+        check_at_most("With covariates, the number of classes", count, MAX_ADJUSTED_CLASSES, advice)
+    most = max(min(MAX_ADJUSTED_CLASSES, MAX_INDICATOR_VALUES // 4 // len(codes)), 2)
+    if not is_adjusted and len(counts) > most:
+        is_rare[np.argsort(-counts, kind="stable")[most:]] = True
+    indicators = inverse == np.flatnonzero(~is_rare)[:, None]
+    if not is_rare.any():
+        return classes.astype(np.int64), indicators
+    return np.append(classes[~is_rare], -1).astype(np.int64), np.vstack(
+        [indicators, is_rare[inverse]]
+    )
+
+
+def curves_of(trends: Floats, smoother: Centring) -> Floats:
+    """The squares of the columns' trends, and the products of those or of their leading axes."""
+    factors = trends
+    if len(trends) > _MULTIPLIED_COLUMNS:
+        factors = principal_axes(trends, _MULTIPLIED_COLUMNS)[0] * np.sqrt(smoother.n)
+    curves = np.array([*(trends**2 / np.sqrt(2)), *(a * b for a, b in combinations(factors, 2))])
+    return smoother.fit(curves).residuals
+
+
+def _blocks(trends: Floats, smoother: Centring, most: int) -> list[Views]:
+    """The leading components of the columns' trends, and of their squares and products."""
+    leading, curves = (
+        principal_axes(own, most)[0] * np.sqrt(smoother.n)
+        for own in (trends, curves_of(trends, smoother))
+    )
+    return [
+        finished(own[None], smoother, len(own))
+        for own in (leading, curves)[: 1 if smoother.is_panel else 2]
+        if len(own)
+    ]
+
+
+def finished(
+    functions: Floats, smoother: Centring, block_freedom: int = 0, most_curved: int | None = None
+) -> Views:
+    """From ``functions (batch, count, n)``, whose own dependence on the covariates is removed."""
+    residuals, penalties = smoother.fit(functions.reshape(-1, smoother.n), most_curved)
+    shape = functions.shape
+    return _standardised(
+        residuals.reshape(shape), penalties.reshape(shape[:2]), smoother, block_freedom
+    )
+
+
+def _standardised(residuals: Floats, penalties: Ints, smoother: Centring, freedom: int) -> Views:
+    sizes = np.sqrt(np.einsum("bfn,bfn->bf", residuals, residuals) / smoother.n)
+    residuals *= 1 / np.where(sizes > 1e-7, sizes, np.inf)[..., None]
+    variances = smoother.variances(residuals.reshape(-1, smoother.n))
+    return Views(residuals, variances.reshape(residuals.shape), penalties, freedom)
+
+
+def _tabulated() -> Floats:
+    """``(orders, knots)``: the functions of an untied margin, with a normal residual's rank."""
+    ranks = ndtr(_KNOTS)
+    table = np.sqrt(2) * np.cos(np.pi * np.outer(np.arange(1, N_ORDERS + 1), ranks))
+    table[0] = trend_of(ranks, np.clip(_KNOTS, -3, 3))
+    table[1] = parabola_of(ranks) + table[1] / 2
+    return table
+
+
+_TABLE = _tabulated()
+
+
+@compiled
+def _expand(values: Floats, table: Floats) -> Floats:
+    """``(batch, orders, n)`` from ``values (batch, n)``, interpolating ``table`` on -4 to 4."""
+    out = np.empty((len(values), len(table), values.shape[1]))
+    knots, parts = np.empty(values.shape[1], dtype=np.uint32), np.empty(values.shape[1])
+    for b in range(len(values)):
+        for i in range(len(knots)):
+            place = min(max((values[b, i] + 4) / 8, 0.0), 1 - 1e-12) * (table.shape[1] - 1)
+            knots[i] = np.uint32(place)
+            parts[i] = place - knots[i]
+        for a in range(len(table)):
+            below, above, row = table[a], table[a, 1:], out[b, a]
+            for i in range(len(knots)):
+                row[i] = below[knots[i]] + parts[i] * (above[knots[i]] - below[knots[i]])
+    return out

@@ -1,0 +1,248 @@
+"""An effect for each level of a discrete covariate, fitted as far as the data call for it.
+
+The numbers 1 to 25 may be ages, whose effect is smooth, or sites, whose effect is not. So the
+indicators of the levels extend the smooth fit, and each column gets the F test for lack of fit
+(Fisher 1922). The larger its F, the less of the levels' effects stays in its residuals. A sum of
+products is unbiased once either side is rid of them, and where neither shows any, they are small.
+"""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.special import ndtri
+
+from .._basis.ranks import Levels, levels_of, ranks_within
+from .._utils.types import Floats, Ints
+from .terms import canonical_order
+
+# The share of the levels' effects that stays, from each of these normal deviates of F on. Age
+# then keeps most of its degrees of freedom, and what stays of a site's effect falls faster than
+# that effect grows. ``benchmarks/conditional.py --only levels`` measures both.
+_DEVIATES = np.array([1.5, 2.0, 2.5])
+SHARES = np.array([1.0, 0.5, 0.2, 0.0])
+# Fitting the levels of every rounded measurement would cost up to 0.07 of power, and triple the
+# time. So values that do not look like codes need more rows each.
+_UNITS_PER_LEVEL, _ROWS_PER_MEASURED_LEVEL = 2, 10
+_LEAST_FILLED = 0.9  # of a grid's points, by rescaled codes; a measurement's thin tails leave gaps
+_MOST_DISTINCT = 2 / 3  # of the rows or subjects: beyond it too few share a value to tell anything
+_MOST_LEVELS, _MOST_COVARIATES = 400, 24  # a column costs the square of the first
+_FALSE_ALARMS = 0.005  # of the warning about effects that cannot be fitted
+# Measurements are seldom labels, and a graph search checks a hundred pairs of them. So they need
+# more evidence, and a variance between levels of at least this share of that within.
+_MEASURED_FALSE_ALARMS, _LEAST_VARIANCE_RATIO = 0.001, 0.1
+_LEAST_SQUARES = 1e-6  # of a combination of indicators, whose entries are 1, that is no rounding
+
+
+class Discrete(NamedTuple):
+    """The covariates whose numbers could be labels."""
+
+    fitted: list[Levels]  # fewest levels first
+    too_many: dict[int, Levels]  # by position, those with more levels than can be fitted
+
+
+def discrete_covariates(covariates: Floats, strata: Ints | None, subjects: Ints | None) -> Discrete:
+    """Of ``covariates (width, n)``. Two values need no more than their linear term."""
+    n, found = covariates.shape[1], Discrete([], {})
+    room = min(_MOST_LEVELS, (n - (0 if strata is None else len(np.unique(strata)))) // 2)
+    for at in canonical_order(covariates):
+        levels = levels_of(covariates[at])
+        if not 3 <= (count := len(levels.counts)) <= _MOST_DISTINCT * n:
+            continue
+        n_units = int(_units_of(levels, subjects).max()) + 1
+        most = min(n_units // _UNITS_PER_LEVEL, room)
+        if not _look_like_codes(levels.values):
+            most = min(most, n // _ROWS_PER_MEASURED_LEVEL)
+        if count <= most and len(found.fitted) < _MOST_COVARIATES:
+            found.fitted.append(levels)
+            room -= count
+        elif count <= _MOST_DISTINCT * n_units:
+            found.too_many[at] = levels
+    return found
+
+
+def _look_like_codes(values: Floats) -> bool:
+    """Whole numbers, or evenly spaced ``values``, as a scaler makes of 1, 2, 3 and so on."""
+    if np.all(values == np.round(values)):
+        return True
+    gaps = np.diff(values / 2)  # halved against overflow
+    return bool(gaps.min() >= _LEAST_FILLED * gaps.mean())
+
+
+def _units_of(levels: Levels, subjects: Ints | None) -> Ints:
+    """Each row's subject, if no subject has two levels; and otherwise each row's number."""
+    if subjects is not None:
+        subjects = np.unique(subjects, return_inverse=True)[1]
+        if len(np.unique(subjects * len(levels.counts) + levels.codes)) == subjects.max() + 1:
+            return subjects
+    return np.arange(len(levels.codes))
+
+
+def unfitted_effects(
+    covariates: Floats, columns: Floats, strata: Ints | None, subjects: Ints | None
+) -> list[int]:
+    """The covariates with too many levels to fit, among which some column clearly differs."""
+    if not (too_many := discrete_covariates(covariates, strata, subjects).too_many):
+        return []
+    strata = np.zeros(columns.shape[1], dtype=np.int64) if strata is None else strata
+    ranks, found = ranks_within(np.nan_to_num(columns, nan=np.inf), strata), []
+    for at, levels in sorted(too_many.items()):
+        units = _units_of(levels, subjects)
+        codes = levels.codes[np.unique(units, return_index=True)[1]]
+        deviates, variance_ratios = _level_differences(_means(ranks, units), codes)
+        if _look_like_codes(levels.values):
+            false_alarms = _FALSE_ALARMS
+        else:
+            false_alarms = _MEASURED_FALSE_ALARMS
+            deviates = deviates[variance_ratios > _LEAST_VARIANCE_RATIO]
+        if np.any(deviates > -ndtri(false_alarms / len(columns))):
+            found.append(at)
+    return found
+
+
+def _level_differences(columns: Floats, codes: Ints) -> tuple[Floats, Floats]:
+    """Per column, the normal deviate of its F test, and its variance between levels over within.
+
+    A smooth trend all but cancels in the difference between neighbouring levels. Every level
+    counts alike, so that one heaped value, such as an income of zero, does not set the variance.
+    """
+    means, counts = _means(columns, codes), np.bincount(codes)
+    is_shared = counts > 1
+    squares, sizes = _means((columns - means[:, codes]) ** 2, codes), counts[is_shared]
+    within = np.mean(squares[:, is_shared] * sizes / (sizes - 1), axis=1) + 1e-12
+    within_freedom = len(sizes) ** 2 / np.sum(1 / (sizes - 1))
+    weights = 1 / (1 / counts[1:] + 1 / counts[:-1])
+    ratios = np.mean(weights * np.diff(means) ** 2, axis=1) / within
+    # Neighbouring differences share a level, which leaves two thirds of their freedom.
+    deviates = deviate_of(ratios, 2 * len(weights) / 3, within_freedom)
+    return deviates, (ratios - 1) / (2 * weights.mean())
+
+
+def _means(columns: Floats, labels: Ints) -> Floats:
+    return (indicators_of([labels]) @ columns.T).T / np.bincount(labels)
+
+
+def indicators_of(labels: list[Ints]) -> sparse.csc_array:
+    """``(levels, n)``, with the levels of each array of ``labels`` after those of the last."""
+    firsts = np.cumsum([0] + [int(codes.max()) + 1 for codes in labels[:-1]])
+    levels = (np.column_stack(labels) + firsts).ravel().astype(np.int64)
+    starts = np.arange(0, len(levels) + 1, len(labels))
+    return sparse.csc_array((np.ones(len(levels)), levels, starts))
+
+
+def _normalised(labels: Ints) -> sparse.csc_array:
+    """Indicators with unit sums of squares."""
+    indicators = indicators_of([labels])
+    indicators.data /= np.sqrt(np.bincount(labels))[labels]
+    return indicators
+
+
+def centred_gram(indicators: sparse.csc_array, strata: Ints | None) -> Floats:
+    """The sums of products of the ``indicators``, once they are centred in any strata."""
+    gram = (indicators @ indicators.T).toarray()
+    if strata is None:
+        totals = indicators.sum(axis=1)
+        return gram - np.outer(totals, totals) / indicators.shape[1]
+    shared = indicators @ _normalised(strata).T
+    return gram - (shared @ shared.T).toarray()
+
+
+def deviate_of(ratio: Floats, freedom: Floats | float, error_freedom: Floats | float) -> Floats:
+    """The normal deviate with the tail of this F, by Paulson's (1942) cube root."""
+    a, b, root = 2 / (9 * freedom), 2 / (9 * error_freedom), np.cbrt(ratio)
+    return ((1 - b) * root - (1 - a)) / np.sqrt(a + b * root**2)
+
+
+class LevelAxes:
+    """Orthonormal axes for what the ``indicators (levels, n)`` add to the smooth ``axes``.
+
+    Each covariate has a block of them, orthogonal to the blocks before it. They are kept as
+    combinations of the indicators and the smooth axes, so that a column costs its sums by level.
+    """
+
+    def __init__(
+        self,
+        indicators: sparse.csc_array,
+        gram: Floats,
+        counts: list[int],
+        axes: Floats,
+        centred: Callable[[Floats], Floats],
+    ) -> None:
+        """``gram`` is ``centred_gram``, and ``counts`` has each covariate's number of levels."""
+        self.indicators, self.by_row = indicators, indicators.T
+        self.axes, self.centred, self.overlaps = axes, centred, indicators @ axes.T
+        gram = gram - self.overlaps[:, 1:] @ self.overlaps[:, 1:].T  # the first axis is constant
+        self.weights, ranks = np.empty((len(gram), 0)), []
+        for start, stop in pairwise(np.cumsum([0, *counts])):
+            new = np.eye(len(gram))[:, start:stop] - self.weights @ (
+                self.weights.T @ gram[:, start:stop]
+            )
+            squares, rotation = np.linalg.eigh(new.T @ gram @ new)
+            kept = squares > _LEAST_SQUARES
+            block = new @ (rotation[:, kept] / np.sqrt(squares[kept]))
+            self.weights = np.hstack([self.weights, block])
+            ranks.append(int(kept.sum()))
+        self.ranks = np.array(ranks)
+        self.blocks = np.repeat(np.eye(len(ranks)), ranks, axis=0)  # (axes, covariates)
+
+    def coefficients(self, centred: Floats, smooth_coefficients: Floats) -> Floats:
+        """Of ``(columns, n)``, centred in any strata, that have those on the smooth axes."""
+        return (
+            (self.indicators @ centred.T).T - smooth_coefficients @ self.overlaps.T
+        ) @ self.weights
+
+    def combined(self, coefficients: Floats) -> tuple[Floats, Floats]:
+        """As a sum of centred indicators ``(columns, n)``, less so much of ``axes[1:]``."""
+        effects = coefficients @ self.weights.T
+        return self.centred((self.by_row @ effects.T).T), effects @ self.overlaps[:, 1:]
+
+    def steps(self, coefficients: Floats, noise: Floats, noise_freedom: Floats | float) -> Ints:
+        """``(columns, covariates)``, as places in ``SHARES``, for the mean squares ``noise``.
+
+        Taking out a covariate's levels takes out the blocks before it too, which its own lacks.
+        """
+        freedom = np.maximum(self.ranks, 1)
+        ratios = (coefficients**2 @ self.blocks) / freedom / np.maximum(noise, 1e-300)
+        steps = np.searchsorted(
+            _DEVIATES, deviate_of(np.minimum(ratios, 1e9), freedom, noise_freedom)
+        )
+        return np.maximum.accumulate(steps[:, ::-1], axis=1)[:, ::-1]
+
+
+class BetweenSubjects:
+    """The error term for levels that differ between subjects, as in a split-plot design."""
+
+    def __init__(self, levels: LevelAxes, subjects: Ints, strata: Ints | None) -> None:
+        self.means = _normalised(subjects)
+        groups = _normalised(np.zeros_like(subjects) if strata is None else strata)
+        of_groups = groups @ self.means.T
+        # Each axis, projected on the subjects' normalised indicators.
+        self.smooth = levels.axes @ self.means.T
+        of_levels = levels.indicators @ self.means.T - (levels.indicators @ groups.T) @ of_groups
+        of_levels = of_levels.toarray() - levels.overlaps[:, 1:] @ self.smooth[1:]
+        self.levels = levels.weights.T @ of_levels
+        squares = np.sum(self.levels**2, axis=1)
+        self.shares = squares @ levels.blocks / np.maximum(levels.ranks, 1)
+        used = of_groups.multiply(of_groups).sum() + np.sum(self.smooth[1:] ** 2) + squares.sum()
+        self.freedom = max(self.means.shape[0] - used, 1.0)
+
+    def noise(
+        self, centred: Floats, smooth: Floats, levels: Floats, squares: Floats, freedom: float
+    ) -> tuple[Floats, Floats]:
+        """The mean square that each block would have by chance, and its degrees of freedom.
+
+        From the columns' coefficients on both kinds of axes, and their residual ``squares``.
+        """
+        sums = centred @ self.means.T - smooth @ self.smooth - levels @ self.levels
+        between = np.sum(sums**2, axis=1, keepdims=True)
+        within_freedom = max(freedom - self.freedom, 1.0)
+        parts = (
+            self.shares * between / self.freedom,
+            (1 - self.shares) * np.maximum(squares - between, 0.0) / within_freedom,
+        )
+        noise = parts[0] + parts[1] + 1e-150
+        return noise, 1 / (  # Satterthwaite's
+            (parts[0] / noise) ** 2 / self.freedom + (parts[1] / noise) ** 2 / within_freedom + 1e-9
+        )

@@ -1,0 +1,358 @@
+"""One ridge regression on the covariates, for any number of columns, in time linear in the rows."""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._basis.ranked_variable import centred_in_strata
+from .._compiling import compiled
+from .._data.sample import Restrictions
+from .._utils.limits import FEW_SERIES
+from .._utils.memo import remembered
+from .._utils.types import Floats, Ints
+from .axes import nearest_cut, principal_axes
+from .levels import (
+    SHARES,
+    BetweenSubjects,
+    LevelAxes,
+    centred_gram,
+    discrete_covariates,
+    indicators_of,
+)
+from .terms import Terms, terms_of
+
+_MAX_CURVED = 96
+_UNITS_PER_TERM = 4
+_VARIANCE_CURVED = 10  # a variance is harder to learn than a mean, and need be known less well
+_PENALTIES = 10.0 ** np.arange(-2.0, 4.1, 0.5)
+# A flexible fit costs a little power, and a stiff one the level. So the penalty is this many
+# steps below the one that generalised cross-validation picks.
+_STEPS_LESS = 1
+_INTERACTING_STRATA = 10  # with so few, a covariate may act differently in each
+_MAX_WEIGHTS, _UNITS_PER_WEIGHT = 5, 20
+_LEAST_SPARE_UNITS = 4
+_LEAST_VARIANCE = 0.05  # of its mean, since a fitted variance can dip below zero
+
+
+class Fit(NamedTuple):
+    residuals: Floats  # (columns, n)
+    penalties: Ints  # per column, a number for how far the smoother shrank each of its terms
+
+
+class Fitted(NamedTuple):
+    values: Floats
+    penalties: Ints
+    errors: Floats  # per column, by generalised cross-validation; 0 where penalties were given
+
+
+class Centring:
+    """With no covariates, all there is to take out of a column is its mean in each stratum.
+
+    *Units* are the independent rows, or the subjects.
+    """
+
+    n_covariates = n_linear = 0
+
+    def __init__(
+        self, n: int, strata: Ints | None, subjects: Ints | None, is_series: bool = False
+    ) -> None:
+        self.n, self.is_series = n, is_series
+        self.strata, self.subjects = (
+            None if labels is None else np.unique(labels, return_inverse=True)[1]
+            for labels in (strata, subjects)
+        )
+        self.n_units = self.n if self.subjects is None else int(self.subjects.max()) + 1
+        self.sizes = np.array([self.n]) if self.strata is None else np.bincount(self.strata)
+        self.n_centred = self.n - len(self.sizes)
+        self.n_spare = min(self.n_units, self.n_centred)
+        self.weights: Floats = np.empty((0, n))  # the directions along which an effect may vary
+        self.weight_strengths: Floats = np.empty(0)
+        self.memo: dict[Hashable, Any] = {}
+
+    @property
+    def leaves_room(self) -> bool:
+        """Whether enough is left of the rows to test anything."""
+        return self.n_spare - self.n_linear >= _LEAST_SPARE_UNITS
+
+    @property
+    def is_panel(self) -> bool:
+        """Whether there are so many series that none may be centred before a function is taken.
+
+        A persistent series tends to lie furthest from its own mean at its ends, in X and y alike.
+        That is a hundredth of a chi-square for each series, and adds up.
+        """
+        return self.is_series and len(self.sizes) > FEW_SERIES
+
+    def centred(self, columns: Floats) -> Floats:
+        if self.strata is None:
+            return columns - columns.mean(axis=1, keepdims=True)
+        return np.ascontiguousarray(centred_in_strata(columns.T, self.strata).T)
+
+    def variances(self, residuals: Floats) -> Floats:
+        """Each row's, given its covariates, for residuals of unit variance."""
+        return np.broadcast_to(1.0, residuals.shape)
+
+    def fit(
+        self, columns: Floats, most_curved: int | None = None, penalties: Ints | None = None
+    ) -> Fit:
+        return Fit(self.centred(columns), np.zeros(len(columns), dtype=np.int64))
+
+
+class Smoother(Centring):
+    """Linear terms and the strata's means are fitted in full, and curved terms are shrunk.
+
+    ``axes (terms, n)`` are orthonormal, and ``kept[penalty, term]`` is the share of each
+    coefficient that stays in the residuals. A column may also lose the effects of the ``levels``
+    of discrete covariates. Those are orthogonal to the axes, so ``kept`` then shrinks with them.
+    """
+
+    def __init__(
+        self,
+        covariates: Floats,
+        strata: Ints | None,
+        subjects: Ints | None,
+        is_series: bool = False,
+        terms: Terms | None = None,
+        row_filter: sparse.csc_array | None = None,
+    ) -> None:
+        """``covariates`` is ``(width, n)``, with classes as indicators.
+
+        ``terms`` saves calling ``terms_in_strata``. With a ``row_filter (n, n)``, it fits columns
+        that have been multiplied by that.
+        """
+        super().__init__(covariates.shape[1], strata, subjects, is_series)
+        sizes, terms = self.sizes, terms or terms_in_strata(covariates, strata)
+        self.levels = discrete_covariates(covariates, strata, subjects).fitted
+        if self.levels:
+            self.indicators = indicators_of([one.codes for one in self.levels])
+        if row_filter is not None:
+            terms = Terms._make(part @ row_filter for part in terms)
+            if self.levels:
+                self.indicators = self.indicators @ row_filter
+        self.n_penalties = len(_PENALTIES) * len(SHARES) ** len(self.levels)
+        scores = principal_axes(self.centred(terms.scores))[0]
+        self.n_covariates, linear = len(scores), scores
+        if 2 * _UNITS_PER_TERM * len(terms.linear) <= self.n_units:
+            linear = principal_axes(self.centred(terms.linear))[0]
+        curved = self.centred(terms.curved)
+        curved -= curved @ linear.T @ linear
+        count = min(_MAX_CURVED, max(self.n_spare // _UNITS_PER_TERM - len(linear), 0))
+        curved, self.strengths = principal_axes(curved, count)
+        constant = np.full(self.n, self.n**-0.5)  # as an axis, it saves a pass to centre columns
+        self.axes, self.n_linear = np.vstack([constant, linear, curved]), len(linear)
+        shrunk = _PENALTIES[:, None] / (_PENALTIES[:, None] + self.strengths)
+        self.kept = np.hstack([np.zeros((len(_PENALTIES), 1 + len(linear))), shrunk])
+
+        # For errors of unit variance: that of each row once centred, and of its residual.
+        self.within = 1 - 1 / (
+            np.full(self.n, self.n) if self.strata is None else sizes[self.strata]
+        )
+        self.outside = self.within - np.sum(self.axes[1:] ** 2, axis=0)
+        self.inside = self.kept[:, 1:] ** 2 @ self.axes[1:] ** 2
+        if not is_series:
+            most = min(_MAX_WEIGHTS, max(self.n_units // _UNITS_PER_WEIGHT, 1))
+            weights, self.weight_strengths = principal_axes(terms.scores, most)
+            self.weights = weights * np.sqrt(self.n)
+
+    def variances(self, residuals: Floats) -> Floats:
+        fitted = self.fitted(residuals * residuals, _VARIANCE_CURVED, None).values
+        return np.maximum(fitted, _LEAST_VARIANCE, out=fitted)
+
+    def fit(
+        self, columns: Floats, most_curved: int | None = None, penalties: Ints | None = None
+    ) -> Fit:
+        """Each of ``columns (count, n)`` gets a penalty of its own, unless they are given."""
+        fitted, penalties, _ = self.fitted(columns, most_curved, penalties)
+        return Fit(np.subtract(columns, fitted, out=fitted), penalties)
+
+    def fitted(self, columns: Floats, most_curved: int | None, penalties: Ints | None) -> Fitted:
+        count = nearest_cut(self.strengths, most_curved) if most_curved else len(self.strengths)
+        terms = slice(1 + self.n_linear + count)
+        axes, kept = self.axes[terms], self.kept[:, terms]
+        centred = columns if self.strata is None else self.centred(columns)
+        coefficients = centred @ axes.T
+        errors: Floats = np.zeros(len(columns))
+        levels = _level_axes(self, len(axes)) if self.levels else None
+        of_levels = levels.coefficients(centred, coefficients) if levels else coefficients[:, :0]
+        if penalties is None:
+            penalties, errors = self._chosen(centred, coefficients, of_levels, levels)
+        ridges, shares = self._decoded(penalties)
+        removed = coefficients * (1 - kept[ridges] * shares[:, :1])
+        some = np.flatnonzero(shares[:, 0] < 1)
+        if levels and len(some):
+            effects, overlap = levels.combined(
+                of_levels[some] * ((1 - shares[some]) @ levels.blocks.T)
+            )
+            removed[some, 1:] -= overlap
+        fitted = removed @ axes
+        if len(some):
+            fitted[some] += effects
+        if self.strata is not None:
+            fitted += columns - centred
+        return Fitted(fitted, penalties, errors)
+
+    def _chosen(
+        self, centred: Floats, coefficients: Floats, of_levels: Floats, levels: LevelAxes | None
+    ) -> tuple[Ints, Floats]:
+        """Each column's penalties, and its error by generalised cross-validation."""
+        squares, kept = coefficients**2, self.kept[:, : coefficients.shape[1]]
+        outside = np.maximum(np.einsum("kn,kn->k", centred, centred) - squares.sum(axis=1), 0)
+        free = self.n_centred + 1 - kept.shape[1]
+        inside, kept_terms = squares @ (kept**2).T, kept.sum(axis=1)
+        errors = (outside[:, None] + inside) / np.maximum(free + kept_terms, 1) ** 2
+        ridges = np.maximum(np.argmin(errors, axis=1) - _STEPS_LESS, 0)
+        if levels is None:
+            return ridges, errors.min(axis=1)
+
+        blocks, free = of_levels**2 @ levels.blocks, max(free - int(levels.ranks.sum()), 1)
+        outside = np.maximum(outside - blocks.sum(axis=1), 0)[:, None]
+        noise: tuple[Floats, Floats | float] = outside / free, free
+        if self.subjects is not None:
+            between = _between_subjects(self, kept.shape[1])
+            noise = between.noise(centred, coefficients, of_levels, outside, free)
+        steps = levels.steps(of_levels, *noise)
+        shares, first = SHARES[steps], SHARES[steps[:, :1]]
+        outside += np.sum(blocks * shares**2, axis=1, keepdims=True)
+        freedom = free + (shares @ levels.ranks)[:, None] + first * kept_terms
+        errors = (outside + first**2 * inside) / freedom**2
+        digits = len(SHARES) ** np.arange(len(self.levels))
+        return ridges + len(_PENALTIES) * (steps @ digits), errors.min(axis=1)
+
+    def _decoded(self, penalties: Ints) -> tuple[Ints, Floats]:
+        """The row of ``kept``, and in a last axis the share that stays of each block of levels."""
+        steps, ridges = np.divmod(penalties % self.n_penalties, len(_PENALTIES))
+        digits = len(SHARES) ** np.arange(max(len(self.levels), 1))
+        return ridges, SHARES[steps[..., None] // digits % len(SHARES)]
+
+    def with_levels_of(self, penalties: Ints, earlier: Ints) -> Ints:
+        """For residuals that were fitted again: whichever fit took more of the levels' effects."""
+        now, before = (self._decoded(one)[1].sum(axis=-1) for one in (penalties, earlier))
+        return np.where(before < now, earlier, penalties)
+
+    def spreads(self, penalties: Ints) -> Floats:
+        """``(columns, n)``: the variance of each row's residual, for errors of unit variance.
+
+        A level's mean is taken to remove one row's worth of what the axes leave of its rows.
+        """
+        ridges, shares = self._decoded(penalties)
+        spreads = self.outside + shares[:, :1] ** 2 * self.inside[ridges]
+        for levels, share in zip(self.levels, shares.T, strict=False):
+            spreads *= 1 - np.outer(1 - share**2, 1 / levels.counts[levels.codes])
+        return np.maximum(spreads, 0, out=spreads)
+
+    def inflation(self, x_penalties: Ints, y_penalties: Ints) -> Floats:
+        """The variance of a sum of products of residuals, over its estimate.
+
+        Residuals are correlated from row to row, which a sum of squared products overlooks.
+        With subjects, all that was fitted may have come out of the differences between them.
+        """
+        whole, free = self.n_centred, self.n_centred + 1.0 - len(self.axes)
+        ranks: Any = _level_axes(self, len(self.axes)).ranks if self.levels else np.zeros(1)
+        if self.subjects is not None:
+            whole, free = self.n_spare, self.n_spare - len(self.axes)
+            if self.levels:
+                ranks = ranks * _between_subjects(self, len(self.axes)).shares
+        (a, x), (b, y) = self._decoded(x_penalties), self._decoded(y_penalties)
+        squares, x, y, free = self.kept**2, x**2, y**2, free - ranks.sum()
+        x_total, y_total = (
+            free + shares[..., 0] * squares.sum(axis=1)[ridges] + shares @ ranks
+            for ridges, shares in ((a, x), (b, y))
+        )
+        shared = free + (x * y)[..., 0] * (squares @ squares.T)[a, b] + (x * y) @ ranks
+        return np.maximum(shared * whole / np.maximum(x_total * y_total, 1), 1)
+
+
+@remembered
+def _level_gram(smoother: Smoother) -> Floats:
+    return centred_gram(smoother.indicators, smoother.strata)
+
+
+@remembered
+def _level_axes(smoother: Smoother, n_axes: int) -> LevelAxes:
+    counts, axes = [len(one.counts) for one in smoother.levels], smoother.axes[:n_axes]
+    return LevelAxes(smoother.indicators, _level_gram(smoother), counts, axes, smoother.centred)
+
+
+@remembered
+def _between_subjects(smoother: Smoother, n_axes: int) -> BetweenSubjects:
+    assert smoother.subjects is not None
+    return BetweenSubjects(_level_axes(smoother, n_axes), smoother.subjects, smoother.strata)
+
+
+def terms_in_strata(covariates: Floats, strata: Ints | None) -> Terms:
+    if strata is not None and len(labels := np.unique(strata)) <= _INTERACTING_STRATA:
+        covariates = np.vstack([covariates, strata == labels[:, None]])
+    return terms_of(covariates)
+
+
+_SLOPES = (0.6, 0.9)  # beside 0. Any slope in between leaves innovations that are nearly white.
+
+
+class SerialSmoother(Smoother):
+    """Its penalties have one stretch for each slope."""
+
+    def __init__(self, covariates: Floats, strata: Ints | None) -> None:
+        terms = terms_in_strata(covariates, strata)
+        super().__init__(covariates, strata, None, True, terms)
+        self.previous, rows = _previous_rows(self.strata, self.n), np.arange(self.n)
+        same = sparse.eye_array(self.n, format="csc")
+        shift = sparse.csc_array((np.ones(self.n), (self.previous, rows)), shape=same.shape)
+        self.sloped = [
+            Smoother(covariates, strata, None, True, terms, same - slope * shift)
+            for slope in _SLOPES
+        ]
+
+    def spreads(self, penalties: Ints) -> Floats:
+        """A fit to the innovations takes next to nothing from a row's own variance."""
+        is_sloped = penalties[:, None] >= self.n_penalties
+        return np.where(is_sloped, self.within, super().spreads(penalties))
+
+    def fit(
+        self, columns: Floats, most_curved: int | None = None, penalties: Ints | None = None
+    ) -> Fit:
+        choices, own = (None, None) if penalties is None else np.divmod(penalties, self.n_penalties)
+        fits = [self.fitted(columns, most_curved, own)] + [
+            smoother.fitted(_innovations(self.previous, slope, columns), most_curved, own)
+            for slope, smoother in zip(_SLOPES, self.sloped, strict=True)
+        ]
+        values, steps, errors = map(np.array, zip(*fits, strict=True))
+        choices = errors.argmin(axis=0) if choices is None else choices
+        chosen, slopes = (choices, np.arange(len(columns))), np.array([0.0, *_SLOPES])[choices]
+        residuals = columns - _accumulated(self.previous, slopes, values[chosen])
+        return Fit(self.centred(residuals), choices * self.n_penalties + steps[chosen])
+
+
+def _previous_rows(series: Ints | None, n: int) -> Ints:
+    """The first row of a series stands as its own, so that a constant stays constant."""
+    series = np.zeros(n, dtype=np.int64) if series is None else series
+    rows, previous = np.argsort(series, kind="stable"), np.arange(n)
+    follows = series[rows[1:]] == series[rows[:-1]]
+    previous[rows[1:][follows]] = rows[:-1][follows]
+    return previous
+
+
+def _innovations(previous: Ints, slope: float, columns: Floats) -> Floats:
+    return columns - slope * columns[:, previous]
+
+
+@compiled
+def _accumulated(previous: Ints, slopes: Floats, innovations: Floats) -> Floats:
+    """The columns ``(count, n)`` that have these innovations, each at its own slope."""
+    out = np.empty_like(innovations)
+    for b in range(len(out)):
+        for t in range(len(previous)):
+            if previous[t] == t:
+                out[b, t] = innovations[b, t] / (1 - slopes[b])
+            else:
+                out[b, t] = innovations[b, t] + slopes[b] * out[b, previous[t]]
+    return out
+
+
+def smoother_of(restrictions: Restrictions, n: int) -> Centring:
+    strata, subjects, covariates, is_series = restrictions
+    if covariates is None:
+        return Centring(n, strata, subjects, is_series)
+    numbers = covariates.encode_as_numbers()
+    return SerialSmoother(numbers, strata) if is_series else Smoother(numbers, strata, subjects)

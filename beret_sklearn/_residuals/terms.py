@@ -1,0 +1,92 @@
+"""The functions of the covariates that the smoother draws on. None depends on the row order."""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist, pdist
+from scipy.special import ndtr
+
+from .._basis.kernels import distinct_sample
+from .._basis.ranks import doubled_ranks, levels_of, normal_scores
+from .._utils.types import Floats
+
+_LANDMARKS = 80
+_WAVES = 10  # cosines of each covariate's rank
+_MAX_PRODUCTS = 300
+_FARTHEST = 5.0  # in standard deviations: a raw value beyond it would have a fit of its own
+# How large a coefficient each kind of term is expected to have, beside a linear one.
+_PRODUCT_SIZE, _WAVE_SIZE, _BUMP_SIZE = 0.5, 0.3, 1.0
+
+
+class Terms(NamedTuple):
+    """As ``(terms, n)``."""
+
+    scores: Floats  # one for each column of numbers or indicators, with unit variance
+    linear: Floats  # those, and the raw values beside them
+    curved: Floats  # scaled by their expected sizes
+
+
+def canonical_order(columns: Floats) -> list[int]:
+    """By what they hold, fewest levels first. The bumps' landmarks follow the columns' order."""
+    if len(columns) < 2:
+        return list(range(len(columns)))
+    levels, n = [levels_of(column) for column in columns], columns.shape[1]
+    ranks = np.array([(doubled_ranks(one.counts) / n)[one.codes] for one in levels])
+    # Columns with one margin differ in how they meet the others, or at last in their values.
+    rows = np.exp(ranks).sum(axis=0)
+    meetings = (ranks @ np.array([rows, np.sin(7 * rows)]).T / n).round(9)
+    keys = [
+        (len(one.counts), *meeting, one.values.tobytes())
+        for one, meeting in zip(levels, meetings.tolist(), strict=True)
+    ]
+    return sorted(range(len(keys)), key=keys.__getitem__)
+
+
+def terms_of(columns: Floats) -> Terms:
+    """From ``columns (width, n)``, with classes as indicators. Constant ones are left out."""
+    n = columns.shape[1]
+    scores, raws, curved = [], [], []
+    for column in columns[canonical_order(columns)]:
+        levels = levels_of(column)
+        if len(levels.counts) < 2:
+            continue
+        scores.append(_standard(normal_scores(doubled_ranks(levels.counts), n)[levels.codes]))
+        if len(levels.counts) == 2:
+            continue
+        raws.append(_raw(column, levels.values))
+        orders = np.arange(1, min(_WAVES, len(levels.counts) - 1) + 1)[:, None]
+        curved += list(_WAVE_SIZE * np.cos(np.pi * orders * ndtr(scores[-1])) / orders)
+        curved += [_PRODUCT_SIZE * scores[-1] ** 2, _PRODUCT_SIZE * raws[-1] ** 2]
+    if len(scores) > 1:
+        # An indicator counts as a unit step, so that rare classes do not lie far from everything.
+        points = np.array([one if len(np.unique(one)) > 2 else one / np.ptp(one) for one in scores])
+        curved += _products(points) + list(_bumps(np.ascontiguousarray(points.T)))
+    return Terms(*(np.reshape(part, (-1, n)) for part in (scores, scores + raws, curved)))
+
+
+def _standard(values: Floats) -> Floats:
+    return (values - values.mean()) / values.std()
+
+
+def _raw(column: Floats, distinct: Floats) -> Floats:
+    """Standardised, with outliers drawn in."""
+    low, high = distinct[[len(distinct) // 10, -1 - len(distinct) // 10]] / 2
+    middle, reach = low + high, (high - low) * _FARTHEST  # the middle 80% span 2.6 deviations
+    return _standard(np.clip(column / 2 - middle / 2, -reach / 2, reach / 2) / reach)
+
+
+def _products(points: Floats) -> list[Floats]:
+    if len(points) * (len(points) - 1) > 2 * _MAX_PRODUCTS:
+        return []
+    return [_PRODUCT_SIZE * a * b for a, b in combinations(points, 2)]
+
+
+def _bumps(points: Floats) -> Floats:
+    """Nyström's features of a Gaussian kernel that is half as wide as a typical distance."""
+    landmarks = distinct_sample(points, _LANDMARKS)
+    width = np.median(pdist(landmarks, "sqeuclidean")) / 2
+    sizes, axes = np.linalg.eigh(np.exp(-cdist(landmarks, landmarks, "sqeuclidean") / width))
+    kept = sizes > 1e-8 * sizes[-1]
+    near = np.exp(-cdist(landmarks, points, "sqeuclidean") / width)
+    return _BUMP_SIZE * (axes[:, kept] / np.sqrt(sizes[kept])).T @ near

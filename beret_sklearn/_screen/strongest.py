@@ -1,0 +1,155 @@
+"""The strongest pairs of columns, in memory that does not grow with the number of pairs."""
+
+from collections.abc import Iterator
+from itertools import combinations_with_replacement, product
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._effects.nonmonotone import evidence_beyond_trend
+from .._statistics.methods import Method
+from .._utils.limits import MIN_ROWS
+from .._utils.parallel import map_tasks, with_progress
+from .._utils.types import Floats, Ints
+from .batch import Block
+from .pairwise import Job, listed_pairs
+from .tiles import NOBODY, Nominees, nominate
+
+# So many nominees are tested in full, or so many for each one wanted. Up to 200 columns, where it
+# takes under a second, every pair is.
+_LEAST_POOL, _POOL_PER_PAIR, _ALL_TESTED = 600, 6, 20_000
+# A tile has at most so many columns a side, which makes ranking them a sixth of its time; and
+# so many values, whose functions then take 64 MB.
+_TILE_COLUMNS, _TILE_VALUES, _LEAST_TILE = 1024, 2**21, 32
+_CLASS_TILE = 64  # for classes, whose pairs are all tested in full
+
+
+class Strongest(NamedTuple):
+    """All the pairs that were tested in full, best first. Columns are those of the one block."""
+
+    first: Ints
+    second: Ints
+    log_p: Floats
+    evidence: Floats  # in natural logarithms; what they are ranked by
+    n_tested: int
+
+
+class _Search(NamedTuple):
+    method: Method
+    pool: int
+    beyond_trend: bool
+
+
+class _Tile(NamedTuple):
+    left: Block
+    right: Block | None  # None for the pairs within the left
+    names: tuple[Ints, Ints]  # their columns in the whole
+    is_exact: bool
+
+
+def strongest_pairs(
+    block: Block,
+    split: int | None,
+    method: Method,
+    k: int,
+    beyond_trend: bool,
+    n_jobs: int | None,
+    verbose: int,
+) -> Strongest:
+    """Among all columns, or between those before ``split`` and the rest."""
+    usable = _varying(block)
+    if split is None:
+        spans = list(combinations_with_replacement(_tiled(block, usable), 2))
+    else:
+        sides = usable[usable < split], usable[usable >= split]
+        spans = list(product(_tiled(block, sides[0]), _tiled(block, sides[1])))
+    sizes = [len(a) * (len(a) - 1) // 2 if a is b else len(a) * len(b) for a, b in spans]
+    count = max(_LEAST_POOL, _POOL_PER_PAIR * k)
+    is_small = sum(sizes) <= max(count, _ALL_TESTED)
+    search = _Search(method, max(count, sum(sizes) * is_small), beyond_trend)
+    results = (
+        (_every_pair(a, b) for a, b in spans)
+        if is_small
+        else map_tasks(_run_tile, search, _tiles(block, spans), n_jobs)
+    )
+    pool = NOBODY
+    for found in with_progress(results, sizes, "pair", verbose):
+        pool = Nominees.best_of([pool, found], search.pool)
+    first, second = np.minimum(pool.first, pool.second), np.maximum(pool.first, pool.second)
+    log_p, evidence = _tested(block, first, second, search, n_jobs)
+    order = np.lexsort((second, first, log_p, -evidence))
+    order = order[np.isfinite(log_p[order])]
+    n_tested = len(order) if is_small else sum(sizes)
+    return Strongest(first[order], second[order], log_p[order], evidence[order], n_tested)
+
+
+def stacked(x: Block, y: Block) -> Block:
+    labels = x.labels | {len(x) + position: own for position, own in y.labels.items()}
+    if not labels and (sparse.issparse(x.values) or sparse.issparse(y.values)):
+        return Block(sparse.vstack([sparse.csr_array(own.values) for own in (x, y)], "csr"), {})
+    return Block(np.vstack([x.dense().values, y.dense().values]), labels)
+
+
+def _varying(block: Block) -> Ints:
+    found, step = [], max(_TILE_VALUES // block.values.shape[1], 1)
+    for start in range(0, len(block), step):
+        values = block.part(range(start, min(start + step, len(block)))).dense().values
+        varies = np.fmin.reduce(values, axis=1) < np.fmax.reduce(values, axis=1)
+        found.append(
+            start + np.flatnonzero(varies & (np.sum(values == values, axis=1) >= MIN_ROWS))
+        )
+    return np.concatenate(found)
+
+
+def _has_classes(block: Block, column: int) -> bool:
+    """Two classes are as good as ordered."""
+    return len(block.labels.get(column, ())) > 2
+
+
+def _tiled(block: Block, columns: Ints) -> list[Ints]:
+    """Runs of ordered columns, and runs of class columns."""
+    is_classes = np.array([_has_classes(block, column) for column in columns.tolist()], dtype=bool)
+    width = min(max(_TILE_VALUES // block.values.shape[1], _LEAST_TILE), _TILE_COLUMNS)
+    return [
+        own[start : start + step]
+        for own, step in ((columns[~is_classes], width), (columns[is_classes], _CLASS_TILE))
+        for start in range(0, len(own), step)
+    ]
+
+
+def _tiles(block: Block, spans: list[tuple[Ints, Ints]]) -> Iterator[_Tile]:
+    for a, b in spans:
+        is_exact = _has_classes(block, a[0]) or _has_classes(block, b[0])
+        yield _Tile(block.part(a), None if a is b else block.part(b), (a, b), is_exact)
+
+
+def _every_pair(a: Ints, b: Ints) -> Nominees:
+    i, j = np.triu_indices(len(a), 1) if a is b else np.indices((len(a), len(b))).reshape(2, -1)
+    return Nominees(np.zeros(len(i)), a[i], b[j])
+
+
+def _run_tile(search: _Search, tile: _Tile) -> Nominees:
+    left, right, (a, b), is_exact = tile
+    if not is_exact:
+        scores, i, j = nominate(left, right, search.pool, search.beyond_trend)
+        return Nominees(scores.astype(float), a[i], b[j])
+    own = np.arange(len(a))
+    _, i, j = _every_pair(own, own if right is None else len(a) + np.arange(len(b)))
+    both = left if right is None else stacked(left, right)
+    evidence, names = _tested(both, j, i, search, 1)[1], np.append(a, b)
+    return Nominees.best_of([Nominees(evidence, names[i], names[j])], search.pool)
+
+
+def _tested(
+    block: Block, first: Ints, second: Ints, search: _Search, n_jobs: int | None
+) -> tuple[Floats, Floats]:
+    """The log p-values of these pairs, and their evidence."""
+    if not len(first):
+        return np.empty(0), np.empty(0)
+    used, places = np.unique(np.append(first, second), return_inverse=True)
+    measure = evidence_beyond_trend if search.beyond_trend else None
+    job = Job.of(search.method, block.part(used), measure)
+    log_p, beyond, _ = listed_pairs(job, places[: len(first)], places[len(first) :], n_jobs)
+    # What is left cannot be more than the whole, whose tail allows for rare values.
+    return log_p, np.minimum(beyond, -log_p) if search.beyond_trend else -log_p

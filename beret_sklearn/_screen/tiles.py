@@ -1,0 +1,159 @@
+"""A first look at every pair of columns, a tile at a time, by matrix products in single precision.
+
+It takes 24 of the 144 correlations that the adaptive test does: all those of the first four
+orders, and the trend of each side with orders 5 to 8 of the other. Its scores only nominate pairs.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._basis.on_rows import functions_of_ranks
+from .._compiling import compiled_simd
+from .._null.normal_limit import PENALTIES, WEIGHTS
+from .._utils.types import Floats, Ints
+from .batch import Block
+
+_INNER, _ORDERS = 4, 8
+_SIDE = 256  # columns in one product, whose result then fits in the cache
+_VALUES_AT_ONCE = 2**17
+_A, _B = np.nonzero(np.outer(*2 * [np.arange(_ORDERS) < _INNER]) | (np.indices((8, 8)).min(0) == 0))
+_TERMS = np.array([_A, _B])
+# Per term: its weight in the quadratic member and in the widest, and its penalty in the wave.
+_WEIGHTS = np.array(
+    [WEIGHTS[1, _A, _B], WEIGHTS[3, _A, _B] / WEIGHTS[3, 0, 0], PENALTIES[_A, _B]], dtype=np.float32
+)
+# A monotone relation with trend r can make two higher orders correlate up to r, and a higher
+# order with the other side's trend about half as much.
+_ECHOES = np.where(_TERMS.min(axis=0) > 0, 1.0, np.where(_TERMS.max(axis=0) > 0, 0.5, 1.0))
+
+
+class Nominees(NamedTuple):
+    scores: Floats  # about -log p
+    first: Ints
+    second: Ints
+
+    @classmethod
+    def best_of(cls, parts: list["Nominees"], count: int) -> "Nominees":
+        scores, first, second = map(np.concatenate, zip(*parts, strict=True))
+        kept = np.arange(len(scores))
+        if len(scores) > count:
+            kept = np.flatnonzero(scores >= np.partition(scores, -count)[-count])
+        kept = kept[np.lexsort((second[kept], first[kept], -scores[kept]))[:count]]
+        return cls(scores[kept], first[kept], second[kept])
+
+
+NOBODY = Nominees(np.empty(0), np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64))
+
+
+class _Part(NamedTuple):
+    """Some columns."""
+
+    start: int
+    functions: Floats  # (orders, columns, n); zero where a value or an order is missing
+    is_present: Floats | None  # (columns, n), if any value is not
+    lumpiness: Floats  # the root of the trend's excess kurtosis, which rare values give it
+
+
+def nominate(left: Block, right: Block | None, count: int, beyond_trend: bool) -> Nominees:
+    """The best pairs of a column from each, or without ``right`` of two from ``left``."""
+    rows = _parts(left)
+    columns, best = rows if right is None else _parts(right), NOBODY
+    echoes = (_ECHOES * beyond_trend).astype(np.float32)
+    for a in rows:
+        for b in columns:
+            if right is None and b.start < a.start:
+                continue
+            scores = _scores_of(a, b, echoes)
+            if a is b:
+                scores[np.tril_indices(len(scores))] = -np.inf
+            bar = best.scores[-1] if len(best.scores) == count else -1e30
+            i, j = np.nonzero(scores > bar)
+            best = Nominees.best_of([best, Nominees(scores[i, j], a.start + i, b.start + j)], count)
+    return best
+
+
+def _parts(block: Block) -> list[_Part]:
+    parts, n = [], block.values.shape[1]
+    for start in range(0, len(block), _SIDE):
+        values = block.part(range(start, min(start + _SIDE, len(block)))).dense().values
+        functions = np.zeros((_ORDERS, len(values), n), dtype=np.float32)
+        step = max(_VALUES_AT_ONCE // n, 1)
+        for first in range(0, len(values), step):
+            for own, found in functions_of_ranks(values[first : first + step], _ORDERS):
+                functions[: found.shape[1], first + own] = found.swapaxes(0, 1)
+        is_present = ~np.isnan(values)
+        kurtosis = np.sum(np.square(np.square(functions[0])), axis=1) / is_present.sum(axis=1)
+        mask = None if is_present.all() else is_present.astype(np.float32)
+        lumpiness = np.sqrt(np.maximum(kurtosis - 3, 0)).astype(np.float32)
+        parts.append(_Part(start, functions, mask, lumpiness))
+    return parts
+
+
+def _scores_of(a: _Part, b: _Part, echoes: Floats) -> Floats:
+    (_, height, n), width = a.functions.shape, b.functions.shape[1]
+    f, g = a.functions.reshape(-1, n), b.functions.reshape(-1, n)
+    inner = f[: _INNER * height] @ g[: _INNER * width].T
+    down, across = f[_INNER * height :] @ g[:width].T, f[:height] @ g[_INNER * width :].T
+    shared = np.full((height, width), n, dtype=np.float32)
+    if a.is_present is not None or b.is_present is not None:
+        left, right = (
+            np.ones_like(own.functions[0]) if own.is_present is None else own.is_present
+            for own in (a, b)
+        )
+        shared = np.maximum(left @ right.T, np.float32(1))
+    lumps = a.lumpiness, b.lumpiness
+    return _scores(inner, down, across, shared, *lumps, _TERMS, _WEIGHTS, echoes)
+
+
+@compiled_simd
+def _scores(
+    inner: Floats,
+    down: Floats,
+    across: Floats,
+    shared: Floats,
+    x_lumpiness: Floats,
+    y_lumpiness: Floats,
+    terms: Ints,
+    weights: Floats,
+    echoes: Floats,
+) -> Floats:
+    """``(height, width)``: the largest of four members' rough ``-log p``.
+
+    The sums of products have a row for each order and column of x, and likewise for y; ``shared``
+    counts their rows. Each loses its ``echoes`` of the trend first. Where both columns have rare
+    values, z is a sum of a few jumps, and ``z**2 / 2`` gives way to Poisson's deviance.
+    """
+    (height, width), zero = shared.shape, np.float32(0)
+    out = np.empty((height, width), dtype=np.float32)
+    work = np.empty((3, width), dtype=np.float32)
+    quadratic, wide, wave, freedom = work[0], work[1], work[2], np.sum(weights[1])
+    for i in range(height):
+        rows, trend = shared[i], inner[i]
+        for j in range(width):
+            quadratic[j] = wide[j] = wave[j] = zero
+        for term in range(terms.shape[1]):
+            a, b, echo = terms[0, term], terms[1, term], echoes[term]
+            first, second, penalty = weights[0, term], weights[1, term], weights[2, term]
+            if a >= _INNER:
+                sums = down[(a - _INNER) * height + i][0:]
+            elif b >= _INNER:
+                sums = across[i][(b - _INNER) * width :]
+            else:
+                sums = inner[a * height + i][b * width :]
+            for j in range(width):
+                left = max(abs(sums[j]) - echo * abs(trend[j]), zero)
+                square = left * left / rows[j]
+                quadratic[j] += first * square
+                wide[j] += second * square
+                wave[j] = max(wave[j], square - penalty)
+        for j in range(width):
+            # The constants stand for the members' different null tails.
+            score = max(trend[j] ** 2 / rows[j] * (1 - echoes[0]) + 3, wave[j], quadratic[j] - 5)
+            if wide[j] - freedom > score:
+                score = max(score, wide[j] - freedom * (1 + np.log(wide[j] / freedom)) + 1)
+            size = x_lumpiness[i] * y_lumpiness[j] * np.sqrt(score / rows[j])
+            if size > 0.01:
+                score *= 2 * ((1 + size) * np.log1p(size) - size) / size**2
+            out[i, j] = score / 2
+    return out

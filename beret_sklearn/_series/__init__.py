@@ -1,1 +1,0 @@
-"""Rows in time: lags, and checks that a series can be tested. The null is in ``_adjusting``."""

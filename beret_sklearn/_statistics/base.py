@@ -1,0 +1,75 @@
+"""What an ensemble knows of each of its members."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from .._basis.pairs import Pairs
+from .._basis.ranked_variable import Side
+from .._utils.types import Floats, Ints
+
+# In a signature: the statistic is constant, or it equals no other.
+NO_TEST, UNIQUE = 0, -1
+
+
+class Member:
+    """One statistic, or several that share their work. Larger means more dependent.
+
+    A member gives each statistic a *signature*. Two with the same positive one are the same test
+    on these margins, and so share no level.
+    """
+
+    names: tuple[str, ...]
+    is_quadratic = False  # grows as the square of a sum over rows
+    is_approximate = False  # stands in for a statistic that needs an n x n array
+    has_exact_tail = False  # log_tail holds however few the counts
+    can_permute = True
+
+
+class PairMember(Member, ABC):
+    """Holds no data: features, permutations and listed tables all come as ``Pairs``.
+
+    Results have the shape ``(pairs, names)``.
+    """
+
+    @abstractmethod
+    def statistics(self, pairs: Pairs) -> Floats: ...
+
+    @abstractmethod
+    def log_tail(self, pairs: Pairs, statistics: Floats) -> Floats:
+        """Log p-values in closed form."""
+
+    def exact_log_tail(self, pairs: Pairs, statistics: Floats) -> Floats:
+        """Slower tails that hold for few counts; NaN where there is none."""
+        return np.full(statistics.shape, np.nan)
+
+    def signatures(self, pairs: Pairs) -> Ints:
+        return np.full((len(pairs), len(self.names)), UNIQUE)
+
+
+def table_signature(height: Ints, width: Ints) -> Ints:
+    """Of ``sum((N - R C' / n)**2)``. Nested cells are the same cells if they are as many."""
+    return (height << 32) + width
+
+
+class RowMember(Member, ABC):
+    """Holds the two sides, and takes a batch of ways to pair their rows."""
+
+    cost: float  # rough operations per permutation, to size blocks of work
+
+    def __init__(self, x: Side, y: Side) -> None:
+        self.x, self.y = x, y
+
+    @abstractmethod
+    def statistics(self, permutations: Ints) -> Floats:
+        """Values ``(permutations, names)`` with row i of x paired with ``permutation[i]`` of y."""
+
+    @abstractmethod
+    def log_tail(self, statistics: Floats) -> Floats | None:
+        """Log p-values in closed form, or None if there is none."""
+
+    def observed(self) -> Floats:
+        return self.statistics(np.arange(self.x.n, dtype=np.uint32)[None])[0]
+
+    def signatures(self) -> Ints:
+        return np.full(len(self.names), UNIQUE)

@@ -1,0 +1,250 @@
+"""Each ``method`` as a choice of members and a rule."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._basis.pairing import pair_sides
+from .._basis.pairs import Pairs
+from .._basis.ranked_variable import Side, Variable, draw_directions
+from .._null.combine import Bonferroni, HarmonicMean, Rule
+from .._null.normal_limit import NAMES
+from .._utils.limits import check_size
+from .._utils.types import Floats, Ints
+from .base import NO_TEST, PairMember, RowMember
+from .ensemble import Ensemble, PairEnsemble, RowEnsemble
+from .projections import scans, sums
+from .projections.distance import distance_correlation
+from .projections.linear import CanonicalCorrelation, DistanceCorrelationT
+from .projections.maximum import MaximumAsymmetry
+from .projections.zeta import ProjectedZeta
+from .tables import adaptive_ensemble
+from .tables.adaptive import ordered_names
+from .tables.distance import DistanceCorrelation
+from .tables.threshold import Threshold
+from .tables.zeta import Zeta
+
+
+@dataclass(frozen=True)
+class Method(ABC):
+    """Everything that defines the statistics, apart from the data."""
+
+    name: ClassVar[str]
+    unused: ClassVar[tuple[str, ...]] = ()  # parameters of the test that change nothing
+    # Whether calibration="auto" also permutes a moderate sample of scalars, or a large of vectors.
+    permutes_scalars: ClassVar[bool] = False
+    permutes_any_vectors: ClassVar[bool] = False
+    reads_both_ways: ClassVar[bool] = False  # a y that may be classes or ordered
+
+    d_max: int = 4
+    m: int = 30
+    seed: int = 0
+    linear_test: str | None = "dcor"
+    depth_weights: tuple[float, ...] | None = None
+    standardize: bool = True
+
+    def __post_init__(self) -> None:
+        for field in ("d_max", "m"):  # a narrow NumPy integer would overflow in the sizes
+            object.__setattr__(self, field, int(getattr(self, field)))
+
+    @property
+    def takes_pairs(self) -> bool:
+        """Whether ``of_pairs`` serves two scalars."""
+        return False
+
+    @property
+    def needs_indicators(self) -> bool:
+        """Whether classes may be expanded to a column each."""
+        return False
+
+    @property
+    def uses_raw_values(self) -> bool:
+        """Whether a statistic of two scalars depends on more than their ranks."""
+        return False
+
+    def of_pairs(self, pairs: Pairs, both_ways: bool = False) -> PairEnsemble:
+        raise NotImplementedError(f"{self} works on rows.")
+
+    @abstractmethod
+    def _row_members(self, x: Side, y: Side) -> list[RowMember]: ...
+
+    def _names(self, are_scalars: bool) -> list[str]:
+        return [f"depth {depth}" for depth in range(1, self.d_max + 1)]
+
+    def _rule(self, are_scalars: bool, both_ways: bool = False) -> Rule:
+        return Bonferroni(np.array(self.depth_weights or [1.0] * self.d_max))
+
+    def floor_factor(self, y: Side) -> float:
+        """The smallest p-value of an untied feature, in units of one arrangement's chance."""
+        rule = self._rule(True)
+        return (
+            float(1 / rule.weights.max()) if rule.bounds_untied_data and not y.tied.any() else 1.0
+        )
+
+    def check_size(self, n: int, are_scalars: bool, n_classes: int = 0) -> None:
+        check_size(n, 1 if are_scalars else self.m, self.d_max, n_classes, self.needs_indicators)
+
+    def side(self, variable: Variable, stream: int, directions: Floats | None = None) -> Side:
+        """Rank and project X (``stream`` 0) or y (1), on new directions unless given some."""
+        if directions is None:
+            directions = draw_directions(variable, self.m, (self.seed, stream))
+        return Side(variable, directions, self.d_max, self.standardize)
+
+    def of_rows(self, x: Side, y: Side, orders: Ints | None = None) -> RowEnsemble:
+        return RowEnsemble(self._row_members(x, y), self._rule(False, y.goes_both_ways), orders)
+
+    def ensemble(self, x: Side, y: Side, strata: Ints | None = None) -> Ensemble:
+        """For one X and one y ``as_tested``, to test what happens within any ``strata``."""
+        # Pairs in strata are ranked, so distances between raw values need the rows.
+        if (
+            self.takes_pairs
+            and x.is_scalar
+            and y.is_scalar
+            and (strata is None or not self.uses_raw_values)
+        ):
+            pairs, rows = pair_sides(x, y, strata)
+            if pairs is not None:
+                ensemble = self.of_pairs(pairs, y.goes_both_ways)
+                ensemble.rows = rows
+                return ensemble
+        else:
+            if strata is not None:
+                x, y = x.within(strata), y.within(strata)
+            if x.varies and y.varies:
+                return self.of_rows(x, y)
+        are_scalars = len(x.used) == len(y.used) == 1
+        return RowEnsemble([NoVariation(x, y, self._names(are_scalars))], self._rule(are_scalars))
+
+
+class Beret(Method):
+    """The paper's procedure: a linear test at depth 1, and zeta below."""
+
+    name = "beret"
+    _LINEAR_TESTS: ClassVar[dict[str, Any]] = {
+        "dcor": distance_correlation,
+        "dcor_t": DistanceCorrelationT,
+        "pearson": CanonicalCorrelation,
+    }
+
+    @property
+    def takes_pairs(self) -> bool:
+        return self.linear_test in ("dcor", None)
+
+    @property
+    def needs_indicators(self) -> bool:
+        return self.linear_test == "pearson"
+
+    @property
+    def uses_raw_values(self) -> bool:
+        return not self.standardize and self.linear_test is not None
+
+    @property
+    def _depths(self) -> range:
+        return range(1 if self.linear_test is None else 2, self.d_max + 1)
+
+    def of_pairs(self, pairs: Pairs, both_ways: bool = False) -> PairEnsemble:
+        members: list[PairMember] = [DistanceCorrelation()] if self.linear_test else []
+        members += [Zeta(self._depths)] if self._depths else []
+        return PairEnsemble(members, self._rule(True), pairs)
+
+    def _row_members(self, x: Side, y: Side) -> list[RowMember]:
+        members = [self._LINEAR_TESTS[self.linear_test](x, y)] if self.linear_test else []
+        return members + ([ProjectedZeta(x, y, self._depths)] if self._depths else [])
+
+    def _names(self, are_scalars: bool) -> list[str]:
+        return [self.linear_test or "depth 1", *super()._names(are_scalars)[1:]]
+
+
+class Bet(Method):
+    """The maximum test."""
+
+    name = "bet"
+    unused = ("linear_test",)
+    permutes_any_vectors = True  # its bound over projections is valid but wasteful
+
+    def _row_members(self, x: Side, y: Side) -> list[RowMember]:
+        return [MaximumAsymmetry(x, y)]
+
+
+class Adaptive(Method):
+    name = "adaptive"
+    unused = ("linear_test", "gamma", "depth_weights")
+    permutes_scalars = reads_both_ways = True
+
+    @property
+    def takes_pairs(self) -> bool:
+        return True
+
+    @property
+    def needs_indicators(self) -> bool:
+        return True
+
+    def of_pairs(self, pairs: Pairs, both_ways: bool = False) -> PairEnsemble:
+        return adaptive_ensemble.AdaptiveScalars(pairs, both_ways)
+
+    def _row_members(self, x: Side, y: Side) -> list[RowMember]:
+        if not y.goes_both_ways:
+            return self._members_of_one_reading(x, y)
+        ordered = self._members_of_one_reading(x, y.read_as(is_classes=False))
+        for member in ordered:
+            member.names = ordered_names(member.names)
+        return self._members_of_one_reading(x, y) + ordered
+
+    def _members_of_one_reading(self, x: Side, y: Side) -> list[RowMember]:
+        # Two random directions at once blur the finer detail.
+        smooth = scans.Smooth(x, y, reach=5 if x.is_scalar or y.is_scalar else 3)
+        linear, quadratic = sums.linear(x, y), sums.quadratic(x, y)
+        return [linear, quadratic, scans.Wave(x, y), smooth, sums.neighbours(x, y)]
+
+    def _names(self, are_scalars: bool) -> list[str]:
+        return [*NAMES, *(Threshold.names if are_scalars else ())]
+
+    def _rule(self, are_scalars: bool, both_ways: bool = False) -> Rule:
+        return HarmonicMean(adaptive_ensemble.weights_of(are_scalars, both_ways))
+
+
+METHODS: dict[str, type[Method]] = {method.name: method for method in (Beret, Bet, Adaptive)}
+
+
+def as_tested(y: Side) -> Side:
+    """A y that goes both ways is held as classes, which keep its order."""
+    return y.read_as(is_classes=True) if y.goes_both_ways else y
+
+
+def depth_shares(d_max: int, gamma: float, depth_weights: Any) -> tuple[float, ...]:
+    """Relative shares of the level, from the weights if given and else from ``gamma``."""
+    if depth_weights is None:
+        return tuple(float(gamma) ** depth for depth in range(d_max))
+    problem = (
+        f"depth_weights must be d_max={d_max} finite numbers, none negative and not all zero; "
+        f"got {depth_weights!r}."
+    )
+    try:
+        weights = np.asarray(depth_weights, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(problem) from error
+    if weights.shape != (d_max,) or not (weights.min() >= 0 and 0 < weights.sum() < np.inf):
+        raise ValueError(problem)
+    return tuple(weights.tolist())
+
+
+class NoVariation(RowMember):
+    """Stands for every member when a side is constant, or constant within every stratum."""
+
+    cost = 0.0
+    has_exact_tail = True
+
+    def __init__(self, x: Side, y: Side, names: list[str]) -> None:
+        super().__init__(x, y)
+        self.names = tuple(names)
+
+    def statistics(self, permutations: Ints) -> Floats:
+        return np.zeros((len(permutations), len(self.names)))
+
+    def log_tail(self, statistics: Floats) -> Floats:
+        return np.zeros_like(statistics)
+
+    def signatures(self) -> Ints:
+        return np.full(len(self.names), NO_TEST)

@@ -1,0 +1,158 @@
+"""Adaptive members that look for one strong sign among many places."""
+
+from itertools import product
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from ..._basis.ranked_variable import Side
+from ..._compiling import compiled, compiled_simd
+from ..._null import moments
+from ..._null.gamma import feature_tail, log_poisson_sf
+from ..._null.invariants import FeatureInvariants, feature_invariants
+from ..._null.margins import pair_skew
+from ..._utils.memo import remembered
+from ..._utils.types import Floats, Ints
+from ..base import RowMember
+from .bases import Basis, axis_cells, basis_on, bundles, cosines, projection_cells
+from .products import cross_product_blocks, inverted
+from .sums import relative_to_mean
+
+_WAVES = 8
+_WAVE_PENALTY = 3.0
+
+
+class Wave(RowMember):
+    """The largest ``z**2 - 3 log(a b)`` between cosine a of an X axis and cosine b of a y axis."""
+
+    names = ("wave",)
+    is_quadratic = True
+
+    def __init__(self, x: Side, y: Side) -> None:
+        super().__init__(x, y)
+        a, b = self.bases = _axis_waves(x), _axis_waves(y)
+        self.penalties = _WAVE_PENALTY * np.log(np.outer(_frequencies(y), _frequencies(x)))
+        self.pairs = len(a.cells) * len(b.cells)
+        self.cost = self.pairs * self.penalties.size * (x.n / 4 + 30)
+
+    def statistics(self, permutations: Ints) -> Floats:
+        x, y = self.bases
+        largest = np.zeros((len(permutations), *self.penalties.shape))
+        for x_rows, y_rows in product(bundles(x), bundles(y)):
+            start = 0
+            for sums in cross_product_blocks(x.features(x_rows), y.features(y_rows), permutations):
+                _raise_to_largest(largest[start : start + len(sums)], sums)
+                start += len(sums)
+        z_squared = relative_to_mean(largest**2, np.asarray(self.x.n**2 / (self.x.n - 1)))
+        return (z_squared - self.penalties).max(axis=(1, 2))[:, None]
+
+    def log_tail(self, statistics: Floats) -> Floats:
+        """Bonferroni's bound over the terms."""
+        penalties, copies = np.unique(self.penalties.round(9), return_counts=True)
+        z = np.sqrt(statistics + penalties)
+        log_p = np.logaddexp(log_ndtr(-z), log_poisson_sf(z, pair_skew(self.x, self.y)))
+        return _log_union(log_p + np.log(copies * self.pairs))
+
+
+class Smooth(RowMember):
+    """The largest, over the projections, of the squared cosine products damped past ``reach``.
+
+    That is a Gaussian kernel on ranks: the cells of a binary expansion without their edges.
+    """
+
+    names = ("smooth",)
+    is_quadratic = True
+
+    def __init__(self, x: Side, y: Side, reach: int) -> None:
+        super().__init__(x, y)
+        self.reach = reach
+        a, b = self.bases = _damped_waves(x, reach), _damped_waves(y, reach)
+        self.means = moments.mean(x.n * a.variances.sum(axis=1), x.n * b.variances.sum(axis=1), x.n)
+        self.cost = len(self.means) * a.values.shape[2] * b.values.shape[2] * (x.n / 3 + 30)
+
+    def statistics(self, permutations: Ints) -> Floats:
+        x, y = self.bases
+        if len(x.cells) < len(y.cells):
+            x, y, permutations = y, x, inverted(permutations)
+        if len(y.cells) > 1:
+            squares = _paired_squares(x.cells, x.values, y.cells, y.values, permutations)
+        else:  # one y for every projection, so a single matrix product serves many
+            shared, parts = y.features(slice(1)), []
+            for rows in bundles(x):
+                blocks = cross_product_blocks(x.features(rows), shared, permutations)
+                parts.append(np.vstack([np.einsum("pba,pba->pa", sums, sums) for sums in blocks]))
+            squares = np.hstack(parts).reshape(len(permutations), len(x.cells), -1).sum(axis=2)
+        return relative_to_mean(squares, self.means).max(axis=1, keepdims=True)
+
+    def log_tail(self, statistics: Floats) -> Floats:
+        """Bonferroni's bound over the projections."""
+        x, y = (_damped_invariants(side, self.reach) for side in (self.x, self.y))
+        null = feature_tail(x, y, self.x.n)
+        return _log_union(null.log_sf(statistics * self.means, pair_skew(self.x, self.y)))
+
+
+@compiled
+def _raise_to_largest(largest: Floats, sums: Floats) -> None:
+    """``sums`` holds one tile the shape of ``largest[p]`` for each pair of axes."""
+    height, width = largest.shape[1:]
+    for p in range(len(sums)):
+        for row in range(sums.shape[1]):
+            best = largest[p, row % height]
+            for start in range(0, sums.shape[2], width):
+                for a in range(width):
+                    best[a] = max(best[a], abs(sums[p, row, start + a]))
+
+
+@compiled_simd
+def _paired_squares(
+    x_cells: Ints, x_values: Floats, y_cells: Ints, y_values: Floats, permutations: Ints
+) -> Floats:
+    """The sum of squared feature products for each permutation and pair of projections."""
+    n = permutations.shape[1]
+    squares = np.zeros((len(permutations), len(x_cells)))
+    x, y = np.empty((x_values.shape[2], n)), np.empty((y_values.shape[2], n))
+    moved = np.empty(n)
+    for j in range(len(x_cells)):
+        for i in range(n):
+            for a in range(len(x)):
+                x[a, i] = x_values[j, x_cells[j, i], a]
+            for b in range(len(y)):
+                y[b, i] = y_values[j, y_cells[j, i], b]
+        for p in range(len(permutations)):
+            for b in range(len(y)):
+                for i in range(n):
+                    moved[i] = y[b, permutations[p, i]]
+                for a in range(len(x)):
+                    total = 0.0
+                    for i in range(n):
+                        total += x[a, i] * moved[i]
+                    squares[p, j] += total * total
+    return squares
+
+
+def _log_union(log_p: Floats) -> Floats:
+    return np.minimum(np.logaddexp.reduce(log_p, axis=1, keepdims=True), 0.0)
+
+
+def _frequencies(side: Side) -> Floats:
+    count = _axis_waves(side).values.shape[2]
+    return np.ones(count) if side.is_classes else np.arange(1.0, count + 1)
+
+
+@remembered
+def _axis_waves(side: Side) -> Basis:
+    count = min(_WAVES, len(side.levels.counts) - 1) if side.is_scalar else _WAVES
+    return basis_on(side, axis_cells(side), cosines(count)).standardized()
+
+
+@remembered
+def _damped_waves(side: Side, reach: int) -> Basis:
+    count = -(-3 * reach // 2)  # later cosines would weigh under a tenth of the first
+    damping = np.exp(-0.5 * (np.arange(1, count + 1) / reach) ** 2)
+    return basis_on(side, projection_cells(side), cosines(count) * damping)
+
+
+@remembered
+def _damped_invariants(side: Side, reach: int) -> FeatureInvariants:
+    basis = _damped_waves(side, reach)
+    return feature_invariants(basis.values, basis.counts)

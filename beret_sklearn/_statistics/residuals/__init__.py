@@ -1,0 +1,1 @@
+"""Statistics on residualised bases: for covariates and for time series."""

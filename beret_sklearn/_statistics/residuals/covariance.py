@@ -1,0 +1,208 @@
+"""Sums of products of two sides' residuals, made into a Z with identity covariance.
+
+If X and y are independent given the covariates, each product has mean zero, up to the product of
+the two sides' errors of fit (Shah and Peters 2020). No rows are exchangeable, so the covariance
+of the sums is estimated from the products.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._compiling import compiled, compiled_simd
+from ..._null.normal_limit import Limit, limit_of
+from ..._residuals.axes import nearest_cut
+from ..._residuals.basis import N_ORDERS, Views
+from ..._residuals.smoother import Centring, Smoother
+from ..._utils.limits import MAX_PRODUCT_VALUES, check_at_most
+from ..._utils.types import Floats, Ints
+from .serial import serial_moments
+
+_UNITS_PER_PRODUCT = 4  # or their covariance could not be estimated
+# The rest of the covariance is what the sides' own variances imply. With these shares, the skew
+# that a few rows give a sum cancels to first order (Delyon 2009). The products alone would
+# overlook coincidences that happened not to occur.
+_OBSERVED_SHARE = 1 / 3
+_FEW_ROWS = 48
+_VOID_VARIANCE = 1e3  # per row, of a direction that is not to count
+_RIDGE = 1e-7  # lets functions that all but coincide be factorised
+
+
+class Squares(NamedTuple):
+    """Chi-squares, if the null holds."""
+
+    limit: Limit
+    by_order: Floats  # (x orders, y orders, batch)
+    varying: Floats  # (batch,): of the first orders' products weighted by the covariates
+    varying_freedom: int
+
+
+def squares_of(x: Views, y: Views, smoother: Centring) -> Squares:
+    """For a batch of x against a lone y."""
+    freedom = max(x.block_freedom, 1) * max(y.block_freedom, 1)
+    limit = _limit(x.n_orders, y.n_orders, freedom, smoother.n_units)
+    a, b = (np.arange(side.residuals.shape[1]) for side in (x, y))
+    a, b = (grid.ravel() for grid in np.meshgrid(a, b, indexing="ij"))
+    x_orders, y_orders = a * (not x.block_freedom), b * (not y.block_freedom)
+    used = np.flatnonzero(limit.is_used[x_orders, y_orders])
+    first = np.flatnonzero(x_orders + y_orders == 0)
+    room = smoother.n_units // _UNITS_PER_PRODUCT // len(first)
+    n_weights = nearest_cut(smoother.weight_strengths, room)
+    terms = np.append(used, np.tile(first, n_weights))
+    weights = np.repeat(np.arange(n_weights + 1), [len(used), *[len(first)] * n_weights])
+    check_at_most(
+        "Rows times pairs of classes", len(terms) * smoother.n, MAX_PRODUCT_VALUES, "Merge classes."
+    )
+    if smoother.is_series:
+        sums, covariance = serial_moments(x, y, a[terms], b[terms], smoother)
+    else:
+        assert isinstance(smoother, Smoother)
+        sums, covariance = _moments(x, y, a[terms], b[terms], weights, smoother)
+
+    for own, functions, others in ((x, a[terms], b[terms]), (y, b[terms], a[terms])):
+        if 0 < own.block_freedom < own.residuals.shape[1]:
+            is_alike = (others[:, None] == others) & (weights[:, None] == weights)
+            covariance += (
+                _VOID_VARIANCE * smoother.n * is_alike * _void(own)[functions[:, None], functions]
+            )
+
+    # Each order is taken given the simpler ones. Of two as simple either may go first, and the
+    # mean of both ways treats the sides alike.
+    x_orders, y_orders = x_orders[terms], y_orders[terms]
+    complexity = np.where(weights, N_ORDERS**2, (x_orders + 1) * (y_orders + 1))
+    sequences = np.array([np.lexsort((own, complexity)) for own in (x_orders, y_orders)])
+    squares = _whitened_squares(sums, covariance, sequences)
+    by_order = np.zeros((*limit.shape, len(sums)))
+    np.add.at(by_order, (x_orders[: len(used)], y_orders[: len(used)]), squares[:, : len(used)].T)
+    return Squares(limit, by_order, squares[:, len(used) :].sum(axis=1), n_weights * freedom)
+
+
+def _void(block: Views) -> Floats:
+    """The projection on a lone block's combinations that vanish, as a sum of indicators does."""
+    axes = np.linalg.eigh(gram_of(block.residuals)[0])[1][:, : -block.block_freedom]
+    return axes @ axes.T
+
+
+def _limit(height: int, width: int, freedom: int, n_units: int) -> Limit:
+    """With as many pairs of orders as the units allow."""
+    products = np.outer(np.arange(1, height + 1), np.arange(1, width + 1))
+    reach = N_ORDERS
+    while reach > 1 and np.sum(products <= reach) * freedom * _UNITS_PER_PRODUCT > n_units:
+        reach //= 2
+    return limit_of(height, width, freedom, reach)
+
+
+def _moments(
+    x: Views, y: Views, a: Ints, b: Ints, weights: Ints, smoother: Smoother
+) -> tuple[Floats, Floats]:
+    """Of functions a times b times a weight: sums ``(batch, terms)``, and their covariances."""
+    all_weights = np.vstack([np.ones(smoother.n), smoother.weights])
+    by_weight = all_weights[weights]
+    uncentring = np.divide(
+        1, np.sqrt(smoother.within), out=np.zeros(smoother.n), where=smoother.within > 0
+    )
+    factors = y.residuals[0, b] * by_weight
+    sums, products = _summed(x.residuals, a, factors), _multiplied(x.residuals, a, factors)
+    if smoother.subjects is not None:
+        order = np.argsort(smoother.subjects, kind="stable")
+        firsts = np.searchsorted(smoother.subjects[order], np.arange(smoother.n_units))
+        products = np.add.reduceat((products * uncentring)[..., order], firsts, axis=2)
+    elif smoother.strata is not None:
+        products *= uncentring
+    observed = gram_of(products)
+    if smoother.strata is None and smoother.subjects is None:
+        observed /= smoother.within[0]  # the same for every row, which saves a pass
+    del products
+
+    # What the sides imply: their own correlations, and the products of their variances.
+    spreads = np.sqrt(_summed(x.variances, a, y.variances[0, b] * (by_weight * uncentring) ** 2))
+    x_first, y_first = (own.variances[:, : None if own.block_freedom else 1] for own in (x, y))
+    by_row = x_first.mean(axis=1) * y_first.mean(axis=1)
+    overlap = (by_row[:, None] * all_weights) @ all_weights.T
+    spreads /= np.sqrt(np.einsum("bww->bw", overlap))[:, weights] * smoother.n
+    implied = overlap[:, weights[:, None], weights] * spreads[:, None] * spreads[..., None]
+    implied *= gram_of(x.residuals)[:, a[:, None], a] * gram_of(y.residuals)[:, b[:, None], b]
+    covariance = _OBSERVED_SHARE * observed + (1 - _OBSERVED_SHARE) * implied
+    if smoother.subjects is not None:  # what is implied holds for rows, so it is only a floor
+        shortfall = np.maximum(np.einsum("btt->bt", covariance - observed), 0.0)
+        covariance = observed + shortfall[:, None] * np.eye(len(a))
+    return sums / np.sqrt(smoother.inflation(x.penalties[:, a], y.penalties[0, b])), covariance
+
+
+def gram_of(rows: Floats) -> Floats:
+    """``rows @ rows'`` for each of a batch. BLAS is slow to start on a few rows."""
+    if rows.shape[1] > _FEW_ROWS:
+        return rows @ rows.swapaxes(1, 2)
+    return _gram_of_few(np.ascontiguousarray(rows))
+
+
+@compiled_simd
+def _gram_of_few(rows: Floats) -> Floats:
+    """The same from ``(batch, terms, n)``, in tiles of three by three that share their loads."""
+    last = rows.shape[1] - 1
+    out = np.empty((len(rows), last + 3, last + 3))
+    for item in range(len(rows)):
+        own, gram = rows[item], out[item]
+        for s in range(0, last + 1, 3):
+            a, b, c = own[s], own[min(s + 1, last)], own[min(s + 2, last)]
+            for t in range(0, s + 1, 3):
+                u, v, w = own[t], own[min(t + 1, last)], own[min(t + 2, last)]
+                au = av = aw = bu = bv = bw = cu = cv = cw = 0.0
+                for i in range(len(a)):
+                    au, av, aw = au + a[i] * u[i], av + a[i] * v[i], aw + a[i] * w[i]
+                    bu, bv, bw = bu + b[i] * u[i], bv + b[i] * v[i], bw + b[i] * w[i]
+                    cu, cv, cw = cu + c[i] * u[i], cv + c[i] * v[i], cw + c[i] * w[i]
+                for k, total in enumerate((au, av, aw, bu, bv, bw, cu, cv, cw)):
+                    gram[s + k // 3, t + k % 3] = gram[t + k % 3, s + k // 3] = total
+    return out[:, : last + 1, : last + 1]
+
+
+@compiled
+def _multiplied(functions: Floats, picked: Ints, factors: Floats) -> Floats:
+    """``functions[:, picked] * factors``, as ``(batch, terms, n)``, in one pass."""
+    out = np.empty((len(functions), *factors.shape))
+    for item in range(len(functions)):
+        for term in range(len(picked)):
+            own, factor, row = functions[item, picked[term]], factors[term], out[item, term]
+            for i in range(len(row)):
+                row[i] = own[i] * factor[i]
+    return out
+
+
+@compiled_simd
+def _summed(functions: Floats, picked: Ints, factors: Floats) -> Floats:
+    """The sums of the same over the rows, as ``(batch, terms)``."""
+    out = np.empty((len(functions), len(picked)))
+    for item in range(len(functions)):
+        for term in range(len(picked)):
+            own, factor, total = functions[item, picked[term]], factors[term], 0.0
+            for i in range(len(factor)):
+                total += own[i] * factor[i]
+            out[item, term] = total
+    return out
+
+
+def _whitened_squares(sums: Floats, covariance: Floats, sequences: Ints) -> Floats:
+    """The squares of ``L**-1 sums``, for Cholesky's L in each sequence of terms, averaged."""
+    diagonal = np.einsum("btt->bt", covariance)
+    diagonal += _RIDGE * diagonal + 1e-12
+    squares = np.zeros_like(sums)
+    for order in sequences:
+        factors = np.linalg.cholesky(covariance[:, order[:, None], order])
+        squares[:, order] += _solved(factors, np.ascontiguousarray(sums[:, order])) ** 2 / len(
+            sequences
+        )
+    return squares
+
+
+@compiled
+def _solved(lower: Floats, values: Floats) -> Floats:
+    """``lower[b]**-1 values[b]`` for triangular ``lower (batch, terms, terms)``."""
+    out = np.empty(values.shape)
+    for b in range(len(values)):
+        for i in range(values.shape[1]):
+            total = values[b, i]
+            for j in range(i):
+                total -= lower[b, i, j] * out[b, j]
+            out[b, i] = total / lower[b, i, i]
+    return out

@@ -1,0 +1,162 @@
+"""The covariance of sums of products of two independent stationary series.
+
+Bartlett's formula gives it as the sum over frequencies of the product of the two spectra. Those
+come from cosine transforms, in which even a near random walk has almost independent coefficients;
+a Fourier transform would halve its variance. Within a narrow band of frequencies, turning either
+side's coefficients changes nothing under the null, and the covariance below is exact over such
+turns. So a few strong slow waves cannot add up to a large Z.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from ..._compiling import compiled_simd
+from ..._residuals.basis import Views
+from ..._residuals.smoother import Centring, Smoother
+from ..._utils.memo import remembered
+from ..._utils.types import Floats, Ints
+
+# A band is a third as wide as its frequency, since spectra are steepest near zero; but no wider
+# than 4, which a sharp resonance would already notice, unless that makes too many bands.
+_BAND_GROWTH, _BAND_WIDTH, _MOST_BANDS = 3, 4, 1024
+_LONGEST_UNPADDED = 64  # any length is quick up to here
+_OBSERVED_SHARE = 1 / 3  # as for covariates: it cancels the skew of rare coincidences
+
+
+class _Plan(NamedTuple):
+    """Series of one length are transformed together, and their coefficients put end to end."""
+
+    groups: list[tuple[Ints, int]]  # the rows ``(series, length)``, and the length once padded
+    slots: Ints  # (width, bands): the coefficients in each band; past the last one where it is full
+    weights: Floats  # per band, one over its width; padding thins the spectrum, so it adds to this
+
+
+@remembered
+def _plan(smoother: Centring) -> _Plan:
+    sizes, groups, bands, weights, done = smoother.sizes, [], [], [], 0
+    rows = np.arange(smoother.n)
+    if smoother.strata is not None:
+        rows = np.argsort(smoother.strata, kind="stable")
+    widest = max(_BAND_WIDTH, int(sizes.max()) // _MOST_BANDS)
+    for size in np.unique(sizes).tolist():
+        padded = size if size <= _LONGEST_UNPADDED else fft.next_fast_len(size, real=True)
+        firsts = (np.cumsum(sizes) - sizes)[sizes == size]
+        groups.append((rows[firsts[:, None] + np.arange(size)], padded))
+        edges = [0]
+        while edges[-1] < padded:
+            width = min(edges[-1] // _BAND_GROWTH + 1, widest)
+            edges.append(min(edges[-1] + width, padded))
+        steps, widths = np.arange(widest)[:, None, None], np.diff(edges)
+        own = done + padded * np.arange(len(firsts))[:, None] + edges[:-1] + steps
+        bands.append(np.where(steps < widths, own, -1).reshape(widest, -1))
+        weights.append(np.tile(padded / size / widths, len(firsts)))
+        done += padded * len(firsts)
+    slots = np.hstack(bands)
+    slots = np.where(slots < 0, done, slots)[(slots >= 0).any(axis=1)]
+    return _Plan(groups, slots.astype(np.uint32), np.concatenate(weights))
+
+
+def _spectra(functions: Floats, smoother: Centring) -> Floats:
+    """``(batch, functions, coefficients)``, orthonormal."""
+    parts = [
+        fft.dct(functions if rows.size == rows.shape[1] == smoother.n else functions[..., rows],
+                n=padded, norm="ortho").reshape(*functions.shape[:2], -1)
+        for rows, padded in _plan(smoother).groups
+    ]  # fmt: skip
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
+
+
+def persistence(functions: Floats, smoother: Centring) -> Floats:
+    """The correlation of each function ``(..., n)`` with its own last value in the series."""
+    products = sum(
+        np.sum(own[..., 1:] * own[..., :-1], axis=(-2, -1))
+        for rows, _ in _plan(smoother).groups
+        for own in [functions[..., rows]]
+    )
+    return products / np.maximum(np.sum(functions**2, axis=-1), 1e-300)
+
+
+def half_whitened(y: Views, smoother: Centring) -> Views:
+    """With each frequency weighed by one over the root of y's spectrum, as an AR(1) fits it.
+
+    Slow waves hold most of a persistent series' variance but little of its information. Any filter
+    of y alone keeps the null. This one is best where X drives y's innovations, and near the best
+    where y is a function of X plus white or persistent noise.
+    """
+    slopes = persistence(y.residuals, smoother)
+    if y.block_freedom:  # one filter for all keeps their linear relations
+        slopes = slopes.mean(axis=1, keepdims=True)
+    slopes, filtered = slopes[..., None, None], np.empty_like(y.residuals)
+    for rows, _ in _plan(smoother).groups:
+        waves = np.cos(np.pi * np.arange(rows.shape[1]) / rows.shape[1])
+        gains = np.sqrt(np.maximum(1 + slopes**2 - 2 * slopes * waves, 0.0))
+        filtered[..., rows] = fft.idct(gains * fft.dct(y.residuals[..., rows]))
+    sizes = np.sqrt(np.mean(filtered**2, axis=2, keepdims=True))
+    return y._replace(residuals=filtered / np.where(sizes > 1e-7, sizes, np.inf))
+
+
+def serial_moments(
+    x: Views, y: Views, a: Ints, b: Ints, smoother: Centring
+) -> tuple[Floats, Floats]:
+    """Of functions a of x times b of a lone y: sums ``(batch, terms)``, and their covariances."""
+    plan, f, g = _plan(smoother), x.residuals, y.residuals[0]
+    y_grams = np.zeros((len(g), len(g), len(plan.weights)))
+    _band_grams(_spectra(y.residuals, smoother)[0], plan.slots, y_grams)
+    covariance = _covariances(_spectra(f, smoother), plan.slots, y_grams * plan.weights, a, b)
+
+    # The spectra assume that large values meet only by chance. Where more did, that is allowed for.
+    squares, y_squares = f * f, g * g
+    expected: Floats | float = smoother.n
+    if smoother.strata is not None:
+        expected = sum(
+            squares[..., rows].sum(axis=3) @ y_squares[:, rows].mean(axis=2).T
+            for rows, _ in plan.groups
+        )
+    ratios = _OBSERVED_SHARE * (squares @ y_squares.T) / np.maximum(expected, 1e-300)
+    implied: Floats | float = 1.0
+    inflation: Floats | float = 1.0
+    if isinstance(smoother, Smoother):  # covariates may make both vary most at the same times
+        implied = np.maximum(x.variances @ y.variances[0].T / smoother.n, 1.0)
+        # Fitting them ties the coefficients of all frequencies together, as it does rows.
+        inflation = smoother.inflation(x.penalties[:, :, None], y.penalties[0])
+    factors = np.sqrt(inflation * (ratios + (1 - _OBSERVED_SHARE) * implied))[:, a, b]
+    return (f @ g.T)[:, a, b], covariance * factors[:, None] * factors[..., None]
+
+
+@compiled_simd
+def _band_grams(spectra: Floats, slots: Ints, out: Floats) -> None:
+    """``out[a, c, band]``, for c <= a: the sum over the band of ``spectra[a] * spectra[c]``."""
+    banded, end = np.empty((len(spectra), *slots.shape)), spectra.shape[1]
+    for a in range(len(spectra)):
+        own = spectra[a]
+        for step in range(len(slots)):
+            row, places = banded[a, step], slots[step]
+            for band in range(len(row)):
+                row[band] = own[places[band]] if places[band] < end else 0.0
+        for c in range(a + 1):
+            gram = out[a, c]
+            for band in range(len(gram)):
+                gram[band] = 0.0
+            for step in range(len(slots)):
+                left, right = banded[a, step], banded[c, step]
+                for band in range(len(gram)):
+                    gram[band] += left[band] * right[band]
+
+
+@compiled_simd
+def _covariances(spectra: Floats, slots: Ints, y_grams: Floats, a: Ints, b: Ints) -> Floats:
+    """``out[item, s, t] = sum over bands of X[a[s], a[t]] * Y[b[s], b[t]]``, for band grams."""
+    out = np.empty((len(spectra), len(a), len(a)))
+    grams = np.empty((spectra.shape[1], spectra.shape[1], slots.shape[1]))
+    for item in range(len(spectra)):
+        _band_grams(spectra[item], slots, grams)
+        for s in range(len(a)):
+            for t in range(s + 1):
+                left = grams[max(a[s], a[t]), min(a[s], a[t])]
+                right, total = y_grams[max(b[s], b[t]), min(b[s], b[t])], 0.0
+                for band in range(len(left)):
+                    total += left[band] * right[band]
+                out[item, s, t] = out[item, t, s] = total
+    return out

@@ -1,0 +1,104 @@
+"""The adaptive ensemble for two scalars, whose p-value is uniform and has no floor."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ..._basis.pairs import Pairs
+from ..._null.combine import HarmonicMean, log_harmonic_sum
+from ..._null.normal_limit import NAMES, Limit, as_classes, limit_of
+from ..._utils.types import Bools, Floats, Ints
+from ..ensemble import LogPValues, PairEnsemble
+from .adaptive import InOrder, Smooth, grouped, in_order, limits_of, shapes
+from .threshold import Threshold
+
+# Nearly linear dependence is the commonest kind, and only the first member is tuned to it.
+VECTOR_WEIGHTS = np.array([2.0, 1.0, 1.0, 1.0, 1.0])
+SCALAR_WEIGHTS = np.array([2.0, 1.0, 1.0, 1.0, 1.0, 0.2])
+
+# The threshold member is there for far tails, so its share of the level grows with -log p,
+# from nothing towards a half. It is half-way at this value, which is p = 3e-7.
+_HALF_WAY = 15.0
+_LOG_USUAL_COST = 3.0  # about what its share adds to its own log p-value
+# The shares at which the null of H is read off its draws; the last rests on 160 of them.
+_SHARES = np.concatenate([np.linspace(0.999, 0.1, 37), [0.07, 0.05, 0.035, 0.02, 0.01]])
+_LOG_FAR_OUT = 60.0  # the excess fades slowly, since members that overlap part company late
+
+_Curve = tuple[Floats, Floats]
+
+
+def weights_of(are_scalars: bool, both_ways: bool) -> Floats:
+    """With y read both ways, the smooth members come again with the same weights."""
+    weights = SCALAR_WEIGHTS if are_scalars else VECTOR_WEIGHTS
+    return np.append(weights, weights[: len(NAMES)]) if both_ways else weights
+
+
+class AdaptiveScalars(PairEnsemble):
+    def __init__(self, pairs: Pairs, both_ways: bool) -> None:
+        members = [Smooth(), Threshold(), *[InOrder(Smooth())] * both_ways]
+        super().__init__(members, HarmonicMean(weights_of(True, both_ways)), pairs)
+        self.uses_class_order = both_ways
+
+    @property
+    def has_few_counts(self) -> Bools:
+        """Its tails allow for rare values, but not for the steps of a handful of small strata."""
+        return (self.pairs.n_pieces > 1) & (self.overlap < 10)
+
+    def closed_form(self, statistics: Floats) -> LogPValues:
+        log_p = self.log_tails(statistics)
+        threshold, others = log_p[:, len(NAMES)], np.delete(log_p, len(NAMES), axis=1)
+        log_h, smooth = _log_h(others), np.empty(len(log_p))
+        for curve, rows in self._curves():
+            smooth[rows] = np.interp(log_h[rows], *curve) - log_h[rows]
+        smooth = np.minimum(smooth, 0.0)
+        overall = np.minimum(
+            smooth - np.log1p(-_threshold_share(smooth)),
+            threshold - np.log(_threshold_share(threshold + _LOG_USUAL_COST) + 1e-300),
+        )
+        return LogPValues(log_p, overall)
+
+    def _curves(self) -> list[tuple[_Curve, Ints]]:
+        if not self.uses_class_order:
+            return [(_curve(limit), rows) for limit, rows in limits_of(self.pairs)]
+        both = np.column_stack([shapes(in_order(self.pairs)), shapes(self.pairs)[:, 2]])
+        return [(_curve_both_ways(*own), rows) for own, rows in grouped(both)]
+
+
+def calibrated_log_p(limit: Limit, log_p: Floats) -> Floats:
+    """The one log p-value of the smooth members of a normal Z."""
+    log_h, (low, high) = _log_h(log_p), sorted(limit.shape)
+    limit = limit_of(low, high, limit.freedom, limit.reach)  # the same whichever side is x
+    return np.minimum(np.interp(log_h, *_curve(limit)) - log_h, 0.0)
+
+
+def _threshold_share(log_p: Floats) -> Floats:
+    return 0.5 * np.minimum(log_p, 0.0) ** 2 / (log_p**2 + _HALF_WAY**2)
+
+
+def _log_h(log_p: Floats) -> Floats:
+    """Of the smooth members, for one reading of y or for both."""
+    weights = np.resize(SCALAR_WEIGHTS[: len(NAMES)], log_p.shape[1])
+    return log_harmonic_sum(log_p, weights / weights.sum())
+
+
+@lru_cache(maxsize=512)
+def _curve(limit: Limit) -> _Curve:
+    return _log_excess(limit.null_log_pvalues())
+
+
+@lru_cache(maxsize=512)
+def _curve_both_ways(height: int, width: int, freedom: int, class_freedom: int) -> _Curve:
+    ordered, classes = limit_of(height, width, freedom), limit_of(1, height, class_freedom)
+    squares = ordered.draw_squares()
+    merged = as_classes(squares, max(class_freedom - width * freedom, 0))
+    return _log_excess(np.hstack([classes.log_pvalues(merged[None]), ordered.log_pvalues(squares)]))
+
+
+def _log_excess(log_p: Floats) -> _Curve:
+    """From null draws: values of ``log H``, and how far the log of its tail lies above ``-log H``.
+
+    Far out the tail is ``1 / H``, whether the members are independent or the same.
+    """
+    knots = np.append(0.0, np.quantile(_log_h(log_p), 1 - _SHARES))
+    excess = np.log(np.append(1.0, _SHARES)) + knots
+    return np.append(knots, _LOG_FAR_OUT), np.append(excess, 0.0)

@@ -1,0 +1,275 @@
+"""The standardised correlations Z between the functions of two margins (Strasser and Weber 1999).
+
+Over all permutations Z has mean 0 and identity covariance, whatever the ties. Strata add their
+sums and their variances.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._basis.cells import cell_counts, cells_of
+from ..._basis.orthonormal import GRID, Bases, bases_of
+from ..._basis.pairs import Counts, Pairs, Pieces
+from ..._compiling import compiled, compiled_simd, compiled_step
+from ..._utils.memo import remembered
+from ..._utils.types import Floats, Ints
+
+
+class Correlations(NamedTuple):
+    """Pair b has a matrix of ``sizes[:, b]``, flat from ``starts[b]``."""
+
+    starts: Ints
+    sizes: Ints  # (2, pairs)
+    by_class: Ints  # (2, pairs): 1 where that axis runs over classes, and 0 over orders
+    z: Floats
+    scales: Floats  # what turned each sum over rows into its z; 0 where nothing varies
+
+
+class _Side(NamedTuple):
+    levels: Counts
+    places: Ints  # of each level among its margin's cells
+    cells: Counts
+    bases: Bases
+
+
+class _Margin(NamedTuple):
+    ids: Ints  # per piece
+    starts: Ints  # of each margin's cells
+    counts: Ints
+    bases: Bases
+
+
+@remembered
+def correlations_of(pairs: Pairs) -> Correlations:
+    sizes, by_class = np.empty((2, 2, len(pairs)), dtype=np.int64)
+    for axis, (margins, ids) in enumerate(pairs.sides):
+        bases = bases_of(margins)
+        needed = bases.slots[bases.firsts[1:] - 1] + 1
+        sizes[axis] = np.maximum.reduceat(needed[ids], pairs.pieces.starts[:-1])
+        by_class[axis] = pairs.of_first_piece(margins.arrays.n_classes[ids]) > 2
+    starts = np.append(0, np.cumsum(sizes[0] * sizes[1]))
+    found = Correlations(starts, sizes, by_class, np.zeros(starts[-1]), np.zeros(starts[-1]))
+    x, y = bases_of(pairs.x), bases_of(pairs.y)
+    (x_cells, x_places), (y_cells, y_places) = cells_of(pairs.x, GRID), cells_of(pairs.y, GRID)
+    _correlate(
+        pairs.pieces,
+        _Side(pairs.x.arrays, x_places, x_cells.arrays, x),
+        _Side(pairs.y.arrays, y_places, y_cells.arrays, y),
+        pairs.piece_sizes,
+        np.empty((np.diff(y.firsts).max() + 3, x_cells.n_levels.max())),
+        np.empty(x_cells.n_levels.max(), dtype=np.int64),
+        found,
+    )
+    return found
+
+
+def cumulants_along(pairs: Pairs, which: Ints, weights: Floats, rows: Ints) -> Floats:
+    """Of the sum over rows that each pair in ``which`` found large: ``sum(w * z * Z)``.
+
+    Here z is the observed Z, and w is ``weights[rows[i]]`` by the orders of the two functions.
+    Returns the variance that an identity covariance would give it, and its second to fourth
+    cumulants over permutations, as ``(4, len(which))``.
+    """
+    x, y = bases_of(pairs.x), bases_of(pairs.y)
+    (x_cells, y_cells), out = cell_counts(pairs, GRID), np.zeros((4, len(which)))
+    found, sizes, which = correlations_of(pairs), pairs.piece_sizes, np.ascontiguousarray(which)
+    p, q = (np.empty(np.diff(cells.starts).max()) for cells in (x_cells, y_cells))
+    work = p, q, np.empty(len(q)), np.empty(len(p) * len(q)), np.empty(np.diff(found.starts).max())
+    _cumulants(
+        _Margin(pairs.pieces.x, x_cells.starts, x_cells.counts, x),
+        _Margin(pairs.pieces.y, y_cells.starts, y_cells.counts, y),
+        pairs.pieces.starts, sizes, found, which, weights, rows, work, out,
+    )  # fmt: skip
+    return out
+
+
+@compiled_simd
+def _correlate(
+    pieces: Pieces, x: _Side, y: _Side, sizes: Ints, sums: Floats, ends: Ints, out: Correlations
+) -> None:
+    """``z = sum(F S) / sqrt(sum(n**2 / (n - 1) * var(F) var(G)'))``, summed over pieces.
+
+    F is ``(x functions, x cells)``, and S has the sums of y's functions G in each cell of x.
+    """
+    f, g = x.bases, y.bases
+    for pair in range(len(out.starts) - 1):
+        z = out.z[out.starts[pair] : out.starts[pair + 1]]
+        variances = out.scales[out.starts[pair] :]
+        for piece in range(pieces.starts[pair], pieces.starts[pair + 1]):
+            x_id, y_id, n = pieces.x[piece], pieces.y[piece], sizes[piece]
+            height = x.cells.starts[x_id + 1] - x.cells.starts[x_id]
+            _find_ends(pieces, piece, x, ends[:height])
+            _sum_in_cells(pieces, piece, x, y, ends[:height], sums)
+            for a in range(f.firsts[x_id], f.firsts[x_id + 1]):
+                own = f.values[f.starts[x_id] + (a - f.firsts[x_id]) * height :]
+                first, factor = f.slots[a] * out.sizes[1, pair], n * n / (n - 1) * f.variances[a]
+                for b in range(g.firsts[y_id], g.firsts[y_id + 1]):
+                    row, total = np.uint32(b - g.firsts[y_id]), 0.0
+                    for i in range(height):
+                        total += own[i] * sums[row, i]
+                    z[first + g.slots[b]] += total
+                    variances[first + g.slots[b]] += factor * g.variances[b]
+        for entry in range(len(z)):
+            variances[entry] = 1 / np.sqrt(variances[entry]) if variances[entry] > 0 else 0.0
+            z[entry] *= variances[entry]
+
+
+@compiled_step
+def _find_ends(pieces: Pieces, piece: int, x: _Side, ends: Ints) -> None:
+    """Where the entries of each cell of x end."""
+    x_id, unlisted, entry = pieces.x[piece], pieces.unlisted[piece], pieces.first[piece]
+    level = x.levels.starts[x_id] + unlisted
+    for cell in range(len(ends)):
+        left = x.cells.counts[x.cells.starts[x_id] + cell]
+        if unlisted >= 0 and x.places[level] == cell:
+            left -= x.levels.counts[level]
+        while left > 0 and len(pieces.copies):
+            left, entry = left - pieces.copies[entry], entry + 1
+        ends[cell] = entry = entry + left
+
+
+@compiled_step
+def _sum_in_cells(pieces: Pieces, piece: int, x: _Side, y: _Side, ends: Ints, sums: Floats) -> None:
+    """Fill ``sums (y functions, x cells)``. Classes are counted, which F's zero mean allows."""
+    y_id, g, has_copies = pieces.y[piece], y.bases, len(pieces.copies) > 0
+    count = g.firsts[y_id + 1] - g.firsts[y_id]
+    width = y.cells.starts[y_id + 1] - y.cells.starts[y_id]
+    places, by_class = y.places[y.levels.starts[y_id] :], y.cells.n_classes[y_id] > 2
+    if by_class:
+        start = pieces.first[piece]
+        for cell in range(len(ends)):
+            for b in range(count):
+                sums[b, cell] = 0.0
+            for entry in range(np.uint64(start), np.uint64(ends[cell])):
+                sums[pieces.partners[entry], cell] += pieces.copies[entry] if has_copies else 1
+            start = ends[cell]
+    for b in range(0, 0 if by_class else count, 4):  # four sums share each look-up
+        own, start = g.values[g.starts[y_id] + b * width :], pieces.first[piece]
+        g1, g2 = own[min(1, count - 1 - b) * width :], own[min(2, count - 1 - b) * width :]
+        g3 = own[min(3, count - 1 - b) * width :]
+        for cell in range(len(ends)):
+            s0 = s1 = s2 = s3 = 0.0
+            for entry in range(np.uint64(start), np.uint64(ends[cell])):
+                at = places[pieces.partners[entry]]
+                if has_copies:
+                    times = pieces.copies[entry]
+                    s0, s1 = s0 + times * own[at], s1 + times * g1[at]
+                    s2, s3 = s2 + times * g2[at], s3 + times * g3[at]
+                else:
+                    s0, s1, s2, s3 = s0 + own[at], s1 + g1[at], s2 + g2[at], s3 + g3[at]
+            sums[b, cell], sums[b + 1, cell], sums[b + 2, cell], sums[b + 3, cell] = s0, s1, s2, s3
+            start = ends[cell]
+    if pieces.unlisted[piece] >= 0:  # that level has the rest of each total
+        home = x.places[x.levels.starts[pieces.x[piece]] + pieces.unlisted[piece]]
+        for b in range(count):
+            rest = float(y.cells.counts[y.cells.starts[y_id] + b] if by_class else 0)
+            for cell in range(len(ends)):
+                rest -= sums[b, cell]
+            sums[b, home] += rest
+
+
+@compiled_simd
+def _cumulants(
+    x_margin: _Margin,
+    y_margin: _Margin,
+    piece_starts: Ints,
+    sizes: Ints,
+    found: Correlations,
+    which: Ints,
+    weights: Floats,
+    weight_rows: Ints,
+    work: tuple,
+    out: Floats,
+) -> None:
+    """In a piece the sum is ``sum(h[x cell, y cell])`` over rows, with ``h = F' (w z scale) G``.
+
+    With E for the mean over independent cells, the cumulants are ``n**2 / (n - 1) E h**2`` and
+    ``n**3 / ((n - 1) (n - 2)) E h**3``, and to first order
+    ``n (E h**4 - 3 E E(h**2 | x)**2 - 3 E E(h**2 | y)**2 + 3 (E h**2)**2)``.
+    """
+    (x_ids, x_starts, x_counts, x), (y_ids, y_starts, y_counts, y) = x_margin, y_margin
+    p, q, along, h, direction = work
+    for item in range(len(which)):
+        pair, weight = which[item], weights[weight_rows[item]]
+        height, width = found.sizes[0, pair], found.sizes[1, pair]
+        for a in range(height):
+            for b in range(width):
+                entry = found.starts[pair] + a * width + b
+                orders = a * (1 - found.by_class[0, pair]), b * (1 - found.by_class[1, pair])
+                weighted = weight[orders] * found.z[entry]
+                direction[a * width + b] = weighted * found.scales[entry]
+                out[0, item] += weighted**2
+        for piece in range(piece_starts[pair], piece_starts[pair + 1]):
+            x_id, y_id, n = x_ids[piece], y_ids[piece], np.float64(sizes[piece])
+            down, across = x_starts[x_id + 1] - x_starts[x_id], y_starts[y_id + 1] - y_starts[y_id]
+            for i in range(down):
+                p[i] = x_counts[x_starts[x_id] + i] / n
+            for j in range(across):
+                q[j] = y_counts[y_starts[y_id] + j] / n
+            _clear(h, down * across)
+            for a in range(x.firsts[x_id + 1] - x.firsts[x_id]):
+                _clear(along, across)
+                first, is_used = x.slots[x.firsts[x_id] + a] * width, False
+                for b in range(y.firsts[y_id + 1] - y.firsts[y_id]):
+                    factor = direction[first + y.slots[y.firsts[y_id] + b]]
+                    if factor != 0:
+                        g, is_used = y.values[y.starts[y_id] + b * across :], True
+                        for j in range(across):
+                            along[j] += factor * g[j]
+                for i in range(down if is_used else 0):
+                    row, factor = h[i * across :], x.values[x.starts[x_id] + a * down + i]
+                    for j in range(across):
+                        row[j] += factor * along[j]
+            second = third = fourth = 0.0
+            _clear(along, across)
+            for i in range(down):
+                row, squares, cubes, fourths, share = h[i * across :], 0.0, 0.0, 0.0, p[i]
+                for j in range(across):
+                    square = row[j] * row[j]
+                    squares += q[j] * square
+                    cubes += q[j] * square * row[j]
+                    fourths += q[j] * square * square
+                for j in range(across):
+                    along[j] += share * row[j] * row[j]
+                second, third = second + share * squares, third + share * cubes
+                fourth += share * (fourths - 3 * squares**2)
+            for j in range(across):
+                fourth -= 3 * q[j] * along[j] ** 2
+            out[1, item] += n**2 / (n - 1) * second
+            out[2, item] += n**3 / ((n - 1) * max(n - 2, 1.0)) * third
+            out[3, item] += n * (fourth + 3 * second**2)
+
+
+@compiled_step
+def _clear(values: Floats, count: int) -> None:
+    for i in range(count):
+        values[i] = 0.0
+
+
+def shapes_of(found: Correlations) -> Ints:
+    """Per pair the orders on its two axes, and the degrees of freedom of one pair of orders.
+
+    Classes are a single order, with one degree of freedom fewer than there are classes.
+    """
+    shapes = np.vstack([np.where(found.by_class, 1, found.sizes), np.ones_like(found.sizes[0])])
+    if found.by_class.any():
+        _count_freedom(found, shapes[2])
+    return shapes.T
+
+
+@compiled
+def _count_freedom(found: Correlations, freedom: Ints) -> None:
+    """Multiply by the classes that vary in some stratum, less one, for each axis of classes."""
+    for pair in range(len(freedom)):
+        height, width = found.sizes[0, pair], found.sizes[1, pair]
+        scales = found.scales[found.starts[pair] :]
+        for axis in range(2):
+            if found.by_class[axis, pair]:
+                classes = 0
+                for a in range(found.sizes[axis, pair]):
+                    total = 0.0
+                    for b in range(height if axis else width):
+                        total += scales[b * width + a if axis else a * width + b]
+                    classes += total > 0
+                freedom[pair] *= classes - 1

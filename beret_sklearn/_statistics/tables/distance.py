@@ -1,0 +1,250 @@
+"""Distance correlation (Székely, Rizzo and Bakirov 2007) for a batch of pairs of scalars.
+
+The squared covariance is ``sum(K * L)`` over all pairs of rows, for the doubly centred kernels
+``-|x - x'|`` and ``-|y - y'|``. Classes are all one unit apart. With strata it is taken on fine
+cells of the ranks within them, from the residuals summed over the strata.
+"""
+
+import numpy as np
+
+from ..._basis.cells import Pooled, accumulate, cells_of, graded_grid, pooled_residuals
+from ..._basis.pairs import Counts, Margins, Pairs, Pieces
+from ..._compiling import compiled, compiled_simd
+from ..._null.invariants import ScalarInvariants, cell_invariants, distance_invariants, pick
+from ..._null.moments import CubicInvariants, Invariants
+from ..._null.strata import pooled_tail
+from ..._utils.memo import remembered
+from ..._utils.types import Bools, Floats, Ints
+from ..base import UNIQUE, PairMember, table_signature
+from ..paper import correlation_of
+
+_GRID = graded_grid(widest=1 / 21, growth=1.6)  # its scores correlate 0.998 with the rows' own
+_GRID_SCORES = _GRID.scores
+
+
+class DistanceCorrelation(PairMember):
+    names = ("dcor",)
+
+    def statistics(self, pairs: Pairs) -> Floats:
+        products, is_whole = np.empty(len(pairs)), pairs.n_pieces == 1
+        if is_whole.any():
+            x, y = pairs.x, pairs.y
+            whole = pairs.take(np.flatnonzero(is_whole)).pieces
+            products[is_whole] = _products(whole, x.arrays, x.scores, y.arrays, *_centring(y))
+        if not is_whole.all():
+            split = pairs.take(np.flatnonzero(~is_whole))
+            classes = (split.of_first_piece(one.is_classes[ids]) for one, ids in split.sides)
+            pooled = pooled_residuals(split, _GRID)
+            products[~is_whole] = _pooled_products(pooled, *classes, _GRID_SCORES)
+        return correlation_of(products, _normaliser(pairs))[:, None]
+
+    def log_tail(self, pairs: Pairs, statistics: Floats) -> Floats:
+        null, skew = pooled_tail(pairs, *_piece_invariants(pairs))
+        return null.log_sf(statistics[:, 0] ** 2 * _normaliser(pairs), skew)[:, None]
+
+    def signatures(self, pairs: Pairs) -> Ints:
+        """Between classes, or two values, it is the sum of the squared residuals."""
+        x, y = (margins.n_levels[ids] for margins, ids in pairs.sides)
+        are_classes = pairs.x.is_classes[pairs.pieces.x] & pairs.y.is_classes[pairs.pieces.y]
+        return pairs.of_first_piece(np.where(are_classes, table_signature(x, y), UNIQUE))[:, None]
+
+
+def _normaliser(pairs: Pairs) -> Floats:
+    x, y = (pairs.total(np.sqrt(sums.square)) for sums, _ in _piece_invariants(pairs))
+    return x * y
+
+
+@remembered
+def _piece_invariants(pairs: Pairs) -> list[ScalarInvariants]:
+    in_cells = pairs.per_piece(pairs.n_pieces > 1)
+    if in_cells.all() or not in_cells.any():
+        return [pick(_invariants(one, bool(in_cells[0])), ids) for one, ids in pairs.sides]
+    return [
+        _either(in_cells, pick(_invariants(one, True), ids), pick(_invariants(one, False), ids))
+        for one, ids in pairs.sides
+    ]
+
+
+@remembered
+def _invariants(margins: Margins, in_cells: bool) -> ScalarInvariants:
+    if in_cells:
+        margins = cells_of(margins, _GRID)[0]
+        values = np.take(_GRID_SCORES, margins.arrays.labels, mode="clip")
+    else:
+        values = margins.scores
+    on_line = distance_invariants(values, margins.counts, margins.starts)
+    if not margins.is_classes.any():
+        return on_line
+    cells = cells_of(margins, _GRID)[0] if not in_cells else margins  # cheap, and keeps classes
+    return _either(margins.is_classes, cell_invariants(cells.counts, cells.starts), on_line)
+
+
+def _either(is_first: Bools, a: ScalarInvariants, b: ScalarInvariants) -> ScalarInvariants:
+    sums, cubic = (np.where(is_first, *parts) for parts in zip(a, b, strict=True))
+    return Invariants(*sums), CubicInvariants(*cubic)
+
+
+@remembered
+def _centring(margins: Margins) -> tuple[Floats, Floats]:
+    return _centred_levels(margins.arrays, margins.scores, margins.sizes)
+
+
+@compiled
+def _centred_levels(margins: Counts, scores: Floats, sizes: Ints) -> tuple[Floats, Floats]:
+    """Per level, its place measured from the middle one, and the offset o that centres a kernel.
+
+    ``-distance(g, h) + o[g] + o[h]`` is doubly centred when o is a level's mean distance to all
+    rows, less half the mean of those.
+    """
+    values, offsets = np.empty(len(scores)), np.empty(len(scores))
+    for m in range(len(sizes)):
+        first, stop = margins.starts[m], margins.starts[m + 1]
+        mean = share_below = sum_below = grand_mean = 0.0
+        for g in range(first, stop):
+            values[g] = scores[g] - scores[(first + stop) // 2]
+            mean += margins.counts[g] / sizes[m] * values[g]
+        for g in range(first, stop):
+            share = margins.counts[g] / sizes[m]
+            share_below, sum_below = share_below + share, sum_below + share * values[g]
+            on_line = values[g] * (2 * share_below - 1) + mean - 2 * sum_below
+            offsets[g] = 1 - share if margins.n_classes[m] else on_line
+            grand_mean += share * offsets[g]
+        for g in range(first, stop):
+            offsets[g] -= grand_mean / 2
+    return values, offsets
+
+
+@compiled
+def _products(
+    pieces: Pieces, x: Counts, x_values: Floats, y: Counts, y_values: Floats, y_offsets: Floats
+) -> Floats:
+    """``sum(K * L)`` for each piece, in O(entries * log(levels)).
+
+    L is centred, so K may be measured from an anchor level: it is then twice the smaller reach
+    of two rows on the same side of the anchor, and otherwise 0. Rows at the anchor drop out,
+    which is why they need not be listed. Walking from either end towards the anchor, each row
+    has the smaller reach against all that came before. Classes are a walk each, at reach 1/2.
+    """
+    products = np.zeros(len(pieces.x))
+    most_x = most_y = 1
+    for piece in range(len(products)):
+        most_x = max(most_x, x.starts[pieces.x[piece] + 1] - x.starts[pieces.x[piece]])
+        most_y = max(most_y, y.starts[pieces.y[piece] + 1] - y.starts[pieces.y[piece]])
+    edges, reaches = np.empty(most_x + 1, dtype=np.int64), np.empty(most_x)
+    tree = np.zeros((4 * most_y, 2))
+    for piece in range(len(products)):
+        x_id, y_id, unlisted = pieces.x[piece], pieces.y[piece], pieces.unlisted[piece]
+        counts, line = x.counts[x.starts[x_id] : x.starts[x_id + 1]], x_values[x.starts[x_id] :]
+        # A majority is the anchor whether listed or not, so that shifting x changes no bit.
+        anchor, size, largest = unlisted if unlisted >= 0 else len(counts) // 2, 0, 0
+        for level in range(len(counts)):
+            size, largest = size + counts[level], max(largest, counts[level])
+        if unlisted < 0 and 2 * largest > size:
+            anchor = counts.argmax()
+        is_line = x.n_classes[x_id] == 0 or len(counts) == 2
+        entry = edges[0] = pieces.first[piece]
+        for level in range(len(counts)):
+            left = 0 if level == unlisted else counts[level]
+            if len(pieces.copies) == 0:
+                left, entry = 0, entry + left
+            while left > 0:
+                left, entry = left - pieces.copies[entry], entry + 1
+            edges[level + 1] = entry
+            reaches[level] = abs(line[level] - line[anchor])
+            if x.n_classes[x_id]:
+                reaches[level] = 1.0 if is_line else 0.5
+
+        values = y_values[y.starts[y_id] : y.starts[y_id + 1]]
+        offsets, is_classes = y_offsets[y.starts[y_id] :], y.n_classes[y_id] > 0
+        for walk in range(2 if is_line else len(counts) + int(unlisted >= 0)):
+            if is_line:
+                start, stop = (0, anchor) if walk == 0 else (len(counts) - 1, anchor)
+            else:  # measured from an unlisted class, all other rows have 1 in common
+                start, stop = (walk, walk + 1) if walk < len(counts) else (0, len(counts))
+            products[piece] += _walk(
+                start, stop, edges, reaches, pieces, values, offsets, is_classes, tree
+            )
+    return products
+
+
+@compiled_simd
+def _walk(
+    start: int,
+    stop: int,
+    edges: Ints,
+    reaches: Floats,
+    pieces: Pieces,
+    values: Floats,
+    offsets: Floats,
+    is_classes: bool,
+    tree: Floats,
+) -> float:
+    """``2 sum(reach[i] * L[i, j])`` over rows i, j of x levels ``start`` to ``stop``, i the later.
+
+    A binary ``tree (nodes, 2)`` over the y levels holds at each node the count and sum of the y
+    seen so far in its left half, or for classes their counts. It is left empty again.
+    """
+    height = 0
+    while not is_classes and (1 << height) < len(values):
+        height += 1
+    leaves, one = len(values) if is_classes else 1 << height, np.uint64(1)
+    total = seen = seen_sum = seen_offsets = 0.0
+    for level in range(start, stop, 1 if start < stop else -1):
+        for entry in range(np.uint64(edges[level]), np.uint64(edges[level + 1])):
+            partner = pieces.partners[entry]
+            rows = np.float64(pieces.copies[entry]) if len(pieces.copies) else 1.0
+            y, offset, node = values[partner], offsets[partner], np.uint64(leaves + partner)
+            if is_classes:
+                distances = seen - tree[node, 0]
+                tree[node, 0] += rows
+            else:
+                count_below = sum_below = 0.0
+                for _ in range(height):
+                    is_right, node = np.float64(np.int64(node & one)), node >> one
+                    count, total_y = tree[node, 0], tree[node, 1]
+                    count_below, sum_below = (
+                        count_below + is_right * count,
+                        sum_below + is_right * total_y,
+                    )
+                    tree[node, 0] = count + (1 - is_right) * rows
+                    tree[node, 1] = total_y + (1 - is_right) * (rows * y)
+                distances = y * (2 * count_below - seen) + seen_sum - 2 * sum_below
+            total += reaches[level] * rows * ((seen + rows) * offset + seen_offsets - distances)
+            seen, seen_sum = seen + rows, seen_sum + rows * y
+            seen_offsets += rows * offset
+
+    first, last = edges[min(start, stop + 1)], edges[max(start + 1, stop)]
+    if (last - first) * (height + 1) > leaves // 4:
+        flat = tree.reshape(-1)
+        for index in range(4 * leaves if is_classes else 2 * leaves):
+            flat[index] = 0.0
+    else:  # a few entries among many levels
+        for entry in range(first, last):
+            node = np.uint64(leaves + pieces.partners[entry])
+            for _ in range(height + 1):
+                tree[node, 0] = tree[node, 1] = 0.0
+                node >>= one
+    return 4 * total
+
+
+@compiled
+def _pooled_products(pooled: Pooled, x_classes: Bools, y_classes: Bools, scores: Floats) -> Floats:
+    """``sum(K * L)`` from tables of residuals, which it overwrites.
+
+    Along a line, the sum is over the gaps between cells: twice the gap times the squared
+    residual of all that lies below it.
+    """
+    products = np.zeros(len(x_classes))
+    for pair in range(len(products)):
+        rows = pooled.x_labels[pooled.starts[0, pair] : pooled.starts[0, pair + 1]]
+        columns = pooled.y_labels[pooled.starts[1, pair] : pooled.starts[1, pair + 1]]
+        table = pooled.residuals[pooled.starts[2, pair] :]
+        down, across = not x_classes[pair], not y_classes[pair]
+        accumulate(table, len(rows), len(columns), down, across)
+        for i in range(len(rows) - int(down)):
+            total = 0.0
+            for j in range(len(columns) - int(across)):
+                gap = 2 * (scores[columns[j + 1]] - scores[columns[j]]) if across else 1.0
+                total += gap * table[i * len(columns) + j] ** 2
+            products[pair] += total * (2 * (scores[rows[i + 1]] - scores[rows[i]]) if down else 1.0)
+    return products

@@ -1,0 +1,99 @@
+"""Run independent tasks over shared data on whichever joblib backend is active."""
+
+import pickle
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, TypeVar
+
+from joblib import effective_n_jobs
+from joblib.parallel import get_active_backend
+from sklearn.utils.parallel import Parallel, delayed
+
+from .blas import one_blas_thread
+
+Shared = TypeVar("Shared")
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_DASK_MESSAGE_BYTES = 8_000_000  # Dask warns of a large graph from 10 MB
+_TASKS_PER_ROUND = 8  # for each worker, where a backend returns results only all at once
+
+
+@dataclass
+class _Parcel:
+    """Keeps joblib from scattering a task to one Dask worker, where it could be lost."""
+
+    task: Any
+
+
+def count_workers(n_jobs: int | None) -> int:
+    return 1 if n_jobs == 1 else effective_n_jobs(n_jobs)  # the Dask backend ignores n_jobs
+
+
+def map_tasks(
+    function: Callable[[Shared, Task], Result],
+    shared: Shared,
+    tasks: Iterable[Task],
+    n_jobs: int | None,
+) -> Iterator[Result]:
+    """Yield ``function(shared, task)`` in order, reading ``tasks`` only a little ahead."""
+    # Counted here, since joblib drops a configured n_jobs when it follows a preference for threads.
+    workers = count_workers(n_jobs)
+    if workers == 1:
+        yield from (_run(function, shared, task) for task in tasks)
+        return
+    backend = get_active_backend(prefer="threads")[0]
+    handle: Any = shared
+    parcels: Iterable[Any] = tasks
+    if (client := getattr(backend, "client", None)) is not None:
+        handle = _sent(client, pickle.dumps(shared))
+        parcels = (_for_dask(client, task) for task in tasks)
+    calls = (delayed(_run)(function, handle, parcel) for parcel in parcels)
+    options: dict[str, Any] = {"n_jobs": workers, "prefer": "threads", "batch_size": 1}
+    options["mmap_mode"] = "c"  # for read-only arrays, each loop would be compiled again
+    if backend.supports_return_generator:
+        yield from Parallel(return_as="generator", **options)(calls)
+        return
+    with Parallel(**options) as parallel:
+        while some := list(islice(calls, _TASKS_PER_ROUND * workers)):
+            yield from parallel(some)
+
+
+def _run(function: Callable[[Any, Any], Result], shared: Any, task: Any) -> Result:
+    with one_blas_thread():
+        return function(shared, task.task if isinstance(task, _Parcel) else task)
+
+
+def _for_dask(client: Any, task: Any) -> Any:
+    pickled = pickle.dumps(task)
+    return _Parcel(task) if len(pickled) < _DASK_MESSAGE_BYTES else _sent(client, pickled)
+
+
+def _sent(client: Any, pickled: bytes) -> Any:
+    """Send once, in parts and as tasks: the scheduler can rebuild those if their worker dies."""
+    parts = [
+        client.submit(bytes, pickled[start : start + _DASK_MESSAGE_BYTES], pure=False)
+        for start in range(0, len(pickled), _DASK_MESSAGE_BYTES)
+    ]
+    return client.submit(_unpickled, *parts, pure=False)
+
+
+def _unpickled(*parts: bytes) -> Any:
+    return pickle.loads(b"".join(parts))
+
+
+def with_progress(
+    results: Iterable[Result], sizes: list[int], unit: str, verbose: int
+) -> Iterator[Result]:
+    """Pass results through, advancing a bar by ``sizes`` if ``verbose``."""
+    if not verbose or sys.stderr is None:  # as under pythonw
+        yield from results
+        return
+    from tqdm.auto import tqdm
+
+    with tqdm(total=sum(sizes), unit=unit) as bar:
+        for result, size in zip(results, sizes, strict=True):
+            bar.update(size)
+            yield result
