@@ -253,21 +253,22 @@ def difference(before: np.ndarray, after: np.ndarray) -> float:
 
 
 def compare(recorded: dict, found: dict, tolerance: float) -> bool:
-    counts = dict.fromkeys(["identical", "equal but for rounding", "changed", "newly accepted"], 0)
+    kinds = ["identical", "equal but for rounding", "changed", "newly accepted", "still refused"]
+    counts = dict.fromkeys(kinds, 0)
     for name, after in found.items():
         before = recorded[name]
-        if (
-            str(before.get("/result/error")).startswith("TypeError")
-            and "/result/error" not in after
-        ):
-            counts["newly accepted"] += 1
+        was_refused, is_refused = (
+            str(outputs.get("/result/error")).startswith("TypeError") for outputs in (before, after)
+        )
+        if was_refused:
+            counts["still refused" if is_refused else "newly accepted"] += 1
             continue
         gaps = {
             path: difference(before[path], after[path]) if path in before and path in after else 1e9
             for path in before | after
         }
         worst = max(gaps, key=gaps.get)
-        counts[list(counts)[(gaps[worst] > 0) + (gaps[worst] > tolerance)]] += 1
+        counts[kinds[(gaps[worst] > 0) + (gaps[worst] > tolerance)]] += 1
         if gaps[worst] > tolerance:
             print(f"{name} {worst}:\n  was {before.get(worst)}\n  now {after.get(worst)}")
     print(", ".join(f"{count:,} {kind}" for kind, count in counts.items()))

@@ -10,15 +10,15 @@ from ._utils.types import Array
 _SHOWN_ROWS = 12
 
 
-class Results(dict[str, Array]):
+class ResultTable(dict[str, Array]):
     """A dict of equally long arrays, like ``cv_results_``, that prints as a table.
 
     ``pandas.DataFrame`` and ``polars.DataFrame`` take it.
     """
 
-    def take(self, rows: Any) -> "Results":
+    def take(self, rows: Any) -> "ResultTable":
         """The rows that a slice, a mask or a list of positions picks."""
-        return Results({name: column[rows] for name, column in self.items()})
+        return ResultTable({name: column[rows] for name, column in self.items()})
 
     def _report(self) -> Report:
         count = len(next(iter(self.values()), []))
@@ -44,3 +44,6 @@ def _cell(name: str, value: Any) -> str:
     if not isinstance(value, float | np.floating):
         return str(value)
     return format_pvalue(float(value)) if name.endswith("pvalue") else f"{value:.2f}"
+
+
+Results = ResultTable  # the name under which earlier pickles look for it

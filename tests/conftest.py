@@ -16,7 +16,7 @@ if beret_sklearn.__file__ is None:
     pytest.exit(f"Delete {beret_sklearn.__path__[0]}: it is left from an earlier install.")
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
-OWN_PROCESS = ["quickstart", "dask_cluster"]
+SEPARATE_PROCESS = ["quickstart", "dask_cluster"]
 
 os.environ["MPLBACKEND"] = "agg"
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -73,7 +73,7 @@ def run(tmp_path, monkeypatch, capsys):
 
     def printed(name, *arguments):
         command = [str(EXAMPLES / f"{name}.py"), *map(str, arguments)]
-        if name in OWN_PROCESS:
+        if name in SEPARATE_PROCESS:
             return subprocess.check_output([sys.executable, *command], cwd=tmp_path, text=True)
         monkeypatch.chdir(tmp_path)
         monkeypatch.setattr(sys, "argv", command)

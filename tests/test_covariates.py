@@ -22,8 +22,8 @@ from beret_sklearn import (
     pairwise_beret,
 )
 from beret_sklearn._residuals import smoother
-from beret_sklearn._residuals.basis import view_scalars
-from beret_sklearn._residuals.terms import terms_of
+from beret_sklearn._residuals.basis import residualise_columns
+from beret_sklearn._residuals.terms import covariate_terms
 from beret_sklearn._statistics.residuals.covariance import squares_of
 
 SHAPES = {
@@ -44,7 +44,7 @@ def confounded(rng, n, width, d=2):
 def test_smoother_is_ridge_regression_at_its_cross_validated_penalty(rng):
     z, strata = rng.normal(size=(1, 200)), np.arange(200) % 12
     values = np.array([np.sin(3 * z[0]) + rng.normal(size=200), rng.normal(size=200)])
-    terms = terms_of(z)
+    terms = covariate_terms(z)
     design = np.vstack([naive.one_hot(strata).T, terms.linear, terms.curved]).T
     is_curved = np.arange(design.shape[1]) >= 12 + len(terms.linear)
     rests = [
@@ -58,7 +58,9 @@ def test_smoother_is_ridge_regression_at_its_cross_validated_penalty(rng):
         assert penalty == max(best - 1, 0)
         assert_allclose(residuals, rests[penalty] @ column, atol=1e-6)
         assert_allclose(
-            fitted.spreads(penalty[None])[0], np.diag(rests[penalty] @ rests[penalty]), atol=1e-6
+            fitted.residual_variances(penalty[None])[0],
+            np.diag(rests[penalty] @ rests[penalty]),
+            atol=1e-6,
         )
     a, b = rests[0] @ rests[0], rests[5] @ rests[5]
     assert_allclose(
@@ -70,10 +72,10 @@ def test_smoother_is_ridge_regression_at_its_cross_validated_penalty(rng):
 def test_squares_are_those_of_the_whitened_sums(rng):
     X, y, z = confounded(rng, 300, 1)
     fitted = smoother.Smoother(z.T, None, None)
-    f, g = (view_scalars(own, fitted).groups[0][1] for own in (X.T, np.round(y[None] / 2)))
+    f, g = (residualise_columns(own, fitted).groups[0][1] for own in (X.T, np.round(y[None] / 2)))
     found = squares_of(f, g, fitted)
-    weights = np.vstack([np.ones(300), fitted.weights])
-    terms = [(a, b, 0) for a in range(8) for b in range(g.n_orders) if (a + 1) * (b + 1) <= 8]
+    weights = np.vstack([np.ones(300), fitted.modifiers])
+    terms = [(a, b, 0) for a in range(8) for b in range(g.n_degrees) if (a + 1) * (b + 1) <= 8]
     a, b, w = np.transpose([*terms, (0, 0, 1), (0, 0, 2)])
     rows = f.residuals[0, a] * g.residuals[0, b] * weights[w]
     spread = np.sqrt(np.sum(f.variances[0, a] * g.variances[0, b] * weights[w] ** 2, axis=1))
@@ -86,8 +88,8 @@ def test_squares_are_those_of_the_whitened_sums(rng):
     def mahalanobis(used):
         return sums[used] @ np.linalg.solve(covariance[np.ix_(used, used)], sums[used])
 
-    assert_allclose(found.by_order[0, 0], mahalanobis(a + b + w == 0), rtol=1e-5)
-    assert_allclose(found.by_order.sum(), mahalanobis(w == 0), rtol=1e-5)
+    assert_allclose(found.by_degree[0, 0], mahalanobis(a + b + w == 0), rtol=1e-5)
+    assert_allclose(found.by_degree.sum(), mahalanobis(w == 0), rtol=1e-5)
     assert_allclose(found.varying, mahalanobis(w >= 0) - mahalanobis(w == 0), rtol=1e-4)
 
 

@@ -12,7 +12,7 @@ from scipy.optimize import isotonic_regression
 from beret_sklearn import BERETMeasure, BERETSelector, BERETTest
 from beret_sklearn._basis.on_rows import functions_of_ranks
 from beret_sklearn._effects import profiles
-from beret_sklearn._effects.coefficient import CAUTION, Matrices, strengths_of
+from beret_sklearn._effects.coefficient import PENALTY_SCALE, CorrelationMatrices, choose_blocks
 
 
 def coefficient(x, y, target_type="auto", **design):
@@ -24,24 +24,24 @@ def coefficient(x, y, target_type="auto", **design):
     return test.fit(np.reshape(x, (len(x), -1)), y, **design).coefficient_
 
 
-def naive_strength(z, n, freedoms, choice):
+def naive_strength(z, n, dfs, choice):
     """Every block, by a full decomposition."""
     best = -np.inf, 0.0
-    fixed = sum(max(own - 1, 0) for own in freedoms) + choice
+    fixed = sum(max(own - 1, 0) for own in dfs) + choice
     sizes = [
-        [size] if freedom else sorted({min(step, size) for step in (1, 2, 3, 5, 8, 12)})
-        for size, freedom in zip(z.shape, freedoms, strict=True)
+        [size] if df else sorted({min(step, size) for step in (1, 2, 3, 5, 8, 12)})
+        for size, df in zip(z.shape, dfs, strict=True)
     ]
     for h in sizes[0]:
         for w in sizes[1]:
-            a, b = (freedoms[0] or h) - 1 + choice, (freedoms[1] or w) - 1
+            a, b = (dfs[0] or h) - 1 + choice, (dfs[1] or w) - 1
             if a + b > n / 3 and (h, w) != (sizes[0][0], sizes[1][0]):
                 continue
             rows, square = n - (a + b) / 2, np.linalg.norm(z[:h, :w], 2) ** 2
             excess = max(-rows * np.log(1 - square) - a - b, 0)
             signal = np.sqrt(max(excess**2 - 4 * a * b - a - b, 0)) * n / rows
             noise = np.sqrt((a + b - fixed + 1e-12) * (2 + np.sqrt(fixed))) + np.sqrt(2 * fixed)
-            merit = signal - CAUTION * (noise + (a + b) / 12)
+            merit = signal - PENALTY_SCALE * (noise + (a + b) / 12)
             best = max(best, (merit, np.sqrt(1 - np.exp(-signal / n))))
     return best
 
@@ -50,7 +50,7 @@ def naive_strength(z, n, freedoms, choice):
     ("shape", "freedoms", "choice"),
     [((12, 12), (0, 0), 0), ((4, 12), (0, 0), 3.0), ((7, 5), (0, 4), 0), ((3, 6), (2, 5), 0)],
 )
-def test_the_chosen_block_is_the_best(rng, shape, freedoms, choice):
+def test_the_chosen_block_is_the_best(rng, shape, dfs, choice):
     count, n = 60, 200
     z = rng.normal(size=(count, *shape)) / np.sqrt(n)
     left, right = (rng.normal(size=(count, size)) * 0.7 ** np.arange(size) for size in shape)
@@ -58,12 +58,12 @@ def test_the_chosen_block_is_the_best(rng, shape, freedoms, choice):
     z += spikes * (rng.uniform(0, 0.6, count) / np.linalg.norm(spikes, axis=(1, 2)))[:, None, None]
     ones = np.ones(count, dtype=np.int64)
     starts, sizes = z[0].size * np.arange(count + 1), np.outer(shape, ones)
-    matrices = Matrices(
-        starts, sizes, np.outer(freedoms, ones), z.ravel(), 1.0 * ones, float(n) * ones
+    matrices = CorrelationMatrices(
+        starts, sizes, np.outer(dfs, ones), z.ravel(), 1.0 * ones, float(n) * ones
     )
-    found = strengths_of(matrices, (float(choice), 0.0))
-    merits, coefficients = np.transpose([naive_strength(own, n, freedoms, choice) for own in z])
-    assert_allclose(found.merits, merits, atol=1e-3)
+    found = choose_blocks(matrices, (float(choice), 0.0))
+    criteria, coefficients = np.transpose([naive_strength(own, n, dfs, choice) for own in z])
+    assert_allclose(found.criteria, criteria, atol=1e-3)
     assert_allclose(found.coefficients, coefficients, atol=1e-5)
 
 
@@ -248,7 +248,7 @@ def test_shapes(rng, design):
         BERETSelector(method="adaptive").fit(pd.DataFrame({"x": x}), y, **design).results_["shape"]
         for _, x, y in cases
     ]
-    assert np.concatenate(found).tolist() == [case[0] for case in cases]
+    assert np.concatenate(found).tolist() == [problem[0] for problem in cases]
 
 
 def test_shapes_of_real_pairs():
@@ -267,8 +267,10 @@ def test_shapes_of_real_pairs():
     for name, x, y, shape in pairs:
         table = getattr(datasets, name).load_pandas().data
         selector = BERETSelector(target_type="continuous").fit(table[[x]], table[y])
-        told = BERETMeasure(target_type="continuous").fit(table[[x]], table[y]).top_interactions()
-        assert selector.results_["shape"][0] == told[0].description == shape
+        reported = (
+            BERETMeasure(target_type="continuous").fit(table[[x]], table[y]).top_interactions()
+        )
+        assert selector.results_["shape"][0] == reported[0].description == shape
 
 
 def test_results(rng):

@@ -99,7 +99,7 @@ def test_parabola_among_ten_columns():
 @pytest.mark.slow
 def test_case_study_patterns(cases):
     def holds(seed):
-        house, mortality, life = (patterns(*case, k=8, seed=seed) for case in cases.values())
+        house, mortality, life = (patterns(*problem, k=8, seed=seed) for problem in cases.values())
         X, y = cases["house_price"]
         noise = np.random.default_rng(seed).normal(size=(2, len(y), 2))
         noisy = BERETMeasure(random_state=seed).fit(np.c_[X, noise[0]], np.c_[y, noise[1]])

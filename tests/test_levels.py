@@ -46,7 +46,8 @@ def test_a_clear_effect_is_fitted_by_least_squares_and_none_changes_nothing(rng,
     assert_allclose(fitted.inflation(*penalties), expected, rtol=1e-6)
     # The rows' variances are an approximation, which has to beat leaving the levels out.
     errors = [
-        np.abs(one - np.diag(a)).mean() for one in (fitted.spreads(penalties)[0], fitted.outside)
+        np.abs(one - np.diag(a)).mean()
+        for one in (fitted.residual_variances(penalties)[0], fitted.outside)
     ]
     assert errors[0] < errors[1]
 
@@ -56,9 +57,9 @@ def test_the_share_that_stays_follows_the_f_test_for_lack_of_fit(rng):
     fitted = smoother.Smoother(site[None] * 1.0, None, None)
     columns = rng.normal(size=(300, 500)) + 0.25 * rng.normal(size=(300, 40))[:, site]
     smooth, whole = rest_of(fitted.axes.T), rest_of(naive.one_hot(site))
-    freedom, errors = round(np.trace(smooth - whole)), np.sum((columns @ whole) ** 2, axis=1)
-    ratios = np.sum((columns @ (smooth - whole)) ** 2, axis=1) / freedom / (errors / 460)
-    deviates = stats.norm.isf(stats.f.sf(ratios, freedom, 460))
+    df, errors = round(np.trace(smooth - whole)), np.sum((columns @ whole) ** 2, axis=1)
+    ratios = np.sum((columns @ (smooth - whole)) ** 2, axis=1) / df / (errors / 460)
+    deviates = stats.norm.isf(stats.f.sf(ratios, df, 460))
     is_clear = np.abs(deviates[:, None] - levels._DEVIATES).min(axis=1) > 0.02
     shares = levels.SHARES[np.searchsorted(levels._DEVIATES, deviates)]
     assert set(shares[is_clear]) == set(levels.SHARES)

@@ -9,14 +9,14 @@ from numpy.testing import assert_allclose
 from beret_sklearn import mutual_test
 from beret_sklearn._basis.ranked_variable import Variable
 from beret_sklearn._engines.mutual import _z
-from beret_sklearn._statistics.mutual import functions_of, terms_of
+from beret_sklearn._statistics.mutual import mutual_basis, product_terms
 
 
 def test_squares_are_those_of_the_products(rng):
     variables = [Variable(own) for own in np.split(rng.normal(size=(5, 40)), [1, 2, 4])]
     variables.append(Variable(rng.integers(3, size=(1, 40)) * 1.0, is_classes=True))
-    functions = functions_of(variables)
-    found = terms_of(functions)
+    functions = mutual_basis(variables)
+    found = product_terms(functions)
     assert len(found.sets) == 2**5 - 5 - 1
     assert_allclose(functions.values.mean(axis=1), 0, atol=1e-9)
     orders = rng.permuted(np.tile(np.arange(40, dtype=np.uint32), (2, 5, 1)), axis=2)

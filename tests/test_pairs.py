@@ -13,7 +13,7 @@ from scipy import sparse, stats
 
 from beret_sklearn import BERETSelector, beret_scores, beret_test
 from beret_sklearn._basis.orthonormal import GRID
-from beret_sklearn._basis.pairing import Target, pair_up
+from beret_sklearn._basis.pairing import TargetMargins, pair_up
 from beret_sklearn._basis.ranks import levels_of
 from beret_sklearn._basis.sorting import sort_columns
 from beret_sklearn._data import sparse as sparse_input
@@ -46,58 +46,60 @@ def each_pair(batch, method):
     """The batch's statistics, each with its pieces and which sides are classes."""
     X, y, y_is_classes, strata = batch
     is_classes = np.array(list(KINDS)) == "classes"
-    paired = pair_up(sort_columns(X), is_classes, Target.of(levels_of(y), y_is_classes, strata))
+    paired = pair_up(
+        sort_columns(X), is_classes, TargetMargins.of(levels_of(y), y_is_classes, strata)
+    )
     assert_array_equal(paired.n_samples, np.sum(~np.isnan(X), axis=1))
-    statistics = iter(method.of_pairs(paired.pairs).observed())
+    statistics = iter(method.table_ensemble(paired.pairs).observed())
     for x, x_is_classes, is_testable in zip(X, is_classes, paired.is_testable, strict=True):
         rows = ~np.isnan(x)
-        pieces = naive.by_stratum(strata[rows], x[rows], y[rows])
-        assert is_testable == bool(pieces)
+        tables = naive.by_stratum(strata[rows], x[rows], y[rows])
+        assert is_testable == bool(tables)
         classes = [
             np.unique(column) if flag or len(set(column)) == 2 else None
             for column, flag in ((x[rows], x_is_classes), (y, y_is_classes))
         ]
-        if pieces:
-            yield next(statistics), pieces, classes
+        if tables:
+            yield next(statistics), tables, classes
 
 
 def indicators(column, classes, cells, size):
     return np.eye(size)[cells(column)] if classes is None else column[:, None] == classes
 
 
-def pooled_residuals(pieces, classes, cells, size):
+def pooled_residuals(tables, classes, cells, size):
     parts = (
-        [indicators(*own, cells, size) for own in zip(piece, classes, strict=True)]
-        for piece in pieces
+        [indicators(*own, cells, size) for own in zip(stratum, classes, strict=True)]
+        for stratum in tables
     )
     return sum((a - a.mean(axis=0)).T @ b for a, b in parts)
 
 
 @given(batches())
 def test_zeta_and_distance_correlation(batch):
-    for statistics, pieces, classes in each_pair(batch, Beret()):
-        n = sum(len(x) for x, _ in pieces)
+    for statistics, tables, classes in each_pair(batch, Beret()):
+        n = sum(len(x) for x, _ in tables)
         for depth in (2, 3, 4):
             table = pooled_residuals(
-                pieces, classes, lambda v, d=depth: naive.cells(v, d), 2**depth
+                tables, classes, lambda v, d=depth: naive.cells(v, d), 2**depth
             )
             xi = 4**depth * np.sum(table**2) / n
-            if len(pieces) == 1 and all(own is None for own in classes):
-                xi = naive.xi(*pieces[0], depth)
+            if len(tables) == 1 and all(own is None for own in classes):
+                xi = naive.xi(*tables[0], depth)
             assert_allclose(statistics[depth - 1], xi, atol=1e-9)
 
-        def points(column, own, pieces=pieces):
+        def points(column, own, tables=tables):
             if own is not None:
                 return column[:, None] == own
             cell_scores = distance._GRID.scores[naive.graded_cells(column, distance._GRID)]
-            return (cell_scores if len(pieces) > 1 else naive.normal_scores(column))[:, None]
+            return (cell_scores if len(tables) > 1 else naive.normal_scores(column))[:, None]
 
-        ends = np.cumsum([len(x) for x, _ in pieces])
+        ends = np.cumsum([len(x) for x, _ in tables])
         strata = naive.one_hot(np.searchsorted(ends, np.arange(n), side="right"))
         centring = np.eye(n) - strata / strata.sum(axis=0) @ strata.T
         kernels, norms = [], 1.0
         for side, own in enumerate(classes):
-            stacked = np.vstack([points(piece[side], own) for piece in pieces])
+            stacked = np.vstack([points(stratum[side], own) for stratum in tables])
             kernels.append(centring @ naive.distance_kernel(stacked * 1.0) @ centring)
             norms *= sum(np.linalg.norm(kernels[-1][np.ix_(rows, rows)]) for rows in strata.T > 0)
         assert_allclose(
@@ -129,25 +131,25 @@ def functions(column, classes):
 
 @given(batches())
 def test_smooth_members(batch):
-    for statistics, pieces, classes in each_pair(batch, Adaptive()):
+    for statistics, tables, classes in each_pair(batch, Adaptive()):
         sums, variances = np.zeros((2, 12, 12))
-        for x, y in pieces:
+        for x, y in tables:
             (f, a), (g, b) = functions(x, classes[0]), functions(y, classes[1])
             sums[: len(a), : len(b)] += f.T @ g
             variances[: len(a), : len(b)] += len(x) ** 2 / (len(x) - 1) * np.outer(a, b)
-        squares, freedom = sums**2 / np.where(variances > 0, variances, np.inf), 1
+        squares, df = sums**2 / np.where(variances > 0, variances, np.inf), 1
         for axis, own in enumerate(classes):
             is_used = variances.any(axis=1 - axis)
             squares = squares.compress(is_used, axis)
             if own is not None and len(own) > 2:
-                squares, freedom = squares.sum(axis, keepdims=True), freedom * (is_used.sum() - 1)
+                squares, df = squares.sum(axis, keepdims=True), df * (is_used.sum() - 1)
         a, b = np.indices(squares.shape) + 1
         weights = [
             a * b == 1,
             np.maximum(a, b) <= 2,
             *(np.exp(-(a**2 + b**2) / w) for w in (25, 64)),
         ]
-        expected = [np.sum(w * squares) / (np.sum(w) * freedom) for w in weights]
+        expected = [np.sum(w * squares) / (np.sum(w) * df) for w in weights]
         expected.insert(2, np.max(squares - 3 * np.log(a * b)))
         assert_allclose(statistics[:5], expected, rtol=1e-5, atol=1e-9)
 
@@ -160,9 +162,9 @@ def test_threshold_member(batch):
         cells = naive.graded_cells(column, threshold._GRID)
         return np.arange(len(threshold._GRID.cuts))[:, None] >= cells
 
-    for statistics, pieces, classes in each_pair(batch, Adaptive()):
-        sets = [(1 * splits(x, classes[0]), 1 * splits(y, classes[1])) for x, y in pieces]
-        n = np.array([len(x) for x, _ in pieces])[:, None, None]
+    for statistics, tables, classes in each_pair(batch, Adaptive()):
+        sets = [(1 * splits(x, classes[0]), 1 * splits(y, classes[1])) for x, y in tables]
+        n = np.array([len(x) for x, _ in tables])[:, None, None]
         a = np.array([x.sum(axis=1) for x, _ in sets])[:, :, None]
         b = np.array([y.sum(axis=1) for _, y in sets])[:, None, :]
         shared = sum(x @ y.T for x, y in sets)
@@ -177,12 +179,12 @@ def test_threshold_member(batch):
             right = b[:, 0, j] if excess[i, j] > 0 else size - b[:, 0, j]
             k = shared[i, j] if excess[i, j] > 0 else left.sum() - shared[i, j]
             least, most = np.maximum(left + right - size, 0).sum(), np.minimum(left, right).sum()
-            if len(pieces) == 1:
+            if len(tables) == 1:
                 allowed.append(-stats.hypergeom.logsf(k - 1, size[0], left[0], right[0]))
             else:
                 chance = (k - abs(excess[i, j]) - least) / (most - least)
                 allowed.append(-stats.binom.logsf(k - least - 1, most - least, chance))
-            if abs(excess[i, j]) < (1e-9 if len(pieces) == 1 else 1 + 1e-9):
+            if abs(excess[i, j]) < (1e-9 if len(tables) == 1 else 1 + 1e-9):
                 allowed.append(0.0)
         assert np.isclose(statistics[5], allowed).any()
 
@@ -192,7 +194,7 @@ def test_threshold_member(batch):
 def test_moments_of_z_over_permutations(rng, kind, n_strata):
     x, y = KINDS["sparse"](rng.normal(-0.7, 0.6, 150)), KINDS[kind](rng.normal(size=150))
     strata = np.arange(150) % n_strata
-    target = Target.of(levels_of(y), kind == "classes", strata)
+    target = TargetMargins.of(levels_of(y), kind == "classes", strata)
     X = rng.permuted(np.tile(x.reshape(-1, n_strata), (40_000, 1, 1)), axis=1).reshape(-1, 150)
     pairs = pair_up(sort_columns(X), np.zeros(len(X), dtype=bool), target).pairs
     z = correlations_of(pairs).z.reshape(len(X), -1)

@@ -21,11 +21,11 @@ from beret_sklearn import (
     pairwise_beret,
     top_pairs,
 )
-from beret_sklearn._calibration.schemes import design_of
+from beret_sklearn._calibration.schemes import scheme_of
 from beret_sklearn._residuals import smoother
-from beret_sklearn._residuals.basis import view_scalars
+from beret_sklearn._residuals.basis import residualise_columns
 from beret_sklearn._residuals.smoother import Centring, SerialSmoother
-from beret_sklearn._residuals.terms import terms_of
+from beret_sklearn._residuals.terms import covariate_terms
 from beret_sklearn._statistics.residuals import serial
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -45,7 +45,7 @@ def test_covariance_is_that_over_turns_within_bands(rng):
     """Flipping signs and permuting coefficients gives the second moments that any turn does."""
     series = np.array([0] * 7 + [1] * 2)[rng.permutation(9)]
     centring = Centring(9, series, None, is_series=True)
-    x, y = (view_scalars(own[None], centring, 2).groups[0][1] for own in rng.random((2, 9)))
+    x, y = (residualise_columns(own[None], centring, 2).groups[0][1] for own in rng.random((2, 9)))
     a, b = np.divmod(np.arange(4), 2)
     sums, covariance = serial.serial_moments(x, y, a, b, centring)
     f, g = x.residuals[0], y.residuals[0]
@@ -108,7 +108,7 @@ def test_level_given_persistent_covariates(rng, is_curved):
 def test_a_series_is_fitted_by_ridge_regression_on_its_innovations(rng):
     z, series = ar(rng, 240, 1).T, np.arange(240) % 12
     values = np.sin(2 * z) + np.vstack([ar(rng, 20, 12, own).ravel() for own in (0, 0.6, 0.95)])
-    terms, found = terms_of(z), SerialSmoother(z, series).fit(values)
+    terms, found = covariate_terms(z), SerialSmoother(z, series).fit(values)
     design = np.vstack([naive.one_hot(series).T, terms.linear, terms.curved]).T
     is_curved = np.arange(design.shape[1]) >= 12 + len(terms.linear)
     last = np.eye(240)[np.where(np.arange(240) < 12, 0, -12) + np.arange(240)]
@@ -145,7 +145,7 @@ def test_many_short_series_share_no_shape_in_time(rng, kind):
 @pytest.mark.slow
 def test_shifts_keep_each_series_in_order_and_hold_the_level(rng):
     series = np.array([0, 1, 0, 1, 0, 0, 1])
-    draws = design_of(series, None, is_series=True).shuffle(SimpleNamespace(n=7), None)
+    draws = scheme_of(series, None, is_series=True).shuffle(SimpleNamespace(n=7), None)
     found = set(map(tuple, draws.draw(0, 0, 300)))
     expected = set()
     for steps in itertools.product(range(4), range(3)):
@@ -256,7 +256,7 @@ def test_two_classes_are_one_function_in_several_series(rng):
     level, sign = selector.results_["shape"]
     assert level == "higher in hot"
     assert sign in ("more often up in hot", "more often down in cold")
-    ((_, own),) = view_scalars(is_high[None] * 1.0, Centring(300, series, None, True)).groups
+    ((_, own),) = residualise_columns(is_high[None] * 1.0, Centring(300, series, None, True)).groups
     assert own.n_orders == 1
 
 

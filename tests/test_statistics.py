@@ -115,10 +115,10 @@ def test_permuted_statistics_are_those_of_permuted_data(rng, x_kind, y_kind, nam
     method = METHODS[name](m=4) if name in METHODS else METHODS["beret"](m=4, linear_test=name)
     x, y = variable(rng, x_kind), variable(rng, y_kind)
     permutations = Shuffle.of_all(np.arange(33)).draw(0, 0, 5)
-    fast = method.ensemble(method.side(x, 0), method.side(y, 1)).permuted(permutations)
+    fast = method.ensemble(method.rank(x, 0), method.rank(y, 1)).permuted(permutations)
     for order, statistics in zip(permutations, fast, strict=True):
         moved = y.take(order)
-        refitted = method.ensemble(method.side(x, 0), method.side(moved, 1))
+        refitted = method.ensemble(method.rank(x, 0), method.rank(moved, 1))
         assert_allclose(statistics, refitted.observed()[0], atol=1e-9)
         if name == "beret":
             points = [

@@ -10,8 +10,8 @@ from scipy import stats
 
 from beret_sklearn import BERETMeasure, beret_scores, beret_test
 from beret_sklearn._basis.ranked_variable import Variable
-from beret_sklearn._calibration.calibrate import floorless_rows
-from beret_sklearn._calibration.margin_sampling import Redraw, redrawn
+from beret_sklearn._calibration.calibrate import analytic_projections
+from beret_sklearn._calibration.margin_sampling import MarginSampler, sampled_pairs
 from beret_sklearn._calibration.monte_carlo import SampledTail
 from beret_sklearn._calibration.shuffle import Shuffle, permuted_statistics
 from beret_sklearn._null import hypergeometric, moments
@@ -31,7 +31,7 @@ from beret_sklearn._statistics.projections.zeta import ProjectedZeta
 
 def ensemble_of(x, y, method=None):
     method = method or Beret()
-    sides = [method.side(Variable(np.atleast_2d(v).astype(float)), i) for i, v in enumerate((x, y))]
+    sides = [method.rank(Variable(np.atleast_2d(v).astype(float)), i) for i, v in enumerate((x, y))]
     return method.ensemble(*sides)
 
 
@@ -87,7 +87,7 @@ def test_moments_of_zeta_match_every_permutation(rng, q):
     x[:, 0] = x[:, 1]
     ensemble = ensemble_of(x, y, Beret(d_max=3, m=4))
     zeta = ProjectedZeta(ensemble.x, ensemble.y, [2])
-    draws = zeta.statistics(every_permutation(7)) / zeta.factors
+    draws = zeta.evaluate(every_permutation(7)) / zeta.factors
     assert_allclose(zeta.null(2)[:2], [draws.mean(), draws.var()])
 
 
@@ -129,7 +129,7 @@ def null_pvalues(method, x, y, count):
     shuffle = Shuffle.of_all(np.arange(ensemble.x.n))
     draws = permuted_statistics(ensemble, shuffle, 1, range(count))
     ensemble.orders = np.empty((count, 0))  # as many features as draws
-    return np.exp(floorless_rows(method, ensemble, draws, {}).overall)
+    return np.exp(analytic_projections(method, ensemble, draws, {}).overall)
 
 
 def test_repeated_eigenvalues_all_count(rng):
@@ -143,8 +143,8 @@ def test_repeated_eigenvalues_all_count(rng):
 
 @pytest.mark.parametrize("shape", [(1, 1, 1), (12, 12, 1), (3, 1, 9), (12, 1, 200)])
 def test_limits_match_normal_draws(rng, shape):
-    height, width, freedom = shape
-    squares = rng.chisquare(freedom, (50_000, height, width))
+    height, width, df = shape
+    squares = rng.chisquare(df, (50_000, height, width))
     sums = np.einsum("dab,mab->dm", squares, WEIGHTS[:, :height, :width])
     wave = (squares - PENALTIES[:height, :width]).max(axis=(1, 2))
     for pvalues in np.exp(limit_of(*shape).log_sf(np.insert(sums, WAVE, wave, axis=1))).T:
@@ -181,7 +181,7 @@ def test_listed_tables_match_every_permutation(name):
     ensemble = ensemble_of(x, y, METHODS[name]())
     draws = ensemble.permuted(orders := every_permutation(8))
     shares = stats.rankdata(-draws.round(8), "max", axis=0) / len(draws)
-    overall = stats.rankdata(-ensemble.rule.surprise(shares).round(8), "max") / len(draws)
+    overall = stats.rankdata(-ensemble.combiner.combine(shares).round(8), "max") / len(draws)
     for row in [*range(0, len(draws), 1997), overall.argmin()]:
         test = beret_test(x, y[orders[row]], method=name, calibration="asymptotic").estimator
         assert_allclose([*test.pvalues_, test.pvalue_], [*shares[row], overall[row]], rtol=1e-6)
@@ -212,7 +212,9 @@ def test_two_by_two_is_exact_far_beyond_any_sampling():
 def test_sparse_draws_have_the_permutation_distribution():
     ensemble = ensemble_of([0, 0, 0, 0, 0, 1, 2, -4], [1, 2, 3, 3, 5, 6, 7, 8])
     everything = ensemble.permuted(every_permutation(8))
-    draws = ensemble.statistics(redrawn(Redraw(ensemble.pairs, 0).lone_pair(), range(20_000)))
+    draws = ensemble.evaluate(
+        sampled_pairs(MarginSampler(ensemble.pairs, 0).as_pair(), range(20_000))
+    )
     for drawn, full in zip(draws.T, everything.T, strict=True):
         assert np.abs(drawn[:200, None] - np.unique(full)).min(axis=1).max() < 1e-7
         assert abs(drawn.mean() - full.mean()) < 4 * full.std() / np.sqrt(len(drawn))
@@ -229,7 +231,7 @@ def test_extrapolated_tail_is_no_smaller_than_the_true_one(law):
         return law.rvs((len(numbers), 1), random_state=numbers.start).astype(float)
 
     values = law.isf([1e-6, 1e-9, 1e-12]) + is_count
-    tail = SampledTail(draw, 1.0, np.array([not is_count]), expected_overlap=1.0)
+    tail = SampledTail(draw, 1.0, np.array([not is_count]), expected_count=1.0)
     log_p = tail.log_sf(values[:, None], np.full((3, 1), np.nan)).members[:, 0]
     assert np.all(log_p >= law.logsf(values - is_count))
     assert log_p[-1] < np.log(1e-6)

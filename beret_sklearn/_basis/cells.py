@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from .._compiling import compiled, compiled_simd, compiled_step
 from .._utils.memo import remembered
 from .._utils.types import Bools, Floats, Ints
-from .pairs import Counts, Margins, Pairs, Pieces
+from .pairs import Counts, Margins, Pairs, StratumTables
 
 _SMALLEST_TAIL = 1e-6  # a cell this narrow holds one row in a million
 
@@ -41,14 +41,14 @@ def graded_grid(widest: float, growth: float) -> Grid:
     return Grid((*half[::-1], *(1 - cut for cut in half)), 0.5)
 
 
-class Tables(NamedTuple):
+class CellTables(NamedTuple):
     """Piece s has a table, x cells by y cells, flat from ``starts[s]``. No cell is empty."""
 
     starts: Ints
     counts: Ints
 
 
-class Pooled(NamedTuple):
+class PooledResiduals(NamedTuple):
     """Per pair, the sum over its pieces of ``N - R C' / n``, on the cells that any occupies."""
 
     starts: Ints  # (3, pairs + 1): where a pair begins in each of the next three
@@ -73,29 +73,29 @@ def cell_counts(pairs: Pairs, grid: Grid) -> tuple[Counts, Counts]:
     return cells_of(pairs.x, grid)[0].arrays, cells_of(pairs.y, grid)[0].arrays
 
 
-def count_cells(pairs: Pairs, grid: Grid) -> Tables:
+def count_cells(pairs: Pairs, grid: Grid) -> CellTables:
     (x, x_places), (y, y_places) = cells_of(pairs.x, grid), cells_of(pairs.y, grid)
-    starts = np.append(0, np.cumsum(x.n_levels[pairs.pieces.x] * y.n_levels[pairs.pieces.y]))
+    starts = np.append(0, np.cumsum(x.n_levels[pairs.tables.x] * y.n_levels[pairs.tables.y]))
     counts = np.zeros(starts[-1], dtype=np.int32)
     _fill(
-        pairs.pieces, pairs.x.arrays, x_places, pairs.y.starts, y_places, y.arrays, starts, counts
+        pairs.tables, pairs.x.arrays, x_places, pairs.y.starts, y_places, y.arrays, starts, counts
     )
-    return Tables(starts, counts)
+    return CellTables(starts, counts)
 
 
-def pooled_residuals(pairs: Pairs, grid: Grid, is_centred: Bools | None = None) -> Pooled:
+def pooled_residuals(pairs: Pairs, grid: Grid, is_centred: Bools | None = None) -> PooledResiduals:
     """A pair that is not ``is_centred`` keeps its plain counts N."""
     if is_centred is None:
         is_centred = np.ones(len(pairs), dtype=np.bool_)
-    (x, y), pieces = cell_counts(pairs, grid), pairs.pieces
-    x_starts, x_labels, x_places = occupied_cells(pieces.starts, pieces.x, x)
-    y_starts, y_labels, y_places = occupied_cells(pieces.starts, pieces.y, y)
+    (x, y), tables = cell_counts(pairs, grid), pairs.tables
+    x_starts, x_labels, x_places = occupied_cells(tables.starts, tables.x, x)
+    y_starts, y_labels, y_places = occupied_cells(tables.starts, tables.y, y)
     starts = np.append(0, np.cumsum(np.diff(x_starts) * np.diff(y_starts)))
-    pooled = Pooled(
+    pooled = PooledResiduals(
         np.array([x_starts, y_starts, starts]), x_labels, y_labels, np.zeros(starts[-1])
     )
-    shares = pairs.per_piece(is_centred) / pairs.piece_sizes
-    _add_residuals(pieces, count_cells(pairs, grid), x, y, x_places, y_places, shares, pooled)
+    shares = pairs.per_stratum(is_centred) / pairs.stratum_sizes
+    _add_residuals(tables, count_cells(pairs, grid), x, y, x_places, y_places, shares, pooled)
     return pooled
 
 
@@ -132,52 +132,52 @@ def _merge_levels(
 
 @compiled
 def _fill(
-    pieces: Pieces,
+    tables: StratumTables,
     x: Counts,
     x_places: Ints,
     y_starts: Ints,
     y_places: Ints,
     y_cells: Counts,
     starts: Ints,
-    tables: Ints,
+    cell_tables: Ints,
 ) -> None:
     """Count each piece's entries into its table. The unlisted level gets the rest of y."""
-    for piece in range(len(pieces.x)):
-        x_first, x_stop = x.starts[pieces.x[piece]], x.starts[pieces.x[piece] + 1]
+    for stratum in range(len(tables.x)):
+        x_first, x_stop = x.starts[tables.x[stratum]], x.starts[tables.x[stratum] + 1]
         counts, rows = x.counts[x_first:x_stop], x_places[x_first:x_stop]
-        y_id, unlisted = pieces.y[piece], pieces.unlisted[piece]
+        y_id, implicit = tables.y[stratum], tables.implicit[stratum]
         totals = y_cells.counts[y_cells.starts[y_id] : y_cells.starts[y_id + 1]]
-        table, width = tables[starts[piece] : starts[piece + 1]], np.uint32(len(totals))
-        columns, entry = y_places[y_starts[y_id] :], np.uint64(pieces.first[piece])
+        table, width = cell_tables[starts[stratum] : starts[stratum + 1]], np.uint32(len(totals))
+        columns, entry = y_places[y_starts[y_id] :], np.uint64(tables.first[stratum])
         for level in range(len(counts)):
-            left = 0 if level == unlisted else counts[level]
+            left = 0 if level == implicit else counts[level]
             while left > 0:
-                copies = pieces.copies[entry] if len(pieces.copies) else 1
-                table[rows[level] * width + columns[pieces.partners[entry]]] += copies
+                copies = tables.copies[entry] if len(tables.copies) else 1
+                table[rows[level] * width + columns[tables.partners[entry]]] += copies
                 left, entry = left - copies, entry + np.uint64(1)
-        if unlisted >= 0:
-            rest = table[rows[unlisted] * width :]
+        if implicit >= 0:
+            rest = table[rows[implicit] * width :]
             for column in range(width):  # its cell's listed rows are part of the rest
                 rest[column] = totals[column]
             for row in range(rows[-1] + 1):
-                if row != rows[unlisted]:
-                    listed = table[row * width :]
+                if row != rows[implicit]:
+                    stored = table[row * width :]
                     for column in range(width):
-                        rest[column] -= listed[column]
+                        rest[column] -= stored[column]
 
 
-def occupied_cells(piece_starts: Ints, ids: Ints, cells: Counts) -> tuple[Ints, Ints, Ints]:
+def occupied_cells(table_starts: Ints, ids: Ints, cells: Counts) -> tuple[Ints, Ints, Ints]:
     """Per pair the labels that its pieces occupy; and piece by piece, each cell's place there."""
-    total, starts = np.diff(cells.starts)[ids].sum(), np.zeros(len(piece_starts), dtype=np.int64)
+    total, starts = np.diff(cells.starts)[ids].sum(), np.zeros(len(table_starts), dtype=np.int64)
     labels, places = np.empty(total, dtype=np.int64), np.empty(total, dtype=np.uint32)
     place_of = np.empty(cells.labels.max() + 1, dtype=np.int64)
-    _merge_labels(piece_starts, ids, cells, place_of, starts, labels, places)
+    _merge_labels(table_starts, ids, cells, place_of, starts, labels, places)
     return starts, labels[: starts[-1]], places
 
 
 @compiled
 def _merge_labels(
-    piece_starts: Ints,
+    table_starts: Ints,
     ids: Ints,
     cells: Counts,
     place_of: Ints,
@@ -187,22 +187,22 @@ def _merge_labels(
 ) -> None:
     stop = done = 0
     for pair in range(len(starts) - 1):
-        own = ids[piece_starts[pair] : piece_starts[pair + 1]]
-        if len(own) == 1:
-            for cell in range(cells.starts[own[0]], cells.starts[own[0] + 1]):
+        margin_ids = ids[table_starts[pair] : table_starts[pair + 1]]
+        if len(margin_ids) == 1:
+            for cell in range(cells.starts[margin_ids[0]], cells.starts[margin_ids[0] + 1]):
                 labels[stop], places[done] = cells.labels[cell], stop - starts[pair]
                 stop, done = stop + 1, done + 1
         else:
             for label in range(len(place_of)):
                 place_of[label] = -1
-            for margin in own:
+            for margin in margin_ids:
                 for cell in range(cells.starts[margin], cells.starts[margin + 1]):
                     place_of[cells.labels[cell]] = 0
             for label in range(len(place_of)):
                 if place_of[label] == 0:
                     place_of[label], labels[stop] = stop - starts[pair], label
                     stop += 1
-            for margin in own:
+            for margin in margin_ids:
                 for cell in range(cells.starts[margin], cells.starts[margin + 1]):
                     places[done] = place_of[cells.labels[cell]]
                     done += 1
@@ -211,27 +211,27 @@ def _merge_labels(
 
 @compiled_simd
 def _add_residuals(
-    pieces: Pieces,
-    tables: Tables,
+    tables: StratumTables,
+    cell_tables: CellTables,
     x: Counts,
     y: Counts,
     x_places: Ints,
     y_places: Ints,
     shares: Floats,
-    pooled: Pooled,
+    pooled: PooledResiduals,
 ) -> None:
     """Add ``N - share * R C'`` of each piece, with margins R and C, to its pair's residuals."""
     x_done = y_done = 0
-    for pair in range(len(pieces.starts) - 1):
+    for pair in range(len(tables.starts) - 1):
         width = pooled.starts[1, pair + 1] - pooled.starts[1, pair]
-        for piece in range(pieces.starts[pair], pieces.starts[pair + 1]):
-            rows = x.counts[x.starts[pieces.x[piece]] : x.starts[pieces.x[piece] + 1]]
-            columns = y.counts[y.starts[pieces.y[piece]] : y.starts[pieces.y[piece] + 1]]
+        for stratum in range(tables.starts[pair], tables.starts[pair + 1]):
+            rows = x.counts[x.starts[tables.x[stratum]] : x.starts[tables.x[stratum] + 1]]
+            columns = y.counts[y.starts[tables.y[stratum]] : y.starts[tables.y[stratum] + 1]]
             places = y_places[y_done:]
             for i in range(len(rows)):
                 out = pooled.residuals[pooled.starts[2, pair] + x_places[x_done + i] * width :]
-                counts = tables.counts[tables.starts[piece] + i * len(columns) :]
-                share = shares[piece] * rows[i]
+                counts = cell_tables.counts[cell_tables.starts[stratum] + i * len(columns) :]
+                share = shares[stratum] * rows[i]
                 if len(columns) == width:  # without the look-up this loop is vectorised
                     for j in range(len(columns)):
                         out[j] += counts[j] - share * columns[j]

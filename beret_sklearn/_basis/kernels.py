@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 from .._utils.memo import remembered
 from .._utils.types import Floats, Ints
-from .ranked_variable import Side
+from .ranked_variable import RankedVariable
 from .ranks import project
 
 Similarity = Callable[[Floats, Floats], Floats]
@@ -26,9 +26,9 @@ def double_centred(matrix: Floats) -> Floats:
     return matrix
 
 
-def centred_gram(side: Side, similarities: Floats) -> Floats:
-    gram = side.centred_within(side.centred_within(double_centred(similarities)).T)
-    return np.ascontiguousarray(gram.T if side.strata is None else gram)
+def centred_gram(ranked: RankedVariable, similarities: Floats) -> Floats:
+    gram = ranked.centred_within(ranked.centred_within(double_centred(similarities)).T)
+    return np.ascontiguousarray(gram.T if ranked.strata is None else gram)
 
 
 def _along_oblique(points: Floats) -> Floats:
@@ -85,8 +85,8 @@ def low_rank(points: Floats, similarity: Similarity, rank: int) -> LowRank:
     return LowRank(features, n * float(np.trace(gram)) / len(sample))
 
 
-def _negative_distance(side: Side) -> Similarity:
-    metric = "hamming" if side.is_classes else "euclidean"
+def _negative_distance(ranked: RankedVariable) -> Similarity:
+    metric = "hamming" if ranked.is_classes else "euclidean"
 
     def similarity(points: Floats, others: Floats) -> Floats:
         distances = cdist(points, others, metric)
@@ -96,14 +96,14 @@ def _negative_distance(side: Side) -> Similarity:
 
 
 @remembered
-def distance_gram(side: Side) -> Floats:
-    points = np.ascontiguousarray(side.scores.T)
-    return centred_gram(side, _negative_distance(side)(points, points))
+def distance_gram(ranked: RankedVariable) -> Floats:
+    points = np.ascontiguousarray(ranked.scores.T)
+    return centred_gram(ranked, _negative_distance(ranked)(points, points))
 
 
 @remembered
-def distance_low_rank(side: Side) -> LowRank:
-    width = side.n_cells if side.is_classes else len(side.scores)
+def distance_low_rank(ranked: RankedVariable) -> LowRank:
+    width = ranked.n_cells if ranked.is_classes else len(ranked.scores)
     rank = 16 if width == 1 else min(width + 32, 512)
-    found = low_rank(np.ascontiguousarray(side.scores.T), _negative_distance(side), rank)
-    return found._replace(features=side.centred_within(found.features))
+    found = low_rank(np.ascontiguousarray(ranked.scores.T), _negative_distance(ranked), rank)
+    return found._replace(features=ranked.centred_within(found.features))

@@ -46,8 +46,8 @@ def _margins_of_sorted(levels: Ints, share_untied: bool) -> tuple[Margins, Ints]
     if share_untied:
         owners[n_levels == levels.shape[1]] = np.argmax(n_levels == levels.shape[1])
     kept, ids = np.unique(owners, return_inverse=True)
-    starts, own = np.append(0, np.cumsum(n_levels[kept])), levels[kept]
-    counts = np.bincount((own + starts[:-1, None])[own >= 0])
+    starts, kept_levels = np.append(0, np.cumsum(n_levels[kept])), levels[kept]
+    counts = np.bincount((kept_levels + starts[:-1, None])[kept_levels >= 0])
     unlabelled = np.zeros(starts[-1], dtype=np.int64), np.zeros(len(kept), dtype=np.int64)
     return Margins(Counts(starts, counts, *unlabelled)), ids
 
@@ -57,9 +57,14 @@ def _tables_of(margins: Margins, ids: Ints, most: int) -> Iterator[tuple[Ints, _
     counts = np.minimum(np.diff(bases.firsts), most)[ids]
     for count in np.unique(counts[counts > 0]).tolist():
         rows = np.flatnonzero(counts == count)
-        own = ids[rows]
-        scales = 1 / np.sqrt(bases.variances[bases.firsts[own]])
-        yield rows, _Tables(count, bases.values, bases.starts[own], cells.n_levels[own], scales)
+        margin_ids = ids[rows]
+        scales = 1 / np.sqrt(bases.variances[bases.firsts[margin_ids]])
+        yield (
+            rows,
+            _Tables(
+                count, bases.values, bases.starts[margin_ids], cells.n_levels[margin_ids], scales
+            ),
+        )
 
 
 def functions_of_ranks(columns: Floats, most: int) -> list[tuple[Ints, Floats]]:

@@ -22,7 +22,7 @@ _ORDINARY_KURTOSIS = 4.0  # always allowed, so that small samples keep their fun
 _RANK_SHARE, _PARABOLA_SHARE = 0.35, 0.5
 
 
-class Bases(NamedTuple):
+class MarginBases(NamedTuple):
     """Margin m has functions ``firsts[m]`` to ``firsts[m + 1]``, each centred.
 
     Ordered values get a trend and then waves, with equal variances. Two values get one function.
@@ -47,12 +47,12 @@ def parabola_of(ranks: Floats) -> Floats:
 
 
 @remembered
-def bases_of(margins: Margins) -> Bases:
+def bases_of(margins: Margins) -> MarginBases:
     cells = cells_of(margins, GRID)[0]
     ranks = (cells.doubled_ranks - 1) / (2 * cells.per_level(cells.sizes))
     trend, parabola = trend_of(ranks, cells.scores), parabola_of(ranks)
     most = np.where(cells.is_classes, cells.n_levels, np.minimum(cells.n_levels, N_FUNCTIONS))
-    bases = Bases(
+    bases = MarginBases(
         np.zeros(len(most) + 1, dtype=np.int64),
         np.empty(most.sum(), dtype=np.int64),
         np.empty(most.sum()),
@@ -73,7 +73,7 @@ def _build(
     parabola: Floats,
     cosine: Floats,
     work: Floats,
-    bases: Bases,
+    bases: MarginBases,
 ) -> None:
     """Fill ``bases`` from functions of each cell's mid-rank u; ``cosine`` is ``cos(pi u)``.
 
@@ -109,33 +109,35 @@ def _build(
                 if norm < 1e-24:
                     break
                 link, before, polynomial = np.sqrt(norm), polynomial, before
-                own = values[count * width : (count + 1) * width]
+                current = values[count * width : (count + 1) * width]
                 for cell in range(width):
                     polynomial[cell] /= link
-                    own[cell] = polynomial[cell] if count else trend[first + cell]
+                    current[cell] = polynomial[cell] if count else trend[first + cell]
                     if count == 1:
-                        own[cell] = (1 - _PARABOLA_SHARE) * own[cell] + parabola[first + cell]
+                        current[cell] = (1 - _PARABOLA_SHARE) * current[cell] + parabola[
+                            first + cell
+                        ]
                 for cell in range(width):
-                    mean += shares[cell] * own[cell]
+                    mean += shares[cell] * current[cell]
                 for cell in range(width):
-                    own[cell] -= mean
+                    current[cell] -= mean
                 for a in range(count):
                     earlier, overlap = values[a * width :], 0.0
                     for cell in range(width):
-                        overlap += shares[cell] * own[cell] * earlier[cell]
+                        overlap += shares[cell] * current[cell] * earlier[cell]
                     for cell in range(width):
-                        own[cell] -= overlap / variance * earlier[cell]
+                        current[cell] -= overlap / variance * earlier[cell]
                 second = fourth = 0.0
                 for cell in range(width):
-                    second += shares[cell] * own[cell] ** 2
-                    fourth += shares[cell] * own[cell] ** 4
+                    second += shares[cell] * current[cell] ** 2
+                    fourth += shares[cell] * current[cell] ** 4
                 most = max(sizes[m] / _LEAST_ROWS, _ORDINARY_KURTOSIS) * (1 + 1e-6)
                 if count and (second < 1e-8 or fourth > most * second**2):
                     break
                 # Scaling all as the trend lets a stratum count by how much it varies.
                 variance = variance if count else second
                 for cell in range(width):
-                    own[cell] *= np.sqrt(variance / second)
+                    current[cell] *= np.sqrt(variance / second)
                 bases.slots[function + count], bases.variances[function + count] = count, variance
                 count += 1
         bases.firsts[m + 1], bases.starts[m + 1] = function + count, bases.starts[m] + count * width

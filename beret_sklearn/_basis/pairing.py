@@ -7,13 +7,13 @@ import numpy as np
 from .._compiling import compiled, compiled_step
 from .._utils.limits import MIN_ROWS
 from .._utils.types import Bools, Ints
-from .pairs import ONE_ROW_EACH, Counts, Margins, Pairs, Pieces
-from .ranked_variable import Side
+from .pairs import ONE_ROW_EACH, Counts, Margins, Pairs, StratumTables
+from .ranked_variable import RankedVariable
 from .ranks import Levels
 from .sorting import MISSING, SortedColumns
 
 
-class Target(NamedTuple):
+class TargetMargins(NamedTuple):
     """A scalar y with one margin for each stratum."""
 
     margins: Counts
@@ -24,7 +24,7 @@ class Target(NamedTuple):
     @classmethod
     def of(
         cls, levels: Levels, is_classes: bool, strata: Ints | None, used: Bools | None = None
-    ) -> "Target":
+    ) -> "TargetMargins":
         """``levels`` and ``strata`` cover the rows that ``used`` marks, by default all."""
         width = len(levels.counts)
         if strata is None:
@@ -68,7 +68,7 @@ class _Runs(NamedTuple):
     n_classes: Ints
 
 
-def pair_up(columns: SortedColumns, is_classes: Bools, target: Target) -> Paired:
+def pair_up(columns: SortedColumns, is_classes: Bools, target: TargetMargins) -> Paired:
     """A column can be tested if it and the target both vary within some stratum."""
     n_classes = np.zeros(len(is_classes), dtype=np.int64)
     _count_classes(columns, is_classes, target.stratum_of_row, target.sizes.sum(), n_classes)
@@ -88,7 +88,7 @@ def pair_up(columns: SortedColumns, is_classes: Bools, target: Target) -> Paired
     starts, fields = np.zeros(len(bounds) + 1, dtype=np.int64), np.empty((4, most), dtype=np.int64)
     partners, kept_rows = (np.empty(entries, dtype=np.uint32) for _ in range(2))
     untied = np.zeros(target.sizes.max() + 1, dtype=np.int32)
-    n_x, n_entries = _cut_pieces(
+    n_x, n_entries = _build_tables(
         _Runs(rows, levels, bounds, stops, sizes, y_ids, columns.negatives, n_classes),
         target.level_of_row,
         renumbered,
@@ -103,13 +103,13 @@ def pair_up(columns: SortedColumns, is_classes: Bools, target: Target) -> Paired
     if not is_testable.any():
         return Paired(None, is_testable, n_samples, rows)
     x = Counts(x_starts[: n_x + 1], x_counts[:end], x_labels[:end], x_classes[:n_x])
-    pieces = np.append(0, starts[1:][is_testable]), *fields[:, : starts[-1]], partners[:n_entries]
-    pairs = Pairs(Margins(x), Margins(y), Pieces._make((*pieces, ONE_ROW_EACH)))
+    tables = np.append(0, starts[1:][is_testable]), *fields[:, : starts[-1]], partners[:n_entries]
+    pairs = Pairs(Margins(x), Margins(y), StratumTables._make((*tables, ONE_ROW_EACH)))
     return Paired(pairs, is_testable, n_samples, rows)
 
 
 def _without_missing(
-    rows: Ints, levels: Ints, bounds: Ints, target: Target
+    rows: Ints, levels: Ints, bounds: Ints, target: TargetMargins
 ) -> tuple[Ints, Counts, Ints, Ints]:
     """A column with missing rows in a stratum gets a y margin of its own there.
 
@@ -137,11 +137,13 @@ def _without_missing(
     return stops, y, y_ids, renumbered
 
 
-def pair_sides(x: Side, y: Side, strata: Ints | None) -> tuple[Pairs | None, tuple[Ints, Ints]]:
+def single_pair(
+    x: RankedVariable, y: RankedVariable, strata: Ints | None
+) -> tuple[Pairs | None, tuple[Ints, Ints]]:
     """The lone pair of two scalar sides; with the row of each entry, and each row's level of y."""
     order, no_zeros = x.levels.order, np.zeros(1, dtype=np.int64)
     column = SortedColumns(np.array([0, x.n]), order, x.levels.codes[order], no_zeros)
-    target = Target.of(y.levels, y.is_classes, strata)
+    target = TargetMargins.of(y.levels, y.is_classes, strata)
     pairs, _, _, rows = pair_up(column, np.array([x.is_classes]), target)
     if pairs is not None and strata is None and not x.standardize:
         pairs.x.values, pairs.y.values = x.levels.values, y.levels.values
@@ -184,27 +186,30 @@ def _by_stratum(columns: SortedColumns, strata: Ints, n_strata: int) -> tuple[In
     bounds = np.zeros((len(starts) - 1, n_strata + 1), dtype=np.int64)
     places = np.empty(n_strata, dtype=np.int64)
     for j in range(len(bounds)):
-        own_rows, own_levels = columns.rows[starts[j] : starts[j + 1]], columns.levels[starts[j] :]
+        column_rows, column_levels = (
+            columns.rows[starts[j] : starts[j + 1]],
+            columns.levels[starts[j] :],
+        )
         bound = bounds[j]
         if n_strata > 1:
-            for row in own_rows:
+            for row in column_rows:
                 bound[strata[row] + 1] += 1
         bound[0] = starts[j] - starts[0]
         for stratum in range(n_strata):
             places[stratum] = bound[stratum]
             bound[stratum + 1] += bound[stratum]
-        for i in range(len(own_rows)):
-            stratum, level = strata[own_rows[i]], own_levels[i]
+        for i in range(len(column_rows)):
+            stratum, level = strata[column_rows[i]], column_levels[i]
             if stratum >= 0:
                 place = np.uint64(places[stratum])
-                rows[place], levels[place] = own_rows[i], level
+                rows[place], levels[place] = column_rows[i], level
                 places[stratum] += 1
         bound[n_strata] = places[n_strata - 1]
     return rows, levels, bounds
 
 
 @compiled
-def _cut_pieces(
+def _build_tables(
     runs: _Runs,
     level_of_row: Ints,
     renumbered: Ints,
@@ -215,14 +220,14 @@ def _cut_pieces(
     partners: Ints,
     kept_rows: Ints,
 ) -> tuple[int, int]:
-    """Write the margins of x, the fields of ``Pieces`` and the entries' rows.
+    """Write the margins of x, the fields of ``StratumTables`` and the entries' rows.
 
     Margins without ties depend on their size alone, so each size is kept once: ``untied`` has its
     number plus one. Returns how many margins and entries there are.
     """
     rows, levels, bounds, stops, sizes, y_ids, negatives, n_classes = runs
     x_starts, x_counts, x_labels, x_classes = x
-    n_x = n_pieces = n_entries = 0
+    n_x = n_tables = n_entries = 0
     for j in range(len(bounds)):
         bound = n_classes[j]
         for stratum in range(stops.shape[1]):
@@ -233,10 +238,10 @@ def _cut_pieces(
             zeros, is_whole = size - (last - first), last - first == len(level_of_row)
             is_untied = is_whole and levels[last - 1] - levels[first] == size - 1
             if is_untied and bound == 0 and untied[size]:
-                n_levels, unlisted = size, -1  # the commonest case needs no counting
+                n_levels, implicit = size, -1  # the commonest case needs no counting
             else:
                 run = levels[first:last]
-                n_levels, unlisted = _count_levels(run, zeros, negatives[j], counts, names)
+                n_levels, implicit = _count_levels(run, zeros, negatives[j], counts, names)
             if n_levels < 2:
                 continue
             if bound == 2:
@@ -250,16 +255,16 @@ def _cut_pieces(
                 x_starts[n_x + 1], x_classes[n_x] = x_starts[n_x] + n_levels, bound
                 n_x += 1
 
-            fields[0, n_pieces], fields[1, n_pieces] = x_id, y_ids[j, stratum]
-            fields[2, n_pieces], fields[3, n_pieces] = unlisted, n_entries
+            fields[0, n_tables], fields[1, n_tables] = x_id, y_ids[j, stratum]
+            fields[2, n_tables], fields[3, n_tables] = implicit, n_entries
             run_rows, out, out_rows = rows[first:last], partners[n_entries:], kept_rows[n_entries:]
             for i in range(len(run_rows)):
                 out[i], out_rows[i] = level_of_row[run_rows[i]], run_rows[i]
             if last < bounds[j, stratum + 1]:
                 for i in range(len(run_rows)):
                     out[i] = renumbered[np.uint64(first + i)]
-            n_pieces, n_entries = n_pieces + 1, n_entries + len(run_rows)
-        starts[j + 1] = n_pieces
+            n_tables, n_entries = n_tables + 1, n_entries + len(run_rows)
+        starts[j + 1] = n_tables
     return n_x, n_entries
 
 
@@ -289,7 +294,7 @@ def _add_margins(
     levels: Ints,
     bounds: Ints,
     places: Ints,
-    target: Target,
+    target: TargetMargins,
     starts: Ints,
     counts: Ints,
     labels: Ints,

@@ -58,13 +58,13 @@ class Margins:
         return normal_scores(self.doubled_ranks, self.per_level(self.sizes))
 
 
-class Pieces(NamedTuple):
+class StratumTables(NamedTuple):
     """Pair b has pieces ``starts[b]`` to ``starts[b + 1]``."""
 
     starts: Ints
     x: Ints  # per piece, the number of its margin
     y: Ints
-    unlisted: Ints  # per piece, the x level that has no entries, or -1
+    implicit: Ints  # per piece, the x level that has no entries, or -1
     first: Ints  # per piece, where its entries begin
     partners: Ints  # per entry, a y level; entries ascend in x
     copies: Ints  # per entry, the rows it stands for; empty if that is always one
@@ -74,81 +74,83 @@ ONE_ROW_EACH = np.empty(0, dtype=np.int64)
 
 
 class Pairs:
-    def __init__(self, x: Margins, y: Margins, pieces: Pieces) -> None:
-        self.x, self.y, self.pieces = x, y, pieces
-        self.n_pieces = np.diff(pieces.starts)
+    def __init__(self, x: Margins, y: Margins, tables: StratumTables) -> None:
+        self.x, self.y, self.tables = x, y, tables
+        self.n_strata = np.diff(tables.starts)
         self.memo: dict[Hashable, Any] = {}
 
     def __len__(self) -> int:
-        return len(self.n_pieces)
+        return len(self.n_strata)
 
     @cached_property
-    def piece_sizes(self) -> Ints:
-        return self.x.sizes[self.pieces.x]
+    def stratum_sizes(self) -> Ints:
+        return self.x.sizes[self.tables.x]
 
     @cached_property
     def is_tied(self) -> Bools:
         """False for the pairs that the paper treats: one piece, and every value distinct."""
         x, y = (
-            margins.is_classes[ids] | (margins.n_levels[ids] < self.piece_sizes)
-            for margins, ids in self.sides
+            margins.is_classes[ids] | (margins.n_levels[ids] < self.stratum_sizes)
+            for margins, ids in self.axes
         )
-        return (self.n_pieces > 1) | self.of_first_piece(x | y)
+        return (self.n_strata > 1) | self.of_first_stratum(x | y)
 
     @cached_property
     def is_two_by_two(self) -> Bools:
-        x, y = (margins.arrays.n_classes[ids] == 2 for margins, ids in self.sides)
-        return self.of_first_piece(x & y)
+        x, y = (margins.arrays.n_classes[ids] == 2 for margins, ids in self.axes)
+        return self.of_first_stratum(x & y)
 
     @property
-    def sides(self) -> list[tuple[Margins, Ints]]:
+    def axes(self) -> list[tuple[Margins, Ints]]:
         """For x and for y, the margins and the one that each piece has."""
-        return [(self.x, self.pieces.x), (self.y, self.pieces.y)]
+        return [(self.x, self.tables.x), (self.y, self.tables.y)]
 
-    def total(self, per_piece: Array) -> Array:
-        return np.add.reduceat(per_piece, self.pieces.starts[:-1])
+    def total(self, per_stratum: Array) -> Array:
+        return np.add.reduceat(per_stratum, self.tables.starts[:-1])
 
-    def of_first_piece(self, per_piece: Array) -> Array:
-        return per_piece[self.pieces.starts[:-1]]
+    def of_first_stratum(self, per_stratum: Array) -> Array:
+        return per_stratum[self.tables.starts[:-1]]
 
-    def per_piece(self, per_pair: Array) -> Array:
-        return np.repeat(per_pair, self.n_pieces, axis=0)
+    def per_stratum(self, per_pair: Array) -> Array:
+        return np.repeat(per_pair, self.n_strata, axis=0)
 
     def take(self, picked: Ints) -> "Pairs":
-        starts = np.append(0, np.cumsum(self.n_pieces[picked]))
-        shifts = np.repeat(self.pieces.starts[picked] - starts[:-1], self.n_pieces[picked])
+        starts = np.append(0, np.cumsum(self.n_strata[picked]))
+        shifts = np.repeat(self.tables.starts[picked] - starts[:-1], self.n_strata[picked])
         at = np.arange(starts[-1]) + shifts
-        _, x, y, unlisted, first, partners, copies = self.pieces
+        _, x, y, implicit, first, partners, copies = self.tables
         return Pairs(
-            self.x, self.y, Pieces(starts, x[at], y[at], unlisted[at], first[at], partners, copies)
+            self.x,
+            self.y,
+            StratumTables(starts, x[at], y[at], implicit[at], first[at], partners, copies),
         )
 
     def with_partners(self, partners: Ints) -> "Pairs":
         """A lone pair rearranged: one new pair for each row of ``partners``."""
-        (count, width), own = partners.shape, self.pieces
-        x, y, unlisted = (np.tile(field, count) for field in (own.x, own.y, own.unlisted))
-        first = (width * np.arange(count)[:, None] + own.first).ravel()
-        starts = len(own.x) * np.arange(count + 1)
-        pieces = Pieces(starts, x, y, unlisted, first, partners.ravel(), ONE_ROW_EACH)
-        return Pairs(self.x, self.y, pieces)
+        (count, width), old = partners.shape, self.tables
+        x, y, implicit = (np.tile(field, count) for field in (old.x, old.y, old.implicit))
+        first = (width * np.arange(count)[:, None] + old.first).ravel()
+        starts = len(old.x) * np.arange(count + 1)
+        tables = StratumTables(starts, x, y, implicit, first, partners.ravel(), ONE_ROW_EACH)
+        return Pairs(self.x, self.y, tables)
 
 
 def joined(batches: list[Pairs]) -> Pairs:
     """One batch of the pairs of several, whose entries are single rows."""
     if len(batches) == 1:
         return batches[0]
-    own = [batch.pieces for batch in batches]
+    parts = [batch.tables for batch in batches]
     x, y = [batch.x for batch in batches], [batch.y for batch in batches]
-    pieces = Pieces(
-        np.append(0, np.cumsum(np.concatenate([batch.n_pieces for batch in batches]))),
-        _shifted([one.x for one in own], [len(margins.sizes) for margins in x]),
-        _shifted([one.y for one in own], [len(margins.sizes) for margins in y]),
-        np.concatenate([one.unlisted for one in own]),
-        _shifted([one.first for one in own], [len(one.partners) for one in own]),
-        np.concatenate([one.partners for one in own]),
+    tables = StratumTables(
+        np.append(0, np.cumsum(np.concatenate([batch.n_strata for batch in batches]))),
+        _shifted([one.x for one in parts], [len(margins.sizes) for margins in x]),
+        _shifted([one.y for one in parts], [len(margins.sizes) for margins in y]),
+        np.concatenate([one.implicit for one in parts]),
+        _shifted([one.first for one in parts], [len(one.partners) for one in parts]),
+        np.concatenate([one.partners for one in parts]),
         ONE_ROW_EACH,
     )
-    return Pairs(_joined_margins(x), _joined_margins(y), pieces)
+    return Pairs(_joined_margins(x), _joined_margins(y), tables)
 
 
 def _shifted(indices: list[Ints], lengths: list[int]) -> Ints:

@@ -46,7 +46,7 @@ def draw_directions(variable: Variable, m: int, seed: tuple[int, int]) -> Floats
     return directions
 
 
-class Side:
+class RankedVariable:
     """Scores and cells of a variable, with its constant columns left out.
 
     A scalar side has one varying column, ``levels``, and one row of ``cells``.
@@ -122,18 +122,18 @@ class Side:
     def goes_both_ways(self) -> bool:
         return self.variable.both_ways and len(self.levels.counts) > 2
 
-    def read_as(self, is_classes: bool) -> "Side":
+    def read_as(self, is_classes: bool) -> "RankedVariable":
         """A side that goes both ways, as classes in their order or as ordered values."""
         if is_classes == self.is_classes:
             return self
         if "other way" not in self.memo:
             columns = self.levels.codes[None].astype(float)
             variable = self.variable._replace(columns=columns, is_classes=is_classes)
-            side = Side(variable, self.directions, self.depth, self.standardize)
-            self.memo["other way"] = side if self.strata is None else side.within(self.strata)
+            ranked = RankedVariable(variable, self.directions, self.depth, self.standardize)
+            self.memo["other way"] = ranked if self.strata is None else ranked.within(self.strata)
         return self.memo["other way"]
 
-    def within(self, strata: Ints) -> "Side":
+    def within(self, strata: Ints) -> "RankedVariable":
         """This side with what differs between strata taken out, by ranks or else by means."""
         variable = self.variable
         if self.standardize and not self.is_classes:
@@ -142,15 +142,15 @@ class Side:
             variable = Variable(
                 np.ascontiguousarray(centred_in_strata(variable.columns.T, strata).T)
             )
-        side = Side(variable, self.directions, self.depth, self.standardize)
-        side.strata = strata
-        return side
+        ranked = RankedVariable(variable, self.directions, self.depth, self.standardize)
+        ranked.strata = strata
+        return ranked
 
     def centred_within(self, rows: Floats) -> Floats:
         """Centred ``rows (n, columns)`` less their means in each stratum, if there are strata."""
         return rows if self.strata is None else centred_in_strata(rows, self.strata)
 
-    def in_sorted_order(self) -> "Side":
+    def in_sorted_order(self) -> "RankedVariable":
         """The same margin in an order that does not depend on how the rows arrived."""
         if "sorted" not in self.memo:
             variable = self.variable.take(np.lexsort(self.scores))
@@ -158,7 +158,9 @@ class Side:
                 counts = np.sort(self.levels.counts)
                 codes = np.repeat(np.arange(len(counts), dtype=float), counts)
                 variable = Variable(codes[None], is_classes=True)
-            self.memo["sorted"] = Side(variable, self.directions, self.depth, self.standardize)
+            self.memo["sorted"] = RankedVariable(
+                variable, self.directions, self.depth, self.standardize
+            )
         return self.memo["sorted"]
 
 

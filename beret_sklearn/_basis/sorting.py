@@ -29,18 +29,18 @@ class SortedColumns(NamedTuple):
             starts = self.starts[columns.start : columns.stop + 1]
             return self._replace(starts=starts, negatives=self.negatives[columns])
         spans = [slice(*self.starts[column : column + 2]) for column in columns.tolist()]
-        rows, levels = (np.concatenate([own[span] for span in spans]) for own in self[1:3])
+        rows, levels = (np.concatenate([field[span] for span in spans]) for field in self[1:3])
         starts = np.append(0, np.cumsum(self.starts[columns + 1] - self.starts[columns]))
         return SortedColumns(starts, rows, levels, self.negatives[columns])
 
 
-def sort_columns(columns: Any, list_zeros: bool = False) -> SortedColumns:
+def sort_columns(columns: Any, store_zeros: bool = False) -> SortedColumns:
     """From an array ``(width, n)``, or a CSR matrix of that shape in canonical form.
 
     Zeros are left out of the columns that are mostly zero, however those were stored, unless
-    an array is to ``list_zeros``.
+    an array is to ``store_zeros``.
     """
-    if list_zeros:
+    if store_zeros:
         width, n = columns.shape
         starts, values = n * np.arange(width + 1), columns.ravel()
         rows = np.tile(np.arange(n, dtype=np.uint32), width)
@@ -50,7 +50,7 @@ def sort_columns(columns: Any, list_zeros: bool = False) -> SortedColumns:
     else:
         starts = np.zeros(len(columns) + 1, dtype=np.int64)
         rows, values = np.empty(columns.size, dtype=np.uint32), np.empty(columns.size)
-        _list_dense(np.ascontiguousarray(columns), starts, rows, values)
+        _entries_of_dense(np.ascontiguousarray(columns), starts, rows, values)
         values = values[: starts[-1]]
     order, levels, negatives = sort_runs(values, starts)
     _look_up(order, rows)
@@ -89,30 +89,30 @@ def sort_runs(values: Floats, starts: Ints) -> tuple[Ints, Ints, Ints]:
     negatives, is_unsorted = np.empty(len(places), dtype=np.int64), np.empty(len(places), bool)
     _read_keys(keys, values, starts, places, mask, last, order, levels, negatives, is_unsorted)
     for run in np.flatnonzero(is_unsorted):  # many values differ only in the bits given up
-        own = slice(
+        present = slice(
             starts[run], starts[run] + np.sum(levels[starts[run] : starts[run + 1]] < MISSING)
         )
-        order[own] = order[own][np.argsort(values[order[own]], kind="stable")]
-        ascending = values[order[own]]
-        levels[own] = np.cumsum(np.append(False, ascending[1:] != ascending[:-1]))
+        order[present] = order[present][np.argsort(values[order[present]], kind="stable")]
+        ascending = values[order[present]]
+        levels[present] = np.cumsum(np.append(False, ascending[1:] != ascending[:-1]))
         negatives[run] = len(np.unique(ascending[ascending < 0]))
     return order, levels, negatives
 
 
 @compiled
-def _list_dense(columns: Floats, starts: Ints, rows: Ints, values: Floats) -> None:
+def _entries_of_dense(columns: Floats, starts: Ints, rows: Ints, values: Floats) -> None:
     """Write the starts, rows and values of the entries to list, from ``columns (width, n)``."""
     for j in range(len(columns)):
-        column, own_rows, own_values = columns[j], rows[starts[j] :], values[starts[j] :]
+        column, column_rows, column_values = columns[j], rows[starts[j] :], values[starts[j] :]
         count = np.uint64(0)
         for i in range(len(column)):
-            own_rows[i], own_values[i] = i, column[i]
+            column_rows[i], column_values[i] = i, column[i]
             count += np.uint64(column[i] != 0)
         starts[j + 1] = starts[j] + (np.int64(count) if 2 * count < len(column) else len(column))
         if 2 * count < len(column):
             count = np.uint64(0)
             for i in range(len(column)):
-                own_rows[count], own_values[count] = i, column[i]
+                column_rows[count], column_values[count] = i, column[i]
                 count += np.uint64(column[i] != 0)
 
 
@@ -127,16 +127,16 @@ def _entries_of_sparse(
         new_starts[j + 1] = new_starts[j] + (count if 2 * count < n else n)
     new_rows, new_values = np.empty(new_starts[-1], dtype=np.uint32), np.zeros(new_starts[-1])
     for j in range(len(starts) - 1):
-        own_rows, own_values = rows[starts[j] : starts[j + 1]], values[starts[j] :]
+        column_rows, column_values = rows[starts[j] : starts[j + 1]], values[starts[j] :]
         out_rows, out_values = new_rows[new_starts[j] :], new_values[new_starts[j] :]
-        if 2 * len(own_rows) < n:
-            for i in range(len(own_rows)):
-                out_rows[i], out_values[i] = own_rows[i], own_values[i]
+        if 2 * len(column_rows) < n:
+            for i in range(len(column_rows)):
+                out_rows[i], out_values[i] = column_rows[i], column_values[i]
         else:
             for i in range(n):
                 out_rows[i] = i
-            for i in range(len(own_rows)):
-                out_values[own_rows[i]] = own_values[i]
+            for i in range(len(column_rows)):
+                out_values[column_rows[i]] = column_values[i]
     return new_starts, new_rows, new_values
 
 
@@ -153,13 +153,13 @@ def _keys(
 ) -> None:
     """Integers in the order of the values, with the position in the run as the ``mask`` bits."""
     for run in range(len(places)):
-        own, own_bits = values[starts[run] : starts[run + 1]], bits[starts[run] :]
+        run_values, run_bits = values[starts[run] : starts[run + 1]], bits[starts[run] :]
         out = keys[places[run] : places[run] + widths[run]]
-        for i in range(len(own)):
-            size = own_bits[i] & _LAST_KEY if own[i] == own[i] else _LAST_KEY
-            ordered = -size if own[i] < 0 else size  # both zeros get one key
+        for i in range(len(run_values)):
+            size = run_bits[i] & _LAST_KEY if run_values[i] == run_values[i] else _LAST_KEY
+            ordered = -size if run_values[i] < 0 else size  # both zeros get one key
             out[i] = (ordered & ~mask) | i
-        for i in range(len(own), len(out)):
+        for i in range(len(run_values), len(out)):
             out[i] = _LAST_KEY
 
 
@@ -169,17 +169,17 @@ def _short_keys(
 ) -> None:
     """The same in single precision, of the distance from a typical value of the run."""
     for run in range(len(places)):
-        own, out = values[starts[run] : starts[run + 1]], keys[places[run] :]
+        run_values, out = values[starts[run] : starts[run + 1]], keys[places[run] :]
         centre = 0.0
-        if len(own):
-            a, b, c = own[0], own[len(own) // 2], own[-1]
+        if len(run_values):
+            a, b, c = run_values[0], run_values[len(run_values) // 2], run_values[-1]
             centre = max(min(a, b), min(max(a, b), c))
             centre = centre if abs(centre) < 1e38 else 0.0
-        for i in range(len(own)):
-            size = np.float32(min(abs(own[i] - centre), 1e38)).view(np.int32)
-            ordered = -size if own[i] < centre else size
-            out[i] = ((ordered if own[i] == own[i] else _LAST_SHORT_KEY) & ~mask) | i
-        for i in range(len(own), widths[run]):
+        for i in range(len(run_values)):
+            size = np.float32(min(abs(run_values[i] - centre), 1e38)).view(np.int32)
+            ordered = -size if run_values[i] < centre else size
+            out[i] = ((ordered if run_values[i] == run_values[i] else _LAST_SHORT_KEY) & ~mask) | i
+        for i in range(len(run_values), widths[run]):
             out[i] = _LAST_SHORT_KEY
 
 
@@ -202,33 +202,34 @@ def _read_keys(
     """
     for run in range(len(places)):
         first = starts[run]
-        own, own_order = keys[places[run] :], order[first : starts[run + 1]]
-        for i in range(len(own_order)):
-            own_order[i] = first + (own[i] & mask)
-        out, level, present = levels[first:], 0, len(own_order)
-        while present and own[present - 1] >= last_key - mask:
+        run_keys, run_order = keys[places[run] :], order[first : starts[run + 1]]
+        for i in range(len(run_order)):
+            run_order[i] = first + (run_keys[i] & mask)
+        out, level, present = levels[first:], 0, len(run_order)
+        while present and run_keys[present - 1] >= last_key - mask:
             present -= 1
             out[present] = MISSING
         moves = _MOVES_PER_VALUE * present
         for i in range(present):
             if i and (
-                (own[i] ^ own[i - 1]) & ~mask or values[own_order[i]] > values[own_order[i - 1]]
+                (run_keys[i] ^ run_keys[i - 1]) & ~mask
+                or values[run_order[i]] > values[run_order[i - 1]]
             ):
                 level += 1
-            elif i and values[own_order[i]] < values[own_order[i - 1]] and moves >= 0:
-                entry, at = own_order[i], i
-                while at and values[entry] < values[own_order[at - 1]]:
-                    own_order[at], at = own_order[at - 1], at - 1
-                own_order[at], moves = entry, moves - (i - at)
+            elif i and values[run_order[i]] < values[run_order[i - 1]] and moves >= 0:
+                entry, at = run_order[i], i
+                while at and values[entry] < values[run_order[at - 1]]:
+                    run_order[at], at = run_order[at - 1], at - 1
+                run_order[at], moves = entry, moves - (i - at)
                 level = int(out[at - 1]) if at else 0
                 for later in range(at, i + 1):
                     level += int(
-                        later > 0 and values[own_order[later]] > values[own_order[later - 1]]
+                        later > 0 and values[run_order[later]] > values[run_order[later - 1]]
                     )
                     out[later] = level
             out[i] = level
         below, above = 0, present
         while below < above:
             middle = (below + above) // 2
-            below, above = (middle + 1, above) if values[own_order[middle]] < 0 else (below, middle)
+            below, above = (middle + 1, above) if values[run_order[middle]] < 0 else (below, middle)
         negatives[run], is_unsorted[run] = out[below - 1] + 1 if below else 0, moves < 0

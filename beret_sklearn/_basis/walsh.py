@@ -9,7 +9,7 @@ from scipy.linalg import hadamard
 from .._compiling import compiled
 from .._utils.memo import remembered
 from .._utils.types import Array, Floats, Ints
-from .ranked_variable import Side
+from .ranked_variable import RankedVariable
 from .ranks import cells_of_ranks, doubled_ranks
 
 
@@ -37,23 +37,23 @@ def interaction_name(letter: str, bits: int, depth: int) -> str:
 
 
 @remembered
-def contrasts_of(side: Side) -> Contrasts:
+def contrasts_of(ranked: RankedVariable) -> Contrasts:
     signs: Floats
-    if side.is_classes:
-        signs, depths = 2 * np.eye(side.n_cells) - 1, np.ones(side.n_cells, dtype=int)
+    if ranked.is_classes:
+        signs, depths = 2 * np.eye(ranked.n_cells) - 1, np.ones(ranked.n_cells, dtype=int)
     else:
-        signs, bits = interaction_signs(side.depth), np.arange(1, side.n_cells)
-        depths = side.depth - np.log2(bits & -bits).astype(int)
-    is_new = np.ones((len(side.cells), len(signs)))
+        signs, bits = interaction_signs(ranked.depth), np.arange(1, ranked.n_cells)
+        depths = ranked.depth - np.log2(bits & -bits).astype(int)
+    is_new = np.ones((len(ranked.cells), len(signs)))
     simplest_first = np.argsort(depths, kind="stable")
-    for row in np.flatnonzero(side.tied | (side.n < side.n_cells)):
-        occupied = signs[:, side.cell_counts[row] > 0]
+    for row in np.flatnonzero(ranked.tied | (ranked.n < ranked.n_cells)):
+        occupied = signs[:, ranked.cell_counts[row] > 0]
         patterns = occupied * occupied[:, :1]
         seen = {np.ones(occupied.shape[1]).tobytes()}
         for index in simplest_first:
             is_new[row, index] = patterns[index].tobytes() not in seen
             seen.add(patterns[index].tobytes())
-    return Contrasts(signs, depths, side.cell_counts @ signs.T, is_new)
+    return Contrasts(signs, depths, ranked.cell_counts @ signs.T, is_new)
 
 
 def count_tables(x_cells: Array, y_cells: Array, x_size: int, y_size: int) -> Ints:
@@ -84,7 +84,7 @@ def independent_counts(row_counts: Array, column_counts: Array, n: int) -> Float
     return row_counts[..., :, None] / n * column_counts[..., None, :]
 
 
-def expected_tables(x: Side, y: Side) -> Floats:
+def expected_tables(x: RankedVariable, y: RankedVariable) -> Floats:
     """For each pair of projections, the mean table over permutations within any strata."""
     if x.strata is None:
         return independent_counts(x.cell_counts, y.cell_counts, x.n)
@@ -93,7 +93,7 @@ def expected_tables(x: Side, y: Side) -> Floats:
     return (rows / sizes[:, None]).swapaxes(1, 2) @ columns
 
 
-def symmetry_tables(x: Side, y: Side) -> Ints:
+def symmetry_tables(x: RankedVariable, y: RankedVariable) -> Ints:
     """The plain counts S(ab), one table per pair of projections."""
     tables = count_tables(x.cells, y.cells, x.n_cells, y.n_cells)
     if y.is_classes:

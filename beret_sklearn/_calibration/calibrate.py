@@ -16,49 +16,51 @@ from typing import NamedTuple
 import numpy as np
 
 from .._basis.pairs import Pairs
-from .._basis.ranked_variable import Side
+from .._basis.ranked_variable import RankedVariable
 from .._null.counting import column_counts, count_at_least
-from .._null.margins import log_rarest, spread
-from .._statistics.ensemble import Ensemble, LogPValues, PairEnsemble, RowEnsemble
+from .._null.margins import log_smallest_p, spread
+from .._statistics.ensemble import Ensemble, LogPValues, ProjectionEnsemble, TableEnsemble
 from .._statistics.methods import Method, NoVariation, as_tested
 from .._utils.limits import MODERATE_ROWS
 from .._utils.types import Floats, Ints
-from .enumeration import listed_log_pvalues
-from .margin_sampling import Redraw, redrawn
+from .enumeration import enumerated_log_pvalues
+from .margin_sampling import MarginSampler, sampled_pairs
 from .monte_carlo import SampledTail
-from .schemes import Design, Free
+from .schemes import AllRows, PermutationScheme
 from .shuffle import Shuffle, blocks_of, permuted_statistics
 
 # Few counts or not, an approximate p-value above this is no finding and needs no sampling.
 _LOG_RECOUNT_BELOW = np.log(0.25)
 # How many cells, at about 40 ns each, may be listed for one feature. A smaller approximate p-value
 # is rarer and buys more, so that under the null each tier costs about as much as the closed forms.
-_ALWAYS_LISTED, _LISTED_IF_SMALL, _LISTED_IF_TINY = 600.0, 2e4, 1e6
+_ALWAYS_ENUMERATED, _ENUMERATED_IF_SMALL, _ENUMERATED_IF_TINY = 600.0, 2e4, 1e6
 _LOG_SMALL, _LOG_TINY = np.log(0.04), np.log(1e-3)
 # With so few rows active on both sides, p moves in large steps, and the first two tiers widen.
-_COARSE_OVERLAP, _COARSE_FACTOR = 5, 4.0
-_WELL_FILLED_OVERLAP = 200  # from here the closed forms are too good for the dearest tier
+_COARSE_COUNT, _COARSE_FACTOR = 5, 4.0
+_WELL_FILLED_COUNT = 200  # from here the closed forms are too good for the dearest tier
 _NARROW_CELLS = 20  # each further level doubles the tables, so a wider one gets a tenth of it
-_LISTED_BEFORE_SAMPLING = 1e5  # about the cost of the first stages of a sampled tail
+_ENUMERATED_BEFORE_SAMPLING = 1e5  # about the cost of the first stages of a sampled tail
 _LOG_EXACT_BELOW = np.log(1e-3)  # sampling reaches a larger p-value sooner than an exact tail
 _KEPT_VALUES = 2**23  # of sampled tails, for later features with the same margins
 
 SampledTails = dict[Hashable, SampledTail]
 
 
-class Case(NamedTuple):
+class Problem(NamedTuple):
     """One X and one y, with what is to be done to them."""
 
     method: Method
-    design: Design
-    x: Side
-    y: Side
+    scheme: PermutationScheme
+    x: RankedVariable
+    y: RankedVariable
     ensemble: Ensemble
 
     @classmethod
-    def of(cls, method: Method, design: Design, x: Side, y: Side) -> "Case":
+    def of(
+        cls, method: Method, scheme: PermutationScheme, x: RankedVariable, y: RankedVariable
+    ) -> "Problem":
         y = as_tested(y)
-        return cls(method, design, x, y, method.ensemble(x, y, design.strata))
+        return cls(method, scheme, x, y, method.ensemble(x, y, scheme.strata))
 
     @property
     def is_testable(self) -> bool:
@@ -77,29 +79,31 @@ class Outcome(NamedTuple):
         return cls(statistics[0], pvalues_of(members[0]), float(pvalues_of(overall[0])), None)
 
 
-def choose_calibration(requested: str, case: Case) -> str:
+def choose_calibration(requested: str, problem: Problem) -> str:
     """Resolve ``"auto"`` to the cheapest calibration that holds the level."""
-    method, design, x, y, ensemble = case
+    method, scheme, x, y, ensemble = problem
     if requested != "auto":
         return requested
     are_scalars = x.is_scalar and y.is_scalar
-    if design.is_restricted or (method.permutes_any_vectors and not are_scalars):
+    if scheme.is_restricted or (method.permutes_any_vectors and not are_scalars):
         return "permutation"
-    if x.n > MODERATE_ROWS or not case.is_testable:
+    if x.n > MODERATE_ROWS or not problem.is_testable:
         return "asymptotic"
     if not are_scalars or method.permutes_scalars:
         return "permutation"
     if ensemble.flags("has_exact_tail").all() and ensemble.flags("can_permute").all():
         return "asymptotic"
-    if ensemble.names[0] == "depth 1" and ensemble.rule.weights[0] > 0.5:
+    if ensemble.names[0] == "depth 1" and ensemble.combiner.weights[0] > 0.5:
         return "permutation"  # one symmetry statistic takes too few values for its chi-square
-    is_listed = ensemble.is_two_by_two[0] and method.takes_pairs
-    return "permutation" if ensemble.has_few_counts[0] and not is_listed else "asymptotic"
+    is_enumerated = ensemble.is_two_by_two[0] and method.has_table_statistics
+    return "permutation" if ensemble.has_few_counts[0] and not is_enumerated else "asymptotic"
 
 
-def permutation_test(case: Case, n_permutations: int, n_jobs: int | None, verbose: int) -> Outcome:
-    method, design, x, y, ensemble = case
-    statistics, shuffle = ensemble.observed(), design.shuffle(x, y)
+def permutation_test(
+    problem: Problem, n_permutations: int, n_jobs: int | None, verbose: int
+) -> Outcome:
+    method, scheme, x, y, ensemble = problem
+    statistics, shuffle = ensemble.observed(), scheme.shuffle(x, y)
     null = permuted_statistics(
         ensemble, shuffle, method.seed, range(n_permutations), n_jobs, verbose
     )
@@ -107,44 +111,44 @@ def permutation_test(case: Case, n_permutations: int, n_jobs: int | None, verbos
         # The observed data are treated as any other draw, so this is exact.
         draws = np.vstack([statistics, null])
         shares = column_counts(draws, draws) / len(draws)
-        surprises = ensemble.rule.surprise(shares)
-        pvalue = count_at_least(surprises[:1], np.sort(surprises))[0] / len(draws)
+        combined = ensemble.combiner.combine(shares)
+        pvalue = count_at_least(combined[:1], np.sort(combined))[0] / len(draws)
         return Outcome(statistics[0], shares[0], float(pvalue), null)
     pvalues = (1 + column_counts(statistics, null)[0]) / (1 + n_permutations)
-    if isinstance(ensemble, RowEnsemble):
-        own = ensemble.log_tails(statistics, permuted=False)[0]
-        pvalues = np.where(np.isnan(own), pvalues, np.exp(own))
-    used = ensemble.rule.weights > 0
-    pvalue = min(1.0, np.min(pvalues[used] / ensemble.rule.weights[used]))
+    if isinstance(ensemble, ProjectionEnsemble):
+        unpermuted = ensemble.log_tails(statistics, permuted=False)[0]
+        pvalues = np.where(np.isnan(unpermuted), pvalues, np.exp(unpermuted))
+    used = ensemble.combiner.weights > 0
+    pvalue = min(1.0, np.min(pvalues[used] / ensemble.combiner.weights[used]))
     return Outcome(statistics[0], pvalues, float(pvalue), null)
 
 
-def floor_factor(ensemble: Ensemble) -> float:
+def min_p_factor(ensemble: Ensemble) -> float:
     """The smallest overall permutation p-value, in units of ``1 / (1 + permutations)``."""
-    return 1.0 if ensemble.is_ranked_jointly[0] else float(1 / ensemble.rule.weights.max())
+    return 1.0 if ensemble.is_ranked_jointly[0] else float(1 / ensemble.combiner.weights.max())
 
 
-def floorless_test(case: Case, kept: SampledTails | None = None) -> tuple[Floats, LogPValues]:
+def analytic_test(problem: Problem, kept: SampledTails | None = None) -> tuple[Floats, LogPValues]:
     """The statistics of one X and y, and their p-values with no permutation floor."""
-    method, design, x, y, ensemble = case
+    method, scheme, x, y, ensemble = problem
     statistics = ensemble.observed()
-    if not case.is_testable:
+    if not problem.is_testable:
         return statistics, LogPValues(np.zeros_like(statistics), np.array([np.inf]))
-    if isinstance(ensemble, PairEnsemble) and design.moves_rows:
-        return statistics, floorless_pairs(ensemble, statistics, {} if kept is None else kept)
-    if isinstance(ensemble, RowEnsemble) and not design.is_restricted:
-        return statistics, floorless_rows(method, ensemble, statistics, {})
-    shuffle = design.sorted_shuffle(x, y)
-    overlap = spread(x).active_rows * spread(y).active_rows / x.n * len(shuffle.units) / x.n
-    floor = -min(design.log_arrangements(x), design.log_arrangements(y))
-    tail = _permutation_tail(ensemble, shuffle, float(overlap), floor)
+    if isinstance(ensemble, TableEnsemble) and scheme.moves_rows:
+        return statistics, analytic_tables(ensemble, statistics, {} if kept is None else kept)
+    if isinstance(ensemble, ProjectionEnsemble) and not scheme.is_restricted:
+        return statistics, analytic_projections(method, ensemble, statistics, {})
+    shuffle = scheme.sorted_shuffle(x, y)
+    count = spread(x).active_rows * spread(y).active_rows / x.n * len(shuffle.units) / x.n
+    log_min_p = -min(scheme.log_arrangements(x), scheme.log_arrangements(y))
+    tail = _permutation_tail(ensemble, shuffle, float(count), log_min_p)
     found = LogPValues(np.full_like(statistics, np.nan), np.empty(1))
     _recount(ensemble, tail, statistics, found, np.arange(1))
     return statistics, found
 
 
-def floorless_rows(
-    method: Method, ensemble: RowEnsemble, statistics: Floats, kept: SampledTails
+def analytic_projections(
+    method: Method, ensemble: ProjectionEnsemble, statistics: Floats, kept: SampledTails
 ) -> LogPValues:
     """Without strata or subjects. ``kept`` belongs to this pair of margins."""
     found = ensemble.closed_form(statistics)
@@ -155,28 +159,32 @@ def floorless_rows(
     rows = np.flatnonzero(np.isnan(found.members).any(axis=1))
     if len(rows):
         if None not in kept:  # from the sorted margins, so that nothing else can change it
-            margins = method.of_rows(ensemble.x.in_sorted_order(), ensemble.y.in_sorted_order())
+            margins = method.projection_ensemble(
+                ensemble.x.in_sorted_order(), ensemble.y.in_sorted_order()
+            )
             shuffle = Shuffle.of_all(np.arange(margins.x.n))
-            floor = -min(Free().log_arrangements(side) for side in (margins.x, margins.y))
-            kept[None] = _permutation_tail(margins, shuffle, ensemble.overlap[0], floor)
+            log_min_p = -min(
+                AllRows().log_arrangements(ranked) for ranked in (margins.x, margins.y)
+            )
+            kept[None] = _permutation_tail(margins, shuffle, ensemble.expected_count[0], log_min_p)
         _recount(ensemble, kept[None], statistics, found, rows)
     return found
 
 
-def floorless_pairs(ensemble: PairEnsemble, statistics: Floats, kept: SampledTails) -> LogPValues:
+def analytic_tables(ensemble: TableEnsemble, statistics: Floats, kept: SampledTails) -> LogPValues:
     """For designs that move single rows."""
     pairs, found = ensemble.pairs, ensemble.closed_form(statistics)
     is_suspect = ensemble.has_few_counts & (found.overall < _LOG_RECOUNT_BELOW)
-    floors = log_rarest(pairs)
+    log_min_ps = log_smallest_p(pairs)
     # No arrangement is rarer than the floor. What lay below it keeps its order.
-    below = np.where(ensemble.is_ranked_jointly, np.maximum(floors - found.overall, 0.0), 0.0)
-    found.overall[below > 0] = (floors - 1e-3 * np.log1p(below))[below > 0]
+    below = np.where(ensemble.is_ranked_jointly, np.maximum(log_min_ps - found.overall, 0.0), 0.0)
+    found.overall[below > 0] = (log_min_ps - 1e-3 * np.log1p(below))[below > 0]
 
-    can_list = np.flatnonzero(ensemble.is_ranked_jointly & (pairs.n_pieces == 1))
-    if len(can_list):
-        worth = _worth_listing(found.overall, ensemble.overlap, pairs)[can_list]
-        budgets = np.maximum(worth, _LISTED_BEFORE_SAMPLING * is_suspect[can_list])
-        for rows, exact in listed_log_pvalues(ensemble, can_list, worth, budgets):
+    can_enumerate = np.flatnonzero(ensemble.is_ranked_jointly & (pairs.n_strata == 1))
+    if len(can_enumerate):
+        worth = _enumeration_budget(found.overall, ensemble.expected_count, pairs)[can_enumerate]
+        budgets = np.maximum(worth, _ENUMERATED_BEFORE_SAMPLING * is_suspect[can_enumerate])
+        for rows, exact in enumerated_log_pvalues(ensemble, can_enumerate, worth, budgets):
             found.members[rows], found.overall[rows], is_suspect[rows] = *exact, False
 
     rows = np.flatnonzero(is_suspect)
@@ -185,10 +193,10 @@ def floorless_pairs(ensemble: PairEnsemble, statistics: Floats, kept: SampledTai
         found.members[far] = ensemble.exact_log_tails(far, statistics[far])
     alike = defaultdict(list)
     for row in rows.tolist():
-        redraw = Redraw(pairs, row, ensemble.uses_class_order)
-        alike[redraw.key].append((row, redraw))
-    for key, ((row, redraw), *_) in alike.items():
-        tail = kept.get(key) or _margins_tail(ensemble, redraw.lone_pair(), row, floors[row])
+        sampler = MarginSampler(pairs, row, ensemble.uses_class_order)
+        alike[sampler.key].append((row, sampler))
+    for key, ((row, sampler), *_) in alike.items():
+        tail = kept.get(key) or _margins_tail(ensemble, sampler.as_pair(), row, log_min_ps[row])
         _recount(ensemble, tail, statistics, found, np.array([row for row, _ in alike[key]]))
         if sum(one.n_values for one in list(kept.values())) > _KEPT_VALUES:
             kept.clear()
@@ -196,15 +204,17 @@ def floorless_pairs(ensemble: PairEnsemble, statistics: Floats, kept: SampledTai
     return found
 
 
-def _worth_listing(log_p: Floats, overlap: Floats, pairs: Pairs) -> Floats:
-    is_tiny = (log_p < _LOG_TINY) & (overlap < _WELL_FILLED_OVERLAP)
-    factor = np.where(overlap < _COARSE_OVERLAP, _COARSE_FACTOR, 1.0)
+def _enumeration_budget(log_p: Floats, count: Floats, pairs: Pairs) -> Floats:
+    is_tiny = (log_p < _LOG_TINY) & (count < _WELL_FILLED_COUNT)
+    factor = np.where(count < _COARSE_COUNT, _COARSE_FACTOR, 1.0)
     is_small = log_p < _LOG_SMALL + np.log(factor)
-    cells = pairs.of_first_piece(
-        pairs.x.n_levels[pairs.pieces.x] * pairs.y.n_levels[pairs.pieces.y]
+    cells = pairs.of_first_stratum(
+        pairs.x.n_levels[pairs.tables.x] * pairs.y.n_levels[pairs.tables.y]
     )
-    dearest = np.where(cells > _NARROW_CELLS, _LISTED_IF_TINY / 10, _LISTED_IF_TINY)
-    return np.select([is_tiny, is_small], [dearest, _LISTED_IF_SMALL], _ALWAYS_LISTED * factor)
+    dearest = np.where(cells > _NARROW_CELLS, _ENUMERATED_IF_TINY / 10, _ENUMERATED_IF_TINY)
+    return np.select(
+        [is_tiny, is_small], [dearest, _ENUMERATED_IF_SMALL], _ALWAYS_ENUMERATED * factor
+    )
 
 
 def _recount(
@@ -212,34 +222,38 @@ def _recount(
 ) -> None:
     """Fill in the members of these ``rows`` that are NaN, and their overall p-values."""
     members, overall = tail.log_sf(statistics[rows], found.members[rows])
-    bound = ensemble.rule.bound(members, ensemble.signatures[rows])
+    bound = ensemble.combiner.bound(members, ensemble.test_ids[rows])
     found.members[rows], found.overall[rows] = members, np.where(np.isnan(overall), bound, overall)
 
 
 def _permutation_tail(
-    ensemble: Ensemble, shuffle: Shuffle, overlap: float, floor: float
+    ensemble: Ensemble, shuffle: Shuffle, count: float, log_min_p: float
 ) -> SampledTail:
-    rule = ensemble.rule if ensemble.is_ranked_jointly[0] else None
+    combiner = ensemble.combiner if ensemble.is_ranked_jointly[0] else None
     draw = partial(permuted_statistics, ensemble, shuffle, 0)
-    return SampledTail(draw, ensemble.cost, ensemble.flags("is_quadratic"), overlap, floor, rule)
+    return SampledTail(
+        draw, ensemble.cost, ensemble.flags("is_quadratic"), count, log_min_p, combiner
+    )
 
 
-def _margins_tail(ensemble: PairEnsemble, pair: Pairs, row: int, floor: float) -> SampledTail:
-    rule = ensemble.rule if ensemble.is_ranked_jointly[row] else None
-    lone = PairEnsemble(ensemble.members, ensemble.rule, pair)  # lets go of the whole batch
+def _margins_tail(ensemble: TableEnsemble, pair: Pairs, row: int, log_min_p: float) -> SampledTail:
+    combiner = ensemble.combiner if ensemble.is_ranked_jointly[row] else None
+    single = TableEnsemble(ensemble.members, ensemble.combiner, pair)  # lets go of the whole batch
     flags = ensemble.flags("is_quadratic")
-    return SampledTail(partial(_draw, lone), lone.cost, flags, lone.overlap[0], floor, rule)
+    return SampledTail(
+        partial(_draw, single), single.cost, flags, single.expected_count[0], log_min_p, combiner
+    )
 
 
-def _draw(lone: PairEnsemble, draws: range) -> Floats:
-    blocks = blocks_of(draws, lone.cost, len(lone.pairs.pieces.partners))
-    return np.vstack([lone.statistics(redrawn(lone.pairs, block)) for block in blocks])
+def _draw(single: TableEnsemble, draws: range) -> Floats:
+    blocks = blocks_of(draws, single.cost, len(single.pairs.tables.partners))
+    return np.vstack([single.evaluate(sampled_pairs(single.pairs, block)) for block in blocks])
 
 
 def pvalues_of(log_p: Floats) -> Floats:
     return np.exp(np.minimum(log_p, 0.0))
 
 
-def evidence(log_p: Floats) -> Floats:
+def scores_of(log_p: Floats) -> Floats:
     """``-log10 p``, which stays finite where p underflows."""
     return np.maximum(-log_p / np.log(10), 0.0) + 0.0  # the sum clears a negative zero

@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from .._basis.ranked_variable import Side
+from .._basis.ranked_variable import RankedVariable
 from .._utils.types import Array, Bools, Floats, Ints
 
 _ROUNDS = 4  # of telling classes apart by what they meet: so many steps through the table
@@ -23,10 +23,10 @@ def row_codes(columns: Floats) -> Ints:
     return codes
 
 
-def joint_codes(x: Side, y: Side, blocks: Ints | None = None) -> Ints:
+def joint_codes(x: RankedVariable, y: RankedVariable, blocks: Ints | None = None) -> Ints:
     """In the order of x and then of y. ``blocks`` are strata or subjects, numbered from 0."""
-    labels = [row_codes(side.scores) for side in (x, y)]
-    is_classes = [side.is_classes and not side.variable.both_ways for side in (x, y)]
+    labels = [row_codes(ranked.scores) for ranked in (x, y)]
+    is_classes = [ranked.is_classes and not ranked.variable.both_ways for ranked in (x, y)]
     if any(is_classes):
         for at, colours in enumerate(_colours(labels, is_classes, blocks)):
             if is_classes[at]:
@@ -38,7 +38,7 @@ def table_order(values: Floats, is_classes: Bools) -> tuple[Ints, Ints]:
     """An order for the columns of ``values (width, n)``, and one for its rows."""
     labels = [row_codes(column[None]) for column in values]
     colours = _colours(labels, is_classes.tolist())
-    cells = np.array([own[codes] for own, codes in zip(colours, labels, strict=True)])
+    cells = np.array([colour[codes] for colour, codes in zip(colours, labels, strict=True)])
     columns = np.argsort(mixed(cells).sum(axis=1), kind="stable")
     return columns, np.lexsort(cells[columns])
 
@@ -46,7 +46,7 @@ def table_order(values: Floats, is_classes: Bools) -> tuple[Ints, Ints]:
 def by_content(codes: Ints, blocks: Ints) -> Ints:
     """Number the ``blocks`` anew by the ``codes`` that they hold, and then by their order."""
     held = np.split(codes[np.argsort(blocks, kind="stable")], np.cumsum(np.bincount(blocks))[:-1])
-    keys = [(np.sort(own).tobytes(), own.tobytes()) for own in held]
+    keys = [(np.sort(block).tobytes(), block.tobytes()) for block in held]
     return np.argsort(sorted(range(len(keys)), key=keys.__getitem__))
 
 
@@ -58,18 +58,20 @@ def _colours(labels: list[Ints], is_classes: list[bool], blocks: Ints | None = N
     """
     parts = labels if blocks is None else [*labels, blocks]
     crossed = combinations(parts, 2) if 2 < len(parts) <= _MOST_CROSSED else []
-    cells = [row_codes(np.array(own)) for own in (parts, *crossed)]
-    colours = [np.zeros(own.max() + 1, dtype=np.uint64) for own in parts]
+    cells = [row_codes(np.array(part)) for part in (parts, *crossed)]
+    colours = [np.zeros(part.max() + 1, dtype=np.uint64) for part in parts]
     unnamed = [at for at, flag in enumerate(is_classes) if flag]
     for at in set(range(len(labels))).difference(unnamed):
         colours[at] = mixed(np.arange(len(colours[at])))
     rows = np.zeros(len(labels[0]), dtype=np.uint64)
     for _ in range(_MOST_CHOICES):
         for _ in range(_ROUNDS):
-            rows = mixed(rows + sum(mixed(c)[own] for c, own in zip(colours, parts, strict=True)))
-            rows = mixed(rows + sum(mixed(_totals(own, rows))[own] for own in cells))
-            colours = [mixed(c + _totals(own, rows)) for c, own in zip(colours, parts, strict=True)]
-            colours = [own + own.sum() for own in colours]  # tells the columns apart
+            rows = mixed(rows + sum(mixed(c)[part] for c, part in zip(colours, parts, strict=True)))
+            rows = mixed(rows + sum(mixed(_totals(part, rows))[part] for part in cells))
+            colours = [
+                mixed(c + _totals(part, rows)) for c, part in zip(colours, parts, strict=True)
+            ]
+            colours = [part + part.sum() for part in colours]  # tells the columns apart
         twins = [twin for at in unnamed for twin in _twins(colours[at], at)]
         if not twins:
             break

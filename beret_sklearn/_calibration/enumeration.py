@@ -4,63 +4,67 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._basis.pairs import Counts, Pairs, Pieces
+from .._basis.pairs import Counts, Pairs, StratumTables
 from .._basis.sorting import sort_runs
 from .._compiling import compiled, compiled_step
 from .._null.counting import lowest_equal, masses_at_least
 from .._null.hypergeometric import log_chance, log_factorials
-from .._statistics.ensemble import LogPValues, PairEnsemble
+from .._statistics.ensemble import LogPValues, TableEnsemble
 from .._utils.types import Floats, Ints
 
 _TABLE_COST = 10  # what a table costs beyond its cells, in cells
 # A branch this much rarer than the observed table is not followed, and counts as extreme.
 _LOG_NEGLIGIBLE = -7.0
 # Listing is tried if a simple bound on its cost is within this factor of the budget.
-_HOPE = 16
+_BOUND_SLACK = 16
 _MOST_CELLS = 1024
 _BATCH_ENTRIES = 2**17
 _LOWEST_LOG_CHANCE = -1300.0  # chances are divided by the root of the observed one, to fit a double
 
 
-def listed_log_pvalues(
-    ensemble: PairEnsemble, features: Ints, in_full: Floats, budgets: Floats
+def enumerated_log_pvalues(
+    ensemble: TableEnsemble, features: Ints, in_full: Floats, budgets: Floats
 ) -> Iterator[tuple[Ints, LogPValues]]:
     """The ``features``, each of one piece, whose tables fit their budget of cells; in batches.
 
     Negligible tables are passed over, unless all are sure to cost less than ``in_full``.
     """
-    (x, x_ids), (y, y_ids) = ensemble.pairs.sides
-    is_small = ensemble.pairs.of_first_piece(x.n_levels[x_ids] * y.n_levels[y_ids])[features]
+    (x, x_ids), (y, y_ids) = ensemble.pairs.axes
+    is_small = ensemble.pairs.of_first_stratum(x.n_levels[x_ids] * y.n_levels[y_ids])[features]
     is_small = is_small <= _MOST_CELLS
     if not is_small.any():
         return
     features, in_full, budgets = features[is_small], in_full[is_small], budgets[is_small]
     pairs = ensemble.pairs.take(features)
-    own = pairs.pieces
-    logs, done = log_factorials(pairs.piece_sizes.max() + _MOST_CELLS), 0
-    log_costs = _log_costs(own, x.arrays, y.arrays, np.log(_HOPE * budgets), logs)
-    is_hopeful = log_costs <= np.log(_HOPE * budgets)
+    observed = pairs.tables
+    logs, done = log_factorials(pairs.stratum_sizes.max() + _MOST_CELLS), 0
+    log_costs = _log_costs(observed, x.arrays, y.arrays, np.log(_BOUND_SLACK * budgets), logs)
+    is_hopeful = log_costs <= np.log(_BOUND_SLACK * budgets)
     cutoffs = np.where(log_costs <= np.log(in_full), -np.inf, _LOG_NEGLIGIBLE)[is_hopeful]
     features, budgets = features[is_hopeful], budgets[is_hopeful]
-    own = pairs.take(np.flatnonzero(is_hopeful)).pieces
+    observed = pairs.take(np.flatnonzero(is_hopeful)).tables
     while done < len(features):
-        done, listed, log_scales, starts, masses, first, partners, copies = _list_tables(
-            own, x.arrays, y.arrays, budgets, cutoffs, done, logs
+        done, finished, log_scales, starts, masses, first, partners, copies = _enumerate_tables(
+            observed, x.arrays, y.arrays, budgets, cutoffs, done, logs
         )
-        if not len(listed):
+        if not len(finished):
             continue
-        x_ids, y_ids = (np.repeat(ids[listed], np.diff(starts)) for ids in (own.x, own.y))
+        x_ids, y_ids = (
+            np.repeat(ids[finished], np.diff(starts)) for ids in (observed.x, observed.y)
+        )
         each, none = np.arange(len(masses) + 1), np.full(len(masses), -1)
-        tables = Pairs(x, y, Pieces(each, x_ids, y_ids, none, first, partners, copies))
-        statistics = ensemble.statistics(tables)
+        enumerated_pairs = Pairs(
+            x, y, StratumTables(each, x_ids, y_ids, none, first, partners, copies)
+        )
+        statistics = ensemble.evaluate(enumerated_pairs)
         members = np.column_stack([_tails(column, masses, starts) for column in statistics.T])
         # Relative to the observed table, which comes first, so that nothing overflows.
         least = np.repeat(members[starts[:-1]].min(axis=1), np.diff(starts))[:, None]
         with np.errstate(over="ignore", divide="ignore"):
-            surprise = ensemble.rule.surprise(np.maximum(members / least, 1e-100))
-        overall = _tails(surprise, masses, starts)[starts[:-1]]
+            combined = ensemble.combiner.combine(np.maximum(members / least, 1e-100))
+        overall = _tails(combined, masses, starts)[starts[:-1]]
         log_p = np.log(members[starts[:-1]]) + log_scales[:, None], np.log(overall) + log_scales
-        yield features[listed], LogPValues(*(np.where(one > -1e-9, 0.0, one) for one in log_p))
+        yield features[finished], LogPValues(*(np.where(one > -1e-9, 0.0, one) for one in log_p))
 
 
 def _tails(values: Floats, masses: Floats, starts: Ints) -> Floats:
@@ -71,15 +75,15 @@ def _tails(values: Floats, masses: Floats, starts: Ints) -> Floats:
 
 
 @compiled
-def _log_costs(pieces: Pieces, x: Counts, y: Counts, most: Floats, logs: Floats) -> Floats:
+def _log_costs(tables: StratumTables, x: Counts, y: Counts, most: Floats, logs: Floats) -> Floats:
     """Per piece, the cost of a table times the smaller ``_log_tables``; infinite past ``most``."""
-    costs = np.empty(len(pieces.x))
-    for piece in range(len(costs)):
-        rows = x.counts[x.starts[pieces.x[piece]] : x.starts[pieces.x[piece] + 1]]
-        columns = y.counts[y.starts[pieces.y[piece]] : y.starts[pieces.y[piece] + 1]]
+    costs = np.empty(len(tables.x))
+    for stratum in range(len(costs)):
+        rows = x.counts[x.starts[tables.x[stratum]] : x.starts[tables.x[stratum] + 1]]
+        columns = y.counts[y.starts[tables.y[stratum]] : y.starts[tables.y[stratum] + 1]]
         one = np.log(len(rows) * len(columns) + _TABLE_COST)
-        down = _log_tables(rows, columns, most[piece] - one, logs)
-        costs[piece] = one + min(down, _log_tables(columns, rows, most[piece] - one, logs))
+        down = _log_tables(rows, columns, most[stratum] - one, logs)
+        costs[stratum] = one + min(down, _log_tables(columns, rows, most[stratum] - one, logs))
     return costs
 
 
@@ -106,55 +110,61 @@ def _log_tables(rows: Ints, columns: Ints, most: float, logs: Floats) -> float:
 
 
 @compiled
-def _observed_table(pieces: Pieces, piece: int, rows: Ints, columns: Ints) -> Ints:
+def _observed_table(tables: StratumTables, stratum: int, rows: Ints, columns: Ints) -> Ints:
     """Flat ``(rows, columns)``."""
-    table, entry = np.zeros(len(rows) * len(columns), dtype=np.int64), pieces.first[piece]
+    table, entry = np.zeros(len(rows) * len(columns), dtype=np.int64), tables.first[stratum]
     left = columns.copy()
     for i in range(len(rows)):
-        for _ in range(0 if i == pieces.unlisted[piece] else rows[i]):
-            table[i * len(columns) + pieces.partners[entry]] += 1
-            left[pieces.partners[entry]] -= 1
+        for _ in range(0 if i == tables.implicit[stratum] else rows[i]):
+            table[i * len(columns) + tables.partners[entry]] += 1
+            left[tables.partners[entry]] -= 1
             entry += 1
-    for j in range(len(columns) if pieces.unlisted[piece] >= 0 else 0):
-        table[pieces.unlisted[piece] * len(columns) + j] = left[j]
+    for j in range(len(columns) if tables.implicit[stratum] >= 0 else 0):
+        table[tables.implicit[stratum] * len(columns) + j] = left[j]
     return table
 
 
 @compiled
-def _list_tables(
-    pieces: Pieces, x: Counts, y: Counts, budgets: Floats, cutoffs: Floats, piece: int, logs: Floats
+def _enumerate_tables(
+    tables: StratumTables,
+    x: Counts,
+    y: Counts,
+    budgets: Floats,
+    cutoffs: Floats,
+    stratum: int,
+    logs: Floats,
 ) -> tuple:
-    """List from ``piece`` on, until a batch is full.
+    """List from ``stratum`` on, until a batch is full.
 
     Cells are filled one at a time, depth first. Given those before it, a cell is hypergeometric:
     what is left of its row, drawn from what is left of its own and the later columns. A piece's
     first table is the observed one again, and carries the mass of the branches not followed.
 
     Returns the next piece to try; the pieces listed, the log of the unit of their masses, and
-    where their tables start; and per table its mass and its entries, as in ``Pieces``.
+    where their tables start; and per table its mass and its entries, as in ``StratumTables``.
     """
     room = _BATCH_ENTRIES + int(budgets.max()) + 2 * _MOST_CELLS
     partners, copies = np.empty(room, dtype=np.uint32), np.empty(room, dtype=np.int64)
     masses, first = np.empty(room // 2), np.empty(room // 2, dtype=np.int64)
-    listed, log_scales = np.empty(len(budgets), dtype=np.int64), np.empty(len(budgets))
+    finished, log_scales = np.empty(len(budgets), dtype=np.int64), np.empty(len(budgets))
     starts = np.zeros(len(budgets) + 1, dtype=np.int64)
-    n_listed = n_entries = 0
-    while piece < len(budgets) and n_entries < _BATCH_ENTRIES:
-        rows = x.counts[x.starts[pieces.x[piece]] : x.starts[pieces.x[piece] + 1]].copy()
-        columns = y.counts[y.starts[pieces.y[piece]] : y.starts[pieces.y[piece] + 1]].copy()
-        table, width = _observed_table(pieces, piece, rows, columns), len(columns)
+    n_finished = n_entries = 0
+    while stratum < len(budgets) and n_entries < _BATCH_ENTRIES:
+        rows = x.counts[x.starts[tables.x[stratum]] : x.starts[tables.x[stratum] + 1]].copy()
+        columns = y.counts[y.starts[tables.y[stratum]] : y.starts[tables.y[stratum] + 1]].copy()
+        table, width = _observed_table(tables, stratum, rows, columns), len(columns)
         log_observed = -logs[rows.sum()]
         for counts, sign in ((rows, 1), (columns, 1), (table, -1)):
             for count in counts:
                 log_observed += sign * logs[count]
 
-        n_tables, stop, skipped = starts[n_listed], n_entries, 0.0
-        limit = n_tables + 1 + budgets[piece] / (len(table) + _TABLE_COST)
+        n_tables, stop, skipped = starts[n_finished], n_entries, 0.0
+        limit = n_tables + 1 + budgets[stratum] / (len(table) + _TABLE_COST)
         cell = n_free = len(table) - width  # the last row is what the columns have left
         log_chances, pools = np.zeros(n_free + 1), np.zeros(n_free + 1, dtype=np.int64)
         while cell >= 0 and n_tables <= limit and log_observed > _LOWEST_LOG_CHANCE:
             if cell == n_free:
-                is_observed = n_tables == starts[n_listed]
+                is_observed = n_tables == starts[n_finished]
                 masses[n_tables] = np.exp(log_chances[cell] - log_observed / 2)
                 first[n_tables], n_tables = stop, n_tables + 1
                 for at in range(len(table)):
@@ -175,7 +185,7 @@ def _list_tables(
             while count <= min(rows[i], columns[j]):
                 chance = log_chance(count, rows[i], columns[j], pools[cell], logs)
                 log_chances[cell + 1] = log_chances[cell] + chance
-                if log_chances[cell + 1] >= log_observed + cutoffs[piece]:
+                if log_chances[cell + 1] >= log_observed + cutoffs[stratum]:
                     break
                 skipped, count = (
                     skipped + np.exp(log_chances[cell + 1] - log_observed / 2),
@@ -187,17 +197,17 @@ def _list_tables(
                 table[cell], rows[i], columns[j] = count, rows[i] - count, columns[j] - count
                 cell += 1
         if cell < 0:
-            masses[starts[n_listed]] = skipped
-            listed[n_listed], log_scales[n_listed] = piece, log_observed / 2
-            n_listed, n_entries = n_listed + 1, stop
-            starts[n_listed] = n_tables
-        piece += 1
-    count = starts[n_listed]
+            masses[starts[n_finished]] = skipped
+            finished[n_finished], log_scales[n_finished] = stratum, log_observed / 2
+            n_finished, n_entries = n_finished + 1, stop
+            starts[n_finished] = n_tables
+        stratum += 1
+    count = starts[n_finished]
     return (
-        piece,
-        listed[:n_listed],
-        log_scales[:n_listed],
-        starts[: n_listed + 1],
+        stratum,
+        finished[:n_finished],
+        log_scales[:n_finished],
+        starts[: n_finished + 1],
         masses[:count],
         first[:count],
         partners[:n_entries],

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._basis.pairs import ONE_ROW_EACH, Counts, Margins, Pairs, Pieces
+from .._basis.pairs import ONE_ROW_EACH, Counts, Margins, Pairs, StratumTables
 from .._compiling import compiled
 from .._utils.types import Floats, Ints
 from .shuffle import uniform_rows
@@ -27,40 +27,44 @@ class _Margin(NamedTuple):
         return self.counts.tobytes(), self.n_classes, labels, values
 
 
-class Redraw:
+class MarginSampler:
     """``key`` is equal for pairs with the same null."""
 
     def __init__(self, pairs: Pairs, pair: int, keeps_y: bool = False) -> None:
         """With ``keeps_y``, y stays y and its classes keep their order."""
-        own = slice(*pairs.pieces.starts[pair : pair + 2])
-        x, y = (ids[own] for _, ids in pairs.sides)
-        sides = [_standard(pairs.x, x, relabel=True), _standard(pairs.y, y, not keeps_y)]
+        span = slice(*pairs.tables.starts[pair : pair + 2])
+        x, y = (ids[span] for _, ids in pairs.axes)
+        axes = [_standard(pairs.x, x, relabel=True), _standard(pairs.y, y, not keeps_y)]
         if not keeps_y:
-            sides.sort(key=lambda side: (_rows_off_modes(side), sorted(one.key for one in side)))
-        pieces = sorted(zip(*sides, strict=True), key=lambda piece: [one.key for one in piece])
-        self.x, self.y = zip(*pieces, strict=True)
+            axes.sort(
+                key=lambda margins: (_rows_off_modes(margins), sorted(one.key for one in margins))
+            )
+        tables = sorted(zip(*axes, strict=True), key=lambda stratum: [one.key for one in stratum])
+        self.x, self.y = zip(*tables, strict=True)
         self.key = tuple(one.key for one in self.x + self.y)
 
-    def lone_pair(self) -> Pairs:
+    def as_pair(self) -> Pairs:
         """With room for the partners of one draw."""
-        listed = np.array([_rows_off_modes([one]) for one in self.x])
+        stored = np.array([_rows_off_modes([one]) for one in self.x])
         modes, each = np.array([one.counts.argmax() for one in self.x]), np.arange(len(self.x))
-        first, room = np.cumsum(listed) - listed, np.zeros(listed.sum(), dtype=np.uint32)
-        pieces = Pieces(np.array([0, len(each)]), each, each, modes, first, room, ONE_ROW_EACH)
-        return Pairs(_joined(self.x), _joined(self.y), pieces)
+        first, room = np.cumsum(stored) - stored, np.zeros(stored.sum(), dtype=np.uint32)
+        tables = StratumTables(
+            np.array([0, len(each)]), each, each, modes, first, room, ONE_ROW_EACH
+        )
+        return Pairs(_joined(self.x), _joined(self.y), tables)
 
 
-def redrawn(pair: Pairs, draws: range) -> Pairs:
-    """The numbered ``draws`` of a ``lone_pair``."""
-    y, width = pair.y, len(pair.pieces.partners)
+def sampled_pairs(pair: Pairs, draws: range) -> Pairs:
+    """The numbered ``draws`` of a ``as_pair``."""
+    y, width = pair.y, len(pair.tables.partners)
     levels = np.arange(len(y.counts)) - y.per_level(y.starts[:-1])
     pool = np.repeat(levels.astype(np.uint32), y.counts)
     uniforms = uniform_rows(0, draws.start, draws.stop, width)
-    return pair.with_partners(_sample(pool, y.sizes, np.append(pair.pieces.first, width), uniforms))
+    return pair.with_partners(_sample(pool, y.sizes, np.append(pair.tables.first, width), uniforms))
 
 
-def _rows_off_modes(side: list[_Margin]) -> int:
-    return sum(int(one.counts.sum() - one.counts.max()) for one in side)
+def _rows_off_modes(margins: list[_Margin]) -> int:
+    return sum(int(one.counts.sum() - one.counts.max()) for one in margins)
 
 
 def _standard(margins: Margins, ids: Ints, relabel: bool) -> list[_Margin]:
@@ -70,12 +74,12 @@ def _standard(margins: Margins, ids: Ints, relabel: bool) -> list[_Margin]:
     if not n_classes:
         values = [None if margins.values is None else margins.values[span] for span in spans]
         return [
-            _Margin(own, names, 0, line)
-            for own, names, line in zip(counts, labels, values, strict=True)
+            _Margin(level_counts, names, 0, line)
+            for level_counts, names, line in zip(counts, labels, values, strict=True)
         ]
     table = np.zeros((len(ids), n_classes), dtype=np.int64)
-    for row, own_labels, own in zip(table, labels, counts, strict=True):
-        row[own_labels] = own
+    for row, level_labels, level_counts in zip(table, labels, counts, strict=True):
+        row[level_labels] = level_counts
     table = table[:, table.any(axis=0)]
     if relabel:
         by_content = np.lexsort(np.sort(table).T)
@@ -83,8 +87,8 @@ def _standard(margins: Margins, ids: Ints, relabel: bool) -> list[_Margin]:
     return [_Margin(row[row > 0], np.flatnonzero(row), len(row), None) for row in table]
 
 
-def _joined(side: tuple[_Margin, ...]) -> Margins:
-    counts, labels, n_classes, values = zip(*side, strict=True)
+def _joined(margins: tuple[_Margin, ...]) -> Margins:
+    counts, labels, n_classes, values = zip(*margins, strict=True)
     starts = np.cumsum([0, *map(len, counts)])
     arrays = Counts(starts, np.concatenate(counts), np.concatenate(labels), np.array(n_classes))
     return Margins(arrays, None if values[0] is None else np.concatenate(values))
@@ -100,12 +104,12 @@ def _sample(pool: Ints, sizes: Ints, starts: Ints, uniforms: Floats) -> Ints:
     for draw in range(len(uniforms)):
         offset = 0
         for s in range(len(sizes)):
-            own, count = pool[offset:], starts[s + 1] - starts[s]
+            items, count = pool[offset:], starts[s + 1] - starts[s]
             for i in range(count):
                 swaps[i] = i + np.int64(uniforms[draw, starts[s] + i] * (sizes[s] - i))
-                own[i], own[swaps[i]] = own[swaps[i]], own[i]
-                partners[draw, starts[s] + i] = own[i]
+                items[i], items[swaps[i]] = items[swaps[i]], items[i]
+                partners[draw, starts[s] + i] = items[i]
             for i in range(count - 1, -1, -1):  # restore the pool, so that draws stay separate
-                own[i], own[swaps[i]] = own[swaps[i]], own[i]
+                items[i], items[swaps[i]] = items[swaps[i]], items[i]
             offset += sizes[s]
     return partners

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._null.combine import Rule
+from .._null.combine import Combiner
 from .._null.counting import count_at_least
 from .._statistics.ensemble import LogPValues
 from .._utils.types import Bools, Floats, Ints
@@ -19,7 +19,7 @@ _ENOUGH = 32  # draws at or beyond a value, which fix its tail to about a sixth 
 _MAX_COST = 2e10  # operations for one stage: some seconds. The first two are always drawn.
 # With so many draws a line is trusted, and one that is this low needs no more of them,
 # provided that rare rows meet often enough for the tail to be smooth.
-_SETTLED_DRAWS, _SETTLED_LOG_P, _SMOOTH_OVERLAP = 4096, np.log(1e-9), 5
+_SETTLED_DRAWS, _SETTLED_LOG_P, _SMOOTH_COUNT = 4096, np.log(1e-9), 5
 _LEAST_MEETINGS = 100  # of two rare rows, in all draws: fewer say nothing of the tail these make
 _TOP_SHARE = 20  # the line is fitted to the top twentieth of the draws
 # A normal tail falls 1.9 times as fast at its top twentieth as on the way there from the median.
@@ -30,7 +30,7 @@ _DISTINCT = 1 + 1e-6  # a ratio of two draws beyond rounding
 class SampledTail:
     """``draw(numbers)`` gives null statistics; the same numbers always give the same ones.
 
-    ``rule`` is given where the draws may calibrate it too.
+    ``combiner`` is given where the draws may calibrate it too.
     """
 
     def __init__(
@@ -38,12 +38,12 @@ class SampledTail:
         draw: Callable[[range], Floats],
         cost: float,
         is_quadratic: Bools,
-        expected_overlap: float,
-        log_floor: float = -np.inf,
-        rule: Rule | None = None,
+        expected_count: float,
+        log_min_p: float = -np.inf,
+        combiner: Combiner | None = None,
     ) -> None:
-        self.draw, self.is_quadratic, self.rule = draw, is_quadratic, rule
-        self.expected_overlap, self.log_floor = expected_overlap, log_floor
+        self.draw, self.is_quadratic, self.combiner = draw, is_quadratic, combiner
+        self.expected_count, self.log_min_p = expected_count, log_min_p
         self.stages = [size for size in _STAGES if size <= _STAGES[1] or size * cost <= _MAX_COST]
         self.drawn: dict[int, tuple[Floats, Floats, Floats]] = {}
 
@@ -59,29 +59,29 @@ class SampledTail:
         log_p, overall = np.empty_like(statistics), np.full(len(statistics), np.nan)
         rows = np.arange(len(statistics))
         for stage, size in enumerate(self.stages):
-            _, ascending, surprises = self._stage(stage)
+            _, ascending, combined = self._stage(stage)
             pairs = list(zip(statistics[rows].T, ascending, strict=True))
             counts = np.column_stack([count_at_least(*pair) for pair in pairs])
             log_p[rows] = _log_share(counts, size)
             is_short = counts.min(axis=1) < _ENOUGH
-            if self.rule is not None:
-                joint = count_at_least(self.rule.surprise(np.maximum(counts, 1)), surprises)
+            if self.combiner is not None:
+                joint = count_at_least(self.combiner.combine(np.maximum(counts, 1)), combined)
                 overall[rows] = np.where(is_short, np.nan, _log_share(joint, size))
             is_last = size == self.stages[-1]
-            if self.expected_overlap * size >= _LEAST_MEETINGS and (
+            if self.expected_count * size >= _LEAST_MEETINGS and (
                 size >= _SETTLED_DRAWS or is_last
             ):
                 for column, pair in enumerate(pairs):
                     line = _extrapolate(*pair, self.is_quadratic[column])
                     line[counts[:, column] >= _ENOUGH] = 0.0
                     log_p[rows, column] = np.minimum(log_p[rows, column], line)
-                if self.expected_overlap >= _SMOOTH_OVERLAP:
+                if self.expected_count >= _SMOOTH_COUNT:
                     is_short &= log_p[rows].min(axis=1) > _SETTLED_LOG_P
             rows = rows[is_short & ~(known[rows] <= _SETTLED_LOG_P).any(axis=1)]
             if not len(rows):
                 break
-        log_p = np.where(np.isnan(known), np.maximum(log_p, self.log_floor), known)
-        return LogPValues(log_p, np.maximum(overall, self.log_floor))
+        log_p = np.where(np.isnan(known), np.maximum(log_p, self.log_min_p), known)
+        return LogPValues(log_p, np.maximum(overall, self.log_min_p))
 
     def _stage(self, stage: int) -> tuple[Floats, Floats, Floats]:
         """All draws so far as ``(members, draws)``, the same sorted, and their sorted surprises."""
@@ -90,11 +90,11 @@ class SampledTail:
             draws = np.nan_to_num(self.draw(range(start, self.stages[stage])).T, nan=1e300)
             if stage:
                 draws = np.hstack([self._stage(stage - 1)[0], draws])
-            ascending, surprises = np.sort(draws, axis=1), np.empty(0)
-            if self.rule is not None:
+            ascending, combined = np.sort(draws, axis=1), np.empty(0)
+            if self.combiner is not None:
                 counts = [count_at_least(*pair) for pair in zip(draws, ascending, strict=True)]
-                surprises = np.sort(self.rule.surprise(np.column_stack(counts)))
-            self.drawn[stage] = draws, ascending, surprises
+                combined = np.sort(self.combiner.combine(np.column_stack(counts)))
+            self.drawn[stage] = draws, ascending, combined
         return self.drawn[stage]
 
 

@@ -5,14 +5,14 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy.special import gammaln
 
-from .._basis.ranked_variable import Side
+from .._basis.ranked_variable import RankedVariable
 from .._utils.limits import FEW_SERIES
 from .._utils.types import Bools, Ints
 from .canonical import by_content, joint_codes, row_codes
 from .shuffle import Shifts, Shuffle
 
 
-class Design(ABC):
+class PermutationScheme(ABC):
     """Units, which are rows or whole subjects, change places within their pool."""
 
     strata: Ints | None = None  # numbered from 0; the statistics are taken within these
@@ -20,14 +20,14 @@ class Design(ABC):
     is_restricted = True
 
     @abstractmethod
-    def take(self, rows: Bools) -> "Design":
+    def take(self, rows: Bools) -> "PermutationScheme":
         """The design of these rows alone."""
 
     @abstractmethod
-    def shuffle(self, x: Side, y: Side) -> Shuffle:
+    def shuffle(self, x: RankedVariable, y: RankedVariable) -> Shuffle:
         """How to draw rearrangements of these data."""
 
-    def sorted_shuffle(self, x: Side, y: Side) -> Shuffle:
+    def sorted_shuffle(self, x: RankedVariable, y: RankedVariable) -> Shuffle:
         """The same, with draws that do not depend on the order in which the units arrived."""
         return self.shuffle(x, y)
 
@@ -39,9 +39,9 @@ class Design(ABC):
         """Why nothing can move, if that is so."""
         return None
 
-    def log_arrangements(self, side: Side) -> float:
-        """Of the arrangements of ``side`` that a test can tell apart."""
-        rows = row_codes(side.scores)
+    def log_arrangements(self, ranked: RankedVariable) -> float:
+        """Of the arrangements of ``ranked`` that a test can tell apart."""
+        rows = row_codes(ranked.scores)
         pools, contents = self._units(rows)
         alike = np.unique(pools * (contents.max() + 1) + contents, return_counts=True)[1]
         sizes = np.bincount(pools)
@@ -56,32 +56,32 @@ class Design(ABC):
         return True
 
 
-class Free(Design):
+class AllRows(PermutationScheme):
     is_restricted = False
 
-    def take(self, rows: Bools) -> Design:
+    def take(self, rows: Bools) -> PermutationScheme:
         return self
 
-    def shuffle(self, x: Side, y: Side) -> Shuffle:
+    def shuffle(self, x: RankedVariable, y: RankedVariable) -> Shuffle:
         return Shuffle.of_all(np.argsort(joint_codes(x, y), kind="stable"))
 
     def _units(self, codes: Ints) -> tuple[Ints, Ints]:
         return np.zeros_like(codes), codes
 
 
-class Strata(Design):
+class WithinStrata(PermutationScheme):
     strata: Ints
 
     def __init__(self, strata: Ints) -> None:
         self.strata = _renumbered(strata)
 
-    def take(self, rows: Bools) -> Design:
-        return Strata(self.strata[rows])
+    def take(self, rows: Bools) -> PermutationScheme:
+        return WithinStrata(self.strata[rows])
 
     def obstacle(self) -> str | None:
         return "every stratum has a single row" if np.bincount(self.strata).max() < 2 else None
 
-    def shuffle(self, x: Side, y: Side) -> Shuffle:
+    def shuffle(self, x: RankedVariable, y: RankedVariable) -> Shuffle:
         codes = joint_codes(x.within(self.strata), y.within(self.strata), self.strata)
         rows = np.lexsort((codes, by_content(codes, self.strata)[self.strata]))
         return Shuffle.within(rows, self.strata[rows])
@@ -90,7 +90,7 @@ class Strata(Design):
         return self.strata, codes
 
 
-class Subjects(Design):
+class WholeSubjects(PermutationScheme):
     """Subjects swap with those of as many rows and the same stratum. Rows keep their order."""
 
     moves_rows = False
@@ -109,8 +109,10 @@ class Subjects(Design):
             pools = self.strata[self.first_rows] * (sizes.max() + 1) + sizes
         self.pools = _renumbered(pools)
 
-    def take(self, rows: Bools) -> Design:
-        return Subjects(self.subjects[rows], None if self.strata is None else self.strata[rows])
+    def take(self, rows: Bools) -> PermutationScheme:
+        return WholeSubjects(
+            self.subjects[rows], None if self.strata is None else self.strata[rows]
+        )
 
     def obstacle(self) -> str | None:
         if np.bincount(self.pools).max() > 1:
@@ -118,11 +120,11 @@ class Subjects(Design):
         also = "" if self.strata is None else " and the same stratum"
         return f"no two groups have the same number of rows{also}"
 
-    def shuffle(self, x: Side, y: Side) -> Shuffle:
+    def shuffle(self, x: RankedVariable, y: RankedVariable) -> Shuffle:
         units = np.argsort(self.pools, kind="stable")  # as they arrived, which seeds rely on
         return Shuffle.within(units, self.pools[units], self.subjects)
 
-    def sorted_shuffle(self, x: Side, y: Side) -> Shuffle:
+    def sorted_shuffle(self, x: RankedVariable, y: RankedVariable) -> Shuffle:
         places = by_content(joint_codes(x, y, self.subjects), self.subjects)
         units = np.lexsort((places, by_content(places, self.pools)[self.pools]))
         return Shuffle.within(units, self.pools[units], self.subjects)
@@ -141,7 +143,7 @@ class Subjects(Design):
         return np.array_equal(codes, codes[self.first_rows][self.subjects])
 
 
-class Series(Design):
+class CircularShifts(PermutationScheme):
     """Each series of y is turned round in a circle, which keeps both sides' autocorrelations."""
 
     moves_rows = False
@@ -149,16 +151,16 @@ class Series(Design):
     def __init__(self, strata: Ints | None) -> None:
         self.strata = None if strata is None else _renumbered(strata)
 
-    def take(self, rows: Bools) -> Design:
-        return Series(None if self.strata is None else self.strata[rows])
+    def take(self, rows: Bools) -> PermutationScheme:
+        return CircularShifts(None if self.strata is None else self.strata[rows])
 
     def obstacle(self) -> str | None:
         if self.strata is not None and self.strata.max() >= FEW_SERIES:
             # Each shift joins a series' two ends, and the error of that adds up.
             return f'shifts are valid for at most {FEW_SERIES} series. Use calibration="auto"'
-        return None if self.strata is None else Strata(self.strata).obstacle()
+        return None if self.strata is None else WithinStrata(self.strata).obstacle()
 
-    def shuffle(self, x: Side, y: Side) -> Shuffle:
+    def shuffle(self, x: RankedVariable, y: RankedVariable) -> Shuffle:
         series = np.zeros(x.n, dtype=np.int64) if self.strata is None else self.strata
         rows = np.argsort(series, kind="stable")
         return Shifts.within(rows, series[rows])
@@ -166,21 +168,23 @@ class Series(Design):
     def _units(self, codes: Ints) -> tuple[Ints, Ints]:
         return np.zeros_like(codes) if self.strata is None else self.strata, codes
 
-    def log_arrangements(self, side: Side) -> float:
-        shifts = np.log(np.bincount(self._units(np.zeros(side.n, dtype=np.int64))[0])).sum()
-        return min(float(shifts), super().log_arrangements(side))
+    def log_arrangements(self, ranked: RankedVariable) -> float:
+        shifts = np.log(np.bincount(self._units(np.zeros(ranked.n, dtype=np.int64))[0])).sum()
+        return min(float(shifts), super().log_arrangements(ranked))
 
 
-def design_of(strata: Ints | None, subjects: Ints | None, is_series: bool = False) -> Design:
+def scheme_of(
+    strata: Ints | None, subjects: Ints | None, is_series: bool = False
+) -> PermutationScheme:
     """From whole-number labels per row. A design in which nothing can move is refused."""
-    design: Design = Free() if strata is None else Strata(strata)
+    scheme: PermutationScheme = AllRows() if strata is None else WithinStrata(strata)
     if subjects is not None:
-        design = Subjects(subjects, strata)
+        scheme = WholeSubjects(subjects, strata)
     if is_series:
-        design = Series(strata)
-    if obstacle := design.obstacle():
+        scheme = CircularShifts(strata)
+    if obstacle := scheme.obstacle():
         raise ValueError(f"This design cannot be permuted: {obstacle}.")
-    return design
+    return scheme
 
 
 def _renumbered(labels: Ints) -> Ints:

@@ -4,9 +4,9 @@ import math
 import warnings
 from collections.abc import Sequence
 
-from .._basis.ranked_variable import Side
-from .._calibration.schemes import Design
-from .._data.sample import Restrictions
+from .._basis.ranked_variable import RankedVariable
+from .._calibration.schemes import PermutationScheme
+from .._data.sample import Design
 from .._residuals.smoother import Centring, Smoother, smoother_of
 
 _UNITS_PER_COVARIATE = 10  # the usual rule for a regression
@@ -14,14 +14,14 @@ _LEAST_SUBJECTS = 20  # the variance is estimated from one sum for each
 _NAMED = 5
 
 
-def checked_smoother(restrictions: Restrictions, n: int) -> Centring:
-    check_smoother(smoother := smoother_of(restrictions, n))
+def checked_smoother(design: Design, n: int) -> Centring:
+    check_smoother(smoother := smoother_of(design, n))
     return smoother
 
 
 def check_smoother(smoother: Centring | None) -> None:
     if not isinstance(smoother, Smoother):
-        if smoother is not None and not smoother.leaves_room:
+        if smoother is not None and not smoother.has_enough_df:
             count = len(smoother.sizes)
             raise ValueError(
                 f"Too few rows: {smoother.n} in {count} series leave nothing to test in time."
@@ -36,7 +36,7 @@ def check_smoother(smoother: Centring | None) -> None:
     sizes = (
         f"{smoother.n_covariates} covariates, counting each class, for {smoother.n_units:,} {units}"
     )
-    if not smoother.leaves_room:
+    if not smoother.has_enough_df:
         fewer = "covariates" if smoother.strata is None else "covariates or strata"
         raise ValueError(f"Nothing is left to test: there are {sizes}. Use fewer {fewer}.")
     if smoother.n_covariates * _UNITS_PER_COVARIATE > smoother.n_units:
@@ -51,27 +51,27 @@ def check_smoother(smoother: Centring | None) -> None:
 def warn_of_determined(names: Sequence[str]) -> None:
     if names:
         warnings.warn(
-            f"The covariates all but determine {listed(names)}. What is left is mostly error of "
+            f"The covariates all but determine {name_list(names)}. What is left is mostly error of "
             "fit, so the p-value is unreliable; where nothing is left, it is 1.",
             UserWarning,
             stacklevel=3,
         )
 
 
-def adjusted_for(restrictions: Restrictions) -> list[str]:
+def adjusted_for(design: Design) -> list[str]:
     """For summaries."""
-    if restrictions.covariates is None:
+    if design.covariates is None:
         return []
-    return restrictions.covariates.names + ["strata"] * (restrictions.strata is not None)
+    return design.covariates.names + ["strata"] * (design.strata is not None)
 
 
-def listed(names: Sequence[str]) -> str:
+def name_list(names: Sequence[str]) -> str:
     more = len(names) - _NAMED
     return ", ".join(names[:_NAMED]) + f" and {more:,} more" * (more > 0)
 
 
-def warn_of_few_permutations(n_permutations: int, floor_factor: float, alpha: float) -> None:
-    needed = _draws_needed(floor_factor, alpha) - 1
+def warn_of_few_permutations(n_permutations: int, min_p_factor: float, alpha: float) -> None:
+    needed = _draws_needed(min_p_factor, alpha) - 1
     if n_permutations < needed:
         message = (
             f"With n_permutations={n_permutations} the permutation test can never reject "
@@ -81,14 +81,19 @@ def warn_of_few_permutations(n_permutations: int, floor_factor: float, alpha: fl
 
 
 def warn_of_few_arrangements(
-    design: Design, sides: dict[str, Side], floor_factor: float, alpha: float
+    scheme: PermutationScheme,
+    variables: dict[str, RankedVariable],
+    min_p_factor: float,
+    alpha: float,
 ) -> None:
-    """``sides`` by name. One that is constant altogether needs no explaining."""
-    if not design.is_restricted or any(side.is_constant for side in sides.values()):
+    """``variables`` by name. One that is constant altogether needs no explaining."""
+    if not scheme.is_restricted or any(ranked.is_constant for ranked in variables.values()):
         return
-    log_count, name = min((design.log_arrangements(side), name) for name, side in sides.items())
-    needed = _draws_needed(floor_factor, alpha)
-    if design.strata is not None and not sides[name].within(design.strata).varies:
+    log_count, name = min(
+        (scheme.log_arrangements(ranked), name) for name, ranked in variables.items()
+    )
+    needed = _draws_needed(min_p_factor, alpha)
+    if scheme.strata is not None and not variables[name].within(scheme.strata).varies:
         message = (
             f"{name} is constant within every stratum, so there is nothing to test and every "
             "p-value is 1. If each stratum is a subject or a donor, pass it as subjects= instead."
@@ -109,5 +114,5 @@ def warn_if_renamed(role: str, fitted: list[str] | None, given: list[str] | None
         warnings.warn(f"{message} They are matched by position.", UserWarning, stacklevel=4)
 
 
-def _draws_needed(floor_factor: float, alpha: float) -> int:
-    return math.ceil(floor_factor / alpha - 1e-9)
+def _draws_needed(min_p_factor: float, alpha: float) -> int:
+    return math.ceil(min_p_factor / alpha - 1e-9)

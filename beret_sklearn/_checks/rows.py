@@ -7,24 +7,24 @@ import numpy as np
 
 from .._data.classes import read_features
 from .._data.notes import Notes
-from .._data.sample import Restrictions
+from .._data.sample import Design
 from .._data.table import Table
 from .._residuals.levels import unfitted_effects
 from .._utils.limits import MIN_ROWS
 from .._utils.types import Floats, Ints
 from .copies import count_copies, has_repeats
-from .design import listed
+from .design import name_list
 
 # So many columns of a wide table are read in turn, until they show that no rows repeat.
 _COLUMN_COUNTS = (8, 48, 256)
 _MOST_COLUMNS, _MOST_VALUES = _COLUMN_COUNTS[-1], 2**21
 
 
-def check_rows(x: Floats, y: Floats | None, restrictions: Restrictions) -> None:
+def check_rows(x: Floats, y: Floats | None, design: Design) -> None:
     """Of columns ``(width, n)``. Without y, those of x are tested against each other."""
-    if restrictions.is_series:  # its null allows for runs of equal rows
+    if design.is_series:  # its null allows for runs of equal rows
         return
-    rows = restrictions.complete_rows(x.shape[1])
+    rows = design.complete_rows(x.shape[1])
     if len(x) > _MOST_COLUMNS:
         x = x[_looked_at(np.ones(len(x), dtype=int), x.shape[1], _MOST_COLUMNS)]
     if y is not None:
@@ -34,12 +34,12 @@ def check_rows(x: Floats, y: Floats | None, restrictions: Restrictions) -> None:
         return
     columns = x if y is None else np.vstack([x, y[:_MOST_COLUMNS]])
     if not rows.all():
-        columns, restrictions = columns[:, rows], restrictions.take(rows)
-    covariates = restrictions.covariates
+        columns, design = columns[:, rows], design.take(rows)
+    covariates = design.covariates
     whole = (
         columns if covariates is None else np.vstack([columns, covariates.values[:_MOST_COLUMNS]])
     )
-    if len(whole) > 1 and (copies := count_copies(whole, restrictions.subjects)):
+    if len(whole) > 1 and (copies := count_copies(whole, design.subjects)):
         _warn(
             f"{copies:,} of the {columns.shape[1]:,} rows repeat another row, far more than their "
             "values would by chance. Copies count as new evidence, so p-values will be far too "
@@ -49,13 +49,13 @@ def check_rows(x: Floats, y: Floats | None, restrictions: Restrictions) -> None:
     if covariates is not None:
         numbers = [at for at, labels in enumerate(covariates.labels) if labels is None]
         targets = columns if y is None else columns[len(x) :]
-        found = unfitted_effects(covariates.values[numbers], targets, *restrictions[:2])
+        found = unfitted_effects(covariates.values[numbers], targets, *design[:2])
         if names := [covariates.names[numbers[at]] for at in found]:
             _warn(
-                f"The covariate {listed(names)} has too many values to fit an effect for each, so "
-                "it is adjusted for as a smooth trend. But rows that share a value are more alike "
-                "than a trend explains, so p-values may be far too small. If the values are "
-                "labels, pass them as strata= or subjects=."
+                f"The covariate {name_list(names)} has too many values to fit an effect for each, "
+                "so it is adjusted for as a smooth trend. But rows that share a value are more "
+                "alike than a trend explains, so p-values may be far too small. If the values "
+                "are labels, pass them as strata= or subjects=."
             )
 
 

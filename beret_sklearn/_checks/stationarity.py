@@ -28,14 +28,14 @@ _LONG_GAP = 6  # usual steps: a long weekend in daily data is no gap
 _LOOKED_AT = 20  # the longest series
 
 
-class Troubles(NamedTuple):
+class Nonstationarity(NamedTuple):
     """Per column of X: what it shares with some column of y."""
 
     drift: Bools  # a trend or a random walk
     periods: Floats  # of a season, in rows; 0 for none
 
     @classmethod
-    def none(cls, width: int) -> "Troubles":
+    def none(cls, width: int) -> "Nonstationarity":
         return cls(np.zeros(width, dtype=bool), np.zeros(width))
 
 
@@ -90,34 +90,34 @@ def as_numbers(columns: Columns) -> Floats:
 
 def are_autocorrelated(ranks: list[Floats]) -> Bools:
     """Per column."""
-    total = sum(own.shape[1] for own in ranks)
-    slopes = sum(_slopes(own) * own.shape[1] for own in ranks) / total
+    total = sum(series.shape[1] for series in ranks)
+    slopes = sum(_slopes(series) * series.shape[1] for series in ranks) / total
     return np.abs(slopes) > max(_CLEAR, _STANDARD_ERRORS / np.sqrt(total))
 
 
-def troubles_of(x: list[Floats], y: list[Floats]) -> Troubles:
+def shared_nonstationarity(x: list[Floats], y: list[Floats]) -> Nonstationarity:
     """In half of the series or more. One stationary side is enough for the null."""
     drifts = [_drifts(a) & _drifts(b).any() for a, b in zip(x, y, strict=True)]
     periods = np.zeros((len(x), len(x[0])))
-    for own, a, b in zip(periods, x, y, strict=True):
+    for series_periods, a, b in zip(periods, x, y, strict=True):
         shared = _seasons(a) * maximum_filter1d(_seasons(b).any(axis=0), 3)
         is_shared = shared.any(axis=1)
-        own[is_shared] = a.shape[1] / shared[is_shared].argmax(axis=1)
+        series_periods[is_shared] = a.shape[1] / shared[is_shared].argmax(axis=1)
     is_seasonal = np.mean(periods > 0, axis=0) >= 0.5
-    return Troubles(np.mean(drifts, axis=0) >= 0.5, periods.max(axis=0) * is_seasonal)
+    return Nonstationarity(np.mean(drifts, axis=0) >= 0.5, periods.max(axis=0) * is_seasonal)
 
 
-def troubles_among(ranks: Floats) -> Troubles:
+def nonstationarity_among(ranks: Floats) -> Nonstationarity:
     """What each column of one series shares with another."""
     drift, lines = _drifts(ranks), _seasons(ranks)
     columns_near = maximum_filter1d(lines > 0, 3).sum(axis=0)
     shared = lines * (columns_near > 1)
     periods = shared.any(axis=1) * ranks.shape[1] / np.maximum(shared.argmax(axis=1), 1)
-    return Troubles(drift & (drift.sum() > 1), periods)
+    return Nonstationarity(drift & (drift.sum() > 1), periods)
 
 
-def could_trouble(y: list[Floats]) -> bool:
-    return any(_drifts(own).any() or _seasons(own).any() for own in y)
+def is_nonstationary(y: list[Floats]) -> bool:
+    return any(_drifts(series).any() or _seasons(series).any() for series in y)
 
 
 def _slopes(ranks: Floats, lag: int = 1) -> Floats:
@@ -136,8 +136,10 @@ def _drifts(ranks: Floats) -> Bools:
     lag = round(np.sqrt(n) / 2)
     later = _slopes(ranks, lag)
     is_walk &= (n * (1 - later) / lag < _LATER_UNIT_ROOT) & (later > _LEAST_LATER_SLOPE)
-    bar = np.maximum(_TREND_RATIO * powers[:, 2:10].mean(axis=1), _LEAST_SHARE * powers.sum(axis=1))
-    return is_walk | (powers[:, 1] > bar)
+    threshold = np.maximum(
+        _TREND_RATIO * powers[:, 2:10].mean(axis=1), _LEAST_SHARE * powers.sum(axis=1)
+    )
+    return is_walk | (powers[:, 1] > threshold)
 
 
 def _seasons(ranks: Floats) -> Floats:
@@ -145,8 +147,8 @@ def _seasons(ranks: Floats) -> Floats:
     powers = np.abs(fft.rfft(ranks)) ** 2
     powers[:, 0] = powers[:, 1]
     usual = median_filter(powers, size=(1, _NEIGHBOURS), mode="mirror")
-    bar = np.maximum(_SEASON_RATIO * usual, _LEAST_SHARE * powers.sum(axis=1, keepdims=True))
-    return powers * (powers > bar) * (np.arange(powers.shape[1]) >= _LEAST_CYCLES)
+    threshold = np.maximum(_SEASON_RATIO * usual, _LEAST_SHARE * powers.sum(axis=1, keepdims=True))
+    return powers * (powers > threshold) * (np.arange(powers.shape[1]) >= _LEAST_CYCLES)
 
 
 _LEAST_SERIES = 4
@@ -173,13 +175,13 @@ def common_shares(columns: Columns, series: Ints | None) -> Floats:
 
     lengths, variances = np.repeat(sizes, sizes), np.maximum(np.sum(ranks**2, axis=1), 1e-300)
     times = (np.arange(len(rows)) - np.repeat(firsts, sizes) + 0.5) / lengths
-    bar = stdtrit(len(sizes) - 1, 1 - _LEVEL / 2) ** 2
-    for order in range(1, min(_COSINES, sizes.max() - 1) + 1):
-        cosine = np.sqrt(2) * np.cos(np.pi * order * times) * (order < lengths)
+    threshold = stdtrit(len(sizes) - 1, 1 - _LEVEL / 2) ** 2
+    for frequency in range(1, min(_COSINES, sizes.max() - 1) + 1):
+        cosine = np.sqrt(2) * np.cos(np.pi * frequency * times) * (frequency < lengths)
         sums = np.add.reduceat(ranks * cosine, firsts, axis=1)
         squares = sums.sum(axis=1) ** 2
-        is_common = squares > bar * len(sizes) * sums.var(axis=1, ddof=1)
-        shares[:, order - 1] = is_common * squares / len(rows) / variances
+        is_common = squares > threshold * len(sizes) * sums.var(axis=1, ddof=1)
+        shares[:, frequency - 1] = is_common * squares / len(rows) / variances
     return shares
 
 

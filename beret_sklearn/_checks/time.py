@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from .._data.sample import Restrictions
+from .._data.sample import Design
 from .._data.table import Table
 from .._data.variable import Columns
-from .._residuals.basis import remainders_of
+from .._residuals.basis import score_residuals
 from .._residuals.smoother import smoother_of
 from .._screen.batch import Block
 from .._utils.limits import MIN_ROWS
 from .._utils.types import Array, Bools, Floats
 from . import stationarity
-from .design import listed
+from .design import name_list
 
 _TOO_SMALL = (
     "so p-values will be far too small. Set time_series=True, in BERETTest, BERETSelector or "
@@ -30,39 +30,39 @@ def check_lags(time_series: bool, max_lag: int) -> None:
 
 
 def check_time(
-    blocks: Iterable[Columns], y: Columns, restrictions: Restrictions, index: Any, max_lag: int
+    blocks: Iterable[Columns], y: Columns, design: Design, index: Any, max_lag: int
 ) -> None:
     """X comes in ``blocks``, which are read only if y gives cause."""
-    steps = _steps(index, restrictions)
-    if restrictions.is_series:
-        _check_series(y, restrictions, steps, max_lag)
-        _look_for_troubles(blocks, y, restrictions)
-    elif steps is not None and restrictions.subjects is None and _are_sorted(steps):
-        _warn_of_autocorrelation(blocks, y, restrictions)
+    steps = _steps(index, design)
+    if design.is_series:
+        _check_series(y, design, steps, max_lag)
+        _check_stationarity(blocks, y, design)
+    elif steps is not None and design.subjects is None and _are_sorted(steps):
+        _warn_of_autocorrelation(blocks, y, design)
 
 
-def check_time_of_all(
-    columns: Columns, restrictions: Restrictions, index: Any, max_lag: int
-) -> None:
+def check_time_of_all(columns: Columns, design: Design, index: Any, max_lag: int) -> None:
     """For series that are each tested against the others."""
-    _check_series(columns, restrictions, _steps(index, restrictions), max_lag)
-    columns, series = _Adjuster(restrictions)(columns), restrictions.strata
+    _check_series(columns, design, _steps(index, design), max_lag)
+    columns, series = _Adjuster(design)(columns), design.strata
     ranks, shares = (
         stationarity.as_ranks(columns, series),
         stationarity.common_shares(columns, series),
     )
-    troubles = (
-        stationarity.troubles_among(ranks[0]) if ranks else stationarity.Troubles.none(len(shares))
+    shared = (
+        stationarity.nonstationarity_among(ranks[0])
+        if ranks
+        else stationarity.Nonstationarity.none(len(shares))
     )
     is_common, some = np.zeros(len(shares), dtype=bool), np.flatnonzero(shares.any(axis=1))
     pairs = stationarity.are_confounded(shares[some], shares[some], columns.values.shape[1])
     is_common[some] = np.any(pairs & ~np.eye(len(some), dtype=bool), axis=1)
-    _warn_of_troubles("", np.array(columns.names), troubles, is_common)
+    _warn_of_nonstationarity("", np.array(columns.names), shared, is_common)
 
 
 def warn_if_series(block: Block, table: Table) -> None:
     """For the functions of all columns, which take rows as independent. It samples a wide table."""
-    steps = _steps(table.index, Restrictions())
+    steps = _steps(table.index, Design())
     if steps is None or not _are_sorted(steps):
         return
     some = range(0, len(block), max(len(block) * table.n_rows // _VALUES_LOOKED_AT, 1))
@@ -72,13 +72,14 @@ def warn_if_series(block: Block, table: Table) -> None:
         ]
         if len(found) > 1:
             _warn(
-                f"The rows have a time index, and {listed(found)} are autocorrelated, {_TOO_SMALL}"
+                f"The rows have a time index, and {name_list(found)} are autocorrelated, "
+                f"{_TOO_SMALL}"
             )
 
 
-def _steps(index: Any, restrictions: Restrictions) -> Floats | None:
+def _steps(index: Any, design: Design) -> Floats | None:
     times = stationarity.times_of(index)
-    return None if times is None else stationarity.steps_of(times, restrictions.strata)
+    return None if times is None else stationarity.steps_of(times, design.strata)
 
 
 def _are_sorted(steps: Floats) -> bool:
@@ -88,10 +89,8 @@ def _are_sorted(steps: Floats) -> bool:
     )
 
 
-def _check_series(
-    y: Columns, restrictions: Restrictions, steps: Floats | None, max_lag: int
-) -> None:
-    series = restrictions.strata
+def _check_series(y: Columns, design: Design, steps: Floats | None, max_lag: int) -> None:
+    series = design.strata
     longest = y.values.shape[1] if series is None else np.bincount(series[series >= 0]).max()
     if max_lag > min(longest // 2, longest - MIN_ROWS) and max_lag:
         raise ValueError(
@@ -116,13 +115,11 @@ def _check_steps(steps: Floats, max_lag: int) -> None:
         )
 
 
-def _warn_of_autocorrelation(
-    blocks: Iterable[Columns], y: Columns, restrictions: Restrictions
-) -> None:
-    adjusted = _Adjuster(restrictions)
+def _warn_of_autocorrelation(blocks: Iterable[Columns], y: Columns, design: Design) -> None:
+    adjusted = _Adjuster(design)
 
     def ranks_of(columns: Columns) -> list[Floats]:
-        return stationarity.as_ranks(adjusted(columns), restrictions.strata)
+        return stationarity.as_ranks(adjusted(columns), design.strata)
 
     if (target := ranks_of(y)) and stationarity.are_autocorrelated(target).any():
         for x in blocks:
@@ -134,65 +131,72 @@ def _warn_of_autocorrelation(
                 return
 
 
-def _look_for_troubles(blocks: Iterable[Columns], y: Columns, restrictions: Restrictions) -> None:
-    adjusted, series = _Adjuster(restrictions), restrictions.strata
+def _check_stationarity(blocks: Iterable[Columns], y: Columns, design: Design) -> None:
+    adjusted, series = _Adjuster(design), design.strata
     y = adjusted(y)
     y_ranks, y_shares = stationarity.as_ranks(y, series), stationarity.common_shares(y, series)
-    could_trouble = stationarity.could_trouble(y_ranks)
-    if not (could_trouble or y_shares.any()):
+    is_nonstationary = stationarity.is_nonstationary(y_ranks)
+    if not (is_nonstationary or y_shares.any()):
         return
     found = []
     for x in map(adjusted, blocks):
-        troubles = stationarity.Troubles.none(len(x.names))
+        shared = stationarity.Nonstationarity.none(len(x.names))
         is_common: Bools = np.zeros((len(x.names), 1), dtype=bool)
-        if could_trouble:
-            troubles = stationarity.troubles_of(stationarity.as_ranks(x, series), y_ranks)
+        if is_nonstationary:
+            shared = stationarity.shared_nonstationarity(stationarity.as_ranks(x, series), y_ranks)
         if y_shares.any():
             is_common = stationarity.are_confounded(
                 stationarity.common_shares(x, series), y_shares, len(x.values.T)
             )
-        found.append((x.names, *troubles, is_common.any(axis=1)))
+        found.append((x.names, *shared, is_common.any(axis=1)))
     names, drift, periods, is_common = map(np.concatenate, zip(*found, strict=True))
-    _warn_of_troubles("Both y and ", names, stationarity.Troubles(drift, periods), is_common)
+    _warn_of_nonstationarity(
+        "Both y and ", names, stationarity.Nonstationarity(drift, periods), is_common
+    )
 
 
-def _warn_of_troubles(
-    opening: str, names: Array, troubles: stationarity.Troubles, is_common: Bools
+def _warn_of_nonstationarity(
+    opening: str, names: Array, shared: stationarity.Nonstationarity, is_common: Bools
 ) -> None:
-    if troubles.drift.any():
+    if shared.drift.any():
         _warn(
-            f"{opening}{listed(names[troubles.drift].tolist())} follow a trend or a random walk. "
+            f"{opening}{name_list(names[shared.drift].tolist())} follow a trend or a random walk. "
             "They are not stationary, so the p-value cannot be trusted. Test their differences "
             "(diff), or pass the time as a covariate to remove a smooth trend."
         )
-    if len(seasonal := np.flatnonzero(troubles.periods)):
+    if len(seasonal := np.flatnonzero(shared.periods)):
         _warn(
-            f"{opening}{listed(names[seasonal].tolist())} have a season of about "
-            f"{troubles.periods[seasonal[0]]:.3g} rows, which alone can make them look dependent. "
+            f"{opening}{name_list(names[seasonal].tolist())} have a season of about "
+            f"{shared.periods[seasonal[0]]:.3g} rows, which alone can make them look dependent. "
             "Pass the place in the season, such as the month, as a covariate; or test seasonal "
             "differences."
         )
-    if len(common := names[is_common & ~troubles.drift & (troubles.periods == 0)]):
+    if len(common := names[is_common & ~shared.drift & (shared.periods == 0)]):
         _warn(
-            f"{opening}{listed(common.tolist())} follow a trend or a season that the series have "
-            "in common, which alone can make them look dependent. Pass the time as a covariate."
+            f"{opening}{name_list(common.tolist())} follow a trend or a season that the series "
+            "have in common, which alone can make them look dependent. Pass the time as a "
+            "covariate."
         )
 
 
 class _Adjuster:
     """Gives what any covariates leave: imputes, residualises, then restores the NaNs."""
 
-    def __init__(self, restrictions: Restrictions) -> None:
+    def __init__(self, design: Design) -> None:
         self.smoother = None
-        if restrictions.covariates is not None:
-            self.rows = restrictions.complete_rows(restrictions.covariates.values.shape[1])
-            self.smoother = smoother_of(restrictions.take(self.rows), int(self.rows.sum()))
+        if design.covariates is not None:
+            self.rows = design.complete_rows(design.covariates.values.shape[1])
+            self.smoother = smoother_of(design.take(self.rows), int(self.rows.sum()))
 
     def __call__(self, columns: Columns) -> Columns:
         if self.smoother is not None:
-            values, own = np.full_like(columns.values, np.nan), columns.values[:, self.rows]
-            filled = np.where(own == own, own, np.median(np.nan_to_num(own), axis=1, keepdims=True))
-            values[:, self.rows] = remainders_of(filled, self.smoother) + 0 * own
+            values, observed = np.full_like(columns.values, np.nan), columns.values[:, self.rows]
+            filled = np.where(
+                observed == observed,
+                observed,
+                np.median(np.nan_to_num(observed), axis=1, keepdims=True),
+            )
+            values[:, self.rows] = score_residuals(filled, self.smoother) + 0 * observed
             columns = Columns(values, [None] * len(values), columns.names)
         return columns
 

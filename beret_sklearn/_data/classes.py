@@ -7,11 +7,11 @@ import numpy as np
 from .._utils.limits import MAX_CLASSES, check_at_most
 from .._utils.types import Floats, Ints
 from . import notes
-from .parsing import LARGEST, MAX_NUMBERED_CLASSES, Column, factorize, refuse_numbers_as_text
+from .parsing import LARGEST, MAX_NUMBERED_CLASSES, ParsedColumn, factorize, refuse_numbers_as_text
 from .table import Table
 from .variable import Columns, Labels
 
-_OWN_WHOLE_NUMBERS = (
+_DISTINCT_WHOLE_NUMBERS = (
     "Every row of {where} has its own whole number, so it is read as continuous and not "
     'as one class per row. Set target_type="continuous" to silence this.'
 )
@@ -24,7 +24,7 @@ def read_target(table: Table, target_types: list[str], allow_nan: bool) -> Colum
     labels: list[Labels] = []
     is_ambiguous = False
     for index, target_type in enumerate(target_types):
-        column, where = special.get(index, Column(values[index])), table.where(index)
+        column, where = special.get(index, ParsedColumn(values[index])), table.where(index)
         is_classes, is_ambiguous = _reading(column, target_type, where, table.notes)
         if not is_classes:
             labels.append(None)
@@ -62,7 +62,7 @@ def read_features(
     return values, labels
 
 
-def _usable_classes(column: Column, where: str) -> tuple[Floats, list[Any]]:
+def _usable_classes(column: ParsedColumn, where: str) -> tuple[Floats, list[Any]]:
     """Codes and labels without the categories that never occur."""
     if _has_distinct_labels(column.values):
         raise ValueError(
@@ -83,7 +83,9 @@ def _has_distinct_labels(values: Floats) -> bool:
     return count > 0.8 * len(present) and (count == len(present) or count > MAX_NUMBERED_CLASSES)
 
 
-def _reading(column: Column, target_type: str, where: str, found: notes.Notes) -> tuple[bool, bool]:
+def _reading(
+    column: ParsedColumn, target_type: str, where: str, found: notes.Notes
+) -> tuple[bool, bool]:
     """Whether the column is classes, and whether that was a guess which could well be wrong."""
     if column.is_unordered:
         if column.kind == "text":
@@ -101,14 +103,14 @@ def _reading(column: Column, target_type: str, where: str, found: notes.Notes) -
     values, counts = np.unique(present, return_counts=True)
     is_few = len(values) <= MAX_NUMBERED_CLASSES
     if is_few and _has_distinct_labels(present):
-        found.add(_OWN_WHOLE_NUMBERS, where)
+        found.add(_DISTINCT_WHOLE_NUMBERS, where)
         return False, False
     if doubt := doubt_about(values, counts):
         found.add(doubt, where)
     return is_few, len(values) > 2 and (is_few or doubt is not None)
 
 
-def _numbers_as_classes(column: Column) -> Column:
+def _numbers_as_classes(column: ParsedColumn) -> ParsedColumn:
     """With the codes in ascending order of the numbers."""
     values = np.unique(column.values[~np.isnan(column.values)]).tolist()
     cast = bool if column.kind == "booleans" else _plain_number

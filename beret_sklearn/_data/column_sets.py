@@ -10,23 +10,23 @@ import narwhals.stable.v2 as nw
 from .parsing import is_missing
 from .table import Table
 
-Unit = tuple[int, ...]
+ColumnSet = tuple[int, ...]
 
 
-def read_units(feature_groups: Any, table: Table) -> tuple[list[Unit], list[str | None]]:
+def read_column_sets(feature_groups: Any, table: Table) -> tuple[list[ColumnSet], list[str | None]]:
     """The groups, then every column that is in none; and the name of each that has one."""
-    units, names = [], []
+    column_sets, names = [], []
     if feature_groups is not None:
         finder = _Finder(table)
-        for name, unit in _named_groups(feature_groups, finder):
-            if not unit:
+        for name, column_set in _named_groups(feature_groups, finder):
+            if not column_set:
                 raise ValueError("feature_groups has an empty group.")
-            units.append(tuple(sorted(set(unit))))
+            column_sets.append(tuple(sorted(set(column_set))))
             names.append(None if name is None else str(name))
         finder.warn()
-    grouped = {column for unit in units for column in unit}
+    grouped = {column for column_set in column_sets for column in column_set}
     singles = [column for column in range(table.n_columns) if column not in grouped]
-    return units + [(column,) for column in singles], names + [None] * len(singles)
+    return column_sets + [(column,) for column in singles], names + [None] * len(singles)
 
 
 class _Finder:

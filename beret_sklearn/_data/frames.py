@@ -10,7 +10,7 @@ from narwhals import dependencies
 from scipy import sparse
 
 from .._utils.types import Array, Floats, Ints
-from .parsing import LARGEST_EXACT, Column, UnreadableColumn, factorize, read_array
+from .parsing import LARGEST_EXACT, ParsedColumn, UnreadableColumn, factorize, read_array
 
 _WIDE_INTEGERS = (nw.Int128, nw.UInt128)  # NumPy has no such types
 
@@ -83,14 +83,14 @@ class Frame:
         by_type: dict[Any, list[int]] = {}  # a library may promote mixed types with loss
         for at, column in enumerate(columns.tolist()):
             by_type.setdefault(type(self.dtypes[column]), []).append(at)
-        for own in by_type.values():
-            part = self.select(columns[own])
+        for positions in by_type.values():
+            part = self.select(columns[positions])
             values = part.to_numpy().T
             if values.dtype == object:  # nullable
                 values = np.array(
                     [series.to_numpy() for series in part.iter_columns()], dtype=float
                 )
-            out[places[own]] = values
+            out[places[positions]] = values
 
     def select(self, columns: Ints) -> nw.DataFrame[Any]:
         if len(columns) and np.all(np.diff(columns) == 1):
@@ -107,7 +107,7 @@ class Frame:
                 return values
         return np.fromiter(series.to_list(), dtype=object, count=len(series))
 
-    def column(self, column: int, where: str) -> Column:
+    def column(self, column: int, where: str) -> ParsedColumn:
         dtype = self.dtypes[column]
         if dtype.is_nested():
             raise UnreadableColumn(

@@ -31,10 +31,10 @@ def _converted(frame: Frame, columns: Ints, container: str) -> Any:
     except ImportError:  # the libraries convert through pyarrow, which may be absent
         arrays = {frame.keys[column]: frame.array(column) for column in columns}
         plain = {
-            key: [None if is_missing(item) else item for item in own]
-            if own.dtype == object
-            else own
-            for key, own in arrays.items()
+            key: [None if is_missing(item) else item for item in array]
+            if array.dtype == object
+            else array
+            for key, array in arrays.items()
         }
         return nw.from_dict(plain, backend=import_module(container)).to_native()
 

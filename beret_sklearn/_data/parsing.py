@@ -33,7 +33,7 @@ class UnreadableColumn(ValueError, TypeError):
     """Its values are neither numbers nor labels."""
 
 
-class Column(NamedTuple):
+class ParsedColumn(NamedTuple):
     """For text and categories, ``values`` index into ``labels``."""
 
     values: Floats
@@ -46,7 +46,7 @@ class Column(NamedTuple):
         return self.kind in ("text", "categories")
 
 
-def read_array(array: Array, where: str) -> Column:
+def read_array(array: Array, where: str) -> ParsedColumn:
     """``where`` names the column in errors."""
     kind = array.dtype.kind
     if kind == "c":
@@ -54,17 +54,17 @@ def read_array(array: Array, where: str) -> Column:
     if kind in "iu" and len(array) and max(-int(array.min()), int(array.max())) >= LARGEST_EXACT:
         return _long_whole_numbers(array.tolist())
     if kind in "biuf":
-        return Column(array.astype(float), "booleans" if kind == "b" else "numbers")
+        return ParsedColumn(array.astype(float), "booleans" if kind == "b" else "numbers")
     if kind in "mM":
         origin = np.datetime64(0, "s") if kind == "M" else np.timedelta64(0, "s")
         if kind == "m" and np.datetime_data(array.dtype)[0] in "YM":
             array = array.astype("timedelta64[D]")
         # Always seconds, so that new rows in another unit meet the fitted scale.
-        return Column((array - origin) / np.timedelta64(1, "s"), "dates")
+        return ParsedColumn((array - origin) / np.timedelta64(1, "s"), "dates")
     return _read_objects(array.tolist(), where)
 
 
-def _read_objects(items: list[Any], where: str) -> Column:
+def _read_objects(items: list[Any], where: str) -> ParsedColumn:
     types = set(map(type, items))
     try:
         if any(issubclass(one, str | bytes | Enum) for one in types):
@@ -84,19 +84,21 @@ def _read_objects(items: list[Any], where: str) -> Column:
             f"Cannot read {where}: {error}. Convert it to numbers or labels."
         ) from error
     if types and types <= {bool, np.bool_}:
-        return Column(values, "booleans")
+        return ParsedColumn(values, "booleans")
     is_time = any(issubclass(one, datetime.date | datetime.timedelta) for one in types)
-    return Column(values, "dates" if is_time or any(map(_is_period, present[:1])) else "numbers")
+    return ParsedColumn(
+        values, "dates" if is_time or any(map(_is_period, present[:1])) else "numbers"
+    )
 
 
-def _long_whole_numbers(items: list[Any]) -> Column:
+def _long_whole_numbers(items: list[Any]) -> ParsedColumn:
     """Each gets its nearest float, or the next one up where that is taken."""
     exact = sorted({int(item) for item in items if not is_missing(item)})
     floats, previous = {}, -np.inf
     for number in exact:
         floats[number] = previous = max(float(number), np.nextafter(previous, np.inf))
     values = [np.nan if is_missing(item) else floats[int(item)] for item in items]
-    return Column(np.array(values), exact=exact)
+    return ParsedColumn(np.array(values), exact=exact)
 
 
 def _number(item: Any) -> float:
@@ -126,12 +128,14 @@ def is_missing(item: Any) -> bool:
     return item is None or (pandas is not None and (item is pandas.NA or item is pandas.NaT))
 
 
-def factorize(items: list[Any], known: Sequence[Any] = ()) -> Column:
+def factorize(items: list[Any], known: Sequence[Any] = ()) -> ParsedColumn:
     """Number the ``known`` labels, and then the other distinct items in order of appearance."""
     codes: dict[Any, float] = dict.fromkeys([*known, *items], np.nan)
     labels = [label for label in codes if not is_missing(label)]
     codes.update(zip(labels, range(len(labels)), strict=True))
-    return Column(np.fromiter(map(codes.__getitem__, items), float, len(items)), "text", labels)
+    return ParsedColumn(
+        np.fromiter(map(codes.__getitem__, items), float, len(items)), "text", labels
+    )
 
 
 def as_text(label: Any) -> str:

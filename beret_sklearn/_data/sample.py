@@ -29,7 +29,7 @@ class CovariateParts(NamedTuple):
     parts: list[Any]
 
 
-class Restrictions(NamedTuple):
+class Design(NamedTuple):
     """What the null hypothesis holds fixed. Labels are whole numbers, and -1 where missing."""
 
     strata: Ints | None = None
@@ -37,13 +37,13 @@ class Restrictions(NamedTuple):
     covariates: Columns | None = None
     is_series: bool = False  # the rows of each stratum are consecutive in time
 
-    def take(self, rows: Bools | Ints) -> "Restrictions":
-        strata, subjects = (None if own is None else own[rows] for own in self[:2])
+    def take(self, rows: Bools | Ints) -> "Design":
+        strata, subjects = (None if labels is None else labels[rows] for labels in self[:2])
         covariates = self.covariates and self.covariates.take(rows)
-        return Restrictions(strata, subjects, covariates, self.is_series)
+        return Design(strata, subjects, covariates, self.is_series)
 
     @property
-    def needs_views(self) -> bool:
+    def needs_residuals(self) -> bool:
         """Whether p-values with no floor come from functions of the rows, whatever the method."""
         return self.is_series or self.covariates is not None
 
@@ -57,7 +57,7 @@ class Restrictions(NamedTuple):
 class Sample(NamedTuple):
     x: Columns
     y: Columns
-    restrictions: Restrictions
+    design: Design
     index: Any = None  # of pandas, if any table had one
 
     @property
@@ -68,10 +68,10 @@ class Sample(NamedTuple):
         """Without the rows that lack a value."""
         rows = self.x.complete_rows & self.y.complete_rows
         check_enough_rows(int(rows.sum()), len(rows))
-        return Sample(self.x.take(rows), self.y.take(rows), self.restrictions.take(rows))
+        return Sample(self.x.take(rows), self.y.take(rows), self.design.take(rows))
 
 
-class Pairing:
+class RowAligner:
     """Opens the tables that go with X row by row."""
 
     def __init__(self, features: Table, nan_policy: str) -> None:
@@ -94,7 +94,7 @@ class Pairing:
 
     def target(
         self, y: Any, target_type: str | list[str], metadata: Metadata
-    ) -> tuple[Columns, Restrictions]:
+    ) -> tuple[Columns, Design]:
         """A row that lacks a stratum, a subject or a covariate is missing in the target too."""
         if y is None:
             raise ValueError(
@@ -108,11 +108,11 @@ class Pairing:
         with table.notes:
             target = read_target(table, types, self.allow_nan)
         _refuse_empty_columns(table, target)
-        restrictions = self.restrictions(metadata)
-        target.values[:, ~restrictions.complete_rows(table.n_rows)] = np.nan
-        return target, restrictions
+        design = self.design(metadata)
+        target.values[:, ~design.complete_rows(table.n_rows)] = np.nan
+        return target, design
 
-    def restrictions(self, metadata: Metadata) -> Restrictions:
+    def design(self, metadata: Metadata) -> Design:
         groups, subjects = (self._labels(metadata, role) for role in ("groups", "subjects"))
         if groups is not None and subjects is not None:
             crossed = len(np.unique([groups, subjects], axis=1).T)
@@ -129,7 +129,7 @@ class Pairing:
                 "a series of its own, pass the subjects as strata; or leave time_series out, and "
                 "whole subjects change places."
             )
-        return Restrictions(strata, subjects, covariates, metadata.is_series)
+        return Design(strata, subjects, covariates, metadata.is_series)
 
     def _covariates(self, data: Any) -> Columns | None:
         if data is None:
@@ -139,7 +139,7 @@ class Pairing:
             table = self.open(part, "covariates")
             parts.append(_read_columns(table, self.allow_nan))
             _refuse_empty_columns(table, parts[-1])
-        labels = [own for part in parts for own in part.labels]
+        labels = [classes for part in parts for classes in part.labels]
         names = [name for part in parts for name in part.names]
         return Columns(np.vstack([part.values for part in parts]), labels, names)
 
@@ -171,11 +171,11 @@ def read_sample(
     features: Table, y: Any, target_type: str | list[str], nan_policy: str, metadata: Metadata
 ) -> Sample:
     """All of X and y, with NaN where a value is missing."""
-    pairing = Pairing(features, nan_policy)
-    target, restrictions = pairing.target(y, target_type, metadata)
+    pairing = RowAligner(features, nan_policy)
+    target, design = pairing.target(y, target_type, metadata)
     x = read_whole(features, nan_policy)
     _refuse_empty_columns(features, x)
-    return Sample(x, target, restrictions, pairing.indexed.index)
+    return Sample(x, target, design, pairing.indexed.index)
 
 
 def read_whole(features: Table, nan_policy: str) -> Columns:

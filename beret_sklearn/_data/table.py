@@ -13,7 +13,7 @@ from .._utils.memo import cached_property
 from .._utils.types import Array, Bools, Floats, Ints
 from . import notes
 from .frames import Frame, as_frame, is_annotated, matrix_of
-from .parsing import LARGEST, LARGEST_EXACT, Column, UnreadableColumn, read_array
+from .parsing import LARGEST, LARGEST_EXACT, ParsedColumn, UnreadableColumn, read_array
 from .sparse import SparseColumns
 
 # Relative to the values. Long sums in double precision lose this much, and single ones a few bits.
@@ -169,19 +169,19 @@ class Table:
 
     def read(
         self, columns: Ints, allow_nan: bool, skip_unreadable: bool = False
-    ) -> tuple[Any, dict[int, Column]]:
+    ) -> tuple[Any, dict[int, ParsedColumn]]:
         """A new array or CSR ``(columns, rows)``; and by position, the columns not plain.
 
         With ``allow_nan``, infinities become the extreme floats.
         """
-        special: dict[int, Column] = {}
+        special: dict[int, ParsedColumn] = {}
         kinds = self._kinds[columns]
         if self.is_sparse:
             block = self._sparse.read(columns)
             odd = np.flatnonzero(~np.isfinite(block.data))
             for position in np.unique(np.searchsorted(block.indptr, odd, side="right") - 1):
-                own = block.data[block.indptr[position] : block.indptr[position + 1]]
-                self._make_finite(own, columns[position], allow_nan)
+                stored = block.data[block.indptr[position] : block.indptr[position + 1]]
+                self._make_finite(stored, columns[position], allow_nan)
             return block, special
         values, plain = np.zeros((len(columns), self.n_rows)), np.flatnonzero(kinds != "O")
         if self.frame is not None:
@@ -221,7 +221,7 @@ class Table:
         if len(columns):
             self.read(columns, allow_nan, skip_unreadable=True)
 
-    def _special(self, column: int, skip_unreadable: bool) -> Column:
+    def _special(self, column: int, skip_unreadable: bool) -> ParsedColumn:
         where = self.where(column)
         try:
             if self.frame is not None:
@@ -233,7 +233,7 @@ class Table:
             if not skip_unreadable or self.frame is None or np.all(self._kinds == "O"):
                 raise
             self.notes.add(notes.UNREADABLE, where, str(error))
-            return Column(np.zeros(self.n_rows))
+            return ParsedColumn(np.zeros(self.n_rows))
         self.notes.check_labels(found.labels or [], where)
         return found
 

@@ -84,12 +84,14 @@ class Columns(NamedTuple):
         size = len(sources(wanted)) * self.values.shape[1] * any(wanted)
         check_at_most("Rows times classes", size, MAX_INDICATOR_VALUES, "Merge rare classes.")
         columns: list[Floats] = []
-        for values, labels, own in zip(self.values, self.labels, wanted, strict=True):
+        for values, labels, classes in zip(self.values, self.labels, wanted, strict=True):
             codes = {label: code for code, label in enumerate(labels or [])}
-            if own is None:
+            if classes is None:
                 columns.append(values)
             else:
-                columns += [(values == codes.get(one, -1)) + 0 * values for one in _indicated(own)]
+                columns += [
+                    (values == codes.get(one, -1)) + 0 * values for one in _indicated(classes)
+                ]
         return np.array(columns)
 
     def _class_order(self, values: Floats) -> Ints:
@@ -110,13 +112,13 @@ def _indicated(labels: list[Any]) -> list[Any]:
 def expanded_names(names: list[str], labels: list[Labels]) -> list[str]:
     """The names of the columns of ``as_numbers``."""
     return [
-        name if own is None else f"{name}={label}"
-        for name, own in zip(names, labels, strict=True)
-        for label in ([None] if own is None else _indicated(own))
+        name if classes is None else f"{name}={label}"
+        for name, classes in zip(names, labels, strict=True)
+        for label in ([None] if classes is None else _indicated(classes))
     ]
 
 
 def sources(labels: list[Labels]) -> Ints:
     """For each column of ``as_numbers``, the one that it came from."""
-    widths = [1 if own is None else len(_indicated(own)) for own in labels]
+    widths = [1 if classes is None else len(_indicated(classes)) for classes in labels]
     return np.repeat(np.arange(len(labels)), widths)

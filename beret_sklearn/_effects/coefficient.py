@@ -18,7 +18,7 @@ from .._utils.types import Floats, Ints
 _LADDER = np.array([1, 2, 3, 5, 8, 12])  # the numbers of orders tried on an axis
 # A block with d more degrees of freedom must gain this many times sqrt(2 d) in the likelihood
 # ratio, which is its noise. Under independence about one sample in twenty then leaves the trend.
-CAUTION = 4.5
+PENALTY_SCALE = 4.5
 _MOST_SQUARE = 1 - 1e-12
 _MOST_STEPS, _ONLY_BOUND = 999, -1e300
 _CLEAR_OF_NOISE = 100  # a chi-square from which the power iteration settles quickly
@@ -28,12 +28,12 @@ _SLACK = 0.004
 _ROWS_LOST = 4  # a small sample blurs the ends and the turns of a curve, by about this over n
 
 
-class Matrices(NamedTuple):
+class CorrelationMatrices(NamedTuple):
     """Item b has ``R = scales[b] * z``, of ``sizes[:, b]`` and flat from ``starts[b]``."""
 
     starts: Ints
     sizes: Ints  # (2, items)
-    freedoms: Ints  # (2, items): 0 for an axis of successive orders, else its rank
+    dfs: Ints  # (2, items): 0 for an axis of successive orders, else its rank
     z: Floats
     scales: Floats
     n_effective: Floats  # the independent rows that would give R this much noise
@@ -52,39 +52,43 @@ class Matrices(NamedTuple):
         return z
 
 
-class Strengths(NamedTuple):
+class ChosenBlocks(NamedTuple):
     """Of the chosen block of each item."""
 
     coefficients: Floats
-    merits: Floats  # the penalised likelihood ratio, to compare views of the same rows
+    criteria: Floats  # the penalised likelihood ratio, to compare views of the same rows
     heights: Floats
     widths: Floats
-    freedoms: Floats  # how many more than a lone correlation has
+    dfs: Floats  # how many more than a lone correlation has
 
 
-def strengths_of(
-    matrices: Matrices, choices: tuple[float, float] = (0.0, 0.0), caution: float = CAUTION
-) -> Strengths:
+def choose_blocks(
+    matrices: CorrelationMatrices,
+    choices: tuple[float, float] = (0.0, 0.0),
+    penalty_scale: float = PENALTY_SCALE,
+) -> ChosenBlocks:
     """``choices`` are the degrees of freedom spent on picking each side's functions."""
-    side, out = max(1, matrices.sizes.min(axis=0).max()), np.zeros((5, len(matrices.scales)))
-    work, sums = np.empty(side * (side + 2)), np.empty(matrices.sizes[1].max())
-    _choose_blocks(matrices, _LADDER, choices, caution, work, sums, out)
-    return Strengths._make(out)
+    size, out = max(1, matrices.sizes.min(axis=0).max()), np.zeros((5, len(matrices.scales)))
+    work, sums = np.empty(size * (size + 2)), np.empty(matrices.sizes[1].max())
+    _choose_blocks(matrices, _LADDER, choices, penalty_scale, work, sums, out)
+    return ChosenBlocks._make(out)
 
 
 def interval_of(
-    coefficient: float, freedom: float, n: float, inflation: float, level: float
+    coefficient: float, df: float, n: float, inflation: float, level: float
 ) -> tuple[float, float]:
-    """Fisher's interval, wider by the noise that ``freedom`` leaves in a small coefficient.
+    """Fisher's interval, wider by the noise that ``df`` leaves in a small coefficient.
 
     ``inflation`` is the variance of the correlation, over what it would be for a normal pair.
     """
-    square, noise = min(coefficient**2, _MOST_SQUARE), freedom / (2 * n)
+    square, noise = min(coefficient**2, _MOST_SQUARE), df / (2 * n)
     centre = np.arcsinh(np.sqrt(square / (1 - square) + noise))
-    reach = ndtri((1 + level) / 2) * np.sqrt(inflation / max(n - 3, 1))
-    odds = np.maximum(np.sinh(np.clip([centre - reach, centre + reach], 0, 30)) ** 2 - noise, 0)
+    half_width = ndtri((1 + level) / 2) * np.sqrt(inflation / max(n - 3, 1))
+    odds = np.maximum(
+        np.sinh(np.clip([centre - half_width, centre + half_width], 0, 30)) ** 2 - noise, 0
+    )
     low, high = np.sqrt(odds / (1 + odds))
-    lost = _ROWS_LOST / n if freedom else 0.0
+    lost = _ROWS_LOST / n if df else 0.0
     return max(float(low) - _SLACK, 0.0), min(float(high) + _SLACK + lost, 1.0)
 
 
@@ -115,19 +119,19 @@ def _square_for(signal: float, n: float, down: float, across: float) -> float:
 
 @compiled
 def _choose_blocks(
-    matrices: Matrices,
+    matrices: CorrelationMatrices,
     ladder: Ints,
     choices: tuple,
-    caution: float,
+    penalty_scale: float,
     work: Floats,
     sums: Floats,
     out: Floats,
 ) -> None:
-    """The fields of ``Strengths``. Ever dearer bounds on a singular value rule most blocks out."""
+    """The fields of ``ChosenBlocks``. Cheap bounds on the singular value rule most blocks out."""
     for item in range(len(matrices.scales)):
         z, scale = matrices.z[matrices.starts[item] :], matrices.scales[item] ** 2
         height, width = matrices.sizes[0, item], matrices.sizes[1, item]
-        down, across = matrices.freedoms[0, item], matrices.freedoms[1, item]
+        down, across = matrices.dfs[0, item], matrices.dfs[1, item]
         n, best, summed = matrices.n_effective[item], -np.inf, 0
         fixed = max(down - 1, 0) + max(across - 1, 0) + choices[0] + choices[1]
         ceiling = scale * _top_square(z, height, width, width, work, _ONLY_BOUND)
@@ -146,9 +150,11 @@ def _choose_blocks(
             for j in range(len(ladder)):
                 w = width if across else min(ladder[j], width)
                 a, b = (down or h) - 1 + choices[0], (across or w) - 1 + choices[1]
-                orders = max(a + b - fixed, 0.0)
-                noise = np.sqrt(orders * (2 + np.sqrt(fixed))) + np.sqrt(2 * fixed)
-                penalty = caution * (noise + (a + b) / 12)  # large blocks have the longer tails
+                degrees = max(a + b - fixed, 0.0)
+                noise = np.sqrt(degrees * (2 + np.sqrt(fixed))) + np.sqrt(2 * fixed)
+                penalty = penalty_scale * (
+                    noise + (a + b) / 12
+                )  # large blocks have the longer tails
                 needed = _square_for(best + penalty + 1e-9, n, a, b) if i or j else -1.0
                 if (i or j) and (a + b > n / 3 or ceiling <= needed):
                     break
@@ -167,10 +173,12 @@ def _choose_blocks(
 
 
 @compiled_simd_step
-def _top_square(z: Floats, height: int, width: int, stride: int, work: Floats, bar: float) -> float:
+def _top_square(
+    z: Floats, height: int, width: int, stride: int, work: Floats, threshold: float
+) -> float:
     """The largest eigenvalue of G = B B' for a leading block B, by power iteration.
 
-    The upper bound ``sqrt(sum(G**2))`` comes instead if it is under ``bar``, or if asked for.
+    The upper bound ``sqrt(sum(G**2))`` comes instead if it is under ``threshold``, or if asked for.
     """
     size, length = min(height, width), max(height, width)
     vector, product, gram = work, work[size:], work[2 * size :]
@@ -188,7 +196,7 @@ def _top_square(z: Floats, height: int, width: int, stride: int, work: Floats, b
             gram[a * size + b] = gram[b * size + a] = total
             bound += total * total * (1 + (a != b))
         largest = a if gram[a * size + a] > gram[largest * size + largest] else largest
-    if bar == _ONLY_BOUND or np.sqrt(bound) <= max(bar, 0.0):
+    if threshold == _ONLY_BOUND or np.sqrt(bound) <= max(threshold, 0.0):
         return np.sqrt(bound)
     for a in range(size):  # a little of every axis, in case G falls into separate blocks
         vector[a] = (a == largest) + 1e-3 / (a + 1)

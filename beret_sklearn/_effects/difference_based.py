@@ -15,34 +15,34 @@ from .._utils.types import Bools, Floats, Ints
 
 # The log of this noise over a block's has a standard deviation of about 1.4 / sqrt(n), if that
 # block has the whole curve. It must fall short by four of those.
-_CAUTION = 4 * 1.4
+_STANDARD_ERRORS = 4 * 1.4
 _LEAST_LEVELS = 20  # the functions follow any curve on fewer, or nearly
 
 
-def fine_coefficients(pairs: Pairs, coefficients: Floats, is_curved: Bools) -> Floats:
+def difference_based_coefficients(pairs: Pairs, coefficients: Floats, is_curved: Bools) -> Floats:
     """For the pairs whose block ``is_curved``, where they clearly beat its; and otherwise 0."""
-    is_x_fine, is_y_fine = (_has_fine_order(margins)[ids] for margins, ids in pairs.sides)
-    is_fine = pairs.total(is_x_fine & is_y_fine) == pairs.n_pieces
+    x_qualifies, y_qualifies = (_has_many_levels(margins)[ids] for margins, ids in pairs.axes)
+    qualifies = pairs.total(x_qualifies & y_qualifies) == pairs.n_strata
     found = np.zeros(len(pairs))
-    if len(items := np.flatnonzero(is_curved & is_fine)):
+    if len(items := np.flatnonzero(is_curved & qualifies)):
         some = pairs.take(items)
-        pieces, totals = some.pieces, np.zeros((len(some), 2, 5))
-        x, y = ((m.starts, m.counts, _trend(m), np.empty(m.n_levels.max())) for m, _ in some.sides)
-        _sum_noise(pieces.starts, pieces.x, pieces.y, pieces.first, pieces.partners, x, y, totals)
+        tables, totals = some.tables, np.zeros((len(some), 2, 5))
+        x, y = ((m.starts, m.counts, _trend(m), np.empty(m.n_levels.max())) for m, _ in some.axes)
+        _sum_noise(tables.starts, tables.x, tables.y, tables.first, tables.partners, x, y, totals)
         left = _noise_shares(totals).min(axis=1)
-        bars = (1 - coefficients[items] ** 2) * np.exp(
-            -_CAUTION / np.sqrt(some.total(some.piece_sizes))
+        thresholds = (1 - coefficients[items] ** 2) * np.exp(
+            -_STANDARD_ERRORS / np.sqrt(some.total(some.stratum_sizes))
         )
-        found[items] = np.sqrt(np.where(left < bars, 1 - left, 0.0))
+        found[items] = np.sqrt(np.where(left < thresholds, 1 - left, 0.0))
     return found
 
 
-def inflation_of(coefficient: float) -> float:
+def difference_based_inflation(coefficient: float) -> float:
     """The variance of a fine coefficient, over that of a normal pair's correlation."""
     return 1 + 1 / coefficient**2
 
 
-def _has_fine_order(margins: Margins) -> Bools:
+def _has_many_levels(margins: Margins) -> Bools:
     """No level then holds most rows, so every row is listed."""
     is_spread = 2 * np.maximum.reduceat(margins.counts, margins.starts[:-1]) <= margins.sizes
     return is_spread & ~margins.is_classes & (margins.n_levels >= _LEAST_LEVELS)
@@ -72,10 +72,14 @@ def _sum_noise(
     """
     (x_starts, x_counts, f, g_sums), (y_starts, y_counts, g, f_sums) = x, y
     for pair in range(len(totals)):
-        for piece in range(starts[pair], starts[pair + 1]):
-            x_first, y_first, entry = x_starts[x_ids[piece]], y_starts[y_ids[piece]], firsts[piece]
-            rows = x_counts[x_first : x_starts[x_ids[piece] + 1]]
-            columns = y_counts[y_first : y_starts[y_ids[piece] + 1]]
+        for stratum in range(starts[pair], starts[pair + 1]):
+            x_first, y_first, entry = (
+                x_starts[x_ids[stratum]],
+                y_starts[y_ids[stratum]],
+                firsts[stratum],
+            )
+            rows = x_counts[x_first : x_starts[x_ids[stratum] + 1]]
+            columns = y_counts[y_first : y_starts[y_ids[stratum] + 1]]
             for level in range(len(columns)):
                 f_sums[level] = 0.0
             for level in range(len(rows)):

@@ -17,40 +17,40 @@ from .._null.normal_limit import limit_of
 from .._statistics.tables.adaptive import grouped
 from .._statistics.tables.adaptive_ensemble import calibrated_log_p
 from .._utils.types import Floats
-from .of_tables import functions_of, matrices_of
-from .profiles import Functions, fits_of, profiles_of
+from .of_tables import matrices_of, pair_functions
+from .profiles import CellFunctions, fits_of, profiles_of
 
 _RIPPLE = 0.05  # of a step's sum of squares, what smooth functions turn into ripples
 
 
-def evidence_beyond_trend(pairs: Pairs) -> Floats:
+def nonmonotone_evidence(pairs: Pairs) -> Floats:
     """``-log p`` of the adaptive members on what is left."""
     matrices, evidence = matrices_of(pairs), np.zeros(len(pairs))
-    class_sides = np.count_nonzero(matrices.freedoms, axis=0)
-    if len(items := np.flatnonzero(class_sides == 0)):
-        x, y = (functions_of(pairs, axis, items, np.zeros(len(items), bool)) for axis in range(2))
+    class_axes = np.count_nonzero(matrices.dfs, axis=0)
+    if len(items := np.flatnonzero(class_axes == 0)):
+        x, y = (pair_functions(pairs, axis, items, np.zeros(len(items), bool)) for axis in range(2))
         evidence[items] = _evidence(_left_of_curves(matrices.padded(items), x, y), N_FUNCTIONS, 1)
     for axis in range(2):
-        items = np.flatnonzero((class_sides == 1) & (matrices.freedoms[axis] > 0))
+        items = np.flatnonzero((class_axes == 1) & (matrices.dfs[axis] > 0))
         for places, z in matrices.by_size(items):
             squares, some = np.sum(z**2, axis=1 + axis), items[places]
-            for (freedom,), at in grouped(matrices.freedoms[axis, some, None]):
-                evidence[some[at]] = _evidence(_left_of_classes(squares[at], freedom), 1, freedom)
+            for (df,), at in grouped(matrices.dfs[axis, some, None]):
+                evidence[some[at]] = _evidence(_left_of_classes(squares[at], df), 1, df)
     return evidence
 
 
-def _evidence(squares: Floats, width: int, freedom: int) -> Floats:
+def _evidence(squares: Floats, width: int, df: int) -> Floats:
     padded = np.zeros((N_FUNCTIONS, width, len(squares)))
     padded[: squares.shape[1], : squares.shape[2]] = np.moveaxis(squares, 0, 2)
-    limit = limit_of(N_FUNCTIONS, width, freedom)
+    limit = limit_of(N_FUNCTIONS, width, df)
     return -calibrated_log_p(limit, limit.log_pvalues(padded))
 
 
-def _left_of_curves(z: Floats, x: Functions, y: Functions) -> Floats:
+def _left_of_curves(z: Floats, x: CellFunctions, y: CellFunctions) -> Floats:
     """The squares of ``z (items, orders, orders)``, less the monotone relation's part."""
     arms, gains = [], []
-    for arm, side in ((z[:, :, 0], x), (z[:, 0], y)):
-        gains.append(fits_of(*profiles_of(arm, side))[:2].max(axis=0))
+    for arm, functions in ((z[:, :, 0], x), (z[:, 0], y)):
+        gains.append(fits_of(*profiles_of(arm, functions))[:2].max(axis=0))
         total = np.sum(arm**2, axis=1)
         left = np.maximum(total - (1 + _RIPPLE) * gains[-1], 0.0)
         curved = np.maximum(total - arm[:, 0] ** 2, 1e-300)
@@ -61,9 +61,9 @@ def _left_of_curves(z: Floats, x: Functions, y: Functions) -> Floats:
     return squares
 
 
-def _left_of_classes(squares: Floats, freedom: int) -> Floats:
+def _left_of_classes(squares: Floats, df: int) -> Floats:
     """From chi-squares ``(items, orders)``, what each has over the difference in level."""
-    level = np.sqrt(np.maximum(squares[:, :1] - freedom, 0.0))
+    level = np.sqrt(np.maximum(squares[:, :1] - df, 0.0))
     left = np.maximum(np.sqrt(squares) - level, 0.0) ** 2
     left[:, 0] = 0.0
     return left[:, :, None]

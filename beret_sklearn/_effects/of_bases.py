@@ -8,71 +8,79 @@ from .._basis.on_rows import correlations_with
 from .._basis.ranked_variable import Variable
 from .._basis.ranks import cells_of_rows
 from .._data.variable import Labels
-from .._residuals.basis import Views
+from .._residuals.basis import ResidualBasis
 from .._residuals.smoother import Centring
 from .._statistics.residuals.serial import persistence
 from .._utils.memo import cached_property
 from .._utils.types import Bools, Floats, Ints
-from .candidates import LEAST_COLUMNS, Candidate, candidates_of, n_orders_of, strongest_pair
-from .coefficient import CAUTION, Matrices, Strengths, interval_of, strengths_of
-from .profiles import Functions
+from .candidates import LEAST_COLUMNS, CandidateBasis, candidates_of, n_degrees_of, strongest_pair
+from .coefficient import (
+    PENALTY_SCALE,
+    ChosenBlocks,
+    CorrelationMatrices,
+    choose_blocks,
+    interval_of,
+)
+from .profiles import CellFunctions
 from .shapes import Effects, shapes_of
 from .words import OF_VECTORS
 
 _PROFILE_DEPTH = 5  # 32 cells
 _LEAST_ROWS = 3.0
 # The upper end of an interval also allows for a larger block that was nearly worth choosing.
-_LESS_CAUTION = CAUTION / 2
+_LOWER_PENALTY_SCALE = PENALTY_SCALE / 2
 
-_Option = tuple[Candidate, Candidate, Matrices]  # of x, of y, and between them
+_Option = tuple[CandidateBasis, CandidateBasis, CorrelationMatrices]  # of x, of y, and between them
 
 
 class _Best(NamedTuple):
     """One x against y."""
 
-    strengths: Strengths  # of numbers, not arrays
+    strengths: ChosenBlocks  # of numbers, not arrays
     matrix: Floats
     n_effective: float
     f: Floats  # the orthonormal functions of each side
     g: Floats
 
 
-class Measurer:
+class EffectEstimator:
     """Holds the functions of y, for any number of X. ``labels`` name any classes of y."""
 
     def __init__(self, smoother: Centring, y: Variable, labels: Labels = None) -> None:
         self.smoother, self.labels = smoother, labels
         self.candidates, self.is_scalar = candidates_of(y, smoother), y.varying.sum() == 1
 
-    def of_batch(self, views: Views, is_described: Bools, labels: Labels = None) -> Effects:
+    def of_batch(self, basis: ResidualBasis, is_described: Bools, labels: Labels = None) -> Effects:
         """Each of a batch of scalars. ``labels`` are for a lone column of classes."""
-        x, found = Candidate.of(views), Effects.of_none(len(views.residuals))
+        x, found = CandidateBasis.of(basis), Effects.of_none(len(basis.residuals))
         if not self.candidates:
             return found
         each = [self._matrices(x, y) for y in self.candidates]
         found.coefficients[:] = self._coefficients(each)
         matrices, y = each[-1], self.candidates[-1]  # the only ones, if y is a scalar
-        if self.is_scalar and not matrices.freedoms.any():
+        if self.is_scalar and not matrices.dfs.any():
             found.trends[:] = matrices.z[matrices.starts[:-1]]
         if len(items := np.flatnonzero(is_described)):
             found.shapes[items] = OF_VECTORS
             if self.is_scalar:
-                sides = _profiled(x, items, labels), _profiled(y, 0 * items, self.labels)
-                x_labels = [_labels(x.views, labels)] * len(items)
+                functions = _profiled(x, items, labels), _profiled(y, 0 * items, self.labels)
+                x_labels = [_labels(x.basis, labels)] * len(items)
                 found.shapes[items] = shapes_of(
-                    matrices, items, *sides, x_labels, _labels(y.views, self.labels)
+                    matrices, items, *functions, x_labels, _labels(y.basis, self.labels)
                 )
         return found
 
     def of_sorted(self, orders: Ints, levels: Ints, is_described: Bools) -> Effects:
         """As ``of_batch``, for a vector y and exchangeable rows, at a third of the cost."""
-        found, most = Effects.of_none(len(orders)), n_orders_of(self.smoother)
-        ends = np.cumsum([y.views.penalties.size for y in self.candidates])
+        found, most = Effects.of_none(len(orders)), n_degrees_of(self.smoother)
+        ends = np.cumsum([y.basis.penalties.size for y in self.candidates])
         for rows, z in correlations_with(self._functions, orders, levels, most):
             found.coefficients[rows] = self._coefficients(
                 [
-                    self._flat(own.reshape(*z.shape[:2], len(y.whiteners), -1).swapaxes(1, 2), 0, y)
-                    for y, own in zip(self.candidates, np.split(z, ends, axis=2), strict=False)
+                    self._flat(
+                        part.reshape(*z.shape[:2], len(y.whiteners), -1).swapaxes(1, 2), 0, y
+                    )
+                    for y, part in zip(self.candidates, np.split(z, ends, axis=2), strict=False)
                 ]
             )
         found.shapes[is_described] = OF_VECTORS
@@ -81,25 +89,25 @@ class Measurer:
     @cached_property
     def _functions(self) -> Floats:
         """``(n, functions)``: the orthonormal ones of every candidate."""
-        each = [y.whiteners @ y.views.residuals for y in self.candidates]
-        return np.vstack([own.reshape(-1, self.smoother.n) for own in each]).T.copy()
+        each = [y.whiteners @ y.basis.residuals for y in self.candidates]
+        return np.vstack([functions.reshape(-1, self.smoother.n) for functions in each]).T.copy()
 
-    def _coefficients(self, each: list[Matrices]) -> Floats:
+    def _coefficients(self, each: list[CorrelationMatrices]) -> Floats:
         """For each x, that of the view of y with the most merit."""
         found = [
-            np.reshape(strengths_of(matrices, (0.0, y.choice))[:2], (2, -1, len(y.whiteners)))
+            np.reshape(choose_blocks(matrices, (0.0, y.choice))[:2], (2, -1, len(y.whiteners)))
             for matrices, y in zip(each, self.candidates, strict=True)
         ]
-        coefficients, merits = np.concatenate(found, axis=2)
-        return coefficients[np.arange(len(merits)), merits.argmax(axis=1)]
+        coefficients, criteria = np.concatenate(found, axis=2)
+        return coefficients[np.arange(len(criteria)), criteria.argmax(axis=1)]
 
     def of_variable(
         self, x: Variable, is_described: bool = False, labels: Labels = None
     ) -> Effects:
         candidates, found = candidates_of(x, self.smoother), Effects.of_none(1)
         if candidates and x.varying.sum() == 1:
-            return self.of_batch(candidates[0].views, np.array([is_described]), labels)
-        if best := self._best(self._options(x, candidates), CAUTION):
+            return self.of_batch(candidates[0].basis, np.array([is_described]), labels)
+        if best := self._best(self._options(x, candidates), PENALTY_SCALE):
             found.coefficients[0] = best.strengths.coefficients
             if is_described:
                 found.shapes[0] = OF_VECTORS
@@ -108,27 +116,33 @@ class Measurer:
     def interval(self, x: Variable, coefficient: float, level: float) -> tuple[float, float]:
         """About the ``coefficient`` of this x, however that was computed."""
         options, ends = self._options(x, candidates_of(x, self.smoother)), []
-        for caution in (CAUTION, _LESS_CAUTION):
-            if (best := self._best(options, caution)) is None:
+        for penalty_scale in (PENALTY_SCALE, _LOWER_PENALTY_SCALE):
+            if (best := self._best(options, penalty_scale)) is None:
                 return 0.0, 0.0
-            centre = coefficient if caution == CAUTION else float(best.strengths.coefficients)
-            freedom, inflation = float(best.strengths.freedoms), self._inflation(best)
-            ends.append(interval_of(centre, freedom, best.n_effective, inflation, level))
+            centre = (
+                coefficient
+                if penalty_scale == PENALTY_SCALE
+                else float(best.strengths.coefficients)
+            )
+            df, inflation = float(best.strengths.dfs), self._inflation(best)
+            ends.append(interval_of(centre, df, best.n_effective, inflation, level))
         return ends[0][0], max(high for _, high in ends)
 
-    def _options(self, x: Variable, candidates: list[Candidate]) -> list[_Option]:
+    def _options(self, x: Variable, candidates: list[CandidateBasis]) -> list[_Option]:
         if self.candidates and candidates and x.varying.sum() >= LEAST_COLUMNS:
-            trends = max(self.candidates, key=lambda one: one.views.block_freedom > 0)
+            trends = max(self.candidates, key=lambda one: one.basis.block_df > 0)
             candidates = candidates + strongest_pair(candidates, trends, self.smoother)
         return [(f, g, self._matrices(f, g)) for f in candidates for g in self.candidates]
 
-    def _best(self, options: list[_Option], caution: float) -> _Best | None:
+    def _best(self, options: list[_Option], penalty_scale: float) -> _Best | None:
         if not options:
             return None
-        each = [strengths_of(own, (x.choice, y.choice), caution) for x, y, own in options]
-        best = int(np.argmax([found.merits.max() for found in each]))
-        (x, y, matrices), item = options[best], int(each[best].merits.argmax())
-        strengths = Strengths._make(field[item] for field in each[best])
+        each = [
+            choose_blocks(between, (x.choice, y.choice), penalty_scale) for x, y, between in options
+        ]
+        best = int(np.argmax([found.criteria.max() for found in each]))
+        (x, y, matrices), item = options[best], int(each[best].criteria.argmax())
+        strengths = ChosenBlocks._make(field[item] for field in each[best])
         matrix = matrices.z[matrices.starts[item] : matrices.starts[item + 1]]
         row, column = divmod(item, len(y.whiteners))
         n = matrices.n_effective[item]
@@ -140,26 +154,26 @@ class Measurer:
             y.functions(column),
         )
 
-    def _matrices(self, x: Candidate, y: Candidate) -> Matrices:
+    def _matrices(self, x: CandidateBasis, y: CandidateBasis) -> CorrelationMatrices:
         """Of each view of x with each of y."""
-        (count, height, n), (others, width, _) = x.views.residuals.shape, y.views.residuals.shape
-        products = x.views.residuals.reshape(-1, n) @ y.views.residuals.reshape(-1, n).T / n
+        (count, height, n), (others, width, _) = x.basis.residuals.shape, y.basis.residuals.shape
+        products = x.basis.residuals.reshape(-1, n) @ y.basis.residuals.reshape(-1, n).T / n
         products = products.reshape(count, height, others, width).swapaxes(1, 2)
         z = x.whiteners[:, None] @ products @ y.whiteners.swapaxes(1, 2)
-        effects = design_effects(_leading(x.views), _leading(y.views), self.smoother)
-        return self._flat(z, x.views.block_freedom, y, effects.ravel())
+        effects = design_effects(_leading(x.basis), _leading(y.basis), self.smoother)
+        return self._flat(z, x.basis.block_df, y, effects.ravel())
 
     def _flat(
-        self, z: Floats, x_freedom: int, y: Candidate, effects: Floats | float = 1.0
-    ) -> Matrices:
-        """From ``z (x views, y views, height, width)``."""
+        self, z: Floats, x_df: int, y: CandidateBasis, effects: Floats | float = 1.0
+    ) -> CorrelationMatrices:
+        """From ``z (x basis, y basis, height, width)``."""
         count, others, height, width = z.shape
         items = np.ones(count * others, dtype=np.int64)
         rows = self.smoother.n_centred - self.smoother.n_linear
-        return Matrices(
+        return CorrelationMatrices(
             height * width * np.arange(len(items) + 1),
             np.outer([height, width], items),
-            np.outer([x_freedom, y.views.block_freedom], items),
+            np.outer([x_df, y.basis.block_df], items),
             z.ravel(),
             items.astype(float),
             np.maximum(items * rows / effects, _LEAST_ROWS),
@@ -183,46 +197,50 @@ class Measurer:
 def design_effects(f: Floats, g: Floats, smoother: Centring) -> Floats:
     """How much subjects or time inflate the variance of a correlation under independence.
 
-    From centred functions ``(views, functions, n)`` of each side, for each pair of views.
+    From centred functions ``(basis, functions, n)`` of each side, for each pair of views.
     """
     if smoother.is_series:
-        slopes = np.outer(*(persistence(own, smoother).mean(axis=1) for own in (f, g)))
+        slopes = np.outer(*(persistence(functions, smoother).mean(axis=1) for functions in (f, g)))
         return (1 + slopes.clip(0.0, 0.99)) / (1 - slopes.clip(0.0, 0.99))
     if smoother.subjects is None or smoother.n_units == smoother.n:
         return np.ones((len(f), len(g)))
     sizes, order = np.bincount(smoother.subjects), np.argsort(smoother.subjects, kind="stable")
     mates = sizes @ (sizes - 1) / smoother.n
 
-    def likeness(own: Floats) -> Floats:
+    def similarity(functions: Floats) -> Floats:
         """The correlation of two rows of one subject."""
-        totals = np.add.reduceat(own[..., order], np.cumsum(sizes) - sizes, axis=2)
-        shares = np.sum(totals**2, axis=(1, 2)) / np.maximum(np.sum(own**2, axis=(1, 2)), 1e-300)
+        totals = np.add.reduceat(functions[..., order], np.cumsum(sizes) - sizes, axis=2)
+        shares = np.sum(totals**2, axis=(1, 2)) / np.maximum(
+            np.sum(functions**2, axis=(1, 2)), 1e-300
+        )
         return np.clip((shares - 1) / mates, 0.0, 1.0)
 
-    return 1 + mates * np.outer(likeness(f), likeness(g))
+    return 1 + mates * np.outer(similarity(f), similarity(g))
 
 
-def _leading(views: Views) -> Floats:
-    return views.residuals[:, : None if views.block_freedom else 1]
+def _leading(basis: ResidualBasis) -> Floats:
+    return basis.residuals[:, : None if basis.block_df else 1]
 
 
-def _labels(views: Views, labels: Labels) -> Labels:
-    if labels is None or views.classes is None:
+def _labels(basis: ResidualBasis, labels: Labels) -> Labels:
+    if labels is None or basis.classes is None:
         return labels
-    return [labels[code] if code >= 0 else "rare classes" for code in views.classes]
+    return [labels[code] if code >= 0 else "rare classes" for code in basis.classes]
 
 
-def _profiled(side: Candidate, items: Ints, labels: Labels) -> Functions:
+def _profiled(candidate: CandidateBasis, items: Ints, labels: Labels) -> CellFunctions:
     """The functions' means in cells of the first, which rises with the variable."""
     used, items = np.unique(items, return_inverse=True)
-    residuals, n_cells = side.views.residuals[used], 2**_PROFILE_DEPTH
+    residuals, n_cells = candidate.basis.residuals[used], 2**_PROFILE_DEPTH
     cells = cells_of_rows(np.ascontiguousarray(residuals[:, 0]), _PROFILE_DEPTH)[0]
     members = (cells[:, :, None] == np.arange(n_cells)).astype(float)
     counts = members.sum(axis=1).astype(np.int64)
-    means = side.whiteners[used] @ (residuals @ members) / np.maximum(counts, 1)[:, None]
+    means = candidate.whiteners[used] @ (residuals @ members) / np.maximum(counts, 1)[:, None]
     widths, height = np.count_nonzero(counts, axis=1), residuals.shape[1]
     firsts = np.cumsum(widths) - widths
     places = np.array([height * firsts, np.full(len(used), height), firsts, widths])
     values = means[np.broadcast_to(counts[:, None] > 0, means.shape)]
     is_classes = np.full(len(items), labels is not None)
-    return Functions(np.ascontiguousarray(places[:, items]), values, counts[counts > 0], is_classes)
+    return CellFunctions(
+        np.ascontiguousarray(places[:, items]), values, counts[counts > 0], is_classes
+    )

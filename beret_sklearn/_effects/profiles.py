@@ -11,10 +11,10 @@ MONOTONE, ONE_TURN = 2, 3  # as numbers of bands, above and below the mean
 # A simpler course stands unless the next explains this share more of the profile, and this much
 # more than noise could: about a chi-square that one in a thousand passes.
 _SHARE, _WAVE_SHARE, _NOISE = 0.1, 0.25, 11.0
-_BAND = 0.3  # of its root mean square, how far from zero a profile must go to make a band
+_RUN_HEIGHT = 0.3  # of its root mean square, how far from zero a profile must go to make a band
 
 
-class Functions(NamedTuple):
+class CellFunctions(NamedTuple):
     """Item b's functions on its cells, flat from ``places[0, b]``; its cells from ``[2, b]``."""
 
     places: Ints  # (4, items): first value, functions, first cell, cells
@@ -22,18 +22,20 @@ class Functions(NamedTuple):
     counts: Ints  # rows in each cell
     is_classes: Bools  # per item. Two classes have one function, as two values do.
 
-    def take(self, items: Ints) -> "Functions":
+    def take(self, items: Ints) -> "CellFunctions":
         return self._replace(places=self.places[:, items], is_classes=self.is_classes[items])
 
 
-def profiles_of(z: Floats, side: Functions) -> tuple[Floats, Floats]:
+def profiles_of(z: Floats, functions: CellFunctions) -> tuple[Floats, Floats]:
     """``sum(z[item, a] f_a)`` on the cells, with each f of unit sum of squares; and their rows.
 
     Both are ``(items, cells)``, and zero beyond an item's last cell.
     """
-    profiles, weights = np.zeros((2, len(z), side.places[3].max()))
-    places = np.ascontiguousarray(side.places)
-    _add_functions(np.ascontiguousarray(z), places, side.values, side.counts, profiles, weights)
+    profiles, weights = np.zeros((2, len(z), functions.places[3].max()))
+    places = np.ascontiguousarray(functions.places)
+    _add_functions(
+        np.ascontiguousarray(z), places, functions.values, functions.counts, profiles, weights
+    )
     return profiles, weights
 
 
@@ -44,7 +46,7 @@ def fits_of(profiles: Floats, weights: Floats) -> Floats:
     return fits
 
 
-def bands_of(profiles: Floats, weights: Floats) -> Ints:
+def sign_runs_of(profiles: Floats, weights: Floats) -> Ints:
     """2 if monotone, 3 for one turn, and else its bands; negative if it ends falling.
 
     Each profile is centred, and scaled so that ``sum(weights * profile**2)`` is a chi-square under
@@ -54,17 +56,17 @@ def bands_of(profiles: Floats, weights: Floats) -> Ints:
     rising, falling, valley, peak = fits_of(profiles, weights)
     monotone, turning = np.maximum(rising, falling), np.maximum(valley, peak)
     enough = np.maximum(_SHARE * total, np.minimum(_NOISE, total / 2))
-    bands = np.where(
+    runs = np.where(
         turning - monotone > enough,
         np.where(valley > peak, ONE_TURN, -ONE_TURN),
         np.where(rising >= falling, MONOTONE, -MONOTONE),
     )
     for item in np.flatnonzero(total - turning > np.maximum(enough, _WAVE_SHARE * total)):
-        bar = _BAND * np.sqrt(total[item] / weights[item].sum())
-        signs = np.sign(profiles[item, np.abs(profiles[item]) > bar])
+        threshold = _RUN_HEIGHT * np.sqrt(total[item] / weights[item].sum())
+        signs = np.sign(profiles[item, np.abs(profiles[item]) > threshold])
         if (count := 1 + np.count_nonzero(signs[1:] != signs[:-1])) > ONE_TURN:
-            bands[item] = count * signs[-1]
-    return bands
+            runs[item] = count * signs[-1]
+    return runs
 
 
 @compiled

@@ -12,7 +12,7 @@ from .profiles import MONOTONE, ONE_TURN
 MEAN, SIDEWAYS, BOTH, X_CLASS, Y_CLASS, CLASSES, MULTIVARIATE, NONE, VARYING = range(9)
 LEVEL, SPREAD = 1, 2  # the orders in which a class can stand out
 
-ORDER_OF_BANDS = {MONOTONE: LEVEL, ONE_TURN: SPREAD}  # of a class's share along the other side
+DEGREE_OF_RUNS = {MONOTONE: LEVEL, ONE_TURN: SPREAD}  # of a class's share along the other side
 
 _CURVES = {
     (MEAN, MONOTONE): "increasing",
@@ -75,16 +75,16 @@ class Shape:
         if self.family == X_CLASS:
             often = "more often" if self.code > 0 else "less often"
             return f"{often} {_class_in_class(self.x_class, label, y_name)}"
-        order = ORDER_OF_BANDS.get(abs(self.code), 0) * (self.family == MEAN)
-        return difference_words(order if self.code > 0 else -order, class_name(label, y_name))
+        degree = DEGREE_OF_RUNS.get(abs(self.code), 0) * (self.family == MEAN)
+        return difference_words(degree if self.code > 0 else -degree, class_name(label, y_name))
 
 
 NO_SHAPE, OF_VECTORS, OF_VARYING = Shape(NONE), Shape(MULTIVARIATE), Shape(VARYING)
 
 
-def difference_words(order: int, where: str) -> str:
+def difference_words(degree: int, where: str) -> str:
     """How numbers differ in some classes, in this signed order."""
-    return f"{_DIFFERENCES.get(order, 'distributed differently')} in {where}"
+    return f"{_DIFFERENCES.get(degree, 'distributed differently')} in {where}"
 
 
 def _class_in_class(x_class: Any, y_class: Any, y_name: str) -> str:

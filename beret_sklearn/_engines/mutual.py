@@ -8,7 +8,7 @@ from .._calibration.shuffle import Shuffle, blocks_of
 from .._compiling import compiled_simd
 from .._null.combine import log_harmonic_sum
 from .._null.counting import count_at_least
-from .._statistics.mutual import Functions, Terms
+from .._statistics.mutual import MutualBasis, ProductTerms
 from .._utils.parallel import map_tasks, with_progress
 from .._utils.types import Floats, Ints
 
@@ -26,15 +26,20 @@ class Mutual(NamedTuple):
 
 
 class _Job(NamedTuple):
-    functions: Functions
-    terms: Terms
+    functions: MutualBasis
+    terms: ProductTerms
     log_shares: Floats  # per set
     kinds: Ints  # where pairs, triples and larger sets begin among the sets
     seed: int
 
 
 def mutual_permutation_test(
-    functions: Functions, terms: Terms, seed: int, count: int, n_jobs: int | None, verbose: int
+    functions: MutualBasis,
+    terms: ProductTerms,
+    seed: int,
+    count: int,
+    n_jobs: int | None,
+    verbose: int,
 ) -> Mutual:
     """Each kind of set has two members: for one strong term, and for many weak ones.
 
@@ -56,8 +61,8 @@ def mutual_permutation_test(
     lower, upper = np.quantile(draws[:, :-1], [0.7, 0.95], axis=0)
     log_p = -np.log(0.3 / 0.05) * (draws[:, :-1] - upper) / np.maximum(upper - lower, 1e-6)
     weights = np.append(np.outer([2.0, 1.0], _SIZE_SHARES[present]), _SCALE_WEIGHT)
-    surprises = log_harmonic_sum(log_p, weights)
-    pvalue = count_at_least(surprises[:1], np.sort(surprises))[0] / len(draws)
+    combined = log_harmonic_sum(log_p, weights)
+    pvalue = count_at_least(combined[:1], np.sort(combined))[0] / len(draws)
     set_pvalues = count_at_least(evidence[0], np.sort(draws[:, -1])) / len(draws)
     statistic = np.logaddexp.reduce(evidence[0]) - np.log(_SIZE_SHARES[present].sum())
     return Mutual(float(statistic), float(pvalue), set_pvalues, evidence[0])
@@ -95,9 +100,9 @@ def _z(values: Floats, owners: Ints, factors: Ints, orders: Ints) -> Floats:
     moved, partial = np.empty(values.shape), np.ones((factors.shape[1], n))
     for draw in range(len(orders)):
         for function in range(len(values)):
-            own, order, row = values[function], orders[draw, owners[function]], moved[function]
+            source, order, row = values[function], orders[draw, owners[function]], moved[function]
             for i in range(n):
-                row[i] = own[order[i]]
+                row[i] = source[order[i]]
         known = 0  # partial[k] is the product of the first k factors of the last term, to here
         for term in range(len(factors)):
             last = factors.shape[1] - 1

@@ -9,10 +9,10 @@ import numpy as np
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
-from .._basis.ranked_variable import Side, Variable
+from .._basis.ranked_variable import RankedVariable, Variable
 from .._calibration import calibrate
-from .._calibration.calibrate import Case, Outcome, evidence, floorless_test, pvalues_of
-from .._calibration.schemes import design_of
+from .._calibration.calibrate import Outcome, Problem, analytic_test, pvalues_of, scores_of
+from .._calibration.schemes import scheme_of
 from .._checks.design import (
     adjusted_for,
     checked_smoother,
@@ -22,12 +22,12 @@ from .._checks.design import (
 )
 from .._checks.rows import check_rows
 from .._checks.time import check_time
-from .._data.sample import Metadata, Restrictions, Sample, read_sample
+from .._data.sample import Design, Metadata, Sample, read_sample
 from .._report import Report
 from .._residuals.smoother import Centring, smoother_of
 from .._screen.lags import lag_sample, lag_samples, over_lags
 from .._statistics.methods import METHODS, Method, depth_shares
-from .._statistics.residuals.ensemble import AdjustedTest, members_of
+from .._statistics.residuals.ensemble import ResidualTest, members_of
 from .._utils.blas import one_blas_thread
 from .._utils.types import Floats
 from . import summaries
@@ -235,16 +235,16 @@ class BERETTest(ProjectingEstimator):
             metadata = Metadata(strata, groups, subjects, covariates, bool(self.time_series))
             whole = read_sample(table, y, self.target_type, self.nan_policy, metadata)
             method = self._chosen_method(whole)
-            check_time([whole.x], whole.y, whole.restrictions, whole.index, self.max_lag)
-            check_rows(whole.x.values, whole.y.values, whole.restrictions)
-            self._is_restricted = any(own is not None for own in whole.restrictions[:2])
+            check_time([whole.x], whole.y, whole.design, whole.index, self.max_lag)
+            check_rows(whole.x.values, whole.y.values, whole.design)
+            self._is_restricted = any(labels is not None for labels in whole.design[:2])
             self.lag_, lag_log_p = self._best_lag(whole, method)
             sample = lag_sample(whole, self.lag_)
-            fit = self._fit_viewed if self._uses_views(sample.restrictions) else self._fit_plain
+            fit = self._fit_viewed if self._uses_views(sample.design) else self._fit_plain
             self.statistics_, self.pvalues_, self.pvalue_, self.null_distribution_ = fit(
                 sample, method
             )
-            self._adjusted_for = adjusted_for(whole.restrictions)
+            self._adjusted_for = adjusted_for(whole.design)
             self.lag_pvalues_ = np.array([self.pvalue_])
             if lag_log_p is not None:
                 self.lag_pvalues_ = pvalues_of(lag_log_p)
@@ -256,11 +256,11 @@ class BERETTest(ProjectingEstimator):
         new = {"lag_": 0, "lag_pvalues_": np.array([state["pvalue_"]])}
         return super()._new_in_format_2(state) | new
 
-    def _uses_views(self, restrictions: Restrictions) -> bool:
+    def _uses_views(self, design: Design) -> bool:
         """A series is shifted in place of permuting, and then has the method's own members."""
         if self.calibration != "permutation":
-            return restrictions.needs_views
-        if restrictions.covariates is not None:
+            return design.needs_residuals
+        if design.covariates is not None:
             raise ValueError(
                 'calibration="permutation" cannot adjust for covariates: given those, no rows are '
                 'exchangeable. Use calibration="auto", or pass classes as strata.'
@@ -271,48 +271,56 @@ class BERETTest(ProjectingEstimator):
         """With the log p-value of each lag, if there is a choice."""
         if not self.max_lag:
             return 0, None
-        floorless, log_p = np.full((2, self.max_lag + 1), np.inf)
+        analytic, log_p = np.full((2, self.max_lag + 1), np.inf)
         lags = []
         for lag, sample in lag_samples(whole, self.max_lag):
             lags.append(lag)
             x, y = sample.x.encode(), sample.y.encode(both_ways=method.reads_both_ways)
-            smoother = smoother_of(sample.restrictions, sample.n)
-            log_p[lag] = floorless[lag] = _viewed_log_p(x.variable, y.variable, smoother)
+            smoother = smoother_of(sample.design, sample.n)
+            log_p[lag] = analytic[lag] = _viewed_log_p(x.variable, y.variable, smoother)
             if self.calibration == "permutation":  # the floorless one then only breaks ties
-                sides = method.side(x.variable, 0), method.side(y.variable, 1)
-                case = _case(method, sample.restrictions, *sides)
-                log_p[lag] = np.log(self._permuted(case).pvalue)
-        return min(lags, key=lambda lag: (log_p[lag], floorless[lag])), log_p
+                variables = method.rank(x.variable, 0), method.rank(y.variable, 1)
+                problem = _problem(method, sample.design, *variables)
+                log_p[lag] = np.log(self._permuted(problem).pvalue)
+        return min(lags, key=lambda lag: (log_p[lag], analytic[lag])), log_p
 
-    def _permuted(self, case: Case) -> Outcome:
-        return calibrate.permutation_test(case, int(self.n_permutations), self.n_jobs, self.verbose)
+    def _permuted(self, problem: Problem) -> Outcome:
+        return calibrate.permutation_test(
+            problem, int(self.n_permutations), self.n_jobs, self.verbose
+        )
 
     def _fit_plain(self, sample: Sample, method: Method) -> Outcome:
-        case = _case(method, sample.restrictions, *self._project(sample, method))
-        ensemble, floor = case.ensemble, calibrate.floor_factor(case.ensemble)
-        self.members_, self.alphas_ = ensemble.names, self.alpha * ensemble.rule.weights
+        problem = _problem(method, sample.design, *self._project(sample, method))
+        ensemble, factor = problem.ensemble, calibrate.min_p_factor(problem.ensemble)
+        self.members_, self.alphas_ = ensemble.names, self.alpha * ensemble.combiner.weights
         self.approximate_ = bool(ensemble.flags("is_approximate").any())
-        self.calibration_ = calibrate.choose_calibration(self.calibration, case)
-        warn_of_few_arrangements(case.design, {"X": case.x, "y": case.y}, floor, self.alpha)
+        self.calibration_ = calibrate.choose_calibration(self.calibration, problem)
+        warn_of_few_arrangements(
+            problem.scheme, {"X": problem.x, "y": problem.y}, factor, self.alpha
+        )
         if self.calibration_ == "asymptotic":
-            statistics, (members, overall) = floorless_test(case)
+            statistics, (members, overall) = analytic_test(problem)
             return Outcome.of_logs(statistics, members, overall)
-        warn_of_few_permutations(int(self.n_permutations), floor, self.alpha)
-        return self._permuted(case)
+        warn_of_few_permutations(int(self.n_permutations), factor, self.alpha)
+        return self._permuted(problem)
 
     def _fit_viewed(self, sample: Sample, method: Method) -> Outcome:
-        smoother = checked_smoother(sample.restrictions, sample.n)
+        smoother = checked_smoother(sample.design, sample.n)
         self.members_, weights = members_of(smoother.is_series)
         self.alphas_ = self.alpha * weights
         self.calibration_, self.approximate_ = "asymptotic", False
         x, y = self._project(sample, method, smoother)
-        test = AdjustedTest(smoother, y.variable)
-        found, viewed = test.of_variable(x.variable)
+        test = ResidualTest(smoother, y.variable)
+        found, residualised = test.of_variable(x.variable)
         x_name, y_name = (
-            side.names[0] if len(side.names) == 1 and side.names[0] not in ("x0", "y0") else role
-            for side, role in ((sample.x, "X"), (sample.y, "y"))
+            columns.names[0]
+            if len(columns.names) == 1 and columns.names[0] not in ("x0", "y0")
+            else role
+            for columns, role in ((sample.x, "X"), (sample.y, "y"))
         )
-        warn_of_determined([x_name] * viewed.is_determined + [y_name] * test.viewed.is_determined)
+        warn_of_determined(
+            [x_name] * residualised.is_determined + [y_name] * test.residualised.is_determined
+        )
         return Outcome.of_logs(*found)
 
     def _uses_only_ranks(self, sample: Sample) -> bool:
@@ -320,7 +328,7 @@ class BERETTest(ProjectingEstimator):
         if len(sample.x.names) > 1 or len(sample.y.names) > 1:
             return False
         if self.method == "bet":
-            return sample.restrictions.strata is None
+            return sample.design.strata is None
         return self.method == "adaptive" or self.linear_test is None
 
     def _chosen_method(self, sample: Sample) -> Method:
@@ -332,7 +340,7 @@ class BERETTest(ProjectingEstimator):
             "standardize": not self.standardize,
         }
         unused = kind.unused + ("gamma",) * has_weights
-        if self._uses_views(sample.restrictions):
+        if self._uses_views(sample.design):
             unused = tuple(given)
         elif self._uses_only_ranks(sample):
             unused += ("standardize",)
@@ -375,26 +383,26 @@ class BERETTest(ProjectingEstimator):
         check_is_fitted(self)
         is_series = self._restrictions["is_series"]
         sample = self._read_new(X, y, Metadata(strata, groups, subjects, covariates, is_series))
-        given = {"strata or subjects": sample.restrictions[:2], "covariates": [covariates]}
-        for (what, own), was_given in zip(
+        given = {"strata or subjects": sample.design[:2], "covariates": [covariates]}
+        for (what, part), was_given in zip(
             given.items(), (self._is_restricted, self._adjusted_for), strict=True
         ):
-            if was_given and all(one is None for one in own):
+            if was_given and all(one is None for one in part):
                 message = f"The test was fitted with {what}, but score got none and ignores them."
                 warnings.warn(message, UserWarning, stacklevel=2)
-        check_rows(sample.x.values, sample.y.values, sample.restrictions)
-        if sample.restrictions.needs_views:
+        check_rows(sample.x.values, sample.y.values, sample.design)
+        if sample.design.needs_residuals:
             log_p = np.full(len(self.lag_pvalues_), np.inf)
             find_smoother = smoother_of if len(log_p) > 1 else checked_smoother
-            for lag, own in lag_samples(sample, len(log_p) - 1):
-                smoother = find_smoother(own.restrictions, own.n)
-                x, target = self._tested_sides(own)
+            for lag, part in lag_samples(sample, len(log_p) - 1):
+                smoother = find_smoother(part.design, part.n)
+                x, target = self._tested_sides(part)
                 log_p[lag] = _viewed_log_p(x.variable, target.variable, smoother)
-            return float(evidence(over_lags(log_p)))
+            return float(scores_of(over_lags(log_p)))
         sample = sample.complete()
-        sides = self._tested_sides(sample)
-        case = _case(restore_method(self._method), sample.restrictions, *sides)
-        return float(evidence(floorless_test(case)[1].overall[0]))
+        variables = self._tested_sides(sample)
+        problem = _problem(restore_method(self._method), sample.design, *variables)
+        return float(scores_of(analytic_test(problem)[1].overall[0]))
 
     def summary(self, k: int = 3, *, feature_names: Sequence[str] | None = None) -> Report:
         """The verdict, the members and the ``k`` strongest patterns, as text and as HTML.
@@ -408,18 +416,18 @@ class BERETTest(ProjectingEstimator):
         return summaries.of_test(self, k, feature_names)
 
 
-def _case(method: Method, restrictions: Restrictions, x: Side, y: Side) -> Case:
-    strata, subjects, _, is_series = restrictions
-    case = Case.of(method, design_of(strata, subjects, is_series), x, y)
-    if case.design.is_restricted and not case.ensemble.flags("can_permute").all():
+def _problem(method: Method, design: Design, x: RankedVariable, y: RankedVariable) -> Problem:
+    strata, subjects, _, is_series = design
+    problem = Problem.of(method, scheme_of(strata, subjects, is_series), x, y)
+    if problem.scheme.is_restricted and not problem.ensemble.flags("can_permute").all():
         raise ValueError(
             'linear_test="dcor_t" is never permuted, so it cannot respect strata or groups, or '
             'time. Use linear_test="dcor".'
         )
-    return case
+    return problem
 
 
 def _viewed_log_p(x: Variable, y: Variable, smoother: Centring) -> float:
-    if not smoother.leaves_room:
+    if not smoother.has_enough_df:
         return np.inf
-    return float(AdjustedTest(smoother, y).of_variable(x)[0].overall[0])
+    return float(ResidualTest(smoother, y).of_variable(x)[0].overall[0])

@@ -105,7 +105,7 @@ target_importances_, components_, target_type_, n_samples_, n_features_in_, feat
         with self._fitting(X) as table:
             sample = read_sample(table, y, self.target_type, self.nan_policy, Metadata())
             sample = sample.complete()
-            check_rows(sample.x.values, sample.y.values, sample.restrictions)
+            check_rows(sample.x.values, sample.y.values, sample.design)
             method = Beret(
                 self.d_max, self.m, self._draw_seed(), standardize=bool(self.standardize)
             )
@@ -135,7 +135,7 @@ target_importances_, components_, target_type_, n_samples_, n_features_in_, feat
         """
         refuse_weights(sample_weight)
         sample = self._read_new(X, y, Metadata()).complete()
-        check_rows(sample.x.values, sample.y.values, sample.restrictions)
+        check_rows(sample.x.values, sample.y.values, sample.design)
         depth = self._method["d_max"]
         zeta = ProjectedZeta(*self._tested_sides(sample), [depth])
         null = zeta.null(depth)

@@ -8,19 +8,19 @@ import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, check_scalar
 
-from .._basis.ranked_variable import Side, Variable
+from .._basis.ranked_variable import RankedVariable, Variable
 from .._basis.walsh import symmetry_tables
 from .._checks.design import warn_if_renamed
 from .._data.parsing import LARGEST
-from .._data.sample import Metadata, Restrictions, Sample, read_sample, read_whole
+from .._data.sample import Design, Metadata, Sample, read_sample, read_whole
 from .._data.variable import Columns, sources
 from .._effects.lone import coefficient_of, design_effect_of, interval_about
 from .._explain.agreement import WEAK, accounts_for, coefficient_along
-from .._explain.echoes import noise_bar, tell_patterns
+from .._explain.echoes import noise_threshold, reported_patterns
 from .._explain.explanation import explain
 from .._explain.features import score_map
 from .._explain.interactions import Course, Interaction, describe
-from .._explain.residuals import is_discrete, most_bands, remainders
+from .._explain.residuals import is_discrete, most_runs, residuals_to_show
 from .._explain.search import Patterns
 from .._explain.splits import Explained
 from .._residuals.smoother import Centring, smoother_of
@@ -29,7 +29,7 @@ from .._statistics.methods import Method
 from .._utils.blas import one_blas_thread
 from .._utils.types import Floats
 from .base import COUNT, SHARED_CONSTRAINTS, BERETEstimator
-from .stored import restore_method, restore_restrictions, store_method, store_restrictions
+from .stored import restore_design, restore_method, store_design, store_method
 
 PROJECTING_CONSTRAINTS = {**SHARED_CONSTRAINTS, "standardize": ["boolean"], "n_components": [COUNT]}
 _FROM_SEARCH = {"components_", "feature_importances_", "target_importances_"}
@@ -42,7 +42,7 @@ class ConfidenceInterval(NamedTuple):
 
 
 class Shown(NamedTuple):
-    sides: tuple[Side, Side]
+    variables: tuple[RankedVariable, RankedVariable]
     classes: list[Any] | None  # of y, by their codes
     sample: Sample | None  # unless the sides are only what is left of it
 
@@ -53,14 +53,14 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
 
     def _project(
         self, sample: Sample, method: Method, smoother: Centring | None = None
-    ) -> tuple[Side, Side]:
+    ) -> tuple[RankedVariable, RankedVariable]:
         """Rank and project the sample, and keep what explaining it will need."""
         _check_scale(sample, method)
         x, y = sample.x.encode(), sample.y.encode(both_ways=method.reads_both_ways)
         self.n_samples_ = x.variable.columns.shape[1]
         are_scalars = len(x.names) == len(y.names) == 1
         method.check_size(self.n_samples_, are_scalars, max(sample.x.n_classes, sample.y.n_classes))
-        x_side, y_side = method.side(x.variable, 0), method.side(y.variable, 1)
+        x_side, y_side = method.rank(x.variable, 0), method.rank(y.variable, 1)
 
         rows = 1 if are_scalars else method.m
         self.x_projections_, self.y_projections_ = (
@@ -77,9 +77,9 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         self._n_features_out = min(self.n_components, len(sources(x.labels)))
         self._explanation: dict[str, Any] = {}  # empty until something asks for the patterns
         self._adjusted_for = []
-        self._restrictions = store_restrictions(sample.restrictions)
+        self._restrictions = store_design(sample.design)
         self._remainders = _remainders(self._x_numbers(), y.variable, sample, smoother)
-        shown = (x_side, y_side) if self._remainders is None else self._own_explained_sides()
+        shown = (x_side, y_side) if self._remainders is None else self._fitted_explained_sides()
         tables = symmetry_tables(*shown)[:rows]
         self.symmetry_tables_ = np.repeat(tables, rows // len(tables), axis=0)
         return x_side, y_side
@@ -87,7 +87,7 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
     def _new_in_format_2(self, state: dict[str, Any]) -> dict[str, Any]:
         new: dict[str, Any] = {"_x_labels": [None] * state["n_features_in_"], "_target_names": None}
         new |= {"_both_ways": False, "_remainders": None}
-        unrestricted = store_restrictions(Restrictions())  # strata and subjects were not kept
+        unrestricted = store_design(Design())  # strata and subjects were not kept
         return super()._new_in_format_2(state) | new | {"_restrictions": unrestricted}
 
     def _read_new(self, X: Any, y: Any, metadata: Metadata) -> Sample:
@@ -109,22 +109,24 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
                 then, now = ("numbers", "classes") if fitted is None else ("classes", "numbers")
                 raise ValueError(f"Column {name!r} of X held {then} in fit, but now holds {now}.")
 
-    def _tested_sides(self, sample: Sample) -> tuple[Side, Side]:
+    def _tested_sides(self, sample: Sample) -> tuple[RankedVariable, RankedVariable]:
         """New rows along the fitted projections."""
         x, y = sample.x.encode(self._x_labels), sample.y.encode(self._y_labels, both_ways=True)
         method = restore_method(self._method)
         return (
-            method.side(x.variable, 0, self.x_projections_),
-            method.side(y.variable, 1, self.y_projections_),
+            method.rank(x.variable, 0, self.x_projections_),
+            method.rank(y.variable, 1, self.y_projections_),
         )
 
-    def _explained_sides(self, x_numbers: Floats, y: Variable) -> tuple[Side, Side]:
+    def _explained_sides(
+        self, x_numbers: Floats, y: Variable
+    ) -> tuple[RankedVariable, RankedVariable]:
         """To explain a lone class column, it too becomes indicators, on directions of their own."""
-        method, is_lone = restore_method(self._method), self._has_lone_class_column
-        x_side = method.side(Variable(x_numbers), 0, None if is_lone else self.x_projections_)
-        return x_side, method.side(y, 1, self.y_projections_)
+        method, is_single = restore_method(self._method), self._has_single_class_column
+        x_side = method.rank(Variable(x_numbers), 0, None if is_single else self.x_projections_)
+        return x_side, method.rank(y, 1, self.y_projections_)
 
-    def _own_explained_sides(self) -> tuple[Side, Side]:
+    def _fitted_explained_sides(self) -> tuple[RankedVariable, RankedVariable]:
         x, y = self._remainders or (self._x_numbers(), self._y_columns)
         return self._explained_sides(x, Variable(y, self._classes is not None))
 
@@ -133,27 +135,27 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         sample = lag_sample(self._read_new(X, y, metadata), getattr(self, "lag_", 0))
         x, target = sample.x.as_numbers(self._x_labels), sample.y.encode(self._y_labels)
         if left := _remainders(x, target.variable, sample):
-            sides = self._explained_sides(left[0], target.variable._replace(columns=left[1]))
-            return Shown(sides, target.classes, None)
-        if self._remainders is not None and self._are_own_rows(x):
-            return Shown(self._own_explained_sides(), self._classes, None)
+            variables = self._explained_sides(left[0], target.variable._replace(columns=left[1]))
+            return Shown(variables, target.classes, None)
+        if self._remainders is not None and self._are_fitted_rows(x):
+            return Shown(self._fitted_explained_sides(), self._classes, None)
         if self._adjusted_for:
             raise ValueError("The test adjusted for covariates. Pass those of these rows too.")
         return Shown(self._explained_sides(x, target.variable), target.classes, sample)
 
-    def _are_own_rows(self, x: Floats) -> bool:
+    def _are_fitted_rows(self, x: Floats) -> bool:
         """Without its strata and covariates, a lag pairs a few more rows than it did in fit."""
-        own = self._x_numbers()
-        if x.shape == own.shape or not getattr(self, "lag_", 0):
-            return np.array_equal(x, own)
-        return bool(np.isin(own, x).all())
+        fitted = self._x_numbers()
+        if x.shape == fitted.shape or not getattr(self, "lag_", 0):
+            return np.array_equal(x, fitted)
+        return bool(np.isin(fitted, x).all())
 
     @property
-    def _has_lone_class_column(self) -> bool:
+    def _has_single_class_column(self) -> bool:
         return len(self._x_labels) == 1 and self._x_labels[0] is not None
 
     def _x_numbers(self) -> Floats:
-        if not self._has_lone_class_column:
+        if not self._has_single_class_column:
             return self._x_columns
         return Columns(self._x_columns, self._x_labels, self._x_names).as_numbers(self._x_labels)
 
@@ -174,14 +176,14 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
     def _explained(self, part: str) -> Any:
         check_is_fitted(self)
         if "patterns" not in self._explanation:
-            sides = self._own_explained_sides()
+            variables = self._fitted_explained_sides()
             seed, count = self._method["seed"], self._n_features_out
-            found = explain(*sides, seed, count, self._sign_smoother(), self._most_bands())
+            found = explain(*variables, seed, count, self._sign_smoother(), self._most_runs())
             self._explanation.update(found)
         return self._explanation[part]
 
-    def _most_bands(self) -> tuple[float, float]:
-        return most_bands(self._x_numbers()), most_bands(self._y_columns)
+    def _most_runs(self) -> tuple[float, float]:
+        return most_runs(self._x_numbers()), most_runs(self._y_columns)
 
     def _shows_a_side_unadjusted(self) -> bool:
         """Whether a side of the patterns is shown as it is, despite covariates or strata."""
@@ -194,22 +196,22 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
     def _sign_smoother(self) -> Centring | None:
         if not self._shows_a_side_unadjusted():
             return None
-        return smoother_of(restore_restrictions(self._restrictions), self.n_samples_)
+        return smoother_of(restore_design(self._restrictions), self.n_samples_)
 
-    def _design_effect(self, x: Side, y: Side) -> float:
-        return design_effect_of(x.scores, y.scores, restore_restrictions(self._restrictions))
+    def _design_effect(self, x: RankedVariable, y: RankedVariable) -> float:
+        return design_effect_of(x.scores, y.scores, restore_design(self._restrictions))
 
-    def _design_of_remainders(self) -> Restrictions:
+    def _design_of_remainders(self) -> Design:
         """With the covariates only if they are still to be taken out."""
-        restrictions = restore_restrictions(self._restrictions)
+        design = restore_design(self._restrictions)
         if self._remainders is None or self._shows_a_side_unadjusted():
-            return restrictions
-        return restrictions._replace(covariates=None)
+            return design
+        return design._replace(covariates=None)
 
-    def _variables(self) -> tuple[Variable, Variable, Restrictions]:
-        x = Variable(self._x_columns, self._has_lone_class_column)
+    def _variables(self) -> tuple[Variable, Variable, Design]:
+        x = Variable(self._x_columns, self._has_single_class_column)
         y = Variable(self._y_columns, self._classes is not None)
-        return x, y, restore_restrictions(self._restrictions)
+        return x, y, restore_design(self._restrictions)
 
     @property
     def coefficient_(self) -> float:
@@ -224,7 +226,10 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         """With the two columns that it is of, if those are the sides along their best pattern."""
         usual = coefficient_of(*self._variables())
         if usual < WEAK:
-            patterns, (x, y) = Patterns(**self._explained("patterns")), self._own_explained_sides()
+            patterns, (x, y) = (
+                Patterns(**self._explained("patterns")),
+                self._fitted_explained_sides(),
+            )
             effect, design = self._design_effect(x, y), self._design_of_remainders()
             if along := coefficient_along(x, y, patterns, usual, effect, design):
                 return {"coefficient": along.coefficient, "along": [tuple(along.x), tuple(along.y)]}
@@ -274,24 +279,24 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         """
         check_scalar(k, "k", Integral, min_val=1)
         patterns = Patterns(**self._explained("patterns"))
-        sides, rows = cache(self._own_explained_sides), None
+        variables, rows = cache(self._fitted_explained_sides), None
         if "told" not in self._explanation:
-            self._explanation["told"] = self._tell(*sides(), patterns)
-        told, stand_out = self._explanation["told"]
-        places = range(len(patterns.z)) if echoes else sorted(told)
+            self._explanation["told"] = self._choose_reported(*variables(), patterns)
+        reported, stand_out = self._explanation["told"]
+        places = range(len(patterns.z)) if echoes else sorted(reported)
         if any(self._x_labels):
             rows = Explained(
-                *sides(),
+                *variables(),
                 self._x_numbers(),
                 self._x_labels,
                 self._classes,
                 self._x_names,
                 self._y_names[0],
             )
-        depth, bands = self._method["d_max"], self._most_bands()
+        depth, bands = self._method["d_max"], self._most_runs()
         return describe(
             patterns,
-            told,
+            reported,
             stand_out,
             places[:k],
             depth,
@@ -301,17 +306,23 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
             rows,
         )
 
-    def _tell(self, x: Side, y: Side, patterns: Patterns) -> tuple[dict[int, Course], bool]:
+    def _choose_reported(
+        self, x: RankedVariable, y: RankedVariable, patterns: Patterns
+    ) -> tuple[dict[int, Course], bool]:
         """Few independent rows give no pattern a large z. If the dependence is beyond doubt all the
         same, the pattern that accounts for it stands out.
         """
         effect = self._design_effect(x, y)
-        told, stand_out = tell_patterns(x, y, patterns, effect, self._sign_smoother())
-        if told and not stand_out and accounts_for(patterns.z[min(told)], x.n, self.coefficient_):
-            is_large = patterns.z[min(told)] ** 2 > 2 * noise_bar(x, y)
+        reported, stand_out = reported_patterns(x, y, patterns, effect, self._sign_smoother())
+        if (
+            reported
+            and not stand_out
+            and accounts_for(patterns.z[min(reported)], x.n, self.coefficient_)
+        ):
+            is_large = patterns.z[min(reported)] ** 2 > 2 * noise_threshold(x, y)
             is_significant = is_large and getattr(self, "pvalue_", 1.0) < _BEYOND_DOUBT
             stand_out = bool(is_significant or self.confidence_interval().low > WEAK)
-        return told, stand_out
+        return reported, stand_out
 
     @property
     def feature_importances_(self) -> Floats:
@@ -359,9 +370,9 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
 def _remainders(
     x: Floats, y: Variable, sample: Sample, smoother: Centring | None = None
 ) -> tuple[Floats, Floats] | None:
-    if sample.restrictions.strata is None and sample.restrictions.covariates is None:
+    if sample.design.strata is None and sample.design.covariates is None:
         return None
-    return remainders(x, y, smoother or smoother_of(sample.restrictions, x.shape[1]))
+    return residuals_to_show(x, y, smoother or smoother_of(sample.design, x.shape[1]))
 
 
 def _check_scale(sample: Sample, method: Method) -> None:

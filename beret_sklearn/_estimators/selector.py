@@ -13,15 +13,15 @@ from sklearn.utils._param_validation import Interval, RealNotInt, StrOptions
 from sklearn.utils._set_output import _get_output_config
 from sklearn.utils.validation import check_is_fitted
 
-from .._calibration.calibrate import evidence, pvalues_of
+from .._calibration.calibrate import pvalues_of, scores_of
 from .._checks.design import adjusted_for
 from .._checks.rows import check_rows, some_columns
-from .._data.column_sets import read_units
+from .._data.column_sets import read_column_sets
 from .._data.output import selected_columns
 from .._data.sample import Metadata
 from .._effects.words import Shape
 from .._report import Report
-from .._results import Results
+from .._results import ResultTable
 from .._screen.choice import screen_of
 from .._screen.corrections import adjust_tested
 from .._screen.redundancy import Overlap, pick_greedily
@@ -198,32 +198,32 @@ class BERETSelector(SelectorMixin, BERETEstimator):
         """
         with self._fitting(X) as table, table.notes:
             metadata = Metadata(strata, groups, subjects, covariates, bool(self.time_series))
-            target, restrictions = read_target_of(
+            target, design = read_target_of(
                 table, y, self.target_type, self.nan_policy, metadata, self.max_lag
             )
-            units, names = read_units(self.feature_groups, table)
-            count = self._count(len(units))
+            column_sets, names = read_column_sets(self.feature_groups, table)
+            count = self._count(len(column_sets))
             method = METHODS[self.method](self.d_max, self.m, self._draw_seed())
             screen = screen_of(
-                method, target, restrictions, describes=self._describes, max_lag=self.max_lag
+                method, target, design, describes=self._describes, max_lag=self.max_lag
             )
-            found = run_screen(screen, table, units, names, self)
-            check_rows(some_columns(table), target.values, restrictions)
-            self._adjusted_for, log_p = adjusted_for(restrictions), found.log_p
-            scores, pvalues, n_samples = evidence(log_p), pvalues_of(log_p), found.n_samples
+            found = run_screen(screen, table, column_sets, names, self)
+            check_rows(some_columns(table), target.values, design)
+            self._adjusted_for, log_p = adjusted_for(design), found.log_p
+            scores, pvalues, n_samples = scores_of(log_p), pvalues_of(log_p), found.n_samples
             adjusted = adjust_tested(log_p, self.correction)
 
             order: Ints = np.argsort(log_p, kind="stable")
             kept = order[adjusted[order] <= self.alpha] if count is None else order[:count]
             if self.redundancy > 0 and len(kept):
-                overlap = Overlap(table, units, method, restrictions, found.lags, self.n_jobs)
+                overlap = Overlap(table, column_sets, method, design, found.lags, self.n_jobs)
                 kept = self._without_redundancy(overlap, log_p, order, kept)
                 order = np.concatenate([kept, order[~np.isin(order, kept)]])
 
             # Each column reports the best unit that it is in.
-            ranked = [units[unit] for unit in order.tolist()]
-            ranks = np.full(table.n_columns, len(units))
-            places = np.repeat(np.arange(len(units)), list(map(len, ranked)))
+            ranked = [column_sets[column_set] for column_set in order.tolist()]
+            ranks = np.full(table.n_columns, len(column_sets))
+            places = np.repeat(np.arange(len(column_sets)), list(map(len, ranked)))
             np.minimum.at(ranks, list(chain.from_iterable(ranked)), places)
             best = order[ranks]
             self.scores_, self.pvalues_ = scores[best], pvalues[best]
@@ -238,7 +238,9 @@ class BERETSelector(SelectorMixin, BERETEstimator):
             self._n_classes = target.n_classes
             self._both_ways: bool = method.reads_both_ways and target.is_ambiguous
             self._ranked: dict[str, Any] = {
-                "units": [(names[unit], units[unit]) for unit in order.tolist()],
+                "units": [
+                    (names[column_set], column_sets[column_set]) for column_set in order.tolist()
+                ],
                 "scores": scores[order],
                 "pvalues": pvalues[order],
                 "adjusted": adjusted[order],
@@ -255,7 +257,7 @@ class BERETSelector(SelectorMixin, BERETEstimator):
         return super()._new_in_format_2(state) | new | unknown | timeless
 
     @property
-    def results_(self) -> Results:
+    def results_(self) -> ResultTable:
         """A table with one row for each feature, in the order of X."""
         check_is_fitted(self)
         columns = {
@@ -270,7 +272,7 @@ class BERETSelector(SelectorMixin, BERETEstimator):
             "rank": self.ranking_,
             "selected": self.get_support(),
         }
-        return Results({name: np.array(column) for name, column in columns.items()})
+        return ResultTable({name: np.array(column) for name, column in columns.items()})
 
     def _count(self, available: int) -> int | None:
         if self.k is None:
@@ -287,13 +289,13 @@ class BERETSelector(SelectorMixin, BERETEstimator):
         return min(int(self.k), available)
 
     def _without_redundancy(self, overlap: Overlap, log_p: Floats, order: Ints, kept: Ints) -> Ints:
-        scores, tested = evidence(log_p), np.isfinite(log_p).sum()
+        scores, tested = scores_of(log_p), np.isfinite(log_p).sum()
         if self.k is not None:
             return pick_greedily(order, scores, len(kept), 0.0, self.redundancy, overlap)
         # A significant unit stays if its penalised score alone would survive the correction.
         tests = {None: 1.0, "holm": tested}.get(self.correction, tested / len(kept))
-        bar = min(np.log10(tests / self.alpha), scores[kept].min())
-        return pick_greedily(kept, scores, len(kept), bar, self.redundancy, overlap)
+        threshold = min(np.log10(tests / self.alpha), scores[kept].min())
+        return pick_greedily(kept, scores, len(kept), threshold, self.redundancy, overlap)
 
     def _get_support_mask(self) -> Bools:
         check_is_fitted(self)

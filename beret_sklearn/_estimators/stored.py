@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._data.sample import Restrictions
+from .._data.sample import Design
 from .._data.variable import Columns
 from .._statistics.methods import METHODS, Method
 
@@ -30,18 +30,18 @@ def restore_method(stored: dict[str, Any]) -> Method:
     )
 
 
-def store_restrictions(restrictions: Restrictions) -> dict[str, Any]:
-    covariates = restrictions.covariates
+def store_design(design: Design) -> dict[str, Any]:
+    covariates = design.covariates
     return {
-        "strata": restrictions.strata,
-        "subjects": restrictions.subjects,
+        "strata": design.strata,
+        "subjects": design.subjects,
         "covariates": None if covariates is None else covariates.encode_as_numbers(),
-        "is_series": restrictions.is_series,
+        "is_series": design.is_series,
     }
 
 
-def restore_restrictions(stored: dict[str, Any]) -> Restrictions:
+def restore_design(stored: dict[str, Any]) -> Design:
     covariates = stored["covariates"]
     if covariates is not None:
         covariates = Columns(covariates, [None] * len(covariates), [""] * len(covariates))
-    return Restrictions(stored["strata"], stored["subjects"], covariates, stored["is_series"])
+    return Design(stored["strata"], stored["subjects"], covariates, stored["is_series"])

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from sklearn.utils.validation import check_is_fitted, check_scalar
 
-from .._checks.design import listed
+from .._checks.design import name_list
 from .._data.variable import expanded_names
 from .._explain.agreement import WEAK
 from .._explain.interactions import combination
@@ -33,14 +33,14 @@ _BETWEEN_GROUPS = {
 def of_test(test: "BERETTest", k: int, feature_names: Names) -> Report:
     check_is_fitted(test)
     is_series, max_lag = test._restrictions["is_series"], len(test.lag_pvalues_) - 1
-    name, how, floor, notes = test._method["name"], "asymptotic calibration", -1.0, []
+    name, how, min_p, notes = test._method["name"], "asymptotic calibration", -1.0, []
     if test.null_distribution_ is not None:
         count = len(test.null_distribution_)
         kind = "shifts" if is_series else "restricted " * test._is_restricted + "permutations"
-        how, floor = f"{count:,} {kind}", 1 / (1 + count)
+        how, min_p = f"{count:,} {kind}", 1 / (1 + count)
     elif test._adjusted_for or is_series:
         name = "adjusted" if test._adjusted_for else "serial"
-    if np.any(test.pvalues_ == floor):
+    if np.any(test.pvalues_ == min_p):
         notes.append(
             "* At the permutation floor: no permutation reached this statistic, so its\n"
             "  p-value and the overall one may be far smaller. Raise n_permutations to see."
@@ -48,7 +48,7 @@ def of_test(test: "BERETTest", k: int, feature_names: Names) -> Report:
     if test.approximate_:
         notes.append("With this many rows, distances enter by a low-rank approximation.")
     rows = [
-        [member, f"{statistic:.4g}", format_pvalue(p) + " *" * int(p == floor), f"{level:.3g}"]
+        [member, f"{statistic:.4g}", format_pvalue(p) + " *" * int(p == min_p), f"{level:.3g}"]
         for member, statistic, p, level in zip(
             test.members_, test.statistics_, test.pvalues_, test.alphas_, strict=True
         )
@@ -86,16 +86,23 @@ def of_selector(selector: "BERETSelector", k: int, feature_names: Names) -> Repo
     ranked, names = selector._ranked, selector._checked_names(feature_names)
     described = ["coefficient", "shape", "lag"][: 2 + (selector._time[1] > 0)]
     rows = []
-    for index, (name, unit) in enumerate(ranked["units"][:k]):
+    for index, (name, column_set) in enumerate(ranked["units"][:k]):
         # From a column that reports this unit. Overlapping groups may leave it none.
-        own = next((column for column in unit if selector.ranking_[column] == index + 1), None)
+        reporting = next(
+            (column for column in column_set if selector.ranking_[column] == index + 1), None
+        )
         cells = ["", "", ""]
-        if own is not None and not np.isnan(coefficient := selector.coefficients_[own]):
-            cells = [f"{coefficient:.2f}", selector._shapes[own], str(selector._lags[own])]
+        if reporting is not None and not np.isnan(coefficient := selector.coefficients_[reporting]):
+            cells = [
+                f"{coefficient:.2f}",
+                selector._shapes[reporting],
+                str(selector._lags[reporting]),
+            ]
         rows.append(
             [
                 str(index + 1),
-                name or " + ".join((names or selector._column_names)[column] for column in unit),
+                name
+                or " + ".join((names or selector._column_names)[column] for column in column_set),
                 f"{ranked['scores'][index]:.2f}",
                 format_pvalue(ranked["pvalues"][index]),
                 format_pvalue(ranked["adjusted"][index]),
@@ -125,7 +132,9 @@ def _reading(estimator: "ProjectingEstimator | BERETSelector", n_classes: int) -
         "unknown": "an earlier release chose, which kept no record of it",
     }[estimator.target_type_]
     both_ways = ", and tested both as classes and in order" * estimator._both_ways
-    adjusted = f"; adjusted for {listed(estimator._adjusted_for)}" * bool(estimator._adjusted_for)
+    adjusted = f"; adjusted for {name_list(estimator._adjusted_for)}" * bool(
+        estimator._adjusted_for
+    )
     return f"y was read as {reading}{both_ways}{adjusted}"
 
 

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._basis.ranked_variable import Side, Variable
+from .._basis.ranked_variable import RankedVariable, Variable
 from .._basis.ranks import project
-from .._data.sample import Restrictions
+from .._data.sample import Design
 from .._effects.lone import coefficient_of
-from .echoes import noise_bar
+from .echoes import noise_threshold
 from .search import Patterns
 
 WEAK = 0.5  # a smaller coefficient may have missed what the search finds
@@ -22,21 +22,26 @@ class AlongPattern(NamedTuple):
 
 
 def coefficient_along(
-    x: Side, y: Side, patterns: Patterns, usual: float, design_effect: float, design: Restrictions
+    x: RankedVariable,
+    y: RankedVariable,
+    patterns: Patterns,
+    usual: float,
+    design_effect: float,
+    design: Design,
 ) -> AlongPattern | None:
     """If the strongest pattern shows far more than the ``usual`` coefficient does.
 
     Its signs are functions of the two sides, so their correlation ``z / sqrt(n)``, less what the
     search adds, is a lower bound on the maximal correlation.
     """
-    noise = 2 * noise_bar(x, y) * design_effect / x.n
+    noise = 2 * noise_threshold(x, y) * design_effect / x.n
     if not len(patterns.z) or (bound := patterns.z[0] ** 2 / x.n - noise) <= (usual + _MARGIN) ** 2:
         return None
     x_along, y_along = (
-        side.variable
-        if side.is_scalar
-        else Variable(project(side.scores, np.ascontiguousarray(directions[:1, side.used])))
-        for side, directions in ((x, patterns.x_directions), (y, patterns.y_directions))
+        ranked.variable
+        if ranked.is_scalar
+        else Variable(project(ranked.scores, np.ascontiguousarray(directions[:1, ranked.used])))
+        for ranked, directions in ((x, patterns.x_directions), (y, patterns.y_directions))
     )
     square = coefficient_of(x_along, y_along, design) ** 2
     square = max(square - (1 - square) * noise / 2, bound)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._basis.ranked_variable import Side
+from .._basis.ranked_variable import RankedVariable
 from .._statistics.projections.linear import centred_columns
 from .._utils.memo import remembered
 from .._utils.types import Floats
@@ -20,42 +20,44 @@ def canonical(directions: Floats) -> Floats:
 
 
 @remembered
-def column_scales(side: Side) -> Floats:
+def column_scales(ranked: RankedVariable) -> Floats:
     """Standard deviations, with 0 for the constant columns."""
-    scales = np.zeros(len(side.used))
-    scales[side.used] = side.scores.std(axis=1)
+    scales = np.zeros(len(ranked.used))
+    scales[ranked.used] = ranked.scores.std(axis=1)
     return scales
 
 
-def per_unit(side: Side, standardized: Floats) -> Floats:
+def per_unit(ranked: RankedVariable, standardized: Floats) -> Floats:
     """Weights on the columns, from weights on the standardised columns."""
-    scales = column_scales(side)
+    scales = column_scales(ranked)
     return standardized / np.where(scales > 0, scales, np.inf)
 
 
-def likeness(side: Side, directions: Floats) -> Floats:
+def similarity(ranked: RankedVariable, directions: Floats) -> Floats:
     """For each pair of directions, the larger of their cosine and their correlation."""
-    if side.is_scalar:
+    if ranked.is_scalar:
         return np.ones((len(directions), len(directions)))
-    projected = directions[:, side.used] @ side.scores[:, :: max(1, side.n // 2000)]
+    projected = directions[:, ranked.used] @ ranked.scores[:, :: max(1, ranked.n // 2000)]
     projected -= projected.mean(axis=1, keepdims=True)
-    return np.maximum(cosines(directions * column_scales(side)), cosines(projected))
+    return np.maximum(
+        absolute_cosines(directions * column_scales(ranked)), absolute_cosines(projected)
+    )
 
 
-def cosines(vectors: Floats) -> Floats:
+def absolute_cosines(vectors: Floats) -> Floats:
     unit = vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-30)
     return np.abs(unit @ unit.T)
 
 
-def informed_directions(side: Side, other: Side) -> Floats:
+def informed_directions(ranked: RankedVariable, other: RankedVariable) -> Floats:
     """Axes, and the directions whose mean or spread moves most with the other side."""
-    if side.is_scalar:
-        return side.directions[:1]
-    columns, responses = _standardized(centred_columns(side)), _responses(other)
+    if ranked.is_scalar:
+        return ranked.directions[:1]
+    columns, responses = _standardized(centred_columns(ranked)), _responses(other)
     association = np.vstack([responses.T @ columns, responses.T @ _standardized(columns**2)]) ** 2
     best = np.argsort(-association.max(axis=0), kind="stable")[:_MAX_COLUMNS]
     columns = columns[:, best]
-    variances, axes = np.linalg.eigh(columns.T @ columns / side.n)
+    variances, axes = np.linalg.eigh(columns.T @ columns / ranked.n)
     whitening = axes / np.sqrt(np.maximum(variances, 0) + 0.02)
     white = columns @ whitening
 
@@ -65,14 +67,14 @@ def informed_directions(side: Side, other: Side) -> Floats:
         _, curved = np.linalg.eigh(white.T @ (white * response[:, None]))
         found += [curved[:, 0], curved[:, -1]]
     weights = np.vstack([np.array(found) @ whitening.T, np.eye(len(best))[:_MAX_AXES]])
-    directions = np.zeros((len(weights), len(side.used)))
-    directions[:, np.flatnonzero(side.used)[best]] = weights
-    return canonical(per_unit(side, directions))
+    directions = np.zeros((len(weights), len(ranked.used)))
+    directions[:, np.flatnonzero(ranked.used)[best]] = weights
+    return canonical(per_unit(ranked, directions))
 
 
-def _responses(side: Side) -> Floats:
-    columns = _standardized(centred_columns(side))
-    return columns if side.is_classes else np.hstack([columns, _standardized(np.abs(columns))])
+def _responses(ranked: RankedVariable) -> Floats:
+    columns = _standardized(centred_columns(ranked))
+    return columns if ranked.is_classes else np.hstack([columns, _standardized(np.abs(columns))])
 
 
 def _standardized(columns: Floats) -> Floats:

@@ -10,29 +10,29 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.optimize import brentq, isotonic_regression
 
-from .._basis.ranked_variable import Side
+from .._basis.ranked_variable import RankedVariable
 from .._basis.ranks import projected_cells
 from .._basis.walsh import contrasts_of
 from .._effects.profiles import MONOTONE
 from .._residuals.smoother import Centring
 from .._utils.types import Floats, Ints
-from .directions import likeness
+from .directions import similarity
 from .interactions import Course
 from .residuals import adjusted_signs
 from .search import Patterns, search_sample, signs_of
-from .shapes import course_of
+from .shapes import classify_pattern
 
-_MOST_ROWS, _MOST_TOLD = 50_000, 20
+_MOST_ROWS, _MOST_REPORTED = 50_000, 20
 _LEAST_DEPTH = 4  # of the cells in which a model or a profile is made
 # A pattern's merit is z**2 less 3 log of its changes of sign on the two sides, as for the wave
 # member. Noise passes the bar in a few searches of a hundred; it rises with the root of the free
 # weights in each direction.
-_BAR, _BAR_PER_ROOT = 9.0, 8.0
+_THRESHOLD, _THRESHOLD_PER_ROOT = 9.0, 8.0
 # With many rows any misfit of a model is significant. So what is left of a pattern must also be
 # this share of the first one's z; more if both sides are bent, as the echoes of a curve are.
 _LEAST_SHARE, _LEAST_SHARE_IF_BENT = 0.25, 0.4
 # And this share of its own z, or it is just what a model foretells, only stronger.
-_LEAST_OWN, _LEAST_OWN_IF_BENT = 0.35, 0.6
+_LEAST_UNEXPLAINED, _LEAST_UNEXPLAINED_IF_BENT = 0.35, 0.6
 _SIMPLER = 0.25  # of two strong patterns, one with 16 times the changes needs twice the merit
 _ALIKE = 0.8  # directions so near each other get one pattern of each shape
 _TIGHT = 0.9  # a correlation from which the rows lie on a curve, and there is nothing to add
@@ -80,8 +80,12 @@ class _Model:
         return (joint @ _means(values, self.cells[1 - axis]) / joint.sum(axis=1))[self.cells[axis]]
 
 
-def tell_patterns(
-    x: Side, y: Side, patterns: Patterns, design_effect: float, smoother: Centring | None
+def reported_patterns(
+    x: RankedVariable,
+    y: RankedVariable,
+    patterns: Patterns,
+    design_effect: float,
+    smoother: Centring | None,
 ) -> tuple[dict[int, Course], bool]:
     """By its place, the course of each to tell; and whether they stand out.
 
@@ -90,25 +94,30 @@ def tell_patterns(
     if not len(patterns.z):
         return {}, False
     n, whole, (x, y, rows) = x.n, (x, y), search_sample(x, y, _MOST_ROWS)
-    sides = (x, patterns.a, patterns.x_directions), (y, patterns.b, patterns.y_directions)
+    variables = (x, patterns.a, patterns.x_directions), (y, patterns.b, patterns.y_directions)
     changes = _changes(x, patterns.a), _changes(y, patterns.b)
     penalties, is_bent = 3 * np.log(changes[0] * changes[1]), np.minimum(*changes) >= 2
-    bar = noise_bar(x, y)
-    merits = patterns.z**2 / design_effect - penalties
+    threshold = noise_threshold(x, y)
+    criteria = patterns.z**2 / design_effect - penalties
     simplicity = (changes[0] * changes[1]) ** -_SIMPLER
-    place = int(np.round(merits * simplicity ** (merits > 0), 9).argmax())
-    stand_out, open_places = bool(merits[place] > bar), np.flatnonzero(merits > bar).tolist()
+    place = int(np.round(criteria * simplicity ** (criteria > 0), 9).argmax())
+    stand_out, open_places = (
+        bool(criteria[place] > threshold),
+        np.flatnonzero(criteria > threshold).tolist(),
+    )
     least = np.sqrt(x.n / n) * np.maximum(
         np.where(is_bent, _LEAST_SHARE_IF_BENT, _LEAST_SHARE) * abs(patterns.z[place]),
-        np.where(is_bent, _LEAST_OWN_IF_BENT, _LEAST_OWN) * np.abs(patterns.z),
+        np.where(is_bent, _LEAST_UNEXPLAINED_IF_BENT, _LEAST_UNEXPLAINED) * np.abs(patterns.z),
     )
 
-    is_alike = likeness(x, patterns.x_directions) * likeness(y, patterns.y_directions) > _ALIKE
+    is_alike = similarity(x, patterns.x_directions) * similarity(y, patterns.y_directions) > _ALIKE
     if y.is_classes:
         is_alike &= patterns.b[:, None] == patterns.b
     signs: dict[int, list[Any]] = {
-        own: [signs_of(side, bits[[own]], along[[own]])[0] for side, bits, along in sides]
-        for own in {place, *open_places}
+        item: [
+            signs_of(ranked, bits[[item]], along[[item]])[0] for ranked, bits, along in variables
+        ]
+        for item in {place, *open_places}
     }
     adjusted = signs
     if smoother is not None:
@@ -118,69 +127,76 @@ def tell_patterns(
             ]
             for at in signs
         }
-    told: dict[int, Course] = {}
+    reported: dict[int, Course] = {}
     left = dict.fromkeys(signs, np.inf)  # the least departure from any model so far, as a z
     nearest: dict[int, _Model] = {}
     while True:
-        (a, b), cells = signs[place], [_cells(side, along[place]) for side, _, along in sides]
+        (a, b), cells = (
+            signs[place],
+            [_cells(ranked, along[place]) for ranked, _, along in variables],
+        )
         rests = [one - one.mean() for one in adjusted[place][::-1]]
         is_rest = place in nearest and not y.is_classes  # a class is told as it is
         if is_rest:
-            rests = [own - nearest[place].expected(own, axis) for axis, own in enumerate(rests)]
+            rests = [item - nearest[place].expected(item, axis) for axis, item in enumerate(rests)]
         profiles = [
-            _means(rest / own.std(), at) for rest, own, at in zip(rests, (b, a), cells, strict=True)
+            _means(rest / item.std(), at)
+            for rest, item, at in zip(rests, (b, a), cells, strict=True)
         ]
-        splits = [_means(own, at) for own, at in zip((a, b), cells, strict=True)]
+        splits = [_means(item, at) for item, at in zip((a, b), cells, strict=True)]
         weights: list[Floats] = [np.bincount(at) / design_effect for at in cells]
-        course = course_of(profiles, splits, weights, y.is_classes, is_rest)
+        course = classify_pattern(profiles, splits, weights, y.is_classes, is_rest)
         # A later pattern keeps its own scores, which would otherwise drift to those of the first.
-        model = _Model(cells, splits, course, y.is_classes, rounds=0 if told else 2)
-        if not any(course[:2] == own[:2] and is_alike[place, at] for at, own in told.items()):
-            told[place] = course
+        model = _Model(cells, splits, course, y.is_classes, rounds=0 if reported else 2)
+        if not any(course[:2] == item[:2] and is_alike[place, at] for at, item in reported.items()):
+            reported[place] = course
 
-        open_places = [own for own in open_places if own != place]
-        for own in open_places:
-            a, b = (one - one.mean() for one in adjusted[own])
+        open_places = [item for item in open_places if item != place]
+        for item in open_places:
+            a, b = (one - one.mean() for one in adjusted[item])
             z = abs(a @ (b - model.expected(b, 0))) / max(np.sqrt(a @ a * b.var()), 1e-300)
-            if z < left[own]:
-                left[own], nearest[own] = z, model
+            if z < left[item]:
+                left[item], nearest[item] = z, model
         open_places = [
-            own
-            for own in open_places
-            if left[own] > least[own] and left[own] ** 2 / design_effect - penalties[own] > bar
+            item
+            for item in open_places
+            if left[item] > least[item]
+            and left[item] ** 2 / design_effect - penalties[item] > threshold
         ]
-        if not open_places or len(told) == _MOST_TOLD:
-            return told, stand_out
-        place = max(open_places, key=lambda own: round(merits[own] * simplicity[own], 9))
+        if not open_places or len(reported) == _MOST_REPORTED:
+            return reported, stand_out
+        place = max(open_places, key=lambda item: round(criteria[item] * simplicity[item], 9))
 
 
-def noise_bar(x: Side, y: Side) -> float:
+def noise_threshold(x: RankedVariable, y: RankedVariable) -> float:
     """The merit that the search seldom finds in noise."""
-    return _BAR + _BAR_PER_ROOT * sum(np.sqrt(side.used.sum() - 1) for side in (x, y))
+    return _THRESHOLD + _THRESHOLD_PER_ROOT * sum(
+        np.sqrt(ranked.used.sum() - 1) for ranked in (x, y)
+    )
 
 
-def _cells(side: Side, direction: Floats) -> Ints:
+def _cells(ranked: RankedVariable, direction: Floats) -> Ints:
     """Each row's place among the occupied cells along a direction."""
-    cells = side.cells[0]
-    if not side.is_classes:
-        depth = max(side.depth, _LEAST_DEPTH)
-        cells = projected_cells(side.scores, direction[None, side.used], depth)[0][0]
+    cells = ranked.cells[0]
+    if not ranked.is_classes:
+        depth = max(ranked.depth, _LEAST_DEPTH)
+        cells = projected_cells(ranked.scores, direction[None, ranked.used], depth)[0][0]
     return (np.cumsum(np.bincount(cells) > 0) - 1)[cells]
 
 
-def _changes(side: Side, contrasts: Ints) -> Floats:
+def _changes(ranked: RankedVariable, contrasts: Ints) -> Floats:
     """Of sign, in the data's own levels. Picking one of several classes costs alike."""
-    if side.is_classes:
-        return np.full(len(contrasts), np.cbrt(side.n_cells / 2) ** 2)
-    signs = contrasts_of(side).signs[contrasts]
-    if side.is_scalar:
-        signs = signs[:, side.cell_counts[0] > 0]
+    if ranked.is_classes:
+        return np.full(len(contrasts), np.cbrt(ranked.n_cells / 2) ** 2)
+    signs = contrasts_of(ranked).signs[contrasts]
+    if ranked.is_scalar:
+        signs = signs[:, ranked.cell_counts[0] > 0]
     return np.maximum(np.count_nonzero(np.diff(signs), axis=1), 1.0)
 
 
-def _kept_to(bands: int, scores: Floats, shares: Floats) -> Floats:
+def _kept_to(runs: int, scores: Floats, shares: Floats) -> Floats:
     """What was told as monotone must not also account for a wave."""
-    if bands > MONOTONE:
+    if runs > MONOTONE:
         return scores
     fits = (isotonic_regression(scores, weights=shares, increasing=way).x for way in (True, False))
     return max(fits, key=lambda fit: shares @ fit**2)

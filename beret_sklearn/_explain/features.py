@@ -2,32 +2,32 @@
 
 import numpy as np
 
-from .._basis.ranked_variable import Side
+from .._basis.ranked_variable import RankedVariable
 from .._basis.ranks import doubled_ranks, levels_of, normal_scores
 from .._utils.types import Floats
-from .directions import column_scales, likeness
+from .directions import column_scales, similarity
 from .search import first_of_each_kind
 
 _PATTERNS_WEIGHED = 5
 _SAME_DIRECTION = np.cos(np.radians(30))
 
 
-def importances(side: Side, directions: Floats, z: Floats) -> Floats:
+def importances(ranked: RankedVariable, directions: Floats, z: Floats) -> Floats:
     """Squared standardised weights, averaged over the top patterns in proportion to ``z**4``."""
     if not len(z):
-        return np.zeros(len(side.used))
-    shares = (directions[:_PATTERNS_WEIGHED] * column_scales(side)) ** 2
+        return np.zeros(len(ranked.used))
+    shares = (directions[:_PATTERNS_WEIGHED] * column_scales(ranked)) ** 2
     # The fourth power lets a real pattern outweigh several that the search found in noise.
     total = z[:_PATTERNS_WEIGHED] ** 4 @ (shares / shares.sum(axis=1, keepdims=True))
     return total / total.sum()
 
 
-def distinct_directions(side: Side, directions: Floats, count: int) -> Floats:
+def distinct_directions(ranked: RankedVariable, directions: Floats, count: int) -> Floats:
     """The first ``count`` that are 30 degrees apart; axes make up any shortfall."""
-    kept = directions[first_of_each_kind(likeness(side, directions) > _SAME_DIRECTION, count)]
+    kept = directions[first_of_each_kind(similarity(ranked, directions) > _SAME_DIRECTION, count)]
     while len(kept) < count:
-        axis = np.zeros(len(side.used))
-        axis[np.argmin(np.sum(kept**2, axis=0) + 0.5 * ~side.used)] = 1.0
+        axis = np.zeros(len(ranked.used))
+        axis[np.argmin(np.sum(kept**2, axis=0) + 0.5 * ~ranked.used)] = 1.0
         kept = np.vstack([kept, axis])
     return kept
 

@@ -62,27 +62,27 @@ class Interaction:
 
 def describe(
     patterns: Patterns,
-    told: dict[int, Course],
+    reported: dict[int, Course],
     stand_out: bool,
     places: Iterable[int],
     depth: int,
-    most_bands: tuple[float, float],
+    most_runs: tuple[float, float],
     classes: list[Any] | None,
     y_name: str,
     rows: Explained | None,
 ) -> list[Interaction]:
-    """Those at ``places``. One that was not ``told`` is described by its own regions.
+    """Those at ``places``. One that was not ``reported`` is described by its own regions.
 
     The ``rows`` are needed only if X has classes.
     """
     records = []
     for place in places:
         a, b, x_direction, y_direction, statistic, z = (field[place] for field in patterns)
-        across, up, sign = told.get(place, (0, 0, 0))
-        if not sign or across > most_bands[0] or up > most_bands[1]:
-            across = int(min(_bands(a, depth), most_bands[0]))
+        across, up, sign = reported.get(place, (0, 0, 0))
+        if not sign or across > most_runs[0] or up > most_runs[1]:
+            across = int(min(_sign_runs(a, depth), most_runs[0]))
             up, sign = (
-                2 if classes else int(min(_bands(b, depth), most_bands[1])),
+                2 if classes else int(min(_sign_runs(b, depth), most_runs[1])),
                 1 if z >= 0 else -1,
             )
         x_name = interaction_name("A", a + 1, depth)
@@ -96,14 +96,17 @@ def describe(
             text = f"{y_name}={label} {where}" if is_named else f"class {label} {where}"
         if rows is not None:
             text = split_words(rows, patterns.take(slice(place, place + 1)), up) or text
-        directions, is_clear = (x_direction.copy(), y_direction.copy()), stand_out and place in told
+        directions, is_clear = (
+            (x_direction.copy(), y_direction.copy()),
+            stand_out and place in reported,
+        )
         records.append(
             Interaction(name, int(statistic), float(z), *directions, text, label, is_clear)
         )
     return records
 
 
-def _bands(contrast: int, depth: int) -> int:
+def _sign_runs(contrast: int, depth: int) -> int:
     return 1 + int(np.count_nonzero(np.diff(interaction_signs(depth)[contrast])))
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._basis.ranked_variable import Side, Variable
+from .._basis.ranked_variable import RankedVariable, Variable
 from .._basis.ranks import levels_of, ranks_within
-from .._residuals.basis import remainders_of
+from .._residuals.basis import score_residuals
 from .._residuals.smoother import Centring
 from .._utils.types import Floats, Ints
 from .search import Patterns, signs_of
@@ -17,12 +17,12 @@ def is_discrete(columns: Floats) -> bool:
     return len(columns) == 1 and len(np.unique(columns)) <= _FEW_VALUES
 
 
-def most_bands(columns: Floats) -> float:
+def most_runs(columns: Floats) -> float:
     """That a pattern along these columns can have."""
     return len(np.unique(columns)) if is_discrete(columns) else np.inf
 
 
-def remainders(x: Floats, y: Variable, smoother: Centring) -> tuple[Floats, Floats]:
+def residuals_to_show(x: Floats, y: Variable, smoother: Centring) -> tuple[Floats, Floats]:
     """Residuals if there are covariates, and else ranks within strata.
 
     One side stays as it is if it is classes of y, or ``is_discrete``; ``adjusted_signs`` allows for
@@ -39,11 +39,11 @@ def remainders(x: Floats, y: Variable, smoother: Centring) -> tuple[Floats, Floa
     if widths.any():
         # Drawn along the sorted rows, so that their order changes nothing.
         keys = [*ranks, *widths, *y.columns[: y.is_classes]]
-        keys += [] if by_strata else list(remainders_of(ranks, smoother).round(9))
+        keys += [] if by_strata else list(score_residuals(ranks, smoother).round(9))
         draws = np.empty(ranks.shape)
         draws[:, np.lexsort(keys)] = np.random.default_rng(0).random(ranks.shape) - 0.5
         ranks += draws * widths * (widths < 1).any(axis=1, keepdims=True)
-    left = ranks if by_strata else remainders_of(ranks, smoother)
+    left = ranks if by_strata else score_residuals(ranks, smoother)
     if y.is_classes:
         return left, y.columns
     if is_discrete(x):
@@ -52,7 +52,7 @@ def remainders(x: Floats, y: Variable, smoother: Centring) -> tuple[Floats, Floa
 
 
 def adjusted_signs(
-    x: Side, y: Side, pattern: Patterns, smoother: Centring
+    x: RankedVariable, y: RankedVariable, pattern: Patterns, smoother: Centring
 ) -> tuple[Floats, Floats]:
     """Each row's sign on both sides of one pattern, less what the ``smoother`` predicts of it."""
     a = signs_of(x, pattern.a, pattern.x_directions)[0]
@@ -61,7 +61,9 @@ def adjusted_signs(
     return residuals[0], residuals[1]
 
 
-def with_adjusted_z(x: Side, y: Side, patterns: Patterns, smoother: Centring) -> Patterns:
+def with_adjusted_z(
+    x: RankedVariable, y: RankedVariable, patterns: Patterns, smoother: Centring
+) -> Patterns:
     """Strongest first, by the sum of products of the adjusted signs over its standard error."""
     z = np.zeros(len(patterns.z))
     for place in range(len(z)):
@@ -73,8 +75,8 @@ def with_adjusted_z(x: Side, y: Side, patterns: Patterns, smoother: Centring) ->
 def _tie_shares(columns: Floats, strata: Ints) -> Floats:
     """For each tied value, the share of its stratum that has it; 0 for one that is not."""
     shares, sizes = np.empty(columns.shape), np.bincount(strata)
-    for own, column in zip(shares, columns, strict=True):
+    for column_shares, column in zip(shares, columns, strict=True):
         keys = levels_of(column).codes.astype(np.int64) * len(sizes) + strata
         _, codes, counts = np.unique(keys, return_inverse=True, return_counts=True)
-        own[:] = (counts * (counts > 1))[codes] / sizes[strata]
+        column_shares[:] = (counts * (counts > 1))[codes] / sizes[strata]
     return shares

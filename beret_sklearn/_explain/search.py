@@ -4,11 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._basis.ranked_variable import Side
+from .._basis.ranked_variable import RankedVariable
 from .._basis.ranks import projected_cells
 from .._basis.walsh import contrasts_of, count_tables
 from .._utils.types import Array, Floats, Ints
-from .directions import canonical, column_scales, cosines, informed_directions, likeness, per_unit
+from .directions import (
+    absolute_cosines,
+    canonical,
+    column_scales,
+    informed_directions,
+    per_unit,
+    similarity,
+)
 
 _SEARCH_ROWS = 8000
 _SCAN_COST = 1e9
@@ -38,7 +45,7 @@ class Patterns(NamedTuple):
         return self.take(np.argsort(-np.abs(self.z).round(9), kind="stable"))
 
 
-def find_patterns(x: Side, y: Side, seed: int) -> Patterns:
+def find_patterns(x: RankedVariable, y: RankedVariable, seed: int) -> Patterns:
     """Strongest first. Each statistic is counted on all rows, at the reported directions."""
     if x.is_constant or y.is_constant:
         none = np.empty(0, dtype=int)
@@ -54,20 +61,20 @@ def find_patterns(x: Side, y: Side, seed: int) -> Patterns:
     rest = starts.take(slice(_REFINED, None) if small_x.n == x.n else slice(0))
     found = count_patterns(x, y, Patterns._make(map(np.concatenate, zip(found, rest, strict=True))))
     found = found.strongest_first()
-    alike = likeness(x, found.x_directions) * likeness(y, found.y_directions) > _ALIKE
+    alike = similarity(x, found.x_directions) * similarity(y, found.y_directions) > _ALIKE
     alike &= (found.a[:, None] == found.a) & (found.b[:, None] == found.b)
     return found.take(first_of_each_kind(alike | _split_rows_alike(small_x, small_y, found)))
 
 
-def _split_rows_alike(x: Side, y: Side, patterns: Patterns) -> Array:
+def _split_rows_alike(x: RankedVariable, y: RankedVariable, patterns: Patterns) -> Array:
     """Along other directions, another interaction can draw nearly the same regions."""
     correlations = []
-    for side, contrasts, directions in (
+    for ranked, contrasts, directions in (
         (x, patterns.a, patterns.x_directions),
         (y, patterns.b, patterns.y_directions),
     ):
-        signs = signs_of(side, contrasts, directions).astype(np.float32)
-        correlations.append(cosines(signs - signs.mean(axis=1, keepdims=True)))
+        signs = signs_of(ranked, contrasts, directions).astype(np.float32)
+        correlations.append(absolute_cosines(signs - signs.mean(axis=1, keepdims=True)))
     return correlations[0] * correlations[1] > _SAME_SPLIT
 
 
@@ -82,7 +89,7 @@ def first_of_each_kind(alike: Array, limit: int | None = None) -> Ints:
     return np.array(kept, dtype=int)
 
 
-def count_patterns(x: Side, y: Side, patterns: Patterns) -> Patterns:
+def count_patterns(x: RankedVariable, y: RankedVariable, patterns: Patterns) -> Patterns:
     """The same patterns, with their statistics on these sides."""
     sums = np.empty((3, len(patterns.a)))
     for row in range(len(patterns.a)):
@@ -101,7 +108,9 @@ def z_scores(statistics: Floats, x_sums: Floats, y_sums: Floats, n: int) -> Floa
     return (statistics - x_sums * y_sums / n) / np.sqrt(np.where(variance > 0, variance, np.inf))
 
 
-def z_tables(x: Side, y: Side, x_rows: slice = slice(None)) -> tuple[Floats, Floats]:
+def z_tables(
+    x: RankedVariable, y: RankedVariable, x_rows: slice = slice(None)
+) -> tuple[Floats, Floats]:
     """S and z for every pair of contrasts, with z = 0 for those that ties make redundant."""
     a, b = contrasts_of(x), contrasts_of(y)
     tables = count_tables(x.cells[x_rows], y.cells, x.n_cells, y.n_cells)
@@ -110,14 +119,18 @@ def z_tables(x: Side, y: Side, x_rows: slice = slice(None)) -> tuple[Floats, Flo
     return statistics, z * a.is_new[x_rows, :, None] * b.is_new[:, None, :]
 
 
-def search_sample(x: Side, y: Side, size: int = _SEARCH_ROWS) -> tuple[Side, Side, Ints | slice]:
+def search_sample(
+    x: RankedVariable, y: RankedVariable, size: int = _SEARCH_ROWS
+) -> tuple[RankedVariable, RankedVariable, Ints | slice]:
     """The sides on evenly spaced rows in sorted order, and those rows; or on all,
     if that would lose a class or a column.
     """
     if x.n <= size:
         return x, y, slice(None)
     rows = np.lexsort((*x.scores, *y.scores))[np.arange(size) * x.n // size]
-    a, b = (Side(s.variable.take(rows), s.directions, s.depth, s.standardize) for s in (x, y))
+    a, b = (
+        RankedVariable(s.variable.take(rows), s.directions, s.depth, s.standardize) for s in (x, y)
+    )
     is_whole = all(
         np.array_equal(small.used, full.used) and small.n_cells == full.n_cells
         for small, full in ((a, x), (b, y))
@@ -125,18 +138,18 @@ def search_sample(x: Side, y: Side, size: int = _SEARCH_ROWS) -> tuple[Side, Sid
     return (a, b, rows) if is_whole else (x, y, slice(None))
 
 
-def _scan(x: Side, y: Side) -> Patterns:
+def _scan(x: RankedVariable, y: RankedVariable) -> Patterns:
     """Try every start of X with every start of y; keep each interaction's best few."""
     pairs = _SCAN_COST / (x.n + x.n_cells * y.n_cells * (x.n_cells + y.n_cells + 100))
     count = int(np.clip(pairs if x.is_scalar or y.is_scalar else np.sqrt(pairs), 4, 96))
     x, y = _with_starts(x, y, count), _with_starts(y, x, count)
     scans = [z_tables(x, y, slice(row, row + 1)) for row in range(len(x.cells))]
     statistics, z = (np.array(part) for part in zip(*scans, strict=True))
-    x_alike, y_alike = likeness(x, x.directions), likeness(y, y.directions)
+    x_alike, y_alike = similarity(x, x.directions), similarity(y, y.directions)
 
     # Of equally strong interactions, the one with the fewest bands comes first.
-    x_bands, y_bands = (np.count_nonzero(np.diff(contrasts_of(s).signs), axis=1) for s in (x, y))
-    peaks = np.abs(z).max(axis=(0, 1)) - 1e-9 * np.add.outer(x_bands, y_bands)
+    x_runs, y_runs = (np.count_nonzero(np.diff(contrasts_of(s).signs), axis=1) for s in (x, y))
+    peaks = np.abs(z).max(axis=(0, 1)) - 1e-9 * np.add.outer(x_runs, y_runs)
     picks = []
     for flat in np.argsort(-peaks, axis=None, kind="stable")[:_INTERACTIONS]:
         a, b = np.unravel_index(flat, peaks.shape)
@@ -152,27 +165,29 @@ def _scan(x: Side, y: Side) -> Patterns:
     return found.strongest_first().take(slice(_INTERACTIONS))
 
 
-def _with_starts(side: Side, other: Side, count: int) -> Side:
-    starts = informed_directions(side, other)
-    if not side.is_scalar:
-        starts = np.vstack([starts, canonical(side.directions)])[:count]
-    return Side(side.variable, starts, side.depth, side.standardize)
+def _with_starts(ranked: RankedVariable, other: RankedVariable, count: int) -> RankedVariable:
+    starts = informed_directions(ranked, other)
+    if not ranked.is_scalar:
+        starts = np.vstack([starts, canonical(ranked.directions)])[:count]
+    return RankedVariable(ranked.variable, starts, ranked.depth, ranked.standardize)
 
 
-def _refine(x: Side, y: Side, starts: Patterns, rng: np.random.Generator) -> Patterns:
+def _refine(
+    x: RankedVariable, y: RankedVariable, starts: Patterns, rng: np.random.Generator
+) -> Patterns:
     """Take turns on the two sides, keeping the best of a few ever smaller moves."""
     if not len(starts.a):
         return starts
-    sides, contrasts = (x, y), (starts.a, starts.b)
+    variables, contrasts = (x, y), (starts.a, starts.b)
     directions = [starts.x_directions, starts.y_directions]
     rows = np.arange(len(starts.a))
     for step in _STEPS:
         for moving, fixed in ((0, 1), (1, 0)):
-            if sides[moving].is_scalar:
+            if variables[moving].is_scalar:
                 continue
-            held = signs_of(sides[fixed], contrasts[fixed], directions[fixed])
-            trials = _proposals(sides[moving], directions[moving], step, rng)
-            signs = signs_of(sides[moving], np.repeat(contrasts[moving], _PROPOSALS), trials)
+            held = signs_of(variables[fixed], contrasts[fixed], directions[fixed])
+            trials = _proposals(variables[moving], directions[moving], step, rng)
+            signs = signs_of(variables[moving], np.repeat(contrasts[moving], _PROPOSALS), trials)
             signs = signs.reshape(len(rows), _PROPOSALS, -1)
             statistics = np.einsum("ptn,pn->pt", signs, held, dtype=np.int64)
             z = z_scores(statistics, signs.sum(axis=2), held.sum(axis=1, keepdims=True), x.n)
@@ -180,10 +195,12 @@ def _refine(x: Side, y: Side, starts: Patterns, rng: np.random.Generator) -> Pat
     return starts._replace(x_directions=directions[0], y_directions=directions[1])
 
 
-def _proposals(side: Side, current: Floats, step: float, rng: np.random.Generator) -> Floats:
+def _proposals(
+    ranked: RankedVariable, current: Floats, step: float, rng: np.random.Generator
+) -> Floats:
     """Per direction: itself less one column, itself, then moves in one column or in all."""
-    used = np.flatnonzero(side.used)
-    weights = canonical(current * column_scales(side))
+    used = np.flatnonzero(ranked.used)
+    weights = canonical(current * column_scales(ranked))
     trials = np.repeat(weights[:, None], _PROPOSALS, axis=1)
     rows, single = np.arange(len(current))[:, None], np.arange(2, _PROPOSALS // 2)
     dropped = rng.choice(used, (len(current), 1))
@@ -192,14 +209,14 @@ def _proposals(side: Side, current: Floats, step: float, rng: np.random.Generato
     trials[rows, single, rng.choice(used, shape)] += step * rng.standard_normal(shape)
     rest = trials[:, _PROPOSALS // 2 :]
     rest[..., used] += step / np.sqrt(len(used)) * rng.standard_normal((*rest.shape[:2], len(used)))
-    moved = canonical(per_unit(side, trials.reshape(-1, trials.shape[2])))
+    moved = canonical(per_unit(ranked, trials.reshape(-1, trials.shape[2])))
     moved[1::_PROPOSALS] = current
     return moved
 
 
-def signs_of(side: Side, contrasts: Ints, directions: Floats) -> Ints:
+def signs_of(ranked: RankedVariable, contrasts: Ints, directions: Floats) -> Ints:
     """Each row's sign under each contrast, along that contrast's own direction."""
-    cells = side.cells
-    if not side.is_scalar:
-        cells = projected_cells(side.scores, directions[:, side.used], side.depth)[0]
-    return np.take_along_axis(contrasts_of(side).signs[contrasts].astype(np.int8), cells, axis=1)
+    cells = ranked.cells
+    if not ranked.is_scalar:
+        cells = projected_cells(ranked.scores, directions[:, ranked.used], ranked.depth)[0]
+    return np.take_along_axis(contrasts_of(ranked).signs[contrasts].astype(np.int8), cells, axis=1)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._effects.profiles import MONOTONE, ONE_TURN, bands_of, fits_of
+from .._effects.profiles import MONOTONE, ONE_TURN, fits_of, sign_runs_of
 from .._utils.types import Floats
 
 
-def course_of(
+def classify_pattern(
     profiles: list[Floats],
     splits: list[Floats],
     weights: list[Floats],
@@ -19,15 +19,15 @@ def course_of(
     variance; its own signs; and the rows. The means are of what earlier patterns leave if
     ``is_rest``, and a turn in those may be no more than their misfit.
     """
-    across, x_sign, z = _bands(profiles[0], splits[0], weights[0], is_rest)
+    across, x_sign, z = _sign_runs(profiles[0], splits[0], weights[0], is_rest)
     if is_classes:
         return across, MONOTONE, x_sign
     # Between two groups, a shift stays a shift even if it is largest in the middle.
-    up, y_sign, _ = _bands(profiles[1], splits[1], weights[1], is_rest or len(weights[0]) == 2)
+    up, y_sign, _ = _sign_runs(profiles[1], splits[1], weights[1], is_rest or len(weights[0]) == 2)
     return across, up, x_sign * y_sign * (1 if z >= 0 else -1)
 
 
-def _bands(
+def _sign_runs(
     profile: Floats, split: Floats, weights: Floats, keeps_trend: bool
 ) -> tuple[int, int, float]:
     """With the sign of the profile's end, and the z of the split.
@@ -36,14 +36,14 @@ def _bands(
     gives way to one turn, since a turn far from the middle also looks like a trend; unless it
     ``keeps_trend``.
     """
-    profile, centred = (own - np.average(own, weights=weights) for own in (profile, split))
+    profile, centred = (part - np.average(part, weights=weights) for part in (profile, split))
     z = float(weights @ (centred * profile) / np.sqrt(weights @ centred**2 + 1e-300))
-    own = 1 + int(np.count_nonzero(np.diff(split)))
-    found = int(bands_of(profile[None], weights[None])[0])
+    split_runs = 1 + int(np.count_nonzero(np.diff(split)))
+    found = int(sign_runs_of(profile[None], weights[None])[0])
     rising, falling, valley, peak = fits_of(profile[None], weights[None])[:, 0]
     gain = max(rising, falling) if abs(found) == MONOTONE else max(valley, peak)
-    if abs(found) <= (min(own, ONE_TURN) if keeps_trend else ONE_TURN) and gain >= z**2 * (
+    if abs(found) <= (min(split_runs, ONE_TURN) if keeps_trend else ONE_TURN) and gain >= z**2 * (
         1 - 1e-9
     ):
         return abs(found), int(np.sign(found)), z
-    return max(own, MONOTONE), 1 if z * split[-1] >= 0 else -1, z
+    return max(split_runs, MONOTONE), 1 if z * split[-1] >= 0 else -1, z

@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._basis.ranked_variable import Side
+from .._basis.ranked_variable import RankedVariable
 from .._basis.ranks import ranks_within
 from .._data.variable import Labels, sources
 from .._effects.profiles import MONOTONE
-from .._effects.words import ORDER_OF_BANDS, UNNAMED, class_name, class_order, difference_words
+from .._effects.words import DEGREE_OF_RUNS, UNNAMED, class_name, class_order, difference_words
 from .._utils.types import Floats
 from .search import Patterns, signs_of
 
@@ -18,8 +18,8 @@ _MOST_NAMED = 4
 class Explained(NamedTuple):
     """The rows on which patterns were found."""
 
-    x: Side
-    y: Side
+    x: RankedVariable
+    y: RankedVariable
     x_numbers: Floats  # as they were given, with classes as indicators
     x_labels: list[Labels]
     classes: list[Any] | None  # of y
@@ -34,22 +34,22 @@ def split_words(rows: Explained, pattern: Patterns, up: int) -> str | None:
     if others or (labels := rows.x_labels[column]) is None:
         return None
     members, left = (
-        np.vstack([1 - own, own]) if len(labels) == 2 else own
-        for own in (rows.x_numbers[owners == column], rows.x.variable.columns[owners == column])
+        np.vstack([1 - values, values]) if len(labels) == 2 else values
+        for values in (rows.x_numbers[owners == column], rows.x.variable.columns[owners == column])
     )
     signs = signs_of(rows.x, pattern.a, pattern.x_directions)[0].astype(float)
-    signs, scores = (own - own.mean() for own in (signs, _y_scores(rows, pattern, up)))
+    signs, scores = (values - values.mean() for values in (signs, _y_scores(rows, pattern, up)))
     is_named, rises = members @ signs > 0, signs @ scores >= 0
     if 2 * is_named.sum() > len(labels) or (2 * is_named.sum() == len(labels) and not rises):
         is_named, rises = ~is_named, not rises
     # The search moves classes in bunches, so one may be on a side of which the words are untrue.
     is_true = is_named & ((left @ scores > 0) == rises)
-    is_named = is_true if is_true.any() and up in ORDER_OF_BANDS else is_named
+    is_named = is_true if is_true.any() and up in DEGREE_OF_RUNS else is_named
     if not is_named.any():
         return None
     where = _listed([labels[code] for code in np.flatnonzero(is_named)], rows.x_names[column])
     if rows.classes is None:
-        return f"y {difference_words(ORDER_OF_BANDS.get(up, 0) * (1 if rises else -1), where)}"
+        return f"y {difference_words(DEGREE_OF_RUNS.get(up, 0) * (1 if rises else -1), where)}"
     label = rows.classes[pattern.b[0]]
     what = f"class {label}" if rows.y_name == UNNAMED else f"{rows.y_name}={label}"
     return f"{what} {'more' if rises else 'less'} often in {where}"

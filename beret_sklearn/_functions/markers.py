@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from .._calibration.calibrate import evidence, pvalues_of
+from .._calibration.calibrate import pvalues_of, scores_of
 from .._checks.rows import check_rows, some_columns
 from .._data.sample import Metadata
 from .._data.table import Table
 from .._data.variable import Columns
 from .._effects.words import class_order
 from .._estimators.screening import read_target_of, run_screen
-from .._results import Results
+from .._results import ResultTable
 from .._screen.corrections import adjust_tested
 from .._screen.markers import MarkerScreen, marker_shapes
 from .._utils.blas import one_blas_thread
@@ -27,7 +27,7 @@ def find_markers(
     covariates: Any = None,
     feature_names: Any = None,
     **params: Any,
-) -> Results:
+) -> ResultTable:
     """Test each feature for each class against the rest, in one pass over X.
 
     Parameters
@@ -65,14 +65,12 @@ def find_markers(
     names = table.labels_or(feature_names)
     with table.notes:
         metadata = Metadata(strata, covariates=covariates)
-        target, restrictions = read_target_of(
-            table, labels, "classes", settings.nan_policy, metadata
-        )
+        target, design = read_target_of(table, labels, "classes", settings.nan_policy, metadata)
         target, classes = _in_order(target)
-        units = [(column,) for column in range(table.n_columns)]
-        screen = MarkerScreen(method, target, restrictions)
-        found = run_screen(screen, table, units, [None] * len(units), settings)
-        check_rows(some_columns(table), target.values, restrictions)
+        column_sets = [(column,) for column in range(table.n_columns)]
+        screen = MarkerScreen(method, target, design)
+        found = run_screen(screen, table, column_sets, [None] * len(column_sets), settings)
+        check_rows(some_columns(table), target.values, design)
 
     features = np.argsort(found.log_p.T, axis=1, kind="stable")
     places = features.ravel(), np.repeat(np.arange(len(classes)), table.n_columns)
@@ -82,12 +80,12 @@ def find_markers(
     ]
     adjusted, found = adjust_tested(found.log_p, settings.correction)[places], found.take(places)
     is_plain = len({type(label) for label in classes}) == 1 and np.ndim(classes[0]) == 0
-    return Results(
+    return ResultTable(
         {
             "class": np.array(classes if is_plain else list(map(str, classes)))[places[1]],
             "feature": np.array(names)[places[0]],
             "feature_index": places[0],
-            "score": evidence(found.log_p),
+            "score": scores_of(found.log_p),
             "pvalue": pvalues_of(found.log_p),
             "adjusted_pvalue": adjusted,
             "coefficient": found.coefficients,

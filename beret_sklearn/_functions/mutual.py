@@ -8,18 +8,18 @@ import numpy as np
 
 from .._basis.ranked_variable import Variable
 from .._calibration.canonical import table_order
-from .._checks.design import listed, warn_of_few_permutations
+from .._checks.design import name_list, warn_of_few_permutations
 from .._checks.rows import check_rows
 from .._checks.time import warn_if_series
-from .._data.column_sets import Unit, read_units
-from .._data.sample import Restrictions, check_enough_rows, read_whole
+from .._data.column_sets import ColumnSet, read_column_sets
+from .._data.sample import Design, check_enough_rows, read_whole
 from .._data.table import Table
 from .._data.variable import Columns
 from .._engines.mutual import Mutual, mutual_permutation_test
 from .._estimators.independence import BERETTest
-from .._results import Results
+from .._results import ResultTable
 from .._screen.batch import Block
-from .._statistics.mutual import functions_of, terms_of, usual_sizes
+from .._statistics.mutual import mutual_basis, product_terms, usual_sizes
 from .._utils.blas import one_blas_thread
 from .._utils.limits import MAX_MUTUAL_VARIABLES, check_at_most
 from .._utils.types import Floats
@@ -52,7 +52,7 @@ class MutualResult:
     statistic: float
     pvalue: float
     columns: tuple[str, ...]
-    sets: Results = field(repr=False, compare=False)
+    sets: ResultTable = field(repr=False, compare=False)
     largest_set: int = field(repr=False)
 
     def __iter__(self) -> Any:
@@ -98,33 +98,36 @@ def mutual_test(X: Any, *, feature_groups: Any = None, **params: Any) -> MutualR
     columns = read_whole(table, settings.nan_policy)
     check_enough_rows(int(columns.complete_rows.sum()), table.n_rows)
     warn_if_series(
-        Block(columns.values, {at: own for at, own in enumerate(columns.labels) if own}), table
+        Block(columns.values, {at: item for at, item in enumerate(columns.labels) if item}), table
     )
-    check_rows(columns.take(columns.complete_rows).values, None, Restrictions())
-    units, group_names = read_units(feature_groups, table)
-    _check_units(units, table)
+    check_rows(columns.take(columns.complete_rows).values, None, Design())
+    column_sets, group_names = read_column_sets(feature_groups, table)
+    _check_column_sets(column_sets, table)
     names = [
-        name or " + ".join(table.labels[column] for column in unit)
-        for name, unit in zip(group_names, units, strict=True)
+        name or " + ".join(table.labels[column] for column in column_set)
+        for name, column_set in zip(group_names, column_sets, strict=True)
     ]
-    variables, places = _canonical(columns.take(columns.complete_rows), units)
+    variables, places = _canonical(columns.take(columns.complete_rows), column_sets)
     count, alpha = int(settings.n_permutations), settings.alpha
     warn_of_few_permutations(count, 1.0, alpha)
     if len(variables) < 2:
-        return MutualResult(0.0, 1.0, (), _table([], [], names), len(units))
+        return MutualResult(0.0, 1.0, (), _table([], [], names), len(column_sets))
 
-    functions = functions_of(variables)
-    terms, seed = terms_of(functions), settings._draw_seed()
+    functions = mutual_basis(variables)
+    terms, seed = product_terms(functions), settings._draw_seed()
     found = mutual_permutation_test(
         functions, terms, seed, count, settings.n_jobs, settings.verbose
     )
     sizes = set(map(len, terms.sets))
     largest = next(size for size in range(2, len(variables) + 1) if size + 1 not in sizes)
     _warn_of_skipped_sets(sizes, len(variables))
-    told = _told(found, terms.sets, alpha)
-    sets = [sorted((places[own] for own in terms.sets[at]), key=units.__getitem__) for at in told]
-    strongest = tuple(names[unit] for unit in sets[0]) if sets else ()
-    results = _table(sets, found.set_pvalues[told], names)
+    reported = _reported_sets(found, terms.sets, alpha)
+    sets = [
+        sorted((places[item] for item in terms.sets[at]), key=column_sets.__getitem__)
+        for at in reported
+    ]
+    strongest = tuple(names[column_set] for column_set in sets[0]) if sets else ()
+    results = _table(sets, found.set_pvalues[reported], names)
     return MutualResult(found.statistic, found.pvalue, strongest, results, largest)
 
 
@@ -133,7 +136,7 @@ def _warn_of_skipped_sets(searched: set[int], n_variables: int) -> None:
     if skipped:
         message = (
             "The variables have too many classes or columns to search their sets of "
-            f"{listed(list(map(str, skipped)))}, so a dependence that only such a set shows is "
+            f"{name_list(list(map(str, skipped)))}, so a dependence that only such a set shows is "
             "missed. Merge classes, or test fewer at a time."
         )
     elif 3 not in searched and n_variables > 2:
@@ -146,20 +149,20 @@ def _warn_of_skipped_sets(searched: set[int], n_variables: int) -> None:
     warnings.warn(message, UserWarning, stacklevel=4)
 
 
-def _check_units(units: list[Unit], table: Table) -> None:
-    shared = np.flatnonzero(np.bincount(np.concatenate(units)) > 1)
+def _check_column_sets(column_sets: list[ColumnSet], table: Table) -> None:
+    shared = np.flatnonzero(np.bincount(np.concatenate(column_sets)) > 1)
     if len(shared):
         raise ValueError(
             f"feature_groups has {table.where(shared[0])} in two groups, which cannot then be "
             "independent. Give each column one group."
         )
-    if len(units) < 2:
+    if len(column_sets) < 2:
         raise ValueError("mutual_test needs at least two columns, or two groups of columns.")
     advice = "Screen first, or call top_pairs."
-    check_at_most("The number of variables", len(units), MAX_MUTUAL_VARIABLES, advice)
+    check_at_most("The number of variables", len(column_sets), MAX_MUTUAL_VARIABLES, advice)
 
 
-def _canonical(columns: Columns, units: list[Unit]) -> tuple[list[Variable], list[int]]:
+def _canonical(columns: Columns, column_sets: list[ColumnSet]) -> tuple[list[Variable], list[int]]:
     """The units that vary, and which they are, with columns and rows in an order of their own.
 
     A seed then draws the same permutations however those arrived.
@@ -167,9 +170,15 @@ def _canonical(columns: Columns, units: list[Unit]) -> tuple[list[Variable], lis
     is_classes = np.array([labels is not None for labels in columns.labels])
     order, rows = table_order(columns.values, is_classes)
     variables, places, rank_of = [], [], np.argsort(order)
-    for place in sorted(range(len(units)), key=lambda at: rank_of[list(units[at])].min()):
-        own = sorted(units[place], key=rank_of.__getitem__)
-        part = Columns(columns.values[own], [columns.labels[at] for at in own], [""] * len(own))
+    for place in sorted(
+        range(len(column_sets)), key=lambda at: rank_of[list(column_sets[at])].min()
+    ):
+        positions = sorted(column_sets[place], key=rank_of.__getitem__)
+        part = Columns(
+            columns.values[positions],
+            [columns.labels[at] for at in positions],
+            [""] * len(positions),
+        )
         variable = part.take(rows).encode().variable
         if variable.varying.any():
             variables.append(variable)
@@ -177,29 +186,30 @@ def _canonical(columns: Columns, units: list[Unit]) -> tuple[list[Variable], lis
     return variables, places
 
 
-def _told(found: Mutual, sets: list[tuple[int, ...]], alpha: float) -> list[int]:
+def _reported_sets(found: Mutual, sets: list[tuple[int, ...]], alpha: float) -> list[int]:
     """Two dependent pairs also show in the set of all four, which is then not told."""
     if found.pvalue > alpha:
         return []
     order = np.argsort(-found.set_evidence, kind="stable")
     clear = [order[0], *order[1:][found.set_pvalues[order[1:]] <= alpha]]
-    told: list[int] = []
+    reported: list[int] = []
     smaller: list[set[int]] = []
     for at in sorted(clear, key=lambda at: len(sets[at])):
         members = set(sets[at])
-        if set().union(*(own for own in smaller if own < members)) != members:
-            told.append(int(at))
+        if set().union(*(subset for subset in smaller if subset < members)) != members:
+            reported.append(int(at))
             smaller.append(members)
-    return sorted(told, key=lambda at: -found.set_evidence[at])[:_MOST_SETS]
+    return sorted(reported, key=lambda at: -found.set_evidence[at])[:_MOST_SETS]
 
 
-def _table(sets: list[list[int]], pvalues: Floats | list[float], names: list[str]) -> Results:
-    return Results(
+def _table(sets: list[list[int]], pvalues: Floats | list[float], names: list[str]) -> ResultTable:
+    return ResultTable(
         {
             "columns": np.array(
-                [", ".join(names[unit] for unit in own) for own in sets], dtype=str
+                [", ".join(names[column_set] for column_set in members) for members in sets],
+                dtype=str,
             ),
-            "size": np.array([len(own) for own in sets], dtype=np.int64),
+            "size": np.array([len(members) for members in sets], dtype=np.int64),
             "adjusted_pvalue": np.array(pvalues, dtype=float),
         }
     )

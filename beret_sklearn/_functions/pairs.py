@@ -7,15 +7,15 @@ import numpy as np
 from scipy.stats import rankdata
 from sklearn.utils.validation import check_scalar
 
-from .._calibration.calibrate import evidence, pvalues_of
+from .._calibration.calibrate import pvalues_of, scores_of
 from .._checks.design import checked_smoother, warn_of_determined
 from .._checks.rows import check_rows, some_columns
 from .._checks.time import check_time_of_all
-from .._data.sample import Metadata, Pairing, Restrictions, check_enough_rows
+from .._data.sample import Design, Metadata, RowAligner, check_enough_rows
 from .._data.table import Table
 from .._effects.shapes import Effects
 from .._effects.words import Shape
-from .._results import Results
+from .._results import ResultTable
 from .._screen.batch import Block
 from .._screen.corrections import adjust
 from .._screen.pairwise import Compared, Job, Measure, all_pairs
@@ -60,7 +60,7 @@ def pairwise_beret(X: Any, *, covariates: Any = None, **params: Any) -> tuple[An
     table = Table(X, "X")
     settings, method = settings_of("pairwise_beret", params, "time_series", "max_lag")
     log_p = compare_all(table, covariates, settings, method).log_p
-    return table.labelled_square(evidence(log_p)), table.labelled_square(pvalues_of(log_p))
+    return table.labelled_square(scores_of(log_p)), table.labelled_square(pvalues_of(log_p))
 
 
 @one_blas_thread()
@@ -71,19 +71,19 @@ def compare_all(
     check_at_most("The number of columns", table.n_columns, MAX_PAIRWISE_COLUMNS, advice)
     block, smoother = whole_block(table, settings), None
     metadata = Metadata(covariates=covariates, is_series=bool(settings.time_series))
-    restrictions = Pairing(table, settings.nan_policy).restrictions(metadata)
-    check_rows(some_columns(table), None, restrictions)
-    if restrictions.needs_views:
-        rows = restrictions.complete_rows(table.n_rows)
+    design = RowAligner(table, settings.nan_policy).design(metadata)
+    check_rows(some_columns(table), None, design)
+    if design.needs_residuals:
+        rows = design.complete_rows(table.n_rows)
         check_enough_rows(int(rows.sum()), table.n_rows)
-        smoother = checked_smoother(restrictions.take(rows), int(rows.sum()))
-        if restrictions.is_series:  # a row that lacks a covariate keeps its place in time
+        smoother = checked_smoother(design.take(rows), int(rows.sum()))
+        if design.is_series:  # a row that lacks a covariate keeps its place in time
             block = Block(np.where(rows, block.dense().values, np.nan), block.labels)
             columns = block.columns()._replace(names=table.labels)
-            check_time_of_all(columns, restrictions, table.index, settings.max_lag)
+            check_time_of_all(columns, design, table.index, settings.max_lag)
         else:
-            block, restrictions = block.on_rows(rows), restrictions.take(rows)
-    job = Job.of(method, block, measure, restrictions, smoother)._replace(max_lag=settings.max_lag)
+            block, design = block.on_rows(rows), design.take(rows)
+    job = Job.of(method, block, measure, design, smoother)._replace(max_lag=settings.max_lag)
     found = all_pairs(job, settings.n_jobs, settings.verbose)
     warn_of_determined([table.labels[column] for column in np.flatnonzero(found.is_determined)])
     return found
@@ -98,7 +98,7 @@ def top_pairs(
     rank_by: str = "pvalue",
     feature_names: Any = None,
     **params: Any,
-) -> Results:
+) -> ResultTable:
     """The ``k`` strongest pairs among the columns of X, or between those of X and of Y.
 
     Beyond 20,000 pairs, a quick look at each nominates six times ``k``, and at least 600, to be
@@ -147,9 +147,9 @@ def top_pairs(
     names = table.labels_or(feature_names)
     block, split = whole_block(table, settings), None
     if Y is not None:
-        other, split = Pairing(table, settings.nan_policy).open(Y, "Y"), table.n_columns
+        other, split = RowAligner(table, settings.nan_policy).open(Y, "Y"), table.n_columns
         block = stacked(block, whole_block(other, settings))
-    check_rows(some_columns(table), None if Y is None else some_columns(other), Restrictions())
+    check_rows(some_columns(table), None if Y is None else some_columns(other), Design())
     first, second, log_p, ranked_by, n_tested = strongest_pairs(
         block, split, method, int(k), rank_by == "nonmonotone", settings.n_jobs, settings.verbose
     )
@@ -159,13 +159,13 @@ def top_pairs(
     x_names = np.array(names)[first]
     y_names = np.array(names if Y is None else other.labels)[second - (split or 0)]
     shapes = list(map(Shape.words, effects.shapes, x_names, y_names))
-    return Results(
+    return ResultTable(
         {
             "x": x_names,
             "y": y_names,
             "x_index": first,
             "y_index": second - (split or 0),
-            "score": evidence(-ranked_by[:k]),
+            "score": scores_of(-ranked_by[:k]),
             "pvalue": pvalues_of(log_p),
             "adjusted_pvalue": adjusted,
             "coefficient": effects.coefficients,
@@ -183,12 +183,12 @@ def _describe(
     effects, n_samples = Effects.of_none(len(first)), np.zeros(len(first), dtype=np.int64)
     spearman = np.full(len(first), np.nan)
     for target in np.unique(second).tolist():
-        own, y = np.flatnonzero(second == target), block.columns([target])
-        x = block.part(first[own]).dense()
-        found = Screen(method, y, Restrictions(), describes=True).run(x)
-        effects.coefficients[own], effects.shapes[own] = found.coefficients, found.shapes
-        n_samples[own] = found.n_samples
-        for place, values, is_classes in zip(own, x.values, x.is_classes, strict=True):
+        places, y = np.flatnonzero(second == target), block.columns([target])
+        x = block.part(first[places]).dense()
+        found = Screen(method, y, Design(), describes=True).run(x)
+        effects.coefficients[places], effects.shapes[places] = found.coefficients, found.shapes
+        n_samples[places] = found.n_samples
+        for place, values, is_classes in zip(places, x.values, x.is_classes, strict=True):
             if not is_classes and not y.n_classes:
                 rows = y.complete_rows & ~np.isnan(values)
                 ranks = rankdata([values[rows], y.values[0, rows]], axis=1)

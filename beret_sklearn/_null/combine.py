@@ -8,7 +8,7 @@ from .._statistics.base import NO_TEST
 from .._utils.types import Bools, Floats, Ints
 
 
-class Rule(ABC):
+class Combiner(ABC):
     # Whether data without ties keep the bound even where the members share permutations.
     bounds_untied_data: bool
 
@@ -16,26 +16,26 @@ class Rule(ABC):
         self.weights = weights / weights.sum()
 
     @abstractmethod
-    def surprise(self, pvalues: Floats) -> Floats:
+    def combine(self, pvalues: Floats) -> Floats:
         """The combined statistic, to be ranked among the arrangements."""
 
     @abstractmethod
-    def bound(self, log_p: Floats, signatures: Ints) -> Floats:
+    def bound(self, log_p: Floats, test_ids: Ints) -> Floats:
         """The overall log p-value from the members' alone, not yet capped at zero."""
 
 
-class Bonferroni(Rule):
+class Bonferroni(Combiner):
     """The paper's rule: the smallest p-value for its share of the level."""
 
     bounds_untied_data = True
 
-    def surprise(self, pvalues: Floats) -> Floats:
+    def combine(self, pvalues: Floats) -> Floats:
         return np.max(self.weights / pvalues, axis=-1)
 
-    def bound(self, log_p: Floats, signatures: Ints) -> Floats:
+    def bound(self, log_p: Floats, test_ids: Ints) -> Floats:
         """Members that are one test pool their shares, and one that tests nothing has none."""
-        is_same = same_tests(signatures)
-        weights = np.where(signatures == NO_TEST, 0.0, self.weights)
+        is_same = same_tests(test_ids)
+        weights = np.where(test_ids == NO_TEST, 0.0, self.weights)
         shares = np.sum(is_same * weights[:, None], axis=2)
         shares /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
         log_p = np.where(is_same, log_p[:, None], -np.inf).max(axis=2)  # the safest of their tails
@@ -43,24 +43,24 @@ class Bonferroni(Rule):
             return np.where(shares > 0, log_p - np.log(shares), np.inf).min(axis=1)
 
 
-class HarmonicMean(Rule):
+class HarmonicMean(Combiner):
     """``H = sum(weights / p)``, which costs little where members agree (Wilson 2019)."""
 
     bounds_untied_data = False
 
-    def surprise(self, pvalues: Floats) -> Floats:
+    def combine(self, pvalues: Floats) -> Floats:
         return np.sum(self.weights / pvalues, axis=-1)
 
-    def bound(self, log_p: Floats, signatures: Ints | None = None) -> Floats:
+    def bound(self, log_p: Floats, test_ids: Ints | None = None) -> Floats:
         """``1 / (H - log H)``: about the tail of a mean of independent ``1 / p``."""
         log_h = log_harmonic_sum(log_p, self.weights).clip(0.0, 1e300)
         return -log_h - np.log1p(-log_h * np.exp(-log_h))
 
 
-def same_tests(signatures: Ints) -> Bools:
+def same_tests(test_ids: Ints) -> Bools:
     """``(features, members, members)``."""
-    is_same = (signatures[:, :, None] == signatures[:, None]) & (signatures[:, None] > 0)
-    return is_same | np.eye(signatures.shape[1], dtype=bool)
+    is_same = (test_ids[:, :, None] == test_ids[:, None]) & (test_ids[:, None] > 0)
+    return is_same | np.eye(test_ids.shape[1], dtype=bool)
 
 
 def log_harmonic_sum(log_p: Floats, weights: Floats) -> Floats:

@@ -164,9 +164,9 @@ def _bridge_spectrum(
     singles = pairs = trace_of_cube = 0.0
     for s in range(len(below)):
         low, high = gap[s] * below[s] ** 2, gap[s] * (1 - below[s]) ** 2
-        own = gap[s] * below[s] * (1 - below[s])
-        trace_of_cube += own**3 + high * (3 * singles * own + pairs)
-        pairs += own * (6 * singles + 3 * low)
+        diagonal = gap[s] * below[s] * (1 - below[s])
+        trace_of_cube += diagonal**3 + high * (3 * singles * diagonal + pairs)
+        pairs += diagonal * (6 * singles + 3 * low)
         singles += low
         vector[s] = 1.0
     top = 1.0

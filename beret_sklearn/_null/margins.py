@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._basis.pairs import Margins, Pairs
-from .._basis.ranked_variable import Side
+from .._basis.ranked_variable import RankedVariable
 from .._utils.memo import remembered
 from .._utils.types import Array, Bools, Floats, Ints
 from .hypergeometric import log_factorials
@@ -54,23 +54,23 @@ def spread_of_margins(margins: Margins) -> Spread:
 
 
 @remembered
-def spread(side: Side) -> Spread:
+def spread(ranked: RankedVariable) -> Spread:
     """For a vector, that of its median column."""
-    if side.is_classes:
-        return _modal_spread(side.modal_counts[0], side.n)
-    values, starts = side.scores.ravel(), side.n * np.arange(len(side.scores) + 1)
-    columns = _spread_of_runs(values, np.ones(len(values)), starts, side.modal_counts)
+    if ranked.is_classes:
+        return _modal_spread(ranked.modal_counts[0], ranked.n)
+    values, starts = ranked.scores.ravel(), ranked.n * np.arange(len(ranked.scores) + 1)
+    columns = _spread_of_runs(values, np.ones(len(values)), starts, ranked.modal_counts)
     return Spread._make(np.median(columns, axis=1))
 
 
-def pair_skew(x: Side, y: Side) -> Floats:
+def pair_skew(x: RankedVariable, y: RankedVariable) -> Floats:
     """Skewness of ``sum(x * y[perm])``."""
     return spread(x).skew * spread(y).skew / np.sqrt(x.n)
 
 
-def log_rarest(pairs: Pairs) -> Floats:
+def log_smallest_p(pairs: Pairs) -> Floats:
     """Per pair, a floor on the chance of any arrangement: swapping equal values changes nothing."""
-    x, y = (pairs.total(_log_orderings(margins)[ids]) for margins, ids in pairs.sides)
+    x, y = (pairs.total(_log_orderings(margins)[ids]) for margins, ids in pairs.axes)
     return -np.minimum(x, y)
 
 
@@ -80,6 +80,6 @@ def _log_orderings(margins: Margins) -> Floats:
     return logs[margins.sizes] - np.add.reduceat(logs[margins.counts], margins.starts[:-1])
 
 
-def are_few(overlap: Floats, is_two_by_two: Bools | bool) -> Bools:
-    """``overlap`` is the number of rows expected to be active on both sides."""
-    return overlap < np.where(is_two_by_two, _FEW_COUNTS_TWO_BY_TWO, _FEW_COUNTS)
+def are_few(expected_count: Floats, is_two_by_two: Bools | bool) -> Bools:
+    """``expected_count`` is the number of rows expected to be active on both sides."""
+    return expected_count < np.where(is_two_by_two, _FEW_COUNTS_TWO_BY_TWO, _FEW_COUNTS)

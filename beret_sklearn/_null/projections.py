@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._basis.ranked_variable import Side
+from .._basis.ranked_variable import RankedVariable
 from .._basis.walsh import count_tables, independent_counts, merge_cells
 from .._utils.memo import remembered
 from .._utils.types import Floats
@@ -26,21 +26,21 @@ class _Overlap(NamedTuple):
     covariances: Floats  # of the cell indicators, for the leading projections
 
 
-def projection_tail(x: Side, y: Side, depth: int) -> GammaTail:
+def projection_tail(x: RankedVariable, y: RankedVariable, depth: int) -> GammaTail:
     """Null of the mean over projections of ``sum((N - R C' / n)**2)`` at ``depth``."""
     n = x.n
     overlaps = a, b = _overlaps(x)[depth], _overlaps(y)[depth]
-    traces = [side.traces[:_PROJECTIONS_FOR_VARIANCE] for side in overlaps]
+    traces = [part.traces[:_PROJECTIONS_FOR_VARIANCE] for part in overlaps]
     x_terms, y_terms = (
-        [np.outer(trace, trace), side.products, side.diagonal_products]
-        for trace, side in zip(traces, overlaps, strict=True)
+        [np.outer(trace, trace), part.products, part.diagonal_products]
+        for trace, part in zip(traces, overlaps, strict=True)
     )
     variance = (
         moments.second_moment(x_terms, y_terms, n).mean()
         - moments.mean(traces[0], traces[1], n).mean() ** 2
     )
     if x.is_scalar or y.is_scalar:
-        top = _own_top_eigenvalue(x, depth) * _own_top_eigenvalue(y, depth)
+        top = _single_top_eigenvalue(x, depth) * _single_top_eigenvalue(y, depth)
     else:
         top = _top_eigenvalue(a.covariances, b.covariances)
     mean = moments.mean(a.traces, b.traces, n).mean()
@@ -50,13 +50,13 @@ def projection_tail(x: Side, y: Side, depth: int) -> GammaTail:
 
 
 @remembered
-def _overlaps(side: Side) -> dict[int, _Overlap]:
-    n, cells = side.n, side.cells[:_PROJECTIONS_FOR_VARIANCE]
+def _overlaps(ranked: RankedVariable) -> dict[int, _Overlap]:
+    n, cells = ranked.n, ranked.cells[:_PROJECTIONS_FOR_VARIANCE]
     m = len(cells)
-    leading = min(m, _CELLS_FOR_EIGENVALUE // max(side.n_cells, 16)) or 1
+    leading = min(m, _CELLS_FOR_EIGENVALUE // max(ranked.n_cells, 16)) or 1
     overlaps, margins = {}, {}
-    for depth in range(1, side.depth + 1):
-        counts = merge_cells(side.cell_counts, side.cells_merged(depth))
+    for depth in range(1, ranked.depth + 1):
+        counts = merge_cells(ranked.cell_counts, ranked.cells_merged(depth))
         share = counts / n
         diagonal = 1 - 2 * share + np.sum(share**2, axis=1, keepdims=True)
         margins[depth] = counts[:m], diagonal[:m]
@@ -68,9 +68,9 @@ def _overlaps(side: Side) -> dict[int, _Overlap]:
             np.empty((leading, leading, size, size)),
         )
     for j in range(m):
-        finest = count_tables(cells[j : j + 1], cells[j:], side.n_cells, side.n_cells)
+        finest = count_tables(cells[j : j + 1], cells[j:], ranked.n_cells, ranked.n_cells)
         for depth, (_, products, diagonal_products, covariances) in overlaps.items():
-            merged, (counts, diagonal) = side.cells_merged(depth), margins[depth]
+            merged, (counts, diagonal) = ranked.cells_merged(depth), margins[depth]
             tables = merge_cells(merge_cells(finest, merged, 1), merged, 2)
             centred = tables - independent_counts(counts[j], counts[j:], n)
             products[j, j:] = products[j:, j] = np.einsum("kab,kab->k", centred, centred)
@@ -84,9 +84,9 @@ def _overlaps(side: Side) -> dict[int, _Overlap]:
 
 
 @remembered
-def _triple_traces(side: Side, depth: int) -> Floats:
+def _triple_traces(ranked: RankedVariable, depth: int) -> Floats:
     """``trace(C[j, k] @ C[k, l] @ C[l, j])`` for the leading projections."""
-    blocks = _overlaps(side)[depth].covariances
+    blocks = _overlaps(ranked)[depth].covariances
     m, _, size, _ = blocks.shape
     whole = blocks.swapaxes(1, 2).reshape(m * size, m * size)
     traces = np.empty((m, m, m))
@@ -97,8 +97,8 @@ def _triple_traces(side: Side, depth: int) -> Floats:
 
 
 @remembered
-def _own_top_eigenvalue(side: Side, depth: int) -> float:
-    return _top_eigenvalue(_overlaps(side)[depth].covariances, np.ones((1, 1, 1, 1)))
+def _single_top_eigenvalue(ranked: RankedVariable, depth: int) -> float:
+    return _top_eigenvalue(_overlaps(ranked)[depth].covariances, np.ones((1, 1, 1, 1)))
 
 
 def _top_eigenvalue(x_covariances: Floats, y_covariances: Floats) -> float:

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._basis.ranked_variable import Side
+from .._basis.ranked_variable import RankedVariable
 from .._data.sample import Metadata
 from .._estimators.projecting import ProjectingEstimator
 from .._explain.interactions import combination
@@ -107,18 +107,18 @@ class SymmetryDisplay:
         across, up = namings_of(
             estimator, shown, (X, y), (feature_names, target_names), is_adjusted
         )
-        sides, classes, _ = shown
+        variables, classes, _ = shown
         if kind == "patterns":
             panels = []
             for one in found:
                 y_units = Units(up.names[0]) if classes else up.units(one.y_direction)
                 units = across.units(one.x_direction), y_units
-                panels.append(scatter_panel(one, sides, units, classes))
+                panels.append(scatter_panel(one, variables, units, classes))
             return cls(panels).plot(ax)
         directions = found[0].x_direction, found[0].y_direction
         along = [
-            Side(side.variable, direction[None], side.depth, side.standardize)
-            for side, direction in zip(sides, directions, strict=True)
+            RankedVariable(ranked.variable, direction[None], ranked.depth, ranked.standardize)
+            for ranked, direction in zip(variables, directions, strict=True)
         ]
         title = "\nagainst ".join(map(combination, directions, (across.names, up.names)))
         z = z_tables(along[0], along[1])[1][0]

@@ -96,8 +96,8 @@ class MatrixDisplay:
         """Draw, on ``ax`` if given, and set ``ax_`` and ``figure_``."""
         count, drawn = len(self.order), np.ix_(self.order, self.order)
         names = [shortened(self.names[column], 40) for column in self.order]
-        side = np.clip(2 + 0.16 * count, 5, 10) + 0.06 * max(map(len, names))
-        self.ax_ = ax = ax or new_axes(side + 1, side)
+        inches = np.clip(2 + 0.16 * count, 5, 10) + 0.06 * max(map(len, names))
+        self.ax_ = ax = ax or new_axes(inches + 1, inches)
         self.figure_ = ax.figure
         shown = np.ma.masked_array(self.coefficients, ~self.is_significant)[drawn]
         image = ax.imshow(shown, "YlGnBu", vmin=0, vmax=1, interpolation="nearest", aspect="auto")

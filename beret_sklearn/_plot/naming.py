@@ -50,16 +50,16 @@ def namings_of(
         y_names = checked_names(given[1], len(y_names), "target_names")
     form = "{}" if sample else "adjusted {}" if is_adjusted else "{} within strata"
 
-    def naming(side: int, names: list[str], labels: list[Labels]) -> Naming:
-        columns = None if sample is None else sample[:2][side]._replace(names=names)
-        values = shown.sides[side].variable.columns
-        if sample is None and is_discrete(values) and not shown.sides[side].is_classes:
+    def naming(axis: int, names: list[str], labels: list[Labels]) -> Naming:
+        columns = None if sample is None else sample[:2][axis]._replace(names=names)
+        values = shown.variables[axis].variable.columns
+        if sample is None and is_discrete(values) and not shown.variables[axis].is_classes:
             return Naming(
-                expanded_names(names, labels), labels, Columns(values, labels, names), tables[side]
+                expanded_names(names, labels), labels, Columns(values, labels, names), tables[axis]
             )
-        if side == 0 or shown.classes is None:  # classes of y are shown as they are
+        if axis == 0 or shown.classes is None:  # classes of y are shown as they are
             names = list(map(form.format, expanded_names(names, labels)))
-        return Naming(names, labels, columns, tables[side])
+        return Naming(names, labels, columns, tables[axis])
 
     return naming(0, x_names, estimator._x_labels), naming(1, y_names, estimator._y_labels)
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._basis.ranked_variable import Side
+from .._basis.ranked_variable import RankedVariable
 from .._basis.ranks import Levels, cells_of_ranks, doubled_ranks, levels_of, project
 from .._basis.walsh import interaction_signs
 from .._effects.words import class_order
@@ -81,11 +81,11 @@ class ScatterPanel(NamedTuple):
 
 def scatter_panel(
     interaction: Interaction,
-    sides: tuple[Side, Side],
+    variables: tuple[RankedVariable, RankedVariable],
     units: tuple[Units, Units],
     classes: list[Any] | None,
 ) -> ScatterPanel:
-    (x, y), split = sides, interaction.name.index("B")
+    (x, y), split = variables, interaction.name.index("B")
     # Tied rows are strewn over the stretch that they share, by a fixed draw.
     offsets = np.random.default_rng(0).random((2, x.n))
     x_name, y_name = interaction.name[:split], interaction.name[split:]
@@ -121,32 +121,39 @@ def _signs_at(axis: Axis) -> Ints:
 
 
 def _axis(
-    side: Side, direction: Floats, contrast: str, units: Units, offsets: Floats, gap: float
+    ranked: RankedVariable,
+    direction: Floats,
+    contrast: str,
+    units: Units,
+    offsets: Floats,
+    gap: float,
 ) -> Axis:
     """Each cell gets whole pixels in proportion to its rows, and each level its part of those."""
-    levels = levels_of(project(side.scores, np.ascontiguousarray(direction[None, side.used]))[0])
-    cells = cells_of_ranks(doubled_ranks(levels.counts), side.n, side.depth).astype(int)
-    bits = sum(1 << (side.depth - int(digit)) for digit in contrast.split(contrast[0])[1:])
-    signs = interaction_signs(side.depth)[bits - 1].astype(int)
+    levels = levels_of(
+        project(ranked.scores, np.ascontiguousarray(direction[None, ranked.used]))[0]
+    )
+    cells = cells_of_ranks(doubled_ranks(levels.counts), ranked.n, ranked.depth).astype(int)
+    bits = sum(1 << (ranked.depth - int(digit)) for digit in contrast.split(contrast[0])[1:])
+    signs = interaction_signs(ranked.depth)[bits - 1].astype(int)
     if units.is_classes and units.values is not None and units.names is not None:
         values, firsts, codes = np.unique(units.values, return_index=True, return_inverse=True)
         order = np.argsort(levels.codes[firsts], kind="stable")
-        labels, signs = [units.names[own] for own in values[order]], signs[cells[levels.codes]]
+        labels, signs = [units.names[value] for value in values[order]], signs[cells[levels.codes]]
         places = np.argsort(order)[codes]
         return _class_axis(units.name, places, labels, signs[firsts[order]], offsets)
 
-    counts = np.bincount(cells, levels.counts, minlength=2**side.depth)
-    pixels = np.ceil(counts / side.n * _PIXELS).astype(int)
+    counts = np.bincount(cells, levels.counts, minlength=2**ranked.depth)
+    pixels = np.ceil(counts / ranked.n * _PIXELS).astype(int)
     widths = levels.counts * (pixels / np.maximum(counts, 1))[cells] / pixels.sum()
     middles = np.cumsum(widths) - widths / 2
-    strewn = 0.8 * (offsets - 0.5) * (widths * (levels.counts > 1))[levels.codes]
+    jitter = 0.8 * (offsets - 0.5) * (widths * (levels.counts > 1))[levels.codes]
 
     signs = np.repeat(signs, pixels)
     label, ticks, names = f"percentile of {units.name}", np.linspace(0, 1, 5), None
     if units.values is not None:
         label, (ticks, names) = units.name, _ticks(levels, middles, units, gap)
     names = names or [f"{100 * tick:.0f}" for tick in ticks]
-    return Axis(wrapped(label, _TEXT_WIDTH, 4), middles[levels.codes] + strewn, signs, ticks, names)
+    return Axis(wrapped(label, _TEXT_WIDTH, 4), middles[levels.codes] + jitter, signs, ticks, names)
 
 
 def _ticks(levels: Levels, middles: Floats, units: Units, gap: float) -> tuple[Array, list[str]]:

@@ -9,7 +9,7 @@ from scipy.stats import beta
 from sklearn.utils.validation import check_is_fitted, check_scalar
 
 from .._estimators.selector import BERETSelector
-from .._results import Results
+from .._results import ResultTable
 from .._utils.types import Floats, Ints
 from .figures import BLUE, DARK_BLUE, GREY, INK, PLAIN, RED, legend, new_axes, pyplot, shortened
 
@@ -38,7 +38,7 @@ class ScreeningDisplay:
     's5'
     """
 
-    def __init__(self, results: Results, kind: str = "volcano", k: int = 10) -> None:
+    def __init__(self, results: ResultTable, kind: str = "volcano", k: int = 10) -> None:
         self.results, self.kind, self.k = results, kind, k
 
     @classmethod

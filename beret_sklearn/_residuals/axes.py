@@ -13,20 +13,20 @@ def principal_axes(terms: Floats, about: int | None = None) -> tuple[Floats, Flo
     By default all of them, and otherwise ``about`` so many.
     """
     is_wide = len(terms) > terms.shape[1]
-    strengths, rotation = np.linalg.eigh(terms.T @ terms if is_wide else terms @ terms.T)
-    kept = np.flatnonzero(strengths > 1e-9 * terms.shape[1])[::-1]
+    eigenvalues, rotation = np.linalg.eigh(terms.T @ terms if is_wide else terms @ terms.T)
+    kept = np.flatnonzero(eigenvalues > 1e-9 * terms.shape[1])[::-1]
     if about is not None:
-        kept = kept[: nearest_cut(strengths[kept], about)]
+        kept = kept[: nearest_cut(eigenvalues[kept], about)]
     if is_wide:
-        return np.ascontiguousarray(rotation[:, kept].T), strengths[kept]
-    return (rotation[:, kept] / np.sqrt(strengths[kept])).T @ terms, strengths[kept]
+        return np.ascontiguousarray(rotation[:, kept].T), eigenvalues[kept]
+    return (rotation[:, kept] / np.sqrt(eigenvalues[kept])).T @ terms, eigenvalues[kept]
 
 
-def nearest_cut(strengths: Floats, count: int) -> int:
-    """The number nearest to ``count`` that parts no equal ones of the descending ``strengths``.
+def nearest_cut(eigenvalues: Floats, count: int) -> int:
+    """The number nearest to ``count`` that parts no equal ones of the descending ``eigenvalues``.
 
     A balanced design has many equal ones, and only rounding would choose among their axes.
     """
-    steps = np.flatnonzero(strengths[1:] < _DISTINCT * strengths[:-1]) + 1
-    cuts = np.concatenate([[len(strengths)], steps[::-1], [0]])
+    steps = np.flatnonzero(eigenvalues[1:] < _DISTINCT * eigenvalues[:-1]) + 1
+    cuts = np.concatenate([[len(eigenvalues)], steps[::-1], [0]])
     return int(cuts[np.argmin(np.abs(cuts - count))])

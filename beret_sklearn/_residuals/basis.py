@@ -16,10 +16,10 @@ from .._utils.types import Bools, Floats, Ints
 from .axes import principal_axes
 from .smoother import Centring, Fit, Smoother
 
-N_ORDERS = 8
+N_DEGREES = 8
 # If one value holds this share of the rows, residuals would fall on stripes, so ranks are expanded
 # as they are. Such a variable has few orders worth the name.
-_TIED_SHARE, _TIED_ORDERS = 0.12, 4
+_TIED_SHARE, _TIED_DEGREES = 0.12, 4
 # Of its variance, what the covariates leave of a variable that they determine, or all but do.
 # A smooth fit cannot follow the steps of a tied one.
 _NOTHING_LEFT, _LITTLE_LEFT, _LITTLE_LEFT_IF_TIED = 1e-9, 0.02, 0.1
@@ -34,7 +34,7 @@ _CURVED_AGAIN = 24  # terms for the functions of a residual, of which little is 
 _KNOTS = np.linspace(-4, 4, 1025)  # in standard deviations; the functions are flat beyond
 
 
-class Views(NamedTuple):
+class ResidualBasis(NamedTuple):
     """A batch of variables, each as the same number of functions of unit variance.
 
     The functions are successive orders, or else one *block* that counts as a single order.
@@ -43,37 +43,37 @@ class Views(NamedTuple):
     residuals: Floats  # (batch, functions, n)
     variances: Floats  # the same shape: given the covariates
     penalties: Ints  # (batch, functions)
-    block_freedom: int = 0  # 0 if the functions are orders
+    block_df: int = 0  # 0 if the functions are orders
     classes: Ints | None = None  # the one that each function marks; -1 for the rare ones together
 
-    def one(self, item: int) -> "Views":
-        own = slice(item, item + 1)
+    def one(self, item: int) -> "ResidualBasis":
+        span = slice(item, item + 1)
         return self._replace(
-            residuals=self.residuals[own],
-            variances=self.variances[own],
-            penalties=self.penalties[own],
+            residuals=self.residuals[span],
+            variances=self.variances[span],
+            penalties=self.penalties[span],
         )
 
     @property
-    def n_orders(self) -> int:
-        return 1 if self.block_freedom else self.residuals.shape[1]
+    def n_degrees(self) -> int:
+        return 1 if self.block_df else self.residuals.shape[1]
 
 
-class Scalars(NamedTuple):
+class ColumnBases(NamedTuple):
     """Ordered columns, in groups of one number of orders. Those with nothing left are in none."""
 
-    groups: list[tuple[Ints, Views]]
+    groups: list[tuple[Ints, ResidualBasis]]
     is_determined: Bools  # per column: little or nothing is left of it, though it varies
 
 
-class Viewed(NamedTuple):
+class Residualised(NamedTuple):
     """One variable, as views that each have a share of the level."""
 
-    views: list[tuple[Views, float]]
+    bases: list[tuple[ResidualBasis, float]]
     is_determined: bool
 
 
-def remainders_of(columns: Floats, smoother: Centring) -> Floats:
+def score_residuals(columns: Floats, smoother: Centring) -> Floats:
     """The residuals of the columns' normal scores."""
     margins, level_of_row = margins_of(columns)
     return _fit_scores(np.take(margins.scores, level_of_row), smoother)[0].residuals
@@ -87,75 +87,79 @@ def _fit_scores(scores: Floats, smoother: Centring) -> tuple[Fit, Floats]:
     return fit, left
 
 
-def view_scalars(columns: Floats, smoother: Centring, n_orders: int = N_ORDERS) -> Scalars:
-    """With covariates there are never more than ``N_ORDERS``."""
+def residualise_columns(
+    columns: Floats, smoother: Centring, n_degrees: int = N_DEGREES
+) -> ColumnBases:
+    """With covariates there are never more than ``N_DEGREES``."""
     if isinstance(smoother, Smoother):
-        return _adjusted_scalars(columns, smoother)
+        return _adjusted_columns(columns, smoother)
     if smoother.strata is not None and not smoother.is_panel:
         # Two values would become two in each stratum, and have as many functions.
         low, high = columns.min(axis=1, keepdims=True), columns.max(axis=1, keepdims=True)
         is_binary = np.all((columns == low) | (columns == high), axis=1, keepdims=True)
         columns = np.where(is_binary, columns, ranks_within(columns, smoother.strata))
     groups = []
-    for rows, functions in functions_of_ranks(columns, n_orders):
+    for rows, functions in functions_of_ranks(columns, n_degrees):
         no_penalties = np.zeros(functions.shape[:2], dtype=np.int64)
-        plain = Views(functions, np.broadcast_to(1.0, functions.shape), no_penalties)
-        groups.append((rows, plain if smoother.strata is None else finished(functions, smoother)))
-    return Scalars(groups, np.zeros(len(columns), dtype=bool))
+        plain = ResidualBasis(functions, np.broadcast_to(1.0, functions.shape), no_penalties)
+        groups.append(
+            (rows, plain if smoother.strata is None else residual_basis(functions, smoother))
+        )
+    return ColumnBases(groups, np.zeros(len(columns), dtype=bool))
 
 
-def _adjusted_scalars(columns: Floats, smoother: Smoother) -> Scalars:
+def _adjusted_columns(columns: Floats, smoother: Smoother) -> ColumnBases:
     n, (margins, level_of_row) = smoother.n, margins_of(columns)
     scores = np.take(margins.scores, level_of_row)
-    (remainders, penalties), left = _fit_scores(scores, smoother)
+    (of_scores, penalties), left = _fit_scores(scores, smoother)
     is_tied = np.maximum.reduceat(margins.counts, margins.starts[:-1]) > _TIED_SHARE * n
     is_usable = left > _NOTHING_LEFT
 
-    groups: list[tuple[Ints, Views]] = []
+    groups: list[tuple[Ints, ResidualBasis]] = []
     is_ranked = is_tied | smoother.is_panel
     if len(rows := np.flatnonzero(is_usable & ~is_ranked)):
-        even = _without_link(scores[rows], Fit(remainders[rows], penalties[rows]), smoother)
+        even = _regress_out_link(scores[rows], Fit(of_scores[rows], penalties[rows]), smoother)
         # Rows with rare covariates have smaller residuals, on both sides alike.
-        even /= np.sqrt(smoother.spreads(penalties[rows]) + 1e-3)
+        even /= np.sqrt(smoother.residual_variances(penalties[rows]) + 1e-3)
         functions = _expand(even / even.std(axis=1)[:, None], _TABLE)
-        views = finished(functions, smoother, most_curved=_CURVED_AGAIN)
+        basis = residual_basis(functions, smoother, most_curved=_CURVED_AGAIN)
         # The trend has lost its levels' effects already, so the second fit finds none to count.
-        views.penalties[:, 0] = smoother.with_levels_of(views.penalties[:, 0], penalties[rows])
-        groups.append((rows, views))
+        basis.penalties[:, 0] = smoother.with_levels_of(basis.penalties[:, 0], penalties[rows])
+        groups.append((rows, basis))
     if len(tied := np.flatnonzero(is_usable & is_ranked)):
-        for some, functions in functions_of_ranks(columns[tied], _TIED_ORDERS):
+        for some, functions in functions_of_ranks(columns[tied], _TIED_DEGREES):
             flat = functions.reshape(-1, n)
             fit = smoother.fit(flat)
-            residuals = _without_link(flat, fit, smoother).reshape(functions.shape)
-            own = _standardised(residuals, fit.penalties.reshape(len(some), -1), smoother, 0)
-            groups.append((tied[some], own))
+            residuals = _regress_out_link(flat, fit, smoother).reshape(functions.shape)
+            basis = _standardised(residuals, fit.penalties.reshape(len(some), -1), smoother, 0)
+            groups.append((tied[some], basis))
     is_little = left < np.where(is_tied, _LITTLE_LEFT_IF_TIED, _LITTLE_LEFT)
-    return Scalars(groups, is_little & (margins.n_levels > 1))
+    return ColumnBases(groups, is_little & (margins.n_levels > 1))
 
 
-def view(variable: Variable, smoother: Centring, most_in_block: int) -> Viewed:
+def residualise(variable: Variable, smoother: Centring, most_in_block: int) -> Residualised:
     """A vector is seen column by column, and as blocks of about so many functions."""
     columns = variable.columns[variable.varying]
     if not len(columns):
-        return Viewed([], False)
-    views, is_determined = [], False
+        return Residualised([], False)
+    bases, is_determined = [], False
     if (variable.is_classes or variable.both_ways) and len(np.unique(columns[0])) > 2:
-        block, is_determined = view_classes(columns[0], smoother)
-        views = [] if block is None else [(block, 1.0)]
+        block, is_determined = residualise_classes(columns[0], smoother)
+        bases = [] if block is None else [(block, 1.0)]
         if not variable.both_ways:
-            return Viewed(views, is_determined)
-    scalars = view_scalars(columns, smoother)
+            return Residualised(bases, is_determined)
+    scalars = residualise_columns(columns, smoother)
     count = sum(len(rows) for rows, _ in scalars.groups)
-    views += [(own, 1 / count) for _, own in scalars.groups]
+    bases += [(basis, 1 / count) for _, basis in scalars.groups]
     if count > 1:
-        trends = np.vstack([own.residuals[:, 0] for _, own in scalars.groups])
+        trends = np.vstack([basis.residuals[:, 0] for _, basis in scalars.groups])
         total = 1 - _TRENDS_SHARE - _CURVES_SHARE
         blocks = _blocks(trends, smoother, most_in_block)
-        views += zip(blocks, (_TRENDS_SHARE / total, _CURVES_SHARE / total), strict=False)
-    return Viewed(views, is_determined or bool(scalars.is_determined.any()))
+        bases += zip(blocks, (_TRENDS_SHARE / total, _CURVES_SHARE / total), strict=False)
+    return Residualised(bases, is_determined or bool(scalars.is_determined.any()))
 
 
-def _without_link(values: Floats, fit: Fit, smoother: Centring) -> Floats:
+def _regress_out_link(values: Floats, fit: Fit, smoother: Centring) -> Floats:
     """The residuals, less what powers of the fitted values still explain.
 
     Ranks, like the ceiling on a probability, bend a variable along its own fitted mean. The
@@ -177,11 +181,11 @@ def _without_link(values: Floats, fit: Fit, smoother: Centring) -> Floats:
     return fit.residuals - (slopes.swapaxes(1, 2) @ powers)[:, 0]
 
 
-def view_classes(codes: Floats, smoother: Centring) -> tuple[Views | None, bool]:
+def residualise_classes(codes: Floats, smoother: Centring) -> tuple[ResidualBasis | None, bool]:
     """As one block, if two classes are left; and whether the covariates all but determine them."""
     classes, indicators = _common_classes(codes, is_adjusted=isinstance(smoother, Smoother))
     fit = smoother.fit(indicators.astype(float))
-    residuals, penalties = _without_link(indicators.astype(float), fit, smoother), fit.penalties
+    residuals, penalties = _regress_out_link(indicators.astype(float), fit, smoother), fit.penalties
     left = residuals.var(axis=1) / indicators.var(axis=1)
     is_free = left > _NOTHING_LEFT
     is_determined = bool(
@@ -232,41 +236,39 @@ def curves_of(trends: Floats, smoother: Centring) -> Floats:
     return smoother.fit(curves).residuals
 
 
-def _blocks(trends: Floats, smoother: Centring, most: int) -> list[Views]:
+def _blocks(trends: Floats, smoother: Centring, most: int) -> list[ResidualBasis]:
     """The leading components of the columns' trends, and of their squares and products."""
     leading, curves = (
-        principal_axes(own, most)[0] * np.sqrt(smoother.n)
-        for own in (trends, curves_of(trends, smoother))
+        principal_axes(functions, most)[0] * np.sqrt(smoother.n)
+        for functions in (trends, curves_of(trends, smoother))
     )
     return [
-        finished(own[None], smoother, len(own))
-        for own in (leading, curves)[: 1 if smoother.is_panel else 2]
-        if len(own)
+        residual_basis(functions[None], smoother, len(functions))
+        for functions in (leading, curves)[: 1 if smoother.is_panel else 2]
+        if len(functions)
     ]
 
 
-def finished(
-    functions: Floats, smoother: Centring, block_freedom: int = 0, most_curved: int | None = None
-) -> Views:
+def residual_basis(
+    functions: Floats, smoother: Centring, block_df: int = 0, most_curved: int | None = None
+) -> ResidualBasis:
     """From ``functions (batch, count, n)``, whose own dependence on the covariates is removed."""
     residuals, penalties = smoother.fit(functions.reshape(-1, smoother.n), most_curved)
     shape = functions.shape
-    return _standardised(
-        residuals.reshape(shape), penalties.reshape(shape[:2]), smoother, block_freedom
-    )
+    return _standardised(residuals.reshape(shape), penalties.reshape(shape[:2]), smoother, block_df)
 
 
-def _standardised(residuals: Floats, penalties: Ints, smoother: Centring, freedom: int) -> Views:
+def _standardised(residuals: Floats, penalties: Ints, smoother: Centring, df: int) -> ResidualBasis:
     sizes = np.sqrt(np.einsum("bfn,bfn->bf", residuals, residuals) / smoother.n)
     residuals *= 1 / np.where(sizes > 1e-7, sizes, np.inf)[..., None]
     variances = smoother.variances(residuals.reshape(-1, smoother.n))
-    return Views(residuals, variances.reshape(residuals.shape), penalties, freedom)
+    return ResidualBasis(residuals, variances.reshape(residuals.shape), penalties, df)
 
 
 def _tabulated() -> Floats:
-    """``(orders, knots)``: the functions of an untied margin, with a normal residual's rank."""
+    """``(degrees, knots)``: the functions of an untied margin, with a normal residual's rank."""
     ranks = ndtr(_KNOTS)
-    table = np.sqrt(2) * np.cos(np.pi * np.outer(np.arange(1, N_ORDERS + 1), ranks))
+    table = np.sqrt(2) * np.cos(np.pi * np.outer(np.arange(1, N_DEGREES + 1), ranks))
     table[0] = trend_of(ranks, np.clip(_KNOTS, -3, 3))
     table[1] = parabola_of(ranks) + table[1] / 2
     return table
@@ -277,7 +279,7 @@ _TABLE = _tabulated()
 
 @compiled
 def _expand(values: Floats, table: Floats) -> Floats:
-    """``(batch, orders, n)`` from ``values (batch, n)``, interpolating ``table`` on -4 to 4."""
+    """``(batch, degrees, n)`` from ``values (batch, n)``, interpolating ``table`` on -4 to 4."""
     out = np.empty((len(values), len(table), values.shape[1]))
     knots, parts = np.empty(values.shape[1], dtype=np.uint32), np.empty(values.shape[1])
     for b in range(len(values)):

@@ -112,11 +112,11 @@ def _level_differences(columns: Floats, codes: Ints) -> tuple[Floats, Floats]:
     is_shared = counts > 1
     squares, sizes = _means((columns - means[:, codes]) ** 2, codes), counts[is_shared]
     within = np.mean(squares[:, is_shared] * sizes / (sizes - 1), axis=1) + 1e-12
-    within_freedom = len(sizes) ** 2 / np.sum(1 / (sizes - 1))
+    within_df = len(sizes) ** 2 / np.sum(1 / (sizes - 1))
     weights = 1 / (1 / counts[1:] + 1 / counts[:-1])
     ratios = np.mean(weights * np.diff(means) ** 2, axis=1) / within
     # Neighbouring differences share a level, which leaves two thirds of their freedom.
-    deviates = deviate_of(ratios, 2 * len(weights) / 3, within_freedom)
+    deviates = deviate_of(ratios, 2 * len(weights) / 3, within_df)
     return deviates, (ratios - 1) / (2 * weights.mean())
 
 
@@ -139,7 +139,7 @@ def _normalised(labels: Ints) -> sparse.csc_array:
     return indicators
 
 
-def centred_gram(indicators: sparse.csc_array, strata: Ints | None) -> Floats:
+def indicator_gram(indicators: sparse.csc_array, strata: Ints | None) -> Floats:
     """The sums of products of the ``indicators``, once they are centred in any strata."""
     gram = (indicators @ indicators.T).toarray()
     if strata is None:
@@ -149,9 +149,9 @@ def centred_gram(indicators: sparse.csc_array, strata: Ints | None) -> Floats:
     return gram - (shared @ shared.T).toarray()
 
 
-def deviate_of(ratio: Floats, freedom: Floats | float, error_freedom: Floats | float) -> Floats:
+def deviate_of(ratio: Floats, df: Floats | float, error_df: Floats | float) -> Floats:
     """The normal deviate with the tail of this F, by Paulson's (1942) cube root."""
-    a, b, root = 2 / (9 * freedom), 2 / (9 * error_freedom), np.cbrt(ratio)
+    a, b, root = 2 / (9 * df), 2 / (9 * error_df), np.cbrt(ratio)
     return ((1 - b) * root - (1 - a)) / np.sqrt(a + b * root**2)
 
 
@@ -170,7 +170,7 @@ class LevelAxes:
         axes: Floats,
         centred: Callable[[Floats], Floats],
     ) -> None:
-        """``gram`` is ``centred_gram``, and ``counts`` has each covariate's number of levels."""
+        """``gram`` is ``indicator_gram``, and ``counts`` has each covariate's number of levels."""
         self.indicators, self.by_row = indicators, indicators.T
         self.axes, self.centred, self.overlaps = axes, centred, indicators @ axes.T
         gram = gram - self.overlaps[:, 1:] @ self.overlaps[:, 1:].T  # the first axis is constant
@@ -198,16 +198,14 @@ class LevelAxes:
         effects = coefficients @ self.weights.T
         return self.centred((self.by_row @ effects.T).T), effects @ self.overlaps[:, 1:]
 
-    def steps(self, coefficients: Floats, noise: Floats, noise_freedom: Floats | float) -> Ints:
+    def steps(self, coefficients: Floats, noise: Floats, noise_df: Floats | float) -> Ints:
         """``(columns, covariates)``, as places in ``SHARES``, for the mean squares ``noise``.
 
         Taking out a covariate's levels takes out the blocks before it too, which its own lacks.
         """
-        freedom = np.maximum(self.ranks, 1)
-        ratios = (coefficients**2 @ self.blocks) / freedom / np.maximum(noise, 1e-300)
-        steps = np.searchsorted(
-            _DEVIATES, deviate_of(np.minimum(ratios, 1e9), freedom, noise_freedom)
-        )
+        df = np.maximum(self.ranks, 1)
+        ratios = (coefficients**2 @ self.blocks) / df / np.maximum(noise, 1e-300)
+        steps = np.searchsorted(_DEVIATES, deviate_of(np.minimum(ratios, 1e9), df, noise_df))
         return np.maximum.accumulate(steps[:, ::-1], axis=1)[:, ::-1]
 
 
@@ -226,10 +224,10 @@ class BetweenSubjects:
         squares = np.sum(self.levels**2, axis=1)
         self.shares = squares @ levels.blocks / np.maximum(levels.ranks, 1)
         used = of_groups.multiply(of_groups).sum() + np.sum(self.smooth[1:] ** 2) + squares.sum()
-        self.freedom = max(self.means.shape[0] - used, 1.0)
+        self.df = max(self.means.shape[0] - used, 1.0)
 
     def noise(
-        self, centred: Floats, smooth: Floats, levels: Floats, squares: Floats, freedom: float
+        self, centred: Floats, smooth: Floats, levels: Floats, squares: Floats, df: float
     ) -> tuple[Floats, Floats]:
         """The mean square that each block would have by chance, and its degrees of freedom.
 
@@ -237,12 +235,12 @@ class BetweenSubjects:
         """
         sums = centred @ self.means.T - smooth @ self.smooth - levels @ self.levels
         between = np.sum(sums**2, axis=1, keepdims=True)
-        within_freedom = max(freedom - self.freedom, 1.0)
+        within_df = max(df - self.df, 1.0)
         parts = (
-            self.shares * between / self.freedom,
-            (1 - self.shares) * np.maximum(squares - between, 0.0) / within_freedom,
+            self.shares * between / self.df,
+            (1 - self.shares) * np.maximum(squares - between, 0.0) / within_df,
         )
         noise = parts[0] + parts[1] + 1e-150
         return noise, 1 / (  # Satterthwaite's
-            (parts[0] / noise) ** 2 / self.freedom + (parts[1] / noise) ** 2 / within_freedom + 1e-9
+            (parts[0] / noise) ** 2 / self.df + (parts[1] / noise) ** 2 / within_df + 1e-9
         )

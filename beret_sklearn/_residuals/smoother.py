@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._basis.ranked_variable import centred_in_strata
 from .._compiling import compiled
-from .._data.sample import Restrictions
+from .._data.sample import Design
 from .._utils.limits import FEW_SERIES
 from .._utils.memo import remembered
 from .._utils.types import Floats, Ints
@@ -17,11 +17,11 @@ from .levels import (
     SHARES,
     BetweenSubjects,
     LevelAxes,
-    centred_gram,
     discrete_covariates,
+    indicator_gram,
     indicators_of,
 )
-from .terms import Terms, terms_of
+from .terms import CovariateTerms, covariate_terms
 
 _MAX_CURVED = 96
 _UNITS_PER_TERM = 4
@@ -31,7 +31,7 @@ _PENALTIES = 10.0 ** np.arange(-2.0, 4.1, 0.5)
 # steps below the one that generalised cross-validation picks.
 _STEPS_LESS = 1
 _INTERACTING_STRATA = 10  # with so few, a covariate may act differently in each
-_MAX_WEIGHTS, _UNITS_PER_WEIGHT = 5, 20
+_MAX_MODIFIERS, _UNITS_PER_MODIFIER = 5, 20
 _LEAST_SPARE_UNITS = 4
 _LEAST_VARIANCE = 0.05  # of its mean, since a fitted variance can dip below zero
 
@@ -66,15 +66,15 @@ class Centring:
         self.n_units = self.n if self.subjects is None else int(self.subjects.max()) + 1
         self.sizes = np.array([self.n]) if self.strata is None else np.bincount(self.strata)
         self.n_centred = self.n - len(self.sizes)
-        self.n_spare = min(self.n_units, self.n_centred)
-        self.weights: Floats = np.empty((0, n))  # the directions along which an effect may vary
-        self.weight_strengths: Floats = np.empty(0)
+        self.n_free = min(self.n_units, self.n_centred)
+        self.modifiers: Floats = np.empty((0, n))  # the directions along which an effect may vary
+        self.modifier_eigenvalues: Floats = np.empty(0)
         self.memo: dict[Hashable, Any] = {}
 
     @property
-    def leaves_room(self) -> bool:
+    def has_enough_df(self) -> bool:
         """Whether enough is left of the rows to test anything."""
-        return self.n_spare - self.n_linear >= _LEAST_SPARE_UNITS
+        return self.n_free - self.n_linear >= _LEAST_SPARE_UNITS
 
     @property
     def is_panel(self) -> bool:
@@ -114,7 +114,7 @@ class Smoother(Centring):
         strata: Ints | None,
         subjects: Ints | None,
         is_series: bool = False,
-        terms: Terms | None = None,
+        terms: CovariateTerms | None = None,
         row_filter: sparse.csc_array | None = None,
     ) -> None:
         """``covariates`` is ``(width, n)``, with classes as indicators.
@@ -128,7 +128,7 @@ class Smoother(Centring):
         if self.levels:
             self.indicators = indicators_of([one.codes for one in self.levels])
         if row_filter is not None:
-            terms = Terms._make(part @ row_filter for part in terms)
+            terms = CovariateTerms._make(part @ row_filter for part in terms)
             if self.levels:
                 self.indicators = self.indicators @ row_filter
         self.n_penalties = len(_PENALTIES) * len(SHARES) ** len(self.levels)
@@ -138,11 +138,11 @@ class Smoother(Centring):
             linear = principal_axes(self.centred(terms.linear))[0]
         curved = self.centred(terms.curved)
         curved -= curved @ linear.T @ linear
-        count = min(_MAX_CURVED, max(self.n_spare // _UNITS_PER_TERM - len(linear), 0))
-        curved, self.strengths = principal_axes(curved, count)
+        count = min(_MAX_CURVED, max(self.n_free // _UNITS_PER_TERM - len(linear), 0))
+        curved, self.eigenvalues = principal_axes(curved, count)
         constant = np.full(self.n, self.n**-0.5)  # as an axis, it saves a pass to centre columns
         self.axes, self.n_linear = np.vstack([constant, linear, curved]), len(linear)
-        shrunk = _PENALTIES[:, None] / (_PENALTIES[:, None] + self.strengths)
+        shrunk = _PENALTIES[:, None] / (_PENALTIES[:, None] + self.eigenvalues)
         self.kept = np.hstack([np.zeros((len(_PENALTIES), 1 + len(linear))), shrunk])
 
         # For errors of unit variance: that of each row once centred, and of its residual.
@@ -152,9 +152,9 @@ class Smoother(Centring):
         self.outside = self.within - np.sum(self.axes[1:] ** 2, axis=0)
         self.inside = self.kept[:, 1:] ** 2 @ self.axes[1:] ** 2
         if not is_series:
-            most = min(_MAX_WEIGHTS, max(self.n_units // _UNITS_PER_WEIGHT, 1))
-            weights, self.weight_strengths = principal_axes(terms.scores, most)
-            self.weights = weights * np.sqrt(self.n)
+            most = min(_MAX_MODIFIERS, max(self.n_units // _UNITS_PER_MODIFIER, 1))
+            weights, self.modifier_eigenvalues = principal_axes(terms.scores, most)
+            self.modifiers = weights * np.sqrt(self.n)
 
     def variances(self, residuals: Floats) -> Floats:
         fitted = self.fitted(residuals * residuals, _VARIANCE_CURVED, None).values
@@ -168,7 +168,7 @@ class Smoother(Centring):
         return Fit(np.subtract(columns, fitted, out=fitted), penalties)
 
     def fitted(self, columns: Floats, most_curved: int | None, penalties: Ints | None) -> Fitted:
-        count = nearest_cut(self.strengths, most_curved) if most_curved else len(self.strengths)
+        count = nearest_cut(self.eigenvalues, most_curved) if most_curved else len(self.eigenvalues)
         terms = slice(1 + self.n_linear + count)
         axes, kept = self.axes[terms], self.kept[:, terms]
         centred = columns if self.strata is None else self.centred(columns)
@@ -215,8 +215,8 @@ class Smoother(Centring):
         steps = levels.steps(of_levels, *noise)
         shares, first = SHARES[steps], SHARES[steps[:, :1]]
         outside += np.sum(blocks * shares**2, axis=1, keepdims=True)
-        freedom = free + (shares @ levels.ranks)[:, None] + first * kept_terms
-        errors = (outside + first**2 * inside) / freedom**2
+        df = free + (shares @ levels.ranks)[:, None] + first * kept_terms
+        errors = (outside + first**2 * inside) / df**2
         digits = len(SHARES) ** np.arange(len(self.levels))
         return ridges + len(_PENALTIES) * (steps @ digits), errors.min(axis=1)
 
@@ -231,16 +231,16 @@ class Smoother(Centring):
         now, before = (self._decoded(one)[1].sum(axis=-1) for one in (penalties, earlier))
         return np.where(before < now, earlier, penalties)
 
-    def spreads(self, penalties: Ints) -> Floats:
+    def residual_variances(self, penalties: Ints) -> Floats:
         """``(columns, n)``: the variance of each row's residual, for errors of unit variance.
 
         A level's mean is taken to remove one row's worth of what the axes leave of its rows.
         """
         ridges, shares = self._decoded(penalties)
-        spreads = self.outside + shares[:, :1] ** 2 * self.inside[ridges]
+        residual_variances = self.outside + shares[:, :1] ** 2 * self.inside[ridges]
         for levels, share in zip(self.levels, shares.T, strict=False):
-            spreads *= 1 - np.outer(1 - share**2, 1 / levels.counts[levels.codes])
-        return np.maximum(spreads, 0, out=spreads)
+            residual_variances *= 1 - np.outer(1 - share**2, 1 / levels.counts[levels.codes])
+        return np.maximum(residual_variances, 0, out=residual_variances)
 
     def inflation(self, x_penalties: Ints, y_penalties: Ints) -> Floats:
         """The variance of a sum of products of residuals, over its estimate.
@@ -251,7 +251,7 @@ class Smoother(Centring):
         whole, free = self.n_centred, self.n_centred + 1.0 - len(self.axes)
         ranks: Any = _level_axes(self, len(self.axes)).ranks if self.levels else np.zeros(1)
         if self.subjects is not None:
-            whole, free = self.n_spare, self.n_spare - len(self.axes)
+            whole, free = self.n_free, self.n_free - len(self.axes)
             if self.levels:
                 ranks = ranks * _between_subjects(self, len(self.axes)).shares
         (a, x), (b, y) = self._decoded(x_penalties), self._decoded(y_penalties)
@@ -266,7 +266,7 @@ class Smoother(Centring):
 
 @remembered
 def _level_gram(smoother: Smoother) -> Floats:
-    return centred_gram(smoother.indicators, smoother.strata)
+    return indicator_gram(smoother.indicators, smoother.strata)
 
 
 @remembered
@@ -281,10 +281,10 @@ def _between_subjects(smoother: Smoother, n_axes: int) -> BetweenSubjects:
     return BetweenSubjects(_level_axes(smoother, n_axes), smoother.subjects, smoother.strata)
 
 
-def terms_in_strata(covariates: Floats, strata: Ints | None) -> Terms:
+def terms_in_strata(covariates: Floats, strata: Ints | None) -> CovariateTerms:
     if strata is not None and len(labels := np.unique(strata)) <= _INTERACTING_STRATA:
         covariates = np.vstack([covariates, strata == labels[:, None]])
-    return terms_of(covariates)
+    return covariate_terms(covariates)
 
 
 _SLOPES = (0.6, 0.9)  # beside 0. Any slope in between leaves innovations that are nearly white.
@@ -304,17 +304,19 @@ class SerialSmoother(Smoother):
             for slope in _SLOPES
         ]
 
-    def spreads(self, penalties: Ints) -> Floats:
+    def residual_variances(self, penalties: Ints) -> Floats:
         """A fit to the innovations takes next to nothing from a row's own variance."""
         is_sloped = penalties[:, None] >= self.n_penalties
-        return np.where(is_sloped, self.within, super().spreads(penalties))
+        return np.where(is_sloped, self.within, super().residual_variances(penalties))
 
     def fit(
         self, columns: Floats, most_curved: int | None = None, penalties: Ints | None = None
     ) -> Fit:
-        choices, own = (None, None) if penalties is None else np.divmod(penalties, self.n_penalties)
-        fits = [self.fitted(columns, most_curved, own)] + [
-            smoother.fitted(_innovations(self.previous, slope, columns), most_curved, own)
+        choices, ridges = (
+            (None, None) if penalties is None else np.divmod(penalties, self.n_penalties)
+        )
+        fits = [self.fitted(columns, most_curved, ridges)] + [
+            smoother.fitted(_innovations(self.previous, slope, columns), most_curved, ridges)
             for slope, smoother in zip(_SLOPES, self.sloped, strict=True)
         ]
         values, steps, errors = map(np.array, zip(*fits, strict=True))
@@ -350,8 +352,8 @@ def _accumulated(previous: Ints, slopes: Floats, innovations: Floats) -> Floats:
     return out
 
 
-def smoother_of(restrictions: Restrictions, n: int) -> Centring:
-    strata, subjects, covariates, is_series = restrictions
+def smoother_of(design: Design, n: int) -> Centring:
+    strata, subjects, covariates, is_series = design
     if covariates is None:
         return Centring(n, strata, subjects, is_series)
     numbers = covariates.encode_as_numbers()

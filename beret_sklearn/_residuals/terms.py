@@ -16,10 +16,10 @@ _WAVES = 10  # cosines of each covariate's rank
 _MAX_PRODUCTS = 300
 _FARTHEST = 5.0  # in standard deviations: a raw value beyond it would have a fit of its own
 # How large a coefficient each kind of term is expected to have, beside a linear one.
-_PRODUCT_SIZE, _WAVE_SIZE, _BUMP_SIZE = 0.5, 0.3, 1.0
+_PRODUCT_SIZE, _WAVE_SIZE, _KERNEL_SIZE = 0.5, 0.3, 1.0
 
 
-class Terms(NamedTuple):
+class CovariateTerms(NamedTuple):
     """As ``(terms, n)``."""
 
     scores: Floats  # one for each column of numbers or indicators, with unit variance
@@ -43,7 +43,7 @@ def canonical_order(columns: Floats) -> list[int]:
     return sorted(range(len(keys)), key=keys.__getitem__)
 
 
-def terms_of(columns: Floats) -> Terms:
+def covariate_terms(columns: Floats) -> CovariateTerms:
     """From ``columns (width, n)``, with classes as indicators. Constant ones are left out."""
     n = columns.shape[1]
     scores, raws, curved = [], [], []
@@ -55,14 +55,14 @@ def terms_of(columns: Floats) -> Terms:
         if len(levels.counts) == 2:
             continue
         raws.append(_raw(column, levels.values))
-        orders = np.arange(1, min(_WAVES, len(levels.counts) - 1) + 1)[:, None]
-        curved += list(_WAVE_SIZE * np.cos(np.pi * orders * ndtr(scores[-1])) / orders)
+        degrees = np.arange(1, min(_WAVES, len(levels.counts) - 1) + 1)[:, None]
+        curved += list(_WAVE_SIZE * np.cos(np.pi * degrees * ndtr(scores[-1])) / degrees)
         curved += [_PRODUCT_SIZE * scores[-1] ** 2, _PRODUCT_SIZE * raws[-1] ** 2]
     if len(scores) > 1:
         # An indicator counts as a unit step, so that rare classes do not lie far from everything.
         points = np.array([one if len(np.unique(one)) > 2 else one / np.ptp(one) for one in scores])
-        curved += _products(points) + list(_bumps(np.ascontiguousarray(points.T)))
-    return Terms(*(np.reshape(part, (-1, n)) for part in (scores, scores + raws, curved)))
+        curved += _products(points) + list(_kernel_features(np.ascontiguousarray(points.T)))
+    return CovariateTerms(*(np.reshape(part, (-1, n)) for part in (scores, scores + raws, curved)))
 
 
 def _standard(values: Floats) -> Floats:
@@ -72,8 +72,8 @@ def _standard(values: Floats) -> Floats:
 def _raw(column: Floats, distinct: Floats) -> Floats:
     """Standardised, with outliers drawn in."""
     low, high = distinct[[len(distinct) // 10, -1 - len(distinct) // 10]] / 2
-    middle, reach = low + high, (high - low) * _FARTHEST  # the middle 80% span 2.6 deviations
-    return _standard(np.clip(column / 2 - middle / 2, -reach / 2, reach / 2) / reach)
+    middle, width = low + high, (high - low) * _FARTHEST  # the middle 80% span 2.6 deviations
+    return _standard(np.clip(column / 2 - middle / 2, -width / 2, width / 2) / width)
 
 
 def _products(points: Floats) -> list[Floats]:
@@ -82,11 +82,11 @@ def _products(points: Floats) -> list[Floats]:
     return [_PRODUCT_SIZE * a * b for a, b in combinations(points, 2)]
 
 
-def _bumps(points: Floats) -> Floats:
+def _kernel_features(points: Floats) -> Floats:
     """Nyström's features of a Gaussian kernel that is half as wide as a typical distance."""
     landmarks = distinct_sample(points, _LANDMARKS)
     width = np.median(pdist(landmarks, "sqeuclidean")) / 2
     sizes, axes = np.linalg.eigh(np.exp(-cdist(landmarks, landmarks, "sqeuclidean") / width))
     kept = sizes > 1e-8 * sizes[-1]
     near = np.exp(-cdist(landmarks, points, "sqeuclidean") / width)
-    return _BUMP_SIZE * (axes[:, kept] / np.sqrt(sizes[kept])).T @ near
+    return _KERNEL_SIZE * (axes[:, kept] / np.sqrt(sizes[kept])).T @ near

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._basis.ranked_variable import Side
-from .._calibration.schemes import Design
+from .._basis.ranked_variable import RankedVariable
+from .._calibration.schemes import PermutationScheme
 from .._data.variable import Columns
 from .._effects.shapes import LOG_DESCRIBED_BELOW, Effects
 from .._residuals.smoother import Centring
@@ -91,7 +91,9 @@ def side_by_side(parts: Sequence[Screened]) -> Screened:
 class BaseScreen(ABC):
     is_target_determined = False  # by covariates
     smoother: Centring | None = None  # of all rows, if the test needs one
-    arrangement: tuple[Design, Side, float] | None = None  # with y, and the method's floor factor
+    arrangement: tuple[PermutationScheme, RankedVariable, float] | None = (
+        None  # with y, and the method's floor factor
+    )
     # BLAS rounds by a feature's place in its block. Only a screen that does without it may have
     # blocks that follow the number of workers.
     uses_blas = True

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.sample import Restrictions, Sample, TooFewRows
+from .._data.sample import Design, Sample, TooFewRows
 from .._data.variable import Columns
 from .._null.combine import HarmonicMean
 from .._utils.types import Floats, Ints
@@ -16,15 +16,15 @@ class Lagged(NamedTuple):
 
     x_rows: Ints
     y: Columns
-    restrictions: Restrictions
+    design: Design
 
 
-def lag_target(y: Columns, restrictions: Restrictions, lag: int) -> Lagged:
+def lag_target(y: Columns, design: Design, lag: int) -> Lagged:
     """A missing row keeps its place in time. The covariates are those of both times.
 
     At a negative lag it is y that comes first.
     """
-    series = restrictions.strata
+    series = design.strata
     if series is None:
         series = np.zeros(y.values.shape[1], dtype=np.int64)
     rows = np.argsort(series, kind="stable")
@@ -32,24 +32,24 @@ def lag_target(y: Columns, restrictions: Restrictions, lag: int) -> Lagged:
     if lag < 0:
         earlier, later = later, earlier
     is_paired = (series[earlier] == series[later]) & (series[later] >= 0)
-    if (covariates := restrictions.covariates) is not None:
+    if (covariates := design.covariates) is not None:
         is_paired &= covariates.complete_rows[earlier]
     # In the order given, so that lag 0 of complete data is the data themselves.
     earlier, later = (own[is_paired][np.argsort(later[is_paired])] for own in (earlier, later))
-    restrictions = restrictions.take(later)
+    design = design.take(later)
     if covariates is not None and lag:
         values = np.vstack([covariates.values[:, later], covariates.values[:, earlier]])
         both = Columns(values, covariates.labels * 2, covariates.names * 2)
-        restrictions = restrictions._replace(covariates=both)
-    return Lagged(earlier, y.take(later), restrictions)
+        design = design._replace(covariates=both)
+    return Lagged(earlier, y.take(later), design)
 
 
 def lag_sample(sample: Sample, lag: int) -> Sample:
     """The complete pairs at this lag."""
     if not lag:
         return sample.complete()
-    x_rows, y, restrictions = lag_target(sample.y, sample.restrictions, lag)
-    return Sample(sample.x.take(x_rows), y, restrictions).complete()
+    x_rows, y, design = lag_target(sample.y, sample.design, lag)
+    return Sample(sample.x.take(x_rows), y, design).complete()
 
 
 def lag_samples(sample: Sample, max_lag: int) -> Iterator[tuple[int, Sample]]:

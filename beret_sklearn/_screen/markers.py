@@ -4,12 +4,12 @@ from functools import cache
 
 import numpy as np
 
-from .._basis.pairing import Target, pair_up
-from .._basis.pairs import ONE_ROW_EACH, Counts, Margins, Pairs, Pieces
+from .._basis.pairing import TargetMargins, pair_up
+from .._basis.pairs import ONE_ROW_EACH, Counts, Margins, Pairs, StratumTables
 from .._basis.ranks import levels_of
 from .._basis.sorting import sort_columns
-from .._calibration.calibrate import floorless_pairs
-from .._data.sample import Restrictions
+from .._calibration.calibrate import analytic_tables
+from .._data.sample import Design
 from .._data.variable import Columns
 from .._effects.of_tables import effects_of_pairs
 from .._effects.profiles import MONOTONE, ONE_TURN
@@ -29,26 +29,28 @@ _CLASSES_AT_ONCE = 8  # each takes 4 bytes an entry, so these add little to a bl
 class MarkerScreen(BaseScreen):
     """Results have a column for each of the labels of ``target``, which must all occur."""
 
-    def __init__(self, method: Method, target: Columns, restrictions: Restrictions) -> None:
+    def __init__(self, method: Method, target: Columns, design: Design) -> None:
         self.n_classes, codes = target.n_classes, target.values
         each = (  # made only where needed, since each is as long as the table
             Columns((codes == code) + 0 * codes, [None], [""]) for code in range(self.n_classes)
         )
-        self.whole = Screen(method, target, restrictions._replace(covariates=None))
-        self.viewed, self.screens, self.arrangement = None, [], self.whole.arrangement
-        if restrictions.needs_views:
-            self.viewed = ViewedScreen(list(each), restrictions, Work())
-            self.is_target_determined = self.viewed.is_target_determined
-            self.smoother = self.viewed.smoother
-        elif not method.takes_pairs:
-            self.screens = [Screen(method, own, restrictions, describes=True) for own in each]
+        self.whole = Screen(method, target, design._replace(covariates=None))
+        self.residualised, self.screens, self.arrangement = None, [], self.whole.arrangement
+        if design.needs_residuals:
+            self.residualised = ViewedScreen(list(each), design, Work())
+            self.is_target_determined = self.residualised.is_target_determined
+            self.smoother = self.residualised.smoother
+        elif not method.has_table_statistics:
+            self.screens = [Screen(method, own, design, describes=True) for own in each]
         else:
             rows, self.uses_blas = self.whole.rows, False
-            self.target = Target.of(levels_of(codes[0, rows]), True, self.whole.design.strata, rows)
+            self.target = TargetMargins.of(
+                levels_of(codes[0, rows]), True, self.whole.scheme.strata, rows
+            )
 
     def costs(self, entries: Ints) -> Ints:
-        if self.viewed is not None:
-            return self.viewed.costs(entries)
+        if self.residualised is not None:
+            return self.residualised.costs(entries)
         return self.whole.costs(entries) * max(self.n_classes // _CLASSES_AT_ONCE, 1)
 
     def run(self, block: Block) -> Screened:
@@ -57,8 +59,8 @@ class MarkerScreen(BaseScreen):
         return found
 
     def _run(self, block: Block) -> Screened:
-        if self.viewed is not None:
-            return side_by_side(self.viewed.run_all(block))
+        if self.residualised is not None:
+            return side_by_side(self.residualised.run_all(block))
         if self.screens:
             return side_by_side([screen.run(block) for screen in self.screens])
         columns = sort_columns(block.values)
@@ -69,8 +71,8 @@ class MarkerScreen(BaseScreen):
         pairs, is_kept = against_rest(paired.pairs, self.n_classes)
         codes, originals = np.nonzero(is_kept)
         places = np.flatnonzero(paired.is_testable)[originals], codes
-        ensemble = self.whole.method.of_pairs(pairs)
-        found.log_p[places] = floorless_pairs(
+        ensemble = self.whole.method.table_ensemble(pairs)
+        found.log_p[places] = analytic_tables(
             ensemble, ensemble.observed(), self.whole.tails
         ).overall
         known = labels_by_pair(block, columns, paired.is_testable, self.whole.rows)
@@ -87,7 +89,7 @@ def against_rest(pairs: Pairs, n_classes: int) -> tuple[Pairs, Bools]:
 
     With them comes which ``(classes, pairs)`` they are: those in which that y ever varies.
     """
-    y, old = pairs.y, pairs.pieces
+    y, old = pairs.y, pairs.tables
     inside = np.zeros((n_classes, len(y.sizes)), dtype=np.int64)
     inside[y.arrays.labels, y.per_level(np.arange(len(y.sizes)))] = y.counts
     varies = (inside > 0) & (inside < y.sizes)
@@ -99,17 +101,17 @@ def against_rest(pairs: Pairs, n_classes: int) -> tuple[Pairs, Bools]:
     classes = y.arrays.labels[np.repeat(y.starts[old.y], lengths) + old.partners[old.first[0] :]]
     partners = (classes == np.arange(n_classes)[:, None]).astype(np.uint32).ravel()
     codes, at = np.nonzero(varies[:, old.y])
-    n_pieces = np.add.reduceat(varies[:, old.y].astype(np.int64), old.starts[:-1], axis=1)
-    pieces = Pieces(
-        np.append(0, np.cumsum(n_pieces[n_pieces > 0])),
+    n_strata = np.add.reduceat(varies[:, old.y].astype(np.int64), old.starts[:-1], axis=1)
+    tables = StratumTables(
+        np.append(0, np.cumsum(n_strata[n_strata > 0])),
         old.x[at],
         np.cumsum(varies).reshape(varies.shape)[codes, old.y[at]] - 1,
-        old.unlisted[at],
+        old.implicit[at],
         old.first[at] - old.first[0] + codes * len(classes),
         partners,
         ONE_ROW_EACH,
     )
-    return Pairs(pairs.x, margins, pieces), n_pieces > 0
+    return Pairs(pairs.x, margins, tables), n_strata > 0
 
 
 def marker_shapes(found: Screened, label: object, y_name: str) -> Array:

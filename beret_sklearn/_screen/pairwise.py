@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._basis.pairing import Target, pair_up
+from .._basis.pairing import TargetMargins, pair_up
 from .._basis.pairs import Pairs, joined
 from .._basis.ranks import levels_of
 from .._basis.sorting import SortedColumns, sort_columns
-from .._calibration.calibrate import floorless_pairs
-from .._data.sample import Restrictions
+from .._calibration.calibrate import analytic_tables
+from .._data.sample import Design
 from .._effects.of_tables import coefficients_of
 from .._residuals.smoother import Centring
 from .._statistics.methods import Method
@@ -30,7 +30,7 @@ class Job(NamedTuple):
     block: Block
     columns: SortedColumns  # sorted once, for every target
     is_classes: Bools
-    restrictions: Restrictions
+    design: Design
     smoother: Centring | None  # of any covariates
     measure: Measure | None  # found beside each p-value; with covariates, only the coefficient
     max_lag: int = 0
@@ -41,11 +41,11 @@ class Job(NamedTuple):
         method: Method,
         block: Block,
         measure: Measure | None = None,
-        restrictions: Restrictions | None = None,
+        design: Design | None = None,
         smoother: Centring | None = None,
     ) -> "Job":
-        columns, restrictions = sort_columns(block.values), restrictions or Restrictions()
-        return cls(method, block, columns, block.is_classes, restrictions, smoother, measure)
+        columns, design = sort_columns(block.values), design or Design()
+        return cls(method, block, columns, block.is_classes, design, smoother, measure)
 
 
 class Compared(NamedTuple):
@@ -68,7 +68,7 @@ def all_pairs(job: Job, n_jobs: int | None, verbose: int) -> Compared:
 
     The two sides of a series differ, so there each column is the target of all, in its column.
     """
-    size, is_symmetric = len(job.block), not job.restrictions.is_series
+    size, is_symmetric = len(job.block), not job.design.is_series
     strips = [_Strip(target, range(target * is_symmetric, size)) for target in range(size)]
     log_p, is_determined = np.empty((size, size)), np.zeros(size, dtype=bool)
     measures = np.empty((size, size) if job.measure else (0, 0))
@@ -99,7 +99,7 @@ def _run(
     size, n = job.block.values.shape
     classes = max(map(len, job.block.labels.values()), default=0)
     job.method.check_size(n, True, classes)
-    as_pairs = job.method.takes_pairs and not job.restrictions.needs_views
+    as_pairs = job.method.has_table_statistics and not job.design.needs_residuals
     entries = np.diff(job.columns.starts) if as_pairs else np.full(size, n)
     costs = np.maximum(entries, table_cost(job.method, classes, np.array([n])))
     strips, totals = [], []
@@ -114,7 +114,7 @@ def _run(
             totals.append(n + own[start:stop].sum())
     tasks = [strips[start:stop] for start, stop in pairwise(block_edges(np.array(totals), n_jobs))]
     keep_freed_memory()
-    results = map_tasks(_by_rows if job.restrictions.needs_views else _as_pairs, job, tasks, n_jobs)
+    results = map_tasks(_by_rows if job.design.needs_residuals else _as_pairs, job, tasks, n_jobs)
     sizes = [sum(len(one.features) for one in task) for task in tasks]
     for task, found in zip(tasks, with_progress(results, sizes, "pair", verbose), strict=True):
         yield from zip(task, found, strict=True)
@@ -122,7 +122,7 @@ def _run(
 
 def _as_pairs(job: Job, strips: list[_Strip]) -> list[Compared]:
     """All the strips as one batch."""
-    if job.method.takes_pairs:
+    if job.method.has_table_statistics:
         found = [_untested(len(strip.features)) for strip in strips]
     else:
         found = _by_rows(job._replace(measure=None), strips)
@@ -133,7 +133,7 @@ def _as_pairs(job: Job, strips: list[_Strip]) -> list[Compared]:
         y = job.block.columns([target]).values[0]
         used = ~np.isnan(y)
         if used.sum() >= MIN_ROWS:
-            scalar = Target.of(levels_of(y[used]), job.is_classes[target], None, used)
+            scalar = TargetMargins.of(levels_of(y[used]), job.is_classes[target], None, used)
             paired = pair_up(job.columns.take(features), job.is_classes[features], scalar)
             if paired.pairs is not None:
                 batches.append(paired.pairs)
@@ -141,9 +141,9 @@ def _as_pairs(job: Job, strips: list[_Strip]) -> list[Compared]:
     if not batches:
         return found
     pairs, results = joined(batches), {}
-    if job.method.takes_pairs:
-        ensemble = job.method.of_pairs(pairs)
-        results["log_p"] = floorless_pairs(ensemble, ensemble.observed(), {}).overall
+    if job.method.has_table_statistics:
+        ensemble = job.method.table_ensemble(pairs)
+        results["log_p"] = analytic_tables(ensemble, ensemble.observed(), {}).overall
     if job.measure is not None:
         results["measures"] = job.measure(pairs)
     for field, values in results.items():
@@ -160,7 +160,7 @@ def _by_rows(job: Job, strips: list[_Strip]) -> list[Compared]:
         screen = screen_of(
             job.method,
             y,
-            job.restrictions,
+            job.design,
             describes=describes,
             max_lag=job.max_lag,
             smoother=job.smoother,

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._data.column_sets import Unit
-from .._data.sample import Restrictions
+from .._data.column_sets import ColumnSet
+from .._data.sample import Design
 from .._data.table import Table
 from .._statistics.methods import Method
 from .._utils.types import Floats, Ints
@@ -31,28 +31,30 @@ class Overlap:
     """
 
     table: Table
-    units: list[Unit]
+    column_sets: list[ColumnSet]
     method: Method
-    restrictions: Restrictions
+    design: Design
     lags: Ints  # per unit
     n_jobs: int | None
 
     def __call__(self, winner: int, rivals: Ints) -> Floats:
-        kept = read_block(self.table, self.units[winner], allow_nan=True, is_group=True).columns()
-        kept.values[:, ~self.restrictions.complete_rows(self.table.n_rows)] = np.nan
-        if not self.restrictions.needs_views and self.restrictions.subjects is None:
-            found = self._screened(rivals, Screen(self.method, kept, self.restrictions))
+        kept = read_block(
+            self.table, self.column_sets[winner], allow_nan=True, is_group=True
+        ).columns()
+        kept.values[:, ~self.design.complete_rows(self.table.n_rows)] = np.nan
+        if not self.design.needs_residuals and self.design.subjects is None:
+            found = self._screened(rivals, Screen(self.method, kept, self.design))
             return -2 * found.log_p / np.maximum(found.n_samples, 1)
         overlaps, lags = np.empty(len(rivals)), self.lags[rivals] - self.lags[winner]
         for lag in np.unique(lags).tolist():
-            x_rows, y, restrictions = lag_target(kept, self.restrictions, lag)
-            screen = _OnRows(ViewedScreen([y], restrictions, Work(tests=False)), x_rows)
+            x_rows, y, design = lag_target(kept, self.design, lag)
+            screen = _OnRows(ViewedScreen([y], design, Work(tests=False)), x_rows)
             overlaps[lags == lag] = self._screened(rivals[lags == lag], screen).coefficients ** 2
         return overlaps
 
     def _screened(self, rivals: Ints, screen: BaseScreen) -> Screened:
-        units = [self.units[rival] for rival in rivals]
-        return screen_units(self.table, units, screen, True, self.n_jobs)
+        column_sets = [self.column_sets[rival] for rival in rivals]
+        return screen_units(self.table, column_sets, screen, True, self.n_jobs)
 
 
 class _OnRows(BaseScreen):

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._effects.nonmonotone import evidence_beyond_trend
+from .._effects.nonmonotone import nonmonotone_evidence
 from .._statistics.methods import Method
 from .._utils.limits import MIN_ROWS
 from .._utils.parallel import map_tasks, with_progress
 from .._utils.types import Floats, Ints
 from .batch import Block
 from .pairwise import Job, listed_pairs
-from .tiles import NOBODY, Nominees, nominate
+from .tiles import NO_PAIRS, CandidatePairs, prescreen
 
 # So many nominees are tested in full, or so many for each one wanted. Up to 200 columns, where it
 # takes under a second, every pair is.
@@ -38,7 +38,7 @@ class Strongest(NamedTuple):
 class _Search(NamedTuple):
     method: Method
     pool: int
-    beyond_trend: bool
+    nonmonotone: bool
 
 
 class _Tile(NamedTuple):
@@ -53,7 +53,7 @@ def strongest_pairs(
     split: int | None,
     method: Method,
     k: int,
-    beyond_trend: bool,
+    nonmonotone: bool,
     n_jobs: int | None,
     verbose: int,
 ) -> Strongest:
@@ -62,20 +62,20 @@ def strongest_pairs(
     if split is None:
         spans = list(combinations_with_replacement(_tiled(block, usable), 2))
     else:
-        sides = usable[usable < split], usable[usable >= split]
-        spans = list(product(_tiled(block, sides[0]), _tiled(block, sides[1])))
+        halves = usable[usable < split], usable[usable >= split]
+        spans = list(product(_tiled(block, halves[0]), _tiled(block, halves[1])))
     sizes = [len(a) * (len(a) - 1) // 2 if a is b else len(a) * len(b) for a, b in spans]
     count = max(_LEAST_POOL, _POOL_PER_PAIR * k)
     is_small = sum(sizes) <= max(count, _ALL_TESTED)
-    search = _Search(method, max(count, sum(sizes) * is_small), beyond_trend)
+    search = _Search(method, max(count, sum(sizes) * is_small), nonmonotone)
     results = (
         (_every_pair(a, b) for a, b in spans)
         if is_small
         else map_tasks(_run_tile, search, _tiles(block, spans), n_jobs)
     )
-    pool = NOBODY
+    pool = NO_PAIRS
     for found in with_progress(results, sizes, "pair", verbose):
-        pool = Nominees.best_of([pool, found], search.pool)
+        pool = CandidatePairs.best_of([pool, found], search.pool)
     first, second = np.minimum(pool.first, pool.second), np.maximum(pool.first, pool.second)
     log_p, evidence = _tested(block, first, second, search, n_jobs)
     order = np.lexsort((second, first, log_p, -evidence))
@@ -124,21 +124,21 @@ def _tiles(block: Block, spans: list[tuple[Ints, Ints]]) -> Iterator[_Tile]:
         yield _Tile(block.part(a), None if a is b else block.part(b), (a, b), is_exact)
 
 
-def _every_pair(a: Ints, b: Ints) -> Nominees:
+def _every_pair(a: Ints, b: Ints) -> CandidatePairs:
     i, j = np.triu_indices(len(a), 1) if a is b else np.indices((len(a), len(b))).reshape(2, -1)
-    return Nominees(np.zeros(len(i)), a[i], b[j])
+    return CandidatePairs(np.zeros(len(i)), a[i], b[j])
 
 
-def _run_tile(search: _Search, tile: _Tile) -> Nominees:
+def _run_tile(search: _Search, tile: _Tile) -> CandidatePairs:
     left, right, (a, b), is_exact = tile
     if not is_exact:
-        scores, i, j = nominate(left, right, search.pool, search.beyond_trend)
-        return Nominees(scores.astype(float), a[i], b[j])
+        scores, i, j = prescreen(left, right, search.pool, search.nonmonotone)
+        return CandidatePairs(scores.astype(float), a[i], b[j])
     own = np.arange(len(a))
     _, i, j = _every_pair(own, own if right is None else len(a) + np.arange(len(b)))
     both = left if right is None else stacked(left, right)
     evidence, names = _tested(both, j, i, search, 1)[1], np.append(a, b)
-    return Nominees.best_of([Nominees(evidence, names[i], names[j])], search.pool)
+    return CandidatePairs.best_of([CandidatePairs(evidence, names[i], names[j])], search.pool)
 
 
 def _tested(
@@ -148,8 +148,8 @@ def _tested(
     if not len(first):
         return np.empty(0), np.empty(0)
     used, places = np.unique(np.append(first, second), return_inverse=True)
-    measure = evidence_beyond_trend if search.beyond_trend else None
+    measure = nonmonotone_evidence if search.nonmonotone else None
     job = Job.of(search.method, block.part(used), measure)
     log_p, beyond, _ = listed_pairs(job, places[: len(first)], places[len(first) :], n_jobs)
     # What is left cannot be more than the whole, whose tail allows for rare values.
-    return log_p, np.minimum(beyond, -log_p) if search.beyond_trend else -log_p
+    return log_p, np.minimum(beyond, -log_p) if search.nonmonotone else -log_p

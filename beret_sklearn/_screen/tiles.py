@@ -14,10 +14,12 @@ from .._null.normal_limit import PENALTIES, WEIGHTS
 from .._utils.types import Floats, Ints
 from .batch import Block
 
-_INNER, _ORDERS = 4, 8
-_SIDE = 256  # columns in one product, whose result then fits in the cache
+_INNER, _DEGREES = 4, 8
+_PRODUCT_COLUMNS = 256  # columns in one product, whose result then fits in the cache
 _VALUES_AT_ONCE = 2**17
-_A, _B = np.nonzero(np.outer(*2 * [np.arange(_ORDERS) < _INNER]) | (np.indices((8, 8)).min(0) == 0))
+_A, _B = np.nonzero(
+    np.outer(*2 * [np.arange(_DEGREES) < _INNER]) | (np.indices((8, 8)).min(0) == 0)
+)
 _TERMS = np.array([_A, _B])
 # Per term: its weight in the quadratic member and in the widest, and its penalty in the wave.
 _WEIGHTS = np.array(
@@ -28,13 +30,13 @@ _WEIGHTS = np.array(
 _ECHOES = np.where(_TERMS.min(axis=0) > 0, 1.0, np.where(_TERMS.max(axis=0) > 0, 0.5, 1.0))
 
 
-class Nominees(NamedTuple):
+class CandidatePairs(NamedTuple):
     scores: Floats  # about -log p
     first: Ints
     second: Ints
 
     @classmethod
-    def best_of(cls, parts: list["Nominees"], count: int) -> "Nominees":
+    def best_of(cls, parts: list["CandidatePairs"], count: int) -> "CandidatePairs":
         scores, first, second = map(np.concatenate, zip(*parts, strict=True))
         kept = np.arange(len(scores))
         if len(scores) > count:
@@ -43,7 +45,7 @@ class Nominees(NamedTuple):
         return cls(scores[kept], first[kept], second[kept])
 
 
-NOBODY = Nominees(np.empty(0), np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64))
+NO_PAIRS = CandidatePairs(np.empty(0), np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64))
 
 
 class _Part(NamedTuple):
@@ -52,14 +54,14 @@ class _Part(NamedTuple):
     start: int
     functions: Floats  # (orders, columns, n); zero where a value or an order is missing
     is_present: Floats | None  # (columns, n), if any value is not
-    lumpiness: Floats  # the root of the trend's excess kurtosis, which rare values give it
+    root_kurtosis: Floats  # the root of the trend's excess kurtosis, which rare values give it
 
 
-def nominate(left: Block, right: Block | None, count: int, beyond_trend: bool) -> Nominees:
+def prescreen(left: Block, right: Block | None, count: int, nonmonotone: bool) -> CandidatePairs:
     """The best pairs of a column from each, or without ``right`` of two from ``left``."""
     rows = _parts(left)
-    columns, best = rows if right is None else _parts(right), NOBODY
-    echoes = (_ECHOES * beyond_trend).astype(np.float32)
+    columns, best = rows if right is None else _parts(right), NO_PAIRS
+    echoes = (_ECHOES * nonmonotone).astype(np.float32)
     for a in rows:
         for b in columns:
             if right is None and b.start < a.start:
@@ -67,26 +69,28 @@ def nominate(left: Block, right: Block | None, count: int, beyond_trend: bool) -
             scores = _scores_of(a, b, echoes)
             if a is b:
                 scores[np.tril_indices(len(scores))] = -np.inf
-            bar = best.scores[-1] if len(best.scores) == count else -1e30
-            i, j = np.nonzero(scores > bar)
-            best = Nominees.best_of([best, Nominees(scores[i, j], a.start + i, b.start + j)], count)
+            threshold = best.scores[-1] if len(best.scores) == count else -1e30
+            i, j = np.nonzero(scores > threshold)
+            best = CandidatePairs.best_of(
+                [best, CandidatePairs(scores[i, j], a.start + i, b.start + j)], count
+            )
     return best
 
 
 def _parts(block: Block) -> list[_Part]:
     parts, n = [], block.values.shape[1]
-    for start in range(0, len(block), _SIDE):
-        values = block.part(range(start, min(start + _SIDE, len(block)))).dense().values
-        functions = np.zeros((_ORDERS, len(values), n), dtype=np.float32)
+    for start in range(0, len(block), _PRODUCT_COLUMNS):
+        values = block.part(range(start, min(start + _PRODUCT_COLUMNS, len(block)))).dense().values
+        functions = np.zeros((_DEGREES, len(values), n), dtype=np.float32)
         step = max(_VALUES_AT_ONCE // n, 1)
         for first in range(0, len(values), step):
-            for own, found in functions_of_ranks(values[first : first + step], _ORDERS):
+            for own, found in functions_of_ranks(values[first : first + step], _DEGREES):
                 functions[: found.shape[1], first + own] = found.swapaxes(0, 1)
         is_present = ~np.isnan(values)
         kurtosis = np.sum(np.square(np.square(functions[0])), axis=1) / is_present.sum(axis=1)
         mask = None if is_present.all() else is_present.astype(np.float32)
-        lumpiness = np.sqrt(np.maximum(kurtosis - 3, 0)).astype(np.float32)
-        parts.append(_Part(start, functions, mask, lumpiness))
+        root_kurtosis = np.sqrt(np.maximum(kurtosis - 3, 0)).astype(np.float32)
+        parts.append(_Part(start, functions, mask, root_kurtosis))
     return parts
 
 
@@ -102,8 +106,8 @@ def _scores_of(a: _Part, b: _Part, echoes: Floats) -> Floats:
             for own in (a, b)
         )
         shared = np.maximum(left @ right.T, np.float32(1))
-    lumps = a.lumpiness, b.lumpiness
-    return _scores(inner, down, across, shared, *lumps, _TERMS, _WEIGHTS, echoes)
+    kurtoses = a.root_kurtosis, b.root_kurtosis
+    return _scores(inner, down, across, shared, *kurtoses, _TERMS, _WEIGHTS, echoes)
 
 
 @compiled_simd
@@ -112,8 +116,8 @@ def _scores(
     down: Floats,
     across: Floats,
     shared: Floats,
-    x_lumpiness: Floats,
-    y_lumpiness: Floats,
+    x_root_kurtosis: Floats,
+    y_root_kurtosis: Floats,
     terms: Ints,
     weights: Floats,
     echoes: Floats,
@@ -127,7 +131,7 @@ def _scores(
     (height, width), zero = shared.shape, np.float32(0)
     out = np.empty((height, width), dtype=np.float32)
     work = np.empty((3, width), dtype=np.float32)
-    quadratic, wide, wave, freedom = work[0], work[1], work[2], np.sum(weights[1])
+    quadratic, wide, wave, df = work[0], work[1], work[2], np.sum(weights[1])
     for i in range(height):
         rows, trend = shared[i], inner[i]
         for j in range(width):
@@ -150,9 +154,9 @@ def _scores(
         for j in range(width):
             # The constants stand for the members' different null tails.
             score = max(trend[j] ** 2 / rows[j] * (1 - echoes[0]) + 3, wave[j], quadratic[j] - 5)
-            if wide[j] - freedom > score:
-                score = max(score, wide[j] - freedom * (1 + np.log(wide[j] / freedom)) + 1)
-            size = x_lumpiness[i] * y_lumpiness[j] * np.sqrt(score / rows[j])
+            if wide[j] - df > score:
+                score = max(score, wide[j] - df * (1 + np.log(wide[j] / df)) + 1)
+            size = x_root_kurtosis[i] * y_root_kurtosis[j] * np.sqrt(score / rows[j])
             if size > 0.01:
                 score *= 2 * ((1 + size) * np.log1p(size) - size) / size**2
             out[i, j] = score / 2

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._data.classes import read_features
-from .._data.column_sets import Unit
+from .._data.column_sets import ColumnSet
 from .._data.table import Table
 from .._utils.parallel import map_tasks, with_progress
 from .._utils.types import Ints
@@ -21,15 +21,17 @@ def read_block(
 
 def screen_units(
     table: Table,
-    units: Sequence[Unit],
+    column_sets: Sequence[ColumnSet],
     screen: BaseScreen,
     allow_nan: bool,
     n_jobs: int | None,
     verbose: int = 0,
 ) -> Screened:
     """One result per unit. X is read a block at a time."""
-    sizes = np.fromiter(map(len, units), dtype=np.int64, count=len(units))
-    firsts = np.fromiter((unit[0] for unit in units), dtype=np.int64, count=len(units))
+    sizes = np.fromiter(map(len, column_sets), dtype=np.int64, count=len(column_sets))
+    firsts = np.fromiter(
+        (column_set[0] for column_set in column_sets), dtype=np.int64, count=len(column_sets)
+    )
     singles = np.flatnonzero(sizes == 1)
     singles = singles[np.argsort(firsts[singles], kind="stable")]  # X is read fastest in order
     batches: list[Ints] = []
@@ -39,7 +41,7 @@ def screen_units(
         batches = np.split(singles, edges[1:-1])
     batches += list(np.flatnonzero(sizes > 1)[:, None])
     blocks = (
-        read_block(table, units[batch[0]], allow_nan, is_group=True)
+        read_block(table, column_sets[batch[0]], allow_nan, is_group=True)
         if sizes[batch[0]] > 1
         else read_block(table, firsts[batch], allow_nan, is_group=False)
         for batch in batches

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.sample import Restrictions
+from .._data.sample import Design
 from .._data.variable import Columns
-from .._effects.candidates import n_orders_of
-from .._effects.of_bases import Measurer
+from .._effects.candidates import n_degrees_of
+from .._effects.of_bases import EffectEstimator
 from .._effects.words import OF_VARYING
-from .._residuals.basis import Scalars, view_scalars
+from .._residuals.basis import ColumnBases, residualise_columns
 from .._residuals.smoother import Centring, smoother_of
-from .._statistics.residuals.ensemble import AdjustedTest, is_varying
+from .._statistics.residuals.ensemble import ResidualTest, is_varying
 from .._utils.limits import MIN_ROWS
 from .._utils.types import Bools, Floats, Ints
 from .batch import BaseScreen, Block, Screened
@@ -33,8 +33,8 @@ class Work(NamedTuple):
 class _Target(NamedTuple):
     """y on some of the rows."""
 
-    test: AdjustedTest | None
-    measurer: Measurer | None
+    test: ResidualTest | None
+    effect_estimator: EffectEstimator | None
 
 
 class ViewedScreen(BaseScreen):
@@ -46,7 +46,7 @@ class ViewedScreen(BaseScreen):
     def __init__(
         self,
         targets: list[Columns],
-        restrictions: Restrictions,
+        design: Design,
         work: Work,
         smoother: Centring | None = None,
     ) -> None:
@@ -54,12 +54,12 @@ class ViewedScreen(BaseScreen):
         self.rows, self.work = targets[0].complete_rows, work
         self.n = int(self.rows.sum())
         self.targets = [target.take(self.rows) for target in targets]
-        self.restrictions = restrictions.take(self.rows)
+        self.design = design.take(self.rows)
         self.smoother, self.whole = self._on(
             np.ones(self.n, dtype=bool), smoother if self.rows.all() else None
         )
         self.is_target_determined = any(
-            own.test is not None and own.test.viewed.is_determined for own in self.whole
+            own.test is not None and own.test.residualised.is_determined for own in self.whole
         )
 
     def costs(self, entries: Ints) -> Ints:
@@ -70,21 +70,21 @@ class ViewedScreen(BaseScreen):
     ) -> tuple[Centring | None, list[_Target]]:
         if rows.sum() < MIN_ROWS:
             return None, []
-        smoother = smoother or smoother_of(self.restrictions.take(rows), int(rows.sum()))
-        if self.work.tests and not smoother.leaves_room:
+        smoother = smoother or smoother_of(self.design.take(rows), int(rows.sum()))
+        if self.work.tests and not smoother.has_enough_df:
             return smoother, []
         return smoother, [self._target(target.take(rows), smoother) for target in self.targets]
 
     def _target(self, target: Columns, smoother: Centring) -> _Target:
-        test = measurer = None
+        test = effect_estimator = None
         if self.work.tests:
-            test = AdjustedTest(smoother, target.encode(both_ways=self.work.both_ways).variable)
-            if not test.viewed.views:
+            test = ResidualTest(smoother, target.encode(both_ways=self.work.both_ways).variable)
+            if not test.residualised.bases:
                 return _Target(test, None)
         if self.work.describes:
             y = target.encode()
-            measurer = Measurer(smoother, y.variable, y.classes)
-        return _Target(test, measurer)
+            effect_estimator = EffectEstimator(smoother, y.variable, y.classes)
+        return _Target(test, effect_estimator)
 
     def run(self, block: Block) -> Screened:
         return self.run_all(block)[0]
@@ -110,7 +110,7 @@ class ViewedScreen(BaseScreen):
             pairs = [
                 (own, out)
                 for own, out in zip(targets, found, strict=False)
-                if own.test is None or own.test.viewed.views
+                if own.test is None or own.test.residualised.bases
             ]
             if smoother is None or not pairs:
                 continue
@@ -131,35 +131,40 @@ def _presence(block: Block) -> Bools:
 
 def _batches(
     block: Block, positions: Ints, rows: Bools, smoother: Centring
-) -> Iterator[tuple[Ints, Scalars]]:
+) -> Iterator[tuple[Ints, ColumnBases]]:
     step = max(1, _BATCH_VALUES // smoother.n)
     for start in range(0, len(positions), step):
         some = positions[start : start + step]
         values = block.values[some] if rows.all() else block.values[some][:, rows]
-        yield some, view_scalars(values, smoother, n_orders_of(smoother))
+        yield some, residualise_columns(values, smoother, n_degrees_of(smoother))
 
 
 def _run_variable(target: _Target, columns: Columns, position: int, out: Screened) -> None:
     x = columns.encode()
     if target.test is not None:
-        found, viewed = target.test.of_variable(x.variable)
-        out.log_p[position], out.is_determined[position] = found.overall[0], viewed.is_determined
-    if target.measurer is not None:
-        effects = target.measurer.of_variable(x.variable, out.is_described[position], x.classes)
+        found, residualised = target.test.of_variable(x.variable)
+        out.log_p[position], out.is_determined[position] = (
+            found.overall[0],
+            residualised.is_determined,
+        )
+    if target.effect_estimator is not None:
+        effects = target.effect_estimator.of_variable(
+            x.variable, out.is_described[position], x.classes
+        )
         out.set_effects([position], effects)
         if target.test is not None:
             _mark_varying(out, np.array([position]), found.members)
 
 
-def _run_scalars(target: _Target, scalars: Scalars, positions: Ints, out: Screened) -> None:
+def _run_scalars(target: _Target, scalars: ColumnBases, positions: Ints, out: Screened) -> None:
     out.is_determined[positions] = scalars.is_determined
-    for own, views in scalars.groups:
+    for own, basis in scalars.groups:
         some = positions[own]
         if target.test is not None:
-            found = target.test.of_batch(views)
+            found = target.test.of_batch(basis)
             out.log_p[some] = found.overall
-        if target.measurer is not None:
-            out.set_effects(some, target.measurer.of_batch(views, out.is_described[some]))
+        if target.effect_estimator is not None:
+            out.set_effects(some, target.effect_estimator.of_batch(basis, out.is_described[some]))
             if target.test is not None:
                 _mark_varying(out, some, found.members)
 

@@ -5,14 +5,14 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from .._basis.pairs import Pairs
-from .._basis.ranked_variable import Side
+from .._basis.ranked_variable import RankedVariable
 from .._utils.types import Floats, Ints
 
 # In a signature: the statistic is constant, or it equals no other.
 NO_TEST, UNIQUE = 0, -1
 
 
-class Member:
+class Statistic:
     """One statistic, or several that share their work. Larger means more dependent.
 
     A member gives each statistic a *signature*. Two with the same positive one are the same test
@@ -26,14 +26,14 @@ class Member:
     can_permute = True
 
 
-class PairMember(Member, ABC):
+class TableStatistic(Statistic, ABC):
     """Holds no data: features, permutations and listed tables all come as ``Pairs``.
 
     Results have the shape ``(pairs, names)``.
     """
 
     @abstractmethod
-    def statistics(self, pairs: Pairs) -> Floats: ...
+    def evaluate(self, pairs: Pairs) -> Floats: ...
 
     @abstractmethod
     def log_tail(self, pairs: Pairs, statistics: Floats) -> Floats:
@@ -43,25 +43,25 @@ class PairMember(Member, ABC):
         """Slower tails that hold for few counts; NaN where there is none."""
         return np.full(statistics.shape, np.nan)
 
-    def signatures(self, pairs: Pairs) -> Ints:
+    def test_ids(self, pairs: Pairs) -> Ints:
         return np.full((len(pairs), len(self.names)), UNIQUE)
 
 
-def table_signature(height: Ints, width: Ints) -> Ints:
+def table_test_id(height: Ints, width: Ints) -> Ints:
     """Of ``sum((N - R C' / n)**2)``. Nested cells are the same cells if they are as many."""
     return (height << 32) + width
 
 
-class RowMember(Member, ABC):
+class ProjectionStatistic(Statistic, ABC):
     """Holds the two sides, and takes a batch of ways to pair their rows."""
 
     cost: float  # rough operations per permutation, to size blocks of work
 
-    def __init__(self, x: Side, y: Side) -> None:
+    def __init__(self, x: RankedVariable, y: RankedVariable) -> None:
         self.x, self.y = x, y
 
     @abstractmethod
-    def statistics(self, permutations: Ints) -> Floats:
+    def evaluate(self, permutations: Ints) -> Floats:
         """Values ``(permutations, names)`` with row i of x paired with ``permutation[i]`` of y."""
 
     @abstractmethod
@@ -69,7 +69,7 @@ class RowMember(Member, ABC):
         """Log p-values in closed form, or None if there is none."""
 
     def observed(self) -> Floats:
-        return self.statistics(np.arange(self.x.n, dtype=np.uint32)[None])[0]
+        return self.evaluate(np.arange(self.x.n, dtype=np.uint32)[None])[0]
 
-    def signatures(self) -> Ints:
+    def test_ids(self) -> Ints:
         return np.full(len(self.names), UNIQUE)

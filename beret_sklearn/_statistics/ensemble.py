@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._basis.pairs import Pairs
-from .._null.combine import Rule, same_tests
+from .._null.combine import Combiner, same_tests
 from .._null.margins import are_few, spread
-from .._null.strata import expected_overlap
+from .._null.strata import expected_counts_of
 from .._utils.memo import cached_property
 from .._utils.types import Bools, Floats, Ints
-from .base import UNIQUE, Member, PairMember, RowMember
+from .base import UNIQUE, ProjectionStatistic, Statistic, TableStatistic
 
 _STEP_COST = 1e8  # operations between chances for Ctrl-C: a few hundredths of a second
 
@@ -26,11 +26,11 @@ class LogPValues(NamedTuple):
 class Ensemble(ABC):
     """Statistics and p-values have the shape ``(features, members)``."""
 
-    members: Sequence[Member]
+    members: Sequence[Statistic]
     cost: float  # rough operations for one permutation
 
-    def __init__(self, members: Sequence[Member], rule: Rule) -> None:
-        self.members, self.rule = members, rule
+    def __init__(self, members: Sequence[Statistic], combiner: Combiner) -> None:
+        self.members, self.combiner = members, combiner
         self.names = [name for member in members for name in member.names]
         edges = np.cumsum([0] + [len(member.names) for member in members]).tolist()
         self.columns = [slice(*span) for span in pairwise(edges)]
@@ -54,7 +54,7 @@ class Ensemble(ABC):
         """The closed forms for the observed statistics; NaN where there is none."""
 
     @abstractmethod
-    def _signatures(self) -> Ints: ...
+    def _test_ids(self) -> Ints: ...
 
     @property
     @abstractmethod
@@ -63,7 +63,7 @@ class Ensemble(ABC):
 
     @property
     @abstractmethod
-    def overlap(self) -> Floats:
+    def expected_count(self) -> Floats:
         """Per feature, the rows expected to be off the most common value on both sides."""
 
     @property
@@ -73,91 +73,91 @@ class Ensemble(ABC):
     @property
     def has_few_counts(self) -> Bools:
         """Per feature, whether the closed forms fail in the far tail."""
-        return are_few(self.overlap, self.is_two_by_two)
+        return are_few(self.expected_count, self.is_two_by_two)
 
     @property
     def is_ranked_jointly(self) -> Bools:
         """Per feature, whether counting calibrates the rule too, or only each member."""
         can_permute = all(member.can_permute for member in self.members)
-        return (self.is_tied | (not self.rule.bounds_untied_data)) & can_permute
+        return (self.is_tied | (not self.combiner.bounds_untied_data)) & can_permute
 
     @cached_property
-    def signatures(self) -> Ints:
+    def test_ids(self) -> Ints:
         if not self.is_tied.any():  # the paper's rule stands, even where n is below 2**depth
             return np.full((len(self.is_tied), len(self.names)), UNIQUE)
-        return np.where(self.is_tied[:, None], self._signatures(), UNIQUE)
+        return np.where(self.is_tied[:, None], self._test_ids(), UNIQUE)
 
     def closed_form(self, statistics: Floats) -> LogPValues:
         log_p = self.log_tails(statistics)
         known = np.where(np.isnan(log_p), 0.0, log_p)
-        return LogPValues(log_p, self.rule.bound(known, self.signatures))
+        return LogPValues(log_p, self.combiner.bound(known, self.test_ids))
 
 
-class PairEnsemble(Ensemble):
+class TableEnsemble(Ensemble):
     """Scalar features against a scalar target. Each may have its own ties, holes and strata."""
 
-    members: Sequence[PairMember]
+    members: Sequence[TableStatistic]
     uses_class_order = False  # of y, which then cannot be relabelled or swapped with x
 
-    def __init__(self, members: Sequence[PairMember], rule: Rule, pairs: Pairs) -> None:
-        super().__init__(members, rule)
+    def __init__(self, members: Sequence[TableStatistic], combiner: Combiner, pairs: Pairs) -> None:
+        super().__init__(members, combiner)
         self.pairs = pairs
         self.cost = cost_of_pair(pairs)
         # Set for a lone feature: the row of each entry, and each row's level of y.
         self.rows: tuple[Ints, Ints]
 
-    def statistics(self, pairs: Pairs) -> Floats:
-        return np.hstack([member.statistics(pairs) for member in self.members])
+    def evaluate(self, pairs: Pairs) -> Floats:
+        return np.hstack([member.evaluate(pairs) for member in self.members])
 
     def observed(self) -> Floats:
-        return self.statistics(self.pairs)
+        return self.evaluate(self.pairs)
 
     def permuted(self, permutations: Ints) -> Floats:
         rows, levels = self.rows
         partners = np.take(levels, np.take(permutations, rows, axis=1))
-        return self.statistics(self.pairs.with_partners(partners))
+        return self.evaluate(self.pairs.with_partners(partners))
 
     def log_tails(self, statistics: Floats) -> Floats:
         parts = zip(self.members, self.columns, strict=True)
-        return np.hstack([one.log_tail(self.pairs, statistics[:, own]) for one, own in parts])
+        return np.hstack([one.log_tail(self.pairs, statistics[:, span]) for one, span in parts])
 
     def exact_log_tails(self, features: Ints, statistics: Floats) -> Floats:
         pairs, parts = self.pairs.take(features), zip(self.members, self.columns, strict=True)
-        log_p = np.hstack([one.exact_log_tail(pairs, statistics[:, own]) for one, own in parts])
-        shared = np.where(same_tests(self.signatures[features]), log_p[:, None], np.nan)
+        log_p = np.hstack([one.exact_log_tail(pairs, statistics[:, span]) for one, span in parts])
+        shared = np.where(same_tests(self.test_ids[features]), log_p[:, None], np.nan)
         return np.fmax.reduce(shared, axis=2)
 
-    def _signatures(self) -> Ints:
-        return np.hstack([member.signatures(self.pairs) for member in self.members])
+    def _test_ids(self) -> Ints:
+        return np.hstack([member.test_ids(self.pairs) for member in self.members])
 
     @property
     def is_tied(self) -> Bools:
         return self.pairs.is_tied
 
     @property
-    def overlap(self) -> Floats:
-        return expected_overlap(self.pairs)
+    def expected_count(self) -> Floats:
+        return expected_counts_of(self.pairs)
 
     @property
     def is_two_by_two(self) -> Bools:
-        return self.pairs.is_two_by_two & (self.pairs.n_pieces == 1)
+        return self.pairs.is_two_by_two & (self.pairs.n_strata == 1)
 
 
 def cost_of_pair(pairs: Pairs) -> float:
     """Rough operations for a lone pair: a tree step for each entry, and a table for each piece."""
-    x, y = (np.minimum(margins.n_levels[ids], 64) for margins, ids in pairs.sides)
-    return 30.0 * len(pairs.pieces.partners) + float(np.sum(300 + 4 * x * y))
+    x, y = (np.minimum(margins.n_levels[ids], 64) for margins, ids in pairs.axes)
+    return 30.0 * len(pairs.tables.partners) + float(np.sum(300 + 4 * x * y))
 
 
-class RowEnsemble(Ensemble):
+class ProjectionEnsemble(Ensemble):
     """Any two sides. Features that rearrange x come as the ``orders`` that sort them."""
 
-    members: Sequence[RowMember]
+    members: Sequence[ProjectionStatistic]
 
     def __init__(
-        self, members: Sequence[RowMember], rule: Rule, orders: Ints | None = None
+        self, members: Sequence[ProjectionStatistic], combiner: Combiner, orders: Ints | None = None
     ) -> None:
-        super().__init__(members, rule)
+        super().__init__(members, combiner)
         self.x, self.y = members[0].x, members[0].y
         self.orders = np.arange(self.x.n, dtype=np.uint32)[None] if orders is None else orders
         self.cost = sum(member.cost for member in members) + 4 * self.x.n
@@ -166,30 +166,30 @@ class RowEnsemble(Ensemble):
         step = max(1, int(_STEP_COST / self.cost))
         blocks = (self.orders[start : start + step] for start in range(0, len(self.orders), step))
         return np.vstack(
-            [np.hstack([member.statistics(block) for member in self.members]) for block in blocks]
+            [np.hstack([member.evaluate(block) for member in self.members]) for block in blocks]
         )
 
     def permuted(self, permutations: Ints) -> Floats:
         statistics = np.full((len(permutations), len(self.names)), np.nan)
-        for member, own in zip(self.members, self.columns, strict=True):
+        for member, span in zip(self.members, self.columns, strict=True):
             if member.can_permute:
-                statistics[:, own] = member.statistics(permutations)
+                statistics[:, span] = member.evaluate(permutations)
         return statistics
 
     def log_tails(self, statistics: Floats, permuted: bool = True) -> Floats:
         """Without ``permuted``, only for the members that cannot be."""
         log_p = np.full(statistics.shape, np.nan)
-        for member, own in zip(self.members, self.columns, strict=True):
+        for member, span in zip(self.members, self.columns, strict=True):
             if permuted or not member.can_permute:
-                tail = member.log_tail(statistics[:, own])
-                log_p[:, own] = np.nan if tail is None else tail
+                tail = member.log_tail(statistics[:, span])
+                log_p[:, span] = np.nan if tail is None else tail
         return log_p
 
-    def _signatures(self) -> Ints:
-        own = np.concatenate([member.signatures() for member in self.members])
+    def _test_ids(self) -> Ints:
+        ids = np.concatenate([member.test_ids() for member in self.members])
         if self.is_two_by_two[0] and self.x.strata is None:  # there is just one thing to test
-            own = np.where(self.flags("can_permute"), np.abs(np.sign(own)), UNIQUE)
-        return np.tile(own, (len(self.orders), 1))
+            ids = np.where(self.flags("can_permute"), np.abs(np.sign(ids)), UNIQUE)
+        return np.tile(ids, (len(self.orders), 1))
 
     @property
     def is_tied(self) -> Bools:
@@ -197,11 +197,13 @@ class RowEnsemble(Ensemble):
         return np.full(len(self.orders), is_tied)
 
     @property
-    def overlap(self) -> Floats:
-        overlap = spread(self.x).active_rows * spread(self.y).active_rows / self.x.n
-        return np.full(len(self.orders), overlap)
+    def expected_count(self) -> Floats:
+        expected_count = spread(self.x).active_rows * spread(self.y).active_rows / self.x.n
+        return np.full(len(self.orders), expected_count)
 
     @property
     def is_two_by_two(self) -> Bools:
-        is_so = all(side.is_scalar and len(side.levels.counts) == 2 for side in (self.x, self.y))
+        is_so = all(
+            ranked.is_scalar and len(ranked.levels.counts) == 2 for ranked in (self.x, self.y)
+        )
         return np.full(len(self.orders), is_so)

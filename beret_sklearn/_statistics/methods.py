@@ -6,15 +6,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._basis.pairing import pair_sides
+from .._basis.pairing import single_pair
 from .._basis.pairs import Pairs
-from .._basis.ranked_variable import Side, Variable, draw_directions
-from .._null.combine import Bonferroni, HarmonicMean, Rule
+from .._basis.ranked_variable import RankedVariable, Variable, draw_directions
+from .._null.combine import Bonferroni, Combiner, HarmonicMean
 from .._null.normal_limit import NAMES
 from .._utils.limits import check_size
 from .._utils.types import Floats, Ints
-from .base import NO_TEST, PairMember, RowMember
-from .ensemble import Ensemble, PairEnsemble, RowEnsemble
+from .base import NO_TEST, ProjectionStatistic, TableStatistic
+from .ensemble import Ensemble, ProjectionEnsemble, TableEnsemble
 from .projections import scans, sums
 from .projections.distance import distance_correlation
 from .projections.linear import CanonicalCorrelation, DistanceCorrelationT
@@ -50,8 +50,8 @@ class Method(ABC):
             object.__setattr__(self, field, int(getattr(self, field)))
 
     @property
-    def takes_pairs(self) -> bool:
-        """Whether ``of_pairs`` serves two scalars."""
+    def has_table_statistics(self) -> bool:
+        """Whether ``table_ensemble`` serves two scalars."""
         return False
 
     @property
@@ -64,58 +64,72 @@ class Method(ABC):
         """Whether a statistic of two scalars depends on more than their ranks."""
         return False
 
-    def of_pairs(self, pairs: Pairs, both_ways: bool = False) -> PairEnsemble:
+    def table_ensemble(self, pairs: Pairs, both_ways: bool = False) -> TableEnsemble:
         raise NotImplementedError(f"{self} works on rows.")
 
     @abstractmethod
-    def _row_members(self, x: Side, y: Side) -> list[RowMember]: ...
+    def _projection_members(
+        self, x: RankedVariable, y: RankedVariable
+    ) -> list[ProjectionStatistic]: ...
 
     def _names(self, are_scalars: bool) -> list[str]:
         return [f"depth {depth}" for depth in range(1, self.d_max + 1)]
 
-    def _rule(self, are_scalars: bool, both_ways: bool = False) -> Rule:
+    def _combiner(self, are_scalars: bool, both_ways: bool = False) -> Combiner:
         return Bonferroni(np.array(self.depth_weights or [1.0] * self.d_max))
 
-    def floor_factor(self, y: Side) -> float:
+    def min_p_factor(self, y: RankedVariable) -> float:
         """The smallest p-value of an untied feature, in units of one arrangement's chance."""
-        rule = self._rule(True)
+        combiner = self._combiner(True)
         return (
-            float(1 / rule.weights.max()) if rule.bounds_untied_data and not y.tied.any() else 1.0
+            float(1 / combiner.weights.max())
+            if combiner.bounds_untied_data and not y.tied.any()
+            else 1.0
         )
 
     def check_size(self, n: int, are_scalars: bool, n_classes: int = 0) -> None:
         check_size(n, 1 if are_scalars else self.m, self.d_max, n_classes, self.needs_indicators)
 
-    def side(self, variable: Variable, stream: int, directions: Floats | None = None) -> Side:
+    def rank(
+        self, variable: Variable, stream: int, directions: Floats | None = None
+    ) -> RankedVariable:
         """Rank and project X (``stream`` 0) or y (1), on new directions unless given some."""
         if directions is None:
             directions = draw_directions(variable, self.m, (self.seed, stream))
-        return Side(variable, directions, self.d_max, self.standardize)
+        return RankedVariable(variable, directions, self.d_max, self.standardize)
 
-    def of_rows(self, x: Side, y: Side, orders: Ints | None = None) -> RowEnsemble:
-        return RowEnsemble(self._row_members(x, y), self._rule(False, y.goes_both_ways), orders)
+    def projection_ensemble(
+        self, x: RankedVariable, y: RankedVariable, orders: Ints | None = None
+    ) -> ProjectionEnsemble:
+        return ProjectionEnsemble(
+            self._projection_members(x, y), self._combiner(False, y.goes_both_ways), orders
+        )
 
-    def ensemble(self, x: Side, y: Side, strata: Ints | None = None) -> Ensemble:
+    def ensemble(
+        self, x: RankedVariable, y: RankedVariable, strata: Ints | None = None
+    ) -> Ensemble:
         """For one X and one y ``as_tested``, to test what happens within any ``strata``."""
         # Pairs in strata are ranked, so distances between raw values need the rows.
         if (
-            self.takes_pairs
+            self.has_table_statistics
             and x.is_scalar
             and y.is_scalar
             and (strata is None or not self.uses_raw_values)
         ):
-            pairs, rows = pair_sides(x, y, strata)
+            pairs, rows = single_pair(x, y, strata)
             if pairs is not None:
-                ensemble = self.of_pairs(pairs, y.goes_both_ways)
+                ensemble = self.table_ensemble(pairs, y.goes_both_ways)
                 ensemble.rows = rows
                 return ensemble
         else:
             if strata is not None:
                 x, y = x.within(strata), y.within(strata)
             if x.varies and y.varies:
-                return self.of_rows(x, y)
+                return self.projection_ensemble(x, y)
         are_scalars = len(x.used) == len(y.used) == 1
-        return RowEnsemble([NoVariation(x, y, self._names(are_scalars))], self._rule(are_scalars))
+        return ProjectionEnsemble(
+            [NoVariation(x, y, self._names(are_scalars))], self._combiner(are_scalars)
+        )
 
 
 class Beret(Method):
@@ -129,7 +143,7 @@ class Beret(Method):
     }
 
     @property
-    def takes_pairs(self) -> bool:
+    def has_table_statistics(self) -> bool:
         return self.linear_test in ("dcor", None)
 
     @property
@@ -144,12 +158,14 @@ class Beret(Method):
     def _depths(self) -> range:
         return range(1 if self.linear_test is None else 2, self.d_max + 1)
 
-    def of_pairs(self, pairs: Pairs, both_ways: bool = False) -> PairEnsemble:
-        members: list[PairMember] = [DistanceCorrelation()] if self.linear_test else []
+    def table_ensemble(self, pairs: Pairs, both_ways: bool = False) -> TableEnsemble:
+        members: list[TableStatistic] = [DistanceCorrelation()] if self.linear_test else []
         members += [Zeta(self._depths)] if self._depths else []
-        return PairEnsemble(members, self._rule(True), pairs)
+        return TableEnsemble(members, self._combiner(True), pairs)
 
-    def _row_members(self, x: Side, y: Side) -> list[RowMember]:
+    def _projection_members(
+        self, x: RankedVariable, y: RankedVariable
+    ) -> list[ProjectionStatistic]:
         members = [self._LINEAR_TESTS[self.linear_test](x, y)] if self.linear_test else []
         return members + ([ProjectedZeta(x, y, self._depths)] if self._depths else [])
 
@@ -164,7 +180,9 @@ class Bet(Method):
     unused = ("linear_test",)
     permutes_any_vectors = True  # its bound over projections is valid but wasteful
 
-    def _row_members(self, x: Side, y: Side) -> list[RowMember]:
+    def _projection_members(
+        self, x: RankedVariable, y: RankedVariable
+    ) -> list[ProjectionStatistic]:
         return [MaximumAsymmetry(x, y)]
 
 
@@ -174,17 +192,19 @@ class Adaptive(Method):
     permutes_scalars = reads_both_ways = True
 
     @property
-    def takes_pairs(self) -> bool:
+    def has_table_statistics(self) -> bool:
         return True
 
     @property
     def needs_indicators(self) -> bool:
         return True
 
-    def of_pairs(self, pairs: Pairs, both_ways: bool = False) -> PairEnsemble:
-        return adaptive_ensemble.AdaptiveScalars(pairs, both_ways)
+    def table_ensemble(self, pairs: Pairs, both_ways: bool = False) -> TableEnsemble:
+        return adaptive_ensemble.AdaptiveEnsemble(pairs, both_ways)
 
-    def _row_members(self, x: Side, y: Side) -> list[RowMember]:
+    def _projection_members(
+        self, x: RankedVariable, y: RankedVariable
+    ) -> list[ProjectionStatistic]:
         if not y.goes_both_ways:
             return self._members_of_one_reading(x, y)
         ordered = self._members_of_one_reading(x, y.read_as(is_classes=False))
@@ -192,23 +212,25 @@ class Adaptive(Method):
             member.names = ordered_names(member.names)
         return self._members_of_one_reading(x, y) + ordered
 
-    def _members_of_one_reading(self, x: Side, y: Side) -> list[RowMember]:
+    def _members_of_one_reading(
+        self, x: RankedVariable, y: RankedVariable
+    ) -> list[ProjectionStatistic]:
         # Two random directions at once blur the finer detail.
-        smooth = scans.Smooth(x, y, reach=5 if x.is_scalar or y.is_scalar else 3)
+        smooth = scans.SmoothScan(x, y, bandwidth=5 if x.is_scalar or y.is_scalar else 3)
         linear, quadratic = sums.linear(x, y), sums.quadratic(x, y)
-        return [linear, quadratic, scans.Wave(x, y), smooth, sums.neighbours(x, y)]
+        return [linear, quadratic, scans.WaveScan(x, y), smooth, sums.neighbours(x, y)]
 
     def _names(self, are_scalars: bool) -> list[str]:
         return [*NAMES, *(Threshold.names if are_scalars else ())]
 
-    def _rule(self, are_scalars: bool, both_ways: bool = False) -> Rule:
+    def _combiner(self, are_scalars: bool, both_ways: bool = False) -> Combiner:
         return HarmonicMean(adaptive_ensemble.weights_of(are_scalars, both_ways))
 
 
 METHODS: dict[str, type[Method]] = {method.name: method for method in (Beret, Bet, Adaptive)}
 
 
-def as_tested(y: Side) -> Side:
+def as_tested(y: RankedVariable) -> RankedVariable:
     """A y that goes both ways is held as classes, which keep its order."""
     return y.read_as(is_classes=True) if y.goes_both_ways else y
 
@@ -230,21 +252,21 @@ def depth_shares(d_max: int, gamma: float, depth_weights: Any) -> tuple[float, .
     return tuple(weights.tolist())
 
 
-class NoVariation(RowMember):
+class NoVariation(ProjectionStatistic):
     """Stands for every member when a side is constant, or constant within every stratum."""
 
     cost = 0.0
     has_exact_tail = True
 
-    def __init__(self, x: Side, y: Side, names: list[str]) -> None:
+    def __init__(self, x: RankedVariable, y: RankedVariable, names: list[str]) -> None:
         super().__init__(x, y)
         self.names = tuple(names)
 
-    def statistics(self, permutations: Ints) -> Floats:
+    def evaluate(self, permutations: Ints) -> Floats:
         return np.zeros((len(permutations), len(self.names)))
 
     def log_tail(self, statistics: Floats) -> Floats:
         return np.zeros_like(statistics)
 
-    def signatures(self) -> Ints:
+    def test_ids(self) -> Ints:
         return np.full(len(self.names), NO_TEST)

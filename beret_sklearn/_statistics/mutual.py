@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._basis.ranked_variable import Variable
-from .._residuals.basis import view
+from .._residuals.basis import residualise
 from .._residuals.smoother import Centring
 from .._utils.types import Bools, Floats, Ints
 
 # The largest product of orders in a term, by the size of its set. Where there would be too many
 # terms, they are lowered; and then the largest sets are left out.
-_REACHES = {2: 16, 3: 8, 4: 2}
+_TRUNCATIONS = {2: 16, 3: 8, 4: 2}
 # For each size of set, the terms worth their time: 10,000 take a second for a thousand
 # permutations of 300 rows. Pairs are always searched, and triples are worth waiting for.
 _MOST_PAIR_TERMS, _MOST_TERMS, _MOST_TRIPLES = 10_000, 3000, 25_000
@@ -27,17 +27,17 @@ _MOST_IN_BLOCK = 16
 _DECAY = 1.5  # a function's weight falls as this power of its order, as in the wave member
 
 
-class Functions(NamedTuple):
+class MutualBasis(NamedTuple):
     """Of all the variables, each at mean 0 and variance 1."""
 
     values: Floats  # (functions, n)
     owners: Ints
-    orders: Ints
+    degrees: Ints
     weights: Floats
     is_spread: Bools  # the second function of a column, which is high at both of its ends
 
 
-class Terms(NamedTuple):
+class ProductTerms(NamedTuple):
     """In lexical order within each set, so that neighbours share their first factors."""
 
     factors: Ints  # (terms, largest size): functions, and then -1
@@ -47,81 +47,81 @@ class Terms(NamedTuple):
     spreads: Ints  # the terms that are the product of two spreads
 
 
-def functions_of(variables: list[Variable]) -> Functions:
+def mutual_basis(variables: list[Variable]) -> MutualBasis:
     """A group has those of each column, and its leading squares and products."""
     parts = []
     for owner, variable in enumerate(variables):
         centring = Centring(variable.columns.shape[1], None, None)
-        views = view(variable, centring, _MOST_IN_BLOCK).views
+        bases = residualise(variable, centring, _MOST_IN_BLOCK).bases
         is_group = variable.varying.sum() > 1
-        for place, (own, share) in enumerate(views):
-            count, width, n = own.residuals.shape
-            orders = np.arange(1, width + 1)
-            weights = share * orders**-_DECAY
-            if own.block_freedom:
-                is_curves = is_group and place == len(views) - 1
+        for place, (basis, share) in enumerate(bases):
+            count, width, n = basis.residuals.shape
+            degrees = np.arange(1, width + 1)
+            weights = share * degrees**-_DECAY
+            if basis.block_df:
+                is_curves = is_group and place == len(bases) - 1
                 if is_group and not is_curves:  # the columns' trends are there already
                     continue
-                orders, weights = np.full(width, 1 + is_curves), np.full(width, share / width)
-            is_spread = np.tile((orders == 2) & (own.block_freedom == 0), count)
-            own_parts = (
+                degrees, weights = np.full(width, 1 + is_curves), np.full(width, share / width)
+            is_spread = np.tile((degrees == 2) & (basis.block_df == 0), count)
+            labels = (
                 np.full(count * width, owner),
-                np.tile(orders, count),
+                np.tile(degrees, count),
                 np.tile(weights, count),
             )
-            parts.append((own.residuals.reshape(-1, n), *own_parts, is_spread))
-    return Functions._make(map(np.concatenate, zip(*parts, strict=True)))
+            parts.append((basis.residuals.reshape(-1, n), *labels, is_spread))
+    return MutualBasis._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
-def terms_of(functions: Functions) -> Terms:
+def product_terms(functions: MutualBasis) -> ProductTerms:
     owners = np.unique(functions.owners).tolist()
-    by_owner = {own: np.flatnonzero(functions.owners == own).tolist() for own in owners}
-    orders, sets, counts = functions.orders.tolist(), [], []
+    by_owner = {item: np.flatnonzero(functions.owners == item).tolist() for item in owners}
+    degrees, sets, counts = functions.degrees.tolist(), [], []
     rows: list[tuple[int, ...]] = []
 
-    def products(members: tuple[int, ...], reach: int) -> Iterator[tuple[int, ...]]:
+    def products(members: tuple[int, ...], truncation: int) -> Iterator[tuple[int, ...]]:
         if not members:
             yield ()
             return
         for function in by_owner[members[0]]:
-            if orders[function] <= reach:
-                for rest in products(members[1:], reach // orders[function]):
+            if degrees[function] <= truncation:
+                for rest in products(members[1:], truncation // degrees[function]):
                     yield function, *rest
 
-    for size, reach in _plan(functions, owners).items():
+    for size, truncation in _plan(functions, owners).items():
         for members in combinations(owners, size):
-            own = list(products(members, reach))
+            item = list(products(members, truncation))
             sets.append(members)
-            counts.append(len(own))
-            rows += own
+            counts.append(len(item))
+            rows += item
     factors = np.full((len(rows), max(map(len, rows))), -1)
     for row, term in zip(factors, rows, strict=True):
         row[: len(term)] = term
-    weights = np.array([prod(functions.weights[function] for function in own) for own in rows])
+    weights = np.array([prod(functions.weights[function] for function in item) for item in rows])
     starts = np.cumsum(counts) - counts
     weights /= np.repeat(np.add.reduceat(weights, starts), counts)
     spreads = functions.is_spread[factors[:, :2]].all(axis=1) & np.all(factors[:, 2:] < 0, axis=1)
-    return Terms(factors, weights, starts, sets, np.flatnonzero(spreads))
+    return ProductTerms(factors, weights, starts, sets, np.flatnonzero(spreads))
 
 
-def _plan(functions: Functions, owners: list[int]) -> dict[int, int]:
+def _plan(functions: MutualBasis, owners: list[int]) -> dict[int, int]:
     """The reach for each size of set that is searched."""
-    most = max(_REACHES.values())
+    most = max(_TRUNCATIONS.values())
     # counts[size, product]: the terms of sets of that size whose orders have that product.
     counts = np.zeros((len(owners) + 1, most + 1))
     counts[0, 1] = 1
     for owner in owners:
         added = np.zeros_like(counts)
-        for order in functions.orders[functions.owners == owner].tolist():
-            added[1:, order::order] += counts[:-1, 1 : most // order + 1]
+        for degree in functions.degrees[functions.owners == owner].tolist():
+            added[1:, degree::degree] += counts[:-1, 1 : most // degree + 1]
         counts += added
     totals, plan, spare = np.cumsum(counts, axis=1), {}, float(_MOST_LARGER_TERMS)
     for size in usual_sizes(len(owners)):
-        reach = _REACHES.get(size, 1)
+        truncation = _TRUNCATIONS.get(size, 1)
         least, budget = (2, _MOST_PAIR_TERMS) if size == 2 else (1, _MOST_TERMS)
-        while reach > least and totals[size, reach] > budget:
-            reach //= 2
-        plan[size] = reach
+        while truncation > least and totals[size, truncation] > budget:
+            truncation //= 2
+        plan[size] = truncation
     # Classes multiply the terms. Pairs are always searched, and the whole set before its parts.
     for size in sorted(plan, key=lambda size: (size < len(owners), size)):
         if size > 2 and totals[size, plan[size]] > (_MOST_TRIPLES if size == 3 else spare):

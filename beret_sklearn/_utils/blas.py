@@ -14,17 +14,17 @@ from threadpoolctl import LibController, ThreadpoolController
 
 from .forking import blas_lock
 
-Counts = dict[LibController, int]
+ThreadCounts = dict[LibController, int]
 
 # Where the setting belongs to the process, the first caller in sets it and the last one out resets
 # it. Where it belongs to a thread, as with MKL, each does both.
 _callers: set[int] = set()
-_process_counts: Counts = {}
+_process_counts: ThreadCounts = {}
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    caller, thread_counts = threading.get_ident(), Counts()
+    caller, thread_counts = threading.get_ident(), ThreadCounts()
     if caller in _callers:
         yield
         return
@@ -46,7 +46,7 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-def _limit(thread_counts: Counts) -> None:
+def _limit(thread_counts: ThreadCounts) -> None:
     found = {library: library.get_num_threads() or 1 for library in _libraries().lib_controllers}
     found = {library: count for library, count in found.items() if count > 1}
     _set(dict.fromkeys(found, 1))
@@ -55,12 +55,12 @@ def _limit(thread_counts: Counts) -> None:
             (_process_counts if _is_process_wide(library) else thread_counts)[library] = count
 
 
-def _restore(counts: Counts) -> None:
+def _restore(counts: ThreadCounts) -> None:
     _set(counts)
     counts.clear()
 
 
-def _set(counts: Counts) -> None:
+def _set(counts: ThreadCounts) -> None:
     for library, count in counts.items():
         library.set_num_threads(count)
     if counts:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._basis.ranked_variable import Side
+from ..._basis.ranked_variable import RankedVariable
 from ..._basis.ranks import cells_of_rows, count_rows, projected_cells
 from ..._utils.memo import remembered
 from ..._utils.types import Floats, Ints
@@ -18,7 +18,7 @@ _LEAST_SPREAD = 0.4
 _BUNDLE_VALUES = 2**18
 
 
-class Basis(NamedTuple):
+class ProjectionBasis(NamedTuple):
     """Centred functions ``values[row, cell, function]`` of each row of ``cells``."""
 
     cells: Ints
@@ -35,23 +35,23 @@ class Basis(NamedTuple):
     def variances(self) -> Floats:
         return np.einsum("rg,rgf->rf", self.counts / self.cells.shape[1], self.values**2)
 
-    def standardized(self) -> "Basis":
+    def standardized(self) -> "ProjectionBasis":
         spread = np.sqrt(self.variances)
         spread = np.maximum(spread, _LEAST_SPREAD * spread.max(axis=1, keepdims=True))
         return self._replace(values=self.values / np.where(spread > 1e-9, spread, np.inf)[:, None])
 
 
-def basis_on(side: Side, cells: Ints, functions: Floats) -> Basis:
+def basis_on(ranked: RankedVariable, cells: Ints, functions: Floats) -> ProjectionBasis:
     """``functions[cell, function]`` for ordered cells; classes get their indicators."""
-    if side.is_classes:
-        functions = np.eye(side.n_cells)[:, int(side.n_cells == 2) :]
+    if ranked.is_classes:
+        functions = np.eye(ranked.n_cells)[:, int(ranked.n_cells == 2) :]
     counts = count_rows(cells, len(functions))
-    return Basis(
-        cells, counts, functions - (counts @ functions / side.n)[:, None], side.centred_within
+    return ProjectionBasis(
+        cells, counts, functions - (counts @ functions / ranked.n)[:, None], ranked.centred_within
     )
 
 
-def cosines(count: int) -> Floats:
+def cosine_functions(count: int) -> Floats:
     return np.cos(np.pi * np.outer(_MIDPOINTS, np.arange(1, count + 1)))
 
 
@@ -60,25 +60,25 @@ def line_and_parabola() -> Floats:
 
 
 @remembered
-def axis_cells(side: Side) -> Ints:
+def axis_cells(ranked: RankedVariable) -> Ints:
     """Fine cells of each column and, for a vector, of the Mahalanobis distance from its centre."""
-    if side.is_classes:
-        return side.cells
-    values = side.scores
-    if not side.is_scalar:
-        radius = np.sum(orthonormal_columns(side) ** 2, axis=1)
+    if ranked.is_classes:
+        return ranked.cells
+    values = ranked.scores
+    if not ranked.is_scalar:
+        radius = np.sum(orthonormal_columns(ranked) ** 2, axis=1)
         values = np.vstack([values, np.round(radius / radius.mean(), 8)])  # rounding keeps ties
     return cells_of_rows(values, FINE_DEPTH)[0]
 
 
 @remembered
-def projection_cells(side: Side) -> Ints:
-    if side.is_scalar:
-        return axis_cells(side)
-    return projected_cells(side.scores, side.directions[:, side.used], FINE_DEPTH)[0]
+def projection_cells(ranked: RankedVariable) -> Ints:
+    if ranked.is_scalar:
+        return axis_cells(ranked)
+    return projected_cells(ranked.scores, ranked.directions[:, ranked.used], FINE_DEPTH)[0]
 
 
-def bundles(basis: Basis) -> list[slice]:
+def bundles(basis: ProjectionBasis) -> list[slice]:
     """Runs of rows whose features are small enough to build together."""
     step = max(1, _BUNDLE_VALUES // (basis.cells.shape[1] * basis.values.shape[2]))
     return [slice(start, start + step) for start in range(0, len(basis.cells), step)]

@@ -5,7 +5,7 @@ from abc import abstractmethod
 import numpy as np
 
 from ..._basis.kernels import distance_gram, distance_low_rank
-from ..._basis.ranked_variable import Side
+from ..._basis.ranked_variable import RankedVariable
 from ..._null.gamma import GammaTail, limit_tail
 from ..._null.invariants import (
     cell_invariants,
@@ -19,17 +19,17 @@ from ..._null.moments import Invariants
 from ..._utils.limits import MODERATE_ROWS
 from ..._utils.memo import remembered
 from ..._utils.types import Floats, Ints
-from ..base import RowMember
+from ..base import ProjectionStatistic
 from ..paper import correlation_of
 from . import products
 from .products import inverted
 
 
-def distance_correlation(x: Side, y: Side) -> RowMember:
+def distance_correlation(x: RankedVariable, y: RankedVariable) -> ProjectionStatistic:
     return _GramDistance(x, y) if x.n <= MODERATE_ROWS else _LandmarkDistance(x, y)
 
 
-class _Distance(RowMember):
+class _Distance(ProjectionStatistic):
     names = ("dcor",)
     normaliser: Floats | float
     offset = 0.0  # a constant part of the product that _products leaves out
@@ -40,7 +40,7 @@ class _Distance(RowMember):
     @abstractmethod
     def _null(self) -> GammaTail: ...
 
-    def statistics(self, permutations: Ints) -> Floats:
+    def evaluate(self, permutations: Ints) -> Floats:
         return correlation_of(self._products(permutations) + self.offset, self.normaliser)[:, None]
 
     def log_tail(self, statistics: Floats) -> Floats:
@@ -49,7 +49,7 @@ class _Distance(RowMember):
 
 
 class _GramDistance(_Distance):
-    def __init__(self, x: Side, y: Side) -> None:
+    def __init__(self, x: RankedVariable, y: RankedVariable) -> None:
         super().__init__(x, y)
         self.cost = x.n**2 / (6 if _is_line(x) or _is_line(y) else 1)
         self.normaliser = np.sqrt(_squared_norm(x) * _squared_norm(y))
@@ -70,7 +70,7 @@ class _GramDistance(_Distance):
 class _LandmarkDistance(_Distance):
     is_approximate = True
 
-    def __init__(self, x: Side, y: Side) -> None:
+    def __init__(self, x: RankedVariable, y: RankedVariable) -> None:
         super().__init__(x, y)
         self.cost = distance_low_rank(x).features.size * distance_low_rank(y).features.shape[1] / 4
         a, b = _landmark_invariants(x), _landmark_invariants(y)
@@ -89,27 +89,31 @@ class _LandmarkDistance(_Distance):
 
 
 @remembered
-def _whole_invariants(side: Side) -> Invariants:
-    if not side.is_scalar:
-        return gram_invariants(distance_gram(side))
-    values, counts, whole = side.levels.values, side.levels.counts, [0, len(side.levels.counts)]
-    if side.is_classes:
+def _whole_invariants(ranked: RankedVariable) -> Invariants:
+    if not ranked.is_scalar:
+        return gram_invariants(distance_gram(ranked))
+    values, counts, whole = (
+        ranked.levels.values,
+        ranked.levels.counts,
+        [0, len(ranked.levels.counts)],
+    )
+    if ranked.is_classes:
         return pick(cell_invariants(counts, np.array(whole)), 0)[0]
     return pick(distance_invariants(values, counts, np.array(whole)), 0)[0]
 
 
 @remembered
-def _landmark_invariants(side: Side) -> Invariants:
-    return feature_invariants(distance_low_rank(side).features)[0]
+def _landmark_invariants(ranked: RankedVariable) -> Invariants:
+    return feature_invariants(distance_low_rank(ranked).features)[0]
 
 
-def _is_line(side: Side) -> bool:
+def _is_line(ranked: RankedVariable) -> bool:
     """Two classes are one unit apart on a line too."""
-    return side.is_scalar and (not side.is_classes or side.n_cells == 2)
+    return ranked.is_scalar and (not ranked.is_classes or ranked.n_cells == 2)
 
 
 @remembered
-def _squared_norm(side: Side) -> float:
-    if _is_line(side):
-        return float(_whole_invariants(side).square)
-    return float(np.einsum("ij,ij->", distance_gram(side), distance_gram(side)))
+def _squared_norm(ranked: RankedVariable) -> float:
+    if _is_line(ranked):
+        return float(_whole_invariants(ranked).square)
+    return float(np.einsum("ij,ij->", distance_gram(ranked), distance_gram(ranked)))

@@ -3,28 +3,28 @@
 import numpy as np
 from scipy.special import betaincc, betaln
 
-from ..._basis.ranked_variable import Side
+from ..._basis.ranked_variable import RankedVariable
 from ..._compiling.importing import import_compiling
 from ..._null.gamma import log_poisson_sf
 from ..._null.margins import pair_skew
 from ..._utils.limits import MODERATE_ROWS, check_at_most
 from ..._utils.memo import remembered
 from ..._utils.types import Floats, Ints
-from ..base import RowMember
+from ..base import ProjectionStatistic
 from .products import cross_products
 
 _ALMOST_ONE = 1 - 1e-15
 
 
-def centred_columns(side: Side) -> Floats:
+def centred_columns(ranked: RankedVariable) -> Floats:
     """The scores ``(n, width)``, with classes as indicators."""
-    columns = np.eye(side.n_cells)[side.cells[0]] if side.is_classes else side.scores.T
-    return side.centred_within(columns - columns.mean(axis=0))
+    columns = np.eye(ranked.n_cells)[ranked.cells[0]] if ranked.is_classes else ranked.scores.T
+    return ranked.centred_within(columns - columns.mean(axis=0))
 
 
 @remembered
-def orthonormal_columns(side: Side) -> Floats:
-    columns = centred_columns(side)
+def orthonormal_columns(ranked: RankedVariable) -> Floats:
+    columns = centred_columns(ranked)
     basis, sizes, _ = np.linalg.svd(
         columns / np.maximum(np.abs(columns).max(axis=0), 1e-150), full_matrices=False
     )
@@ -40,17 +40,17 @@ def log_correlation_sf(squared: Floats, terms: int, n: float) -> Floats:
     return np.where(tail > 1e-290, np.log(np.maximum(tail, 1e-290)), far)
 
 
-class CanonicalCorrelation(RowMember):
+class CanonicalCorrelation(ProjectionStatistic):
     """The first canonical correlation, which for scalars is the size of Pearson's."""
 
     names = ("pearson",)
 
-    def __init__(self, x: Side, y: Side) -> None:
+    def __init__(self, x: RankedVariable, y: RankedVariable) -> None:
         super().__init__(x, y)
         self.bases = orthonormal_columns(x), orthonormal_columns(y)
         self.cost = self.bases[0].size * self.bases[1].shape[1] + 5000
 
-    def statistics(self, permutations: Ints) -> Floats:
+    def evaluate(self, permutations: Ints) -> Floats:
         products = cross_products(*self.bases, permutations)
         return np.minimum(np.linalg.svd(products, compute_uv=False)[:, :1], 1.0)
 
@@ -67,7 +67,7 @@ class CanonicalCorrelation(RowMember):
         return log_p
 
 
-class DistanceCorrelationT(RowMember):
+class DistanceCorrelationT(ProjectionStatistic):
     """The bias-corrected t statistic of Székely and Rizzo (2013). It is never permuted."""
 
     names = ("dcor_t",)
@@ -75,21 +75,21 @@ class DistanceCorrelationT(RowMember):
     can_permute = False
     has_exact_tail = True  # not in fact, but its own p-value is what the user asked for
 
-    def __init__(self, x: Side, y: Side) -> None:
+    def __init__(self, x: RankedVariable, y: RankedVariable) -> None:
         super().__init__(x, y)
         if not (x.is_scalar and y.is_scalar) or x.is_classes or y.is_classes:
             advice = 'linear_test="dcor_t" needs n x n arrays here; use linear_test="dcor".'
             check_at_most("The number of rows", x.n, MODERATE_ROWS, advice)
-        self.freedom = x.n * (x.n - 3) / 2 - 1
+        self.df = x.n * (x.n - 3) / 2 - 1
 
-    def statistics(self, permutations: Ints) -> Floats:
+    def evaluate(self, permutations: Ints) -> Floats:
         dcor = import_compiling("dcor")  # takes many seconds, so only this member pays for it
         x, y = centred_columns(self.x), centred_columns(self.y)
         corrected = np.array([[dcor.u_distance_correlation_sqr(x, y[p])] for p in permutations])
         corrected = np.clip(corrected, -_ALMOST_ONE, _ALMOST_ONE)
-        return corrected * np.sqrt(self.freedom / (1 - corrected**2))
+        return corrected * np.sqrt(self.df / (1 - corrected**2))
 
     def log_tail(self, statistics: Floats) -> Floats:
-        squared = statistics**2 / (statistics**2 + self.freedom)
-        one_sided = log_correlation_sf(squared, 1, self.freedom + 2) - np.log(2)
+        squared = statistics**2 / (statistics**2 + self.df)
+        one_sided = log_correlation_sf(squared, 1, self.df + 2) - np.log(2)
         return np.where(statistics > 0, one_sided, np.log1p(-np.exp(one_sided)))

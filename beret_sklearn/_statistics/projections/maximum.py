@@ -3,19 +3,19 @@
 import numpy as np
 from scipy.special import gammaln
 
-from ..._basis.ranked_variable import Side
+from ..._basis.ranked_variable import RankedVariable
 from ..._basis.walsh import contrasts_of, count_tables, expected_tables
 from ..._null.counting import log_mass_at_least
 from ..._utils.types import Floats, Ints
-from ..base import NO_TEST, UNIQUE, RowMember
+from ..base import NO_TEST, UNIQUE, ProjectionStatistic
 
 
-class MaximumAsymmetry(RowMember):
+class MaximumAsymmetry(ProjectionStatistic):
     """The largest ``|S|``; with ties, centred and rescaled to the spread it has without."""
 
     has_exact_tail = True
 
-    def __init__(self, x: Side, y: Side) -> None:
+    def __init__(self, x: RankedVariable, y: RankedVariable) -> None:
         super().__init__(x, y)
         self.names = tuple(f"depth {depth}" for depth in range(1, x.depth + 1))
         a, b = self.contrasts = contrasts_of(x), contrasts_of(y)
@@ -29,7 +29,7 @@ class MaximumAsymmetry(RowMember):
         spread = np.where(tied, np.sqrt((1 - x_mean**2) * (1 - y_mean**2)), 1.0)
         self.weights = a.is_new[:, :, None] * b.is_new[:, None, :] / np.maximum(spread, 1e-12)
 
-    def statistics(self, permutations: Ints) -> Floats:
+    def evaluate(self, permutations: Ints) -> Floats:
         x, y, (a, b) = self.x, self.y, self.contrasts
         largest = np.empty((len(permutations), *self.depths.shape))
         for row, order in enumerate(permutations):
@@ -40,7 +40,7 @@ class MaximumAsymmetry(RowMember):
             [largest[:, self.depths == d].max(axis=1, initial=0.0) for d in range(1, x.depth + 1)]
         )
 
-    def signatures(self) -> Ints:
+    def test_ids(self) -> Ints:
         """A depth has no test if ties make each of its interactions a copy of a simpler one."""
         new = np.unique(self.depths[(self.weights > 0).any(axis=0)])
         return np.where(np.isin(np.arange(1, self.x.depth + 1), new), UNIQUE, NO_TEST)

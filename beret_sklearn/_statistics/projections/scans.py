@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 from scipy.special import log_ndtr
 
-from ..._basis.ranked_variable import Side
+from ..._basis.ranked_variable import RankedVariable
 from ..._compiling import compiled, compiled_simd
 from ..._null import moments
 from ..._null.gamma import feature_tail, log_poisson_sf
@@ -13,8 +13,15 @@ from ..._null.invariants import FeatureInvariants, feature_invariants
 from ..._null.margins import pair_skew
 from ..._utils.memo import remembered
 from ..._utils.types import Floats, Ints
-from ..base import RowMember
-from .bases import Basis, axis_cells, basis_on, bundles, cosines, projection_cells
+from ..base import ProjectionStatistic
+from .bases import (
+    ProjectionBasis,
+    axis_cells,
+    basis_on,
+    bundles,
+    cosine_functions,
+    projection_cells,
+)
 from .products import cross_product_blocks, inverted
 from .sums import relative_to_mean
 
@@ -22,20 +29,20 @@ _WAVES = 8
 _WAVE_PENALTY = 3.0
 
 
-class Wave(RowMember):
+class WaveScan(ProjectionStatistic):
     """The largest ``z**2 - 3 log(a b)`` between cosine a of an X axis and cosine b of a y axis."""
 
     names = ("wave",)
     is_quadratic = True
 
-    def __init__(self, x: Side, y: Side) -> None:
+    def __init__(self, x: RankedVariable, y: RankedVariable) -> None:
         super().__init__(x, y)
         a, b = self.bases = _axis_waves(x), _axis_waves(y)
         self.penalties = _WAVE_PENALTY * np.log(np.outer(_frequencies(y), _frequencies(x)))
         self.pairs = len(a.cells) * len(b.cells)
         self.cost = self.pairs * self.penalties.size * (x.n / 4 + 30)
 
-    def statistics(self, permutations: Ints) -> Floats:
+    def evaluate(self, permutations: Ints) -> Floats:
         x, y = self.bases
         largest = np.zeros((len(permutations), *self.penalties.shape))
         for x_rows, y_rows in product(bundles(x), bundles(y)):
@@ -54,8 +61,8 @@ class Wave(RowMember):
         return _log_union(log_p + np.log(copies * self.pairs))
 
 
-class Smooth(RowMember):
-    """The largest, over the projections, of the squared cosine products damped past ``reach``.
+class SmoothScan(ProjectionStatistic):
+    """The largest, over the projections, of the squared cosine products damped past ``bandwidth``.
 
     That is a Gaussian kernel on ranks: the cells of a binary expansion without their edges.
     """
@@ -63,14 +70,14 @@ class Smooth(RowMember):
     names = ("smooth",)
     is_quadratic = True
 
-    def __init__(self, x: Side, y: Side, reach: int) -> None:
+    def __init__(self, x: RankedVariable, y: RankedVariable, bandwidth: int) -> None:
         super().__init__(x, y)
-        self.reach = reach
-        a, b = self.bases = _damped_waves(x, reach), _damped_waves(y, reach)
+        self.bandwidth = bandwidth
+        a, b = self.bases = _damped_waves(x, bandwidth), _damped_waves(y, bandwidth)
         self.means = moments.mean(x.n * a.variances.sum(axis=1), x.n * b.variances.sum(axis=1), x.n)
         self.cost = len(self.means) * a.values.shape[2] * b.values.shape[2] * (x.n / 3 + 30)
 
-    def statistics(self, permutations: Ints) -> Floats:
+    def evaluate(self, permutations: Ints) -> Floats:
         x, y = self.bases
         if len(x.cells) < len(y.cells):
             x, y, permutations = y, x, inverted(permutations)
@@ -86,7 +93,7 @@ class Smooth(RowMember):
 
     def log_tail(self, statistics: Floats) -> Floats:
         """Bonferroni's bound over the projections."""
-        x, y = (_damped_invariants(side, self.reach) for side in (self.x, self.y))
+        x, y = (_damped_invariants(ranked, self.bandwidth) for ranked in (self.x, self.y))
         null = feature_tail(x, y, self.x.n)
         return _log_union(null.log_sf(statistics * self.means, pair_skew(self.x, self.y)))
 
@@ -134,25 +141,25 @@ def _log_union(log_p: Floats) -> Floats:
     return np.minimum(np.logaddexp.reduce(log_p, axis=1, keepdims=True), 0.0)
 
 
-def _frequencies(side: Side) -> Floats:
-    count = _axis_waves(side).values.shape[2]
-    return np.ones(count) if side.is_classes else np.arange(1.0, count + 1)
+def _frequencies(ranked: RankedVariable) -> Floats:
+    count = _axis_waves(ranked).values.shape[2]
+    return np.ones(count) if ranked.is_classes else np.arange(1.0, count + 1)
 
 
 @remembered
-def _axis_waves(side: Side) -> Basis:
-    count = min(_WAVES, len(side.levels.counts) - 1) if side.is_scalar else _WAVES
-    return basis_on(side, axis_cells(side), cosines(count)).standardized()
+def _axis_waves(ranked: RankedVariable) -> ProjectionBasis:
+    count = min(_WAVES, len(ranked.levels.counts) - 1) if ranked.is_scalar else _WAVES
+    return basis_on(ranked, axis_cells(ranked), cosine_functions(count)).standardized()
 
 
 @remembered
-def _damped_waves(side: Side, reach: int) -> Basis:
-    count = -(-3 * reach // 2)  # later cosines would weigh under a tenth of the first
-    damping = np.exp(-0.5 * (np.arange(1, count + 1) / reach) ** 2)
-    return basis_on(side, projection_cells(side), cosines(count) * damping)
+def _damped_waves(ranked: RankedVariable, bandwidth: int) -> ProjectionBasis:
+    count = -(-3 * bandwidth // 2)  # later cosines would weigh under a tenth of the first
+    damping = np.exp(-0.5 * (np.arange(1, count + 1) / bandwidth) ** 2)
+    return basis_on(ranked, projection_cells(ranked), cosine_functions(count) * damping)
 
 
 @remembered
-def _damped_invariants(side: Side, reach: int) -> FeatureInvariants:
-    basis = _damped_waves(side, reach)
+def _damped_invariants(ranked: RankedVariable, bandwidth: int) -> FeatureInvariants:
+    basis = _damped_waves(ranked, bandwidth)
     return feature_invariants(basis.values, basis.counts)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist, pdist
 
 from ..._basis.kernels import Similarity, centred_gram, distinct_sample, low_rank
-from ..._basis.ranked_variable import Side
+from ..._basis.ranked_variable import RankedVariable
 from ..._null import moments
 from ..._null.gamma import feature_tail, limit_tail
 from ..._null.invariants import FeatureInvariants, feature_invariants, gram_invariants
@@ -14,7 +14,7 @@ from ..._null.margins import pair_skew
 from ..._utils.limits import MODERATE_ROWS
 from ..._utils.memo import remembered
 from ..._utils.types import Floats, Ints
-from ..base import RowMember
+from ..base import ProjectionStatistic
 from . import products
 from .bases import axis_cells, basis_on, line_and_parabola
 from .linear import centred_columns
@@ -22,20 +22,20 @@ from .linear import centred_columns
 _NEIGHBOUR_SHARE = 0.1
 _NEIGHBOUR_RANK = 64
 
-FeatureMap = Callable[[Side], Floats]
+FeatureMap = Callable[[RankedVariable], Floats]
 
 
-def linear(x: Side, y: Side) -> RowMember:
+def linear(x: RankedVariable, y: RankedVariable) -> ProjectionStatistic:
     """All squared correlations between the columns' scores."""
     return _FeatureSum(x, y, "linear", _linear_features)
 
 
-def quadratic(x: Side, y: Side) -> RowMember:
+def quadratic(x: RankedVariable, y: RankedVariable) -> ProjectionStatistic:
     """All squared correlations between lines and parabolas in the ranks of the axes."""
     return _FeatureSum(x, y, "quadratic", _quadratic_features)
 
 
-def neighbours(x: Side, y: Side) -> RowMember:
+def neighbours(x: RankedVariable, y: RankedVariable) -> ProjectionStatistic:
     """Whether rows close in X are close in y, by a narrow Gaussian kernel on the ranks."""
     if x.n <= MODERATE_ROWS:
         return _GramSum(x, y)
@@ -44,37 +44,39 @@ def neighbours(x: Side, y: Side) -> RowMember:
     return member
 
 
-class _FeatureSum(RowMember):
+class _FeatureSum(ProjectionStatistic):
     is_quadratic = True
 
-    def __init__(self, x: Side, y: Side, name: str, feature_map: FeatureMap) -> None:
+    def __init__(
+        self, x: RankedVariable, y: RankedVariable, name: str, feature_map: FeatureMap
+    ) -> None:
         super().__init__(x, y)
         self.names, self.feature_map = (name,), feature_map
         a, b = self.features = feature_map(x), feature_map(y)
         self.cost = x.n * b.shape[1] * (2 + a.shape[1] / 4)
         self.mean = moments.mean(np.einsum("ij,ij", a, a), np.einsum("ij,ij", b, b), x.n)
 
-    def statistics(self, permutations: Ints) -> Floats:
+    def evaluate(self, permutations: Ints) -> Floats:
         sums = products.features_by_features(*self.features, permutations)
         return relative_to_mean(sums, self.mean)[:, None]
 
     def log_tail(self, statistics: Floats) -> Floats:
-        x, y = (_invariants_of(side, self.feature_map) for side in (self.x, self.y))
+        x, y = (_invariants_of(ranked, self.feature_map) for ranked in (self.x, self.y))
         null = feature_tail(x, y, self.x.n)
         return null.log_sf(statistics * self.mean, pair_skew(self.x, self.y))
 
 
-class _GramSum(RowMember):
+class _GramSum(ProjectionStatistic):
     names = ("neighbours",)
     is_quadratic = True
 
-    def __init__(self, x: Side, y: Side) -> None:
+    def __init__(self, x: RankedVariable, y: RankedVariable) -> None:
         super().__init__(x, y)
         self.cost = x.n**2
         self.grams = _neighbour_gram(x), _neighbour_gram(y)
         self.mean = moments.mean(np.trace(self.grams[0]), np.trace(self.grams[1]), x.n)
 
-    def statistics(self, permutations: Ints) -> Floats:
+    def evaluate(self, permutations: Ints) -> Floats:
         sums = products.gram_by_gram(*self.grams, permutations)
         return relative_to_mean(sums, self.mean)[:, None]
 
@@ -90,32 +92,34 @@ def relative_to_mean(sums: Floats, mean: Floats) -> Floats:
 
 
 @remembered
-def _invariants_of(side: Side, feature_map: FeatureMap) -> FeatureInvariants:
-    return feature_invariants(feature_map(side))
+def _invariants_of(ranked: RankedVariable, feature_map: FeatureMap) -> FeatureInvariants:
+    return feature_invariants(feature_map(ranked))
 
 
 @remembered
-def _linear_features(side: Side) -> Floats:
-    if side.is_classes:
-        return _quadratic_features(side)
-    columns = centred_columns(side)
+def _linear_features(ranked: RankedVariable) -> Floats:
+    if ranked.is_classes:
+        return _quadratic_features(ranked)
+    columns = centred_columns(ranked)
     return np.ascontiguousarray(columns / columns.std(axis=0))
 
 
 @remembered
-def _quadratic_features(side: Side) -> Floats:
+def _quadratic_features(ranked: RankedVariable) -> Floats:
     return (
-        basis_on(side, axis_cells(side), line_and_parabola()).standardized().features(slice(None))
+        basis_on(ranked, axis_cells(ranked), line_and_parabola())
+        .standardized()
+        .features(slice(None))
     )
 
 
-def _neighbour_kernel(side: Side) -> tuple[Floats, Similarity]:
-    points = np.ascontiguousarray(axis_cells(side)[: len(side.scores)].T, dtype=float)
+def _neighbour_kernel(ranked: RankedVariable) -> tuple[Floats, Similarity]:
+    points = np.ascontiguousarray(axis_cells(ranked)[: len(ranked.scores)].T, dtype=float)
     squares = pdist(distinct_sample(points, 256), "sqeuclidean")
     width = np.quantile(squares, _NEIGHBOUR_SHARE)
 
     def similarity(some: Floats, others: Floats) -> Floats:
-        if side.is_classes:
+        if ranked.is_classes:
             return (some == others.T).astype(float)
         distances = cdist(some, others, "sqeuclidean")
         return np.exp(np.divide(distances, -width, out=distances), out=distances)
@@ -124,16 +128,16 @@ def _neighbour_kernel(side: Side) -> tuple[Floats, Similarity]:
 
 
 @remembered
-def _neighbour_gram(side: Side) -> Floats:
-    points, similarity = _neighbour_kernel(side)
-    return centred_gram(side, similarity(points, points))
+def _neighbour_gram(ranked: RankedVariable) -> Floats:
+    points, similarity = _neighbour_kernel(ranked)
+    return centred_gram(ranked, similarity(points, points))
 
 
 @remembered
-def _neighbour_invariants(side: Side) -> moments.Invariants:
-    return gram_invariants(_neighbour_gram(side))
+def _neighbour_invariants(ranked: RankedVariable) -> moments.Invariants:
+    return gram_invariants(_neighbour_gram(ranked))
 
 
 @remembered
-def _neighbour_features(side: Side) -> Floats:
-    return side.centred_within(low_rank(*_neighbour_kernel(side), _NEIGHBOUR_RANK).features)
+def _neighbour_features(ranked: RankedVariable) -> Floats:
+    return ranked.centred_within(low_rank(*_neighbour_kernel(ranked), _NEIGHBOUR_RANK).features)

@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from ..._basis.ranked_variable import Side
+from ..._basis.ranked_variable import RankedVariable
 from ..._basis.walsh import expected_tables, merge_cells
 from ..._compiling import compiled_simd
 from ..._null.gamma import GammaTail, log_lattice_sf, three_moment_tail
@@ -18,16 +18,16 @@ from ..._null.margins import pair_skew
 from ..._null.projections import projection_tail
 from ..._utils.memo import remembered
 from ..._utils.types import Array, Floats, Ints
-from ..base import NO_TEST, RowMember
+from ..base import NO_TEST, ProjectionStatistic
 from ..paper import has_chi_square_limit, log_chi_square_limit
 
 _BUNDLE_ENTRIES = 8192  # 32 KB of counts, which stay in the first cache
 
 
-class ProjectedZeta(RowMember):
+class ProjectedZeta(ProjectionStatistic):
     is_quadratic = True
 
-    def __init__(self, x: Side, y: Side, depths: Sequence[int]) -> None:
+    def __init__(self, x: RankedVariable, y: RankedVariable, depths: Sequence[int]) -> None:
         super().__init__(x, y)
         self.depths = np.array(depths)
         self.names = tuple(f"depth {depth}" for depth in depths)
@@ -61,7 +61,7 @@ class ProjectedZeta(RowMember):
             ]
         )
 
-    def statistics(self, permutations: Ints) -> Floats:
+    def evaluate(self, permutations: Ints) -> Floats:
         layout = self.width, self.entries, self.fan, self.x.depth
         sums = _squared_residuals(self.x_slots, self.y_slots, self.expected, *layout, permutations)
         products = (sums[:, self.depths - 1] - self.margin_terms) / len(self.tied)
@@ -89,40 +89,40 @@ class ProjectedZeta(RowMember):
                 log_p[:, column] = log_lattice_sf(self.null(depth), products, skew, len(self.tied))
         return log_p
 
-    def signatures(self) -> Ints:
+    def test_ids(self) -> Ints:
         """Nested cells are the same cells if they are as many."""
         x, y = (
-            np.array([np.count_nonzero(_counts(side, depth), axis=1) for depth in self.depths])
-            for side in (self.x, self.y)
+            np.array([np.count_nonzero(_counts(ranked, depth), axis=1) for depth in self.depths])
+            for ranked in (self.x, self.y)
         )
         varies = (np.minimum(x, y) > 1).any(axis=1)
         return np.where(varies, x.sum(axis=1) + y.sum(axis=1), NO_TEST)
 
 
-def _counts(side: Side, depth: int) -> Ints:
-    return merge_cells(side.cell_counts, side.cells_merged(depth))
+def _counts(ranked: RankedVariable, depth: int) -> Ints:
+    return merge_cells(ranked.cell_counts, ranked.cells_merged(depth))
 
 
 @remembered
-def _scalar_invariants(side: Side, depth: int) -> ScalarInvariants:
-    counts = _counts(side, depth)[0]
+def _scalar_invariants(ranked: RankedVariable, depth: int) -> ScalarInvariants:
+    counts = _counts(ranked, depth)[0]
     return pick(cell_invariants(counts, np.array([0, len(counts)])), 0)
 
 
-def _margin_term(side: Side, depth: int) -> Floats:
-    return np.sum(_counts(side, depth) ** 2, axis=1) / 2**depth
+def _margin_term(ranked: RankedVariable, depth: int) -> Floats:
+    return np.sum(_counts(ranked, depth) ** 2, axis=1) / 2**depth
 
 
-def _slots(x: Side, y: Side) -> tuple[Ints, Ints, int]:
+def _slots(x: RankedVariable, y: RankedVariable) -> tuple[Ints, Ints, int]:
     """Lay a table out with its finest bits highest, so that each coarser depth is a fold."""
     if not x.is_classes and not y.is_classes:
         y_slots = _reversed_bits(x.depth, 4)
         return 2 * y_slots, y_slots, 4
     x_slots, y_slots = (
-        np.arange(side.n_cells, dtype=np.uint32)
-        if side.is_classes
-        else _reversed_bits(side.depth, 2)
-        for side in (x, y)
+        np.arange(ranked.n_cells, dtype=np.uint32)
+        if ranked.is_classes
+        else _reversed_bits(ranked.depth, 2)
+        for ranked in (x, y)
     )
     if y.is_classes:
         return x_slots * np.uint32(y.n_cells), y_slots, 1 if x.is_classes else 2

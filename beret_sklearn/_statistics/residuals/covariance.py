@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._compiling import compiled, compiled_simd
-from ..._null.normal_limit import Limit, limit_of
+from ..._null.normal_limit import NormalLimit, limit_of
 from ..._residuals.axes import nearest_cut
-from ..._residuals.basis import N_ORDERS, Views
+from ..._residuals.basis import N_DEGREES, ResidualBasis
 from ..._residuals.smoother import Centring, Smoother
 from ..._utils.limits import MAX_PRODUCT_VALUES, check_at_most
 from ..._utils.types import Floats, Ints
@@ -24,30 +24,30 @@ _UNITS_PER_PRODUCT = 4  # or their covariance could not be estimated
 # overlook coincidences that happened not to occur.
 _OBSERVED_SHARE = 1 / 3
 _FEW_ROWS = 48
-_VOID_VARIANCE = 1e3  # per row, of a direction that is not to count
+_NULL_SPACE_VARIANCE = 1e3  # per row, of a direction that is not to count
 _RIDGE = 1e-7  # lets functions that all but coincide be factorised
 
 
 class Squares(NamedTuple):
     """Chi-squares, if the null holds."""
 
-    limit: Limit
-    by_order: Floats  # (x orders, y orders, batch)
+    limit: NormalLimit
+    by_degree: Floats  # (x orders, y orders, batch)
     varying: Floats  # (batch,): of the first orders' products weighted by the covariates
-    varying_freedom: int
+    varying_df: int
 
 
-def squares_of(x: Views, y: Views, smoother: Centring) -> Squares:
+def squares_of(x: ResidualBasis, y: ResidualBasis, smoother: Centring) -> Squares:
     """For a batch of x against a lone y."""
-    freedom = max(x.block_freedom, 1) * max(y.block_freedom, 1)
-    limit = _limit(x.n_orders, y.n_orders, freedom, smoother.n_units)
-    a, b = (np.arange(side.residuals.shape[1]) for side in (x, y))
+    df = max(x.block_df, 1) * max(y.block_df, 1)
+    limit = _limit(x.n_degrees, y.n_degrees, df, smoother.n_units)
+    a, b = (np.arange(basis.residuals.shape[1]) for basis in (x, y))
     a, b = (grid.ravel() for grid in np.meshgrid(a, b, indexing="ij"))
-    x_orders, y_orders = a * (not x.block_freedom), b * (not y.block_freedom)
-    used = np.flatnonzero(limit.is_used[x_orders, y_orders])
-    first = np.flatnonzero(x_orders + y_orders == 0)
+    x_degrees, y_degrees = a * (not x.block_df), b * (not y.block_df)
+    used = np.flatnonzero(limit.is_used[x_degrees, y_degrees])
+    first = np.flatnonzero(x_degrees + y_degrees == 0)
     room = smoother.n_units // _UNITS_PER_PRODUCT // len(first)
-    n_weights = nearest_cut(smoother.weight_strengths, room)
+    n_weights = nearest_cut(smoother.modifier_eigenvalues, room)
     terms = np.append(used, np.tile(first, n_weights))
     weights = np.repeat(np.arange(n_weights + 1), [len(used), *[len(first)] * n_weights])
     check_at_most(
@@ -59,44 +59,49 @@ def squares_of(x: Views, y: Views, smoother: Centring) -> Squares:
         assert isinstance(smoother, Smoother)
         sums, covariance = _moments(x, y, a[terms], b[terms], weights, smoother)
 
-    for own, functions, others in ((x, a[terms], b[terms]), (y, b[terms], a[terms])):
-        if 0 < own.block_freedom < own.residuals.shape[1]:
+    for basis, functions, others in ((x, a[terms], b[terms]), (y, b[terms], a[terms])):
+        if 0 < basis.block_df < basis.residuals.shape[1]:
             is_alike = (others[:, None] == others) & (weights[:, None] == weights)
             covariance += (
-                _VOID_VARIANCE * smoother.n * is_alike * _void(own)[functions[:, None], functions]
+                _NULL_SPACE_VARIANCE
+                * smoother.n
+                * is_alike
+                * _null_space(basis)[functions[:, None], functions]
             )
 
     # Each order is taken given the simpler ones. Of two as simple either may go first, and the
     # mean of both ways treats the sides alike.
-    x_orders, y_orders = x_orders[terms], y_orders[terms]
-    complexity = np.where(weights, N_ORDERS**2, (x_orders + 1) * (y_orders + 1))
-    sequences = np.array([np.lexsort((own, complexity)) for own in (x_orders, y_orders)])
+    x_degrees, y_degrees = x_degrees[terms], y_degrees[terms]
+    complexity = np.where(weights, N_DEGREES**2, (x_degrees + 1) * (y_degrees + 1))
+    sequences = np.array([np.lexsort((axis, complexity)) for axis in (x_degrees, y_degrees)])
     squares = _whitened_squares(sums, covariance, sequences)
-    by_order = np.zeros((*limit.shape, len(sums)))
-    np.add.at(by_order, (x_orders[: len(used)], y_orders[: len(used)]), squares[:, : len(used)].T)
-    return Squares(limit, by_order, squares[:, len(used) :].sum(axis=1), n_weights * freedom)
+    by_degree = np.zeros((*limit.shape, len(sums)))
+    np.add.at(
+        by_degree, (x_degrees[: len(used)], y_degrees[: len(used)]), squares[:, : len(used)].T
+    )
+    return Squares(limit, by_degree, squares[:, len(used) :].sum(axis=1), n_weights * df)
 
 
-def _void(block: Views) -> Floats:
+def _null_space(block: ResidualBasis) -> Floats:
     """The projection on a lone block's combinations that vanish, as a sum of indicators does."""
-    axes = np.linalg.eigh(gram_of(block.residuals)[0])[1][:, : -block.block_freedom]
+    axes = np.linalg.eigh(gram_of(block.residuals)[0])[1][:, : -block.block_df]
     return axes @ axes.T
 
 
-def _limit(height: int, width: int, freedom: int, n_units: int) -> Limit:
+def _limit(height: int, width: int, df: int, n_units: int) -> NormalLimit:
     """With as many pairs of orders as the units allow."""
     products = np.outer(np.arange(1, height + 1), np.arange(1, width + 1))
-    reach = N_ORDERS
-    while reach > 1 and np.sum(products <= reach) * freedom * _UNITS_PER_PRODUCT > n_units:
-        reach //= 2
-    return limit_of(height, width, freedom, reach)
+    truncation = N_DEGREES
+    while truncation > 1 and np.sum(products <= truncation) * df * _UNITS_PER_PRODUCT > n_units:
+        truncation //= 2
+    return limit_of(height, width, df, truncation)
 
 
 def _moments(
-    x: Views, y: Views, a: Ints, b: Ints, weights: Ints, smoother: Smoother
+    x: ResidualBasis, y: ResidualBasis, a: Ints, b: Ints, weights: Ints, smoother: Smoother
 ) -> tuple[Floats, Floats]:
     """Of functions a times b times a weight: sums ``(batch, terms)``, and their covariances."""
-    all_weights = np.vstack([np.ones(smoother.n), smoother.weights])
+    all_weights = np.vstack([np.ones(smoother.n), smoother.modifiers])
     by_weight = all_weights[weights]
     uncentring = np.divide(
         1, np.sqrt(smoother.within), out=np.zeros(smoother.n), where=smoother.within > 0
@@ -116,7 +121,7 @@ def _moments(
 
     # What the sides imply: their own correlations, and the products of their variances.
     spreads = np.sqrt(_summed(x.variances, a, y.variances[0, b] * (by_weight * uncentring) ** 2))
-    x_first, y_first = (own.variances[:, : None if own.block_freedom else 1] for own in (x, y))
+    x_first, y_first = (basis.variances[:, : None if basis.block_df else 1] for basis in (x, y))
     by_row = x_first.mean(axis=1) * y_first.mean(axis=1)
     overlap = (by_row[:, None] * all_weights) @ all_weights.T
     spreads /= np.sqrt(np.einsum("bww->bw", overlap))[:, weights] * smoother.n
@@ -142,11 +147,11 @@ def _gram_of_few(rows: Floats) -> Floats:
     last = rows.shape[1] - 1
     out = np.empty((len(rows), last + 3, last + 3))
     for item in range(len(rows)):
-        own, gram = rows[item], out[item]
+        terms, gram = rows[item], out[item]
         for s in range(0, last + 1, 3):
-            a, b, c = own[s], own[min(s + 1, last)], own[min(s + 2, last)]
+            a, b, c = terms[s], terms[min(s + 1, last)], terms[min(s + 2, last)]
             for t in range(0, s + 1, 3):
-                u, v, w = own[t], own[min(t + 1, last)], own[min(t + 2, last)]
+                u, v, w = terms[t], terms[min(t + 1, last)], terms[min(t + 2, last)]
                 au = av = aw = bu = bv = bw = cu = cv = cw = 0.0
                 for i in range(len(a)):
                     au, av, aw = au + a[i] * u[i], av + a[i] * v[i], aw + a[i] * w[i]
@@ -163,9 +168,9 @@ def _multiplied(functions: Floats, picked: Ints, factors: Floats) -> Floats:
     out = np.empty((len(functions), *factors.shape))
     for item in range(len(functions)):
         for term in range(len(picked)):
-            own, factor, row = functions[item, picked[term]], factors[term], out[item, term]
+            function, factor, row = functions[item, picked[term]], factors[term], out[item, term]
             for i in range(len(row)):
-                row[i] = own[i] * factor[i]
+                row[i] = function[i] * factor[i]
     return out
 
 
@@ -175,9 +180,9 @@ def _summed(functions: Floats, picked: Ints, factors: Floats) -> Floats:
     out = np.empty((len(functions), len(picked)))
     for item in range(len(functions)):
         for term in range(len(picked)):
-            own, factor, total = functions[item, picked[term]], factors[term], 0.0
+            function, factor, total = functions[item, picked[term]], factors[term], 0.0
             for i in range(len(factor)):
-                total += own[i] * factor[i]
+                total += function[i] * factor[i]
             out[item, term] = total
     return out
 

@@ -11,7 +11,7 @@ from ..._basis.ranked_variable import Variable
 from ..._null.combine import HarmonicMean
 from ..._null.gamma import log_gamma_sf
 from ..._null.normal_limit import NAMES as SMOOTH_NAMES
-from ..._residuals.basis import Viewed, Views, view
+from ..._residuals.basis import ResidualBasis, Residualised, residualise
 from ..._residuals.smoother import Centring
 from ..._utils.types import Bools, Floats
 from ..tables.adaptive_ensemble import SCALAR_WEIGHTS, calibrated_log_p
@@ -46,16 +46,18 @@ def is_varying(log_p: Floats) -> Bools:
     return log_p[:, -1] < 2 * log_p[:, :-1].min(axis=1) + np.log(_VARYING_SHARE)
 
 
-class AdjustedTest:
+class ResidualTest:
     """Holds what is left of y, for any number of X."""
 
     def __init__(self, smoother: Centring, y: Variable) -> None:
         self.smoother, self.y = smoother, y
         self.n_members = len(members_of(smoother.is_series)[0])
-        self.viewed = view(y, smoother, self._most_in_block(y))
+        self.residualised = residualise(y, smoother, self._most_in_block(y))
         if smoother.is_series:
-            views = [(half_whitened(own, smoother), share) for own, share in self.viewed.views]
-            self.viewed = self.viewed._replace(views=views)
+            bases = [
+                (half_whitened(basis, smoother), share) for basis, share in self.residualised.bases
+            ]
+            self.residualised = self.residualised._replace(bases=bases)
 
     def _most_in_block(self, other: Variable) -> int:
         """Two blocks multiply, so beside a vector or classes a block must be small."""
@@ -63,37 +65,37 @@ class AdjustedTest:
         is_wide = other.is_classes or len(other.columns) > 1
         return max(int(np.sqrt(2 * most)) if is_wide else most, 2)
 
-    def of_batch(self, x: Views) -> Found:
+    def of_batch(self, x: ResidualBasis) -> Found:
         """Each of the batch against y."""
-        return _merged([(self._of_views(x, y), share) for y, share in _singly(self.viewed)])
+        return _merged([(self._of_bases(x, y), share) for y, share in _singly(self.residualised)])
 
-    def of_variable(self, x: Variable) -> tuple[Found, Viewed]:
+    def of_variable(self, x: Variable) -> tuple[Found, Residualised]:
         """One X, as a batch of one; and how it was seen."""
-        viewed = view(x, self.smoother, self._most_in_block(self.y))
-        if not viewed.views or not self.viewed.views:
+        residualised = residualise(x, self.smoother, self._most_in_block(self.y))
+        if not residualised.bases or not self.residualised.bases:
             nothing = np.zeros((1, self.n_members))
-            return Found(nothing, nothing, np.array([np.inf])), viewed
+            return Found(nothing, nothing, np.array([np.inf])), residualised
         parts = [
             (Found._make(field[[row]] for field in found), x_share * y_share)
-            for y, y_share in _singly(self.viewed)
-            for views, x_share in viewed.views
-            for found in [self._of_views(views, y)]
+            for y, y_share in _singly(self.residualised)
+            for basis, x_share in residualised.bases
+            for found in [self._of_bases(basis, y)]
             for row in range(len(found.overall))
         ]
-        return _merged(parts), viewed
+        return _merged(parts), residualised
 
-    def _of_views(self, x: Views, y: Views) -> Found:
-        limit, by_order, varying, freedom = squares_of(x, y, self.smoother)
-        statistics = limit.statistics(by_order)
+    def _of_bases(self, x: ResidualBasis, y: ResidualBasis) -> Found:
+        limit, by_degree, varying, df = squares_of(x, y, self.smoother)
+        statistics = limit.evaluate(by_degree)
         members = limit.log_sf(statistics)
         overall, log_varying = calibrated_log_p(limit, members), np.zeros_like(varying)
-        if freedom:
+        if df:
             # The two are independent, so this is Šidák's rule with unequal shares.
-            log_varying = log_gamma_sf(freedom / 2, varying / 2)
+            log_varying = log_gamma_sf(df / 2, varying / 2)
             overall = np.minimum(
                 _for_share(overall, 1 - _VARYING_SHARE), _for_share(log_varying, _VARYING_SHARE)
             )
-        statistics = np.column_stack([statistics / limit.means, varying / max(freedom, 1)])
+        statistics = np.column_stack([statistics / limit.means, varying / max(df, 1)])
         members = np.column_stack([members, log_varying])
         return Found(statistics[:, : self.n_members], members[:, : self.n_members], overall)
 
@@ -104,11 +106,11 @@ def _for_share(log_p: Floats, share: float) -> Floats:
     return np.where(log_p > -30, near, log_p - np.log(share))
 
 
-def _singly(viewed: Viewed) -> list[tuple[Views, float]]:
+def _singly(residualised: Residualised) -> list[tuple[ResidualBasis, float]]:
     return [
-        (views.one(row), share)
-        for views, share in viewed.views
-        for row in range(len(views.residuals))
+        (basis.one(row), share)
+        for basis, share in residualised.bases
+        for row in range(len(basis.residuals))
     ]
 
 
@@ -118,7 +120,7 @@ def _merged(parts: list[tuple[Found, float]]) -> Found:
         return parts[0][0]
     found, shares = zip(*parts, strict=True)
     statistics, members, overall = (np.stack(field, axis=-1) for field in zip(*found, strict=True))
-    rule = HarmonicMean(np.array(shares))
-    best = np.argmin(members - np.log(rule.weights), axis=-1)[..., None]
+    combiner = HarmonicMean(np.array(shares))
+    best = np.argmin(members - np.log(combiner.weights), axis=-1)[..., None]
     statistics = np.take_along_axis(statistics, best, axis=-1)[..., 0]
-    return Found(statistics, rule.bound(members), rule.bound(overall))
+    return Found(statistics, combiner.bound(members), combiner.bound(overall))

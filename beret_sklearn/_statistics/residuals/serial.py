@@ -13,7 +13,7 @@ import numpy as np
 from scipy import fft
 
 from ..._compiling import compiled_simd
-from ..._residuals.basis import Views
+from ..._residuals.basis import ResidualBasis
 from ..._residuals.smoother import Centring, Smoother
 from ..._utils.memo import remembered
 from ..._utils.types import Floats, Ints
@@ -49,8 +49,8 @@ def _plan(smoother: Centring) -> _Plan:
             width = min(edges[-1] // _BAND_GROWTH + 1, widest)
             edges.append(min(edges[-1] + width, padded))
         steps, widths = np.arange(widest)[:, None, None], np.diff(edges)
-        own = done + padded * np.arange(len(firsts))[:, None] + edges[:-1] + steps
-        bands.append(np.where(steps < widths, own, -1).reshape(widest, -1))
+        places = done + padded * np.arange(len(firsts))[:, None] + edges[:-1] + steps
+        bands.append(np.where(steps < widths, places, -1).reshape(widest, -1))
         weights.append(np.tile(padded / size / widths, len(firsts)))
         done += padded * len(firsts)
     slots = np.hstack(bands)
@@ -71,14 +71,14 @@ def _spectra(functions: Floats, smoother: Centring) -> Floats:
 def persistence(functions: Floats, smoother: Centring) -> Floats:
     """The correlation of each function ``(..., n)`` with its own last value in the series."""
     products = sum(
-        np.sum(own[..., 1:] * own[..., :-1], axis=(-2, -1))
+        np.sum(series[..., 1:] * series[..., :-1], axis=(-2, -1))
         for rows, _ in _plan(smoother).groups
-        for own in [functions[..., rows]]
+        for series in [functions[..., rows]]
     )
     return products / np.maximum(np.sum(functions**2, axis=-1), 1e-300)
 
 
-def half_whitened(y: Views, smoother: Centring) -> Views:
+def half_whitened(y: ResidualBasis, smoother: Centring) -> ResidualBasis:
     """With each frequency weighed by one over the root of y's spectrum, as an AR(1) fits it.
 
     Slow waves hold most of a persistent series' variance but little of its information. Any filter
@@ -86,7 +86,7 @@ def half_whitened(y: Views, smoother: Centring) -> Views:
     where y is a function of X plus white or persistent noise.
     """
     slopes = persistence(y.residuals, smoother)
-    if y.block_freedom:  # one filter for all keeps their linear relations
+    if y.block_df:  # one filter for all keeps their linear relations
         slopes = slopes.mean(axis=1, keepdims=True)
     slopes, filtered = slopes[..., None, None], np.empty_like(y.residuals)
     for rows, _ in _plan(smoother).groups:
@@ -98,7 +98,7 @@ def half_whitened(y: Views, smoother: Centring) -> Views:
 
 
 def serial_moments(
-    x: Views, y: Views, a: Ints, b: Ints, smoother: Centring
+    x: ResidualBasis, y: ResidualBasis, a: Ints, b: Ints, smoother: Centring
 ) -> tuple[Floats, Floats]:
     """Of functions a of x times b of a lone y: sums ``(batch, terms)``, and their covariances."""
     plan, f, g = _plan(smoother), x.residuals, y.residuals[0]
@@ -130,11 +130,11 @@ def _band_grams(spectra: Floats, slots: Ints, out: Floats) -> None:
     """``out[a, c, band]``, for c <= a: the sum over the band of ``spectra[a] * spectra[c]``."""
     banded, end = np.empty((len(spectra), *slots.shape)), spectra.shape[1]
     for a in range(len(spectra)):
-        own = spectra[a]
+        spectrum = spectra[a]
         for step in range(len(slots)):
             row, places = banded[a, step], slots[step]
             for band in range(len(row)):
-                row[band] = own[places[band]] if places[band] < end else 0.0
+                row[band] = spectrum[places[band]] if places[band] < end else 0.0
         for c in range(a + 1):
             gram = out[a, c]
             for band in range(len(gram)):

@@ -9,15 +9,24 @@ much further than a normal sum would go.
 import numpy as np
 
 from ..._basis.cells import cells_of
-from ..._basis.orthonormal import GRID, N_FUNCTIONS, Bases, bases_of
+from ..._basis.orthonormal import GRID, N_FUNCTIONS, MarginBases, bases_of
 from ..._basis.pairs import Counts, Margins, Pairs
 from ..._compiling import compiled, compiled_simd
 from ..._null import moments
-from ..._null.normal_limit import DAMPING, NAMES, PENALTIES, SUMS, WAVE, WEIGHTS, Limit, limit_of
+from ..._null.normal_limit import (
+    DAMPING,
+    NAMES,
+    PENALTIES,
+    SUMS,
+    WAVE,
+    WEIGHTS,
+    NormalLimit,
+    limit_of,
+)
 from ..._utils.memo import remembered
 from ..._utils.types import Floats, Ints
-from ..base import PairMember
-from .correlations import Correlations, correlations_of, cumulants_along, shapes_of
+from ..base import TableStatistic
+from .correlations import Correlations, correlations_of, count_dimensions, cumulants_along
 
 _LOG_FAR = np.log(0.1)  # above this p-value the direction changes nothing to speak of
 # Noise alone makes the observed direction look a little skewed, which the exact variance has
@@ -31,11 +40,11 @@ _DIRECTIONS = np.concatenate([WEIGHTS, np.eye(N_FUNCTIONS**2).reshape(-1, *PENAL
 _TRACES, _SQUARES = np.cumsum(DAMPING, axis=1).T, np.cumsum(DAMPING**2, axis=1).T
 
 
-class Smooth(PairMember):
+class AdaptiveStatistics(TableStatistic):
     names = NAMES
     is_quadratic = True
 
-    def statistics(self, pairs: Pairs) -> Floats:
+    def evaluate(self, pairs: Pairs) -> Floats:
         """The sums are divided by their means."""
         return _reduced(pairs)[0] / _means(pairs)
 
@@ -52,13 +61,13 @@ class Smooth(PairMember):
             return np.maximum(cumulants_along(pairs, pair, _DIRECTIONS, rows), 1e-100)
 
         # Where strata differ in their classes, Z has less than the identity as its covariance.
-        is_uneven = (pairs.n_pieces > 1) & correlations_of(pairs).by_class.any(axis=0)
+        is_uneven = (pairs.n_strata > 1) & correlations_of(pairs).by_class.any(axis=0)
         if is_uneven.any():
             uneven = np.nonzero(np.broadcast_to(is_uneven[:, None], squares.shape))
             nominal, variance = along(*uneven)[:2]
             squares[uneven] *= nominal / variance
 
-        means[:, WAVE] = shapes(pairs)[:, 2]
+        means[:, WAVE] = dimensions_of(pairs)[:, 2]
         limit, excess = _relative_variances(pairs)
         log_p = _log_sf(pairs, _with_variance(squares, means, limit + excess, limit) - penalties)
         far = np.nonzero(log_p < _LOG_FAR)
@@ -74,20 +83,18 @@ class Smooth(PairMember):
         return _log_sf(pairs, _with_variance(squares, means, limit + excess, limit) - penalties)
 
 
-def grouped(shapes: Ints) -> list[tuple[list[int], Ints]]:
+def grouped(keys: Ints) -> list[tuple[list[int], Ints]]:
     """Each distinct row of small whole numbers, with the places where it occurs."""
-    keys = np.ravel_multi_index(tuple(shapes.T), tuple(shapes.max(axis=0, initial=0) + 1))
-    _, firsts, groups = np.unique(keys, return_index=True, return_inverse=True)
-    return [
-        (shapes[at].tolist(), np.flatnonzero(groups == group)) for group, at in enumerate(firsts)
-    ]
+    codes = np.ravel_multi_index(tuple(keys.T), tuple(keys.max(axis=0, initial=0) + 1))
+    _, firsts, groups = np.unique(codes, return_index=True, return_inverse=True)
+    return [(keys[at].tolist(), np.flatnonzero(groups == group)) for group, at in enumerate(firsts)]
 
 
 @remembered
-def limits_of(pairs: Pairs) -> list[tuple[Limit, Ints]]:
+def limits_of(pairs: Pairs) -> list[tuple[NormalLimit, Ints]]:
     """Each null that occurs, with the pairs that have it. Which side is x makes no difference."""
-    orders, freedom = np.split(shapes(pairs), [2], axis=1)
-    return [(limit_of(*own), rows) for own, rows in grouped(np.hstack([np.sort(orders), freedom]))]
+    degrees, df = np.split(dimensions_of(pairs), [2], axis=1)
+    return [(limit_of(*size), rows) for size, rows in grouped(np.hstack([np.sort(degrees), df]))]
 
 
 def _log_sf(pairs: Pairs, values: Floats) -> Floats:
@@ -98,8 +105,8 @@ def _log_sf(pairs: Pairs, values: Floats) -> Floats:
 
 
 @remembered
-def shapes(pairs: Pairs) -> Ints:
-    return shapes_of(correlations_of(pairs))
+def dimensions_of(pairs: Pairs) -> Ints:
+    return count_dimensions(correlations_of(pairs))
 
 
 @remembered
@@ -112,26 +119,26 @@ def _reduced(pairs: Pairs) -> tuple[Floats, Ints]:
 
 
 def _means(pairs: Pairs) -> Floats:
-    height, width, freedom = shapes(pairs).T
-    means = _TRACES[height - 1] * _TRACES[width - 1] * freedom[:, None]
+    height, width, df = dimensions_of(pairs).T
+    means = _TRACES[height - 1] * _TRACES[width - 1] * df[:, None]
     return np.insert(means, WAVE, 1.0, axis=1)
 
 
 def _relative_variances(pairs: Pairs) -> tuple[Floats, Floats]:
     """Each sum's variance over its squared mean for a normal Z, and what permutations add."""
-    height, width, freedom = shapes(pairs).T
+    height, width, df = dimensions_of(pairs).T
     concentration = _SQUARES / _TRACES**2
-    limit = 2 * concentration[height - 1] * concentration[width - 1] / freedom[:, None]
+    limit = 2 * concentration[height - 1] * concentration[width - 1] / df[:, None]
 
     (x, x_scale), (y, y_scale) = (_kernel_sums(margins) for margins in (pairs.x, pairs.y))
-    x, y, n = x[:, pairs.pieces.x], y[:, pairs.pieces.y], pairs.piece_sizes[:, None]
+    x, y, n = x[:, pairs.tables.x], y[:, pairs.tables.y], pairs.stratum_sizes[:, None]
     mean = moments.mean(x[0], y[0], n)
     second = moments.second_moment([x[0] ** 2, x[1], x[2]], [y[0] ** 2, y[1], y[2]], n)
     # Fourth cumulants add up over the pieces, each at its own scale.
-    scale = (x_scale[pairs.pieces.x] * y_scale[pairs.pieces.y])[:, None]
+    scale = (x_scale[pairs.tables.x] * y_scale[pairs.tables.y])[:, None]
     added = (second - mean**2 - 2 * x[1] * y[1] / (n - 1) ** 2) * scale**2
     excess = np.maximum(pairs.total(added) / pairs.total(mean * scale) ** 2, -0.75 * limit)
-    return np.insert(limit, WAVE, 2 / freedom, axis=1), np.insert(excess, WAVE, 0.0, axis=1)
+    return np.insert(limit, WAVE, 2 / df, axis=1), np.insert(excess, WAVE, 0.0, axis=1)
 
 
 def _with_variance(values: Floats, means: Floats, actual: Floats, wanted: Floats) -> Floats:
@@ -184,15 +191,15 @@ def _reduce(
     for pair in range(len(sums)):
         height, width = found.sizes[0, pair], found.sizes[1, pair]
         down, across = 1 - found.by_class[0, pair], 1 - found.by_class[1, pair]
-        orders = (height - 1) * down + 1, (width - 1) * across + 1
-        for a in range(orders[0]):
-            for b in range(orders[1]):
+        degrees = (height - 1) * down + 1, (width - 1) * across + 1
+        for a in range(degrees[0]):
+            for b in range(degrees[1]):
                 energy[a, b] = 0.0
         for a in range(height):
             for b in range(width):
                 energy[a * down, b * across] += found.z[found.starts[pair] + a * width + b] ** 2
-        for a in range(orders[0]):
-            for b in range(orders[1]):
+        for a in range(degrees[0]):
+            for b in range(degrees[1]):
                 for member in range(len(weights)):
                     sums[pair, member] += weights[member, a, b] * energy[a, b]
                 if energy[a, b] - penalties[a, b] > largest[pair]:
@@ -202,7 +209,7 @@ def _reduce(
 
 @compiled_simd
 def _sum_kernels(
-    cells: Counts, sizes: Ints, bases: Bases, damping: Floats, diagonal: Floats, out: Floats
+    cells: Counts, sizes: Ints, bases: MarginBases, damping: Floats, diagonal: Floats, out: Floats
 ) -> None:
     """For the kernels ``sum(damping[a] f_a f_a')`` of each margin's functions at unit variance.
 
@@ -233,13 +240,13 @@ def ordered_names(names: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(f"{name}, y ordered" for name in names)
 
 
-class InOrder(PairMember):
-    def __init__(self, member: PairMember) -> None:
+class InOrder(TableStatistic):
+    def __init__(self, member: TableStatistic) -> None:
         self.member, self.names = member, ordered_names(member.names)
         self.is_quadratic = member.is_quadratic
 
-    def statistics(self, pairs: Pairs) -> Floats:
-        return self.member.statistics(in_order(pairs))
+    def evaluate(self, pairs: Pairs) -> Floats:
+        return self.member.evaluate(in_order(pairs))
 
     def log_tail(self, pairs: Pairs, statistics: Floats) -> Floats:
         return self.member.log_tail(in_order(pairs), statistics)
@@ -247,7 +254,7 @@ class InOrder(PairMember):
 
 @remembered
 def in_order(pairs: Pairs) -> Pairs:
-    return Pairs(pairs.x, _ordered(pairs.y), pairs.pieces)
+    return Pairs(pairs.x, _ordered(pairs.y), pairs.tables)
 
 
 @remembered

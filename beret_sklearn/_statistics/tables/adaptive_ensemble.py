@@ -6,10 +6,10 @@ import numpy as np
 
 from ..._basis.pairs import Pairs
 from ..._null.combine import HarmonicMean, log_harmonic_sum
-from ..._null.normal_limit import NAMES, Limit, as_classes, limit_of
+from ..._null.normal_limit import NAMES, NormalLimit, as_classes, limit_of
 from ..._utils.types import Bools, Floats, Ints
-from ..ensemble import LogPValues, PairEnsemble
-from .adaptive import InOrder, Smooth, grouped, in_order, limits_of, shapes
+from ..ensemble import LogPValues, TableEnsemble
+from .adaptive import AdaptiveStatistics, InOrder, dimensions_of, grouped, in_order, limits_of
 from .threshold import Threshold
 
 # Nearly linear dependence is the commonest kind, and only the first member is tuned to it.
@@ -33,16 +33,16 @@ def weights_of(are_scalars: bool, both_ways: bool) -> Floats:
     return np.append(weights, weights[: len(NAMES)]) if both_ways else weights
 
 
-class AdaptiveScalars(PairEnsemble):
+class AdaptiveEnsemble(TableEnsemble):
     def __init__(self, pairs: Pairs, both_ways: bool) -> None:
-        members = [Smooth(), Threshold(), *[InOrder(Smooth())] * both_ways]
+        members = [AdaptiveStatistics(), Threshold(), *[InOrder(AdaptiveStatistics())] * both_ways]
         super().__init__(members, HarmonicMean(weights_of(True, both_ways)), pairs)
         self.uses_class_order = both_ways
 
     @property
     def has_few_counts(self) -> Bools:
         """Its tails allow for rare values, but not for the steps of a handful of small strata."""
-        return (self.pairs.n_pieces > 1) & (self.overlap < 10)
+        return (self.pairs.n_strata > 1) & (self.expected_count < 10)
 
     def closed_form(self, statistics: Floats) -> LogPValues:
         log_p = self.log_tails(statistics)
@@ -60,14 +60,16 @@ class AdaptiveScalars(PairEnsemble):
     def _curves(self) -> list[tuple[_Curve, Ints]]:
         if not self.uses_class_order:
             return [(_curve(limit), rows) for limit, rows in limits_of(self.pairs)]
-        both = np.column_stack([shapes(in_order(self.pairs)), shapes(self.pairs)[:, 2]])
-        return [(_curve_both_ways(*own), rows) for own, rows in grouped(both)]
+        both = np.column_stack(
+            [dimensions_of(in_order(self.pairs)), dimensions_of(self.pairs)[:, 2]]
+        )
+        return [(_curve_both_ways(*size), rows) for size, rows in grouped(both)]
 
 
-def calibrated_log_p(limit: Limit, log_p: Floats) -> Floats:
+def calibrated_log_p(limit: NormalLimit, log_p: Floats) -> Floats:
     """The one log p-value of the smooth members of a normal Z."""
     log_h, (low, high) = _log_h(log_p), sorted(limit.shape)
-    limit = limit_of(low, high, limit.freedom, limit.reach)  # the same whichever side is x
+    limit = limit_of(low, high, limit.df, limit.truncation)  # the same whichever side is x
     return np.minimum(np.interp(log_h, *_curve(limit)) - log_h, 0.0)
 
 
@@ -82,15 +84,15 @@ def _log_h(log_p: Floats) -> Floats:
 
 
 @lru_cache(maxsize=512)
-def _curve(limit: Limit) -> _Curve:
+def _curve(limit: NormalLimit) -> _Curve:
     return _log_excess(limit.null_log_pvalues())
 
 
 @lru_cache(maxsize=512)
-def _curve_both_ways(height: int, width: int, freedom: int, class_freedom: int) -> _Curve:
-    ordered, classes = limit_of(height, width, freedom), limit_of(1, height, class_freedom)
+def _curve_both_ways(height: int, width: int, df: int, class_df: int) -> _Curve:
+    ordered, classes = limit_of(height, width, df), limit_of(1, height, class_df)
     squares = ordered.draw_squares()
-    merged = as_classes(squares, max(class_freedom - width * freedom, 0))
+    merged = as_classes(squares, max(class_df - width * df, 0))
     return _log_excess(np.hstack([classes.log_pvalues(merged[None]), ordered.log_pvalues(squares)]))
 
 

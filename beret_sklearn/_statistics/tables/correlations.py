@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._basis.cells import cell_counts, cells_of
-from ..._basis.orthonormal import GRID, Bases, bases_of
-from ..._basis.pairs import Counts, Pairs, Pieces
+from ..._basis.orthonormal import GRID, MarginBases, bases_of
+from ..._basis.pairs import Counts, Pairs, StratumTables
 from ..._compiling import compiled, compiled_simd, compiled_step
 from ..._utils.memo import remembered
 from ..._utils.types import Floats, Ints
@@ -26,37 +26,37 @@ class Correlations(NamedTuple):
     scales: Floats  # what turned each sum over rows into its z; 0 where nothing varies
 
 
-class _Side(NamedTuple):
+class _Axis(NamedTuple):
     levels: Counts
     places: Ints  # of each level among its margin's cells
     cells: Counts
-    bases: Bases
+    bases: MarginBases
 
 
 class _Margin(NamedTuple):
     ids: Ints  # per piece
     starts: Ints  # of each margin's cells
     counts: Ints
-    bases: Bases
+    bases: MarginBases
 
 
 @remembered
 def correlations_of(pairs: Pairs) -> Correlations:
     sizes, by_class = np.empty((2, 2, len(pairs)), dtype=np.int64)
-    for axis, (margins, ids) in enumerate(pairs.sides):
+    for axis, (margins, ids) in enumerate(pairs.axes):
         bases = bases_of(margins)
         needed = bases.slots[bases.firsts[1:] - 1] + 1
-        sizes[axis] = np.maximum.reduceat(needed[ids], pairs.pieces.starts[:-1])
-        by_class[axis] = pairs.of_first_piece(margins.arrays.n_classes[ids]) > 2
+        sizes[axis] = np.maximum.reduceat(needed[ids], pairs.tables.starts[:-1])
+        by_class[axis] = pairs.of_first_stratum(margins.arrays.n_classes[ids]) > 2
     starts = np.append(0, np.cumsum(sizes[0] * sizes[1]))
     found = Correlations(starts, sizes, by_class, np.zeros(starts[-1]), np.zeros(starts[-1]))
     x, y = bases_of(pairs.x), bases_of(pairs.y)
     (x_cells, x_places), (y_cells, y_places) = cells_of(pairs.x, GRID), cells_of(pairs.y, GRID)
     _correlate(
-        pairs.pieces,
-        _Side(pairs.x.arrays, x_places, x_cells.arrays, x),
-        _Side(pairs.y.arrays, y_places, y_cells.arrays, y),
-        pairs.piece_sizes,
+        pairs.tables,
+        _Axis(pairs.x.arrays, x_places, x_cells.arrays, x),
+        _Axis(pairs.y.arrays, y_places, y_cells.arrays, y),
+        pairs.stratum_sizes,
         np.empty((np.diff(y.firsts).max() + 3, x_cells.n_levels.max())),
         np.empty(x_cells.n_levels.max(), dtype=np.int64),
         found,
@@ -73,20 +73,26 @@ def cumulants_along(pairs: Pairs, which: Ints, weights: Floats, rows: Ints) -> F
     """
     x, y = bases_of(pairs.x), bases_of(pairs.y)
     (x_cells, y_cells), out = cell_counts(pairs, GRID), np.zeros((4, len(which)))
-    found, sizes, which = correlations_of(pairs), pairs.piece_sizes, np.ascontiguousarray(which)
+    found, sizes, which = correlations_of(pairs), pairs.stratum_sizes, np.ascontiguousarray(which)
     p, q = (np.empty(np.diff(cells.starts).max()) for cells in (x_cells, y_cells))
     work = p, q, np.empty(len(q)), np.empty(len(p) * len(q)), np.empty(np.diff(found.starts).max())
     _cumulants(
-        _Margin(pairs.pieces.x, x_cells.starts, x_cells.counts, x),
-        _Margin(pairs.pieces.y, y_cells.starts, y_cells.counts, y),
-        pairs.pieces.starts, sizes, found, which, weights, rows, work, out,
+        _Margin(pairs.tables.x, x_cells.starts, x_cells.counts, x),
+        _Margin(pairs.tables.y, y_cells.starts, y_cells.counts, y),
+        pairs.tables.starts, sizes, found, which, weights, rows, work, out,
     )  # fmt: skip
     return out
 
 
 @compiled_simd
 def _correlate(
-    pieces: Pieces, x: _Side, y: _Side, sizes: Ints, sums: Floats, ends: Ints, out: Correlations
+    tables: StratumTables,
+    x: _Axis,
+    y: _Axis,
+    sizes: Ints,
+    sums: Floats,
+    ends: Ints,
+    out: Correlations,
 ) -> None:
     """``z = sum(F S) / sqrt(sum(n**2 / (n - 1) * var(F) var(G)'))``, summed over pieces.
 
@@ -96,18 +102,18 @@ def _correlate(
     for pair in range(len(out.starts) - 1):
         z = out.z[out.starts[pair] : out.starts[pair + 1]]
         variances = out.scales[out.starts[pair] :]
-        for piece in range(pieces.starts[pair], pieces.starts[pair + 1]):
-            x_id, y_id, n = pieces.x[piece], pieces.y[piece], sizes[piece]
+        for stratum in range(tables.starts[pair], tables.starts[pair + 1]):
+            x_id, y_id, n = tables.x[stratum], tables.y[stratum], sizes[stratum]
             height = x.cells.starts[x_id + 1] - x.cells.starts[x_id]
-            _find_ends(pieces, piece, x, ends[:height])
-            _sum_in_cells(pieces, piece, x, y, ends[:height], sums)
+            _find_ends(tables, stratum, x, ends[:height])
+            _sum_in_cells(tables, stratum, x, y, ends[:height], sums)
             for a in range(f.firsts[x_id], f.firsts[x_id + 1]):
-                own = f.values[f.starts[x_id] + (a - f.firsts[x_id]) * height :]
+                function = f.values[f.starts[x_id] + (a - f.firsts[x_id]) * height :]
                 first, factor = f.slots[a] * out.sizes[1, pair], n * n / (n - 1) * f.variances[a]
                 for b in range(g.firsts[y_id], g.firsts[y_id + 1]):
                     row, total = np.uint32(b - g.firsts[y_id]), 0.0
                     for i in range(height):
-                        total += own[i] * sums[row, i]
+                        total += function[i] * sums[row, i]
                     z[first + g.slots[b]] += total
                     variances[first + g.slots[b]] += factor * g.variances[b]
         for entry in range(len(z)):
@@ -116,52 +122,54 @@ def _correlate(
 
 
 @compiled_step
-def _find_ends(pieces: Pieces, piece: int, x: _Side, ends: Ints) -> None:
+def _find_ends(tables: StratumTables, stratum: int, x: _Axis, ends: Ints) -> None:
     """Where the entries of each cell of x end."""
-    x_id, unlisted, entry = pieces.x[piece], pieces.unlisted[piece], pieces.first[piece]
-    level = x.levels.starts[x_id] + unlisted
+    x_id, implicit, entry = tables.x[stratum], tables.implicit[stratum], tables.first[stratum]
+    level = x.levels.starts[x_id] + implicit
     for cell in range(len(ends)):
         left = x.cells.counts[x.cells.starts[x_id] + cell]
-        if unlisted >= 0 and x.places[level] == cell:
+        if implicit >= 0 and x.places[level] == cell:
             left -= x.levels.counts[level]
-        while left > 0 and len(pieces.copies):
-            left, entry = left - pieces.copies[entry], entry + 1
+        while left > 0 and len(tables.copies):
+            left, entry = left - tables.copies[entry], entry + 1
         ends[cell] = entry = entry + left
 
 
 @compiled_step
-def _sum_in_cells(pieces: Pieces, piece: int, x: _Side, y: _Side, ends: Ints, sums: Floats) -> None:
+def _sum_in_cells(
+    tables: StratumTables, stratum: int, x: _Axis, y: _Axis, ends: Ints, sums: Floats
+) -> None:
     """Fill ``sums (y functions, x cells)``. Classes are counted, which F's zero mean allows."""
-    y_id, g, has_copies = pieces.y[piece], y.bases, len(pieces.copies) > 0
+    y_id, g, has_copies = tables.y[stratum], y.bases, len(tables.copies) > 0
     count = g.firsts[y_id + 1] - g.firsts[y_id]
     width = y.cells.starts[y_id + 1] - y.cells.starts[y_id]
     places, by_class = y.places[y.levels.starts[y_id] :], y.cells.n_classes[y_id] > 2
     if by_class:
-        start = pieces.first[piece]
+        start = tables.first[stratum]
         for cell in range(len(ends)):
             for b in range(count):
                 sums[b, cell] = 0.0
             for entry in range(np.uint64(start), np.uint64(ends[cell])):
-                sums[pieces.partners[entry], cell] += pieces.copies[entry] if has_copies else 1
+                sums[tables.partners[entry], cell] += tables.copies[entry] if has_copies else 1
             start = ends[cell]
     for b in range(0, 0 if by_class else count, 4):  # four sums share each look-up
-        own, start = g.values[g.starts[y_id] + b * width :], pieces.first[piece]
-        g1, g2 = own[min(1, count - 1 - b) * width :], own[min(2, count - 1 - b) * width :]
-        g3 = own[min(3, count - 1 - b) * width :]
+        g0, start = g.values[g.starts[y_id] + b * width :], tables.first[stratum]
+        g1, g2 = g0[min(1, count - 1 - b) * width :], g0[min(2, count - 1 - b) * width :]
+        g3 = g0[min(3, count - 1 - b) * width :]
         for cell in range(len(ends)):
             s0 = s1 = s2 = s3 = 0.0
             for entry in range(np.uint64(start), np.uint64(ends[cell])):
-                at = places[pieces.partners[entry]]
+                at = places[tables.partners[entry]]
                 if has_copies:
-                    times = pieces.copies[entry]
-                    s0, s1 = s0 + times * own[at], s1 + times * g1[at]
+                    times = tables.copies[entry]
+                    s0, s1 = s0 + times * g0[at], s1 + times * g1[at]
                     s2, s3 = s2 + times * g2[at], s3 + times * g3[at]
                 else:
-                    s0, s1, s2, s3 = s0 + own[at], s1 + g1[at], s2 + g2[at], s3 + g3[at]
+                    s0, s1, s2, s3 = s0 + g0[at], s1 + g1[at], s2 + g2[at], s3 + g3[at]
             sums[b, cell], sums[b + 1, cell], sums[b + 2, cell], sums[b + 3, cell] = s0, s1, s2, s3
             start = ends[cell]
-    if pieces.unlisted[piece] >= 0:  # that level has the rest of each total
-        home = x.places[x.levels.starts[pieces.x[piece]] + pieces.unlisted[piece]]
+    if tables.implicit[stratum] >= 0:  # that level has the rest of each total
+        home = x.places[x.levels.starts[tables.x[stratum]] + tables.implicit[stratum]]
         for b in range(count):
             rest = float(y.cells.counts[y.cells.starts[y_id] + b] if by_class else 0)
             for cell in range(len(ends)):
@@ -173,7 +181,7 @@ def _sum_in_cells(pieces: Pieces, piece: int, x: _Side, y: _Side, ends: Ints, su
 def _cumulants(
     x_margin: _Margin,
     y_margin: _Margin,
-    piece_starts: Ints,
+    table_starts: Ints,
     sizes: Ints,
     found: Correlations,
     which: Ints,
@@ -196,12 +204,12 @@ def _cumulants(
         for a in range(height):
             for b in range(width):
                 entry = found.starts[pair] + a * width + b
-                orders = a * (1 - found.by_class[0, pair]), b * (1 - found.by_class[1, pair])
-                weighted = weight[orders] * found.z[entry]
+                degrees = a * (1 - found.by_class[0, pair]), b * (1 - found.by_class[1, pair])
+                weighted = weight[degrees] * found.z[entry]
                 direction[a * width + b] = weighted * found.scales[entry]
                 out[0, item] += weighted**2
-        for piece in range(piece_starts[pair], piece_starts[pair + 1]):
-            x_id, y_id, n = x_ids[piece], y_ids[piece], np.float64(sizes[piece])
+        for stratum in range(table_starts[pair], table_starts[pair + 1]):
+            x_id, y_id, n = x_ids[stratum], y_ids[stratum], np.float64(sizes[stratum])
             down, across = x_starts[x_id + 1] - x_starts[x_id], y_starts[y_id + 1] - y_starts[y_id]
             for i in range(down):
                 p[i] = x_counts[x_starts[x_id] + i] / n
@@ -247,21 +255,21 @@ def _clear(values: Floats, count: int) -> None:
         values[i] = 0.0
 
 
-def shapes_of(found: Correlations) -> Ints:
+def count_dimensions(found: Correlations) -> Ints:
     """Per pair the orders on its two axes, and the degrees of freedom of one pair of orders.
 
     Classes are a single order, with one degree of freedom fewer than there are classes.
     """
-    shapes = np.vstack([np.where(found.by_class, 1, found.sizes), np.ones_like(found.sizes[0])])
+    dimensions = np.vstack([np.where(found.by_class, 1, found.sizes), np.ones_like(found.sizes[0])])
     if found.by_class.any():
-        _count_freedom(found, shapes[2])
-    return shapes.T
+        _count_df(found, dimensions[2])
+    return dimensions.T
 
 
 @compiled
-def _count_freedom(found: Correlations, freedom: Ints) -> None:
+def _count_df(found: Correlations, df: Ints) -> None:
     """Multiply by the classes that vary in some stratum, less one, for each axis of classes."""
-    for pair in range(len(freedom)):
+    for pair in range(len(df)):
         height, width = found.sizes[0, pair], found.sizes[1, pair]
         scales = found.scales[found.starts[pair] :]
         for axis in range(2):
@@ -272,4 +280,4 @@ def _count_freedom(found: Correlations, freedom: Ints) -> None:
                     for b in range(height if axis else width):
                         total += scales[b * width + a if axis else a * width + b]
                     classes += total > 0
-                freedom[pair] *= classes - 1
+                df[pair] *= classes - 1

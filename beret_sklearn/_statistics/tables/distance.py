@@ -7,61 +7,61 @@ cells of the ranks within them, from the residuals summed over the strata.
 
 import numpy as np
 
-from ..._basis.cells import Pooled, accumulate, cells_of, graded_grid, pooled_residuals
-from ..._basis.pairs import Counts, Margins, Pairs, Pieces
+from ..._basis.cells import PooledResiduals, accumulate, cells_of, graded_grid, pooled_residuals
+from ..._basis.pairs import Counts, Margins, Pairs, StratumTables
 from ..._compiling import compiled, compiled_simd
 from ..._null.invariants import ScalarInvariants, cell_invariants, distance_invariants, pick
 from ..._null.moments import CubicInvariants, Invariants
 from ..._null.strata import pooled_tail
 from ..._utils.memo import remembered
 from ..._utils.types import Bools, Floats, Ints
-from ..base import UNIQUE, PairMember, table_signature
+from ..base import UNIQUE, TableStatistic, table_test_id
 from ..paper import correlation_of
 
 _GRID = graded_grid(widest=1 / 21, growth=1.6)  # its scores correlate 0.998 with the rows' own
 _GRID_SCORES = _GRID.scores
 
 
-class DistanceCorrelation(PairMember):
+class DistanceCorrelation(TableStatistic):
     names = ("dcor",)
 
-    def statistics(self, pairs: Pairs) -> Floats:
-        products, is_whole = np.empty(len(pairs)), pairs.n_pieces == 1
+    def evaluate(self, pairs: Pairs) -> Floats:
+        products, is_whole = np.empty(len(pairs)), pairs.n_strata == 1
         if is_whole.any():
             x, y = pairs.x, pairs.y
-            whole = pairs.take(np.flatnonzero(is_whole)).pieces
+            whole = pairs.take(np.flatnonzero(is_whole)).tables
             products[is_whole] = _products(whole, x.arrays, x.scores, y.arrays, *_centring(y))
         if not is_whole.all():
             split = pairs.take(np.flatnonzero(~is_whole))
-            classes = (split.of_first_piece(one.is_classes[ids]) for one, ids in split.sides)
+            classes = (split.of_first_stratum(one.is_classes[ids]) for one, ids in split.axes)
             pooled = pooled_residuals(split, _GRID)
             products[~is_whole] = _pooled_products(pooled, *classes, _GRID_SCORES)
         return correlation_of(products, _normaliser(pairs))[:, None]
 
     def log_tail(self, pairs: Pairs, statistics: Floats) -> Floats:
-        null, skew = pooled_tail(pairs, *_piece_invariants(pairs))
+        null, skew = pooled_tail(pairs, *_stratum_invariants(pairs))
         return null.log_sf(statistics[:, 0] ** 2 * _normaliser(pairs), skew)[:, None]
 
-    def signatures(self, pairs: Pairs) -> Ints:
+    def test_ids(self, pairs: Pairs) -> Ints:
         """Between classes, or two values, it is the sum of the squared residuals."""
-        x, y = (margins.n_levels[ids] for margins, ids in pairs.sides)
-        are_classes = pairs.x.is_classes[pairs.pieces.x] & pairs.y.is_classes[pairs.pieces.y]
-        return pairs.of_first_piece(np.where(are_classes, table_signature(x, y), UNIQUE))[:, None]
+        x, y = (margins.n_levels[ids] for margins, ids in pairs.axes)
+        are_classes = pairs.x.is_classes[pairs.tables.x] & pairs.y.is_classes[pairs.tables.y]
+        return pairs.of_first_stratum(np.where(are_classes, table_test_id(x, y), UNIQUE))[:, None]
 
 
 def _normaliser(pairs: Pairs) -> Floats:
-    x, y = (pairs.total(np.sqrt(sums.square)) for sums, _ in _piece_invariants(pairs))
+    x, y = (pairs.total(np.sqrt(sums.square)) for sums, _ in _stratum_invariants(pairs))
     return x * y
 
 
 @remembered
-def _piece_invariants(pairs: Pairs) -> list[ScalarInvariants]:
-    in_cells = pairs.per_piece(pairs.n_pieces > 1)
+def _stratum_invariants(pairs: Pairs) -> list[ScalarInvariants]:
+    in_cells = pairs.per_stratum(pairs.n_strata > 1)
     if in_cells.all() or not in_cells.any():
-        return [pick(_invariants(one, bool(in_cells[0])), ids) for one, ids in pairs.sides]
+        return [pick(_invariants(one, bool(in_cells[0])), ids) for one, ids in pairs.axes]
     return [
         _either(in_cells, pick(_invariants(one, True), ids), pick(_invariants(one, False), ids))
-        for one, ids in pairs.sides
+        for one, ids in pairs.axes
     ]
 
 
@@ -116,7 +116,12 @@ def _centred_levels(margins: Counts, scores: Floats, sizes: Ints) -> tuple[Float
 
 @compiled
 def _products(
-    pieces: Pieces, x: Counts, x_values: Floats, y: Counts, y_values: Floats, y_offsets: Floats
+    tables: StratumTables,
+    x: Counts,
+    x_values: Floats,
+    y: Counts,
+    y_values: Floats,
+    y_offsets: Floats,
 ) -> Floats:
     """``sum(K * L)`` for each piece, in O(entries * log(levels)).
 
@@ -125,44 +130,44 @@ def _products(
     which is why they need not be listed. Walking from either end towards the anchor, each row
     has the smaller reach against all that came before. Classes are a walk each, at reach 1/2.
     """
-    products = np.zeros(len(pieces.x))
+    products = np.zeros(len(tables.x))
     most_x = most_y = 1
-    for piece in range(len(products)):
-        most_x = max(most_x, x.starts[pieces.x[piece] + 1] - x.starts[pieces.x[piece]])
-        most_y = max(most_y, y.starts[pieces.y[piece] + 1] - y.starts[pieces.y[piece]])
-    edges, reaches = np.empty(most_x + 1, dtype=np.int64), np.empty(most_x)
+    for stratum in range(len(products)):
+        most_x = max(most_x, x.starts[tables.x[stratum] + 1] - x.starts[tables.x[stratum]])
+        most_y = max(most_y, y.starts[tables.y[stratum] + 1] - y.starts[tables.y[stratum]])
+    edges, to_anchor = np.empty(most_x + 1, dtype=np.int64), np.empty(most_x)
     tree = np.zeros((4 * most_y, 2))
-    for piece in range(len(products)):
-        x_id, y_id, unlisted = pieces.x[piece], pieces.y[piece], pieces.unlisted[piece]
+    for stratum in range(len(products)):
+        x_id, y_id, implicit = tables.x[stratum], tables.y[stratum], tables.implicit[stratum]
         counts, line = x.counts[x.starts[x_id] : x.starts[x_id + 1]], x_values[x.starts[x_id] :]
         # A majority is the anchor whether listed or not, so that shifting x changes no bit.
-        anchor, size, largest = unlisted if unlisted >= 0 else len(counts) // 2, 0, 0
+        anchor, size, largest = implicit if implicit >= 0 else len(counts) // 2, 0, 0
         for level in range(len(counts)):
             size, largest = size + counts[level], max(largest, counts[level])
-        if unlisted < 0 and 2 * largest > size:
+        if implicit < 0 and 2 * largest > size:
             anchor = counts.argmax()
         is_line = x.n_classes[x_id] == 0 or len(counts) == 2
-        entry = edges[0] = pieces.first[piece]
+        entry = edges[0] = tables.first[stratum]
         for level in range(len(counts)):
-            left = 0 if level == unlisted else counts[level]
-            if len(pieces.copies) == 0:
+            left = 0 if level == implicit else counts[level]
+            if len(tables.copies) == 0:
                 left, entry = 0, entry + left
             while left > 0:
-                left, entry = left - pieces.copies[entry], entry + 1
+                left, entry = left - tables.copies[entry], entry + 1
             edges[level + 1] = entry
-            reaches[level] = abs(line[level] - line[anchor])
+            to_anchor[level] = abs(line[level] - line[anchor])
             if x.n_classes[x_id]:
-                reaches[level] = 1.0 if is_line else 0.5
+                to_anchor[level] = 1.0 if is_line else 0.5
 
         values = y_values[y.starts[y_id] : y.starts[y_id + 1]]
         offsets, is_classes = y_offsets[y.starts[y_id] :], y.n_classes[y_id] > 0
-        for walk in range(2 if is_line else len(counts) + int(unlisted >= 0)):
+        for walk in range(2 if is_line else len(counts) + int(implicit >= 0)):
             if is_line:
                 start, stop = (0, anchor) if walk == 0 else (len(counts) - 1, anchor)
             else:  # measured from an unlisted class, all other rows have 1 in common
                 start, stop = (walk, walk + 1) if walk < len(counts) else (0, len(counts))
-            products[piece] += _walk(
-                start, stop, edges, reaches, pieces, values, offsets, is_classes, tree
+            products[stratum] += _walk(
+                start, stop, edges, to_anchor, tables, values, offsets, is_classes, tree
             )
     return products
 
@@ -172,8 +177,8 @@ def _walk(
     start: int,
     stop: int,
     edges: Ints,
-    reaches: Floats,
-    pieces: Pieces,
+    to_anchor: Floats,
+    tables: StratumTables,
     values: Floats,
     offsets: Floats,
     is_classes: bool,
@@ -191,8 +196,8 @@ def _walk(
     total = seen = seen_sum = seen_offsets = 0.0
     for level in range(start, stop, 1 if start < stop else -1):
         for entry in range(np.uint64(edges[level]), np.uint64(edges[level + 1])):
-            partner = pieces.partners[entry]
-            rows = np.float64(pieces.copies[entry]) if len(pieces.copies) else 1.0
+            partner = tables.partners[entry]
+            rows = np.float64(tables.copies[entry]) if len(tables.copies) else 1.0
             y, offset, node = values[partner], offsets[partner], np.uint64(leaves + partner)
             if is_classes:
                 distances = seen - tree[node, 0]
@@ -209,7 +214,7 @@ def _walk(
                     tree[node, 0] = count + (1 - is_right) * rows
                     tree[node, 1] = total_y + (1 - is_right) * (rows * y)
                 distances = y * (2 * count_below - seen) + seen_sum - 2 * sum_below
-            total += reaches[level] * rows * ((seen + rows) * offset + seen_offsets - distances)
+            total += to_anchor[level] * rows * ((seen + rows) * offset + seen_offsets - distances)
             seen, seen_sum = seen + rows, seen_sum + rows * y
             seen_offsets += rows * offset
 
@@ -220,7 +225,7 @@ def _walk(
             flat[index] = 0.0
     else:  # a few entries among many levels
         for entry in range(first, last):
-            node = np.uint64(leaves + pieces.partners[entry])
+            node = np.uint64(leaves + tables.partners[entry])
             for _ in range(height + 1):
                 tree[node, 0] = tree[node, 1] = 0.0
                 node >>= one
@@ -228,7 +233,9 @@ def _walk(
 
 
 @compiled
-def _pooled_products(pooled: Pooled, x_classes: Bools, y_classes: Bools, scores: Floats) -> Floats:
+def _pooled_products(
+    pooled: PooledResiduals, x_classes: Bools, y_classes: Bools, scores: Floats
+) -> Floats:
     """``sum(K * L)`` from tables of residuals, which it overwrites.
 
     Along a line, the sum is over the gaps between cells: twice the gap times the squared

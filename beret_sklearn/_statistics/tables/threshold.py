@@ -6,7 +6,7 @@ A split of ordered values is a threshold, and of classes one against the rest.
 import numpy as np
 
 from ..._basis.cells import (
-    Pooled,
+    PooledResiduals,
     accumulate,
     cell_counts,
     graded_grid,
@@ -22,30 +22,30 @@ from ..._null.hypergeometric import (
     log_factorials,
 )
 from ..._utils.types import Floats, Ints
-from ..base import PairMember
+from ..base import TableStatistic
 
 # Thresholds crowd at the two ends, since the other members see what happens in the middle.
 _GRID = graded_grid(widest=1 / 9, growth=1.35)
-_LOG_WEED_BELOW = np.log(0.2)  # a larger bound can decide nothing, so it is not sharpened
+_LOG_TARONE_BELOW = np.log(0.2)  # a larger bound can decide nothing, so it is not sharpened
 
 
-class Threshold(PairMember):
+class Threshold(TableStatistic):
     """Minus the log of the one-sided hypergeometric tail of the most surprising 2 x 2 table."""
 
     names = ("threshold",)
     has_exact_tail = True
 
-    def statistics(self, pairs: Pairs) -> Floats:
+    def evaluate(self, pairs: Pairs) -> Floats:
         excess, left, right = _best_splits(pairs)
-        statistics, sizes = np.zeros(len(pairs)), pairs.piece_sizes
+        statistics, sizes = np.zeros(len(pairs)), pairs.stratum_sizes
         # Too few shared rows are too many shared with the other part of y.
-        right = np.where(pairs.per_piece(excess > 0), right, sizes - right)
+        right = np.where(pairs.per_stratum(excess > 0), right, sizes - right)
         mean = pairs.total(left * right / sizes)
         shared = np.rint(mean + np.abs(excess)).astype(np.int64)
-        if len(rows := np.flatnonzero((pairs.n_pieces == 1) & (excess != 0))):
-            at = pairs.pieces.starts[rows]
+        if len(rows := np.flatnonzero((pairs.n_strata == 1) & (excess != 0))):
+            at = pairs.tables.starts[rows]
             statistics[rows] = -log_chance_at_least(shared[rows], left[at], right[at], sizes[at])
-        if len(rows := np.flatnonzero((pairs.n_pieces > 1) & (np.abs(excess) >= 1))):
+        if len(rows := np.flatnonzero((pairs.n_strata > 1) & (np.abs(excess) >= 1))):
             least = pairs.total(np.maximum(left + right - sizes, 0))[rows]
             trials = pairs.total(np.minimum(left, right))[rows] - least
             heads, mean = shared[rows] - least, mean[rows] - least
@@ -57,11 +57,11 @@ class Threshold(PairMember):
         values = statistics[:, 0].copy()
         counts = 2.0 * _count_splits(pairs, 0) * _count_splits(pairs, 1)
         # With strata every test counts.
-        is_small = (pairs.n_pieces == 1) & (np.log(counts) - values <= _LOG_WEED_BELOW)
+        is_small = (pairs.n_strata == 1) & (np.log(counts) - values <= _LOG_TARONE_BELOW)
         if len(rows := np.flatnonzero(is_small)):
-            at, logs = pairs.pieces.starts[rows], log_factorials(pairs.piece_sizes.max())
-            ids, out = np.array([pairs.pieces.x[at], pairs.pieces.y[at]]), counts[rows]
-            sizes = pairs.piece_sizes[at]
+            at, logs = pairs.tables.starts[rows], log_factorials(pairs.stratum_sizes.max())
+            ids, out = np.array([pairs.tables.x[at], pairs.tables.y[at]]), counts[rows]
+            sizes = pairs.stratum_sizes[at]
             _drop_powerless(ids, sizes, *cell_counts(pairs, _GRID), values[rows], logs, out)
             counts[rows] = np.maximum(out, 1.0)
         return np.minimum(np.log(counts) - values, 0.0)[:, None]
@@ -69,21 +69,21 @@ class Threshold(PairMember):
 
 def _count_splits(pairs: Pairs, axis: int) -> Ints:
     """Per pair, on all the cells that its pieces occupy between them."""
-    cells, ids = cell_counts(pairs, _GRID)[axis], pairs.sides[axis][1]
-    occupied = np.diff(occupied_cells(pairs.pieces.starts, ids, cells)[0])
-    n_classes = cells.n_classes[pairs.of_first_piece(ids)]
-    return occupied - ((n_classes <= 2) | ((occupied == 2) & (pairs.n_pieces == 1)))
+    cells, ids = cell_counts(pairs, _GRID)[axis], pairs.axes[axis][1]
+    occupied = np.diff(occupied_cells(pairs.tables.starts, ids, cells)[0])
+    n_classes = cells.n_classes[pairs.of_first_stratum(ids)]
+    return occupied - ((n_classes <= 2) | ((occupied == 2) & (pairs.n_strata == 1)))
 
 
 def _best_splits(pairs: Pairs) -> tuple[Floats, Ints, Ints]:
     """Per pair the excess of rows that its best splits share, and per piece the rows in each."""
-    pooled, pieces = pooled_residuals(pairs, _GRID), pairs.pieces
+    pooled, tables = pooled_residuals(pairs, _GRID), pairs.tables
     height, width = np.diff(pooled.starts[:2]).max(axis=1)
-    most = pairs.n_pieces.max()
+    most = pairs.n_strata.max()
     work = np.empty((most, height)), np.empty((most, width)), np.empty(width)
-    excess, sizes = np.zeros(len(pairs)), np.zeros((2, len(pieces.x)), dtype=np.int64)
+    excess, sizes = np.zeros(len(pairs)), np.zeros((2, len(tables.x)), dtype=np.int64)
     places, cells = (
-        (pieces.starts, pieces.x, pieces.y, pairs.piece_sizes),
+        (tables.starts, tables.x, tables.y, pairs.stratum_sizes),
         cell_counts(pairs, _GRID),
     )
     _search(places, *cells, pooled, work, excess, sizes)
@@ -103,7 +103,13 @@ def _split_sizes(cells: Counts, margin: int, labels: Ints, is_ordered: bool, out
 
 @compiled_simd
 def _search(
-    places: tuple, x: Counts, y: Counts, pooled: Pooled, work: tuple, excess: Floats, out: Ints
+    places: tuple,
+    x: Counts,
+    y: Counts,
+    pooled: PooledResiduals,
+    work: tuple,
+    excess: Floats,
+    out: Ints,
 ) -> None:
     """Write what ``_best_splits`` returns, from residuals that it overwrites.
 
@@ -130,10 +136,10 @@ def _search(
             for j in range(width):
                 variances[j] = 0.0
             for s in range(count):
-                n, own = np.float64(sizes[first + s]), b[s]
+                n, y_sizes = np.float64(sizes[first + s]), b[s]
                 factor = a[s, i] * (n - a[s, i]) / (n * n * (n - 1))
                 for j in range(width):
-                    variances[j] += factor * own[j] * (n - own[j])
+                    variances[j] += factor * y_sizes[j] * (n - y_sizes[j])
             row = excesses[i * len(columns) :]
             for j in range(width):
                 d, v = abs(row[j]), variances[j]

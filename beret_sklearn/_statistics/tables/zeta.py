@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._basis.cells import Pooled, cells_of, dyadic_grid, pooled_residuals
+from ..._basis.cells import PooledResiduals, cells_of, dyadic_grid, pooled_residuals
 from ..._basis.pairs import Margins, Pairs
 from ..._compiling import compiled
 from ..._null.gamma import log_lattice_sf
@@ -19,14 +19,14 @@ from ..._null.invariants import ScalarInvariants, cell_invariants, pick
 from ..._null.strata import pooled_tail
 from ..._utils.memo import remembered
 from ..._utils.types import Bools, Floats, Ints
-from ..base import NO_TEST, UNIQUE, PairMember, table_signature
+from ..base import NO_TEST, UNIQUE, TableStatistic, table_test_id
 from ..paper import has_chi_square_limit, log_chi_square_limit
 
 _STEPS_PER_CELL = 64  # rounding then moves the threshold of an exact tail by under 2%
 _MAX_EXACT_COST = 3e8  # about a tenth of a second
 
 
-class Zeta(PairMember):
+class Zeta(TableStatistic):
     is_quadratic = True
 
     def __init__(self, depths: Sequence[int]) -> None:
@@ -34,29 +34,31 @@ class Zeta(PairMember):
         self.names = tuple(f"depth {depth}" for depth in depths)
 
     def _factors(self, pairs: Pairs) -> Floats:
-        return 4.0**self.depths / pairs.total(pairs.piece_sizes)[:, None]
+        return 4.0**self.depths / pairs.total(pairs.stratum_sizes)[:, None]
 
-    def statistics(self, pairs: Pairs) -> Floats:
+    def evaluate(self, pairs: Pairs) -> Floats:
         deepest = int(self.depths[-1])
         pooled = pooled_residuals(pairs, dyadic_grid(deepest), pairs.is_tied)
-        x, y = (pairs.of_first_piece(margins.is_classes[ids]) for margins, ids in pairs.sides)
+        x, y = (pairs.of_first_stratum(margins.is_classes[ids]) for margins, ids in pairs.axes)
         sums = _squares_by_depth(pooled, x, y, deepest)[:, self.depths - 1]
         if not pairs.is_tied.all():
             for column, depth in enumerate(self.depths.tolist()):
-                x, y = (_squared_counts(margins, depth)[ids] for margins, ids in pairs.sides)
-                terms = (x + y) / 2**depth - pairs.piece_sizes**2 / 4**depth
-                sums[:, column] -= np.where(pairs.is_tied, 0.0, pairs.of_first_piece(terms))
+                x, y = (_squared_counts(margins, depth)[ids] for margins, ids in pairs.axes)
+                terms = (x + y) / 2**depth - pairs.stratum_sizes**2 / 4**depth
+                sums[:, column] -= np.where(pairs.is_tied, 0.0, pairs.of_first_stratum(terms))
         return np.where(sums > 1e-18, sums, 0.0) * self._factors(pairs)
 
     def log_tail(self, pairs: Pairs, statistics: Floats) -> Floats:
         log_p, sums = np.empty_like(statistics), statistics / self._factors(pairs)
         # Strata of 2 x 2 tables cannot be listed. Their root moves in steps of two, as for Yates.
-        is_stepped = pairs.is_two_by_two & (pairs.n_pieces > 1)
+        is_stepped = pairs.is_two_by_two & (pairs.n_strata > 1)
         sums[is_stepped] = np.maximum(np.sqrt(sums[is_stepped]) - 1, 0.0) ** 2
         for column, depth in enumerate(self.depths.tolist()):
-            is_plain = ~pairs.is_tied & has_chi_square_limit(pairs.total(pairs.piece_sizes), depth)
+            is_plain = ~pairs.is_tied & has_chi_square_limit(
+                pairs.total(pairs.stratum_sizes), depth
+            )
             if not is_plain.all():
-                x, y = (pick(_invariants(margins, depth), ids) for margins, ids in pairs.sides)
+                x, y = (pick(_invariants(margins, depth), ids) for margins, ids in pairs.axes)
                 null, skew = pooled_tail(pairs, x, y)
                 log_p[:, column] = log_lattice_sf(null, sums[:, column], skew)
             log_p[is_plain, column] = log_chi_square_limit(statistics[is_plain, column], depth)
@@ -65,23 +67,23 @@ class Zeta(PairMember):
     def exact_log_tail(self, pairs: Pairs, statistics: Floats) -> Floats:
         """Where one side occupies just two cells, as any column of mostly zeros does at depth 2."""
         log_p, sums = np.full(statistics.shape, np.nan), statistics / self._factors(pairs)
-        for pair in np.flatnonzero(pairs.is_tied & (pairs.n_pieces == 1)):
-            piece = pairs.pieces.starts[pair]
+        for pair in np.flatnonzero(pairs.is_tied & (pairs.n_strata == 1)):
+            stratum = pairs.tables.starts[pair]
             for column, depth in enumerate(self.depths.tolist()):
-                cells = ((_cells(margins, depth), ids[piece]) for margins, ids in pairs.sides)
+                cells = ((_cells(margins, depth), ids[stratum]) for margins, ids in pairs.axes)
                 x, y = (np.sort(margins.counts[margins.span(at)]) for margins, at in cells)
                 log_p[pair, column] = _two_row_log_tail(x, y, sums[pair, column])
         return log_p
 
-    def signatures(self, pairs: Pairs) -> Ints:
+    def test_ids(self, pairs: Pairs) -> Ints:
         columns = []
         for depth in self.depths.tolist():
-            x, y = (_cells(margins, depth).n_levels[ids] for margins, ids in pairs.sides)
-            own = np.where(np.minimum(x, y) > 1, table_signature(x, y), NO_TEST)
+            x, y = (_cells(margins, depth).n_levels[ids] for margins, ids in pairs.axes)
+            column = np.where(np.minimum(x, y) > 1, table_test_id(x, y), NO_TEST)
             # Across strata only classes are sure to stay the same cells.
-            are_classes = pairs.x.is_classes[pairs.pieces.x] & pairs.y.is_classes[pairs.pieces.y]
-            own = np.where(are_classes | pairs.per_piece(pairs.n_pieces == 1), own, UNIQUE)
-            columns.append(pairs.of_first_piece(own))
+            are_classes = pairs.x.is_classes[pairs.tables.x] & pairs.y.is_classes[pairs.tables.y]
+            column = np.where(are_classes | pairs.per_stratum(pairs.n_strata == 1), column, UNIQUE)
+            columns.append(pairs.of_first_stratum(column))
         return np.column_stack(columns)
 
 
@@ -114,7 +116,9 @@ def _two_row_log_tail(x: Ints, y: Ints, squares: float) -> float:
 
 
 @compiled
-def _squares_by_depth(pooled: Pooled, x_classes: Bools, y_classes: Bools, depth: int) -> Floats:
+def _squares_by_depth(
+    pooled: PooledResiduals, x_classes: Bools, y_classes: Bools, depth: int
+) -> Floats:
     """``sum(table**2)`` at depths 1 to ``depth``, shape ``(pairs, depth)``. Overwrites ``pooled``.
 
     One depth coarser, an ordered cell's label loses its last bit and equal labels merge.
