@@ -47,7 +47,7 @@ def naive_strength(z, n, dfs, choice):
 
 
 @pytest.mark.parametrize(
-    ("shape", "freedoms", "choice"),
+    ("shape", "dfs", "choice"),
     [((12, 12), (0, 0), 0), ((4, 12), (0, 0), 3.0), ((7, 5), (0, 4), 0), ((3, 6), (2, 5), 0)],
 )
 def test_the_chosen_block_is_the_best(rng, shape, dfs, choice):

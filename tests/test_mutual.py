@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from beret_sklearn import mutual_test
-from beret_sklearn._basis.ranked_variable import Variable
-from beret_sklearn._engines.mutual import _z
+from beret_sklearn._calibration.mutual import _z
+from beret_sklearn._data.variable import Variable
 from beret_sklearn._statistics.mutual import mutual_basis, product_terms
 
 

@@ -99,7 +99,7 @@ def test_estimators_hand_their_blocks_to_workers(job):
             BERETSelector(n_jobs=2).fit(X, Y)
     finally:
         threading.setprofile(None)
-    assert "statistics" in calls  # the profile sees new threads only
+    assert "evaluate" in calls  # the profile sees new threads only
 
 
 @pytest.fixture(scope="module")

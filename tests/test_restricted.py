@@ -14,8 +14,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from beret_sklearn import BERETSelector, BERETTest, SymmetryDisplay, beret_scores, beret_test
-from beret_sklearn._basis.ranked_variable import Variable
 from beret_sklearn._calibration.schemes import scheme_of
+from beret_sklearn._data.design import Design
+from beret_sklearn._data.variable import Variable
 from beret_sklearn._statistics.methods import Beret
 
 
@@ -33,9 +34,9 @@ def side_of(values):
 @pytest.mark.parametrize(
     ("design", "n", "count"),
     [
-        (scheme_of(None, None), 4, 24),
-        (scheme_of(np.array([1, 0, 1, 0, 1, 2]), None), 6, 12),
-        (scheme_of(None, np.array([0, 1, 2, 0, 1, 2, 3, 4, 5, 5, 5])), 11, 12),
+        (scheme_of(Design(None, None)), 4, 24),
+        (scheme_of(Design(np.array([1, 0, 1, 0, 1, 2]), None)), 6, 12),
+        (scheme_of(Design(None, np.array([0, 1, 2, 0, 1, 2, 3, 4, 5, 5, 5]))), 11, 12),
     ],
 )
 def test_draws_are_uniform_over_the_allowed_arrangements(rng, design, n, count):
@@ -51,7 +52,7 @@ def test_draws_are_uniform_over_the_allowed_arrangements(rng, design, n, count):
 def test_subjects_move_whole_in_order_and_within_their_stratum(rng):
     groups = rng.permutation(np.repeat(np.arange(12), [2, 3] * 6))
     strata = groups // 6
-    for order in scheme_of(strata, groups).shuffle(None, None).draw(0, 0, 20):
+    for order in scheme_of(Design(strata, groups)).shuffle(None, None).draw(0, 0, 20):
         assert_array_equal(strata[order], strata)
         for subject in range(12):
             partners = order[groups == subject]

@@ -11,8 +11,8 @@ from scipy import sparse
 from sklearn.feature_selection import SelectFdr
 
 from beret_sklearn import BERETSelector, BERETTest, beret_scores, beret_test, pairwise_beret
-from beret_sklearn._screen.corrections import adjust
 from beret_sklearn._screen.redundancy import pick_greedily
+from beret_sklearn._screen.selection import adjust
 
 
 def mixed_features(rng, signal):

@@ -22,6 +22,7 @@ from beret_sklearn import (
     top_pairs,
 )
 from beret_sklearn._calibration.schemes import scheme_of
+from beret_sklearn._data.design import Design
 from beret_sklearn._residuals import smoother
 from beret_sklearn._residuals.basis import residualise_columns
 from beret_sklearn._residuals.smoother import Centring, SerialSmoother
@@ -145,7 +146,7 @@ def test_many_short_series_share_no_shape_in_time(rng, kind):
 @pytest.mark.slow
 def test_shifts_keep_each_series_in_order_and_hold_the_level(rng):
     series = np.array([0, 1, 0, 1, 0, 0, 1])
-    draws = scheme_of(series, None, is_series=True).shuffle(SimpleNamespace(n=7), None)
+    draws = scheme_of(Design(series, is_series=True)).shuffle(SimpleNamespace(n=7), None)
     found = set(map(tuple, draws.draw(0, 0, 300)))
     expected = set()
     for steps in itertools.product(range(4), range(3)):
@@ -257,7 +258,7 @@ def test_two_classes_are_one_function_in_several_series(rng):
     assert level == "higher in hot"
     assert sign in ("more often up in hot", "more often down in cold")
     ((_, own),) = residualise_columns(is_high[None] * 1.0, Centring(300, series, None, True)).groups
-    assert own.n_orders == 1
+    assert own.n_degrees == 1
 
 
 @pytest.mark.parametrize(("max_lag", "is_adjusted"), [(0, False), (2, False), (1, True)])

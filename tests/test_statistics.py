@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import pdist, squareform
 
 from beret_sklearn import BERETMeasure, BERETTest, beret_test
-from beret_sklearn._basis.ranked_variable import Variable
 from beret_sklearn._basis.sorting import MISSING, sort_runs
 from beret_sklearn._calibration.shuffle import Shuffle
+from beret_sklearn._data.variable import Variable
 from beret_sklearn._statistics.methods import METHODS
 
 QUICK = {"n_permutations": 99, "random_state": 0, "target_type": "continuous"}

@@ -8,10 +8,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
 
 from beret_sklearn import BERETSelector, find_markers, pairwise_beret, top_pairs
+from beret_sklearn._basis.block import Block
+from beret_sklearn._data.design import Design
+from beret_sklearn._engines.base import Output
 from beret_sklearn._screen import strongest
-from beret_sklearn._screen.batch import Block
-from beret_sklearn._screen.corrections import adjust
-from beret_sklearn._screen.pairwise import Job, all_pairs
+from beret_sklearn._screen.pairs import PairScreen
+from beret_sklearn._screen.selection import adjust
 from beret_sklearn._statistics.methods import Adaptive
 
 
@@ -115,7 +117,9 @@ def test_top_pairs_are_those_of_the_whole_matrix(rng, table, has_holes):
     if has_holes:
         table[rng.random(table.shape) < 0.1] = np.nan
     scores, pvalues = pairwise_beret(table, method="adaptive", nan_policy="omit")
-    log_p = all_pairs(Job.of(Adaptive(), Block(table.T, {})), 1, 0).log_p
+    log_p = (
+        PairScreen(Adaptive(), Design(), Block(table.T, {}), Output.PVALUE).all_pairs(1, 0).log_p
+    )
     found = top_pairs(table, k=13, nan_policy="omit")
     i, j = np.unravel_index(np.argsort(-np.triu(scores, 1), axis=None)[:13], scores.shape)
     assert pairs_of(found) == list(zip(i, j, strict=True))

@@ -9,11 +9,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from beret_sklearn import BERETMeasure, beret_scores, beret_test
-from beret_sklearn._basis.ranked_variable import Variable
 from beret_sklearn._calibration.calibrate import analytic_projections
 from beret_sklearn._calibration.margin_sampling import MarginSampler, sampled_pairs
 from beret_sklearn._calibration.monte_carlo import SampledTail
 from beret_sklearn._calibration.shuffle import Shuffle, permuted_statistics
+from beret_sklearn._data.variable import Variable
 from beret_sklearn._null import hypergeometric, moments
 from beret_sklearn._null.counting import count_at_least
 from beret_sklearn._null.gamma import log_gamma_plus_normal_sf, log_gamma_sf
@@ -129,7 +129,7 @@ def null_pvalues(method, x, y, count):
     shuffle = Shuffle.of_all(np.arange(ensemble.x.n))
     draws = permuted_statistics(ensemble, shuffle, 1, range(count))
     ensemble.orders = np.empty((count, 0))  # as many features as draws
-    return np.exp(analytic_projections(method, ensemble, draws, {}).overall)
+    return np.exp(analytic_projections(method, ensemble, draws, {}).log_p)
 
 
 def test_repeated_eigenvalues_all_count(rng):
@@ -232,7 +232,7 @@ def test_extrapolated_tail_is_no_smaller_than_the_true_one(law):
 
     values = law.isf([1e-6, 1e-9, 1e-12]) + is_count
     tail = SampledTail(draw, 1.0, np.array([not is_count]), expected_count=1.0)
-    log_p = tail.log_sf(values[:, None], np.full((3, 1), np.nan)).members[:, 0]
+    log_p = tail.log_sf(values[:, None], np.full((3, 1), np.nan)).member_log_p[:, 0]
     assert np.all(log_p >= law.logsf(values - is_count))
     assert log_p[-1] < np.log(1e-6)
 

@@ -1,12 +1,13 @@
 """One side of a test, X or y, ranked and projected."""
 
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from .._data.variable import Variable
 from .._utils.memo import cached_property
-from .._utils.types import Bools, Floats, Ints
+from .._utils.types import Floats, Ints
 from .ranks import (
     Levels,
     cells_of_ranks,
@@ -17,21 +18,6 @@ from .ranks import (
     projected_cells,
     ranks_within,
 )
-
-
-class Variable(NamedTuple):
-    """Numeric ``columns`` of shape ``(width, n)``, or one column of class codes."""
-
-    columns: Floats
-    is_classes: bool = False
-    both_ways: bool = False  # a scalar to test as classes and in its order at once
-
-    @property
-    def varying(self) -> Bools:
-        return self.columns.min(axis=1) < self.columns.max(axis=1)
-
-    def take(self, rows: Ints | Bools) -> "Variable":
-        return self._replace(columns=np.ascontiguousarray(self.columns[:, rows]))
 
 
 def draw_directions(variable: Variable, m: int, seed: tuple[int, int]) -> Floats:

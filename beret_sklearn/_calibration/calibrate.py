@@ -19,7 +19,8 @@ from .._basis.pairs import Pairs
 from .._basis.ranked_variable import RankedVariable
 from .._null.counting import column_counts, count_at_least
 from .._null.margins import log_smallest_p, spread
-from .._statistics.ensemble import Ensemble, LogPValues, ProjectionEnsemble, TableEnsemble
+from .._null.result import Result
+from .._statistics.ensemble import Ensemble, ProjectionEnsemble, TableEnsemble
 from .._statistics.methods import Method, NoVariation, as_tested
 from .._utils.limits import MODERATE_ROWS
 from .._utils.types import Floats, Ints
@@ -67,18 +68,6 @@ class Problem(NamedTuple):
         return not isinstance(self.ensemble.members[0], NoVariation)
 
 
-class Outcome(NamedTuple):
-    statistics: Floats
-    pvalues: Floats
-    pvalue: float
-    null_distribution: Floats | None
-
-    @classmethod
-    def of_logs(cls, statistics: Floats, members: Floats, overall: Floats) -> "Outcome":
-        """From the log p-values of a batch of one."""
-        return cls(statistics[0], pvalues_of(members[0]), float(pvalues_of(overall[0])), None)
-
-
 def choose_calibration(requested: str, problem: Problem) -> str:
     """Resolve ``"auto"`` to the cheapest calibration that holds the level."""
     method, scheme, x, y, ensemble = problem
@@ -101,7 +90,7 @@ def choose_calibration(requested: str, problem: Problem) -> str:
 
 def permutation_test(
     problem: Problem, n_permutations: int, n_jobs: int | None, verbose: int
-) -> Outcome:
+) -> Result:
     method, scheme, x, y, ensemble = problem
     statistics, shuffle = ensemble.observed(), scheme.shuffle(x, y)
     null = permuted_statistics(
@@ -113,14 +102,22 @@ def permutation_test(
         shares = column_counts(draws, draws) / len(draws)
         combined = ensemble.combiner.combine(shares)
         pvalue = count_at_least(combined[:1], np.sort(combined))[0] / len(draws)
-        return Outcome(statistics[0], shares[0], float(pvalue), null)
+        return _counted(statistics, shares[0], pvalue, null)
     pvalues = (1 + column_counts(statistics, null)[0]) / (1 + n_permutations)
     if isinstance(ensemble, ProjectionEnsemble):
         unpermuted = ensemble.log_tails(statistics, permuted=False)[0]
         pvalues = np.where(np.isnan(unpermuted), pvalues, np.exp(unpermuted))
     used = ensemble.combiner.weights > 0
     pvalue = min(1.0, np.min(pvalues[used] / ensemble.combiner.weights[used]))
-    return Outcome(statistics[0], pvalues, float(pvalue), null)
+    return _counted(statistics, pvalues, pvalue, null)
+
+
+def _counted(statistics: Floats, member_p: Floats, pvalue: float, null: Floats) -> Result:
+    with np.errstate(divide="ignore"):  # a member that is not permuted can underflow
+        result = Result(np.log([pvalue]), np.log(member_p)[None], statistics)
+    result.counted_p, result.counted_member_p = np.array([pvalue]), member_p[None]
+    result.null_distribution = null[None]
+    return result
 
 
 def min_p_factor(ensemble: Ensemble) -> float:
@@ -128,35 +125,35 @@ def min_p_factor(ensemble: Ensemble) -> float:
     return 1.0 if ensemble.is_ranked_jointly[0] else float(1 / ensemble.combiner.weights.max())
 
 
-def analytic_test(problem: Problem, kept: SampledTails | None = None) -> tuple[Floats, LogPValues]:
+def analytic_test(problem: Problem, kept: SampledTails | None = None) -> Result:
     """The statistics of one X and y, and their p-values with no permutation floor."""
     method, scheme, x, y, ensemble = problem
     statistics = ensemble.observed()
     if not problem.is_testable:
-        return statistics, LogPValues(np.zeros_like(statistics), np.array([np.inf]))
+        return Result(np.array([np.inf]), np.zeros_like(statistics), statistics)
     if isinstance(ensemble, TableEnsemble) and scheme.moves_rows:
-        return statistics, analytic_tables(ensemble, statistics, {} if kept is None else kept)
+        return analytic_tables(ensemble, statistics, {} if kept is None else kept)
     if isinstance(ensemble, ProjectionEnsemble) and not scheme.is_restricted:
-        return statistics, analytic_projections(method, ensemble, statistics, {})
+        return analytic_projections(method, ensemble, statistics, {})
     shuffle = scheme.sorted_shuffle(x, y)
     count = spread(x).active_rows * spread(y).active_rows / x.n * len(shuffle.units) / x.n
     log_min_p = -min(scheme.log_arrangements(x), scheme.log_arrangements(y))
     tail = _permutation_tail(ensemble, shuffle, float(count), log_min_p)
-    found = LogPValues(np.full_like(statistics, np.nan), np.empty(1))
-    _recount(ensemble, tail, statistics, found, np.arange(1))
-    return statistics, found
+    found = Result(np.empty(1), np.full_like(statistics, np.nan), statistics)
+    _recount(ensemble, tail, found, np.arange(1))
+    return found
 
 
 def analytic_projections(
     method: Method, ensemble: ProjectionEnsemble, statistics: Floats, kept: SampledTails
-) -> LogPValues:
+) -> Result:
     """Without strata or subjects. ``kept`` belongs to this pair of margins."""
     found = ensemble.closed_form(statistics)
     is_exact = ensemble.flags("has_exact_tail")
-    is_doubtful = np.isnan(found.members).any(axis=1)
-    is_suspect = ensemble.has_few_counts & (is_doubtful | (found.overall < _LOG_RECOUNT_BELOW))
-    found.members[is_suspect[:, None] & ~is_exact] = np.nan
-    rows = np.flatnonzero(np.isnan(found.members).any(axis=1))
+    is_doubtful = np.isnan(found.member_log_p).any(axis=1)
+    is_suspect = ensemble.has_few_counts & (is_doubtful | (found.log_p < _LOG_RECOUNT_BELOW))
+    found.member_log_p[is_suspect[:, None] & ~is_exact] = np.nan
+    rows = np.flatnonzero(np.isnan(found.member_log_p).any(axis=1))
     if len(rows):
         if None not in kept:  # from the sorted margins, so that nothing else can change it
             margins = method.projection_ensemble(
@@ -167,37 +164,38 @@ def analytic_projections(
                 AllRows().log_arrangements(ranked) for ranked in (margins.x, margins.y)
             )
             kept[None] = _permutation_tail(margins, shuffle, ensemble.expected_count[0], log_min_p)
-        _recount(ensemble, kept[None], statistics, found, rows)
+        _recount(ensemble, kept[None], found, rows)
     return found
 
 
-def analytic_tables(ensemble: TableEnsemble, statistics: Floats, kept: SampledTails) -> LogPValues:
+def analytic_tables(ensemble: TableEnsemble, statistics: Floats, kept: SampledTails) -> Result:
     """For designs that move single rows."""
     pairs, found = ensemble.pairs, ensemble.closed_form(statistics)
-    is_suspect = ensemble.has_few_counts & (found.overall < _LOG_RECOUNT_BELOW)
+    is_suspect = ensemble.has_few_counts & (found.log_p < _LOG_RECOUNT_BELOW)
     log_min_ps = log_smallest_p(pairs)
     # No arrangement is rarer than the floor. What lay below it keeps its order.
-    below = np.where(ensemble.is_ranked_jointly, np.maximum(log_min_ps - found.overall, 0.0), 0.0)
-    found.overall[below > 0] = (log_min_ps - 1e-3 * np.log1p(below))[below > 0]
+    below = np.where(ensemble.is_ranked_jointly, np.maximum(log_min_ps - found.log_p, 0.0), 0.0)
+    found.log_p[below > 0] = (log_min_ps - 1e-3 * np.log1p(below))[below > 0]
 
     can_enumerate = np.flatnonzero(ensemble.is_ranked_jointly & (pairs.n_strata == 1))
     if len(can_enumerate):
-        worth = _enumeration_budget(found.overall, ensemble.expected_count, pairs)[can_enumerate]
+        worth = _enumeration_budget(found.log_p, ensemble.expected_count, pairs)[can_enumerate]
         budgets = np.maximum(worth, _ENUMERATED_BEFORE_SAMPLING * is_suspect[can_enumerate])
         for rows, exact in enumerated_log_pvalues(ensemble, can_enumerate, worth, budgets):
-            found.members[rows], found.overall[rows], is_suspect[rows] = *exact, False
+            found.member_log_p[rows], found.log_p[rows] = exact.member_log_p, exact.log_p
+            is_suspect[rows] = False
 
     rows = np.flatnonzero(is_suspect)
-    found.members[rows] = np.nan
-    if len(far := rows[found.overall[rows] < _LOG_EXACT_BELOW]):
-        found.members[far] = ensemble.exact_log_tails(far, statistics[far])
+    found.member_log_p[rows] = np.nan
+    if len(far := rows[found.log_p[rows] < _LOG_EXACT_BELOW]):
+        found.member_log_p[far] = ensemble.exact_log_tails(far, statistics[far])
     alike = defaultdict(list)
     for row in rows.tolist():
         sampler = MarginSampler(pairs, row, ensemble.uses_class_order)
         alike[sampler.key].append((row, sampler))
     for key, ((row, sampler), *_) in alike.items():
         tail = kept.get(key) or _margins_tail(ensemble, sampler.as_pair(), row, log_min_ps[row])
-        _recount(ensemble, tail, statistics, found, np.array([row for row, _ in alike[key]]))
+        _recount(ensemble, tail, found, np.array([row for row, _ in alike[key]]))
         if sum(one.n_values for one in list(kept.values())) > _KEPT_VALUES:
             kept.clear()
         kept[key] = tail
@@ -217,13 +215,12 @@ def _enumeration_budget(log_p: Floats, count: Floats, pairs: Pairs) -> Floats:
     )
 
 
-def _recount(
-    ensemble: Ensemble, tail: SampledTail, statistics: Floats, found: LogPValues, rows: Ints
-) -> None:
+def _recount(ensemble: Ensemble, tail: SampledTail, found: Result, rows: Ints) -> None:
     """Fill in the members of these ``rows`` that are NaN, and their overall p-values."""
-    members, overall = tail.log_sf(statistics[rows], found.members[rows])
-    bound = ensemble.combiner.bound(members, ensemble.test_ids[rows])
-    found.members[rows], found.overall[rows] = members, np.where(np.isnan(overall), bound, overall)
+    sampled = tail.log_sf(found.statistics[rows], found.member_log_p[rows])
+    bound = ensemble.combiner.bound(sampled.member_log_p, ensemble.test_ids[rows])
+    found.member_log_p[rows] = sampled.member_log_p
+    found.log_p[rows] = np.where(np.isnan(sampled.log_p), bound, sampled.log_p)
 
 
 def _permutation_tail(
@@ -248,12 +245,3 @@ def _margins_tail(ensemble: TableEnsemble, pair: Pairs, row: int, log_min_p: flo
 def _draw(single: TableEnsemble, draws: range) -> Floats:
     blocks = blocks_of(draws, single.cost, len(single.pairs.tables.partners))
     return np.vstack([single.evaluate(sampled_pairs(single.pairs, block)) for block in blocks])
-
-
-def pvalues_of(log_p: Floats) -> Floats:
-    return np.exp(np.minimum(log_p, 0.0))
-
-
-def scores_of(log_p: Floats) -> Floats:
-    """``-log10 p``, which stays finite where p underflows."""
-    return np.maximum(-log_p / np.log(10), 0.0) + 0.0  # the sum clears a negative zero

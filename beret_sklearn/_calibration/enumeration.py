@@ -9,7 +9,8 @@ from .._basis.sorting import sort_runs
 from .._compiling import compiled, compiled_step
 from .._null.counting import lowest_equal, masses_at_least
 from .._null.hypergeometric import log_chance, log_factorials
-from .._statistics.ensemble import LogPValues, TableEnsemble
+from .._null.result import Result
+from .._statistics.ensemble import TableEnsemble
 from .._utils.types import Floats, Ints
 
 _TABLE_COST = 10  # what a table costs beyond its cells, in cells
@@ -24,7 +25,7 @@ _LOWEST_LOG_CHANCE = -1300.0  # chances are divided by the root of the observed 
 
 def enumerated_log_pvalues(
     ensemble: TableEnsemble, features: Ints, in_full: Floats, budgets: Floats
-) -> Iterator[tuple[Ints, LogPValues]]:
+) -> Iterator[tuple[Ints, Result]]:
     """The ``features``, each of one piece, whose tables fit their budget of cells; in batches.
 
     Negligible tables are passed over, unless all are sure to cost less than ``in_full``.
@@ -63,8 +64,9 @@ def enumerated_log_pvalues(
         with np.errstate(over="ignore", divide="ignore"):
             combined = ensemble.combiner.combine(np.maximum(members / least, 1e-100))
         overall = _tails(combined, masses, starts)[starts[:-1]]
-        log_p = np.log(members[starts[:-1]]) + log_scales[:, None], np.log(overall) + log_scales
-        yield features[finished], LogPValues(*(np.where(one > -1e-9, 0.0, one) for one in log_p))
+        log_p = np.log(overall) + log_scales, np.log(members[starts[:-1]]) + log_scales[:, None]
+        overall, members = (np.where(one > -1e-9, 0.0, one) for one in log_p)
+        yield features[finished], Result(overall, members)
 
 
 def _tails(values: Floats, masses: Floats, starts: Ints) -> Floats:

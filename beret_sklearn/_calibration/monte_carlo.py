@@ -11,7 +11,7 @@ import numpy as np
 
 from .._null.combine import Combiner
 from .._null.counting import count_at_least
-from .._statistics.ensemble import LogPValues
+from .._null.result import Result
 from .._utils.types import Bools, Floats, Ints
 
 _STAGES = (256, 1024, 4096, 16_384, 65_536)  # each halves the error; the last takes megabytes
@@ -51,7 +51,7 @@ class SampledTail:
     def n_values(self) -> int:
         return sum(part.size for stage in list(self.drawn.values()) for part in stage)
 
-    def log_sf(self, statistics: Floats, known: Floats) -> LogPValues:
+    def log_sf(self, statistics: Floats, known: Floats) -> Result:
         """Each row's result depends on that row alone. ``known`` log p-values are kept.
 
         The overall one is NaN without a rule, or where too few draws reach some member.
@@ -81,7 +81,7 @@ class SampledTail:
             if not len(rows):
                 break
         log_p = np.where(np.isnan(known), np.maximum(log_p, self.log_min_p), known)
-        return LogPValues(log_p, np.maximum(overall, self.log_min_p))
+        return Result(np.maximum(overall, self.log_min_p), log_p)
 
     def _stage(self, stage: int) -> tuple[Floats, Floats, Floats]:
         """All draws so far as ``(members, draws)``, the same sorted, and their sorted surprises."""

@@ -6,8 +6,10 @@ import numpy as np
 from scipy.special import gammaln
 
 from .._basis.ranked_variable import RankedVariable
+from .._data.design import Design
 from .._utils.limits import FEW_SERIES
-from .._utils.types import Bools, Ints
+from .._utils.memo import remembered
+from .._utils.types import Ints
 from .canonical import by_content, joint_codes, row_codes
 from .shuffle import Shifts, Shuffle
 
@@ -18,10 +20,6 @@ class PermutationScheme(ABC):
     strata: Ints | None = None  # numbered from 0; the statistics are taken within these
     moves_rows = True  # one by one, as the closed-form tails assume
     is_restricted = True
-
-    @abstractmethod
-    def take(self, rows: Bools) -> "PermutationScheme":
-        """The design of these rows alone."""
 
     @abstractmethod
     def shuffle(self, x: RankedVariable, y: RankedVariable) -> Shuffle:
@@ -59,9 +57,6 @@ class PermutationScheme(ABC):
 class AllRows(PermutationScheme):
     is_restricted = False
 
-    def take(self, rows: Bools) -> PermutationScheme:
-        return self
-
     def shuffle(self, x: RankedVariable, y: RankedVariable) -> Shuffle:
         return Shuffle.of_all(np.argsort(joint_codes(x, y), kind="stable"))
 
@@ -74,9 +69,6 @@ class WithinStrata(PermutationScheme):
 
     def __init__(self, strata: Ints) -> None:
         self.strata = _renumbered(strata)
-
-    def take(self, rows: Bools) -> PermutationScheme:
-        return WithinStrata(self.strata[rows])
 
     def obstacle(self) -> str | None:
         return "every stratum has a single row" if np.bincount(self.strata).max() < 2 else None
@@ -108,11 +100,6 @@ class WholeSubjects(PermutationScheme):
                 )
             pools = self.strata[self.first_rows] * (sizes.max() + 1) + sizes
         self.pools = _renumbered(pools)
-
-    def take(self, rows: Bools) -> PermutationScheme:
-        return WholeSubjects(
-            self.subjects[rows], None if self.strata is None else self.strata[rows]
-        )
 
     def obstacle(self) -> str | None:
         if np.bincount(self.pools).max() > 1:
@@ -151,9 +138,6 @@ class CircularShifts(PermutationScheme):
     def __init__(self, strata: Ints | None) -> None:
         self.strata = None if strata is None else _renumbered(strata)
 
-    def take(self, rows: Bools) -> PermutationScheme:
-        return CircularShifts(None if self.strata is None else self.strata[rows])
-
     def obstacle(self) -> str | None:
         if self.strata is not None and self.strata.max() >= FEW_SERIES:
             # Each shift joins a series' two ends, and the error of that adds up.
@@ -173,18 +157,13 @@ class CircularShifts(PermutationScheme):
         return min(float(shifts), super().log_arrangements(ranked))
 
 
-def scheme_of(
-    strata: Ints | None, subjects: Ints | None, is_series: bool = False
-) -> PermutationScheme:
-    """From whole-number labels per row. A design in which nothing can move is refused."""
-    scheme: PermutationScheme = AllRows() if strata is None else WithinStrata(strata)
-    if subjects is not None:
-        scheme = WholeSubjects(subjects, strata)
-    if is_series:
-        scheme = CircularShifts(strata)
-    if obstacle := scheme.obstacle():
-        raise ValueError(f"This design cannot be permuted: {obstacle}.")
-    return scheme
+@remembered
+def scheme_of(design: Design) -> PermutationScheme:
+    if design.is_series:
+        return CircularShifts(design.strata)
+    if design.subjects is not None:
+        return WholeSubjects(design.subjects, design.strata)
+    return AllRows() if design.strata is None else WithinStrata(design.strata)
 
 
 def _renumbered(labels: Ints) -> Ints:

@@ -6,22 +6,16 @@ from collections.abc import Sequence
 
 from .._basis.ranked_variable import RankedVariable
 from .._calibration.schemes import PermutationScheme
-from .._data.sample import Design
-from .._residuals.smoother import Centring, Smoother, smoother_of
+from .._residuals.smoother import Centring, Smoother
 
 _UNITS_PER_COVARIATE = 10  # the usual rule for a regression
 _LEAST_SUBJECTS = 20  # the variance is estimated from one sum for each
 _NAMED = 5
 
 
-def checked_smoother(design: Design, n: int) -> Centring:
-    check_smoother(smoother := smoother_of(design, n))
-    return smoother
-
-
-def check_smoother(smoother: Centring | None) -> None:
+def check_smoother(smoother: Centring) -> None:
     if not isinstance(smoother, Smoother):
-        if smoother is not None and not smoother.has_enough_df:
+        if not smoother.has_enough_df:
             count = len(smoother.sizes)
             raise ValueError(
                 f"Too few rows: {smoother.n} in {count} series leave nothing to test in time."
@@ -56,13 +50,6 @@ def warn_of_determined(names: Sequence[str]) -> None:
             UserWarning,
             stacklevel=3,
         )
-
-
-def adjusted_for(design: Design) -> list[str]:
-    """For summaries."""
-    if design.covariates is None:
-        return []
-    return design.covariates.names + ["strata"] * (design.strata is not None)
 
 
 def name_list(names: Sequence[str]) -> str:

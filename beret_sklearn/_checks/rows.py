@@ -6,8 +6,8 @@ from copy import copy
 import numpy as np
 
 from .._data.classes import read_features
+from .._data.design import Design
 from .._data.notes import Notes
-from .._data.sample import Design
 from .._data.table import Table
 from .._residuals.levels import unfitted_effects
 from .._utils.limits import MIN_ROWS
@@ -49,7 +49,9 @@ def check_rows(x: Floats, y: Floats | None, design: Design) -> None:
     if covariates is not None:
         numbers = [at for at, labels in enumerate(covariates.labels) if labels is None]
         targets = columns if y is None else columns[len(x) :]
-        found = unfitted_effects(covariates.values[numbers], targets, *design[:2])
+        found = unfitted_effects(
+            covariates.values[numbers], targets, design.strata, design.subjects
+        )
         if names := [covariates.names[numbers[at]] for at in found]:
             _warn(
                 f"The covariate {name_list(names)} has too many values to fit an effect for each, "
@@ -57,6 +59,11 @@ def check_rows(x: Floats, y: Floats | None, design: Design) -> None:
                 "alike than a trend explains, so p-values may be far too small. If the values "
                 "are labels, pass them as strata= or subjects=."
             )
+
+
+def check_rows_of_table(table: Table, y: Floats | None, design: Design) -> None:
+    if not design.is_series:  # saves reading the columns
+        check_rows(some_columns(table), y, design)
 
 
 def some_columns(table: Table) -> Floats:

@@ -2,16 +2,17 @@
 
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._data.sample import Design
+from .._basis.block import Block
+from .._data.design import Design
 from .._data.table import Table
 from .._data.variable import Columns
 from .._residuals.basis import score_residuals
 from .._residuals.smoother import smoother_of
-from .._screen.batch import Block
 from .._utils.limits import MIN_ROWS
 from .._utils.types import Array, Bools, Floats
 from . import stationarity
@@ -29,21 +30,28 @@ def check_lags(time_series: bool, max_lag: int) -> None:
         raise ValueError(f"max_lag={max_lag} needs time_series=True, with the rows in time order.")
 
 
-def check_time(
-    blocks: Iterable[Columns], y: Columns, design: Design, index: Any, max_lag: int
-) -> None:
+def check_time(blocks: Iterable[Columns], y: Columns, design: Design, index: Any) -> None:
     """X comes in ``blocks``, which are read only if y gives cause."""
     steps = _steps(index, design)
     if design.is_series:
-        _check_series(y, design, steps, max_lag)
+        _check_series(y, design, steps)
         _check_stationarity(blocks, y, design)
     elif steps is not None and design.subjects is None and _are_sorted(steps):
         _warn_of_autocorrelation(blocks, y, design)
 
 
-def check_time_of_all(columns: Columns, design: Design, index: Any, max_lag: int) -> None:
-    """For series that are each tested against the others."""
-    _check_series(columns, design, _steps(index, design), max_lag)
+def check_time_of_all(block: Block, table: Table, design: Design) -> None:
+    """For a table whose columns are each tested against the others."""
+    steps = _steps(table.index, design)
+    if design.is_series:
+        columns = replace(block.columns(), names=table.labels)
+        _check_series(columns, design, steps)
+        _check_stationarity_of_all(columns, design)
+    elif steps is not None and design.subjects is None and _are_sorted(steps):
+        _warn_of_autocorrelated_columns(block, table, design)
+
+
+def _check_stationarity_of_all(columns: Columns, design: Design) -> None:
     columns, series = _Adjuster(design)(columns), design.strata
     ranks, shares = (
         stationarity.as_ranks(columns, series),
@@ -60,13 +68,10 @@ def check_time_of_all(columns: Columns, design: Design, index: Any, max_lag: int
     _warn_of_nonstationarity("", np.array(columns.names), shared, is_common)
 
 
-def warn_if_series(block: Block, table: Table) -> None:
-    """For the functions of all columns, which take rows as independent. It samples a wide table."""
-    steps = _steps(table.index, Design())
-    if steps is None or not _are_sorted(steps):
-        return
+def _warn_of_autocorrelated_columns(block: Block, table: Table, design: Design) -> None:
+    """Only a sample of a wide table's columns is looked at."""
     some = range(0, len(block), max(len(block) * table.n_rows // _VALUES_LOOKED_AT, 1))
-    if ranks := stationarity.as_ranks(block.columns(some), None):
+    if ranks := stationarity.as_ranks(block.columns(some), design.strata):
         found = [
             table.labels[some[at]] for at in np.flatnonzero(stationarity.are_autocorrelated(ranks))
         ]
@@ -89,8 +94,8 @@ def _are_sorted(steps: Floats) -> bool:
     )
 
 
-def _check_series(y: Columns, design: Design, steps: Floats | None, max_lag: int) -> None:
-    series = design.strata
+def _check_series(y: Columns, design: Design, steps: Floats | None) -> None:
+    series, max_lag = design.strata, max(design.lags)
     longest = y.values.shape[1] if series is None else np.bincount(series[series >= 0]).max()
     if max_lag > min(longest // 2, longest - MIN_ROWS) and max_lag:
         raise ValueError(

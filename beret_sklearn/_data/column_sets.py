@@ -1,9 +1,9 @@
 """Units of screening: single columns, or groups of columns that are tested together."""
 
 import warnings
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
 
@@ -13,8 +13,16 @@ from .table import Table
 ColumnSet = tuple[int, ...]
 
 
-def read_column_sets(feature_groups: Any, table: Table) -> tuple[list[ColumnSet], list[str | None]]:
-    """The groups, then every column that is in none; and the name of each that has one."""
+class ColumnSets(NamedTuple):
+    sets: list[ColumnSet]
+    group_names: list[str | None]  # None for a single column, and for a group without a name
+
+    def name(self, feature: int, column_names: Sequence[str]) -> str:
+        return feature_name(self.sets[feature], self.group_names[feature], column_names)
+
+
+def read_column_sets(feature_groups: Any, table: Table) -> ColumnSets:
+    """The groups, then every column that is in none."""
     column_sets, names = [], []
     if feature_groups is not None:
         finder = _Finder(table)
@@ -26,7 +34,7 @@ def read_column_sets(feature_groups: Any, table: Table) -> tuple[list[ColumnSet]
         finder.warn()
     grouped = {column for column_set in column_sets for column in column_set}
     singles = [column for column in range(table.n_columns) if column not in grouped]
-    return column_sets + [(column,) for column in singles], names + [None] * len(singles)
+    return ColumnSets(column_sets + [(at,) for at in singles], names + [None] * len(singles))
 
 
 class _Finder:
@@ -97,3 +105,7 @@ def _named_groups(feature_groups: Any, finder: _Finder) -> list[tuple[Any, list[
         if not is_missing(label):
             by_label.setdefault(label, []).append(column)
     return list(by_label.items())
+
+
+def feature_name(column_set: ColumnSet, group_name: str | None, column_names: Sequence[str]) -> str:
+    return group_name or " + ".join(column_names[column] for column in column_set)

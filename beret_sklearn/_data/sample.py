@@ -6,52 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._utils.limits import MIN_ROWS
-from .._utils.types import Bools, Ints
+from .._utils.types import Ints
 from .classes import read_features, read_target
+from .design import Design
 from .parsing import factorize
 from .table import Table
 from .variable import Columns
-
-
-class Metadata(NamedTuple):
-    """What the user passed beside X and y, one value for each row."""
-
-    strata: Any = None
-    groups: Any = None
-    subjects: Any = None
-    covariates: Any = None
-    is_series: bool = False
 
 
 class CovariateParts(NamedTuple):
     """Several vectors or tables, to stand side by side as the covariates."""
 
     parts: list[Any]
-
-
-class Design(NamedTuple):
-    """What the null hypothesis holds fixed. Labels are whole numbers, and -1 where missing."""
-
-    strata: Ints | None = None
-    subjects: Ints | None = None
-    covariates: Columns | None = None
-    is_series: bool = False  # the rows of each stratum are consecutive in time
-
-    def take(self, rows: Bools | Ints) -> "Design":
-        strata, subjects = (None if labels is None else labels[rows] for labels in self[:2])
-        covariates = self.covariates and self.covariates.take(rows)
-        return Design(strata, subjects, covariates, self.is_series)
-
-    @property
-    def needs_residuals(self) -> bool:
-        """Whether p-values with no floor come from functions of the rows, whatever the method."""
-        return self.is_series or self.covariates is not None
-
-    def complete_rows(self, n: int) -> Bools:
-        rows = np.ones(n, dtype=bool) if self.covariates is None else self.covariates.complete_rows
-        for labels in (self.strata, self.subjects):
-            rows &= True if labels is None else labels >= 0
-        return rows
 
 
 class Sample(NamedTuple):
@@ -62,13 +28,24 @@ class Sample(NamedTuple):
 
     @property
     def n(self) -> int:
-        return self.x.values.shape[1]
+        return self.x.n
 
     def complete(self) -> "Sample":
         """Without the rows that lack a value."""
         rows = self.x.complete_rows & self.y.complete_rows
         check_enough_rows(int(rows.sum()), len(rows))
         return Sample(self.x.take(rows), self.y.take(rows), self.design.take(rows))
+
+    def usable(self) -> "Sample":
+        """The complete rows; or all rows if there are lags, since each lag pairs them anew."""
+        return self if self.design.has_lags else self.complete()
+
+    def at_lag(self, lag: int) -> "Sample":
+        """The complete pairs of ``X[t - lag]`` and ``y[t]``."""
+        if not lag and not self.design.has_lags:
+            return self.complete()
+        x_rows, y_rows, design = self.design.at_lag(lag, self.n)
+        return Sample(self.x.take(x_rows), self.y.take(y_rows), design).complete()
 
 
 class RowAligner:
@@ -93,7 +70,7 @@ class RowAligner:
         return table
 
     def target(
-        self, y: Any, target_type: str | list[str], metadata: Metadata
+        self, y: Any, target_type: str | list[str], **design_arguments: Any
     ) -> tuple[Columns, Design]:
         """A row that lacks a stratum, a subject or a covariate is missing in the target too."""
         if y is None:
@@ -108,12 +85,22 @@ class RowAligner:
         with table.notes:
             target = read_target(table, types, self.allow_nan)
         _refuse_empty_columns(table, target)
-        design = self.design(metadata)
+        design = self.design(**design_arguments)
         target.values[:, ~design.complete_rows(table.n_rows)] = np.nan
         return target, design
 
-    def design(self, metadata: Metadata) -> Design:
-        groups, subjects = (self._labels(metadata, role) for role in ("groups", "subjects"))
+    def design(
+        self,
+        *,
+        strata: Any = None,
+        groups: Any = None,
+        subjects: Any = None,
+        covariates: Any = None,
+        time_series: bool = False,
+        max_lag: int = 0,
+    ) -> Design:
+        """From the public arguments of these names."""
+        groups, subjects = self._labels(groups, "groups"), self._labels(subjects, "subjects")
         if groups is not None and subjects is not None:
             crossed = len(np.unique([groups, subjects], axis=1).T)
             if not crossed == len(np.unique(groups)) == len(np.unique(subjects)):
@@ -121,15 +108,15 @@ class RowAligner:
                     "groups and subjects are two names for one argument, but they differ. Pass "
                     "only subjects, and batches as strata."
                 )
-        strata, covariates = self._labels(metadata, "strata"), self._covariates(metadata.covariates)
+        strata, covariates = self._labels(strata, "strata"), self._covariates(covariates)
         subjects = groups if subjects is None else subjects
-        if metadata.is_series and subjects is not None:
+        if time_series and subjects is not None:
             raise ValueError(
                 "time_series=True cannot be combined with subjects or groups. If each subject has "
                 "a series of its own, pass the subjects as strata; or leave time_series out, and "
                 "whole subjects change places."
             )
-        return Design(strata, subjects, covariates, metadata.is_series)
+        return Design(strata, subjects, covariates, bool(time_series), tuple(range(max_lag + 1)))
 
     def _covariates(self, data: Any) -> Columns | None:
         if data is None:
@@ -143,9 +130,9 @@ class RowAligner:
         names = [name for part in parts for name in part.names]
         return Columns(np.vstack([part.values for part in parts]), labels, names)
 
-    def _labels(self, metadata: Metadata, role: str) -> Ints | None:
+    def _labels(self, data: Any, role: str) -> Ints | None:
         """One code per distinct row, which may have several columns; -1 if any is missing."""
-        if (data := getattr(metadata, role)) is None:
+        if data is None:
             return None
         table, columns = self.open(data, role), []
         with table.notes:
@@ -168,14 +155,14 @@ class RowAligner:
 
 
 def read_sample(
-    features: Table, y: Any, target_type: str | list[str], nan_policy: str, metadata: Metadata
+    features: Table, y: Any, target_type: str | list[str], nan_policy: str, **design_arguments: Any
 ) -> Sample:
     """All of X and y, with NaN where a value is missing."""
-    pairing = RowAligner(features, nan_policy)
-    target, design = pairing.target(y, target_type, metadata)
+    aligner = RowAligner(features, nan_policy)
+    target, design = aligner.target(y, target_type, **design_arguments)
     x = read_whole(features, nan_policy)
     _refuse_empty_columns(features, x)
-    return Sample(x, target, design, pairing.indexed.index)
+    return Sample(x, target, design, aligner.indexed.index)
 
 
 def read_whole(features: Table, nan_policy: str) -> Columns:

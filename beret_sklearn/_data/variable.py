@@ -1,34 +1,60 @@
 """Columns of numbers and classes, encoded so that the classes' names cannot matter."""
 
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._basis.ranked_variable import Variable
 from .._utils.limits import MAX_INDICATOR_VALUES, check_at_most
 from .._utils.types import Bools, Floats, Ints
 
 Labels = list[Any] | None  # None marks a column of ordered numbers
 
 
-class Encoded(NamedTuple):
-    variable: Variable
-    names: list[str]  # of the variable's columns
-    labels: list[Labels]  # per column read, in the order of the codes
+class Variable(NamedTuple):
+    """X or y on complete rows: numeric ``columns (width, n)``, or one column of class codes."""
+
+    columns: Floats
+    is_classes: bool = False
+    both_ways: bool = False  # a scalar to test both as classes and as ordered values
+    names: Sequence[str] = ()  # of the columns
+    labels: Sequence[Labels] = ()  # per column read, in the order of the codes
 
     @property
     def classes(self) -> Labels:
-        """Of a lone class column."""
-        return self.labels[0] if self.variable.is_classes else None
+        """The labels, if the variable is one column of classes."""
+        return self.labels[0] if self.is_classes and self.labels else None
+
+    @property
+    def varying(self) -> Bools:
+        return self.columns.min(axis=1) < self.columns.max(axis=1)
+
+    def take(self, rows: Ints | Bools) -> "Variable":
+        return self._replace(columns=np.ascontiguousarray(self.columns[:, rows]))
 
 
-class Columns(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Columns:
     """Columns ``(width, n)`` with NaN where missing; a class column indexes its ``labels``."""
 
     values: Floats
     labels: list[Labels]
     names: list[str]
-    is_ambiguous: bool = False  # a lone column of whole numbers, with any codes in their order
+    is_ambiguous: bool = False  # a single column of whole numbers, with any codes in their order
+    memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def n(self) -> int:
+        return self.values.shape[1]
+
+    @property
+    def n_targets(self) -> int:
+        return 1
+
+    def targets(self) -> list["Columns"]:
+        """What each feature is tested against, when these columns are y."""
+        return [self]
 
     @property
     def complete_rows(self) -> Bools:
@@ -48,27 +74,28 @@ class Columns(NamedTuple):
         """By a mask, or by their numbers."""
         if rows.dtype == bool and rows.all():
             return self
-        return self._replace(values=np.ascontiguousarray(self.values[:, rows]))
+        return replace(self, values=np.ascontiguousarray(self.values[:, rows]))
 
-    def encode(self, fitted_labels: list[Labels] | None = None, both_ways: bool = False) -> Encoded:
+    def encode(
+        self, fitted_labels: Sequence[Labels] | None = None, both_ways: bool = False
+    ) -> Variable:
         """A lone class column stays one column of codes; beside others it becomes indicators.
 
         With ``both_ways``, an ambiguous column is marked to be read as classes and as ordered.
         """
         both_ways = both_ways and self.is_ambiguous
         if all(labels is None for labels in self.labels):
-            return Encoded(Variable(self.values, both_ways=both_ways), self.names, self.labels)
+            return Variable(self.values, False, both_ways, self.names, self.labels)
         if len(self.labels) == 1:
             values, labels = self.values[0].astype(np.intp), self.labels[0] or []
             order = np.unique(values) if both_ways else self._class_order(self.values[0])
             codes = np.empty(len(labels))
             codes[order] = np.arange(len(order))
-            variable = Variable(codes[values][None], is_classes=True, both_ways=both_ways)
-            return Encoded(variable, self.names, [[labels[code] for code in order]])
+            classes = [labels[code] for code in order]
+            return Variable(codes[values][None], True, both_ways, self.names, [classes])
         wanted = fitted_labels or self._present_labels()
-        return Encoded(
-            Variable(self.as_numbers(wanted)), expanded_names(self.names, wanted), wanted
-        )
+        names = expanded_names(self.names, wanted)
+        return Variable(self.as_numbers(wanted), names=names, labels=wanted)
 
     def encode_as_numbers(self) -> Floats:
         return self.as_numbers(self._present_labels())
@@ -79,7 +106,7 @@ class Columns(NamedTuple):
             for values, labels in zip(self.values, self.labels, strict=True)
         ]
 
-    def as_numbers(self, wanted: list[Labels]) -> Floats:
+    def as_numbers(self, wanted: Sequence[Labels]) -> Floats:
         """With each class column as the indicators of its ``wanted`` labels; NaN stays NaN."""
         size = len(sources(wanted)) * self.values.shape[1] * any(wanted)
         check_at_most("Rows times classes", size, MAX_INDICATOR_VALUES, "Merge rare classes.")
@@ -105,11 +132,27 @@ class Columns(NamedTuple):
         return codes[np.lexsort((*keys, -counts))].astype(np.intp)
 
 
+class OneVsRest(Columns):
+    """One column of classes, each of which is a target in turn: 1 in the class, 0 in the rest."""
+
+    @property
+    def n_targets(self) -> int:
+        return self.n_classes
+
+    def targets(self) -> list[Columns]:
+        size = self.n * self.n_classes
+        check_at_most("Rows times classes", size, MAX_INDICATOR_VALUES, "Merge rare classes.")
+        missing = 0 * self.values
+        return [
+            Columns((self.values == code) + missing, [None], [""]) for code in range(self.n_classes)
+        ]
+
+
 def _indicated(labels: list[Any]) -> list[Any]:
     return labels[1:] if len(labels) == 2 else labels
 
 
-def expanded_names(names: list[str], labels: list[Labels]) -> list[str]:
+def expanded_names(names: Sequence[str], labels: Sequence[Labels]) -> list[str]:
     """The names of the columns of ``as_numbers``."""
     return [
         name if classes is None else f"{name}={label}"
@@ -118,7 +161,7 @@ def expanded_names(names: list[str], labels: list[Labels]) -> list[str]:
     ]
 
 
-def sources(labels: list[Labels]) -> Ints:
+def sources(labels: Sequence[Labels]) -> Ints:
     """For each column of ``as_numbers``, the one that it came from."""
     widths = [1 if classes is None else len(_indicated(classes)) for classes in labels]
     return np.repeat(np.arange(len(labels)), widths)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._basis.orthonormal import N_FUNCTIONS
-from .._basis.ranked_variable import Variable
+from .._data.variable import Variable
 from .._residuals.axes import principal_axes
 from .._residuals.basis import (
     N_DEGREES,

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._basis.on_rows import correlations_with
-from .._basis.ranked_variable import Variable
 from .._basis.ranks import cells_of_rows
-from .._data.variable import Labels
+from .._data.variable import Labels, Variable
 from .._residuals.basis import ResidualBasis
 from .._residuals.smoother import Centring
 from .._statistics.residuals.serial import persistence
@@ -44,10 +43,10 @@ class _Best(NamedTuple):
 
 
 class EffectEstimator:
-    """Holds the functions of y, for any number of X. ``labels`` name any classes of y."""
+    """Holds the functions of y, for any number of X."""
 
-    def __init__(self, smoother: Centring, y: Variable, labels: Labels = None) -> None:
-        self.smoother, self.labels = smoother, labels
+    def __init__(self, smoother: Centring, y: Variable) -> None:
+        self.smoother, self.labels = smoother, y.classes
         self.candidates, self.is_scalar = candidates_of(y, smoother), y.varying.sum() == 1
 
     def of_batch(self, basis: ResidualBasis, is_described: Bools, labels: Labels = None) -> Effects:
@@ -58,7 +57,7 @@ class EffectEstimator:
         each = [self._matrices(x, y) for y in self.candidates]
         found.coefficients[:] = self._coefficients(each)
         matrices, y = each[-1], self.candidates[-1]  # the only ones, if y is a scalar
-        if self.is_scalar and not matrices.dfs.any():
+        if self.is_scalar and labels is None and not matrices.dfs.any():
             found.trends[:] = matrices.z[matrices.starts[:-1]]
         if len(items := np.flatnonzero(is_described)):
             found.shapes[items] = OF_VECTORS
@@ -101,12 +100,10 @@ class EffectEstimator:
         coefficients, criteria = np.concatenate(found, axis=2)
         return coefficients[np.arange(len(criteria)), criteria.argmax(axis=1)]
 
-    def of_variable(
-        self, x: Variable, is_described: bool = False, labels: Labels = None
-    ) -> Effects:
+    def of_variable(self, x: Variable, is_described: bool = False) -> Effects:
         candidates, found = candidates_of(x, self.smoother), Effects.of_none(1)
         if candidates and x.varying.sum() == 1:
-            return self.of_batch(candidates[0].basis, np.array([is_described]), labels)
+            return self.of_batch(candidates[0].basis, np.array([is_described]), x.classes)
         if best := self._best(self._options(x, candidates), PENALTY_SCALE):
             found.coefficients[0] = best.strengths.coefficients
             if is_described:

@@ -29,6 +29,7 @@ def effects_of_pairs(
     x_falls, y_falls = (margins.arrays.n_classes[ids] == 2 for margins, ids in pairs.axes)
     signs = np.where(pairs.of_first_stratum(x_falls != y_falls), -1.0, 1.0)
     signs *= ~matrices.dfs.any(axis=0)
+    signs[list(x_labels)] = 0.0  # two classes have a correlation, but no order
     found.trends[:] = signs * matrices.z[matrices.starts[:-1]] * matrices.scales
     if len(items := np.flatnonzero(is_described)):
         labels = [x_labels.get(item) for item in items.tolist()]

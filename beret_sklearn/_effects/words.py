@@ -1,9 +1,14 @@
 """A shape, and the few words that say it."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
+import numpy as np
+
+from .._null.result import Result
 from .._utils.memo import cached_property
+from .._utils.types import Array
 from .profiles import MONOTONE, ONE_TURN
 
 # The families. Two ordered sides: y's mean along x, x's mean along y, or both sides bent. Then one
@@ -113,3 +118,22 @@ def class_order(label: Any) -> tuple[float, str]:
     """A sort key that puts numbers and numerals first, in their order."""
     is_number = isinstance(label, int | float) or str(label).isdecimal()
     return float(label) if is_number else float("inf"), str(label)
+
+
+# A class that is second highest lies in the middle of the high values. It is called higher all the
+# same, if the trend has this share of the squared coefficient.
+_SHIFT_SHARE = 1 / 3
+
+
+def marker_shapes(found: Result, label: object, y_name: str) -> Array:
+    """From what was found of features against an indicator of the class."""
+    is_shift = found.trends**2 > _SHIFT_SHARE * found.coefficients**2
+    shifts = np.where(is_shift, np.sign(found.trends), 0).astype(int).tolist()
+
+    @cache
+    def words(shape: Shape, shift: int) -> str:
+        if shift and (shape.family, shape.code) == (MEAN, -ONE_TURN):
+            shape = Shape(MEAN, shift * MONOTONE)
+        return shape.as_marker(label, y_name)
+
+    return np.array(list(map(words, found.shapes, shifts)))

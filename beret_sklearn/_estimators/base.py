@@ -18,9 +18,7 @@ from .._data.table import Table, checked_names
 from .._statistics.methods import METHODS
 from .._utils.blas import one_blas_thread
 from .._utils.limits import check_settings
-
-# Raise this, and migrate in __setstate__, whenever fitted state or the parameters change.
-FORMAT_VERSION = 2
+from .migrations import FORMAT_VERSION, migrated
 
 RandomState = int | np.random.RandomState | np.random.Generator | None
 
@@ -50,7 +48,6 @@ class BERETEstimator(BaseEstimator):
     n_jobs: int | None
     random_state: RandomState
     n_features_in_: int
-    _adjusted_for: list[str]  # the names of any covariates
     _other_names: list[str] | None  # of the columns, where scikit-learn keeps none
     _new_parameters: dict[str, Any] = {}  # with their defaults, for pickles from before them
 
@@ -104,16 +101,7 @@ class BERETEstimator(BaseEstimator):
         return int(self.random_state)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state.get("_format_version", FORMAT_VERSION) > FORMAT_VERSION:
-            raise ValueError(
-                "This estimator was saved by a newer beret_sklearn. Upgrade to open it."
-            )
-        if state.get("_format_version") == 1:  # only a fitted estimator has a version
-            state = state | self._new_in_format_2(state) | {"_format_version": 2}
-        super().__setstate__(self._new_parameters | state)
-
-    def _new_in_format_2(self, state: dict[str, Any]) -> dict[str, Any]:
-        return {"_other_names": None, "_adjusted_for": []}
+        super().__setstate__(self._new_parameters | migrated(state))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

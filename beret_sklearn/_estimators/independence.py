@@ -9,31 +9,19 @@ import numpy as np
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
-from .._basis.ranked_variable import RankedVariable, Variable
-from .._calibration import calibrate
-from .._calibration.calibrate import Outcome, Problem, analytic_test, pvalues_of, scores_of
-from .._calibration.schemes import scheme_of
-from .._checks.design import (
-    adjusted_for,
-    checked_smoother,
-    warn_of_determined,
-    warn_of_few_arrangements,
-    warn_of_few_permutations,
-)
+from .._checks.design import warn_of_determined
 from .._checks.rows import check_rows
 from .._checks.time import check_time
-from .._data.sample import Design, Metadata, Sample, read_sample
+from .._data.sample import Sample, read_sample
+from .._engines.base import Output, Request
+from .._engines.plan import plan
+from .._null.result import Result
 from .._report import Report
-from .._residuals.smoother import Centring, smoother_of
-from .._screen.lags import lag_sample, lag_samples, over_lags
 from .._statistics.methods import METHODS, Method, depth_shares
-from .._statistics.residuals.ensemble import ResidualTest, members_of
 from .._utils.blas import one_blas_thread
-from .._utils.types import Floats
 from . import summaries
 from .base import ALPHA, COUNT, METHOD, TIME_CONSTRAINTS, TIME_DEFAULTS, RandomState
-from .projecting import PROJECTING_CONSTRAINTS, ProjectingEstimator, refuse_weights
-from .stored import restore_method
+from .projecting import PROJECTING_CONSTRAINTS, ProjectingEstimator, check_sample, refuse_weights
 
 
 class BERETTest(ProjectingEstimator):
@@ -232,124 +220,64 @@ class BERETTest(ProjectingEstimator):
         self
         """
         with self._fitting(X) as table:
-            metadata = Metadata(strata, groups, subjects, covariates, bool(self.time_series))
-            whole = read_sample(table, y, self.target_type, self.nan_policy, metadata)
-            method = self._chosen_method(whole)
-            check_time([whole.x], whole.y, whole.design, whole.index, self.max_lag)
-            check_rows(whole.x.values, whole.y.values, whole.design)
-            self._is_restricted = any(labels is not None for labels in whole.design[:2])
-            self.lag_, lag_log_p = self._best_lag(whole, method)
-            sample = lag_sample(whole, self.lag_)
-            fit = self._fit_viewed if self._uses_views(sample.design) else self._fit_plain
-            self.statistics_, self.pvalues_, self.pvalue_, self.null_distribution_ = fit(
-                sample, method
-            )
-            self._adjusted_for = adjusted_for(whole.design)
-            self.lag_pvalues_ = np.array([self.pvalue_])
-            if lag_log_p is not None:
-                self.lag_pvalues_ = pvalues_of(lag_log_p)
-                self.pvalue_ = float(pvalues_of(over_lags(lag_log_p)))
-            self.reject_ = bool(self.pvalue_ <= self.alpha)
+            sample = read_sample(
+                table, y, self.target_type, self.nan_policy,
+                strata=strata, groups=groups, subjects=subjects, covariates=covariates,
+                time_series=self.time_series, max_lag=self.max_lag,
+            )  # fmt: skip
+            check_time([sample.x], sample.y, sample.design, sample.index)
+            check_rows(sample.x.values, sample.y.values, sample.design)
+            sample, method = sample.usable(), self._chosen_method()
+            check_sample(sample, method)
+
+            count = int(self.n_permutations)
+            request = Request(Output.PVALUE, self.calibration, count, self.n_jobs, self.verbose)
+            engine = plan(method, sample.design, sample.y, request)
+            self._warn_of_ignored(engine.ignored_parameters(sample.x))
+            engine.check(self.alpha, sample.x)
+            self._keep_result(engine.test_one(sample.x), sample)
+
+            self._keep(sample.at_lag(self.lag_), method)
+            self._is_restricted = sample.design.is_restricted
+            self._adjusted_for = sample.design.adjusted_for
         return self
 
-    def _new_in_format_2(self, state: dict[str, Any]) -> dict[str, Any]:
-        new = {"lag_": 0, "lag_pvalues_": np.array([state["pvalue_"]])}
-        return super()._new_in_format_2(state) | new
-
-    def _uses_views(self, design: Design) -> bool:
-        """A series is shifted in place of permuting, and then has the method's own members."""
-        if self.calibration != "permutation":
-            return design.needs_residuals
-        if design.covariates is not None:
-            raise ValueError(
-                'calibration="permutation" cannot adjust for covariates: given those, no rows are '
-                'exchangeable. Use calibration="auto", or pass classes as strata.'
-            )
-        return False
-
-    def _best_lag(self, whole: Sample, method: Method) -> tuple[int, Floats | None]:
-        """With the log p-value of each lag, if there is a choice."""
-        if not self.max_lag:
-            return 0, None
-        analytic, log_p = np.full((2, self.max_lag + 1), np.inf)
-        lags = []
-        for lag, sample in lag_samples(whole, self.max_lag):
-            lags.append(lag)
-            x, y = sample.x.encode(), sample.y.encode(both_ways=method.reads_both_ways)
-            smoother = smoother_of(sample.design, sample.n)
-            log_p[lag] = analytic[lag] = _viewed_log_p(x.variable, y.variable, smoother)
-            if self.calibration == "permutation":  # the floorless one then only breaks ties
-                variables = method.rank(x.variable, 0), method.rank(y.variable, 1)
-                problem = _problem(method, sample.design, *variables)
-                log_p[lag] = np.log(self._permuted(problem).pvalue)
-        return min(lags, key=lambda lag: (log_p[lag], analytic[lag])), log_p
-
-    def _permuted(self, problem: Problem) -> Outcome:
-        return calibrate.permutation_test(
-            problem, int(self.n_permutations), self.n_jobs, self.verbose
+    def _chosen_method(self) -> Method:
+        shares = depth_shares(self.d_max, self.gamma, self.depth_weights)
+        return METHODS[self.method](
+            self.d_max, self.m, self._draw_seed(), self.linear_test, shares, bool(self.standardize)
         )
 
-    def _fit_plain(self, sample: Sample, method: Method) -> Outcome:
-        problem = _problem(method, sample.design, *self._project(sample, method))
-        ensemble, factor = problem.ensemble, calibrate.min_p_factor(problem.ensemble)
-        self.members_, self.alphas_ = ensemble.names, self.alpha * ensemble.combiner.weights
-        self.approximate_ = bool(ensemble.flags("is_approximate").any())
-        self.calibration_ = calibrate.choose_calibration(self.calibration, problem)
-        warn_of_few_arrangements(
-            problem.scheme, {"X": problem.x, "y": problem.y}, factor, self.alpha
-        )
-        if self.calibration_ == "asymptotic":
-            statistics, (members, overall) = analytic_test(problem)
-            return Outcome.of_logs(statistics, members, overall)
-        warn_of_few_permutations(int(self.n_permutations), factor, self.alpha)
-        return self._permuted(problem)
-
-    def _fit_viewed(self, sample: Sample, method: Method) -> Outcome:
-        smoother = checked_smoother(sample.design, sample.n)
-        self.members_, weights = members_of(smoother.is_series)
-        self.alphas_ = self.alpha * weights
-        self.calibration_, self.approximate_ = "asymptotic", False
-        x, y = self._project(sample, method, smoother)
-        test = ResidualTest(smoother, y.variable)
-        found, residualised = test.of_variable(x.variable)
-        x_name, y_name = (
-            columns.names[0]
-            if len(columns.names) == 1 and columns.names[0] not in ("x0", "y0")
-            else role
-            for columns, role in ((sample.x, "X"), (sample.y, "y"))
-        )
-        warn_of_determined(
-            [x_name] * residualised.is_determined + [y_name] * test.residualised.is_determined
-        )
-        return Outcome.of_logs(*found)
-
-    def _uses_only_ranks(self, sample: Sample) -> bool:
-        """Scales matter in a projection, in a linear test, and where strata are centred."""
-        if len(sample.x.names) > 1 or len(sample.y.names) > 1:
-            return False
-        if self.method == "bet":
-            return sample.design.strata is None
-        return self.method == "adaptive" or self.linear_test is None
-
-    def _chosen_method(self, sample: Sample) -> Method:
-        kind, has_weights = METHODS[self.method], self.depth_weights is not None
-        given = {
+    def _warn_of_ignored(self, unused: tuple[str, ...]) -> None:
+        has_weights = self.depth_weights is not None
+        is_given = {
             "linear_test": self.linear_test != "dcor",
             "gamma": self.gamma != 1,
             "depth_weights": has_weights,
             "standardize": not self.standardize,
         }
-        unused = kind.unused + ("gamma",) * has_weights
-        if self._uses_views(sample.design):
-            unused = tuple(given)
-        elif self._uses_only_ranks(sample):
-            unused += ("standardize",)
-        if ignored := [name for name, is_given in given.items() if is_given and name in unused]:
+        unused += ("gamma",) * has_weights
+        if ignored := [name for name in is_given if is_given[name] and name in unused]:
             message = f"With these settings, {' and '.join(ignored)} will have no effect."
             warnings.warn(message, UserWarning, stacklevel=3)
-        shares = depth_shares(self.d_max, self.gamma, self.depth_weights)
-        seed = self._draw_seed()
-        return kind(self.d_max, self.m, seed, self.linear_test, shares, bool(self.standardize))
+
+    def _keep_result(self, found: Result, sample: Sample) -> None:
+        self.pvalue_ = float(found.pvalues[0])
+        self.reject_ = bool(self.pvalue_ <= self.alpha)
+        self.lag_, self.lag_pvalues_ = int(found.lags[0]), found.lag_pvalues[0]
+        self.members_, self.approximate_ = list(found.member_names), found.is_approximate
+        self.statistics_, self.pvalues_ = found.statistics[0], found.member_pvalues[0]
+        self.alphas_ = self.alpha * np.array(found.member_weights)
+        is_permuted = found.null_distribution.ndim > 0
+        self.calibration_ = "permutation" if is_permuted else "asymptotic"
+        self.null_distribution_ = found.null_distribution[0] if is_permuted else None
+        x_name, y_name = (
+            names[0] if len(names) == 1 and names[0] not in ("x0", "y0") else role
+            for names, role in ((sample.x.names, "X"), (sample.y.names, "y"))
+        )
+        warn_of_determined(
+            [x_name] * bool(found.is_x_determined[0]) + [y_name] * bool(found.is_y_determined[0])
+        )
 
     @one_blas_thread()
     def score(
@@ -381,29 +309,24 @@ class BERETTest(ProjectingEstimator):
         """
         refuse_weights(sample_weight)
         check_is_fitted(self)
-        is_series = self._restrictions["is_series"]
-        sample = self._read_new(X, y, Metadata(strata, groups, subjects, covariates, is_series))
-        given = {"strata or subjects": sample.design[:2], "covariates": [covariates]}
-        for (what, part), was_given in zip(
-            given.items(), (self._is_restricted, self._adjusted_for), strict=True
+        sample = self._read_new(
+            X, y, strata=strata, groups=groups, subjects=subjects, covariates=covariates,
+            time_series=self._design["is_series"], max_lag=len(self.lag_pvalues_) - 1,
+        )  # fmt: skip
+        for what, was_given, is_given in (
+            ("strata or subjects", self._is_restricted, sample.design.is_restricted),
+            ("covariates", self._adjusted_for, covariates is not None),
         ):
-            if was_given and all(one is None for one in part):
+            if was_given and not is_given:
                 message = f"The test was fitted with {what}, but score got none and ignores them."
                 warnings.warn(message, UserWarning, stacklevel=2)
         check_rows(sample.x.values, sample.y.values, sample.design)
-        if sample.design.needs_residuals:
-            log_p = np.full(len(self.lag_pvalues_), np.inf)
-            find_smoother = smoother_of if len(log_p) > 1 else checked_smoother
-            for lag, part in lag_samples(sample, len(log_p) - 1):
-                smoother = find_smoother(part.design, part.n)
-                x, target = self._tested_sides(part)
-                log_p[lag] = _viewed_log_p(x.variable, target.variable, smoother)
-            return float(scores_of(over_lags(log_p)))
-        sample = sample.complete()
-        variables = self._tested_sides(sample)
-        problem = _problem(restore_method(self._method), sample.design, *variables)
-        return float(scores_of(analytic_test(problem)[1].overall[0]))
+        sample = sample.usable()
+        engine = plan(self._fitted_method, sample.design, sample.y, Request())
+        engine.check(None, sample.x)
+        return float(engine.test_one(sample.x).scores[0])
 
+    @one_blas_thread()
     def summary(self, k: int = 3, *, feature_names: Sequence[str] | None = None) -> Report:
         """The verdict, the members and the ``k`` strongest patterns, as text and as HTML.
 
@@ -413,21 +336,6 @@ class BERETTest(ProjectingEstimator):
         feature_names : list of str, default=None
             Names for the columns of an X that had none.
         """
-        return summaries.of_test(self, k, feature_names)
-
-
-def _problem(method: Method, design: Design, x: RankedVariable, y: RankedVariable) -> Problem:
-    strata, subjects, _, is_series = design
-    problem = Problem.of(method, scheme_of(strata, subjects, is_series), x, y)
-    if problem.scheme.is_restricted and not problem.ensemble.flags("can_permute").all():
-        raise ValueError(
-            'linear_test="dcor_t" is never permuted, so it cannot respect strata or groups, or '
-            'time. Use linear_test="dcor".'
-        )
-    return problem
-
-
-def _viewed_log_p(x: Variable, y: Variable, smoother: Centring) -> float:
-    if not smoother.has_enough_df:
-        return np.inf
-    return float(ResidualTest(smoother, y).of_variable(x)[0].overall[0])
+        explainer, names = self._explainer, self._checked_names(feature_names)
+        reading = self._reading(max_lag=len(self.lag_pvalues_) - 1)
+        return summaries.of_test(self, explainer, reading, k, names)

@@ -6,14 +6,14 @@ from typing import Any, Self
 import numpy as np
 
 from .._checks.rows import check_rows
-from .._data.sample import Metadata, read_sample
+from .._data.sample import Sample, read_sample
 from .._report import Report
-from .._statistics.methods import Beret
+from .._statistics.methods import Beret, Method
 from .._statistics.projections.zeta import ProjectedZeta
 from .._utils.blas import one_blas_thread
 from . import summaries
 from .base import RandomState
-from .projecting import PROJECTING_CONSTRAINTS, ProjectingEstimator, refuse_weights
+from .projecting import PROJECTING_CONSTRAINTS, ProjectingEstimator, check_sample, refuse_weights
 
 
 class BERETMeasure(ProjectingEstimator):
@@ -103,14 +103,15 @@ target_importances_, components_, target_type_, n_samples_, n_features_in_, feat
         self
         """
         with self._fitting(X) as table:
-            sample = read_sample(table, y, self.target_type, self.nan_policy, Metadata())
-            sample = sample.complete()
+            sample = read_sample(table, y, self.target_type, self.nan_policy).complete()
             check_rows(sample.x.values, sample.y.values, sample.design)
             method = Beret(
                 self.d_max, self.m, self._draw_seed(), standardize=bool(self.standardize)
             )
             depths = range(1, method.d_max + 1)
-            zeta = ProjectedZeta(*self._project(sample, method), depths).observed()
+            check_sample(sample, method)
+            self._keep(sample, method)
+            zeta = _zeta(sample, method, depths).observed()
             self.measures_ = zeta / (self.n_samples_ * (2.0 ** np.array(depths) - 1) ** 2)
             self.measure_ = float(self.measures_[-1])
         return self
@@ -134,15 +135,16 @@ target_importances_, components_, target_type_, n_samples_, n_features_in_, feat
             Standard deviations above the mean under independence.
         """
         refuse_weights(sample_weight)
-        sample = self._read_new(X, y, Metadata()).complete()
+        sample = self._read_new(X, y).complete()
         check_rows(sample.x.values, sample.y.values, sample.design)
         depth = self._method["d_max"]
-        zeta = ProjectedZeta(*self._tested_sides(sample), [depth])
+        zeta = _zeta(sample, self._fitted_method, [depth])
         null = zeta.null(depth)
         if null.is_degenerate:
             return 0.0
         return float((zeta.observed()[0] / zeta.factors[0] - null.mean) / np.sqrt(null.variance))
 
+    @one_blas_thread()
     def summary(self, k: int = 3, *, feature_names: Sequence[str] | None = None) -> Report:
         """The measure at each depth and the ``k`` strongest patterns, as text and as HTML.
 
@@ -152,4 +154,9 @@ target_importances_, components_, target_type_, n_samples_, n_features_in_, feat
         feature_names : list of str, default=None
             Names for the columns of an X that had none.
         """
-        return summaries.of_measure(self, k, feature_names)
+        explainer, names = self._explainer, self._checked_names(feature_names)
+        return summaries.of_measure(self.measures_, explainer, self._reading(), k, names)
+
+
+def _zeta(sample: Sample, method: Method, depths: Sequence[int]) -> ProjectedZeta:
+    return ProjectedZeta(method.rank_x(sample.x), method.rank_y(sample.y), depths)

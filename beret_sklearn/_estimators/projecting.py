@@ -1,6 +1,6 @@
 """What BERETTest and BERETMeasure share: fitted projections and their explanation."""
 
-from functools import cache
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -8,32 +8,24 @@ import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, check_scalar
 
-from .._basis.ranked_variable import RankedVariable, Variable
+from .._basis.ranked_variable import RankedVariable
 from .._basis.walsh import symmetry_tables
 from .._checks.design import warn_if_renamed
 from .._data.parsing import LARGEST
-from .._data.sample import Design, Metadata, Sample, read_sample, read_whole
-from .._data.variable import Columns, sources
-from .._effects.lone import coefficient_of, design_effect_of, interval_about
-from .._explain.agreement import WEAK, accounts_for, coefficient_along
-from .._explain.echoes import noise_threshold, reported_patterns
-from .._explain.explanation import explain
-from .._explain.features import score_map
-from .._explain.interactions import Course, Interaction, describe
-from .._explain.residuals import is_discrete, most_runs, residuals_to_show
-from .._explain.search import Patterns
-from .._explain.splits import Explained
-from .._residuals.smoother import Centring, smoother_of
-from .._screen.lags import lag_sample
+from .._data.sample import Sample, read_sample, read_whole
+from .._data.variable import Columns, expanded_names, sources
+from .._explain.explainer import Explainer
+from .._explain.interactions import Interaction
+from .._explain.residuals import residuals_to_show
 from .._statistics.methods import Method
 from .._utils.blas import one_blas_thread
 from .._utils.types import Floats
 from .base import COUNT, SHARED_CONSTRAINTS, BERETEstimator
-from .stored import restore_design, restore_method, store_design, store_method
+from .stored import restore_design, restore_method, restore_variable, store_design, store_method
+from .summaries import Reading
 
 PROJECTING_CONSTRAINTS = {**SHARED_CONSTRAINTS, "standardize": ["boolean"], "n_components": [COUNT]}
 _FROM_SEARCH = {"components_", "feature_importances_", "target_importances_"}
-_BEYOND_DOUBT = 1e-3  # as a p-value
 
 
 class ConfidenceInterval(NamedTuple):
@@ -49,59 +41,67 @@ class Shown(NamedTuple):
 
 class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BERETEstimator):
     n_components: int
-    _remainders: tuple[Floats, Floats] | None  # of X and y, given any covariates or strata
+    _adjusted_for: list[str]  # the names of any covariates
 
-    def _project(
-        self, sample: Sample, method: Method, smoother: Centring | None = None
-    ) -> tuple[RankedVariable, RankedVariable]:
-        """Rank and project the sample, and keep what explaining it will need."""
-        _check_scale(sample, method)
-        x, y = sample.x.encode(), sample.y.encode(both_ways=method.reads_both_ways)
-        self.n_samples_ = x.variable.columns.shape[1]
-        are_scalars = len(x.names) == len(y.names) == 1
-        method.check_size(self.n_samples_, are_scalars, max(sample.x.n_classes, sample.y.n_classes))
-        x_side, y_side = method.rank(x.variable, 0), method.rank(y.variable, 1)
-
-        rows = 1 if are_scalars else method.m
-        self.x_projections_, self.y_projections_ = (
-            x_side.directions[:rows],
-            y_side.directions[:rows],
-        )
-        self.target_type_ = sample.y.kind
-
-        self._method = store_method(method)
-        self._x_columns, self._x_labels = x.variable.columns, x.labels
-        self._x_names = sample.x.names
-        self._y_columns, self._y_names, self._y_labels = y.variable.columns, y.names, y.labels
-        self._target_names, self._both_ways = sample.y.names, y_side.goes_both_ways
-        self._n_features_out = min(self.n_components, len(sources(x.labels)))
+    def _keep(self, sample: Sample, method: Method) -> None:
+        """Store the complete rows and their projections, which explaining them will need."""
+        x, y = method.rank_x(sample.x), method.rank_y(sample.y)
+        rows = 1 if len(sample.x.names) == len(sample.y.names) == 1 else method.m
+        self.x_projections_, self.y_projections_ = x.directions[:rows], y.directions[:rows]
+        self.n_samples_, self.target_type_ = sample.n, sample.y.kind
+        self._method, self._design = store_method(method), store_design(sample.design)
+        self._adjusted_for, self._both_ways = [], y.goes_both_ways
+        self._x_columns, self._x_labels = x.variable.columns, list(x.variable.labels)
+        self._y_columns, self._y_labels = y.variable.columns, list(y.variable.labels)
+        self._x_names, self._target_names = sample.x.names, sample.y.names
+        self._y_names = list(y.variable.names)  # with classes beside other columns as indicators
+        self._n_features_out = min(self.n_components, len(sources(self._x_labels)))
         self._explanation: dict[str, Any] = {}  # empty until something asks for the patterns
-        self._adjusted_for = []
-        self._restrictions = store_design(sample.design)
-        self._remainders = _remainders(self._x_numbers(), y.variable, sample, smoother)
-        shown = (x_side, y_side) if self._remainders is None else self._fitted_explained_sides()
-        tables = symmetry_tables(*shown)[:rows]
+        self._residuals: tuple[Floats, Floats] | None = None
+        if sample.design.is_adjusted:
+            self._residuals = residuals_to_show(
+                self._explainer.x_numbers, y.variable, sample.design
+            )
+            x, y = self._explainer.ranked
+        tables = symmetry_tables(x, y)[:rows]
         self.symmetry_tables_ = np.repeat(tables, rows // len(tables), axis=0)
-        return x_side, y_side
 
-    def _new_in_format_2(self, state: dict[str, Any]) -> dict[str, Any]:
-        new: dict[str, Any] = {"_x_labels": [None] * state["n_features_in_"], "_target_names": None}
-        new |= {"_both_ways": False, "_remainders": None}
-        unrestricted = store_design(Design())  # strata and subjects were not kept
-        return super()._new_in_format_2(state) | new | {"_restrictions": unrestricted}
+    @property
+    def _fitted_method(self) -> Method:
+        labels = self._x_labels, self._y_labels
+        return restore_method(self._method, labels, (self.x_projections_, self.y_projections_))
 
-    def _read_new(self, X: Any, y: Any, metadata: Metadata) -> Sample:
+    @property
+    def _explainer(self) -> Explainer:
+        check_is_fitted(self)
+        x_names = expanded_names(self._x_names, self._x_labels)
+        return Explainer(
+            self._fitted_method,
+            restore_variable(self._x_columns, x_names, self._x_labels),
+            restore_variable(self._y_columns, self._y_names, self._y_labels),
+            self._x_names,
+            restore_design(self._design),
+            self._residuals,
+            self._n_features_out,
+            getattr(self, "pvalue_", 1.0),
+            self._explanation,
+        )
+
+    def _reading(self, max_lag: int = 0) -> Reading:
+        n_classes = len(self._y_labels[0] or []) if len(self._y_labels) == 1 else 0
+        time = self._design["is_series"], max_lag
+        return Reading(self.target_type_, n_classes, self._both_ways, self._adjusted_for, *time)
+
+    def _read_new(self, X: Any, y: Any, **design_arguments: Any) -> Sample:
         """New rows, complete or not, with y read as it was in fit."""
         check_is_fitted(self)
         types = ["continuous" if labels is None else "classes" for labels in self._y_labels]
-        sample = read_sample(self._open(X), y, types, self.nan_policy, metadata)
+        sample = read_sample(self._open(X), y, types, self.nan_policy, **design_arguments)
         self._check_kinds(sample.x)
         if sorted(self._target_names or []) == sorted(sample.y.names):
             warn_if_renamed("y", self._target_names, sample.y.names)
-        method, classes = restore_method(self._method), max(sample.x.n_classes, sample.y.n_classes)
-        _check_scale(sample, method)
-        method.check_size(sample.n, len(self.x_projections_) == 1, classes)
-        return sample._replace(y=sample.y._replace(is_ambiguous=self._both_ways))
+        check_sample(sample, self._fitted_method)
+        return sample._replace(y=replace(sample.y, is_ambiguous=self._both_ways))
 
     def _check_kinds(self, x: Columns) -> None:
         for name, fitted, given in zip(x.names, self._x_labels, x.labels, strict=True):
@@ -109,55 +109,26 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
                 then, now = ("numbers", "classes") if fitted is None else ("classes", "numbers")
                 raise ValueError(f"Column {name!r} of X held {then} in fit, but now holds {now}.")
 
-    def _tested_sides(self, sample: Sample) -> tuple[RankedVariable, RankedVariable]:
-        """New rows along the fitted projections."""
-        x, y = sample.x.encode(self._x_labels), sample.y.encode(self._y_labels, both_ways=True)
-        method = restore_method(self._method)
-        return (
-            method.rank(x.variable, 0, self.x_projections_),
-            method.rank(y.variable, 1, self.y_projections_),
-        )
-
-    def _explained_sides(
-        self, x_numbers: Floats, y: Variable
-    ) -> tuple[RankedVariable, RankedVariable]:
-        """To explain a lone class column, it too becomes indicators, on directions of their own."""
-        method, is_single = restore_method(self._method), self._has_single_class_column
-        x_side = method.rank(Variable(x_numbers), 0, None if is_single else self.x_projections_)
-        return x_side, method.rank(y, 1, self.y_projections_)
-
-    def _fitted_explained_sides(self) -> tuple[RankedVariable, RankedVariable]:
-        x, y = self._remainders or (self._x_numbers(), self._y_columns)
-        return self._explained_sides(x, Variable(y, self._classes is not None))
-
-    def _shown(self, X: Any, y: Any, metadata: Metadata) -> Shown:
-        """Rows to draw, at the fitted lag: with covariates or strata, what is left of them."""
-        sample = lag_sample(self._read_new(X, y, metadata), getattr(self, "lag_", 0))
+    def _shown(self, X: Any, y: Any, **design_arguments: Any) -> Shown:
+        """Rows to draw, at the fitted lag. With covariates or strata, they are residuals."""
+        sample = self._read_new(X, y, **design_arguments).at_lag(getattr(self, "lag_", 0))
         x, target = sample.x.as_numbers(self._x_labels), sample.y.encode(self._y_labels)
-        if left := _remainders(x, target.variable, sample):
-            variables = self._explained_sides(left[0], target.variable._replace(columns=left[1]))
-            return Shown(variables, target.classes, None)
-        if self._remainders is not None and self._are_fitted_rows(x):
-            return Shown(self._fitted_explained_sides(), self._classes, None)
+        explainer = self._explainer
+        if sample.design.is_adjusted:
+            x, columns = residuals_to_show(x, target, sample.design)
+            return Shown(explainer.rank(x, target._replace(columns=columns)), target.classes, None)
+        if self._residuals is not None and self._are_fitted_rows(x):
+            return Shown(explainer.ranked, explainer.y.classes, None)
         if self._adjusted_for:
             raise ValueError("The test adjusted for covariates. Pass those of these rows too.")
-        return Shown(self._explained_sides(x, target.variable), target.classes, sample)
+        return Shown(explainer.rank(x, target), target.classes, sample)
 
     def _are_fitted_rows(self, x: Floats) -> bool:
         """Without its strata and covariates, a lag pairs a few more rows than it did in fit."""
-        fitted = self._x_numbers()
+        fitted = self._explainer.x_numbers
         if x.shape == fitted.shape or not getattr(self, "lag_", 0):
             return np.array_equal(x, fitted)
         return bool(np.isin(fitted, x).all())
-
-    @property
-    def _has_single_class_column(self) -> bool:
-        return len(self._x_labels) == 1 and self._x_labels[0] is not None
-
-    def _x_numbers(self) -> Floats:
-        if not self._has_single_class_column:
-            return self._x_columns
-        return Columns(self._x_columns, self._x_labels, self._x_names).as_numbers(self._x_labels)
 
     def __dir__(self) -> list[str]:
         """Notebooks read every attribute listed, so those that need the search wait for it."""
@@ -169,71 +140,10 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         return [name for name in names if hasattr(self, name)]
 
     @property
-    def _classes(self) -> list[Any] | None:
-        return self._y_labels[0] if len(self._y_labels) == 1 else None
-
-    @one_blas_thread()
-    def _explained(self, part: str) -> Any:
-        check_is_fitted(self)
-        if "patterns" not in self._explanation:
-            variables = self._fitted_explained_sides()
-            seed, count = self._method["seed"], self._n_features_out
-            found = explain(*variables, seed, count, self._sign_smoother(), self._most_runs())
-            self._explanation.update(found)
-        return self._explanation[part]
-
-    def _most_runs(self) -> tuple[float, float]:
-        return most_runs(self._x_numbers()), most_runs(self._y_columns)
-
-    def _shows_a_side_unadjusted(self) -> bool:
-        """Whether a side of the patterns is shown as it is, despite covariates or strata."""
-        if self._remainders is None:
-            return False
-        x, y = self._remainders
-        is_raw_y = bool(self._adjusted_for) if self._classes is not None else is_discrete(y)
-        return is_raw_y or is_discrete(x)
-
-    def _sign_smoother(self) -> Centring | None:
-        if not self._shows_a_side_unadjusted():
-            return None
-        return smoother_of(restore_design(self._restrictions), self.n_samples_)
-
-    def _design_effect(self, x: RankedVariable, y: RankedVariable) -> float:
-        return design_effect_of(x.scores, y.scores, restore_design(self._restrictions))
-
-    def _design_of_remainders(self) -> Design:
-        """With the covariates only if they are still to be taken out."""
-        design = restore_design(self._restrictions)
-        if self._remainders is None or self._shows_a_side_unadjusted():
-            return design
-        return design._replace(covariates=None)
-
-    def _variables(self) -> tuple[Variable, Variable, Design]:
-        x = Variable(self._x_columns, self._has_single_class_column)
-        y = Variable(self._y_columns, self._classes is not None)
-        return x, y, restore_design(self._restrictions)
-
-    @property
     def coefficient_(self) -> float:
         """The strength of the dependence, from 0 to 1: for a normal pair, ``abs(rho)``."""
-        check_is_fitted(self)
-        if "coefficient" not in self._explanation:
-            with one_blas_thread():
-                self._explanation.update(self._find_coefficient())
-        return self._explanation["coefficient"]
-
-    def _find_coefficient(self) -> dict[str, Any]:
-        """With the two columns that it is of, if those are the sides along their best pattern."""
-        usual = coefficient_of(*self._variables())
-        if usual < WEAK:
-            patterns, (x, y) = (
-                Patterns(**self._explained("patterns")),
-                self._fitted_explained_sides(),
-            )
-            effect, design = self._design_effect(x, y), self._design_of_remainders()
-            if along := coefficient_along(x, y, patterns, usual, effect, design):
-                return {"coefficient": along.coefficient, "along": [tuple(along.x), tuple(along.y)]}
-        return {"coefficient": usual}
+        with one_blas_thread():
+            return self._explainer.coefficient
 
     @one_blas_thread()
     def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
@@ -250,13 +160,7 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         """
         limits = {"min_val": 0, "max_val": 1, "include_boundaries": "neither"}
         check_scalar(confidence_level, "confidence_level", Real, **limits)
-        coefficient, (x, y, design) = self.coefficient_, self._variables()
-        if "along" in self._explanation:
-            x, y = map(Variable._make, self._explanation["along"])
-            design = self._design_of_remainders()
-        return ConfidenceInterval(
-            *interval_about(coefficient, x, y, design, float(confidence_level))
-        )
+        return ConfidenceInterval(*self._explainer.interval(float(confidence_level)))
 
     @one_blas_thread()
     def top_interactions(self, k: int = 3, *, echoes: bool = False) -> list[Interaction]:
@@ -278,67 +182,27 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
             False. ``pandas.DataFrame`` takes the list.
         """
         check_scalar(k, "k", Integral, min_val=1)
-        patterns = Patterns(**self._explained("patterns"))
-        variables, rows = cache(self._fitted_explained_sides), None
-        if "told" not in self._explanation:
-            self._explanation["told"] = self._choose_reported(*variables(), patterns)
-        reported, stand_out = self._explanation["told"]
-        places = range(len(patterns.z)) if echoes else sorted(reported)
-        if any(self._x_labels):
-            rows = Explained(
-                *variables(),
-                self._x_numbers(),
-                self._x_labels,
-                self._classes,
-                self._x_names,
-                self._y_names[0],
-            )
-        depth, bands = self._method["d_max"], self._most_runs()
-        return describe(
-            patterns,
-            reported,
-            stand_out,
-            places[:k],
-            depth,
-            bands,
-            self._classes,
-            self._y_names[0],
-            rows,
-        )
+        return self._explainer.interactions(k, echoes)
 
-    def _choose_reported(
-        self, x: RankedVariable, y: RankedVariable, patterns: Patterns
-    ) -> tuple[dict[int, Course], bool]:
-        """Few independent rows give no pattern a large z. If the dependence is beyond doubt all the
-        same, the pattern that accounts for it stands out.
-        """
-        effect = self._design_effect(x, y)
-        reported, stand_out = reported_patterns(x, y, patterns, effect, self._sign_smoother())
-        if (
-            reported
-            and not stand_out
-            and accounts_for(patterns.z[min(reported)], x.n, self.coefficient_)
-        ):
-            is_large = patterns.z[min(reported)] ** 2 > 2 * noise_threshold(x, y)
-            is_significant = is_large and getattr(self, "pvalue_", 1.0) < _BEYOND_DOUBT
-            stand_out = bool(is_significant or self.confidence_interval().low > WEAK)
-        return reported, stand_out
+    @one_blas_thread()
+    def _from_search(self, key: str) -> Floats:
+        return self._explainer.from_search(key).copy()
 
     @property
     def feature_importances_(self) -> Floats:
         """Each X column's share in the strongest directions. They sum to 1."""
-        shares = self._explained("x_importances")
+        shares = self._from_search("x_importances")
         return np.bincount(sources(self._x_labels), shares).astype(float)
 
     @property
     def target_importances_(self) -> Floats:
         """Each y column's share in the strongest directions. They sum to 1."""
-        return self._explained("y_importances").copy()
+        return self._from_search("y_importances")
 
     @property
     def components_(self) -> Floats:
         """The directions that ``transform`` projects on, one per row."""
-        return self._explained("components").copy()
+        return self._from_search("components")
 
     @one_blas_thread()
     def transform(self, X: Any) -> Floats:
@@ -360,29 +224,21 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         columns = given.as_numbers(self._x_labels)
         missing = np.isnan(columns.T).any(axis=1, keepdims=True)
         if self._method["standardize"]:
-            if "score_maps" not in self._explanation:
-                self._explanation["score_maps"] = [score_map(one) for one in self._x_numbers()]
-            for column, knots in zip(columns, self._explanation["score_maps"], strict=True):
-                column[:] = np.interp(column, *knots)
+            self._explainer.normal_scores(columns)
         return np.where(missing, np.nan, columns.T @ components.T)
 
 
-def _remainders(
-    x: Floats, y: Variable, sample: Sample, smoother: Centring | None = None
-) -> tuple[Floats, Floats] | None:
-    if sample.design.strata is None and sample.design.covariates is None:
-        return None
-    return residuals_to_show(x, y, smoother or smoother_of(sample.design, x.shape[1]))
-
-
-def _check_scale(sample: Sample, method: Method) -> None:
-    for role, columns in (("X", sample.x), ("y", sample.y)):
-        for name, values in zip(columns.names, columns.values, strict=True):
-            if not method.standardize and np.abs(values).max() == LARGEST:
-                raise ValueError(
-                    f"Found infinity in column {name!r} of {role}. It has a rank but no distance, "
-                    "so it needs standardize=True."
-                )
+def check_sample(sample: Sample, method: Method) -> None:
+    """Refuse values and sizes that the method cannot work with."""
+    x, y = sample.x, sample.y
+    for role, columns in () if method.standardize else (("X", x), ("y", y)):
+        for at in np.flatnonzero(np.any(np.abs(columns.values) == LARGEST, axis=1)):
+            raise ValueError(
+                f"Found infinity in column {columns.names[at]!r} of {role}. It has a rank but no "
+                "distance, so it needs standardize=True."
+            )
+    are_scalars = len(x.names) == len(y.names) == 1
+    method.check_size(sample.n, are_scalars, max(x.n_classes, y.n_classes))
 
 
 def refuse_weights(sample_weight: Any) -> None:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from itertools import chain, repeat
+from itertools import repeat
 from numbers import Integral, Real
 from typing import Any, Self
 
@@ -13,20 +13,21 @@ from sklearn.utils._param_validation import Interval, RealNotInt, StrOptions
 from sklearn.utils._set_output import _get_output_config
 from sklearn.utils.validation import check_is_fitted
 
-from .._calibration.calibrate import pvalues_of, scores_of
-from .._checks.design import adjusted_for
-from .._checks.rows import check_rows, some_columns
-from .._data.column_sets import read_column_sets
+from .._checks.rows import check_rows_of_table
+from .._data.column_sets import ColumnSets, read_column_sets
+from .._data.design import Design
 from .._data.output import selected_columns
-from .._data.sample import Metadata
+from .._data.variable import Columns
 from .._effects.words import Shape
+from .._engines.base import DESCRIBED, Request
+from .._engines.plan import plan
+from .._null.result import Result
 from .._report import Report
 from .._results import ResultTable
-from .._screen.choice import screen_of
-from .._screen.corrections import adjust_tested
-from .._screen.redundancy import Overlap, pick_greedily
-from .._statistics.methods import METHODS
-from .._utils.types import Bools, Floats, Ints
+from .._screen.redundancy import Overlap
+from .._screen.selection import Selection, select
+from .._statistics.methods import METHODS, Method
+from .._utils.types import Bools
 from . import summaries
 from .base import (
     ALPHA,
@@ -37,7 +38,8 @@ from .base import (
     BERETEstimator,
     RandomState,
 )
-from .screening import read_target_of, run_screen
+from .screening import read_screen_target, run_screen
+from .summaries import Reading
 
 
 class BERETSelector(SelectorMixin, BERETEstimator):
@@ -132,7 +134,7 @@ class BERETSelector(SelectorMixin, BERETEstimator):
     _new_parameters = TIME_DEFAULTS
     # Under metadata routing, groups are a splitter's unless they are asked for.
     __metadata_request__fit = {"groups": False}
-    _describes = True  # beret_scores has no use for coefficients and shapes
+    _outputs = DESCRIBED  # beret_scores has no use for coefficients and shapes
 
     def __init__(
         self,
@@ -197,77 +199,87 @@ class BERETSelector(SelectorMixin, BERETEstimator):
         self
         """
         with self._fitting(X) as table, table.notes:
-            metadata = Metadata(strata, groups, subjects, covariates, bool(self.time_series))
-            target, design = read_target_of(
-                table, y, self.target_type, self.nan_policy, metadata, self.max_lag
-            )
-            column_sets, names = read_column_sets(self.feature_groups, table)
-            count = self._count(len(column_sets))
+            # 1. Read y, the design and the groups of columns.
+            target, design = read_screen_target(
+                table, y, self.target_type, self.nan_policy,
+                strata=strata, groups=groups, subjects=subjects, covariates=covariates,
+                time_series=self.time_series, max_lag=self.max_lag,
+            )  # fmt: skip
+            features = read_column_sets(self.feature_groups, table)
+            count = self._count(len(features.sets))
+
+            # 2. Pick the engine.
             method = METHODS[self.method](self.d_max, self.m, self._draw_seed())
-            screen = screen_of(
-                method, target, design, describes=self._describes, max_lag=self.max_lag
+            engine = plan(method, design, target, Request(self._outputs))
+
+            # 3. Test every feature.
+            found = run_screen(engine, table, features, self)
+            check_rows_of_table(table, target.values, design)
+
+            # 4. Select.
+            overlap = Overlap(table, features.sets, method, design, found.lags, self.n_jobs)
+            selection = select(
+                found.log_p, count, self.alpha, self.correction, self.redundancy, overlap
             )
-            found = run_screen(screen, table, column_sets, names, self)
-            check_rows(some_columns(table), target.values, design)
-            self._adjusted_for, log_p = adjusted_for(design), found.log_p
-            scores, pvalues, n_samples = scores_of(log_p), pvalues_of(log_p), found.n_samples
-            adjusted = adjust_tested(log_p, self.correction)
 
-            order: Ints = np.argsort(log_p, kind="stable")
-            kept = order[adjusted[order] <= self.alpha] if count is None else order[:count]
-            if self.redundancy > 0 and len(kept):
-                overlap = Overlap(table, column_sets, method, design, found.lags, self.n_jobs)
-                kept = self._without_redundancy(overlap, log_p, order, kept)
-                order = np.concatenate([kept, order[~np.isin(order, kept)]])
-
-            # Each column reports the best unit that it is in.
-            ranked = [column_sets[column_set] for column_set in order.tolist()]
-            ranks = np.full(table.n_columns, len(column_sets))
-            places = np.repeat(np.arange(len(column_sets)), list(map(len, ranked)))
-            np.minimum.at(ranks, list(chain.from_iterable(ranked)), places)
-            best = order[ranks]
-            self.scores_, self.pvalues_ = scores[best], pvalues[best]
-            self.adjusted_pvalues_, self.n_samples_ = adjusted[best], n_samples[best]
-            self.ranking_, self._n_kept = ranks + 1, len(kept)
-            self.target_type_, self._column_names = target.kind, table.labels
-            self.coefficients_, shapes = found.coefficients[best], found.shapes[best].tolist()
-            self._shapes = list(map(Shape.words, shapes, table.labels, repeat(target.names[0])))
-            self._is_curved = np.array([shape.is_curved for shape in shapes])
-            self._lags, self._time = found.lags[best], (metadata.is_series, int(self.max_lag))
-            self._is_tested = np.isfinite(log_p[best])
-            self._n_classes = target.n_classes
-            self._both_ways: bool = method.reads_both_ways and target.is_ambiguous
-            self._ranked: dict[str, Any] = {
-                "units": [
-                    (names[column_set], column_sets[column_set]) for column_set in order.tolist()
-                ],
-                "scores": scores[order],
-                "pvalues": pvalues[order],
-                "adjusted": adjusted[order],
-                "n_samples": n_samples[order],
-            }
+            # 5. Store the results.
+            self._keep_ranking(found, selection, features)
+            self._keep_columns(found, selection, features, table.labels, target.names[0])
+            self._keep_reading(target, design, method)
         return self
 
-    def _new_in_format_2(self, state: dict[str, Any]) -> dict[str, Any]:
-        new = {"target_type_": "unknown", "_n_classes": 0, "_both_ways": False}  # y was not kept
-        width = state["n_features_in_"]
-        unknown = {"coefficients_": np.full(width, np.nan), "_shapes": ["unknown"] * width}
-        timeless = {"_lags": np.zeros(width, dtype=np.int64), "_time": (False, 0)}
-        unknown |= {"_is_tested": np.ones(width, bool), "_is_curved": np.zeros(width, bool)}
-        return super()._new_in_format_2(state) | new | unknown | timeless
+    def _keep_ranking(self, found: Result, selection: Selection, features: ColumnSets) -> None:
+        order, self._n_kept = selection.order, selection.n_kept
+        self._ranked: dict[str, Any] = {
+            "features": [(features.group_names[at], features.sets[at]) for at in order.tolist()],
+            "scores": found.scores[order],
+            "pvalues": found.pvalues[order],
+            "adjusted": selection.adjusted_pvalues[order],
+            "n_samples": found.n_samples[order],
+        }
+
+    def _keep_columns(
+        self,
+        found: Result,
+        selection: Selection,
+        features: ColumnSets,
+        names: list[str],
+        y_name: str,
+    ) -> None:
+        """Each column reports the best feature that it is part of."""
+        ranks = selection.column_ranks(features.sets, len(names))
+        best = selection.order[ranks]
+        self.ranking_, self.adjusted_pvalues_ = ranks + 1, selection.adjusted_pvalues[best]
+        found = found.take(best)
+        self.scores_, self.pvalues_ = found.scores, found.pvalues
+        self.coefficients_, self.n_samples_ = found.coefficients, found.n_samples
+        shapes = found.shapes.tolist()
+        self._columns: dict[str, Any] = {
+            "names": names,
+            "shapes": list(map(Shape.words, shapes, names, repeat(y_name))),
+            "lags": found.lags,
+            "is_curved": np.array([shape.is_curved for shape in shapes]),
+            "is_tested": np.isfinite(found.log_p),
+        }
+
+    def _keep_reading(self, y: Columns, design: Design, method: Method) -> None:
+        self.target_type_, both_ways = y.kind, method.reads_both_ways and y.is_ambiguous
+        self._reading = Reading(
+            y.kind, y.n_classes, both_ways, design.adjusted_for, design.is_series, max(design.lags)
+        )._asdict()
 
     @property
     def results_(self) -> ResultTable:
         """A table with one row for each feature, in the order of X."""
         check_is_fitted(self)
         columns = {
-            "feature": self._column_names,
+            "feature": self._columns["names"],
             "score": self.scores_,
             "pvalue": self.pvalues_,
             "adjusted_pvalue": self.adjusted_pvalues_,
             "coefficient": self.coefficients_,
-            "shape": self._shapes,
-            **({"lag": self._lags} if self._time[1] else {}),
+            "shape": self._columns["shapes"],
+            **({"lag": self._columns["lags"]} if self._reading["max_lag"] else {}),
             "n_samples": self.n_samples_,
             "rank": self.ranking_,
             "selected": self.get_support(),
@@ -287,15 +299,6 @@ class BERETSelector(SelectorMixin, BERETEstimator):
                 stacklevel=3,
             )
         return min(int(self.k), available)
-
-    def _without_redundancy(self, overlap: Overlap, log_p: Floats, order: Ints, kept: Ints) -> Ints:
-        scores, tested = scores_of(log_p), np.isfinite(log_p).sum()
-        if self.k is not None:
-            return pick_greedily(order, scores, len(kept), 0.0, self.redundancy, overlap)
-        # A significant unit stays if its penalised score alone would survive the correction.
-        tests = {None: 1.0, "holm": tested}.get(self.correction, tested / len(kept))
-        threshold = min(np.log10(tests / self.alpha), scores[kept].min())
-        return pick_greedily(kept, scores, len(kept), threshold, self.redundancy, overlap)
 
     def _get_support_mask(self) -> Bools:
         check_is_fitted(self)
@@ -343,7 +346,9 @@ class BERETSelector(SelectorMixin, BERETEstimator):
         feature_names : list of str, default=None
             Names for the columns of an X that had none.
         """
-        return summaries.of_selector(self, k, feature_names)
+        results, names = self.results_, self._checked_names(feature_names)
+        reading = Reading(**self._reading)
+        return summaries.of_selector(results, self._ranked, self._n_kept, reading, k, names)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

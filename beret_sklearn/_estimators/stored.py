@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from .._data.sample import Design
-from .._data.variable import Columns
+from .._data.design import Design
+from .._data.variable import Columns, Labels, Variable
 from .._statistics.methods import METHODS, Method
+from .._utils.types import Floats
 
 
 def store_method(method: Method) -> dict[str, Any]:
@@ -19,15 +20,18 @@ def store_method(method: Method) -> dict[str, Any]:
     }
 
 
-def restore_method(stored: dict[str, Any]) -> Method:
-    return METHODS[stored["name"]](
-        d_max=stored["d_max"],
-        m=stored["m"],
-        seed=stored["seed"],
-        linear_test=stored["linear_test"],
-        depth_weights=stored["depth_weights"],
-        standardize=stored["standardize"],
-    )
+def restore_method(
+    stored: dict[str, Any],
+    labels: tuple[list[Labels], list[Labels]],
+    directions: tuple[Floats, Floats],
+) -> Method:
+    settings = {name: value for name, value in stored.items() if name != "name"}
+    return METHODS[stored["name"]](**settings, fitted_labels=labels, fitted_directions=directions)
+
+
+def restore_variable(columns: Floats, names: list[str], labels: list[Labels]) -> Variable:
+    is_classes = len(labels) == 1 and labels[0] is not None
+    return Variable(columns, is_classes, names=names, labels=labels)
 
 
 def store_design(design: Design) -> dict[str, Any]:

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._basis.ranked_variable import RankedVariable, Variable
+from .._basis.ranked_variable import RankedVariable
 from .._basis.ranks import project
-from .._data.sample import Design
-from .._effects.lone import coefficient_of
+from .._data.design import Design
+from .._data.variable import Variable
+from .._engines.effect_size import coefficient_of
 from .echoes import noise_threshold
 from .search import Patterns
 

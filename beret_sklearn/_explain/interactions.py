@@ -1,6 +1,6 @@
 """Patterns as named, described records."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -116,7 +116,7 @@ def _grid_shape(across: int, up: int) -> str:
     return f"sideways wave with {up} bands" if across == 2 else f"checkerboard, {across} by {up}"
 
 
-def combination(direction: Floats, names: list[str]) -> str:
+def combination(direction: Floats, names: Sequence[str]) -> str:
     """A direction as text, largest weights first: ``0.96 latitude + 0.27 longitude``."""
     order = np.argsort(-np.abs(direction), kind="stable")[: np.count_nonzero(direction)]
     if len(order) == 1:

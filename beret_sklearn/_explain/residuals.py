@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from .._basis.ranked_variable import RankedVariable, Variable
+from .._basis.ranked_variable import RankedVariable
 from .._basis.ranks import levels_of, ranks_within
+from .._data.design import Design
+from .._data.variable import Variable
 from .._residuals.basis import score_residuals
-from .._residuals.smoother import Centring
+from .._residuals.smoother import Centring, smoother_of
 from .._utils.types import Floats, Ints
 from .search import Patterns, signs_of
 
@@ -22,7 +24,7 @@ def most_runs(columns: Floats) -> float:
     return len(np.unique(columns)) if is_discrete(columns) else np.inf
 
 
-def residuals_to_show(x: Floats, y: Variable, smoother: Centring) -> tuple[Floats, Floats]:
+def residuals_to_show(x: Floats, y: Variable, design: Design) -> tuple[Floats, Floats]:
     """Residuals if there are covariates, and else ranks within strata.
 
     One side stays as it is if it is classes of y, or ``is_discrete``; ``adjusted_signs`` allows for
@@ -31,6 +33,7 @@ def residuals_to_show(x: Floats, y: Variable, smoother: Centring) -> tuple[Float
     Tied rows are first strewn over the ranks that they share. A tie falls in another place in each
     stratum, and at each value of a covariate, which would draw a pattern of its own.
     """
+    smoother = smoother_of(design, x.shape[1])
     by_strata, strata = not smoother.n_covariates, smoother.strata
     if strata is None or not by_strata:
         strata = np.zeros(smoother.n, dtype=np.int64)

@@ -4,18 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from .._calibration.calibrate import pvalues_of, scores_of
-from .._checks.rows import check_rows, some_columns
-from .._data.sample import Metadata
+from .._checks.rows import check_rows_of_table
+from .._data.column_sets import read_column_sets
 from .._data.table import Table
-from .._data.variable import Columns
-from .._effects.words import class_order
-from .._estimators.screening import read_target_of, run_screen
+from .._data.variable import Columns, OneVsRest
+from .._effects.words import class_order, marker_shapes
+from .._engines.base import DESCRIBED, Request
+from .._engines.plan import plan
+from .._estimators.screening import read_screen_target, run_screen
 from .._results import ResultTable
-from .._screen.corrections import adjust_tested
-from .._screen.markers import MarkerScreen, marker_shapes
+from .._screen.selection import adjust_tested
 from .._utils.blas import one_blas_thread
-from .settings import settings_of
+from .settings import TIME, settings_of
 
 
 @one_blas_thread()
@@ -24,6 +24,7 @@ def find_markers(
     labels: Any,
     *,
     strata: Any = None,
+    subjects: Any = None,
     covariates: Any = None,
     feature_names: Any = None,
     **params: Any,
@@ -35,13 +36,13 @@ def find_markers(
     X : array-like or sparse matrix of shape (n_samples, n_features)
     labels : array-like of shape (n_samples,)
         The class of each row. Numbers are classes too.
-    strata, covariates : array-like, default=None
+    strata, subjects, covariates : array-like, default=None
         As in :meth:`BERETSelector.fit`.
     feature_names : list of str, default=None
         Names for the columns of an X that has none.
     **params
         ``method``, which is ``"adaptive"`` here, ``correction``, ``d_max``, ``nan_policy``,
-        ``n_jobs`` or ``verbose``, as in :class:`BERETSelector`.
+        ``time_series``, ``max_lag``, ``n_jobs`` or ``verbose``, as in :class:`BERETSelector`.
 
     Returns
     -------
@@ -50,6 +51,7 @@ def find_markers(
         ``feature_index``, ``score``, ``pvalue``, ``adjusted_pvalue`` (over the whole table),
         ``coefficient``, ``direction``, ``shape`` and ``n_samples``. The direction is 1 if the
         feature is higher in the class, -1 if lower, and 0 if it is neither or has no order.
+        With ``max_lag`` there is a column ``lag`` too.
 
     Examples
     --------
@@ -60,17 +62,20 @@ def find_markers(
     >>> markers["shape"][markers["feature"] == "petal length (cm)"].tolist()
     ['lower in setosa', 'less spread in versicolor', 'higher in virginica']
     """
-    settings, method = settings_of("find_markers", {"method": "adaptive"} | params, "correction")
+    params = {"method": "adaptive"} | params
+    settings, method = settings_of("find_markers", params, "correction", *TIME)
     table = Table(X, "X")
     names = table.labels_or(feature_names)
     with table.notes:
-        metadata = Metadata(strata, covariates=covariates)
-        target, design = read_target_of(table, labels, "classes", settings.nan_policy, metadata)
-        target, classes = _in_order(target)
-        column_sets = [(column,) for column in range(table.n_columns)]
-        screen = MarkerScreen(method, target, design)
-        found = run_screen(screen, table, column_sets, [None] * len(column_sets), settings)
-        check_rows(some_columns(table), target.values, design)
+        target, design = read_screen_target(
+            table, labels, "classes", settings.nan_policy,
+            strata=strata, subjects=subjects, covariates=covariates,
+            time_series=settings.time_series, max_lag=settings.max_lag,
+        )  # fmt: skip
+        target, classes = _one_vs_rest(target)
+        engine = plan(method, design, target, Request(DESCRIBED))
+        found = run_screen(engine, table, read_column_sets(None, table), settings)
+        check_rows_of_table(table, target.values, design)
 
     features = np.argsort(found.log_p.T, axis=1, kind="stable")
     places = features.ravel(), np.repeat(np.arange(len(classes)), table.n_columns)
@@ -85,18 +90,19 @@ def find_markers(
             "class": np.array(classes if is_plain else list(map(str, classes)))[places[1]],
             "feature": np.array(names)[places[0]],
             "feature_index": places[0],
-            "score": scores_of(found.log_p),
-            "pvalue": pvalues_of(found.log_p),
+            "score": found.scores,
+            "pvalue": found.pvalues,
             "adjusted_pvalue": adjusted,
             "coefficient": found.coefficients,
             "direction": np.sign(found.trends.round(12)).astype(np.int64),
             "shape": np.concatenate(shapes),
+            **({"lag": found.lags} if settings.max_lag else {}),
             "n_samples": found.n_samples,
         }
     )
 
 
-def _in_order(target: Columns) -> tuple[Columns, list[Any]]:
+def _one_vs_rest(target: Columns) -> tuple[OneVsRest, list[Any]]:
     """With just the classes that occur, sorted; numerals as numbers."""
     if len(target.labels) > 1:
         raise ValueError(f"labels must be one column, but has {len(target.labels)}.")
@@ -109,4 +115,4 @@ def _in_order(target: Columns) -> tuple[Columns, list[Any]]:
     codes[present] = np.arange(len(present))
     values[0, rows] = codes[values[0, rows].astype(int)]
     classes = [labels[code] for code in present]
-    return Columns(values, [classes], target.names), classes
+    return OneVsRest(values, [classes], target.names), classes

@@ -6,24 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from .._basis.ranked_variable import Variable
+from .._basis.block import Block
 from .._calibration.canonical import table_order
+from .._calibration.mutual import Mutual, mutual_permutation_test
 from .._checks.design import name_list, warn_of_few_permutations
 from .._checks.rows import check_rows
-from .._checks.time import warn_if_series
+from .._checks.time import check_time_of_all
 from .._data.column_sets import ColumnSet, read_column_sets
-from .._data.sample import Design, check_enough_rows, read_whole
+from .._data.design import Design
+from .._data.sample import check_enough_rows, read_whole
 from .._data.table import Table
-from .._data.variable import Columns
-from .._engines.mutual import Mutual, mutual_permutation_test
+from .._data.variable import Columns, Variable
 from .._estimators.independence import BERETTest
 from .._results import ResultTable
-from .._screen.batch import Block
 from .._statistics.mutual import mutual_basis, product_terms, usual_sizes
 from .._utils.blas import one_blas_thread
 from .._utils.limits import MAX_MUTUAL_VARIABLES, check_at_most
 from .._utils.types import Floats
-from .settings import refuse_unknown
+from .settings import DESIGN, refuse_design, refuse_unknown
 
 _PARAMETERS = {"alpha", "n_permutations", "nan_policy", "n_jobs", "random_state", "verbose"}
 _IDLE = {"d_max", "m", "method"}
@@ -91,22 +91,23 @@ def mutual_test(X: Any, *, feature_groups: Any = None, **params: Any) -> MutualR
     >>> round(result.pvalue, 3), result.columns
     (0.001, ('x0', 'x2', 'x4'))
     """
+    reason = (
+        "it permutes each variable over all rows. Call pairwise_beret, which tests pairs in any "
+        "design."
+    )
+    refuse_design("mutual_test", params, DESIGN, reason)
     refuse_unknown("mutual_test", params, _PARAMETERS | _IDLE)
     settings = BERETTest(**params)
     settings._check_parameters()
     table = Table(X, "X")
     columns = read_whole(table, settings.nan_policy)
     check_enough_rows(int(columns.complete_rows.sum()), table.n_rows)
-    warn_if_series(
-        Block(columns.values, {at: item for at, item in enumerate(columns.labels) if item}), table
-    )
+    check_time_of_all(Block.of(columns), table, Design())
     check_rows(columns.take(columns.complete_rows).values, None, Design())
-    column_sets, group_names = read_column_sets(feature_groups, table)
+    features = read_column_sets(feature_groups, table)
+    column_sets = features.sets
     _check_column_sets(column_sets, table)
-    names = [
-        name or " + ".join(table.labels[column] for column in column_set)
-        for name, column_set in zip(group_names, column_sets, strict=True)
-    ]
+    names = [features.name(at, table.labels) for at in range(len(column_sets))]
     variables, places = _canonical(columns.take(columns.complete_rows), column_sets)
     count, alpha = int(settings.n_permutations), settings.alpha
     warn_of_few_permutations(count, 1.0, alpha)
@@ -179,7 +180,7 @@ def _canonical(columns: Columns, column_sets: list[ColumnSet]) -> tuple[list[Var
             [columns.labels[at] for at in positions],
             [""] * len(positions),
         )
-        variable = part.take(rows).encode().variable
+        variable = part.take(rows).encode()
         if variable.varying.any():
             variables.append(variable)
             places.append(place)

@@ -1,5 +1,6 @@
 """Functions of all pairs of columns."""
 
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
 
@@ -7,35 +8,38 @@ import numpy as np
 from scipy.stats import rankdata
 from sklearn.utils.validation import check_scalar
 
-from .._calibration.calibrate import pvalues_of, scores_of
-from .._checks.design import checked_smoother, warn_of_determined
-from .._checks.rows import check_rows, some_columns
+from .._basis.block import Block
+from .._checks.design import warn_of_determined
+from .._checks.rows import check_rows, check_rows_of_table, some_columns
 from .._checks.time import check_time_of_all
-from .._data.sample import Design, Metadata, RowAligner, check_enough_rows
+from .._data.design import Design
+from .._data.sample import RowAligner, check_enough_rows
 from .._data.table import Table
-from .._effects.shapes import Effects
 from .._effects.words import Shape
+from .._engines.base import DESCRIBED, Output
+from .._estimators.selector import BERETSelector
+from .._null.result import Result, pvalues_of, scores_of
 from .._results import ResultTable
-from .._screen.batch import Block
-from .._screen.corrections import adjust
-from .._screen.pairwise import Compared, Job, Measure, all_pairs
-from .._screen.screen import Screen
+from .._screen.pairs import PairScreen, screen_pairs
+from .._screen.selection import adjust
 from .._screen.strongest import stacked, strongest_pairs
 from .._statistics.methods import Method
 from .._utils.blas import one_blas_thread
 from .._utils.limits import MAX_PAIRWISE_COLUMNS, check_at_most
-from .._utils.types import Floats, Ints
-from .settings import settings_of, whole_block
+from .settings import DESIGN, TIME, refuse_design, settings_of
 
 
-def pairwise_beret(X: Any, *, covariates: Any = None, **params: Any) -> tuple[Any, Any]:
+def pairwise_beret(
+    X: Any, *, strata: Any = None, subjects: Any = None, covariates: Any = None, **params: Any
+) -> tuple[Any, Any]:
     """Test every pair of columns. Numbers are ordered; text and unordered categoricals are classes.
 
     Parameters
     ----------
     X : array-like or sparse matrix of shape (n_samples, n_features)
-    covariates : array-like of shape (n_samples,) or (n_samples, n_covariates), default=None
-        Test each pair given these, as in :meth:`BERETTest.fit`.
+    strata, subjects, covariates : array-like, default=None
+        As in :meth:`BERETTest.fit`. Where the null is sampled, as with subjects, a pair gets the
+        larger of the p-values of its two orders.
     **params
         ``d_max``, ``method``, ``nan_policy``, ``time_series``, ``max_lag``, ``n_jobs`` or
         ``verbose``, as in :class:`BERETSelector`. ``m`` and ``random_state`` are accepted, and
@@ -58,35 +62,42 @@ def pairwise_beret(X: Any, *, covariates: Any = None, **params: Any) -> tuple[An
     [True, False, True]
     """
     table = Table(X, "X")
-    settings, method = settings_of("pairwise_beret", params, "time_series", "max_lag")
-    log_p = compare_all(table, covariates, settings, method).log_p
-    return table.labelled_square(scores_of(log_p)), table.labelled_square(pvalues_of(log_p))
+    settings, method = settings_of("pairwise_beret", params, *TIME)
+    found = compare_all(
+        table,
+        settings,
+        method,
+        Output.PVALUE,
+        strata=strata,
+        subjects=subjects,
+        covariates=covariates,
+    )
+    return table.labelled_square(found.scores), table.labelled_square(found.pvalues)
 
 
 @one_blas_thread()
 def compare_all(
-    table: Table, covariates: Any, settings: Any, method: Method, measure: Measure | None = None
-) -> Compared:
+    table: Table, settings: BERETSelector, method: Method, outputs: Output, **design_arguments: Any
+) -> Result:
     advice = "Screen first, or call top_pairs."
     check_at_most("The number of columns", table.n_columns, MAX_PAIRWISE_COLUMNS, advice)
-    block, smoother = whole_block(table, settings), None
-    metadata = Metadata(covariates=covariates, is_series=bool(settings.time_series))
-    design = RowAligner(table, settings.nan_policy).design(metadata)
-    check_rows(some_columns(table), None, design)
-    if design.needs_residuals:
-        rows = design.complete_rows(table.n_rows)
-        check_enough_rows(int(rows.sum()), table.n_rows)
-        smoother = checked_smoother(design.take(rows), int(rows.sum()))
-        if design.is_series:  # a row that lacks a covariate keeps its place in time
-            block = Block(np.where(rows, block.dense().values, np.nan), block.labels)
-            columns = block.columns()._replace(names=table.labels)
-            check_time_of_all(columns, design, table.index, settings.max_lag)
-        else:
-            block, design = block.on_rows(rows), design.take(rows)
-    job = Job.of(method, block, measure, design, smoother)._replace(max_lag=settings.max_lag)
-    found = all_pairs(job, settings.n_jobs, settings.verbose)
-    warn_of_determined([table.labels[column] for column in np.flatnonzero(found.is_determined)])
+    design = RowAligner(table, settings.nan_policy).design(
+        **design_arguments, time_series=settings.time_series, max_lag=settings.max_lag
+    )
+    screen = PairScreen(method, design, _whole_block(table, settings, design), outputs)
+    check_rows_of_table(table, None, design)
+    screen.typical_engine().check(settings.alpha)
+    found = screen.all_pairs(settings.n_jobs, settings.verbose)
+    warn_of_determined([table.labels[column] for column in np.flatnonzero(found.is_x_determined)])
     return found
+
+
+def _whole_block(table: Table, settings: BERETSelector, design: Design) -> Block:
+    check_enough_rows(int(design.complete_rows(table.n_rows).sum()), table.n_rows)
+    with table.notes:
+        block = Block.read(table, range(table.n_columns), settings.nan_policy == "omit")
+    check_time_of_all(block, table, design)
+    return block
 
 
 @one_blas_thread()
@@ -137,6 +148,11 @@ def top_pairs(
     >>> top_pairs(X, k=1, rank_by="nonmonotone")["y"].tolist()
     ['x3']
     """
+    reason = (
+        "its first look at the pairs takes all rows as exchangeable. Call pairwise_beret, on up "
+        f"to {MAX_PAIRWISE_COLUMNS:,} columns."
+    )
+    refuse_design("top_pairs", params, DESIGN, reason)
     settings, method = settings_of("top_pairs", {"method": "adaptive"} | params, "correction")
     check_scalar(k, "k", Integral, min_val=1)
     if not isinstance(rank_by, str) or rank_by not in ("pvalue", "nonmonotone"):
@@ -145,20 +161,20 @@ def top_pairs(
     if Y is None and table.n_columns < 2:
         raise ValueError("X has one column, so it has no pairs. Pass a second table as Y.")
     names = table.labels_or(feature_names)
-    block, split = whole_block(table, settings), None
+    block, split = _whole_block(table, settings, Design()), None
     if Y is not None:
         other, split = RowAligner(table, settings.nan_policy).open(Y, "Y"), table.n_columns
-        block = stacked(block, whole_block(other, settings))
+        block = stacked(block, _whole_block(other, settings, Design()))
     check_rows(some_columns(table), None if Y is None else some_columns(other), Design())
     first, second, log_p, ranked_by, n_tested = strongest_pairs(
         block, split, method, int(k), rank_by == "nonmonotone", settings.n_jobs, settings.verbose
     )
     adjusted = adjust(pvalues_of(log_p), settings.correction, n_tested)[:k]
     first, second, log_p = first[:k], second[:k], log_p[:k]
-    effects, spearman, n_samples = _describe(block, first, second, method)
+    found = screen_pairs(method, block, second, first, DESCRIBED, n_jobs=1)
     x_names = np.array(names)[first]
     y_names = np.array(names if Y is None else other.labels)[second - (split or 0)]
-    shapes = list(map(Shape.words, effects.shapes, x_names, y_names))
+    shapes = list(map(Shape.words, found.shapes, x_names, y_names))
     return ResultTable(
         {
             "x": x_names,
@@ -168,29 +184,19 @@ def top_pairs(
             "score": scores_of(-ranked_by[:k]),
             "pvalue": pvalues_of(log_p),
             "adjusted_pvalue": adjusted,
-            "coefficient": effects.coefficients,
-            "spearman": spearman,
+            "coefficient": found.coefficients,
+            "spearman": np.array(
+                [_spearman(block, pair) for pair in zip(first, second, strict=True)]
+            ),
             "shape": np.array(shapes, dtype=str),
-            "n_samples": n_samples,
+            "n_samples": found.n_samples,
         }
     )
 
 
-def _describe(
-    block: Block, first: Ints, second: Ints, method: Method
-) -> tuple[Effects, Floats, Ints]:
-    """With Spearman's correlation, which classes lack, and the rows that each pair has."""
-    effects, n_samples = Effects.of_none(len(first)), np.zeros(len(first), dtype=np.int64)
-    spearman = np.full(len(first), np.nan)
-    for target in np.unique(second).tolist():
-        places, y = np.flatnonzero(second == target), block.columns([target])
-        x = block.part(first[places]).dense()
-        found = Screen(method, y, Design(), describes=True).run(x)
-        effects.coefficients[places], effects.shapes[places] = found.coefficients, found.shapes
-        n_samples[places] = found.n_samples
-        for place, values, is_classes in zip(places, x.values, x.is_classes, strict=True):
-            if not is_classes and not y.n_classes:
-                rows = y.complete_rows & ~np.isnan(values)
-                ranks = rankdata([values[rows], y.values[0, rows]], axis=1)
-                spearman[place] = np.corrcoef(ranks)[0, 1]
-    return effects, spearman, n_samples
+def _spearman(block: Block, pair: Sequence[int]) -> float:
+    """NaN for classes, which have no order."""
+    columns = block.columns(pair)
+    if any(columns.labels):
+        return np.nan
+    return float(np.corrcoef(rankdata(columns.values[:, columns.complete_rows], axis=1))[0, 1])

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._data.frames import is_annotated
 from .._data.table import Table
+from .._engines.base import Output
 from .._estimators.independence import BERETTest
 from .._estimators.selector import BERETSelector
 from .._utils.types import Floats
@@ -116,6 +117,6 @@ def beret_scores(
     [4]
     """
     selector = BERETSelector(**params)
-    selector._describes = False
+    selector._outputs = Output.PVALUE
     selector.fit(X, y, strata=strata, groups=groups, subjects=subjects, covariates=covariates)
     return selector.scores_, selector.pvalues_

@@ -4,8 +4,11 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from .._statistics.base import NO_TEST
 from .._utils.types import Bools, Floats, Ints
+
+# Members with the same positive test id are the same test on these data. These two ids mark a
+# statistic that is constant, and one that equals no other.
+NO_TEST, UNIQUE = 0, -1
 
 
 class Combiner(ABC):

@@ -7,7 +7,6 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._basis.ranked_variable import RankedVariable
-from .._data.sample import Metadata
 from .._estimators.projecting import ProjectingEstimator
 from .._explain.interactions import combination
 from .._explain.search import z_tables
@@ -102,7 +101,7 @@ class SymmetryDisplay:
         found = estimator.top_interactions(k)
         if not found:
             raise ValueError("There is no pattern to plot: X or y does not vary enough.")
-        shown = estimator._shown(X, y, Metadata(strata=strata, covariates=covariates))
+        shown = estimator._shown(X, y, strata=strata, covariates=covariates)
         is_adjusted = bool(estimator._adjusted_for) or covariates is not None
         across, up = namings_of(
             estimator, shown, (X, y), (feature_names, target_names), is_adjusted

@@ -7,12 +7,11 @@ import numpy as np
 from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.spatial.distance import squareform
 
-from .._calibration.calibrate import pvalues_of
 from .._data.table import Table
-from .._effects.of_tables import coefficients_of
+from .._engines.base import Output
 from .._functions.pairs import compare_all
-from .._functions.settings import settings_of
-from .._screen.corrections import adjust_tested
+from .._functions.settings import TIME, refuse_design, settings_of
+from .._screen.selection import adjust_tested
 from .._utils.types import Bools, Floats, Ints
 from .figures import label_ticks, new_axes, pyplot, shortened
 
@@ -57,6 +56,8 @@ class MatrixDisplay:
         cls,
         X: Any,
         *,
+        strata: Any = None,
+        subjects: Any = None,
         covariates: Any = None,
         feature_names: Sequence[str] | None = None,
         ax: Any = None,
@@ -67,8 +68,8 @@ class MatrixDisplay:
         Parameters
         ----------
         X : array-like or sparse matrix of shape (n_samples, n_features)
-        covariates : array-like, default=None
-            Take each pair given these, as in :meth:`BERETTest.fit`.
+        strata, subjects, covariates : array-like, default=None
+            As in :func:`pairwise_beret`.
         feature_names : list of str, default=None
             Names for the columns of an X that has none.
         ax : Axes, default=None
@@ -82,15 +83,19 @@ class MatrixDisplay:
         MatrixDisplay
         """
         pyplot()
+        reason = "the matrix of a time series is not symmetric. Call pairwise_beret."
+        refuse_design("MatrixDisplay.from_data", params, TIME, reason)
         params = {"method": "adaptive"} | params
         settings, method = settings_of("MatrixDisplay.from_data", params, "alpha", "correction")
         table = Table(X, "X")
         names = table.labels_or(feature_names)
-        log_p, coefficients, _ = compare_all(table, covariates, settings, method, coefficients_of)
+        design = {"strata": strata, "subjects": subjects, "covariates": covariates}
+        found = compare_all(table, settings, method, Output.PVALUE | Output.COEFFICIENT, **design)
+        log_p, coefficients = found.log_p, found.coefficients
         adjusted = adjust_tested(squareform(log_p, checks=False), settings.correction)
         is_significant = squareform(adjusted <= settings.alpha) | np.diag(np.diag(log_p) < np.inf)
         np.fill_diagonal(coefficients, np.diag(is_significant))
-        return cls(coefficients, pvalues_of(log_p), is_significant, names).plot(ax)
+        return cls(coefficients, found.pvalues, is_significant, names).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw, on ``ax`` if given, and set ``ax_`` and ``figure_``."""

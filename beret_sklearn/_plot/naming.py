@@ -1,6 +1,7 @@
 """What the axes of a pattern are called, and the units that they have."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,10 +28,11 @@ class Naming(NamedTuple):
         used = np.unique(sources(self.labels)[direction != 0]).tolist()
         if self.columns is None or len(used) > 1:
             return Units(combination(direction, self.names))
-        values, classes, name = (field[used[0]] for field in self.columns[:3])
+        columns, at = self.columns, used[0]
+        values, classes, name = columns.values[at], columns.labels[at], columns.names[at]
         if classes is not None:
             return Units(name, values, dict(enumerate(map(str, classes))), is_classes=True)
-        return Units(name, values, _value_names(self.table, used[0]))
+        return Units(name, values, _value_names(self.table, at))
 
 
 def namings_of(
@@ -51,7 +53,7 @@ def namings_of(
     form = "{}" if sample else "adjusted {}" if is_adjusted else "{} within strata"
 
     def naming(axis: int, names: list[str], labels: list[Labels]) -> Naming:
-        columns = None if sample is None else sample[:2][axis]._replace(names=names)
+        columns = None if sample is None else replace(sample[:2][axis], names=names)
         values = shown.variables[axis].variable.columns
         if sample is None and is_discrete(values) and not shown.variables[axis].is_classes:
             return Naming(

@@ -85,10 +85,10 @@ class ScreeningDisplay:
         if kind == "volcano" and np.isnan(results["coefficient"]).all():
             raise ValueError("This selector was fitted before there were coefficients. Refit it.")
         results["feature"] = np.array(selector._checked_names(feature_names) or results["feature"])
-        results["curved"] = selector._is_curved
-        if not selector._is_tested.any():
+        results["curved"] = selector._columns["is_curved"]
+        if not selector._columns["is_tested"].any():
             raise ValueError("There is nothing to plot: no feature could be tested.")
-        return cls(results.take(selector._is_tested), kind, k).plot(ax)
+        return cls(results.take(selector._columns["is_tested"]), kind, k).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw, on ``ax`` if given, and set ``ax_`` and ``figure_``."""

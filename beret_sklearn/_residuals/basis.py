@@ -8,9 +8,9 @@ from scipy.special import ndtr
 
 from .._basis.on_rows import functions_of_ranks, margins_of
 from .._basis.orthonormal import parabola_of, trend_of
-from .._basis.ranked_variable import Variable
 from .._basis.ranks import ranks_within
 from .._compiling import compiled
+from .._data.variable import Variable
 from .._utils.limits import MAX_ADJUSTED_CLASSES, MAX_INDICATOR_VALUES, check_at_most
 from .._utils.types import Bools, Floats, Ints
 from .axes import principal_axes

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._basis.ranked_variable import centred_in_strata
 from .._compiling import compiled
-from .._data.sample import Design
+from .._data.design import Design
 from .._utils.limits import FEW_SERIES
 from .._utils.memo import remembered
 from .._utils.types import Floats, Ints
@@ -352,9 +352,11 @@ def _accumulated(previous: Ints, slopes: Floats, innovations: Floats) -> Floats:
     return out
 
 
+@remembered
 def smoother_of(design: Design, n: int) -> Centring:
-    strata, subjects, covariates, is_series = design
-    if covariates is None:
-        return Centring(n, strata, subjects, is_series)
-    numbers = covariates.encode_as_numbers()
-    return SerialSmoother(numbers, strata) if is_series else Smoother(numbers, strata, subjects)
+    if design.covariates is None:
+        return Centring(n, design.strata, design.subjects, design.is_series)
+    numbers = design.covariates.encode_as_numbers()
+    if design.is_series:
+        return SerialSmoother(numbers, design.strata)
+    return Smoother(numbers, design.strata, design.subjects)

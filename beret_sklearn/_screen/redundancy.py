@@ -1,20 +1,21 @@
 """A greedy selection that penalises each feature by its dependence on those already kept."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._basis.block import Block
 from .._data.column_sets import ColumnSet
-from .._data.sample import Design
+from .._data.design import Design
 from .._data.table import Table
+from .._data.variable import Columns
+from .._engines.base import Output, Request
+from .._engines.plan import plan
+from .._null.result import Result
 from .._statistics.methods import Method
 from .._utils.types import Floats, Ints
-from .batch import BaseScreen, Block, Screened
-from .lags import lag_target
-from .screen import Screen
-from .units import read_block, screen_units
-from .viewed import ViewedScreen, Work
+from .features import screen_features
 
 # Even an exact copy keeps a trace of its score, so that copies stay in order.
 _LEAST_NOVELTY = 1e-6
@@ -23,49 +24,36 @@ _FIRST_POOL = 64
 
 @dataclass(frozen=True)
 class Overlap:
-    """The dependence between units, in the design of their screen and each at its best lag.
+    """The dependence between features, in the design of their screen and each at its best lag.
 
-    It is about the squared correlation for a line, and 1 for a copy. That is ``2 log(1 / p) / n``
-    where rows are exchangeable. Elsewhere p follows the fewer independent units, and the squared
-    coefficient stands in.
+    It is about the squared correlation for a line, and 1 for a copy. With exchangeable rows that
+    is ``2 log(1 / p) / n``. Otherwise p follows the smaller effective sample size, so the squared
+    coefficient is used.
     """
 
     table: Table
     column_sets: list[ColumnSet]
     method: Method
     design: Design
-    lags: Ints  # per unit
+    lags: Ints  # per feature
     n_jobs: int | None
 
     def __call__(self, winner: int, rivals: Ints) -> Floats:
-        kept = read_block(
-            self.table, self.column_sets[winner], allow_nan=True, is_group=True
-        ).columns()
-        kept.values[:, ~self.design.complete_rows(self.table.n_rows)] = np.nan
-        if not self.design.needs_residuals and self.design.subjects is None:
-            found = self._screened(rivals, Screen(self.method, kept, self.design))
+        y = Block.read(self.table, self.column_sets[winner], allow_nan=True).columns()
+        if self.design.has_exchangeable_rows:
+            found = self._screen(rivals, y, self.design, Output.PVALUE)
             return -2 * found.log_p / np.maximum(found.n_samples, 1)
         overlaps, lags = np.empty(len(rivals)), self.lags[rivals] - self.lags[winner]
         for lag in np.unique(lags).tolist():
-            x_rows, y, design = lag_target(kept, self.design, lag)
-            screen = _OnRows(ViewedScreen([y], design, Work(tests=False)), x_rows)
-            overlaps[lags == lag] = self._screened(rivals[lags == lag], screen).coefficients ** 2
+            design = replace(self.design, lags=(lag,)) if self.design.has_lags else self.design
+            found = self._screen(rivals[lags == lag], y, design, Output.COEFFICIENT)
+            overlaps[lags == lag] = found.coefficients**2
         return overlaps
 
-    def _screened(self, rivals: Ints, screen: BaseScreen) -> Screened:
+    def _screen(self, rivals: Ints, y: Columns, design: Design, outputs: Output) -> Result:
+        engine = plan(self.method, design, y, Request(outputs))
         column_sets = [self.column_sets[rival] for rival in rivals]
-        return screen_units(self.table, column_sets, screen, True, self.n_jobs)
-
-
-class _OnRows(BaseScreen):
-    def __init__(self, screen: BaseScreen, rows: Ints) -> None:
-        self.screen, self.rows = screen, rows
-
-    def costs(self, entries: Ints) -> Ints:
-        return self.screen.costs(entries)
-
-    def run(self, block: Block) -> Screened:
-        return self.screen.run(block.on_rows(self.rows))
+        return screen_features(engine, self.table, column_sets, True, self.n_jobs)
 
 
 def pick_greedily(

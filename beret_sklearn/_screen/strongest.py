@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._effects.nonmonotone import nonmonotone_evidence
+from .._basis.block import Block
+from .._engines.base import Output
 from .._statistics.methods import Method
 from .._utils.limits import MIN_ROWS
 from .._utils.parallel import map_tasks, with_progress
 from .._utils.types import Floats, Ints
-from .batch import Block
-from .pairwise import Job, listed_pairs
+from .pairs import screen_pairs
 from .tiles import NO_PAIRS, CandidatePairs, prescreen
 
 # So many nominees are tested in full, or so many for each one wanted. Up to 200 columns, where it
@@ -145,11 +145,8 @@ def _tested(
     block: Block, first: Ints, second: Ints, search: _Search, n_jobs: int | None
 ) -> tuple[Floats, Floats]:
     """The log p-values of these pairs, and their evidence."""
-    if not len(first):
-        return np.empty(0), np.empty(0)
-    used, places = np.unique(np.append(first, second), return_inverse=True)
-    measure = nonmonotone_evidence if search.nonmonotone else None
-    job = Job.of(search.method, block.part(used), measure)
-    log_p, beyond, _ = listed_pairs(job, places[: len(first)], places[len(first) :], n_jobs)
-    # What is left cannot be more than the whole, whose tail allows for rare values.
-    return log_p, np.minimum(beyond, -log_p) if search.nonmonotone else -log_p
+    outputs = Output.PVALUE | Output.NONMONOTONE if search.nonmonotone else Output.PVALUE
+    found = screen_pairs(search.method, block, first, second, outputs, n_jobs)
+    # A part cannot have more evidence than the whole, whose tail allows for rare values.
+    evidence = np.minimum(found.nonmonotone, -found.log_p) if search.nonmonotone else -found.log_p
+    return found.log_p, evidence

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._basis.block import Block
 from .._basis.on_rows import functions_of_ranks
 from .._compiling import compiled_simd
 from .._null.normal_limit import PENALTIES, WEIGHTS
 from .._utils.types import Floats, Ints
-from .batch import Block
 
 _INNER, _DEGREES = 4, 8
 _PRODUCT_COLUMNS = 256  # columns in one product, whose result then fits in the cache

@@ -6,10 +6,8 @@ import numpy as np
 
 from .._basis.pairs import Pairs
 from .._basis.ranked_variable import RankedVariable
+from .._null.combine import UNIQUE
 from .._utils.types import Floats, Ints
-
-# In a signature: the statistic is constant, or it equals no other.
-NO_TEST, UNIQUE = 0, -1
 
 
 class Statistic:

@@ -3,24 +3,19 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from .._basis.pairs import Pairs
-from .._null.combine import Combiner, same_tests
+from .._null.combine import UNIQUE, Combiner, same_tests
 from .._null.margins import are_few, spread
+from .._null.result import Result
 from .._null.strata import expected_counts_of
 from .._utils.memo import cached_property
 from .._utils.types import Bools, Floats, Ints
-from .base import UNIQUE, ProjectionStatistic, Statistic, TableStatistic
+from .base import ProjectionStatistic, Statistic, TableStatistic
 
 _STEP_COST = 1e8  # operations between chances for Ctrl-C: a few hundredths of a second
-
-
-class LogPValues(NamedTuple):
-    members: Floats  # (features, members)
-    overall: Floats  # (features,), not capped at zero
 
 
 class Ensemble(ABC):
@@ -87,10 +82,10 @@ class Ensemble(ABC):
             return np.full((len(self.is_tied), len(self.names)), UNIQUE)
         return np.where(self.is_tied[:, None], self._test_ids(), UNIQUE)
 
-    def closed_form(self, statistics: Floats) -> LogPValues:
+    def closed_form(self, statistics: Floats) -> Result:
         log_p = self.log_tails(statistics)
         known = np.where(np.isnan(log_p), 0.0, log_p)
-        return LogPValues(log_p, self.combiner.bound(known, self.test_ids))
+        return Result(self.combiner.bound(known, self.test_ids), log_p, statistics)
 
 
 class TableEnsemble(Ensemble):

@@ -1,6 +1,7 @@
 """Each ``method`` as a choice of members and a rule."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -8,12 +9,14 @@ import numpy as np
 
 from .._basis.pairing import single_pair
 from .._basis.pairs import Pairs
-from .._basis.ranked_variable import RankedVariable, Variable, draw_directions
-from .._null.combine import Bonferroni, Combiner, HarmonicMean
+from .._basis.ranked_variable import RankedVariable, draw_directions
+from .._data.variable import Columns, Labels, Variable
+from .._null.combine import NO_TEST, Bonferroni, Combiner, HarmonicMean
 from .._null.normal_limit import NAMES
 from .._utils.limits import check_size
+from .._utils.memo import remembered
 from .._utils.types import Floats, Ints
-from .base import NO_TEST, ProjectionStatistic, TableStatistic
+from .base import ProjectionStatistic, TableStatistic
 from .ensemble import Ensemble, ProjectionEnsemble, TableEnsemble
 from .projections import scans, sums
 from .projections.distance import distance_correlation
@@ -27,7 +30,7 @@ from .tables.threshold import Threshold
 from .tables.zeta import Zeta
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Method(ABC):
     """Everything that defines the statistics, apart from the data."""
 
@@ -44,6 +47,9 @@ class Method(ABC):
     linear_test: str | None = "dcor"
     depth_weights: tuple[float, ...] | None = None
     standardize: bool = True
+    # For X and for y, as a fit found them, so that new rows are encoded and projected alike.
+    fitted_labels: tuple[Sequence[Labels] | None, ...] = (None, None)
+    fitted_directions: tuple[Floats | None, ...] = (None, None)
 
     def __post_init__(self) -> None:
         for field in ("d_max", "m"):  # a narrow NumPy integer would overflow in the sizes
@@ -63,6 +69,10 @@ class Method(ABC):
     def uses_raw_values(self) -> bool:
         """Whether a statistic of two scalars depends on more than their ranks."""
         return False
+
+    def ignores_scale(self, has_strata: bool) -> bool:
+        """Whether ``standardize`` changes nothing for two scalars."""
+        return True
 
     def table_ensemble(self, pairs: Pairs, both_ways: bool = False) -> TableEnsemble:
         raise NotImplementedError(f"{self} works on rows.")
@@ -89,6 +99,18 @@ class Method(ABC):
 
     def check_size(self, n: int, are_scalars: bool, n_classes: int = 0) -> None:
         check_size(n, 1 if are_scalars else self.m, self.d_max, n_classes, self.needs_indicators)
+
+    def encode_x(self, x: Columns) -> Variable:
+        return _encoded(x, self, 0)
+
+    def encode_y(self, y: Columns) -> Variable:
+        return _encoded(y, self, 1)
+
+    def rank_x(self, x: Columns) -> RankedVariable:
+        return _ranked(x, self, 0)
+
+    def rank_y(self, y: Columns) -> RankedVariable:
+        return _ranked(y, self, 1)
 
     def rank(
         self, variable: Variable, stream: int, directions: Floats | None = None
@@ -154,6 +176,9 @@ class Beret(Method):
     def uses_raw_values(self) -> bool:
         return not self.standardize and self.linear_test is not None
 
+    def ignores_scale(self, has_strata: bool) -> bool:
+        return self.linear_test is None
+
     @property
     def _depths(self) -> range:
         return range(1 if self.linear_test is None else 2, self.d_max + 1)
@@ -179,6 +204,9 @@ class Bet(Method):
     name = "bet"
     unused = ("linear_test",)
     permutes_any_vectors = True  # its bound over projections is valid but wasteful
+
+    def ignores_scale(self, has_strata: bool) -> bool:
+        return not has_strata  # unstandardised values are centred in their strata
 
     def _projection_members(
         self, x: RankedVariable, y: RankedVariable
@@ -225,6 +253,16 @@ class Adaptive(Method):
 
     def _combiner(self, are_scalars: bool, both_ways: bool = False) -> Combiner:
         return HarmonicMean(adaptive_ensemble.weights_of(are_scalars, both_ways))
+
+
+@remembered
+def _encoded(columns: Columns, method: Method, axis: int) -> Variable:
+    return columns.encode(method.fitted_labels[axis], axis == 1 and method.reads_both_ways)
+
+
+@remembered
+def _ranked(columns: Columns, method: Method, axis: int) -> RankedVariable:
+    return method.rank(_encoded(columns, method, axis), axis, method.fitted_directions[axis])
 
 
 METHODS: dict[str, type[Method]] = {method.name: method for method in (Beret, Bet, Adaptive)}

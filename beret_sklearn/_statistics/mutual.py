@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._basis.ranked_variable import Variable
+from .._data.variable import Variable
 from .._residuals.basis import residualise
 from .._residuals.smoother import Centring
 from .._utils.types import Bools, Floats, Ints

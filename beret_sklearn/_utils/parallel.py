@@ -15,7 +15,7 @@ from .blas import one_blas_thread
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
-Result = TypeVar("Result")
+Returned = TypeVar("Returned")
 
 _DASK_MESSAGE_BYTES = 8_000_000  # Dask warns of a large graph from 10 MB
 _TASKS_PER_ROUND = 8  # for each worker, where a backend returns results only all at once
@@ -33,11 +33,11 @@ def count_workers(n_jobs: int | None) -> int:
 
 
 def map_tasks(
-    function: Callable[[Shared, Task], Result],
+    function: Callable[[Shared, Task], Returned],
     shared: Shared,
     tasks: Iterable[Task],
     n_jobs: int | None,
-) -> Iterator[Result]:
+) -> Iterator[Returned]:
     """Yield ``function(shared, task)`` in order, reading ``tasks`` only a little ahead."""
     # Counted here, since joblib drops a configured n_jobs when it follows a preference for threads.
     workers = count_workers(n_jobs)
@@ -61,7 +61,7 @@ def map_tasks(
             yield from parallel(some)
 
 
-def _run(function: Callable[[Any, Any], Result], shared: Any, task: Any) -> Result:
+def _run(function: Callable[[Any, Any], Returned], shared: Any, task: Any) -> Returned:
     with one_blas_thread():
         return function(shared, task.task if isinstance(task, _Parcel) else task)
 
@@ -85,8 +85,8 @@ def _unpickled(*parts: bytes) -> Any:
 
 
 def with_progress(
-    results: Iterable[Result], sizes: list[int], unit: str, verbose: int
-) -> Iterator[Result]:
+    results: Iterable[Returned], sizes: list[int], unit: str, verbose: int
+) -> Iterator[Returned]:
     """Pass results through, advancing a bar by ``sizes`` if ``verbose``."""
     if not verbose or sys.stderr is None:  # as under pythonw
         yield from results

@@ -5,9 +5,10 @@ from scipy.special import gammaln
 
 from ..._basis.ranked_variable import RankedVariable
 from ..._basis.walsh import contrasts_of, count_tables, expected_tables
+from ..._null.combine import NO_TEST, UNIQUE
 from ..._null.counting import log_mass_at_least
 from ..._utils.types import Floats, Ints
-from ..base import NO_TEST, UNIQUE, ProjectionStatistic
+from ..base import ProjectionStatistic
 
 
 class MaximumAsymmetry(ProjectionStatistic):

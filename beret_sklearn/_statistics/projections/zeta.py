@@ -12,13 +12,14 @@ import numpy as np
 from ..._basis.ranked_variable import RankedVariable
 from ..._basis.walsh import expected_tables, merge_cells
 from ..._compiling import compiled_simd
+from ..._null.combine import NO_TEST
 from ..._null.gamma import GammaTail, log_lattice_sf, three_moment_tail
 from ..._null.invariants import ScalarInvariants, cell_invariants, pick
 from ..._null.margins import pair_skew
 from ..._null.projections import projection_tail
 from ..._utils.memo import remembered
 from ..._utils.types import Array, Floats, Ints
-from ..base import NO_TEST, ProjectionStatistic
+from ..base import ProjectionStatistic
 from ..paper import has_chi_square_limit, log_chi_square_limit
 
 _BUNDLE_ENTRIES = 8192  # 32 KB of counts, which stay in the first cache

@@ -3,14 +3,13 @@
 With covariates one more member looks for effects that vary with them.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from ..._basis.ranked_variable import Variable
+from ..._data.variable import Variable
 from ..._null.combine import HarmonicMean
 from ..._null.gamma import log_gamma_sf
 from ..._null.normal_limit import NAMES as SMOOTH_NAMES
+from ..._null.result import Result, side_by_side
 from ..._residuals.basis import ResidualBasis, Residualised, residualise
 from ..._residuals.smoother import Centring
 from ..._utils.types import Bools, Floats
@@ -21,14 +20,6 @@ from .serial import half_whitened
 _VARYING_SHARE = 0.2
 _SMOOTH_WEIGHTS = SCALAR_WEIGHTS[: len(SMOOTH_NAMES)] / SCALAR_WEIGHTS[: len(SMOOTH_NAMES)].sum()
 _UNITS_PER_FUNCTION, _MOST_IN_BLOCK = 8, 50
-
-
-class Found(NamedTuple):
-    """For a batch."""
-
-    statistics: Floats  # (batch, members)
-    members: Floats  # their log p-values
-    overall: Floats  # (batch,), infinite for what cannot be tested
 
 
 def members_of(is_series: bool) -> tuple[list[str], Floats]:
@@ -65,26 +56,30 @@ class ResidualTest:
         is_wide = other.is_classes or len(other.columns) > 1
         return max(int(np.sqrt(2 * most)) if is_wide else most, 2)
 
-    def of_batch(self, x: ResidualBasis) -> Found:
+    def of_batch(self, x: ResidualBasis) -> Result:
         """Each of the batch against y."""
-        return _merged([(self._of_bases(x, y), share) for y, share in _singly(self.residualised)])
+        return _combined([(self._of_bases(x, y), share) for y, share in _singly(self.residualised)])
 
-    def of_variable(self, x: Variable) -> tuple[Found, Residualised]:
-        """One X, as a batch of one; and how it was seen."""
+    def of_variable(self, x: Variable) -> Result:
+        """One X, as a batch of one."""
         residualised = residualise(x, self.smoother, self._most_in_block(self.y))
-        if not residualised.bases or not self.residualised.bases:
+        if residualised.bases and self.residualised.bases:
+            found = _combined(
+                [
+                    (batch.take([row]), x_share * y_share)
+                    for y, y_share in _singly(self.residualised)
+                    for basis, x_share in residualised.bases
+                    for batch in [self._of_bases(basis, y)]
+                    for row in range(len(batch.log_p))
+                ]
+            )
+        else:
             nothing = np.zeros((1, self.n_members))
-            return Found(nothing, nothing, np.array([np.inf])), residualised
-        parts = [
-            (Found._make(field[[row]] for field in found), x_share * y_share)
-            for y, y_share in _singly(self.residualised)
-            for basis, x_share in residualised.bases
-            for found in [self._of_bases(basis, y)]
-            for row in range(len(found.overall))
-        ]
-        return _merged(parts), residualised
+            found = Result(np.array([np.inf]), nothing, nothing)
+        found.is_x_determined = np.array([residualised.is_determined])
+        return found
 
-    def _of_bases(self, x: ResidualBasis, y: ResidualBasis) -> Found:
+    def _of_bases(self, x: ResidualBasis, y: ResidualBasis) -> Result:
         limit, by_degree, varying, df = squares_of(x, y, self.smoother)
         statistics = limit.evaluate(by_degree)
         members = limit.log_sf(statistics)
@@ -97,7 +92,7 @@ class ResidualTest:
             )
         statistics = np.column_stack([statistics / limit.means, varying / max(df, 1)])
         members = np.column_stack([members, log_varying])
-        return Found(statistics[:, : self.n_members], members[:, : self.n_members], overall)
+        return Result(overall, members[:, : self.n_members], statistics[:, : self.n_members])
 
 
 def _for_share(log_p: Floats, share: float) -> Floats:
@@ -114,13 +109,12 @@ def _singly(residualised: Residualised) -> list[tuple[ResidualBasis, float]]:
     ]
 
 
-def _merged(parts: list[tuple[Found, float]]) -> Found:
-    """One result from those of several views. A statistic is that of its member's best view."""
+def _combined(parts: list[tuple[Result, float]]) -> Result:
+    """One result from those of several bases. Each member reports its best basis's statistic."""
     if len(parts) == 1:
         return parts[0][0]
-    found, shares = zip(*parts, strict=True)
-    statistics, members, overall = (np.stack(field, axis=-1) for field in zip(*found, strict=True))
-    combiner = HarmonicMean(np.array(shares))
-    best = np.argmin(members - np.log(combiner.weights), axis=-1)[..., None]
-    statistics = np.take_along_axis(statistics, best, axis=-1)[..., 0]
-    return Found(statistics, combiner.bound(members), combiner.bound(overall))
+    results, shares = zip(*parts, strict=True)
+    each, combiner = side_by_side(results), HarmonicMean(np.array(shares))
+    best = np.argmin(each.member_log_p - np.log(combiner.weights), axis=-1)[..., None]
+    statistics = np.take_along_axis(each.statistics, best, axis=-1)[..., 0]
+    return Result(combiner.bound(each.log_p), combiner.bound(each.member_log_p), statistics)

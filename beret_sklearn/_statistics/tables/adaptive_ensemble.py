@@ -7,8 +7,9 @@ import numpy as np
 from ..._basis.pairs import Pairs
 from ..._null.combine import HarmonicMean, log_harmonic_sum
 from ..._null.normal_limit import NAMES, NormalLimit, as_classes, limit_of
+from ..._null.result import Result
 from ..._utils.types import Bools, Floats, Ints
-from ..ensemble import LogPValues, TableEnsemble
+from ..ensemble import TableEnsemble
 from .adaptive import AdaptiveStatistics, InOrder, dimensions_of, grouped, in_order, limits_of
 from .threshold import Threshold
 
@@ -44,7 +45,7 @@ class AdaptiveEnsemble(TableEnsemble):
         """Its tails allow for rare values, but not for the steps of a handful of small strata."""
         return (self.pairs.n_strata > 1) & (self.expected_count < 10)
 
-    def closed_form(self, statistics: Floats) -> LogPValues:
+    def closed_form(self, statistics: Floats) -> Result:
         log_p = self.log_tails(statistics)
         threshold, others = log_p[:, len(NAMES)], np.delete(log_p, len(NAMES), axis=1)
         log_h, smooth = _log_h(others), np.empty(len(log_p))
@@ -55,7 +56,7 @@ class AdaptiveEnsemble(TableEnsemble):
             smooth - np.log1p(-_threshold_share(smooth)),
             threshold - np.log(_threshold_share(threshold + _LOG_USUAL_COST) + 1e-300),
         )
-        return LogPValues(log_p, overall)
+        return Result(overall, log_p, statistics)
 
     def _curves(self) -> list[tuple[_Curve, Ints]]:
         if not self.uses_class_order:

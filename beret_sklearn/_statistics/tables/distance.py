@@ -10,12 +10,13 @@ import numpy as np
 from ..._basis.cells import PooledResiduals, accumulate, cells_of, graded_grid, pooled_residuals
 from ..._basis.pairs import Counts, Margins, Pairs, StratumTables
 from ..._compiling import compiled, compiled_simd
+from ..._null.combine import UNIQUE
 from ..._null.invariants import ScalarInvariants, cell_invariants, distance_invariants, pick
 from ..._null.moments import CubicInvariants, Invariants
 from ..._null.strata import pooled_tail
 from ..._utils.memo import remembered
 from ..._utils.types import Bools, Floats, Ints
-from ..base import UNIQUE, TableStatistic, table_test_id
+from ..base import TableStatistic, table_test_id
 from ..paper import correlation_of
 
 _GRID = graded_grid(widest=1 / 21, growth=1.6)  # its scores correlate 0.998 with the rows' own

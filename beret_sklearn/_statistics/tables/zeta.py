@@ -13,13 +13,14 @@ import numpy as np
 from ..._basis.cells import PooledResiduals, cells_of, dyadic_grid, pooled_residuals
 from ..._basis.pairs import Margins, Pairs
 from ..._compiling import compiled
+from ..._null.combine import NO_TEST, UNIQUE
 from ..._null.gamma import log_lattice_sf
 from ..._null.hypergeometric import log_factorials, two_row_tail
 from ..._null.invariants import ScalarInvariants, cell_invariants, pick
 from ..._null.strata import pooled_tail
 from ..._utils.memo import remembered
 from ..._utils.types import Bools, Floats, Ints
-from ..base import NO_TEST, UNIQUE, TableStatistic, table_test_id
+from ..base import TableStatistic, table_test_id
 from ..paper import has_chi_square_limit, log_chi_square_limit
 
 _STEPS_PER_CELL = 64  # rounding then moves the threshold of an exact tail by under 2%

@@ -1,0 +1,101 @@
+"""The design of a study: everything that the null hypothesis holds fixed."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .._utils.memo import remembered
+from .._utils.types import Bools, Ints
+from .variable import Columns
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Strata and subjects are whole numbers, one per row, and -1 where missing."""
+
+    strata: Ints | None = None
+    subjects: Ints | None = None
+    covariates: Columns | None = None
+    is_series: bool = False  # the rows of each stratum are consecutive in time
+    lags: tuple[int, ...] = (0,)  # lag k pairs X[t - k] with y[t]
+    memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def is_exchangeable(self) -> bool:
+        """Whether rows, or whole subjects, can be permuted within strata under the null."""
+        return self.covariates is None and not self.is_series
+
+    @property
+    def has_exchangeable_rows(self) -> bool:
+        return self.is_exchangeable and self.subjects is None
+
+    @property
+    def is_restricted(self) -> bool:
+        return self.strata is not None or self.subjects is not None
+
+    @property
+    def is_adjusted(self) -> bool:
+        """Whether the question is one of conditional independence."""
+        return self.strata is not None or self.covariates is not None
+
+    @property
+    def has_lags(self) -> bool:
+        return self.lags != (0,)
+
+    @property
+    def adjusted_for(self) -> list[str]:
+        """The names of the covariates, for summaries."""
+        if self.covariates is None:
+            return []
+        return self.covariates.names + ["strata"] * (self.strata is not None)
+
+    def complete_rows(self, n: int) -> Bools:
+        rows = np.ones(n, dtype=bool) if self.covariates is None else self.covariates.complete_rows
+        for labels in (self.strata, self.subjects):
+            if labels is not None:
+                rows &= labels >= 0
+        return rows
+
+    def take(self, rows: Bools) -> "Design":
+        """Every target with no missing value gets the same object, and so shares its memo."""
+        if rows.all():
+            return self
+        if np.array_equal(rows, self.complete_rows(len(rows))):
+            return _on_complete_rows(self, len(rows))
+        return self._subset(rows)
+
+    def at_lag(self, lag: int, n: int) -> tuple[Ints, Ints, "Design"]:
+        """The rows of X, the rows of y that they are paired with, and the design of those pairs.
+
+        Pairs stay within a series, and are adjusted for the covariates at both times. A row with
+        a missing value keeps its place in time. At a negative lag, y comes first.
+        """
+        series = np.zeros(n, dtype=np.int64) if self.strata is None else self.strata
+        rows = np.argsort(series, kind="stable")
+        x_rows, y_rows = rows[: max(n - abs(lag), 0)], rows[abs(lag) :]
+        if lag < 0:
+            x_rows, y_rows = y_rows, x_rows
+        is_paired = (series[x_rows] == series[y_rows]) & self.complete_rows(n)[x_rows]
+        order = np.argsort(y_rows[is_paired])  # so that lag 0 leaves the rows as they were given
+        x_rows, y_rows = x_rows[is_paired][order], y_rows[is_paired][order]
+        design = replace(self._subset(y_rows), lags=(0,))
+        if (covariates := self.covariates) is not None and lag:
+            values = np.vstack([covariates.values[:, y_rows], covariates.values[:, x_rows]])
+            both = Columns(values, covariates.labels * 2, covariates.names * 2)
+            design = replace(design, covariates=both)
+        return x_rows, y_rows, design
+
+    def _subset(self, rows: Bools | Ints) -> "Design":
+        return replace(
+            self,
+            strata=None if self.strata is None else self.strata[rows],
+            subjects=None if self.subjects is None else self.subjects[rows],
+            covariates=None if self.covariates is None else self.covariates.take(rows),
+        )
+
+
+@remembered
+def _on_complete_rows(design: Design, n: int) -> Design:
+    return design._subset(design.complete_rows(n))

@@ -1,0 +1,134 @@
+"""The interface that every engine has."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import Flag, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from .._basis.block import Block
+from .._data.design import Design
+from .._data.variable import Columns
+from .._effects.shapes import LOG_DESCRIBED_BELOW, Effects
+from .._null.result import Result
+from .._statistics.methods import Method
+from .._utils.limits import MIN_ROWS
+from .._utils.types import Bools, Floats, Ints
+
+
+class Output(Flag):
+    """What an engine is to compute for each feature."""
+
+    PVALUE = auto()
+    COEFFICIENT = auto()
+    SHAPE = auto()  # of the features with a small p-value; it needs the two above
+    NONMONOTONE = auto()  # only for two scalars with exchangeable rows
+
+
+DESCRIBED = Output.PVALUE | Output.COEFFICIENT | Output.SHAPE
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to compute, and how to calibrate it. Only ``test_one`` can run a permutation test."""
+
+    outputs: Output = Output.PVALUE
+    calibration: str = "asymptotic"
+    n_permutations: int = 0
+    n_jobs: int | None = None
+    verbose: int = 0
+
+
+class Target(NamedTuple):
+    """y and its design, on those ``rows`` of the table where neither has a missing value."""
+
+    y: Columns
+    design: Design
+    rows: Bools
+
+    @classmethod
+    def of(cls, y: Columns, design: Design, among: Bools | bool = True) -> "Target":
+        rows = y.complete_rows & design.complete_rows(y.n) & among
+        return cls(y.take(rows), design.take(rows), rows)
+
+
+Comparison = tuple["Engine", Block]
+
+
+class Engine(ABC):
+    """A way to a p-value, bound to a method, a y and a design. Any number of X can be tested.
+
+    Nothing is computed until it is needed, so an engine costs little to make.
+    """
+
+    is_symmetric = True  # whether swapping a scalar X and y leaves the p-value as it is
+    # BLAS rounds by a feature's place in its block. So blocks may follow the number of workers
+    # only if the engine does without it.
+    uses_blas = True
+
+    def __init__(self, method: Method, target: Target, request: Request) -> None:
+        self.method, self.target, self.request = method, target, request
+        self.y, self.design, self.rows = target
+
+    @abstractmethod
+    def test(self, block: Block) -> Result:
+        """Each feature of the block on its complete rows, with the outputs requested."""
+
+    @abstractmethod
+    def test_one(self, x: Columns) -> Result:
+        """One X that has the rows of ``self.y``, with the members of the ensemble."""
+
+    @abstractmethod
+    def check(self, alpha: float | None, x: Columns | None = None) -> None:
+        """Refuse a design that cannot be tested, and warn of one that can hardly reach ``alpha``.
+
+        ``x`` is given for a single test, and left out for a screen.
+        """
+
+    @abstractmethod
+    def costs(self, entries: Ints) -> Ints:
+        """The work for features with so many stored values, for cutting them into blocks."""
+
+    @abstractmethod
+    def ignored_parameters(self, x: Columns) -> tuple[str, ...]:
+        """Those of ``BERETTest`` that change nothing for this X."""
+
+    @classmethod
+    def test_many(cls, comparisons: Iterable[Comparison]) -> list[Result]:
+        """For engines of this class that differ only in y."""
+        return [engine.test(block) for engine, block in comparisons]
+
+    def interval(self, x: Columns, coefficient: float, level: float) -> tuple[float, float]:
+        """A confidence interval about the coefficient of one X."""
+        raise NotImplementedError(f"{type(self).__name__} has no confidence intervals.")
+
+    @property
+    def is_testable(self) -> bool:
+        """Whether there are enough rows."""
+        return self.y.n >= MIN_ROWS
+
+    def wants(self, output: Output) -> bool:
+        return output in self.request.outputs
+
+    def gets_shape(self, log_p: Floats) -> Bools:
+        return (log_p < LOG_DESCRIBED_BELOW) & self.wants(Output.SHAPE)
+
+
+def untested(n_samples: Ints) -> Result:
+    """A screen's result for features with so many rows, for an engine to fill in."""
+    shape = n_samples.shape
+    found = Result(np.full(shape, np.inf), n_samples=n_samples, nonmonotone=np.zeros(shape))
+    found.is_x_determined, found.is_y_determined = np.zeros((2, *shape), dtype=bool)
+    found.lags = np.zeros(shape, dtype=np.int64)
+    found.coefficients, found.trends, found.shapes = Effects.of_none(shape)
+    return found
+
+
+def single(found: Result) -> Result:
+    """The result of ``test_one``, with the fields that every such result has."""
+    found.lags = np.zeros(1, dtype=np.int64)
+    if not found.is_x_determined.ndim:
+        found.is_x_determined = found.is_y_determined = np.zeros(1, dtype=bool)
+    return found

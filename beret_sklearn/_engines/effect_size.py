@@ -1,0 +1,39 @@
+"""The coefficient of one X and one y, exactly as a screen finds it, and its interval."""
+
+from .._basis.block import Block
+from .._data.design import Design
+from .._data.variable import Columns, Variable
+from .._effects.candidates import LEAST_COLUMNS
+from .._statistics.methods import Beret
+from .base import Engine, Output, Request
+from .plan import plan
+
+
+def coefficient_of(x: Variable, y: Variable, design: Design) -> float:
+    engine, columns = _planned(x, y, design)
+    block = Block.of(columns, is_group=len(columns.values) > 1)
+    return float(engine.test(block).coefficients[0])
+
+
+def interval_about(
+    coefficient: float, x: Variable, y: Variable, design: Design, level: float
+) -> tuple[float, float]:
+    engine, columns = _planned(x, y, design)
+    return engine.interval(columns, coefficient, level)
+
+
+def _planned(x: Variable, y: Variable, design: Design) -> tuple[Engine, Columns]:
+    if y.varying.sum() >= max(x.varying.sum() + 1, LEAST_COLUMNS):
+        x, y = y, x  # only X is searched for an interacting pair of columns
+    # Any method gives the same coefficient.
+    engine = plan(Beret(), design, _varying_columns(y), Request(Output.COEFFICIENT))
+    return engine, _varying_columns(x)
+
+
+def _varying_columns(variable: Variable) -> Columns:
+    """Or the first column, if none varies."""
+    varying = variable.varying
+    values = variable.columns if varying.all() else variable.columns[varying]
+    values = values if len(values) else variable.columns[:1]
+    labels = list(range(int(values.max()) + 1)) if variable.is_classes else None
+    return Columns(values, [labels] * len(values), [""] * len(values))

@@ -1,0 +1,56 @@
+"""The one place that picks an engine."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._data.design import Design
+from .._data.variable import Columns, OneVsRest
+from .._statistics.methods import Method
+from .._utils.limits import MIN_ROWS
+from .base import Engine, Output, Request, Target
+from .lags import LagEngine
+from .one_vs_rest import OneVsRestEngine, OneVsRestTableEngine
+from .permutation import PermutationEngine
+from .projections import ProjectionEngine
+from .residuals import ResidualEngine
+from .tables import TableEngine
+
+
+def plan(method: Method, design: Design, y: Columns, request: Request) -> Engine:
+    """The engine that tests features against this y. It may have missing values."""
+    is_permuted = request.calibration == "permutation"
+    if is_permuted and design.covariates is not None:
+        raise ValueError(
+            'calibration="permutation" cannot adjust for covariates: given those, no rows are '
+            'exchangeable. Use calibration="auto", or pass classes as strata.'
+        )
+    if design.has_lags:  # a row with a missing value keeps its place in time
+        return LagEngine(method, Target(y, design, np.ones(y.n, dtype=bool)), request, plan)
+
+    target = Target.of(y, design)
+    if not design.is_exchangeable and not is_permuted:
+        return ResidualEngine(method, target, request)
+
+    if isinstance(y, OneVsRest):
+        if design.has_exchangeable_rows and method.has_table_statistics:
+            return OneVsRestTableEngine(method, target, request)
+        engines = [plan(method, design, one_class, request) for one_class in y.targets()]
+        return OneVsRestEngine(method, target, request, engines)
+
+    by_rows = PermutationEngine if design.is_restricted or design.is_series else ProjectionEngine
+    tests = Output.PVALUE in request.outputs
+    if not (design.has_exchangeable_rows and _is_scalar(method, target.y)):
+        return (by_rows if tests else ResidualEngine)(method, target, request)
+    if method.has_table_statistics or not tests:
+        return TableEngine(method, target, request)
+    if request.outputs == Output.PVALUE:
+        return by_rows(method, target, request)
+    # Effect sizes come from the tables whatever the method, so that they do not depend on it.
+    pvalue_engine = by_rows(method, target, replace(request, outputs=Output.PVALUE))
+    return TableEngine(method, target, request, pvalue_engine)
+
+
+def _is_scalar(method: Method, y: Columns) -> bool:
+    """Constant columns do not count."""
+    return len(y.values) == 1 or (y.n >= MIN_ROWS and method.encode_y(y).varying.sum() <= 1)

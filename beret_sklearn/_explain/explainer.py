@@ -1,0 +1,177 @@
+"""What a fitted test or measure finds on request: patterns, importances and the coefficient."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._basis.ranked_variable import RankedVariable
+from .._basis.walsh import contrasts_of
+from .._data.design import Design
+from .._data.variable import Columns, Variable
+from .._effects.of_bases import design_effects
+from .._engines.effect_size import coefficient_of, interval_about
+from .._residuals.smoother import Centring, smoother_of
+from .._statistics.methods import Method
+from .._utils.memo import cached_property
+from .._utils.types import Floats
+from .agreement import WEAK, accounts_for, coefficient_along
+from .echoes import noise_threshold, reported_patterns
+from .features import distinct_directions, importances, score_map
+from .interactions import Course, Interaction, describe
+from .residuals import is_discrete, most_runs, with_adjusted_z
+from .search import Patterns, find_patterns
+from .splits import Explained
+
+_BEYOND_DOUBT = 1e-3  # as a p-value
+
+
+@dataclass(frozen=True, eq=False)
+class Explainer:
+    """The fitted rows. What it finds goes to ``cache``, as plain data for the estimator to keep."""
+
+    method: Method  # with the fitted labels and directions
+    x: Variable
+    y: Variable
+    x_names: list[str]  # of the columns as they were read, before classes became indicators
+    design: Design
+    residuals: tuple[Floats, Floats] | None  # of X and y, given any covariates or strata
+    n_components: int
+    pvalue: float
+    cache: dict[str, Any]
+
+    @cached_property
+    def x_numbers(self) -> Floats:
+        """X with every class column as indicators."""
+        if not self.x.is_classes:
+            return self.x.columns
+        return Columns(self.x.columns, list(self.x.labels), self.x_names).as_numbers(self.x.labels)
+
+    def rank(self, x_numbers: Floats, y: Variable) -> tuple[RankedVariable, RankedVariable]:
+        """Along the fitted directions. The indicators of a single class column get new ones."""
+        x_directions, y_directions = self.method.fitted_directions
+        x = self.method.rank(Variable(x_numbers), 0, None if self.x.is_classes else x_directions)
+        return x, self.method.rank(y, 1, y_directions)
+
+    @cached_property
+    def ranked(self) -> tuple[RankedVariable, RankedVariable]:
+        """The fitted rows as the patterns show them: the residuals, if there are any."""
+        x, y = self.residuals or (self.x_numbers, self.y.columns)
+        return self.rank(x, Variable(y, self.y.is_classes))
+
+    def from_search(self, key: str) -> Any:
+        """The patterns, the importances or the components. The first call runs the search."""
+        if "patterns" not in self.cache:
+            (x, y), found = self.ranked, self._search()
+            self.cache.update(
+                patterns=found._asdict(),
+                x_importances=importances(x, found.x_directions, found.z),
+                y_importances=importances(y, found.y_directions, found.z),
+                components=distinct_directions(x, found.x_directions, self.n_components),
+            )
+        return self.cache[key]
+
+    @property
+    def patterns(self) -> Patterns:
+        return Patterns(**self.from_search("patterns"))
+
+    def _search(self) -> Patterns:
+        found = find_patterns(*self.ranked, self.method.seed)
+        # Residuals can change sign more often than a discrete variable has values.
+        for ranked, name, most in zip(self.ranked, "ab", self._most_runs, strict=True):
+            if ranked.is_scalar and not ranked.is_classes and most < ranked.n_cells:
+                signs = contrasts_of(ranked).signs[getattr(found, name)]
+                signs = signs[:, ranked.cell_counts[0] > 0]
+                found = found.take(np.count_nonzero(np.diff(signs), axis=1) < most)
+        smoother = self._sign_smoother
+        return found if smoother is None else with_adjusted_z(*self.ranked, found, smoother)
+
+    @cached_property
+    def _most_runs(self) -> tuple[float, float]:
+        return most_runs(self.x_numbers), most_runs(self.y.columns)
+
+    @cached_property
+    def _shows_a_variable_unadjusted(self) -> bool:
+        """Whether X or y is shown as it is, despite covariates or strata."""
+        if self.residuals is None:
+            return False
+        x, y = self.residuals
+        is_raw_y = self.design.covariates is not None if self.y.is_classes else is_discrete(y)
+        return is_raw_y or is_discrete(x)
+
+    @property
+    def _sign_smoother(self) -> Centring | None:
+        """What adjusts the signs of a pattern, if the variables themselves were not."""
+        if not self._shows_a_variable_unadjusted:
+            return None
+        return smoother_of(self.design, self.x.columns.shape[1])
+
+    @property
+    def _design_of_residuals(self) -> Design:
+        """With the covariates only if they have yet to be regressed out."""
+        if self.residuals is None or self._shows_a_variable_unadjusted:
+            return self.design
+        return replace(self.design, covariates=None)
+
+    @cached_property
+    def _design_effect(self) -> float:
+        smoother = smoother_of(replace(self.design, covariates=None), self.x.columns.shape[1])
+        x, y = (smoother.centred(ranked.scores)[None] for ranked in self.ranked)
+        return float(design_effects(x, y, smoother)[0, 0])
+
+    @property
+    def coefficient(self) -> float:
+        if "coefficient" not in self.cache:
+            self.cache.update(self._find_coefficient())
+        return self.cache["coefficient"]
+
+    def _find_coefficient(self) -> dict[str, Any]:
+        """With the two projections that it is of, if the best pattern showed more."""
+        usual = coefficient_of(self.x, self.y, self.design)
+        if usual < WEAK:
+            (x, y), design = self.ranked, self._design_of_residuals
+            if along := coefficient_along(x, y, self.patterns, usual, self._design_effect, design):
+                return {"coefficient": along.coefficient, "along": [along.x[:3], along.y[:3]]}
+        return {"coefficient": usual}
+
+    def interval(self, level: float = 0.95) -> tuple[float, float]:
+        coefficient, x, y, design = self.coefficient, self.x, self.y, self.design
+        if "along" in self.cache:
+            x, y = (Variable(*fields) for fields in self.cache["along"])
+            design = self._design_of_residuals
+        return interval_about(coefficient, x, y, design, level)
+
+    def interactions(self, k: int, echoes: bool = False) -> list[Interaction]:
+        patterns, rows, y_name = self.patterns, None, self.y.names[0]
+        if "reported" not in self.cache:
+            self.cache["reported"] = self._choose_reported(patterns)
+        reported, stand_out = self.cache["reported"]
+        places = (range(len(patterns.z)) if echoes else sorted(reported))[:k]
+        classes, depth = self.y.classes, self.method.d_max
+        if any(labels := list(self.x.labels)):
+            rows = Explained(*self.ranked, self.x_numbers, labels, classes, self.x_names, y_name)
+        return describe(
+            patterns, reported, stand_out, places, depth, self._most_runs, classes, y_name, rows
+        )
+
+    def _choose_reported(self, patterns: Patterns) -> tuple[dict[int, Course], bool]:
+        """With few independent rows no pattern has a large z. If the dependence is beyond doubt all
+        the same, the pattern that accounts for it stands out.
+        """
+        x, y = self.ranked
+        reported, stand_out = reported_patterns(
+            x, y, patterns, self._design_effect, self._sign_smoother
+        )
+        if reported and not stand_out:
+            z = patterns.z[min(reported)]
+            if accounts_for(z, x.n, self.coefficient):
+                is_significant = z**2 > 2 * noise_threshold(x, y) and self.pvalue < _BEYOND_DOUBT
+                stand_out = bool(is_significant or self.interval()[0] > WEAK)
+        return reported, stand_out
+
+    def normal_scores(self, columns: Floats) -> None:
+        """Replace new values of ``x_numbers`` by the normal scores of the fitted rows."""
+        if "score_maps" not in self.cache:
+            self.cache["score_maps"] = [score_map(column) for column in self.x_numbers]
+        for column, knots in zip(columns, self.cache["score_maps"], strict=True):
+            column[:] = np.interp(column, *knots)

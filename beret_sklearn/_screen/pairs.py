@@ -1,0 +1,107 @@
+"""The columns of one table against each other: all pairs, or any list of them."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from .._basis.block import Block
+from .._data.design import Design
+from .._data.variable import Columns
+from .._engines.base import Comparison, Engine, Output, Request, untested
+from .._engines.permutation import table_cost
+from .._engines.plan import plan
+from .._null.result import Result, concatenated
+from .._statistics.methods import Method
+from .._utils.types import Ints
+from .driver import Screen, block_edges
+
+
+class _Strip(NamedTuple):
+    """Some columns as features, against one as the target."""
+
+    target: int
+    features: Ints | range
+
+
+class PairScreen(Screen):
+    unit = "pair"
+
+    def __init__(self, method: Method, design: Design, block: Block, outputs: Output) -> None:
+        self.method, self.design, self.block, self.request = method, design, block, Request(outputs)
+        self.n_stored = np.diff(block.sorted.starts)  # sorts the block, once for every target
+
+    def comparisons(self, task: list[_Strip]) -> Iterator[Comparison]:
+        for target, features in task:
+            y = self.block.columns([target])
+            yield plan(self.method, self.design, y, self.request), self.block.view(features)
+
+    def typical_engine(self) -> Engine:
+        """That of a complete target without ties, to stand for all of them."""
+        y = Columns(np.arange(self.block.values.shape[1], dtype=float)[None], [None], [""])
+        return plan(self.method, self.design, y, self.request)
+
+    def all_pairs(self, n_jobs: int | None, verbose: int) -> Result:
+        """As square matrices, with the target in the second axis; and ``is_x_determined``.
+
+        The matrices are symmetric, except for a time series.
+        """
+        size, is_symmetric = len(self.block), self.typical_engine().is_symmetric
+        found = Result(np.empty((size, size)), is_x_determined=np.zeros(size, dtype=bool))
+        names = ["log_p"]
+        if Output.COEFFICIENT in self.request.outputs:
+            found.coefficients, names = np.empty((size, size)), ["log_p", "coefficients"]
+        strips = [_Strip(target, range(target * is_symmetric, size)) for target in range(size)]
+        for (target, features), part in self._run_strips(strips, n_jobs, verbose):
+            span = slice(features[0], features[-1] + 1)
+            found.is_x_determined[span] |= part.is_x_determined
+            for name in names:
+                getattr(found, name)[span, target] = getattr(part, name)
+                if is_symmetric:
+                    getattr(found, name)[target, span] = getattr(part, name)
+        if not is_symmetric and not self.design.is_series:
+            # The two orders differ only by Monte Carlo error, and the larger p-value is valid.
+            for name in names:
+                setattr(found, name, np.maximum(getattr(found, name), getattr(found, name).T))
+        return found
+
+    def some_pairs(self, targets: Ints, features: Ints, n_jobs: int | None) -> Result:
+        """One result for each pair of a column in ``targets`` and the one in ``features``."""
+        order = np.lexsort((features, targets))
+        distinct, starts = np.unique(targets[order], return_index=True)
+        strips = list(map(_Strip, distinct.tolist(), np.split(features[order], starts[1:])))
+        parts = [part for _, part in self._run_strips(strips, n_jobs, 0)]
+        return concatenated(parts).take(np.argsort(order))
+
+    def _run_strips(
+        self, whole: list[_Strip], n_jobs: int | None, verbose: int
+    ) -> Iterator[tuple[_Strip, Result]]:
+        """Long strips are cut, and short ones go several to a task."""
+        size, n = self.block.values.shape
+        n_classes = max(map(len, self.block.labels.values()), default=0)
+        self.method.check_size(n, True, n_classes)
+        entries = np.full(size, n) if self.typical_engine().uses_blas else self.n_stored
+        costs = np.maximum(entries, table_cost(self.method, n_classes, np.array([n])))
+        strips, totals = [], []
+        for target, features in whole:
+            is_run = isinstance(features, range)
+            each = costs[features[0] : features[-1] + 1] if is_run else costs[features]
+            for start, stop in pairwise(block_edges(each, 1).tolist()):
+                strips.append(_Strip(target, features[start:stop]))
+                totals.append(n + each[start:stop].sum())
+        edges = block_edges(np.array(totals), n_jobs)
+        tasks = [strips[start:stop] for start, stop in pairwise(edges)]
+        sizes = [sum(len(strip.features) for strip in task) for task in tasks]
+        return zip(strips, self.run(tasks, sizes, n_jobs, verbose), strict=True)
+
+
+def screen_pairs(
+    method: Method, block: Block, targets: Ints, features: Ints, outputs: Output, n_jobs: int | None
+) -> Result:
+    """As ``some_pairs`` with exchangeable rows, sorting only the columns that occur."""
+    if not len(targets):
+        return untested(np.zeros(0, dtype=np.int64))
+    used, places = np.unique(np.append(targets, features), return_inverse=True)
+    screen = PairScreen(method, Design(), block.part(used), outputs)
+    return screen.some_pairs(places[: len(targets)], places[len(targets) :], n_jobs)

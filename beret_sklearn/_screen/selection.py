@@ -1,0 +1,77 @@
+"""From the p-values of a screen to the features kept: multiple testing, and the ranking.
+
+The corrections are those of Benjamini and Hochberg (1995), Benjamini and Yekutieli (2001) and
+Holm (1979).
+"""
+
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import digamma
+from scipy.stats import false_discovery_control
+
+from .._data.column_sets import ColumnSet
+from .._null.result import pvalues_of, scores_of
+from .._utils.types import Floats, Ints
+from .redundancy import Overlap, pick_greedily
+
+
+class Selection(NamedTuple):
+    order: Ints  # the features, best first, with the kept ones before the others
+    n_kept: int
+    adjusted_pvalues: Floats
+
+    def column_ranks(self, column_sets: list[ColumnSet], n_columns: int) -> Ints:
+        """For each column, the place in ``order`` of the best feature that it is part of."""
+        ranked = [column_sets[feature] for feature in self.order.tolist()]
+        ranks = np.full(n_columns, len(ranked))
+        places = np.repeat(np.arange(len(ranked)), list(map(len, ranked)))
+        np.minimum.at(ranks, list(chain.from_iterable(ranked)), places)
+        return ranks
+
+
+def select(
+    log_p: Floats,
+    count: int | None,
+    alpha: float,
+    correction: str | None,
+    redundancy: float,
+    overlap: Overlap,
+) -> Selection:
+    """The ``count`` best features; or without one, those significant after the correction."""
+    adjusted, order = adjust_tested(log_p, correction), np.argsort(log_p, kind="stable")
+    kept: Ints = order[adjusted[order] <= alpha] if count is None else order[:count]
+    if not redundancy or not len(kept):
+        return Selection(order, len(kept), adjusted)
+    scores = scores_of(log_p)
+    if count is None:
+        # A significant feature stays if its penalised score alone would survive the correction.
+        n_tested = np.isfinite(log_p).sum()
+        factor = {None: 1.0, "holm": n_tested}.get(correction, n_tested / len(kept))
+        least_gain = min(np.log10(factor / alpha), scores[kept].min())
+        kept = pick_greedily(kept, scores, len(kept), least_gain, redundancy, overlap)
+    else:
+        kept = pick_greedily(order, scores, len(kept), 0.0, redundancy, overlap)
+    return Selection(np.concatenate([kept, order[~np.isin(order, kept)]]), len(kept), adjusted)
+
+
+def adjust(pvalues: Floats, correction: str | None, n_tests: int | None = None) -> Floats:
+    """If there were more ``n_tests``, the others count as p = 1, which can only raise these."""
+    if correction is None or not len(pvalues):
+        return pvalues.copy()
+    order, n_tests = np.argsort(pvalues), n_tests or len(pvalues)
+    adjusted = np.empty(len(pvalues))
+    if correction == "holm":
+        adjusted[order] = np.maximum.accumulate(pvalues[order] * (n_tests - np.arange(len(order))))
+    else:
+        factor = digamma(n_tests + 1) + np.euler_gamma if correction == "fdr_by" else 1.0
+        adjusted = false_discovery_control(pvalues) * (factor * n_tests / len(pvalues))
+    return np.minimum(np.atleast_1d(adjusted), 1.0)
+
+
+def adjust_tested(log_p: Floats, correction: str | None) -> Floats:
+    """What could not be tested gets 1, and does not count."""
+    adjusted, is_tested = np.ones(log_p.shape), np.isfinite(log_p)
+    adjusted[is_tested] = adjust(pvalues_of(log_p[is_tested]), correction)
+    return adjusted
