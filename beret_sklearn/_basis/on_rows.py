@@ -1,26 +1,15 @@
 """The orthonormal functions of columns' ranks, written out on the rows or summed over them."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from .._compiling import compiled
 from .._utils.types import Floats, Ints
 from .cells import cells_of
-from .orthonormal import GRID, bases_of
+from .orthonormal import GRID, MarginBases, bases_of
 from .pairs import Counts, Margins
 from .sorting import sort_runs
-
-
-class _Tables(NamedTuple):
-    """Column b has a table ``(n_functions, widths[b])`` of its functions on its cells."""
-
-    n_functions: int
-    values: Floats
-    starts: Ints  # per column, into the values
-    widths: Ints
-    scales: Floats  # what gives the functions unit variance
 
 
 def margins_of(columns: Floats, share_untied: bool = False) -> tuple[Margins, Ints]:
@@ -52,19 +41,11 @@ def _margins_of_sorted(levels: Ints, share_untied: bool) -> tuple[Margins, Ints]
     return Margins(Counts(starts, counts, *unlabelled)), ids
 
 
-def _tables_of(margins: Margins, ids: Ints, most: int) -> Iterator[tuple[Ints, _Tables]]:
-    bases, cells = bases_of(margins), cells_of(margins, GRID)[0]
+def _by_count(bases: MarginBases, ids: Ints, most: int) -> Iterator[tuple[int, Ints]]:
+    """Each number of functions up to ``most``, with the columns whose margins have so many."""
     counts = np.minimum(np.diff(bases.firsts), most)[ids]
     for count in np.unique(counts[counts > 0]).tolist():
-        rows = np.flatnonzero(counts == count)
-        margin_ids = ids[rows]
-        scales = 1 / np.sqrt(bases.variances[bases.firsts[margin_ids]])
-        yield (
-            rows,
-            _Tables(
-                count, bases.values, bases.starts[margin_ids], cells.n_levels[margin_ids], scales
-            ),
-        )
+        yield count, np.flatnonzero(counts == count)
 
 
 def functions_of_ranks(columns: Floats, most: int) -> list[tuple[Ints, Floats]]:
@@ -75,10 +56,10 @@ def functions_of_ranks(columns: Floats, most: int) -> list[tuple[Ints, Floats]]:
     """
     margins, level_of_row = margins_of(columns, share_untied=True)
     ids = np.searchsorted(margins.starts, level_of_row.max(axis=1), side="right") - 1
-    places = cells_of(margins, GRID)[1]
+    bases, (cells, places) = bases_of(margins), cells_of(margins, GRID)
     return [
-        (rows, _looked_up(tables, places, level_of_row[rows]))
-        for rows, tables in _tables_of(margins, ids, most)
+        (rows, _looked_up(bases, cells.n_levels, ids[rows], count, places, level_of_row[rows]))
+        for count, rows in _by_count(bases, ids, most)
     ]
 
 
@@ -90,26 +71,34 @@ def correlations_with(
     The columns are complete and sorted: row ``orders[b, i]`` has level ``levels[b, i]``.
     """
     margins, ids = _margins_of_sorted(levels, share_untied=True)
-    cells = cells_of(margins, GRID)[0]
-    for rows, tables in _tables_of(margins, ids, most):
-        yield rows, _summed(tables, cells.counts, cells.starts[ids[rows]], orders, rows, others)
+    bases, cells = bases_of(margins), cells_of(margins, GRID)[0].arrays
+    for count, rows in _by_count(bases, ids, most):
+        yield rows, _correlate_cells(bases, cells, ids, count, orders, rows, others)
 
 
 @compiled
-def _summed(
-    tables: _Tables, counts: Ints, firsts: Ints, orders: Ints, rows: Ints, others: Floats
+def _correlate_cells(
+    bases: MarginBases,
+    cells: Counts,
+    ids: Ints,
+    count: int,
+    orders: Ints,
+    rows: Ints,
+    others: Floats,
 ) -> Floats:
     """``F S / n``, where S has the sums of ``others`` in each cell, which is a run of sorted rows.
 
-    Column b is ``rows[b]`` of ``orders``, and its cells have ``counts`` from ``firsts[b]``.
+    Item b is column ``rows[b]`` of ``orders`` and ``ids``. F has its first ``count`` functions.
     """
     k = others.shape[1]
-    out, sums = np.zeros((len(rows), tables.n_functions, k)), np.empty(k)
+    out, sums = np.zeros((len(rows), count, k)), np.empty(k)
     for b in range(len(rows)):
-        order, start, width = orders[rows[b]], 0, tables.widths[b]
-        scale = tables.scales[b] / len(order)
+        order, margin, start = orders[rows[b]], ids[rows[b]], 0
+        first, width = cells.starts[margin], cells.starts[margin + 1] - cells.starts[margin]
+        scale = 1 / np.sqrt(bases.variances[bases.firsts[margin]]) / len(order)
+        functions = bases.values[bases.starts[margin] :]
         for cell in range(width):
-            stop = start + counts[firsts[b] + cell]
+            stop = start + cells.counts[first + cell]
             sums[:] = 0.0
             while start + 4 <= stop:  # four rows share each store
                 p, q = np.uint64(order[start]), np.uint64(order[start + 1])
@@ -122,26 +111,29 @@ def _summed(
                 for j in range(k):
                     sums[j] += others[p, j]
             start = stop
-            for a in range(tables.n_functions):
-                value = scale * tables.values[tables.starts[b] + a * width + cell]
+            for a in range(count):
+                value = scale * functions[a * width + cell]
                 for j in range(k):
                     out[b, a, j] += value * sums[j]
     return out
 
 
 @compiled
-def _looked_up(tables: _Tables, places: Ints, levels: Ints) -> Floats:
+def _looked_up(
+    bases: MarginBases, widths: Ints, ids: Ints, count: int, places: Ints, levels: Ints
+) -> Floats:
     """``(columns, functions, n)``, by the ``places`` of the rows' levels among the cells."""
-    count, values, starts, widths, scales = tables
     out = np.empty((len(levels), count, levels.shape[1]))
     cells, weights = np.empty(levels.shape[1], dtype=np.uint32), np.empty(levels.shape[1])
     for b in range(len(levels)):
+        start, width = bases.starts[ids[b]], widths[ids[b]]
+        scale = 1 / np.sqrt(bases.variances[bases.firsts[ids[b]]])
         for i in range(len(cells)):
             is_present = levels[b, i] >= 0
             cells[i] = places[np.uint64(levels[b, i])] if is_present else 0
-            weights[i] = scales[b] * is_present
+            weights[i] = scale * is_present
         for a in range(count):
-            table, row = values[starts[b] + a * widths[b] :], out[b, a]
+            table, row = bases.values[start + a * width :], out[b, a]
             for i in range(len(cells)):
                 row[i] = weights[i] * table[cells[i]]
     return out

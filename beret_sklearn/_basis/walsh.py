@@ -31,6 +31,11 @@ def interaction_signs(depth: int) -> Floats:
     return signs
 
 
+def count_sign_runs(contrast: int, depth: int) -> int:
+    """Of one row of ``interaction_signs``."""
+    return 1 + int(np.count_nonzero(np.diff(interaction_signs(depth)[contrast])))
+
+
 def interaction_name(letter: str, bits: int, depth: int) -> str:
     """At depth 4, the bits 12 of A are "A1A2"."""
     return "".join(f"{letter}{k}" for k in range(1, depth + 1) if bits >> (depth - k) & 1)

@@ -8,6 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from .._basis.ranked_variable import RankedVariable
+from .._utils.arrays import hashed
 from .._utils.types import Array, Bools, Floats, Ints
 
 _ROUNDS = 4  # of telling classes apart by what they meet: so many steps through the table
@@ -39,7 +40,7 @@ def table_order(values: Floats, is_classes: Bools) -> tuple[Ints, Ints]:
     labels = [row_codes(column[None]) for column in values]
     colours = _colours(labels, is_classes.tolist())
     cells = np.array([colour[codes] for colour, codes in zip(colours, labels, strict=True)])
-    columns = np.argsort(mixed(cells).sum(axis=1), kind="stable")
+    columns = np.argsort(hashed(cells).sum(axis=1), kind="stable")
     return columns, np.lexsort(cells[columns])
 
 
@@ -62,14 +63,16 @@ def _colours(labels: list[Ints], is_classes: list[bool], blocks: Ints | None = N
     colours = [np.zeros(part.max() + 1, dtype=np.uint64) for part in parts]
     unnamed = [at for at, flag in enumerate(is_classes) if flag]
     for at in set(range(len(labels))).difference(unnamed):
-        colours[at] = mixed(np.arange(len(colours[at])))
+        colours[at] = hashed(np.arange(len(colours[at])))
     rows = np.zeros(len(labels[0]), dtype=np.uint64)
     for _ in range(_MOST_CHOICES):
         for _ in range(_ROUNDS):
-            rows = mixed(rows + sum(mixed(c)[part] for c, part in zip(colours, parts, strict=True)))
-            rows = mixed(rows + sum(mixed(_totals(part, rows))[part] for part in cells))
+            rows = hashed(
+                rows + sum(hashed(c)[part] for c, part in zip(colours, parts, strict=True))
+            )
+            rows = hashed(rows + sum(hashed(_totals(part, rows))[part] for part in cells))
             colours = [
-                mixed(c + _totals(part, rows)) for c, part in zip(colours, parts, strict=True)
+                hashed(c + _totals(part, rows)) for c, part in zip(colours, parts, strict=True)
             ]
             colours = [part + part.sum() for part in colours]  # tells the columns apart
         twins = [twin for at in unnamed for twin in _twins(colours[at], at)]
@@ -90,9 +93,3 @@ def _totals(labels: Ints, values: Array) -> Array:
     totals = np.zeros(labels.max() + 1, dtype=np.uint64)
     np.add.at(totals, labels, values)
     return totals
-
-
-def mixed(values: Array) -> Array:
-    """A hash of each whole number: unlike collections then have unlike sums."""
-    values = (values.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-    return (values ^ (values >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)

@@ -163,11 +163,11 @@ def _enumerate_tables(
         n_tables, stop, skipped = starts[n_finished], n_entries, 0.0
         limit = n_tables + 1 + budgets[stratum] / (len(table) + _TABLE_COST)
         cell = n_free = len(table) - width  # the last row is what the columns have left
-        log_chances, pools = np.zeros(n_free + 1), np.zeros(n_free + 1, dtype=np.int64)
+        log_so_far, pools = np.zeros(n_free + 1), np.zeros(n_free + 1, dtype=np.int64)
         while cell >= 0 and n_tables <= limit and log_observed > _LOWEST_LOG_CHANCE:
             if cell == n_free:
                 is_observed = n_tables == starts[n_finished]
-                masses[n_tables] = np.exp(log_chances[cell] - log_observed / 2)
+                masses[n_tables] = np.exp(log_so_far[cell] - log_observed / 2)
                 first[n_tables], n_tables = stop, n_tables + 1
                 for at in range(len(table)):
                     count = table[at] if at < n_free or is_observed else columns[at - n_free]
@@ -186,11 +186,11 @@ def _enumerate_tables(
                 count = table[cell] + 1
             while count <= min(rows[i], columns[j]):
                 chance = log_chance(count, rows[i], columns[j], pools[cell], logs)
-                log_chances[cell + 1] = log_chances[cell] + chance
-                if log_chances[cell + 1] >= log_observed + cutoffs[stratum]:
+                log_so_far[cell + 1] = log_so_far[cell] + chance
+                if log_so_far[cell + 1] >= log_observed + cutoffs[stratum]:
                     break
                 skipped, count = (
-                    skipped + np.exp(log_chances[cell + 1] - log_observed / 2),
+                    skipped + np.exp(log_so_far[cell + 1] - log_observed / 2),
                     count + 1,
                 )
             if count > min(rows[i], columns[j]):

@@ -6,7 +6,7 @@ repeats are set against the pairs of rows that would coincide by chance, given t
 
 import numpy as np
 
-from .._calibration.canonical import mixed
+from .._utils.arrays import hashed
 from .._utils.types import Floats, Ints
 
 # Copies inflate a statistic's variance by at least their share of the rows.
@@ -31,7 +31,7 @@ def count_copies(columns: Floats, subjects: Ints | None = None) -> int:
     columns = np.nan_to_num(columns, nan=np.inf)
     hashes = _row_hashes(columns)
     if subjects is not None:
-        rows = np.unique(mixed(hashes + mixed(subjects)), return_index=True)[1]
+        rows = np.unique(hashed(hashes + hashed(subjects)), return_index=True)[1]
         columns, hashes = columns[:, rows], hashes[rows]
     _, firsts, counts = np.unique(hashes, return_index=True, return_counts=True)
     n, n_repeated = len(hashes), np.count_nonzero(counts > 1)
@@ -58,8 +58,8 @@ def _row_hashes(columns: Floats) -> Ints:
     for start in range(0, len(columns), step):
         part = columns[start : start + step]
         bits = np.where(part == part, part + 0.0, np.nan).view(np.uint64)  # one NaN, and one zero
-        salts = mixed(start + np.arange(len(part)))[:, None]
-        hashes += mixed((bits ^ (bits >> np.uint64(32))) + salts).sum(axis=0)
+        salts = hashed(start + np.arange(len(part)))[:, None]
+        hashes += hashed((bits ^ (bits >> np.uint64(32))) + salts).sum(axis=0)
     return hashes
 
 

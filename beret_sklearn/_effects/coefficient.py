@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._compiling import compiled, compiled_simd_step, compiled_step
-from .._statistics.tables.adaptive import grouped
+from .._utils.arrays import grouped
 from .._utils.types import Floats, Ints
 
 _LADDER = np.array([1, 2, 3, 5, 8, 12])  # the numbers of orders tried on an axis

@@ -14,8 +14,8 @@ import numpy as np
 from .._basis.orthonormal import N_FUNCTIONS
 from .._basis.pairs import Pairs
 from .._null.normal_limit import limit_of
-from .._statistics.tables.adaptive import grouped
 from .._statistics.tables.adaptive_ensemble import calibrated_log_p
+from .._utils.arrays import grouped
 from .._utils.types import Floats
 from .of_tables import matrices_of, pair_functions
 from .profiles import CellFunctions, fits_of, profiles_of

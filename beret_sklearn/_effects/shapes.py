@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.variable import Labels
+from .._null.normal_limit import degree_penalty
 from .._utils.types import Array, Floats, Ints
 from .coefficient import CorrelationMatrices
 from .profiles import MONOTONE, CellFunctions, profiles_of, sign_runs_of
-from .words import BOTH, CLASSES, MEAN, NO_SHAPE, SIDEWAYS, X_CLASS, Y_CLASS, Shape, is_denial
+from .words import NO_SHAPE, Relation, Shape, is_denial
 
 LOG_DESCRIBED_BELOW = np.log(0.05)  # a larger p-value has no shape worth a word
 _DEGREE_COST = 3.0  # of a chi-square, for each further order in a profile
@@ -40,46 +41,61 @@ def shapes_of(
     y_labels: Labels,
 ) -> list[Shape]:
     """``x``, ``y`` and ``x_labels`` cover just these ``items``."""
-    codes, shared = _find(matrices, items, x, y).tolist(), cache(partial(_shape, None, y_labels))
+    codes, shared = (
+        _classify(matrices, items, x, y).tolist(),
+        cache(partial(_shape, None, y_labels)),
+    )
     return [
         shared(*code) if labels is None else _shape(labels, y_labels, *code)
         for code, labels in zip(codes, x_labels, strict=True)
     ]
 
 
-def _shape(x: Labels, y: Labels, family: int, code: int, x_class: int, y_class: int) -> Shape:
-    if family in (X_CLASS, Y_CLASS) and len(labels := x or y or []) == 2:
-        # Of two classes, tell of the "Yes", or else of the one that is higher.
+def _shape(
+    x: Labels,
+    y: Labels,
+    relation: int,
+    x_runs: int,
+    y_runs: int,
+    sign: int,
+    x_class: int,
+    y_class: int,
+) -> Shape:
+    if relation in (Relation.X_CLASS, Relation.Y_CLASS) and len(labels := x or y or []) == 2:
+        # Of two classes, name the "Yes", or else the one that is higher.
         named, other = labels[x_class + y_class], labels[1 - x_class - y_class]
-        if is_denial(named) or (code < 0 and not is_denial(other)):
-            code, x_class, y_class = -code, 1 - x_class, 1 - y_class
-    return Shape(family, code, x and x[x_class], y and y[y_class])
+        if is_denial(named) or (sign < 0 and not is_denial(other)):
+            sign, x_class, y_class = -sign, 1 - x_class, 1 - y_class
+    return Shape(Relation(relation), x_runs, y_runs, sign, x and x[x_class], y and y[y_class])
 
 
-def _find(matrices: CorrelationMatrices, items: Ints, x: CellFunctions, y: CellFunctions) -> Ints:
-    """Per item its family; its signed bands or order; and the class of x and of y that it names."""
-    out, (heights, widths) = np.zeros((len(items), 4), dtype=np.int64), matrices.sizes[:, items]
+def _classify(
+    matrices: CorrelationMatrices, items: Ints, x: CellFunctions, y: CellFunctions
+) -> Ints:
+    """``(items, 6)``: the fields of each ``Shape``, with classes by their codes."""
+    fields, (heights, widths) = np.zeros((6, len(items)), dtype=np.int64), matrices.sizes[:, items]
+    relations, x_runs, y_runs, signs, x_classes, y_classes = fields
     scales = matrices.scales[items] * np.sqrt(matrices.n_effective[items])
     scales = (scales * _orientations(x, heights) * _orientations(y, widths))[:, None, None]
     if len(at := np.flatnonzero(~x.is_classes & ~y.is_classes)):
-        z = scales[at] * matrices.padded(items[at])
-        out[at, 0], out[at, 1] = _of_curves(z, heights[at], widths[at], x.take(at), y.take(at))
-    for family, is_family in (
-        (CLASSES, x.is_classes & y.is_classes),
-        (X_CLASS, x.is_classes & ~y.is_classes),
-        (Y_CLASS, ~x.is_classes & y.is_classes),
+        z, relations[at] = scales[at] * matrices.padded(items[at]), Relation.CURVE
+        fields[1:4, at] = _of_curves(z, heights[at], widths[at], x.take(at), y.take(at))
+    for relation, is_relation in (
+        (Relation.CLASSES, x.is_classes & y.is_classes),
+        (Relation.X_CLASS, x.is_classes & ~y.is_classes),
+        (Relation.Y_CLASS, ~x.is_classes & y.is_classes),
     ):
-        members = np.flatnonzero(is_family)
+        members = np.flatnonzero(is_relation)
         for places, part in matrices.by_size(items[members]):
             at = members[places]
-            z, out[at, 0] = scales[at] * part, family
-            if family == CLASSES:
-                out[at, 2], out[at, 3] = _of_two_classes(z)
-            elif family == X_CLASS:
-                out[at, 1], out[at, 2] = _of_classes(z.swapaxes(1, 2))
+            z, relations[at] = scales[at] * part, relation
+            if relation == Relation.CLASSES:
+                x_classes[at], y_classes[at] = _of_two_classes(z)
+            elif relation == Relation.X_CLASS:
+                y_runs[at], signs[at], x_classes[at] = _of_classes(z.swapaxes(1, 2))
             else:
-                out[at, 1], out[at, 3] = _of_classes(z)
-    return out
+                x_runs[at], signs[at], y_classes[at] = _of_classes(z)
+    return fields.T
 
 
 def _orientations(functions: CellFunctions, counts: Ints) -> Floats:
@@ -98,8 +114,8 @@ def _of_two_classes(z: Floats) -> tuple[Ints, Ints]:
     return np.divmod(z.reshape(len(z), -1).argmax(axis=1), z.shape[2])
 
 
-def _of_classes(z: Floats) -> tuple[Ints, Ints]:
-    """From ``z (items, degrees, classes)``: the order from 1, signed; the class that stands out."""
+def _of_classes(z: Floats) -> tuple[Ints, Ints, Ints]:
+    """From ``z (items, degrees, classes)``: the sign runs, sign and class that stand out most."""
     energies = np.sum(z**2 - 1, axis=2)
     energies[:, 0] *= _SIMPLER
     degrees = np.argmax(energies - _DEGREE_COST * np.arange(z.shape[1]), axis=1)
@@ -107,15 +123,14 @@ def _of_classes(z: Floats) -> tuple[Ints, Ints]:
     high, low = z.max(axis=1), z.min(axis=1)
     is_high = (high > 0) & (_SIMPLER * high**2 >= low**2)
     classes = np.where(is_high, z.argmax(axis=1), z.argmin(axis=1))
-    return np.where(is_high, degrees + 1, -degrees - 1), classes
+    return degrees + MONOTONE, np.where(is_high, 1, -1), classes
 
 
-def _of_curves(
-    z: Floats, heights: Ints, widths: Ints, x: CellFunctions, y: CellFunctions
-) -> tuple[Ints, Ints]:
-    """The family that holds the most, and its signed bands.
+def _of_curves(z: Floats, heights: Ints, widths: Ints, x: CellFunctions, y: CellFunctions) -> Ints:
+    """``(3, items)``: the sign runs along X and along y, and the sign.
 
-    A trend or a curve in the mean has echoes in the other families, but they are weaker than it.
+    They are those of y's mean along X, of X's mean along y, or of the best product of two curved
+    functions, whichever has the largest penalised chi-square.
     """
     mean, mean_runs = _of_profiles(z[:, :, 0], x)
     sideways, sideways_runs = _of_profiles(z[:, 0], y)
@@ -124,12 +139,17 @@ def _of_curves(
     a, b = np.indices(z.shape[1:]).reshape(2, -1)
     flat, each = z.reshape(len(z), -1), np.arange(len(z))
     is_bent = (a > 0) & (b > 0) & (a < heights[:, None]) & (b < widths[:, None])
-    energies = np.where(is_bent, flat**2 - _DEGREE_COST * np.log((a + 1.0) * (b + 1)), -np.inf)
+    energies = np.where(is_bent, flat**2 - degree_penalty((a + 1.0) * (b + 1)), -np.inf)
     best = energies.argmax(axis=1)
-    both_runs = (np.maximum(a, b)[best] + 2) * np.where(flat[each, best] > 0, 1, -1)
-    cases = [energies[each, best] > np.maximum(mean, sideways), sideways > mean]
-    families = np.select(cases, [BOTH, SIDEWAYS], MEAN)
-    return families, np.select(cases, [both_runs, sideways_runs], mean_runs)
+    two = np.full(len(z), MONOTONE)
+    return np.select(
+        [energies[each, best] > np.maximum(mean, sideways), sideways > mean],
+        [
+            [a[best] + MONOTONE, b[best] + MONOTONE, np.where(flat[each, best] > 0, 1, -1)],
+            [two, np.abs(sideways_runs), np.sign(sideways_runs)],
+        ],
+        [np.abs(mean_runs), two, np.sign(mean_runs)],
+    ).astype(np.int64)
 
 
 def _of_profiles(z: Floats, functions: CellFunctions) -> tuple[Floats, Ints]:

@@ -1,6 +1,7 @@
 """A shape, and the few words that say it."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cache
 from typing import Any
 
@@ -11,85 +12,114 @@ from .._utils.memo import cached_property
 from .._utils.types import Array
 from .profiles import MONOTONE, ONE_TURN
 
-# The families. Two ordered sides: y's mean along x, x's mean along y, or both sides bent. Then one
-# side classes, or both; a side of several columns; too little evidence for any shape; and an effect
-# that changes with the covariates.
-MEAN, SIDEWAYS, BOTH, X_CLASS, Y_CLASS, CLASSES, MULTIVARIATE, NONE, VARYING = range(9)
-LEVEL, SPREAD = 1, 2  # the orders in which a class can stand out
 
-DEGREE_OF_RUNS = {MONOTONE: LEVEL, ONE_TURN: SPREAD}  # of a class's share along the other side
+class Relation(IntEnum):
+    """What a shape is of."""
 
+    CURVE = 0  # two ordered variables
+    X_CLASS = 1  # a class of X against an ordered y
+    Y_CLASS = 2
+    CLASSES = 3
+    MULTIVARIATE = 4
+    NONE = 5  # there is too little evidence for any shape
+    VARYING = 6  # the effect changes with the covariates
+
+
+# Each pair of phrases is for a positive and for a negative sign. Curves are keyed by their sign
+# runs along X and along y, and the others by those along the ordered variable.
 _CURVES = {
-    (MEAN, MONOTONE): "increasing",
-    (MEAN, -MONOTONE): "decreasing",
-    (MEAN, ONE_TURN): "U-shaped",
-    (MEAN, -ONE_TURN): "inverted U",
-    (SIDEWAYS, ONE_TURN): "spread grows",
-    (SIDEWAYS, -ONE_TURN): "spread shrinks",
-    (BOTH, ONE_TURN): "cross",
-    (BOTH, -ONE_TURN): "ring",
-    (MULTIVARIATE, 0): "multivariate",
-    (NONE, 0): "none",
-    (VARYING, 0): "varies with the covariates",
+    (MONOTONE, MONOTONE): ("increasing", "decreasing"),
+    (ONE_TURN, MONOTONE): ("U-shaped", "inverted U"),
+    (MONOTONE, ONE_TURN): ("spread grows", "spread shrinks"),
+    (ONE_TURN, ONE_TURN): ("cross", "ring"),
 }
-_DIFFERENCES = {LEVEL: "higher", -LEVEL: "lower", SPREAD: "more spread", -SPREAD: "less spread"}
+_FUNNELS = ("funnel or sideways U, opening right", "funnel or sideways U, opening left")
+DIFFERENCES = {MONOTONE: ("higher", "lower"), ONE_TURN: ("more spread", "less spread")}
+_CLASS_PLACES = {
+    MONOTONE: ("at high values", "at low values"),
+    ONE_TURN: ("at both extremes", "in the middle"),
+}
+_PLAIN_RELATIONS = {
+    Relation.MULTIVARIATE: "multivariate",
+    Relation.NONE: "none",
+    Relation.VARYING: "varies with the covariates",
+}
 UNNAMED = "y"
 _ANSWERS = {"yes", "no", "y", "n", "true", "false"}
 
 
 @dataclass(frozen=True)
 class Shape:
-    """``code`` is signed: the bands of a curve, or the order in which a class stands out.
+    """The sign runs of a dependence along X and along y, and whether their ends go together.
 
-    Thousands of features share one, so it remembers what it has worked out.
+    A line has two runs along each, and a parabola three along X. One class against the rest has
+    two. Tables and patterns both take their words from here.
     """
 
-    family: int
-    code: int = 0
+    relation: Relation
+    x_runs: int = 0
+    y_runs: int = 0
+    sign: int = 0
     x_class: Any = None
     y_class: Any = None
 
-    @cached_property
+    @cached_property  # thousands of features share one shape
     def is_curved(self) -> bool:
         """Whether it is known to be no plain rise or fall."""
-        if self.family in (X_CLASS, Y_CLASS):
-            return abs(self.code) > LEVEL
-        return self.family <= BOTH and abs(self.code) > MONOTONE
+        return max(self.x_runs, self.y_runs) > MONOTONE
 
     def words(self, x_name: str, y_name: str) -> str:
-        """Given the names of the two columns, which only classes need."""
-        if self.family == CLASSES:
+        """For a table of results. Only classes need the names of the two columns."""
+        if self.relation == Relation.CURVE or self.relation in _PLAIN_RELATIONS:
+            return self._curve
+        if self.relation == Relation.CLASSES:
             return f"more often {_class_in_class(self.x_class, self.y_class, y_name)}"
-        if self.family == X_CLASS:
-            return f"y {difference_words(self.code, class_name(self.x_class, x_name))}"
-        if self.family == Y_CLASS:
-            return difference_words(self.code, class_name(self.y_class, y_name))
-        return self._curve
+        if self.relation == Relation.X_CLASS:
+            return f"y {difference_words(self.y_runs, self.sign, class_name(self.x_class, x_name))}"
+        return difference_words(self.x_runs, self.sign, class_name(self.y_class, y_name))
+
+    def as_pattern(self, y_name: str) -> str:
+        """For an interaction, whose words say where its regions lie."""
+        if self.relation == Relation.Y_CLASS:
+            where = _CLASS_PLACES.get(self.x_runs, ("in alternating bands",) * 2)[self.sign < 0]
+            is_named = is_answer(self.y_class) and y_name != UNNAMED
+            return (
+                f"{y_name}={self.y_class} {where}" if is_named else f"class {self.y_class} {where}"
+            )
+        if (self.x_runs, self.y_runs) == (MONOTONE, ONE_TURN):
+            return _FUNNELS[self.sign < 0]
+        has_size = self._curve == "checkerboard"
+        return self._curve + f", {self.x_runs} by {self.y_runs}" * has_size
+
+    def as_marker(self, label: Any, y_name: str) -> str:
+        """For a y that is 1 in the class ``label``, whose share then runs along X in this shape."""
+        if self.relation in _PLAIN_RELATIONS:
+            return self._curve
+        if self.relation == Relation.X_CLASS:
+            often = "more often" if self.sign > 0 else "less often"
+            return f"{often} {_class_in_class(self.x_class, label, y_name)}"
+        return difference_words(self.x_runs, self.sign, class_name(label, y_name))
 
     @cached_property
     def _curve(self) -> str:
-        if (self.family, self.code) in _CURVES:
-            return _CURVES[self.family, self.code]
-        wave = f"wave with {abs(self.code)} bands"
-        return {MEAN: wave, SIDEWAYS: f"sideways {wave}", BOTH: "checkerboard"}[self.family]
-
-    def as_marker(self, label: Any, y_name: str) -> str:
-        """For a y that is 1 in the class ``label``, whose share then runs along x in this shape."""
-        if self.family in (NONE, VARYING):
-            return self._curve
-        if self.family == X_CLASS:
-            often = "more often" if self.code > 0 else "less often"
-            return f"{often} {_class_in_class(self.x_class, label, y_name)}"
-        degree = DEGREE_OF_RUNS.get(abs(self.code), 0) * (self.family == MEAN)
-        return difference_words(degree if self.code > 0 else -degree, class_name(label, y_name))
+        if self.relation in _PLAIN_RELATIONS:
+            return _PLAIN_RELATIONS[self.relation]
+        if (self.x_runs, self.y_runs) in _CURVES:
+            return _CURVES[self.x_runs, self.y_runs][self.sign < 0]
+        if self.y_runs == MONOTONE:
+            return f"wave with {self.x_runs} bands"
+        if self.x_runs == MONOTONE:
+            return f"sideways wave with {self.y_runs} bands"
+        return "checkerboard"
 
 
-NO_SHAPE, OF_VECTORS, OF_VARYING = Shape(NONE), Shape(MULTIVARIATE), Shape(VARYING)
+NO_SHAPE = Shape(Relation.NONE)
+OF_VECTORS, OF_VARYING = Shape(Relation.MULTIVARIATE), Shape(Relation.VARYING)
 
 
-def difference_words(degree: int, where: str) -> str:
-    """How numbers differ in some classes, in this signed order."""
-    return f"{_DIFFERENCES.get(degree, 'distributed differently')} in {where}"
+def difference_words(runs: int, sign: int, where: str) -> str:
+    """How numbers differ in some classes, whose share has these sign runs along the numbers."""
+    return f"{DIFFERENCES.get(runs, ('distributed differently',) * 2)[sign < 0]} in {where}"
 
 
 def _class_in_class(x_class: Any, y_class: Any, y_name: str) -> str:
@@ -132,8 +162,8 @@ def marker_shapes(found: Result, label: object, y_name: str) -> Array:
 
     @cache
     def words(shape: Shape, shift: int) -> str:
-        if shift and (shape.family, shape.code) == (MEAN, -ONE_TURN):
-            shape = Shape(MEAN, shift * MONOTONE)
+        if shift and shape == Shape(Relation.CURVE, ONE_TURN, MONOTONE, -1):
+            shape = Shape(Relation.CURVE, MONOTONE, MONOTONE, shift)
         return shape.as_marker(label, y_name)
 
     return np.array(list(map(words, found.shapes, shifts)))

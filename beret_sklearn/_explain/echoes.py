@@ -14,13 +14,13 @@ from .._basis.ranked_variable import RankedVariable
 from .._basis.ranks import projected_cells
 from .._basis.walsh import contrasts_of
 from .._effects.profiles import MONOTONE
+from .._null.normal_limit import degree_penalty
 from .._residuals.smoother import Centring
 from .._utils.types import Floats, Ints
 from .directions import similarity
-from .interactions import Course
 from .residuals import adjusted_signs
 from .search import Patterns, search_sample, signs_of
-from .shapes import classify_pattern
+from .shapes import Runs, classify_pattern
 
 _MOST_ROWS, _MOST_REPORTED = 50_000, 20
 _LEAST_DEPTH = 4  # of the cells in which a model or a profile is made
@@ -46,7 +46,7 @@ class _Model:
     """
 
     def __init__(
-        self, cells: list[Ints], splits: list[Floats], course: Course, is_classes: bool, rounds: int
+        self, cells: list[Ints], splits: list[Floats], runs: Runs, is_classes: bool, rounds: int
     ) -> None:
         self.cells, (u, v) = cells, cells
         counts = np.bincount(u * (v.max() + 1) + v, minlength=(u.max() + 1) * (v.max() + 1))
@@ -56,8 +56,8 @@ class _Model:
         f, g = _standard(_rounded(splits[0]), p), splits[1] if is_classes else _rounded(splits[1])
         g = _standard(g, q)
         for _ in range(rounds):
-            f = _standard(_kept_to(course[0], table @ g / p, p), p)
-            g = g if is_classes else _standard(_kept_to(course[1], f @ table / q, q), q)
+            f = _standard(_kept_to(runs[0], table @ g / p, p), p)
+            g = g if is_classes else _standard(_kept_to(runs[1], f @ table / q, q), q)
         if f @ table @ g < 0:
             f = -f
 
@@ -86,7 +86,7 @@ def reported_patterns(
     patterns: Patterns,
     design_effect: float,
     smoother: Centring | None,
-) -> tuple[dict[int, Course], bool]:
+) -> tuple[dict[int, Runs], bool]:
     """By its place, the course of each to tell; and whether they stand out.
 
     If none does, the likeliest is told all the same. The ``smoother`` is that of ``explain``.
@@ -96,7 +96,7 @@ def reported_patterns(
     n, whole, (x, y, rows) = x.n, (x, y), search_sample(x, y, _MOST_ROWS)
     variables = (x, patterns.a, patterns.x_directions), (y, patterns.b, patterns.y_directions)
     changes = _changes(x, patterns.a), _changes(y, patterns.b)
-    penalties, is_bent = 3 * np.log(changes[0] * changes[1]), np.minimum(*changes) >= 2
+    penalties, is_bent = degree_penalty(changes[0] * changes[1]), np.minimum(*changes) >= 2
     threshold = noise_threshold(x, y)
     criteria = patterns.z**2 / design_effect - penalties
     simplicity = (changes[0] * changes[1]) ** -_SIMPLER
@@ -127,7 +127,7 @@ def reported_patterns(
             ]
             for at in signs
         }
-    reported: dict[int, Course] = {}
+    reported: dict[int, Runs] = {}
     left = dict.fromkeys(signs, np.inf)  # the least departure from any model so far, as a z
     nearest: dict[int, _Model] = {}
     while True:
@@ -145,11 +145,11 @@ def reported_patterns(
         ]
         splits = [_means(item, at) for item, at in zip((a, b), cells, strict=True)]
         weights: list[Floats] = [np.bincount(at) / design_effect for at in cells]
-        course = classify_pattern(profiles, splits, weights, y.is_classes, is_rest)
+        runs = classify_pattern(profiles, splits, weights, y.is_classes, is_rest)
         # A later pattern keeps its own scores, which would otherwise drift to those of the first.
-        model = _Model(cells, splits, course, y.is_classes, rounds=0 if reported else 2)
-        if not any(course[:2] == item[:2] and is_alike[place, at] for at, item in reported.items()):
-            reported[place] = course
+        model = _Model(cells, splits, runs, y.is_classes, rounds=0 if reported else 2)
+        if not any(runs[:2] == item[:2] and is_alike[place, at] for at, item in reported.items()):
+            reported[place] = runs
 
         open_places = [item for item in open_places if item != place]
         for item in open_places:
@@ -165,7 +165,9 @@ def reported_patterns(
         ]
         if not open_places or len(reported) == _MOST_REPORTED:
             return reported, stand_out
-        place = max(open_places, key=lambda item: round(criteria[item] * simplicity[item], 9))
+        place = max(
+            open_places, key=lambda item: round(float(criteria[item] * simplicity[item]), 9)
+        )
 
 
 def noise_threshold(x: RankedVariable, y: RankedVariable) -> float:

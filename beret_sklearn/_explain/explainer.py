@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from .._basis.ranked_variable import RankedVariable
-from .._basis.walsh import contrasts_of
+from .._basis.walsh import contrasts_of, count_sign_runs, interaction_name
 from .._data.design import Design
 from .._data.variable import Columns, Variable
 from .._effects.of_bases import design_effects
+from .._effects.profiles import MONOTONE
+from .._effects.words import Relation, Shape
 from .._engines.effect_size import coefficient_of, interval_about
 from .._residuals.smoother import Centring, smoother_of
 from .._statistics.methods import Method
@@ -17,11 +19,12 @@ from .._utils.memo import cached_property
 from .._utils.types import Floats
 from .agreement import WEAK, accounts_for, coefficient_along
 from .echoes import noise_threshold, reported_patterns
-from .features import distinct_directions, importances, score_map
-from .interactions import Course, Interaction, describe
+from .importances import distinct_directions, importances, score_map
+from .interactions import Interaction
 from .residuals import is_discrete, most_runs, with_adjusted_z
 from .search import Patterns, find_patterns
-from .splits import Explained
+from .shapes import Runs
+from .splits import Explained, split_words
 
 _BEYOND_DOUBT = 1e-3  # as a p-value
 
@@ -142,19 +145,42 @@ class Explainer:
         return interval_about(coefficient, x, y, design, level)
 
     def interactions(self, k: int, echoes: bool = False) -> list[Interaction]:
-        patterns, rows, y_name = self.patterns, None, self.y.names[0]
+        patterns = self.patterns
         if "reported" not in self.cache:
             self.cache["reported"] = self._choose_reported(patterns)
-        reported, stand_out = self.cache["reported"]
-        places = (range(len(patterns.z)) if echoes else sorted(reported))[:k]
-        classes, depth = self.y.classes, self.method.d_max
+        places = range(len(patterns.z)) if echoes else sorted(self.cache["reported"][0])
+        return [self._interaction(patterns, place) for place in places[:k]]
+
+    def _interaction(self, patterns: Patterns, place: int) -> Interaction:
+        a, b, x_direction, y_direction, statistic, z = (field[place] for field in patterns)
+        (reported, stand_out), depth = self.cache["reported"], self.method.d_max
+        classes, y_name, most = self.y.classes, self.y.names[0], self._most_runs
+        x_runs, y_runs, sign = reported.get(place, (0, 0, 0))
+        if not sign or x_runs > most[0] or y_runs > most[1]:  # then its regions describe it
+            x_runs, sign = int(min(count_sign_runs(a, depth), most[0])), 1 if z >= 0 else -1
+            y_runs = MONOTONE if classes else int(min(count_sign_runs(b, depth), most[1]))
+        name = interaction_name("A", a + 1, depth)
+        if classes is None:
+            name += interaction_name("B", b + 1, depth)
+            shape = Shape(Relation.CURVE, x_runs, y_runs, sign)
+        else:
+            name, shape = (
+                name + "B1",
+                Shape(Relation.Y_CLASS, x_runs, y_runs, sign, None, classes[b]),
+            )
+        text = shape.as_pattern(y_name)
         if any(labels := list(self.x.labels)):
             rows = Explained(*self.ranked, self.x_numbers, labels, classes, self.x_names, y_name)
-        return describe(
-            patterns, reported, stand_out, places, depth, self._most_runs, classes, y_name, rows
+            text = split_words(rows, patterns.take(slice(place, place + 1)), y_runs) or text
+        directions, is_clear = (
+            (x_direction.copy(), y_direction.copy()),
+            stand_out and place in reported,
+        )
+        return Interaction(
+            name, int(statistic), float(z), *directions, text, shape.y_class, is_clear
         )
 
-    def _choose_reported(self, patterns: Patterns) -> tuple[dict[int, Course], bool]:
+    def _choose_reported(self, patterns: Patterns) -> tuple[dict[int, Runs], bool]:
         """With few independent rows no pattern has a large z. If the dependence is beyond doubt all
         the same, the pattern that accounts for it stands out.
         """

@@ -1,28 +1,14 @@
 """Patterns as named, described records."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._basis.walsh import interaction_name, interaction_signs
-from .._effects.words import UNNAMED, is_answer
 from .._utils.types import Floats
-from .search import Patterns
-from .splits import Explained, split_words
 
-# By the bands across and up: what it is called if they go together, and if they go apart.
-_SHAPES = {
-    (2, 2): ("increasing", "decreasing"),
-    (3, 2): ("U-shaped", "inverted U"),
-    (2, 3): ("funnel or sideways U, opening right", "funnel or sideways U, opening left"),
-    (3, 3): ("cross", "ring"),
-}
-_CLASS_PLACES = {2: ("at high values", "at low values"), 3: ("at both extremes", "in the middle")}
 _MAX_TERMS = 3
-
-Course = tuple[int, int, int]  # bands across and up, and 1 or -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,62 +44,6 @@ class Interaction:
     description: str
     y_class: Any = None
     stands_out: bool = True
-
-
-def describe(
-    patterns: Patterns,
-    reported: dict[int, Course],
-    stand_out: bool,
-    places: Iterable[int],
-    depth: int,
-    most_runs: tuple[float, float],
-    classes: list[Any] | None,
-    y_name: str,
-    rows: Explained | None,
-) -> list[Interaction]:
-    """Those at ``places``. One that was not ``reported`` is described by its own regions.
-
-    The ``rows`` are needed only if X has classes.
-    """
-    records = []
-    for place in places:
-        a, b, x_direction, y_direction, statistic, z = (field[place] for field in patterns)
-        across, up, sign = reported.get(place, (0, 0, 0))
-        if not sign or across > most_runs[0] or up > most_runs[1]:
-            across = int(min(_sign_runs(a, depth), most_runs[0]))
-            up, sign = (
-                2 if classes else int(min(_sign_runs(b, depth), most_runs[1])),
-                1 if z >= 0 else -1,
-            )
-        x_name = interaction_name("A", a + 1, depth)
-        if classes is None:
-            name, label = x_name + interaction_name("B", b + 1, depth), None
-            text = _SHAPES.get((across, up), (_grid_shape(across, up),) * 2)[sign < 0]
-        else:
-            name, label = x_name + "B1", classes[b]
-            where = _CLASS_PLACES.get(across, ("in alternating bands",) * 2)[sign < 0]
-            is_named = is_answer(label) and y_name != UNNAMED
-            text = f"{y_name}={label} {where}" if is_named else f"class {label} {where}"
-        if rows is not None:
-            text = split_words(rows, patterns.take(slice(place, place + 1)), up) or text
-        directions, is_clear = (
-            (x_direction.copy(), y_direction.copy()),
-            stand_out and place in reported,
-        )
-        records.append(
-            Interaction(name, int(statistic), float(z), *directions, text, label, is_clear)
-        )
-    return records
-
-
-def _sign_runs(contrast: int, depth: int) -> int:
-    return 1 + int(np.count_nonzero(np.diff(interaction_signs(depth)[contrast])))
-
-
-def _grid_shape(across: int, up: int) -> str:
-    if up == 2:
-        return f"wave with {across} bands"
-    return f"sideways wave with {up} bands" if across == 2 else f"checkerboard, {across} by {up}"
 
 
 def combination(direction: Floats, names: Sequence[str]) -> str:

@@ -5,6 +5,8 @@ import numpy as np
 from .._effects.profiles import MONOTONE, ONE_TURN, fits_of, sign_runs_of
 from .._utils.types import Floats
 
+Runs = tuple[int, int, int]  # the x_runs, y_runs and sign of a Shape, as plain data for a pickle
+
 
 def classify_pattern(
     profiles: list[Floats],
@@ -12,7 +14,7 @@ def classify_pattern(
     weights: list[Floats],
     is_classes: bool,
     is_rest: bool,
-) -> tuple[int, int, int]:
+) -> Runs:
     """The bands across and up, and 1 if both rise or turn up together, or else -1.
 
     Each list has x and then y, on its occupied cells: the mean of the other side's signs, at unit

@@ -8,7 +8,7 @@ from .._basis.ranked_variable import RankedVariable
 from .._basis.ranks import ranks_within
 from .._data.variable import Labels, sources
 from .._effects.profiles import MONOTONE
-from .._effects.words import DEGREE_OF_RUNS, UNNAMED, class_name, class_order, difference_words
+from .._effects.words import DIFFERENCES, UNNAMED, class_name, class_order, difference_words
 from .._utils.types import Floats
 from .search import Patterns, signs_of
 
@@ -44,12 +44,12 @@ def split_words(rows: Explained, pattern: Patterns, up: int) -> str | None:
         is_named, rises = ~is_named, not rises
     # The search moves classes in bunches, so one may be on a side of which the words are untrue.
     is_true = is_named & ((left @ scores > 0) == rises)
-    is_named = is_true if is_true.any() and up in DEGREE_OF_RUNS else is_named
+    is_named = is_true if is_true.any() and up in DIFFERENCES else is_named
     if not is_named.any():
         return None
     where = _listed([labels[code] for code in np.flatnonzero(is_named)], rows.x_names[column])
     if rows.classes is None:
-        return f"y {difference_words(DEGREE_OF_RUNS.get(up, 0) * (1 if rises else -1), where)}"
+        return f"y {difference_words(up, 1 if rises else -1, where)}"
     label = rows.classes[pattern.b[0]]
     what = f"class {label}" if rows.y_name == UNNAMED else f"{rows.y_name}={label}"
     return f"{what} {'more' if rises else 'less'} often in {where}"

@@ -33,6 +33,14 @@ def log_gamma_sf(shape: Floats | float, x: Floats) -> Floats:
     return result
 
 
+def log_saddlepoint_sf(signed_root: Floats, wald: Floats) -> Floats:
+    """Barndorff-Nielsen's (1986) tail ``1 - Phi(r + log(w / r) / r)``.
+
+    r is the signed root of the deviance at the saddlepoint, and w the Wald statistic there.
+    """
+    return log_ndtr(-signed_root - np.log(wald / signed_root) / signed_root)
+
+
 def log_gamma_plus_normal_sf(shape: Floats, variance: Floats, excess: Floats) -> Floats:
     """Log tail of a unit gamma plus a normal, ``excess`` above the mean, by the saddlepoint."""
     least = 1e-3 * np.sqrt(shape + variance)  # the formula is 0 / 0 at the mean
@@ -45,7 +53,7 @@ def log_gamma_plus_normal_sf(shape: Floats, variance: Floats, excess: Floats) ->
     deviance = 2 * (tilt * excess + shape * (np.log(gap) + tilt)) - variance * tilt**2
     signed = np.sign(tilt) * np.sqrt(deviance)
     wald = tilt * np.sqrt(variance + shape / gap**2)
-    return log_ndtr(-signed - np.log(wald / signed) / signed)
+    return log_saddlepoint_sf(signed, wald)
 
 
 def log_poisson_sf(z: Floats, skew: Floats | float) -> Floats:

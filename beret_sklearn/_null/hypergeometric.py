@@ -28,6 +28,9 @@ def log_chance(k: int, a: int, b: int, n: int, logs: Floats) -> float:
     return margins - logs[k] - logs[a - k] - logs[b - k] - logs[n - a - b + k]
 
 
+log_chances = getattr(log_chance, "py_func", log_chance)  # the same, for arrays and from Python
+
+
 def log_chance_at_least(k: Ints, a: Ints, b: Ints, n: Ints) -> Floats:
     """That they share k or more, for each k at or above its mean."""
     out = np.empty(len(k))

@@ -8,7 +8,7 @@ from scipy.stats import chi2, qmc
 
 from .._basis.orthonormal import N_FUNCTIONS
 from .._utils.types import Floats
-from .gamma import log_gamma_sf
+from .gamma import log_gamma_sf, log_saddlepoint_sf
 
 NAMES = ("linear", "quadratic", "wave", "smooth", "neighbours")
 WAVE = NAMES.index("wave")
@@ -20,8 +20,15 @@ DAMPING = np.array(
     [_DEGREES <= 1, _DEGREES <= 2, np.exp(-((_DEGREES / 5) ** 2)), np.exp(-((_DEGREES / 8) ** 2))]
 )
 WEIGHTS = DAMPING[:, :, None] * DAMPING[:, None, :]
-# The wave is the largest Z[a, b]**2 less this, which shares its level as (a b)**-1.5.
-PENALTIES = 3 * np.log(np.outer(_DEGREES, _DEGREES))
+DEGREE_DECAY = 1.5  # degrees a and b get a share of the level in proportion to (a b)**-1.5
+
+
+def degree_penalty(product: Floats) -> Floats:
+    """What that share takes off a chi-square, for the ``product`` a b of two degrees."""
+    return 2 * DEGREE_DECAY * np.log(product)
+
+
+PENALTIES = degree_penalty(np.outer(_DEGREES, _DEGREES))
 
 _DRAWS = 2**14  # of a Sobol sequence, which pins a 5% point to about a fiftieth of itself
 _BATCHES = [slice(start, start + 256) for start in range(0, _DRAWS, 256)]  # to stay in the cache
@@ -117,7 +124,7 @@ def _sum_curve(weights: Floats, df: int, knots: Floats) -> tuple[Floats, Floats]
     values = df * np.sum(weights / factors, axis=1)
     signed = np.sign(tilts) * np.sqrt(2 * tilts * values + df * np.log(factors).sum(axis=1))
     wald = tilts * np.sqrt(2 * df * np.sum((weights / factors) ** 2, axis=1))
-    log_p = log_ndtr(-signed - np.log(wald / signed) / signed)
+    log_p = log_saddlepoint_sf(signed, wald)
     far = 1e4 * values[-1]
     return np.append(values, far), np.append(log_p, log_p[-1] - (far - values[-1]) / (2 * top))
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.variable import Variable
+from .._null.normal_limit import DEGREE_DECAY
 from .._residuals.basis import residualise
 from .._residuals.smoother import Centring
 from .._utils.types import Bools, Floats, Ints
@@ -24,7 +25,6 @@ _TRUNCATIONS = {2: 16, 3: 8, 4: 2}
 _MOST_PAIR_TERMS, _MOST_TERMS, _MOST_TRIPLES = 10_000, 3000, 25_000
 _MOST_LARGER_TERMS = 25_000  # for all sets of four or more together
 _MOST_IN_BLOCK = 16
-_DECAY = 1.5  # a function's weight falls as this power of its order, as in the wave member
 
 
 class MutualBasis(NamedTuple):
@@ -57,7 +57,7 @@ def mutual_basis(variables: list[Variable]) -> MutualBasis:
         for place, (basis, share) in enumerate(bases):
             count, width, n = basis.residuals.shape
             degrees = np.arange(1, width + 1)
-            weights = share * degrees**-_DECAY
+            weights = share * degrees**-DEGREE_DECAY
             if basis.block_df:
                 is_curves = is_group and place == len(bases) - 1
                 if is_group and not is_curves:  # the columns' trends are there already

@@ -1,12 +1,12 @@
 """The maximum binary expansion test (Zhang 2019): the strongest asymmetry new at each depth."""
 
 import numpy as np
-from scipy.special import gammaln
 
 from ..._basis.ranked_variable import RankedVariable
 from ..._basis.walsh import contrasts_of, count_tables, expected_tables
 from ..._null.combine import NO_TEST, UNIQUE
 from ..._null.counting import log_mass_at_least
+from ..._null.hypergeometric import log_chances, log_factorials
 from ..._utils.types import Floats, Ints
 from ..base import ProjectionStatistic
 
@@ -49,7 +49,6 @@ class MaximumAsymmetry(ProjectionStatistic):
     def log_tail(self, statistics: Floats) -> Floats:
         """Sum the exact hypergeometric tails of the interactions: Bonferroni's bound."""
         n, (a, b) = self.x.n, self.contrasts
-        log_factorials = gammaln(np.arange(1.0, n + 2))
         x_sums, y_sums = np.broadcast_arrays(a.sums[:, :, None], b.sums[:, None, :])
         laws = np.stack([x_sums, y_sums, self.centres, self.weights], axis=-1)
         laws[..., :3] = np.abs(laws[..., :3])  # flipping a contrast leaves |S| alone
@@ -57,19 +56,16 @@ class MaximumAsymmetry(ProjectionStatistic):
         for column in range(statistics.shape[1]):
             tested = laws[(self.depths == column + 1) & (self.weights > 0)]
             for law, copies in zip(*np.unique(tested, axis=0, return_counts=True), strict=True):
-                tail = _log_hypergeometric_sf(statistics[:, column], law, log_factorials)
+                tail = _log_hypergeometric_sf(statistics[:, column], law, n)
                 log_p[:, column] = np.logaddexp(log_p[:, column], tail + np.log(copies))
         return np.where(statistics > 1e-9, np.minimum(log_p, 0.0), 0.0)
 
 
-def _log_hypergeometric_sf(thresholds: Floats, law: Floats, log_factorials: Floats) -> Floats:
+def _log_hypergeometric_sf(thresholds: Floats, law: Floats, n: int) -> Floats:
     """Log P(weight * |S - centre| >= threshold), given both margins."""
     x_sum, y_sum, centre, weight = law
-    n = len(log_factorials) - 1
     x_plus, y_plus = round((n + x_sum) / 2), round((n + y_sum) / 2)
     both = np.arange(max(0, x_plus + y_plus - n), min(x_plus, y_plus) + 1)
-    cells = np.array([both, x_plus - both, y_plus - both, n - x_plus - y_plus + both])
-    log_mass = -log_factorials[cells].sum(axis=0) - log_factorials[n]
-    log_mass += log_factorials[[x_plus, n - x_plus, y_plus, n - y_plus]].sum()
+    log_mass = log_chances(both, x_plus, y_plus, n, log_factorials(n))
     sizes = weight * np.abs(4 * both + n - 2 * x_plus - 2 * y_plus - centre)
     return log_mass_at_least(thresholds, sizes, log_mass)

@@ -11,6 +11,7 @@ from ..._null import moments
 from ..._null.gamma import feature_tail, log_poisson_sf
 from ..._null.invariants import FeatureInvariants, feature_invariants
 from ..._null.margins import pair_skew
+from ..._null.normal_limit import degree_penalty
 from ..._utils.memo import remembered
 from ..._utils.types import Floats, Ints
 from ..base import ProjectionStatistic
@@ -26,7 +27,6 @@ from .products import cross_product_blocks, inverted
 from .sums import relative_to_mean
 
 _WAVES = 8
-_WAVE_PENALTY = 3.0
 
 
 class WaveScan(ProjectionStatistic):
@@ -38,7 +38,7 @@ class WaveScan(ProjectionStatistic):
     def __init__(self, x: RankedVariable, y: RankedVariable) -> None:
         super().__init__(x, y)
         a, b = self.bases = _axis_waves(x), _axis_waves(y)
-        self.penalties = _WAVE_PENALTY * np.log(np.outer(_frequencies(y), _frequencies(x)))
+        self.penalties = degree_penalty(np.outer(_frequencies(y), _frequencies(x)))
         self.pairs = len(a.cells) * len(b.cells)
         self.cost = self.pairs * self.penalties.size * (x.n / 4 + 30)
 

@@ -16,13 +16,9 @@ from ..._residuals.basis import N_DEGREES, ResidualBasis
 from ..._residuals.smoother import Centring, Smoother
 from ..._utils.limits import MAX_PRODUCT_VALUES, check_at_most
 from ..._utils.types import Floats, Ints
-from .serial import serial_moments
+from .serial import OBSERVED_SHARE, serial_moments
 
 _UNITS_PER_PRODUCT = 4  # or their covariance could not be estimated
-# The rest of the covariance is what the sides' own variances imply. With these shares, the skew
-# that a few rows give a sum cancels to first order (Delyon 2009). The products alone would
-# overlook coincidences that happened not to occur.
-_OBSERVED_SHARE = 1 / 3
 _FEW_ROWS = 48
 _NULL_SPACE_VARIANCE = 1e3  # per row, of a direction that is not to count
 _RIDGE = 1e-7  # lets functions that all but coincide be factorised
@@ -127,7 +123,7 @@ def _moments(
     spreads /= np.sqrt(np.einsum("bww->bw", overlap))[:, weights] * smoother.n
     implied = overlap[:, weights[:, None], weights] * spreads[:, None] * spreads[..., None]
     implied *= gram_of(x.residuals)[:, a[:, None], a] * gram_of(y.residuals)[:, b[:, None], b]
-    covariance = _OBSERVED_SHARE * observed + (1 - _OBSERVED_SHARE) * implied
+    covariance = OBSERVED_SHARE * observed + (1 - OBSERVED_SHARE) * implied
     if smoother.subjects is not None:  # what is implied holds for rows, so it is only a floor
         shortfall = np.maximum(np.einsum("btt->bt", covariance - observed), 0.0)
         covariance = observed + shortfall[:, None] * np.eye(len(a))

@@ -22,7 +22,10 @@ from ..._utils.types import Floats, Ints
 # than 4, which a sharp resonance would already notice, unless that makes too many bands.
 _BAND_GROWTH, _BAND_WIDTH, _MOST_BANDS = 3, 4, 1024
 _LONGEST_UNPADDED = 64  # any length is quick up to here
-_OBSERVED_SHARE = 1 / 3  # as for covariates: it cancels the skew of rare coincidences
+# The share of a covariance that is taken from the observed products; the rest is what the variances
+# of X and y imply. Derived: with a third, the skew that a few rows give a sum cancels to first
+# order (Delyon 2009). The products alone would overlook coincidences that happened not to occur.
+OBSERVED_SHARE = 1 / 3
 
 
 class _Plan(NamedTuple):
@@ -114,14 +117,14 @@ def serial_moments(
             squares[..., rows].sum(axis=3) @ y_squares[:, rows].mean(axis=2).T
             for rows, _ in plan.groups
         )
-    ratios = _OBSERVED_SHARE * (squares @ y_squares.T) / np.maximum(expected, 1e-300)
+    ratios = OBSERVED_SHARE * (squares @ y_squares.T) / np.maximum(expected, 1e-300)
     implied: Floats | float = 1.0
     inflation: Floats | float = 1.0
     if isinstance(smoother, Smoother):  # covariates may make both vary most at the same times
         implied = np.maximum(x.variances @ y.variances[0].T / smoother.n, 1.0)
         # Fitting them ties the coefficients of all frequencies together, as it does rows.
         inflation = smoother.inflation(x.penalties[:, :, None], y.penalties[0])
-    factors = np.sqrt(inflation * (ratios + (1 - _OBSERVED_SHARE) * implied))[:, a, b]
+    factors = np.sqrt(inflation * (ratios + (1 - OBSERVED_SHARE) * implied))[:, a, b]
     return (f @ g.T)[:, a, b], covariance * factors[:, None] * factors[..., None]
 
 

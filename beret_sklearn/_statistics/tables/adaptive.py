@@ -23,6 +23,7 @@ from ..._null.normal_limit import (
     NormalLimit,
     limit_of,
 )
+from ..._utils.arrays import grouped
 from ..._utils.memo import remembered
 from ..._utils.types import Floats, Ints
 from ..base import TableStatistic
@@ -81,13 +82,6 @@ class AdaptiveStatistics(TableStatistic):
         squares[far] -= removed * (1 - bulk_share)
         excess[far] = np.minimum(excess[far], excess[far] * bulk_share)
         return _log_sf(pairs, _with_variance(squares, means, limit + excess, limit) - penalties)
-
-
-def grouped(keys: Ints) -> list[tuple[list[int], Ints]]:
-    """Each distinct row of small whole numbers, with the places where it occurs."""
-    codes = np.ravel_multi_index(tuple(keys.T), tuple(keys.max(axis=0, initial=0) + 1))
-    _, firsts, groups = np.unique(codes, return_index=True, return_inverse=True)
-    return [(keys[at].tolist(), np.flatnonzero(groups == group)) for group, at in enumerate(firsts)]
 
 
 @remembered

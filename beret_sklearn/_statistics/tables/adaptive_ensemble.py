@@ -8,9 +8,10 @@ from ..._basis.pairs import Pairs
 from ..._null.combine import HarmonicMean, log_harmonic_sum
 from ..._null.normal_limit import NAMES, NormalLimit, as_classes, limit_of
 from ..._null.result import Result
+from ..._utils.arrays import grouped
 from ..._utils.types import Bools, Floats, Ints
 from ..ensemble import TableEnsemble
-from .adaptive import AdaptiveStatistics, InOrder, dimensions_of, grouped, in_order, limits_of
+from .adaptive import AdaptiveStatistics, InOrder, dimensions_of, in_order, limits_of
 from .threshold import Threshold
 
 # Nearly linear dependence is the commonest kind, and only the first member is tuned to it.

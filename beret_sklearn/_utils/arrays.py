@@ -1,0 +1,18 @@
+"""Group and hash whole numbers."""
+
+import numpy as np
+
+from .types import Array, Ints
+
+
+def grouped(keys: Ints) -> list[tuple[list[int], Ints]]:
+    """Each distinct row of small whole numbers, with the places where it occurs."""
+    codes = np.ravel_multi_index(tuple(keys.T), tuple(keys.max(axis=0, initial=0) + 1))
+    _, firsts, groups = np.unique(codes, return_index=True, return_inverse=True)
+    return [(keys[at].tolist(), np.flatnonzero(groups == group)) for group, at in enumerate(firsts)]
+
+
+def hashed(values: Array) -> Array:
+    """A hash of each whole number: unlike collections then have unlike sums."""
+    values = (values.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    return (values ^ (values >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
