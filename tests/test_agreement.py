@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import lfilter
+from sklearn.datasets import load_wine
 
 from beret_sklearn import (
     BERETMeasure,
@@ -170,3 +171,25 @@ def test_class_columns_are_nonmonotone_only_beyond_their_levels(rng, width):
     table["spread"] = rng.normal(size=600) * np.where(group == "a", 2.5, 1)
     best = top_pairs(table, k=2, rank_by="nonmonotone")
     assert set(zip(best["x"], best["y"], strict=True)) == {("z", "curve"), ("group", "spread")}
+
+
+@pytest.mark.parametrize("design", ["plain", "strata", "covariates"])
+def test_a_pair_has_the_same_shape_in_a_table_and_in_its_test(design):
+    wine = load_wine(as_frame=True).data
+    given = {"plain": {}, "strata": {"strata": wine.index % 2}}
+    given = given.get(design, {"covariates": wine.pop("ash")})
+    spellings = {"spread grows": "opening right", "spread shrinks": "opening left"}
+    checked = 0
+    for target in ("proline", "malic_acid", "od280/od315_of_diluted_wines"):
+        X, y = wine.drop(columns=target), wine[target]
+        results = BERETSelector(method="adaptive").fit(X, y, **given).results_
+        for row in np.flatnonzero(results["pvalue"] < 1e-4):
+            shape = results["shape"][row]
+            test = fitted(X.iloc[:, [row]], y, method="adaptive", **given)
+            (best,) = test.top_interactions(1)
+            if best.name == "A1B1" and shape in ("increasing", "decreasing"):
+                assert best.description == shape or not best.stands_out
+            is_named = spellings.get(shape, shape) in best.description
+            assert is_named or f"whole relation is: {shape}." in test.summary()
+            checked += 1
+    assert checked > 15

@@ -23,7 +23,7 @@ class Output(Flag):
 
     PVALUE = auto()
     COEFFICIENT = auto()
-    SHAPE = auto()  # of the features with a small p-value; it needs the two above
+    SHAPE = auto()  # needs the coefficient; beside p-values, only for the small ones
     NONMONOTONE = auto()  # only for two scalars with exchangeable rows
 
 
@@ -113,7 +113,8 @@ class Engine(ABC):
         return output in self.request.outputs
 
     def gets_shape(self, log_p: Floats) -> Bools:
-        return (log_p < LOG_DESCRIBED_BELOW) & self.wants(Output.SHAPE)
+        is_untested = np.isinf(log_p) & (not self.wants(Output.PVALUE))
+        return ((log_p < LOG_DESCRIBED_BELOW) | is_untested) & self.wants(Output.SHAPE)
 
 
 def untested(n_samples: Ints) -> Result:

@@ -1,9 +1,10 @@
-"""The coefficient of one X and one y, exactly as a screen finds it, and its interval."""
+"""The coefficient and shape of one X and one y, as a screen finds them; and an interval."""
 
 from .._basis.block import Block
 from .._data.design import Design
 from .._data.variable import Columns, Variable
 from .._effects.candidates import LEAST_COLUMNS
+from .._effects.words import Shape
 from .._statistics.methods import Beret
 from .base import Engine, Output, Request
 from .plan import plan
@@ -15,6 +16,12 @@ def coefficient_of(x: Variable, y: Variable, design: Design) -> float:
     return float(engine.test(block).coefficients[0])
 
 
+def shape_of(x: Variable, y: Variable, design: Design) -> Shape:
+    """Of two scalars, however weak the evidence."""
+    engine, columns = _planned(x, y, design, Output.COEFFICIENT | Output.SHAPE)
+    return engine.test(Block.of(columns)).shapes[0]
+
+
 def interval_about(
     coefficient: float, x: Variable, y: Variable, design: Design, level: float
 ) -> tuple[float, float]:
@@ -22,11 +29,13 @@ def interval_about(
     return engine.interval(columns, coefficient, level)
 
 
-def _planned(x: Variable, y: Variable, design: Design) -> tuple[Engine, Columns]:
+def _planned(
+    x: Variable, y: Variable, design: Design, outputs: Output = Output.COEFFICIENT
+) -> tuple[Engine, Columns]:
     if y.varying.sum() >= max(x.varying.sum() + 1, LEAST_COLUMNS):
         x, y = y, x  # only X is searched for an interacting pair of columns
     # Any method gives the same coefficient.
-    engine = plan(Beret(), design, _varying_columns(y), Request(Output.COEFFICIENT))
+    engine = plan(Beret(), design, _varying_columns(y), Request(outputs))
     return engine, _varying_columns(x)
 
 

@@ -12,7 +12,7 @@ from .._data.column_sets import feature_name
 from .._data.variable import expanded_names
 from .._explain.agreement import WEAK
 from .._explain.explainer import Explainer
-from .._explain.interactions import combination
+from .._explain.interactions import Interaction, combination
 from .._report import Report, ReportTable, format_pvalue, make_report
 from .._results import ResultTable
 from .._statistics.residuals.ensemble import is_varying
@@ -211,4 +211,13 @@ def _patterns(
         ]
         for found in patterns
     ]
-    return [title, ReportTable(["pattern", "shape", "S", "z", "along", "against"], rows)]
+    table = ReportTable(["pattern", "shape", "S", "z", "along", "against"], rows)
+    return [*_overall_shape(explainer, patterns[0]), title, table]
+
+
+def _overall_shape(explainer: Explainer, strongest: Interaction) -> list[str]:
+    """The strongest pattern can be a local feature of a relation that has another shape."""
+    shape = explainer.shape
+    if shape is None or shape.as_pattern("") == strongest.description:
+        return []
+    return [f"The shape of the whole relation is: {shape.words('', '')}."]

@@ -10,9 +10,9 @@ from .._basis.walsh import contrasts_of, count_sign_runs, interaction_name
 from .._data.design import Design
 from .._data.variable import Columns, Variable
 from .._effects.of_bases import design_effects
-from .._effects.profiles import MONOTONE
+from .._effects.profiles import MONOTONE, ONE_TURN
 from .._effects.words import Relation, Shape
-from .._engines.effect_size import coefficient_of, interval_about
+from .._engines.effect_size import coefficient_of, interval_about, shape_of
 from .._residuals.smoother import Centring, smoother_of
 from .._statistics.methods import Method
 from .._utils.memo import cached_property
@@ -193,7 +193,29 @@ class Explainer:
             if accounts_for(z, x.n, self.coefficient):
                 is_significant = z**2 > 2 * noise_threshold(x, y) and self.pvalue < _BEYOND_DOUBT
                 stand_out = bool(is_significant or self.interval()[0] > WEAK)
+        if stand_out and (shape := self.shape) is not None:
+            self._name_trend_after(shape, patterns, reported)
         return reported, stand_out
+
+    @cached_property
+    def shape(self) -> Shape | None:
+        """What a table of results calls the relation, if X and y are both one ordered column."""
+        if any(len(one.columns) > 1 or one.is_classes for one in (self.x, self.y)):
+            return None
+        shape = shape_of(self.x, self.y, self.design)
+        return shape if shape.relation == Relation.CURVE else None
+
+    def _name_trend_after(
+        self, shape: Shape, patterns: Patterns, reported: dict[int, Runs]
+    ) -> None:
+        """A split in halves, A1B1, shows no particular shape. So it takes the pair's."""
+        runs, first = (shape.x_runs, shape.y_runs, shape.sign), min(reported)
+        contrasts = patterns.a[first], patterns.b[first]
+        is_trend = all(count_sign_runs(bits, self.method.d_max) == MONOTONE for bits in contrasts)
+        is_opposed = not shape.is_curved and shape.sign * patterns.z[first] < 0
+        is_simple = shape.x_runs + shape.y_runs <= MONOTONE + ONE_TURN
+        if is_trend and is_simple and not is_opposed and runs not in reported.values():
+            reported[first] = runs
 
     def normal_scores(self, columns: Floats) -> None:
         """Replace new values of ``x_numbers`` by the normal scores of the fitted rows."""
