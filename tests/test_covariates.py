@@ -55,7 +55,7 @@ def test_smoother_is_ridge_regression_at_its_cross_validated_penalty(rng):
     fitted = smoother.Smoother(z, strata, None)
     for column, residuals, penalty in zip(values, *fitted.fit(values), strict=True):
         best = np.argmin([np.sum((rest @ column) ** 2) / np.trace(rest) ** 2 for rest in rests])
-        assert penalty == max(best - 1, 0)
+        assert penalty == best
         assert_allclose(residuals, rests[penalty] @ column, atol=1e-6)
         assert_allclose(
             fitted.residual_variances(penalty[None])[0],

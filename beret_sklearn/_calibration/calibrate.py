@@ -36,8 +36,6 @@ _LOG_RECOUNT_BELOW = np.log(0.25)
 # is rarer and buys more, so that under the null each tier costs about as much as the closed forms.
 _ALWAYS_ENUMERATED, _ENUMERATED_IF_SMALL, _ENUMERATED_IF_TINY = 600.0, 2e4, 1e6
 _LOG_SMALL, _LOG_TINY = np.log(0.04), np.log(1e-3)
-# With so few rows active on both sides, p moves in large steps, and the first two tiers widen.
-_COARSE_COUNT, _COARSE_FACTOR = 5, 4.0
 _WELL_FILLED_COUNT = 200  # from here the closed forms are too good for the dearest tier
 _NARROW_CELLS = 20  # each further level doubles the tables, so a wider one gets a tenth of it
 _ENUMERATED_BEFORE_SAMPLING = 1e5  # about the cost of the first stages of a sampled tail
@@ -204,15 +202,12 @@ def analytic_tables(ensemble: TableEnsemble, statistics: Floats, kept: SampledTa
 
 def _enumeration_budget(log_p: Floats, count: Floats, pairs: Pairs) -> Floats:
     is_tiny = (log_p < _LOG_TINY) & (count < _WELL_FILLED_COUNT)
-    factor = np.where(count < _COARSE_COUNT, _COARSE_FACTOR, 1.0)
-    is_small = log_p < _LOG_SMALL + np.log(factor)
+    is_small = log_p < _LOG_SMALL
     cells = pairs.of_first_stratum(
         pairs.x.n_levels[pairs.tables.x] * pairs.y.n_levels[pairs.tables.y]
     )
     dearest = np.where(cells > _NARROW_CELLS, _ENUMERATED_IF_TINY / 10, _ENUMERATED_IF_TINY)
-    return np.select(
-        [is_tiny, is_small], [dearest, _ENUMERATED_IF_SMALL], _ALWAYS_ENUMERATED * factor
-    )
+    return np.select([is_tiny, is_small], [dearest, _ENUMERATED_IF_SMALL], _ALWAYS_ENUMERATED)
 
 
 def _recount(ensemble: Ensemble, tail: SampledTail, found: Result, rows: Ints) -> None:

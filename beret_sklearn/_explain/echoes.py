@@ -31,8 +31,6 @@ _THRESHOLD, _THRESHOLD_PER_ROOT = 9.0, 8.0
 # With many rows any misfit of a model is significant. So what is left of a pattern must also be
 # this share of the first one's z; more if both sides are bent, as the echoes of a curve are.
 _LEAST_SHARE, _LEAST_SHARE_IF_BENT = 0.25, 0.4
-# And this share of its own z, or it is just what a model foretells, only stronger.
-_LEAST_UNEXPLAINED, _LEAST_UNEXPLAINED_IF_BENT = 0.35, 0.6
 _SIMPLER = 0.25  # of two strong patterns, one with 16 times the changes needs twice the merit
 _ALIKE = 0.8  # directions so near each other get one pattern of each shape
 _TIGHT = 0.9  # a correlation from which the rows lie on a curve, and there is nothing to add
@@ -105,10 +103,8 @@ def reported_patterns(
         bool(criteria[place] > threshold),
         np.flatnonzero(criteria > threshold).tolist(),
     )
-    least = np.sqrt(x.n / n) * np.maximum(
-        np.where(is_bent, _LEAST_SHARE_IF_BENT, _LEAST_SHARE) * abs(patterns.z[place]),
-        np.where(is_bent, _LEAST_UNEXPLAINED_IF_BENT, _LEAST_UNEXPLAINED) * np.abs(patterns.z),
-    )
+    shares = np.where(is_bent, _LEAST_SHARE_IF_BENT, _LEAST_SHARE)
+    least = np.sqrt(x.n / n) * shares * abs(patterns.z[place])
 
     is_alike = similarity(x, patterns.x_directions) * similarity(y, patterns.y_directions) > _ALIKE
     if y.is_classes:

@@ -27,9 +27,9 @@ _NOTHING_LEFT, _LITTLE_LEFT, _LITTLE_LEFT_IF_TIED = 1e-9, 0.02, 0.1
 _TRENDS_SHARE, _CURVES_SHARE = 0.35, 0.15
 _MULTIPLIED_COLUMNS = 10
 _LEAST_CLASS = 8
-# With more, what the ridge shrinks off a curved mean inflates the level, and the link restores it.
-# With so few that gains nothing, and costs up to 0.07 of power.
-_FEW_COVARIATES = 3
+# One over the prior variance of the slope on the fitted values. That slope restores what the ridge
+# shrank off a curved mean. Where it shrank only noise, a free slope would cost power.
+_SLOPE_PRECISION = 4.0
 _CURVED_AGAIN = 24  # terms for the functions of a residual, of which little is left to fit
 _KNOTS = np.linspace(-4, 4, 1025)  # in standard deviations; the functions are flat beyond
 
@@ -160,23 +160,24 @@ def residualise(variable: Variable, smoother: Centring, most_in_block: int) -> R
 
 
 def _regress_out_link(values: Floats, fit: Fit, smoother: Centring) -> Floats:
-    """The residuals, less what powers of the fitted values still explain.
+    """Ranking acts as a nonlinear link, so regress out powers of the fitted values.
 
-    Ranks, like the ceiling on a probability, bend a variable along its own fitted mean. The
-    smoother has no term to spare for that one direction among many, and X and y often bend alike.
+    These are the terms of Ramsey's (1969) RESET test. The smoother cannot learn that one direction
+    among its many terms, and X and y often curve alike along it.
     """
     if not smoother.n_covariates:
         return fit.residuals
     fitted = values - fit.residuals
     fitted -= fitted.mean(axis=1, keepdims=True)
-    fitted /= np.maximum(fitted.std(axis=1, keepdims=True), 1e-9)
+    scales = np.maximum(fitted.std(axis=1), 1e-9)
+    fitted /= scales[:, None]
     np.clip(fitted, -3, 3, out=fitted)
-    first = [fitted] * (smoother.n_covariates > _FEW_COVARIATES)
-    raw = np.stack([*first, fitted * fitted, fitted * fitted * fitted], axis=1)
-    count = raw.shape[1]
-    flat = smoother.fit(raw.reshape(-1, smoother.n), penalties=np.repeat(fit.penalties, count))
+    raw = np.stack([fitted, fitted * fitted, fitted * fitted * fitted], axis=1)
+    flat = smoother.fit(raw.reshape(-1, smoother.n), penalties=np.repeat(fit.penalties, 3))
     powers = flat.residuals.reshape(raw.shape)
-    gram = powers @ powers.swapaxes(1, 2) + 1e-6 * smoother.n * np.eye(count)
+    gram = powers @ powers.swapaxes(1, 2) + 1e-6 * smoother.n * np.eye(3)
+    noise = np.einsum("kn,kn->k", fit.residuals, fit.residuals) / smoother.n
+    gram[:, 0, 0] += _SLOPE_PRECISION * noise / scales**2
     slopes = np.linalg.solve(gram, powers @ fit.residuals[..., None])
     return fit.residuals - (slopes.swapaxes(1, 2) @ powers)[:, 0]
 

@@ -27,9 +27,6 @@ _MAX_CURVED = 96
 _UNITS_PER_TERM = 4
 _VARIANCE_CURVED = 10  # a variance is harder to learn than a mean, and need be known less well
 _PENALTIES = 10.0 ** np.arange(-2.0, 4.1, 0.5)
-# A flexible fit costs a little power, and a stiff one the level. So the penalty is this many
-# steps below the one that generalised cross-validation picks.
-_STEPS_LESS = 1
 _INTERACTING_STRATA = 10  # with so few, a covariate may act differently in each
 _MAX_MODIFIERS, _UNITS_PER_MODIFIER = 5, 20
 _LEAST_SPARE_UNITS = 4
@@ -202,7 +199,7 @@ class Smoother(Centring):
         free = self.n_centred + 1 - kept.shape[1]
         inside, kept_terms = squares @ (kept**2).T, kept.sum(axis=1)
         errors = (outside[:, None] + inside) / np.maximum(free + kept_terms, 1) ** 2
-        ridges = np.maximum(np.argmin(errors, axis=1) - _STEPS_LESS, 0)
+        ridges = np.argmin(errors, axis=1)
         if levels is None:
             return ridges, errors.min(axis=1)
 

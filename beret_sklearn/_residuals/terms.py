@@ -15,8 +15,6 @@ _LANDMARKS = 80
 _WAVES = 10  # cosines of each covariate's rank
 _MAX_PRODUCTS = 300
 _FARTHEST = 5.0  # in standard deviations: a raw value beyond it would have a fit of its own
-# How large a coefficient each kind of term is expected to have, beside a linear one.
-_PRODUCT_SIZE, _WAVE_SIZE, _KERNEL_SIZE = 0.5, 0.3, 1.0
 
 
 class CovariateTerms(NamedTuple):
@@ -24,7 +22,7 @@ class CovariateTerms(NamedTuple):
 
     scores: Floats  # one for each column of numbers or indicators, with unit variance
     linear: Floats  # those, and the raw values beside them
-    curved: Floats  # scaled by their expected sizes
+    curved: Floats
 
 
 def canonical_order(columns: Floats) -> list[int]:
@@ -56,8 +54,8 @@ def covariate_terms(columns: Floats) -> CovariateTerms:
             continue
         raws.append(_raw(column, levels.values))
         degrees = np.arange(1, min(_WAVES, len(levels.counts) - 1) + 1)[:, None]
-        curved += list(_WAVE_SIZE * np.cos(np.pi * degrees * ndtr(scores[-1])) / degrees)
-        curved += [_PRODUCT_SIZE * scores[-1] ** 2, _PRODUCT_SIZE * raws[-1] ** 2]
+        curved += list(np.cos(np.pi * degrees * ndtr(scores[-1])) / degrees)
+        curved += [scores[-1] ** 2, raws[-1] ** 2]
     if len(scores) > 1:
         # An indicator counts as a unit step, so that rare classes do not lie far from everything.
         points = np.array([one if len(np.unique(one)) > 2 else one / np.ptp(one) for one in scores])
@@ -79,7 +77,7 @@ def _raw(column: Floats, distinct: Floats) -> Floats:
 def _products(points: Floats) -> list[Floats]:
     if len(points) * (len(points) - 1) > 2 * _MAX_PRODUCTS:
         return []
-    return [_PRODUCT_SIZE * a * b for a, b in combinations(points, 2)]
+    return [a * b for a, b in combinations(points, 2)]
 
 
 def _kernel_features(points: Floats) -> Floats:
@@ -89,4 +87,4 @@ def _kernel_features(points: Floats) -> Floats:
     sizes, axes = np.linalg.eigh(np.exp(-cdist(landmarks, landmarks, "sqeuclidean") / width))
     kept = sizes > 1e-8 * sizes[-1]
     near = np.exp(-cdist(landmarks, points, "sqeuclidean") / width)
-    return _KERNEL_SIZE * (axes[:, kept] / np.sqrt(sizes[kept])).T @ near
+    return (axes[:, kept] / np.sqrt(sizes[kept])).T @ near
