@@ -23,7 +23,7 @@ def sample(name: str, rng: np.random.Generator, n: int) -> tuple[np.ndarray, np.
     u, z = rng.random(n), rng.normal(size=n)
     match name.split(",")[0]:
         case "counts":
-            x, y = (stats.poisson.ppf(stats.norm.cdf(own), 0.7) + 0.5 for own in (x, y))
+            x, y = (stats.poisson.ppf(stats.norm.cdf(values), 0.7) + 0.5 for values in (x, y))
         case "5% class":
             y = y > 1.645
         case "10 classes":
@@ -116,10 +116,11 @@ def markers(quick: bool) -> None:
         ("Wilcoxon", stats.mannwhitneyu),
     ):
         by_class = {
-            own: test(dense[labels == own], dense[labels != own]).pvalue for own in labels.unique()
+            label: test(dense[labels == label], dense[labels != label]).pvalue
+            for label in labels.unique()
         }
         found[name] = [
-            by_class[own][at] for own, at in found[["class", "feature_index"]].to_numpy()
+            by_class[label][at] for label, at in found[["class", "feature_index"]].to_numpy()
         ]
     clear = found[found.adjusted_pvalue < 1e-3]
     missed = clear[(clear.Welch > 0.05) & (clear.Wilcoxon > 0.05)].sort_values("pvalue")

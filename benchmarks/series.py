@@ -60,8 +60,8 @@ def level(quick: bool) -> None:
         for name in NULLS
     ]
     rows = (
-        [name, *np.hstack(Parallel(n_jobs=-1)(own)).tolist()]
-        for name, own in zip(NULLS, calls, strict=True)
+        [name, *np.hstack(Parallel(n_jobs=-1)(row)).tolist()]
+        for name, row in zip(NULLS, calls, strict=True)
     )
     header = ["both series", "0.05", "1e-3, over nominal", "lags 0 to 3: 0.05", "1e-3"]
     print_table("Level", [*header, "2,000 rows: 0.05", "1e-3", "DcorrX: 0.05"], rows)

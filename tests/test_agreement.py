@@ -101,7 +101,7 @@ def test_a_treatment_raises_lowers_or_spreads_y(rng, design, shift, scale, words
 
 @pytest.mark.parametrize("design", ["covariates", "strata"])
 @pytest.mark.parametrize("kinds", ["numbers", "y classes", "both classes"])
-def test_two_binary_sides_show_the_adjusted_direction(rng, design, kinds):
+def test_two_binary_variables_show_the_adjusted_direction(rng, design, kinds):
     """Simpson's paradox: the treated are ill less often, though the treatment makes them ill."""
     z = np.round(2 * rng.normal(size=3000)) / 2
     treated = rng.random(3000) < 1 / (1 + np.exp(1 + 1.5 * z))
@@ -139,7 +139,7 @@ def survey(rng):
 
 
 @pytest.mark.parametrize("is_adjusted", [False, True])
-def test_answers_are_told_with_their_question(rng, survey, is_adjusted):
+def test_answers_are_named_with_their_question(rng, survey, is_adjusted):
     design = {"covariates": rng.normal(size=len(survey))} if is_adjusted else {}
     X, y = survey.drop(columns="Ill"), survey["Ill"]
     expected = ["more often Yes when Ill is Yes", "more often No when Ill is Yes"]

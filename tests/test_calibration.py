@@ -9,7 +9,7 @@ from beret_sklearn import BERETTest, beret_test
 from beret_sklearn.datasets import SCENARIOS, make_dependence
 
 
-def null_side(kind, rng, n, width):
+def null_variable(kind, rng, n, width):
     if kind == "duplicated":
         return rng.normal(size=(n // 4, width))[rng.permutation(n) % (n // 4)]
     draws = {
@@ -38,7 +38,7 @@ def null_side(kind, rng, n, width):
 def test_level(rng, kind, n, width, params):
     pvalues = [
         BERETTest(m=4, alpha=0.2, n_permutations=59, random_state=seed, **params)
-        .fit(null_side(kind, rng, n, width), null_side(kind, rng, n, 1))
+        .fit(null_variable(kind, rng, n, width), null_variable(kind, rng, n, 1))
         .pvalue_
         for seed in range(200)
     ]
@@ -112,7 +112,7 @@ def test_adaptive_pvalue_ranks_the_harmonic_mean_among_the_draws():
     assert_allclose(test.pvalue_, np.mean(h >= h[0] - 1e-12))
 
 
-def test_a_lone_symmetry_statistic_is_permuted():
+def test_a_single_symmetry_statistic_is_permuted():
     test = BERETTest(d_max=1, linear_test=None).fit(*make_dependence("linear", 64))
     assert test.calibration_ == "permutation"
 

@@ -72,7 +72,10 @@ def test_smoother_is_ridge_regression_at_its_cross_validated_penalty(rng):
 def test_squares_are_those_of_the_whitened_sums(rng):
     X, y, z = confounded(rng, 300, 1)
     fitted = smoother.Smoother(z.T, None, None)
-    f, g = (residualise_columns(own, fitted).groups[0][1] for own in (X.T, np.round(y[None] / 2)))
+    f, g = (
+        residualise_columns(columns, fitted).groups[0][1]
+        for columns in (X.T, np.round(y[None] / 2))
+    )
     found = squares_of(f, g, fitted)
     weights = np.vstack([np.ones(300), fitted.modifiers])
     terms = [(a, b, 0) for a in range(8) for b in range(g.n_degrees) if (a + 1) * (b + 1) <= 8]
@@ -119,7 +122,7 @@ def test_level_when_both_curve_along_many_covariates(rng):
 
 @pytest.mark.parametrize("kind", ["vectors", "class feature", "both ways"])
 @pytest.mark.slow
-def test_level_with_several_views(rng, kind):
+def test_level_with_several_bases(rng, kind):
     pvalues = []
     for _ in range(8):
         X, y, z = confounded(rng, 300, 122)
@@ -149,7 +152,7 @@ def test_level_within_strata_and_subjects(rng, design):
             metadata = {"subjects": labels, "strata": labels % 3 if "strata" in design else None}
             effects = rng.normal(size=(60, 101))[labels]
             if design == "subjects' covariates":
-                X, y, z = (own[labels] for own in (X, y, z))
+                X, y, z = (part[labels] for part in (X, y, z))
         else:
             effects = rng.normal(size=(200, 1))[labels] * np.ones(101)
         X, y = (
@@ -182,12 +185,12 @@ def test_what_is_left_is_found_and_shown(rng, effect, member, shape):
     assert pickle.loads(pickle.dumps(test)).summary() == test.summary()
     if shape:
         assert test.top_interactions(1)[0].description == shape
-        own, again = (
+        shown, again = (
             SymmetryDisplay.from_estimator(test, X, y, 1, covariates=z) for z in (None, age)
         )
-        assert_allclose(own.panels[0].points, again.panels[0].points)
-        assert own.panels[0].statistic == test.top_interactions(1)[0].statistic
-        assert "adjusted" in own.ax_[0].get_xlabel()
+        assert_allclose(shown.panels[0].points, again.panels[0].points)
+        assert shown.panels[0].statistic == test.top_interactions(1)[0].statistic
+        assert "adjusted" in shown.ax_[0].get_xlabel()
         with pytest.raises(ValueError, match="Pass those of these rows"):
             SymmetryDisplay.from_estimator(test, X[:99], y[:99])
 
@@ -209,7 +212,7 @@ def test_every_route_gives_one_pvalue(rng, y_kind):
             for kind, x in zip(["continuous", "counts", "classes"], X.T, strict=False)
         }
     )
-    X["holes"], y = np.where(np.arange(200) < 9, np.nan, X.continuous), SHAPES[y_kind](y)
+    X["missing_values"], y = np.where(np.arange(200) < 9, np.nan, X.continuous), SHAPES[y_kind](y)
     z = pd.DataFrame({"dose": z[:, 0], "site": np.where(z[:, 1] > 1.5, "a", "b")})
     z.loc[199, "dose"] = np.nan
     omit, rows = {"covariates": z, "nan_policy": "omit"}, rng.permutation(200)

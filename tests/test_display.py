@@ -122,7 +122,7 @@ def test_screening_display(rng):
     table = pd.DataFrame(rng.normal(size=(300, 40))).add_prefix("a $long{ name " * 4).assign(flat=1)
     selector = BERETSelector(k=2).fit(table, 2 * table.iloc[:, 5] + table.iloc[:, 7] ** 2)
     volcano = ScreeningDisplay.from_estimator(selector, k=3)
-    points = np.vstack([own.get_offsets() for own in volcano.ax_.collections])
+    points = np.vstack([drawn.get_offsets() for drawn in volcano.ax_.collections])
     expected = np.column_stack([selector.coefficients_, selector.scores_])[:-1]
     assert_allclose(np.unique(points, axis=0), np.unique(expected, axis=0))
     best, second, _ = volcano.ax_.texts
@@ -132,7 +132,7 @@ def test_screening_display(rng):
     assert_text_fits(volcano)
 
     qq = ScreeningDisplay.from_estimator(selector, kind="qq")
-    points = np.sort(np.vstack([own.get_offsets() for own in qq.ax_.collections[1:]]), axis=0)
+    points = np.sort(np.vstack([drawn.get_offsets() for drawn in qq.ax_.collections[1:]]), axis=0)
     assert_allclose(points[:, 0], -np.log10(np.arange(40, 0, -1) / 41))
     assert_allclose(points[:, 1], np.sort(selector.scores_[:-1]))
 

@@ -12,7 +12,11 @@ from scipy.optimize import isotonic_regression
 from beret_sklearn import BERETMeasure, BERETSelector, BERETTest
 from beret_sklearn._basis.on_rows import functions_of_ranks
 from beret_sklearn._effects import profiles
-from beret_sklearn._effects.coefficient import PENALTY_SCALE, CorrelationMatrices, choose_blocks
+from beret_sklearn._effects.coefficient import (
+    PENALTY_SCALE,
+    CorrelationMatrices,
+    choose_submatrices,
+)
 
 
 def coefficient(x, y, target_type="auto", **design):
@@ -27,7 +31,7 @@ def coefficient(x, y, target_type="auto", **design):
 def naive_strength(z, n, dfs, choice):
     """Every block, by a full decomposition."""
     best = -np.inf, 0.0
-    fixed = sum(max(own - 1, 0) for own in dfs) + choice
+    fixed = sum(max(df - 1, 0) for df in dfs) + choice
     sizes = [
         [size] if df else sorted({min(step, size) for step in (1, 2, 3, 5, 8, 12)})
         for size, df in zip(z.shape, dfs, strict=True)
@@ -61,8 +65,8 @@ def test_the_chosen_block_is_the_best(rng, shape, dfs, choice):
     matrices = CorrelationMatrices(
         starts, sizes, np.outer(dfs, ones), z.ravel(), 1.0 * ones, float(n) * ones
     )
-    found = choose_blocks(matrices, (float(choice), 0.0))
-    criteria, coefficients = np.transpose([naive_strength(own, n, dfs, choice) for own in z])
+    found = choose_submatrices(matrices, (float(choice), 0.0))
+    criteria, coefficients = np.transpose([naive_strength(matrix, n, dfs, choice) for matrix in z])
     assert_allclose(found.criteria, criteria, atol=1e-3)
     assert_allclose(found.coefficients, coefficients, atol=1e-5)
 
@@ -197,9 +201,11 @@ def test_edges_of_the_coefficient(rng):
 )
 @pytest.mark.parametrize("target", ["numbers", "rating", "vector", "strata", "covariates"])
 def test_the_selector_has_the_coefficient_of_the_test(rng, method, target):
-    X = pd.DataFrame(rng.normal(size=(150, 3)), columns=["a", "holes", "zeros"])
-    y = X.a**2 + X.holes + X.zeros
-    X = X.assign(holes=X.holes.where(rng.random(150) < 0.9), zeros=X.zeros.clip(0.5) - 0.5)
+    X = pd.DataFrame(rng.normal(size=(150, 3)), columns=["a", "missing_values", "zeros"])
+    y = X.a**2 + X.missing_values + X.zeros
+    X = X.assign(
+        missing_values=X.missing_values.where(rng.random(150) < 0.9), zeros=X.zeros.clip(0.5) - 0.5
+    )
     X["class"] = np.where(y > 2, "x", rng.choice(list("xyz"), 150))
     design = {target: np.arange(150) % 3} if target in ("strata", "covariates") else {}
     y = {"rating": y.clip(0, 3).round(), "vector": np.c_[y, X.a]}.get(target, y)
@@ -216,7 +222,7 @@ def test_sums_in_cells_give_the_coefficient_of_the_rows(rng, width):
     x = np.sin(2 * (y[:, 0] + y[:, 1])) + y[:, -1] ** 2 / 2 + rng.normal(0, 0.3, 203)
     X = np.c_[x, -x, x.round(), x > 1, np.zeros(203), x.clip(1), rng.normal(size=203)]
     found = BERETSelector(d_max=2, m=2).fit(X, y).results_
-    assert_allclose(found["coefficient"], [coefficient(own, y) for own in X.T], atol=1e-6)
+    assert_allclose(found["coefficient"], [coefficient(column, y) for column in X.T], atol=1e-6)
     assert found["shape"][[0, 4]].tolist() == ["multivariate", "none"]
 
 

@@ -187,7 +187,7 @@ RELATIONS = {
 
 
 @pytest.mark.parametrize("name", RELATIONS)
-def test_only_what_adds_is_told(rng, name):
+def test_only_what_adds_is_reported(rng, name):
     relation, expected = RELATIONS[name]
     x, y = relation(rng.random(4000), *rng.normal(size=(2, 4000)))
     found = patterns(x[:, None], y, 10, target_type="continuous")

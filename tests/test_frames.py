@@ -86,9 +86,9 @@ def test_every_library_reads_alike_in_every_role(table):
     assert_allclose(beret_test(table, Y, **quick).pvalue, beret_test(PLAIN, Y, **quick).pvalue)
     assert_allclose(beret_test(Y, table, **quick).pvalue, beret_test(Y, PLAIN, **quick).pvalue)
     for position, name in enumerate(ARROW.column_names):
-        own, plain = table[name], PLAIN[position]
-        assert_allclose(beret_test(Y, own, **quick).pvalue, beret_test(Y, plain, **quick).pvalue)
-        results = (beret_test(Y, Y**3 % 7, strata=labels, **quick) for labels in (own, plain))
+        typed, plain = table[name], PLAIN[position]
+        assert_allclose(beret_test(Y, typed, **quick).pvalue, beret_test(Y, plain, **quick).pvalue)
+        results = (beret_test(Y, Y**3 % 7, strata=labels, **quick) for labels in (typed, plain))
         assert_allclose(*(result.pvalue for result in results))
 
 

@@ -13,7 +13,7 @@ from beret_sklearn._statistics.mutual import mutual_basis, product_terms
 
 
 def test_squares_are_those_of_the_products(rng):
-    variables = [Variable(own) for own in np.split(rng.normal(size=(5, 40)), [1, 2, 4])]
+    variables = [Variable(part) for part in np.split(rng.normal(size=(5, 40)), [1, 2, 4])]
     variables.append(Variable(rng.integers(3, size=(1, 40)) * 1.0, is_classes=True))
     functions = mutual_basis(variables)
     found = product_terms(functions)
@@ -22,7 +22,7 @@ def test_squares_are_those_of_the_products(rng):
     orders = rng.permuted(np.tile(np.arange(40, dtype=np.uint32), (2, 5, 1)), axis=2)
     squares = _z(functions.values, functions.owners, found.factors, orders) ** 2
     moved = np.take_along_axis(functions.values, orders[1, functions.owners], axis=1)
-    products = np.array([moved[own[own >= 0]].prod(axis=0) for own in found.factors])
+    products = np.array([moved[term[term >= 0]].prod(axis=0) for term in found.factors])
     expected = products.sum(axis=1) ** 2 / np.maximum(np.sum(products**2, axis=1), 40)
     assert_allclose(squares[1], expected, atol=1e-9)
 
@@ -80,8 +80,8 @@ def test_only_the_columns_involved_are_named(frame):
 def test_no_order_matters(frame, groups):
     frame = frame.drop(columns=["b", "d"]).assign(f=frame.f.round())
     found, shuffled = (
-        mutual_test(own, feature_groups=groups, n_permutations=199, random_state=3)
-        for own in (frame, frame.sample(frac=1, random_state=0).iloc[:, ::-1])
+        mutual_test(table, feature_groups=groups, n_permutations=199, random_state=3)
+        for table in (frame, frame.sample(frac=1, random_state=0).iloc[:, ::-1])
     )
     assert 0.01 < found.pvalue == shuffled.pvalue
     assert_allclose(found.statistic, shuffled.statistic)
@@ -89,12 +89,12 @@ def test_no_order_matters(frame, groups):
 
 def test_edges(rng, frame):
     assert mutual_test(np.c_[np.ones(20), np.arange(20)]).pvalue == 1
-    holes = frame.assign(e=frame.e.where(frame.e < 2))
-    assert mutual_test(holes, nan_policy="omit", n_permutations=39).columns == ("a", "b")
+    missing_values = frame.assign(e=frame.e.where(frame.e < 2))
+    assert mutual_test(missing_values, nan_policy="omit", n_permutations=39).columns == ("a", "b")
     with pytest.warns(UserWarning, match="only pairs count"):
         assert mutual_test(rng.random((12, 60)), n_permutations=19).largest_set == 2
     for X, arguments, message in [
-        (holes, {}, "NaN"),
+        (missing_values, {}, "NaN"),
         (frame[["a"]], {}, "at least two"),
         (frame, {"feature_groups": [["a", "b"], ["b", "c"]]}, "'b' of X in two groups"),
         (rng.random((9, 201)), {}, "limit of 200"),

@@ -69,7 +69,7 @@ def indicators(column, classes, cells, size):
 
 def pooled_residuals(tables, classes, cells, size):
     parts = (
-        [indicators(*own, cells, size) for own in zip(stratum, classes, strict=True)]
+        [indicators(*axis, cells, size) for axis in zip(stratum, classes, strict=True)]
         for stratum in tables
     )
     return sum((a - a.mean(axis=0)).T @ b for a, b in parts)
@@ -84,13 +84,13 @@ def test_zeta_and_distance_correlation(batch):
                 tables, classes, lambda v, d=depth: naive.cells(v, d), 2**depth
             )
             xi = 4**depth * np.sum(table**2) / n
-            if len(tables) == 1 and all(own is None for own in classes):
+            if len(tables) == 1 and all(labels is None for labels in classes):
                 xi = naive.xi(*tables[0], depth)
             assert_allclose(statistics[depth - 1], xi, atol=1e-9)
 
-        def points(column, own, tables=tables):
-            if own is not None:
-                return column[:, None] == own
+        def points(column, labels, tables=tables):
+            if labels is not None:
+                return column[:, None] == labels
             cell_scores = distance._GRID.scores[naive.graded_cells(column, distance._GRID)]
             return (cell_scores if len(tables) > 1 else naive.normal_scores(column))[:, None]
 
@@ -98,8 +98,8 @@ def test_zeta_and_distance_correlation(batch):
         strata = naive.one_hot(np.searchsorted(ends, np.arange(n), side="right"))
         centring = np.eye(n) - strata / strata.sum(axis=0) @ strata.T
         kernels, norms = [], 1.0
-        for side, own in enumerate(classes):
-            stacked = np.vstack([points(stratum[side], own) for stratum in tables])
+        for side, labels in enumerate(classes):
+            stacked = np.vstack([points(stratum[side], labels) for stratum in tables])
             kernels.append(centring @ naive.distance_kernel(stacked * 1.0) @ centring)
             norms *= sum(np.linalg.norm(kernels[-1][np.ix_(rows, rows)]) for rows in strata.T > 0)
         assert_allclose(
@@ -138,10 +138,10 @@ def test_smooth_members(batch):
             sums[: len(a), : len(b)] += f.T @ g
             variances[: len(a), : len(b)] += len(x) ** 2 / (len(x) - 1) * np.outer(a, b)
         squares, df = sums**2 / np.where(variances > 0, variances, np.inf), 1
-        for axis, own in enumerate(classes):
+        for axis, labels in enumerate(classes):
             is_used = variances.any(axis=1 - axis)
             squares = squares.compress(is_used, axis)
-            if own is not None and len(own) > 2:
+            if labels is not None and len(labels) > 2:
                 squares, df = squares.sum(axis, keepdims=True), df * (is_used.sum() - 1)
         a, b = np.indices(squares.shape) + 1
         weights = [
@@ -156,9 +156,9 @@ def test_smooth_members(batch):
 
 @given(batches())
 def test_threshold_member(batch):
-    def splits(column, own):
-        if own is not None:
-            return (column[:, None] == own).T
+    def splits(column, labels):
+        if labels is not None:
+            return (column[:, None] == labels).T
         cells = naive.graded_cells(column, threshold._GRID)
         return np.arange(len(threshold._GRID.cuts))[:, None] >= cells
 
@@ -212,7 +212,7 @@ def test_moments_of_z_over_permutations(rng, kind, n_strata):
 @pytest.mark.parametrize("method", [pytest.param("beret", marks=pytest.mark.slow), "adaptive"])
 @settings(max_examples=10)
 @given(batch=batches(strata=(1, 3)))
-def test_a_feature_gets_the_pvalue_that_it_has_alone_and_with_the_sides_swapped(method, batch):
+def test_a_feature_gets_the_pvalue_that_it_has_alone_and_with_x_and_y_swapped(method, batch):
     X, y, y_is_classes, strata = batch
     params = {"method": method, "nan_policy": "omit", "strata": strata if strata.any() else None}
     frame = pd.DataFrame(X.T).astype({5: "category"})

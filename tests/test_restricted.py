@@ -27,7 +27,7 @@ def confounded(rng, design, width=1):
     return data[:, 1:], data[:, 0], {design: labels}
 
 
-def side_of(values):
+def ranked_of(values):
     return Beret().rank(Variable(np.array([values], dtype=float)), 0)
 
 
@@ -40,7 +40,7 @@ def side_of(values):
     ],
 )
 def test_draws_are_uniform_over_the_allowed_arrangements(rng, design, n, count):
-    side = side_of(rng.permutation(n))
+    side = ranked_of(rng.permutation(n))
     draws = design.shuffle(side, side).draw(0, 0, 6000)
     distinct, counts = np.unique(draws, axis=0, return_counts=True)
     assert len(distinct) == count == round(np.exp(design.log_arrangements(side)))

@@ -70,8 +70,8 @@ def test_mutual_independence_of_balanced_classes(rng, has_numbers, groups):
     X["d"] = X["d"].map(ord) if has_numbers else X["d"]
     shuffled = X.assign(b=renamed(X["b"])).iloc[rng.permutation(60), ::-1]
     first, second = (
-        tuple(mutual_test(own, feature_groups=groups, n_permutations=999, random_state=0))
-        for own in (X, shuffled)
+        tuple(mutual_test(table, feature_groups=groups, n_permutations=999, random_state=0))
+        for table in (X, shuffled)
     )
     assert_allclose(second, first)
 

@@ -46,7 +46,7 @@ def test_covariance_is_that_over_turns_within_bands(rng):
     """Flipping signs and permuting coefficients gives the second moments that any turn does."""
     series = np.array([0] * 7 + [1] * 2)[rng.permutation(9)]
     centring = Centring(9, series, None, is_series=True)
-    x, y = (residualise_columns(own[None], centring, 2).groups[0][1] for own in rng.random((2, 9)))
+    x, y = (residualise_columns(row[None], centring, 2).groups[0][1] for row in rng.random((2, 9)))
     a, b = np.divmod(np.arange(4), 2)
     sums, covariance = serial.serial_moments(x, y, a, b, centring)
     f, g = x.residuals[0], y.residuals[0]
@@ -54,7 +54,7 @@ def test_covariance_is_that_over_turns_within_bands(rng):
 
     expected, by_chance = 0, 0
     for rows, bands in ((series == 0, [[1], [2], [3, 4], [5, 6]]), (series == 1, [[1]])):
-        u, v = (fft.dct(own[:, rows], norm="ortho") for own in (f, g))
+        u, v = (fft.dct(functions[:, rows], norm="ortho") for functions in (f, g))
         by_chance += np.outer(np.sum(u**2, axis=1), np.sum(v**2, axis=1)) / rows.sum()
         for band in bands:
             turned = [
@@ -69,7 +69,8 @@ def test_covariance_is_that_over_turns_within_bands(rng):
 
 @may_look_like_drift
 @pytest.mark.parametrize(
-    "kind", ["AR(0.9)", "AR(-0.8)", "zeros", "classes", "short series", "holes", "season", "lags"]
+    "kind",
+    ["AR(0.9)", "AR(-0.8)", "zeros", "classes", "short series", "missing_values", "season", "lags"],
 )
 def test_level(rng, kind):
     pvalues, n = [], 301
@@ -79,7 +80,7 @@ def test_level(rng, kind):
             table = np.maximum(table - 0.7, 0)
         elif kind == "short series":
             options = {"strata": np.arange(n) // 12}
-        elif kind == "holes":
+        elif kind == "missing_values":
             table[rng.random(n) < 0.3] = np.nan
             options = {"nan_policy": "omit"}
         elif kind == "season":
@@ -108,7 +109,7 @@ def test_level_given_persistent_covariates(rng, is_curved):
 
 def test_a_series_is_fitted_by_ridge_regression_on_its_innovations(rng):
     z, series = ar(rng, 240, 1).T, np.arange(240) % 12
-    values = np.sin(2 * z) + np.vstack([ar(rng, 20, 12, own).ravel() for own in (0, 0.6, 0.95)])
+    values = np.sin(2 * z) + np.vstack([ar(rng, 20, 12, slope).ravel() for slope in (0, 0.6, 0.95)])
     terms, found = covariate_terms(z), SerialSmoother(z, series).fit(values)
     design = np.vstack([naive.one_hot(series).T, terms.linear, terms.curved]).T
     is_curved = np.arange(design.shape[1]) >= 12 + len(terms.linear)
@@ -151,8 +152,8 @@ def test_shifts_keep_each_series_in_order_and_hold_the_level(rng):
     expected = set()
     for steps in itertools.product(range(4), range(3)):
         order = np.arange(7)
-        for own, step in enumerate(steps):
-            order[series == own] = np.roll(order[series == own], step)
+        for label, step in enumerate(steps):
+            order[series == label] = np.roll(order[series == label], step)
         expected.add(tuple(order))
     assert found == expected
 
@@ -188,9 +189,9 @@ def test_the_lag_is_found_and_used(rng, calibration):
 @may_look_like_drift
 @pytest.mark.parametrize("design", [None, "strata", "covariates"])
 def test_the_selector_gives_each_feature_the_test(rng, design):
-    X = pd.DataFrame(ar(rng, 260, 4, 0.6), columns=["now", "later", "holes", "third"])
+    X = pd.DataFrame(ar(rng, 260, 4, 0.6), columns=["now", "later", "missing_values", "third"])
     y = X.now + np.roll(np.abs(X.later), 2) * 2
-    X["holes"] = X.holes.where(rng.random(260) < 0.9)
+    X["missing_values"] = X.missing_values.where(rng.random(260) < 0.9)
     X["third"] = pd.cut(X.third, 3, labels=list("abc"), ordered=False)
     y[17] = np.nan
     design = {design: np.arange(260) // 100} if design else {}
@@ -257,8 +258,10 @@ def test_two_classes_are_one_function_in_several_series(rng):
     level, sign = selector.results_["shape"]
     assert level == "higher in hot"
     assert sign in ("more often up in hot", "more often down in cold")
-    ((_, own),) = residualise_columns(is_high[None] * 1.0, Centring(300, series, None, True)).groups
-    assert own.n_degrees == 1
+    ((_, basis),) = residualise_columns(
+        is_high[None] * 1.0, Centring(300, series, None, True)
+    ).groups
+    assert basis.n_degrees == 1
 
 
 @pytest.mark.parametrize(("max_lag", "is_adjusted"), [(0, False), (2, False), (1, True)])

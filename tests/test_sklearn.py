@@ -80,7 +80,7 @@ def test_grid_search_goes_deeper_for_a_fast_sine(rng, estimator):
 
 @pytest.mark.parametrize("method", ["beret", "bet", "adaptive"])
 @pytest.mark.parametrize("width", [1, 2])
-def test_score_is_finite_and_has_no_floor(rng, method, width):
+def test_score_is_finite_and_can_be_large(rng, method, width):
     X = rng.normal(size=(1900, width))
     test = BERETTest(method=method, n_permutations=99).fit(X[:50], X[:50, 0])
     scores = [test.score(X[:n], X[:n, 0]) for n in (100, 1000, 1900)]

@@ -242,8 +242,8 @@ def test_sorting_values_whose_keys_coincide(rng, n):
     )
     order, levels, negatives = sort_runs(columns.ravel(), n * np.arange(len(columns) + 1))
     for at, column in enumerate(columns):
-        own, present = slice(at * n, (at + 1) * n), np.sum(column == column)
-        assert_array_equal(order[own] - at * n, np.argsort(column, kind="stable"))
+        span, present = slice(at * n, (at + 1) * n), np.sum(column == column)
+        assert_array_equal(order[span] - at * n, np.argsort(column, kind="stable"))
         distinct, codes = np.unique(np.sort(column)[:present], return_inverse=True)
-        assert_array_equal(levels[own], np.append(codes, [MISSING] * (n - present)))
+        assert_array_equal(levels[span], np.append(codes, [MISSING] * (n - present)))
         assert negatives[at] == np.sum(distinct < 0)

@@ -27,7 +27,7 @@ def cells(rng):
             "down": rng.poisson(np.where(labels == "T", 0.2, 2)),
             "wide": noise[1] * np.where(labels == "NK", 4, 1),
             "only": (labels == "rare") * rng.integers(1, 4, 240),
-            "holes": np.where(labels == "rare", np.nan, noise[2]),
+            "missing_values": np.where(labels == "rare", np.nan, noise[2]),
             "colour": np.where(labels == "B", "red", rng.choice(["red", "blue", "green"], 240)),
             "flat": 0,
         }
@@ -45,11 +45,11 @@ def test_markers_are_each_class_against_the_rest(rng, cells, method, design):
     found = pd.DataFrame(find_markers(X, labels, method=method, nan_policy="omit", **design))
     assert found["class"].unique().tolist() == ["B", "NK", "T", "rare"]
     selector = BERETSelector(method=method, nan_policy="omit")
-    for label, own in found.groupby("class"):
-        assert own.score.is_monotonic_decreasing
+    for label, of_class in found.groupby("class"):
+        assert of_class.score.is_monotonic_decreasing
         alone = pd.DataFrame(selector.fit(X, labels == label, **design).results_)
         columns = ["score", "coefficient", "n_samples"]
-        assert_allclose(own[columns], alone.iloc[own.feature_index][columns], atol=1e-6)
+        assert_allclose(of_class[columns], alone.iloc[of_class.feature_index][columns], atol=1e-6)
 
 
 def test_markers_say_which_way(cells):
@@ -61,7 +61,7 @@ def test_markers_say_which_way(cells):
         ("T", "down"): (-1, "lower in T"),
         ("rare", "only"): (1, "higher in rare"),
         ("B", "colour"): (0, "more often red in B"),
-        ("rare", "holes"): (0, "none"),
+        ("rare", "missing_values"): (0, "none"),
     }
     assert {key: tuple(found.loc[key, ["direction", "shape"]]) for key in expected} == expected
     assert found["shape"]["NK", "wide"] == "more spread in NK"
@@ -112,9 +112,9 @@ def pairs_of(found):
 
 
 @pytest.mark.usefixtures("route")
-@pytest.mark.parametrize("has_holes", [False, True])
-def test_top_pairs_are_those_of_the_whole_matrix(rng, table, has_holes):
-    if has_holes:
+@pytest.mark.parametrize("has_missing", [False, True])
+def test_top_pairs_are_those_of_the_whole_matrix(rng, table, has_missing):
+    if has_missing:
         table[rng.random(table.shape) < 0.1] = np.nan
     scores, pvalues = pairwise_beret(table, method="adaptive", nan_policy="omit")
     log_p = (
@@ -126,7 +126,7 @@ def test_top_pairs_are_those_of_the_whole_matrix(rng, table, has_holes):
     assert_allclose(found["score"], scores[i, j], rtol=1e-9)
     counted = found["adjusted_pvalue"] / pvalues[i, j] * np.arange(1, 14)
     assert_allclose(counted, counted[0])
-    # Holes leave a few pairs of rare columns with nothing to test, which may go unnoticed.
+    # Missing values leave a few pairs of rare columns with nothing to test, which may go unnoticed.
     assert np.triu(np.isfinite(log_p), 1).sum() <= round(counted[0]) <= 59 * 58 / 2
     for at in (0, 12):
         x, y = table[:, i[at]], table[:, j[at]]

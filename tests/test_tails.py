@@ -165,7 +165,7 @@ def test_hypergeometric_tail_and_its_bound(k, a, b, n):
     assert_allclose(bound, stats.binom.logsf(k - 1, a, b / n))
 
 
-def test_two_row_tail_lies_just_above_the_listed_one():
+def test_two_row_tail_lies_just_above_the_enumerated_one():
     counts, k = np.array([3, 9, 20, 41]), 8
     tables, chances = zip(*naive.tables_with_margins([k, 65], counts.tolist()), strict=True)
     squares = np.sum((np.array(tables)[:, 0] - k * counts / 73) ** 2, axis=1)
@@ -176,7 +176,7 @@ def test_two_row_tail_lies_just_above_the_listed_one():
 
 
 @pytest.mark.parametrize("name", ["beret", "adaptive"])
-def test_listed_tables_match_every_permutation(name):
+def test_enumerated_tables_match_every_permutation(name):
     x, y = np.array([0, 0, 0, 1, 1, 2, 2, 5]), np.array([0, 0, 1, 0, 0, 0, 1, 1])
     ensemble = ensemble_of(x, y, METHODS[name]())
     draws = ensemble.permuted(orders := every_permutation(8))

@@ -1,1 +1,1 @@
-"""Step 2: turn columns into normal scores, projections and cells."""
+"""Turn columns into ranks, normal scores, projections, cells and orthonormal functions."""

@@ -1,4 +1,8 @@
-"""Contingency tables of a batch of pairs, with neighbouring levels merged into cells."""
+"""Contingency tables of a batch of pairs, with neighbouring levels merged into cells.
+
+A level with mid-rank r among n rows falls in the cell of a grid that holds ``(r - shift) / n``. The
+dyadic grid gives the cells of the binary expansion (Zhang 2019).
+"""
 
 from functools import cache
 from typing import NamedTuple
@@ -11,6 +15,7 @@ from .._utils.memo import remembered
 from .._utils.types import Bools, Floats, Ints
 from .pairs import Counts, Margins, Pairs, StratumTables
 
+# Conventions:
 _SMALLEST_TAIL = 1e-6  # a cell this narrow holds one row in a million
 
 
@@ -34,7 +39,7 @@ def dyadic_grid(depth: int) -> Grid:
 
 
 def graded_grid(widest: float, growth: float) -> Grid:
-    """The same from both ends: cuts a factor ``growth`` apart, until cells are ``widest``."""
+    """A symmetric grid whose cells grow by a factor ``growth`` from each end, to ``widest``."""
     half = [0.5 - widest / 2]
     while half[-1] > _SMALLEST_TAIL:
         half.append(max(half[-1] - widest, half[-1] / growth))
@@ -42,14 +47,14 @@ def graded_grid(widest: float, growth: float) -> Grid:
 
 
 class CellTables(NamedTuple):
-    """Piece s has a table, x cells by y cells, flat from ``starts[s]``. No cell is empty."""
+    """Table s has a table, x cells by y cells, flat from ``starts[s]``. No cell is empty."""
 
     starts: Ints
     counts: Ints
 
 
 class PooledResiduals(NamedTuple):
-    """Per pair, the sum over its pieces of ``N - R C' / n``, on the cells that any occupies."""
+    """Per pair, the sum over its tables of ``N - R C' / n``, on the cells that any occupies."""
 
     starts: Ints  # (3, pairs + 1): where a pair begins in each of the next three
     x_labels: Ints
@@ -141,7 +146,7 @@ def _fill(
     starts: Ints,
     cell_tables: Ints,
 ) -> None:
-    """Count each piece's entries into its table. The unlisted level gets the rest of y."""
+    """Count each table's entries. The implicit level of x gets the remaining rows of y."""
     for stratum in range(len(tables.x)):
         x_first, x_stop = x.starts[tables.x[stratum]], x.starts[tables.x[stratum] + 1]
         counts, rows = x.counts[x_first:x_stop], x_places[x_first:x_stop]
@@ -157,7 +162,7 @@ def _fill(
                 left, entry = left - copies, entry + np.uint64(1)
         if implicit >= 0:
             rest = table[rows[implicit] * width :]
-            for column in range(width):  # its cell's listed rows are part of the rest
+            for column in range(width):  # its cell's stored rows are part of the rest
                 rest[column] = totals[column]
             for row in range(rows[-1] + 1):
                 if row != rows[implicit]:
@@ -167,7 +172,7 @@ def _fill(
 
 
 def occupied_cells(table_starts: Ints, ids: Ints, cells: Counts) -> tuple[Ints, Ints, Ints]:
-    """Per pair the labels that its pieces occupy; and piece by piece, each cell's place there."""
+    """Per pair the labels that its tables occupy; and table by table, each cell's place there."""
     total, starts = np.diff(cells.starts)[ids].sum(), np.zeros(len(table_starts), dtype=np.int64)
     labels, places = np.empty(total, dtype=np.int64), np.empty(total, dtype=np.uint32)
     place_of = np.empty(cells.labels.max() + 1, dtype=np.int64)
@@ -220,7 +225,7 @@ def _add_residuals(
     shares: Floats,
     pooled: PooledResiduals,
 ) -> None:
-    """Add ``N - share * R C'`` of each piece, with margins R and C, to its pair's residuals."""
+    """Add ``N - share * R C'`` of each table, with margins R and C, to its pair's residuals."""
     x_done = y_done = 0
     for pair in range(len(tables.starts) - 1):
         width = pooled.starts[1, pair + 1] - pooled.starts[1, pair]

@@ -1,4 +1,9 @@
-"""Centred kernels of a side: whole for moderate samples, as a few features for large ones."""
+"""Doubly centred kernel matrices ``H K H``, with ``H = I - 1 / n`` (Székely, Rizzo and Bakirov
+2007).
+
+They are exact for moderate samples. For large ones they are approximated by a few features, with
+Nyström's method (Williams and Seeger 2001).
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,8 +18,9 @@ from .ranks import project
 
 Similarity = Callable[[Floats, Floats], Floats]
 
-_LANDMARKS_PER_FEATURE = 4
-_SAMPLE_ROWS = 1024
+# Conventions:
+_LANDMARKS_PER_FEATURE = 4  # ratio of landmarks to the features kept
+_SAMPLE_ROWS = 1024  # rows whose exact kernel corrects the scale of the features
 
 
 def double_centred(matrix: Floats) -> Floats:
@@ -52,7 +58,7 @@ def distinct_sample(points: Floats, count: int) -> Floats:
 
 
 class LowRank(NamedTuple):
-    """Centred columns whose products approach a kernel, and the whole kernel's trace."""
+    """Centred features whose inner products approximate a kernel, and the exact kernel's trace."""
 
     features: Floats
     trace: float
@@ -68,7 +74,7 @@ def low_rank(points: Floats, similarity: Similarity, rank: int) -> LowRank:
     kept = np.flatnonzero(eigenvalues > 1e-9 * eigenvalues[-1])[-rank:]
     basis = eigenvectors[:, kept] / np.sqrt(eigenvalues[kept])
 
-    # Those features are too small. Add back what they miss of a larger sample's exact kernel.
+    # Nyström's features underestimate the kernel, so rescale them to a larger sample's exact one.
     sample = points[_evenly(order, max(_SAMPLE_ROWS, len(landmarks)))]
     gram = double_centred(similarity(sample, sample))
     seen = similarity(sample, landmarks) @ basis

@@ -1,4 +1,4 @@
-"""The orthonormal functions of columns' ranks, written out on the rows or summed over them."""
+"""The functions of ``orthonormal.py``, evaluated on the rows or summed over them."""
 
 from collections.abc import Iterator
 
@@ -13,9 +13,9 @@ from .sorting import sort_runs
 
 
 def margins_of(columns: Floats, share_untied: bool = False) -> tuple[Margins, Ints]:
-    """A margin for each column, and each cell's level among those of all.
+    """A margin for each column, and the level of each value, numbered across all the margins.
 
-    With ``share_untied``, the columns without ties have one margin between them. NaN gets -1.
+    With ``share_untied``, all columns without ties share one margin. NaN gets level -1.
     """
     width, n = columns.shape
     order, levels, _ = sort_runs(np.ascontiguousarray(columns).ravel(), n * np.arange(width + 1))
@@ -30,7 +30,7 @@ def margins_of(columns: Floats, share_untied: bool = False) -> tuple[Margins, In
 
 
 def _margins_of_sorted(levels: Ints, share_untied: bool) -> tuple[Margins, Ints]:
-    """With the margin that each column has."""
+    """The distinct margins, and the index of each column's margin."""
     n_levels, owners = levels.max(axis=1).astype(np.int64) + 1, np.arange(len(levels))
     if share_untied:
         owners[n_levels == levels.shape[1]] = np.argmax(n_levels == levels.shape[1])
@@ -49,10 +49,11 @@ def _by_count(bases: MarginBases, ids: Ints, most: int) -> Iterator[tuple[int, I
 
 
 def functions_of_ranks(columns: Floats, most: int) -> list[tuple[Ints, Floats]]:
-    """The columns that have so many functions, and those as ``(columns, functions, n)``.
+    """For each number of functions: the columns that have so many, and their values ``(columns,
+    functions, n)``.
 
-    Each has mean 0 and variance 1, and is 0 where a value is missing.
-    A constant column has none, and is left out.
+    Each function has mean 0 and variance 1, and is 0 where a value is missing. A constant column
+    has none, and is left out.
     """
     margins, level_of_row = margins_of(columns, share_untied=True)
     ids = np.searchsorted(margins.starts, level_of_row.max(axis=1), side="right") - 1

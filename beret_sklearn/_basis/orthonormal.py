@@ -1,4 +1,9 @@
-"""Functions of a margin that are orthogonal under its own distribution, whatever its ties."""
+"""Score functions of a margin that are orthogonal under its observed distribution, whatever its
+ties.
+
+For the mid-rank u in (0, 1), degree 1 is a trend, degree 2 a U shape, and degree k is ``cos(k pi
+u)`` if there are no ties. Such expansions go back to Neyman's (1937) smooth test.
+"""
 
 from typing import NamedTuple
 
@@ -10,13 +15,18 @@ from .._utils.types import Floats, Ints
 from .cells import cells_of, graded_grid
 from .pairs import Counts, Margins
 
-N_FUNCTIONS = 12
-# Cells follow the fastest cosine in the middle, and the normal score in the tails.
+# Conventions:
+N_FUNCTIONS = 12  # the highest degree
+# Cells are narrow enough for the fastest cosine in the middle, and for the normal score in the
+# tails.
 GRID = graded_grid(widest=1 / 41, growth=1.5)
-# A function is dropped, with all later ones, if it rests on fewer rows than this: n / kurtosis.
-# Its correlations would be far from normal, and the threshold member sees those rows anyway.
-_LEAST_ROWS = 10
+# A function is dropped, with all later ones, if its effective number of rows, n / kurtosis, is
+# below this. Its correlations would be far from normal, and the threshold statistic covers those
+# rows.
+_LEAST_EFFECTIVE_ROWS = 10
 _ORDINARY_KURTOSIS = 4.0  # always allowed, so that small samples keep their functions
+
+# Fitted by simulation; benchmarks/power.py measures the effect:
 # The first function lies between the normal score and the plain rank, and the second between a
 # cosine and a parabola. Either end of each loses about 0.04 of power on shapes that suit the other.
 _RANK_SHARE, _PARABOLA_SHARE = 0.35, 0.5
@@ -30,7 +40,7 @@ class MarginBases(NamedTuple):
     """
 
     firsts: Ints
-    slots: Ints  # per function, its place among those of a pair: its order, or its class
+    slots: Ints  # per function, its place among those of a pair: its degree, or its class
     variances: Floats  # per function
     starts: Ints  # per margin, where its values begin
     values: Floats  # per margin, flat (functions, cells)
@@ -42,7 +52,7 @@ def trend_of(ranks: Floats, scores: Floats) -> Floats:
 
 
 def parabola_of(ranks: Floats) -> Floats:
-    """Its share of the second function."""
+    """The parabola's part of the function of degree 2."""
     return _PARABOLA_SHARE * np.sqrt(180) * (ranks - 0.5) ** 2
 
 
@@ -131,7 +141,7 @@ def _build(
                 for cell in range(width):
                     second += shares[cell] * current[cell] ** 2
                     fourth += shares[cell] * current[cell] ** 4
-                most = max(sizes[m] / _LEAST_ROWS, _ORDINARY_KURTOSIS) * (1 + 1e-6)
+                most = max(sizes[m] / _LEAST_EFFECTIVE_ROWS, _ORDINARY_KURTOSIS) * (1 + 1e-6)
                 if count and (second < 1e-8 or fourth > most * second**2):
                     break
                 # Scaling all as the trend lets a stratum count by how much it varies.

@@ -1,4 +1,4 @@
-"""Pair sorted columns with a target, leaving out missing rows and splitting by stratum."""
+"""Build the ``Pairs`` of sorted columns with a target: drop missing rows, and split by stratum."""
 
 from typing import NamedTuple
 
@@ -62,7 +62,7 @@ class _Runs(NamedTuple):
     levels: Ints
     bounds: Ints
     stops: Ints  # (columns, strata): where the missing entries begin
-    sizes: Ints  # the same shape: the rows that are not missing, listed or not
+    sizes: Ints  # the same shape: the rows that are not missing, stored or implicit
     y_ids: Ints  # the same shape: y's margin on those rows, or -1 if there is nothing to test
     negatives: Ints  # per column
     n_classes: Ints
@@ -111,10 +111,9 @@ def pair_up(columns: SortedColumns, is_classes: Bools, target: TargetMargins) ->
 def _without_missing(
     rows: Ints, levels: Ints, bounds: Ints, target: TargetMargins
 ) -> tuple[Ints, Counts, Ints, Ints]:
-    """A column with missing rows in a stratum gets a y margin of its own there.
+    """Give y a separate margin for each column and stratum in which the column has missing values.
 
-    Returns the ``stops`` and ``y_ids`` of ``_Runs``, with the y margins between them; and for each
-    entry of such a column, its level in that margin.
+    Returns ``stops``, all the margins of y, ``y_ids``, and each entry's level in its new margin.
     """
     base, stops = target.margins, bounds[:, 1:].copy()
     n_levels, n_strata = np.diff(base.starts), len(target.sizes)
@@ -140,7 +139,7 @@ def _without_missing(
 def single_pair(
     x: RankedVariable, y: RankedVariable, strata: Ints | None
 ) -> tuple[Pairs | None, tuple[Ints, Ints]]:
-    """The lone pair of two scalar sides; with the row of each entry, and each row's level of y."""
+    """The ``Pairs`` of two scalars; with the row of each entry, and each row's level of y."""
     order, no_zeros = x.levels.order, np.zeros(1, dtype=np.int64)
     column = SortedColumns(np.array([0, x.n]), order, x.levels.codes[order], no_zeros)
     target = TargetMargins.of(y.levels, y.is_classes, strata)
@@ -154,10 +153,10 @@ def single_pair(
 def _count_classes(
     columns: SortedColumns, is_classes: Bools, strata: Ints, n: int, bounds: Ints
 ) -> None:
-    """Per column a bound on its class labels, which number the levels with zero in its place.
+    """Write an upper bound on each column's class labels, or 0 if its values are ordered.
 
-    It is 0 for ordered values. A column with two values on the ``n`` rows used counts as two
-    classes: the statistics are the same, and its strata then line up.
+    A column with two values on the ``n`` rows used counts as two classes. The statistics are the
+    same, and its levels then match across strata.
     """
     for j in range(len(bounds)):
         zeros, distinct, last = n, 0, np.int64(-1)
@@ -270,7 +269,7 @@ def _build_tables(
 
 @compiled_step
 def _count_levels(levels: Ints, zeros: int, negatives: int, counts: Ints, labels: Ints) -> tuple:
-    """Write the margin of the ascending ``levels`` and the unlisted ``zeros``.
+    """Write the margin of the ascending ``levels`` and the implicit ``zeros``.
 
     Returns its number of levels, and which of them is zero, or -1.
     """

@@ -1,10 +1,13 @@
-"""A batch of pairs of scalars: what every member for two scalars works on.
+"""A batch of pairs of scalars, as sparse contingency tables. Every statistic of two scalars works
+on it.
 
-A *pair* is one feature with the target, or one rearrangement of them. It has a *piece* for each
-stratum in which both vary, so just one without strata. A piece is two *margins*, the rows at each
-level of x and of y, and the y level that each row of x meets. Margins are numbered, so that pieces
-share them and all that is computed from them. The rows of one x level, such as the zeros of a
-sparse column, need not be listed: they meet whatever is left of y.
+A *pair* is one feature with the target, or one permutation of them. It has a contingency table for
+each stratum in which both vary. A table is stored as its two *margins*, the counts at each level of
+x and of y, and as the y level of each row in ascending order of x. Margins are numbered, so that
+tables share them and all that is computed from them.
+
+One level of x, such as the zeros of a sparse column, may be *implicit*: its rows are not stored,
+and get whatever counts of y the other levels leave.
 """
 
 from collections.abc import Hashable
@@ -22,7 +25,7 @@ class Counts(NamedTuple):
 
     starts: Ints
     counts: Ints
-    labels: Ints  # each level's class or cell, which means the same in every piece of a pair
+    labels: Ints  # each level's class or cell, which means the same in every table of a pair
     n_classes: Ints  # per margin, a bound on the class labels; 0 if ordered, 2 if two-valued
 
 
@@ -59,13 +62,13 @@ class Margins:
 
 
 class StratumTables(NamedTuple):
-    """Pair b has pieces ``starts[b]`` to ``starts[b + 1]``."""
+    """Pair b has tables ``starts[b]`` to ``starts[b + 1]``."""
 
     starts: Ints
-    x: Ints  # per piece, the number of its margin
+    x: Ints  # per table, the number of its margin
     y: Ints
-    implicit: Ints  # per piece, the x level that has no entries, or -1
-    first: Ints  # per piece, where its entries begin
+    implicit: Ints  # per table, the x level that has no entries, or -1
+    first: Ints  # per table, where its entries begin
     partners: Ints  # per entry, a y level; entries ascend in x
     copies: Ints  # per entry, the rows it stands for; empty if that is always one
 
@@ -88,7 +91,7 @@ class Pairs:
 
     @cached_property
     def is_tied(self) -> Bools:
-        """False for the pairs that the paper treats: one piece, and every value distinct."""
+        """False only in the paper's case: no strata, no classes and no tied values."""
         x, y = (
             margins.is_classes[ids] | (margins.n_levels[ids] < self.stratum_sizes)
             for margins, ids in self.axes
@@ -102,7 +105,7 @@ class Pairs:
 
     @property
     def axes(self) -> list[tuple[Margins, Ints]]:
-        """For x and for y, the margins and the one that each piece has."""
+        """For x and for y, the margins and the one that each table has."""
         return [(self.x, self.tables.x), (self.y, self.tables.y)]
 
     def total(self, per_stratum: Array) -> Array:
@@ -126,7 +129,7 @@ class Pairs:
         )
 
     def with_partners(self, partners: Ints) -> "Pairs":
-        """A lone pair rearranged: one new pair for each row of ``partners``."""
+        """Permutations of a single pair: one new pair for each row of ``partners``."""
         (count, width), old = partners.shape, self.tables
         x, y, implicit = (np.tile(field, count) for field in (old.x, old.y, old.implicit))
         first = (width * np.arange(count)[:, None] + old.first).ravel()
@@ -136,7 +139,7 @@ class Pairs:
 
 
 def joined(batches: list[Pairs]) -> Pairs:
-    """One batch of the pairs of several, whose entries are single rows."""
+    """Several batches as one. Each entry of theirs must stand for one row."""
     if len(batches) == 1:
         return batches[0]
     parts = [batch.tables for batch in batches]

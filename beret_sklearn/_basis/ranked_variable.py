@@ -1,4 +1,7 @@
-"""One side of a test, X or y, ranked and projected."""
+"""X or y as normal scores, and its random projections as cells of the binary expansion.
+
+The directions are uniform on the unit sphere (Lee, Zhang and Kosorok, section 2).
+"""
 
 from collections.abc import Hashable
 from typing import Any
@@ -35,8 +38,8 @@ def draw_directions(variable: Variable, m: int, seed: tuple[int, int]) -> Floats
 class RankedVariable:
     """Scores and cells of a variable, with its constant columns left out.
 
-    A scalar side has one varying column, ``levels``, and one row of ``cells``.
-    Classes are their own cells at every depth.
+    A scalar has one varying column, ``levels``, and one row of ``cells``. Each class is a cell at
+    every depth.
     """
 
     strata: Ints | None = None  # set by ``within``
@@ -84,7 +87,7 @@ class RankedVariable:
 
     @property
     def level_cells(self) -> Ints:
-        """The cell of each level of a scalar side."""
+        """The cell of each level of a scalar variable."""
         if self.is_classes:
             return np.arange(self.n_cells, dtype=np.uint16)
         return cells_of_ranks(doubled_ranks(self.levels.counts), self.n, self.depth)
@@ -109,7 +112,7 @@ class RankedVariable:
         return self.variable.both_ways and len(self.levels.counts) > 2
 
     def read_as(self, is_classes: bool) -> "RankedVariable":
-        """A side that goes both ways, as classes in their order or as ordered values."""
+        """A variable that is tested both ways, as classes or as ordered values."""
         if is_classes == self.is_classes:
             return self
         if "other way" not in self.memo:
@@ -120,7 +123,7 @@ class RankedVariable:
         return self.memo["other way"]
 
     def within(self, strata: Ints) -> "RankedVariable":
-        """This side with what differs between strata taken out, by ranks or else by means."""
+        """Ranked within each stratum; or without ``standardize``, centred there."""
         variable = self.variable
         if self.standardize and not self.is_classes:
             variable = Variable(ranks_within(variable.columns, strata))

@@ -1,4 +1,8 @@
-"""Mid-ranks, and the normal scores and binary-expansion cells that follow from them."""
+"""Mid-ranks r, their normal scores ``ndtri(r / (n + 1))``, and their cells ``ceil(r / n * 2**depth)
+- 1``.
+
+The binary digits of a cell are the signs of the binary expansion (Zhang 2019).
+"""
 
 from typing import NamedTuple
 
@@ -29,7 +33,7 @@ def levels_of(column: Floats) -> Levels:
 
 
 def ranks_within(columns: Floats, strata: Ints) -> Floats:
-    """In ``columns (width, n)``, each mid-rank in its stratum, less a half, over the size."""
+    """For ``columns (width, n)``: ``(r - 1/2) / size``, with r the mid-rank within the stratum."""
     by_stratum, sizes = np.argsort(strata, kind="stable"), np.bincount(strata)
     sizes = np.tile(sizes[sizes > 0], len(columns))
     starts = np.append(0, np.cumsum(sizes))

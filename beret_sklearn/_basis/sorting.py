@@ -8,8 +8,11 @@ from scipy import sparse
 from .._compiling import compiled
 from .._utils.types import Bools, Floats, Ints
 
+# Derived from the width of the integer types:
 MISSING = 2**32 - 1  # the level of a NaN, which sorts last
 _LAST_KEY, _LAST_SHORT_KEY = 2**63 - 1, 2**31 - 1
+
+# For speed or memory only:
 # Keys of 32 bits sort twice as fast. Up to this mask they keep 12 bits of a value's mantissa, and
 # only a few values in a hundred then need putting in order afterwards.
 _LARGEST_SHORT_MASK = 2**11 - 1
@@ -21,7 +24,7 @@ class SortedColumns(NamedTuple):
 
     starts: Ints
     rows: Ints
-    levels: Ints  # which of the column's distinct listed values each entry has
+    levels: Ints  # which of the column's distinct stored values each entry has
     negatives: Ints  # per column, how many of those levels lie below zero
 
     def take(self, columns: Ints | range) -> "SortedColumns":
@@ -101,7 +104,7 @@ def sort_runs(values: Floats, starts: Ints) -> tuple[Ints, Ints, Ints]:
 
 @compiled
 def _entries_of_dense(columns: Floats, starts: Ints, rows: Ints, values: Floats) -> None:
-    """Write the starts, rows and values of the entries to list, from ``columns (width, n)``."""
+    """Write the starts, rows and values of the entries to store, from ``columns (width, n)``."""
     for j in range(len(columns)):
         column, column_rows, column_values = columns[j], rows[starts[j] :], values[starts[j] :]
         count = np.uint64(0)

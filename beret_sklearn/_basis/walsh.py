@@ -1,4 +1,9 @@
-"""The splits of a side's cells into a positive and a negative part."""
+"""The paper's symmetry statistics ``S(ab) = sum(A_a B_b)``, as a Walsh-Hadamard transform of cell
+counts.
+
+A_k is +1 or -1 by the k-th binary digit of a row's cell, and A_a is the product of the A_k that the
+bits of a name (Zhang 2019).
+"""
 
 from functools import cache
 from typing import NamedTuple
@@ -62,7 +67,7 @@ def contrasts_of(ranked: RankedVariable) -> Contrasts:
 
 
 def count_tables(x_cells: Array, y_cells: Array, x_size: int, y_size: int) -> Ints:
-    """One table per row of cells; a single row on either side is shared."""
+    """One table per row of cells; a single row on either variable is shared."""
     tables = np.zeros((max(len(x_cells), len(y_cells)), x_size, y_size), dtype=np.int64)
     _add_counts(x_cells, y_cells, tables)
     return tables

@@ -1,1 +1,1 @@
-"""Step 5: turn statistics into p-values."""
+"""Turn statistics into p-values under a permutation null: by counting, enumerating or sampling."""

@@ -1,11 +1,11 @@
-"""The one place that decides how a p-value is found.
+"""The p-values of an ensemble under its permutation null.
 
-A permutation p-value ranks the data among random rearrangements. One with no floor comes from
-the first of these that applies:
+A permutation test counts: ``p = (1 + count) / (1 + permutations)`` (Phipson and Smyth 2010). An
+*analytic* p-value can be arbitrarily small, and comes from the first of these that applies:
 
-1. the list of all tables, for two discrete scalars whose tables are few enough;
+1. enumerating all tables, for two discrete scalars that have few enough;
 2. the closed forms, unless the design has none, or counts are few and the result could matter;
-3. sampling, continued beyond the draws.
+3. sampling, extrapolated beyond the draws.
 """
 
 from collections import defaultdict
@@ -30,23 +30,31 @@ from .monte_carlo import SampledTail
 from .schemes import AllRows, PermutationScheme
 from .shuffle import Shuffle, blocks_of, permuted_statistics
 
-# Few counts or not, an approximate p-value above this is no finding and needs no sampling.
+# Conventions:
+# An approximate p-value above this is no finding, so it is not sampled even if counts are few.
 _LOG_RECOUNT_BELOW = np.log(0.25)
-# How many cells, at about 40 ns each, may be listed for one feature. A smaller approximate p-value
-# is rarer and buys more, so that under the null each tier costs about as much as the closed forms.
+# How many cells, at about 40 ns each, may be enumerated for one feature. A smaller approximate
+# p-value is rarer and gets more, so that under the null each tier costs about as much as the closed
+# forms.
 _ALWAYS_ENUMERATED, _ENUMERATED_IF_SMALL, _ENUMERATED_IF_TINY = 600.0, 2e4, 1e6
 _LOG_SMALL, _LOG_TINY = np.log(0.04), np.log(1e-3)
-_WELL_FILLED_COUNT = 200  # from here the closed forms are too good for the dearest tier
-_NARROW_CELLS = 20  # each further level doubles the tables, so a wider one gets a tenth of it
 _ENUMERATED_BEFORE_SAMPLING = 1e5  # about the cost of the first stages of a sampled tail
 _LOG_EXACT_BELOW = np.log(1e-3)  # sampling reaches a larger p-value sooner than an exact tail
+
+# Fitted by simulation; benchmarks/constants.py measures the effect:
+_WELL_FILLED_COUNT = 200  # from this expected count, the closed forms need no third tier
+# Each further level doubles the tables, so a wider one gets a tenth of that tier.
+_NARROW_CELLS = 20
+
+# For speed or memory only:
 _KEPT_VALUES = 2**23  # of sampled tails, for later features with the same margins
+
 
 SampledTails = dict[Hashable, SampledTail]
 
 
 class Problem(NamedTuple):
-    """One X and one y, with what is to be done to them."""
+    """One X and one y, with their ensemble and the permutations that the design allows."""
 
     method: Method
     scheme: PermutationScheme
@@ -119,12 +127,12 @@ def _counted(statistics: Floats, member_p: Floats, pvalue: float, null: Floats) 
 
 
 def min_p_factor(ensemble: Ensemble) -> float:
-    """The smallest overall permutation p-value, in units of ``1 / (1 + permutations)``."""
+    """The smallest attainable overall p-value, times ``1 + permutations``."""
     return 1.0 if ensemble.is_ranked_jointly[0] else float(1 / ensemble.combiner.weights.max())
 
 
 def analytic_test(problem: Problem, kept: SampledTails | None = None) -> Result:
-    """The statistics of one X and y, and their p-values with no permutation floor."""
+    """The statistics of one X and y, and their analytic p-values."""
     method, scheme, x, y, ensemble = problem
     statistics = ensemble.observed()
     if not problem.is_testable:
@@ -171,7 +179,7 @@ def analytic_tables(ensemble: TableEnsemble, statistics: Floats, kept: SampledTa
     pairs, found = ensemble.pairs, ensemble.closed_form(statistics)
     is_suspect = ensemble.has_few_counts & (found.log_p < _LOG_RECOUNT_BELOW)
     log_min_ps = log_smallest_p(pairs)
-    # No arrangement is rarer than the floor. What lay below it keeps its order.
+    # Clip p at the smallest attainable value; a tiny offset preserves the ranking.
     below = np.where(ensemble.is_ranked_jointly, np.maximum(log_min_ps - found.log_p, 0.0), 0.0)
     found.log_p[below > 0] = (log_min_ps - 1e-3 * np.log1p(below))[below > 0]
 
@@ -206,12 +214,12 @@ def _enumeration_budget(log_p: Floats, count: Floats, pairs: Pairs) -> Floats:
     cells = pairs.of_first_stratum(
         pairs.x.n_levels[pairs.tables.x] * pairs.y.n_levels[pairs.tables.y]
     )
-    dearest = np.where(cells > _NARROW_CELLS, _ENUMERATED_IF_TINY / 10, _ENUMERATED_IF_TINY)
-    return np.select([is_tiny, is_small], [dearest, _ENUMERATED_IF_SMALL], _ALWAYS_ENUMERATED)
+    largest = np.where(cells > _NARROW_CELLS, _ENUMERATED_IF_TINY / 10, _ENUMERATED_IF_TINY)
+    return np.select([is_tiny, is_small], [largest, _ENUMERATED_IF_SMALL], _ALWAYS_ENUMERATED)
 
 
 def _recount(ensemble: Ensemble, tail: SampledTail, found: Result, rows: Ints) -> None:
-    """Fill in the members of these ``rows`` that are NaN, and their overall p-values."""
+    """Sample the members' p-values that are NaN in these ``rows``, and combine them again."""
     sampled = tail.log_sf(found.statistics[rows], found.member_log_p[rows])
     bound = ensemble.combiner.bound(sampled.member_log_p, ensemble.test_ids[rows])
     found.member_log_p[rows] = sampled.member_log_p

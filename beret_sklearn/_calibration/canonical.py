@@ -1,6 +1,7 @@
-"""Codes for what rows hold, which neither their order nor the names of classes can change.
+"""Codes for the contents of rows, which neither their order nor the names of classes can change.
 
-Draws start from the rows sorted by these, so a seed gives one p-value however the data arrived.
+Permutations start from the rows sorted by these, so a seed gives one p-value however the data
+arrived. Classes are told apart by colour refinement (Weisfeiler and Leman 1968).
 """
 
 from itertools import combinations
@@ -11,9 +12,10 @@ from .._basis.ranked_variable import RankedVariable
 from .._utils.arrays import hashed
 from .._utils.types import Array, Bools, Floats, Ints
 
-_ROUNDS = 4  # of telling classes apart by what they meet: so many steps through the table
-_MOST_CHOICES = 16  # among classes that stay alike. Only small or very regular tables have more.
-_MOST_CROSSED = 6  # columns whose tables are counted two by two
+# Conventions:
+_ROUNDS = 4  # of colour refinement
+_MOST_CHOICES = 16  # tie-breaks among classes that stay alike; only very regular tables need more
+_MOST_CROSSED = 6  # columns whose two-way tables are used
 
 
 def row_codes(columns: Floats) -> Ints:

@@ -1,4 +1,8 @@
-"""Exact p-values of pairs of scalars, by listing the tables that have their margins."""
+"""Exact p-values of pairs of scalars, by enumerating the tables that have their margins.
+
+A table N with margins R and C has probability ``prod(R!) prod(C!) / (n! prod(N!))`` (Freeman and
+Halton 1951).
+"""
 
 from collections.abc import Iterator
 
@@ -13,20 +17,26 @@ from .._null.result import Result
 from .._statistics.ensemble import TableEnsemble
 from .._utils.types import Floats, Ints
 
-_TABLE_COST = 10  # what a table costs beyond its cells, in cells
-# A branch this much rarer than the observed table is not followed, and counts as extreme.
+# Conventions:
+_TABLE_COST = 10  # the fixed cost of a table, in cells
+# A branch this much less probable than the observed table is not followed, and counts as extreme.
 _LOG_NEGLIGIBLE = -7.0
-# Listing is tried if a simple bound on its cost is within this factor of the budget.
+# Enumeration is tried if a simple bound on its cost is within this factor of the budget.
 _BOUND_SLACK = 16
 _MOST_CELLS = 1024
+
+# Derived from the precision of floating point:
+# Probabilities are divided by the square root of the observed table's, to fit a double.
+_LOWEST_LOG_CHANCE = -1300.0
+
+# For speed or memory only:
 _BATCH_ENTRIES = 2**17
-_LOWEST_LOG_CHANCE = -1300.0  # chances are divided by the root of the observed one, to fit a double
 
 
 def enumerated_log_pvalues(
     ensemble: TableEnsemble, features: Ints, in_full: Floats, budgets: Floats
 ) -> Iterator[tuple[Ints, Result]]:
-    """The ``features``, each of one piece, whose tables fit their budget of cells; in batches.
+    """The ``features``, each of one table, whose tables fit their budget of cells; in batches.
 
     Negligible tables are passed over, unless all are sure to cost less than ``in_full``.
     """
@@ -78,7 +88,7 @@ def _tails(values: Floats, masses: Floats, starts: Ints) -> Floats:
 
 @compiled
 def _log_costs(tables: StratumTables, x: Counts, y: Counts, most: Floats, logs: Floats) -> Floats:
-    """Per piece, the cost of a table times the smaller ``_log_tables``; infinite past ``most``."""
+    """Per table, the cost of a table times the smaller ``_log_tables``; infinite past ``most``."""
     costs = np.empty(len(tables.x))
     for stratum in range(len(costs)):
         rows = x.counts[x.starts[tables.x[stratum]] : x.starts[tables.x[stratum] + 1]]
@@ -136,13 +146,13 @@ def _enumerate_tables(
     stratum: int,
     logs: Floats,
 ) -> tuple:
-    """List from ``stratum`` on, until a batch is full.
+    """Enumerate from table ``stratum`` on, until a batch is full.
 
     Cells are filled one at a time, depth first. Given those before it, a cell is hypergeometric:
-    what is left of its row, drawn from what is left of its own and the later columns. A piece's
+    what is left of its row, drawn from what is left of its column and the later ones. A table's
     first table is the observed one again, and carries the mass of the branches not followed.
 
-    Returns the next piece to try; the pieces listed, the log of the unit of their masses, and
+    Returns the next table to try; the tables enumerated, the log of the unit of their masses, and
     where their tables start; and per table its mass and its entries, as in ``StratumTables``.
     """
     room = _BATCH_ENTRIES + int(budgets.max()) + 2 * _MOST_CELLS

@@ -1,7 +1,7 @@
-"""Draw from the null of a pair of scalars, given only its margins.
+"""Monte Carlo draws from the permutation null of a pair of scalars, given only its margins.
 
-Only the rows off one side's most common value get partners, so a draw costs those rows. The
-margins are put in a standard form first: nothing else can then change the draws.
+Only the rows off the most common value of x need a partner in y, so a draw costs just those rows.
+The margins are put in a canonical form first, so that nothing else can change the draws.
 """
 
 from typing import NamedTuple
@@ -34,7 +34,10 @@ class MarginSampler:
         """With ``keeps_y``, y stays y and its classes keep their order."""
         span = slice(*pairs.tables.starts[pair : pair + 2])
         x, y = (ids[span] for _, ids in pairs.axes)
-        axes = [_standard(pairs.x, x, relabel=True), _standard(pairs.y, y, not keeps_y)]
+        axes = [
+            _canonical_margins(pairs.x, x, relabel=True),
+            _canonical_margins(pairs.y, y, not keeps_y),
+        ]
         if not keeps_y:
             axes.sort(
                 key=lambda margins: (_rows_off_modes(margins), sorted(one.key for one in margins))
@@ -67,7 +70,7 @@ def _rows_off_modes(margins: list[_Margin]) -> int:
     return sum(int(one.counts.sum() - one.counts.max()) for one in margins)
 
 
-def _standard(margins: Margins, ids: Ints, relabel: bool) -> list[_Margin]:
+def _canonical_margins(margins: Margins, ids: Ints, relabel: bool) -> list[_Margin]:
     """These margins; to ``relabel`` numbers any classes by their counts."""
     spans, n_classes = [margins.span(one) for one in ids], margins.arrays.n_classes[ids[0]]
     counts, labels = ([field[span] for span in spans] for field in margins.arrays[1:3])
@@ -97,7 +100,7 @@ def _joined(margins: tuple[_Margin, ...]) -> Margins:
 @compiled
 def _sample(pool: Ints, sizes: Ints, starts: Ints, uniforms: Floats) -> Ints:
     """Draw columns ``starts[s]`` to ``starts[s + 1]`` of each row, without replacement, from the
-    ``sizes[s]`` items of ``pool`` that belong to piece s: the first steps of a shuffle.
+    ``sizes[s]`` items of ``pool`` that belong to table s: the first steps of a shuffle.
     """
     partners = np.empty(uniforms.shape, dtype=np.uint32)
     swaps = np.empty(uniforms.shape[1], dtype=np.int64)

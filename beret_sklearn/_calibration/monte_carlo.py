@@ -1,8 +1,9 @@
-"""A permutation tail with no floor, for data that the closed forms do not fit.
+"""A sampled permutation tail that can be arbitrarily small, for data that the closed forms do not
+fit.
 
-Draws are added in stages until enough of them reach the observed value (Besag and Clifford
-1991). Past the last stage the tail continues as a straight line on the scale of a sum over rows.
-The true tail bends down from such a line, so the result errs towards large p-values.
+Draws are added in stages until enough of them reach the observed value (Besag and Clifford 1991).
+Beyond the last stage, log p is extrapolated linearly in the statistic, or in its square root if it
+is quadratic. The true log tail is concave, so the result is conservative.
 """
 
 from collections.abc import Callable
@@ -14,17 +15,23 @@ from .._null.counting import count_at_least
 from .._null.result import Result
 from .._utils.types import Bools, Floats, Ints
 
-_STAGES = (256, 1024, 4096, 16_384, 65_536)  # each halves the error; the last takes megabytes
-_ENOUGH = 32  # draws at or beyond a value, which fix its tail to about a sixth of itself
+# Conventions:
+_STAGES = (256, 1024, 4096, 16_384, 65_536)  # each halves the Monte Carlo error
+_ENOUGH = 32  # draws at or beyond a value, which estimate its tail to about a sixth of itself
 _MAX_COST = 2e10  # operations for one stage: some seconds. The first two are always drawn.
-# With so many draws a line is trusted, and one that is this low needs no more of them,
-# provided that rare rows meet often enough for the tail to be smooth.
+# With so many draws the extrapolation is trusted. If it is this low no more are drawn, provided
+# that the expected count is large enough for a smooth tail.
 _SETTLED_DRAWS, _SETTLED_LOG_P, _SMOOTH_COUNT = 4096, np.log(1e-9), 5
-_LEAST_MEETINGS = 100  # of two rare rows, in all draws: fewer say nothing of the tail these make
+_LEAST_MEETINGS = 100  # coincidences of two rare values, in all draws, that extrapolation needs
 _TOP_SHARE = 20  # the line is fitted to the top twentieth of the draws
-# A normal tail falls 1.9 times as fast at its top twentieth as on the way there from the median.
+
+# Derived from the normal tail:
+# Its log falls 1.9 times as fast at its top twentieth as on the way there from the median, so this
+# is safe.
 _STEEPENING = 1.5
-_DISTINCT = 1 + 1e-6  # a ratio of two draws beyond rounding
+
+# Derived from the precision of floating point:
+_DISTINCT = 1 + 1e-6  # a ratio of two draws that is more than rounding error
 
 
 class SampledTail:
@@ -54,7 +61,8 @@ class SampledTail:
     def log_sf(self, statistics: Floats, known: Floats) -> Result:
         """Each row's result depends on that row alone. ``known`` log p-values are kept.
 
-        The overall one is NaN without a rule, or where too few draws reach some member.
+        The overall one is NaN without a combining function, or where too few draws reach some
+        member.
         """
         log_p, overall = np.empty_like(statistics), np.full(len(statistics), np.nan)
         rows = np.arange(len(statistics))
@@ -84,7 +92,9 @@ class SampledTail:
         return Result(np.maximum(overall, self.log_min_p), log_p)
 
     def _stage(self, stage: int) -> tuple[Floats, Floats, Floats]:
-        """All draws so far as ``(members, draws)``, the same sorted, and their sorted surprises."""
+        """All draws so far as ``(members, draws)``, the same sorted, and their sorted combined
+        statistics.
+        """
         if stage not in self.drawn:
             start = self.stages[stage - 1] if stage else 0
             draws = np.nan_to_num(self.draw(range(start, self.stages[stage])).T, nan=1e300)
@@ -99,7 +109,9 @@ class SampledTail:
 
 
 def _log_share(counts: Ints, size: int) -> Floats:
-    """Over one standard error is added, so that an unlucky set of draws costs no level."""
+    """Log of the share of draws, plus over one standard error, so that Monte Carlo error keeps the
+    level.
+    """
     return np.log(np.minimum((counts + np.sqrt(counts) + 3) / (size + 1), 1.0))
 
 

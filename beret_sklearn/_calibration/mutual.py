@@ -1,4 +1,9 @@
-"""The permutation test of mutual independence: each variable is shuffled apart from the others."""
+"""The permutation test of mutual independence: each variable is permuted separately.
+
+A term's *evidence* is ``weight * exp(0.45 z**2)``, and a set's is the sum over its terms. The
+members are combined by their harmonic mean (Wilson 2019), which is then ranked among the
+permutations.
+"""
 
 from typing import NamedTuple
 
@@ -12,10 +17,12 @@ from .._statistics.mutual import MutualBasis, ProductTerms
 from .._utils.parallel import map_tasks, with_progress
 from .._utils.types import Floats, Ints
 
+# Fitted by simulation; benchmarks/mutual.py measures the effect:
 _SIZE_SHARES = np.array([0.6, 0.3, 0.1])  # of the level: for pairs, triples, and all larger sets
-_SCALE_WEIGHT = 0.4  # beside 3 for all the others
-# A term's evidence is its Bayes factor if its z may have a variance of 10 in place of 1.
-_GAIN = 0.45
+_SCALE_WEIGHT = 0.4  # of the member for a common scale; the others have 3 in all
+
+# Derived from the Bayes factor of a z with variance 10 against variance 1:
+_GAIN = 0.45  # half of 1 - 1 / 10
 
 
 class Mutual(NamedTuple):
@@ -25,7 +32,7 @@ class Mutual(NamedTuple):
     set_evidence: Floats
 
 
-class _Job(NamedTuple):
+class _MutualJob(NamedTuple):
     functions: MutualBasis
     terms: ProductTerms
     log_shares: Floats  # per set
@@ -48,16 +55,17 @@ def mutual_permutation_test(
     kinds = np.minimum(list(map(len, terms.sets)), len(_SIZE_SHARES) + 1) - 2
     present, firsts, sizes = np.unique(kinds, return_index=True, return_counts=True)
     log_shares = np.repeat(np.log(_SIZE_SHARES[present] / sizes), sizes)
-    job = _Job(functions, terms, log_shares, firsts, seed)
+    job = _MutualJob(functions, terms, log_shares, firsts, seed)
     n, n_owners = functions.values.shape[1], functions.owners.max() + 1
     evidence, observed = _statistics(job, np.tile(np.arange(n, dtype=np.uint32), (1, n_owners, 1)))
 
     blocks = blocks_of(range(count), n * (len(terms.factors) + len(functions.values)), n * n_owners)
-    results = map_tasks(_run_block, job, blocks, n_jobs)
+    results = map_tasks(_run_mutual_block, job, blocks, n_jobs)
     null = np.vstack(list(with_progress(results, list(map(len, blocks)), "permutation", verbose)))
     draws = np.vstack([observed, null])
-    # Ranks would stop at their floor, where a member with a small share could never lead. So each
-    # gets an exponential tail through two of its quantiles, which treats all draws alike.
+    # Counted p-values stop at their smallest attainable value, so a member with a small share could
+    # never decide. So each gets an exponential tail through two of its quantiles, which treats all
+    # draws alike.
     lower, upper = np.quantile(draws[:, :-1], [0.7, 0.95], axis=0)
     log_p = -np.log(0.3 / 0.05) * (draws[:, :-1] - upper) / np.maximum(upper - lower, 1e-6)
     weights = np.append(np.outer([2.0, 1.0], _SIZE_SHARES[present]), _SCALE_WEIGHT)
@@ -68,14 +76,14 @@ def mutual_permutation_test(
     return Mutual(float(statistic), float(pvalue), set_pvalues, evidence[0])
 
 
-def _run_block(job: _Job, block: range) -> Floats:
+def _run_mutual_block(job: _MutualJob, block: range) -> Floats:
     n, n_owners = job.functions.values.shape[1], int(job.functions.owners.max()) + 1
     shuffle = Shuffle.of_all(np.arange(n))
     orders = shuffle.draw(job.seed, block.start * n_owners, block.stop * n_owners)
     return _statistics(job, orders.reshape(len(block), n_owners, n))[1]
 
 
-def _statistics(job: _Job, orders: Ints) -> tuple[Floats, Floats]:
+def _statistics(job: _MutualJob, orders: Ints) -> tuple[Floats, Floats]:
     """For each draw the evidence of each set; and the members, and last the largest evidence."""
     functions, terms = job.functions, job.terms
     z = _z(functions.values, functions.owners, terms.factors, orders)

@@ -1,4 +1,8 @@
-"""Designs: which rearrangements of the rows the null hypothesis makes equally likely."""
+"""Permutation schemes: which rearrangements of the rows are equally likely under the null.
+
+Rows move freely, or within strata, or as whole subjects (Winkler and others 2015), or by circular
+shifts in time.
+"""
 
 from abc import ABC, abstractmethod
 
@@ -15,7 +19,7 @@ from .shuffle import Shifts, Shuffle
 
 
 class PermutationScheme(ABC):
-    """Units, which are rows or whole subjects, change places within their pool."""
+    """Exchangeable units, which are rows or whole subjects, change places within their pool."""
 
     strata: Ints | None = None  # numbered from 0; the statistics are taken within these
     moves_rows = True  # one by one, as the closed-form tails assume
@@ -38,7 +42,7 @@ class PermutationScheme(ABC):
         return None
 
     def log_arrangements(self, ranked: RankedVariable) -> float:
-        """Of the arrangements of ``ranked`` that a test can tell apart."""
+        """Log of the number of arrangements of ``ranked`` that a statistic can tell apart."""
         rows = row_codes(ranked.scores)
         pools, contents = self._units(rows)
         alike = np.unique(pools * (contents.max() + 1) + contents, return_counts=True)[1]
@@ -131,7 +135,7 @@ class WholeSubjects(PermutationScheme):
 
 
 class CircularShifts(PermutationScheme):
-    """Each series of y is turned round in a circle, which keeps both sides' autocorrelations."""
+    """Each series of y is shifted circularly, which keeps the autocorrelations of both X and y."""
 
     moves_rows = False
 

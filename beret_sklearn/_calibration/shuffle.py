@@ -1,4 +1,7 @@
-"""Draw the rearrangements that a design allows."""
+"""Draw the permutations that a scheme allows, and evaluate an ensemble on them in parallel.
+
+Permutation i comes from a fixed stretch of one random stream, so no result depends on the workers.
+"""
 
 from dataclasses import dataclass
 
@@ -49,7 +52,7 @@ class Shuffle:
 
 
 class Shifts(Shuffle):
-    """Each pool keeps its order, and turns round by a random step, which may be none."""
+    """Each pool is shifted circularly by a random step, which may be zero."""
 
     def draw(self, seed: int, start: int, stop: int) -> Ints:
         firsts, pools, sizes = np.unique(self.pool_starts, return_inverse=True, return_counts=True)
@@ -82,16 +85,18 @@ def _shuffle(units: Ints, pool_starts: Ints, uniforms: Floats) -> Ints:
     return partners
 
 
+# For speed or memory only:
 # Blocks are short enough for Ctrl-C and an even share per worker, and fit in the cache.
-_BLOCK_COST = 5e7
+_DRAW_BLOCK_COST = 5e7
 _BLOCK_ENTRIES = 2**19
+
 
 _Job = tuple[Ensemble, Shuffle, int]
 
 
 def blocks_of(draws: range, cost: float, entries: int) -> list[range]:
     """For draws that each take ``cost`` operations and so many random numbers."""
-    size = max(1, int(min(_BLOCK_COST / cost, _BLOCK_ENTRIES / entries)))
+    size = max(1, int(min(_DRAW_BLOCK_COST / cost, _BLOCK_ENTRIES / entries)))
     size += -size % 4 if size > 1 else 0  # some loops take four permutations at a time
     return [draws[start : start + size] for start in range(0, len(draws), size)]
 

@@ -9,16 +9,17 @@ import numpy as np
 from .._utils.arrays import hashed
 from .._utils.types import Floats, Ints
 
+# Conventions:
 # Copies inflate a statistic's variance by at least their share of the rows.
-_LEAST_SHARE = 0.05
+_LEAST_COPIED_SHARE = 0.05
 _LEAST_REPEATED = 5  # distinct rows: a few, such as all zeros, can be common in any data
-_TIMES_CHANCE = 10
-_LEAST_PARTED = 0.2  # of the repeated rows, by shuffling each column
-_FEW_VALUES = 16  # are discrete wherever they lie
+_TIMES_CHANCE = 10  # repeats must be this many times as many as expected by chance
+_LEAST_PARTED = 0.2  # the share of repeated rows that shuffling each column must separate
+_DISCRETE_VALUES = 16  # a column with fewer counts as discrete, whatever its values
 # Columns count as independent if two rows share a bin of both at most so much more than by chance.
 _BINS, _MOST_ASSOCIATION = 6, 1.5
-_MOST_PICKED = 32
-_MANY_COLUMNS = 20  # of which either half would not tell all rows apart, were they discrete
+_MOST_PICKED = 32  # columns from which the probability of a coincidence is estimated
+_MANY_COLUMNS = 20  # from here, each half of the columns should tell distinct rows apart
 
 
 def count_copies(columns: Floats, subjects: Ints | None = None) -> int:
@@ -35,7 +36,10 @@ def count_copies(columns: Floats, subjects: Ints | None = None) -> int:
         columns, hashes = columns[:, rows], hashes[rows]
     _, firsts, counts = np.unique(hashes, return_index=True, return_counts=True)
     n, n_repeated = len(hashes), np.count_nonzero(counts > 1)
-    if n_repeated < max(_LEAST_REPEATED, len(firsts) / 200) or n - len(firsts) < _LEAST_SHARE * n:
+    if (
+        n_repeated < max(_LEAST_REPEATED, len(firsts) / 200)
+        or n - len(firsts) < _LEAST_COPIED_SHARE * n
+    ):
         return 0
     by_chance = n * (n - 1) / 2 * _chance_to_coincide(columns[:, firsts])
     if n_repeated <= _TIMES_CHANCE * by_chance:
@@ -49,7 +53,7 @@ def count_copies(columns: Floats, subjects: Ints | None = None) -> int:
 def has_repeats(columns: Floats) -> bool:
     """Enough of them to matter, whatever their cause."""
     hashes = np.sort(_row_hashes(columns))
-    return bool(np.count_nonzero(hashes[1:] == hashes[:-1]) >= _LEAST_SHARE * len(hashes))
+    return bool(np.count_nonzero(hashes[1:] == hashes[:-1]) >= _LEAST_COPIED_SHARE * len(hashes))
 
 
 def _row_hashes(columns: Floats) -> Ints:
@@ -68,7 +72,7 @@ def _chance_to_coincide(distinct: Floats) -> float:
     width, n = distinct.shape
     chances = np.array([_chance_to_tie(column) for column in distinct])
     if width == 2 and all(len(np.unique(column)) == n for column in distinct):
-        return float(chances.max())  # a function without noise, on a grid if either side is
+        return float(chances.max())  # a function without noise, on a grid if either variable is
     bins = [np.searchsorted(np.sort(column), column) * _BINS // n for column in distinct]
     picked: list[int] = []
     for column in np.argsort(chances, kind="stable").tolist():
@@ -86,7 +90,7 @@ def _chance_to_coincide(distinct: Floats) -> float:
 def _chance_to_tie(column: Floats) -> float:
     """On a grid, two rows tie about half as often as they are one step apart."""
     values = np.unique(column)
-    if len(values) < _FEW_VALUES:
+    if len(values) < _DISCRETE_VALUES:
         return max(_share_tied(column), 1 / len(values))
     gaps = np.diff(values[np.abs(values) < 1e150])
     steps = gaps / gaps.min() if len(gaps) else gaps

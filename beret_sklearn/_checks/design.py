@@ -1,4 +1,4 @@
-"""What the estimators check and say when they adjust for covariates."""
+"""Errors and warnings about a design: too few rows, too many covariates, too few arrangements."""
 
 import math
 import warnings
@@ -8,6 +8,7 @@ from .._basis.ranked_variable import RankedVariable
 from .._calibration.schemes import PermutationScheme
 from .._residuals.smoother import Centring, Smoother
 
+# Conventions:
 _UNITS_PER_COVARIATE = 10  # the usual rule for a regression
 _LEAST_SUBJECTS = 20  # the variance is estimated from one sum for each
 _NAMED = 5

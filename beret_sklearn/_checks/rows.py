@@ -15,6 +15,7 @@ from .._utils.types import Floats, Ints
 from .copies import count_copies, has_repeats
 from .design import name_list
 
+# Conventions:
 # So many columns of a wide table are read in turn, until they show that no rows repeat.
 _COLUMN_COUNTS = (8, 48, 256)
 _MOST_COLUMNS, _MOST_VALUES = _COLUMN_COUNTS[-1], 2**21
@@ -40,7 +41,7 @@ def check_rows(x: Floats, y: Floats | None, design: Design) -> None:
         columns if covariates is None else np.vstack([columns, covariates.values[:_MOST_COLUMNS]])
     )
     if len(whole) > 1 and (copies := count_copies(whole, design.subjects)):
-        _warn(
+        _warn_of_rows(
             f"{copies:,} of the {columns.shape[1]:,} rows repeat another row, far more than their "
             "values would by chance. Copies count as new evidence, so p-values will be far too "
             "small and coefficients too large. Drop the duplicates, and test or select before any "
@@ -53,7 +54,7 @@ def check_rows(x: Floats, y: Floats | None, design: Design) -> None:
             covariates.values[numbers], targets, design.strata, design.subjects
         )
         if names := [covariates.names[numbers[at]] for at in found]:
-            _warn(
+            _warn_of_rows(
                 f"The covariate {name_list(names)} has too many values to fit an effect for each, "
                 "so it is adjusted for as a smooth trend. But rows that share a value are more "
                 "alike than a trend explains, so p-values may be far too small. If the values "
@@ -86,5 +87,5 @@ def _looked_at(entries: Ints, n: int, most: int) -> Ints:
     return fullest[np.arange(count) * len(fullest) // count]
 
 
-def _warn(message: str) -> None:
+def _warn_of_rows(message: str) -> None:
     warnings.warn(message, UserWarning, stacklevel=4)

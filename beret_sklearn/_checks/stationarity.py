@@ -1,4 +1,8 @@
-"""Signs that rows are a time series, and that a series cannot be tested as it is."""
+"""Diagnostics for autocorrelation, unit roots, trends and seasons.
+
+A unit root is judged by ``n (1 - rho)`` (Dickey and Fuller 1979), a trend by the slowest cosine,
+and a season by a peak in the periodogram. They only trigger warnings.
+"""
 
 from typing import Any, NamedTuple
 
@@ -11,7 +15,8 @@ from .._basis.ranks import ranks_within
 from .._data.variable import Columns
 from .._utils.types import Bools, Floats, Ints
 
-_LEAST_ROWS = 20  # of a series that is looked at
+# Conventions:
+_SHORTEST_SERIES = 20  # of a series that is looked at
 # Autocorrelation is clear from 0.3, where two such series give 7% false positives at 5%, and if it
 # is so many standard errors that none of a few hundred columns passes by chance.
 _CLEAR, _STANDARD_ERRORS = 0.3, 4.0
@@ -22,10 +27,14 @@ _LATER_UNIT_ROOT, _LEAST_LATER_SLOPE = 12.0, 0.45  # the same over more steps, w
 # The slowest cosine of a trend against the mean of the next eight, and a season's line in the
 # periodogram against the median of its neighbours. AR(0.9) passes either about once in 200.
 _TREND_RATIO, _SEASON_RATIO, _NEIGHBOURS = 20.0, 25.0, 21
-_LEAST_SHARE = 0.03  # of the variance, in that cosine or line
+_LEAST_VARIANCE_SHARE = 0.03  # of the variance, in that cosine or line
 _LEAST_CYCLES = 3
 _LONG_GAP = 6  # usual steps: a long weekend in daily data is no gap
 _LOOKED_AT = 20  # the longest series
+_LEAST_SERIES = 4  # that a test for a trend common to the series needs
+_COSINES = 12  # the slowest, which hold all that a year of months can
+_LEVEL = 1e-3  # of each t test
+_HARMFUL_SHIFT = 0.4  # of a z, which makes 5% false positives 7%
 
 
 class Nonstationarity(NamedTuple):
@@ -69,7 +78,7 @@ def as_ranks(columns: Columns, series: Ints | None) -> list[Floats]:
     series = np.zeros(values.shape[1], dtype=np.int64) if series is None else series
     sizes, found = np.bincount(series[series >= 0]), []
     for one in np.argsort(-sizes, kind="stable")[:_LOOKED_AT]:
-        if sizes[one] >= _LEAST_ROWS:
+        if sizes[one] >= _SHORTEST_SERIES:
             part = values[:, series == one]
             is_present = part == part
             ranks = ranks_within(np.nan_to_num(part, nan=np.inf), np.zeros(sizes[one], dtype=int))
@@ -96,7 +105,7 @@ def are_autocorrelated(ranks: list[Floats]) -> Bools:
 
 
 def shared_nonstationarity(x: list[Floats], y: list[Floats]) -> Nonstationarity:
-    """In half of the series or more. One stationary side is enough for the null."""
+    """In half of the series or more. One stationary variable is enough for the null."""
     drifts = [_drifts(a) & _drifts(b).any() for a, b in zip(x, y, strict=True)]
     periods = np.zeros((len(x), len(x[0])))
     for series_periods, a, b in zip(periods, x, y, strict=True):
@@ -137,7 +146,7 @@ def _drifts(ranks: Floats) -> Bools:
     later = _slopes(ranks, lag)
     is_walk &= (n * (1 - later) / lag < _LATER_UNIT_ROOT) & (later > _LEAST_LATER_SLOPE)
     threshold = np.maximum(
-        _TREND_RATIO * powers[:, 2:10].mean(axis=1), _LEAST_SHARE * powers.sum(axis=1)
+        _TREND_RATIO * powers[:, 2:10].mean(axis=1), _LEAST_VARIANCE_SHARE * powers.sum(axis=1)
     )
     return is_walk | (powers[:, 1] > threshold)
 
@@ -147,14 +156,10 @@ def _seasons(ranks: Floats) -> Floats:
     powers = np.abs(fft.rfft(ranks)) ** 2
     powers[:, 0] = powers[:, 1]
     usual = median_filter(powers, size=(1, _NEIGHBOURS), mode="mirror")
-    threshold = np.maximum(_SEASON_RATIO * usual, _LEAST_SHARE * powers.sum(axis=1, keepdims=True))
+    threshold = np.maximum(
+        _SEASON_RATIO * usual, _LEAST_VARIANCE_SHARE * powers.sum(axis=1, keepdims=True)
+    )
     return powers * (powers > threshold) * (np.arange(powers.shape[1]) >= _LEAST_CYCLES)
-
-
-_LEAST_SERIES = 4
-_COSINES = 12  # the slowest, which hold all that a year of months can
-_LEVEL = 1e-3  # of each t test
-_HARMFUL_SHIFT = 0.4  # of a z, which makes 5% false positives 7%
 
 
 def common_shares(columns: Columns, series: Ints | None) -> Floats:

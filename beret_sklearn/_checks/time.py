@@ -1,4 +1,4 @@
-"""What the estimators check and say about rows in time."""
+"""Errors and warnings about rows in time."""
 
 import warnings
 from collections.abc import Iterable
@@ -22,6 +22,7 @@ _TOO_SMALL = (
     "so p-values will be far too small. Set time_series=True, in BERETTest, BERETSelector or "
     "pairwise_beret."
 )
+# Conventions:
 _VALUES_LOOKED_AT = 2**19
 
 
@@ -76,7 +77,7 @@ def _warn_of_autocorrelated_columns(block: Block, table: Table, design: Design) 
             table.labels[some[at]] for at in np.flatnonzero(stationarity.are_autocorrelated(ranks))
         ]
         if len(found) > 1:
-            _warn(
+            _warn_of_time(
                 f"The rows have a time index, and {name_list(found)} are autocorrelated, "
                 f"{_TOO_SMALL}"
             )
@@ -111,9 +112,9 @@ def _check_steps(steps: Floats, max_lag: int) -> None:
     if np.any(steps < 0):
         raise ValueError(f"time_series=True needs rows in time order, but the index falls. {cure}")
     if np.any(steps == 0):
-        _warn(f"The time index repeats, but each row is taken as one step later. {cure}")
+        _warn_of_time(f"The time index repeats, but each row is taken as one step later. {cure}")
     elif gaps := stationarity.count_gaps(steps, is_strict=max_lag > 0):
-        _warn(
+        _warn_of_time(
             f"The time index has {gaps:,} gap(s), but each row is taken as one step after the "
             'last. Put the missing times in as rows of NaN (asfreq) and set nan_policy="omit", '
             "or pass the stretches as strata."
@@ -129,7 +130,7 @@ def _warn_of_autocorrelation(blocks: Iterable[Columns], y: Columns, design: Desi
     if (target := ranks_of(y)) and stationarity.are_autocorrelated(target).any():
         for x in blocks:
             if len(found := np.flatnonzero(stationarity.are_autocorrelated(ranks_of(x)))):
-                _warn(
+                _warn_of_time(
                     f"The rows have a time index, and both {x.names[found[0]]} and y are "
                     f"autocorrelated, {_TOO_SMALL}"
                 )
@@ -164,20 +165,20 @@ def _warn_of_nonstationarity(
     opening: str, names: Array, shared: stationarity.Nonstationarity, is_common: Bools
 ) -> None:
     if shared.drift.any():
-        _warn(
+        _warn_of_time(
             f"{opening}{name_list(names[shared.drift].tolist())} follow a trend or a random walk. "
             "They are not stationary, so the p-value cannot be trusted. Test their differences "
             "(diff), or pass the time as a covariate to remove a smooth trend."
         )
     if len(seasonal := np.flatnonzero(shared.periods)):
-        _warn(
+        _warn_of_time(
             f"{opening}{name_list(names[seasonal].tolist())} have a season of about "
             f"{shared.periods[seasonal[0]]:.3g} rows, which alone can make them look dependent. "
             "Pass the place in the season, such as the month, as a covariate; or test seasonal "
             "differences."
         )
     if len(common := names[is_common & ~shared.drift & (shared.periods == 0)]):
-        _warn(
+        _warn_of_time(
             f"{opening}{name_list(common.tolist())} follow a trend or a season that the series "
             "have in common, which alone can make them look dependent. Pass the time as a "
             "covariate."
@@ -185,7 +186,7 @@ def _warn_of_nonstationarity(
 
 
 class _Adjuster:
-    """Gives what any covariates leave: imputes, residualises, then restores the NaNs."""
+    """Regresses out any covariates: impute, residualise, then restore the NaNs."""
 
     def __init__(self, design: Design) -> None:
         self.smoother = None
@@ -206,5 +207,5 @@ class _Adjuster:
         return columns
 
 
-def _warn(message: str) -> None:
+def _warn_of_time(message: str) -> None:
     warnings.warn(message, UserWarning, stacklevel=5)

@@ -49,10 +49,10 @@ class LoopCache(NullCache):
 
     def _entry(self, signature: Any, codegen: Any) -> Entry:
         keys = source_key(self.loop), platform_key(codegen), signature_key(signature)
-        return Entry(name_of(self.loop), *keys)
+        return Entry(loop_name(self.loop), *keys)
 
 
-def name_of(loop: Any) -> str:
+def loop_name(loop: Any) -> str:
     return f"{loop.py_func.__module__.removeprefix('beret_sklearn.')}.{loop.py_func.__name__}"
 
 
@@ -79,7 +79,7 @@ def _save(path: Path, result: Any) -> None:
 
 @cache
 def _remove_outdated_once(folder: Path, platform: str) -> None:
-    remove_outdated(folder, {(name_of(loop), source_key(loop)) for loop in LOOPS}, platform)
+    remove_outdated(folder, {(loop_name(loop), source_key(loop)) for loop in LOOPS}, platform)
 
 
 def writable_folder() -> Path | None:

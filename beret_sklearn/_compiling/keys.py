@@ -11,7 +11,7 @@ import numba
 import numpy as np
 from numba.extending import is_jitted
 
-_config: Any = numba.config
+_numba_settings: Any = numba.config
 
 
 def source_key(loop: Any) -> str:
@@ -31,7 +31,11 @@ def platform_key(codegen: Any) -> str:
     """Of the interpreter, the compiler, its settings and the processor."""
     versions = numba.__version__, llvmlite.__version__, np.__version__.partition(".")[0]
     interpreter = sys.implementation.cache_tag, getattr(sys, "abiflags", "")
-    settings = repr(_config.OPT), _config.BOUNDSCHECK, _config.DEBUGINFO_DEFAULT
+    settings = (
+        repr(_numba_settings.OPT),
+        _numba_settings.BOUNDSCHECK,
+        _numba_settings.DEBUGINFO_DEFAULT,
+    )
     return _digest(interpreter, versions, settings, codegen.magic_tuple())
 
 

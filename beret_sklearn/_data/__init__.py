@@ -1,1 +1,1 @@
-"""Step 1: check what users pass and turn it into float arrays."""
+"""Check what users pass, and turn it into float arrays and a design."""

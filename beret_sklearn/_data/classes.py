@@ -1,4 +1,4 @@
-"""Decide which columns are classes."""
+"""Decide which columns are classes, and warn where whole numbers may have been misread."""
 
 from typing import Any
 
@@ -124,9 +124,11 @@ def _plain_number(value: float) -> float | int:
     return int(value) if value.is_integer() else value
 
 
+# Conventions:
 _MOST_CLUSTERS = 200
 # Counts thin out to one or two rows at their largest values, and clusters do not.
 _SMALLEST_CLUSTER, _LAST_QUARTER_SHARE = 5, 0.1
+
 
 LIKE_CLUSTERS = (
     "The whole numbers in {where} are read as ordered, since they take more than "

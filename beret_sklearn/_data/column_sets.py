@@ -1,4 +1,4 @@
-"""Units of screening: single columns, or groups of columns that are tested together."""
+"""The features of a screen: single columns, or groups of columns that are tested together."""
 
 import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence

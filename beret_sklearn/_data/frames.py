@@ -1,4 +1,4 @@
-"""Data frames of any library, through narwhals."""
+"""Data frames of any library, through narwhals; and AnnData objects."""
 
 import sys
 from typing import Any

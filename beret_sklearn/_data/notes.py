@@ -8,8 +8,10 @@ from typing import Any
 
 from .parsing import NUMBER, as_text
 
+# Conventions:
 _NAMED_COLUMNS = 3
 _EXAMPLE_LENGTH = 40
+
 _WITH_UNIT = re.compile(rf"({NUMBER.pattern})\s*(?P<unit>[^\W\d_°]{{1,12}}|°\w?)([/.]\w*)?[²³23]?")
 # What exports from web pages and spreadsheets leave in a label.
 _MARKUP = re.compile(r"</?(?:b|i|u|p|br|em|span|strong)\s*/?>|&nbsp;|_x000[9AD]_")

@@ -15,8 +15,12 @@ from .._utils.types import Array, Floats
 Kind = Literal["numbers", "dates", "booleans", "text", "categories", "ordered categories"]
 
 LARGEST = float(np.finfo(float).max)  # stands for infinity
+# Derived from the precision of floating point:
 LARGEST_EXACT = 2**53  # from here on, floats skip whole numbers
-MAX_NUMBERED_CLASSES = 10
+
+# Conventions:
+MAX_NUMBERED_CLASSES = 10  # more distinct whole numbers than this are read as ordered
+
 # Digits with one decimal mark, or in thousands. So "1.2.0" and "10.1.2.3" are labels.
 _GAP = r"[,' \u00a0\u202f]"
 _IN_THOUSANDS = (

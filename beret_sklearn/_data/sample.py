@@ -1,4 +1,4 @@
-"""Pair X with y, and with the labels that restrict the permutations."""
+"""Read X, y and the design as one sample, with their rows aligned."""
 
 import warnings
 from typing import Any, NamedTuple

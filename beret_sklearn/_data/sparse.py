@@ -8,6 +8,7 @@ from scipy import sparse
 from .._utils.types import Ints
 from .parsing import LARGEST_EXACT, read_array
 
+# For speed or memory only:
 _SLAB_ENTRIES = 2**23  # 100 MB or so. Cutting a slab out of CSR takes a pass over the matrix.
 
 
@@ -33,17 +34,17 @@ class SparseColumns:
         if low < start or high > start + slab.shape[1]:
             totals = np.cumsum(self.entries[low:])
             if totals[high - low - 1] > _SLAB_ENTRIES:  # too far apart for one slab
-                return _canonical(self.matrix[:, columns].tocsc())
+                return _canonical_csr(self.matrix[:, columns].tocsc())
             if totals[-1] + self.entries[:low].sum() <= _SLAB_ENTRIES:
                 start, slab = 0, self.matrix.tocsc()
             else:
                 stop = low + np.searchsorted(totals, _SLAB_ENTRIES, side="right")
                 start, slab = low, self.matrix[:, low:stop].tocsc()
             self.slab = start, slab
-        return _canonical(slab[:, columns - start])
+        return _canonical_csr(slab[:, columns - start])
 
 
-def _canonical(columns: Any) -> Any:
+def _canonical_csr(columns: Any) -> Any:
     """Changes its argument, which is a copy."""
     columns.sum_duplicates()
     columns.eliminate_zeros()

@@ -1,4 +1,4 @@
-"""One view of arrays, sparse matrices and data frames, read a few columns at a time."""
+"""One interface to arrays, sparse matrices and data frames, read a few columns at a time."""
 
 from numbers import Integral
 from typing import Any
@@ -16,6 +16,7 @@ from .frames import Frame, as_frame, is_annotated, matrix_of
 from .parsing import LARGEST, LARGEST_EXACT, ParsedColumn, UnreadableColumn, read_array
 from .sparse import SparseColumns
 
+# Derived from the precision of floating point:
 # Relative to the values. Long sums in double precision lose this much, and single ones a few bits.
 _ROUNDING = 32 * np.finfo(np.float64).eps
 _SINGLE_ROUNDING = 4 * np.finfo(np.float32).eps
@@ -162,7 +163,7 @@ class Table:
         )
 
     def array(self, column: int) -> Array:
-        """One column's own values."""
+        """One column's values, as the user gave them."""
         if self.frame is not None:
             return self.frame.array(column)
         return self.data[:, [column]].toarray()[:, 0] if self.is_sparse else self.data[:, column]

@@ -62,7 +62,7 @@ class Columns:
 
     @property
     def n_classes(self) -> int:
-        """Of a lone class column, whose classes are its cells; otherwise 0."""
+        """Of a single class column, whose classes are its cells; otherwise 0."""
         return len(self.labels[0] or []) if len(self.labels) == 1 else 0
 
     @property
@@ -79,7 +79,7 @@ class Columns:
     def encode(
         self, fitted_labels: Sequence[Labels] | None = None, both_ways: bool = False
     ) -> Variable:
-        """A lone class column stays one column of codes; beside others it becomes indicators.
+        """A single class column stays one column of codes; beside others it becomes indicators.
 
         With ``both_ways``, an ambiguous column is marked to be read as classes and as ordered.
         """

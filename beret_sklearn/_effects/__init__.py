@@ -1,1 +1,1 @@
-"""How strong a dependence is, and its shape in words."""
+"""Effect sizes: how strong a dependence is, and its shape."""

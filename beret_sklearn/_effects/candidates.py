@@ -1,4 +1,8 @@
-"""The sets of functions of a variable among which its coefficient chooses."""
+"""The bases of a variable among which its coefficient chooses.
+
+Choosing the best of k bases is charged as ``2 log(k)`` degrees of freedom, the expected maximum of
+k chi-squares.
+"""
 
 from itertools import combinations
 from typing import NamedTuple
@@ -19,20 +23,28 @@ from .._residuals.smoother import Centring
 from .._statistics.residuals.covariance import gram_of
 from .._utils.types import Floats
 
-_MOST_FUNCTIONS = 256  # of a vector's columns together, and in one block
-_MOST_VALUES = 2**25  # likewise, times the rows: 270 MB
+# Conventions:
+_MOST_FUNCTIONS = 256  # of a vector's columns together, and in one joint basis
+_MOST_FUNCTION_VALUES = 2**25  # likewise, times the rows: 270 MB
 _ROWS_PER_FUNCTION = 4
-_ADDITIVE_DEGREES = 5
-HEAVY_TAILS = 0.3
+_ADDITIVE_DEGREES = 5  # of each column, in the largest joint basis
 # Directions in the plane of each two columns, by the number of columns. They are symmetric, so
 # that neither the order of the columns nor their signs matter.
 _ANGLES = {2: np.pi * np.array([1, 2, 3, 5, 6, 7]) / 8} | dict.fromkeys(
     (3, 4), np.pi * np.array([1, 3]) / 4
 )
+# From here the strongest interacting pair is sought, in place of those directions.
+LEAST_COLUMNS = 5
+_PAIR_DEGREES = 2  # of each column of that pair, which are all that a genotype has
+_MOST_TARGETS = 4  # functions of y that the search for it uses
+_MOST_OPERATIONS = 1e10  # of one matrix product, which takes a fraction of a second
+
+# Fitted by simulation; benchmarks/constants.py measures the effect:
+HEAVY_TAILS = 0.3  # further degrees of freedom charged for a product, whose tails are heavy
 
 
 class CandidateBasis(NamedTuple):
-    """A batch of views, with the matrices that make their functions orthonormal."""
+    """A batch of bases, with the matrices that make their functions orthonormal."""
 
     basis: ResidualBasis
     whiteners: Floats  # (batch, functions, functions)
@@ -40,13 +52,15 @@ class CandidateBasis(NamedTuple):
 
     @classmethod
     def of(cls, basis: ResidualBasis, choice: float = 0.0) -> "CandidateBasis":
-        """Orders stay nested, and the indicators of classes stay as near themselves as they can."""
+        """Cholesky whitening keeps degrees nested, and symmetric whitening keeps classes
+        recognisable.
+        """
         gram = gram_of(basis.residuals) / basis.residuals.shape[2]
-        if not basis.block_df:
+        if not basis.joint_df:
             lower = np.linalg.cholesky(gram + 1e-7 * np.eye(gram.shape[1]))
             return cls(basis, np.linalg.inv(lower), choice)
         sizes, axes = np.linalg.eigh(gram[0])
-        sizes, axes = sizes[-basis.block_df :], axes[:, -basis.block_df :]
+        sizes, axes = sizes[-basis.joint_df :], axes[:, -basis.joint_df :]
         return cls(basis, (axes / np.sqrt(np.maximum(sizes, 1e-7)) @ axes.T)[None], choice)
 
     def functions(self, item: int) -> Floats:
@@ -59,19 +73,22 @@ def n_degrees_of(smoother: Centring) -> int:
 
 
 def candidates_of(variable: Variable, smoother: Centring) -> list[CandidateBasis]:
-    """A scalar has its orders, and classes their indicators.
+    """A scalar has one basis of successive degrees, and classes have their indicators.
 
-    A vector has the orders of each column and of a few directions; and as blocks, the trends of
-    its columns, those with their squares and products, and those with further orders.
+    A vector has such a basis for each column and for a few directions. It also has three nested
+    joint bases: the trends of its columns, those with their squares and products, and those with
+    higher degrees.
     """
     columns = variable.columns[variable.varying]
     if not len(columns):
         return []
     if variable.is_classes and len(np.unique(columns[0])) > 2:
-        block = residualise_classes(columns[0], smoother)[0]
-        return [] if block is None else [CandidateBasis.of(block)]
+        joint = residualise_classes(columns[0], smoother)[0]
+        return [] if joint is None else [CandidateBasis.of(joint)]
     room = (
-        _MOST_FUNCTIONS if len(columns) == 1 else min(_MOST_FUNCTIONS, _MOST_VALUES // smoother.n)
+        _MOST_FUNCTIONS
+        if len(columns) == 1
+        else min(_MOST_FUNCTIONS, _MOST_FUNCTION_VALUES // smoother.n)
     )
     degrees = min(max(room // len(columns), 2), n_degrees_of(smoother))
     singles = [basis for _, basis in residualise_columns(columns, smoother, degrees).groups]
@@ -85,7 +102,7 @@ def candidates_of(variable: Variable, smoother: Centring) -> list[CandidateBasis
         higher = [part for basis in singles for part in basis.residuals[:, 1:_ADDITIVE_DEGREES]]
         if len(nested[1]) + sum(map(len, higher)) <= most:
             nested.append(np.vstack([nested[1], *higher]))
-    blocks = [block_of(part, most) for part in nested if part is trends or len(part) <= most]
+    joints = [joint_basis(part, most) for part in nested if part is trends or len(part) <= most]
     if len(trends) in _ANGLES and room == _MOST_FUNCTIONS:
         along = [
             np.cos(angle) * a + np.sin(angle) * b
@@ -99,34 +116,30 @@ def candidates_of(variable: Variable, smoother: Centring) -> list[CandidateBasis
     choice = 2 * np.log(sum(len(basis.residuals) for basis in singles))
     # Products have heavy tails, and so more noise than as many normal functions would.
     return [CandidateBasis.of(basis, choice) for basis in singles] + [
-        CandidateBasis.of(block, max(block.block_df - len(trends), 0) * HEAVY_TAILS)
-        for block in blocks
-        if block.block_df
+        CandidateBasis.of(joint, max(joint.joint_df - len(trends), 0) * HEAVY_TAILS)
+        for joint in joints
+        if joint.joint_df
     ]
 
 
-def block_of(functions: Floats, most: int) -> ResidualBasis:
+def joint_basis(functions: Floats, most: int) -> ResidualBasis:
     axes = principal_axes(functions, most)[0][None] * np.sqrt(functions.shape[1])
     unused = np.zeros(axes.shape[:2], dtype=np.int64)
     return ResidualBasis(axes, np.broadcast_to(1.0, axes.shape), unused, axes.shape[1])
 
 
-LEAST_COLUMNS = 5  # fewer are searched along their diagonals
-_DEGREES = 2  # of each column, which are all that a genotype has
-_MOST_TARGETS = 4
-_MOST_OPERATIONS = 1e10  # of one matrix product, which takes a fraction of a second
-
-
 def strongest_pair(
     candidates: list[CandidateBasis], other: CandidateBasis, smoother: Centring
 ) -> list[CandidateBasis]:
-    """The block of that pair's functions and their products."""
-    singles = [one for one in candidates if not one.basis.block_df]
+    """A joint basis of the two columns whose products correlate most with ``other``, and of those
+    products.
+    """
+    singles = [one for one in candidates if not one.basis.joint_df]
     functions = np.concatenate([_leading_functions(one) for one in singles])
     if len(functions) < 2:
         return []
-    targets = other.functions(0)[: _MOST_TARGETS if other.basis.block_df else _DEGREES]
-    count = max(int(np.sqrt(_MOST_OPERATIONS / smoother.n) / _DEGREES), LEAST_COLUMNS)
+    targets = other.functions(0)[: _MOST_TARGETS if other.basis.joint_df else _PAIR_DEGREES]
+    count = max(int(np.sqrt(_MOST_OPERATIONS / smoother.n) / _PAIR_DEGREES), LEAST_COLUMNS)
     if len(functions) > count:  # keep those that matter most alone
         alone = np.sum((functions @ targets.T) ** 2, axis=(1, 2))
         functions = functions[np.argsort(-alone, kind="stable")[:count]]
@@ -135,17 +148,21 @@ def strongest_pair(
     squares = sum(((flat * target) @ flat.T) ** 2 for target in targets)
     # Products of correlated or rare values vary more.
     squares = squares / np.maximum((flat**2 * np.mean(targets**2, axis=0)) @ flat.T**2, smoother.n)
-    evidence = np.triu(squares.reshape(count, _DEGREES, count, _DEGREES).sum(axis=(1, 3)), 1)
+    evidence = np.triu(
+        squares.reshape(count, _PAIR_DEGREES, count, _PAIR_DEGREES).sum(axis=(1, 3)), 1
+    )
     a, b = functions[list(np.unravel_index(evidence.argmax(), evidence.shape))]
     products = smoother.fit((a[:, None] * b).reshape(-1, smoother.n)).residuals
-    block = block_of(np.vstack([a, b, products]), 2 * _DEGREES + len(products))
+    joint = joint_basis(np.vstack([a, b, products]), 2 * _PAIR_DEGREES + len(products))
     choice = 2 * np.log(count * (count - 1) / 2) + HEAVY_TAILS * len(products)
-    return [CandidateBasis.of(block, choice)] if block.block_df else []
+    return [CandidateBasis.of(joint, choice)] if joint.joint_df else []
 
 
 def _leading_functions(singles: CandidateBasis) -> Floats:
-    """``(columns, degrees, n)``, with zeros for an order that a column lacks."""
-    residuals = singles.basis.residuals[:, :_DEGREES]
-    functions = np.zeros((len(residuals), _DEGREES, residuals.shape[2]))
-    functions[:, : residuals.shape[1]] = singles.whiteners[:, :_DEGREES, :_DEGREES] @ residuals
+    """``(columns, degrees, n)``, with zeros for a degree that a column lacks."""
+    residuals = singles.basis.residuals[:, :_PAIR_DEGREES]
+    functions = np.zeros((len(residuals), _PAIR_DEGREES, residuals.shape[2]))
+    functions[:, : residuals.shape[1]] = (
+        singles.whiteners[:, :_PAIR_DEGREES, :_PAIR_DEGREES] @ residuals
+    )
     return functions

@@ -1,8 +1,9 @@
-"""The coefficient: a maximal correlation, less what the search for it adds.
+"""The coefficient: a maximal correlation (Rényi 1959), corrected for the bias of maximising.
 
 R holds the correlations between orthonormal functions of x and of y. The largest singular value of
-a leading block of R is the correlation of the best function of x with the best of y that those
-orders allow. A larger block sees more shapes and more noise, so the block is chosen with a penalty.
+a leading submatrix of R is the canonical correlation of the functions up to those degrees. A larger
+submatrix sees more shapes and more noise, so it is chosen by a penalised likelihood ratio (Bartlett
+1938).
 """
 
 from collections.abc import Iterator
@@ -15,17 +16,24 @@ from .._compiling import compiled, compiled_simd_step, compiled_step
 from .._utils.arrays import grouped
 from .._utils.types import Floats, Ints
 
-_LADDER = np.array([1, 2, 3, 5, 8, 12])  # the numbers of orders tried on an axis
-# A block with d more degrees of freedom must gain this many times sqrt(2 d) in the likelihood
-# ratio, which is its noise. Under independence about one sample in twenty then leaves the trend.
+# Conventions:
+_LADDER = np.array([1, 2, 3, 5, 8, 12])  # the numbers of degrees tried on each axis
+
+# Fitted by simulation; benchmarks/effects.py measures the effect:
+# A submatrix with d more degrees of freedom must gain this many times sqrt(2 d), the noise of the
+# likelihood ratio. Under independence about one sample in twenty then goes beyond degree 1.
 PENALTY_SCALE = 4.5
+# Widens an interval. Ranks fall on a grid, and the trend is not quite the normal score, which both
+# move a strong coefficient by about this much.
+_SLACK = 0.004
+_ROWS_LOST = 4  # a small sample underestimates a curve's coefficient by about this over n
+
+# Derived from the precision of floating point:
 _MOST_SQUARE = 1 - 1e-12
+
+# For speed or memory only:
 _MOST_STEPS, _ONLY_BOUND = 999, -1e300
 _CLEAR_OF_NOISE = 100  # a chi-square from which the power iteration settles quickly
-# Ranks fall on a grid, and the trend is not quite the normal score: both move a strong
-# coefficient by about this much, whatever the sampling error.
-_SLACK = 0.004
-_ROWS_LOST = 4  # a small sample blurs the ends and the turns of a curve, by about this over n
 
 
 class CorrelationMatrices(NamedTuple):
@@ -33,7 +41,7 @@ class CorrelationMatrices(NamedTuple):
 
     starts: Ints
     sizes: Ints  # (2, items)
-    dfs: Ints  # (2, items): 0 for an axis of successive orders, else its rank
+    dfs: Ints  # (2, items): 0 for an axis of successive degrees, else its rank
     z: Floats
     scales: Floats
     n_effective: Floats  # the independent rows that would give R this much noise
@@ -52,26 +60,26 @@ class CorrelationMatrices(NamedTuple):
         return z
 
 
-class ChosenBlocks(NamedTuple):
-    """Of the chosen block of each item."""
+class ChosenSubmatrices(NamedTuple):
+    """For each item, the submatrix with the largest penalised likelihood ratio."""
 
     coefficients: Floats
-    criteria: Floats  # the penalised likelihood ratio, to compare views of the same rows
+    criteria: Floats  # the penalised likelihood ratio, to compare bases of the same rows
     heights: Floats
     widths: Floats
-    dfs: Floats  # how many more than a lone correlation has
+    dfs: Floats  # how many more than a single correlation has
 
 
-def choose_blocks(
+def choose_submatrices(
     matrices: CorrelationMatrices,
     choices: tuple[float, float] = (0.0, 0.0),
     penalty_scale: float = PENALTY_SCALE,
-) -> ChosenBlocks:
-    """``choices`` are the degrees of freedom spent on picking each side's functions."""
+) -> ChosenSubmatrices:
+    """``choices`` are the degrees of freedom spent on picking each variable's functions."""
     size, out = max(1, matrices.sizes.min(axis=0).max()), np.zeros((5, len(matrices.scales)))
     work, sums = np.empty(size * (size + 2)), np.empty(matrices.sizes[1].max())
-    _choose_blocks(matrices, _LADDER, choices, penalty_scale, work, sums, out)
-    return ChosenBlocks._make(out)
+    _choose_submatrices(matrices, _LADDER, choices, penalty_scale, work, sums, out)
+    return ChosenSubmatrices._make(out)
 
 
 def interval_of(
@@ -118,7 +126,7 @@ def _square_for(signal: float, n: float, down: float, across: float) -> float:
 
 
 @compiled
-def _choose_blocks(
+def _choose_submatrices(
     matrices: CorrelationMatrices,
     ladder: Ints,
     choices: tuple,
@@ -127,7 +135,7 @@ def _choose_blocks(
     sums: Floats,
     out: Floats,
 ) -> None:
-    """The fields of ``ChosenBlocks``. Cheap bounds on the singular value rule most blocks out."""
+    """Write the fields of ``ChosenSubmatrices``. Cheap bounds rule most candidates out."""
     for item in range(len(matrices.scales)):
         z, scale = matrices.z[matrices.starts[item] :], matrices.scales[item] ** 2
         height, width = matrices.sizes[0, item], matrices.sizes[1, item]
@@ -141,7 +149,7 @@ def _choose_blocks(
             sums[w] = 0.0
         for i in range(len(ladder)):
             h = height if down else min(ladder[i], height)
-            for row in range(summed, h):  # sums[w - 1] is then the block's sum of squares
+            for row in range(summed, h):  # sums[w - 1] is then the submatrix's sum of squares
                 total = 0.0
                 for w in range(width):
                     total += z[row * width + w] ** 2
@@ -154,7 +162,7 @@ def _choose_blocks(
                 noise = np.sqrt(degrees * (2 + np.sqrt(fixed))) + np.sqrt(2 * fixed)
                 penalty = penalty_scale * (
                     noise + (a + b) / 12
-                )  # large blocks have the longer tails
+                )  # large submatrices have the longer tails
                 needed = _square_for(best + penalty + 1e-9, n, a, b) if i or j else -1.0
                 if (i or j) and (a + b > n / 3 or ceiling <= needed):
                     break
@@ -176,7 +184,7 @@ def _choose_blocks(
 def _top_square(
     z: Floats, height: int, width: int, stride: int, work: Floats, threshold: float
 ) -> float:
-    """The largest eigenvalue of G = B B' for a leading block B, by power iteration.
+    """The largest eigenvalue of G = B B' for a leading submatrix B, by power iteration.
 
     The upper bound ``sqrt(sum(G**2))`` comes instead if it is under ``threshold``, or if asked for.
     """
@@ -198,7 +206,7 @@ def _top_square(
         largest = a if gram[a * size + a] > gram[largest * size + largest] else largest
     if threshold == _ONLY_BOUND or np.sqrt(bound) <= max(threshold, 0.0):
         return np.sqrt(bound)
-    for a in range(size):  # a little of every axis, in case G falls into separate blocks
+    for a in range(size):  # a little of every axis, in case G falls into separate submatrices
         vector[a] = (a == largest) + 1e-3 / (a + 1)
     value = 0.0
     for step in range(_MOST_STEPS):

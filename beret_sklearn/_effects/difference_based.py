@@ -1,8 +1,8 @@
-"""The strength of a curve with more turns than the functions can follow.
+"""A difference-based coefficient, for a curve with more turns than the basis functions can follow.
 
-Whatever its shape, a curve is nearly straight from one value of x to the next but one. So the
-second differences of y's trend function, in the order of x, hold only its noise (Gasser, Sroka and
-Jennen-Steinmetz 1986). The share of the variance that is not noise is a squared correlation.
+Whatever its shape, a curve is nearly straight over three neighbouring values of x. So the second
+differences of y, in the order of x, estimate its noise variance (Gasser, Sroka and Jennen-Steinmetz
+1986). The squared coefficient is ``1 - noise variance / total variance``.
 """
 
 import numpy as np
@@ -13,14 +13,17 @@ from .._basis.pairs import Margins, Pairs
 from .._compiling import compiled, compiled_step
 from .._utils.types import Bools, Floats, Ints
 
-# The log of this noise over a block's has a standard deviation of about 1.4 / sqrt(n), if that
-# block has the whole curve. It must fall short by four of those.
-_STANDARD_ERRORS = 4 * 1.4
+# Fitted by simulation; benchmarks/effects.py measures the effect:
+# If the basis functions fit the whole curve, the log ratio of the two noise estimates has a
+# standard deviation of about 1.4 / sqrt(n). This one is used if it is smaller by four of those.
+_LEAST_IMPROVEMENT = 4 * 1.4
+
+# Conventions:
 _LEAST_LEVELS = 20  # the functions follow any curve on fewer, or nearly
 
 
 def difference_based_coefficients(pairs: Pairs, coefficients: Floats, is_curved: Bools) -> Floats:
-    """For the pairs whose block ``is_curved``, where they clearly beat its; and otherwise 0."""
+    """For curved pairs where it clearly exceeds their ``coefficients``; otherwise 0."""
     x_qualifies, y_qualifies = (_has_many_levels(margins)[ids] for margins, ids in pairs.axes)
     qualifies = pairs.total(x_qualifies & y_qualifies) == pairs.n_strata
     found = np.zeros(len(pairs))
@@ -31,19 +34,19 @@ def difference_based_coefficients(pairs: Pairs, coefficients: Floats, is_curved:
         _sum_noise(tables.starts, tables.x, tables.y, tables.first, tables.partners, x, y, totals)
         left = _noise_shares(totals).min(axis=1)
         thresholds = (1 - coefficients[items] ** 2) * np.exp(
-            -_STANDARD_ERRORS / np.sqrt(some.total(some.stratum_sizes))
+            -_LEAST_IMPROVEMENT / np.sqrt(some.total(some.stratum_sizes))
         )
         found[items] = np.sqrt(np.where(left < thresholds, 1 - left, 0.0))
     return found
 
 
 def difference_based_inflation(coefficient: float) -> float:
-    """The variance of a fine coefficient, over that of a normal pair's correlation."""
+    """The variance of this coefficient, over that of a normal pair's correlation."""
     return 1 + 1 / coefficient**2
 
 
 def _has_many_levels(margins: Margins) -> Bools:
-    """No level then holds most rows, so every row is listed."""
+    """No level then holds most rows, so every row is stored."""
     is_spread = 2 * np.maximum.reduceat(margins.counts, margins.starts[:-1]) <= margins.sizes
     return is_spread & ~margins.is_classes & (margins.n_levels >= _LEAST_LEVELS)
 
@@ -67,8 +70,8 @@ def _sum_noise(
 ) -> None:
     """Add to ``totals (pairs, 2, 5)`` the sums for g along x, and for f along y.
 
-    The first is the sum of squares, and ``_add_noise`` has the rest. A side is the starts and
-    counts of its margins, its trend, and room for the other side's sums.
+    The first is the sum of squares, and ``_add_noise`` has the rest. A variable is the starts and
+    counts of its margins, its trend, and room for the other variable's sums.
     """
     (x_starts, x_counts, f, g_sums), (y_starts, y_counts, g, f_sums) = x, y
     for pair in range(len(totals)):

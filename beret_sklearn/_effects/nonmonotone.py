@@ -1,12 +1,12 @@
-"""The evidence of dependence that a monotone relation cannot account for.
+"""The evidence for the non-monotone part of a dependence, as ``-log p`` of the adaptive statistics.
 
-Dropping the trend from Z is not enough, since a strong one has echoes in every order. So the mean
-of each side along the other keeps only what its best monotone fit misses. Every other correlation
-keeps only what it has over that fit's: no two functions correlate more than the monotone ones do,
-if the relation is monotone in the strict sense of total positivity.
+Dropping degree 1 from Z is not enough, since a strong monotone relation shows in every degree. So
+the mean of each variable along the other keeps only what its isotonic fit misses. Every other
+correlation keeps only its excess over that fit's: under total positivity (Karlin 1968), no two
+functions correlate more than the monotone ones do.
 
-Classes can be put in any order, so their monotone part is any difference in level, and what is left
-is a difference in spread or shape. Between two sets of classes nothing is left.
+Classes can be put in any order, so their monotone part is any difference in location, and what is
+left is a difference in spread or shape. Between two class variables nothing is left.
 """
 
 import numpy as np
@@ -20,7 +20,8 @@ from .._utils.types import Floats
 from .of_tables import matrices_of, pair_functions
 from .profiles import CellFunctions, fits_of, profiles_of
 
-_RIPPLE = 0.05  # of a step's sum of squares, what smooth functions turn into ripples
+# Fitted by simulation; benchmarks/constants.py measures the effect:
+_RIPPLE = 0.05  # the share of a step's sum of squares that smooth functions turn into ripples
 
 
 def nonmonotone_evidence(pairs: Pairs) -> Floats:

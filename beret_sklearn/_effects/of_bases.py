@@ -1,4 +1,9 @@
-"""Strength and shape from functions of the rows: for vectors, covariates, subjects and series."""
+"""The coefficient and the shape from residualised bases: for vectors, covariates, subjects and
+series.
+
+The correlations are ``F' G / n``. With subjects or series, n is divided by a design effect (Kish
+1965).
+"""
 
 from typing import NamedTuple
 
@@ -15,19 +20,23 @@ from .._utils.types import Bools, Floats, Ints
 from .candidates import LEAST_COLUMNS, CandidateBasis, candidates_of, n_degrees_of, strongest_pair
 from .coefficient import (
     PENALTY_SCALE,
-    ChosenBlocks,
+    ChosenSubmatrices,
     CorrelationMatrices,
-    choose_blocks,
+    choose_submatrices,
     interval_of,
 )
 from .profiles import CellFunctions
 from .shapes import Effects, shapes_of
 from .words import OF_VECTORS
 
+# Conventions:
 _PROFILE_DEPTH = 5  # 32 cells
-_LEAST_ROWS = 3.0
+_LEAST_EFFECTIVE_SIZE = 3.0  # the smallest effective sample size
+
+# Fitted by simulation; benchmarks/constants.py measures the effect:
 # The upper end of an interval also allows for a larger block that was nearly worth choosing.
 _LOWER_PENALTY_SCALE = PENALTY_SCALE / 2
+
 
 _Option = tuple[CandidateBasis, CandidateBasis, CorrelationMatrices]  # of x, of y, and between them
 
@@ -35,10 +44,10 @@ _Option = tuple[CandidateBasis, CandidateBasis, CorrelationMatrices]  # of x, of
 class _Best(NamedTuple):
     """One x against y."""
 
-    strengths: ChosenBlocks  # of numbers, not arrays
+    strengths: ChosenSubmatrices  # of numbers, not arrays
     matrix: Floats
     n_effective: float
-    f: Floats  # the orthonormal functions of each side
+    f: Floats  # the orthonormal functions of each variable
     g: Floats
 
 
@@ -50,7 +59,7 @@ class EffectEstimator:
         self.candidates, self.is_scalar = candidates_of(y, smoother), y.varying.sum() == 1
 
     def of_batch(self, basis: ResidualBasis, is_described: Bools, labels: Labels = None) -> Effects:
-        """Each of a batch of scalars. ``labels`` are for a lone column of classes."""
+        """Each of a batch of scalars. ``labels`` are for a single column of classes."""
         x, found = CandidateBasis.of(basis), Effects.of_none(len(basis.residuals))
         if not self.candidates:
             return found
@@ -92,9 +101,11 @@ class EffectEstimator:
         return np.vstack([functions.reshape(-1, self.smoother.n) for functions in each]).T.copy()
 
     def _coefficients(self, each: list[CorrelationMatrices]) -> Floats:
-        """For each x, that of the view of y with the most merit."""
+        """For each x, the coefficient of the basis of y with the largest penalised likelihood
+        ratio.
+        """
         found = [
-            np.reshape(choose_blocks(matrices, (0.0, y.choice))[:2], (2, -1, len(y.whiteners)))
+            np.reshape(choose_submatrices(matrices, (0.0, y.choice))[:2], (2, -1, len(y.whiteners)))
             for matrices, y in zip(each, self.candidates, strict=True)
         ]
         coefficients, criteria = np.concatenate(found, axis=2)
@@ -127,7 +138,7 @@ class EffectEstimator:
 
     def _options(self, x: Variable, candidates: list[CandidateBasis]) -> list[_Option]:
         if self.candidates and candidates and x.varying.sum() >= LEAST_COLUMNS:
-            trends = max(self.candidates, key=lambda one: one.basis.block_df > 0)
+            trends = max(self.candidates, key=lambda one: one.basis.joint_df > 0)
             candidates = candidates + strongest_pair(candidates, trends, self.smoother)
         return [(f, g, self._matrices(f, g)) for f in candidates for g in self.candidates]
 
@@ -135,11 +146,12 @@ class EffectEstimator:
         if not options:
             return None
         each = [
-            choose_blocks(between, (x.choice, y.choice), penalty_scale) for x, y, between in options
+            choose_submatrices(between, (x.choice, y.choice), penalty_scale)
+            for x, y, between in options
         ]
         best = int(np.argmax([found.criteria.max() for found in each]))
         (x, y, matrices), item = options[best], int(each[best].criteria.argmax())
-        strengths = ChosenBlocks._make(field[item] for field in each[best])
+        strengths = ChosenSubmatrices._make(field[item] for field in each[best])
         matrix = matrices.z[matrices.starts[item] : matrices.starts[item + 1]]
         row, column = divmod(item, len(y.whiteners))
         n = matrices.n_effective[item]
@@ -152,13 +164,13 @@ class EffectEstimator:
         )
 
     def _matrices(self, x: CandidateBasis, y: CandidateBasis) -> CorrelationMatrices:
-        """Of each view of x with each of y."""
+        """Of each basis of x with each of y."""
         (count, height, n), (others, width, _) = x.basis.residuals.shape, y.basis.residuals.shape
         products = x.basis.residuals.reshape(-1, n) @ y.basis.residuals.reshape(-1, n).T / n
         products = products.reshape(count, height, others, width).swapaxes(1, 2)
         z = x.whiteners[:, None] @ products @ y.whiteners.swapaxes(1, 2)
         effects = design_effects(_leading(x.basis), _leading(y.basis), self.smoother)
-        return self._flat(z, x.basis.block_df, y, effects.ravel())
+        return self._flat(z, x.basis.joint_df, y, effects.ravel())
 
     def _flat(
         self, z: Floats, x_df: int, y: CandidateBasis, effects: Floats | float = 1.0
@@ -170,10 +182,10 @@ class EffectEstimator:
         return CorrelationMatrices(
             height * width * np.arange(len(items) + 1),
             np.outer([height, width], items),
-            np.outer([x_df, y.basis.block_df], items),
+            np.outer([x_df, y.basis.joint_df], items),
             z.ravel(),
             items.astype(float),
-            np.maximum(items * rows / effects, _LEAST_ROWS),
+            np.maximum(items * rows / effects, _LEAST_EFFECTIVE_SIZE),
         )
 
     def _inflation(self, best: _Best) -> float:
@@ -194,7 +206,7 @@ class EffectEstimator:
 def design_effects(f: Floats, g: Floats, smoother: Centring) -> Floats:
     """How much subjects or time inflate the variance of a correlation under independence.
 
-    From centred functions ``(basis, functions, n)`` of each side, for each pair of views.
+    From centred functions ``(basis, functions, n)`` of each variable, for each pair of bases.
     """
     if smoother.is_series:
         slopes = np.outer(*(persistence(functions, smoother).mean(axis=1) for functions in (f, g)))
@@ -216,7 +228,7 @@ def design_effects(f: Floats, g: Floats, smoother: Centring) -> Floats:
 
 
 def _leading(basis: ResidualBasis) -> Floats:
-    return basis.residuals[:, : None if basis.block_df else 1]
+    return basis.residuals[:, : None if basis.joint_df else 1]
 
 
 def _labels(basis: ResidualBasis, labels: Labels) -> Labels:

@@ -1,4 +1,8 @@
-"""Strength and shape of a batch of pairs of scalars, from the correlations that test them."""
+"""The coefficient and the shape of a batch of pairs of scalars, from the correlations Z that test
+them.
+
+The correlation matrix is ``R = Z / sqrt(n - 1)``.
+"""
 
 import numpy as np
 
@@ -9,20 +13,21 @@ from .._data.variable import Labels
 from .._statistics.tables.correlations import correlations_of
 from .._utils.memo import remembered
 from .._utils.types import Array, Bools, Floats, Ints
-from .coefficient import CorrelationMatrices, choose_blocks
+from .coefficient import CorrelationMatrices, choose_submatrices
 from .difference_based import difference_based_coefficients
 from .profiles import CellFunctions
 from .shapes import Effects, shapes_of
 
-# Two rare classes that meet by chance are perfectly correlated, so with classes on both sides
-# those of fewer rows are left out.
+# Conventions:
+# Two rare classes that coincide by chance are perfectly correlated. So if both x and y are classes,
+# those with fewer rows are left out.
 _LEAST_CLASS = 5
 
 
 def effects_of_pairs(
     pairs: Pairs, is_described: Bools, x_labels: dict[int, Labels], y_labels: Labels
 ) -> Effects:
-    """Labels are for a side that is classes, by pair for x, as the margins number them."""
+    """Labels are for a variable that is classes, by pair for x, as the margins number them."""
     matrices, found = matrices_of(pairs), Effects.of_none(len(pairs))
     found.coefficients[:] = coefficients_of(pairs)
     # The one function of two values marks the lower.
@@ -44,10 +49,10 @@ def coefficients_of(pairs: Pairs) -> Floats:
 
 
 def both_coefficients(pairs: Pairs) -> tuple[Floats, Floats]:
-    """The coefficients of the best blocks; and of finer curves, or 0 where there are none."""
-    blocks = choose_blocks(matrices_of(pairs))
-    return blocks.coefficients, difference_based_coefficients(
-        pairs, blocks.coefficients, blocks.dfs > 0
+    """Those of the basis functions; and the difference-based ones, or 0 where they do not apply."""
+    chosen = choose_submatrices(matrices_of(pairs))
+    return chosen.coefficients, difference_based_coefficients(
+        pairs, chosen.coefficients, chosen.dfs > 0
     )
 
 

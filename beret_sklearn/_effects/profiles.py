@@ -1,4 +1,8 @@
-"""Profiles, the mean of one side in each cell of the other, and the simplest course of one."""
+"""Profiles, the mean of one variable in each cell of the other, and the simplest shape that fits
+one.
+
+The candidates are monotone and unimodal fits, by isotonic regression (Ayer and others 1955).
+"""
 
 from typing import NamedTuple
 
@@ -7,11 +11,14 @@ import numpy as np
 from .._compiling import compiled
 from .._utils.types import Bools, Floats, Ints
 
-MONOTONE, ONE_TURN = 2, 3  # as numbers of bands, above and below the mean
-# A simpler course stands unless the next explains this share more of the profile, and this much
-# more than noise could: about a chi-square that one in a thousand passes.
+# Derived from the number of sign runs of a centred line and parabola:
+MONOTONE, ONE_TURN = 2, 3
+
+# Conventions:
+# A simpler shape stands unless the next explains this share more of the profile; a wave needs a
+# larger share. It must also explain more than noise could, a chi-square with p = 0.001.
 _SHARE, _WAVE_SHARE, _NOISE = 0.1, 0.25, 11.0
-_RUN_HEIGHT = 0.3  # of its root mean square, how far from zero a profile must go to make a band
+_RUN_HEIGHT = 0.3  # a sign run must reach this share of the profile's root mean square
 
 
 class CellFunctions(NamedTuple):
@@ -47,7 +54,7 @@ def fits_of(profiles: Floats, weights: Floats) -> Floats:
 
 
 def sign_runs_of(profiles: Floats, weights: Floats) -> Ints:
-    """2 if monotone, 3 for one turn, and else its bands; negative if it ends falling.
+    """The sign runs: 2 if monotone, 3 for one turn, or more; negative if it ends falling.
 
     Each profile is centred, and scaled so that ``sum(weights * profile**2)`` is a chi-square under
     independence.

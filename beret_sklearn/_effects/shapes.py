@@ -1,4 +1,8 @@
-"""The shape of a dependence, from the same correlations as its strength."""
+"""The shape of a dependence, from the same correlations Z as its coefficient.
+
+The first column of Z expands y's mean along x, and the first row x's mean along y. Degrees are kept
+by a penalised chi-square, as in a data-driven smooth test (Ledwina 1994).
+"""
 
 from collections.abc import Sequence
 from functools import cache, partial
@@ -13,18 +17,19 @@ from .coefficient import CorrelationMatrices
 from .profiles import MONOTONE, CellFunctions, profiles_of, sign_runs_of
 from .words import NO_SHAPE, Relation, Shape, is_denial
 
-LOG_DESCRIBED_BELOW = np.log(0.05)  # a larger p-value has no shape worth a word
-_DEGREE_COST = 3.0  # of a chi-square, for each further order in a profile
-# A difference in level is the simplest, and stands unless another order has twice its chi-square.
-# So does the class that is highest, against the one that is lowest.
-_SIMPLER = 2.0
+# Conventions:
+LOG_DESCRIBED_BELOW = np.log(0.05)  # a feature with a larger p-value gets no shape
+_DEGREE_COST = 3.0  # the penalty on a chi-square for each further degree in a profile
+# A difference in location stands unless another degree has this many times its chi-square. So does
+# the highest class, against the lowest.
+_SIMPLER_FACTOR = 2.0
 
 
 class Effects(NamedTuple):
     """For a batch."""
 
     coefficients: Floats
-    trends: Floats  # the correlation of the first functions, for two ordered sides
+    trends: Floats  # the correlation of the first functions, for two ordered variables
     shapes: Array  # of Shape objects
 
     @classmethod
@@ -99,17 +104,17 @@ def _classify(
 
 
 def _orientations(functions: CellFunctions, counts: Ints) -> Floats:
-    """The sign that makes a lone function rise, or for two classes mark the first."""
+    """The sign that makes a single function rise, or for two classes mark the first."""
     first, n_cells = functions.places[0], functions.places[3]
     rises = functions.values[first + n_cells - 1] > functions.values[first]
     return np.where((counts == 1) & (rises == functions.is_classes), -1.0, 1.0)
 
 
 def _of_two_classes(z: Floats) -> tuple[Ints, Ints]:
-    """The cell with the largest excess. A lone function, turned over, marks the second class."""
+    """The cell with the largest excess. A single function, turned over, marks the second class."""
     for axis in (1, 2):
         z = np.concatenate([z, -z], axis=axis) if z.shape[axis] == 1 else z
-    if z.shape[2] == 2:  # the second class of y is the rarer, and the one to tell of
+    if z.shape[2] == 2:  # the second class of y is the rarer, and the one to name
         return z[:, :, 1].argmax(axis=1), np.ones(len(z), dtype=np.int64)
     return np.divmod(z.reshape(len(z), -1).argmax(axis=1), z.shape[2])
 
@@ -117,11 +122,11 @@ def _of_two_classes(z: Floats) -> tuple[Ints, Ints]:
 def _of_classes(z: Floats) -> tuple[Ints, Ints, Ints]:
     """From ``z (items, degrees, classes)``: the sign runs, sign and class that stand out most."""
     energies = np.sum(z**2 - 1, axis=2)
-    energies[:, 0] *= _SIMPLER
+    energies[:, 0] *= _SIMPLER_FACTOR
     degrees = np.argmax(energies - _DEGREE_COST * np.arange(z.shape[1]), axis=1)
     z = z[np.arange(len(z)), degrees]
     high, low = z.max(axis=1), z.min(axis=1)
-    is_high = (high > 0) & (_SIMPLER * high**2 >= low**2)
+    is_high = (high > 0) & (_SIMPLER_FACTOR * high**2 >= low**2)
     classes = np.where(is_high, z.argmax(axis=1), z.argmin(axis=1))
     return degrees + MONOTONE, np.where(is_high, 1, -1), classes
 
@@ -153,7 +158,9 @@ def _of_curves(z: Floats, heights: Ints, widths: Ints, x: CellFunctions, y: Cell
 
 
 def _of_profiles(z: Floats, functions: CellFunctions) -> tuple[Floats, Ints]:
-    """Of ``sum(z[a] f_a)`` over the orders worth keeping: its penalised chi-square, its bands."""
+    """For ``sum(z[a] f_a)`` over the degrees kept: its penalised chi-square, and its signed sign
+    runs.
+    """
     degrees = np.arange(z.shape[1])
     running = _DEGREE_COST + np.cumsum(z**2 - _DEGREE_COST, axis=1)
     running[degrees >= functions.places[1, :, None]] = -np.inf

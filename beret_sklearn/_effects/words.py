@@ -1,4 +1,4 @@
-"""A shape, and the few words that say it."""
+"""A shape, and the words for it in tables, patterns and markers."""
 
 from dataclasses import dataclass
 from enum import IntEnum
@@ -150,6 +150,7 @@ def class_order(label: Any) -> tuple[float, str]:
     return float(label) if is_number else float("inf"), str(label)
 
 
+# Conventions:
 # A class that is second highest lies in the middle of the high values. It is called higher all the
 # same, if the trend has this share of the squared coefficient.
 _SHIFT_SHARE = 1 / 3

@@ -14,6 +14,7 @@ from .base import Engine, Output, Request, Target, untested
 from .permutation import PermutationEngine
 from .tables import TableEngine, labels_by_pair
 
+# For speed or memory only:
 _CLASSES_AT_ONCE = 8  # each takes 4 bytes an entry, so these add little to a block's memory
 
 

@@ -22,6 +22,7 @@ from .._utils.types import Ints
 from .base import Engine, Output, Request, Target, single, untested
 from .residuals import ResidualEngine
 
+# For speed or memory only:
 SAMPLED_COST = 2**15  # of a feature whose null is sampled, which takes milliseconds
 _FINE_TABLE_COST = 512  # of one stratum's table of fine cells
 

@@ -18,6 +18,7 @@ from .._utils.types import Floats, Ints
 from .base import Output, Request, Target
 from .permutation import PermutationEngine
 
+# For speed or memory only:
 # Patterns of ties that are cached from block to block: at most so many, and so many rows in all.
 _KEPT_PATTERNS, _KEPT_ROWS = 128, 2**18
 

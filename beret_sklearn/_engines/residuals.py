@@ -26,6 +26,7 @@ from .._utils.memo import cached_property
 from .._utils.types import Bools, Ints
 from .base import Engine, Output, Request, Target, single, untested
 
+# For speed or memory only:
 _BATCH_VALUES = 2**16  # rows times features: their products then take some 12 MB
 _COST_PER_ROW = 8  # relative to a screen without covariates
 

@@ -27,8 +27,8 @@ from .projecting import PROJECTING_CONSTRAINTS, ProjectingEstimator, check_sampl
 class BERETTest(ProjectingEstimator):
     """The Binary Expansion Randomized Ensemble Test of independence between X and y.
 
-    Each side may be a scalar or a vector. The default ensemble is distance correlation and, at
-    each depth from 2 to ``d_max``, the sum of squared symmetry statistics averaged over ``m``
+    Each of X and y may be a scalar or a vector. The default ensemble is distance correlation and,
+    at each depth from 2 to ``d_max``, the sum of squared symmetry statistics averaged over ``m``
     random pairs of projections. It rejects if any member falls below its share of ``alpha``.
 
     Parameters
@@ -51,8 +51,8 @@ class BERETTest(ProjectingEstimator):
         which holds its level only in high dimension; the first canonical correlation; or the
         depth-1 symmetry statistic.
     calibration : {"auto", "permutation", "asymptotic"}, default="auto"
-        ``"asymptotic"`` p-values have no floor. ``"auto"`` takes the cheapest that holds the
-        level.
+        ``"asymptotic"`` p-values can be arbitrarily small. ``"auto"`` takes the cheapest that
+        holds the level.
     n_permutations : int, default=1000
         Number of permutations, shared by all members.
     standardize : bool, default=True
@@ -73,7 +73,7 @@ class BERETTest(ProjectingEstimator):
     verbose : int, default=0
         Show a progress bar while permuting.
     time_series : bool, default=False
-        Take the rows as consecutive in time, and keep each side's autocorrelation in the null.
+        Take the rows as consecutive in time, and keep each variable's autocorrelation in the null.
         ``strata`` then marks separate series.
     max_lag : int, default=0
         With ``time_series``, test X at lags 0 to ``max_lag`` against y, with one p-value for all.
@@ -213,7 +213,7 @@ class BERETTest(ProjectingEstimator):
             the order of their rows.
         covariates : array-like of shape (n_samples,) or (n_samples, n_covariates), default=None
             Numbers and classes to adjust for: the test is then of independence given them. It
-            has members of its own, whatever the ``method``, and is never permuted.
+            has the same members whatever the ``method``, and is never permuted.
 
         Returns
         -------
@@ -291,7 +291,7 @@ class BERETTest(ProjectingEstimator):
         covariates: Any = None,
         sample_weight: None = None,
     ) -> float:
-        """``-log10 p`` of these rows along the fitted projections, with no permutation floor.
+        """``-log10 p`` of these rows along the fitted projections, without permutations.
 
         Parameters
         ----------

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-# Whenever fitted state changes after a release, raise this and add a step to ``_STEPS``.
+# Whenever fitted state changes after a release, raise this and add a step to ``_MIGRATIONS``.
 FORMAT_VERSION = 3
 
 State = dict[str, Any]
@@ -17,7 +17,7 @@ def migrated(state: State) -> State:
     if version > FORMAT_VERSION:
         raise ValueError("This estimator was saved by a newer beret_sklearn. Upgrade to open it.")
     state = dict(state)
-    for step in _STEPS[version - 1 :]:
+    for step in _MIGRATIONS[version - 1 :]:
         step(state)
     return state | {"_format_version": FORMAT_VERSION}
 
@@ -60,4 +60,4 @@ def _is_selector(state: State) -> bool:
     return "ranking_" in state
 
 
-_STEPS = [_to_format_2, _to_format_3]
+_MIGRATIONS = [_to_format_2, _to_format_3]

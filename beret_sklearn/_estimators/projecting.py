@@ -36,7 +36,7 @@ class ConfidenceInterval(NamedTuple):
 class Shown(NamedTuple):
     variables: tuple[RankedVariable, RankedVariable]
     classes: list[Any] | None  # of y, by their codes
-    sample: Sample | None  # unless the sides are only what is left of it
+    sample: Sample | None  # unless the variables are only what is left of it
 
 
 class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BERETEstimator):

@@ -18,7 +18,8 @@ from .._engines.base import Engine
 from .._null.result import Result
 from .._screen.features import screen_features
 
-_VALUES_AT_ONCE = 2**19
+# For speed or memory only:
+_VALUES_PER_READ = 2**19
 
 
 class ScreenSettings(Protocol):
@@ -51,7 +52,7 @@ def run_screen(
 
 
 def _blocks(table: Table, allow_nan: bool) -> Iterator[Columns]:
-    step = max(_VALUES_AT_ONCE // table.n_rows, 1)
+    step = max(_VALUES_PER_READ // table.n_rows, 1)
     for start in range(0, table.n_columns, step):
         span = range(start, min(start + step, table.n_columns))
         columns = Block.read(table, span, allow_nan).columns()

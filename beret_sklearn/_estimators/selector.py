@@ -46,7 +46,7 @@ class BERETSelector(SelectorMixin, BERETEstimator):
     """Select the features that depend on y in any way.
 
     Each feature, or group of features, gets the p-value that
-    ``BERETTest(calibration="asymptotic")`` gives it alone. There is no permutation floor.
+    ``BERETTest(calibration="asymptotic")`` gives it alone. It can be arbitrarily small.
 
     Parameters
     ----------

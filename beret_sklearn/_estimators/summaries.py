@@ -80,8 +80,8 @@ def of_test(
         name = "adjusted" if reading.adjusted_for else "serial"
     if np.any(test.pvalues_ == min_p):
         notes.append(
-            "* At the permutation floor: no permutation reached this statistic, so its\n"
-            "  p-value and the overall one may be far smaller. Raise n_permutations to see."
+            "* At the permutation floor, the smallest attainable p-value: none reached this\n"
+            "  statistic, so the true p-values may be far smaller. Raise n_permutations to see."
         )
     if test.approximate_:
         notes.append("With this many rows, distances enter by a low-rank approximation.")

@@ -1,1 +1,1 @@
-"""Step 6: say along which directions, and in what shape, the variables depend."""
+"""Find along which directions, and in what shape, X and y depend. No p-value uses any of it."""

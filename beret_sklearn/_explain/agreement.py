@@ -1,4 +1,4 @@
-"""Keep the coefficient and the patterns, which are found apart, from contradicting each other."""
+"""Keep the coefficient and the patterns, found separately, from contradicting each other."""
 
 from typing import NamedTuple
 
@@ -12,13 +12,14 @@ from .._engines.effect_size import coefficient_of
 from .echoes import noise_threshold
 from .search import Patterns
 
+# Conventions:
 WEAK = 0.5  # a smaller coefficient may have missed what the search finds
 _MARGIN = 0.15  # a step fits a pattern's signs this much better than smooth functions, at most
 
 
 class AlongPattern(NamedTuple):
     coefficient: float
-    x: Variable  # each side along the pattern's direction
+    x: Variable  # each variable along the pattern's direction
     y: Variable
 
 
@@ -32,8 +33,8 @@ def coefficient_along(
 ) -> AlongPattern | None:
     """If the strongest pattern shows far more than the ``usual`` coefficient does.
 
-    Its signs are functions of the two sides, so their correlation ``z / sqrt(n)``, less what the
-    search adds, is a lower bound on the maximal correlation.
+    Its signs are functions of the two variables, so their correlation ``z / sqrt(n)``, less what
+    the search adds, is a lower bound on the maximal correlation.
     """
     noise = 2 * noise_threshold(x, y) * design_effect / x.n
     if not len(patterns.z) or (bound := patterns.z[0] ** 2 / x.n - noise) <= (usual + _MARGIN) ** 2:

@@ -1,4 +1,8 @@
-"""Directions in one side's columns: where to start a search, and when two are alike."""
+"""Directions in a variable's columns: where to start a search, and when two are alike.
+
+The starts are the axes, the directions of a linear regression, and the principal Hessian directions
+(Li 1992).
+"""
 
 import numpy as np
 
@@ -7,6 +11,7 @@ from .._statistics.projections.linear import centred_columns
 from .._utils.memo import remembered
 from .._utils.types import Floats
 
+# Conventions:
 _MAX_COLUMNS = 48
 _MAX_AXES = 16
 _MAX_RESPONSES = 6
@@ -50,7 +55,7 @@ def absolute_cosines(vectors: Floats) -> Floats:
 
 
 def informed_directions(ranked: RankedVariable, other: RankedVariable) -> Floats:
-    """Axes, and the directions whose mean or spread moves most with the other side."""
+    """Axes, and the directions whose mean or spread moves most with the other variable."""
     if ranked.is_scalar:
         return ranked.directions[:1]
     columns, responses = _standardized(centred_columns(ranked)), _responses(other)

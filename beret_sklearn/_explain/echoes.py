@@ -1,7 +1,8 @@
-"""Which patterns are worth telling: those beyond noise, and beyond the ones already told.
+"""Which patterns to report: those that exceed noise, and that earlier ones do not explain.
 
-A steep line also shows in A2B2 and A3B3. So each pattern told is extended to a smooth model of the
-rows along its directions, and a further one counts by how far it departs from every such model.
+A steep line also shows in A2B2 and A3B3, which are its *echoes*. So each reported pattern is
+extended to an association model (Goodman 1979) along its directions. A further pattern counts by
+how far it departs from every such model.
 """
 
 from typing import Any
@@ -22,17 +23,22 @@ from .residuals import adjusted_signs
 from .search import Patterns, search_sample, signs_of
 from .shapes import Runs, classify_pattern
 
+# Conventions:
 _MOST_ROWS, _MOST_REPORTED = 50_000, 20
 _LEAST_DEPTH = 4  # of the cells in which a model or a profile is made
-# A pattern's merit is z**2 less 3 log of its changes of sign on the two sides, as for the wave
-# member. Noise passes the bar in a few searches of a hundred; it rises with the root of the free
+# A pattern's criterion is z**2 less the degree penalty of its sign changes. Noise passes the
+# threshold in a few searches of a hundred. It rises with the square root of the number of free
 # weights in each direction.
 _THRESHOLD, _THRESHOLD_PER_ROOT = 9.0, 8.0
+_SAME_DIRECTIONS = 0.8  # directions so near each other get one pattern of each shape
+
+# Fitted by simulation; benchmarks/constants.py measures the effect:
 # With many rows any misfit of a model is significant. So what is left of a pattern must also be
-# this share of the first one's z; more if both sides are bent, as the echoes of a curve are.
-_LEAST_SHARE, _LEAST_SHARE_IF_BENT = 0.25, 0.4
-_SIMPLER = 0.25  # of two strong patterns, one with 16 times the changes needs twice the merit
-_ALIKE = 0.8  # directions so near each other get one pattern of each shape
+# this share of the first one's z; more if it is curved in both X and y, as the echoes of a curve
+# are.
+_LEAST_Z_SHARE, _LEAST_Z_SHARE_IF_BENT = 0.25, 0.4
+# Of two strong patterns, one with 16 times the sign changes needs twice the criterion.
+_SIMPLICITY_POWER = 0.25
 _TIGHT = 0.9  # a correlation from which the rows lie on a curve, and there is nothing to add
 
 
@@ -51,11 +57,14 @@ class _Model:
         table = counts.reshape(u.max() + 1, -1) / len(u)
         self.joint: Floats = table
         p, q = table.sum(axis=1), table.sum(axis=0)
-        f, g = _standard(_rounded(splits[0]), p), splits[1] if is_classes else _rounded(splits[1])
-        g = _standard(g, q)
+        f, g = (
+            _unit_scores(_smoothed(splits[0]), p),
+            splits[1] if is_classes else _smoothed(splits[1]),
+        )
+        g = _unit_scores(g, q)
         for _ in range(rounds):
-            f = _standard(_kept_to(runs[0], table @ g / p, p), p)
-            g = g if is_classes else _standard(_kept_to(runs[1], f @ table / q, q), q)
+            f = _unit_scores(_kept_to(runs[0], table @ g / p, p), p)
+            g = g if is_classes else _unit_scores(_kept_to(runs[1], f @ table / q, q), q)
         if f @ table @ g < 0:
             f = -f
 
@@ -73,9 +82,11 @@ class _Model:
             self.joint = fitted(brentq(misfit, 0.0, 20.0, xtol=1e-3))
 
     def expected(self, values: Floats, axis: int) -> Floats:
-        """Of ``values`` on the other side, given each row's cell on this ``axis``."""
+        """Of ``values`` on the other variable, given each row's cell on this ``axis``."""
         joint = self.joint.T if axis else self.joint
-        return (joint @ _means(values, self.cells[1 - axis]) / joint.sum(axis=1))[self.cells[axis]]
+        return (joint @ _cell_means(values, self.cells[1 - axis]) / joint.sum(axis=1))[
+            self.cells[axis]
+        ]
 
 
 def reported_patterns(
@@ -85,9 +96,10 @@ def reported_patterns(
     design_effect: float,
     smoother: Centring | None,
 ) -> tuple[dict[int, Runs], bool]:
-    """By its place, the course of each to tell; and whether they stand out.
+    """The sign runs of each pattern to report, by its place; and whether they stand out from noise.
 
-    If none does, the likeliest is told all the same. The ``smoother`` is that of ``explain``.
+    If none does, the likeliest is reported all the same. A ``smoother`` is given if the signs still
+    hold the effects of covariates or strata.
     """
     if not len(patterns.z):
         return {}, False
@@ -97,16 +109,19 @@ def reported_patterns(
     penalties, is_bent = degree_penalty(changes[0] * changes[1]), np.minimum(*changes) >= 2
     threshold = noise_threshold(x, y)
     criteria = patterns.z**2 / design_effect - penalties
-    simplicity = (changes[0] * changes[1]) ** -_SIMPLER
+    simplicity = (changes[0] * changes[1]) ** -_SIMPLICITY_POWER
     place = int(np.round(criteria * simplicity ** (criteria > 0), 9).argmax())
     stand_out, open_places = (
         bool(criteria[place] > threshold),
         np.flatnonzero(criteria > threshold).tolist(),
     )
-    shares = np.where(is_bent, _LEAST_SHARE_IF_BENT, _LEAST_SHARE)
+    shares = np.where(is_bent, _LEAST_Z_SHARE_IF_BENT, _LEAST_Z_SHARE)
     least = np.sqrt(x.n / n) * shares * abs(patterns.z[place])
 
-    is_alike = similarity(x, patterns.x_directions) * similarity(y, patterns.y_directions) > _ALIKE
+    is_alike = (
+        similarity(x, patterns.x_directions) * similarity(y, patterns.y_directions)
+        > _SAME_DIRECTIONS
+    )
     if y.is_classes:
         is_alike &= patterns.b[:, None] == patterns.b
     signs: dict[int, list[Any]] = {
@@ -129,17 +144,17 @@ def reported_patterns(
     while True:
         (a, b), cells = (
             signs[place],
-            [_cells(ranked, along[place]) for ranked, _, along in variables],
+            [_cells_along(ranked, along[place]) for ranked, _, along in variables],
         )
         rests = [one - one.mean() for one in adjusted[place][::-1]]
-        is_rest = place in nearest and not y.is_classes  # a class is told as it is
+        is_rest = place in nearest and not y.is_classes  # a class is reported as it is
         if is_rest:
             rests = [item - nearest[place].expected(item, axis) for axis, item in enumerate(rests)]
         profiles = [
-            _means(rest / item.std(), at)
+            _cell_means(rest / item.std(), at)
             for rest, item, at in zip(rests, (b, a), cells, strict=True)
         ]
-        splits = [_means(item, at) for item, at in zip((a, b), cells, strict=True)]
+        splits = [_cell_means(item, at) for item, at in zip((a, b), cells, strict=True)]
         weights: list[Floats] = [np.bincount(at) / design_effect for at in cells]
         runs = classify_pattern(profiles, splits, weights, y.is_classes, is_rest)
         # A later pattern keeps its own scores, which would otherwise drift to those of the first.
@@ -167,13 +182,13 @@ def reported_patterns(
 
 
 def noise_threshold(x: RankedVariable, y: RankedVariable) -> float:
-    """The merit that the search seldom finds in noise."""
+    """The criterion that the search seldom reaches in noise."""
     return _THRESHOLD + _THRESHOLD_PER_ROOT * sum(
         np.sqrt(ranked.used.sum() - 1) for ranked in (x, y)
     )
 
 
-def _cells(ranked: RankedVariable, direction: Floats) -> Ints:
+def _cells_along(ranked: RankedVariable, direction: Floats) -> Ints:
     """Each row's place among the occupied cells along a direction."""
     cells = ranked.cells[0]
     if not ranked.is_classes:
@@ -183,7 +198,7 @@ def _cells(ranked: RankedVariable, direction: Floats) -> Ints:
 
 
 def _changes(ranked: RankedVariable, contrasts: Ints) -> Floats:
-    """Of sign, in the data's own levels. Picking one of several classes costs alike."""
+    """Sign changes over the occupied cells. Picking one of several classes is penalised too."""
     if ranked.is_classes:
         return np.full(len(contrasts), np.cbrt(ranked.n_cells / 2) ** 2)
     signs = contrasts_of(ranked).signs[contrasts]
@@ -193,23 +208,25 @@ def _changes(ranked: RankedVariable, contrasts: Ints) -> Floats:
 
 
 def _kept_to(runs: int, scores: Floats, shares: Floats) -> Floats:
-    """What was told as monotone must not also account for a wave."""
+    """Scores of a pattern reported as monotone are made monotone, so that they cannot explain a
+    wave.
+    """
     if runs > MONOTONE:
         return scores
     fits = (isotonic_regression(scores, weights=shares, increasing=way).x for way in (True, False))
     return max(fits, key=lambda fit: shares @ fit**2)
 
 
-def _rounded(signs: Floats) -> Floats:
+def _smoothed(signs: Floats) -> Floats:
     """A square wave would stay square in a noiseless relation, and miss its curve."""
     width = len(signs) / (2 + 3 * np.count_nonzero(np.diff(signs)))
     return gaussian_filter1d(signs, width, mode="nearest")
 
 
-def _means(values: Floats, cells: Ints) -> Floats:
+def _cell_means(values: Floats, cells: Ints) -> Floats:
     return np.bincount(cells, values) / np.bincount(cells)
 
 
-def _standard(scores: Floats, shares: Floats) -> Floats:
+def _unit_scores(scores: Floats, shares: Floats) -> Floats:
     scores = scores - shares @ scores
     return scores / np.sqrt(shares @ scores**2 + 1e-300)

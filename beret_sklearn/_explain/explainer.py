@@ -26,6 +26,7 @@ from .search import Patterns, find_patterns
 from .shapes import Runs
 from .splits import Explained, split_words
 
+# Conventions:
 _BEYOND_DOUBT = 1e-3  # as a p-value
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from .._utils.types import Floats
 
-_MAX_TERMS = 3
+# Conventions:
+_MAX_TERMS = 3  # columns named in a direction
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +25,7 @@ class Interaction:
     z : float
         S in standard deviations from its mean under independence. It was picked as the largest
         of many, so it describes and is no test. It allows for any covariates or strata, even where
-        S counts a side as it is.
+        S counts a variable as it is.
     x_direction, y_direction : ndarray
         Unit weights on the normal scores of the columns, or with ``standardize=False`` on the
         columns themselves. The largest weight is positive.

@@ -1,4 +1,4 @@
-"""What is left of X and y to explain, once covariates or strata have had their part."""
+"""The residuals of X and y that patterns and pictures show, given covariates or strata."""
 
 import numpy as np
 
@@ -11,7 +11,9 @@ from .._residuals.smoother import Centring, smoother_of
 from .._utils.types import Floats, Ints
 from .search import Patterns, signs_of
 
-# A lone column with so few values is shown as it is: its residuals would draw bands that it lacks.
+# Conventions:
+# A single column with so few values is shown as it is: its residuals would suggest a shape that it
+# cannot have.
 _FEW_VALUES = 4
 
 
@@ -20,18 +22,18 @@ def is_discrete(columns: Floats) -> bool:
 
 
 def most_runs(columns: Floats) -> float:
-    """That a pattern along these columns can have."""
+    """The most sign runs that a pattern along these columns can have."""
     return len(np.unique(columns)) if is_discrete(columns) else np.inf
 
 
 def residuals_to_show(x: Floats, y: Variable, design: Design) -> tuple[Floats, Floats]:
-    """Residuals if there are covariates, and else ranks within strata.
+    """Residuals if there are covariates, and otherwise ranks within strata.
 
-    One side stays as it is if it is classes of y, or ``is_discrete``; ``adjusted_signs`` allows for
-    that. Both cannot, or the rows would show the confounding.
+    One variable stays as it is if it is the classes of y, or ``is_discrete``; ``adjusted_signs``
+    allows for that. Both cannot, or the rows would show the confounding.
 
-    Tied rows are first strewn over the ranks that they share. A tie falls in another place in each
-    stratum, and at each value of a covariate, which would draw a pattern of its own.
+    Tied rows are first jittered over the ranks that they share. A tie falls in another place in
+    each stratum, and at each value of a covariate, which would look like a pattern.
     """
     smoother = smoother_of(design, x.shape[1])
     by_strata, strata = not smoother.n_covariates, smoother.strata
@@ -57,7 +59,7 @@ def residuals_to_show(x: Floats, y: Variable, design: Design) -> tuple[Floats, F
 def adjusted_signs(
     x: RankedVariable, y: RankedVariable, pattern: Patterns, smoother: Centring
 ) -> tuple[Floats, Floats]:
-    """Each row's sign on both sides of one pattern, less what the ``smoother`` predicts of it."""
+    """Each row's signs in X and y for one pattern, less what the ``smoother`` predicts."""
     a = signs_of(x, pattern.a, pattern.x_directions)[0]
     signs: Floats = np.array([a, signs_of(y, pattern.b, pattern.y_directions)[0]], dtype=float)
     residuals = smoother.fit(signs).residuals

@@ -1,4 +1,7 @@
-"""Find the strongest distinct interactions, and sharpen their directions by local search."""
+"""Find the interactions with the largest ``|z|``, and refine their directions by local search.
+
+z is the symmetry statistic S in standard deviations from its permutation mean (Zhang 2019).
+"""
 
 from typing import NamedTuple
 
@@ -17,19 +20,20 @@ from .directions import (
     similarity,
 )
 
+# Conventions:
 _SEARCH_ROWS = 8000
-_SCAN_COST = 1e9
+_SCAN_COST = 1e9  # operations for trying the starting directions
 _INTERACTIONS = 225
 _REFINED = 24
 _STARTS_PER_INTERACTION = 3
-_STEPS = np.geomspace(0.6, 0.04, 24)
+_STEPS = np.geomspace(0.6, 0.04, 24)  # sizes of the moves, in turn
 _PROPOSALS = 12
 _ALIKE = 0.5  # directions within 60 degrees show the same pattern
-_SAME_SPLIT = 0.65
+_SAME_SPLIT = 0.65  # a correlation of signs from which two patterns are the same
 
 
 class Patterns(NamedTuple):
-    """One entry per pattern; ``a`` and ``b`` index each side's contrasts."""
+    """One entry per pattern; ``a`` and ``b`` index each variable's contrasts."""
 
     a: Ints
     b: Ints
@@ -90,7 +94,7 @@ def first_of_each_kind(alike: Array, limit: int | None = None) -> Ints:
 
 
 def count_patterns(x: RankedVariable, y: RankedVariable, patterns: Patterns) -> Patterns:
-    """The same patterns, with their statistics on these sides."""
+    """The same patterns, with their statistics on these variables."""
     sums = np.empty((3, len(patterns.a)))
     for row in range(len(patterns.a)):
         one = slice(row, row + 1)
@@ -122,7 +126,7 @@ def z_tables(
 def search_sample(
     x: RankedVariable, y: RankedVariable, size: int = _SEARCH_ROWS
 ) -> tuple[RankedVariable, RankedVariable, Ints | slice]:
-    """The sides on evenly spaced rows in sorted order, and those rows; or on all,
+    """X and y on evenly spaced rows in sorted order, and those rows; or on all,
     if that would lose a class or a column.
     """
     if x.n <= size:
@@ -147,7 +151,7 @@ def _scan(x: RankedVariable, y: RankedVariable) -> Patterns:
     statistics, z = (np.array(part) for part in zip(*scans, strict=True))
     x_alike, y_alike = similarity(x, x.directions), similarity(y, y.directions)
 
-    # Of equally strong interactions, the one with the fewest bands comes first.
+    # Of equally strong interactions, the one with the fewest sign runs comes first.
     x_runs, y_runs = (np.count_nonzero(np.diff(contrasts_of(s).signs), axis=1) for s in (x, y))
     peaks = np.abs(z).max(axis=(0, 1)) - 1e-9 * np.add.outer(x_runs, y_runs)
     picks = []
@@ -175,7 +179,7 @@ def _with_starts(ranked: RankedVariable, other: RankedVariable, count: int) -> R
 def _refine(
     x: RankedVariable, y: RankedVariable, starts: Patterns, rng: np.random.Generator
 ) -> Patterns:
-    """Take turns on the two sides, keeping the best of a few ever smaller moves."""
+    """Take turns on the two variables, keeping the best of a few ever smaller moves."""
     if not len(starts.a):
         return starts
     variables, contrasts = (x, y), (starts.a, starts.b)

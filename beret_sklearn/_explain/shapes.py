@@ -15,11 +15,12 @@ def classify_pattern(
     is_classes: bool,
     is_rest: bool,
 ) -> Runs:
-    """The bands across and up, and 1 if both rise or turn up together, or else -1.
+    """The sign runs along X and along y; and 1 if both end rising or both falling, or else -1.
 
-    Each list has x and then y, on its occupied cells: the mean of the other side's signs, at unit
-    variance; its own signs; and the rows. The means are of what earlier patterns leave if
-    ``is_rest``, and a turn in those may be no more than their misfit.
+    Each list has x and then y, on its occupied cells. ``profiles`` has the mean of the other
+    variable's signs, at unit variance; ``splits`` the pattern's signs; and ``weights`` the counts.
+    If ``is_rest``, the means are of what earlier patterns leave, and a turn in them may be only
+    misfit.
     """
     across, x_sign, z = _sign_runs(profiles[0], splits[0], weights[0], is_rest)
     if is_classes:
@@ -32,9 +33,9 @@ def classify_pattern(
 def _sign_runs(
     profile: Floats, split: Floats, weights: Floats, keeps_trend: bool
 ) -> tuple[int, int, float]:
-    """With the sign of the profile's end, and the z of the split.
+    """The sign runs of one profile, the sign of its end, and the z of the pattern's split.
 
-    A simpler course than the split's must fit at least as well as the split does. A split in two
+    A simpler shape than the split's must fit at least as well as the split does. A split in two
     gives way to one turn, since a turn far from the middle also looks like a trend; unless it
     ``keeps_trend``.
     """

@@ -12,6 +12,7 @@ from .._effects.words import DIFFERENCES, UNNAMED, class_name, class_order, diff
 from .._utils.types import Floats
 from .search import Patterns, signs_of
 
+# Conventions:
 _MOST_NAMED = 4
 
 
@@ -28,7 +29,7 @@ class Explained(NamedTuple):
 
 
 def split_words(rows: Explained, pattern: Patterns, up: int) -> str | None:
-    """How y differs in the fewer classes, for a lone pattern with so many bands ``up`` y."""
+    """How y differs in the fewer classes, for a single pattern with so many sign runs ``up`` y."""
     owners = sources(rows.x_labels)
     column, *others = np.unique(owners[pattern.x_directions[0] != 0]).tolist()
     if others or (labels := rows.x_labels[column]) is None:
@@ -42,12 +43,12 @@ def split_words(rows: Explained, pattern: Patterns, up: int) -> str | None:
     is_named, rises = members @ signs > 0, signs @ scores >= 0
     if 2 * is_named.sum() > len(labels) or (2 * is_named.sum() == len(labels) and not rises):
         is_named, rises = ~is_named, not rises
-    # The search moves classes in bunches, so one may be on a side of which the words are untrue.
+    # The search moves classes in bunches, so the words may be untrue of one of them.
     is_true = is_named & ((left @ scores > 0) == rises)
     is_named = is_true if is_true.any() and up in DIFFERENCES else is_named
     if not is_named.any():
         return None
-    where = _listed([labels[code] for code in np.flatnonzero(is_named)], rows.x_names[column])
+    where = _name_classes([labels[code] for code in np.flatnonzero(is_named)], rows.x_names[column])
     if rows.classes is None:
         return f"y {difference_words(up, 1 if rises else -1, where)}"
     label = rows.classes[pattern.b[0]]
@@ -64,7 +65,7 @@ def _y_scores(rows: Explained, pattern: Patterns, up: int) -> Floats:
     return ranks if up == MONOTONE else np.abs(ranks - ranks.mean())
 
 
-def _listed(labels: list[Any], column: str) -> str:
+def _name_classes(labels: list[Any], column: str) -> str:
     names = [class_name(label, column) for label in sorted(labels, key=class_order)]
     if len(names) > _MOST_NAMED:
         names[_MOST_NAMED - 1 :] = [f"{len(names) - _MOST_NAMED + 1} more"]

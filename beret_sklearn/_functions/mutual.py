@@ -27,7 +27,8 @@ from .settings import DESIGN, refuse_design, refuse_unknown
 
 _PARAMETERS = {"alpha", "n_permutations", "nan_policy", "n_jobs", "random_state", "verbose"}
 _IDLE = {"d_max", "m", "method"}
-_MOST_SETS = 100
+# Conventions:
+_MOST_SETS = 100  # in a result
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,7 @@ def mutual_test(X: Any, *, feature_groups: Any = None, **params: Any) -> MutualR
     column_sets = features.sets
     _check_column_sets(column_sets, table)
     names = [features.name(at, table.labels) for at in range(len(column_sets))]
-    variables, places = _canonical(columns.take(columns.complete_rows), column_sets)
+    variables, places = _canonical_variables(columns.take(columns.complete_rows), column_sets)
     count, alpha = int(settings.n_permutations), settings.alpha
     warn_of_few_permutations(count, 1.0, alpha)
     if len(variables) < 2:
@@ -163,8 +164,10 @@ def _check_column_sets(column_sets: list[ColumnSet], table: Table) -> None:
     check_at_most("The number of variables", len(column_sets), MAX_MUTUAL_VARIABLES, advice)
 
 
-def _canonical(columns: Columns, column_sets: list[ColumnSet]) -> tuple[list[Variable], list[int]]:
-    """The units that vary, and which they are, with columns and rows in an order of their own.
+def _canonical_variables(
+    columns: Columns, column_sets: list[ColumnSet]
+) -> tuple[list[Variable], list[int]]:
+    """The variables that vary, and which they are, with columns and rows in a canonical order.
 
     A seed then draws the same permutations however those arrived.
     """
@@ -188,7 +191,7 @@ def _canonical(columns: Columns, column_sets: list[ColumnSet]) -> tuple[list[Var
 
 
 def _reported_sets(found: Mutual, sets: list[tuple[int, ...]], alpha: float) -> list[int]:
-    """Two dependent pairs also show in the set of all four, which is then not told."""
+    """Two dependent pairs also show in the set of all four, which is then not reported."""
     if found.pvalue > alpha:
         return []
     order = np.argsort(-found.set_evidence, kind="stable")

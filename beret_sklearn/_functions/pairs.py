@@ -39,7 +39,7 @@ def pairwise_beret(
     X : array-like or sparse matrix of shape (n_samples, n_features)
     strata, subjects, covariates : array-like, default=None
         As in :meth:`BERETTest.fit`. Where the null is sampled, as with subjects, a pair gets the
-        larger of the p-values of its two orders.
+        larger of the p-values of its two degrees.
     **params
         ``d_max``, ``method``, ``nan_policy``, ``time_series``, ``max_lag``, ``n_jobs`` or
         ``verbose``, as in :class:`BERETSelector`. ``m`` and ``random_state`` are accepted, and
@@ -112,7 +112,7 @@ def top_pairs(
 ) -> ResultTable:
     """The ``k`` strongest pairs among the columns of X, or between those of X and of Y.
 
-    Beyond 20,000 pairs, a quick look at each nominates six times ``k``, and at least 600, to be
+    Beyond 20,000 pairs, a quick prescreen picks six times ``k``, and at least 600, to be
     tested in full. Memory does not grow with the number of pairs.
 
     Parameters

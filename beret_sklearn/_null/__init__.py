@@ -1,1 +1,1 @@
-"""Closed-form null distributions of the statistics, with no permutation floor."""
+"""Null distributions in closed form, the combining functions, and the type of their results."""

@@ -1,4 +1,8 @@
-"""Rules that make one p-value of the members'. Arrays have the members in their last axis."""
+"""Combining functions, which make one p-value from those of the members in the last axis.
+
+With weights w, Bonferroni's is ``min(p / w)``, and the harmonic mean is ``1 / sum(w / p)`` (Wilson
+2019).
+"""
 
 from abc import ABC, abstractmethod
 
@@ -6,13 +10,14 @@ import numpy as np
 
 from .._utils.types import Bools, Floats, Ints
 
+# Conventions:
 # Members with the same positive test id are the same test on these data. These two ids mark a
 # statistic that is constant, and one that equals no other.
 NO_TEST, UNIQUE = 0, -1
 
 
 class Combiner(ABC):
-    # Whether data without ties keep the bound even where the members share permutations.
+    # Whether untied data get the analytic bound even in a permutation test, as in the paper.
     bounds_untied_data: bool
 
     def __init__(self, weights: Floats) -> None:
@@ -28,7 +33,7 @@ class Combiner(ABC):
 
 
 class Bonferroni(Combiner):
-    """The paper's rule: the smallest p-value for its share of the level."""
+    """The paper's: the smallest ratio of a p-value to its share of the level."""
 
     bounds_untied_data = True
 
@@ -36,7 +41,7 @@ class Bonferroni(Combiner):
         return np.max(self.weights / pvalues, axis=-1)
 
     def bound(self, log_p: Floats, test_ids: Ints) -> Floats:
-        """Members that are one test pool their shares, and one that tests nothing has none."""
+        """Members that are the same test pool their shares, and a constant statistic gets none."""
         is_same = same_tests(test_ids)
         weights = np.where(test_ids == NO_TEST, 0.0, self.weights)
         shares = np.sum(is_same * weights[:, None], axis=2)

@@ -1,17 +1,20 @@
-"""P-values from a list of arrangements: drawn at random, or all of them with their chances."""
+"""P-values by counting: the share of permutations, or the mass of tables, with a statistic at least
+as large.
+"""
 
 import numpy as np
 
 from .._compiling import compiled
 from .._utils.types import Floats, Ints
 
+# Derived from the precision of floating point:
 # Equal statistics can differ by this much when their sums run in different orders. The absolute
 # part is for a statistic that cancels to about zero; all are of order one when they matter.
 _RELATIVE_ROUNDING, _ABSOLUTE_ROUNDING = 1e-9, 1e-12
 
 
 def lowest_equal(values: Floats) -> Floats:
-    """The least that still counts as equal to each value, so that no count turns on a last bit."""
+    """The smallest number that counts as equal to each value, so that rounding changes no count."""
     return values - _RELATIVE_ROUNDING * np.abs(values) - _ABSOLUTE_ROUNDING
 
 

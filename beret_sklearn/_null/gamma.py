@@ -1,4 +1,9 @@
-"""A shifted gamma tail for quadratic statistics, in logarithms so that nothing underflows."""
+"""Tails of quadratic statistics, in logarithms so that nothing underflows.
+
+A shifted gamma with the exact mean, variance and skewness (Pearson's type III; Kazi-Aoual and
+others 1995). Where the third moment costs too much, a gamma plus a normal, by the saddlepoint
+method.
+"""
 
 from typing import NamedTuple
 
@@ -10,14 +15,17 @@ from . import moments
 from .invariants import FeatureInvariants, ScalarInvariants
 from .moments import Invariants
 
+# Derived from the precision of floating point:
 _TINY = 1e-290  # SciPy's tails lose their digits a little below this
 # A variance under this share of the squared mean is what cancellation leaves of an exact zero.
 _ROUNDED_VARIANCE = 1e-11
-# In standard deviations. It stands in for a skewness that is negative or nearly nil, and gives a
-# gamma of shape 2,500: a normal curve, in effect.
-_LEAST_SCALE = 0.02
 _NO_SKEW = 1e-6  # what rounding leaves of the skewness of a symmetric margin
 _MOST_STRETCH = 1e3  # guards the ratio against a kernel that is zero but for rounding
+
+# Conventions:
+# In standard deviations. It replaces a skewness that is negative or nearly zero, and gives a gamma
+# of shape 2,500, which is normal in effect.
+_LEAST_SCALE = 0.02
 
 
 def log_gamma_sf(shape: Floats | float, x: Floats) -> Floats:

@@ -1,4 +1,8 @@
-"""Exact tails of tables with given margins."""
+"""Exact tails of contingency tables with fixed margins.
+
+Sets of a and b rows among n share k with probability ``C(a, k) C(n - a, b - k) / C(n, b)``, as in
+Fisher's (1935) exact test.
+"""
 
 from functools import lru_cache
 
@@ -8,6 +12,7 @@ from scipy.special import gammaln
 from .._compiling import compiled, compiled_step
 from .._utils.types import Floats, Ints
 
+# Derived from the precision of floating point:
 _NEGLIGIBLE = 1e-17  # a further term no longer changes a sum of doubles
 
 
@@ -23,7 +28,9 @@ def _log_factorials(size: int) -> Floats:
 
 @compiled_step
 def log_chance(k: int, a: int, b: int, n: int, logs: Floats) -> float:
-    """That sets of ``a`` and ``b`` rows among n share exactly k; ``logs`` are log factorials."""
+    """Log probability that sets of ``a`` and ``b`` rows share exactly k; ``logs`` are log
+    factorials.
+    """
     margins = logs[a] + logs[n - a] + logs[b] + logs[n - b] - logs[n]
     return margins - logs[k] - logs[a - k] - logs[b - k] - logs[n - a - b + k]
 
@@ -32,7 +39,7 @@ log_chances = getattr(log_chance, "py_func", log_chance)  # the same, for arrays
 
 
 def log_chance_at_least(k: Ints, a: Ints, b: Ints, n: Ints) -> Floats:
-    """That they share k or more, for each k at or above its mean."""
+    """Log probability that they share k or more, for each k at or above its mean."""
     out = np.empty(len(k))
     _hypergeometric_tails(np.array([k, a, b, n]), log_factorials(n.max()), out)
     return out
@@ -63,7 +70,7 @@ def log_binomial_at_least(k: Ints, trials: Ints, mean: Floats) -> Floats:
 
 @compiled
 def _binomial_series(k: Ints, trials: Ints, chance: Floats, out: Floats) -> None:
-    """The chance of k or more heads over that of exactly k."""
+    """The probability of k or more heads over that of exactly k."""
     for item in range(len(out)):
         total = term = 1.0
         for heads in range(k[item], trials[item]):

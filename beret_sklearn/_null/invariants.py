@@ -1,4 +1,8 @@
-"""The kernel sums behind the permutation moments, without an n x n array where one can."""
+"""The sums over a doubly centred kernel K that ``moments.py`` needs, such as ``trace(K)`` and
+``sum(K**2)``.
+
+For a scalar they take time linear in its levels, and no n x n array.
+"""
 
 import numpy as np
 from scipy.sparse.linalg import eigsh
@@ -9,8 +13,11 @@ from .moments import CubicInvariants, Invariants
 
 ScalarInvariants = tuple[Invariants, CubicInvariants]
 FeatureInvariants = tuple[Invariants, CubicInvariants | None]
-_POWER_ITERATIONS = 6  # the second eigenvalue is about a quarter of the first
-_CUBIC_COLUMNS = 12  # the cubic sums cost the third power of the columns
+# Derived from the ratio of the first two eigenvalues, which is about 4:
+_BRIDGE_ITERATIONS = 6
+
+# Conventions:
+_CUBIC_COLUMNS = 12  # beyond this the cubic sums cost too much, and a tail without them is used
 
 
 def distance_invariants(values: Floats, counts: Array, starts: Ints) -> ScalarInvariants:
@@ -170,7 +177,7 @@ def _bridge_spectrum(
         singles += low
         vector[s] = 1.0
     top = 1.0
-    for _ in range(_POWER_ITERATIONS):  # the eigenvalues fall off as 1 / k**2
+    for _ in range(_BRIDGE_ITERATIONS):  # the eigenvalues fall off as 1 / k**2
         total = 0.0
         for s in range(len(below)):
             total += gap[s] * below[s] * vector[s]

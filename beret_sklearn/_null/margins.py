@@ -1,4 +1,9 @@
-"""How far a margin is from the well-spread one that the closed-form tails assume."""
+"""Whether the closed-form tails can be trusted: the skewness of the margins, and their expected
+counts.
+
+If k and l of n rows lie off the most common value of x and of y, ``k l / n`` are expected to do so
+in both. This plays the part of the smallest expected count in a chi-square test (Cochran 1954).
+"""
 
 from typing import NamedTuple
 
@@ -10,14 +15,13 @@ from .._utils.memo import remembered
 from .._utils.types import Array, Bools, Floats, Ints
 from .hypergeometric import log_factorials
 
-# With fewer rows than this expected off both modes, the fitted curves fall short in the far tail.
-_FEW_COUNTS = 25
-# A 2 x 2 table moves in such large steps that it needs many more.
-_FEW_COUNTS_TWO_BY_TWO = 1000
+# Fitted by simulation; benchmarks/level.py measures the effect:
+_FEW_COUNTS = 25  # below this expected count, the closed forms are too small in the far tail
+_FEW_COUNTS_TWO_BY_TWO = 1000  # a 2 x 2 table moves in such large steps that it needs many more
 
 
 class Spread(NamedTuple):
-    """The rows that carry a margin's variation, and its skewness."""
+    """A margin's effective number of rows off its most common value, and its skewness."""
 
     active_rows: Floats
     skew: Floats
@@ -69,7 +73,7 @@ def pair_skew(x: RankedVariable, y: RankedVariable) -> Floats:
 
 
 def log_smallest_p(pairs: Pairs) -> Floats:
-    """Per pair, a floor on the chance of any arrangement: swapping equal values changes nothing."""
+    """Per pair, the smallest attainable p-value: one over the number of distinct arrangements."""
     x, y = (pairs.total(_log_orderings(margins)[ids]) for margins, ids in pairs.axes)
     return -np.minimum(x, y)
 
@@ -81,5 +85,5 @@ def _log_orderings(margins: Margins) -> Floats:
 
 
 def are_few(expected_count: Floats, is_two_by_two: Bools | bool) -> Bools:
-    """``expected_count`` is the number of rows expected to be active on both sides."""
+    """``expected_count`` is the number of rows expected to be active on both variables."""
     return expected_count < np.where(is_two_by_two, _FEW_COUNTS_TWO_BY_TWO, _FEW_COUNTS)

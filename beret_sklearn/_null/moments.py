@@ -36,6 +36,7 @@ class CubicInvariants(NamedTuple):
     diagonal_form: Floats  # d @ K @ d
 
 
+# Derived from the expansion above:
 # Each product of sums is a graph on the row indices, known by its vertices and loops.
 _GRAPHS = {
     2: [(2, 2), (2, 0), (1, 2)],

@@ -1,4 +1,9 @@
-"""The adaptive statistics as functions of Z, and their null for a normal Z of each shape."""
+"""The adaptive statistics as functions of the correlations Z, and their null when Z is standard
+normal.
+
+Four are weighted sums ``sum(w[a] w[b] Z[a, b]**2)``, whose tails come from the saddlepoint method
+(Kuonen 1999). The wave is ``max(Z[a, b]**2 - 3 log(a b))``, whose tail is exact.
+"""
 
 from functools import cache, lru_cache
 
@@ -14,13 +19,24 @@ NAMES = ("linear", "quadratic", "wave", "smooth", "neighbours")
 WAVE = NAMES.index("wave")
 SUMS = [index for index in range(len(NAMES)) if index != WAVE]
 
+# Derived from N_FUNCTIONS:
 _DEGREES = np.arange(1.0, N_FUNCTIONS + 1)
+
+# Fitted by simulation; benchmarks/power.py measures the effect:
 # A sum weighs Z[a, b]**2 by DAMPING[a] * DAMPING[b]. The last two are Gaussian kernels on ranks.
 DAMPING = np.array(
     [_DEGREES <= 1, _DEGREES <= 2, np.exp(-((_DEGREES / 5) ** 2)), np.exp(-((_DEGREES / 8) ** 2))]
 )
-WEIGHTS = DAMPING[:, :, None] * DAMPING[:, None, :]
 DEGREE_DECAY = 1.5  # degrees a and b get a share of the level in proportion to (a b)**-1.5
+
+# Conventions:
+_DRAWS = 2**14  # of a Sobol sequence, which estimate a 5% tail to about 2% of itself
+_TAIL_KNOTS = 400  # points at which each tail is tabulated
+
+# For speed or memory only:
+_BATCHES = [slice(start, start + 256) for start in range(0, _DRAWS, 256)]  # to stay in the cache
+
+WEIGHTS = DAMPING[:, :, None] * DAMPING[:, None, :]
 
 
 def degree_penalty(product: Floats) -> Floats:
@@ -30,15 +46,11 @@ def degree_penalty(product: Floats) -> Floats:
 
 PENALTIES = degree_penalty(np.outer(_DEGREES, _DEGREES))
 
-_DRAWS = 2**14  # of a Sobol sequence, which pins a 5% point to about a fiftieth of itself
-_BATCHES = [slice(start, start + 256) for start in range(0, _DRAWS, 256)]  # to stay in the cache
-_KNOTS = 400
-
 
 class NormalLimit:
-    """For ``height`` by ``width`` orders, each pair a chi-square with ``df`` degrees.
+    """For ``height`` by ``width`` degrees, each pair a chi-square with ``df`` degrees of freedom.
 
-    Only the pairs of orders whose product is at most ``truncation`` count.
+    Only the pairs of degrees whose product is at most ``truncation`` count.
     """
 
     def __init__(self, height: int, width: int, df: int, truncation: int) -> None:
@@ -48,8 +60,8 @@ class NormalLimit:
         self.penalties = PENALTIES[:height, :width][self.is_used]
         self.means = np.insert(df * self.weights.sum(axis=1), WAVE, 1.0)  # 1 leaves the wave
         # Knots are dense near zero, and end where log p has long been a straight line.
-        bulk = np.linspace(0, 1, _KNOTS) ** 2 * (4 * df + 80)
-        knots = np.append(bulk, bulk[-1] * np.geomspace(1.1, 1e8, _KNOTS // 4))
+        bulk = np.linspace(0, 1, _TAIL_KNOTS) ** 2 * (4 * df + 80)
+        knots = np.append(bulk, bulk[-1] * np.geomspace(1.1, 1e8, _TAIL_KNOTS // 4))
         self.curves = [_sum_curve(weights, df, knots) for weights in self.weights]
         self.curves.insert(WAVE, (knots, _log_maximum_sf(knots, self.penalties, df)))
 
@@ -79,7 +91,7 @@ class NormalLimit:
 
 
 def as_classes(squares: Floats, further_df: int) -> Floats:
-    """The same draws with y as classes, which span its orders and perhaps some more."""
+    """The same draws with y as classes, which span its degrees and perhaps some more."""
     further = _chi_squares(_normals()[: len(squares), -1], further_df) if further_df else 0
     return squares.sum(axis=1) + further
 
@@ -98,7 +110,7 @@ def limit_of(height: int, width: int, df: int, truncation: int = N_FUNCTIONS**2)
 
 @cache
 def _normals() -> Floats:
-    """``(degree, degree + 1, draw)``. Low orders weigh most, so they get the best coordinates."""
+    """``(degree, degree + 1, draw)``. Low degrees weigh most, so they get the best coordinates."""
     products = np.outer(_DEGREES, np.arange(1, N_FUNCTIONS + 2))
     sobol, normals = qmc.Sobol(products.size, scramble=False), np.empty((products.size, _DRAWS))
     # A shift breaks the mirror symmetry of the sequence, which would repeat each square.
@@ -118,7 +130,7 @@ def _sum_curve(weights: Floats, df: int, knots: Floats) -> tuple[Floats, Floats]
         return top * knots, log_gamma_sf(df * len(weights) / 2, knots / 2)
     # The saddlepoint formula, traced by its own parameter so that nothing has to be solved.
     spread = top / np.sqrt(df * np.sum(weights**2))
-    steps = np.sinh(np.linspace(-1, 1, _KNOTS) * np.arcsinh(8 / spread)) * spread * 2
+    steps = np.sinh(np.linspace(-1, 1, _TAIL_KNOTS) * np.arcsinh(8 / spread)) * spread * 2
     gaps = np.exp(-steps)[:, None]  # 1 - 2 t top, for the tilt t
     tilts, factors = (1 - gaps[:, 0]) / (2 * top), 1 - (1 - gaps) * weights / top
     values = df * np.sum(weights / factors, axis=1)

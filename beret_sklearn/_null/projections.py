@@ -1,4 +1,8 @@
-"""The null of zeta, a mean over projections whose cells overlap."""
+"""The permutation null of zeta, the mean over projections of ``sum((N - R C' / n)**2)``.
+
+Its mean and variance are exact, by ``moments.py`` on the overlaps between the projections' cells.
+The tail is the gamma plus normal of ``gamma.py``.
+"""
 
 from typing import NamedTuple
 
@@ -11,13 +15,14 @@ from .._utils.types import Floats
 from . import moments
 from .gamma import GammaTail, spectral_tail
 
+# Conventions:
 # A mean over fewer projections varies more, so using only the first ones errs on the safe side.
 _PROJECTIONS_FOR_VARIANCE = 256
 _CELLS_FOR_EIGENVALUE = 512
 _POWER_ITERATIONS = 12
 
 
-class _Overlap(NamedTuple):
+class _CellOverlap(NamedTuple):
     """Products of the cell kernels of projections j and k, indexed ``[j, k]``."""
 
     traces: Floats  # for every projection
@@ -50,7 +55,7 @@ def projection_tail(x: RankedVariable, y: RankedVariable, depth: int) -> GammaTa
 
 
 @remembered
-def _overlaps(ranked: RankedVariable) -> dict[int, _Overlap]:
+def _overlaps(ranked: RankedVariable) -> dict[int, _CellOverlap]:
     n, cells = ranked.n, ranked.cells[:_PROJECTIONS_FOR_VARIANCE]
     m = len(cells)
     leading = min(m, _CELLS_FOR_EIGENVALUE // max(ranked.n_cells, 16)) or 1
@@ -61,7 +66,7 @@ def _overlaps(ranked: RankedVariable) -> dict[int, _Overlap]:
         diagonal = 1 - 2 * share + np.sum(share**2, axis=1, keepdims=True)
         margins[depth] = counts[:m], diagonal[:m]
         size = counts.shape[1]
-        overlaps[depth] = _Overlap(
+        overlaps[depth] = _CellOverlap(
             np.sum(counts * diagonal, axis=1),
             np.empty((m, m)),
             np.empty((m, m)),

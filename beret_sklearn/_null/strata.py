@@ -1,4 +1,8 @@
-"""The null of a squared sum over independent pieces, from the null of each piece alone."""
+"""The null of ``|T_1 + T_2 + ...|**2``, for the independent residual tables T of the strata.
+
+This is the form of the Cochran-Mantel-Haenszel test. Its moments follow from those of each stratum
+alone.
+"""
 
 import numpy as np
 
@@ -11,10 +15,10 @@ from .margins import spread_of_margins
 
 
 def pooled_tail(pairs: Pairs, x: ScalarInvariants, y: ScalarInvariants) -> tuple[GammaTail, Floats]:
-    """For ``|T_1 + T_2 + ...|**2``, with the skewness of its leading term; invariants per piece.
+    """The tail, and the skewness of its leading term, from the invariants of each table.
 
-    The mean is exact. The cross terms are taken at their largest, as if the covariances of the
-    pieces were proportional. That is so when the strata are alike, and otherwise errs high.
+    The mean is exact. The cross terms are taken at their largest, as if the strata's covariances
+    were proportional. That is so when the strata are alike, and is otherwise conservative.
     """
     n = pairs.stratum_sizes
     separate = three_moment_tail(x, y, n)
@@ -25,7 +29,7 @@ def pooled_tail(pairs: Pairs, x: ScalarInvariants, y: ScalarInvariants) -> tuple
     shares = separate.mean / pairs.per_stratum(np.maximum(mean, 1e-300))
     norms = np.sqrt(x[0].square * y[0].square) / (n - 1)
     cross_variance = 2 * (pairs.total(norms) ** 2 - pairs.total(norms**2))
-    # Jumps from rare rows widen the tail beyond the limit's, and do not grow with the pieces.
+    # Jumps from rare rows widen the tail beyond the limit's, and do not grow with the tables.
     widening = pairs.total(shares * (separate.scale - 2 * separate.top))
     scale = 2 * top + np.where(pairs.n_strata > 1, np.maximum(widening, 0.0), widening)
     tail = GammaTail(mean, pairs.total(separate.variance) + cross_variance, scale, top)
@@ -34,7 +38,7 @@ def pooled_tail(pairs: Pairs, x: ScalarInvariants, y: ScalarInvariants) -> tuple
 
 @remembered
 def expected_counts_of(pairs: Pairs) -> Floats:
-    """The rows expected to be active on both sides."""
+    """The rows expected to lie off the most common value of both x and y."""
     return pairs.total(_per_stratum(pairs, "active_rows") / pairs.stratum_sizes)
 
 

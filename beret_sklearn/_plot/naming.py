@@ -16,7 +16,7 @@ from .scatter import Units
 
 
 class Naming(NamedTuple):
-    """Of one side."""
+    """Of one variable."""
 
     names: list[str]  # of what a direction weighs, which for classes is their indicators
     labels: list[Labels]

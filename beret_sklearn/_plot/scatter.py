@@ -86,7 +86,7 @@ def scatter_panel(
     classes: list[Any] | None,
 ) -> ScatterPanel:
     (x, y), split = variables, interaction.name.index("B")
-    # Tied rows are strewn over the stretch that they share, by a fixed draw.
+    # Tied rows are jittered over the stretch that they share, by a fixed draw.
     offsets = np.random.default_rng(0).random((2, x.n))
     x_name, y_name = interaction.name[:split], interaction.name[split:]
     across = _axis(x, interaction.x_direction, x_name, units[0], offsets[0], _LEAST_GAP_ACROSS)

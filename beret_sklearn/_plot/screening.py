@@ -13,7 +13,7 @@ from .._results import ResultTable
 from .._utils.types import Floats, Ints
 from .figures import BLUE, DARK_BLUE, GREY, INK, PLAIN, RED, legend, new_axes, pyplot, shortened
 
-_MOST_NAMES = 20
+_MOST_LABELLED = 20
 
 
 class ScreeningDisplay:
@@ -80,7 +80,7 @@ class ScreeningDisplay:
                 "that step."
             )
         check_is_fitted(selector)
-        check_scalar(k, "k", Integral, min_val=0, max_val=_MOST_NAMES)
+        check_scalar(k, "k", Integral, min_val=0, max_val=_MOST_LABELLED)
         results = selector.results_
         if kind == "volcano" and np.isnan(results["coefficient"]).all():
             raise ValueError("This selector was fitted before there were coefficients. Refit it.")

@@ -1,1 +1,1 @@
-"""Tests where rows are not exchangeable: given covariates, and in time series."""
+"""Regress strata and covariates out of a variable's basis functions."""

@@ -4,7 +4,8 @@ import numpy as np
 
 from .._utils.types import Floats
 
-_DISTINCT = 1 - 1e-7  # a ratio of two strengths beyond rounding
+# Derived from the precision of floating point:
+_DISTINCT_EIGENVALUES = 1 - 1e-7  # a ratio of two eigenvalues that is more than rounding error
 
 
 def principal_axes(terms: Floats, about: int | None = None) -> tuple[Floats, Floats]:
@@ -23,10 +24,11 @@ def principal_axes(terms: Floats, about: int | None = None) -> tuple[Floats, Flo
 
 
 def nearest_cut(eigenvalues: Floats, count: int) -> int:
-    """The number nearest to ``count`` that parts no equal ones of the descending ``eigenvalues``.
+    """The number nearest to ``count`` that does not separate equal ones of the descending
+    ``eigenvalues``.
 
-    A balanced design has many equal ones, and only rounding would choose among their axes.
+    A balanced design has many equal eigenvalues, and only rounding would choose among their axes.
     """
-    steps = np.flatnonzero(eigenvalues[1:] < _DISTINCT * eigenvalues[:-1]) + 1
+    steps = np.flatnonzero(eigenvalues[1:] < _DISTINCT_EIGENVALUES * eigenvalues[:-1]) + 1
     cuts = np.concatenate([[len(eigenvalues)], steps[::-1], [0]])
     return int(cuts[np.argmin(np.abs(cuts - count))])

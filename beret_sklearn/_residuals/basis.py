@@ -1,4 +1,9 @@
-"""A variable as functions of its rows, with mean zero given any strata and covariates."""
+"""The residualised basis of a variable: ``f(x) - E[f(x) | covariates]`` for each of its basis
+functions f.
+
+Under conditional independence these are uncorrelated with those of y (Daudin 1980). A continuous
+variable is residualised first, then expanded, and each function is residualised again.
+"""
 
 from itertools import combinations
 from typing import NamedTuple
@@ -16,34 +21,39 @@ from .._utils.types import Bools, Floats, Ints
 from .axes import principal_axes
 from .smoother import Centring, Fit, Smoother
 
-N_DEGREES = 8
-# If one value holds this share of the rows, residuals would fall on stripes, so ranks are expanded
-# as they are. Such a variable has few orders worth the name.
+# Conventions:
+N_DEGREES = 8  # the highest degree
+# If one value holds this share of the rows, residuals would fall on stripes. So its ranks are
+# expanded before they are residualised, and to a lower degree.
 _TIED_SHARE, _TIED_DEGREES = 0.12, 4
-# Of its variance, what the covariates leave of a variable that they determine, or all but do.
+# The share of its variance that is left of a variable which the covariates determine, or nearly so.
 # A smooth fit cannot follow the steps of a tied one.
 _NOTHING_LEFT, _LITTLE_LEFT, _LITTLE_LEFT_IF_TIED = 1e-9, 0.02, 0.1
-# Of a vector's level, for the trends of all columns together and for their squares and products.
+# A vector's shares of the level: for the trends of all its columns together, and for their squares
+# and products.
 _TRENDS_SHARE, _CURVES_SHARE = 0.35, 0.15
-_MULTIPLIED_COLUMNS = 10
-_LEAST_CLASS = 8
+_MULTIPLIED_COLUMNS = 10  # of more columns, only the leading principal axes are multiplied
+_LEAST_CLASS_ROWS = 8  # smaller classes are pooled
+_CURVED_AGAIN = 24  # curved terms in the second fit, in which little is left to explain
+_KNOTS = np.linspace(-4, 4, 1025)  # in standard deviations; the functions are flat beyond
+
+# Fitted by simulation; benchmarks/constants.py measures the effect:
 # One over the prior variance of the slope on the fitted values. That slope restores what the ridge
 # shrank off a curved mean. Where it shrank only noise, a free slope would cost power.
 _SLOPE_PRECISION = 4.0
-_CURVED_AGAIN = 24  # terms for the functions of a residual, of which little is left to fit
-_KNOTS = np.linspace(-4, 4, 1025)  # in standard deviations; the functions are flat beyond
 
 
 class ResidualBasis(NamedTuple):
     """A batch of variables, each as the same number of functions of unit variance.
 
-    The functions are successive orders, or else one *block* that counts as a single order.
+    The functions have successive degrees. Or they are tested jointly and count as one degree, as
+    the indicators of classes do; ``joint_df`` is then their rank.
     """
 
     residuals: Floats  # (batch, functions, n)
     variances: Floats  # the same shape: given the covariates
     penalties: Ints  # (batch, functions)
-    block_df: int = 0  # 0 if the functions are orders
+    joint_df: int = 0  # 0 if the functions are degrees
     classes: Ints | None = None  # the one that each function marks; -1 for the rare ones together
 
     def one(self, item: int) -> "ResidualBasis":
@@ -56,18 +66,20 @@ class ResidualBasis(NamedTuple):
 
     @property
     def n_degrees(self) -> int:
-        return 1 if self.block_df else self.residuals.shape[1]
+        return 1 if self.joint_df else self.residuals.shape[1]
 
 
 class ColumnBases(NamedTuple):
-    """Ordered columns, in groups of one number of orders. Those with nothing left are in none."""
+    """Ordered columns, grouped by their number of degrees. One that the covariates determine is in
+    no group.
+    """
 
     groups: list[tuple[Ints, ResidualBasis]]
     is_determined: Bools  # per column: little or nothing is left of it, though it varies
 
 
 class Residualised(NamedTuple):
-    """One variable, as views that each have a share of the level."""
+    """One variable, as bases that each have a share of the level."""
 
     bases: list[tuple[ResidualBasis, float]]
     is_determined: bool
@@ -119,11 +131,11 @@ def _adjusted_columns(columns: Floats, smoother: Smoother) -> ColumnBases:
     is_ranked = is_tied | smoother.is_panel
     if len(rows := np.flatnonzero(is_usable & ~is_ranked)):
         even = _regress_out_link(scores[rows], Fit(of_scores[rows], penalties[rows]), smoother)
-        # Rows with rare covariates have smaller residuals, on both sides alike.
+        # Rows with rare covariates have smaller residuals, on both variables alike.
         even /= np.sqrt(smoother.residual_variances(penalties[rows]) + 1e-3)
         functions = _expand(even / even.std(axis=1)[:, None], _TABLE)
         basis = residual_basis(functions, smoother, most_curved=_CURVED_AGAIN)
-        # The trend has lost its levels' effects already, so the second fit finds none to count.
+        # The first fit removed the levels' effects from the trend, so its degrees of freedom count.
         basis.penalties[:, 0] = smoother.with_levels_of(basis.penalties[:, 0], penalties[rows])
         groups.append((rows, basis))
     if len(tied := np.flatnonzero(is_usable & is_ranked)):
@@ -137,15 +149,15 @@ def _adjusted_columns(columns: Floats, smoother: Smoother) -> ColumnBases:
     return ColumnBases(groups, is_little & (margins.n_levels > 1))
 
 
-def residualise(variable: Variable, smoother: Centring, most_in_block: int) -> Residualised:
-    """A vector is seen column by column, and as blocks of about so many functions."""
+def residualise(variable: Variable, smoother: Centring, most_joint: int) -> Residualised:
+    """A vector has a basis for each column, and joint bases of about ``most_joint`` functions."""
     columns = variable.columns[variable.varying]
     if not len(columns):
         return Residualised([], False)
     bases, is_determined = [], False
     if (variable.is_classes or variable.both_ways) and len(np.unique(columns[0])) > 2:
-        block, is_determined = residualise_classes(columns[0], smoother)
-        bases = [] if block is None else [(block, 1.0)]
+        joint, is_determined = residualise_classes(columns[0], smoother)
+        bases = [] if joint is None else [(joint, 1.0)]
         if not variable.both_ways:
             return Residualised(bases, is_determined)
     scalars = residualise_columns(columns, smoother)
@@ -154,8 +166,8 @@ def residualise(variable: Variable, smoother: Centring, most_in_block: int) -> R
     if count > 1:
         trends = np.vstack([basis.residuals[:, 0] for _, basis in scalars.groups])
         total = 1 - _TRENDS_SHARE - _CURVES_SHARE
-        blocks = _blocks(trends, smoother, most_in_block)
-        bases += zip(blocks, (_TRENDS_SHARE / total, _CURVES_SHARE / total), strict=False)
+        joints = _joint_bases(trends, smoother, most_joint)
+        bases += zip(joints, (_TRENDS_SHARE / total, _CURVES_SHARE / total), strict=False)
     return Residualised(bases, is_determined or bool(scalars.is_determined.any()))
 
 
@@ -183,7 +195,7 @@ def _regress_out_link(values: Floats, fit: Fit, smoother: Centring) -> Floats:
 
 
 def residualise_classes(codes: Floats, smoother: Centring) -> tuple[ResidualBasis | None, bool]:
-    """As one block, if two classes are left; and whether the covariates all but determine them."""
+    """A joint basis, if two classes are left; and whether the covariates nearly fix them."""
     classes, indicators = _common_classes(codes, is_adjusted=isinstance(smoother, Smoother))
     fit = smoother.fit(indicators.astype(float))
     residuals, penalties = _regress_out_link(indicators.astype(float), fit, smoother), fit.penalties
@@ -195,12 +207,12 @@ def residualise_classes(codes: Floats, smoother: Centring) -> tuple[ResidualBasi
     )
     if is_free.sum() < 2:
         return None, smoother.n_covariates > 0
-    # Each indicator had its own penalty, so their residuals no longer quite add up to zero.
+    # The indicators had different penalties, so restore their residuals' sum of zero.
     residuals, sizes = residuals[is_free], residuals[is_free].var(axis=1)
     residuals -= np.outer(sizes / sizes.sum(), residuals.sum(axis=0))
     rank = len(principal_axes(residuals / residuals.std(axis=1)[:, None])[1])
-    block = _standardised(residuals[None], penalties[is_free][None], smoother, rank)
-    return block._replace(classes=classes[is_free]), is_determined
+    joint = _standardised(residuals[None], penalties[is_free][None], smoother, rank)
+    return joint._replace(classes=classes[is_free]), is_determined
 
 
 def _common_classes(codes: Floats, is_adjusted: bool) -> tuple[Ints, Bools]:
@@ -209,8 +221,8 @@ def _common_classes(codes: Floats, is_adjusted: bool) -> tuple[Ints, Bools]:
     Such classes become one, and if that is still rare it joins the smallest of the others.
     """
     classes, inverse, counts = np.unique(codes, return_inverse=True, return_counts=True)
-    is_rare = counts < _LEAST_CLASS
-    if 0 < counts[is_rare].sum() < _LEAST_CLASS and not is_rare.all():
+    is_rare = counts < _LEAST_CLASS_ROWS
+    if 0 < counts[is_rare].sum() < _LEAST_CLASS_ROWS and not is_rare.all():
         is_rare |= counts == counts[~is_rare].min()
     if is_rare.all():
         is_rare[:] = False
@@ -237,7 +249,7 @@ def curves_of(trends: Floats, smoother: Centring) -> Floats:
     return smoother.fit(curves).residuals
 
 
-def _blocks(trends: Floats, smoother: Centring, most: int) -> list[ResidualBasis]:
+def _joint_bases(trends: Floats, smoother: Centring, most: int) -> list[ResidualBasis]:
     """The leading components of the columns' trends, and of their squares and products."""
     leading, curves = (
         principal_axes(functions, most)[0] * np.sqrt(smoother.n)
@@ -251,12 +263,12 @@ def _blocks(trends: Floats, smoother: Centring, most: int) -> list[ResidualBasis
 
 
 def residual_basis(
-    functions: Floats, smoother: Centring, block_df: int = 0, most_curved: int | None = None
+    functions: Floats, smoother: Centring, joint_df: int = 0, most_curved: int | None = None
 ) -> ResidualBasis:
-    """From ``functions (batch, count, n)``, whose own dependence on the covariates is removed."""
+    """Residualise ``functions (batch, count, n)``, and scale them to unit variance."""
     residuals, penalties = smoother.fit(functions.reshape(-1, smoother.n), most_curved)
     shape = functions.shape
-    return _standardised(residuals.reshape(shape), penalties.reshape(shape[:2]), smoother, block_df)
+    return _standardised(residuals.reshape(shape), penalties.reshape(shape[:2]), smoother, joint_df)
 
 
 def _standardised(residuals: Floats, penalties: Ints, smoother: Centring, df: int) -> ResidualBasis:

@@ -3,7 +3,8 @@
 The numbers 1 to 25 may be ages, whose effect is smooth, or sites, whose effect is not. So the
 indicators of the levels extend the smooth fit, and each column gets the F test for lack of fit
 (Fisher 1922). The larger its F, the less of the levels' effects stays in its residuals. A sum of
-products is unbiased once either side is rid of them, and where neither shows any, they are small.
+products is unbiased once either variable is rid of them, and where neither shows any, they are
+small.
 """
 
 from collections.abc import Callable
@@ -18,22 +19,28 @@ from .._basis.ranks import Levels, levels_of, ranks_within
 from .._utils.types import Floats, Ints
 from .terms import canonical_order
 
-# The share of the levels' effects that stays, from each of these normal deviates of F on. Age
-# then keeps most of its degrees of freedom, and what stays of a site's effect falls faster than
-# that effect grows. ``benchmarks/conditional.py --only levels`` measures both.
+# Fitted by simulation; benchmarks/conditional.py measures the effect:
+# The share of the levels' effects that stays in the residuals, from each of these normal deviates
+# of F on. Age then keeps most of its degrees of freedom, and what stays of a site's effect falls
+# faster than that effect grows.
 _DEVIATES = np.array([1.5, 2.0, 2.5])
 SHARES = np.array([1.0, 0.5, 0.2, 0.0])
 # Fitting the levels of every rounded measurement would cost up to 0.07 of power, and triple the
 # time. So values that do not look like codes need more rows each.
 _UNITS_PER_LEVEL, _ROWS_PER_MEASURED_LEVEL = 2, 10
-_LEAST_FILLED = 0.9  # of a grid's points, by rescaled codes; a measurement's thin tails leave gaps
-_MOST_DISTINCT = 2 / 3  # of the rows or subjects: beyond it too few share a value to tell anything
+
+# Conventions:
+# The share of a grid's points that rescaled codes occupy; measurements leave gaps.
+_LEAST_FILLED = 0.9
+_MOST_DISTINCT = 2 / 3  # of the rows or subjects: with more values, too few share one
 _MOST_LEVELS, _MOST_COVARIATES = 400, 24  # a column costs the square of the first
 _FALSE_ALARMS = 0.005  # of the warning about effects that cannot be fitted
 # Measurements are seldom labels, and a graph search checks a hundred pairs of them. So they need
 # more evidence, and a variance between levels of at least this share of that within.
 _MEASURED_FALSE_ALARMS, _LEAST_VARIANCE_RATIO = 0.001, 0.1
-_LEAST_SQUARES = 1e-6  # of a combination of indicators, whose entries are 1, that is no rounding
+
+# Derived from the precision of floating point:
+_LEAST_SQUARES = 1e-6  # a combination of indicators with a smaller sum of squares is zero
 
 
 class Discrete(NamedTuple):
@@ -91,7 +98,7 @@ def unfitted_effects(
     for at, levels in sorted(too_many.items()):
         units = _units_of(levels, subjects)
         codes = levels.codes[np.unique(units, return_index=True)[1]]
-        deviates, variance_ratios = _level_differences(_means(ranks, units), codes)
+        deviates, variance_ratios = _level_differences(_level_means(ranks, units), codes)
         if _look_like_codes(levels.values):
             false_alarms = _FALSE_ALARMS
         else:
@@ -108,19 +115,19 @@ def _level_differences(columns: Floats, codes: Ints) -> tuple[Floats, Floats]:
     A smooth trend all but cancels in the difference between neighbouring levels. Every level
     counts alike, so that one heaped value, such as an income of zero, does not set the variance.
     """
-    means, counts = _means(columns, codes), np.bincount(codes)
+    means, counts = _level_means(columns, codes), np.bincount(codes)
     is_shared = counts > 1
-    squares, sizes = _means((columns - means[:, codes]) ** 2, codes), counts[is_shared]
+    squares, sizes = _level_means((columns - means[:, codes]) ** 2, codes), counts[is_shared]
     within = np.mean(squares[:, is_shared] * sizes / (sizes - 1), axis=1) + 1e-12
     within_df = len(sizes) ** 2 / np.sum(1 / (sizes - 1))
     weights = 1 / (1 / counts[1:] + 1 / counts[:-1])
     ratios = np.mean(weights * np.diff(means) ** 2, axis=1) / within
-    # Neighbouring differences share a level, which leaves two thirds of their freedom.
+    # Neighbouring differences share a level, which leaves two thirds of their degrees of freedom.
     deviates = deviate_of(ratios, 2 * len(weights) / 3, within_df)
     return deviates, (ratios - 1) / (2 * weights.mean())
 
 
-def _means(columns: Floats, labels: Ints) -> Floats:
+def _level_means(columns: Floats, labels: Ints) -> Floats:
     return (indicators_of([labels]) @ columns.T).T / np.bincount(labels)
 
 
@@ -201,7 +208,8 @@ class LevelAxes:
     def steps(self, coefficients: Floats, noise: Floats, noise_df: Floats | float) -> Ints:
         """``(columns, covariates)``, as places in ``SHARES``, for the mean squares ``noise``.
 
-        Taking out a covariate's levels takes out the blocks before it too, which its own lacks.
+        Taking out a covariate's levels takes out the blocks before it too, which its block is
+        orthogonal to.
         """
         df = np.maximum(self.ranks, 1)
         ratios = (coefficients**2 @ self.blocks) / df / np.maximum(noise, 1e-300)

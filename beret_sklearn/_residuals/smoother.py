@@ -1,4 +1,9 @@
-"""One ridge regression on the covariates, for any number of columns, in time linear in the rows."""
+"""The conditional mean given the covariates, for any number of columns, in time linear in the rows.
+
+It is a ridge regression on the terms of ``terms.py``. With principal axes U and eigenvalues d, the
+fit is ``U diag(d / (d + penalty)) U' x``. Each column's penalty minimises generalised
+cross-validation (Golub, Heath and Wahba 1979).
+"""
 
 from collections.abc import Hashable
 from typing import Any, NamedTuple
@@ -23,14 +28,18 @@ from .levels import (
 )
 from .terms import CovariateTerms, covariate_terms
 
-_MAX_CURVED = 96
-_UNITS_PER_TERM = 4
+# Conventions:
+_MAX_CURVED = 96  # penalised terms at most
+_UNITS_PER_TERM = 4  # rows, or subjects
 _VARIANCE_CURVED = 10  # a variance is harder to learn than a mean, and need be known less well
 _PENALTIES = 10.0 ** np.arange(-2.0, 4.1, 0.5)
 _INTERACTING_STRATA = 10  # with so few, a covariate may act differently in each
-_MAX_MODIFIERS, _UNITS_PER_MODIFIER = 5, 20
-_LEAST_SPARE_UNITS = 4
+_MAX_MODIFIERS, _UNITS_PER_MODIFIER = 5, 20  # directions along which an effect may vary
+_LEAST_SPARE_UNITS = 4  # residual degrees of freedom that a test needs
 _LEAST_VARIANCE = 0.05  # of its mean, since a fitted variance can dip below zero
+# Lag-1 autocorrelations that are tried beside 0. For any in between, one of them leaves innovations
+# that are nearly white.
+_SLOPES = (0.6, 0.9)
 
 
 class Fit(NamedTuple):
@@ -45,9 +54,9 @@ class Fitted(NamedTuple):
 
 
 class Centring:
-    """With no covariates, all there is to take out of a column is its mean in each stratum.
+    """Without covariates, the conditional mean of a column is its mean in each stratum.
 
-    *Units* are the independent rows, or the subjects.
+    *Units* are the independent sampling units: the subjects if there are any, and else the rows.
     """
 
     n_covariates = n_linear = 0
@@ -75,10 +84,11 @@ class Centring:
 
     @property
     def is_panel(self) -> bool:
-        """Whether there are so many series that none may be centred before a function is taken.
+        """Whether there are so many series that they must be centred after their functions are
+        taken.
 
-        A persistent series tends to lie furthest from its own mean at its ends, in X and y alike.
-        That is a hundredth of a chi-square for each series, and adds up.
+        A persistent series tends to lie furthest from its mean at its ends, in X and y alike.
+        Centring first would turn that into a small bias for each series, and these add up.
         """
         return self.is_series and len(self.sizes) > FEW_SERIES
 
@@ -284,11 +294,12 @@ def terms_in_strata(covariates: Floats, strata: Ints | None) -> CovariateTerms:
     return covariate_terms(covariates)
 
 
-_SLOPES = (0.6, 0.9)  # beside 0. Any slope in between leaves innovations that are nearly white.
-
-
 class SerialSmoother(Smoother):
-    """Its penalties have one stretch for each slope."""
+    """For autocorrelated noise: fits the innovations ``x[t] - a x[t - 1]`` (Cochrane and Orcutt
+    1949).
+
+    The slope a is chosen by cross-validation too, and is encoded in the number of the penalty.
+    """
 
     def __init__(self, covariates: Floats, strata: Ints | None) -> None:
         terms = terms_in_strata(covariates, strata)
@@ -324,7 +335,9 @@ class SerialSmoother(Smoother):
 
 
 def _previous_rows(series: Ints | None, n: int) -> Ints:
-    """The first row of a series stands as its own, so that a constant stays constant."""
+    """Each row's predecessor in its series. A first row gets itself, so that a constant stays
+    constant.
+    """
     series = np.zeros(n, dtype=np.int64) if series is None else series
     rows, previous = np.argsort(series, kind="stable"), np.arange(n)
     follows = series[rows[1:]] == series[rows[:-1]]

@@ -1,4 +1,8 @@
-"""The functions of the covariates that the smoother draws on. None depends on the row order."""
+"""The functions of the covariates that the smoother fits. None depends on the order of the rows.
+
+Normal scores and raw values are not penalised. Cosines of the ranks, squares, products and Nyström
+features of a Gaussian kernel (Williams and Seeger 2001) are.
+"""
 
 from itertools import combinations
 from typing import NamedTuple
@@ -11,10 +15,11 @@ from .._basis.kernels import distinct_sample
 from .._basis.ranks import doubled_ranks, levels_of, normal_scores
 from .._utils.types import Floats
 
-_LANDMARKS = 80
-_WAVES = 10  # cosines of each covariate's rank
+# Conventions:
+_LANDMARKS = 80  # of the Gaussian kernel
+_COVARIATE_WAVES = 10  # cosines of each covariate's rank
 _MAX_PRODUCTS = 300
-_FARTHEST = 5.0  # in standard deviations: a raw value beyond it would have a fit of its own
+_FARTHEST = 5.0  # in standard deviations: raw values are clipped here, to limit their leverage
 
 
 class CovariateTerms(NamedTuple):
@@ -26,7 +31,7 @@ class CovariateTerms(NamedTuple):
 
 
 def canonical_order(columns: Floats) -> list[int]:
-    """By what they hold, fewest levels first. The bumps' landmarks follow the columns' order."""
+    """An order of the columns that depends on their contents alone: fewest levels first."""
     if len(columns) < 2:
         return list(range(len(columns)))
     levels, n = [levels_of(column) for column in columns], columns.shape[1]
@@ -49,21 +54,23 @@ def covariate_terms(columns: Floats) -> CovariateTerms:
         levels = levels_of(column)
         if len(levels.counts) < 2:
             continue
-        scores.append(_standard(normal_scores(doubled_ranks(levels.counts), n)[levels.codes]))
+        scores.append(_z_scores(normal_scores(doubled_ranks(levels.counts), n)[levels.codes]))
         if len(levels.counts) == 2:
             continue
         raws.append(_raw(column, levels.values))
-        degrees = np.arange(1, min(_WAVES, len(levels.counts) - 1) + 1)[:, None]
+        degrees = np.arange(1, min(_COVARIATE_WAVES, len(levels.counts) - 1) + 1)[:, None]
         curved += list(np.cos(np.pi * degrees * ndtr(scores[-1])) / degrees)
         curved += [scores[-1] ** 2, raws[-1] ** 2]
     if len(scores) > 1:
         # An indicator counts as a unit step, so that rare classes do not lie far from everything.
         points = np.array([one if len(np.unique(one)) > 2 else one / np.ptp(one) for one in scores])
-        curved += _products(points) + list(_kernel_features(np.ascontiguousarray(points.T)))
+        curved += _pairwise_products(points) + list(
+            _kernel_features(np.ascontiguousarray(points.T))
+        )
     return CovariateTerms(*(np.reshape(part, (-1, n)) for part in (scores, scores + raws, curved)))
 
 
-def _standard(values: Floats) -> Floats:
+def _z_scores(values: Floats) -> Floats:
     return (values - values.mean()) / values.std()
 
 
@@ -71,10 +78,10 @@ def _raw(column: Floats, distinct: Floats) -> Floats:
     """Standardised, with outliers drawn in."""
     low, high = distinct[[len(distinct) // 10, -1 - len(distinct) // 10]] / 2
     middle, width = low + high, (high - low) * _FARTHEST  # the middle 80% span 2.6 deviations
-    return _standard(np.clip(column / 2 - middle / 2, -width / 2, width / 2) / width)
+    return _z_scores(np.clip(column / 2 - middle / 2, -width / 2, width / 2) / width)
 
 
-def _products(points: Floats) -> list[Floats]:
+def _pairwise_products(points: Floats) -> list[Floats]:
     if len(points) * (len(points) - 1) > 2 * _MAX_PRODUCTS:
         return []
     return [a * b for a, b in combinations(points, 2)]

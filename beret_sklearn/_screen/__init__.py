@@ -1,1 +1,1 @@
-"""Test many features against one target."""
+"""Run an engine over many features or pairs, and select among them."""

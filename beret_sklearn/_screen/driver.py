@@ -12,6 +12,7 @@ from .._null.result import Result
 from .._utils.parallel import count_workers, map_tasks, with_progress
 from .._utils.types import Ints
 
+# For speed or memory only:
 # Costs are counted in stored values of X. A block's arrays then take some 30 MB, and Python's share
 # of its time is a tenth. Threads wait for each other during that share, so theirs are twice as big.
 _BLOCK_COST = 2**19

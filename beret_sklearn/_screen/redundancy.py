@@ -1,4 +1,8 @@
-"""A greedy selection that penalises each feature by its dependence on those already kept."""
+"""Greedy selection that penalises each feature by its dependence on those already kept.
+
+The gain is ``score * (1 - largest overlap)**redundancy``, a relative of mRMR (Peng, Long and Ding
+2005).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -17,9 +21,12 @@ from .._statistics.methods import Method
 from .._utils.types import Floats, Ints
 from .features import screen_features
 
+# Conventions:
 # Even an exact copy keeps a trace of its score, so that copies stay in order.
 _LEAST_NOVELTY = 1e-6
-_FIRST_POOL = 64
+
+# For speed or memory only:
+_FIRST_POOL = 64  # candidates that are compared at first
 
 
 @dataclass(frozen=True)
@@ -66,7 +73,7 @@ def pick_greedily(
 ) -> Ints:
     """Keep taking the largest ``score * novelty**redundancy``; ``candidates`` come best first.
 
-    Novelty is 1 less the largest ``overlap`` with a unit already kept.
+    Novelty is 1 less the largest ``overlap`` with a feature already kept.
     Penalties only lower a gain, so a candidate is compared only once its plain score could win.
     """
     scores = scores[candidates]

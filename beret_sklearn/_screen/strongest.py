@@ -16,11 +16,14 @@ from .._utils.types import Floats, Ints
 from .pairs import screen_pairs
 from .tiles import NO_PAIRS, CandidatePairs, prescreen
 
-# So many nominees are tested in full, or so many for each one wanted. Up to 200 columns, where it
-# takes under a second, every pair is.
+# Conventions:
+# At least so many candidate pairs are tested in full, or so many for each one wanted. Up to 200
+# columns, where it takes under a second, every pair is.
 _LEAST_POOL, _POOL_PER_PAIR, _ALL_TESTED = 600, 6, 20_000
-# A tile has at most so many columns a side, which makes ranking them a sixth of its time; and
-# so many values, whose functions then take 64 MB.
+
+# For speed or memory only:
+# A tile has at most so many columns each way, which makes ranking them a sixth of its time; and so
+# many values, whose functions then take 64 MB.
 _TILE_COLUMNS, _TILE_VALUES, _LEAST_TILE = 1024, 2**21, 32
 _CLASS_TILE = 64  # for classes, whose pairs are all tested in full
 
@@ -58,7 +61,7 @@ def strongest_pairs(
     verbose: int,
 ) -> Strongest:
     """Among all columns, or between those before ``split`` and the rest."""
-    usable = _varying(block)
+    usable = _varying_positions(block)
     if split is None:
         spans = list(combinations_with_replacement(_tiled(block, usable), 2))
     else:
@@ -85,13 +88,13 @@ def strongest_pairs(
 
 
 def stacked(x: Block, y: Block) -> Block:
-    labels = x.labels | {len(x) + position: own for position, own in y.labels.items()}
+    labels = x.labels | {len(x) + position: part for position, part in y.labels.items()}
     if not labels and (sparse.issparse(x.values) or sparse.issparse(y.values)):
-        return Block(sparse.vstack([sparse.csr_array(own.values) for own in (x, y)], "csr"), {})
+        return Block(sparse.vstack([sparse.csr_array(part.values) for part in (x, y)], "csr"), {})
     return Block(np.vstack([x.dense().values, y.dense().values]), labels)
 
 
-def _varying(block: Block) -> Ints:
+def _varying_positions(block: Block) -> Ints:
     found, step = [], max(_TILE_VALUES // block.values.shape[1], 1)
     for start in range(0, len(block), step):
         values = block.part(range(start, min(start + step, len(block)))).dense().values
@@ -112,9 +115,9 @@ def _tiled(block: Block, columns: Ints) -> list[Ints]:
     is_classes = np.array([_has_classes(block, column) for column in columns.tolist()], dtype=bool)
     width = min(max(_TILE_VALUES // block.values.shape[1], _LEAST_TILE), _TILE_COLUMNS)
     return [
-        own[start : start + step]
-        for own, step in ((columns[~is_classes], width), (columns[is_classes], _CLASS_TILE))
-        for start in range(0, len(own), step)
+        some[start : start + step]
+        for some, step in ((columns[~is_classes], width), (columns[is_classes], _CLASS_TILE))
+        for start in range(0, len(some), step)
     ]
 
 
@@ -134,8 +137,8 @@ def _run_tile(search: _Search, tile: _Tile) -> CandidatePairs:
     if not is_exact:
         scores, i, j = prescreen(left, right, search.pool, search.nonmonotone)
         return CandidatePairs(scores.astype(float), a[i], b[j])
-    own = np.arange(len(a))
-    _, i, j = _every_pair(own, own if right is None else len(a) + np.arange(len(b)))
+    positions = np.arange(len(a))
+    _, i, j = _every_pair(positions, positions if right is None else len(a) + np.arange(len(b)))
     both = left if right is None else stacked(left, right)
     evidence, names = _tested(both, j, i, search, 1)[1], np.append(a, b)
     return CandidatePairs.best_of([CandidatePairs(evidence, names[i], names[j])], search.pool)

@@ -1,7 +1,8 @@
-"""A first look at every pair of columns, a tile at a time, by matrix products in single precision.
+"""A prescreen of every pair of columns, a tile at a time, by matrix products in single precision.
 
-It takes 24 of the 144 correlations that the adaptive test does: all those of the first four
-orders, and the trend of each side with orders 5 to 8 of the other. Its scores only nominate pairs.
+It takes 24 of the 144 correlations Z of the adaptive test: all those up to degree 4, and degree 1
+of each column with degrees 5 to 8 of the other. Its scores only pick the candidates for the full
+test.
 """
 
 from typing import NamedTuple
@@ -14,20 +15,25 @@ from .._compiling import compiled_simd
 from .._null.normal_limit import PENALTIES, WEIGHTS
 from .._utils.types import Floats, Ints
 
-_INNER, _DEGREES = 4, 8
-_PRODUCT_COLUMNS = 256  # columns in one product, whose result then fits in the cache
-_VALUES_AT_ONCE = 2**17
+# Conventions:
+_INNER, _TILE_DEGREES = 4, 8
+
+# Derived from those degrees, and the weights of the adaptive statistics:
 _A, _B = np.nonzero(
-    np.outer(*2 * [np.arange(_DEGREES) < _INNER]) | (np.indices((8, 8)).min(0) == 0)
+    np.outer(*2 * [np.arange(_TILE_DEGREES) < _INNER]) | (np.indices((8, 8)).min(0) == 0)
 )
 _TERMS = np.array([_A, _B])
 # Per term: its weight in the quadratic member and in the widest, and its penalty in the wave.
 _WEIGHTS = np.array(
     [WEIGHTS[1, _A, _B], WEIGHTS[3, _A, _B] / WEIGHTS[3, 0, 0], PENALTIES[_A, _B]], dtype=np.float32
 )
-# A monotone relation with trend r can make two higher orders correlate up to r, and a higher
-# order with the other side's trend about half as much.
+# A monotone relation with trend r can make two higher degrees correlate up to r, and a higher
+# order with the other variable's trend about half as much.
 _ECHOES = np.where(_TERMS.min(axis=0) > 0, 1.0, np.where(_TERMS.max(axis=0) > 0, 0.5, 1.0))
+
+# For speed or memory only:
+_PRODUCT_COLUMNS = 256  # columns in one product, whose result then fits in the cache
+_VALUES_AT_ONCE = 2**17
 
 
 class CandidatePairs(NamedTuple):
@@ -52,7 +58,7 @@ class _Part(NamedTuple):
     """Some columns."""
 
     start: int
-    functions: Floats  # (orders, columns, n); zero where a value or an order is missing
+    functions: Floats  # (degrees, columns, n); zero where a value or a degree is missing
     is_present: Floats | None  # (columns, n), if any value is not
     root_kurtosis: Floats  # the root of the trend's excess kurtosis, which rare values give it
 
@@ -81,11 +87,11 @@ def _parts(block: Block) -> list[_Part]:
     parts, n = [], block.values.shape[1]
     for start in range(0, len(block), _PRODUCT_COLUMNS):
         values = block.part(range(start, min(start + _PRODUCT_COLUMNS, len(block)))).dense().values
-        functions = np.zeros((_DEGREES, len(values), n), dtype=np.float32)
+        functions = np.zeros((_TILE_DEGREES, len(values), n), dtype=np.float32)
         step = max(_VALUES_AT_ONCE // n, 1)
         for first in range(0, len(values), step):
-            for own, found in functions_of_ranks(values[first : first + step], _DEGREES):
-                functions[: found.shape[1], first + own] = found.swapaxes(0, 1)
+            for columns, found in functions_of_ranks(values[first : first + step], _TILE_DEGREES):
+                functions[: found.shape[1], first + columns] = found.swapaxes(0, 1)
         is_present = ~np.isnan(values)
         kurtosis = np.sum(np.square(np.square(functions[0])), axis=1) / is_present.sum(axis=1)
         mask = None if is_present.all() else is_present.astype(np.float32)
@@ -102,8 +108,8 @@ def _scores_of(a: _Part, b: _Part, echoes: Floats) -> Floats:
     shared = np.full((height, width), n, dtype=np.float32)
     if a.is_present is not None or b.is_present is not None:
         left, right = (
-            np.ones_like(own.functions[0]) if own.is_present is None else own.is_present
-            for own in (a, b)
+            np.ones_like(part.functions[0]) if part.is_present is None else part.is_present
+            for part in (a, b)
         )
         shared = np.maximum(left @ right.T, np.float32(1))
     kurtoses = a.root_kurtosis, b.root_kurtosis
@@ -124,7 +130,7 @@ def _scores(
 ) -> Floats:
     """``(height, width)``: the largest of four members' rough ``-log p``.
 
-    The sums of products have a row for each order and column of x, and likewise for y; ``shared``
+    The sums of products have a row for each degree and column of x, and likewise for y; ``shared``
     counts their rows. Each loses its ``echoes`` of the trend first. Where both columns have rare
     values, z is a sum of a few jumps, and ``z**2 / 2`` gives way to Poisson's deviance.
     """

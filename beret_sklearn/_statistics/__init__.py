@@ -1,1 +1,1 @@
-"""Step 3: the statistics that an ensemble is made of."""
+"""The test statistics, and the ensembles that each method makes of them."""

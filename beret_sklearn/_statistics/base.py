@@ -1,4 +1,4 @@
-"""What an ensemble knows of each of its members."""
+"""The interface of a statistic: its values, and their log tail probabilities."""
 
 from abc import ABC, abstractmethod
 
@@ -13,8 +13,8 @@ from .._utils.types import Floats, Ints
 class Statistic:
     """One statistic, or several that share their work. Larger means more dependent.
 
-    A member gives each statistic a *signature*. Two with the same positive one are the same test
-    on these margins, and so share no level.
+    Each has a *test id*. Two with the same positive id are the same test on these margins, so they
+    need not split the level between them.
     """
 
     names: tuple[str, ...]
@@ -25,7 +25,8 @@ class Statistic:
 
 
 class TableStatistic(Statistic, ABC):
-    """Holds no data: features, permutations and listed tables all come as ``Pairs``.
+    """For two scalars. It holds no data: features, permutations and enumerated tables all come as
+    ``Pairs``.
 
     Results have the shape ``(pairs, names)``.
     """
@@ -51,7 +52,7 @@ def table_test_id(height: Ints, width: Ints) -> Ints:
 
 
 class ProjectionStatistic(Statistic, ABC):
-    """Holds the two sides, and takes a batch of ways to pair their rows."""
+    """For any X and y. It holds both, and evaluates a batch of permutations."""
 
     cost: float  # rough operations per permutation, to size blocks of work
 

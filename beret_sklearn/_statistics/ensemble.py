@@ -1,4 +1,4 @@
-"""An ensemble: members and their rule, bound to a batch of features and their target."""
+"""An ensemble: the member statistics and their combining function, bound to a batch of data."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -15,7 +15,8 @@ from .._utils.memo import cached_property
 from .._utils.types import Bools, Floats, Ints
 from .base import ProjectionStatistic, Statistic, TableStatistic
 
-_STEP_COST = 1e8  # operations between chances for Ctrl-C: a few hundredths of a second
+# For speed or memory only:
+_STEP_COST = 1e8  # operations between checks for Ctrl-C: a few hundredths of a second
 
 
 class Ensemble(ABC):
@@ -39,7 +40,7 @@ class Ensemble(ABC):
 
     @abstractmethod
     def permuted(self, permutations: Ints) -> Floats:
-        """For a lone feature, with its row i paired with ``permutation[i]`` of y.
+        """For a single feature, with its row i paired with ``permutation[i]`` of y.
 
         A member that brings its own p-value has NaN.
         """
@@ -59,7 +60,7 @@ class Ensemble(ABC):
     @property
     @abstractmethod
     def expected_count(self) -> Floats:
-        """Per feature, the rows expected to be off the most common value on both sides."""
+        """Per feature, the rows expected to be off the most common value on both variables."""
 
     @property
     @abstractmethod
@@ -72,7 +73,9 @@ class Ensemble(ABC):
 
     @property
     def is_ranked_jointly(self) -> Bools:
-        """Per feature, whether counting calibrates the rule too, or only each member."""
+        """Per feature, whether permutations calibrate the combined statistic too, or only each
+        member.
+        """
         can_permute = all(member.can_permute for member in self.members)
         return (self.is_tied | (not self.combiner.bounds_untied_data)) & can_permute
 
@@ -89,7 +92,7 @@ class Ensemble(ABC):
 
 
 class TableEnsemble(Ensemble):
-    """Scalar features against a scalar target. Each may have its own ties, holes and strata."""
+    """Scalar features against a scalar y, with any ties, missing values and strata."""
 
     members: Sequence[TableStatistic]
     uses_class_order = False  # of y, which then cannot be relabelled or swapped with x
@@ -98,7 +101,7 @@ class TableEnsemble(Ensemble):
         super().__init__(members, combiner)
         self.pairs = pairs
         self.cost = cost_of_pair(pairs)
-        # Set for a lone feature: the row of each entry, and each row's level of y.
+        # Set for a single feature: the row of each entry, and each row's level of y.
         self.rows: tuple[Ints, Ints]
 
     def evaluate(self, pairs: Pairs) -> Floats:
@@ -139,13 +142,13 @@ class TableEnsemble(Ensemble):
 
 
 def cost_of_pair(pairs: Pairs) -> float:
-    """Rough operations for a lone pair: a tree step for each entry, and a table for each piece."""
+    """Rough operations for one pair: a tree step for each entry, and each table's cells."""
     x, y = (np.minimum(margins.n_levels[ids], 64) for margins, ids in pairs.axes)
     return 30.0 * len(pairs.tables.partners) + float(np.sum(300 + 4 * x * y))
 
 
 class ProjectionEnsemble(Ensemble):
-    """Any two sides. Features that rearrange x come as the ``orders`` that sort them."""
+    """For any X and y. Features with the ties of x come as the ``orders`` that sort them."""
 
     members: Sequence[ProjectionStatistic]
 
@@ -172,7 +175,7 @@ class ProjectionEnsemble(Ensemble):
         return statistics
 
     def log_tails(self, statistics: Floats, permuted: bool = True) -> Floats:
-        """Without ``permuted``, only for the members that cannot be."""
+        """Without ``permuted``, only for the members that cannot be permuted."""
         log_p = np.full(statistics.shape, np.nan)
         for member, span in zip(self.members, self.columns, strict=True):
             if permuted or not member.can_permute:

@@ -1,4 +1,8 @@
-"""Each ``method`` as a choice of members and a rule."""
+"""Each ``method`` as a choice of member statistics and a combining function.
+
+"beret" is the paper's ensemble (Lee, Zhang and Kosorok, section 2), "bet" is the maximum test of
+Zhang (2019), and "adaptive" is this package's.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -89,7 +93,7 @@ class Method(ABC):
         return Bonferroni(np.array(self.depth_weights or [1.0] * self.d_max))
 
     def min_p_factor(self, y: RankedVariable) -> float:
-        """The smallest p-value of an untied feature, in units of one arrangement's chance."""
+        """An untied feature's smallest attainable p-value, times the number of arrangements."""
         combiner = self._combiner(True)
         return (
             float(1 / combiner.weights.max())
@@ -269,7 +273,7 @@ METHODS: dict[str, type[Method]] = {method.name: method for method in (Beret, Be
 
 
 def as_tested(y: RankedVariable) -> RankedVariable:
-    """A y that goes both ways is held as classes, which keep its order."""
+    """A y that is tested both ways is held as classes, whose codes keep its order."""
     return y.read_as(is_classes=True) if y.goes_both_ways else y
 
 
@@ -291,7 +295,7 @@ def depth_shares(d_max: int, gamma: float, depth_weights: Any) -> tuple[float, .
 
 
 class NoVariation(ProjectionStatistic):
-    """Stands for every member when a side is constant, or constant within every stratum."""
+    """Stands for every member when a variable is constant, or constant within every stratum."""
 
     cost = 0.0
     has_exact_tail = True

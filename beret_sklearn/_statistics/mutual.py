@@ -1,7 +1,8 @@
-"""Products of one function from each of some variables.
+"""The terms of the mutual test: products of one basis function from each variable in a set.
 
-Variables are mutually independent just when every such product of centred functions has mean zero.
-A sign that is the product of two others shows in the product of all three, and in no smaller one.
+Variables are mutually independent exactly when every such product of centred functions has mean
+zero (Lancaster 1969). A sign that is the product of two others shows in the product of all three,
+and in no smaller one.
 """
 
 from collections.abc import Iterator
@@ -17,14 +18,15 @@ from .._residuals.basis import residualise
 from .._residuals.smoother import Centring
 from .._utils.types import Bools, Floats, Ints
 
-# The largest product of orders in a term, by the size of its set. Where there would be too many
-# terms, they are lowered; and then the largest sets are left out.
+# Conventions:
+# The largest product of degrees in a term, by the size of its set. Where there would be too many
+# terms, these are lowered, and then the largest sets are left out.
 _TRUNCATIONS = {2: 16, 3: 8, 4: 2}
-# For each size of set, the terms worth their time: 10,000 take a second for a thousand
-# permutations of 300 rows. Pairs are always searched, and triples are worth waiting for.
+# The most terms for each size of set. For a thousand permutations of 300 rows, 10,000 take a
+# second.
 _MOST_PAIR_TERMS, _MOST_TERMS, _MOST_TRIPLES = 10_000, 3000, 25_000
 _MOST_LARGER_TERMS = 25_000  # for all sets of four or more together
-_MOST_IN_BLOCK = 16
+_MOST_GROUP_FUNCTIONS = 16
 
 
 class MutualBasis(NamedTuple):
@@ -52,18 +54,18 @@ def mutual_basis(variables: list[Variable]) -> MutualBasis:
     parts = []
     for owner, variable in enumerate(variables):
         centring = Centring(variable.columns.shape[1], None, None)
-        bases = residualise(variable, centring, _MOST_IN_BLOCK).bases
+        bases = residualise(variable, centring, _MOST_GROUP_FUNCTIONS).bases
         is_group = variable.varying.sum() > 1
         for place, (basis, share) in enumerate(bases):
             count, width, n = basis.residuals.shape
             degrees = np.arange(1, width + 1)
             weights = share * degrees**-DEGREE_DECAY
-            if basis.block_df:
+            if basis.joint_df:
                 is_curves = is_group and place == len(bases) - 1
                 if is_group and not is_curves:  # the columns' trends are there already
                     continue
                 degrees, weights = np.full(width, 1 + is_curves), np.full(width, share / width)
-            is_spread = np.tile((degrees == 2) & (basis.block_df == 0), count)
+            is_spread = np.tile((degrees == 2) & (basis.joint_df == 0), count)
             labels = (
                 np.full(count * width, owner),
                 np.tile(degrees, count),
@@ -88,7 +90,7 @@ def product_terms(functions: MutualBasis) -> ProductTerms:
                 for rest in products(members[1:], truncation // degrees[function]):
                     yield function, *rest
 
-    for size, truncation in _plan(functions, owners).items():
+    for size, truncation in _truncations(functions, owners).items():
         for members in combinations(owners, size):
             item = list(products(members, truncation))
             sets.append(members)
@@ -104,10 +106,10 @@ def product_terms(functions: MutualBasis) -> ProductTerms:
     return ProductTerms(factors, weights, starts, sets, np.flatnonzero(spreads))
 
 
-def _plan(functions: MutualBasis, owners: list[int]) -> dict[int, int]:
-    """The reach for each size of set that is searched."""
+def _truncations(functions: MutualBasis, owners: list[int]) -> dict[int, int]:
+    """The truncation for each size of set that is searched."""
     most = max(_TRUNCATIONS.values())
-    # counts[size, product]: the terms of sets of that size whose orders have that product.
+    # counts[size, product]: the terms of sets of that size whose degrees have that product.
     counts = np.zeros((len(owners) + 1, most + 1))
     counts[0, 1] = 1
     for owner in owners:

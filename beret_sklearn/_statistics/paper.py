@@ -1,4 +1,8 @@
-"""What the paper's statistics share between their forms for scalars and for vectors."""
+"""What the paper's statistics share between their forms for scalars and for vectors.
+
+Without ties, xi at depth d tends to a chi-square with ``(2**d - 1)**2`` degrees of freedom (Lee,
+Zhang and Kosorok, section 2).
+"""
 
 import numpy as np
 

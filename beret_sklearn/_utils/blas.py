@@ -31,7 +31,7 @@ def one_blas_thread() -> Iterator[None]:
     try:
         with blas_lock:
             _callers.add(caller)
-            _limit(thread_counts)
+            _limit_to_one(thread_counts)
         yield
     finally:
         with blas_lock:
@@ -46,7 +46,7 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-def _limit(thread_counts: ThreadCounts) -> None:
+def _limit_to_one(thread_counts: ThreadCounts) -> None:
     found = {library: library.get_num_threads() or 1 for library in _libraries().lib_controllers}
     found = {library: count for library, count in found.items() if count > 1}
     _set(dict.fromkeys(found, 1))

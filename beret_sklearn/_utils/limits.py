@@ -1,5 +1,6 @@
 """Sizes at which the algorithms change or a request is refused; see docs/large-data.md."""
 
+# Conventions:
 MIN_ROWS = 4
 MAX_ROWS = 100_000_000
 MAX_DEPTH = 8
@@ -13,7 +14,6 @@ MAX_ADJUSTED_CLASSES = 256
 MAX_PRODUCT_VALUES = 2**27
 MAX_PAIRWISE_COLUMNS = 10_000
 MAX_MUTUAL_VARIABLES = 200
-
 # Past this many rows no n x n array is built, and "auto" stops permuting.
 MODERATE_ROWS = 2000
 # Past this many series, values are ranked across them all, and shifts are refused.
@@ -34,7 +34,7 @@ def check_settings(d_max: int, m: int, n_permutations: int = 0) -> None:
         "n_permutations",
         n_permutations,
         MAX_PERMUTATIONS,
-        'Lower it; calibration="asymptotic" gives p-values with no floor.',
+        'Lower it; calibration="asymptotic" gives arbitrarily small p-values.',
     )
 
 

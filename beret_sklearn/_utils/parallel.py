@@ -17,6 +17,7 @@ Shared = TypeVar("Shared")
 Task = TypeVar("Task")
 Returned = TypeVar("Returned")
 
+# For speed or memory only:
 _DASK_MESSAGE_BYTES = 8_000_000  # Dask warns of a large graph from 10 MB
 _TASKS_PER_ROUND = 8  # for each worker, where a backend returns results only all at once
 

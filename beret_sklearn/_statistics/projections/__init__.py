@@ -1,1 +1,1 @@
-"""Members that work on the rows of any two sides, through projections and kernels."""
+"""Statistics for any X and y, through random projections and kernels."""

@@ -1,4 +1,4 @@
-"""Smooth functions of ranks, held per cell, from which the adaptive members are built."""
+"""Cosines and polynomials of the ranks along each axis or projection, tabulated on fine cells."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,10 +11,16 @@ from ..._utils.memo import remembered
 from ..._utils.types import Floats, Ints
 from .linear import orthonormal_columns
 
+# Conventions:
 FINE_DEPTH = 6  # cells this narrow follow the fastest cosine in use
-_MIDPOINTS = (np.arange(2**FINE_DEPTH) + 0.5) / 2**FINE_DEPTH
-# Ties can leave a function almost flat. Rescaling that in full would blow up a few rows.
+# Ties can make a function almost constant. Scaling it to unit variance would inflate a few rows, so
+# its standard deviation counts as at least this share of the largest.
 _LEAST_SPREAD = 0.4
+
+# Derived from FINE_DEPTH:
+_MIDPOINTS = (np.arange(2**FINE_DEPTH) + 0.5) / 2**FINE_DEPTH
+
+# For speed or memory only:
 _BUNDLE_VALUES = 2**18
 
 

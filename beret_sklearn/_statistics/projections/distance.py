@@ -1,4 +1,8 @@
-"""Distance correlation (Székely, Rizzo and Bakirov 2007), with a vector on either side."""
+"""Distance correlation with a vector X or y (Székely, Rizzo and Bakirov 2007).
+
+Its square is ``sum(K * L) / sqrt(sum(K**2) sum(L**2))``, for the doubly centred distance matrices K
+and L.
+"""
 
 from abc import abstractmethod
 

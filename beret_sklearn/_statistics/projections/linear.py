@@ -1,4 +1,9 @@
-"""The other tests that can stand at depth 1: canonical correlation and the dcor t test."""
+"""The other tests that can stand at depth 1.
+
+The first canonical correlation (Hotelling 1936) is the largest singular value of ``U' V``, for
+orthonormal bases of X and y. The t test of Székely and Rizzo (2013) is ``R sqrt(df / (1 - R**2))``,
+for the bias-corrected distance correlation R.
+"""
 
 import numpy as np
 from scipy.special import betaincc, betaln
@@ -13,6 +18,7 @@ from ..._utils.types import Floats, Ints
 from ..base import ProjectionStatistic
 from .products import cross_products
 
+# Derived from the precision of floating point:
 _ALMOST_ONE = 1 - 1e-15
 
 
@@ -73,7 +79,7 @@ class DistanceCorrelationT(ProjectionStatistic):
     names = ("dcor_t",)
     cost = 0.0
     can_permute = False
-    has_exact_tail = True  # not in fact, but its own p-value is what the user asked for
+    has_exact_tail = True  # not in fact, but the user asked for Student's tail
 
     def __init__(self, x: RankedVariable, y: RankedVariable) -> None:
         super().__init__(x, y)

@@ -1,4 +1,6 @@
-"""The maximum binary expansion test (Zhang 2019): the strongest asymmetry new at each depth."""
+"""The maximum binary expansion test (Zhang 2019): ``max |S(ab)|`` over the interactions that are
+new at each depth.
+"""
 
 import numpy as np
 

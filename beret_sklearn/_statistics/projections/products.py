@@ -8,6 +8,7 @@ import numpy as np
 from ..._compiling import compiled, compiled_simd
 from ..._utils.types import Array, Floats, Ints
 
+# For speed or memory only:
 _CACHE_VALUES = 2**15  # a quarter of a megabyte of gathered rows
 _BLOCK_ROWS = 2**13  # bounds that gather when one permutation is already larger
 

@@ -1,4 +1,7 @@
-"""Adaptive members that look for one strong sign among many places."""
+"""The adaptive method's two maxima for vectors: over pairs of cosines, and over projections.
+
+Each class gives its formula. The tails are Bonferroni bounds, or come from permutations.
+"""
 
 from itertools import product
 
@@ -26,7 +29,8 @@ from .bases import (
 from .products import cross_product_blocks, inverted
 from .sums import relative_to_mean
 
-_WAVES = 8
+# Conventions:
+_WAVES = 8  # the highest frequency
 
 
 class WaveScan(ProjectionStatistic):

@@ -1,4 +1,8 @@
-"""Adaptive members that add up weak evidence: ``sum(K * L)`` over its permutation mean."""
+"""The adaptive method's three sums for vectors: ``sum(K * L)`` over its permutation mean.
+
+This is HSIC (Gretton and others 2005), with a linear, a quadratic and a Gaussian kernel on the
+ranks.
+"""
 
 from collections.abc import Callable
 
@@ -19,8 +23,12 @@ from . import products
 from .bases import axis_cells, basis_on, line_and_parabola
 from .linear import centred_columns
 
-_NEIGHBOUR_SHARE = 0.1
-_NEIGHBOUR_RANK = 64
+# Fitted by simulation; benchmarks/power.py measures the effect:
+_NEIGHBOUR_SHARE = 0.1  # the quantile of squared distances that is the Gaussian kernel's width
+
+# Conventions:
+_NEIGHBOUR_RANK = 64  # of its approximation in large samples
+
 
 FeatureMap = Callable[[RankedVariable], Floats]
 

@@ -1,7 +1,8 @@
-"""Zeta: the sum of squared symmetry statistics at each depth, averaged over projections.
+"""Zeta, the mean over projections of ``xi = sum(S(ab)**2) / n`` at each depth (Lee, Zhang and
+Kosorok, section 2).
 
-Each projection's term is the one in ``scalars/zeta.py``. This loop fills the tables of all
-projections from one permutation, which is what makes the whole test fast.
+Each projection's term is the one in ``tables/zeta.py``. One loop fills the tables of all
+projections from one permutation, which is what makes the test fast.
 """
 
 from collections.abc import Sequence
@@ -22,6 +23,7 @@ from ..._utils.types import Array, Floats, Ints
 from ..base import ProjectionStatistic
 from ..paper import has_chi_square_limit, log_chi_square_limit
 
+# For speed or memory only:
 _BUNDLE_ENTRIES = 8192  # 32 KB of counts, which stay in the first cache
 
 

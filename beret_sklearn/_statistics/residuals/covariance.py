@@ -1,8 +1,8 @@
-"""Sums of products of two sides' residuals, made into a Z with identity covariance.
+"""Sums of products of the residualised bases of X and y, whitened: ``Z = L**-1 sum(f g)``.
 
 If X and y are independent given the covariates, each product has mean zero, up to the product of
-the two sides' errors of fit (Shah and Peters 2020). No rows are exchangeable, so the covariance
-of the sums is estimated from the products.
+the two errors of fit. This is the generalised covariance measure (Shah and Peters 2020). No rows
+are exchangeable, so the covariance ``L L'`` of the sums is estimated from the products.
 """
 
 from typing import NamedTuple
@@ -18,28 +18,33 @@ from ..._utils.limits import MAX_PRODUCT_VALUES, check_at_most
 from ..._utils.types import Floats, Ints
 from .serial import OBSERVED_SHARE, serial_moments
 
-_UNITS_PER_PRODUCT = 4  # or their covariance could not be estimated
+# Conventions:
+_UNITS_PER_PRODUCT = 4  # rows or subjects; with fewer, the covariance cannot be estimated
+_NULL_SPACE_VARIANCE = 1e3  # per row: so large that a direction which has it adds nothing
+
+# Derived from the precision of floating point:
+_RIDGE = 1e-7  # lets nearly collinear functions be factorised
+
+# For speed or memory only:
 _FEW_ROWS = 48
-_NULL_SPACE_VARIANCE = 1e3  # per row, of a direction that is not to count
-_RIDGE = 1e-7  # lets functions that all but coincide be factorised
 
 
 class Squares(NamedTuple):
     """Chi-squares, if the null holds."""
 
     limit: NormalLimit
-    by_degree: Floats  # (x orders, y orders, batch)
-    varying: Floats  # (batch,): of the first orders' products weighted by the covariates
+    by_degree: Floats  # (x degrees, y degrees, batch)
+    varying: Floats  # (batch,): of the first degrees' products weighted by the covariates
     varying_df: int
 
 
 def squares_of(x: ResidualBasis, y: ResidualBasis, smoother: Centring) -> Squares:
-    """For a batch of x against a lone y."""
-    df = max(x.block_df, 1) * max(y.block_df, 1)
-    limit = _limit(x.n_degrees, y.n_degrees, df, smoother.n_units)
+    """For a batch of x against a single y."""
+    df = max(x.joint_df, 1) * max(y.joint_df, 1)
+    limit = _truncated_limit(x.n_degrees, y.n_degrees, df, smoother.n_units)
     a, b = (np.arange(basis.residuals.shape[1]) for basis in (x, y))
     a, b = (grid.ravel() for grid in np.meshgrid(a, b, indexing="ij"))
-    x_degrees, y_degrees = a * (not x.block_df), b * (not y.block_df)
+    x_degrees, y_degrees = a * (not x.joint_df), b * (not y.joint_df)
     used = np.flatnonzero(limit.is_used[x_degrees, y_degrees])
     first = np.flatnonzero(x_degrees + y_degrees == 0)
     room = smoother.n_units // _UNITS_PER_PRODUCT // len(first)
@@ -56,7 +61,7 @@ def squares_of(x: ResidualBasis, y: ResidualBasis, smoother: Centring) -> Square
         sums, covariance = _moments(x, y, a[terms], b[terms], weights, smoother)
 
     for basis, functions, others in ((x, a[terms], b[terms]), (y, b[terms], a[terms])):
-        if 0 < basis.block_df < basis.residuals.shape[1]:
+        if 0 < basis.joint_df < basis.residuals.shape[1]:
             is_alike = (others[:, None] == others) & (weights[:, None] == weights)
             covariance += (
                 _NULL_SPACE_VARIANCE
@@ -65,8 +70,8 @@ def squares_of(x: ResidualBasis, y: ResidualBasis, smoother: Centring) -> Square
                 * _null_space(basis)[functions[:, None], functions]
             )
 
-    # Each order is taken given the simpler ones. Of two as simple either may go first, and the
-    # mean of both ways treats the sides alike.
+    # Cholesky-whiten by increasing degree. Average both tie-breaks, so that x and y are treated
+    # alike.
     x_degrees, y_degrees = x_degrees[terms], y_degrees[terms]
     complexity = np.where(weights, N_DEGREES**2, (x_degrees + 1) * (y_degrees + 1))
     sequences = np.array([np.lexsort((axis, complexity)) for axis in (x_degrees, y_degrees)])
@@ -78,14 +83,16 @@ def squares_of(x: ResidualBasis, y: ResidualBasis, smoother: Centring) -> Square
     return Squares(limit, by_degree, squares[:, len(used) :].sum(axis=1), n_weights * df)
 
 
-def _null_space(block: ResidualBasis) -> Floats:
-    """The projection on a lone block's combinations that vanish, as a sum of indicators does."""
-    axes = np.linalg.eigh(gram_of(block.residuals)[0])[1][:, : -block.block_df]
+def _null_space(basis: ResidualBasis) -> Floats:
+    """The projection on a single joint basis's combinations that vanish, as a sum of indicators
+    does.
+    """
+    axes = np.linalg.eigh(gram_of(basis.residuals)[0])[1][:, : -basis.joint_df]
     return axes @ axes.T
 
 
-def _limit(height: int, width: int, df: int, n_units: int) -> NormalLimit:
-    """With as many pairs of orders as the units allow."""
+def _truncated_limit(height: int, width: int, df: int, n_units: int) -> NormalLimit:
+    """With as many pairs of degrees as the sample size allows."""
     products = np.outer(np.arange(1, height + 1), np.arange(1, width + 1))
     truncation = N_DEGREES
     while truncation > 1 and np.sum(products <= truncation) * df * _UNITS_PER_PRODUCT > n_units:
@@ -115,16 +122,17 @@ def _moments(
         observed /= smoother.within[0]  # the same for every row, which saves a pass
     del products
 
-    # What the sides imply: their own correlations, and the products of their variances.
+    # The covariance under independence: from the correlations within x and within y, and their
+    # conditional variances.
     spreads = np.sqrt(_summed(x.variances, a, y.variances[0, b] * (by_weight * uncentring) ** 2))
-    x_first, y_first = (basis.variances[:, : None if basis.block_df else 1] for basis in (x, y))
+    x_first, y_first = (basis.variances[:, : None if basis.joint_df else 1] for basis in (x, y))
     by_row = x_first.mean(axis=1) * y_first.mean(axis=1)
     overlap = (by_row[:, None] * all_weights) @ all_weights.T
     spreads /= np.sqrt(np.einsum("bww->bw", overlap))[:, weights] * smoother.n
     implied = overlap[:, weights[:, None], weights] * spreads[:, None] * spreads[..., None]
     implied *= gram_of(x.residuals)[:, a[:, None], a] * gram_of(y.residuals)[:, b[:, None], b]
     covariance = OBSERVED_SHARE * observed + (1 - OBSERVED_SHARE) * implied
-    if smoother.subjects is not None:  # what is implied holds for rows, so it is only a floor
+    if smoother.subjects is not None:  # that assumes independent rows, so it is a lower bound
         shortfall = np.maximum(np.einsum("btt->bt", covariance - observed), 0.0)
         covariance = observed + shortfall[:, None] * np.eye(len(a))
     return sums / np.sqrt(smoother.inflation(x.penalties[:, a], y.penalties[0, b])), covariance

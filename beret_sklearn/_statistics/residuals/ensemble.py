@@ -1,6 +1,8 @@
-"""The test for covariates and for series: the adaptive members on a Z of estimated covariance.
+"""The test for covariates and for series: the adaptive statistics of the whitened Z of
+``covariance.py``.
 
-With covariates one more member looks for effects that vary with them.
+With covariates, one more member weighs the products by the covariates, to find effects that vary
+with them (Scheidegger, Hörrmann and Bühlmann 2022).
 """
 
 import numpy as np
@@ -17,9 +19,11 @@ from ..tables.adaptive_ensemble import SCALAR_WEIGHTS, calibrated_log_p
 from .covariance import squares_of
 from .serial import half_whitened
 
-_VARYING_SHARE = 0.2
+# Conventions:
+_VARYING_SHARE = 0.2  # of the level
+_UNITS_PER_FUNCTION, _MOST_JOINT_FUNCTIONS = 8, 50  # limits on the size of a joint basis
+
 _SMOOTH_WEIGHTS = SCALAR_WEIGHTS[: len(SMOOTH_NAMES)] / SCALAR_WEIGHTS[: len(SMOOTH_NAMES)].sum()
-_UNITS_PER_FUNCTION, _MOST_IN_BLOCK = 8, 50
 
 
 def members_of(is_series: bool) -> tuple[list[str], Floats]:
@@ -31,28 +35,30 @@ def members_of(is_series: bool) -> tuple[list[str], Floats]:
 
 
 def is_varying(log_p: Floats) -> Bools:
-    """From the members' ``(batch, members)``: whether the last has most of the evidence."""
+    """From the members' log p-values ``(batch, members)``: whether "varying" clearly has the
+    smallest.
+    """
     if log_p.shape[1] == len(SMOOTH_NAMES):
         return np.zeros(len(log_p), dtype=bool)
     return log_p[:, -1] < 2 * log_p[:, :-1].min(axis=1) + np.log(_VARYING_SHARE)
 
 
 class ResidualTest:
-    """Holds what is left of y, for any number of X."""
+    """Holds the residualised bases of y, for any number of X."""
 
     def __init__(self, smoother: Centring, y: Variable) -> None:
         self.smoother, self.y = smoother, y
         self.n_members = len(members_of(smoother.is_series)[0])
-        self.residualised = residualise(y, smoother, self._most_in_block(y))
+        self.residualised = residualise(y, smoother, self._most_joint(y))
         if smoother.is_series:
             bases = [
                 (half_whitened(basis, smoother), share) for basis, share in self.residualised.bases
             ]
             self.residualised = self.residualised._replace(bases=bases)
 
-    def _most_in_block(self, other: Variable) -> int:
-        """Two blocks multiply, so beside a vector or classes a block must be small."""
-        most = min(self.smoother.n_units // _UNITS_PER_FUNCTION, _MOST_IN_BLOCK)
+    def _most_joint(self, other: Variable) -> int:
+        """The sizes of joint bases multiply, so against a vector or classes each is small."""
+        most = min(self.smoother.n_units // _UNITS_PER_FUNCTION, _MOST_JOINT_FUNCTIONS)
         is_wide = other.is_classes or len(other.columns) > 1
         return max(int(np.sqrt(2 * most)) if is_wide else most, 2)
 
@@ -62,7 +68,7 @@ class ResidualTest:
 
     def of_variable(self, x: Variable) -> Result:
         """One X, as a batch of one."""
-        residualised = residualise(x, self.smoother, self._most_in_block(self.y))
+        residualised = residualise(x, self.smoother, self._most_joint(self.y))
         if residualised.bases and self.residualised.bases:
             found = _combined(
                 [

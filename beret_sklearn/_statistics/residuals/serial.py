@@ -1,10 +1,10 @@
 """The covariance of sums of products of two independent stationary series.
 
-Bartlett's formula gives it as the sum over frequencies of the product of the two spectra. Those
-come from cosine transforms, in which even a near random walk has almost independent coefficients;
-a Fourier transform would halve its variance. Within a narrow band of frequencies, turning either
-side's coefficients changes nothing under the null, and the covariance below is exact over such
-turns. So a few strong slow waves cannot add up to a large Z.
+Bartlett's (1935) formula gives it as the sum over frequencies of the product of the two spectra.
+These come from cosine transforms, whose coefficients are almost independent even for a near random
+walk. Within a narrow frequency band, rotating the coefficients of either series leaves the null
+distribution as it is, and the covariance is exact over such rotations. So a few strong slow waves
+cannot add up to a large Z.
 """
 
 from typing import NamedTuple
@@ -18,17 +18,21 @@ from ..._residuals.smoother import Centring, Smoother
 from ..._utils.memo import remembered
 from ..._utils.types import Floats, Ints
 
-# A band is a third as wide as its frequency, since spectra are steepest near zero; but no wider
-# than 4, which a sharp resonance would already notice, unless that makes too many bands.
+# Fitted by simulation; benchmarks/series.py measures the effect:
+# A frequency band is a third as wide as its frequency, since spectra are steepest near zero. It is
+# no wider than 4, to resolve a sharp resonance, unless that makes too many bands.
 _BAND_GROWTH, _BAND_WIDTH, _MOST_BANDS = 3, 4, 1024
-_LONGEST_UNPADDED = 64  # any length is quick up to here
+
+# Derived from Delyon (2009):
 # The share of a covariance that is taken from the observed products; the rest is what the variances
-# of X and y imply. Derived: with a third, the skew that a few rows give a sum cancels to first
-# order (Delyon 2009). The products alone would overlook coincidences that happened not to occur.
+# of X and y imply. With a third, the skew that a few rows give a sum cancels to first order.
 OBSERVED_SHARE = 1 / 3
 
+# For speed or memory only:
+_LONGEST_UNPADDED = 64  # any length is quick up to here
 
-class _Plan(NamedTuple):
+
+class _BandLayout(NamedTuple):
     """Series of one length are transformed together, and their coefficients put end to end."""
 
     groups: list[tuple[Ints, int]]  # the rows ``(series, length)``, and the length once padded
@@ -37,7 +41,7 @@ class _Plan(NamedTuple):
 
 
 @remembered
-def _plan(smoother: Centring) -> _Plan:
+def _band_layout(smoother: Centring) -> _BandLayout:
     sizes, groups, bands, weights, done = smoother.sizes, [], [], [], 0
     rows = np.arange(smoother.n)
     if smoother.strata is not None:
@@ -58,7 +62,7 @@ def _plan(smoother: Centring) -> _Plan:
         done += padded * len(firsts)
     slots = np.hstack(bands)
     slots = np.where(slots < 0, done, slots)[(slots >= 0).any(axis=1)]
-    return _Plan(groups, slots.astype(np.uint32), np.concatenate(weights))
+    return _BandLayout(groups, slots.astype(np.uint32), np.concatenate(weights))
 
 
 def _spectra(functions: Floats, smoother: Centring) -> Floats:
@@ -66,33 +70,33 @@ def _spectra(functions: Floats, smoother: Centring) -> Floats:
     parts = [
         fft.dct(functions if rows.size == rows.shape[1] == smoother.n else functions[..., rows],
                 n=padded, norm="ortho").reshape(*functions.shape[:2], -1)
-        for rows, padded in _plan(smoother).groups
+        for rows, padded in _band_layout(smoother).groups
     ]  # fmt: skip
     return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
 
 
 def persistence(functions: Floats, smoother: Centring) -> Floats:
-    """The correlation of each function ``(..., n)`` with its own last value in the series."""
+    """The lag-1 autocorrelation of each function ``(..., n)``, within its series."""
     products = sum(
         np.sum(series[..., 1:] * series[..., :-1], axis=(-2, -1))
-        for rows, _ in _plan(smoother).groups
+        for rows, _ in _band_layout(smoother).groups
         for series in [functions[..., rows]]
     )
     return products / np.maximum(np.sum(functions**2, axis=-1), 1e-300)
 
 
 def half_whitened(y: ResidualBasis, smoother: Centring) -> ResidualBasis:
-    """With each frequency weighed by one over the root of y's spectrum, as an AR(1) fits it.
+    """Filter y by one over the square root of its spectrum, as an AR(1) model fits that.
 
     Slow waves hold most of a persistent series' variance but little of its information. Any filter
-    of y alone keeps the null. This one is best where X drives y's innovations, and near the best
-    where y is a function of X plus white or persistent noise.
+    of y alone keeps the null valid. This one is optimal where X drives y's innovations, and nearly
+    so where y is a function of X plus white or persistent noise.
     """
     slopes = persistence(y.residuals, smoother)
-    if y.block_df:  # one filter for all keeps their linear relations
+    if y.joint_df:  # one filter for all keeps their linear relations
         slopes = slopes.mean(axis=1, keepdims=True)
     slopes, filtered = slopes[..., None, None], np.empty_like(y.residuals)
-    for rows, _ in _plan(smoother).groups:
+    for rows, _ in _band_layout(smoother).groups:
         waves = np.cos(np.pi * np.arange(rows.shape[1]) / rows.shape[1])
         gains = np.sqrt(np.maximum(1 + slopes**2 - 2 * slopes * waves, 0.0))
         filtered[..., rows] = fft.idct(gains * fft.dct(y.residuals[..., rows]))
@@ -103,19 +107,19 @@ def half_whitened(y: ResidualBasis, smoother: Centring) -> ResidualBasis:
 def serial_moments(
     x: ResidualBasis, y: ResidualBasis, a: Ints, b: Ints, smoother: Centring
 ) -> tuple[Floats, Floats]:
-    """Of functions a of x times b of a lone y: sums ``(batch, terms)``, and their covariances."""
-    plan, f, g = _plan(smoother), x.residuals, y.residuals[0]
-    y_grams = np.zeros((len(g), len(g), len(plan.weights)))
-    _band_grams(_spectra(y.residuals, smoother)[0], plan.slots, y_grams)
-    covariance = _covariances(_spectra(f, smoother), plan.slots, y_grams * plan.weights, a, b)
+    """Of functions a of x times b of a single y: sums ``(batch, terms)``, and their covariances."""
+    layout, f, g = _band_layout(smoother), x.residuals, y.residuals[0]
+    y_grams = np.zeros((len(g), len(g), len(layout.weights)))
+    _band_grams(_spectra(y.residuals, smoother)[0], layout.slots, y_grams)
+    covariance = _covariances(_spectra(f, smoother), layout.slots, y_grams * layout.weights, a, b)
 
-    # The spectra assume that large values meet only by chance. Where more did, that is allowed for.
+    # Raise the variance where large values of the two series coincide more than by chance.
     squares, y_squares = f * f, g * g
     expected: Floats | float = smoother.n
     if smoother.strata is not None:
         expected = sum(
             squares[..., rows].sum(axis=3) @ y_squares[:, rows].mean(axis=2).T
-            for rows, _ in plan.groups
+            for rows, _ in layout.groups
         )
     ratios = OBSERVED_SHARE * (squares @ y_squares.T) / np.maximum(expected, 1e-300)
     implied: Floats | float = 1.0

@@ -1,1 +1,1 @@
-"""Members for two scalars. Each takes a whole batch of pairs, whatever their ties."""
+"""Statistics for two scalars. Each takes a whole batch of pairs, whatever their ties."""

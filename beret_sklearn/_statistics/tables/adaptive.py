@@ -1,9 +1,10 @@
-"""Five adaptive members for two scalars: sums and a maximum of the squared correlations Z.
+"""Five adaptive statistics for two scalars: weighted sums and a penalised maximum of the squared
+correlations Z.
 
-Their tails are those for a normal Z, after two corrections to the statistic. In the bulk, it is
-given the exact variance that it has over permutations. Further out, what matters is how the sum
-over rows is distributed in the direction in which it was found large: a few rows can carry that
-much further than a normal sum would go.
+``_null/normal_limit.py`` has their formulas, and their tails for a normal Z. Two corrections come
+first. In the bulk, the statistic is transformed to have its exact permutation variance (Wilson and
+Hilferty 1931). In the far tail it is shrunk by the third and fourth cumulants of the direction in
+which Z was large, since a few rows can carry a sum much further than a normal variable would go.
 """
 
 import numpy as np
@@ -29,15 +30,19 @@ from ..._utils.types import Floats, Ints
 from ..base import TableStatistic
 from .correlations import Correlations, correlations_of, count_dimensions, cumulants_along
 
-_LOG_FAR = np.log(0.1)  # above this p-value the direction changes nothing to speak of
-# Noise alone makes the observed direction look a little skewed, which the exact variance has
-# already allowed for. So the second correction takes over only once it would remove about this
-# many means of the statistic, plus so many of its terms. Both were fitted to the null of 17
-# kinds of margins; benchmarks/level.py checks them on others.
+# Conventions:
+_LOG_FAR = np.log(0.1)  # above this p-value the second correction is negligible, and is skipped
+
+# Fitted by simulation; benchmarks/constants.py measures the effect:
+# Noise alone makes the observed direction look a little skewed, which the exact variance already
+# allows for. So the second correction takes over only once it would remove about this many means of
+# the statistic, plus so many of its terms.
 _HANDOVER_MEANS, _HANDOVER_TERMS = 4.0, 3.0
-# The weights of the sums, and then of each pair of orders that can be the wave.
+
+# Derived from the weights of the statistics:
+# The weights of the sums, and then of each pair of degrees that can be the wave.
 _DIRECTIONS = np.concatenate([WEIGHTS, np.eye(N_FUNCTIONS**2).reshape(-1, *PENALTIES.shape)])
-# By the number of orders on an axis, less one: the sum of each damping, and of its squares.
+# By the number of degrees on an axis, less one: the sum of each damping, and of its squares.
 _TRACES, _SQUARES = np.cumsum(DAMPING, axis=1).T, np.cumsum(DAMPING**2, axis=1).T
 
 
@@ -47,11 +52,11 @@ class AdaptiveStatistics(TableStatistic):
 
     def evaluate(self, pairs: Pairs) -> Floats:
         """The sums are divided by their means."""
-        return _reduced(pairs)[0] / _means(pairs)
+        return _reduced(pairs)[0] / _null_means(pairs)
 
     def log_tail(self, pairs: Pairs, statistics: Floats) -> Floats:
-        """Uses ``pairs`` for the directions too, so ``statistics`` must be their own."""
-        means, places = _means(pairs), _reduced(pairs)[1]
+        """Uses ``pairs`` for the directions too, so ``statistics`` must be the observed ones."""
+        means, places = _null_means(pairs), _reduced(pairs)[1]
         penalties = np.zeros_like(statistics)
         penalties[:, WAVE] = PENALTIES.ravel()[places]
         squares = statistics * means + penalties
@@ -86,7 +91,7 @@ class AdaptiveStatistics(TableStatistic):
 
 @remembered
 def limits_of(pairs: Pairs) -> list[tuple[NormalLimit, Ints]]:
-    """Each null that occurs, with the pairs that have it. Which side is x makes no difference."""
+    """Each null that occurs, with the pairs that have it. Swapping x and y changes nothing."""
     degrees, df = np.split(dimensions_of(pairs), [2], axis=1)
     return [(limit_of(*size), rows) for size, rows in grouped(np.hstack([np.sort(degrees), df]))]
 
@@ -112,7 +117,7 @@ def _reduced(pairs: Pairs) -> tuple[Floats, Ints]:
     return np.where(values > 1e-12, values, 0.0), places  # clears the rounding in an exact zero
 
 
-def _means(pairs: Pairs) -> Floats:
+def _null_means(pairs: Pairs) -> Floats:
     height, width, df = dimensions_of(pairs).T
     means = _TRACES[height - 1] * _TRACES[width - 1] * df[:, None]
     return np.insert(means, WAVE, 1.0, axis=1)
@@ -128,7 +133,7 @@ def _relative_variances(pairs: Pairs) -> tuple[Floats, Floats]:
     x, y, n = x[:, pairs.tables.x], y[:, pairs.tables.y], pairs.stratum_sizes[:, None]
     mean = moments.mean(x[0], y[0], n)
     second = moments.second_moment([x[0] ** 2, x[1], x[2]], [y[0] ** 2, y[1], y[2]], n)
-    # Fourth cumulants add up over the pieces, each at its own scale.
+    # Fourth cumulants add up over the tables, each at its own scale.
     scale = (x_scale[pairs.tables.x] * y_scale[pairs.tables.y])[:, None]
     added = (second - mean**2 - 2 * x[1] * y[1] / (n - 1) ** 2) * scale**2
     excess = np.maximum(pairs.total(added) / pairs.total(mean * scale) ** 2, -0.75 * limit)
@@ -180,7 +185,7 @@ def _reduce(
 ) -> None:
     """Per pair, ``sum(weights[m] * E)`` for each m, ``max(E - penalties)`` and its flat place.
 
-    ``E[a, b]`` is the sum of ``z**2`` over the entries with orders a and b.
+    ``E[a, b]`` is the sum of ``z**2`` over the entries with degrees a and b.
     """
     for pair in range(len(sums)):
         height, width = found.sizes[0, pair], found.sizes[1, pair]
@@ -235,6 +240,8 @@ def ordered_names(names: tuple[str, ...]) -> tuple[str, ...]:
 
 
 class InOrder(TableStatistic):
+    """A statistic that reads the classes of y as ordered values."""
+
     def __init__(self, member: TableStatistic) -> None:
         self.member, self.names = member, ordered_names(member.names)
         self.is_quadratic = member.is_quadratic

@@ -1,4 +1,8 @@
-"""The adaptive ensemble for two scalars, whose p-value is uniform and has no floor."""
+"""The adaptive ensemble for two scalars, whose analytic p-value is uniform under the null.
+
+The members are combined by ``H = sum(w / p)`` (Wilson 2019). The null of H is that for a normal Z,
+from a fixed Sobol sample. The threshold statistic then joins by a weighted Bonferroni bound.
+"""
 
 from functools import lru_cache
 
@@ -14,17 +18,22 @@ from ..ensemble import TableEnsemble
 from .adaptive import AdaptiveStatistics, InOrder, dimensions_of, in_order, limits_of
 from .threshold import Threshold
 
+# Fitted by simulation; benchmarks/power.py measures the effect:
 # Nearly linear dependence is the commonest kind, and only the first member is tuned to it.
 VECTOR_WEIGHTS = np.array([2.0, 1.0, 1.0, 1.0, 1.0])
 SCALAR_WEIGHTS = np.array([2.0, 1.0, 1.0, 1.0, 1.0, 0.2])
 
-# The threshold member is there for far tails, so its share of the level grows with -log p,
-# from nothing towards a half. It is half-way at this value, which is p = 3e-7.
+# Conventions:
+# The threshold statistic is there for far tails, so its share of the level grows with -log p, from
+# 0 towards a half. It is half-way at this value, which is p = 3e-7.
 _HALF_WAY = 15.0
-_LOG_USUAL_COST = 3.0  # about what its share adds to its own log p-value
-# The shares at which the null of H is read off its draws; the last rests on 160 of them.
-_SHARES = np.concatenate([np.linspace(0.999, 0.1, 37), [0.07, 0.05, 0.035, 0.02, 0.01]])
-_LOG_FAR_OUT = 60.0  # the excess fades slowly, since members that overlap part company late
+# The tail probabilities at which the null of H is tabulated; the last rests on 160 draws.
+_TAIL_PROBABILITIES = np.concatenate([np.linspace(0.999, 0.1, 37), [0.07, 0.05, 0.035, 0.02, 0.01]])
+_LOG_FAR_OUT = 60.0  # log H from which the tail is taken as 1 / H
+
+# Derived from that share, whose log is about -3 at ordinary levels:
+_LOG_USUAL_COST = 3.0  # the share is taken at the combined p-value, so that the two shares sum to 1
+
 
 _Curve = tuple[Floats, Floats]
 
@@ -43,7 +52,7 @@ class AdaptiveEnsemble(TableEnsemble):
 
     @property
     def has_few_counts(self) -> Bools:
-        """Its tails allow for rare values, but not for the steps of a handful of small strata."""
+        """Its tails allow for rare values, but not for the discreteness of a few small strata."""
         return (self.pairs.n_strata > 1) & (self.expected_count < 10)
 
     def closed_form(self, statistics: Floats) -> Result:
@@ -71,7 +80,7 @@ class AdaptiveEnsemble(TableEnsemble):
 def calibrated_log_p(limit: NormalLimit, log_p: Floats) -> Floats:
     """The one log p-value of the smooth members of a normal Z."""
     log_h, (low, high) = _log_h(log_p), sorted(limit.shape)
-    limit = limit_of(low, high, limit.df, limit.truncation)  # the same whichever side is x
+    limit = limit_of(low, high, limit.df, limit.truncation)  # the same whichever variable is x
     return np.minimum(np.interp(log_h, *_curve(limit)) - log_h, 0.0)
 
 
@@ -103,6 +112,6 @@ def _log_excess(log_p: Floats) -> _Curve:
 
     Far out the tail is ``1 / H``, whether the members are independent or the same.
     """
-    knots = np.append(0.0, np.quantile(_log_h(log_p), 1 - _SHARES))
-    excess = np.log(np.append(1.0, _SHARES)) + knots
+    knots = np.append(0.0, np.quantile(_log_h(log_p), 1 - _TAIL_PROBABILITIES))
+    excess = np.log(np.append(1.0, _TAIL_PROBABILITIES)) + knots
     return np.append(knots, _LOG_FAR_OUT), np.append(excess, 0.0)

@@ -1,7 +1,7 @@
-"""The standardised correlations Z between the functions of two margins (Strasser and Weber 1999).
+"""The standardised correlations ``Z = F' G sqrt(n - 1) / n`` between the functions of two margins.
 
-Over all permutations Z has mean 0 and identity covariance, whatever the ties. Strata add their
-sums and their variances.
+Over all permutations Z has mean 0 and identity covariance, whatever the ties (Strasser and Weber
+1999). Strata add their sums and their variances.
 """
 
 from typing import NamedTuple
@@ -21,7 +21,7 @@ class Correlations(NamedTuple):
 
     starts: Ints
     sizes: Ints  # (2, pairs)
-    by_class: Ints  # (2, pairs): 1 where that axis runs over classes, and 0 over orders
+    by_class: Ints  # (2, pairs): 1 where that axis runs over classes, and 0 over degrees
     z: Floats
     scales: Floats  # what turned each sum over rows into its z; 0 where nothing varies
 
@@ -33,8 +33,8 @@ class _Axis(NamedTuple):
     bases: MarginBases
 
 
-class _Margin(NamedTuple):
-    ids: Ints  # per piece
+class _MarginCells(NamedTuple):
+    ids: Ints  # per table
     starts: Ints  # of each margin's cells
     counts: Ints
     bases: MarginBases
@@ -67,7 +67,7 @@ def correlations_of(pairs: Pairs) -> Correlations:
 def cumulants_along(pairs: Pairs, which: Ints, weights: Floats, rows: Ints) -> Floats:
     """Of the sum over rows that each pair in ``which`` found large: ``sum(w * z * Z)``.
 
-    Here z is the observed Z, and w is ``weights[rows[i]]`` by the orders of the two functions.
+    Here z is the observed Z, and w is ``weights[rows[i]]`` by the degrees of the two functions.
     Returns the variance that an identity covariance would give it, and its second to fourth
     cumulants over permutations, as ``(4, len(which))``.
     """
@@ -77,8 +77,8 @@ def cumulants_along(pairs: Pairs, which: Ints, weights: Floats, rows: Ints) -> F
     p, q = (np.empty(np.diff(cells.starts).max()) for cells in (x_cells, y_cells))
     work = p, q, np.empty(len(q)), np.empty(len(p) * len(q)), np.empty(np.diff(found.starts).max())
     _cumulants(
-        _Margin(pairs.tables.x, x_cells.starts, x_cells.counts, x),
-        _Margin(pairs.tables.y, y_cells.starts, y_cells.counts, y),
+        _MarginCells(pairs.tables.x, x_cells.starts, x_cells.counts, x),
+        _MarginCells(pairs.tables.y, y_cells.starts, y_cells.counts, y),
         pairs.tables.starts, sizes, found, which, weights, rows, work, out,
     )  # fmt: skip
     return out
@@ -94,7 +94,7 @@ def _correlate(
     ends: Ints,
     out: Correlations,
 ) -> None:
-    """``z = sum(F S) / sqrt(sum(n**2 / (n - 1) * var(F) var(G)'))``, summed over pieces.
+    """``z = sum(F S) / sqrt(sum(n**2 / (n - 1) * var(F) var(G)'))``, summed over tables.
 
     F is ``(x functions, x cells)``, and S has the sums of y's functions G in each cell of x.
     """
@@ -179,8 +179,8 @@ def _sum_in_cells(
 
 @compiled_simd
 def _cumulants(
-    x_margin: _Margin,
-    y_margin: _Margin,
+    x_margin: _MarginCells,
+    y_margin: _MarginCells,
     table_starts: Ints,
     sizes: Ints,
     found: Correlations,
@@ -190,7 +190,7 @@ def _cumulants(
     work: tuple,
     out: Floats,
 ) -> None:
-    """In a piece the sum is ``sum(h[x cell, y cell])`` over rows, with ``h = F' (w z scale) G``.
+    """In a table the sum is ``sum(h[x cell, y cell])`` over rows, with ``h = F' (w z scale) G``.
 
     With E for the mean over independent cells, the cumulants are ``n**2 / (n - 1) E h**2`` and
     ``n**3 / ((n - 1) (n - 2)) E h**3``, and to first order
@@ -256,9 +256,9 @@ def _clear(values: Floats, count: int) -> None:
 
 
 def count_dimensions(found: Correlations) -> Ints:
-    """Per pair the orders on its two axes, and the degrees of freedom of one pair of orders.
+    """Per pair the degrees on its two axes, and the degrees of freedom of one pair of degrees.
 
-    Classes are a single order, with one degree of freedom fewer than there are classes.
+    Classes are a single degree, with one degree of freedom fewer than there are classes.
     """
     dimensions = np.vstack([np.where(found.by_class, 1, found.sizes), np.ones_like(found.sizes[0])])
     if found.by_class.any():

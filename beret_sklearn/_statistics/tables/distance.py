@@ -19,8 +19,11 @@ from ..._utils.types import Bools, Floats, Ints
 from ..base import TableStatistic, table_test_id
 from ..paper import correlation_of
 
-_GRID = graded_grid(widest=1 / 21, growth=1.6)  # its scores correlate 0.998 with the rows' own
-_GRID_SCORES = _GRID.scores
+# Conventions:
+# With strata; its scores correlate 0.998 with the exact ones.
+_DISTANCE_GRID = graded_grid(widest=1 / 21, growth=1.6)
+
+_GRID_SCORES = _DISTANCE_GRID.scores
 
 
 class DistanceCorrelation(TableStatistic):
@@ -35,7 +38,7 @@ class DistanceCorrelation(TableStatistic):
         if not is_whole.all():
             split = pairs.take(np.flatnonzero(~is_whole))
             classes = (split.of_first_stratum(one.is_classes[ids]) for one, ids in split.axes)
-            pooled = pooled_residuals(split, _GRID)
+            pooled = pooled_residuals(split, _DISTANCE_GRID)
             products[~is_whole] = _pooled_products(pooled, *classes, _GRID_SCORES)
         return correlation_of(products, _normaliser(pairs))[:, None]
 
@@ -59,24 +62,29 @@ def _normaliser(pairs: Pairs) -> Floats:
 def _stratum_invariants(pairs: Pairs) -> list[ScalarInvariants]:
     in_cells = pairs.per_stratum(pairs.n_strata > 1)
     if in_cells.all() or not in_cells.any():
-        return [pick(_invariants(one, bool(in_cells[0])), ids) for one, ids in pairs.axes]
+        return [pick(_kernel_invariants(one, bool(in_cells[0])), ids) for one, ids in pairs.axes]
     return [
-        _either(in_cells, pick(_invariants(one, True), ids), pick(_invariants(one, False), ids))
+        _either(
+            in_cells,
+            pick(_kernel_invariants(one, True), ids),
+            pick(_kernel_invariants(one, False), ids),
+        )
         for one, ids in pairs.axes
     ]
 
 
 @remembered
-def _invariants(margins: Margins, in_cells: bool) -> ScalarInvariants:
+def _kernel_invariants(margins: Margins, in_cells: bool) -> ScalarInvariants:
     if in_cells:
-        margins = cells_of(margins, _GRID)[0]
+        margins = cells_of(margins, _DISTANCE_GRID)[0]
         values = np.take(_GRID_SCORES, margins.arrays.labels, mode="clip")
     else:
         values = margins.scores
     on_line = distance_invariants(values, margins.counts, margins.starts)
     if not margins.is_classes.any():
         return on_line
-    cells = cells_of(margins, _GRID)[0] if not in_cells else margins  # cheap, and keeps classes
+    # Cheap, and keeps classes.
+    cells = cells_of(margins, _DISTANCE_GRID)[0] if not in_cells else margins
     return _either(margins.is_classes, cell_invariants(cells.counts, cells.starts), on_line)
 
 
@@ -124,12 +132,12 @@ def _products(
     y_values: Floats,
     y_offsets: Floats,
 ) -> Floats:
-    """``sum(K * L)`` for each piece, in O(entries * log(levels)).
+    """``sum(K * L)`` for each table, in O(entries * log(levels)).
 
-    L is centred, so K may be measured from an anchor level: it is then twice the smaller reach
-    of two rows on the same side of the anchor, and otherwise 0. Rows at the anchor drop out,
-    which is why they need not be listed. Walking from either end towards the anchor, each row
-    has the smaller reach against all that came before. Classes are a walk each, at reach 1/2.
+    L is centred, so K may be measured from an anchor level of x. It is then twice the smaller
+    distance to the anchor for two rows on the same side of it, and otherwise 0. Rows at the anchor
+    drop out, which is why they need not be stored. Walking from either end towards the anchor, each
+    row is nearer to it than all those before. Each class is a separate walk, at distance 1/2.
     """
     products = np.zeros(len(tables.x))
     most_x = most_y = 1
@@ -141,7 +149,7 @@ def _products(
     for stratum in range(len(products)):
         x_id, y_id, implicit = tables.x[stratum], tables.y[stratum], tables.implicit[stratum]
         counts, line = x.counts[x.starts[x_id] : x.starts[x_id + 1]], x_values[x.starts[x_id] :]
-        # A majority is the anchor whether listed or not, so that shifting x changes no bit.
+        # A majority is the anchor whether stored or implicit, so that shifting x changes no bit.
         anchor, size, largest = implicit if implicit >= 0 else len(counts) // 2, 0, 0
         for level in range(len(counts)):
             size, largest = size + counts[level], max(largest, counts[level])
@@ -165,7 +173,7 @@ def _products(
         for walk in range(2 if is_line else len(counts) + int(implicit >= 0)):
             if is_line:
                 start, stop = (0, anchor) if walk == 0 else (len(counts) - 1, anchor)
-            else:  # measured from an unlisted class, all other rows have 1 in common
+            else:  # measured from an implicit class, all other rows have 1 in common
                 start, stop = (walk, walk + 1) if walk < len(counts) else (0, len(counts))
             products[stratum] += _walk(
                 start, stop, edges, to_anchor, tables, values, offsets, is_classes, tree
@@ -185,7 +193,8 @@ def _walk(
     is_classes: bool,
     tree: Floats,
 ) -> float:
-    """``2 sum(reach[i] * L[i, j])`` over rows i, j of x levels ``start`` to ``stop``, i the later.
+    """``2 sum(to_anchor[i] * L[i, j])`` over rows i, j of x levels ``start`` to ``stop``, i the
+    later.
 
     A binary ``tree (nodes, 2)`` over the y levels holds at each node the count and sum of the y
     seen so far in its left half, or for classes their counts. It is left empty again.

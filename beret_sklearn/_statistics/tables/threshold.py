@@ -1,6 +1,9 @@
-"""The best split of both sides in two, by its exact tail: what finds the marker of a rare class.
+"""The best split of both x and y in two, by Fisher's exact test. It finds the marker of a rare
+class.
 
-A split of ordered values is a threshold, and of classes one against the rest.
+A split of ordered values is a threshold, and of classes one against the rest. This is a maximally
+selected statistic (Miller and Siegmund 1982), with Tarone's (1990) correction for the number of
+splits.
 """
 
 import numpy as np
@@ -24,13 +27,15 @@ from ..._null.hypergeometric import (
 from ..._utils.types import Floats, Ints
 from ..base import TableStatistic
 
-# Thresholds crowd at the two ends, since the other members see what happens in the middle.
-_GRID = graded_grid(widest=1 / 9, growth=1.35)
-_LOG_TARONE_BELOW = np.log(0.2)  # a larger bound can decide nothing, so it is not sharpened
+# Conventions:
+# Thresholds are densest at the two ends, since the other members see what happens in the middle.
+_THRESHOLD_GRID = graded_grid(widest=1 / 9, growth=1.35)
+# A larger Bonferroni bound can decide nothing, so it is not sharpened.
+_LOG_TARONE_BELOW = np.log(0.2)
 
 
 class Threshold(TableStatistic):
-    """Minus the log of the one-sided hypergeometric tail of the most surprising 2 x 2 table."""
+    """Minus the log of the one-sided hypergeometric tail of the most extreme 2 x 2 table."""
 
     names = ("threshold",)
     has_exact_tail = True
@@ -38,7 +43,7 @@ class Threshold(TableStatistic):
     def evaluate(self, pairs: Pairs) -> Floats:
         excess, left, right = _best_splits(pairs)
         statistics, sizes = np.zeros(len(pairs)), pairs.stratum_sizes
-        # Too few shared rows are too many shared with the other part of y.
+        # A deficit of shared rows is an excess with the complement of y's split.
         right = np.where(pairs.per_stratum(excess > 0), right, sizes - right)
         mean = pairs.total(left * right / sizes)
         shared = np.rint(mean + np.abs(excess)).astype(np.int64)
@@ -62,29 +67,31 @@ class Threshold(TableStatistic):
             at, logs = pairs.tables.starts[rows], log_factorials(pairs.stratum_sizes.max())
             ids, out = np.array([pairs.tables.x[at], pairs.tables.y[at]]), counts[rows]
             sizes = pairs.stratum_sizes[at]
-            _drop_powerless(ids, sizes, *cell_counts(pairs, _GRID), values[rows], logs, out)
+            _drop_powerless(
+                ids, sizes, *cell_counts(pairs, _THRESHOLD_GRID), values[rows], logs, out
+            )
             counts[rows] = np.maximum(out, 1.0)
         return np.minimum(np.log(counts) - values, 0.0)[:, None]
 
 
 def _count_splits(pairs: Pairs, axis: int) -> Ints:
-    """Per pair, on all the cells that its pieces occupy between them."""
-    cells, ids = cell_counts(pairs, _GRID)[axis], pairs.axes[axis][1]
+    """Per pair, on all the cells that its tables occupy between them."""
+    cells, ids = cell_counts(pairs, _THRESHOLD_GRID)[axis], pairs.axes[axis][1]
     occupied = np.diff(occupied_cells(pairs.tables.starts, ids, cells)[0])
     n_classes = cells.n_classes[pairs.of_first_stratum(ids)]
     return occupied - ((n_classes <= 2) | ((occupied == 2) & (pairs.n_strata == 1)))
 
 
 def _best_splits(pairs: Pairs) -> tuple[Floats, Ints, Ints]:
-    """Per pair the excess of rows that its best splits share, and per piece the rows in each."""
-    pooled, tables = pooled_residuals(pairs, _GRID), pairs.tables
+    """Per pair the excess of rows that its best splits share, and per table the rows in each."""
+    pooled, tables = pooled_residuals(pairs, _THRESHOLD_GRID), pairs.tables
     height, width = np.diff(pooled.starts[:2]).max(axis=1)
     most = pairs.n_strata.max()
     work = np.empty((most, height)), np.empty((most, width)), np.empty(width)
     excess, sizes = np.zeros(len(pairs)), np.zeros((2, len(tables.x)), dtype=np.int64)
     places, cells = (
         (tables.starts, tables.x, tables.y, pairs.stratum_sizes),
-        cell_counts(pairs, _GRID),
+        cell_counts(pairs, _THRESHOLD_GRID),
     )
     _search(places, *cells, pooled, work, excess, sizes)
     return excess, sizes[0], sizes[1]
@@ -113,9 +120,9 @@ def _search(
 ) -> None:
     """Write what ``_best_splits`` returns, from residuals that it overwrites.
 
-    The splits of a and b rows in a piece of n share ``a b / n`` rows on average, with variance
+    The splits of a and b rows in a table of n share ``a b / n`` rows on average, with variance
     ``a (n - a) b (n - b) / (n**2 (n - 1))``. The best is the one whose excess d has the largest
-    Poisson deviance ``(v + |d|) log(1 + |d| / v) - |d|``, with v the variance over all pieces.
+    Poisson deviance ``(v + |d|) log(1 + |d| / v) - |d|``, with v the variance over all tables.
     That is at most ``d**2 / (2 v)``, which saves nearly all of the logarithms.
     """
     (starts, x_ids, y_ids, sizes), (a, b, variances) = places, work
@@ -159,7 +166,7 @@ def _drop_powerless(
 ) -> None:
     """Take off ``counts`` the one-sided tests whose most extreme table would not reach a statistic.
 
-    Each item is one piece, with the margins ``ids[:, item]``.
+    Each item is one table, with the margins ``ids[:, item]``.
     """
     for item in range(len(counts)):
         x_id, y_id, n = ids[0, item], ids[1, item], sizes[item]

@@ -1,9 +1,10 @@
-"""The sum of squared symmetry statistics at each depth, for a batch of pairs of scalars.
+"""Xi, the sum of squared symmetry statistics at each depth (Lee, Zhang and Kosorok, section 2), for
+two scalars.
 
-By Parseval's identity no symmetry table is needed. For cell counts N with margins R and C, and
-``k = 2**depth``, the paper's ``n * xi`` is ``k**2 sum(N**2) - k (sum(R**2) + sum(C**2)) + n**2``.
-With ties each S(ab) is centred first, which makes it ``k**2 sum((N - R C' / n)**2)``. With strata
-the residuals are summed over them before squaring.
+By Parseval's identity no symmetry table is needed. For cell counts N with margins R and C, and ``k
+= 2**depth``, the paper's ``n * xi`` is ``k**2 sum(N**2) - k (sum(R**2) + sum(C**2)) + n**2``. With
+ties each S(ab) is centred first, which makes it ``k**2 sum((N - R C' / n)**2)``. With strata the
+residuals are summed over them before squaring.
 """
 
 from collections.abc import Sequence
@@ -23,6 +24,7 @@ from ..._utils.types import Bools, Floats, Ints
 from ..base import TableStatistic, table_test_id
 from ..paper import has_chi_square_limit, log_chi_square_limit
 
+# Conventions:
 _STEPS_PER_CELL = 64  # rounding then moves the threshold of an exact tail by under 2%
 _MAX_EXACT_COST = 3e8  # about a tenth of a second
 
@@ -51,7 +53,7 @@ class Zeta(TableStatistic):
 
     def log_tail(self, pairs: Pairs, statistics: Floats) -> Floats:
         log_p, sums = np.empty_like(statistics), statistics / self._factors(pairs)
-        # Strata of 2 x 2 tables cannot be listed. Their root moves in steps of two, as for Yates.
+        # Stratified 2 x 2 tables are not enumerated, so they get Yates' continuity correction.
         is_stepped = pairs.is_two_by_two & (pairs.n_strata > 1)
         sums[is_stepped] = np.maximum(np.sqrt(sums[is_stepped]) - 1, 0.0) ** 2
         for column, depth in enumerate(self.depths.tolist()):
@@ -59,19 +61,25 @@ class Zeta(TableStatistic):
                 pairs.total(pairs.stratum_sizes), depth
             )
             if not is_plain.all():
-                x, y = (pick(_invariants(margins, depth), ids) for margins, ids in pairs.axes)
+                x, y = (
+                    pick(_dyadic_invariants(margins, depth), ids) for margins, ids in pairs.axes
+                )
                 null, skew = pooled_tail(pairs, x, y)
                 log_p[:, column] = log_lattice_sf(null, sums[:, column], skew)
             log_p[is_plain, column] = log_chi_square_limit(statistics[is_plain, column], depth)
         return log_p
 
     def exact_log_tail(self, pairs: Pairs, statistics: Floats) -> Floats:
-        """Where one side occupies just two cells, as any column of mostly zeros does at depth 2."""
+        """Where one variable occupies just two cells, as any column of mostly zeros does at depth
+        2.
+        """
         log_p, sums = np.full(statistics.shape, np.nan), statistics / self._factors(pairs)
         for pair in np.flatnonzero(pairs.is_tied & (pairs.n_strata == 1)):
             stratum = pairs.tables.starts[pair]
             for column, depth in enumerate(self.depths.tolist()):
-                cells = ((_cells(margins, depth), ids[stratum]) for margins, ids in pairs.axes)
+                cells = (
+                    (_dyadic_cells(margins, depth), ids[stratum]) for margins, ids in pairs.axes
+                )
                 x, y = (np.sort(margins.counts[margins.span(at)]) for margins, at in cells)
                 log_p[pair, column] = _two_row_log_tail(x, y, sums[pair, column])
         return log_p
@@ -79,7 +87,7 @@ class Zeta(TableStatistic):
     def test_ids(self, pairs: Pairs) -> Ints:
         columns = []
         for depth in self.depths.tolist():
-            x, y = (_cells(margins, depth).n_levels[ids] for margins, ids in pairs.axes)
+            x, y = (_dyadic_cells(margins, depth).n_levels[ids] for margins, ids in pairs.axes)
             column = np.where(np.minimum(x, y) > 1, table_test_id(x, y), NO_TEST)
             # Across strata only classes are sure to stay the same cells.
             are_classes = pairs.x.is_classes[pairs.tables.x] & pairs.y.is_classes[pairs.tables.y]
@@ -88,24 +96,24 @@ class Zeta(TableStatistic):
         return np.column_stack(columns)
 
 
-def _cells(margins: Margins, depth: int) -> Margins:
+def _dyadic_cells(margins: Margins, depth: int) -> Margins:
     return cells_of(margins, dyadic_grid(depth))[0]
 
 
 @remembered
 def _squared_counts(margins: Margins, depth: int) -> Ints:
-    cells = _cells(margins, depth)
+    cells = _dyadic_cells(margins, depth)
     return np.add.reduceat(cells.counts**2, cells.starts[:-1])
 
 
 @remembered
-def _invariants(margins: Margins, depth: int) -> ScalarInvariants:
-    cells = _cells(margins, depth)
+def _dyadic_invariants(margins: Margins, depth: int) -> ScalarInvariants:
+    cells = _dyadic_cells(margins, depth)
     return cell_invariants(cells.counts, cells.starts)
 
 
 def _two_row_log_tail(x: Ints, y: Ints, squares: float) -> float:
-    """From the ascending counts of each side's cells."""
+    """From the ascending counts of each variable's cells."""
     two, other = sorted((x, y), key=lambda counts: (len(counts), counts[0]))
     k, steps = int(two[0]), _STEPS_PER_CELL * len(other)
     cost = k * steps * np.sum(np.minimum(other, k) + 1)
