@@ -37,17 +37,32 @@ def null_variable(kind, rng, n, width):
 @pytest.mark.slow
 def test_level(rng, kind, n, width, params):
     pvalues = [
-        BERETTest(m=4, alpha=0.2, n_permutations=59, random_state=seed, **params)
+        BERETTest(m=4, alpha=0.2, n_permutations=159, random_state=seed, **params)
         .fit(null_variable(kind, rng, n, width), null_variable(kind, rng, n, 1))
         .pvalue_
         for seed in range(200)
     ]
-    assert naive.at_most_nominal(pvalues, 0.05)
+    assert naive.at_most_nominal(pvalues, 0.05)  # within reach: the smallest p is at most 4 / 160
     if kind in ("zeros", "rare") and n < 200:  # a few rows allow only a few p-values
         assert naive.at_most_nominal(pvalues, 0.2)
         assert np.mean(np.less_equal(pvalues, 0.2)) > 0.01
     else:
         naive.assert_level(pvalues, 0.2, lowest=0.4)
+
+
+@pytest.mark.parametrize("kind", ["continuous", "poisson"])
+@pytest.mark.parametrize("width", [1, 2])
+@pytest.mark.parametrize("method", ["beret", "adaptive"])
+@pytest.mark.slow
+def test_permutation_level_at_5_percent_from_both_sides(rng, kind, width, method):
+    test = BERETTest(
+        m=4, method=method, calibration="permutation", n_permutations=159, random_state=rng
+    )
+    pvalues = [
+        test.fit(null_variable(kind, rng, 40, width), null_variable(kind, rng, 40, 1)).pvalue_
+        for _ in range(1000)
+    ]
+    naive.assert_level(pvalues, 0.05)
 
 
 def test_permutation_pvalues_count_equal_draws():

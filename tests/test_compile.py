@@ -267,8 +267,8 @@ for method in ("beret", "bet", "adaptive"):
     params = {"m": 3, "n_permutations": 79, "method": method, "random_state": 0}
     numbers += [beret_test(X[:, :2], y[:, :2], **params).pvalue]
 for method in ("beret", "adaptive"):
-    missing_values = np.where(np.eye(60, 4), np.nan, X)
-    numbers += list(beret_scores(missing_values, y[:, 0], method=method, nan_policy="omit")[0][[0, 3]])
+    incomplete = np.where(np.eye(60, 4), np.nan, X)
+    numbers += list(beret_scores(incomplete, y[:, 0], method=method, nan_policy="omit")[0][[0, 3]])
     numbers += list(beret_scores(X[:, [1]], X[:, 1] + y[:, 0] > 0, method=method)[0])
     numbers += list(beret_scores(X[:, :1], y[:, 1], method=method, strata=y[:, 2] > 0)[0])
 line = np.arange(100_000.0)  # its squared counts pass 2**31

@@ -110,14 +110,16 @@ def test_level_of_a_screen(rng, x_kind, y_kind):
     assert np.mean(beret_scores(X, y)[1] <= 0.05) > 0.5
 
 
-def test_level_when_both_curve_along_many_covariates(rng):
+@pytest.mark.parametrize("n_covariates", [3, 4, 8])
+@pytest.mark.slow
+def test_level_when_both_curve_along_many_covariates(rng, n_covariates):
+    """Without the slope on the fitted values, eight covariates give 0.2."""
     pvalues = []
-    for z in rng.normal(size=(8, 1500, 8)):
-        index = z.sum(axis=1) / np.sqrt(8)
-        X, y = index[:, None] ** 2 + rng.normal(size=(1500, 50)), rng.normal(2 * np.cos(index))
+    for z in rng.normal(size=(60, 1500, n_covariates)):
+        index = z.sum(axis=1) / np.sqrt(n_covariates)
+        X, y = index[:, None] ** 2 + rng.normal(size=(1500, 20)), rng.normal(2 * np.cos(index))
         pvalues += list(beret_scores(X, y, covariates=z)[1])
-    # So many covariates leave it near 0.07. Without the first power in the link it is 0.2.
-    assert 0.02 < np.mean(np.less_equal(pvalues, 0.05)) < 0.11
+    naive.assert_level(pvalues, 0.05)
 
 
 @pytest.mark.parametrize("kind", ["vectors", "class feature", "both ways"])

@@ -1,13 +1,16 @@
 """The coefficient, its interval, and shapes in words."""
 
 import pickle
+import warnings
 
+import naive
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import isotonic_regression
+from scipy.signal import lfilter
 
 from beret_sklearn import BERETMeasure, BERETSelector, BERETTest
 from beret_sklearn._basis.on_rows import functions_of_ranks
@@ -17,6 +20,7 @@ from beret_sklearn._effects.coefficient import (
     CorrelationMatrices,
     choose_submatrices,
 )
+from beret_sklearn._functions.shortcuts import beret_test
 
 
 def coefficient(x, y, target_type="auto", **design):
@@ -186,6 +190,49 @@ def test_intervals_cover(rng, rho):
     assert all(one.coefficient_ <= end for one, end in zip(fits, high, strict=True))
     narrow = fits[0].confidence_interval(0.5)
     assert low[0] <= narrow.low <= fits[0].coefficient_ < narrow.high < high[0]
+
+
+def related(kind, rng, n):
+    """X, y and a design in which the latent normal pair has correlation 0.5, or else a curve."""
+    x, noise, z = rng.normal(size=(3, n))
+    y, group = 0.5 * x + np.sqrt(0.75) * noise, np.arange(n) // 4
+    if kind == "series":
+        x, y = lfilter([1], [1, -0.6], [x, y])
+    return {
+        "counts": (np.floor(np.exp(x / 2)), np.floor(np.exp(y / 2)) + 0.5, {}),
+        "zeros": (np.maximum(x, 0.8), y, {}),
+        "rare class": (x, y > 1.3, {}),
+        "classes": (x, np.array(list("abcd"))[np.digitize(y, [-1, 0, 1])], {}),
+        "vector": (np.column_stack([x + z, x - z, rng.normal(size=n)]), y, {}),
+        "parabola": (x, x**2 / 2 + noise, {}),
+        "spread": (x, noise * np.exp(0.4 * x), {}),
+        "strata": (x + group % 4, y - 2 * (group % 4), {"strata": group % 4}),
+        "covariates": (x + z, y + z, {"covariates": z}),
+        "subjects": (x + x[4 * group] * 4 / 3, y + y[4 * group] * 4 / 3, {"subjects": group}),
+        "series": (x, y, {"time_series": True}),
+    }[kind]
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        *("counts", "zeros", "rare class", "classes", "vector", "parabola", "spread"),
+        *("strata", "covariates", "subjects", "series"),
+    ],
+)
+@pytest.mark.slow
+def test_intervals_cover_with_ties_classes_curves_and_designs(rng, kind):
+    def fitted(n):
+        x, y, design = related(kind, rng, n)
+        cheap = {"n_permutations": 1} if kind == "subjects" else {"calibration": "asymptotic"}
+        return beret_test(x, y, d_max=1, m=1, linear_test=None, **cheap, **design).estimator
+
+    with warnings.catch_warnings(action="ignore"):
+        truth, fits = fitted(100_000).coefficient_, [fitted(300) for _ in range(200)]
+    low, high = np.transpose([one.confidence_interval() for one in fits])
+    assert np.mean((low <= truth) & (truth <= high)) >= 0.95 - naive.rate_error(0.05, 200)
+    # An interval could cover by being wide. These are within twice what the spread calls for.
+    assert np.median(high - low) < 2 * 3.92 * np.std([one.coefficient_ for one in fits])
 
 
 def test_edges_of_the_coefficient(rng):

@@ -19,9 +19,10 @@ from . import stationarity
 from .design import name_list
 
 _TOO_SMALL = (
-    "so p-values will be far too small. Set time_series=True, in BERETTest, BERETSelector or "
-    "pairwise_beret."
+    "so p-values will be far too small. Set time_series=True, in BERETTest, BERETSelector, "
+    "find_markers or pairwise_beret."
 )
+
 # Conventions:
 _VALUES_LOOKED_AT = 2**19
 

@@ -15,6 +15,7 @@ from .._utils.types import Array, Floats
 Kind = Literal["numbers", "dates", "booleans", "text", "categories", "ordered categories"]
 
 LARGEST = float(np.finfo(float).max)  # stands for infinity
+
 # Derived from the precision of floating point:
 LARGEST_EXACT = 2**53  # from here on, floats skip whole numbers
 

@@ -17,6 +17,9 @@ from .._statistics.methods import Method
 from .._utils.limits import MIN_ROWS
 from .._utils.types import Bools, Floats, Ints
 
+# For speed or memory only:
+_FINE_TABLE_COST = 512  # of one stratum's table of fine cells
+
 
 class Output(Flag):
     """What an engine is to compute for each feature."""
@@ -133,3 +136,10 @@ def single(found: Result) -> Result:
     if not found.is_x_determined.ndim:
         found.is_x_determined = found.is_y_determined = np.zeros(1, dtype=bool)
     return found
+
+
+def table_cost(method: Method, n_classes: int, strata_sizes: Ints) -> int:
+    """What a feature costs however few its stored values."""
+    cells = 2**method.d_max
+    pooled = max(cells * max(cells, n_classes), n_classes**2 // 4)
+    return pooled + int(np.minimum(strata_sizes**2 + 16, _FINE_TABLE_COST).sum())

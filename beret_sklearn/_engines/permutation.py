@@ -19,12 +19,11 @@ from .._null.result import Result
 from .._statistics.methods import Method, as_tested
 from .._utils.memo import cached_property, remembered
 from .._utils.types import Ints
-from .base import Engine, Output, Request, Target, single, untested
+from .base import Engine, Output, Request, Target, single, table_cost, untested
 from .residuals import ResidualEngine
 
 # For speed or memory only:
 SAMPLED_COST = 2**15  # of a feature whose null is sampled, which takes milliseconds
-_FINE_TABLE_COST = 512  # of one stratum's table of fine cells
 
 
 class PermutationEngine(Engine):
@@ -131,10 +130,3 @@ def _problem(x: Columns, engine: PermutationEngine) -> Problem:
             'time. Use linear_test="dcor".'
         )
     return problem
-
-
-def table_cost(method: Method, n_classes: int, strata_sizes: Ints) -> int:
-    """What a feature costs however few its stored values."""
-    cells = 2**method.d_max
-    pooled = max(cells * max(cells, n_classes), n_classes**2 // 4)
-    return pooled + int(np.minimum(strata_sizes**2 + 16, _FINE_TABLE_COST).sum())

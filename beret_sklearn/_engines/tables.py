@@ -24,8 +24,8 @@ from .._statistics.methods import Method
 from .._statistics.tables.adaptive import in_order
 from .._utils.memo import cached_property
 from .._utils.types import Bools, Ints
-from .base import Comparison, Engine, Output, Request, Target, untested
-from .permutation import PermutationEngine, table_cost
+from .base import Comparison, Engine, Output, Request, Target, table_cost, untested
+from .permutation import PermutationEngine
 
 
 class TableEngine(PermutationEngine):

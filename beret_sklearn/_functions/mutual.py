@@ -27,6 +27,7 @@ from .settings import DESIGN, refuse_design, refuse_unknown
 
 _PARAMETERS = {"alpha", "n_permutations", "nan_policy", "n_jobs", "random_state", "verbose"}
 _IDLE = {"d_max", "m", "method"}
+
 # Conventions:
 _MOST_SETS = 100  # in a result
 

@@ -13,6 +13,7 @@ from .moments import CubicInvariants, Invariants
 
 ScalarInvariants = tuple[Invariants, CubicInvariants]
 FeatureInvariants = tuple[Invariants, CubicInvariants | None]
+
 # Derived from the ratio of the first two eigenvalues, which is about 4:
 _BRIDGE_ITERATIONS = 6
 

@@ -9,8 +9,7 @@ import numpy as np
 from .._basis.block import Block
 from .._data.design import Design
 from .._data.variable import Columns
-from .._engines.base import Comparison, Engine, Output, Request, untested
-from .._engines.permutation import table_cost
+from .._engines.base import Comparison, Engine, Output, Request, table_cost, untested
 from .._engines.plan import plan
 from .._null.result import Result, concatenated
 from .._statistics.methods import Method

@@ -1,0 +1,187 @@
+"""Every public function honours every design, or refuses it and says why."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import lfilter
+
+import beret_sklearn as beret
+
+N, WIDTH = 300, 10
+ROWS = np.arange(N)
+AGE = np.random.default_rng(1).normal(size=N)
+DESIGNS = {
+    "strata": {"strata": ROWS % 3},
+    "subjects": {"subjects": ROWS // 10},
+    "subjects in strata": {"subjects": ROWS // 10, "strata": ROWS // 100},
+    "covariates": {"covariates": AGE},
+    "covariates in strata": {"covariates": AGE, "strata": ROWS % 3},
+    "covariates and subjects": {"covariates": AGE, "subjects": ROWS // 10},
+    "series": {"time_series": True},
+    "lags": {"time_series": True, "max_lag": 2},
+    "lags of adjusted series": {
+        "time_series": True,
+        "max_lag": 1,
+        "strata": ROWS // 150,
+        "covariates": AGE,
+    },
+}
+IN_TIME = [name for name, design in DESIGNS.items() if "time_series" in design]
+METHOD = {"method": "adaptive"}
+pytestmark = pytest.mark.filterwarnings("ignore:.*(a trend or a random walk|a season of)")
+
+
+def confounded(design):
+    """The first column depends on the binary y. The others seem to, if the design is ignored."""
+    rng = np.random.default_rng(0)
+    table = rng.normal(size=(N, WIDTH + 1))
+    if "time_series" in design:
+        table = lfilter([0.3], [1, -0.95], table, axis=0)
+    if "subjects" in design:
+        table = 0.2 * table + rng.normal(size=(N, WIDTH + 1))[design["subjects"]]
+    table[:, 1] += 2 * np.roll(table[:, 0], -design.get("max_lag", 0))
+    table += design.get("strata", 0 * ROWS)[:, None] + design.get("covariates", 0 * ROWS)[:, None]
+    return table[:, 1:], 1.0 * (table[:, 0] > np.median(table[:, 0]))
+
+
+def split(design):
+    """The arguments of fit, and the parameters."""
+    params = {name: design[name] for name in ("time_series", "max_lag") if name in design}
+    return {name: design[name] for name in design.keys() - params.keys()}, params | METHOD
+
+
+def fitted_tests(X, y, design):
+    arguments, params = split(design)
+    return [
+        beret.BERETTest(calibration="asymptotic", **params).fit(x[:, None], y, **arguments)
+        for x in X.T
+    ]
+
+
+def of_score(X, y, design):
+    tests = zip(fitted_tests(X, y, design), X.T, strict=True)
+    return [10 ** -test.score(x[:, None], y, **split(design)[0]) for test, x in tests]
+
+
+def of_beret_test(X, y, design):
+    return [
+        beret.beret_test(x, y, calibration="asymptotic", **METHOD, **design).pvalue for x in X.T
+    ]
+
+
+def of_selector(X, y, design):
+    arguments, params = split(design)
+    return beret.BERETSelector(**params).fit(X, y, **arguments).pvalues_
+
+
+def of_markers(X, y, design):
+    found = beret.find_markers(X, y, **design)
+    found = found.take(found["class"] == 1)
+    return found["pvalue"][np.argsort(found["feature_index"])]
+
+
+# Each gives the p-values of X's columns against y.
+FUNCTIONS = {
+    "BERETTest.score": of_score,
+    "beret_test": of_beret_test,
+    "BERETSelector": of_selector,
+    "beret_scores": lambda X, y, design: beret.beret_scores(X, y, **METHOD, **design)[1],
+    "find_markers": of_markers,
+    "pairwise_beret": lambda X, y, design: beret.pairwise_beret(np.c_[X, y], **METHOD, **design)[1][
+        :-1, -1
+    ],
+    "MatrixDisplay": lambda X, y, design: beret.MatrixDisplay.from_data(
+        np.c_[X, y], **design
+    ).pvalues[:-1, -1],
+    "top_pairs": lambda X, y, design: beret.top_pairs(X, y, **design),
+    "mutual_test": lambda X, y, design: beret.mutual_test(np.c_[X, y], **design),
+    "BERETMeasure": lambda X, y, design: beret.BERETMeasure().fit(X, y, **design),
+}
+# The designs that a function refuses, and the words that say why.
+REFUSED = {
+    "MatrixDisplay": (IN_TIME, "not symmetric. Call pairwise_beret"),
+    "top_pairs": (DESIGNS, "all rows as exchangeable. Call pairwise_beret"),
+    "mutual_test": (DESIGNS, "permutes each variable over all rows. Call pairwise_beret"),
+    "BERETMeasure": (DESIGNS, "unexpected keyword argument"),
+}
+
+
+# With subjects and no covariates, a tiny p-value is sampled for seconds.
+CASES = [
+    pytest.param(name, marks=[pytest.mark.slow] * name.startswith("subjects")) for name in DESIGNS
+]
+
+
+@pytest.fixture(scope="module", params=CASES)
+def case(request):
+    X, y = confounded(design := DESIGNS[request.param])
+    return request.param, X, y, fitted_tests(X, y, design)
+
+
+def test_the_table_has_every_public_function():
+    data = {"BERETResult", "Interaction", "MutualResult", "causal", "datasets"}
+    of_estimators = {"ScreeningDisplay", "SymmetryDisplay"}
+    names = {name.removesuffix(".score") for name in FUNCTIONS}
+    assert names == set(beret.__all__) - data - of_estimators
+
+
+def test_the_design_removes_the_confounding_and_keeps_the_effect(case):
+    _, X, y, tests = case
+    effect, *nulls = (test.pvalue_ for test in tests)
+    assert effect < 0.01
+    assert np.median(beret.beret_scores(X[:, 1:], y, **METHOD)[1]) < 0.01 < 0.1 < np.median(nulls)
+
+
+@pytest.mark.parametrize("function", FUNCTIONS)
+def test_each_function_gives_the_pvalues_of_the_test_or_refuses(case, function):
+    (name, X, y, tests), (refused, reason) = case, REFUSED.get(function, ((), ""))
+    if name in refused:
+        with pytest.raises(TypeError, match=reason):
+            FUNCTIONS[function](X, y, DESIGNS[name])
+        return
+    found, expected = FUNCTIONS[function](X, y, DESIGNS[name]), [test.pvalue_ for test in tests]
+    if function in ("pairwise_beret", "MatrixDisplay") and name.startswith("subjects"):
+        swapped = [of_beret_test(y[:, None], x, DESIGNS[name])[0] for x in X.T]
+        expected = np.maximum(expected, swapped)
+    assert_allclose(found, expected, rtol=1e-5)
+
+
+def test_markers_have_the_coefficient_and_the_lag_of_the_test(case):
+    name, X, y, tests = case
+    found = beret.find_markers(X, y, **DESIGNS[name])
+    found = found.take(np.lexsort((found["feature_index"], found["class"]))[WIDTH:])
+    assert_allclose(found["coefficient"][0], tests[0].coefficient_, atol=1e-6)
+    assert (found["direction"][0], found["shape"][0]) == (1, "higher in class 1")
+    assert_array_equal(found.get("lag", 0), [test.lag_ for test in tests])
+    assert tests[0].lag_ == DESIGNS[name].get("max_lag", 0)
+
+
+@pytest.mark.parametrize("method", ["beret", "bet"])
+@pytest.mark.parametrize("name", ["strata", "subjects"])
+@pytest.mark.slow
+def test_a_matrix_is_symmetric_in_any_order_of_the_columns(name, method):
+    X = confounded(DESIGNS[name])[0][:, :4]
+    pvalues = beret.pairwise_beret(X, method=method, **DESIGNS[name])[1]
+    assert_array_equal(pvalues, pvalues.T)
+    again = beret.pairwise_beret(X[:, ::-1], method=method, **DESIGNS[name])[1]
+    assert_allclose(again[::-1, ::-1], pvalues, rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_markers_of_several_classes_are_those_of_each_indicator(rng, name):
+    X = confounded(DESIGNS[name])[0][:, :4]
+    X[rng.random(N) < 0.05 * ("subjects" not in name), 1] = np.nan
+    labels = np.digitize(X[:, 3], np.quantile(X[:, 3], [0.3, 0.6]))
+    options = DESIGNS[name] | METHOD | {"nan_policy": "omit"}
+    found = beret.find_markers(X[:, :3], labels, **options)
+    for label in range(3):
+        of_class = found.take(found["class"] == label)
+        expected = beret.beret_scores(X[:, :3], 1.0 * (labels == label), **options)[1]
+        assert_allclose(of_class["pvalue"], expected[of_class["feature_index"]], rtol=1e-5)
+
+
+def test_a_design_in_which_nothing_can_move_is_refused_everywhere():
+    X, y = confounded({})
+    for function in FUNCTIONS.keys() - {"top_pairs", "mutual_test", "BERETMeasure"}:
+        with pytest.raises(ValueError, match="every stratum has a single row"):
+            FUNCTIONS[function](X, y, {"strata": ROWS})

@@ -1,0 +1,103 @@
+"""The rules of docs/architecture.md."""
+
+import ast
+import re
+from collections import Counter
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+import beret_sklearn
+
+PACKAGE = Path(beret_sklearn.__file__).parent
+ARCHITECTURE = (Path(__file__).parents[1] / "docs" / "architecture.md").read_text()
+SOURCES = {
+    path.relative_to(PACKAGE).with_suffix("").parts: path.read_text(encoding="utf-8")
+    for path in PACKAGE.rglob("*.py")
+}
+TREES = {module: ast.parse(source) for module, source in SOURCES.items()}
+FOLDERS = re.findall(r"^\| `(_\w+)/` \|", ARCHITECTURE, re.MULTILINE)
+
+
+def imports_of(module):
+    """Those inside functions and under TYPE_CHECKING count too."""
+    for node in ast.walk(TREES[module]):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            source = module[: -node.level] + tuple(filter(None, (node.module or "").split(".")))
+            for alias in node.names:
+                options = (*source, alias.name), source, (*source, "__init__")
+                yield next(option for option in options if option in SOURCES)
+
+
+def defined_names(tree):
+    for node in tree.body:
+        if isinstance(node, ast.FunctionDef | ast.ClassDef):
+            yield node.name
+        elif isinstance(node, ast.Assign):
+            targets = (part for target in node.targets for part in ast.walk(target))
+            yield from (part.id for part in targets if isinstance(part, ast.Name))
+
+
+def test_a_folder_imports_only_from_those_listed_before_it():
+    assert sorted(FOLDERS) == sorted({module[0] for module in SOURCES if len(module) > 1})
+    upward = [
+        (module, other)
+        for module in SOURCES
+        for other in imports_of(module)
+        if {module[0], other[0]} <= set(FOLDERS)
+        and FOLDERS.index(other[0]) > FOLDERS.index(module[0])
+    ]
+    assert not upward
+
+
+def test_no_import_cycle():
+    graph = {module: set(imports_of(module)) for module in SOURCES}
+    graph["causal",].remove(("_causal_learn",))  # loaded on demand, as it needs an extra
+    assert len(list(TopologicalSorter(graph).static_order())) == len(SOURCES)
+
+
+def test_engines_are_reached_only_through_the_router():
+    interface = {"base", "plan", "effect_size"}
+    for module in SOURCES:
+        engines = {other[1] for other in imports_of(module) if other[0] == "_engines"}
+        assert module[0] == "_engines" or engines <= interface, module
+
+
+def test_no_name_has_two_meanings():
+    counts = Counter(name for tree in TREES.values() for name in defined_names(tree))
+    assert [name for name, count in counts.items() if count > 1] == ["__all__"]
+
+
+def test_each_tuning_constant_says_where_it_comes_from():
+    origin = re.compile(r"# (Conventions|Derived from|For speed|Fitted .*benchmarks/(\w+\.py))")
+    not_numerical = {"_compiling", "_estimators", "_plot", "_results"}
+    for module in (module for module in SOURCES if module[0] not in not_numerical):
+        lines = SOURCES[module].splitlines()
+        for node in TREES[module].body:
+            numbers = [
+                part
+                for part in ast.walk(node)
+                if isinstance(part, ast.Constant)
+                and type(part.value) in (int, float)
+                and part.value
+            ]
+            if isinstance(node, ast.Assign) and numbers:
+                paragraph = "\n".join(lines[: node.lineno]).rpartition("\n\n")[2]
+                assert (found := origin.match(paragraph)), (module, lines[node.lineno - 1])
+                assert (
+                    not found[2] or (Path(__file__).parents[1] / "benchmarks" / found[2]).exists()
+                )
+
+
+def test_the_architecture_page_names_only_what_exists():
+    names = {name for tree in TREES.values() for name in defined_names(tree)}
+    names |= {
+        node.name
+        for tree in TREES.values()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.FunctionDef)
+    }
+    for path in re.findall(r"`(_[\w/]+\.py)`", ARCHITECTURE):
+        assert (PACKAGE / path).exists(), path
+    identifiers = re.findall(r"`([A-Z][a-z]\w+(?:\.\w+)?|[a-z]+_[a-z_]+(?=\())", ARCHITECTURE)
+    assert len(identifiers) > 30
+    assert {part for name in identifiers for part in name.split(".")} <= names
