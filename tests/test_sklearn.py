@@ -226,9 +226,10 @@ def test_format_1_pickles_that_were_never_explained_still_can_be():
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-def test_format_2_pickles_open():
-    """With classes, both readings of y, strata, covariates and lags. Never regenerate it."""
-    saved = pickle.loads((Path(__file__).parent / "data" / "format_2.pickle").read_bytes())
+@pytest.mark.parametrize("version", [2, 3])
+def test_later_formats_open(version):
+    """With classes, both readings of y, strata, covariates and lags. Never regenerate them."""
+    saved = pickle.loads((Path(__file__).parent / "data" / f"format_{version}.pickle").read_bytes())
     for estimator, transformed, reading, strength in saved["fits"]:
         is_selector = isinstance(estimator, BERETSelector)
         assert_allclose(
@@ -238,7 +239,8 @@ def test_format_2_pickles_open():
         assert reading in estimator.summary()
         assert repr(clone(estimator)) == repr(estimator)
         today = type(estimator)(d_max=2, m=2).fit(saved["X"], saved["X"][:, 0])
-        assert vars(estimator).keys() >= vars(today).keys()
+        assert vars(estimator).keys() - {"feature_names_in_"} == vars(today).keys()
+        assert "told" not in getattr(estimator, "_explanation", {})
 
 
 @pytest.mark.parametrize("estimator", [BERETTest, BERETSelector])

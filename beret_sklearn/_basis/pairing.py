@@ -74,7 +74,8 @@ def pair_up(columns: SortedColumns, is_classes: Bools, target: TargetMargins) ->
     _count_classes(columns, is_classes, target.stratum_of_row, target.sizes.sum(), n_classes)
     if len(target.sizes) == 1 and target.sizes[0] == len(target.stratum_of_row):
         rows, levels = columns.rows, columns.levels
-        bounds = np.column_stack([columns.starts[:-1], columns.starts[1:]])
+        bounds = np.empty((len(is_classes), 2), dtype=np.int64)
+        bounds[:, 0], bounds[:, 1] = columns.starts[:-1], columns.starts[1:]
     else:
         rows, levels, bounds = _by_stratum(columns, target.stratum_of_row, len(target.sizes))
     stops, y, y_ids, renumbered = _without_missing(rows, levels, bounds, target)
@@ -117,7 +118,8 @@ def _without_missing(
     """
     base, stops = target.margins, bounds[:, 1:].copy()
     n_levels, n_strata = np.diff(base.starts), len(target.sizes)
-    y_ids = np.tile(np.where(n_levels > 1, np.arange(n_strata), -1), (len(bounds), 1))
+    y_ids = np.empty(stops.shape, dtype=np.int64)
+    y_ids[:] = np.where(n_levels > 1, np.arange(n_strata), -1)
     has_missing = stops > bounds[:, :-1]
     has_missing[has_missing] = levels[stops[has_missing] - 1] == MISSING
     if not has_missing.any():

@@ -17,6 +17,8 @@ _WIDE_INTEGERS = (nw.Int128, nw.UInt128)  # NumPy has no such types
 
 def as_frame(data: Any, role: str) -> tuple[Any, bool]:
     """The native frame, or None for anything else; and whether it came as a single column."""
+    if type(data) is np.ndarray:
+        return None, False
     if isinstance(data, narwhals.DataFrame | narwhals.LazyFrame | narwhals.Series):
         data = data.to_native()
     if dependencies.is_pandas_like_index(data):

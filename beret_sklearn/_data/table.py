@@ -74,6 +74,8 @@ class Table:
             data = data[:, None] if self.is_flat else data
         if data.dtype.kind == "c":
             raise ValueError(f"Complex data not supported: {self.role} holds complex numbers.")
+        if type(data) is np.ndarray and data.ndim == 2 and data.size:  # nothing is left to check
+            return data
         formats = ["csc", "csr"]
         return check_array(
             data, dtype=None, accept_sparse=formats, ensure_all_finite=False, input_name=self.role

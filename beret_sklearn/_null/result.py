@@ -1,7 +1,7 @@
 """The one type of result, from a single statistic's tail to a whole screen."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -91,7 +91,7 @@ def _merged(parts: Sequence[Result], merge: Callable[[list[Array]], Array]) -> R
         for name, value in vars(parts[0]).items()
         if isinstance(value, np.ndarray) and value.ndim
     }
-    return replace(parts[0], **arrays)
+    return Result(**vars(parts[0]) | arrays)
 
 
 def pvalues_of(log_p: Floats) -> Floats:

@@ -14,7 +14,7 @@ from scipy.special import ndtr
 from .._basis.on_rows import functions_of_ranks, margins_of
 from .._basis.orthonormal import parabola_of, trend_of
 from .._basis.ranks import ranks_within
-from .._compiling import compiled
+from .._compiling import compiled, compiled_simd
 from .._data.variable import Variable
 from .._utils.limits import MAX_ADJUSTED_CLASSES, MAX_INDICATOR_VALUES, check_at_most
 from .._utils.types import Bools, Floats, Ints
@@ -94,7 +94,8 @@ def score_residuals(columns: Floats, smoother: Centring) -> Floats:
 def _fit_scores(scores: Floats, smoother: Centring) -> tuple[Fit, Floats]:
     """With the share of its variance that is left of each column."""
     fit = smoother.fit(scores)
-    left = fit.residuals.var(axis=1) / np.maximum(scores.var(axis=1), 1e-12)
+    variances = _mean_squares(scores) - scores.mean(axis=1) ** 2
+    left = _mean_squares(fit.residuals) / np.maximum(variances, 1e-12)
     fit.residuals[left <= _NOTHING_LEFT] = 0.0
     return fit, left
 
@@ -179,19 +180,38 @@ def _regress_out_link(values: Floats, fit: Fit, smoother: Centring) -> Floats:
     """
     if not smoother.n_covariates:
         return fit.residuals
-    fitted = values - fit.residuals
-    fitted -= fitted.mean(axis=1, keepdims=True)
-    scales = np.maximum(fitted.std(axis=1), 1e-9)
-    fitted /= scales[:, None]
-    np.clip(fitted, -3, 3, out=fitted)
-    raw = np.stack([fitted, fitted * fitted, fitted * fitted * fitted], axis=1)
+    raw, scales = np.empty((len(values), 3, smoother.n)), np.empty(len(values))
+    _powers_of_fitted(
+        np.ascontiguousarray(values), np.ascontiguousarray(fit.residuals), raw, scales
+    )
     flat = smoother.fit(raw.reshape(-1, smoother.n), penalties=np.repeat(fit.penalties, 3))
     powers = flat.residuals.reshape(raw.shape)
     gram = powers @ powers.swapaxes(1, 2) + 1e-6 * smoother.n * np.eye(3)
-    noise = np.einsum("kn,kn->k", fit.residuals, fit.residuals) / smoother.n
-    gram[:, 0, 0] += _SLOPE_PRECISION * noise / scales**2
+    gram[:, 0, 0] += _SLOPE_PRECISION * _mean_squares(fit.residuals) / scales**2
     slopes = np.linalg.solve(gram, powers @ fit.residuals[..., None])
     return fit.residuals - (slopes.swapaxes(1, 2) @ powers)[:, 0]
+
+
+def _mean_squares(rows: Floats) -> Floats:
+    return np.einsum("kn,kn->k", rows, rows) / rows.shape[1]
+
+
+@compiled_simd
+def _powers_of_fitted(values: Floats, residuals: Floats, powers: Floats, scales: Floats) -> None:
+    """Write the first three ``powers`` of the standardised and clipped fit, and its ``scales``."""
+    n = values.shape[1]
+    for k in range(len(values)):
+        row, rest, mean, squares = values[k], residuals[k], 0.0, 0.0
+        for i in range(n):
+            mean += row[i] - rest[i]
+        mean /= n
+        for i in range(n):
+            squares += (row[i] - rest[i] - mean) ** 2
+        scale = scales[k] = max(np.sqrt(squares / n), 1e-9)
+        first, second, third = powers[k, 0], powers[k, 1], powers[k, 2]
+        for i in range(n):
+            t = min(max((row[i] - rest[i] - mean) / scale, -3.0), 3.0)
+            first[i], second[i], third[i] = t, t * t, t * t * t
 
 
 def residualise_classes(codes: Floats, smoother: Centring) -> tuple[ResidualBasis | None, bool]:

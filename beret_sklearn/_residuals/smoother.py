@@ -229,8 +229,10 @@ class Smoother(Centring):
 
     def _decoded(self, penalties: Ints) -> tuple[Ints, Floats]:
         """The row of ``kept``, and in a last axis the share that stays of each block of levels."""
+        if not self.levels:
+            return penalties % self.n_penalties, np.ones((*np.shape(penalties), 1))
         steps, ridges = np.divmod(penalties % self.n_penalties, len(_PENALTIES))
-        digits = len(SHARES) ** np.arange(max(len(self.levels), 1))
+        digits = len(SHARES) ** np.arange(len(self.levels))
         return ridges, SHARES[steps[..., None] // digits % len(SHARES)]
 
     def with_levels_of(self, penalties: Ints, earlier: Ints) -> Ints:

@@ -47,6 +47,8 @@ def block_edges(costs: Ints, n_jobs: int | None) -> Ints:
     totals, workers = np.cumsum(costs), count_workers(n_jobs)
     rounds = -(-totals[-1] // (_BLOCK_COST * min(workers, 2) * workers))
     count = max(1, min(rounds * workers, totals[-1] // _LEAST_BLOCK_COST))
+    if count == 1:
+        return np.array([0, len(costs)])
     blocks = ((totals - 1) * (count / totals[-1])).astype(np.int64)
     return np.append(np.flatnonzero(np.diff(blocks, prepend=-1)), len(costs))
 
