@@ -38,6 +38,9 @@ _LOG_RECOUNT_BELOW = np.log(0.25)
 # forms.
 _ALWAYS_ENUMERATED, _ENUMERATED_IF_SMALL, _ENUMERATED_IF_TINY = 600.0, 2e4, 1e6
 _LOG_SMALL, _LOG_TINY = np.log(0.04), np.log(1e-3)
+# Below this expected count a closed form can be several times too large, so the first two tiers
+# widen by this factor.
+_COARSE_COUNT, _COARSE_FACTOR = 5, 4.0
 _ENUMERATED_BEFORE_SAMPLING = 1e5  # about the cost of the first stages of a sampled tail
 _LOG_EXACT_BELOW = np.log(1e-3)  # sampling reaches a larger p-value sooner than an exact tail
 
@@ -210,12 +213,15 @@ def analytic_tables(ensemble: TableEnsemble, statistics: Floats, kept: SampledTa
 
 def _enumeration_budget(log_p: Floats, count: Floats, pairs: Pairs) -> Floats:
     is_tiny = (log_p < _LOG_TINY) & (count < _WELL_FILLED_COUNT)
-    is_small = log_p < _LOG_SMALL
+    factor = np.where(count < _COARSE_COUNT, _COARSE_FACTOR, 1.0)
+    is_small = log_p < _LOG_SMALL + np.log(factor)
     cells = pairs.of_first_stratum(
         pairs.x.n_levels[pairs.tables.x] * pairs.y.n_levels[pairs.tables.y]
     )
     largest = np.where(cells > _NARROW_CELLS, _ENUMERATED_IF_TINY / 10, _ENUMERATED_IF_TINY)
-    return np.select([is_tiny, is_small], [largest, _ENUMERATED_IF_SMALL], _ALWAYS_ENUMERATED)
+    return np.select(
+        [is_tiny, is_small], [largest, _ENUMERATED_IF_SMALL], _ALWAYS_ENUMERATED * factor
+    )
 
 
 def _recount(ensemble: Ensemble, tail: SampledTail, found: Result, rows: Ints) -> None:

@@ -42,6 +42,12 @@ _LEAST_VARIANCE = 0.05  # of its mean, since a fitted variance can dip below zer
 _SLOPES = (0.6, 0.9)
 
 
+# Fitted by simulation; benchmarks/series.py measures the effect:
+# With persistent noise a stiff fit inflates the level. So a series gets a penalty this many steps
+# below the choice of cross-validation.
+_SERIES_STEPS_LESS = 1
+
+
 class Fit(NamedTuple):
     residuals: Floats  # (columns, n)
     penalties: Ints  # per column, a number for how far the smoother shrank each of its terms
@@ -209,7 +215,7 @@ class Smoother(Centring):
         free = self.n_centred + 1 - kept.shape[1]
         inside, kept_terms = squares @ (kept**2).T, kept.sum(axis=1)
         errors = (outside[:, None] + inside) / np.maximum(free + kept_terms, 1) ** 2
-        ridges = np.argmin(errors, axis=1)
+        ridges = np.maximum(np.argmin(errors, axis=1) - _SERIES_STEPS_LESS * self.is_series, 0)
         if levels is None:
             return ridges, errors.min(axis=1)
 
