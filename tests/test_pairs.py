@@ -91,7 +91,7 @@ def test_zeta_and_distance_correlation(batch):
         def points(column, labels, tables=tables):
             if labels is not None:
                 return column[:, None] == labels
-            cell_scores = distance._GRID.scores[naive.graded_cells(column, distance._GRID)]
+            cell_scores = distance._DISTANCE_GRID.scores[naive.graded_cells(column, distance._GRID)]
             return (cell_scores if len(tables) > 1 else naive.normal_scores(column))[:, None]
 
         ends = np.cumsum([len(x) for x, _ in tables])
@@ -159,8 +159,8 @@ def test_threshold_member(batch):
     def splits(column, labels):
         if labels is not None:
             return (column[:, None] == labels).T
-        cells = naive.graded_cells(column, threshold._GRID)
-        return np.arange(len(threshold._GRID.cuts))[:, None] >= cells
+        cells = naive.graded_cells(column, threshold._THRESHOLD_GRID)
+        return np.arange(len(threshold._THRESHOLD_GRID.cuts))[:, None] >= cells
 
     for statistics, tables, classes in each_pair(batch, Adaptive()):
         sets = [(1 * splits(x, classes[0]), 1 * splits(y, classes[1])) for x, y in tables]
