@@ -1,5 +1,6 @@
 """The Binary Expansion Randomized Ensemble Test of independence, for scikit-learn."""
 
+from . import causal, datasets
 from ._estimators.independence import BERETTest
 from ._estimators.measure import BERETMeasure
 from ._estimators.selector import BERETSelector

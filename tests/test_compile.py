@@ -197,7 +197,7 @@ def test_the_command_compiles_every_loop(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert str(tmp_path) in run("-m", "beret_sklearn", "compile", NUMBA_CACHE_DIR=tmp_path).stdout
     compiled = {path.name.partition("-")[0] for path in tmp_path.rglob("*.nbc")}
-    assert compiled == set(map(cache.name_of, cache.LOOPS))
+    assert compiled == set(map(cache.loop_name, cache.LOOPS))
     for arguments in ([QUICKSTART], ["-c", PROGRAM]):
         assert "compiling" not in run(*arguments, NUMBA_CACHE_DIR=tmp_path).stderr
 

@@ -91,7 +91,9 @@ def test_zeta_and_distance_correlation(batch):
         def points(column, labels, tables=tables):
             if labels is not None:
                 return column[:, None] == labels
-            cell_scores = distance._DISTANCE_GRID.scores[naive.graded_cells(column, distance._GRID)]
+            cell_scores = distance._DISTANCE_GRID.scores[
+                naive.graded_cells(column, distance._DISTANCE_GRID)
+            ]
             return (cell_scores if len(tables) > 1 else naive.normal_scores(column))[:, None]
 
         ends = np.cumsum([len(x) for x, _ in tables])

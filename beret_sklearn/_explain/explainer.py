@@ -66,7 +66,7 @@ class Explainer:
     def from_search(self, key: str) -> Any:
         """The patterns, the importances or the components. The first call runs the search."""
         if "patterns" not in self.cache:
-            (x, y), found = self.ranked, self._search()
+            (x, y), found = self.ranked, self._searched_patterns()
             self.cache.update(
                 patterns=found._asdict(),
                 x_importances=importances(x, found.x_directions, found.z),
@@ -79,7 +79,7 @@ class Explainer:
     def patterns(self) -> Patterns:
         return Patterns(**self.from_search("patterns"))
 
-    def _search(self) -> Patterns:
+    def _searched_patterns(self) -> Patterns:
         found = find_patterns(*self.ranked, self.method.seed)
         # Residuals can change sign more often than a discrete variable has values.
         for ranked, name, most in zip(self.ranked, "ab", self._most_runs, strict=True):
