@@ -67,7 +67,7 @@ def contrasts_of(ranked: RankedVariable) -> Contrasts:
 
 
 def count_tables(x_cells: Array, y_cells: Array, x_size: int, y_size: int) -> Ints:
-    """One table per row of cells; a single row on either variable is shared."""
+    """One table per row of cells; a single row of x or of y is shared."""
     tables = np.zeros((max(len(x_cells), len(y_cells)), x_size, y_size), dtype=np.int64)
     _add_counts(x_cells, y_cells, tables)
     return tables

@@ -88,7 +88,7 @@ def _tails(values: Floats, masses: Floats, starts: Ints) -> Floats:
 
 @compiled
 def _log_costs(tables: StratumTables, x: Counts, y: Counts, most: Floats, logs: Floats) -> Floats:
-    """Per table, the cost of a table times the smaller ``_log_tables``; infinite past ``most``."""
+    """Per pair, the cost of one table times the smaller ``_log_tables``; infinite past ``most``."""
     costs = np.empty(len(tables.x))
     for stratum in range(len(costs)):
         rows = x.counts[x.starts[tables.x[stratum]] : x.starts[tables.x[stratum] + 1]]
@@ -146,13 +146,13 @@ def _enumerate_tables(
     stratum: int,
     logs: Floats,
 ) -> tuple:
-    """Enumerate from table ``stratum`` on, until a batch is full.
+    """Enumerate from the pair ``stratum`` on, until a batch is full.
 
     Cells are filled one at a time, depth first. Given those before it, a cell is hypergeometric:
-    what is left of its row, drawn from what is left of its column and the later ones. A table's
+    what is left of its row, drawn from what is left of its column and the later ones. A pair's
     first table is the observed one again, and carries the mass of the branches not followed.
 
-    Returns the next table to try; the tables enumerated, the log of the unit of their masses, and
+    Returns the next pair to try; the pairs enumerated, the log of the unit of their masses, and
     where their tables start; and per table its mass and its entries, as in ``StratumTables``.
     """
     room = _BATCH_ENTRIES + int(budgets.max()) + 2 * _MOST_CELLS

@@ -206,7 +206,7 @@ def _top_square(
         largest = a if gram[a * size + a] > gram[largest * size + largest] else largest
     if threshold == _ONLY_BOUND or np.sqrt(bound) <= max(threshold, 0.0):
         return np.sqrt(bound)
-    for a in range(size):  # a little of every axis, in case G falls into separate submatrices
+    for a in range(size):  # a little of every axis, in case G is block diagonal
         vector[a] = (a == largest) + 1e-3 / (a + 1)
     value = 0.0
     for step in range(_MOST_STEPS):

@@ -175,7 +175,7 @@ class EffectEstimator:
     def _flat(
         self, z: Floats, x_df: int, y: CandidateBasis, effects: Floats | float = 1.0
     ) -> CorrelationMatrices:
-        """From ``z (x basis, y basis, height, width)``."""
+        """From ``z (x bases, y bases, height, width)``."""
         count, others, height, width = z.shape
         items = np.ones(count * others, dtype=np.int64)
         rows = self.smoother.n_centred - self.smoother.n_linear
@@ -206,7 +206,7 @@ class EffectEstimator:
 def design_effects(f: Floats, g: Floats, smoother: Centring) -> Floats:
     """How much subjects or time inflate the variance of a correlation under independence.
 
-    From centred functions ``(basis, functions, n)`` of each variable, for each pair of bases.
+    From centred functions ``(bases, functions, n)`` of each variable, for each pair of bases.
     """
     if smoother.is_series:
         slopes = np.outer(*(persistence(functions, smoother).mean(axis=1) for functions in (f, g)))

@@ -39,7 +39,7 @@ def pairwise_beret(
     X : array-like or sparse matrix of shape (n_samples, n_features)
     strata, subjects, covariates : array-like, default=None
         As in :meth:`BERETTest.fit`. Where the null is sampled, as with subjects, a pair gets the
-        larger of the p-values of its two degrees.
+        larger of the p-values of its two orders.
     **params
         ``d_max``, ``method``, ``nan_policy``, ``time_series``, ``max_lag``, ``n_jobs`` or
         ``verbose``, as in :class:`BERETSelector`. ``m`` and ``random_state`` are accepted, and

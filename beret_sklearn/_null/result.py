@@ -37,9 +37,8 @@ class Result:
     null_distribution: Floats = field(default_factory=_absent)  # (features, permutations, members)
 
     n_samples: Ints = field(default_factory=_absent)
-    is_x_determined: Bools = field(
-        default_factory=_absent
-    )  # the covariates leave little or nothing of it
+    # Whether the covariates leave little or nothing of the variable.
+    is_x_determined: Bools = field(default_factory=_absent)
     is_y_determined: Bools = field(default_factory=_absent)
     lags: Ints = field(default_factory=_absent)  # the strongest, which the other fields describe
     lag_log_p: Floats = field(default_factory=_absent)  # (features, lags)
@@ -47,9 +46,7 @@ class Result:
     coefficients: Floats = field(default_factory=_absent)
     trends: Floats = field(default_factory=_absent)
     shapes: Array = field(default_factory=_absent)
-    nonmonotone: Floats = field(
-        default_factory=_absent
-    )  # -log p of what a monotone relation does not explain
+    nonmonotone: Floats = field(default_factory=_absent)  # -log p of the non-monotone part
 
     @property
     def pvalues(self) -> Floats:

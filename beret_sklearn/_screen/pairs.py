@@ -62,7 +62,7 @@ class PairScreen(Screen):
                 if is_symmetric:
                     getattr(found, name)[target, span] = getattr(part, name)
         if not is_symmetric and not self.design.is_series:
-            # The two degrees differ only by Monte Carlo error, and the larger p-value is valid.
+            # The two orders differ only by Monte Carlo error, and the larger p-value is valid.
             for name in names:
                 setattr(found, name, np.maximum(getattr(found, name), getattr(found, name).T))
         return found

@@ -28,7 +28,7 @@ _WEIGHTS = np.array(
     [WEIGHTS[1, _A, _B], WEIGHTS[3, _A, _B] / WEIGHTS[3, 0, 0], PENALTIES[_A, _B]], dtype=np.float32
 )
 # A monotone relation with trend r can make two higher degrees correlate up to r, and a higher
-# order with the other variable's trend about half as much.
+# degree with the other variable's trend about half as much.
 _ECHOES = np.where(_TERMS.min(axis=0) > 0, 1.0, np.where(_TERMS.max(axis=0) > 0, 0.5, 1.0))
 
 # For speed or memory only:
