@@ -52,8 +52,12 @@ class Target(NamedTuple):
     rows: Bools
 
     @classmethod
-    def of(cls, y: Columns, design: Design, among: Bools | bool = True) -> "Target":
-        rows = y.complete_rows & design.complete_rows(y.n) & among
+    def of(cls, y: Columns, design: Design) -> "Target":
+        return cls.on_rows(y, design, y.complete_rows & design.complete_rows(y.n))
+
+    @classmethod
+    def on_rows(cls, y: Columns, design: Design, rows: Bools) -> "Target":
+        """For ``rows`` that are known to be complete."""
         return cls(y.take(rows), design.take(rows), rows)
 
 

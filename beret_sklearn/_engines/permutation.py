@@ -63,7 +63,7 @@ class PermutationEngine(Engine):
             x = block.feature(position)
             rows, engine = x.complete_rows, self
             if not rows.all():
-                target = Target.of(self.y, self.design, rows)
+                target = Target.on_rows(self.y, self.design, rows)
                 engine = PermutationEngine(self.method, target, self.request)
                 engine.tails = self.tails
             found.log_p[position] = engine.test_one(x.take(rows)).log_p[0]

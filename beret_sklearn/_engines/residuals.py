@@ -95,7 +95,7 @@ class ResidualEngine(Engine):
         for pattern, positions in sharing.items():
             rows, engine = is_present[positions[0]], self
             if pattern:
-                target = Target.of(self.y, self.design, rows)
+                target = Target.on_rows(self.y, self.design, rows)
                 engine = ResidualEngine(self.method, target, self.request)
             if engine.is_testable:
                 engine._fill_on(rows, block, np.array(positions), results)

@@ -10,6 +10,8 @@ from sklearn.utils.validation import check_scalar
 from .._checks.design import name_list
 from .._data.column_sets import feature_name
 from .._data.variable import expanded_names
+from .._effects.profiles import MONOTONE
+from .._effects.words import DIFFERENCES, Relation, Shape
 from .._explain.agreement import WEAK
 from .._explain.explainer import Explainer
 from .._explain.interactions import Interaction, combination
@@ -20,11 +22,11 @@ from .._utils.types import Floats
 
 Names = Sequence[str] | None
 
+# From a pattern's description along an X of two values, how y differs at the higher one.
 _BETWEEN_GROUPS = {
-    "increasing": "higher",
-    "decreasing": "lower",
-    "funnel or sideways U, opening right": "more spread",
-    "funnel or sideways U, opening left": "less spread",
+    Shape(Relation.CURVE, MONOTONE, y_runs, sign).as_pattern(""): words
+    for y_runs, phrases in DIFFERENCES.items()
+    for sign, words in zip((1, -1), phrases, strict=True)
 }
 
 

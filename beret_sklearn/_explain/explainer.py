@@ -194,8 +194,8 @@ class Explainer:
             if accounts_for(z, x.n, self.coefficient):
                 is_significant = z**2 > 2 * noise_threshold(x, y) and self.pvalue < _BEYOND_DOUBT
                 stand_out = bool(is_significant or self.interval()[0] > WEAK)
-        if stand_out and (shape := self.shape) is not None:
-            self._name_trend_after(shape, patterns, reported)
+        if stand_out:
+            self._name_trend(patterns, reported)
         return reported, stand_out
 
     @cached_property
@@ -206,16 +206,19 @@ class Explainer:
         shape = shape_of(self.x, self.y, self.design)
         return shape if shape.relation == Relation.CURVE else None
 
-    def _name_trend_after(
-        self, shape: Shape, patterns: Patterns, reported: dict[int, Runs]
-    ) -> None:
+    def _name_trend(self, patterns: Patterns, reported: dict[int, Runs]) -> None:
         """A split in halves, A1B1, shows no particular shape. So it takes the pair's."""
-        runs, first = (shape.x_runs, shape.y_runs, shape.sign), min(reported)
+        if self.x.is_classes or self.y.is_classes:  # their contrasts are no interactions of halves
+            return
+        first = min(reported)
         contrasts = patterns.a[first], patterns.b[first]
         is_trend = all(count_sign_runs(bits, self.method.d_max) == MONOTONE for bits in contrasts)
+        if not is_trend or (shape := self.shape) is None:
+            return
+        runs = shape.x_runs, shape.y_runs, shape.sign
         is_opposed = not shape.is_curved and shape.sign * patterns.z[first] < 0
         is_simple = shape.x_runs + shape.y_runs <= MONOTONE + ONE_TURN
-        if is_trend and is_simple and not is_opposed and runs not in reported.values():
+        if is_simple and not is_opposed and runs not in reported.values():
             reported[first] = runs
 
     def normal_scores(self, columns: Floats) -> None:

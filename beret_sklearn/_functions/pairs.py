@@ -86,7 +86,7 @@ def compare_all(
     )
     screen = PairScreen(method, design, _whole_block(table, settings, design), outputs)
     check_rows_of_table(table, None, design)
-    screen.typical_engine.check(settings.alpha)
+    screen.typical_engine().check(settings.alpha)
     found = screen.all_pairs(settings.n_jobs, settings.verbose)
     warn_of_determined([table.labels[column] for column in np.flatnonzero(found.is_x_determined)])
     return found

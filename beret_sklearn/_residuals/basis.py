@@ -193,7 +193,7 @@ def _regress_out_link(values: Floats, fit: Fit, smoother: Centring) -> Floats:
 
 
 def _mean_squares(rows: Floats) -> Floats:
-    return np.einsum("kn,kn->k", rows, rows) / rows.shape[1]
+    return np.einsum("...n,...n->...", rows, rows) / rows.shape[-1]
 
 
 @compiled_simd
@@ -292,7 +292,7 @@ def residual_basis(
 
 
 def _standardised(residuals: Floats, penalties: Ints, smoother: Centring, df: int) -> ResidualBasis:
-    sizes = np.sqrt(np.einsum("bfn,bfn->bf", residuals, residuals) / smoother.n)
+    sizes = np.sqrt(_mean_squares(residuals))
     residuals *= 1 / np.where(sizes > 1e-7, sizes, np.inf)[..., None]
     variances = smoother.variances(residuals.reshape(-1, smoother.n))
     return ResidualBasis(residuals, variances.reshape(residuals.shape), penalties, df)

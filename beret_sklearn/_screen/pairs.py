@@ -13,7 +13,6 @@ from .._engines.base import Comparison, Engine, Output, Request, table_cost, unt
 from .._engines.plan import plan
 from .._null.result import Result, concatenated
 from .._statistics.methods import Method
-from .._utils.memo import cached_property
 from .._utils.types import Ints
 from .driver import Screen, block_edges
 
@@ -31,13 +30,14 @@ class PairScreen(Screen):
     def __init__(self, method: Method, design: Design, block: Block, outputs: Output) -> None:
         self.method, self.design, self.block, self.request = method, design, block, Request(outputs)
         self.n_stored = np.diff(block.sorted.starts)  # sorts the block, once for every target
+        engine = self.typical_engine()  # not kept, since every worker gets a copy of the screen
+        self.is_symmetric, self.uses_blas = engine.is_symmetric, engine.uses_blas
 
     def comparisons(self, task: list[_Strip]) -> Iterator[Comparison]:
         for target, features in task:
             y = self.block.columns([target])
             yield plan(self.method, self.design, y, self.request), self.block.view(features)
 
-    @cached_property
     def typical_engine(self) -> Engine:
         """That of a complete target without ties, to stand for all of them."""
         y = Columns(np.arange(self.block.values.shape[1], dtype=float)[None], [None], [""])
@@ -48,7 +48,7 @@ class PairScreen(Screen):
 
         The matrices are symmetric, except for a time series.
         """
-        size, is_symmetric = len(self.block), self.typical_engine.is_symmetric
+        size, is_symmetric = len(self.block), self.is_symmetric
         found = Result(np.empty((size, size)), is_x_determined=np.zeros(size, dtype=bool))
         names = ["log_p"]
         if Output.COEFFICIENT in self.request.outputs:
@@ -82,7 +82,7 @@ class PairScreen(Screen):
         size, n = self.block.values.shape
         n_classes = max(map(len, self.block.labels.values()), default=0)
         self.method.check_size(n, True, n_classes)
-        entries = np.full(size, n) if self.typical_engine.uses_blas else self.n_stored
+        entries = np.full(size, n) if self.uses_blas else self.n_stored
         costs = np.maximum(entries, table_cost(self.method, n_classes, np.array([n])))
         strips, totals = [], []
         for target, features in whole:
