@@ -1,10 +1,12 @@
 """The Binary Expansion Randomized Ensemble Test of independence, for scikit-learn."""
 
 from . import causal, datasets
+from ._estimators.forward import BERETForwardSelector
 from ._estimators.independence import BERETTest
 from ._estimators.measure import BERETMeasure
 from ._estimators.selector import BERETSelector
 from ._explain.interactions import Interaction
+from ._functions.interactions import interacting_pairs
 from ._functions.markers import find_markers
 from ._functions.mutual import MutualResult, mutual_test
 from ._functions.pairs import pairwise_beret, top_pairs
@@ -16,6 +18,7 @@ from ._plot.screening import ScreeningDisplay
 __version__ = "0.1.0"
 
 __all__ = [
+    "BERETForwardSelector",
     "BERETMeasure",
     "BERETResult",
     "BERETSelector",
@@ -30,6 +33,7 @@ __all__ = [
     "causal",
     "datasets",
     "find_markers",
+    "interacting_pairs",
     "mutual_test",
     "pairwise_beret",
     "top_pairs",

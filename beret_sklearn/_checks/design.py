@@ -6,11 +6,14 @@ from collections.abc import Sequence
 
 from .._basis.ranked_variable import RankedVariable
 from .._calibration.schemes import PermutationScheme
-from .._residuals.smoother import Centring, Smoother
+from .._data.design import Design
+from .._data.variable import Columns
+from .._residuals.smoother import Centring, Smoother, smoother_of
 
 # Conventions:
 _UNITS_PER_COVARIATE = 10  # the usual rule for a regression
 _LEAST_SUBJECTS = 20  # the variance is estimated from one sum for each
+_LEAST_ROWS_FOR_PAIRS = 30
 _NAMED = 5
 
 
@@ -41,6 +44,29 @@ def check_smoother(smoother: Centring) -> None:
             UserWarning,
             stacklevel=3,
         )
+
+
+def check_additive_model(y: Columns, design: Design) -> None:
+    """For a test of interactions, on complete rows."""
+    if len(y.values) > 1:
+        raise ValueError(
+            f"y has {len(y.values)} columns, but effects add up on the scale of one. "
+            "Pass each column in turn."
+        )
+    if y.values.min() == y.values.max():
+        raise ValueError("y is constant, so no pair can act on it.")
+    if y.n < _LEAST_ROWS_FOR_PAIRS:
+        raise ValueError(
+            f"Too few rows: an interaction needs {_LEAST_ROWS_FOR_PAIRS}, and there are {y.n}."
+        )
+    smoother = smoother_of(design, y.n)
+    if design.subjects is not None and smoother.n_units < _LEAST_SUBJECTS:
+        raise ValueError(
+            f"An interaction needs at least {_LEAST_SUBJECTS} subjects, and there are "
+            f"{smoother.n_units}. To look within the subjects, pass them as strata."
+        )
+    if design.covariates is not None:
+        check_smoother(smoother)
 
 
 def warn_of_determined(names: Sequence[str]) -> None:

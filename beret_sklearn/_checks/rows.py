@@ -1,13 +1,11 @@
 """Warnings about a sample whose rows are less independent than the call says."""
 
 import warnings
-from copy import copy
 
 import numpy as np
 
 from .._data.classes import read_features
 from .._data.design import Design
-from .._data.notes import Notes
 from .._data.table import Table
 from .._residuals.levels import unfitted_effects
 from .._utils.limits import MIN_ROWS
@@ -69,8 +67,7 @@ def check_rows_of_table(table: Table, y: Floats | None, design: Design) -> None:
 
 def some_columns(table: Table) -> Floats:
     """To check the rows of a table that may be wide or sparse. What is odd in it has been said."""
-    table = copy(table)
-    table.notes = Notes()
+    table = table.quiet()
     for count in _COLUMN_COUNTS:
         columns = _looked_at(table.entries, table.n_rows, count)
         values = read_features(table, columns, allow_nan=True, is_screen=True)[0]

@@ -1,5 +1,6 @@
 """Decide which columns are classes, and warn where whole numbers may have been misread."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -168,3 +169,11 @@ def _look_like_grades(values: Floats, counts: Ints) -> bool:
     noise = np.sqrt(counts[1:] + counts[:-1])
     has_one_hump = np.all(steps[:peak] > -noise[:peak]) and np.all(steps[peak:] < noise[peak:])
     return bool(has_one_hump and counts.max() >= 4 * counts.min())
+
+
+def without_needless_doubt(y: Columns) -> Columns:
+    """Whole numbers that look like an encoder's labels are read as classes alone."""
+    if not y.is_ambiguous or (labels := y.labels[0]) is None:
+        return y
+    counts = np.bincount(y.values[0, y.complete_rows].astype(np.intp), minlength=len(labels))
+    return replace(y, is_ambiguous=doubt_about(np.array(labels, dtype=float), counts) is not None)

@@ -1,14 +1,27 @@
 """The design of a study: everything that the null hypothesis holds fixed."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._utils.memo import remembered
-from .._utils.types import Bools, Ints
+from .._utils.types import Bools, Floats, Ints
 from .variable import Columns
+
+
+class CovariateTerms(NamedTuple):
+    """The functions of the covariates that a smoother fits, as ``(terms, n)``."""
+
+    scores: Floats  # one for each column of numbers or indicators, with unit variance
+    linear: Floats  # those, and the raw values beside them
+    curved: Floats
+
+    @classmethod
+    def joined(cls, parts: Sequence["CovariateTerms"], n: int) -> "CovariateTerms":
+        none = cls(*np.empty((3, 0, n)))
+        return cls._make(map(np.vstack, zip(none, *parts, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,12 +33,14 @@ class Design:
     covariates: Columns | None = None
     is_series: bool = False  # the rows of each stratum are consecutive in time
     lags: tuple[int, ...] = (0,)  # lag k pairs X[t - k] with y[t]
+    # Fitted in place of the covariates' terms. Forward selection adds those of its picks here.
+    terms: CovariateTerms | None = None
     memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def is_exchangeable(self) -> bool:
         """Whether rows, or whole subjects, can be permuted within strata under the null."""
-        return self.covariates is None and not self.is_series
+        return self.covariates is None and self.terms is None and not self.is_series
 
     @property
     def has_exchangeable_rows(self) -> bool:
@@ -38,7 +53,7 @@ class Design:
     @property
     def is_adjusted(self) -> bool:
         """Whether the question is one of conditional independence."""
-        return self.strata is not None or self.covariates is not None
+        return not (self.strata is None and self.covariates is None and self.terms is None)
 
     @property
     def has_lags(self) -> bool:
@@ -93,6 +108,7 @@ class Design:
             strata=None if self.strata is None else self.strata[rows],
             subjects=None if self.subjects is None else self.subjects[rows],
             covariates=None if self.covariates is None else self.covariates.take(rows),
+            terms=self.terms and CovariateTerms._make(part[:, rows] for part in self.terms),
         )
 
 

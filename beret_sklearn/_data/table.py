@@ -1,5 +1,6 @@
 """One interface to arrays, sparse matrices and data frames, read a few columns at a time."""
 
+from copy import copy
 from numbers import Integral
 from typing import Any
 
@@ -140,6 +141,12 @@ class Table:
         return (
             [prefix] if self.is_flat else [f"{prefix}{column}" for column in range(self.n_columns)]
         )
+
+    def quiet(self) -> "Table":
+        """For reading columns again, once what is odd in them has been said."""
+        table = copy(self)
+        table.notes = notes.Notes()
+        return table
 
     def labels_or(self, names: Any) -> list[str]:
         return self.labels if names is None else checked_names(names, self.n_columns)

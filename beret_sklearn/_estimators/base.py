@@ -1,4 +1,4 @@
-"""What all three estimators share: parameter rules, seeds and an all-or-nothing fit."""
+"""What all the estimators share: parameter rules, seeds and an all-or-nothing fit."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -67,7 +67,8 @@ class BERETEstimator(BaseEstimator):
 
     def _check_parameters(self) -> None:
         self._validate_params()
-        check_settings(self.d_max, self.m, getattr(self, "n_permutations", 0))
+        if hasattr(self, "d_max"):
+            check_settings(self.d_max, self.m, getattr(self, "n_permutations", 0))
         check_lags(getattr(self, "time_series", False), getattr(self, "max_lag", 0))
 
     def _open(self, X: Any, reset: bool = False) -> Table:

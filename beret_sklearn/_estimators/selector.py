@@ -1,23 +1,16 @@
 """BERETSelector."""
 
-import warnings
 from collections.abc import Sequence
 from itertools import repeat
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
-from sklearn.feature_selection import SelectorMixin
-from sklearn.utils import Tags
-from sklearn.utils._param_validation import Interval, RealNotInt, StrOptions
-from sklearn.utils._set_output import _get_output_config
+from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks.rows import check_rows_of_table
 from .._data.column_sets import ColumnSets, read_column_sets
-from .._data.design import Design
-from .._data.output import selected_columns
-from .._data.variable import Columns
 from .._effects.words import Shape
 from .._engines.base import DESCRIBED, Request
 from .._engines.plan import plan
@@ -26,23 +19,21 @@ from .._report import Report
 from .._results import ResultTable
 from .._screen.redundancy import Overlap
 from .._screen.selection import Selection, select
-from .._statistics.methods import METHODS, Method
-from .._utils.types import Bools
+from .._statistics.methods import METHODS
 from . import summaries
 from .base import (
-    ALPHA,
     METHOD,
     SHARED_CONSTRAINTS,
     TIME_CONSTRAINTS,
     TIME_DEFAULTS,
-    BERETEstimator,
     RandomState,
 )
 from .screening import read_screen_target, run_screen
+from .selecting import SELECTOR_CONSTRAINTS, RankingSelector
 from .summaries import Reading
 
 
-class BERETSelector(SelectorMixin, BERETEstimator):
+class BERETSelector(RankingSelector):
     """Select the features that depend on y in any way.
 
     Each feature, or group of features, gets the p-value that
@@ -118,17 +109,11 @@ class BERETSelector(SelectorMixin, BERETEstimator):
 
     _parameter_constraints = {
         **SHARED_CONSTRAINTS,
-        "k": [
-            Interval(Integral, 0, None, closed="left"),
-            Interval(RealNotInt, 0, 1, closed="right"),
-            None,
-        ],
-        "alpha": [ALPHA],
+        **SELECTOR_CONSTRAINTS,
         "correction": [StrOptions({"fdr_bh", "fdr_by", "holm"}), None],
         "redundancy": [Interval(Real, 0, None, closed="left")],
         "feature_groups": ["array-like", dict, None],
         "method": [METHOD],
-        "verbose": ["verbose"],
         **TIME_CONSTRAINTS,
     }
     _new_parameters = TIME_DEFAULTS
@@ -206,7 +191,8 @@ class BERETSelector(SelectorMixin, BERETEstimator):
                 time_series=self.time_series, max_lag=self.max_lag,
             )  # fmt: skip
             features = read_column_sets(self.feature_groups, table)
-            count = self._count(len(features.sets))
+            what = "n_features" if self.feature_groups is None else "the number of groups"
+            count = self._count(len(features.sets), what)
 
             # 2. Pick the engine.
             method = METHODS[self.method](self.d_max, self.m, self._draw_seed())
@@ -225,7 +211,8 @@ class BERETSelector(SelectorMixin, BERETEstimator):
             # 5. Store the results.
             self._keep_ranking(found, selection, features)
             self._keep_columns(found, selection, features, table.labels, target.names[0])
-            self._keep_reading(target, design, method)
+            self.target_type_ = target.kind
+            self._reading = Reading.of(target, design, method)._asdict()
         return self
 
     def _keep_ranking(self, found: Result, selection: Selection, features: ColumnSets) -> None:
@@ -262,12 +249,6 @@ class BERETSelector(SelectorMixin, BERETEstimator):
             "is_tested": np.isfinite(found.log_p),
         }
 
-    def _keep_reading(self, y: Columns, design: Design, method: Method) -> None:
-        self.target_type_, both_ways = y.kind, method.reads_both_ways and y.is_ambiguous
-        self._reading = Reading(
-            y.kind, y.n_classes, both_ways, design.adjusted_for, design.is_series, max(design.lags)
-        )._asdict()
-
     @property
     def results_(self) -> ResultTable:
         """A table with one row for each feature, in the order of X."""
@@ -286,57 +267,6 @@ class BERETSelector(SelectorMixin, BERETEstimator):
         }
         return ResultTable({name: np.array(column) for name, column in columns.items()})
 
-    def _count(self, available: int) -> int | None:
-        if self.k is None:
-            return None
-        if not isinstance(self.k, Integral):
-            return max(1, int(self.k * available + 1e-9))
-        if self.k > available:
-            what = "n_features" if self.feature_groups is None else "the number of groups"
-            warnings.warn(
-                f"k={self.k} is greater than {what}={available}. All features will be returned.",
-                UserWarning,
-                stacklevel=3,
-            )
-        return min(int(self.k), available)
-
-    def _get_support_mask(self) -> Bools:
-        check_is_fitted(self)
-        return self.ranking_ <= self._n_kept
-
-    def transform(self, X: Any) -> Any:
-        """Reduce X to the selected features.
-
-        Parameters
-        ----------
-        X : array-like or sparse matrix of shape (n_samples, n_features)
-
-        Returns
-        -------
-        array, sparse matrix or, with ``set_output``, data frame
-            The selected columns, unchanged. Where a data frame becomes an array, missing values
-            are NaN. A masked array stays one, with NaN under its mask.
-        """
-        check_is_fitted(self)
-        table, kept = self._open(X), self.get_support(indices=True)
-        if not len(kept):
-            message = "No features were selected: the data are too noisy or the test too strict."
-            warnings.warn(message, UserWarning, stacklevel=2)
-        # Of a frame only the kept columns are read, so that a dropped one affects nothing.
-        table.check_values(kept if table.frame else None, self.nan_policy == "omit")
-        if table.frame is not None:
-            return selected_columns(
-                table.frame, kept, _get_output_config("transform", self)["dense"]
-            )
-        if table.is_sparse:
-            return (
-                table.data[:, kept].tocsr()
-                if len(kept)
-                else np.empty((table.n_rows, 0), table.data.dtype)
-            )
-        selected = table.data[:, kept]
-        return selected if table.mask is None else np.ma.masked_array(selected, table.mask[:, kept])
-
     def summary(self, k: int = 20, *, feature_names: Sequence[str] | None = None) -> Report:
         """The ``k`` best features or groups as a ranked table, as text and as HTML.
 
@@ -349,9 +279,3 @@ class BERETSelector(SelectorMixin, BERETEstimator):
         results, names = self.results_, self._checked_names(feature_names)
         reading = Reading(**self._reading)
         return summaries.of_selector(results, self._ranked, self._n_kept, reading, k, names)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags

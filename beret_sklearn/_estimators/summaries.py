@@ -9,7 +9,8 @@ from sklearn.utils.validation import check_scalar
 
 from .._checks.design import name_list
 from .._data.column_sets import feature_name
-from .._data.variable import expanded_names
+from .._data.design import Design
+from .._data.variable import Columns, expanded_names
 from .._effects.profiles import MONOTONE
 from .._effects.words import DIFFERENCES, Relation, Shape
 from .._explain.agreement import WEAK
@@ -17,6 +18,7 @@ from .._explain.explainer import Explainer
 from .._explain.interactions import Interaction, combination
 from .._report import Report, ReportTable, format_pvalue, make_report
 from .._results import ResultTable
+from .._statistics.methods import Method
 from .._statistics.residuals.ensemble import is_varying
 from .._utils.types import Floats
 
@@ -39,6 +41,12 @@ class Reading(NamedTuple):
     adjusted_for: list[str]
     is_series: bool
     max_lag: int
+
+    @classmethod
+    def of(cls, y: Columns, design: Design, method: Method) -> "Reading":
+        both_ways = method.reads_both_ways and y.is_ambiguous
+        time = design.is_series, max(design.lags)
+        return cls(y.kind, y.n_classes, both_ways, design.adjusted_for, *time)
 
     def __str__(self) -> str:
         text = (

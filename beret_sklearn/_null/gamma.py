@@ -41,6 +41,12 @@ def log_gamma_sf(shape: Floats | float, x: Floats) -> Floats:
     return result
 
 
+def chernoff_exponent(squares: Floats, df: Floats) -> Floats:
+    """A lower bound on ``-log p`` of chi-squares, which is cheap enough to rank millions by."""
+    ratio = np.maximum(squares / df, 1.0)
+    return df * (ratio - 1 - np.log(ratio)) / 2
+
+
 def log_saddlepoint_sf(signed_root: Floats, wald: Floats) -> Floats:
     """Barndorff-Nielsen's (1986) tail ``1 - Phi(r + log(w / r) / r)``.
 

@@ -23,6 +23,11 @@ def principal_axes(terms: Floats, about: int | None = None) -> tuple[Floats, Flo
     return (rotation[:, kept] / np.sqrt(eigenvalues[kept])).T @ terms, eigenvalues[kept]
 
 
+def off_axes(functions: Floats, axes: Floats) -> Floats:
+    """What is left of ``functions (count, n)`` at right angles to the orthonormal ``axes``."""
+    return functions - functions @ axes.T @ axes
+
+
 def nearest_cut(eigenvalues: Floats, count: int) -> int:
     """The number nearest to ``count`` that does not separate equal ones of the descending
     ``eigenvalues``.

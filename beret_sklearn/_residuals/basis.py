@@ -216,7 +216,7 @@ def _powers_of_fitted(values: Floats, residuals: Floats, powers: Floats, scales:
 
 def residualise_classes(codes: Floats, smoother: Centring) -> tuple[ResidualBasis | None, bool]:
     """A joint basis, if two classes are left; and whether the covariates nearly fix them."""
-    classes, indicators = _common_classes(codes, is_adjusted=isinstance(smoother, Smoother))
+    classes, indicators = common_classes(codes, is_adjusted=isinstance(smoother, Smoother))
     fit = smoother.fit(indicators.astype(float))
     residuals, penalties = _regress_out_link(indicators.astype(float), fit, smoother), fit.penalties
     left = residuals.var(axis=1) / indicators.var(axis=1)
@@ -235,7 +235,7 @@ def residualise_classes(codes: Floats, smoother: Centring) -> tuple[ResidualBasi
     return joint._replace(classes=classes[is_free]), is_determined
 
 
-def _common_classes(codes: Floats, is_adjusted: bool) -> tuple[Ints, Bools]:
+def common_classes(codes: Floats, is_adjusted: bool) -> tuple[Ints, Bools]:
     """A class of a few rows adds a degree of freedom, but can add next to no evidence.
 
     Such classes become one, and if that is still rare it joins the smallest of the others.

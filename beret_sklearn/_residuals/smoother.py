@@ -13,7 +13,7 @@ from scipy import sparse
 
 from .._basis.ranked_variable import centred_in_strata
 from .._compiling import compiled
-from .._data.design import Design
+from .._data.design import CovariateTerms, Design
 from .._utils.limits import FEW_SERIES
 from .._utils.memo import remembered
 from .._utils.types import Floats, Ints
@@ -26,7 +26,7 @@ from .levels import (
     indicator_gram,
     indicators_of,
 )
-from .terms import CovariateTerms, covariate_terms
+from .terms import covariate_terms
 
 # Conventions:
 _MAX_CURVED = 96  # penalised terms at most
@@ -372,9 +372,10 @@ def _accumulated(previous: Ints, slopes: Floats, innovations: Floats) -> Floats:
 
 @remembered
 def smoother_of(design: Design, n: int) -> Centring:
-    if design.covariates is None:
+    if design.covariates is None and design.terms is None:
         return Centring(n, design.strata, design.subjects, design.is_series)
-    numbers = design.covariates.encode_as_numbers()
+    covariates = design.covariates
+    numbers = np.empty((0, n)) if covariates is None else covariates.encode_as_numbers()
     if design.is_series:
         return SerialSmoother(numbers, design.strata)
-    return Smoother(numbers, design.strata, design.subjects)
+    return Smoother(numbers, design.strata, design.subjects, terms=design.terms)

@@ -5,7 +5,6 @@ features of a Gaussian kernel (Williams and Seeger 2001) are.
 """
 
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
@@ -13,21 +12,15 @@ from scipy.special import ndtr
 
 from .._basis.kernels import distinct_sample
 from .._basis.ranks import doubled_ranks, levels_of, normal_scores
-from .._utils.types import Floats
+from .._data.design import CovariateTerms
+from .._utils.types import Bools, Floats
 
 # Conventions:
 _LANDMARKS = 80  # of the Gaussian kernel
 _COVARIATE_WAVES = 10  # cosines of each covariate's rank
 _MAX_PRODUCTS = 300
+_ROWS_PER_FREE_CLASS = 40  # the effects of further classes are penalised
 _FARTHEST = 5.0  # in standard deviations: raw values are clipped here, to limit their leverage
-
-
-class CovariateTerms(NamedTuple):
-    """As ``(terms, n)``."""
-
-    scores: Floats  # one for each column of numbers or indicators, with unit variance
-    linear: Floats  # those, and the raw values beside them
-    curved: Floats
 
 
 def canonical_order(columns: Floats) -> list[int]:
@@ -70,7 +63,31 @@ def covariate_terms(columns: Floats) -> CovariateTerms:
     return CovariateTerms(*(np.reshape(part, (-1, n)) for part in (scores, scores + raws, curved)))
 
 
-def _z_scores(values: Floats) -> Floats:
+def column_terms(column: Floats, is_classes: bool) -> CovariateTerms:
+    """Of one column that may have missing values, where its terms are 0 and one more marks them.
+
+    The curved terms come smoothest first. Of many classes, those with high codes are among them.
+    """
+    is_present, n = ~np.isnan(column), len(column)
+    present = column[is_present]
+    if is_classes:
+        marks = np.array([_z_scores(present == code) for code in np.unique(present)])
+        count = len(marks) if len(marks) * _ROWS_PER_FREE_CLASS <= n else n // _ROWS_PER_FREE_CLASS
+        found = CovariateTerms(marks[:count], marks[:count], marks[count:])
+    else:
+        found = covariate_terms(present[None])
+        curved = np.roll(found.curved, 2, axis=0)  # the squares, and then the cosines
+        found = found._replace(curved=curved - curved.mean(axis=1, keepdims=True))
+    if is_present.all():
+        return found
+    terms = CovariateTerms._make(np.zeros((len(part), n)) for part in found)
+    for whole, part in zip(terms, found, strict=True):
+        whole[:, is_present] = part
+    mark = _z_scores(is_present)[None]
+    return CovariateTerms.joined([CovariateTerms(mark, mark, mark[:0]), terms], n)
+
+
+def _z_scores(values: Floats | Bools) -> Floats:
     return (values - values.mean()) / values.std()
 
 

@@ -3,6 +3,7 @@
 import pickle
 import sys
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, TypeVar
@@ -89,12 +90,19 @@ def with_progress(
     results: Iterable[Returned], sizes: list[int], unit: str, verbose: int
 ) -> Iterator[Returned]:
     """Pass results through, advancing a bar by ``sizes`` if ``verbose``."""
+    with progress_bar(sum(sizes), unit, verbose) as advance:
+        for result, size in zip(results, sizes, strict=True):
+            advance(size)
+            yield result
+
+
+@contextmanager
+def progress_bar(total: int | None, unit: str, verbose: int) -> Iterator[Callable[[int], object]]:
+    """Gives a function that advances the bar by so many units."""
     if not verbose or sys.stderr is None:  # as under pythonw
-        yield from results
+        yield lambda _: None
         return
     from tqdm.auto import tqdm
 
-    with tqdm(total=sum(sizes), unit=unit) as bar:
-        for result, size in zip(results, sizes, strict=True):
-            bar.update(size)
-            yield result
+    with tqdm(total=total, unit=unit) as bar:
+        yield bar.update

@@ -41,7 +41,7 @@ class Squares(NamedTuple):
 def squares_of(x: ResidualBasis, y: ResidualBasis, smoother: Centring) -> Squares:
     """For a batch of x against a single y."""
     df = max(x.joint_df, 1) * max(y.joint_df, 1)
-    limit = _truncated_limit(x.n_degrees, y.n_degrees, df, smoother.n_units)
+    limit = truncated_limit(x.n_degrees, y.n_degrees, df, smoother.n_units)
     a, b = (np.arange(basis.residuals.shape[1]) for basis in (x, y))
     a, b = (grid.ravel() for grid in np.meshgrid(a, b, indexing="ij"))
     x_degrees, y_degrees = a * (not x.joint_df), b * (not y.joint_df)
@@ -70,17 +70,37 @@ def squares_of(x: ResidualBasis, y: ResidualBasis, smoother: Centring) -> Square
                 * _null_space(basis)[functions[:, None], functions]
             )
 
-    # Cholesky-whiten by increasing degree. Average both tie-breaks, so that x and y are treated
-    # alike.
-    x_degrees, y_degrees = x_degrees[terms], y_degrees[terms]
-    complexity = np.where(weights, N_DEGREES**2, (x_degrees + 1) * (y_degrees + 1))
+    # The weighted products come last, and so are taken given the others.
+    x_degrees, y_degrees = (
+        np.where(weights, N_DEGREES, one[terms]) for one in (x_degrees, y_degrees)
+    )
+    by_degree, squares = whitened_by_degree(sums, covariance, x_degrees, y_degrees, limit)
+    return Squares(limit, by_degree, squares[:, len(used) :].sum(axis=1), n_weights * df)
+
+
+def whitened_by_degree(
+    sums: Floats, covariance: Floats, x_degrees: Ints, y_degrees: Ints, limit: NormalLimit
+) -> tuple[Floats, Floats]:
+    """Chi-squares ``(x degrees, y degrees, batch)`` within the limit's shape, and for each term.
+
+    Cholesky-whiten by increasing degree. Average both tie-breaks, to treat x and y alike.
+    """
+    complexity = (x_degrees + 1) * (y_degrees + 1)
     sequences = np.array([np.lexsort((axis, complexity)) for axis in (x_degrees, y_degrees)])
     squares = _whitened_squares(sums, covariance, sequences)
-    by_degree = np.zeros((*limit.shape, len(sums)))
-    np.add.at(
-        by_degree, (x_degrees[: len(used)], y_degrees[: len(used)]), squares[:, : len(used)].T
-    )
-    return Squares(limit, by_degree, squares[:, len(used) :].sum(axis=1), n_weights * df)
+    by_degree, is_within = np.zeros((*limit.shape, len(sums))), x_degrees < limit.shape[0]
+    np.add.at(by_degree, (x_degrees[is_within], y_degrees[is_within]), squares[:, is_within].T)
+    return by_degree, squares
+
+
+def blended(observed: Floats, implied: Floats, has_subjects: bool) -> Floats:
+    """The covariances of a batch of sums, from their products and from the factors' variances."""
+    covariance = OBSERVED_SHARE * observed + (1 - OBSERVED_SHARE) * implied
+    if not has_subjects:
+        return covariance
+    # What is implied assumes independent rows, so it is only a lower bound.
+    shortfall = np.maximum(np.einsum("btt->bt", covariance - observed), 0.0)
+    return observed + shortfall[:, None] * np.eye(observed.shape[1])
 
 
 def _null_space(basis: ResidualBasis) -> Floats:
@@ -91,7 +111,7 @@ def _null_space(basis: ResidualBasis) -> Floats:
     return axes @ axes.T
 
 
-def _truncated_limit(height: int, width: int, df: int, n_units: int) -> NormalLimit:
+def truncated_limit(height: int, width: int, df: int, n_units: int) -> NormalLimit:
     """With as many pairs of degrees as the sample size allows."""
     products = np.outer(np.arange(1, height + 1), np.arange(1, width + 1))
     truncation = N_DEGREES
@@ -131,10 +151,7 @@ def _moments(
     spreads /= np.sqrt(np.einsum("bww->bw", overlap))[:, weights] * smoother.n
     implied = overlap[:, weights[:, None], weights] * spreads[:, None] * spreads[..., None]
     implied *= gram_of(x.residuals)[:, a[:, None], a] * gram_of(y.residuals)[:, b[:, None], b]
-    covariance = OBSERVED_SHARE * observed + (1 - OBSERVED_SHARE) * implied
-    if smoother.subjects is not None:  # that assumes independent rows, so it is a lower bound
-        shortfall = np.maximum(np.einsum("btt->bt", covariance - observed), 0.0)
-        covariance = observed + shortfall[:, None] * np.eye(len(a))
+    covariance = blended(observed, implied, smoother.subjects is not None)
     return sums / np.sqrt(smoother.inflation(x.penalties[:, a], y.penalties[0, b])), covariance
 
 

@@ -1,0 +1,134 @@
+"""The additive model that a pair is tested against: a smooth effect of each column that matters.
+
+Numbers are fitted by least squares on their own scale, with outliers drawn in. Classes are fitted
+by multinomial logistic regression. Columns enter greedily, each with as many of its terms as
+Akaike's criterion asks for.
+"""
+
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import LogisticRegression
+
+from .._data.design import CovariateTerms, Design
+from .._data.variable import Columns
+from .._residuals.axes import nearest_cut, off_axes, principal_axes
+from .._residuals.basis import common_classes
+from .._residuals.levels import indicators_of
+from .._residuals.smoother import Smoother, smoother_of
+from .._utils.limits import check_at_most
+from .._utils.types import Bools, Floats, Ints
+from .features import Features
+from .main_effects import MainEffects
+from .products import Responses, response_words
+from .responses import ScaledResiduals
+
+# Conventions:
+_MOST_EFFECTS, _MOST_FIXED_STRATA = 60, 400
+_ROWS_PER_EFFECT_TERM, _ROWS_PER_STRATUM, _ROWS_PER_COVARIATE_TERM = 3, 4, 10
+_TERM_COUNTS = (2, 4, 8)  # a column gets one of these, or all of its terms
+_LEAST_GAIN = 2.0  # with few columns; with many, about one enters by chance
+_CLIPPED_SHARE, _CLIPPING_ROUNDS = 0.005, 12  # of the residuals, at each end
+_LOGIT_VARIANCE = 25.0  # of the prior on each standardised slope, against separation
+_LEAST_PROBABILITY = 1e-6
+
+
+class AdditiveFit(NamedTuple):
+    """With the rows multiplied by ``root_weights``, it is a least-squares fit on ``axes``."""
+
+    columns: list[int]  # strongest first
+    axes: Floats
+    root_weights: Floats
+    responses: Responses  # y less its fitted mean, not weighted
+    probabilities: Floats | None  # (classes, n)
+    subjects: Ints | None
+
+
+def fit_additive(features: Features, y: Columns, design: Design) -> AdditiveFit:
+    """For a y of one column that is not constant."""
+    effects = MainEffects(features.binned, y.n)
+    effects.add(_design_terms(design, y.n))
+    subjects = smoother_of(design, y.n).subjects
+    if y.labels[0] is None:
+        scale = np.ptp(y.values / 2)  # halved against overflow
+        values = y.values / scale - np.median(y.values / scale)
+        columns = _add_columns(effects, features, values, _clipped_residuals)
+        residuals = _clipped_residuals(values, effects.axes)
+        responses = Responses(residuals / (residuals.std() or 1.0), response_words(y, 0), False)
+        return AdditiveFit(columns, effects.axes, np.ones(y.n), responses, None, subjects)
+    codes, indicators = common_classes(y.values[0], is_adjusted=False)
+    columns = _add_columns(effects, features, 1.0 * indicators, off_axes)
+    probabilities = _logistic_fit(effects.axes, indicators)
+    roots = np.sqrt(np.sum(probabilities * (1 - probabilities), axis=0))
+    responses = Responses(indicators - probabilities, response_words(y, 0, codes), True)
+    axes = principal_axes(effects.axes * roots * np.sqrt(y.n))[0]
+    return AdditiveFit(columns, axes, roots, responses, probabilities, subjects)
+
+
+def _design_terms(design: Design, n: int) -> Floats:
+    smoother, parts = smoother_of(design, n), [np.empty((0, n))]
+    if smoother.strata is not None:
+        most = max(min(_MOST_FIXED_STRATA, n // _ROWS_PER_STRATUM), 1)
+        advice = "Each gets an effect of its own, so merge some, or pass them as subjects."
+        check_at_most("For pairs, the number of strata", len(smoother.sizes), most, advice)
+        parts.append(indicators_of([smoother.strata]).toarray())
+    if isinstance(smoother, Smoother):
+        count = nearest_cut(smoother.eigenvalues, n // _ROWS_PER_COVARIATE_TERM)
+        parts.append(smoother.axes[1 : 1 + smoother.n_linear + count])
+        parts += [smoother.indicators.toarray()] if smoother.levels else []
+    return np.vstack(parts)
+
+
+def _add_columns(
+    effects: MainEffects,
+    features: Features,
+    responses: Floats,
+    residuals_of: Callable[[Floats, Floats], Floats],
+) -> list[int]:
+    n, columns = features.n, list[int]()
+    least = max(np.log(max(len(features.varying), 1)) - _LEAST_GAIN, _LEAST_GAIN)
+    room = n / _ROWS_PER_EFFECT_TERM / np.sqrt(max(len(responses) - 1, 1))
+    while len(columns) < _MOST_EFFECTS and len(effects.axes) < room:
+        residuals = ScaledResiduals.of(residuals_of(responses, effects.axes))
+        gains = effects.scores(residuals)[0].gains
+        gains[columns] = 0.0
+        if gains.max() < least:
+            break
+        columns.append(int(gains.argmax()))
+        terms, best, least_loss = smoothest_first(features.terms(columns[-1])), 0, np.inf
+        for count in (*_TERM_COUNTS, len(terms)):
+            axes = principal_axes(off_axes(terms[:count], effects.axes))[0]
+            loss = 2 * len(axes) * residuals.df - np.sum((axes @ residuals.values.T) ** 2)
+            best, least_loss = (count, loss) if loss < least_loss - 1e-6 else (best, least_loss)
+        effects.add(terms if features.binned.is_classes[columns[-1]] else terms[:best])
+    return columns
+
+
+def smoothest_first(terms: CovariateTerms) -> Floats:
+    return np.vstack([terms.linear, terms.curved])
+
+
+def _clipped_residuals(values: Floats, axes: Floats) -> Floats:
+    """Huber's estimate, by refitting to the fitted values plus the clipped residuals."""
+    shares = [_CLIPPED_SHARE, 1 - _CLIPPED_SHARE]
+    adjusted = np.clip(values, *np.quantile(values, shares))
+    for _ in range(_CLIPPING_ROUNDS):
+        fitted = adjusted @ axes.T @ axes
+        adjusted = fitted + np.clip(values - fitted, *np.quantile(values - fitted, shares))
+    return off_axes(adjusted, axes)
+
+
+def _logistic_fit(axes: Floats, indicators: Bools) -> Floats:
+    if len(axes) == 1 or len(indicators) == 1:
+        probabilities = np.repeat(indicators.mean(axis=1)[:, None], axes.shape[1], axis=1)
+    else:
+        terms = axes[1:].T * np.sqrt(axes.shape[1])
+        regression = LogisticRegression(C=_LOGIT_VARIANCE, tol=1e-7, max_iter=500)
+        with warnings.catch_warnings():  # the test projects out what is left of the gradient
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            probabilities = regression.fit(terms, indicators.argmax(axis=0)).predict_proba(terms).T
+    probabilities = np.maximum(probabilities, _LEAST_PROBABILITY)
+    return probabilities / probabilities.sum(axis=0)

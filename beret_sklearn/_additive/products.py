@@ -1,0 +1,97 @@
+"""The products of two columns' basis functions, which span their interaction; and words for it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._basis.binned import BinnedColumns
+from .._data.variable import Columns
+from .._effects.words import class_name
+from .._null.normal_limit import degree_penalty
+from .._residuals.axes import principal_axes
+from .._utils.types import Floats, Ints
+
+# Conventions:
+_PAIRED_CLASSES = 12  # the largest of each column
+_PLACES = (("high", "low"), ("at either end", "in the middle"))  # where degrees 1 and 2 are + and -
+
+
+def pair_widths(binned: BinnedColumns, n_degrees: int = 2) -> Ints:
+    """Each column's number of functions in a product: by default a line and a parabola."""
+    return binned.widths(n_degrees, _PAIRED_CLASSES)
+
+
+def products_of(f: Floats, g: Floats) -> Floats:
+    """Of each row of f with each row of g, in that order."""
+    return (f[:, None] * g).reshape(-1, f.shape[1])
+
+
+class Factor(NamedTuple):
+    """One column of a pair."""
+
+    name: str
+    labels: list[Any] | None
+    functions: Floats
+
+    @property
+    def is_classes(self) -> bool:
+        return len(self.labels or ()) > 2
+
+    @property
+    def degrees(self) -> Ints:
+        """From 0. Classes count as one degree."""
+        return np.arange(len(self.functions)) * (not self.is_classes)
+
+    def place(self, function: int, is_positive: bool) -> str:
+        if self.labels is None:
+            return f"{self.name} is {_PLACES[function][not is_positive]}"
+        if self.is_classes:
+            return f"{self.name} is {'not ' * (not is_positive)}{self.labels[function]}"
+        return f"{self.name} is {self.labels[is_positive]}"
+
+
+class Responses(NamedTuple):
+    """Residuals ``(count, n)`` of y, with the words for one that is high."""
+
+    residuals: Floats
+    words: list[str]
+    is_classes: bool
+
+
+def response_words(y: Columns, column: int, codes: Ints | None = None) -> list[str]:
+    """For a column of numbers, or for these classes of it. The code -1 is for the rare ones."""
+    name, labels = y.names[column], y.labels[column]
+    if labels is None or codes is None:
+        return [f"{name} higher"]
+    return [
+        f"more {class_name(labels[code], name) if code >= 0 else 'rare classes'}" for code in codes
+    ]
+
+
+def describe_interaction(
+    a: Factor, b: Factor, products: Floats, responses: Responses
+) -> tuple[float, str]:
+    """The coefficient and the shape, from residualised ``products_of`` the two.
+
+    The coefficient is the largest partial canonical correlation of the products with y, less what
+    chance would give. The shape names the region of the strongest product.
+    """
+    n, residuals = products.shape[1], responses.residuals
+    x_axes, y_axes = principal_axes(products)[0], principal_axes(residuals)[0]
+    if not len(x_axes) or not len(y_axes):
+        return 0.0, "none"
+    squares = np.linalg.svd(x_axes @ y_axes.T, compute_uv=False) ** 2
+    chance = (len(x_axes) + len(y_axes) - 1) / n
+    coefficient = float(np.sqrt(np.clip((squares[0] - chance) / max(1 - chance, 1e-9), 0, 1)))
+
+    lengths = np.outer(*(np.linalg.norm(part, axis=1) for part in (products, residuals)))
+    z = np.sqrt(n) * (products @ residuals.T) / np.maximum(lengths, 1e-9)
+    penalties = degree_penalty(np.outer(a.degrees + 1, b.degrees + 1).ravel())
+    # A class is named where it is more common.
+    sizes = z * (np.maximum(z, 0) if responses.is_classes else z) - penalties[:, None]
+    product, response = np.unravel_index(sizes.round(6).argmax(), z.shape)
+    i, j = divmod(int(product), len(b.functions))
+    if max(a.degrees[i], b.degrees[j]) >= len(_PLACES):
+        return coefficient, "checkerboard"
+    places = a.place(i, True), b.place(j, bool(z[product, response] > 0))
+    return coefficient, f"{responses.words[response]} where {' and '.join(places)}"

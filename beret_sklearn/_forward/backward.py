@@ -1,0 +1,125 @@
+"""The backward pass: picks that the others make needless, or that a similar feature beats.
+
+An early pick is chosen while the residuals are still large, so it may be a noisy copy of the
+feature that matters. Both steps compare least-squares fits on a few functions of each pick.
+"""
+
+import numpy as np
+
+from .._additive.responses import ScaledResiduals
+from .._null.gamma import chernoff_exponent
+from .._residuals.smoother import smoother_of
+from .candidates import best_of
+from .model import Model, Pair
+
+# Conventions:
+_ROWS_PER_FUNCTION = 12  # of a pick, for it to get four degrees and not two
+_SUBSTITUTES, _LEAST_SHARED_VARIANCE = 6, 0.8  # for each pick, and with it
+_SWAP_MARGIN = 1.0  # a log likelihood ratio, for each response
+_NEEDLESS = 3.0  # about -log p of the pick, given its substitute
+
+
+def needless_pick(model: Model, alpha: float) -> int | None:
+    """One that is not significant given the rest, at ``alpha`` over the number of picks.
+
+    The weakest is tested, and so are others that look doubtful. A pick's interactions do not
+    count toward its strength here, since a copy of it among the picks could take them over.
+    """
+    if len(model.picks) < 2:
+        return None
+    limit, fits = np.log(alpha / len(model.picks)), _Fits(model, [])
+    losses = np.array([fits.loss_without(pick) for pick in model.picks], dtype=np.float32)
+    for place, at in enumerate(np.argsort(losses, kind="stable")):
+        if place and losses[at] > -3 * limit:
+            break
+        pick = model.picks[at]
+        rest = Model(model.problem, [one for one in model.picks if one != pick], model.pairs)
+        pairs = [pair for pair in model.pairs if pick in pair]
+        share = limit - np.log(1 + len(pairs))
+        interacts = any(rest.test_pair(pair).log_p <= share for pair in pairs)
+        if not interacts and rest.test_columns([pick])[0].log_p > share:
+            return pick
+    return None
+
+
+def better_substitutes(model: Model, barred: list[int]) -> dict[int, int]:
+    """For some picks, a highly correlated feature that fits y clearly better in its place."""
+    binned, n = model.problem.features.binned, model.problem.y.n
+    widths = binned.widths(1, 0)
+    picks, ordered = [pick for pick in model.picks if widths[pick]], np.flatnonzero(widths)
+    if not picks:
+        return {}
+    trends = binned.functions(np.array(picks), widths, n)
+    shared = binned.squared_sums(widths, list(trends[:, None]))
+    shared /= np.outer(binned.n_present[picks], binned.n_present[ordered])
+    shared[(shared < _LEAST_SHARED_VARIANCE) | np.isin(ordered, model.picks + barred)] = -np.inf
+    swaps = [
+        (pick, int(ordered[at]))
+        for pick, row in zip(picks, shared.round(9), strict=True)
+        for at in best_of(row, _SUBSTITUTES)
+    ]
+    if not swaps:
+        return {}
+    fits, found = _Fits(model, swaps), dict[int, int]()
+    gains = np.array([fits.gain_of_swap(*swap) for swap in swaps], dtype=np.float32)
+    for at in best_of(np.where(gains > _SWAP_MARGIN * fits.df, gains, -np.inf), len(swaps)):
+        pick, other = swaps[at]
+        if other not in found.values():
+            found.setdefault(pick, other)
+    return found
+
+
+def renamed(pair: Pair, names: dict[int, int]) -> Pair:
+    first, second = sorted(names.get(column, column) for column in pair)
+    return first, second
+
+
+class _Fits:
+    """Regressions of y on the model's terms, with one pick left out or swapped."""
+
+    def __init__(self, model: Model, swaps: list[tuple[int, int]]) -> None:
+        problem, binned, n = model.problem, model.problem.features.binned, model.problem.y.n
+        self.members: list[tuple[int, ...]] = [(pick,) for pick in model.picks] + [*model.pairs]
+        needed = self.members + [one for swap in swaps for one in self._swapped(*swap)]
+        widths = binned.widths(4 if n >= _ROWS_PER_FUNCTION * len(model.picks) else 2, n)
+        parts = {
+            one: problem.products((one[0], one[1]))
+            if one[1:]
+            else binned.functions(np.array(one), widths, n)
+            for one in dict.fromkeys(needed)
+        }
+        ends = np.cumsum(list(map(len, parts.values())))
+        self.spans = dict(zip(parts, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
+        smoother = smoother_of(problem.design, n)
+        terms, y = (
+            smoother.fit(one).residuals for one in (np.vstack([*parts.values()]), problem.responses)
+        )
+        self.gram, self.sums = terms @ terms.T + 1e-6 * n * np.eye(len(terms)), terms @ y.T
+        self.df = ScaledResiduals.of(model.residuals).df
+        self.scale = self.df * n / (np.sum(model.residuals**2) + 1e-12)
+        self.whole = self._explained(self.members)
+
+    def loss_without(self, pick: int) -> float:
+        """About ``-log p`` of its effect alone."""
+        rest = [one for one in self.members if one != (pick,)]
+        return self._evidence(self.whole - self._explained(rest), pick)
+
+    def gain_of_swap(self, pick: int, other: int) -> float:
+        """A log likelihood ratio; or 0 if the pick would still have something to add."""
+        swapped = self._swapped(pick, other)
+        explained = self._explained(swapped)
+        is_copy = self._evidence(self._explained([*swapped, (pick,)]) - explained, pick) < _NEEDLESS
+        return is_copy * (explained - self.whole) / 2
+
+    def _evidence(self, squares: float, pick: int) -> float:
+        df = self.df * len(self.spans[pick,])
+        return float(chernoff_exponent(np.array(squares), np.array(df)))
+
+    def _swapped(self, pick: int, other: int) -> list[tuple[int, ...]]:
+        return [tuple(sorted(other if at == pick else at for at in one)) for one in self.members]
+
+    def _explained(self, members: list[tuple[int, ...]]) -> float:
+        """As a chi-square."""
+        some = np.concatenate([self.spans[one] for one in members])
+        slopes = np.linalg.solve(self.gram[np.ix_(some, some)], self.sums[some])
+        return float(self.scale * np.sum(slopes * self.sums[some]))

@@ -1,0 +1,208 @@
+"""Forward selection with a backward pass, after Borboudakis and Tsamardinos (2019).
+
+Cheap scores rank the candidates. The conditional test then decides on the best few, with
+Bonferroni's correction for all that were ranked.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._utils.parallel import progress_bar
+from .._utils.types import Ints
+from .backward import better_substitutes, needless_pick, renamed
+from .candidates import Candidates, Proposal
+from .filling import fill
+from .model import Evidence, Model, Pair, SelectionProblem
+from .reranking import reranked
+
+# Conventions:
+_PAIRS_SHARE = 0.1  # of the level: for two new features, and as much for one with a pick
+_TESTED_FEATURES, _TESTED_PAIRS = 12, 4  # so many of the best must fail for the search to stop
+_PAIRS_PER_STEP = 3  # of two picks, added to the model
+_LOOK_AHEAD = 2  # picks past k, which may show an early one to be a proxy
+_UNITS_PER_PICK = 5  # rows or subjects; with fewer the conditional test cannot be trusted
+
+
+class Pick(NamedTuple):
+    feature: int
+    pair: Pair | None = None  # if it was picked for an interaction
+    evidence: Evidence | None = None  # given the picks before it; None once those have changed
+
+    @property
+    def partner(self) -> int:
+        return -1 if self.pair is None else sum(self.pair) - self.feature
+
+
+class Path(NamedTuple):
+    order: Ints  # all features, best first
+    picks: list[Pick]  # those that are kept, with their evidence
+    n_significant: int
+    dropped: list[int]
+    n_pairs: int
+    n_scanned: int
+    n_leading: int
+
+
+class ForwardSearch:
+    def __init__(
+        self,
+        problem: SelectionProblem,
+        alpha: float,
+        pair_budget: float,
+        n_jobs: int | None,
+        verbose: int,
+    ) -> None:
+        self.problem, self.alpha, self.verbose = problem, alpha, verbose
+        self.model = Model(problem, [], [])
+        self.model.engine.check(alpha)
+        self.candidates = Candidates(self.model, pair_budget, n_jobs, verbose)
+        self.picks: list[Pick] = []
+        self.dropped: list[int] = []
+
+    def run(self, k: int | None) -> Path:
+        with progress_bar(k, "pick", self.verbose) as advance:
+            self._select(np.inf if k is None else k + _LOOK_AHEAD * (k > 0), k, advance)
+            picks = self._described(self._within(k))[:k]
+            n_significant, missing = len(picks), max((k or 0) - len(picks), 0)
+            rest = fill(self.model, self.candidates, missing, self.alpha, advance)
+        order = np.append([pick.feature for pick in self.picks], rest).astype(np.int64)
+        if later := rest[:missing].tolist():
+            picks += map(Pick, later, [None] * missing, self.model.test_columns(later))
+        found = self.candidates
+        dropped = [one for one in self.dropped if one not in later]
+        return Path(
+            order, picks, n_significant, dropped, found.n_pairs, found.n_scanned, found.n_leading
+        )
+
+    def _select(self, most: float, k: int | None, advance: Callable[[int], object]) -> None:
+        shown = 0
+        while True:
+            while len(self.picks) < most and self._step():
+                if (gained := min(len(self.picks), k or len(self.picks)) - shown) > 0:
+                    advance(gained)
+                    shown += gained
+            n_dropped = len(self.dropped)
+            self._swap(better_substitutes(self.model, self.dropped))
+            while (needless := needless_pick(self.model, self.alpha)) is not None:
+                self._drop(needless)
+            if len(self.dropped) == n_dropped:
+                return
+
+    def _step(self) -> bool:
+        """Pick the best proposal that is significant, if there is one."""
+        smoother = self.model.smoother
+        if len(self.picks) * _UNITS_PER_PICK > smoother.n_free or not smoother.has_enough_df:
+            return False
+        failed: set[object] = set()
+        proposals, pairs = self._proposals()
+        found = self._first_significant(proposals, failed)
+        if found is None:
+            self._refit(pairs)
+            if self.candidates.look_further(self.model) or pairs:
+                proposals, pairs = self._proposals()
+                found = self._first_significant(proposals, failed)
+        if found is not None:
+            proposal, evidence = found
+            self.picks += [Pick(feature, proposal.pair, evidence) for feature in proposal.new]
+            pairs += [proposal.pair] if proposal.pair else []
+        self._refit(pairs)
+        return found is not None
+
+    def _first_significant(
+        self, proposals: list[Proposal], failed: set[object]
+    ) -> tuple[Proposal, Evidence] | None:
+        """``failed`` collects the features and pairs that need no second test."""
+        proposals = [one for one in proposals if (one.pair or one.new) not in failed]
+        singles = list(dict.fromkeys(one.new[0] for one in proposals if not one.pair))
+        pairs = [one.pair for one in proposals if one.pair][:_TESTED_PAIRS]
+        tested: dict[int, Evidence] = {}
+        for one in proposals:
+            if one.pair is None:
+                if one.new[0] not in tested:  # in growing batches, since the best mostly passes
+                    batch = singles[len(tested) : 3 * len(tested) + 1]
+                    tested.update(zip(batch, self.model.test_columns(batch), strict=True))
+                evidence = tested[one.new[0]]
+            elif one.pair in pairs:
+                evidence = self.model.test_pair(one.pair)
+            else:
+                continue
+            if evidence.log_p <= self._log_limit(one):
+                return one, evidence
+            failed.add(one.pair or one.new)
+        return None
+
+    def _proposals(self) -> tuple[list[Proposal], list[Pair]]:
+        """Best first; and the interactions among the picks that the model lacks."""
+        ranking = self.candidates.rank(self.model, _TESTED_FEATURES + len(self.dropped))
+        allowed = [one for one in ranking.proposals if set(one.new).isdisjoint(self.dropped)]
+        by_spread = [Proposal(0.0, (at,)) for at in ranking.by_spread if at not in self.dropped]
+        proposals = reranked(allowed, self.model, self.candidates.empty.residuals) + by_spread
+        return proposals, ranking.pairs[:_PAIRS_PER_STEP]
+
+    def _log_limit(self, proposal: Proposal) -> float:
+        found = self.candidates
+        n_open = len(found.by_strength) - len(self.picks)
+        if proposal.pair is None:
+            return np.log(self.alpha * (1 - 2 * _PAIRS_SHARE * found.has_pairs) / n_open)
+        count = found.n_pairs if len(proposal.new) == 2 else n_open * len(self.picks)
+        return np.log(self.alpha * _PAIRS_SHARE / count)
+
+    def _refit(self, new_pairs: list[Pair]) -> None:
+        features = [pick.feature for pick in self.picks]
+        if new_pairs or features != self.model.picks:
+            self.model = Model(self.problem, features, self.model.pairs + new_pairs)
+
+    def _swap(self, substitutes: dict[int, int]) -> None:
+        if not substitutes:
+            return
+        first = min(map(self.model.picks.index, substitutes))
+        self.picks = [
+            Pick(
+                substitutes.get(pick.feature, pick.feature),
+                pick.pair and renamed(pick.pair, substitutes),
+            )
+            if place >= first or pick.partner in substitutes
+            else pick
+            for place, pick in enumerate(self.picks)
+        ]
+        self.dropped += substitutes
+        pairs = [renamed(pair, substitutes) for pair in self.model.pairs]
+        self.model = Model(self.problem, [pick.feature for pick in self.picks], pairs)
+
+    def _drop(self, feature: int) -> None:
+        """For good, so that the search cannot go round in a circle."""
+        at = self.model.picks.index(feature)
+        self.picks = [
+            Pick(pick.feature, None if pick.partner == feature else pick.pair)
+            if place > at or pick.partner == feature
+            else pick
+            for place, pick in enumerate(self.picks)
+            if place != at
+        ]
+        self.dropped.append(feature)
+        self._refit([])
+
+    def _within(self, k: int | None) -> list[Pick]:
+        """Half of a pair is of no use, so the last place goes to the next pick, if it is single."""
+        picks = self.picks
+        splits_pair = k and len(picks) > k + 1 and picks[k - 1].partner == picks[k].feature
+        if k and splits_pair and picks[k + 1].pair is None:
+            picks[k - 1 : k + 2] = [Pick(picks[k + 1].feature), picks[k - 1], picks[k]]
+        return picks[:k]
+
+    def _described(self, picks: list[Pick]) -> list[Pick]:
+        described = []
+        for place, pick in enumerate(picks):
+            if pick.evidence is None:
+                before = [one for one in picks[:place] if one.partner != pick.feature]
+                model = Model(self.problem, [one.feature for one in before], self.model.pairs)
+                evidence = (
+                    model.test_pair(pick.pair)
+                    if pick.pair
+                    else model.test_columns([pick.feature])[0]
+                )
+                pick = pick._replace(evidence=evidence)
+            described.append(pick)
+        return described

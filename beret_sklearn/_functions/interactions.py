@@ -1,0 +1,127 @@
+"""interacting_pairs."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_scalar
+
+from .._additive.features import Features
+from .._additive.fit import fit_additive
+from .._additive.strongest import strongest_interactions
+from .._checks.design import check_additive_model
+from .._checks.rows import check_rows_of_table
+from .._data.table import Table
+from .._engines.base import Target
+from .._estimators.screening import read_screen_target
+from .._estimators.selector import BERETSelector
+from .._null.result import pvalues_of, scores_of
+from .._results import ResultTable
+from .._screen.selection import adjust
+from .._utils.blas import one_blas_thread
+from .settings import TIME, refuse_design, refuse_unknown
+
+_PAIR_PARAMETERS = {"correction", "target_type", "nan_policy", "n_jobs", "random_state", "verbose"}
+
+
+@one_blas_thread()
+def interacting_pairs(
+    X: Any,
+    y: Any,
+    *,
+    k: int = 100,
+    strata: Any = None,
+    subjects: Any = None,
+    covariates: Any = None,
+    feature_names: Any = None,
+    **params: Any,
+) -> ResultTable:
+    """The ``k`` pairs of columns of X that act on y most clearly beyond what each does alone.
+
+    The null hypothesis is that their effects add up, in any shape, along with those of the other
+    columns that matter. They add up in the mean of a continuous y, so a transform of y can create
+    or remove an interaction. For classes they add up in the log odds.
+
+    Beyond 300 pairs, a scan of them all picks three times ``k``, and at least 300, to be tested in
+    full. Memory does not grow with the number of pairs.
+
+    Parameters
+    ----------
+    X : array-like or sparse matrix of shape (n_samples, n_features)
+        Numbers are ordered; text and unordered categoricals are classes.
+    y : array-like of shape (n_samples,)
+        Numbers, or any number of classes.
+    k : int, default=100
+    strata, subjects, covariates : array-like, default=None
+        The effects of strata and covariates join the additive model. Rows of one subject may be
+        correlated; at least 20 subjects are needed.
+    feature_names : list of str, default=None
+        Names for the columns of an X that has none.
+    **params
+        ``correction``, ``target_type``, ``nan_policy``, ``n_jobs`` or ``verbose``, as in
+        :class:`BERETSelector`. ``random_state`` is accepted, and changes nothing.
+
+    Returns
+    -------
+    dict of ndarray
+        One row for each pair, best first: its columns' names ``x`` and ``y``, ``x_index``,
+        ``y_index``, ``score``, ``pvalue``, ``adjusted_pvalue``, ``coefficient``, ``shape`` and
+        ``n_samples``. The p-values are adjusted for all the pairs. The coefficient is the partial
+        correlation of the interaction with the target, which is too high for a pair that is here
+        by chance.
+
+    See Also
+    --------
+    InteractionDisplay : Draws y over a pair.
+    BERETForwardSelector : Selects features, with the pairs that a model needs.
+    top_pairs : Pairs of columns that depend on each other, with no y.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from beret_sklearn import interacting_pairs
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(500, 50))
+    >>> y = X[:, 0] ** 2 + X[:, 1] - X[:, 2] * X[:, 3] + rng.normal(size=500)
+    >>> pairs = interacting_pairs(X, y)
+    >>> pairs["shape"][pairs["adjusted_pvalue"] < 0.01].tolist()
+    ['y higher where x2 is high and x3 is low']
+    """
+    reason = "its test takes rows or subjects as independent."
+    refuse_design("interacting_pairs", params, TIME, reason)
+    refuse_unknown("interacting_pairs", params, _PAIR_PARAMETERS)
+    settings = BERETSelector(**params)
+    settings._check_parameters()
+    check_scalar(k, "k", Integral, min_val=1)
+    table = Table(X, "X")
+    if table.n_columns < 2:
+        raise ValueError("X has one column, so it has no pairs.")
+    table.labels = table.labels_or(feature_names)
+    with table.notes:
+        target, design = read_screen_target(
+            table, y, settings.target_type, settings.nan_policy,
+            strata=strata, subjects=subjects, covariates=covariates,
+        )  # fmt: skip
+        complete = Target.of(target, design)
+        check_additive_model(complete.y, complete.design)
+        allow_nan = settings.nan_policy == "omit"
+        features = Features(table, complete.rows, allow_nan, settings.n_jobs, settings.verbose)
+    check_rows_of_table(table, target.values, design)
+    fit = fit_additive(features, complete.y, complete.design)
+    pairs, found, n_tests = strongest_interactions(
+        features, fit, int(k), settings.n_jobs, settings.verbose
+    )
+    log_p, names = np.array([one.log_p for one in found]), np.array(table.labels)
+    every = ResultTable(
+        x=names[pairs[:, 0]],
+        y=names[pairs[:, 1]],
+        x_index=pairs[:, 0],
+        y_index=pairs[:, 1],
+        score=scores_of(log_p),
+        pvalue=pvalues_of(log_p),
+        adjusted_pvalue=adjust(pvalues_of(log_p), settings.correction, n_tests),
+        coefficient=np.array([one.coefficient for one in found]),
+        shape=np.array([one.shape for one in found], dtype=str),
+        n_samples=np.array([one.n_samples for one in found], dtype=np.int64),
+    )
+    return every.take(slice(k))
