@@ -12,7 +12,9 @@ from ._functions.mutual import MutualResult, mutual_test
 from ._functions.pairs import pairwise_beret, top_pairs
 from ._functions.shortcuts import BERETResult, beret_scores, beret_test
 from ._plot.display import SymmetryDisplay
+from ._plot.interaction import InteractionDisplay
 from ._plot.matrix import MatrixDisplay
+from ._plot.path import PathDisplay
 from ._plot.screening import ScreeningDisplay
 
 __version__ = "0.1.0"
@@ -24,8 +26,10 @@ __all__ = [
     "BERETSelector",
     "BERETTest",
     "Interaction",
+    "InteractionDisplay",
     "MatrixDisplay",
     "MutualResult",
+    "PathDisplay",
     "ScreeningDisplay",
     "SymmetryDisplay",
     "beret_scores",

@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from . import BERETMeasure, BERETSelector, beret_test, find_markers, mutual_test, top_pairs
+from . import (
+    BERETForwardSelector,
+    BERETMeasure,
+    BERETSelector,
+    beret_test,
+    find_markers,
+    mutual_test,
+    top_pairs,
+)
 from ._utils.limits import MODERATE_ROWS
 from ._utils.parallel import with_progress
 
@@ -49,6 +57,9 @@ def _calls() -> Iterator[Callable[[], object]]:
             yield partial(_screen, X, y, design, time_series=is_series)
     yield partial(_explain, y**2, y, subjects=np.arange(n) // 2)
     yield partial(BERETMeasure().fit, X, y)
+    yield partial(
+        BERETForwardSelector(k=4).fit, np.column_stack([X, noise]), y + noise[:, 0] * noise[:, 1]
+    )
     yield partial(find_markers, X, classes)
     yield partial(top_pairs, rng.normal(size=(30, 210)), rank_by="nonmonotone")
     yield partial(mutual_test, X[:, :3], n_permutations=39)

@@ -14,6 +14,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 
 from .._data.design import CovariateTerms, Design
+from .._data.parsing import LARGEST
 from .._data.variable import Columns
 from .._residuals.axes import nearest_cut, off_axes, principal_axes
 from .._residuals.basis import common_classes
@@ -35,6 +36,9 @@ _CLIPPED_SHARE, _CLIPPING_ROUNDS = 0.005, 12  # of the residuals, at each end
 _LOGIT_VARIANCE = 25.0  # of the prior on each standardised slope, against separation
 _LEAST_PROBABILITY = 1e-6
 
+# Derived from the precision of floating point:
+_ROUNDED_RESIDUALS, _FARTHEST_VALUE = 1e-10, 1e6  # relative to the range of y
+
 
 class AdditiveFit(NamedTuple):
     """With the rows multiplied by ``root_weights``, it is a least-squares fit on ``axes``."""
@@ -53,11 +57,11 @@ def fit_additive(features: Features, y: Columns, design: Design) -> AdditiveFit:
     effects.add(_design_terms(design, y.n))
     subjects = smoother_of(design, y.n).subjects
     if y.labels[0] is None:
-        scale = np.ptp(y.values / 2)  # halved against overflow
-        values = y.values / scale - np.median(y.values / scale)
+        values = _scaled_target(y.values)
         columns = _add_columns(effects, features, values, _clipped_residuals)
         residuals = _clipped_residuals(values, effects.axes)
-        responses = Responses(residuals / (residuals.std() or 1.0), response_words(y, 0), False)
+        size = residuals.std() if residuals.std() > _ROUNDED_RESIDUALS else np.inf
+        responses = Responses(residuals / size, response_words(y, 0), False)
         return AdditiveFit(columns, effects.axes, np.ones(y.n), responses, None, subjects)
     codes, indicators = common_classes(y.values[0], is_adjusted=False)
     columns = _add_columns(effects, features, 1.0 * indicators, off_axes)
@@ -111,13 +115,27 @@ def smoothest_first(terms: CovariateTerms) -> Floats:
     return np.vstack([terms.linear, terms.curved])
 
 
+def _scaled_target(values: Floats) -> Floats:
+    """With a range of 1 between its clipping points. Infinities join the extreme numbers."""
+    finite = values[np.abs(values) < LARGEST]
+    halves = (np.clip(values, finite.min(), finite.max()) if len(finite) else values) / 2
+    inner = _clipped(halves)
+    scale = np.ptp(inner) or np.ptp(halves) or 1.0
+    with np.errstate(over="ignore"):
+        return np.clip((halves - np.median(inner)) / scale, -_FARTHEST_VALUE, _FARTHEST_VALUE)
+
+
+def _clipped(values: Floats) -> Floats:
+    ascending, count = np.sort(values, axis=None), int(np.ceil(_CLIPPED_SHARE * values.size))
+    return np.clip(values, ascending[count], ascending[-1 - count])
+
+
 def _clipped_residuals(values: Floats, axes: Floats) -> Floats:
     """Huber's estimate, by refitting to the fitted values plus the clipped residuals."""
-    shares = [_CLIPPED_SHARE, 1 - _CLIPPED_SHARE]
-    adjusted = np.clip(values, *np.quantile(values, shares))
+    adjusted = _clipped(values)
     for _ in range(_CLIPPING_ROUNDS):
         fitted = adjusted @ axes.T @ axes
-        adjusted = fitted + np.clip(values - fitted, *np.quantile(values - fitted, shares))
+        adjusted = fitted + _clipped(values - fitted)
     return off_axes(adjusted, axes)
 
 

@@ -81,7 +81,8 @@ def evidence_of_pair(fit: AdditiveFit, a: PairedColumn, b: PairedColumn) -> Pair
     n_free = max(len(responses) - 1, 1)  # the residuals of all classes add up to zero
     degrees = [one.factor.degrees for one in (a, b)]
     df = n_free * int(np.prod([np.sum(one == 0) for one in degrees]))
-    limit = truncated_limit(*(int(one.max()) + 1 for one in degrees), df, min(n_units, _MOST_UNITS))
+    height, width = (int(one.max()) + 1 for one in degrees)
+    limit = truncated_limit(height, width, df, min(n_units, _MOST_UNITS))
     x_degrees, y_degrees = (grid.ravel() for grid in np.meshgrid(*degrees, indexing="ij"))
     is_used = limit.is_used[x_degrees, y_degrees]
     raw = products_of(a.factor.functions, b.factor.functions)[is_used] * roots
@@ -96,8 +97,8 @@ def evidence_of_pair(fit: AdditiveFit, a: PairedColumn, b: PairedColumn) -> Pair
     covariance = _covariance(fit, products, responses, axes, spread_terms)
     scales = np.sum(raw**2, axis=1) / np.maximum(np.sum(products**2, axis=1), 1e-12)
     covariance += np.diag(_MISFIT_SHARE * np.repeat(scales, n_free) * np.diag(covariance[0]))
-    of_sums = (np.repeat(one[is_used], n_free) for one in (x_degrees, y_degrees))
-    by_degree = whitened_by_degree(sums, covariance, *of_sums, limit)[0]
+    x_degrees, y_degrees = (np.repeat(one[is_used], n_free) for one in (x_degrees, y_degrees))
+    by_degree = whitened_by_degree(sums, covariance, x_degrees, y_degrees, limit)[0]
     log_p = calibrated_log_p(limit, limit.log_pvalues(by_degree))[0]
 
     every = np.zeros((len(is_used), n_present))

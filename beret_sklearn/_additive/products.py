@@ -86,7 +86,7 @@ def describe_interaction(
 
     lengths = np.outer(*(np.linalg.norm(part, axis=1) for part in (products, residuals)))
     z = np.sqrt(n) * (products @ residuals.T) / np.maximum(lengths, 1e-9)
-    penalties = degree_penalty(np.outer(a.degrees + 1, b.degrees + 1).ravel())
+    penalties = degree_penalty(np.outer(a.degrees + 1.0, b.degrees + 1.0).ravel())
     # A class is named where it is more common.
     sizes = z * (np.maximum(z, 0) if responses.is_classes else z) - penalties[:, None]
     product, response = np.unravel_index(sizes.round(6).argmax(), z.shape)

@@ -29,7 +29,7 @@ class _Scan(NamedTuple):
     residuals: Floats
     row_variances: Floats
     df: float
-    count: int
+    n_best: int
 
 
 def count_pairs(n_columns: int, n_leading: int) -> int:
@@ -82,13 +82,13 @@ def _scan_task(scan: _Scan, task: range) -> CandidatePairs:
                 sums = (f * response) @ g.T
                 squares += np.square(sums, out=sums)
             squares /= f_weighted @ g_squared.T + np.float32(1e-3)
-            least = best.scores[-1] if len(best.scores) == scan.count else 0.0
+            least = best.scores[-1] if len(best.scores) == scan.n_best else 0.0
             scores = np.zeros((len(left), len(right)))
             layouts = [_layout(scan.binned, scan.widths, side) for side in (left, right)]
             _pair_gains(squares, *layouts, scan.df, least, left is right, scores)
             i, j = np.nonzero(scores > least)
             found = CandidatePairs(scores[i, j], left[i], right[j])
-            best = CandidatePairs.best_of([best, found], scan.count)
+            best = CandidatePairs.best_of([best, found], scan.n_best)
     return best
 
 

@@ -114,7 +114,7 @@ def _count_levels(
         n_present[j] = n_zeros
         for level in levels:
             if level != MISSING:
-                place = np.int64(level) + (n_zeros > 0 and level >= negatives)
+                place = int(level) + (n_zeros > 0 and level >= negatives)
                 out[place] += 1
                 n_present[j] += 1
         if n_zeros:

@@ -25,7 +25,7 @@ def read_column_sets(feature_groups: Any, table: Table) -> ColumnSets:
     """The groups, then every column that is in none."""
     column_sets, names = [], []
     if feature_groups is not None:
-        finder = _Finder(table)
+        finder = _Finder(table, "feature_groups")
         for name, column_set in _named_groups(feature_groups, finder):
             if not column_set:
                 raise ValueError("feature_groups has an empty group.")
@@ -37,11 +37,19 @@ def read_column_sets(feature_groups: Any, table: Table) -> ColumnSets:
     return ColumnSets(column_sets + [(at,) for at in singles], names + [None] * len(singles))
 
 
+def find_columns(members: Any, table: Table, argument: str) -> list[int]:
+    """By name or position, in the order given."""
+    finder = _Finder(table, argument)
+    columns = finder.all_of(members)
+    finder.warn()
+    return columns
+
+
 class _Finder:
     """Finds columns by position or by name. A whole number is a position if it can be."""
 
-    def __init__(self, table: Table) -> None:
-        self.table = table
+    def __init__(self, table: Table, argument: str) -> None:
+        self.table, self.argument = table, argument
         self.positions = {name: index for index, name in enumerate(table.names or [])}
         self.ambiguous: list[int] = []
 
@@ -66,7 +74,7 @@ class _Finder:
             if self.is_name(member):
                 return self.positions[member]
         raise ValueError(
-            f"feature_groups lists {member!r}, which is neither a column name of X "
+            f"{self.argument} lists {member!r}, which is neither a column name of X "
             f"nor a position from 0 to {self.table.n_columns - 1}."
         )
 
@@ -74,7 +82,7 @@ class _Finder:
         if self.ambiguous:
             number = self.ambiguous[0]
             warnings.warn(
-                f"feature_groups lists {number}, which is taken as a position, and so means "
+                f"{self.argument} lists {number}, which is taken as a position, and so means "
                 f"{self.table.where(number)}, though another column is named {number}. To pick "
                 "columns by name, make the names strings: X.columns = X.columns.astype(str).",
                 UserWarning,

@@ -14,8 +14,10 @@ from .._engines.base import Target
 from .._forward.model import SelectionProblem
 from .._forward.search import ForwardSearch, Path
 from .._null.result import scores_of
+from .._report import Report
 from .._results import ResultTable
 from .._statistics.methods import METHODS
+from . import summaries
 from .base import SHARED_CONSTRAINTS, RandomState
 from .screening import read_screen_target
 from .selecting import SELECTOR_CONSTRAINTS, RankingSelector
@@ -24,6 +26,7 @@ from .summaries import Reading
 # "auto" scans so many pairs against one response, in about half the time of a random forest. Fewer
 # rows than these have little power for pairs, and get a share of the scan.
 _AFFORDABLE_PAIRS, _ROWS_FOR_PAIRS = 2_000_000, 500
+_ROWS_FOR_DENSE_SCAN = 5000  # the scan gains nothing from zeros, so tall sparse tables get less
 
 
 class BERETForwardSelector(RankingSelector):
@@ -42,9 +45,9 @@ class BERETForwardSelector(RankingSelector):
         About the chance of one more pick, when no feature has anything to add.
     interactions : "auto" or bool, default="auto"
         True scans all pairs of features, at a cost that grows with their number. ``"auto"`` does
-        so up to two million pairs, or fewer with several classes or under 500 rows. Beyond that
-        it pairs the features that are strongest alone with all others. Both also pair each pick
-        with every feature. False looks at no pairs.
+        so up to two million pairs, or fewer with several classes, under 500 rows or a tall sparse
+        X. Beyond that it pairs the features that are strongest alone with all others. Both also
+        pair each pick with every feature. False looks at no pairs.
     target_type : {"auto", "continuous", "classes"}, default="auto"
         As in :class:`BERETTest`.
     nan_policy : {"raise", "omit"}, default="raise"
@@ -91,11 +94,12 @@ class BERETForwardSelector(RankingSelector):
     --------
     >>> import numpy as np
     >>> from beret_sklearn import BERETForwardSelector
-    >>> X = np.random.default_rng(0).normal(size=(500, 100))
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(500, 100))
     >>> X[:, 4] = X[:, 3] + X[:, 4] / 2  # a noisy copy
-    >>> y = X[:, 3] ** 2 + X[:, 7] * X[:, 8] + X[:, 0] / 2
-    >>> BERETForwardSelector().fit(X[:, 1:], y).get_support(indices=True).tolist()
-    [2, 6, 7]
+    >>> y = X[:, 3] ** 2 + X[:, 7] * X[:, 8] + rng.normal(size=500) / 2
+    >>> BERETForwardSelector().fit(X, y).get_support(indices=True).tolist()
+    [3, 7, 8]
     """
 
     _parameter_constraints = {
@@ -166,7 +170,9 @@ class BERETForwardSelector(RankingSelector):
     def _pair_budget(self, problem: SelectionProblem) -> float:
         if self.interactions != "auto":
             return np.inf if self.interactions else 0.0
-        share = min(problem.y.n / _ROWS_FOR_PAIRS, 1.0)
+        n, binned = problem.y.n, problem.features.binned
+        density = len(binned.rows) / (n * len(binned.n_stored))
+        share = min(n / _ROWS_FOR_PAIRS, max(density, _ROWS_FOR_DENSE_SCAN / n), 1.0)
         return _AFFORDABLE_PAIRS * share / max(len(problem.responses), 1)
 
     def _keep_path(self, path: Path, names: list[str]) -> None:
@@ -202,4 +208,18 @@ class BERETForwardSelector(RankingSelector):
             shape=np.array(path["shapes"], dtype=str),
             significant=np.arange(len(kept)) < path["n_significant"],
             feature_index=kept,
+        )
+
+    def summary(self, *, feature_names: Sequence[str] | None = None) -> Report:
+        """The path, what was dropped and how many pairs were scanned, as text and as HTML.
+
+        Parameters
+        ----------
+        feature_names : list of str, default=None
+            Names for the columns of an X that had none. Shapes keep the names that they had.
+        """
+        path = self._named_path(feature_names)
+        names, reading = self._checked_names(feature_names), Reading(**self._reading)
+        return summaries.of_path(
+            path, self._path, names or self._path["names"], self.n_pairs_scanned_, reading
         )

@@ -163,6 +163,51 @@ def of_selector(
     )
 
 
+def of_path(
+    path: ResultTable, kept: dict[str, Any], names: Sequence[str], n_scanned: int, reading: Reading
+) -> Report:
+    """``kept`` is what the forward selector keeps beside its path."""
+    rows = [
+        [
+            str(place),
+            feature,
+            partner,
+            f"{score:.2f}",
+            f"{coefficient:.2f}",
+            shape,
+            "yes" if flag else "no",
+        ]
+        for place, (feature, partner, score, coefficient, shape, flag, _) in enumerate(
+            zip(*path.values(), strict=True), 1
+        )
+    ]
+    notes = [_pairs_scanned(n_scanned, kept["n_pairs"], kept["n_leading"])]
+    if dropped := [names[at] for at in kept["dropped"]]:
+        notes.append(f"Picked, then dropped as needless: {name_list(dropped)}.")
+    if not path["significant"].all():
+        notes.append("Features that are not significant only fill k, the relevant ones first.")
+    if rows:
+        notes.append("Scores are not valid tests, since the same rows chose the picks.")
+    return make_report(
+        f"Kept {len(rows):,} of {len(names):,} features, {path['significant'].sum():,} of them "
+        f"significant; {reading}",
+        *[ReportTable(["rank", *list(path)[:-1]], rows)] * bool(rows),
+        "\n".join(notes),
+    )
+
+
+def _pairs_scanned(n_scanned: int, n_pairs: int | None, n_leading: int) -> str:
+    if n_pairs is None:
+        return "No pairs were scanned, since interactions=False."
+    if n_scanned == n_pairs:
+        return f"All {n_pairs:,} pairs were scanned for interactions."
+    leading = f", and {n_scanned:,} with one of the {n_leading:,} features that are strongest alone"
+    return (
+        f"Of {n_pairs:,} pairs, the scan for interactions took only those with a pick"
+        f"{leading * bool(n_scanned)}.\nSet interactions=True to scan them all."
+    )
+
+
 def _strength(explainer: Explainer) -> str:
     low, high = explainer.interval()
     return f"Coefficient {explainer.coefficient:.2f} (95% interval {low:.2f} to {high:.2f})"

@@ -14,31 +14,36 @@ from .model import Model, Pair
 
 # Conventions:
 _ROWS_PER_FUNCTION = 12  # of a pick, for it to get four degrees and not two
+_DOUBTFUL = 1.5  # times the -log p that a pick needs to stay
+_COPY_SHARE = 0.5  # of a pick's variance
 _SUBSTITUTES, _LEAST_SHARED_VARIANCE = 6, 0.8  # for each pick, and with it
-_SWAP_MARGIN = 1.0  # a log likelihood ratio, for each response
+_SWAP_MARGIN = 1.5  # a log likelihood ratio, for each response
 _NEEDLESS = 3.0  # about -log p of the pick, given its substitute
 
 
-def needless_pick(model: Model, alpha: float) -> int | None:
+def needless_pick(model: Model, alpha: float, confirmed: dict[int, float]) -> int | None:
     """One that is not significant given the rest, at ``alpha`` over the number of picks.
 
-    The weakest is tested, and so are others that look doubtful. A pick's interactions do not
-    count toward its strength here, since a copy of it among the picks could take them over.
+    The weakest is tested, and so are others that look doubtful. One that passes is ``confirmed``
+    at its strength, and is tested again only if it loses half of that.
     """
     if len(model.picks) < 2:
         return None
     limit, fits = np.log(alpha / len(model.picks)), _Fits(model, [])
     losses = np.array([fits.loss_without(pick) for pick in model.picks], dtype=np.float32)
     for place, at in enumerate(np.argsort(losses, kind="stable")):
-        if place and losses[at] > -3 * limit:
-            break
         pick = model.picks[at]
+        if place and losses[at] > -_DOUBTFUL * limit:
+            break
+        if losses[at] > confirmed.get(pick, np.inf) / 2:
+            continue
         rest = Model(model.problem, [one for one in model.picks if one != pick], model.pairs)
         pairs = [pair for pair in model.pairs if pick in pair]
         share = limit - np.log(1 + len(pairs))
-        interacts = any(rest.test_pair(pair).log_p <= share for pair in pairs)
-        if not interacts and rest.test_columns([pick])[0].log_p > share:
+        is_needed = rest.test_columns([pick])[0].log_p <= share
+        if not is_needed and all(rest.test_pair(pair).log_p > share for pair in pairs):
             return pick
+        confirmed[pick] = losses[at]
     return None
 
 
@@ -100,19 +105,30 @@ class _Fits:
         self.whole = self._explained(self.members)
 
     def loss_without(self, pick: int) -> float:
-        """About ``-log p`` of its effect alone."""
-        rest = [one for one in self.members if one != (pick,)]
-        return self._evidence(self.whole - self._explained(rest), pick)
+        """About ``-log p``. Its interactions do not count if another pick could take them over."""
+        first, others = (
+            self.spans[pick,][0],
+            [self.spans[one][0] for one in self.members if not one[1:]],
+        )
+        shared = (
+            self.gram[first, others] ** 2 / np.diag(self.gram)[others] / self.gram[first, first]
+        )
+        has_copy = np.sum(shared > _COPY_SHARE) > 1
+        gone = [one for one in self.members if one == (pick,) or (pick in one and not has_copy)]
+        rest = [one for one in self.members if one not in gone]
+        return self._evidence(self.whole - self._explained(rest), gone)
 
     def gain_of_swap(self, pick: int, other: int) -> float:
         """A log likelihood ratio; or 0 if the pick would still have something to add."""
         swapped = self._swapped(pick, other)
         explained = self._explained(swapped)
-        is_copy = self._evidence(self._explained([*swapped, (pick,)]) - explained, pick) < _NEEDLESS
+        is_copy = (
+            self._evidence(self._explained([*swapped, (pick,)]) - explained, [(pick,)]) < _NEEDLESS
+        )
         return is_copy * (explained - self.whole) / 2
 
-    def _evidence(self, squares: float, pick: int) -> float:
-        df = self.df * len(self.spans[pick,])
+    def _evidence(self, squares: float, members: list[tuple[int, ...]]) -> float:
+        df = self.df * sum(len(self.spans[one]) for one in members)
         return float(chernoff_exponent(np.array(squares), np.array(df)))
 
     def _swapped(self, pick: int, other: int) -> list[tuple[int, ...]]:

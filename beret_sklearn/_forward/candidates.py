@@ -21,7 +21,8 @@ from .model import Model, Pair
 
 # Conventions:
 _POOL = 48  # pairs kept from a scan, and from one step to the next
-_PARTNERS = 12  # features that join the pool for each new pick
+_PARTNERS = 12  # features that join the pool with each new pick, and as many earlier picks
+_LEAST_LEADING = 16  # a scan of fewer features adds little to the pairs of the picks
 _STRATA_AS_AXES = 64  # with more, a feature that varies mostly between strata is ranked too low
 _ROWS_PER_PARABOLA = 16  # with fewer for each pick, only its trend is projected out of the others
 # All pairs are scanned again only if the residual variance has fallen to this share.
@@ -42,7 +43,7 @@ class Proposal(NamedTuple):
 class Ranking(NamedTuple):
     gains: Floats  # of each feature, with those of its pairs; -inf for a pick or a constant
     proposals: list[Proposal]  # best first
-    by_spread: list[int]  # the features that best explain the size of the residuals
+    others: list[int]  # worth a test: they act on the spread of y, or vary with the covariates
     pairs: list[Pair]  # of two picks, worth adding to the model
 
 
@@ -65,6 +66,7 @@ class Candidates:
         self.by_strength = varying[np.argsort(-self.marginal.gains[varying], kind="stable")]
         counts = [count_pairs(len(varying), leading) for leading in range(len(varying) + 1)]
         self.n_leading = int(np.searchsorted(counts, pair_budget, side="right")) - 1
+        self.n_leading *= self.n_leading >= min(_LEAST_LEADING, len(varying))
         self.n_pairs, self.n_scanned = counts[-1], counts[self.n_leading]
         self.has_pairs = bool(pair_budget and self.n_pairs)
         self.pool: set[Pair] = set()
@@ -77,20 +79,18 @@ class Candidates:
         """With about ``count`` proposals of each kind."""
         new = self._follow(model)
         residuals = self._scaled(model.residuals)
-        targets = [residuals]
-        if self.problem.y.kind == "continuous":
-            targets.append(self._scaled(model.smoother.fit(np.abs(model.residuals)).residuals))
+        targets = [residuals, *(self._other_targets(model) if count else [])]
         is_open = self.effects.widths > 0
         is_open[model.picks] = False
-        alone, *spreads = (
+        alone, *other_gains = (
             np.where(is_open, scores.gains, -np.inf) for scores in self.effects.scores(*targets)
         )
         self._find_partners(new, residuals)
         gains, proposals, pairs = self._with_pairs(alone, model, residuals)
         proposals += [Proposal(alone[at], (at,)) for at in best_of(alone, count)]
         proposals.sort(key=lambda one: (-one.gain, one.pair is None, one.new))
-        by_spread = [at for spread in spreads for at in best_of(spread, count // 3)]
-        return Ranking(gains, proposals, by_spread, pairs)
+        others = [at for merits in other_gains for at in best_of(merits, count // 3)]
+        return Ranking(gains, proposals, others, pairs)
 
     def look_further(self, model: Model) -> bool:
         """Before stopping, refill the pool for the present residuals. Says whether it changed."""
@@ -100,10 +100,18 @@ class Candidates:
             self._find_partners(model.picks[:-1], self._scaled(model.residuals))
         return self.pool != before
 
+    def _other_targets(self, model: Model) -> list[ScaledResiduals]:
+        targets, smoother = [], self.empty.smoother
+        if self.problem.y.kind == "continuous":
+            targets.append(model.smoother.fit(np.abs(model.residuals)).residuals)
+        if len(smoother.modifiers):
+            targets.append(products_of(smoother.modifiers, model.residuals))
+        return list(map(self._scaled, targets))
+
     def _restart(self) -> None:
         """With only the design in the fit."""
         smoother, n = self.empty.smoother, self.features.n
-        self.effects, self.followed = MainEffects(self.features.binned, n), []
+        self.effects, self.followed = MainEffects(self.features.binned, n), list[int]()
         if smoother.strata is not None and len(smoother.sizes) <= _STRATA_AS_AXES:
             self.effects.add(1.0 * (smoother.strata == np.arange(len(smoother.sizes))[:, None]))
         assert isinstance(smoother, Smoother)
@@ -145,12 +153,14 @@ class Candidates:
         for pick in picks * self.has_pairs:
             products = products_of(self.problem.functions(pick), residuals.values)
             products = off_axes(products, self.effects.axes)
-            squares = np.bincount(owners, binned.squared_sums(widths, [products])[0], len(widths))
-            squares /= np.maximum(binned.n_present, 1) * (np.sum(products**2) + 1e-12)
+            sums = np.bincount(owners, binned.squared_sums(widths, [products])[0], len(widths))
+            squares = sums / np.maximum(binned.n_present, 1) / (np.sum(products**2) + 1e-12)
             df = residuals.df * widths[pick]
             gains = chernoff_exponent(squares * df * self.features.n, df * np.maximum(widths, 1))
             gains[widths == 0] = gains[pick] = -np.inf
-            partners = best_of(gains, _PARTNERS) + [one for one in self.followed if one != pick][:8]
+            partners = best_of(gains, _PARTNERS) + [
+                one for one in self.followed[:_PARTNERS] if one != pick
+            ]
             self.pool.update((min(pick, other), max(pick, other)) for other in partners)
 
     def _with_pairs(

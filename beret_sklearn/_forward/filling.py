@@ -21,7 +21,6 @@ _MOST_REFITTED, _ROWS_PER_PICK = 100, 3
 
 # Fitted by simulation; benchmarks/selection.py measures the effect:
 _MARGINAL_WEIGHT = 0.1  # of a relevant feature's gain alone, beside its gain given the picks
-FA = 1
 
 
 class Standing(IntEnum):
@@ -38,9 +37,9 @@ def fill(
     turn, each given those before it.
     """
     gains = candidates.rank(model, 0).gains
-    standings, fixed = _standings(model, candidates, alpha * FA)
+    standings, fixed = _standings(model, candidates, alpha)
     most = min(_MOST_REFITTED, model.problem.y.n // _ROWS_PER_PICK)
-    rest, taken = np.setdiff1d(np.arange(len(gains)), model.picks), []
+    rest, taken = np.setdiff1d(np.arange(len(gains)), model.picks), list[int]()
     while True:
         marginal = candidates.marginal.gains
         merits = np.where(

@@ -3,46 +3,32 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import repeat
-from typing import NamedTuple
 
 import numpy as np
 
 from .._additive.features import Features
 from .._additive.products import (
     Factor,
-    Responses,
-    describe_interaction,
     pair_widths,
     products_of,
-    response_words,
 )
 from .._additive.responses import responses_of
 from .._data.design import CovariateTerms, Design
 from .._data.variable import Columns
 from .._effects.words import Shape
-from .._engines.base import DESCRIBED, Engine, Request
+from .._engines.base import DESCRIBED, Engine, Request, Target
 from .._engines.plan import plan
-from .._residuals.axes import principal_axes
-from .._residuals.basis import residual_basis, score_residuals
 from .._residuals.smoother import Centring, smoother_of, terms_in_strata
 from .._statistics.methods import Method
-from .._statistics.residuals.ensemble import ResidualTest
 from .._utils.memo import cached_property
 from .._utils.types import Floats, Ints
+from .pair_test import OWN_DEGREES, Evidence, PairTest
 
 # Conventions:
 # For all picks together, and for each. The smoother would keep no more.
 _CURVED_TERMS, _LEAST_CURVED_TERMS = 96, 4
 
 Pair = tuple[int, int]
-
-
-class Evidence(NamedTuple):
-    """Of what a feature or a pair adds to a model."""
-
-    log_p: float  # not corrected for the search
-    coefficient: float
-    shape: str
 
 
 @dataclass(frozen=True)
@@ -84,6 +70,7 @@ class Model:
     ) -> None:
         self.problem, self.picks = problem, list(picks)
         self.pairs = [pair for pair in pairs if set(pair) <= set(picks)]
+        self._pair_tests: dict[bytes, PairTest] = {}  # by the rows that they use
         parts = list(problem.design_terms)
         count = max(_CURVED_TERMS // max(len(picks), 1), _LEAST_CURVED_TERMS)
         for pick, terms in zip(picks, map(problem.features.terms, picks), strict=True):
@@ -116,44 +103,20 @@ class Model:
         return list(map(Evidence, found.log_p.tolist(), found.coefficients.tolist(), shapes))
 
     def test_pair(self, pair: Pair) -> Evidence:
-        """Whether the products of its columns are, of which one may be a pick.
-
-        A new column is residualised before it is multiplied. A noisy copy of a pick would otherwise
-        stand in for that pick's interactions.
-        """
-        a, b = map(self._factor, pair)
-        products = self.smoother.fit(products_of(a.functions, b.functions)).residuals
-        axes = principal_axes(products)[0]
-        if not len(axes) or not self._test.residualised.bases:
-            return Evidence(np.inf, 0.0, "none")
-        options = [axes] if a.is_classes or b.is_classes or len(axes) == 1 else [products[:1], axes]
-        log_p = np.log(len(options)) + min(
-            self._test.of_batch(residual_basis(one[None], self.smoother, len(one))).log_p[0]
-            for one in options
-        )
-        return Evidence(float(log_p), *describe_interaction(a, b, products, self._responses))
-
-    def _factor(self, column: int) -> Factor:
-        features, functions = self.problem.features, self.problem.functions(column)
-        block = features.block([column]).dense()
-        if column not in self.picks:
-            functions = self.smoother.fit(functions).residuals * block.is_present()
-        return Factor(features.table.labels[column], block.labels.get(0), functions)
-
-    @cached_property
-    def _test(self) -> ResidualTest:
-        return ResidualTest(self.smoother, self.problem.method.encode_y(self.problem.y))
-
-    @cached_property
-    def _responses(self) -> Responses:
-        """One for each class or column of y, so that it can be named."""
-        y, parts, words = self.problem.y, [], []
-        for at, (values, labels) in enumerate(zip(y.values, y.labels, strict=True)):
-            codes = None if labels is None else np.unique(values).astype(np.int64)
-            parts.append(
-                score_residuals(values[None], self.smoother)
-                if codes is None
-                else self.smoother.fit(1.0 * (values == codes[:, None])).residuals
+        """On the rows where its new columns are present. One of the two may be a pick."""
+        features, binned = self.problem.features, self.problem.features.binned
+        block, widths = features.block(list(pair)).dense(), pair_widths(binned, OWN_DEGREES)
+        is_new = [column not in self.picks for column in pair]
+        rows = np.asarray(block.is_present()[is_new].all(axis=0))
+        if (key := rows.tobytes()) not in self._pair_tests:
+            target = Target.on_rows(self.problem.y, self.design, rows)
+            self._pair_tests[key] = PairTest(self.problem.method, target)
+        factors = [
+            Factor(
+                features.table.labels[column],
+                block.labels.get(at),
+                binned.functions(np.array([column]), widths, len(rows))[:, rows],
             )
-            words += response_words(y, at, codes)
-        return Responses(np.vstack(parts), words, y.kind == "classes")
+            for at, column in enumerate(pair)
+        ]
+        return self._pair_tests[key].of(factors, is_new)

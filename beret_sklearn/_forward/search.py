@@ -4,23 +4,27 @@ Cheap scores rank the candidates. The conditional test then decides on the best 
 Bonferroni's correction for all that were ranked.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from .._checks.design import warn_of_determined
+from .._utils.limits import MAX_ADJUSTED_CLASSES, check_at_most
 from .._utils.parallel import progress_bar
 from .._utils.types import Ints
 from .backward import better_substitutes, needless_pick, renamed
 from .candidates import Candidates, Proposal
 from .filling import fill
-from .model import Evidence, Model, Pair, SelectionProblem
+from .model import Model, Pair, SelectionProblem
+from .pair_test import Evidence
 from .reranking import reranked
 
 # Conventions:
 _PAIRS_SHARE = 0.1  # of the level: for two new features, and as much for one with a pick
 _TESTED_FEATURES, _TESTED_PAIRS = 12, 4  # so many of the best must fail for the search to stop
-_PAIRS_PER_STEP = 3  # of two picks, added to the model
+_SWAPPING_TURNS = 2  # among many like features, swaps could go on and on
 _LOOK_AHEAD = 2  # picks past k, which may show an early one to be a proxy
 _UNITS_PER_PICK = 5  # rows or subjects; with fewer the conditional test cannot be trusted
 
@@ -55,9 +59,15 @@ class ForwardSearch:
         verbose: int,
     ) -> None:
         self.problem, self.alpha, self.verbose = problem, alpha, verbose
+        most = max(len(labels or ()) for labels in problem.y.labels)
+        name = "For forward selection, the number of classes in y"
+        check_at_most(name, most, MAX_ADJUSTED_CLASSES, "Merge rare ones, or use BERETSelector.")
         self.model = Model(problem, [], [])
         self.model.engine.check(alpha)
         self.candidates = Candidates(self.model, pair_budget, n_jobs, verbose)
+        if problem.design.covariates is not None:
+            found = self.model.engine.test(problem.features.block([0]))
+            warn_of_determined(["y"] * bool(found.is_y_determined.any()))
         self.picks: list[Pick] = []
         self.dropped: list[int] = []
 
@@ -77,15 +87,17 @@ class ForwardSearch:
         )
 
     def _select(self, most: float, k: int | None, advance: Callable[[int], object]) -> None:
-        shown = 0
-        while True:
+        """Forward and backward in turn, until the backward pass changes nothing."""
+        shown, confirmed = 0, dict[int, float]()
+        for turn in itertools.count():
             while len(self.picks) < most and self._step():
                 if (gained := min(len(self.picks), k or len(self.picks)) - shown) > 0:
                     advance(gained)
                     shown += gained
             n_dropped = len(self.dropped)
-            self._swap(better_substitutes(self.model, self.dropped))
-            while (needless := needless_pick(self.model, self.alpha)) is not None:
+            if turn < _SWAPPING_TURNS:
+                self._swap(better_substitutes(self.model, self.dropped))
+            while (needless := needless_pick(self.model, self.alpha, confirmed)) is not None:
                 self._drop(needless)
             if len(self.dropped) == n_dropped:
                 return
@@ -134,12 +146,12 @@ class ForwardSearch:
         return None
 
     def _proposals(self) -> tuple[list[Proposal], list[Pair]]:
-        """Best first; and the interactions among the picks that the model lacks."""
+        """Best first; and the strongest interaction of two picks that the model lacks, if any."""
         ranking = self.candidates.rank(self.model, _TESTED_FEATURES + len(self.dropped))
         allowed = [one for one in ranking.proposals if set(one.new).isdisjoint(self.dropped)]
-        by_spread = [Proposal(0.0, (at,)) for at in ranking.by_spread if at not in self.dropped]
-        proposals = reranked(allowed, self.model, self.candidates.empty.residuals) + by_spread
-        return proposals, ranking.pairs[:_PAIRS_PER_STEP]
+        others = [Proposal(0.0, (at,)) for at in ranking.others if at not in self.dropped]
+        proposals = reranked(allowed, self.model, self.candidates.empty.residuals) + others
+        return proposals, ranking.pairs[:1]
 
     def _log_limit(self, proposal: Proposal) -> float:
         found = self.candidates

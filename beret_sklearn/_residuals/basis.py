@@ -129,7 +129,7 @@ def _adjusted_columns(columns: Floats, smoother: Smoother) -> ColumnBases:
     is_usable = left > _NOTHING_LEFT
 
     groups: list[tuple[Ints, ResidualBasis]] = []
-    is_ranked = is_tied | smoother.is_panel
+    is_ranked = is_tied | smoother.is_panel | smoother.has_small_strata
     if len(rows := np.flatnonzero(is_usable & ~is_ranked)):
         even = _regress_out_link(scores[rows], Fit(of_scores[rows], penalties[rows]), smoother)
         # Rows with rare covariates have smaller residuals, on both variables alike.

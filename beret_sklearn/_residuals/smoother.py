@@ -34,6 +34,7 @@ _UNITS_PER_TERM = 4  # rows, or subjects
 _VARIANCE_CURVED = 10  # a variance is harder to learn than a mean, and need be known less well
 _PENALTIES = 10.0 ** np.arange(-2.0, 4.1, 0.5)
 _INTERACTING_STRATA = 10  # with so few, a covariate may act differently in each
+_ROWS_PER_LARGE_STRATUM = 3
 _MAX_MODIFIERS, _UNITS_PER_MODIFIER = 5, 20  # directions along which an effect may vary
 _LEAST_SPARE_UNITS = 4  # residual degrees of freedom that a test needs
 _LEAST_VARIANCE = 0.05  # of its mean, since a fitted variance can dip below zero
@@ -97,6 +98,14 @@ class Centring:
         Centring first would turn that into a small bias for each series, and these add up.
         """
         return self.is_series and len(self.sizes) > FEW_SERIES
+
+    @property
+    def has_small_strata(self) -> bool:
+        """Whether a curve or a product would be lost if its factors were centred first.
+
+        Centred in a matched pair, two values have the same square.
+        """
+        return self.strata is not None and self.n < _ROWS_PER_LARGE_STRATUM * len(self.sizes)
 
     def centred(self, columns: Floats) -> Floats:
         if self.strata is None:

@@ -1,0 +1,100 @@
+"""The conditional test of a pair: whether its products are independent of y, given the picks.
+
+A new column is residualised before it is multiplied. A noisy copy of a pick would otherwise stand
+in for that pick's interactions. The products then lose each column's own effect, for which those
+of correlated columns would stand in.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._additive.products import (
+    Factor,
+    Responses,
+    describe_interaction,
+    products_of,
+    response_words,
+)
+from .._engines.base import Target
+from .._residuals.axes import off_axes, principal_axes
+from .._residuals.basis import residual_basis, score_residuals
+from .._residuals.smoother import Centring, smoother_of
+from .._statistics.methods import Method
+from .._statistics.residuals.ensemble import ResidualTest
+from .._utils.memo import cached_property
+from .._utils.types import Floats
+
+# Derived from the product of two parabolas:
+OWN_DEGREES = 4
+
+# Conventions:
+_LEAST_PAIR_ROWS = 20
+
+
+class Evidence(NamedTuple):
+    """Of what a feature or a pair adds to a model."""
+
+    log_p: float  # not corrected for the search
+    coefficient: float
+    shape: str
+
+
+class PairTest:
+    def __init__(self, method: Method, target: Target) -> None:
+        self.method, self.y, self.design = method, target.y, target.design
+
+    @property
+    def smoother(self) -> Centring:
+        return smoother_of(self.design, self.y.n)
+
+    def of(self, factors: list[Factor], is_new: list[bool]) -> Evidence:
+        """Ordered factors have up to ``OWN_DEGREES`` functions, of which two are multiplied."""
+        untestable = Evidence(np.inf, 0.0, "none")
+        if self.y.n < _LEAST_PAIR_ROWS or not self.smoother.has_enough_df:
+            return untestable
+        own = [self.smoother.fit(one.functions).residuals for one in factors]
+        a, b = (
+            self._multiplied(one, residuals if flag else None)
+            for one, residuals, flag in zip(factors, own, is_new, strict=True)
+        )
+        raw = products_of(a.functions, b.functions)
+        own_axes = principal_axes(
+            np.vstack([one for one, flag in zip(own, is_new, strict=True) if flag])
+        )[0]
+        products = off_axes(self.smoother.fit(raw).residuals, own_axes)
+        axes = principal_axes(products)[0]
+        if not len(axes) or not self._test.residualised.bases:
+            return untestable
+        # The product of the two trends is also tested alone, where that saves a good share of df.
+        has_trends = not (a.is_classes or b.is_classes) and self.y.n_classes <= len(axes) + 1
+        options = [products[:1], axes] if has_trends and len(axes) > 1 else [axes]
+        log_p = np.log(len(options)) + min(
+            self._test.of_batch(residual_basis(one[None], self.smoother, len(one))).log_p[0]
+            for one in options
+        )
+        return Evidence(float(log_p), *describe_interaction(a, b, products, self._responses))
+
+    def _multiplied(self, factor: Factor, residuals: Floats | None) -> Factor:
+        functions = factor.functions
+        if residuals is not None:
+            stratum_means = functions - self.smoother.centred(functions)
+            functions = residuals + stratum_means * self.smoother.has_small_strata
+        return factor._replace(functions=functions[factor.degrees < 2])
+
+    @cached_property
+    def _test(self) -> ResidualTest:
+        return ResidualTest(self.smoother, self.method.encode_y(self.y))
+
+    @cached_property
+    def _responses(self) -> Responses:
+        """One for each class or column of y, so that it can be named."""
+        parts, words = [], []
+        for at, (values, labels) in enumerate(zip(self.y.values, self.y.labels, strict=True)):
+            codes = None if labels is None else np.unique(values).astype(np.int64)
+            if codes is None:
+                parts.append(score_residuals(values[None], self.smoother))
+            else:
+                parts.append(self.smoother.fit(1.0 * (values == codes[:, None])).residuals)
+            words += response_words(self.y, at, codes)
+        return Responses(np.vstack(parts), words, self.y.kind == "classes")
