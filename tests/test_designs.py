@@ -95,6 +95,9 @@ FUNCTIONS = {
     ).pvalues[:-1, -1],
     "top_pairs": lambda X, y, design: beret.top_pairs(X, y, **design),
     "mutual_test": lambda X, y, design: beret.mutual_test(np.c_[X, y], **design),
+    "InteractionDisplay": lambda X, y, design: beret.InteractionDisplay.from_data(
+        X, y, (0, 1), **design
+    ),
     "BERETMeasure": lambda X, y, design: beret.BERETMeasure().fit(X, y, **design),
 }
 # The designs that a function refuses, and the words that say why.
@@ -102,6 +105,7 @@ REFUSED = {
     "MatrixDisplay": (IN_TIME, "not symmetric. Call pairwise_beret"),
     "top_pairs": (DESIGNS, "all rows as exchangeable. Call pairwise_beret"),
     "mutual_test": (DESIGNS, "permutes each variable over all rows. Call pairwise_beret"),
+    "InteractionDisplay": (DESIGNS, "draws the rows as they are"),
     "BERETMeasure": (DESIGNS, "unexpected keyword argument"),
 }
 
@@ -120,9 +124,10 @@ def case(request):
 
 def test_the_table_has_every_public_function():
     data = {"BERETResult", "Interaction", "MutualResult", "causal", "datasets"}
-    of_estimators = {"ScreeningDisplay", "SymmetryDisplay"}
+    of_estimators = {"PathDisplay", "ScreeningDisplay", "SymmetryDisplay"}
+    tested_below = {"BERETForwardSelector", "interacting_pairs"}
     names = {name.removesuffix(".score") for name in FUNCTIONS}
-    assert names == set(beret.__all__) - data - of_estimators
+    assert names == set(beret.__all__) - data - of_estimators - tested_below
 
 
 def test_the_design_removes_the_confounding_and_keeps_the_effect(case):
@@ -144,6 +149,20 @@ def test_each_function_gives_the_pvalues_of_the_test_or_refuses(case, function):
         swapped = [of_beret_test(y[:, None], x, DESIGNS[name])[0] for x in X.T]
         expected = np.maximum(expected, swapped)
     assert_allclose(found, expected, rtol=1e-5)
+
+
+def test_forward_selection_and_interactions_honour_the_design_or_refuse(case):
+    name, X, y, tests = case
+    if name in IN_TIME:
+        with pytest.raises(TypeError, match="unexpected keyword argument"):
+            beret.BERETForwardSelector(**split(DESIGNS[name])[1])
+        with pytest.raises(TypeError, match="takes rows or subjects as independent"):
+            beret.interacting_pairs(X, y, **DESIGNS[name])
+        return
+    path = beret.BERETForwardSelector(alpha=0.01).fit(X, y, **DESIGNS[name]).path_
+    assert path["feature"].tolist() == ["x0"]
+    assert_allclose(10 ** -path["score"], tests[0].pvalue_, rtol=1e-5)
+    assert beret.interacting_pairs(X, y, **DESIGNS[name])["adjusted_pvalue"][0] > 0.01
 
 
 def test_markers_have_the_coefficient_and_the_lag_of_the_test(case):
@@ -182,6 +201,11 @@ def test_markers_of_several_classes_are_those_of_each_indicator(rng, name):
 
 def test_a_design_in_which_nothing_can_move_is_refused_everywhere():
     X, y = confounded({})
-    for function in FUNCTIONS.keys() - {"top_pairs", "mutual_test", "BERETMeasure"}:
+    for function in FUNCTIONS.keys() - {
+        "top_pairs",
+        "mutual_test",
+        "BERETMeasure",
+        "InteractionDisplay",
+    }:
         with pytest.raises(ValueError, match="every stratum has a single row"):
             FUNCTIONS[function](X, y, {"strata": ROWS})

@@ -20,9 +20,11 @@ from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from beret_sklearn import (
+    BERETForwardSelector,
     BERETSelector,
     BERETTest,
     find_markers,
+    interacting_pairs,
     mutual_test,
     pairwise_beret,
     top_pairs,
@@ -46,6 +48,10 @@ def results(n_jobs):
         top_pairs(X[:60, :1100], k=5, **shared)["score"],
         find_markers(X[:, :600], np.digitize(Y, [0, 1]), **shared)["coefficient"],
         mutual_test(X[:, 4:8], n_permutations=300, **shared).pvalue,
+        BERETForwardSelector(4, **shared)
+        .fit(np.hstack([X, X[::-1, :400]]), Y * X[:, 900])
+        .path_["score"],
+        interacting_pairs(X[:, :600], Y, k=5, **shared)["score"],
     ]
 
 
@@ -177,6 +183,9 @@ def test_progress_bars(capsys):
     shown = capsys.readouterr().err
     assert "1000/1000" in shown
     assert "1500/1500" in shown
+    BERETForwardSelector(3, verbose=1).fit(X[:, :50], Y)
+    shown = capsys.readouterr().err
+    assert all(count in shown for count in ("50/50", "1225/1225", "3/3"))
     BERETTest().fit(X[:, :2], Y)
     assert capsys.readouterr().err == ""
 

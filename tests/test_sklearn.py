@@ -19,7 +19,14 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_checks
 
-from beret_sklearn import BERETMeasure, BERETSelector, BERETTest, beret_scores, beret_test
+from beret_sklearn import (
+    BERETForwardSelector,
+    BERETMeasure,
+    BERETSelector,
+    BERETTest,
+    beret_scores,
+    beret_test,
+)
 from beret_sklearn.datasets import make_dependence
 
 both = pytest.mark.parametrize("estimator", [BERETTest, BERETMeasure])
@@ -33,6 +40,8 @@ both = pytest.mark.parametrize("estimator", [BERETTest, BERETMeasure])
         BERETMeasure(),
         BERETSelector(),
         BERETSelector(k=1, redundancy=1.0, nan_policy="omit"),
+        BERETForwardSelector(),
+        BERETForwardSelector(k=1, nan_policy="omit"),
     ]
 )
 def test_estimator_checks(estimator, check):
@@ -40,7 +49,11 @@ def test_estimator_checks(estimator, check):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("estimator", [BERETTest(), BERETMeasure(), BERETSelector(k=2)], ids=str)
+@pytest.mark.parametrize(
+    "estimator",
+    [BERETTest(), BERETMeasure(), BERETSelector(k=2), BERETForwardSelector(k=2)],
+    ids=str,
+)
 @pytest.mark.parametrize(
     "check",
     [
@@ -175,7 +188,9 @@ class OnlyPlainData(pickle.Unpickler):
         return super().find_class(module, name)
 
 
-@pytest.mark.parametrize("estimator", [BERETTest, BERETMeasure, BERETSelector])
+@pytest.mark.parametrize(
+    "estimator", [BERETTest, BERETMeasure, BERETSelector, BERETForwardSelector]
+)
 def test_fitted_state_is_plain_data(tmp_path, estimator):
     X, y = make_dependence("mv_sine", random_state=0)
     fitted = estimator().fit(X, y)

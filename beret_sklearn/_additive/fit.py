@@ -61,13 +61,13 @@ def fit_additive(features: Features, y: Columns, design: Design) -> AdditiveFit:
         columns = _add_columns(effects, features, values, _clipped_residuals)
         residuals = _clipped_residuals(values, effects.axes)
         size = residuals.std() if residuals.std() > _ROUNDED_RESIDUALS else np.inf
-        responses = Responses(residuals / size, response_words(y, 0), False)
+        responses = Responses(residuals / size, response_words(y, 0))
         return AdditiveFit(columns, effects.axes, np.ones(y.n), responses, None, subjects)
     codes, indicators = common_classes(y.values[0], is_adjusted=False)
     columns = _add_columns(effects, features, 1.0 * indicators, off_axes)
     probabilities = _logistic_fit(effects.axes, indicators)
     roots = np.sqrt(np.sum(probabilities * (1 - probabilities), axis=0))
-    responses = Responses(indicators - probabilities, response_words(y, 0, codes), True)
+    responses = Responses(indicators - probabilities, response_words(y, 0, codes))
     axes = principal_axes(effects.axes * roots * np.sqrt(y.n))[0]
     return AdditiveFit(columns, axes, roots, responses, probabilities, subjects)
 

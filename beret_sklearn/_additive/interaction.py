@@ -25,7 +25,7 @@ _TESTED_DEGREES = 4
 _ROWS_PER_OWN_TERM, _LEAST_OWN_TERMS = 32, 4
 _MOST_UNITS = 512  # for the choice of how many products to take, which cost their square
 _LEAST_FREE_ROWS = 10
-_LEAST_SPREAD = 0.25  # of its mean, since a fitted one can dip below zero
+_LEAST_FITTED_SPREAD = 0.25  # of its mean, since a fitted one can dip below zero
 
 # Fitted by simulation; benchmarks/interactions.py measures the effect:
 # This share of a product's variance is added to that of its residual. Of nearly equal columns only
@@ -134,5 +134,5 @@ def _covariance(
 def _fitted_spreads(residuals: Floats, terms: Floats) -> Floats:
     """Each row's standard deviation, as an additive function of the two columns."""
     sizes, axes = np.abs(residuals), principal_axes(terms)[0]
-    spreads = np.maximum(sizes @ axes.T @ axes, _LEAST_SPREAD * sizes.mean())
+    spreads = np.maximum(sizes @ axes.T @ axes, _LEAST_FITTED_SPREAD * sizes.mean())
     return spreads * np.sqrt(np.sum(sizes**2) / np.sum(spreads**2))

@@ -55,7 +55,6 @@ class Responses(NamedTuple):
 
     residuals: Floats
     words: list[str]
-    is_classes: bool
 
 
 def response_words(y: Columns, column: int, codes: Ints | None = None) -> list[str]:
@@ -87,8 +86,8 @@ def describe_interaction(
     lengths = np.outer(*(np.linalg.norm(part, axis=1) for part in (products, residuals)))
     z = np.sqrt(n) * (products @ residuals.T) / np.maximum(lengths, 1e-9)
     penalties = degree_penalty(np.outer(a.degrees + 1.0, b.degrees + 1.0).ravel())
-    # A class is named where it is more common.
-    sizes = z * (np.maximum(z, 0) if responses.is_classes else z) - penalties[:, None]
+    # Two classes have equal and opposite z, and the positive one is named.
+    sizes = z**2 + 1e-3 * (z > 0) - penalties[:, None]
     product, response = np.unravel_index(sizes.round(6).argmax(), z.shape)
     i, j = divmod(int(product), len(b.functions))
     if max(a.degrees[i], b.degrees[j]) >= len(_PLACES):

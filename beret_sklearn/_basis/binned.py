@@ -65,7 +65,7 @@ def bin_block(block: Block) -> BinnedColumns:
     columns, n = block.sorted, block.values.shape[1]
     n_stored, starts = np.diff(columns.starts), np.zeros(len(block) + 1, dtype=np.int64)
     counts, n_present = np.zeros(len(columns.rows) + len(block), np.int64), np.empty_like(n_stored)
-    _count_levels(columns, n, starts, counts, n_present)
+    _count_with_zeros(columns, n, starts, counts, n_present)
     n_levels, owners = np.diff(starts), np.arange(len(block))
     is_untied = (n_levels == n) & ~block.is_classes
     owners[is_untied] = is_untied.argmax()
@@ -104,7 +104,7 @@ def join_binned(parts: Sequence[BinnedColumns]) -> BinnedColumns:
 
 
 @compiled
-def _count_levels(
+def _count_with_zeros(
     columns: SortedColumns, n: int, starts: Ints, counts: Ints, n_present: Ints
 ) -> None:
     """Write each column's counts of its levels, with the zeros that are not stored among them."""

@@ -12,7 +12,7 @@ from .._checks.rows import check_rows_of_table
 from .._data.classes import without_needless_doubt
 from .._engines.base import Target
 from .._forward.model import SelectionProblem
-from .._forward.search import ForwardSearch, Path
+from .._forward.search import ForwardSearch, SelectionPath
 from .._null.result import scores_of
 from .._report import Report
 from .._results import ResultTable
@@ -175,7 +175,7 @@ class BERETForwardSelector(RankingSelector):
         share = min(n / _ROWS_FOR_PAIRS, max(density, _ROWS_FOR_DENSE_SCAN / n), 1.0)
         return _AFFORDABLE_PAIRS * share / max(len(problem.responses), 1)
 
-    def _keep_path(self, path: Path, names: list[str]) -> None:
+    def _keep_path(self, path: SelectionPath, names: list[str]) -> None:
         self.ranking_, self._n_kept = np.argsort(path.order) + 1, len(path.picks)
         self.n_pairs_scanned_ = path.n_scanned
         evidence = [pick.evidence for pick in path.picks if pick.evidence]

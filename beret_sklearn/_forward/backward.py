@@ -9,11 +9,11 @@ import numpy as np
 from .._additive.responses import ScaledResiduals
 from .._null.gamma import chernoff_exponent
 from .._residuals.smoother import smoother_of
-from .candidates import best_of
+from .._utils.arrays import best_of
 from .model import Model, Pair
 
 # Conventions:
-_ROWS_PER_FUNCTION = 12  # of a pick, for it to get four degrees and not two
+_ROWS_FOR_FOUR_DEGREES = 12  # for each pick; with fewer it gets two
 _DOUBTFUL = 1.5  # times the -log p that a pick needs to stay
 _COPY_SHARE = 0.5  # of a pick's variance
 _SUBSTITUTES, _LEAST_SHARED_VARIANCE = 6, 0.8  # for each pick, and with it
@@ -86,7 +86,7 @@ class _Fits:
         problem, binned, n = model.problem, model.problem.features.binned, model.problem.y.n
         self.members: list[tuple[int, ...]] = [(pick,) for pick in model.picks] + [*model.pairs]
         needed = self.members + [one for swap in swaps for one in self._swapped(*swap)]
-        widths = binned.widths(4 if n >= _ROWS_PER_FUNCTION * len(model.picks) else 2, n)
+        widths = binned.widths(4 if n >= _ROWS_FOR_FOUR_DEGREES * len(model.picks) else 2, n)
         parts = {
             one: problem.products((one[0], one[1]))
             if one[1:]

@@ -1,7 +1,7 @@
 """Rank the features that come after the last significant pick.
 
 The best gain among thousands of noise features beats that of a relevant one which the picks have
-nearly covered. So features go by their standing first, and by their gain only within it.
+nearly covered. So features go by their relevance first, and only then by their gain.
 """
 
 from collections.abc import Callable
@@ -20,10 +20,12 @@ from .model import Model
 _MOST_REFITTED, _ROWS_PER_PICK = 100, 3
 
 # Fitted by simulation; benchmarks/selection.py measures the effect:
-_MARGINAL_WEIGHT = 0.1  # of a relevant feature's gain alone, beside its gain given the picks
+# A relevant feature's gain alone is added to its gain given the picks, scaled down to at most this.
+# With few rows the second is mostly noise, and the first then decides.
+_MOST_MARGINAL_GAIN = 15.0
 
 
-class Standing(IntEnum):
+class Relevance(IntEnum):
     RELEVANT = 0  # it depends on y, alone or in a pair
     RELATED = 1  # it depends on the significant picks
     OTHER = 2
@@ -37,16 +39,15 @@ def fill(
     turn, each given those before it.
     """
     gains = candidates.rank(model, 0).gains
-    standings, fixed = _standings(model, candidates, alpha)
+    relevances, fixed = _relevances(model, candidates, alpha)
     most = min(_MOST_REFITTED, model.problem.y.n // _ROWS_PER_PICK)
     rest, taken = np.setdiff1d(np.arange(len(gains)), model.picks), list[int]()
+    marginal = candidates.marginal.gains
+    marginal = marginal * _MOST_MARGINAL_GAIN / max(marginal.max(), _MOST_MARGINAL_GAIN, 1.0)
     while True:
-        marginal = candidates.marginal.gains
-        merits = np.where(
-            standings == Standing.RELEVANT, gains + _MARGINAL_WEIGHT * marginal, fixed
-        )
-        rest = rest[np.lexsort((rest, -merits[rest], standings[rest]))]
-        if len(taken) + 1 >= count or len(model.picks) >= most or standings[rest[0]]:
+        merits = np.where(relevances == Relevance.RELEVANT, gains + marginal, fixed)
+        rest = rest[np.lexsort((rest, -merits[rest], relevances[rest]))]
+        if len(taken) + 1 >= count or len(model.picks) >= most or relevances[rest[0]]:
             advance(max(count - len(taken), 0))
             return np.append(taken, rest).astype(np.int64)
         taken.append(int(rest[0]))
@@ -55,19 +56,20 @@ def fill(
         advance(1)
 
 
-def _standings(model: Model, candidates: Candidates, alpha: float) -> tuple[Ints, Floats]:
+def _relevances(model: Model, candidates: Candidates, alpha: float) -> tuple[Ints, Floats]:
     """Each feature's, at a false discovery rate of ``alpha``; and a merit within the lower ones."""
     effects, is_varying = candidates.effects, candidates.effects.widths > 0
     shares = np.maximum(effects.explained_shares - candidates.design_shares, 0.0)
     df = max(len(effects.axes) - candidates.n_design_axes, 1)
     with_picks = log_gamma_sf(df / 2, shares * effects.binned.n_present / 2)
+    marginal = candidates.marginal.log_p + np.log(2)  # for the choice of the number of degrees
     is_relevant, is_related = (
         adjust_tested(np.where(is_varying, log_p, np.inf), "fdr_bh") <= alpha
-        for log_p in (candidates.marginal.log_p + np.log(2), with_picks)
+        for log_p in (marginal, with_picks)
     )
-    standings = np.select(
-        [is_relevant | candidates.interacting, is_related, is_varying],
-        [Standing.RELEVANT, Standing.RELATED, Standing.OTHER],
-        Standing.CONSTANT,
+    relevances = np.select(
+        [is_relevant | candidates.pool.is_interacting, is_related, is_varying],
+        [Relevance.RELEVANT, Relevance.RELATED, Relevance.OTHER],
+        Relevance.CONSTANT,
     )
-    return standings, np.where(is_related, shares.round(9), candidates.marginal.gains)
+    return relevances, np.where(is_related, shares.round(9), candidates.marginal.gains)

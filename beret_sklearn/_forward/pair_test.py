@@ -97,4 +97,4 @@ class PairTest:
             else:
                 parts.append(self.smoother.fit(1.0 * (values == codes[:, None])).residuals)
             words += response_words(self.y, at, codes)
-        return Responses(np.vstack(parts), words, self.y.kind == "classes")
+        return Responses(np.vstack(parts), words)

@@ -24,7 +24,7 @@ _CLEAR_LEAD = 2.0  # a proposal with so many times the gain of the next needs no
 _PRIOR_WEIGHT = 0.02  # of the mean of y, relative to a typical row's neighbours
 
 # For speed or memory only:
-_PREDICTED, _NEIGHBOURS = 1000, 2000  # distinct rows
+_PREDICTED, _NEIGHBOURING = 1000, 2000  # distinct rows
 _FARTHEST_EXPONENT = -25.0  # a product of three such weights is still a normal float32
 
 
@@ -62,7 +62,7 @@ class _KernelRegression:
         keys, firsts, inverse, counts = np.unique(
             keys, return_index=True, return_inverse=True, return_counts=True
         )
-        kept = np.argsort(keys / counts, kind="stable")[:_NEIGHBOURS]
+        kept = np.argsort(keys / counts, kind="stable")[:_NEIGHBOURING]
         self.values = dict(zip(columns, values[:, firsts[kept]], strict=True))
         per_row = [*responses, np.ones(problem.y.n), np.sum(responses**2, axis=0)]
         totals = np.column_stack([np.bincount(inverse, one)[kept] for one in per_row])

@@ -39,7 +39,7 @@ class Pick(NamedTuple):
         return -1 if self.pair is None else sum(self.pair) - self.feature
 
 
-class Path(NamedTuple):
+class SelectionPath(NamedTuple):
     order: Ints  # all features, best first
     picks: list[Pick]  # those that are kept, with their evidence
     n_significant: int
@@ -71,19 +71,19 @@ class ForwardSearch:
         self.picks: list[Pick] = []
         self.dropped: list[int] = []
 
-    def run(self, k: int | None) -> Path:
+    def run(self, k: int | None) -> SelectionPath:
         with progress_bar(k, "pick", self.verbose) as advance:
             self._select(np.inf if k is None else k + _LOOK_AHEAD * (k > 0), k, advance)
-            picks = self._described(self._within(k))[:k]
+            picks = self._described(self._within(k))
             n_significant, missing = len(picks), max((k or 0) - len(picks), 0)
             rest = fill(self.model, self.candidates, missing, self.alpha, advance)
         order = np.append([pick.feature for pick in self.picks], rest).astype(np.int64)
         if later := rest[:missing].tolist():
             picks += map(Pick, later, [None] * missing, self.model.test_columns(later))
-        found = self.candidates
+        pool = self.candidates.pool
         dropped = [one for one in self.dropped if one not in later]
-        return Path(
-            order, picks, n_significant, dropped, found.n_pairs, found.n_scanned, found.n_leading
+        return SelectionPath(
+            order, picks, n_significant, dropped, pool.n_pairs, pool.n_scanned, pool.n_leading
         )
 
     def _select(self, most: float, k: int | None, advance: Callable[[int], object]) -> None:
@@ -154,11 +154,11 @@ class ForwardSearch:
         return proposals, ranking.pairs[:1]
 
     def _log_limit(self, proposal: Proposal) -> float:
-        found = self.candidates
-        n_open = len(found.by_strength) - len(self.picks)
+        pool = self.candidates.pool
+        n_open = len(pool.columns) - len(self.picks)
         if proposal.pair is None:
-            return np.log(self.alpha * (1 - 2 * _PAIRS_SHARE * found.has_pairs) / n_open)
-        count = found.n_pairs if len(proposal.new) == 2 else n_open * len(self.picks)
+            return np.log(self.alpha * (1 - 2 * _PAIRS_SHARE * pool.is_used) / n_open)
+        count = pool.n_pairs if len(proposal.new) == 2 else n_open * len(self.picks)
         return np.log(self.alpha * _PAIRS_SHARE / count)
 
     def _refit(self, new_pairs: list[Pair]) -> None:

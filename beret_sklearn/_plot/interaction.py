@@ -15,7 +15,7 @@ from .._data.table import Table
 from .._data.variable import Columns, Labels
 from .._effects.words import class_name, class_order
 from .._estimators.selector import BERETSelector
-from .._functions.settings import refuse_unknown
+from .._functions.settings import DESIGN, refuse_design, refuse_unknown
 from .._residuals.levels import indicators_of
 from .._utils.types import Floats, Ints
 from .figures import PLAIN, label_ticks, new_axes, pyplot, shortened
@@ -104,6 +104,7 @@ class InteractionDisplay:
         InteractionDisplay
         """
         pyplot()
+        refuse_design("InteractionDisplay", params, DESIGN, "it draws the rows as they are.")
         refuse_unknown("InteractionDisplay", params, {"target_type", "nan_policy"})
         settings = BERETSelector(**params)
         settings._check_parameters()

@@ -1,8 +1,8 @@
-"""Group and hash whole numbers."""
+"""Group, hash and rank the entries of arrays."""
 
 import numpy as np
 
-from .types import Array, Ints
+from .types import Array, Floats, Ints
 
 
 def grouped(keys: Ints) -> list[tuple[list[int], Ints]]:
@@ -16,3 +16,9 @@ def hashed(values: Array) -> Array:
     """A hash of each whole number: unlike collections then have unlike sums."""
     values = (values.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     return (values ^ (values >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
+
+
+def best_of(gains: Floats, count: int) -> list[int]:
+    """The places of the largest finite ones, in order. Of equals the first comes first."""
+    best = np.argsort(-gains, kind="stable")[:count]
+    return best[np.isfinite(gains[best])].tolist()
