@@ -38,9 +38,9 @@ ADDITIVE = {
     "six curves": Scenario(lambda X, e, _: curves(X) + e),
     "with a tenth of the noise": Scenario(lambda X, e, _: curves(X) + e / 10),
     "with no noise": Scenario(lambda X, e, _: curves(X)),
-    "correlation 0.98": Scenario(lambda X, e, _: curves(X) + e / 10, correlation=0.98),
+    "correlation 0.999": Scenario(lambda X, e, _: curves(X) + e / 10, correlation=0.999),
     "the same without _MISFIT_SHARE": Scenario(
-        lambda X, e, _: curves(X) + e / 10, correlation=0.98, misfit_share=0.0
+        lambda X, e, _: curves(X) + e / 10, correlation=0.999, misfit_share=0.0
     ),
     "log-normal columns": Scenario(lambda X, e, _: X[:, 0] ** 2 / 5 + X[:, 1] + e, np.exp),
     "noise from t(2)": Scenario(lambda X, e, rng: curves(X) + rng.standard_t(2, len(X))),

@@ -287,7 +287,6 @@ def recovery(folder: Path, runs: int) -> None:
 UNDONE = {
     "as shipped": ("_forward.reranking._KERNEL_SHARE", None),
     "no kernel regression": ("_forward.reranking._MOST_KERNEL_PICKS", 0),
-    "no ridge on variances": ("_additive.main_effects._VARIANCE_RIDGE", 1e-3),
     "no marginal gain in filling": ("_forward.filling._MOST_MARGINAL_GAIN", 0.0),
 }
 
@@ -297,18 +296,24 @@ def forward_with(constant: str, value: float | None, X: np.ndarray, y: np.ndarra
         return forward(X, y)
 
 
-def constants(tables: dict[str, Data], n_splits: int) -> None:
-    rows = (
-        [
-            name,
-            *(
-                listed(model, 3)
-                for model in mean_scores(partial(forward_with, *change), tables, n_splits).mean(0)
-            ),
-        ]
-        for name, change in UNDONE.items()
-    )
-    print_table("Each tuned constant undone", ["change", "mean, trees", "mean, SVM"], rows)
+def gene_tables(folder: Path, count: int) -> dict[str, Data]:
+    """Each predicts one of the most variable genes of 150 tumours from 2,500 others."""
+    genes = pd.read_csv(folder / "survival_dbcd.csv.gz").drop(columns=["time", "event"])
+    genes = genes.to_numpy()[:150, :2501]
+    targets = best_first(genes.var(axis=0))[: 10 * count : 10]
+    return {str(at): (np.delete(genes, at, axis=1), genes[:, at]) for at in targets}
+
+
+def constants(six: dict[str, Data], folder: Path, n_splits: int) -> None:
+    """On the tables for tuning, so that those kept aside stay out of it."""
+    groups = (six, n_splits), (gene_tables(folder, 8 * n_splits), 1)
+
+    def row(name: str) -> list[str]:
+        rank = partial(forward_with, *UNDONE[name])
+        return [name, *(listed(mean_scores(rank, *group).mean(axis=(0, 1)), 3) for group in groups)]
+
+    header = ["change", "six tables", "genes"]
+    print_table("Each tuned constant undone: the mean of both models", header, map(row, UNDONE))
 
 
 def main() -> None:
@@ -326,7 +331,7 @@ def main() -> None:
         "speed": partial(compare_speed, six | aside),
         "wide": partial(wide_costs, 500 if quick else 20_000),
         "recovery": partial(recovery, options.data_dir, 2 if quick else 100),
-        "constants": partial(constants, six | aside, 1 if quick else 4),
+        "constants": partial(constants, six, options.data_dir, 1 if quick else 4),
     }
     with threadpool_limits(1):
         for part in options.only:

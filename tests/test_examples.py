@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[1]
-NEED_DATA = ["case_studies", "sachs"]
+TESTED_ELSEWHERE = ["case_studies", "forward_selection", "sachs"]
 SLOW = ["dask_cluster", "grid_search", "screening_pipeline", "single_cell"]
 EXPECTED = {
     "quickstart": "The best feature that is not monotone is flavanoids",
@@ -28,11 +28,18 @@ EXPECTED = {
     [
         pytest.param(path.stem, marks=[pytest.mark.slow] if path.stem in SLOW else [])
         for path in sorted(ROOT.glob("examples/*.py"))
-        if path.stem not in NEED_DATA
+        if path.stem not in TESTED_ELSEWHERE
     ],
 )
 def test_example(run, name):
     assert EXPECTED[name] in run(name)
+
+
+@pytest.mark.slow
+def test_forward_selection_shows_a_gain(run):
+    ours, *peers = map(float, re.findall(r"accuracy (\S+)", run("forward_selection")))
+    assert len(peers) == 3
+    assert ours > max(peers)
 
 
 def test_sachs(run, data_dir):

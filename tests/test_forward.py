@@ -233,6 +233,17 @@ def test_strata_of_any_size(rng, X, y, size):
     assert max(kept(X, y + shifts)) >= 20
 
 
+def test_matched_pairs_with_a_covariate_keep_the_level(rng):
+    strata, pvalues = np.arange(N) // 2, []
+    for _ in range(5):
+        age, shifts = rng.normal(size=(N, 1)), rng.normal(size=(N, 401))[strata]
+        table = rng.normal(size=shifts.shape).round(1) + age**2 / 2 + shifts
+        pvalues.append(
+            BERETSelector().fit(table[:, 1:], table[:, 0], strata=strata, covariates=age).pvalues_
+        )
+    naive.assert_level(np.ravel(pvalues), 0.05, lowest=0.5)
+
+
 @pytest.mark.slow
 def test_subjects_are_the_units(rng):
     subjects = np.arange(N) // 8

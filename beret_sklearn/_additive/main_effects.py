@@ -17,8 +17,6 @@ from .responses import ScaledResiduals
 
 # Conventions:
 _SCORED_DEGREES = 8
-
-# Fitted by simulation; benchmarks/selection.py measures the effect:
 # Added to each denominator, as a share of the function's variance. Without it, what little is left
 # of a near copy would count as much as a new feature.
 _VARIANCE_RIDGE = 0.1

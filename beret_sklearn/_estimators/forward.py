@@ -41,6 +41,7 @@ class BERETForwardSelector(RankingSelector):
     k : int, float or None, default=None
         Keep this many features, or this fraction. None stops when no candidate is significant.
         Past that point, features that are related to y or to the picks come before the others.
+        With about a hundred rows or fewer, None stops too early for a good model, so set it.
     alpha : float, default=0.05
         About the chance of one more pick, when no feature has anything to add.
     interactions : "auto" or bool, default="auto"

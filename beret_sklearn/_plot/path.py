@@ -82,8 +82,8 @@ class PathDisplay:
         self.figure_ = ax.figure
         is_paired = path["partner"] != ""
         groups = {
-            "alone": (path["significant"] & ~is_paired, DARK_BLUE),
-            "with a partner": (is_paired, RED),
+            "significant alone": (path["significant"] & ~is_paired, DARK_BLUE),
+            "significant with a partner": (is_paired, RED),
             "not significant": (~path["significant"], GREY),
         }
         for name, (rows, colour) in groups.items():
