@@ -53,15 +53,13 @@ class PairTest:
         untestable = Evidence(np.inf, 0.0, "none")
         if self.y.n < _LEAST_PAIR_ROWS or not self.smoother.has_enough_df:
             return untestable
-        own = [self.smoother.fit(one.functions).residuals for one in factors]
-        a, b = (
-            self._multiplied(one, residuals if flag else None)
-            for one, residuals, flag in zip(factors, own, is_new, strict=True)
-        )
+        own = [
+            self.smoother.fit(one.functions).residuals if flag else None
+            for one, flag in zip(factors, is_new, strict=True)
+        ]
+        a, b = map(self._multiplied, factors, own)
         raw = products_of(a.functions, b.functions)
-        own_axes = principal_axes(
-            np.vstack([one for one, flag in zip(own, is_new, strict=True) if flag])
-        )[0]
+        own_axes = principal_axes(np.vstack([one for one in own if one is not None]))[0]
         products = off_axes(self.smoother.fit(raw).residuals, own_axes)
         axes = principal_axes(products)[0]
         if not len(axes) or not self._test.residualised.bases:

@@ -14,12 +14,11 @@ from .._checks.rows import check_rows_of_table
 from .._data.table import Table
 from .._engines.base import Target
 from .._estimators.screening import read_screen_target
-from .._estimators.selector import BERETSelector
 from .._null.result import pvalues_of, scores_of
 from .._results import ResultTable
 from .._screen.selection import adjust
 from .._utils.blas import one_blas_thread
-from .settings import TIME, refuse_design, refuse_unknown
+from .settings import TIME, checked_settings, refuse_design
 
 _PAIR_PARAMETERS = {"correction", "target_type", "nan_policy", "n_jobs", "random_state", "verbose"}
 
@@ -89,9 +88,7 @@ def interacting_pairs(
     """
     reason = "its test takes rows or subjects as independent."
     refuse_design("interacting_pairs", params, TIME, reason)
-    refuse_unknown("interacting_pairs", params, _PAIR_PARAMETERS)
-    settings = BERETSelector(**params)
-    settings._check_parameters()
+    settings = checked_settings("interacting_pairs", params, _PAIR_PARAMETERS)
     check_scalar(k, "k", Integral, min_val=1)
     table = Table(X, "X")
     if table.n_columns < 2:

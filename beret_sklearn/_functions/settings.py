@@ -14,10 +14,15 @@ def settings_of(
     function: str, params: dict[str, Any], *further: str
 ) -> tuple[BERETSelector, Method]:
     """An unfitted selector that holds them, and its method."""
-    refuse_unknown(function, params, _SHARED.union(further))
+    settings = checked_settings(function, params, _SHARED.union(further))
+    return settings, METHODS[settings.method](settings.d_max)
+
+
+def checked_settings(function: str, params: dict[str, Any], allowed: set[str]) -> BERETSelector:
+    refuse_unknown(function, params, allowed)
     settings = BERETSelector(**params)
     settings._check_parameters()
-    return settings, METHODS[settings.method](settings.d_max)
+    return settings
 
 
 def refuse_unknown(function: str, params: dict[str, Any], allowed: set[str]) -> None:

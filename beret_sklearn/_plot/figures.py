@@ -24,6 +24,14 @@ def pyplot() -> Any:
     return matplotlib.pyplot
 
 
+def check_selector(selector: Any, expected: type) -> None:
+    if not isinstance(selector, expected):
+        raise TypeError(
+            f"Expected a {expected.__name__}, got {type(selector).__name__}. For a pipeline, pass "
+            "that step."
+        )
+
+
 def new_axes(width: float, height: float) -> Any:
     return pyplot().figure(figsize=(width, height), layout="constrained").add_subplot()
 

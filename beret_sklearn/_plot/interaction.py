@@ -14,8 +14,7 @@ from .._data.sample import RowAligner, check_enough_rows
 from .._data.table import Table
 from .._data.variable import Columns, Labels
 from .._effects.words import class_name, class_order
-from .._estimators.selector import BERETSelector
-from .._functions.settings import DESIGN, refuse_design, refuse_unknown
+from .._functions.settings import DESIGN, checked_settings, refuse_design
 from .._residuals.levels import indicators_of
 from .._utils.types import Floats, Ints
 from .figures import PLAIN, label_ticks, new_axes, pyplot, shortened
@@ -105,9 +104,7 @@ class InteractionDisplay:
         """
         pyplot()
         refuse_design("InteractionDisplay", params, DESIGN, "it draws the rows as they are.")
-        refuse_unknown("InteractionDisplay", params, {"target_type", "nan_policy"})
-        settings = BERETSelector(**params)
-        settings._check_parameters()
+        settings = checked_settings("InteractionDisplay", params, {"target_type", "nan_policy"})
         if kind not in ("mean", "interaction"):
             raise ValueError(f'kind must be "mean" or "interaction", got {kind!r}.')
         check_scalar(n_bins, "n_bins", Integral, min_val=2, max_val=_MOST_BINS)

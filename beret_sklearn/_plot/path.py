@@ -9,7 +9,18 @@ from sklearn.utils.validation import check_scalar
 
 from .._estimators.forward import BERETForwardSelector
 from .._results import ResultTable
-from .figures import DARK_BLUE, GREY, PLAIN, RED, label_ticks, legend, new_axes, pyplot, shortened
+from .figures import (
+    DARK_BLUE,
+    GREY,
+    PLAIN,
+    RED,
+    check_selector,
+    label_ticks,
+    legend,
+    new_axes,
+    pyplot,
+    shortened,
+)
 
 _MOST_PICKS_DRAWN = 100
 
@@ -64,11 +75,7 @@ class PathDisplay:
         PathDisplay
         """
         pyplot()
-        if not isinstance(selector, BERETForwardSelector):
-            raise TypeError(
-                f"Expected a BERETForwardSelector, got {type(selector).__name__}. For a pipeline, "
-                "pass that step."
-            )
+        check_selector(selector, BERETForwardSelector)
         check_scalar(k, "k", Integral, min_val=1, max_val=_MOST_PICKS_DRAWN)
         path = selector._named_path(feature_names).take(slice(k))
         if not len(path["feature"]):

@@ -11,7 +11,19 @@ from sklearn.utils.validation import check_is_fitted, check_scalar
 from .._estimators.selector import BERETSelector
 from .._results import ResultTable
 from .._utils.types import Floats, Ints
-from .figures import BLUE, DARK_BLUE, GREY, INK, PLAIN, RED, legend, new_axes, pyplot, shortened
+from .figures import (
+    BLUE,
+    DARK_BLUE,
+    GREY,
+    INK,
+    PLAIN,
+    RED,
+    check_selector,
+    legend,
+    new_axes,
+    pyplot,
+    shortened,
+)
 
 _MOST_LABELLED = 20
 
@@ -74,11 +86,7 @@ class ScreeningDisplay:
         pyplot()
         if kind not in ("volcano", "qq"):
             raise ValueError(f'kind must be "volcano" or "qq", got {kind!r}.')
-        if not isinstance(selector, BERETSelector):
-            raise TypeError(
-                f"Expected a BERETSelector, got {type(selector).__name__}. For a pipeline, pass "
-                "that step."
-            )
+        check_selector(selector, BERETSelector)
         check_is_fitted(selector)
         check_scalar(k, "k", Integral, min_val=0, max_val=_MOST_LABELLED)
         results = selector.results_

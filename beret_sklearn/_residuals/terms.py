@@ -72,7 +72,7 @@ def column_terms(column: Floats, is_classes: bool) -> CovariateTerms:
     present = column[is_present]
     if is_classes:
         marks = np.array([_z_scores(present == code) for code in np.unique(present)])
-        count = len(marks) if len(marks) * _ROWS_PER_FREE_CLASS <= n else n // _ROWS_PER_FREE_CLASS
+        count = n // _ROWS_PER_FREE_CLASS
         found = CovariateTerms(marks[:count], marks[:count], marks[count:])
     else:
         found = covariate_terms(present[None])
