@@ -16,6 +16,7 @@ from ._plot.interaction import InteractionDisplay
 from ._plot.matrix import MatrixDisplay
 from ._plot.path import PathDisplay
 from ._plot.screening import ScreeningDisplay
+from ._plot.survival import SurvivalDisplay
 
 __version__ = "0.1.0"
 
@@ -31,6 +32,7 @@ __all__ = [
     "MutualResult",
     "PathDisplay",
     "ScreeningDisplay",
+    "SurvivalDisplay",
     "SymmetryDisplay",
     "beret_scores",
     "beret_test",

@@ -1,7 +1,6 @@
 """X on the rows where y and the design are complete: binned once, and read again by column."""
 
 import numpy as np
-from scipy import sparse
 
 from .._basis.binned import BinnedColumns, bin_block, join_binned
 from .._basis.block import Block
@@ -22,6 +21,7 @@ class Features:
     ) -> None:
         self.table, self.rows, self.allow_nan, self.n = table, rows, allow_nan, int(rows.sum())
         spans = np.split(np.arange(table.n_columns), block_edges(table.entries + 1, 1)[1:-1])
+        self.spans = spans
         parts = map_tasks(_bin_task, None, map(self.block, spans), n_jobs if len(spans) > 1 else 1)
         sizes = list(map(len, spans))
         self.binned = join_binned(list(with_progress(parts, sizes, "feature", verbose)))
@@ -31,10 +31,7 @@ class Features:
 
     def block(self, columns: Ints | list[int]) -> Block:
         """With the classes of each class column numbered from the largest."""
-        block = Block.read(self.table, columns, self.allow_nan)
-        if sparse.issparse(block.values):
-            return block if self.rows.all() else Block(block.values[:, self.rows], {})
-        block = block.on_rows(self.rows)
+        block = Block.read(self.table, columns, self.allow_nan).stored_on_rows(self.rows)
         for position, labels in block.labels.items():
             values = block.values[position]
             codes = values[is_present := ~np.isnan(values)].astype(np.intp)

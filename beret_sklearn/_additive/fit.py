@@ -1,7 +1,8 @@
 """The additive model that a pair is tested against: a smooth effect of each column that matters.
 
 Numbers are fitted by least squares on their own scale, with outliers drawn in. Classes are fitted
-by multinomial logistic regression. Columns enter greedily, each with as many of its terms as
+by multinomial logistic regression, and censored times by Cox's.
+Columns enter greedily, each with as many of its terms as
 Akaike's criterion asks for.
 """
 
@@ -15,10 +16,13 @@ from sklearn.linear_model import LogisticRegression
 
 from .._data.design import CovariateTerms, Design
 from .._data.parsing import LARGEST
+from .._data.survival import Survival
 from .._data.variable import Columns
 from .._residuals.axes import nearest_cut, off_axes, principal_axes
 from .._residuals.basis import common_classes
+from .._residuals.cox import fit_cox
 from .._residuals.levels import indicators_of
+from .._residuals.risk_sets import RiskSets
 from .._residuals.smoother import Smoother, smoother_of
 from .._utils.limits import check_at_most
 from .._utils.types import Bools, Floats, Ints
@@ -30,6 +34,7 @@ from .responses import ScaledResiduals
 # Conventions:
 _MOST_EFFECTS, _MOST_FIXED_STRATA = 60, 400
 _ROWS_PER_EFFECT_TERM, _ROWS_PER_STRATUM, _ROWS_PER_COVARIATE_TERM = 3, 4, 10
+_EVENTS_PER_EFFECT_TERM = 6
 _TERM_COUNTS = (2, 4, 8)  # a column gets one of these, or all of its terms
 _LEAST_GAIN = 2.0  # with few columns; with many, about one enters by chance
 _CLIPPED_SHARE, _CLIPPING_ROUNDS = 0.005, 12  # of the residuals, at each end
@@ -49,6 +54,7 @@ class AdditiveFit(NamedTuple):
     responses: Responses  # y less its fitted mean, not weighted
     probabilities: Floats | None  # (classes, n)
     subjects: Ints | None
+    is_poisson: bool = False  # then the weighted residuals have unit variance
 
 
 def fit_additive(features: Features, y: Columns, design: Design) -> AdditiveFit:
@@ -56,6 +62,8 @@ def fit_additive(features: Features, y: Columns, design: Design) -> AdditiveFit:
     effects = MainEffects(features.binned, y.n)
     effects.add(_design_terms(design, y.n))
     subjects = smoother_of(design, y.n).subjects
+    if isinstance(y, Survival):
+        return _fit_hazard(effects, features, y, design)
     if y.labels[0] is None:
         values = _scaled_target(y.values)
         columns = _add_columns(effects, features, values, _clipped_residuals)
@@ -70,6 +78,25 @@ def fit_additive(features: Features, y: Columns, design: Design) -> AdditiveFit:
     responses = Responses(indicators - probabilities, response_words(y, 0, codes))
     axes = principal_axes(effects.axes * roots * np.sqrt(y.n))[0]
     return AdditiveFit(columns, axes, roots, responses, probabilities, subjects)
+
+
+def _fit_hazard(
+    effects: MainEffects, features: Features, y: Survival, design: Design
+) -> AdditiveFit:
+    """Given its baseline hazard, Cox's model is a Poisson regression of the events."""
+    sets, risk, scale = RiskSets(y, design.strata), y.as_outcome(), np.sqrt(y.n)
+    ones = sets.time_functions[:1]
+
+    def martingale_residuals(_: Floats, axes: Floats) -> Floats:
+        return off_axes(fit_cox(sets, scale * axes[1:]).residuals(ones), axes)
+
+    room = len(effects.axes) + sets.n_events / _EVENTS_PER_EFFECT_TERM
+    columns = _add_columns(effects, features, risk.values, martingale_residuals, room)
+    fit = fit_cox(sets, scale * effects.axes[1:])
+    roots = np.sqrt(np.maximum(fit.expected(ones)[0], _LEAST_PROBABILITY))
+    responses = Responses(fit.residuals(ones), response_words(risk, 0))
+    axes = principal_axes(effects.axes * roots * scale)[0]
+    return AdditiveFit(columns, axes, roots, responses, None, None, is_poisson=True)
 
 
 def _design_terms(design: Design, n: int) -> Floats:
@@ -91,11 +118,12 @@ def _add_columns(
     features: Features,
     responses: Floats,
     residuals_of: Callable[[Floats, Floats], Floats],
+    most_terms: float = np.inf,
 ) -> list[int]:
     n, columns = features.n, list[int]()
     least = max(np.log(max(len(features.varying), 1)) - _LEAST_GAIN, _LEAST_GAIN)
     room = n / _ROWS_PER_EFFECT_TERM / np.sqrt(max(len(responses) - 1, 1))
-    while len(columns) < _MOST_EFFECTS and len(effects.axes) < room:
+    while len(columns) < _MOST_EFFECTS and len(effects.axes) < min(room, most_terms):
         residuals = ScaledResiduals.of(residuals_of(responses, effects.axes))
         gains = effects.scores(residuals)[0].gains
         gains[columns] = 0.0

@@ -115,7 +115,9 @@ def _covariance(
     """``(1, sums, sums)``, for each product with each response but the last class."""
     # A row of high leverage has a small residual.
     responses = responses / np.sqrt(np.maximum(1 - np.sum(axes**2, axis=0), 0.05))
-    if fit.probabilities is None:
+    if fit.is_poisson:
+        implied = products @ products.T
+    elif fit.probabilities is None:
         weighted = products * _fitted_spreads(responses, spread_terms)
         implied = weighted @ weighted.T
     else:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._basis.on_rows import functions_of_ranks
+from .._data.survival import Survival
 from .._data.variable import Columns
 from .._residuals.axes import principal_axes
 from .._statistics.residuals.serial import OBSERVED_SHARE
@@ -16,8 +17,11 @@ def responses_of(y: Columns) -> Floats:
     of each class column's indicators. Every column of y has a total variance of 1.
 
     With indicators, the residual sum of squares is the Brier score. A y that may be classes or
-    ordered gets both, with the trend as one more component.
+    ordered gets both, with the trend as one more component. A censored y has its log-rank scores.
     """
+    if isinstance(y, Survival):  # ranks of the scores would lose the meaning of a censored row
+        scores = y.as_outcome().values
+        return scores / max(scores.std(), 1e-300)
     parts = [np.empty((0, y.n))]
     for values, labels in zip(y.values, y.labels, strict=True):
         if len(codes := np.unique(values)) < 2:

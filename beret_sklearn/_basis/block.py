@@ -58,6 +58,23 @@ class Block:
         is_present = ~np.isnan(self.values)
         return is_present.all(axis=0)[None] if self.is_group else is_present
 
+    def count_present(self) -> Ints:
+        """For each feature, the rows on which it has no missing value."""
+        if self.is_group or not sparse.issparse(self.values):
+            return self.dense().is_present().sum(axis=1)
+        missing = np.searchsorted(np.flatnonzero(np.isnan(self.values.data)), self.values.indptr)
+        return self.values.shape[1] - np.diff(missing).astype(np.int64)
+
+    def stored_on_rows(self, rows: Bools) -> "Block":
+        """As ``on_rows``, but a sparse block stays sparse."""
+        if not sparse.issparse(self.values):
+            return self.on_rows(rows)
+        return self if rows.all() else Block(self.values[:, rows], self.labels, self.is_group)
+
+    def features(self, positions: Ints) -> "Block":
+        """Some features, by their ascending positions."""
+        return self if self.is_group or len(positions) == len(self) else self.part(positions)
+
     def dense(self) -> "Block":
         if not sparse.issparse(self.values):
             return self

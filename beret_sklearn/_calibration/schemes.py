@@ -11,6 +11,7 @@ from scipy.special import gammaln
 
 from .._basis.ranked_variable import RankedVariable
 from .._data.design import Design
+from .._utils.arrays import renumbered
 from .._utils.limits import FEW_SERIES
 from .._utils.memo import remembered
 from .._utils.types import Ints
@@ -72,7 +73,7 @@ class WithinStrata(PermutationScheme):
     strata: Ints
 
     def __init__(self, strata: Ints) -> None:
-        self.strata = _renumbered(strata)
+        self.strata = renumbered(strata)
 
     def obstacle(self) -> str | None:
         return "every stratum has a single row" if np.bincount(self.strata).max() < 2 else None
@@ -92,18 +93,18 @@ class WholeSubjects(PermutationScheme):
     moves_rows = False
 
     def __init__(self, subjects: Ints, strata: Ints | None) -> None:
-        self.subjects = _renumbered(subjects)
+        self.subjects = renumbered(subjects)
         _, self.first_rows, sizes = np.unique(self.subjects, return_index=True, return_counts=True)
         pools = sizes
         if strata is not None:
-            self.strata = _renumbered(strata)
+            self.strata = renumbered(strata)
             if np.any(self.strata != self.strata[self.first_rows][self.subjects]):
                 raise ValueError(
                     "A group has rows in more than one stratum, so it cannot be exchanged "
                     "as a whole. Give each group one stratum, or pass only one of the two."
                 )
             pools = self.strata[self.first_rows] * (sizes.max() + 1) + sizes
-        self.pools = _renumbered(pools)
+        self.pools = renumbered(pools)
 
     def obstacle(self) -> str | None:
         if np.bincount(self.pools).max() > 1:
@@ -140,7 +141,7 @@ class CircularShifts(PermutationScheme):
     moves_rows = False
 
     def __init__(self, strata: Ints | None) -> None:
-        self.strata = None if strata is None else _renumbered(strata)
+        self.strata = None if strata is None else renumbered(strata)
 
     def obstacle(self) -> str | None:
         if self.strata is not None and self.strata.max() >= FEW_SERIES:
@@ -168,9 +169,3 @@ def scheme_of(design: Design) -> PermutationScheme:
     if design.subjects is not None:
         return WholeSubjects(design.subjects, design.strata)
     return AllRows() if design.strata is None else WithinStrata(design.strata)
-
-
-def _renumbered(labels: Ints) -> Ints:
-    """From 0 in order of appearance, so that names cannot steer the draws."""
-    _, first_rows, inverse = np.unique(labels, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(first_rows))[inverse]

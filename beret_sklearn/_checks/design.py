@@ -7,8 +7,10 @@ from collections.abc import Sequence
 from .._basis.ranked_variable import RankedVariable
 from .._calibration.schemes import PermutationScheme
 from .._data.design import Design
+from .._data.survival import Survival
 from .._data.variable import Columns
 from .._residuals.smoother import Centring, Smoother, smoother_of
+from .survival import check_events, check_survival_design
 
 # Conventions:
 _UNITS_PER_COVARIATE = 10  # the usual rule for a regression
@@ -26,11 +28,6 @@ def check_smoother(smoother: Centring) -> None:
             )
         return
     units = "rows" if smoother.subjects is None else "subjects"
-    if smoother.subjects is not None and smoother.n_units < _LEAST_SUBJECTS:
-        raise ValueError(
-            f"Adjusting for covariates needs at least {_LEAST_SUBJECTS} subjects, and there are "
-            f"{smoother.n_units}. Leave the covariates out, or pass classes as strata."
-        )
     sizes = (
         f"{smoother.n_covariates} covariates, counting each class, for {smoother.n_units:,} {units}"
     )
@@ -48,7 +45,10 @@ def check_smoother(smoother: Centring) -> None:
 
 def check_additive_model(y: Columns, design: Design) -> None:
     """For a test of interactions, on complete rows."""
-    if len(y.values) > 1:
+    if isinstance(y, Survival):
+        check_survival_design(design, "auto")
+        check_events(y, smoother_of(design, y.n))
+    elif len(y.values) > 1:
         raise ValueError(
             f"y has {len(y.values)} columns, but effects add up on the scale of one. "
             "Pass each column in turn."
@@ -65,7 +65,7 @@ def check_additive_model(y: Columns, design: Design) -> None:
             f"An interaction needs at least {_LEAST_SUBJECTS} subjects, and there are "
             f"{smoother.n_units}. To look within the subjects, pass them as strata."
         )
-    if design.covariates is not None:
+    if design.covariates is not None and not isinstance(y, Survival):
         check_smoother(smoother)
 
 

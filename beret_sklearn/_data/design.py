@@ -56,6 +56,10 @@ class Design:
         return not (self.strata is None and self.covariates is None and self.terms is None)
 
     @property
+    def n_subjects(self) -> int:
+        return 0 if self.subjects is None else len(np.unique(self.subjects))
+
+    @property
     def has_lags(self) -> bool:
         return self.lags != (0,)
 

@@ -10,6 +10,13 @@ from .._utils.types import Ints
 from .classes import read_features, read_target
 from .design import Design
 from .parsing import factorize
+from .survival import (
+    Survival,
+    fields_as_table,
+    is_record_array,
+    note_if_like_survival,
+    read_survival,
+)
 from .table import Table
 from .variable import Columns
 
@@ -77,17 +84,32 @@ class RowAligner:
             raise ValueError(
                 "A test of independence requires y to be passed, but the target y is None."
             )
+        if is_record_array(y):
+            y, target_type = fields_as_table(y, target_type), "survival"
         table = self.open(y, "y")
         check_enough_rows(table.n_rows, table.n_rows)
-        types = [target_type] * table.n_columns if isinstance(target_type, str) else target_type
-        if len(types) != table.n_columns:
-            raise ValueError(f"y has {table.n_columns} columns, but had {len(types)} in fit.")
         with table.notes:
-            target = read_target(table, types, self.allow_nan)
+            target = self._read_target(table, target_type)
         _refuse_empty_columns(table, target)
         design = self.design(**design_arguments)
         target.values[:, ~design.complete_rows(table.n_rows)] = np.nan
+        if isinstance(target, Survival) and not target.n_events:
+            raise ValueError(
+                "y has no events: every time is censored, so nothing is known of the risk. The "
+                "event column must be True or 1 where the event was seen."
+            )
         return target, design
+
+    def _read_target(self, table: Table, target_type: str | list[str]) -> Columns:
+        if target_type == "survival":
+            return read_survival(table, self.allow_nan)
+        types = [target_type] * table.n_columns if isinstance(target_type, str) else target_type
+        if len(types) != table.n_columns:
+            raise ValueError(f"y has {table.n_columns} columns, but had {len(types)} in fit.")
+        target = read_target(table, types, self.allow_nan)
+        if target_type == "auto":
+            note_if_like_survival(table, target)
+        return target
 
     def design(
         self,

@@ -90,8 +90,8 @@ class Table:
         if array.dtype.names:
             raise ValueError(
                 f"{self.role} is a structured array with the fields {list(array.dtype.names[:5])}. "
-                "Pass one field, or make a data frame of them. A survival record is not supported "
-                "as such: censored times would be taken for event times."
+                "Pass one field, or make a data frame of them. Only y can be a survival record, "
+                "with two fields: the event and the time."
             )
         is_large = array.dtype.kind in "iuf" and np.ma.isMaskedArray(data)
         is_large |= array.dtype.kind == "f" and isinstance(data, list | tuple)

@@ -56,6 +56,10 @@ class Columns:
         """What each feature is tested against, when these columns are y."""
         return [self]
 
+    def as_outcome(self) -> "Columns":
+        """Plain values that stand for y in pictures and cheap scores. They are no valid test."""
+        return self
+
     @property
     def complete_rows(self) -> Bools:
         return np.asarray(~np.isnan(self.values).any(axis=0))
@@ -145,6 +149,25 @@ class OneVsRest(Columns):
         missing = 0 * self.values
         return [
             Columns((self.values == code) + missing, [None], [""]) for code in range(self.n_classes)
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class OneVsReference(Columns):
+    """Each class but the ``reference`` in turn: 1 in it, 0 in that, and missing elsewhere."""
+
+    reference: int = 0
+
+    @property
+    def n_targets(self) -> int:
+        return self.n_classes - 1
+
+    def targets(self) -> list[Columns]:
+        zeros = np.where(self.values == self.reference, 0.0, np.nan)
+        return [
+            Columns(np.where(self.values == code, 1.0, zeros), [None], [""])
+            for code in range(self.n_classes)
+            if code != self.reference
         ]
 
 

@@ -15,7 +15,7 @@ from .._data.variable import Labels, Variable
 from .._residuals.basis import ResidualBasis
 from .._residuals.smoother import Centring
 from .._statistics.residuals.serial import persistence
-from .._utils.memo import cached_property
+from .._utils.memo import cached_property, remembered
 from .._utils.types import Bools, Floats, Ints
 from .candidates import LEAST_COLUMNS, CandidateBasis, candidates_of, n_degrees_of, strongest_pair
 from .coefficient import (
@@ -27,7 +27,7 @@ from .coefficient import (
 )
 from .profiles import CellFunctions
 from .shapes import Effects, shapes_of
-from .words import OF_VECTORS
+from .words import OF_VECTORS, Shape
 
 # Conventions:
 _PROFILE_DEPTH = 5  # 32 cells
@@ -65,34 +65,45 @@ class EffectEstimator:
             return found
         each = [self._matrices(x, y) for y in self.candidates]
         found.coefficients[:] = self._coefficients(each)
-        matrices, y = each[-1], self.candidates[-1]  # the only ones, if y is a scalar
+        matrices = each[-1]  # the only ones, if y is a scalar
         if self.is_scalar and labels is None and not matrices.dfs.any():
             found.trends[:] = matrices.z[matrices.starts[:-1]]
         if len(items := np.flatnonzero(is_described)):
             found.shapes[items] = OF_VECTORS
             if self.is_scalar:
-                functions = _profiled(x, items, labels), _profiled(y, 0 * items, self.labels)
-                x_labels = [_labels(x.basis, labels)] * len(items)
-                found.shapes[items] = shapes_of(
-                    matrices, items, *functions, x_labels, _labels(y.basis, self.labels)
+                cells = profiled(x, items, labels)
+                found.shapes[items] = self._shapes(
+                    matrices, items, cells, class_labels(x.basis, labels)
                 )
         return found
+
+    def _shapes(
+        self, matrices: CorrelationMatrices, items: Ints, x: CellFunctions, labels: Labels
+    ) -> list[Shape]:
+        y, first = self.candidates[-1], np.zeros_like(items)
+        y_labels, x_labels = class_labels(y.basis, self.labels), [labels] * len(items)
+        return shapes_of(matrices, items, x, self._y_cells.take(first), x_labels, y_labels)
+
+    @cached_property
+    def _y_cells(self) -> CellFunctions:
+        return profiled(self.candidates[-1], np.zeros(1, dtype=np.int64), self.labels)
 
     def of_sorted(self, orders: Ints, levels: Ints, is_described: Bools) -> Effects:
         """As ``of_batch``, for a vector y and exchangeable rows, at a third of the cost."""
         found, most = Effects.of_none(len(orders)), n_degrees_of(self.smoother)
-        ends = np.cumsum([y.basis.penalties.size for y in self.candidates])
         for rows, z in correlations_with(self._functions, orders, levels, most):
-            found.coefficients[rows] = self._coefficients(
-                [
-                    self._flat(
-                        part.reshape(*z.shape[:2], len(y.whiteners), -1).swapaxes(1, 2), 0, y
-                    )
-                    for y, part in zip(self.candidates, np.split(z, ends, axis=2), strict=False)
-                ]
-            )
+            parts = zip(self.candidates, self._by_candidate(z), strict=True)
+            found.coefficients[rows] = self._coefficients([self._flat(z, 0, y) for y, z in parts])
         found.shapes[is_described] = OF_VECTORS
         return found
+
+    def _by_candidate(self, z: Floats) -> list[Floats]:
+        """Correlations with ``_functions``, as ``(x bases, y bases, height, width)`` for each."""
+        ends = np.cumsum([y.basis.penalties.size for y in self.candidates])
+        return [
+            part.reshape(*z.shape[:2], len(y.whiteners), -1).swapaxes(1, 2)
+            for y, part in zip(self.candidates, np.split(z, ends, axis=2), strict=False)
+        ]
 
     @cached_property
     def _functions(self) -> Floats:
@@ -169,7 +180,7 @@ class EffectEstimator:
         products = x.basis.residuals.reshape(-1, n) @ y.basis.residuals.reshape(-1, n).T / n
         products = products.reshape(count, height, others, width).swapaxes(1, 2)
         z = x.whiteners[:, None] @ products @ y.whiteners.swapaxes(1, 2)
-        effects = design_effects(_leading(x.basis), _leading(y.basis), self.smoother)
+        effects = design_effects(leading_of(x.basis), leading_of(y.basis), self.smoother)
         return self._flat(z, x.basis.joint_df, y, effects.ravel())
 
     def _flat(
@@ -213,31 +224,46 @@ def design_effects(f: Floats, g: Floats, smoother: Centring) -> Floats:
         return (1 + slopes.clip(0.0, 0.99)) / (1 - slopes.clip(0.0, 0.99))
     if smoother.subjects is None or smoother.n_units == smoother.n:
         return np.ones((len(f), len(g)))
+    return design_effect(similarity_within(f, smoother), similarity_within(g, smoother), smoother)
+
+
+def design_effect(x_similarity: Floats, y_similarity: Floats, smoother: Centring) -> Floats:
+    return 1 + _mean_mates(smoother) * np.outer(x_similarity, y_similarity)
+
+
+def similarity_within(functions: Floats, smoother: Centring) -> Floats:
+    """For each of ``(bases, functions, n)``, the correlation of two rows of one subject."""
+    assert smoother.subjects is not None
     sizes, order = np.bincount(smoother.subjects), np.argsort(smoother.subjects, kind="stable")
-    mates = sizes @ (sizes - 1) / smoother.n
-
-    def similarity(functions: Floats) -> Floats:
-        """The correlation of two rows of one subject."""
-        totals = np.add.reduceat(functions[..., order], np.cumsum(sizes) - sizes, axis=2)
-        shares = np.sum(totals**2, axis=(1, 2)) / np.maximum(
-            np.sum(functions**2, axis=(1, 2)), 1e-300
-        )
-        return np.clip((shares - 1) / mates, 0.0, 1.0)
-
-    return 1 + mates * np.outer(similarity(f), similarity(g))
+    totals = np.add.reduceat(functions[..., order], np.cumsum(sizes) - sizes, axis=2)
+    squares = np.maximum(np.sum(functions**2, axis=(1, 2)), 1e-300)
+    return intraclass_correlation(np.sum(totals**2, axis=(1, 2)) / squares, smoother)
 
 
-def _leading(basis: ResidualBasis) -> Floats:
+def intraclass_correlation(ratios: Floats, smoother: Centring) -> Floats:
+    """From the sum of squares of the subjects' totals, over that of the rows."""
+    return np.clip((ratios - 1) / max(_mean_mates(smoother), 1e-300), 0.0, 1.0)
+
+
+@remembered
+def _mean_mates(smoother: Centring) -> float:
+    """The number of other rows in a row's subject."""
+    assert smoother.subjects is not None
+    sizes = np.bincount(smoother.subjects)
+    return float(sizes @ (sizes - 1) / smoother.n)
+
+
+def leading_of(basis: ResidualBasis) -> Floats:
     return basis.residuals[:, : None if basis.joint_df else 1]
 
 
-def _labels(basis: ResidualBasis, labels: Labels) -> Labels:
+def class_labels(basis: ResidualBasis, labels: Labels) -> Labels:
     if labels is None or basis.classes is None:
         return labels
     return [labels[code] if code >= 0 else "rare classes" for code in basis.classes]
 
 
-def _profiled(candidate: CandidateBasis, items: Ints, labels: Labels) -> CellFunctions:
+def profiled(candidate: CandidateBasis, items: Ints, labels: Labels) -> CellFunctions:
     """The functions' means in cells of the first, which rises with the variable."""
     used, items = np.unique(items, return_inverse=True)
     residuals, n_cells = candidate.basis.residuals[used], 2**_PROFILE_DEPTH

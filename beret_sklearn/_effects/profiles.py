@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._basis.binned import BinnedColumns
 from .._compiling import compiled
 from .._utils.types import Bools, Floats, Ints
 
@@ -124,3 +125,10 @@ def _isotonic_fits(
             peak = max(peak, work[0, left] + work[1, length - left])
         fits[0, item], fits[1, item] = work[0, length], work[2, length]
         fits[2, item], fits[3, item] = valley, peak
+
+
+def cell_functions(binned: BinnedColumns, columns: Ints) -> CellFunctions:
+    """Of ordered columns."""
+    fields = binned.value_starts, binned.n_functions, binned.cell_starts, binned.n_cells
+    places, is_classes = np.array([one[columns] for one in fields]), binned.is_classes[columns]
+    return CellFunctions(places, binned.values, binned.cell_sizes, is_classes)

@@ -137,8 +137,8 @@ def _of_curves(z: Floats, heights: Ints, widths: Ints, x: CellFunctions, y: Cell
     They are those of y's mean along X, of X's mean along y, or of the best product of two curved
     functions, whichever has the largest penalised chi-square.
     """
-    mean, mean_runs = _of_profiles(z[:, :, 0], x)
-    sideways, sideways_runs = _of_profiles(z[:, 0], y)
+    mean, mean_runs = best_profiles(z[:, :, 0], x)
+    sideways, sideways_runs = best_profiles(z[:, 0], y)
     sideways = np.where(np.abs(sideways_runs) > MONOTONE, sideways - z[:, 0, 0] ** 2, -np.inf)
 
     a, b = np.indices(z.shape[1:]).reshape(2, -1)
@@ -157,7 +157,9 @@ def _of_curves(z: Floats, heights: Ints, widths: Ints, x: CellFunctions, y: Cell
     ).astype(np.int64)
 
 
-def _of_profiles(z: Floats, functions: CellFunctions) -> tuple[Floats, Ints]:
+def best_profiles(
+    z: Floats, functions: CellFunctions, is_correlation: bool = True
+) -> tuple[Floats, Ints]:
     """For ``sum(z[a] f_a)`` over the degrees kept: its penalised chi-square, and its signed sign
     runs.
     """
@@ -169,6 +171,6 @@ def _of_profiles(z: Floats, functions: CellFunctions) -> tuple[Floats, Ints]:
     if len(at := np.flatnonzero(last)):
         profiles, weights = profiles_of(z[at] * (degrees <= last[at, None]), functions.take(at))
         # What a profile explains is no longer noise, which lets a small, clean sample show a shape.
-        noise = np.maximum(1 - best[at] / weights.sum(axis=1), 0.1)
+        noise = np.maximum(1 - is_correlation * best[at] / weights.sum(axis=1), 0.1)
         runs[at] = sign_runs_of(profiles, weights / noise[:, None])
     return best, runs

@@ -23,6 +23,8 @@ class Relation(IntEnum):
     MULTIVARIATE = 4
     NONE = 5  # there is too little evidence for any shape
     VARYING = 6  # the effect changes with the covariates
+    HAZARD = 7  # along X; with three runs along y, of the late effect, after an opposite one
+    CLASS_HAZARD = 8
 
 
 # Each pair of phrases is for a positive and for a negative sign. Curves are keyed by their sign
@@ -39,6 +41,7 @@ _CLASS_PLACES = {
     MONOTONE: ("at high values", "at low values"),
     ONE_TURN: ("at both extremes", "in the middle"),
 }
+_HAZARDS = {MONOTONE: ("rises", "falls"), ONE_TURN: ("is U-shaped", "is an inverted U")}
 _PLAIN_RELATIONS = {
     Relation.MULTIVARIATE: "multivariate",
     Relation.NONE: "none",
@@ -72,6 +75,10 @@ class Shape:
         """For a table of results. Only classes need the names of the two columns."""
         if self.relation == Relation.CURVE or self.relation in _PLAIN_RELATIONS:
             return self._curve
+        if self.relation == Relation.HAZARD:
+            return self._hazard
+        if self.relation == Relation.CLASS_HAZARD:
+            return f"risk is highest in {class_name(self.x_class, x_name)}"
         if self.relation == Relation.CLASSES:
             return f"more often {_class_in_class(self.x_class, self.y_class, y_name)}"
         if self.relation == Relation.X_CLASS:
@@ -99,6 +106,14 @@ class Shape:
             often = "more often" if self.sign > 0 else "less often"
             return f"{often} {_class_in_class(self.x_class, label, y_name)}"
         return difference_words(self.x_runs, self.sign, class_name(label, y_name))
+
+    @cached_property
+    def _hazard(self) -> str:
+        if self.y_runs == MONOTONE:
+            phrases = _HAZARDS.get(self.x_runs, ("rises and falls in waves",) * 2)
+            return f"risk {phrases[self.sign < 0]}"
+        order = "falls early, rises late" if self.sign > 0 else "rises early, falls late"
+        return "risk reverses over time" + f": {order}" * (self.x_runs == MONOTONE)
 
     @cached_property
     def _curve(self) -> str:

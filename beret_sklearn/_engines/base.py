@@ -1,7 +1,7 @@
 """The interface that every engine has."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import Flag, auto
 from typing import NamedTuple
@@ -62,6 +62,7 @@ class Target(NamedTuple):
 
 
 Comparison = tuple["Engine", Block]
+Planner = Callable[[Method, Design, Columns, Request], "Engine"]
 
 
 class Engine(ABC):
@@ -74,6 +75,7 @@ class Engine(ABC):
     # BLAS rounds by a feature's place in its block. So blocks may follow the number of workers
     # only if the engine does without it.
     uses_blas = True
+    counts_rows = True  # whether evidence grows with the rows, as cheap scores of them assume
 
     def __init__(self, method: Method, target: Target, request: Request) -> None:
         self.method, self.target, self.request = method, target, request
@@ -106,6 +108,14 @@ class Engine(ABC):
     def test_many(cls, comparisons: Iterable[Comparison]) -> list[Result]:
         """For engines of this class that differ only in y."""
         return [engine.test(block) for engine, block in comparisons]
+
+    def test_functions(self, functions: Floats) -> float:
+        """The log p-value of ``functions (count, n)`` jointly, in a design with covariates."""
+        raise NotImplementedError(f"{type(self).__name__} tests no given functions.")
+
+    def check_reach(self, pvalue: float, goal: str) -> None:
+        """Warn if the design cannot give so small a p-value, which that ``goal`` needs."""
+        return None
 
     def interval(self, x: Columns, coefficient: float, level: float) -> tuple[float, float]:
         """A confidence interval about the coefficient of one X."""

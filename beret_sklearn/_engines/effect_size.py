@@ -2,6 +2,7 @@
 
 from .._basis.block import Block
 from .._data.design import Design
+from .._data.survival import Survival
 from .._data.variable import Columns, Variable
 from .._effects.candidates import LEAST_COLUMNS
 from .._effects.words import Shape
@@ -10,28 +11,30 @@ from .base import Engine, Output, Request
 from .plan import plan
 
 
-def coefficient_of(x: Variable, y: Variable, design: Design) -> float:
+def coefficient_of(x: Variable, y: Variable | Survival, design: Design) -> float:
     engine, columns = _planned(x, y, design)
     block = Block.of(columns, is_group=len(columns.values) > 1)
     return float(engine.test(block).coefficients[0])
 
 
-def shape_of(x: Variable, y: Variable, design: Design) -> Shape:
-    """Of two scalars, however weak the evidence."""
+def shape_of(x: Variable, y: Variable | Survival, design: Design) -> Shape:
+    """Of a scalar X, however weak the evidence."""
     engine, columns = _planned(x, y, design, Output.COEFFICIENT | Output.SHAPE)
     return engine.test(Block.of(columns)).shapes[0]
 
 
 def interval_about(
-    coefficient: float, x: Variable, y: Variable, design: Design, level: float
+    coefficient: float, x: Variable, y: Variable | Survival, design: Design, level: float
 ) -> tuple[float, float]:
     engine, columns = _planned(x, y, design)
     return engine.interval(columns, coefficient, level)
 
 
 def _planned(
-    x: Variable, y: Variable, design: Design, outputs: Output = Output.COEFFICIENT
+    x: Variable, y: Variable | Survival, design: Design, outputs: Output = Output.COEFFICIENT
 ) -> tuple[Engine, Columns]:
+    if isinstance(y, Survival):
+        return plan(Beret(), design, y, Request(outputs)), _varying_columns(x)
     if y.varying.sum() >= max(x.varying.sum() + 1, LEAST_COLUMNS):
         x, y = y, x  # only X is searched for an interacting pair of columns
     # Any method gives the same coefficient.
@@ -44,5 +47,5 @@ def _varying_columns(variable: Variable) -> Columns:
     varying = variable.varying
     values = variable.columns if varying.all() else variable.columns[varying]
     values = values if len(values) else variable.columns[:1]
-    labels = list(range(int(values.max()) + 1)) if variable.is_classes else None
+    labels = variable.classes or list(range(int(values.max()) + 1)) if variable.is_classes else None
     return Columns(values, [labels] * len(values), [""] * len(values))

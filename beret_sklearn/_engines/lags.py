@@ -4,13 +4,11 @@ The p-values of the lags are combined by their harmonic mean (Wilson 2019). Ever
 result is that of the strongest lag.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from .._basis.block import Block
-from .._data.design import Design
 from .._data.sample import Sample, TooFewRows
 from .._data.variable import Columns
 from .._effects.words import NO_SHAPE
@@ -20,9 +18,7 @@ from .._statistics.methods import Method
 from .._utils.limits import MIN_ROWS
 from .._utils.memo import cached_property, remembered
 from .._utils.types import Floats, Ints
-from .base import Engine, Request, Target
-
-Planner = Callable[[Method, Design, Columns, Request], Engine]
+from .base import Engine, Planner, Request, Target
 
 
 class LagEngine(Engine):

@@ -1,4 +1,4 @@
-"""Each class against the rest. Results have a column for each class, all of which must occur."""
+"""Each class against the rest, or another. Results have a column for each; all must occur."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ from .._basis.block import Block
 from .._basis.pairing import TargetMargins
 from .._basis.pairs import ONE_ROW_EACH, Counts, Margins, Pairs, StratumTables
 from .._basis.ranks import levels_of
+from .._data.variable import Columns
 from .._null.result import Result, side_by_side
 from .._statistics.methods import Method
 from .._utils.memo import cached_property
@@ -32,6 +33,27 @@ class OneVsRestEngine(PermutationEngine):
 
     def costs(self, entries: Ints) -> Ints:
         return super().costs(entries) * max(self.y.n_classes // _CLASSES_AT_ONCE, 1)
+
+
+class OneVsReferenceEngine(OneVsRestEngine):
+    """Its ``engines`` have different rows, so each checks its own."""
+
+    def __init__(
+        self, method: Method, target: Target, request: Request, engines: list[Engine]
+    ) -> None:
+        super().__init__(method, target, request, engines)
+        self.uses_blas = any(engine.uses_blas for engine in engines)
+
+    def check(self, alpha: float | None, x: Columns | None = None) -> None:
+        for engine in self.engines:
+            engine.check(alpha)
+
+    def check_reach(self, pvalue: float, goal: str) -> None:
+        for engine in self.engines:
+            engine.check_reach(pvalue, goal)
+
+    def costs(self, entries: Ints) -> Ints:
+        return np.max([engine.costs(entries) for engine in self.engines], axis=0)
 
 
 class OneVsRestTableEngine(TableEngine):

@@ -4,16 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._checks.survival import check_survival_design
 from .._data.design import Design
-from .._data.variable import Columns, OneVsRest
+from .._data.survival import Survival
+from .._data.variable import Columns, OneVsReference, OneVsRest
 from .._statistics.methods import Method
 from .._utils.limits import MIN_ROWS
 from .base import Engine, Output, Request, Target
 from .lags import LagEngine
-from .one_vs_rest import OneVsRestEngine, OneVsRestTableEngine
+from .one_vs_rest import OneVsReferenceEngine, OneVsRestEngine, OneVsRestTableEngine
 from .permutation import PermutationEngine
 from .projections import ProjectionEngine
 from .residuals import ResidualEngine
+from .subject_routes import has_many_small_subjects, permutes_whole_subjects
+from .subjects import SubjectEngine
+from .survival import SurvivalEngine
 from .tables import TableEngine
 
 
@@ -25,10 +30,20 @@ def plan(method: Method, design: Design, y: Columns, request: Request) -> Engine
             'calibration="permutation" cannot adjust for covariates: given those, no rows are '
             'exchangeable. Use calibration="auto", or pass classes as strata.'
         )
+    if isinstance(y, Survival):
+        target = Target.of(y, design)
+        check_survival_design(target.design, request.calibration)
+        return SurvivalEngine(method, target, request)
+    if isinstance(y, OneVsReference):
+        engines = [plan(method, design, one_class, request) for one_class in y.targets()]
+        return OneVsReferenceEngine(method, Target.of(y, design), request, engines)
     if design.has_lags:  # a row with a missing value keeps its place in time
         return LagEngine(method, Target(y, design, np.ones(y.n, dtype=bool)), request, plan)
 
     target = Target.of(y, design)
+    has_subjects = design.subjects is not None and target.y.n >= MIN_ROWS
+    if has_subjects and not permutes_whole_subjects(target.y, target.design, request.calibration):
+        return _for_subjects(method, design, y, request)
     if not design.is_exchangeable and not is_permuted:
         return ResidualEngine(method, target, request)
 
@@ -49,6 +64,15 @@ def plan(method: Method, design: Design, y: Columns, request: Request) -> Engine
     # Effect sizes come from the tables whatever the method, so that they do not depend on it.
     pvalue_engine = by_rows(method, target, replace(request, outputs=Output.PVALUE))
     return TableEngine(method, target, request, pvalue_engine)
+
+
+def _for_subjects(method: Method, design: Design, y: Columns, request: Request) -> Engine:
+    target = Target.of(y, design)
+    if target.design.n_subjects == target.y.n:  # each has a single row
+        return plan(method, replace(design, subjects=None), y, request)
+    if not design.is_exchangeable and has_many_small_subjects(target.design):
+        return ResidualEngine(method, target, request, plan)
+    return SubjectEngine(method, target, request, plan)
 
 
 def _is_scalar(method: Method, y: Columns) -> bool:

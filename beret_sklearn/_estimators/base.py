@@ -28,7 +28,7 @@ METHOD = StrOptions(set(METHODS))
 SHARED_CONSTRAINTS: dict[str, Any] = {
     "d_max": [COUNT],
     "m": [COUNT],
-    "target_type": [StrOptions({"auto", "continuous", "classes"})],
+    "target_type": [StrOptions({"auto", "continuous", "classes", "survival"})],
     "nan_policy": [StrOptions({"raise", "omit"})],
     "n_jobs": [Interval(Integral, None, -1, closed="right"), COUNT, None],
     "random_state": ["random_state", np.random.Generator],

@@ -197,6 +197,10 @@ class BERETForwardSelector(RankingSelector):
         """A table with one row for each kept feature, in the order picked."""
         return self._named_path(None)
 
+    def _shapes_of(self, columns: list[int]) -> list[str]:
+        shapes = dict(zip(self.path_["feature_index"].tolist(), self._path["shapes"], strict=True))
+        return [shapes.get(at, "") for at in columns]
+
     def _named_path(self, feature_names: Sequence[str] | None) -> ResultTable:
         check_is_fitted(self)
         path, kept = self._path, np.argsort(self.ranking_)[: self._n_kept]

@@ -142,6 +142,7 @@ class BERETTest(ProjectingEstimator):
         **TIME_CONSTRAINTS,
     }
     _new_parameters = TIME_DEFAULTS
+    _test_name = ""
     # Under metadata routing, groups are a splitter's unless they are asked for.
     __metadata_request__fit = {"groups": False}
     __metadata_request__score = {"groups": False}
@@ -266,6 +267,7 @@ class BERETTest(ProjectingEstimator):
         self.reject_ = bool(self.pvalue_ <= self.alpha)
         self.lag_, self.lag_pvalues_ = int(found.lags[0]), found.lag_pvalues[0]
         self.members_, self.approximate_ = list(found.member_names), found.is_approximate
+        self._test_name = found.test_name
         self.statistics_, self.pvalues_ = found.statistics[0], found.member_pvalues[0]
         self.alphas_ = self.alpha * np.array(found.member_weights)
         is_permuted = found.null_distribution.ndim > 0

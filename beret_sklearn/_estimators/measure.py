@@ -7,6 +7,7 @@ import numpy as np
 
 from .._checks.rows import check_rows
 from .._data.sample import Sample, read_sample
+from .._data.survival import Survival
 from .._report import Report
 from .._statistics.methods import Beret, Method
 from .._statistics.projections.zeta import ProjectedZeta
@@ -104,6 +105,11 @@ target_importances_, components_, target_type_, n_samples_, n_features_in_, feat
         """
         with self._fitting(X) as table:
             sample = read_sample(table, y, self.target_type, self.nan_policy).complete()
+            if isinstance(sample.y, Survival):
+                raise ValueError(
+                    "BERETMeasure needs every value of y, so it takes no censored times. Use "
+                    "BERETTest, whose coefficient_ allows for censoring."
+                )
             check_rows(sample.x.values, sample.y.values, sample.design)
             method = Beret(
                 self.d_max, self.m, self._draw_seed(), standardize=bool(self.standardize)

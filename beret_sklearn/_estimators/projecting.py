@@ -13,6 +13,7 @@ from .._basis.walsh import symmetry_tables
 from .._checks.design import warn_if_renamed
 from .._data.parsing import LARGEST
 from .._data.sample import Sample, read_sample, read_whole
+from .._data.survival import Survival
 from .._data.variable import Columns, expanded_names, sources
 from .._explain.explainer import Explainer
 from .._explain.interactions import Interaction
@@ -42,13 +43,17 @@ class Shown(NamedTuple):
 class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BERETEstimator):
     n_components: int
     _adjusted_for: list[str]  # the names of any covariates
+    _records: Floats | None = None  # the events and times of a censored y
 
     def _keep(self, sample: Sample, method: Method) -> None:
         """Store the complete rows and their projections, which explaining them will need."""
+        self.target_type_ = sample.y.kind
+        self._records = sample.y.values if isinstance(sample.y, Survival) else None
+        sample = sample._replace(y=sample.y.as_outcome())
         x, y = method.rank_x(sample.x), method.rank_y(sample.y)
         rows = 1 if len(sample.x.names) == len(sample.y.names) == 1 else method.m
         self.x_projections_, self.y_projections_ = x.directions[:rows], y.directions[:rows]
-        self.n_samples_, self.target_type_ = sample.n, sample.y.kind
+        self.n_samples_ = sample.n
         self._method, self._design = store_method(method), store_design(sample.design)
         self._adjusted_for, self._both_ways = [], y.goes_both_ways
         self._x_columns, self._x_labels = x.variable.columns, list(x.variable.labels)
@@ -85,6 +90,7 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
             self._n_features_out,
             getattr(self, "pvalue_", 1.0),
             self._explanation,
+            None if self._records is None else Survival(self._records, [None] * 2, [""] * 2),
         )
 
     def _reading(self, max_lag: int = 0) -> Reading:
@@ -96,7 +102,8 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         """New rows, complete or not, with y read as it was in fit."""
         check_is_fitted(self)
         types = ["continuous" if labels is None else "classes" for labels in self._y_labels]
-        sample = read_sample(self._open(X), y, types, self.nan_policy, **design_arguments)
+        reading = types if self._records is None else "survival"
+        sample = read_sample(self._open(X), y, reading, self.nan_policy, **design_arguments)
         self._check_kinds(sample.x)
         if sorted(self._target_names or []) == sorted(sample.y.names):
             warn_if_renamed("y", self._target_names, sample.y.names)
@@ -112,6 +119,7 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
     def _shown(self, X: Any, y: Any, **design_arguments: Any) -> Shown:
         """Rows to draw, at the fitted lag. With covariates or strata, they are residuals."""
         sample = self._read_new(X, y, **design_arguments).at_lag(getattr(self, "lag_", 0))
+        sample = sample._replace(y=sample.y.as_outcome())
         x, target = sample.x.as_numbers(self._x_labels), sample.y.encode(self._y_labels)
         explainer = self._explainer
         if sample.design.is_adjusted:
@@ -237,7 +245,7 @@ def check_sample(sample: Sample, method: Method) -> None:
                 f"Found infinity in column {columns.names[at]!r} of {role}. It has a rank but no "
                 "distance, so it needs standardize=True."
             )
-    are_scalars = len(x.names) == len(y.names) == 1
+    are_scalars = len(x.names) == 1 and (len(y.names) == 1 or isinstance(y, Survival))
     method.check_size(sample.n, are_scalars, max(x.n_classes, y.n_classes))
 
 

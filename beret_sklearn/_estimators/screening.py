@@ -17,6 +17,8 @@ from .._data.variable import Columns
 from .._engines.base import Engine
 from .._null.result import Result
 from .._screen.features import screen_features
+from .._screen.selection import adjust_tested
+from .._utils.types import Floats
 
 # For speed or memory only:
 _VALUES_PER_READ = 2**19
@@ -24,6 +26,8 @@ _VALUES_PER_READ = 2**19
 
 class ScreenSettings(Protocol):
     alpha: float
+    k: float | None
+    correction: str | None
     nan_policy: str
     n_jobs: int | None
     verbose: int
@@ -45,10 +49,22 @@ def run_screen(
     engine.check(settings.alpha)
     allow_nan, sets = settings.nan_policy == "omit", features.sets
     found = screen_features(engine, table, sets, allow_nan, settings.n_jobs, settings.verbose)
+    _check_reach(engine, found.log_p, settings)
     determined = np.flatnonzero(found.is_x_determined.reshape(len(sets), -1).any(axis=1))
     names = [features.name(feature, table.labels) for feature in determined.tolist()]
     warn_of_determined(["y"] * bool(found.is_y_determined.any()) + names)
     return found
+
+
+def _check_reach(engine: Engine, log_p: Floats, settings: ScreenSettings) -> None:
+    """If nothing is significant, say whether anything could have been."""
+    alpha, count = settings.alpha, int(np.isfinite(log_p).sum())
+    if settings.k is not None or settings.correction is None or count < 2:
+        engine.check_reach(alpha, f"rejecting at alpha={alpha:g}")
+    elif adjust_tested(log_p, settings.correction).min() > alpha:
+        engine.check_reach(
+            alpha / count, f"one of {count:,} tests, to survive the correction alone,"
+        )
 
 
 def _blocks(table: Table, allow_nan: bool) -> Iterator[Columns]:

@@ -1,6 +1,7 @@
 """What the two selectors share: the meaning of ``k``, and ``transform``."""
 
 import warnings
+from abc import abstractmethod
 from numbers import Integral
 from typing import Any
 
@@ -31,7 +32,12 @@ class RankingSelector(SelectorMixin, BERETEstimator):
 
     k: float | None
     ranking_: Ints
+    target_type_: str
     _n_kept: int
+
+    @abstractmethod
+    def _shapes_of(self, columns: list[int]) -> list[str]:
+        """In words, for a display."""
 
     def _count(self, available: int, what: str = "n_features") -> int | None:
         if self.k is None:

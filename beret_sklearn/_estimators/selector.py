@@ -249,6 +249,9 @@ class BERETSelector(RankingSelector):
             "is_tested": np.isfinite(found.log_p),
         }
 
+    def _shapes_of(self, columns: list[int]) -> list[str]:
+        return [self._columns["shapes"][at] for at in columns]
+
     @property
     def results_(self) -> ResultTable:
         """A table with one row for each feature, in the order of X."""

@@ -54,6 +54,7 @@ class Reading(NamedTuple):
             + {
                 "classes": f"{self.n_classes or ''} unordered classes".lstrip(),
                 "continuous": "continuous (ordered) values",
+                "survival": "censored survival times",
                 "mixed": "mixed columns, some continuous and some classes",
                 "unknown": "an earlier release chose, which kept no record of it",
             }[self.target_type]
@@ -76,6 +77,7 @@ class FittedTest(Protocol):
     approximate_: bool
     n_samples_: int
     _is_restricted: bool
+    _test_name: str
 
 
 def of_test(
@@ -88,6 +90,11 @@ def of_test(
         how, min_p = f"{count:,} {'shifts' if reading.is_series else kind}", 1 / (1 + count)
     elif reading.adjusted_for or reading.is_series:
         name = "adjusted" if reading.adjusted_for else "serial"
+    size = f"{test.n_samples_:,} rows"
+    if explainer.records is not None:
+        size += f" with {explainer.records.n_events:,} events"
+    elif explainer.design.subjects is not None:
+        size += f" of {explainer.design.n_subjects:,} subjects"
     if np.any(test.pvalues_ == min_p):
         notes.append(
             "* At the permutation floor, the smallest attainable p-value: none reached this\n"
@@ -106,7 +113,7 @@ def of_test(
     return make_report(
         f"{verdict}: p-value {format_pvalue(test.pvalue_)} at level {test.alphas_.sum():.3g}\n"
         f"{_strength(explainer)}{lag * (reading.max_lag > 0)}\n"
-        f"Method {name}, {test.n_samples_:,} rows, {how}\n{reading}",
+        f"Method {test._test_name or name}, {size}, {how}\n{reading}",
         ReportTable(["member", "statistic", "p-value", "level"], rows),
         *notes,
         *_varying(test),
@@ -244,6 +251,8 @@ def _patterns(
     """A test's verdict decides whether there is anything to show."""
     check_scalar(k, "k", Integral, min_val=1)
     given = feature_names or explainer.x_names
+    if explainer.records is not None:
+        return _risk(explainer, given) if is_dependent else []
     x_names, patterns = expanded_names(given, explainer.x.labels), explainer.interactions(k)
     if not patterns:
         return ["There is no pattern to show."]
@@ -268,6 +277,15 @@ def _patterns(
     ]
     table = ReportTable(["pattern", "shape", "S", "z", "along", "against"], rows)
     return [*_overall_shape(explainer, patterns[0]), title, table]
+
+
+def _risk(explainer: Explainer, names: Sequence[str]) -> list[str | ReportTable]:
+    if len(names) == 1:
+        return [f"The shape of the relation is: {explainer.risk_words}."]
+    along = combination(
+        explainer.from_search("components")[0], expanded_names(names, explainer.x.labels)
+    )
+    return [f"The risk varies most along {along}."]
 
 
 def _overall_shape(explainer: Explainer, strongest: Interaction) -> list[str]:

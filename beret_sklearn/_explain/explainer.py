@@ -8,10 +8,11 @@ import numpy as np
 from .._basis.ranked_variable import RankedVariable
 from .._basis.walsh import contrasts_of, count_sign_runs, interaction_name
 from .._data.design import Design
+from .._data.survival import Survival
 from .._data.variable import Columns, Variable
 from .._effects.of_bases import design_effects
 from .._effects.profiles import MONOTONE, ONE_TURN
-from .._effects.words import Relation, Shape
+from .._effects.words import OF_VECTORS, Relation, Shape
 from .._engines.effect_size import coefficient_of, interval_about, shape_of
 from .._residuals.smoother import Centring, smoother_of
 from .._statistics.methods import Method
@@ -43,6 +44,7 @@ class Explainer:
     n_components: int
     pvalue: float
     cache: dict[str, Any]
+    records: Survival | None = None  # if y is censored; ``y`` then has their log-rank scores
 
     @cached_property
     def x_numbers(self) -> Floats:
@@ -131,15 +133,15 @@ class Explainer:
 
     def _find_coefficient(self) -> dict[str, Any]:
         """With the two projections that it is of, if the best pattern showed more."""
-        usual = coefficient_of(self.x, self.y, self.design)
-        if usual < WEAK:
+        usual = coefficient_of(self.x, self.records or self.y, self.design)
+        if usual < WEAK and self.records is None:
             (x, y), design = self.ranked, self._design_of_residuals
             if along := coefficient_along(x, y, self.patterns, usual, self._design_effect, design):
                 return {"coefficient": along.coefficient, "along": [along.x[:3], along.y[:3]]}
         return {"coefficient": usual}
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
-        coefficient, x, y, design = self.coefficient, self.x, self.y, self.design
+        coefficient, x, y, design = self.coefficient, self.x, self.records or self.y, self.design
         if "along" in self.cache:
             x, y = (Variable(*fields) for fields in self.cache["along"])
             design = self._design_of_residuals
@@ -205,6 +207,14 @@ class Explainer:
             return None
         shape = shape_of(self.x, self.y, self.design)
         return shape if shape.relation == Relation.CURVE else None
+
+    @property
+    def risk_words(self) -> str:
+        """The shape for a censored y, as in a table of results."""
+        assert self.records is not None
+        if self.x.varying.sum() > 1:
+            return OF_VECTORS.words("", "")
+        return shape_of(self.x, self.records, self.design).words(self.x_names[0], "")
 
     def _name_trend(self, patterns: Patterns, reported: dict[int, Runs]) -> None:
         """A split in halves, A1B1, shows no particular shape. So it takes the pair's."""

@@ -7,9 +7,13 @@ import numpy as np
 from .._additive.main_effects import MainEffects
 from .._additive.products import products_of
 from .._additive.responses import ScaledResiduals
+from .._data.survival import Survival
 from .._residuals.axes import off_axes
+from .._residuals.cox import fit_cox
+from .._residuals.risk_sets import RiskSets
 from .._residuals.smoother import Smoother
 from .._utils.arrays import best_of
+from .._utils.memo import cached_property
 from .._utils.types import Floats
 from .model import Model, Pair
 from .pool import PairPool
@@ -30,7 +34,7 @@ class Proposal(NamedTuple):
 class Ranking(NamedTuple):
     gains: Floats  # of each feature, with those of its pairs; -inf for a pick or a constant
     proposals: list[Proposal]  # best first
-    others: list[int]  # worth a test: they act on the spread of y, or vary with the covariates
+    others: list[int]  # worth a test: they act on the spread of y, or vary with covariates or time
     pairs: list[Pair]  # of two picks, worth adding to the model
 
 
@@ -40,10 +44,15 @@ class Candidates:
         self.problem, self.empty, self.features = empty.problem, empty, empty.problem.features
         self._restart()
         residuals, varying = self._scaled(empty.residuals), self.features.varying
-        self.marginal = self.effects.scores(residuals)[0]
+        marginal = self.effects.scores(residuals)[0]
+        self.marginal_gains = marginal.gains
+        # Twice, for the choice of the number of degrees.
+        self.marginal_log_p = marginal.log_p + np.log(2)
+        if not empty.engine.counts_rows:
+            self.marginal_log_p, self.marginal_gains = empty.log_pvalues, _gains_of(empty)
         self.design_shares = self.effects.explained_shares
         self.n_design_axes = len(self.effects.axes)
-        strongest_first = varying[np.argsort(-self.marginal.gains[varying], kind="stable")]
+        strongest_first = varying[np.argsort(-self.marginal_gains[varying], kind="stable")]
         self.pool = PairPool(self.problem, strongest_first, pair_budget, n_jobs, verbose)
         self.pool.scan(empty, residuals)
 
@@ -56,6 +65,9 @@ class Candidates:
         alone, *other_gains = (
             np.where(is_open, scores.gains, -np.inf) for scores in self.effects.scores(*targets)
         )
+        counts_rows = model.engine.counts_rows
+        if not counts_rows:
+            alone, other_gains = np.where(is_open, _gains_of(model), -np.inf), []
         others = [at for gains in other_gains for at in best_of(gains, count // 3)]
         ranking = Ranking(
             alone.copy(), [Proposal(alone[at], (at,)) for at in best_of(alone, count)], others, []
@@ -69,8 +81,9 @@ class Candidates:
                 continue
             # A pair stands for its features' gains alone only if it is the larger part.
             total = gain + alone[new].sum() * (gain > alone[new].sum())
-            ranking.proposals.append(Proposal(total / len(new), tuple(new), pair))
-            if len(new) == 1:
+            # With few subjects it is on another scale than theirs, and waits for them all.
+            ranking.proposals.append(Proposal(total / len(new) * counts_rows, tuple(new), pair))
+            if len(new) == 1 and counts_rows:
                 ranking.gains[new] = max(ranking.gains[new[0]], total)
         ranking.proposals.sort(key=lambda one: (-one.gain, one.pair is None, one.new))
         return ranking
@@ -87,9 +100,18 @@ class Candidates:
         targets, smoother = [], self.empty.smoother
         if self.problem.y.kind == "continuous":
             targets.append(model.smoother.fit(np.abs(model.residuals)).residuals)
+        if isinstance(self.problem.y, Survival):
+            targets.append(model.smoother.fit(self._late_excess).residuals)
         if len(smoother.modifiers):
             targets.append(products_of(smoother.modifiers, model.residuals))
         return list(map(self._scaled, targets))
+
+    @cached_property
+    def _late_excess(self) -> Floats:
+        """Martingale residuals under a trend in time, which hazards that cross correlate with."""
+        assert isinstance(self.problem.y, Survival)
+        sets = RiskSets(self.problem.y, self.problem.design.strata)
+        return fit_cox(sets, np.empty((0, self.features.n))).residuals(sets.time_functions[-1:])
 
     def _restart(self) -> None:
         """With only the design in the fit."""
@@ -116,3 +138,8 @@ class Candidates:
 
     def _scaled(self, residuals: Floats) -> ScaledResiduals:
         return ScaledResiduals.of(off_axes(residuals, self.effects.axes))
+
+
+def _gains_of(model: Model) -> Floats:
+    """From the test itself. Rounded, so that the order of the rows cannot decide between equals."""
+    return np.maximum(-model.log_pvalues, 0.0).astype(np.float32).astype(float)

@@ -40,9 +40,9 @@ def fill(
     """
     gains = candidates.rank(model, 0).gains
     relevances, fixed = _relevances(model, candidates, alpha)
-    most = min(_MOST_REFITTED, model.problem.y.n // _ROWS_PER_PICK)
+    most = min(_MOST_REFITTED, model.problem.n_units // _ROWS_PER_PICK)
     rest, taken = np.setdiff1d(np.arange(len(gains)), model.picks), list[int]()
-    marginal = candidates.marginal.gains
+    marginal = candidates.marginal_gains
     marginal = marginal * _MOST_MARGINAL_GAIN / max(marginal.max(), _MOST_MARGINAL_GAIN, 1.0)
     while True:
         merits = np.where(relevances == Relevance.RELEVANT, gains + marginal, fixed)
@@ -62,14 +62,15 @@ def _relevances(model: Model, candidates: Candidates, alpha: float) -> tuple[Int
     shares = np.maximum(effects.explained_shares - candidates.design_shares, 0.0)
     df = max(len(effects.axes) - candidates.n_design_axes, 1)
     with_picks = log_gamma_sf(df / 2, shares * effects.binned.n_present / 2)
-    marginal = candidates.marginal.log_p + np.log(2)  # for the choice of the number of degrees
+    marginal, counts_rows = candidates.marginal_log_p, candidates.empty.engine.counts_rows
     is_relevant, is_related = (
         adjust_tested(np.where(is_varying, log_p, np.inf), "fdr_bh") <= alpha
         for log_p in (marginal, with_picks)
     )
+    is_related &= counts_rows  # among many cells of few subjects, nearly every feature is
     relevances = np.select(
-        [is_relevant | candidates.pool.is_interacting, is_related, is_varying],
+        [is_relevant | (candidates.pool.is_interacting & counts_rows), is_related, is_varying],
         [Relevance.RELEVANT, Relevance.RELATED, Relevance.OTHER],
         Relevance.CONSTANT,
     )
-    return relevances, np.where(is_related, shares.round(9), candidates.marginal.gains)
+    return relevances, np.where(is_related, shares.round(9), candidates.marginal_gains)

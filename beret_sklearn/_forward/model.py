@@ -14,6 +14,7 @@ from .._additive.products import (
 )
 from .._additive.responses import responses_of
 from .._data.design import CovariateTerms, Design
+from .._data.survival import Survival
 from .._data.variable import Columns
 from .._effects.words import Shape
 from .._engines.base import DESCRIBED, Engine, Request, Target
@@ -43,6 +44,13 @@ class SelectionProblem:
     @cached_property
     def responses(self) -> Floats:
         return responses_of(self.y)
+
+    @cached_property
+    def n_units(self) -> int:
+        """What limits the size of a model: the events, the subjects or the rows."""
+        return (
+            self.y.n_events if isinstance(self.y, Survival) else self.design.n_subjects or self.y.n
+        )
 
     @cached_property
     def design_terms(self) -> list[CovariateTerms]:
@@ -93,6 +101,13 @@ class Model:
         """Before any pick it is the engine of a plain screen, with its exact tails."""
         design = self.design if self.picks else self.problem.design
         return plan(self.problem.method, design, self.problem.y, Request(DESCRIBED))
+
+    @cached_property
+    def log_pvalues(self) -> Floats:
+        """Of every feature, given the picks."""
+        features, design = self.problem.features, self.engine.design
+        engine = plan(self.problem.method, design, self.problem.y, Request())
+        return np.concatenate([engine.test(features.block(span)).log_p for span in features.spans])
 
     def test_columns(self, columns: list[int]) -> list[Evidence]:
         """Whether each is independent of y, given the picks."""

@@ -16,12 +16,13 @@ from .._additive.products import (
     products_of,
     response_words,
 )
-from .._engines.base import Target
+from .._data.survival import Survival
+from .._engines.base import Engine, Request, Target
+from .._engines.plan import plan
 from .._residuals.axes import off_axes, principal_axes
-from .._residuals.basis import residual_basis, score_residuals
+from .._residuals.basis import score_residuals
 from .._residuals.smoother import Centring, smoother_of
 from .._statistics.methods import Method
-from .._statistics.residuals.ensemble import ResidualTest
 from .._utils.memo import cached_property
 from .._utils.types import Floats
 
@@ -62,15 +63,14 @@ class PairTest:
         own_axes = principal_axes(np.vstack([one for one in own if one is not None]))[0]
         products = off_axes(self.smoother.fit(raw).residuals, own_axes)
         axes = principal_axes(products)[0]
-        if not len(axes) or not self._test.residualised.bases:
+        if not len(axes):
             return untestable
         # The product of the two trends is also tested alone, where that saves a good share of df.
         has_trends = not (a.is_classes or b.is_classes) and self.y.n_classes <= len(axes) + 1
         options = [products[:1], axes] if has_trends and len(axes) > 1 else [axes]
-        log_p = np.log(len(options)) + min(
-            self._test.of_batch(residual_basis(one[None], self.smoother, len(one))).log_p[0]
-            for one in options
-        )
+        log_p = np.log(len(options)) + min(map(self._engine.test_functions, options))
+        if np.isinf(log_p):
+            return untestable
         return Evidence(float(log_p), *describe_interaction(a, b, products, self._responses))
 
     def _multiplied(self, factor: Factor, residuals: Floats | None) -> Factor:
@@ -81,12 +81,15 @@ class PairTest:
         return factor._replace(functions=functions[factor.degrees < 2])
 
     @cached_property
-    def _test(self) -> ResidualTest:
-        return ResidualTest(self.smoother, self.method.encode_y(self.y))
+    def _engine(self) -> Engine:
+        return plan(self.method, self.design, self.y, Request())
 
     @cached_property
     def _responses(self) -> Responses:
         """One for each class or column of y, so that it can be named."""
+        if isinstance(self.y, Survival):
+            risk = self.y.as_outcome()
+            return Responses(self.smoother.fit(risk.values).residuals, response_words(risk, 0))
         parts, words = [], []
         for at, (values, labels) in enumerate(zip(self.y.values, self.y.labels, strict=True)):
             codes = None if labels is None else np.unique(values).astype(np.int64)

@@ -33,6 +33,8 @@ def reranked(proposals: list[Proposal], model: Model, responses: Floats) -> list
     problem, best = model.problem, list(dict.fromkeys(one.new for one in proposals))[:_RERANKED]
     if not 0 < len(model.picks) <= _MOST_KERNEL_PICKS or problem.y.n < _LEAST_KERNEL_ROWS:
         return proposals
+    if not model.engine.counts_rows:  # a row's neighbours would be those of its own subject
+        return proposals
     runner_up = next((one for one in proposals if one.new != best[0]), None)
     if runner_up is None or proposals[0].gain > _CLEAR_LEAD * runner_up.gain:
         return proposals

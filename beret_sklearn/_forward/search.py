@@ -75,6 +75,9 @@ class ForwardSearch:
         with progress_bar(k, "pick", self.verbose) as advance:
             self._select(np.inf if k is None else k + _LOOK_AHEAD * (k > 0), k, advance)
             picks = self._described(self._within(k))
+            if k is None and not picks and (count := len(self.problem.features.varying)):
+                goal = f"a first pick among {count:,} features"
+                self.model.engine.check_reach(self.alpha / count, goal)
             n_significant, missing = len(picks), max((k or 0) - len(picks), 0)
             rest = fill(self.model, self.candidates, missing, self.alpha, advance)
         order = np.append([pick.feature for pick in self.picks], rest).astype(np.int64)
@@ -105,7 +108,8 @@ class ForwardSearch:
     def _step(self) -> bool:
         """Pick the best proposal that is significant, if there is one."""
         smoother = self.model.smoother
-        if len(self.picks) * _UNITS_PER_PICK > smoother.n_free or not smoother.has_enough_df:
+        n_units = min(smoother.n_free, self.problem.n_units)
+        if len(self.picks) * _UNITS_PER_PICK > n_units or not smoother.has_enough_df:
             return False
         failed: set[object] = set()
         proposals, pairs = self._proposals()

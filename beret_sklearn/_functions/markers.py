@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from .._checks.design import name_list
 from .._checks.rows import check_rows_of_table
 from .._data.column_sets import read_column_sets
 from .._data.table import Table
-from .._data.variable import Columns, OneVsRest
+from .._data.variable import Columns, OneVsReference, OneVsRest
 from .._effects.words import class_order, marker_shapes
 from .._engines.base import DESCRIBED, Request
 from .._engines.plan import plan
@@ -26,10 +27,11 @@ def find_markers(
     strata: Any = None,
     subjects: Any = None,
     covariates: Any = None,
+    reference: Any = None,
     feature_names: Any = None,
     **params: Any,
 ) -> ResultTable:
-    """Test each feature for each class against the rest, in one pass over X.
+    """Test each feature for each class against the rest, or against a reference class.
 
     Parameters
     ----------
@@ -37,7 +39,9 @@ def find_markers(
     labels : array-like of shape (n_samples,)
         The class of each row. Numbers are classes too.
     strata, subjects, covariates : array-like, default=None
-        As in :meth:`BERETSelector.fit`.
+        As in :meth:`BERETSelector.fit`. Pass the donor of each cell as ``subjects``.
+    reference : class, default=None
+        Set each other class against this one, on the rows of those two, in place of the rest.
     feature_names : list of str, default=None
         Names for the columns of an X that has none.
     **params
@@ -73,6 +77,10 @@ def find_markers(
             time_series=settings.time_series, max_lag=settings.max_lag,
         )  # fmt: skip
         target, classes = _one_vs_rest(target)
+        if reference is not None:
+            at = _place_of(reference, classes)
+            target = OneVsReference(target.values, target.labels, target.names, reference=at)
+            classes = classes[:at] + classes[at + 1 :]
         engine = plan(method, design, target, Request(DESCRIBED))
         found = run_screen(engine, table, read_column_sets(None, table), settings)
         check_rows_of_table(table, target.values, design)
@@ -116,3 +124,12 @@ def _one_vs_rest(target: Columns) -> tuple[OneVsRest, list[Any]]:
     values[0, rows] = codes[values[0, rows].astype(int)]
     classes = [labels[code] for code in present]
     return OneVsRest(values, [classes], target.names), classes
+
+
+def _place_of(reference: Any, classes: list[Any]) -> int:
+    if reference not in classes:
+        raise ValueError(
+            f"reference={reference!r} is not among the classes of labels: "
+            f"{name_list(list(map(repr, classes)))}."
+        )
+    return classes.index(reference)

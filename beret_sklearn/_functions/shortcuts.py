@@ -116,6 +116,7 @@ def beret_scores(
     >>> SelectKBest(beret_scores, k=1).fit(X, np.cos(3 * X[:, 4])).get_support(True).tolist()
     [4]
     """
+    params.setdefault("correction", None)  # the caller corrects, if at all
     selector = BERETSelector(**params)
     selector._outputs = Output.PVALUE
     selector.fit(X, y, strata=strata, groups=groups, subjects=subjects, covariates=covariates)

@@ -72,9 +72,13 @@ def log_gamma_plus_normal_sf(shape: Floats, variance: Floats, excess: Floats) ->
 
 def log_poisson_sf(z: Floats, skew: Floats | float) -> Floats:
     """Log tail, at ``z`` standard deviations, of a Poisson variable with this skewness."""
-    excess = np.maximum(z * skew, 1e-4)  # the next line is 0 / 0 at zero
-    shrink = 2 * ((1 + excess) * np.log1p(excess) - excess) / excess**2
-    return log_ndtr(-z * np.sqrt(shrink))
+    return log_ndtr(-z * np.sqrt(deviance_ratio(z * skew)))
+
+
+def deviance_ratio(excess: Floats) -> Floats:
+    """Poisson's deviance over Pearson's chi-square, for a count ``1 + excess`` times its mean."""
+    excess = np.maximum(excess, 1e-4)  # the next line is 0 / 0 at zero
+    return 2 * ((1 + excess) * np.log1p(excess) - excess) / excess**2
 
 
 class GammaTail(NamedTuple):

@@ -7,15 +7,17 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._basis.ranked_variable import RankedVariable
+from .._data.variable import expanded_names
 from .._estimators.projecting import ProjectingEstimator
 from .._explain.interactions import combination
 from .._explain.search import z_tables
-from .figures import pyplot
+from .figures import draw_panels, pyplot
 from .naming import namings_of
 from .panels import NullPanel, TablePanel
 from .scatter import ScatterPanel, Units, scatter_panel
+from .survival import SurvivalPanel
 
-Panel = ScatterPanel | TablePanel | NullPanel
+Panel = ScatterPanel | TablePanel | NullPanel | SurvivalPanel
 _PANELS_PER_ROW = 4
 
 
@@ -74,6 +76,7 @@ class SymmetryDisplay:
             The rows, spaced by rank, over each interaction's positive (white) and negative
             (blue) regions; a heat map of the symmetry table along the strongest pattern's
             directions; or each member's permutation distribution with its observed value.
+            For a censored y, the first is Kaplan-Meier curves by the thirds of X.
         ax : Axes or array of Axes, default=None
             One per panel. A new figure is made if None.
         covariates, strata : array-like, default=None
@@ -97,6 +100,13 @@ class SymmetryDisplay:
         check_is_fitted(estimator)
         if kind == "null":
             return cls(_null_panels(estimator)).plot(ax)
+
+        if kind == "patterns" and estimator.target_type_ == "survival":
+            if covariates is not None or strata is not None:
+                raise ValueError(
+                    "Kaplan-Meier curves are not adjusted: pass no covariates or strata."
+                )
+            return cls([_survival_panel(estimator, X, y, feature_names)]).plot(ax)
 
         found = estimator.top_interactions(k)
         if not found:
@@ -125,22 +135,11 @@ class SymmetryDisplay:
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the panels, on ``ax`` if given, and set ``ax_`` and ``figure_``."""
-        count = len(self.panels)
-        if ax is None:
-            rows, columns = -(-count // _PANELS_PER_ROW), min(count, _PANELS_PER_ROW)
-            width, height = (5.6, 4.8) if isinstance(self.panels[0], TablePanel) else (4.0, 4.4)
-            classes = getattr(self.panels[0], "classes", None) or [""]
-            width += 0.06 * min(max(len(str(label)) for label in classes), 28)
-            figure = pyplot().figure(figsize=(width * columns, height * rows), layout="constrained")
-            ax = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
-        axes = np.ravel(np.asarray(ax, dtype=object))
-        if len(axes) < count:
-            raise ValueError(f"There are {count} panels to draw, but ax holds {len(axes)} axes.")
-        self.ax_, self.figure_ = axes[:count], axes[0].figure
-        for spare in axes[count:]:
-            spare.set_axis_off()
-        for panel, one in zip(self.panels, self.ax_, strict=True):
-            panel.draw(one)
+        width, height = (5.6, 4.8) if isinstance(self.panels[0], TablePanel) else (4.0, 4.4)
+        classes = getattr(self.panels[0], "classes", None) or [""]
+        width += 0.06 * min(max(len(str(label)) for label in classes), 28)
+        self.ax_ = draw_panels(self.panels, ax, _PANELS_PER_ROW, width, height)
+        self.figure_ = self.ax_[0].figure
         return self
 
 
@@ -150,3 +149,16 @@ def _null_panels(test: Any) -> list[Panel]:
         raise ValueError('kind="null" needs a BERETTest fitted with calibration="permutation".')
     members = zip(test.members_, null.T, test.statistics_, test.pvalues_, strict=True)
     return [NullPanel(*member) for member in members if not np.isnan(member[1][0])]
+
+
+def _survival_panel(
+    test: ProjectingEstimator, X: Any, y: Any, feature_names: Sequence[str] | None
+) -> SurvivalPanel:
+    """A vector is cut along its strongest direction."""
+    (x, target, *_), explainer = test._read_new(X, y), test._explainer
+    names = test._checked_names(feature_names) or explainer.x_names
+    if len(names) == 1:
+        title = f"{names[0]}\n{explainer.risk_words}"
+        return SurvivalPanel.of(x.values[0], x.labels[0], title, target, 3)
+    title = combination(test.components_[0], expanded_names(names, explainer.x.labels))
+    return SurvivalPanel.of(np.asarray(test.transform(X))[:, 0], None, title, target, 3)

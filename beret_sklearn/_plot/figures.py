@@ -2,6 +2,7 @@
 
 import re
 import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -66,3 +67,20 @@ def label_ticks(
 def legend(ax: Any, **style: Any) -> None:
     for text in ax.legend(**style).get_texts():
         text.set(**PLAIN)
+
+
+def draw_panels(panels: Sequence[Any], ax: Any, per_row: int, width: float, height: float) -> Array:
+    """On ``ax``, or on a new figure with panels of this size. Returns the axes used."""
+    count = len(panels)
+    if ax is None:
+        rows, columns = -(-count // per_row), min(count, per_row)
+        figure = pyplot().figure(figsize=(width * columns, height * rows), layout="constrained")
+        ax = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    axes = np.ravel(np.asarray(ax, dtype=object))
+    if len(axes) < count:
+        raise ValueError(f"There are {count} panels to draw, but ax holds {len(axes)} axes.")
+    for spare in axes[count:]:
+        spare.set_axis_off()
+    for panel, one in zip(panels, axes, strict=False):
+        panel.draw(one)
+    return axes[:count]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from numbers import Integral
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from sklearn.utils.validation import check_scalar
@@ -12,20 +12,15 @@ from .._checks.design import name_list
 from .._data.column_sets import find_columns
 from .._data.sample import RowAligner, check_enough_rows
 from .._data.table import Table
-from .._data.variable import Columns, Labels
+from .._data.variable import Columns
 from .._effects.words import class_name, class_order
 from .._functions.settings import DESIGN, checked_settings, refuse_design
 from .._residuals.levels import indicators_of
 from .._utils.types import Floats, Ints
+from .bins import MOST_BINS, quantile_bins
 from .figures import PLAIN, label_ticks, new_axes, pyplot, shortened
 
-_MOST_BINS = 12
 _LEAST_CELL_ROWS = 3  # the mean of fewer would set the colour scale by chance
-
-
-class _Bins(NamedTuple):
-    codes: Ints
-    labels: list[str]
 
 
 class InteractionDisplay:
@@ -107,19 +102,20 @@ class InteractionDisplay:
         settings = checked_settings("InteractionDisplay", params, {"target_type", "nan_policy"})
         if kind not in ("mean", "interaction"):
             raise ValueError(f'kind must be "mean" or "interaction", got {kind!r}.')
-        check_scalar(n_bins, "n_bins", Integral, min_val=2, max_val=_MOST_BINS)
+        check_scalar(n_bins, "n_bins", Integral, min_val=2, max_val=MOST_BINS)
         table = Table(X, "X")
         columns = find_columns(pair, table, "pair")
         if len(columns) != 2 or columns[0] == columns[1]:
             raise ValueError(f"pair must name two different columns, got {pair!r}.")
         target = RowAligner(table, settings.nan_policy).target(y, settings.target_type)[0]
+        target = target.as_outcome()
         if len(target.values) > 1:
             raise ValueError(f"y has {len(target.values)} columns. Pass the one to draw.")
         with table.notes:
             x = Block.read(table, columns, settings.nan_policy == "omit").columns()
         rows = x.complete_rows & target.complete_rows
         check_enough_rows(int(rows.sum()), len(rows))
-        a, b = (_binned(x.values[at, rows], x.labels[at], n_bins) for at in range(2))
+        a, b = (quantile_bins(x.values[at, rows], x.labels[at], n_bins) for at in range(2))
         shape = len(a.labels), len(b.labels)
         cells = np.ravel_multi_index((a.codes, b.codes), shape)
         counts = np.bincount(cells, minlength=shape[0] * shape[1]).reshape(shape)
@@ -163,29 +159,6 @@ class InteractionDisplay:
             label_ticks(axis, np.arange(len(labels)), labels, **style)
             axis.set_label_text(shortened(name, 50), **PLAIN)
         return self
-
-
-def _binned(values: Floats, classes: Labels, n_bins: int) -> _Bins:
-    """Tied values stay in one bin, and the rarest of many classes share one."""
-    levels, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
-    if classes is not None:
-        largest = np.argsort(-counts, kind="stable")[: _MOST_BINS - (len(levels) > _MOST_BINS)]
-        names = {at: classes[int(levels[at])] for at in largest.tolist()}
-        shown = sorted(names, key=lambda at: class_order(names[at]))
-        places = np.full(len(levels), len(shown))
-        places[shown] = np.arange(len(shown))
-        labels = [shortened(str(names[at]), 20) for at in shown]
-        return _Bins(places[codes], labels + ["others"] * (len(shown) < len(levels)))
-    places = np.arange(len(levels))
-    if len(levels) > n_bins:
-        middles = (np.cumsum(counts) - counts / 2) / len(values)
-        places = np.unique((middles * n_bins).astype(int), return_inverse=True)[1]
-    ends = [levels[places == at][[0, -1]] for at in range(places[-1] + 1)]
-    digits = next(
-        (at for at in range(3, 17) if len({f"{low:.{at}g}" for low, _ in ends}) == len(ends)), 17
-    )
-    labels = [" to ".join(dict.fromkeys(f"{end:.{digits}g}" for end in both)) for both in ends]
-    return _Bins(places[codes], labels)
 
 
 def _quantities(y: Columns, label: Any) -> dict[str, Floats]:

@@ -33,7 +33,7 @@ _NOTHING_LEFT, _LITTLE_LEFT, _LITTLE_LEFT_IF_TIED = 1e-9, 0.02, 0.1
 # and products.
 _TRENDS_SHARE, _CURVES_SHARE = 0.35, 0.15
 _MULTIPLIED_COLUMNS = 10  # of more columns, only the leading principal axes are multiplied
-_LEAST_CLASS_ROWS = 8  # smaller classes are pooled
+LEAST_CLASS_ROWS = 8  # smaller classes are pooled
 _CURVED_AGAIN = 24  # curved terms in the second fit, in which little is left to explain
 _KNOTS = np.linspace(-4, 4, 1025)  # in standard deviations; the functions are flat beyond
 
@@ -241,8 +241,8 @@ def common_classes(codes: Floats, is_adjusted: bool) -> tuple[Ints, Bools]:
     Such classes become one, and if that is still rare it joins the smallest of the others.
     """
     classes, inverse, counts = np.unique(codes, return_inverse=True, return_counts=True)
-    is_rare = counts < _LEAST_CLASS_ROWS
-    if 0 < counts[is_rare].sum() < _LEAST_CLASS_ROWS and not is_rare.all():
+    is_rare = counts < LEAST_CLASS_ROWS
+    if 0 < counts[is_rare].sum() < LEAST_CLASS_ROWS and not is_rare.all():
         is_rare |= counts == counts[~is_rare].min()
     if is_rare.all():
         is_rare[:] = False

@@ -22,3 +22,9 @@ def best_of(gains: Floats, count: int) -> list[int]:
     """The places of the largest finite ones, in order. Of equals the first comes first."""
     best = np.argsort(-gains, kind="stable")[:count]
     return best[np.isfinite(gains[best])].tolist()
+
+
+def renumbered(labels: Ints) -> Ints:
+    """From 0 in order of appearance, so that names cannot steer the draws."""
+    _, first_rows, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first_rows))[inverse]

@@ -155,6 +155,11 @@ def _moments(
     return sums / np.sqrt(smoother.inflation(x.penalties[:, a], y.penalties[0, b])), covariance
 
 
+def gram_of_products(functions: Floats, picked: Ints, factors: Floats) -> Floats:
+    """Of ``functions[:, picked] * factors``."""
+    return gram_of(_multiplied(functions, picked, factors))
+
+
 def gram_of(rows: Floats) -> Floats:
     """``rows @ rows'`` for each of a batch. BLAS is slow to start on a few rows."""
     if rows.shape[1] > _FEW_ROWS:
@@ -215,14 +220,14 @@ def _whitened_squares(sums: Floats, covariance: Floats, sequences: Ints) -> Floa
     squares = np.zeros_like(sums)
     for order in sequences:
         factors = np.linalg.cholesky(covariance[:, order[:, None], order])
-        squares[:, order] += _solved(factors, np.ascontiguousarray(sums[:, order])) ** 2 / len(
+        squares[:, order] += solved(factors, np.ascontiguousarray(sums[:, order])) ** 2 / len(
             sequences
         )
     return squares
 
 
 @compiled
-def _solved(lower: Floats, values: Floats) -> Floats:
+def solved(lower: Floats, values: Floats) -> Floats:
     """``lower[b]**-1 values[b]`` for triangular ``lower (batch, terms, terms)``."""
     out = np.empty(values.shape)
     for b in range(len(values)):

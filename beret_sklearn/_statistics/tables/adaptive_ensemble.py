@@ -22,6 +22,7 @@ from .threshold import Threshold
 # Nearly linear dependence is the commonest kind, and only the first member is tuned to it.
 VECTOR_WEIGHTS = np.array([2.0, 1.0, 1.0, 1.0, 1.0])
 SCALAR_WEIGHTS = np.array([2.0, 1.0, 1.0, 1.0, 1.0, 0.2])
+SMOOTH_WEIGHTS = tuple(SCALAR_WEIGHTS[: len(NAMES)].tolist())
 
 # Conventions:
 # The threshold statistic is there for far tails, so its share of the level grows with -log p, from
@@ -35,6 +36,7 @@ _LOG_FAR_OUT = 60.0  # log H from which the tail is taken as 1 / H
 _LOG_USUAL_COST = 3.0  # the share is taken at the combined p-value, so that the two shares sum to 1
 
 
+Weights = tuple[float, ...]
 _Curve = tuple[Floats, Floats]
 
 
@@ -70,33 +72,35 @@ class AdaptiveEnsemble(TableEnsemble):
 
     def _curves(self) -> list[tuple[_Curve, Ints]]:
         if not self.uses_class_order:
-            return [(_curve(limit), rows) for limit, rows in limits_of(self.pairs)]
+            return [(_curve(limit, SMOOTH_WEIGHTS), rows) for limit, rows in limits_of(self.pairs)]
         both = np.column_stack(
             [dimensions_of(in_order(self.pairs)), dimensions_of(self.pairs)[:, 2]]
         )
         return [(_curve_both_ways(*size), rows) for size, rows in grouped(both)]
 
 
-def calibrated_log_p(limit: NormalLimit, log_p: Floats) -> Floats:
+def calibrated_log_p(
+    limit: NormalLimit, log_p: Floats, weights: Weights = SMOOTH_WEIGHTS
+) -> Floats:
     """The one log p-value of the smooth members of a normal Z."""
-    log_h, (low, high) = _log_h(log_p), sorted(limit.shape)
+    log_h, (low, high) = _log_h(log_p, weights), sorted(limit.shape)
     limit = limit_of(low, high, limit.df, limit.truncation)  # the same whichever variable is x
-    return np.minimum(np.interp(log_h, *_curve(limit)) - log_h, 0.0)
+    return np.minimum(np.interp(log_h, *_curve(limit, weights)) - log_h, 0.0)
 
 
 def _threshold_share(log_p: Floats) -> Floats:
     return 0.5 * np.minimum(log_p, 0.0) ** 2 / (log_p**2 + _HALF_WAY**2)
 
 
-def _log_h(log_p: Floats) -> Floats:
+def _log_h(log_p: Floats, weights: Weights = SMOOTH_WEIGHTS) -> Floats:
     """Of the smooth members, for one reading of y or for both."""
-    weights = np.resize(SCALAR_WEIGHTS[: len(NAMES)], log_p.shape[1])
-    return log_harmonic_sum(log_p, weights / weights.sum())
+    shares = np.resize(weights, log_p.shape[1])
+    return log_harmonic_sum(log_p, shares / shares.sum())
 
 
 @lru_cache(maxsize=512)
-def _curve(limit: NormalLimit) -> _Curve:
-    return _log_excess(limit.null_log_pvalues())
+def _curve(limit: NormalLimit, weights: Weights) -> _Curve:
+    return _log_excess(limit.null_log_pvalues(), weights)
 
 
 @lru_cache(maxsize=512)
@@ -107,11 +111,11 @@ def _curve_both_ways(height: int, width: int, df: int, class_df: int) -> _Curve:
     return _log_excess(np.hstack([classes.log_pvalues(merged[None]), ordered.log_pvalues(squares)]))
 
 
-def _log_excess(log_p: Floats) -> _Curve:
+def _log_excess(log_p: Floats, weights: Weights = SMOOTH_WEIGHTS) -> _Curve:
     """From null draws: values of ``log H``, and how far the log of its tail lies above ``-log H``.
 
     Far out the tail is ``1 / H``, whether the members are independent or the same.
     """
-    knots = np.append(0.0, np.quantile(_log_h(log_p), 1 - _TAIL_PROBABILITIES))
+    knots = np.append(0.0, np.quantile(_log_h(log_p, weights), 1 - _TAIL_PROBABILITIES))
     excess = np.log(np.append(1.0, _TAIL_PROBABILITIES)) + knots
     return np.append(knots, _LOG_FAR_OUT), np.append(excess, 0.0)

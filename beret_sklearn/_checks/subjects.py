@@ -1,0 +1,61 @@
+"""Errors and warnings about subjects: too few of them, or nothing to compare."""
+
+import warnings
+
+import numpy as np
+
+from .._data.variable import Columns
+from .._residuals.subjects import LEAST_BETWEEN_DF, SubjectDesign
+from .._statistics.subjects.ensemble import Arrangements
+
+_AS_STRATA = "To compare rows within these subjects alone, pass them as strata= instead."
+
+
+def check_subjects(design: SubjectDesign, y: Columns) -> None:
+    subjects = design.subjects
+    if subjects.count < 2:
+        raise ValueError(
+            "All rows belong to one subject, so there are no subjects to compare. Leave subjects= "
+            "out to compare its rows."
+        )
+    is_between = subjects.are_constant(y.values).all()
+    if is_between and len(design.required) and design.between_df < LEAST_BETWEEN_DF:
+        count, fewer = len(design.required), "covariates" + " or strata" * (design.n_strata > 1)
+        raise ValueError(
+            f"Nothing is left to test: {count} covariate(s), counting each class, differ between "
+            f"just {subjects.count} subjects. That needs at least "
+            f"{subjects.count + LEAST_BETWEEN_DF - design.between_df} subjects, or fewer {fewer}."
+        )
+
+
+def warn_of_nothing_to_compare(design: SubjectDesign, y: Columns) -> None:
+    """For a y that could not be tested. One that is constant altogether needs no explaining."""
+    if np.all(y.values == y.values[:, :1]):
+        return
+    if not design.subjects.are_constant(y.values).all():
+        cause = f"y varies within too few subjects. {_AS_STRATA}"
+    elif design.subjects.count - design.n_strata < 2 and design.n_strata == 1:
+        cause = (
+            "two subjects cannot show how much subjects vary. Eight are the fewest that can reject."
+        )
+    else:
+        cause = (
+            "y is constant within every stratum, or nearly every stratum has a single subject. "
+            "Leave strata= out, or pass only the batches that hold several values of y."
+        )
+    warnings.warn(f"Every p-value is 1, since {cause}", UserWarning, stacklevel=4)
+
+
+def warn_of_few_subjects(arrangements: Arrangements, pvalue: float, goal: str) -> None:
+    if (log_count := arrangements.log_count()) >= -np.log(pvalue) - 1e-9:
+        return
+    needed = arrangements.subjects_needed(pvalue)
+    advice = f" That takes at least {needed} subjects, in the same proportions." * bool(needed)
+    warnings.warn(
+        f"Too few subjects: these {arrangements.n_subjects} allow only {np.exp(log_count):,.0f} "
+        f"arrangements of y that a test can tell apart, so no p-value is below "
+        f"{np.exp(-log_count):.2g}, and {goal} needs {pvalue:.2g}.{advice} Scores still rank the "
+        "features.",
+        UserWarning,
+        stacklevel=4,
+    )

@@ -1,0 +1,109 @@
+"""The coefficient and the shape of a dependence of the hazard on X, from Cox's score tests.
+
+The squared coefficient is the explained randomness ``1 - exp(-chi-square / events)`` (O'Quigley, Xu
+and Stare 2005). For a small linear effect, the coefficient is about the log hazard ratio of one
+standard deviation of X.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from .._basis.batch import batches_of
+from .._basis.binned import bin_block
+from .._basis.block import Block
+from .._data.variable import Variable
+from .._statistics.bases import singly, stored
+from .._statistics.residuals.covariance import gram_of
+from .._statistics.survival import CoxScoreTest
+from .._utils.types import Bools, Floats
+from .coefficient import CorrelationMatrices, choose_submatrices, interval_of
+from .profiles import MONOTONE, ONE_TURN, CellFunctions, cell_functions
+from .shapes import Effects, best_profiles
+from .words import OF_VECTORS, Relation, Shape
+
+# Conventions:
+# An effect reverses if it has opposite signs at these early and late points of the trend in time,
+# the first and last tenths of the events, and the trend is clear beside the mean effect.
+_END_OF_TREND, _LEAST_TREND_SQUARE = 1.4, 4.0
+
+
+class HazardEffects:
+    def __init__(self, test: CoxScoreTest) -> None:
+        self.test = test
+
+    def of_scores(self, z: Floats, cells: CellFunctions, is_described: Bools) -> Effects:
+        """For ordered columns, from their whitened scores."""
+        found, matrices = Effects.of_none(len(z)), self._matrices(z, False)
+        found.coefficients[:] = choose_submatrices(matrices).coefficients
+        found.trends[:] = matrices.scales * z[:, 0, 0]
+        if len(items := np.flatnonzero(is_described)):
+            cells.places[1] = z.shape[1]
+            found.shapes[items] = self._shapes(z[items], cells.take(items))
+        return found
+
+    def _shapes(self, z: Floats, cells: CellFunctions) -> list[Shape]:
+        steady, runs = best_profiles(z[:, :, 0], cells, is_correlation=False)
+        changing, changing_runs = best_profiles(z[:, :, -1], cells, is_correlation=False)
+        reverses = (changing * _END_OF_TREND**2 > steady) & (changing > _LEAST_TREND_SQUARE)
+        reverses &= z.shape[2] > 1
+        runs = np.where(reverses, changing_runs, runs).tolist()
+        return list(map(_hazard_shape, runs, reverses.tolist()))
+
+    def of_variable(self, x: Variable, is_described: bool = False) -> Effects:
+        found, columns = Effects.of_none(1), x.columns[x.varying]
+        if len(columns) == 1 and not x.is_classes:
+            binned = bin_block(Block(columns, {}))
+            for some, batch in batches_of(binned, np.arange(1), self.test.n_degrees, 1):
+                z, cells = self.test.scores(batch).z, cell_functions(binned, some)
+                return self.of_scores(z, cells, np.array([is_described]))
+        found.coefficients[0] = self._best(x)[0]
+        if is_described and len(columns):
+            found.shapes[0] = self._riskiest(x) if x.is_classes else OF_VECTORS
+        return found
+
+    def interval(self, x: Variable, coefficient: float, level: float) -> tuple[float, float]:
+        return interval_of(coefficient, self._best(x)[1], self.test.sets.n_events, 1.0, level)
+
+    def _best(self, x: Variable) -> tuple[float, float]:
+        """The coefficient of X's best basis, and the degrees of freedom spent on it."""
+        bases, best = singly(self.test.bases_of(x).bases), (-np.inf, 0.0, 0.0)
+        for basis, _ in bases:
+            matrices = self._matrices(self.test.scores(stored(basis)).z, basis.joint_df > 0)
+            choice = (
+                0.0
+                if basis.joint_df
+                else 2 * np.log(np.sum([not one.joint_df for one, _ in bases]))
+            )
+            chosen = choose_submatrices(matrices, (choice, 0.0))
+            best = max(best, (chosen.criteria[0], chosen.coefficients[0], chosen.dfs[0]))
+        return float(best[1]), float(best[2])
+
+    def _riskiest(self, x: Variable) -> Shape:
+        """The class with the largest excess of events."""
+        codes, fit = x.columns[0].astype(np.intp), self.test.fit
+        expected = np.bincount(codes, fit.expected(fit.sets.time_functions[:1])[0])
+        excess = (np.bincount(codes, fit.sets.is_event) - expected) / np.sqrt(expected + 1)
+        labels = x.classes or list(range(len(excess)))
+        return Shape(Relation.CLASS_HAZARD, MONOTONE, MONOTONE, 1, labels[int(excess.argmax())])
+
+    def _matrices(self, z: Floats, is_joint: bool) -> CorrelationMatrices:
+        """Scaled so that their likelihood ratio is the chi-square of the scores."""
+        (size, height, width), n = z.shape, self.test.sets.n_events
+        squares, items = (
+            np.linalg.eigvalsh(gram_of(z.swapaxes(1, 2)))[:, -1] + 1e-12,
+            np.ones(size, dtype=np.int64),
+        )
+        return CorrelationMatrices(
+            height * width * np.arange(size + 1),
+            np.outer([height, width], items),
+            np.outer([height * is_joint, 0], items),
+            z.ravel(),
+            np.sqrt(-np.expm1(-squares / n) / squares),
+            np.full(size, float(n)),
+        )
+
+
+@cache
+def _hazard_shape(runs: int, reverses: bool) -> Shape:
+    return Shape(Relation.HAZARD, abs(runs), ONE_TURN if reverses else MONOTONE, int(np.sign(runs)))

@@ -1,0 +1,155 @@
+"""What the engines that test bases of functions share: missing values, classes and groups."""
+
+from abc import abstractmethod
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._basis.block import Block
+from .._data.variable import Columns, Variable
+from .._effects.shapes import Effects
+from .._effects.words import OF_VARYING
+from .._null.result import Result, side_by_side
+from .._statistics.methods import Method
+from .._statistics.residuals.ensemble import is_varying
+from .._utils.limits import MIN_ROWS
+from .._utils.memo import cached_property
+from .._utils.types import Bools, Floats, Ints
+from .base import Engine, Output, Planner, Request, Target, single, untested
+
+# For speed or memory only:
+LEAST_FEATURE_COST = 256  # in stored values
+
+
+class FittedTarget(NamedTuple):
+    """What an engine has computed of one y. A part that was not requested is None."""
+
+    test: Any  # a BasisTest
+    effects: Any  # an EffectEstimator, or the like
+
+
+class BasisEngine(Engine):
+    """One fit of the design serves all complete features, and each pattern of missing values gets
+    another. Several targets share what is computed from the features.
+
+    The statistics are the adaptive ones, whatever the method.
+    """
+
+    def __init__(
+        self, method: Method, target: Target, request: Request, plan: Planner | None = None
+    ) -> None:
+        """``plan`` picks the engine for the rows that an incomplete feature has."""
+        super().__init__(method, target, request)
+        self.plan = plan
+
+    @abstractmethod
+    def _fit(self, y: Columns) -> FittedTarget: ...
+
+    @abstractmethod
+    def _fill_ordered(
+        self, block: Block, positions: Ints, targets: list[tuple[FittedTarget, Result]]
+    ) -> None:
+        """For complete ordered columns, which have these ``positions`` in the results."""
+
+    @property
+    def _has_enough_df(self) -> bool:
+        return True
+
+    @property
+    def is_testable(self) -> bool:
+        return self.y.n >= MIN_ROWS and bool(self._fitted)
+
+    @cached_property
+    def _fitted(self) -> list[FittedTarget]:
+        return [self._fit(y) for y in self.y.targets()] if self._has_enough_df else []
+
+    def test(self, block: Block) -> Result:
+        block = block.stored_on_rows(self.rows)
+        counts = block.count_present()
+        results = [untested(counts) for _ in range(self.y.n_targets)]
+        if self.is_testable:
+            self.fill(block, np.arange(len(counts)), results)
+            for (test, _), found in zip(self._fitted, results, strict=True):
+                found.is_y_determined[:] = test is not None and test.is_y_determined
+        return results[0] if len(results) == 1 else side_by_side(results)
+
+    def fill(self, block: Block, features: Ints, results: list[Result]) -> None:
+        """Write to each target's result, for a block that has just this engine's rows."""
+        is_complete, sharing = block.count_present()[features] == self.y.n, defaultdict(list)
+        if self.is_testable and is_complete.any():
+            self._fill_complete(
+                block.features(features[is_complete]), features[is_complete], results
+            )
+        for position in features[~is_complete].tolist():
+            sharing[block.feature(position).complete_rows.tobytes()].append(position)
+        for pattern, positions in sharing.items():
+            rows = np.frombuffer(pattern, dtype=bool).copy()
+            if (engine := self._on_rows(rows)).is_testable:
+                part = block.features(np.array(positions)).stored_on_rows(rows)
+                engine._fill_complete(part, np.array(positions), results)
+
+    def _on_rows(self, rows: Bools) -> "BasisEngine":
+        target = Target.on_rows(self.y, self.design, rows)
+        if self.plan is not None and target.y.n >= MIN_ROWS:
+            engine = self.plan(self.method, target.design, target.y, self.request)
+            if isinstance(engine, BasisEngine):
+                return engine
+        return type(self)(self.method, target, self.request)
+
+    def _fill_complete(self, block: Block, positions: Ints, results: list[Result]) -> None:
+        targets = [
+            (fitted, found)
+            for fitted, found in zip(self._fitted, results, strict=True)
+            if fitted.test is None or fitted.test.is_testable
+        ]
+        if not targets:
+            return
+        is_ordered = ~block.is_classes[: len(positions)] & (not block.is_group)
+        for at in np.flatnonzero(~is_ordered).tolist():
+            x = block.feature(at).encode()
+            for fitted, found in targets:
+                self._fill_variable(fitted, x, positions[at : at + 1], found)
+        if is_ordered.any():
+            ordered = block.features(np.flatnonzero(is_ordered))
+            self._fill_ordered(ordered, positions[is_ordered], targets)
+
+    def _fill_variable(
+        self, fitted: FittedTarget, x: Variable, places: Ints, found: Result
+    ) -> None:
+        tested = None
+        if self.wants(Output.PVALUE):
+            tested = fitted.test.of_variable(x)
+            found.log_p[places], found.is_x_determined[places] = (
+                tested.log_p,
+                tested.is_x_determined,
+            )
+        if fitted.effects is not None:
+            gets_shape = self.gets_shape(found.log_p[places])
+            effects = fitted.effects.of_variable(x, gets_shape[0])
+            found.set_effects(places, with_varying(effects, gets_shape, tested))
+
+    def test_one(self, x: Columns) -> Result:
+        if not self.is_testable or (test := self._fitted[0].test) is None:
+            return untested(np.array([x.n]))
+        found = test.of_variable(self.method.encode_x(x))
+        found.member_names, found.member_weights = test.member_names, test.member_weights
+        found.is_y_determined, found.test_name = np.array([test.is_y_determined]), test.name
+        return single(found)
+
+    def test_functions(self, functions: Floats) -> float:
+        test = self._fitted[0].test if self.is_testable else None
+        return test.of_functions(functions) if test and test.is_testable else np.inf
+
+    def ignored_parameters(self, x: Columns) -> tuple[str, ...]:
+        return "linear_test", "gamma", "depth_weights", "standardize"
+
+    def interval(self, x: Columns, coefficient: float, level: float) -> tuple[float, float]:
+        return self._fitted[0].effects.interval(x.encode(), coefficient, level)
+
+
+def with_varying(effects: Effects, gets_shape: Bools, tested: Result | None) -> Effects:
+    """An effect that changes with the covariates has no one shape."""
+    if tested is not None:
+        effects.shapes[gets_shape & is_varying(tested.member_log_p)] = OF_VARYING
+    return effects

@@ -1,0 +1,60 @@
+"""The engine for a censored y. It needs only sums over X's stored values."""
+
+import numpy as np
+
+from .._basis.batch import batches_of
+from .._basis.binned import bin_block
+from .._basis.block import Block
+from .._checks.survival import check_events
+from .._data.survival import Survival
+from .._data.variable import Columns
+from .._effects.of_hazards import HazardEffects
+from .._effects.profiles import cell_functions
+from .._null.result import Result
+from .._residuals.risk_sets import RiskSets
+from .._residuals.smoother import smoother_of
+from .._statistics.survival import CoxScoreTest
+from .._utils.types import Ints
+from .base import Output
+from .bases import LEAST_FEATURE_COST, BasisEngine, FittedTarget
+
+# For speed or memory only:
+_EVENT_VALUES = 2**14  # events times features in a batch
+
+
+class SurvivalEngine(BasisEngine):
+    is_symmetric = False
+    y: Survival
+
+    @property
+    def _has_enough_df(self) -> bool:
+        return self.y.n_events > 0
+
+    def _fit(self, y: Columns) -> FittedTarget:
+        test = CoxScoreTest(RiskSets(self.y, self.design.strata), smoother_of(self.design, y.n))
+        effects = HazardEffects(test) if self.wants(Output.COEFFICIENT) else None
+        return FittedTarget(test, effects)
+
+    def _fill_ordered(
+        self, block: Block, positions: Ints, targets: list[tuple[FittedTarget, Result]]
+    ) -> None:
+        (((test, effects), found),), binned = targets, bin_block(block)
+        most = max(_EVENT_VALUES // test.sets.n_events, 1)
+        for columns, batch in batches_of(binned, np.arange(len(block)), test.n_degrees, most):
+            places, scores = positions[columns], test.scores(batch)
+            found.is_x_determined[places] = scores.is_determined
+            if self.wants(Output.PVALUE):
+                found.log_p[places] = test.result_of(batch, scores).log_p
+            if effects is not None:
+                cells, gets_shape = (
+                    cell_functions(binned, columns),
+                    self.gets_shape(found.log_p[places]),
+                )
+                found.set_effects(places, effects.of_scores(scores.z, cells, gets_shape))
+
+    def check(self, alpha: float | None, x: Columns | None = None) -> None:
+        if self.is_testable:
+            check_events(self.y, smoother_of(self.design, self.y.n))
+
+    def costs(self, entries: Ints) -> Ints:
+        return np.maximum(entries, LEAST_FEATURE_COST)

@@ -1,0 +1,25 @@
+"""Null distributions for few units: Wilks' lambda as a chi-square, and Fisher's combination."""
+
+import numpy as np
+
+from .._utils.types import Floats
+
+# Derived from the precision of floating point:
+_LEAST_GAP = 1e-6  # between two weights; the formula is 0 / 0 where they are equal
+
+
+def wilks_square(log_lambda: Floats, df: float, p: int, q: int) -> Floats:
+    """A chi-square on ``p q`` degrees of freedom, for p variables against q that have ``df``
+    between them (Bartlett 1938). For one against one, it is a t test on ``df - 1``.
+    """
+    return -max(df - (p + q + 1) / 2, 0.0) * np.minimum(log_lambda, 0.0)
+
+
+def weighted_fisher(first: Floats, second: Floats, share: Floats) -> Floats:
+    """The log p-value of ``p1**share * p2**(1 - share)``, for independent tests (Good 1955)."""
+    total = -(share * first + (1 - share) * second)
+    small = np.clip(np.minimum(share, 1 - share), 1e-300, 0.5 - _LEAST_GAP)
+    large = 1 - small
+    with np.errstate(over="ignore"):
+        rest = small * np.exp(total / large - total / small)
+    return np.minimum(-total / large + np.log((large - rest) / (large - small)), 0.0)

@@ -1,0 +1,83 @@
+"""Sums over the rows at risk at each event, which are all that Cox's partial likelihood needs.
+
+Tied events follow Efron (1977): at the j-th of d, those rows have left the risk set by j / d each.
+"""
+
+import numpy as np
+from scipy.stats import rankdata
+
+from .._compiling import compiled
+from .._data.survival import Survival
+from .._utils.arrays import renumbered
+from .._utils.types import Bools, Floats, Ints
+
+
+class RiskSets:
+    """Events run by stratum and then by time. Arrays over them have ``events`` as an axis."""
+
+    def __init__(self, y: Survival, strata: Ints | None) -> None:
+        self.is_event, times = y.values[0] > 0, y.values[1]
+        strata = np.zeros(y.n, dtype=np.int64) if strata is None else renumbered(strata)
+        levels = np.unique(times, return_inverse=True)[1]
+        width = int(levels.max()) + 1
+        keys = strata * width + levels
+        distinct, self.ties = np.unique(keys[self.is_event], return_counts=True)
+        self.n_events, self.first_events = int(self.ties.sum()), np.cumsum(self.ties) - self.ties
+        self.is_last = np.append(np.diff(distinct // width) > 0, True)  # per time, in its stratum
+        self.time_of_event = np.repeat(np.arange(len(distinct)), self.ties)
+        places = np.arange(self.n_events) - self.first_events[self.time_of_event]
+        self.fractions = places / self.ties[self.time_of_event]
+        # A row is at risk from the first event time of its stratum until just before its stop.
+        self.starts = np.searchsorted(distinct, strata * width)
+        self.stops = np.searchsorted(distinct, keys, side="right")
+        # Rows are grouped by their last such time, the events apart. Group 0 is never at risk.
+        self.groups = np.where(self.stops > self.starts, 2 * self.stops - 1 + self.is_event, 0)
+        self.n_groups = 2 * len(distinct) + 1
+        ranks = rankdata((distinct % width)[self.time_of_event])
+        trend = (ranks - ranks.mean()) / max(ranks.std(), 1e-300)
+        # (2, events): a constant, and a trend in the rank of the time if the times differ.
+        self.time_functions = np.array([np.ones(self.n_events), trend][: 1 + trend.any()])
+
+    def totals(self, by_group: Floats) -> Floats:
+        """``(batch, k, events)``: sums over the risk sets, from ``(batch, groups, k)``."""
+        out = np.empty((len(by_group), by_group.shape[2], self.n_events))
+        _sum_risk_sets(by_group, self.ties, self.is_last, out)
+        return out
+
+    def totals_of_rows(self, rows: Floats) -> Floats:
+        """``(k, events)`` from ``(k, n)``."""
+        by_group = np.empty((1, self.n_groups, len(rows)))
+        for at, one in enumerate(rows):
+            by_group[0, :, at] = np.bincount(self.groups, one, self.n_groups)
+        return self.totals(by_group)[0]
+
+    def accumulated(self, by_event: Floats) -> Floats:
+        """``(k, n)``: each row's sum of ``(k, events)`` over the events at which it is at risk."""
+        by_time = np.add.reduceat(by_event, self.first_events, axis=1)
+        running = np.hstack([np.zeros((len(by_event), 1)), np.cumsum(by_time, axis=1)])
+        left = np.add.reduceat(by_event * self.fractions, self.first_events, axis=1)
+        return (
+            running[:, self.stops]
+            - running[:, self.starts]
+            - left[:, self.stops - 1] * self.is_event
+        )
+
+    def at_own_event(self, by_event: Floats) -> Floats:
+        """``(k, n)``, and 0 for a censored row. Tied events must have equal values."""
+        return by_event[:, self.first_events[self.stops - 1]] * self.is_event
+
+
+@compiled
+def _sum_risk_sets(by_group: Floats, ties: Ints, is_last: Bools, out: Floats) -> None:
+    for item in range(len(out)):
+        for k in range(out.shape[1]):
+            total, event = 0.0, out.shape[2]
+            for time in range(len(ties) - 1, -1, -1):
+                leaving = by_group[item, 2 * time + 2, k]
+                total = (
+                    (0.0 if is_last[time] else total) + by_group[item, 2 * time + 1, k] + leaving
+                )
+                event -= ties[time]
+                out[item, k, event] = total
+                for j in range(1, ties[time]):
+                    out[item, k, event + j] = total - leaving * j / ties[time]

@@ -1,0 +1,187 @@
+"""Split a design into what varies within subjects and what differs between them.
+
+Covariates enter at both levels (Mundlak 1978). Their slopes within subjects rest on all the rows.
+Between subjects each term costs a degree of freedom, and there are few. So only covariates that
+mostly differ between subjects are always fitted there, and other terms if they explain y: one that
+does not is no confounder.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import chi2
+
+from .._data.design import CovariateTerms, Design
+from .._null.small_samples import wilks_square
+from .._utils.arrays import renumbered
+from .._utils.limits import MAX_ADJUSTED_CLASSES, check_at_most
+from .._utils.memo import cached_property, remembered
+from .._utils.types import Bools, Floats, Ints
+from .axes import nearest_cut, off_axes, principal_axes
+from .levels import discrete_covariates, indicators_of
+from .smoother import Centring
+from .terms import covariate_terms
+
+# Conventions:
+_SUBJECT_LEVEL = 0.5  # the share of a term's variance between subjects from which it belongs there
+_MOST_WITHIN_CURVED, _MOST_WITHIN_LEVELS, _ROWS_PER_WITHIN_TERM = 16, 32, 10
+_MOST_BETWEEN_CURVED, _SUBJECTS_PER_FREE_TERM = 24, 20
+LEAST_BETWEEN_DF = 3  # residual degrees of freedom that covariates must leave
+_ENTERING_PVALUE = 0.157  # Akaike's for one term; later ones, and blocks of levels, need less
+
+
+class Subjects:
+    """``codes`` number them from 0 in order of appearance, so that their names cannot matter."""
+
+    def __init__(self, labels: Ints) -> None:
+        self.codes = renumbered(labels)
+        _, self.first_rows, self.sizes = np.unique(
+            self.codes, return_index=True, return_counts=True
+        )
+        self.count, self._indicators = len(self.sizes), indicators_of([self.codes])
+
+    def sums(self, rows: Floats) -> Floats:
+        """``(k, subjects)`` from ``(k, n)``."""
+        return (self._indicators @ rows.T).T
+
+    def means(self, rows: Floats) -> Floats:
+        return self.sums(rows) / self.sizes
+
+    def centred(self, rows: Floats) -> Floats:
+        return rows - self.means(rows)[:, self.codes]
+
+    def are_constant(self, rows: Floats | Ints) -> Bools:
+        """For each of ``(k, n)``, whether every subject has just one value."""
+        return np.asarray(np.all(rows == rows[:, self.first_rows][:, self.codes], axis=1))
+
+
+class WithinTerms(NamedTuple):
+    """Orthonormal ``axes (terms, n)`` that are centred in each subject, the linear ones first."""
+
+    axes: Floats
+    n_linear: int
+    means: Floats  # (terms, subjects): what centring took off; 0 if that is most of a term
+
+
+class SubjectDesign:
+    def __init__(self, design: Design) -> None:
+        assert design.subjects is not None
+        subjects = self.subjects = Subjects(design.subjects)
+        n, parts = len(subjects.codes), list[CovariateTerms]()
+        self.strata: Ints | None = None  # of each subject
+        if design.strata is not None and subjects.are_constant(design.strata[None])[0]:
+            self.strata = renumbered(design.strata[subjects.first_rows])
+        elif design.strata is not None:
+            parts.append(_crossed_strata(renumbered(design.strata)))
+        numbers: Floats = np.empty((0, n))
+        if design.covariates is not None:
+            numbers = design.covariates.encode_as_numbers()
+        parts += [design.terms] if design.terms is not None else self._terms_of(numbers)
+        self.terms = CovariateTerms.joined(parts, n)
+        self.is_adjusted = len(self.terms.scores) > 0
+        self.levels = discrete_covariates(numbers, design.strata, design.subjects).fitted
+        self.n_strata = 1 if self.strata is None else int(self.strata.max()) + 1
+
+    def _terms_of(self, numbers: Floats) -> list[CovariateTerms]:
+        """A subject's covariate is ranked among subjects, so that a large one does not bend it."""
+        subjects, is_constant = self.subjects, self.subjects.are_constant(numbers)
+        of_subjects = covariate_terms(numbers[is_constant][:, subjects.first_rows])
+        on_rows = CovariateTerms._make(part[:, subjects.codes] for part in of_subjects)
+        return [on_rows, covariate_terms(numbers[~is_constant])]
+
+    def centred(self, means: Floats) -> Floats:
+        """``(k, subjects)``, within the strata."""
+        return Centring(self.subjects.count, self.strata, None).centred(means)
+
+    @cached_property
+    def within(self) -> WithinTerms:
+        subjects, n = self.subjects, len(self.subjects.codes)
+        room = (n - subjects.count) // _ROWS_PER_WITHIN_TERM
+        blocks = [(self.terms.linear, n), (self.terms.curved, _MOST_WITHIN_CURVED)] + [
+            (indicators_of([one.codes]).toarray(), n)
+            for one in self.levels
+            if len(one.counts) <= _MOST_WITHIN_LEVELS
+        ]
+        axes, means, n_linear = np.empty((0, n)), np.empty((0, subjects.count)), 0
+        for place, (terms, most) in enumerate(blocks):
+            centred = subjects.centred(terms)
+            overlap = centred @ axes.T
+            centred -= overlap @ axes
+            most = min(most, max(room - len(axes), 0)) if place else most
+            new, squares = principal_axes(centred, most)
+            combinations = (new @ centred.T) / squares[:, None]
+            new_means = combinations @ (subjects.means(terms) - overlap @ means)
+            axes, means = np.vstack([axes, new]), np.vstack([means, new_means])
+            n_linear = n_linear if place else len(axes)
+        # A slope within subjects is too noisy to carry over to much larger steps between them.
+        weighted = self.centred(means) * np.sqrt(subjects.sizes)
+        ratios, rotation = np.linalg.eigh(weighted @ weighted.T)
+        kept = rotation[:, ratios < _SUBJECT_LEVEL / (1 - _SUBJECT_LEVEL)]
+        return WithinTerms(axes, n_linear, kept @ (kept.T @ means))
+
+    @cached_property
+    def required(self) -> Floats:
+        """``(terms, subjects)``: the linear terms that mostly differ between subjects."""
+        axes = principal_axes(self.terms.scores - self.terms.scores.mean(axis=1, keepdims=True))[0]
+        means = self.subjects.means(axes)
+        shares, rotation = np.linalg.eigh((means * self.subjects.sizes) @ means.T)
+        terms = rotation[:, shares >= _SUBJECT_LEVEL].T @ means * np.sqrt(axes.shape[1])
+        return principal_axes(self.centred(terms))[0]
+
+    @property
+    def between_df(self) -> int:
+        return self.subjects.count - self.n_strata - len(self.required)
+
+    def between_terms(self, y_means: Floats) -> Floats:
+        """Orthonormal ``(terms, subjects)``, for the subjects' means of y's leading functions."""
+        axes, most = self.required, self.between_df + len(self.required)
+        free = len(axes) + self.subjects.count // _SUBJECTS_PER_FREE_TERM
+        for block, pvalue, is_linear in self._optional:
+            new = principal_axes(off_axes(block, axes))[0]
+            y = principal_axes(off_axes(self.centred(y_means), axes))[0]
+            df = most - len(axes)
+            if not len(new) * len(y) or df - len(new) < max(
+                LEAST_BETWEEN_DF, most / 3 * (not is_linear)
+            ):
+                continue
+            correlations = np.linalg.svd(new @ y.T, compute_uv=False)
+            log_lambda = np.log(np.maximum(1 - correlations**2, 1e-300)).sum()
+            square = wilks_square(log_lambda, df, len(new), len(y))
+            if len(axes) + len(new) <= free or chi2.sf(square, len(new) * len(y)) < pvalue:
+                axes = np.vstack([axes, new])
+        return axes
+
+    @cached_property
+    def _optional(self) -> list[tuple[Floats, float, bool]]:
+        """Blocks of terms in turn, the p-value at which each enters, and whether it is linear."""
+        known, found = self.required, []
+        for terms, is_linear in ((self.terms.linear, True), (self.terms.curved, False)):
+            means = off_axes(self.centred(self.subjects.means(terms)), known)
+            axes, squares = principal_axes(means, None if is_linear else _MOST_BETWEEN_CURVED)
+            # Only rounding would choose among equally strong axes, so they enter together.
+            cuts = sorted({nearest_cut(squares, count) for count in range(len(axes) + 1)})
+            found += [
+                (axes[start:stop], _ENTERING_PVALUE / (1 + start), is_linear)
+                for start, stop in pairwise(cuts)
+            ]
+            if is_linear and len(axes) < self.between_df / 2:
+                known = np.vstack([known, axes])
+        for one in self.levels:
+            means = self.centred(self.subjects.means(indicators_of([one.codes]).toarray()))
+            found.append((means, _ENTERING_PVALUE / 3, False))
+        return found
+
+
+@remembered
+def subject_design_of(design: Design) -> SubjectDesign:
+    return SubjectDesign(design)
+
+
+def _crossed_strata(strata: Ints) -> CovariateTerms:
+    """Strata that cut across subjects are fitted as a covariate of classes."""
+    name, advice = "With subjects in several strata, the number of strata", "Merge some."
+    check_at_most(name, int(strata.max()) + 1, MAX_ADJUSTED_CLASSES, advice)
+    marks = indicators_of([strata]).toarray()
+    marks = (marks - marks.mean(axis=1, keepdims=True)) / marks.std(axis=1, keepdims=True)
+    return CovariateTerms(marks, marks, marks[:0])

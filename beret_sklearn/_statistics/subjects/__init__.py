@@ -1,0 +1,1 @@
+"""Statistics whose units are subjects of any size."""
