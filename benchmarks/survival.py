@@ -14,7 +14,7 @@ from scipy.stats import chi2
 
 from beret_sklearn import BERETSelector, beret_scores, beret_test
 
-ROWS, WIDTH = 300, 500
+ROWS, WIDTH = 300, 100
 DATA = os.environ.get("BERET_DATA_DIR")
 
 
@@ -99,11 +99,11 @@ def shares(make, seed, levels):
 
 def level(runs):
     def row(name, make):
-        tasks = (delayed(shares)(make, seed, [0.05, 1e-3]) for seed in range(runs))
+        tasks = (delayed(shares)(make, seed, [0.05, 1e-3]) for seed in range(10 * runs))
         return [name, *(np.mean(Parallel(-1)(tasks), axis=0) / [1, 1e-3]).tolist()]
 
     print_table(
-        f"Null rejections: {runs} studies of {WIDTH} features",
+        f"Null rejections: {10 * runs} studies of {WIDTH} features",
         ["design", "at 0.05", "at 1e-3, over nominal"],
         (row(*item) for item in NULLS.items()),
     )
@@ -206,7 +206,7 @@ def speed(runs):
         return [n, n_covariates, ours / screen, *(round(one / few * width / ours) for one in peers)]
 
     print_table(
-        f"The selector on {width} features: its time over a plain screen's, and the peers' over its",
+        f"The selector on {width} features: its time over a plain screen's, and its lead",
         ["rows", "covariates", "over plain", "scikit-survival", "statsmodels", "lifelines"],
         (row(n, count) for n in (100, 300, 3000) for count in (0, 3)),
     )
@@ -219,7 +219,7 @@ def main() -> None:
     options = parser(__doc__, PARTS).parse_args()
     for part in options.only:
         if DATA or part != "genes":
-            PARTS[part](10 if options.quick else 300)
+            PARTS[part](10 if options.quick else 200)
 
 
 if __name__ == "__main__":

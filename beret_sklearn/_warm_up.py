@@ -56,10 +56,10 @@ def _calls() -> Iterator[Callable[[], object]]:
         for design in ({}, {"covariates": noise[:, 2:4]}):
             yield partial(_screen, X, y, design, time_series=is_series)
     yield partial(_explain, y**2, y, subjects=np.arange(n) // 2)
-    for design in ({}, {"covariates": noise[:, 2], "strata": np.arange(n) // 60}):
-        yield partial(_screen, X, y, design | {"subjects": np.arange(n) // 10})
+    for given in ({}, {"covariates": noise[:, 2], "strata": np.arange(n) // 60}):
+        yield partial(_screen, X, y, given | {"subjects": np.arange(n) // 10})
         yield partial(
-            _screen, X, np.column_stack([groups > 0, np.exp(y)]), design, target_type="survival"
+            _screen, X, np.column_stack([groups > 0, np.exp(y)]), given, target_type="survival"
         )
     yield partial(BERETMeasure().fit, X, y)
     yield partial(

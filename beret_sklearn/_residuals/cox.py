@@ -14,7 +14,7 @@ from .risk_sets import RiskSets
 from .smoother import Centring, Smoother
 
 # Conventions:
-_EVENTS_PER_FREE_TERM, _EVENTS_PER_FITTED_TERM = 20, 5
+_EVENTS_PER_FREE_TERM, _EVENTS_PER_FITTED_TERM = 40, 5
 _CURVED_COUNTS, _ENTERING_SCORE_PVALUE = (2, 4, 8, 16, 32), 0.1
 _SLOPE_VARIANCE = 25.0  # of the prior on each standardised slope, against infinite estimates
 _NEWTON_STEPS, _HALVINGS = 50, 30
@@ -50,6 +50,11 @@ class CoxFit:
         """
         means = self.sets.totals_of_rows(terms * self.risks) / self.total_risks
         return terms * self.expected(by_event[None]) - self.expected(means * by_event)
+
+    def schoenfeld_residuals(self, terms: Floats) -> Floats:
+        """``(k, events)``: the terms of the row that has each event, less their means at risk."""
+        means = self.sets.totals_of_rows(terms * self.risks) / self.total_risks
+        return terms[:, self.sets.rows_of_events] - self.sets.over_ties(means)
 
     def score_and_information(self, terms: Floats) -> tuple[Floats, Floats]:
         ones = self.sets.time_functions[0]

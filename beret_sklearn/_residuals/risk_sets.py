@@ -33,6 +33,9 @@ class RiskSets:
         # Rows are grouped by their last such time, the events apart. Group 0 is never at risk.
         self.groups = np.where(self.stops > self.starts, 2 * self.stops - 1 + self.is_event, 0)
         self.n_groups = 2 * len(distinct) + 1
+        self.rows_of_events = np.flatnonzero(self.is_event)[np.argsort(keys[self.is_event])]
+        self.event_of_row = np.full(y.n, self.n_events)  # one past the last, if it is censored
+        self.event_of_row[self.rows_of_events] = np.arange(self.n_events)
         ranks = rankdata((distinct % width)[self.time_of_event])
         trend = (ranks - ranks.mean()) / max(ranks.std(), 1e-300)
         # (2, events): a constant, and a trend in the rank of the time if the times differ.
@@ -61,6 +64,13 @@ class RiskSets:
             - running[:, self.starts]
             - left[:, self.stops - 1] * self.is_event
         )
+
+    def over_ties(self, by_event: Floats) -> Floats:
+        """Tied events have no order, so each gets their mean along the last axis."""
+        if len(self.ties) == self.n_events:
+            return by_event
+        means = np.add.reduceat(by_event, self.first_events, axis=-1) / self.ties
+        return np.repeat(means, self.ties, axis=-1)
 
     def at_own_event(self, by_event: Floats) -> Floats:
         """``(k, n)``, and 0 for a censored row. Tied events must have equal values."""

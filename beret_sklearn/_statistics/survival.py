@@ -4,6 +4,9 @@
 of t. Its variance is the observed information, so the test holds when censoring depends on X. The
 covariates' scores are projected out, with trends in time too, since their hazards may not be
 proportional (Neyman's C(alpha) test, 1959). The first term alone is the usual score test.
+
+With few events that test rejects too often, as the log-rank test does. So the other terms take a
+third of their variance from the squares of the events' own contributions.
 """
 
 from typing import NamedTuple
@@ -14,12 +17,12 @@ from .._basis.batch import FunctionBatch
 from .._null.heavy_tails import tempered
 from .._null.normal_limit import NormalLimit
 from .._null.result import Result
-from .._residuals.cox import null_model
+from .._residuals.cox import CoxFit, null_model
 from .._residuals.risk_sets import RiskSets
 from .._residuals.smoother import Centring
-from .._utils.types import Bools, Floats
+from .._utils.types import Bools, Floats, Ints
 from .bases import TREND_FIRST, SparseBasisTest, ordered_terms, smooth_result
-from .residuals.covariance import gram_of, gram_of_products, solved, truncated_limit
+from .residuals.covariance import blended, gram_of, multiplied, solved, truncated_limit
 
 # Conventions:
 _HAZARD_DEGREES = 6
@@ -32,13 +35,42 @@ _NO_INFORMATION = 1e-9  # for each event
 
 
 class HazardScores(NamedTuple):
-    """Whitened scores of a batch, which are standard normal under the null."""
+    """Of a batch. Terms that the limit leaves out are 0."""
 
     limit: NormalLimit
-    z: Floats  # (batch, functions, time functions); 0 for a term that was left out
-    squares: Floats  # (degrees, time functions, batch)
+    z: Floats  # (batch, functions, time functions): whitened by the information
+    calibrated: Floats  # (degrees, time functions, batch): chi-squares, corrected for few events
     is_tested: Bools
     is_determined: Bools
+
+
+class _Nuisance(NamedTuple):
+    """The covariates' terms, each with a function of time, whitened by their information."""
+
+    scores: Floats  # (terms,)
+    covariances: Floats  # (time functions, terms, n), as in ``CoxFit.covariances``
+    increments: Floats  # (terms, events): what each event adds to a score
+
+    @classmethod
+    def of(cls, fit: CoxFit, n_linear: int) -> "_Nuisance":
+        sets, times, count = fit.sets, fit.sets.time_functions, len(fit.terms)
+        room = sets.n_events // _EVENTS_PER_CHANGING_TERM * (len(times) - 1)
+        changing = count if count <= room else n_linear * (n_linear <= 2 * room)
+        places, of_term = (
+            np.append(np.arange(count), np.arange(changing)),
+            np.repeat([0, 1], [count, changing]),
+        )
+        terms, by_power = (
+            fit.terms[places],
+            np.array([fit.covariances(fit.terms, one) for one in _powers(times)]),
+        )
+        crossed = np.array([by_power[b + of_term, places] for b in range(len(times))])
+        information = np.where(of_term[:, None], terms @ crossed[-1].T, terms @ crossed[0].T)
+        sizes, axes = np.linalg.eigh(information)
+        is_kept = sizes > _NO_INFORMATION * sets.n_events
+        whitener = (axes[:, is_kept] / np.sqrt(sizes[is_kept])).T
+        increments = whitener @ (fit.schoenfeld_residuals(terms) * times[of_term])
+        return cls(increments.sum(axis=1), whitener @ crossed, increments)
 
 
 class CoxScoreTest(SparseBasisTest):
@@ -49,31 +81,19 @@ class CoxScoreTest(SparseBasisTest):
         super().__init__(smoother.n)
         self.sets, self.n_units, self.fit = sets, sets.n_events, null_model(sets, smoother)
         fit, times = self.fit, sets.time_functions
-        self.pairs = np.add.outer(range(len(times)), range(len(times)))  # g_b g_d is a power of g
-        powers = times[-1] ** np.arange(self.pairs.max() + 1)[:, None]
-        self.expected = np.ascontiguousarray(fit.expected(powers).T)
-        self.weighted_times = times / fit.total_risks
-        self.time_cumulants = np.mean(times**3, axis=1), np.mean(times**4, axis=1)
-
-        # The nuisance terms: each fitted one, and the linear ones times the trend.
-        changing = smoother.n_linear * (len(times) - 1)
-        changing *= changing * _EVENTS_PER_CHANGING_TERM <= 2 * sets.n_events
-        terms = np.vstack([fit.terms, fit.terms[:changing]])
-        of_term = np.repeat([0, 1], [len(fit.terms), changing])
-        by_power = np.array([fit.covariances(fit.terms, one) for one in powers])
-        places = np.append(np.arange(len(fit.terms)), np.arange(changing))
-        crossed = np.array([by_power[b + of_term, places] for b in range(len(times))])
-        information = np.where(of_term[:, None], terms @ crossed[-1].T, terms @ crossed[0].T)
-        sizes, axes = np.linalg.eigh(information)
-        is_kept = sizes > _NO_INFORMATION * sets.n_events
-        whitener = (axes[:, is_kept] / np.sqrt(sizes[is_kept])).T
-        residuals, crossed = fit.residuals(times), whitener @ crossed
-        residuals -= (whitener @ np.sum(terms * residuals[of_term], axis=1)) @ crossed
-        # (n, time functions, 1 + nuisance terms), flat
-        self.others = (
-            np.concatenate([residuals[:, None], crossed], axis=1).reshape(-1, self.n).T.copy()
+        self.nuisance = nuisance = _Nuisance.of(fit, smoother.n_linear)
+        residuals = fit.residuals(times) - nuisance.scores @ nuisance.covariances
+        # A fitted term costs an event, as it costs a row in least squares. One projected out, half.
+        self.share_of_df = max(1 - (len(fit.terms) + len(nuisance.scores)) / 2 / sets.n_events, 0.0)
+        # What X's functions are multiplied by, row by row.
+        others = np.concatenate([residuals[:, None], nuisance.covariances], axis=1)
+        self.others = others.reshape(-1, self.n).T.copy()
+        self.expected = fit.expected(_powers(times)).T.copy()
+        self.factors = (
+            np.repeat([[fit.risks], [np.ones(self.n)]], _HAZARD_DEGREES, axis=1)
+            .swapaxes(1, 2)
+            .copy()
         )
-        self.risks = np.repeat(fit.risks[:, None], _HAZARD_DEGREES, axis=1)
 
     @property
     def is_testable(self) -> bool:
@@ -83,50 +103,74 @@ class CoxScoreTest(SparseBasisTest):
         return [(self.result_of(x, self.scores(x)), 1.0)]
 
     def scores(self, x: FunctionBatch) -> HazardScores:
-        sets, width = self.sets, len(self.pairs)
+        n, width = self.sets.n_events, len(self.sets.time_functions)
         p = x.n_functions if x.is_joint else 1
         height = min(x.n_functions // p, _HAZARD_DEGREES)
-        limit = truncated_limit(height, width, p, sets.n_events // _EVENTS_PER_PRODUCT)
+        limit = truncated_limit(height, width, p, n // _EVENTS_PER_PRODUCT)
         x_degrees, y_degrees, a, b = ordered_terms(limit, p, 1)
-        count = int(a.max()) + 1
-        products = x.products(self.others, count).reshape(x.size, count, width, -1)[:, a, b]
-        risks = self.risks if count <= _HAZARD_DEGREES else np.repeat(self.risks[:, :1], count, 1)
-        totals = sets.totals(x.grouped_sums(np.arange(count), risks, sets.groups, sets.n_groups))
-        covariance = x.grams(self.expected, count)[:, self.pairs[b[:, None], b], a[:, None], a]
-        covariance -= gram_of_products(totals, a, self.weighted_times[b])
-        before = np.einsum("btt->b", covariance[:, :p, :p])
+        sums, information, observed, unadjusted = self._moments(x, a, b)
+        ridge = _NO_INFORMATION * n * np.eye(len(a))
+        z, calibrated = np.zeros((x.size, a.max() + 1, width)), np.zeros((*limit.shape, x.size))
+        z[:, a, b] = whitened = solved(np.linalg.cholesky(information + ridge), sums)
+        # This blend makes a score test agree with the likelihood ratio to the next order.
+        blend = blended(observed, information, has_subjects=False)
+        squares = solved(np.linalg.cholesky(blend + ridge), sums) ** 2
+        if not x.is_joint:
+            squares[:, 0] = tempered(whitened[:, 0] ** 2, 1, *self._cumulants(x))
+        squares *= self.share_of_df
+        calibrated[x_degrees, y_degrees] = squares.reshape(x.size, -1, p).sum(axis=2).T
+        left, whole = np.einsum("btt->b", information[:, :p, :p]), unadjusted[:, :p].sum(axis=1)
+        is_determined = (whole > 10 * ridge[0, 0]) & (left < _LITTLE_INFORMATION * whole)
+        return HazardScores(limit, z, calibrated, left > 10 * ridge[0, 0], is_determined)
+
+    def _moments(self, x: FunctionBatch, a: Ints, b: Ints) -> tuple[Floats, Floats, Floats, Floats]:
+        """Of functions a times time functions b: the scores, their information, the sums of
+        products of their increments, and the information's diagonal without the covariates.
+        """
+        sets, times, count = self.sets, self.sets.time_functions, int(a.max()) + 1
+        products = x.products(self.others, count).reshape(x.size, count, len(times), -1)[:, a, b]
+        risks, ones = (
+            self.factors if count <= _HAZARD_DEGREES else np.repeat(self.factors[..., :1], count, 2)
+        )
+        means = sets.totals(x.grouped_sums(np.arange(count), risks, sets.groups, sets.n_groups))
+        means /= self.fit.total_risks
+        # A product of two time functions is a power of the trend.
+        information = x.grams(self.expected, count)[:, b[:, None] + b, a[:, None], a]
+        information -= gram_of(multiplied(means, a, times[b]))
+        unadjusted = np.einsum("btt->bt", information).copy()
+        at_events = x.grouped_sums(np.arange(count), ones, sets.event_of_row, sets.n_events + 1)
+        increments = multiplied(
+            at_events[:, :-1].swapaxes(1, 2) - sets.over_ties(means), a, times[b]
+        )
         if products.shape[2] > 1:
-            covariance -= gram_of(products[..., 1:])
-        after, least = np.einsum("btt->b", covariance[:, :p, :p]), _NO_INFORMATION * sets.n_events
-        lower = np.linalg.cholesky(covariance + least * np.eye(len(a)))
-        whitened = solved(lower, np.ascontiguousarray(products[..., 0]))
-        z, squares = np.zeros((x.size, count, width)), np.zeros((*limit.shape, x.size))
-        z[:, a, b] = whitened
-        squares[x_degrees, y_degrees] = np.sum(whitened.reshape(x.size, -1, p) ** 2, axis=2).T
-        is_determined = (before > 10 * least) & (after < _LITTLE_INFORMATION * before)
-        return HazardScores(limit, z, squares, after > 10 * least, is_determined)
+            slopes = np.ascontiguousarray(products[..., 1:])
+            information -= gram_of(slopes)
+            increments -= (slopes.reshape(-1, slopes.shape[2]) @ self.nuisance.increments).reshape(
+                increments.shape
+            )
+        return np.ascontiguousarray(products[..., 0]), information, gram_of(increments), unadjusted
 
     def result_of(self, x: FunctionBatch, scores: HazardScores) -> Result:
-        """The statistics are the score tests. Their tails allow for rare values."""
-        limit, squares = scores.limit, scores.squares.copy()
-        skewness, kurtosis = self._cumulants(x, scores.z.shape[1])
-        if x.is_joint:
-            skewness, kurtosis = (one.max(axis=0, keepdims=True) for one in (skewness, kurtosis))
-        span = slice(len(skewness))
-        squares[span] = tempered(squares[span], limit.df, skewness, kurtosis)
-        found = smooth_result(limit, squares, TREND_FIRST)
-        found.statistics = limit.evaluate(scores.squares) / limit.means
+        """The statistics are the plain score tests, and the p-values are corrected."""
+        limit, squares = scores.limit, scores.z**2
+        found = smooth_result(limit, scores.calibrated, TREND_FIRST)
+        squares = squares.sum(axis=1, keepdims=True) if x.is_joint else squares
+        by_degree = np.zeros_like(scores.calibrated)
+        by_degree[: squares.shape[1]] = np.moveaxis(squares, 0, -1)
+        found.statistics = limit.evaluate(by_degree) / limit.means
         found.log_p[~scores.is_tested], found.is_x_determined = np.inf, scores.is_determined
         return found
 
-    def _cumulants(self, x: FunctionBatch, count: int) -> tuple[Floats, Floats]:
-        """``(functions, time functions, batch)``, as of a sum of independent events."""
+    def _cumulants(self, x: FunctionBatch) -> tuple[Floats, Floats]:
+        """The skewness and excess kurtosis of the first score, as a sum of independent events."""
         n = self.sets.n_events
-        m1, m2, m3, m4 = (
-            x.power_sums(self.expected[:, 0].copy(), count).swapaxes(1, 2)[:, :, None] / n
-        )
+        m1, m2, m3, m4 = x.power_sums(self.expected[:, 0].copy(), 1)[..., 0] / n
         variance = np.maximum(m2 - m1**2, _NO_INFORMATION)
         third = (m3 - 3 * m1 * m2 + 2 * m1**3) / variance**1.5
         fourth = (m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4) / variance**2
-        of_third, of_fourth = (one[:, None] for one in self.time_cumulants)
-        return np.abs(third * of_third) / np.sqrt(n), (fourth - 3) * of_fourth / n
+        return third / np.sqrt(n), (fourth - 3) / n
+
+
+def _powers(times: Floats) -> Floats:
+    """Every product of two of the time functions."""
+    return times[-1] ** np.arange(2 * len(times) - 1)[:, None]

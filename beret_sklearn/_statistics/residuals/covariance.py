@@ -130,7 +130,7 @@ def _moments(
         1, np.sqrt(smoother.within), out=np.zeros(smoother.n), where=smoother.within > 0
     )
     factors = y.residuals[0, b] * by_weight
-    sums, products = _summed(x.residuals, a, factors), _multiplied(x.residuals, a, factors)
+    sums, products = _summed(x.residuals, a, factors), multiplied(x.residuals, a, factors)
     if smoother.subjects is not None:
         order = np.argsort(smoother.subjects, kind="stable")
         firsts = np.searchsorted(smoother.subjects[order], np.arange(smoother.n_units))
@@ -153,11 +153,6 @@ def _moments(
     implied *= gram_of(x.residuals)[:, a[:, None], a] * gram_of(y.residuals)[:, b[:, None], b]
     covariance = blended(observed, implied, smoother.subjects is not None)
     return sums / np.sqrt(smoother.inflation(x.penalties[:, a], y.penalties[0, b])), covariance
-
-
-def gram_of_products(functions: Floats, picked: Ints, factors: Floats) -> Floats:
-    """Of ``functions[:, picked] * factors``."""
-    return gram_of(_multiplied(functions, picked, factors))
 
 
 def gram_of(rows: Floats) -> Floats:
@@ -189,7 +184,7 @@ def _gram_of_few(rows: Floats) -> Floats:
 
 
 @compiled
-def _multiplied(functions: Floats, picked: Ints, factors: Floats) -> Floats:
+def multiplied(functions: Floats, picked: Ints, factors: Floats) -> Floats:
     """``functions[:, picked] * factors``, as ``(batch, terms, n)``, in one pass."""
     out = np.empty((len(functions), *factors.shape))
     for item in range(len(functions)):
