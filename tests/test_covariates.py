@@ -282,7 +282,7 @@ def test_what_cannot_be_valid_is_refused_or_pointed_out(rng, estimator):
         estimator().fit(X, y, covariates=z[:, :20])
     for metadata, message in [
         ({"covariates": z}, "Nothing is left to test"),
-        ({"covariates": z[:, 0], "subjects": np.arange(60) // 6}, "at least 20 subjects"),
+        ({"covariates": z[:, 0], "subjects": np.zeros(60)}, "one subject"),
         ({"covariates": z[1:, 0]}, "X and covariates"),
         ({"covariates": pd.DataFrame({"age": [np.nan, *range(59)]})}, "NaN.*'age' of covariates"),
     ]:

@@ -14,6 +14,8 @@ DESIGNS = {
     "strata": {"strata": ROWS % 3},
     "subjects": {"subjects": ROWS // 10},
     "subjects in strata": {"subjects": ROWS // 10, "strata": ROWS // 100},
+    "subjects of any size": {"subjects": (ROWS**1.5 // 130).astype(int)},
+    "subjects across strata": {"subjects": ROWS // 10, "strata": ROWS % 3},
     "covariates": {"covariates": AGE},
     "covariates in strata": {"covariates": AGE, "strata": ROWS % 3},
     "covariates and subjects": {"covariates": AGE, "subjects": ROWS // 10},
@@ -110,13 +112,7 @@ REFUSED = {
 }
 
 
-# With subjects and no covariates, a tiny p-value is sampled for seconds.
-CASES = [
-    pytest.param(name, marks=[pytest.mark.slow] * name.startswith("subjects")) for name in DESIGNS
-]
-
-
-@pytest.fixture(scope="module", params=CASES)
+@pytest.fixture(scope="module", params=DESIGNS)
 def case(request):
     X, y = confounded(design := DESIGNS[request.param])
     return request.param, X, y, fitted_tests(X, y, design)
@@ -124,7 +120,7 @@ def case(request):
 
 def test_the_table_has_every_public_function():
     data = {"BERETResult", "Interaction", "MutualResult", "causal", "datasets"}
-    of_estimators = {"PathDisplay", "ScreeningDisplay", "SymmetryDisplay"}
+    of_estimators = {"PathDisplay", "ScreeningDisplay", "SurvivalDisplay", "SymmetryDisplay"}
     tested_below = {"BERETForwardSelector", "interacting_pairs"}
     names = {name.removesuffix(".score") for name in FUNCTIONS}
     assert names == set(beret.__all__) - data - of_estimators - tested_below
@@ -145,7 +141,7 @@ def test_each_function_gives_the_pvalues_of_the_test_or_refuses(case, function):
             FUNCTIONS[function](X, y, DESIGNS[name])
         return
     found, expected = FUNCTIONS[function](X, y, DESIGNS[name]), [test.pvalue_ for test in tests]
-    if function in ("pairwise_beret", "MatrixDisplay") and name.startswith("subjects"):
+    if function in ("pairwise_beret", "MatrixDisplay") and "subjects" in name:
         swapped = [of_beret_test(y[:, None], x, DESIGNS[name])[0] for x in X.T]
         expected = np.maximum(expected, swapped)
     assert_allclose(found, expected, rtol=1e-5)
@@ -186,7 +182,7 @@ def test_a_matrix_is_symmetric_in_any_order_of_the_columns(name, method):
     assert_allclose(again[::-1, ::-1], pvalues, rtol=1e-6)
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", DESIGNS)
 def test_markers_of_several_classes_are_those_of_each_indicator(rng, name):
     X = confounded(DESIGNS[name])[0][:, :4]
     X[rng.random(N) < 0.05 * ("subjects" not in name), 1] = np.nan

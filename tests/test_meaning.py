@@ -274,7 +274,7 @@ def test_one_unusable_column_does_not_stop_a_screen(rng, column):
         (np.full(50, 12345.0), np.arange(50), "Reshape your data"),
         (pl.Series([12345.0] * 50), np.arange(50), "Reshape your data"),
         ([[12345.0], [1, 2]] * 25, np.arange(50), "rows of X differ in length"),
-        (np.ones((50, 1)), np.full(50, 12345, [("event", bool), ("time", float)]), "survival"),
+        (np.ones((50, 1)), np.full(50, 12345, [(name, float) for name in "abc"]), "two fields"),
         (np.ones((50, 1)), pd.DataFrame({"a": [12345.5] * 50, "b": np.nan}), "'b' of y.*Drop"),
     ],
 )

@@ -288,5 +288,5 @@ def test_routed_groups_are_the_splitter_s_unless_asked_for(rng, step):
         how = {"params": {"groups": groups}, "cv": GroupKFold(3), "error_score": "raise"}
         assert_allclose(cross_val_score(pipeline, X, y, **how), expected)
         asking = make_pipeline(clone(step).set_fit_request(groups=True), Ridge())
-        with pytest.raises(ValueError, match="no two groups"):
-            asking.fit(X, y, groups=np.arange(120) < 50)
+        with pytest.raises(ValueError, match="one subject"):
+            asking.fit(X, y, groups=np.zeros(120))

@@ -101,7 +101,7 @@ class WholeSubjects(PermutationScheme):
             if np.any(self.strata != self.strata[self.first_rows][self.subjects]):
                 raise ValueError(
                     "A group has rows in more than one stratum, so it cannot be exchanged "
-                    "as a whole. Give each group one stratum, or pass only one of the two."
+                    'as a whole. Give each group one stratum, or use calibration="auto".'
                 )
             pools = self.strata[self.first_rows] * (sizes.max() + 1) + sizes
         self.pools = renumbered(pools)
@@ -110,7 +110,7 @@ class WholeSubjects(PermutationScheme):
         if np.bincount(self.pools).max() > 1:
             return None
         also = "" if self.strata is None else " and the same stratum"
-        return f"no two groups have the same number of rows{also}"
+        return f'no two groups have the same number of rows{also}. Use calibration="auto"'
 
     def shuffle(self, x: RankedVariable, y: RankedVariable) -> Shuffle:
         units = np.argsort(self.pools, kind="stable")  # as they arrived, which seeds rely on

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 
+from .._calibration.schemes import PermutationScheme, WholeSubjects
 from .._data.variable import Columns
 from .._residuals.subjects import LEAST_BETWEEN_DF, SubjectDesign
 from .._statistics.subjects.ensemble import Arrangements
@@ -59,3 +60,16 @@ def warn_of_few_subjects(arrangements: Arrangements, pvalue: float, goal: str) -
         UserWarning,
         stacklevel=4,
     )
+
+
+def warn_of_fixed_subjects(scheme: PermutationScheme) -> None:
+    if isinstance(scheme, WholeSubjects) and np.ptp(np.bincount(scheme.subjects)):
+        count = int(np.sum(np.bincount(scheme.pools) == 1))
+        if count:
+            warnings.warn(
+                f"{count:,} of the {len(scheme.pools):,} subjects have a number of rows that no "
+                'other has, so they stay in place and add no evidence. calibration="auto" uses '
+                "them all.",
+                UserWarning,
+                stacklevel=4,
+            )

@@ -14,6 +14,7 @@ from .._calibration.calibrate import (
 )
 from .._calibration.schemes import PermutationScheme, scheme_of
 from .._checks.design import warn_of_few_arrangements, warn_of_few_permutations
+from .._checks.subjects import warn_of_fixed_subjects
 from .._data.variable import Columns
 from .._null.result import Result
 from .._statistics.methods import Method, as_tested
@@ -97,6 +98,7 @@ class PermutationEngine(Engine):
         elif alpha is not None:
             problem = _problem(x, self)
             factor = min_p_factor(problem.ensemble)
+            warn_of_fixed_subjects(self.scheme)
             warn_of_few_arrangements(self.scheme, {"X": problem.x, "y": problem.y}, factor, alpha)
             if choose_calibration(self.request.calibration, problem) == "permutation":
                 warn_of_few_permutations(self.request.n_permutations, factor, alpha)

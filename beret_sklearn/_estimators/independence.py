@@ -142,7 +142,6 @@ class BERETTest(ProjectingEstimator):
         **TIME_CONSTRAINTS,
     }
     _new_parameters = TIME_DEFAULTS
-    _test_name = ""
     # Under metadata routing, groups are a splitter's unless they are asked for.
     __metadata_request__fit = {"groups": False}
     __metadata_request__score = {"groups": False}

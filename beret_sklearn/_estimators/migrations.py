@@ -40,9 +40,12 @@ def _to_format_2(state: State) -> None:
 
 
 def _to_format_3(state: State) -> None:
-    """The same content under other names."""
+    """Other names for the same content; and no y was censored before."""
     if not _is_selector(state):
         state.update(_design=state.pop("_restrictions"), _residuals=state.pop("_remainders"))
+        state["_records"] = None
+        if "pvalue_" in state:
+            state["_test_name"] = ""
         if "told" in state["_explanation"]:
             state["_explanation"]["reported"] = state["_explanation"].pop("told")
         return

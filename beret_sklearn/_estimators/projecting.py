@@ -43,7 +43,7 @@ class Shown(NamedTuple):
 class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BERETEstimator):
     n_components: int
     _adjusted_for: list[str]  # the names of any covariates
-    _records: Floats | None = None  # the events and times of a censored y
+    _records: Floats | None  # the events and times of a censored y
 
     def _keep(self, sample: Sample, method: Method) -> None:
         """Store the complete rows and their projections, which explaining them will need."""

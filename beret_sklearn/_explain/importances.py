@@ -15,7 +15,7 @@ _SAME_DIRECTION = np.cos(np.radians(30))
 
 def importances(ranked: RankedVariable, directions: Floats, z: Floats) -> Floats:
     """Squared standardised weights, averaged over the top patterns in proportion to ``z**4``."""
-    if not len(z):
+    if not z.any():
         return np.zeros(len(ranked.used))
     shares = (directions[:_PATTERNS_WEIGHED] * column_scales(ranked)) ** 2
     # The fourth power lets a real pattern outweigh several that the search found in noise.

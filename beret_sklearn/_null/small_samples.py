@@ -5,7 +5,7 @@ import numpy as np
 from .._utils.types import Floats
 
 # Derived from the precision of floating point:
-_LEAST_GAP = 1e-6  # between two weights; the formula is 0 / 0 where they are equal
+_LEAST_WEIGHT_GAP = 1e-6  # between two weights; the formula is 0 / 0 where they are equal
 
 
 def wilks_square(log_lambda: Floats, df: float, p: int, q: int) -> Floats:
@@ -18,7 +18,7 @@ def wilks_square(log_lambda: Floats, df: float, p: int, q: int) -> Floats:
 def weighted_fisher(first: Floats, second: Floats, share: Floats) -> Floats:
     """The log p-value of ``p1**share * p2**(1 - share)``, for independent tests (Good 1955)."""
     total = -(share * first + (1 - share) * second)
-    small = np.clip(np.minimum(share, 1 - share), 1e-300, 0.5 - _LEAST_GAP)
+    small = np.clip(np.minimum(share, 1 - share), 1e-300, 0.5 - _LEAST_WEIGHT_GAP)
     large = 1 - small
     with np.errstate(over="ignore"):
         rest = small * np.exp(total / large - total / small)

@@ -28,10 +28,10 @@ class RiskSets:
         places = np.arange(self.n_events) - self.first_events[self.time_of_event]
         self.fractions = places / self.ties[self.time_of_event]
         # A row is at risk from the first event time of its stratum until just before its stop.
-        self.starts = np.searchsorted(distinct, strata * width)
+        starts = np.searchsorted(distinct, strata * width)
         self.stops = np.searchsorted(distinct, keys, side="right")
         # Rows are grouped by their last such time, the events apart. Group 0 is never at risk.
-        self.groups = np.where(self.stops > self.starts, 2 * self.stops - 1 + self.is_event, 0)
+        self.groups = np.where(self.stops > starts, 2 * self.stops - 1 + self.is_event, 0)
         self.n_groups = 2 * len(distinct) + 1
         self.rows_of_events = np.flatnonzero(self.is_event)[np.argsort(keys[self.is_event])]
         self.event_of_row = np.full(y.n, self.n_events)  # one past the last, if it is censored
@@ -56,14 +56,11 @@ class RiskSets:
 
     def accumulated(self, by_event: Floats) -> Floats:
         """``(k, n)``: each row's sum of ``(k, events)`` over the events at which it is at risk."""
-        by_time = np.add.reduceat(by_event, self.first_events, axis=1)
-        running = np.hstack([np.zeros((len(by_event), 1)), np.cumsum(by_time, axis=1)])
+        by_time = np.ascontiguousarray(np.add.reduceat(by_event, self.first_events, axis=1))
+        _accumulate_in_strata(by_time, self.is_last)
         left = np.add.reduceat(by_event * self.fractions, self.first_events, axis=1)
-        return (
-            running[:, self.stops]
-            - running[:, self.starts]
-            - left[:, self.stops - 1] * self.is_event
-        )
+        last = self.stops - 1
+        return by_time[:, last] * (self.groups > 0) - left[:, last] * self.is_event
 
     def over_ties(self, by_event: Floats) -> Floats:
         """Tied events have no order, so each gets their mean along the last axis."""
@@ -91,3 +88,12 @@ def _sum_risk_sets(by_group: Floats, ties: Ints, is_last: Bools, out: Floats) ->
                 out[item, k, event] = total
                 for j in range(1, ties[time]):
                     out[item, k, event + j] = total - leaving * j / ties[time]
+
+
+@compiled
+def _accumulate_in_strata(by_time: Floats, is_last: Bools) -> None:
+    """A difference of sums over all strata would lose its digits: late hazards can be huge."""
+    for row in by_time:
+        for time in range(1, len(row)):
+            if not is_last[time - 1]:
+                row[time] += row[time - 1]

@@ -134,7 +134,9 @@ def over_bases(parts: list[tuple[Result, float]]) -> Result:
     each, combiner = side_by_side(results), HarmonicMean(np.array(shares))
     best = np.argmin(each.member_log_p - np.log(combiner.weights), axis=-1)[..., None]
     statistics = np.take_along_axis(each.statistics, best, axis=-1)[..., 0]
-    return Result(combiner.bound(each.log_p), combiner.bound(each.member_log_p), statistics)
+    log_p = combiner.bound(np.minimum(each.log_p, 0.0))
+    log_p[np.isinf(each.log_p).all(axis=-1)] = np.inf
+    return Result(log_p, combiner.bound(each.member_log_p), statistics)
 
 
 def ordered_terms(limit: NormalLimit, p: int, q: int) -> tuple[Ints, Ints, Ints, Ints]:

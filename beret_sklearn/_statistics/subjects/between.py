@@ -53,7 +53,6 @@ class _Weighting:
         self.axes: Floats = np.empty((0, len(weights)))
         self.axes = principal_axes(self.residuals(terms))[0]
         self.y = _orthonormalised(self.residuals(y))
-        self.y_cumulants = _cumulants(self.y)
 
     def residuals(self, means: Floats) -> Floats:
         flat = means.reshape(-1, len(self.roots)) * self.roots
@@ -131,7 +130,8 @@ class BetweenTest:
         correlations, height = axes @ weighting.y.swapaxes(1, 2), axes.shape[1] // p
         left = np.tile(np.eye(axes.shape[1]), (len(correlations), 1, 1))
         squares, before = np.zeros((len(left), height, limit.shape[1])), np.zeros((1, height))
-        x_cumulants = _cumulants(axes).reshape(2, -1, height, p)
+        x_cumulants, count = _skewness_and_kurtosis(axes, p > 1), axes.shape[2]
+        y_cumulants = _skewness_and_kurtosis(weighting.y, q > 1)
         for b in np.flatnonzero(limit.is_used[0]):
             span = slice(b * q, (b + 1) * q)
             part = correlations[..., span]
@@ -142,11 +142,9 @@ class BetweenTest:
                 df = int(self.df - a * p - b * q)
                 squares[:, a, b] = wilks_square(after[:, a] - before[:, a], df, p, q)
             # Under permutation, a correlation's cumulants are products of those of its factors.
-            both = x_cumulants[..., None] * weighting.y_cumulants[:, :, None, None, span]
-            count = axes.shape[2]
-            skewness, kurtosis = np.abs(both[0]) / np.sqrt(count), both[1] / count
+            skewness, kurtosis = x_cumulants * y_cumulants[..., b, None]
             squares[..., b] = tempered(
-                squares[..., b], p * q, skewness.max(axis=(2, 3)), kurtosis.max(axis=(2, 3))
+                squares[..., b], p * q, skewness / np.sqrt(count), kurtosis / count
             )
             before = after
         return squares
@@ -171,11 +169,16 @@ def _orthonormalised(rows: Floats) -> Floats:
     return np.linalg.inv(np.linalg.cholesky(gram)) @ rows
 
 
-def _cumulants(axes: Floats) -> Floats:
-    """The skewness and the excess kurtosis of each of ``(batch, count, subjects)``."""
+def _skewness_and_kurtosis(axes: Floats, is_joint: bool) -> Floats:
+    """``(2, batch, degrees)`` from orthonormal ``(batch, count, subjects)``; the excess, if any.
+
+    Joint axes have no fixed rotation. They count as a class that is rare enough to give a subject
+    the largest of their leverages.
+    """
     squares, count = axes * axes, axes.shape[2]
-    third, fourth = (
-        np.einsum("bas,bas->ba", squares, axes),
-        np.einsum("bas,bas->ba", squares, squares),
-    )
+    if is_joint:
+        odds = np.maximum(count * squares.sum(axis=1, keepdims=True).max(axis=2), 1.0)
+        skewness = (odds - 1) / np.sqrt(odds)
+        return np.array([skewness, np.maximum(skewness**2 - 2, 0.0)])
+    third, fourth = (np.einsum("bas,bas->ba", squares, one) for one in (axes, squares))
     return np.array([third * np.sqrt(count), np.maximum(fourth * count - 3, 0.0)])

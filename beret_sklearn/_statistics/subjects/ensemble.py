@@ -14,7 +14,7 @@ from ..._basis.batch import FunctionBatch
 from ..._data.variable import Variable
 from ..._null.result import Result
 from ..._null.small_samples import weighted_fisher
-from ..._residuals.axes import off_axes, principal_axes
+from ..._residuals.axes import nearest_cut, off_axes, principal_axes
 from ..._residuals.basis import LEAST_CLASS_ROWS, N_DEGREES, ResidualBasis, residualise
 from ..._residuals.smoother import Centring
 from ..._residuals.subjects import LEAST_BETWEEN_DF, SubjectDesign
@@ -88,13 +88,16 @@ class _Levels:
         self.is_determined = bool(share_left < _LITTLE_OF_Y and self.share >= 0.5)
         if df < (LEAST_BETWEEN_DF if len(terms) else 2) or share_left <= NO_VARIATION:
             return
-        self.arrangements = _arrangements_of(means[leading], design.strata)
+        arrangements = _arrangements_of(means[leading], design.strata)
         if is_joint:
-            axes, squares = principal_axes(left, max(df // 2, 1))
-            means = ((axes @ left.T) / np.sqrt(squares)[:, None])[: df - 1] @ means
+            axes, squares = principal_axes(left)
+            if (count := nearest_cut(squares, df // 2) or len(axes)) >= df:
+                return
+            means = ((axes @ left.T) / np.sqrt(squares)[:, None])[:count] @ means
         else:  # a function with nothing of its own between subjects ends the degrees
             own = np.abs(np.diag(np.linalg.qr(left[: df - 1].T, mode="r")))
             means = means[: max(int(np.cumprod(own**2 > NO_VARIATION * df).sum()), 1)]
+        self.arrangements = arrangements
         self.means, self.between = means, BetweenTest(design, terms, means[None], is_joint)
 
     def of(self, functions: FunctionBatch, x: Summaries) -> Result:
