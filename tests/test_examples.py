@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[1]
-TESTED_ELSEWHERE = ["case_studies", "forward_selection", "sachs"]
+TESTED_ELSEWHERE = ["case_studies", "donors", "forward_selection", "sachs", "survival"]
 SLOW = ["dask_cluster", "grid_search", "screening_pipeline", "single_cell"]
 EXPECTED = {
     "quickstart": "The best feature that is not monotone is flavanoids",
@@ -40,6 +40,23 @@ def test_forward_selection_shows_a_gain(run):
     ours, *peers = map(float, re.findall(r"accuracy (\S+)", run("forward_selection")))
     assert len(peers) == 3
     assert ours > max(peers)
+
+
+def test_donors(run, data_dir):
+    printed = run("donors", data_dir.resolve())
+    cells, means, donors = np.array(re.findall(r"[a-z] +(\d+) +(\d+) +(\d+)\n", printed), dtype=int)
+    assert cells[2] > 100 > 5 > donors[2]
+    assert min(donors[:2]) > 15 > means[1]
+    assert "at least 14 subjects" in printed
+
+
+@pytest.mark.slow
+def test_survival(run, data_dir):
+    printed = run("survival", data_dir.resolve(), "--repeats", 1)
+    concordances = np.array(re.findall(r"concordance (\S+)", printed), dtype=float).reshape(3, 3)
+    assert concordances.min() > 0.62
+    assert np.all(concordances[:, 1] > concordances[:, 0] - 0.03)
+    assert "Wrote survival_curves.png" in printed
 
 
 def test_sachs(run, data_dir):

@@ -12,6 +12,7 @@ import numpy as np
 from .._basis.binned import bin_block
 from .._basis.block import Block
 from .._residuals.axes import off_axes, principal_axes
+from .._residuals.cox import share_of_events_left
 from .._residuals.levels import indicators_of
 from .._residuals.terms import column_terms
 from .._statistics.residuals.covariance import blended, truncated_limit, whitened_by_degree
@@ -130,7 +131,11 @@ def _covariance(
     by_row = products_of(products, responses)
     if fit.subjects is not None:
         by_row = (indicators_of([fit.subjects]) @ by_row.T).T
-    return blended((by_row @ by_row.T)[None], implied[None], fit.subjects is not None)
+    covariance = blended((by_row @ by_row.T)[None], implied[None], fit.subjects is not None)
+    if fit.is_poisson:
+        n_events = float(np.sum(fit.root_weights**2))
+        covariance /= max(share_of_events_left(len(fit.axes), len(axes), n_events), 1e-6)
+    return covariance
 
 
 def _fitted_spreads(residuals: Floats, terms: Floats) -> Floats:

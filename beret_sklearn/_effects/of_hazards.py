@@ -23,9 +23,7 @@ from .shapes import Effects, best_profiles
 from .words import OF_VECTORS, Relation, Shape
 
 # Conventions:
-# An effect reverses if it has opposite signs at these early and late points of the trend in time,
-# the first and last tenths of the events, and the trend is clear beside the mean effect.
-_END_OF_TREND, _LEAST_TREND_SQUARE = 1.4, 4.0
+_CLEAR_SQUARE = 5.0  # the chi-square from which a mean effect, or its trend in time, counts
 
 
 class HazardEffects:
@@ -45,10 +43,17 @@ class HazardEffects:
     def _shapes(self, z: Floats, cells: CellFunctions) -> list[Shape]:
         steady, runs = best_profiles(z[:, :, 0], cells, is_correlation=False)
         changing, changing_runs = best_profiles(z[:, :, -1], cells, is_correlation=False)
-        reverses = (changing * _END_OF_TREND**2 > steady) & (changing > _LEAST_TREND_SQUARE)
-        reverses &= z.shape[2] > 1
-        runs = np.where(reverses, changing_runs, runs).tolist()
-        return list(map(_hazard_shape, runs, reverses.tolist()))
+        changes = (changing > _CLEAR_SQUARE) & (z.shape[2] > 1)
+        # The early or the late effect is a standard error beyond zero, on the other side.
+        is_beyond = np.sqrt(changing.clip(0)) - np.sqrt(steady.clip(0)) > np.sqrt(2)
+        reverses = changes & (is_beyond | (steady < _CLEAR_SQUARE))
+        periods = np.select(
+            [~changes | reverses, changing_runs == runs, changing_runs == -runs],
+            ["", "late", "early"],
+            "",
+        )
+        runs = np.where(reverses, changing_runs, runs)
+        return list(map(_hazard_shape, runs.tolist(), reverses.tolist(), periods.tolist()))
 
     def of_variable(self, x: Variable, is_described: bool = False) -> Effects:
         found, columns = Effects.of_none(1), x.columns[x.varying]
@@ -105,5 +110,6 @@ class HazardEffects:
 
 
 @cache
-def _hazard_shape(runs: int, reverses: bool) -> Shape:
-    return Shape(Relation.HAZARD, abs(runs), ONE_TURN if reverses else MONOTONE, int(np.sign(runs)))
+def _hazard_shape(runs: int, reverses: bool, period: str) -> Shape:
+    y_runs = ONE_TURN if reverses else MONOTONE
+    return Shape(Relation.HAZARD, abs(runs), y_runs, int(np.sign(runs)), y_class=period)

@@ -23,7 +23,9 @@ class Relation(IntEnum):
     MULTIVARIATE = 4
     NONE = 5  # there is too little evidence for any shape
     VARYING = 6  # the effect changes with the covariates
-    HAZARD = 7  # along X; with three runs along y, of the late effect, after an opposite one
+    # The risk along X. With three runs along y it reverses, and has the late effect's sign.
+    # Otherwise y's class is the period, if any, in which the effect is strongest.
+    HAZARD = 7
     CLASS_HAZARD = 8
 
 
@@ -111,7 +113,9 @@ class Shape:
     def _hazard(self) -> str:
         if self.y_runs == MONOTONE:
             phrases = _HAZARDS.get(self.x_runs, ("rises and falls in waves",) * 2)
-            return f"risk {phrases[self.sign < 0]}"
+            return f"risk {phrases[self.sign < 0]}" + f", mostly {self.y_class}" * bool(
+                self.y_class
+            )
         order = "falls early, rises late" if self.sign > 0 else "rises early, falls late"
         return "risk reverses over time" + f": {order}" * (self.x_runs == MONOTONE)
 

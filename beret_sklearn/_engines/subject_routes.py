@@ -45,7 +45,7 @@ def _has_paired_conditions(y: Columns, subjects: Subjects) -> bool:
         return True
     by_subject = y.values.T[np.argsort(subjects.codes, kind="stable")].reshape(subjects.count, -1)
     counts = np.unique(by_subject, axis=0, return_counts=True)[1]
-    log_count = Arrangements(subjects.count, [counts], False).log_count()
+    log_count = Arrangements(subjects.count, counts[None], False).log_count()
     return len(counts) < subjects.count and log_count < np.log(_LEAST_ARRANGEMENTS)
 
 

@@ -17,11 +17,11 @@ from .._null.result import Result, concatenated
 from .._residuals.smoother import smoother_of
 from .._residuals.subjects import SubjectDesign, subject_design_of
 from .._statistics.bases import over_bases
-from .._statistics.subjects.ensemble import Arrangements, SubjectTest
+from .._statistics.subjects.ensemble import FLOOR_OFFSET, Arrangements, SubjectTest
 from .._utils.limits import MIN_ROWS
 from .._utils.memo import cached_property
 from .._utils.parallel import with_progress
-from .._utils.types import Ints
+from .._utils.types import Bools, Floats, Ints
 from .base import Output
 from .bases import LEAST_FEATURE_COST, BasisEngine, FittedTarget
 from .subject_routes import with_visit_numbers
@@ -117,6 +117,15 @@ class SubjectEngine(BasisEngine):
         if tests:
             best = max((test.arrangements for test in tests), key=Arrangements.log_count)
             warn_of_few_subjects(best, pvalue, goal)
+
+    def gets_shape(self, log_p: Floats) -> Bools:
+        """With few subjects, the smallest attainable p-value counts as small."""
+        tests = [one.test for one in self._fitted if one.test and one.test.is_testable]
+        floors = [-test.arrangements.log_count() for test in tests]
+        is_at_floor = np.any(
+            [np.abs(log_p - floor) <= FLOOR_OFFSET for floor in floors if floor < -1], axis=0
+        )
+        return super().gets_shape(log_p) | (is_at_floor & self.wants(Output.SHAPE))
 
     def costs(self, entries: Ints) -> Ints:
         return np.maximum(entries, LEAST_FEATURE_COST)

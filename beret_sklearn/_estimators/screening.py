@@ -62,9 +62,7 @@ def _check_reach(engine: Engine, log_p: Floats, settings: ScreenSettings) -> Non
     if settings.k is not None or settings.correction is None or count < 2:
         engine.check_reach(alpha, f"rejecting at alpha={alpha:g}")
     elif adjust_tested(log_p, settings.correction).min() > alpha:
-        engine.check_reach(
-            alpha / count, f"one of {count:,} tests, to survive the correction alone,"
-        )
+        engine.check_reach(alpha / count, f"surviving the correction alone among {count:,} tests")
 
 
 def _blocks(table: Table, allow_nan: bool) -> Iterator[Columns]:

@@ -99,3 +99,12 @@ def null_model(sets: RiskSets, smoother: Centring) -> CoxFit:
             if chi2.sf(square, len(new)) < _ENTERING_SCORE_PVALUE:
                 fit = fit_cox(sets, terms)
     return fit
+
+
+def share_of_events_left(n_fitted: int, n_terms: int, n_events: float) -> float:
+    """The factor by which nuisance terms inflate a score test is about one over this.
+
+    A fitted term costs an event, as in least squares it costs a row. One that is only projected
+    out costs half.
+    """
+    return max(1 - (n_fitted + n_terms) / 2 / n_events, 0.0)

@@ -17,7 +17,7 @@ from .._basis.batch import FunctionBatch
 from .._null.heavy_tails import tempered
 from .._null.normal_limit import NormalLimit
 from .._null.result import Result
-from .._residuals.cox import CoxFit, null_model
+from .._residuals.cox import CoxFit, null_model, share_of_events_left
 from .._residuals.risk_sets import RiskSets
 from .._residuals.smoother import Centring
 from .._utils.types import Bools, Floats, Ints
@@ -83,8 +83,7 @@ class CoxScoreTest(SparseBasisTest):
         fit, times = self.fit, sets.time_functions
         self.nuisance = nuisance = _Nuisance.of(fit, smoother.n_linear)
         residuals = fit.residuals(times) - nuisance.scores @ nuisance.covariances
-        # A fitted term costs an event, as it costs a row in least squares. One projected out, half.
-        self.share_of_df = max(1 - (len(fit.terms) + len(nuisance.scores)) / 2 / sets.n_events, 0.0)
+        self.share_of_df = share_of_events_left(len(fit.terms), len(nuisance.scores), sets.n_events)
         # What X's functions are multiplied by, row by row.
         others = np.concatenate([residuals[:, None], nuisance.covariances], axis=1)
         self.others = others.reshape(-1, self.n).T.copy()

@@ -4,7 +4,6 @@ The two are independent. Where both apply, Fisher's method combines them, with w
 the variance of X and of y at each level.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +27,7 @@ from .within import WithinTest
 _FEW_DEGREES, _SUBJECTS_FOR_ALL_DEGREES = 4, 60
 _LEAST_LEVEL_SHARE = 0.02  # a level with less of y's variance is not tested
 _LEAST_SUBJECTS_BESIDE = 4  # nor one with fewer subjects, beside another
+FLOOR_OFFSET = 1e-3  # the most that is added to a log p-value that is clipped
 _LITTLE_OF_Y = 0.02  # left by the covariates
 
 
@@ -35,16 +35,17 @@ class Arrangements(NamedTuple):
     """The ways to place y that the null makes equally likely, and that a test can tell apart."""
 
     n_subjects: int  # those that take part
-    counts: Sequence[Ints]  # for each pool of exchangeable units, how many have each value
+    counts: Ints  # (pools, values): how many of the exchangeable units have each
     is_symmetric: bool  # whether turning y over gives another, with the same statistic
 
     def log_count(self, factor: float = 1.0) -> float:
         """With so many times the subjects: in more pools, or in a larger one if there is one."""
         inner, outer = (factor, 1.0) if len(self.counts) == 1 else (1.0, factor)
-        logs = [
-            gammaln(inner * one.sum() + 1) - gammaln(inner * one + 1).sum() for one in self.counts
-        ]
-        return max(outer * float(np.sum(logs)) - np.log(2) * self.is_symmetric, 0.0)
+        total = (
+            gammaln(inner * self.counts.sum(axis=1) + 1).sum()
+            - gammaln(inner * self.counts + 1).sum()
+        )
+        return max(outer * float(total) - np.log(2) * self.is_symmetric, 0.0)
 
     def subjects_needed(self, pvalue: float) -> int | None:
         """In the same proportions, for p to be attainable."""
@@ -64,7 +65,10 @@ class _Levels:
         self.share = of_between / max(of_between + of_within, 1e-300)
         self.between: BetweenTest | None = None
         self.within: WithinTest | None = None
-        self.is_determined, self.arrangements = False, Arrangements(subjects.count, [], False)
+        self.is_determined, self.arrangements = (
+            False,
+            Arrangements(subjects.count, np.ones((1, 1), dtype=np.int64), False),
+        )
         if of_between + of_within <= NO_VARIATION * len(subjects.codes):
             return
         if self.share >= _LEAST_LEVEL_SHARE:
@@ -77,7 +81,7 @@ class _Levels:
             ):
                 self.within = within
         if self.within and (self.share < 0.5 or not self.between):
-            signs = [np.ones(2, dtype=np.int64)] * self.within.count
+            signs = np.ones((self.within.count, 2), dtype=np.int64)
             self.arrangements = Arrangements(self.within.count, signs, True)
 
     def _prepare_between(self, design: SubjectDesign, means: Floats, is_joint: bool) -> None:
@@ -108,7 +112,7 @@ class _Levels:
         # Clip p at the smallest attainable value; a tiny offset preserves the ranking.
         floor = -self.arrangements.log_count()
         below = np.maximum(floor - found.log_p, 0.0)
-        found.log_p = np.where(below > 0, floor + 1e-3 / (1 + np.log1p(below)), found.log_p)
+        found.log_p = np.where(below > 0, floor + FLOOR_OFFSET / (1 + np.log1p(below)), found.log_p)
         found.member_log_p = np.maximum(found.member_log_p, floor)
         return found
 
@@ -162,7 +166,7 @@ class SubjectTest(SparseBasisTest):
     def is_testable(self) -> bool:
         return bool(self.levels)
 
-    @property
+    @cached_property
     def arrangements(self) -> Arrangements:
         return max((one.arrangements for one, _ in self.levels), key=Arrangements.log_count)
 
@@ -217,7 +221,9 @@ def _arrangements_of(means: Floats, strata: Ints | None) -> Arrangements:
     codes = np.unique(means.round(9), axis=1, return_inverse=True)[1].ravel()
     strata = np.zeros_like(codes) if strata is None else strata
     cells, counts = np.unique([strata, codes], axis=1, return_counts=True)
-    pools = np.split(counts, np.flatnonzero(np.diff(cells[0])) + 1)
-    pools = [one for one in pools if len(one) > 1]
-    is_even = codes.max() == 1 and all(one[0] == one[1] for one in pools)
-    return Arrangements(int(sum(one.sum() for one in pools)), pools, bool(is_even))
+    places = np.arange(len(counts)) - np.searchsorted(cells[0], cells[0])
+    table = np.zeros((strata.max() + 1, places.max() + 2), dtype=np.int64)
+    table[cells[0], places] = counts
+    table = table[table[:, 1] > 0]  # the strata in which y varies
+    is_even = codes.max() == 1 and np.array_equal(table[:, 0], table[:, 1])
+    return Arrangements(int(table.sum()), table, bool(is_even))
