@@ -72,7 +72,7 @@ def test_the_linear_member_is_coxs_score_test(rng, kind, decimals, has_strata):
     assert test.statistics_[0] * scores.shape[1] == pytest.approx(expected, rel=1e-6)
     plain = stats.chi2.sf(expected, scores.shape[1])
     if kind in ("continuous", "binary"):  # the others have a correction for skewness
-        assert test.pvalues_[0] == pytest.approx(plain, rel=1e-5)
+        assert test.pvalues_[0] == pytest.approx(plain, rel=1e-4)  # tails are interpolated
     assert plain / 2 < test.pvalues_[0] < 2 * plain
 
 
@@ -200,6 +200,9 @@ def test_shapes_of_a_fading_effect_and_of_classes(rng):
     )
     shapes = BERETSelector().fit(X, y).results_["shape"].tolist()
     assert shapes == ["risk rises, mostly early", "risk is highest in III", "risk is highest in M"]
+    arms = pd.DataFrame({"arm": np.where(x > 0, "drug", "placebo")})[:N]
+    y = records(rng, np.zeros(N), shape=np.where(x[:N] > 0, 1.5, 0.7))
+    assert BERETSelector().fit(arms, y).results_["shape"][0] == "risk reverses over time"
 
 
 def test_the_coefficient_is_about_a_small_log_hazard_ratio_however_much_is_censored(rng):

@@ -144,8 +144,8 @@ def analytic_test(problem: Problem, kept: SampledTails | None = None) -> Result:
         return analytic_tables(ensemble, statistics, {} if kept is None else kept)
     if isinstance(ensemble, ProjectionEnsemble) and not scheme.is_restricted:
         return analytic_projections(method, ensemble, statistics, {})
-    shuffle = scheme.sorted_shuffle(x, y)
-    count = spread(x).active_rows * spread(y).active_rows / x.n * len(shuffle.units) / x.n
+    shuffle = scheme.shuffle(x, y)
+    count = spread(x).active_rows * spread(y).active_rows / x.n
     log_min_p = -min(scheme.log_arrangements(x), scheme.log_arrangements(y))
     tail = _permutation_tail(ensemble, shuffle, float(count), log_min_p)
     found = Result(np.empty(1), np.full_like(statistics, np.nan), statistics)

@@ -30,10 +30,6 @@ class PermutationScheme(ABC):
     def shuffle(self, x: RankedVariable, y: RankedVariable) -> Shuffle:
         """How to draw rearrangements of these data."""
 
-    def sorted_shuffle(self, x: RankedVariable, y: RankedVariable) -> Shuffle:
-        """The same, with draws that do not depend on the order in which the units arrived."""
-        return self.shuffle(x, y)
-
     @abstractmethod
     def _units(self, codes: Ints) -> tuple[Ints, Ints]:
         """Each unit's pool, and a code for what it holds, given a code for each row."""
@@ -114,11 +110,6 @@ class WholeSubjects(PermutationScheme):
 
     def shuffle(self, x: RankedVariable, y: RankedVariable) -> Shuffle:
         units = np.argsort(self.pools, kind="stable")  # as they arrived, which seeds rely on
-        return Shuffle.within(units, self.pools[units], self.subjects)
-
-    def sorted_shuffle(self, x: RankedVariable, y: RankedVariable) -> Shuffle:
-        places = by_content(joint_codes(x, y, self.subjects), self.subjects)
-        units = np.lexsort((places, by_content(places, self.pools)[self.pools]))
         return Shuffle.within(units, self.pools[units], self.subjects)
 
     def _units(self, codes: Ints) -> tuple[Ints, Ints]:

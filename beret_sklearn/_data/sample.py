@@ -85,8 +85,10 @@ class RowAligner:
                 "A test of independence requires y to be passed, but the target y is None."
             )
         if is_record_array(y):
-            y, target_type = fields_as_table(y, target_type), "survival"
-        table = self.open(y, "y")
+            table, target_type = self.open(fields_as_table(y, target_type), "y"), "survival"
+            table.names = list(y.dtype.names)
+        else:
+            table = self.open(y, "y")
         check_enough_rows(table.n_rows, table.n_rows)
         with table.notes:
             target = self._read_target(table, target_type)

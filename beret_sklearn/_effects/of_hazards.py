@@ -44,9 +44,7 @@ class HazardEffects:
         steady, runs = best_profiles(z[:, :, 0], cells, is_correlation=False)
         changing, changing_runs = best_profiles(z[:, :, -1], cells, is_correlation=False)
         changes = (changing > _CLEAR_SQUARE) & (z.shape[2] > 1)
-        # The early or the late effect is a standard error beyond zero, on the other side.
-        is_beyond = np.sqrt(changing.clip(0)) - np.sqrt(steady.clip(0)) > np.sqrt(2)
-        reverses = changes & (is_beyond | (steady < _CLEAR_SQUARE))
+        reverses = changes & _reverses(steady, changing)
         periods = np.select(
             [~changes | reverses, changing_runs == runs, changing_runs == -runs],
             ["", "late", "early"],
@@ -85,7 +83,12 @@ class HazardEffects:
         return float(best[1]), float(best[2])
 
     def _riskiest(self, x: Variable) -> Shape:
-        """The class with the largest excess of events."""
+        """The class with the largest excess of events, unless that depends on the time."""
+        for basis, _ in self.test.bases_of(x).bases:
+            z = self.test.scores(stored(basis)).z[0]
+            squares = np.sum(z**2, axis=0) - (len(z) - 1)
+            if len(squares) > 1 and _reverses(*squares):
+                return Shape(Relation.HAZARD, y_runs=ONE_TURN)
         codes, fit = x.columns[0].astype(np.intp), self.test.fit
         expected = np.bincount(codes, fit.expected(fit.sets.time_functions[:1])[0])
         excess = (np.bincount(codes, fit.sets.is_event) - expected) / np.sqrt(expected + 1)
@@ -107,6 +110,14 @@ class HazardEffects:
             np.sqrt(-np.expm1(-squares / n) / squares),
             np.full(size, float(n)),
         )
+
+
+def _reverses(steady: Floats, changing: Floats) -> Bools:
+    """From chi-squares. Beside a clear mean effect, the early or the late one must be a standard
+    error beyond zero on the other side.
+    """
+    is_beyond = np.sqrt(changing.clip(0)) - np.sqrt(steady.clip(0)) > np.sqrt(2)
+    return (changing > _CLEAR_SQUARE) & (is_beyond | (steady < _CLEAR_SQUARE))
 
 
 @cache

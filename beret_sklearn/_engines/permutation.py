@@ -1,4 +1,4 @@
-"""The general engine for exchangeable rows or subjects: one feature at a time, of any kind."""
+"""The general engine for rows or equal subjects that change places: one feature at a time."""
 
 import numpy as np
 

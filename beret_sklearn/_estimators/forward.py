@@ -49,7 +49,7 @@ class BERETForwardSelector(RankingSelector):
         so up to two million pairs, or fewer with several classes, under 500 rows or a tall sparse
         X. Beyond that it pairs the features that are strongest alone with all others. Both also
         pair each pick with every feature. False looks at no pairs.
-    target_type : {"auto", "continuous", "classes"}, default="auto"
+    target_type : {"auto", "continuous", "classes", "survival"}, default="auto"
         As in :class:`BERETTest`.
     nan_policy : {"raise", "omit"}, default="raise"
         Refuse missing and infinite values; or test each candidate on its complete rows. A pick
@@ -74,7 +74,7 @@ class BERETForwardSelector(RankingSelector):
         chose the picks.
     n_pairs_scanned_ : int
         Apart from the pairs of each pick.
-    target_type_ : {"continuous", "classes", "mixed"}
+    target_type_ : {"continuous", "classes", "mixed", "survival"}
         How y was read.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
@@ -140,6 +140,7 @@ class BERETForwardSelector(RankingSelector):
         X : array-like or sparse matrix of shape (n_samples, n_features)
             Text and unordered categorical columns are classes.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            Or a structured array of events and times.
         strata, subjects : array-like of shape (n_samples,), default=None
             As in :meth:`BERETTest.fit`.
         covariates : array-like of shape (n_samples,) or (n_samples, n_covariates), default=None

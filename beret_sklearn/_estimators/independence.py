@@ -57,10 +57,13 @@ class BERETTest(ProjectingEstimator):
         Number of permutations, shared by all members.
     standardize : bool, default=True
         Replace each column by its normal scores first.
-    target_type : {"auto", "continuous", "classes"}, default="auto"
+    target_type : {"auto", "continuous", "classes", "survival"}, default="auto"
         ``"auto"`` reads strings, booleans, unordered categoricals and whole numbers with at
         most 10 distinct values as unordered classes, and warns where that looks wrong.
-        ``method="adaptive"`` then tests such whole numbers in their order too.
+        ``method="adaptive"`` then tests such whole numbers in their order too. A structured
+        array of an event and a time, as in scikit-survival, is read as censored times, and
+        ``"survival"`` reads two such columns. Their members are Cox's score tests, whatever the
+        ``method``.
     nan_policy : {"raise", "omit"}, default="raise"
         Refuse missing and infinite values; or drop the rows that have a missing one, and rank
         infinities as the extremes.
@@ -101,7 +104,7 @@ class BERETTest(ProjectingEstimator):
         The calibration used.
     approximate_ : bool
         Whether a statistic that needs n x n arrays was replaced by a low-rank approximation.
-    target_type_ : {"continuous", "classes", "mixed"}
+    target_type_ : {"continuous", "classes", "mixed", "survival"}
         How y was read.
     x_projections_, y_projections_ : ndarray of shape (rows, p) and (rows, q)
         Unit directions. ``rows`` is 1 for two scalars and otherwise ``m``.
@@ -204,13 +207,15 @@ class BERETTest(ProjectingEstimator):
         X : array-like of shape (n_samples, n_features)
             Text and unordered categorical columns are classes.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            Or a structured array of events and times.
         strata : array-like of shape (n_samples,), default=None
             Batch or site of each row. The test is of what happens within them.
         groups : array-like of shape (n_samples,), default=None
             Another name for ``subjects``, which ``GridSearchCV`` keeps for its splitter.
         subjects : array-like of shape (n_samples,), default=None
-            Subject of each row. Whole subjects with equally many rows change places, and keep
-            the order of their rows.
+            Donor or patient of each row. The subjects, of any sizes, are then the independent
+            units. Unless subjects of equal size are permuted whole, the members are the same
+            whatever the ``method``.
         covariates : array-like of shape (n_samples,) or (n_samples, n_covariates), default=None
             Numbers and classes to adjust for: the test is then of independence given them. It
             has the same members whatever the ``method``, and is never permuted.

@@ -60,7 +60,7 @@ class BERETSelector(RankingSelector):
         without one of those.
     method : {"beret", "bet", "adaptive"}, default="beret"
         As in :class:`BERETTest`.
-    target_type : {"auto", "continuous", "classes"}, default="auto"
+    target_type : {"auto", "continuous", "classes", "survival"}, default="auto"
         As in :class:`BERETTest`.
     nan_policy : {"raise", "omit"}, default="raise"
         Refuse missing and infinite values; or test each feature on its complete rows, and rank
@@ -91,7 +91,7 @@ class BERETSelector(RankingSelector):
         1 for the best. With ``redundancy``, the kept come first, in the order picked.
     n_samples_ : ndarray of shape (n_features,)
         Number of rows used for each feature.
-    target_type_ : {"continuous", "classes", "mixed"}
+    target_type_ : {"continuous", "classes", "mixed", "survival"}
         How y was read.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
@@ -173,9 +173,10 @@ class BERETSelector(RankingSelector):
         X : array-like or sparse matrix of shape (n_samples, n_features)
             Text and unordered categorical columns are classes.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            Or a structured array of events and times.
         strata, groups, subjects : array-like of shape (n_samples,), default=None
-            As in :meth:`BERETTest.fit`. With subjects every feature is calibrated by sampling,
-            which is slower.
+            As in :meth:`BERETTest.fit`. With subjects, as with covariates or a censored y,
+            ``method`` and ``d_max`` change nothing.
         covariates : array-like of shape (n_samples,) or (n_samples, n_covariates), default=None
             Test each feature given these, as in :meth:`BERETTest.fit`.
 

@@ -38,8 +38,8 @@ class HazardScores(NamedTuple):
     """Of a batch. Terms that the limit leaves out are 0."""
 
     limit: NormalLimit
-    z: Floats  # (batch, functions, time functions): whitened by the information
-    calibrated: Floats  # (degrees, time functions, batch): chi-squares, corrected for few events
+    z: Floats  # (batch, functions, time functions): standard normal under the null
+    plain: Floats  # the same, without the corrections for few events
     is_tested: Bools
     is_determined: Bools
 
@@ -106,21 +106,21 @@ class CoxScoreTest(SparseBasisTest):
         p = x.n_functions if x.is_joint else 1
         height = min(x.n_functions // p, _HAZARD_DEGREES)
         limit = truncated_limit(height, width, p, n // _EVENTS_PER_PRODUCT)
-        x_degrees, y_degrees, a, b = ordered_terms(limit, p, 1)
+        a, b = ordered_terms(limit, p, 1)[2:]
         sums, information, observed, unadjusted = self._moments(x, a, b)
         ridge = _NO_INFORMATION * n * np.eye(len(a))
-        z, calibrated = np.zeros((x.size, a.max() + 1, width)), np.zeros((*limit.shape, x.size))
-        z[:, a, b] = whitened = solved(np.linalg.cholesky(information + ridge), sums)
+        plain, z = np.zeros((2, x.size, a.max() + 1, width))
+        plain[:, a, b] = solved(np.linalg.cholesky(information + ridge), sums)
         # This blend makes a score test agree with the likelihood ratio to the next order.
         blend = blended(observed, information, has_subjects=False)
-        squares = solved(np.linalg.cholesky(blend + ridge), sums) ** 2
+        z[:, a, b] = solved(np.linalg.cholesky(blend + ridge), sums)
         if not x.is_joint:
-            squares[:, 0] = tempered(whitened[:, 0] ** 2, 1, *self._cumulants(x))
-        squares *= self.share_of_df
-        calibrated[x_degrees, y_degrees] = squares.reshape(x.size, -1, p).sum(axis=2).T
+            first = plain[:, 0, 0]
+            z[:, 0, 0] = np.sign(first) * np.sqrt(tempered(first**2, 1, *self._cumulants(x)))
+        z *= np.sqrt(self.share_of_df)
         left, whole = np.einsum("btt->b", information[:, :p, :p]), unadjusted[:, :p].sum(axis=1)
         is_determined = (whole > 10 * ridge[0, 0]) & (left < _LITTLE_INFORMATION * whole)
-        return HazardScores(limit, z, calibrated, left > 10 * ridge[0, 0], is_determined)
+        return HazardScores(limit, z, plain, left > 10 * ridge[0, 0], is_determined)
 
     def _moments(self, x: FunctionBatch, a: Ints, b: Ints) -> tuple[Floats, Floats, Floats, Floats]:
         """Of functions a times time functions b: the scores, their information, the sums of
@@ -151,12 +151,12 @@ class CoxScoreTest(SparseBasisTest):
 
     def result_of(self, x: FunctionBatch, scores: HazardScores) -> Result:
         """The statistics are the plain score tests, and the p-values are corrected."""
-        limit, squares = scores.limit, scores.z**2
-        found = smooth_result(limit, scores.calibrated, TREND_FIRST)
-        squares = squares.sum(axis=1, keepdims=True) if x.is_joint else squares
-        by_degree = np.zeros_like(scores.calibrated)
-        by_degree[: squares.shape[1]] = np.moveaxis(squares, 0, -1)
-        found.statistics = limit.evaluate(by_degree) / limit.means
+        limit, squares = scores.limit, np.array([scores.z, scores.plain]) ** 2
+        squares = squares.sum(axis=2, keepdims=True) if x.is_joint else squares
+        by_degree = np.zeros((2, *limit.shape, x.size))
+        by_degree[:, : squares.shape[2]] = np.moveaxis(squares, 1, -1)
+        found = smooth_result(limit, by_degree[0], TREND_FIRST)
+        found.statistics = limit.evaluate(by_degree[1]) / limit.means
         found.log_p[~scores.is_tested], found.is_x_determined = np.inf, scores.is_determined
         return found
 
