@@ -110,8 +110,10 @@ def level(runs):
 
 
 def shuffled(X, y, n_events, rng):
-    """Records in a new order, with all events but so many censored."""
-    y = rng.permutation(y)
+    """With all events but so many censored. Each gene gets an order of its own: correlated genes
+    would otherwise pass a threshold together, and need far more shuffles for the same precision.
+    """
+    X, y = rng.permuted(X, axis=0), rng.permutation(y)
     y[np.flatnonzero(y[:, 0])[n_events:], 0] = 0
     return Study(X, y)
 
@@ -149,6 +151,7 @@ EFFECTS = {
     "0.2 x": lambda rng, x: records(rng, 0.2 * x),
     "0.15 x": lambda rng, x: records(rng, 0.15 * x),
     "0.18 x^2": lambda rng, x: records(rng, 0.18 * x**2),
+    "0.45 |x|": lambda rng, x: records(rng, 0.45 * np.abs(x) - 0.3),
     "0.6 (x > 1)": lambda rng, x: records(rng, 0.6 * (x > 1)),
     "0.35 sin 3x": lambda rng, x: records(rng, 0.35 * np.sin(3 * x)),
     "Weibull shape exp(-0.2 x)": lambda rng, x: records(rng, 0 * x, shape=np.exp(-0.2 * x)),

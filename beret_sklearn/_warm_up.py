@@ -61,6 +61,8 @@ def _calls() -> Iterator[Callable[[], object]]:
         yield partial(
             _screen, X, np.column_stack([groups > 0, np.exp(y)]), given, target_type="survival"
         )
+    many = {"subjects": np.arange(n) % 100, "covariates": noise[:, 2]}
+    yield partial(_screen, X, y, many)
     yield partial(BERETMeasure().fit, X, y)
     yield partial(
         BERETForwardSelector(k=4).fit, np.column_stack([X, noise]), y + noise[:, 0] * noise[:, 1]

@@ -38,7 +38,7 @@ Y = X[:, 1] ** 2 + X[:, 2]
 
 
 def results(n_jobs):
-    shared = {"n_jobs": n_jobs, "random_state": 0}
+    shared, wide = {"n_jobs": n_jobs, "random_state": 0}, np.hstack([X, X[::-1, :400]])
     return [
         BERETTest(n_permutations=4000, **shared).fit(X[:, :2], X[:, 2:4]).null_distribution_,
         BERETTest(method="adaptive", **shared).fit(X[:, :2], Y, strata=Y > 1).null_distribution_,
@@ -48,10 +48,12 @@ def results(n_jobs):
         top_pairs(X[:60, :1100], k=5, **shared)["score"],
         find_markers(X[:, :600], np.digitize(Y, [0, 1]), **shared)["coefficient"],
         mutual_test(X[:, 4:8], n_permutations=300, **shared).pvalue,
-        BERETForwardSelector(4, **shared)
-        .fit(np.hstack([X, X[::-1, :400]]), Y * X[:, 900])
-        .path_["score"],
+        BERETForwardSelector(4, **shared).fit(wide, Y * X[:, 900]).path_["score"],
         interacting_pairs(X[:, :600], Y, k=5, **shared)["score"],
+        BERETSelector(5, **shared).fit(wide, Y, subjects=np.arange(300) ** 2 // 3000).scores_,
+        BERETSelector(target_type="survival", **shared)
+        .fit(wide, np.c_[X[:, 4] > 0, np.exp(Y)])
+        .scores_,
     ]
 
 

@@ -151,8 +151,8 @@ def test_far_tail_of_real_genes_with_50_events(rng, data_dir):
     y, pvalues = as_records(table.pop("event"), table.pop("time")), []
     y["event"][np.flatnonzero(y["event"])[50:]] = False
     X = table.to_numpy()
-    for _ in range(150):
-        pvalues.append(beret_scores(X, rng.permutation(y))[1])
+    for _ in range(100):  # each gene has its own order, or hundreds would be small together
+        pvalues.append(beret_scores(rng.permuted(X, axis=0), y)[1])
     for level in (1e-3, 1e-4):
         assert 0.3 < np.mean(np.array(pvalues) <= level) / level < 1.5
 

@@ -30,6 +30,11 @@ _EVENTS_PER_PRODUCT = 2  # times the units that a product of functions needs els
 _EVENTS_PER_CHANGING_TERM = 10
 _LITTLE_INFORMATION = 0.02  # the share that the covariates leave of a feature which they determine
 
+# Fitted by simulation; benchmarks/survival.py measures the effect:
+# This much of the squared trend joins the second function, since a U-shaped risk lies mostly in the
+# extremes, where a function of ranks levels off.
+_SQUARED_TREND = 1.5
+
 # Derived from the precision of floating point:
 _NO_INFORMATION = 1e-9  # for each event
 
@@ -107,7 +112,7 @@ class CoxScoreTest(SparseBasisTest):
         height = min(x.n_functions // p, _HAZARD_DEGREES)
         limit = truncated_limit(height, width, p, n // _EVENTS_PER_PRODUCT)
         a, b = ordered_terms(limit, p, 1)[2:]
-        sums, information, observed, unadjusted = self._moments(x, a, b)
+        sums, information, observed, unadjusted = self._moments(_with_steeper_ends(x), a, b)
         ridge = _NO_INFORMATION * n * np.eye(len(a))
         plain, z = np.zeros((2, x.size, a.max() + 1, width))
         plain[:, a, b] = solved(np.linalg.cholesky(information + ridge), sums)
@@ -173,3 +178,12 @@ class CoxScoreTest(SparseBasisTest):
 def _powers(times: Floats) -> Floats:
     """Every product of two of the time functions."""
     return times[-1] ** np.arange(2 * len(times) - 1)[:, None]
+
+
+def _with_steeper_ends(x: FunctionBatch) -> FunctionBatch:
+    """A shift of the trend only adds a multiple of it, which is tested first and so taken out."""
+    if x.is_joint or x.n_functions < 2:
+        return x
+    values = x.values.copy()
+    values[:, 1] += _SQUARED_TREND * values[:, 0] ** 2
+    return x._replace(values=values)

@@ -130,13 +130,14 @@ def _moments(
         1, np.sqrt(smoother.within), out=np.zeros(smoother.n), where=smoother.within > 0
     )
     factors = y.residuals[0, b] * by_weight
-    sums, products = _summed(x.residuals, a, factors), multiplied(x.residuals, a, factors)
+    sums = _summed(x.residuals, a, factors)
     if smoother.subjects is not None:
-        order = np.argsort(smoother.subjects, kind="stable")
-        firsts = np.searchsorted(smoother.subjects[order], np.arange(smoother.n_units))
-        products = np.add.reduceat((products * uncentring)[..., order], firsts, axis=2)
-    elif smoother.strata is not None:
-        products *= uncentring
+        products = np.zeros((len(sums), len(a), smoother.n_units))
+        _add_by_subject(x.residuals, a, factors * uncentring, smoother.subjects, products)
+    else:
+        products = multiplied(x.residuals, a, factors)
+        if smoother.strata is not None:
+            products *= uncentring
     observed = gram_of(products)
     if smoother.strata is None and smoother.subjects is None:
         observed /= smoother.within[0]  # the same for every row, which saves a pass
@@ -193,6 +194,18 @@ def multiplied(functions: Floats, picked: Ints, factors: Floats) -> Floats:
             for i in range(len(row)):
                 row[i] = function[i] * factor[i]
     return out
+
+
+@compiled
+def _add_by_subject(
+    functions: Floats, picked: Ints, factors: Floats, subjects: Ints, out: Floats
+) -> None:
+    """The sums of the same over each subject's rows, to ``out (batch, terms, subjects)``."""
+    for item in range(len(functions)):
+        for term in range(len(picked)):
+            function, factor, sums = functions[item, picked[term]], factors[term], out[item, term]
+            for i in range(len(factor)):
+                sums[np.uint32(subjects[i])] += function[i] * factor[i]
 
 
 @compiled_simd
