@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from common import best_times, parser, print_table
 from joblib import Parallel, delayed
+from scipy import sparse
 from scipy.stats import chi2
 
 from beret_sklearn import BERETSelector, beret_scores, beret_test
@@ -151,7 +152,7 @@ EFFECTS = {
     "0.2 x": lambda rng, x: records(rng, 0.2 * x),
     "0.15 x": lambda rng, x: records(rng, 0.15 * x),
     "0.18 x^2": lambda rng, x: records(rng, 0.18 * x**2),
-    "0.45 |x|": lambda rng, x: records(rng, 0.45 * np.abs(x) - 0.3),
+    "0.45 abs(x)": lambda rng, x: records(rng, 0.45 * np.abs(x) - 0.3),
     "0.6 (x > 1)": lambda rng, x: records(rng, 0.6 * (x > 1)),
     "0.35 sin 3x": lambda rng, x: records(rng, 0.35 * np.sin(3 * x)),
     "Weibull shape exp(-0.2 x)": lambda rng, x: records(rng, 0 * x, shape=np.exp(-0.2 * x)),
@@ -213,6 +214,17 @@ def speed(runs):
         ["rows", "covariates", "over plain", "scikit-survival", "statsmodels", "lifelines"],
         (row(n, count) for n in (100, 300, 3000) for count in (0, 3)),
     )
+
+    def sparse_row(n):
+        X, y = (
+            sparse.random_array((n, width), density=0.05, rng=rng).tocsc(),
+            records(rng, np.zeros(n)),
+        )
+        fit = partial(BERETSelector(method="adaptive").fit, X)
+        ours, screen = best_times(lambda: fit(Surv.from_arrays(*y.T)), lambda: fit(y[:, 1]))
+        return [n, ours / screen]
+
+    print_table("With 5% of X non-zero", ["rows", "over plain"], map(sparse_row, (1000, 20_000)))
 
 
 PARTS = {"level": level, "genes": real_genes, "power": power, "speed": speed}

@@ -42,6 +42,16 @@ class FunctionBatch(NamedTuple):
     def n_functions(self) -> int:
         return self.values.shape[1]
 
+    def parts(self, most: int) -> Iterator["FunctionBatch"]:
+        """Of at ``most`` so many items each."""
+        for start in range(0, self.size, most):
+            cells = self.first_cells[start : start + most + 1]
+            first_rows, values = (
+                self.first_rows[cells[0] : cells[-1] + 1],
+                self.values[cells[0] : cells[-1]],
+            )
+            yield self._replace(first_cells=cells - cells[0], first_rows=first_rows, values=values)
+
     def products(self, others: Floats, count: int) -> Floats:
         """``(batch, count, k)``: the first functions times ``others (n, k)``."""
         out = np.zeros((self.size, count, others.shape[1]))
@@ -68,14 +78,14 @@ class FunctionBatch(NamedTuple):
 
 
 def batches_of(
-    binned: BinnedColumns, columns: Ints, n_degrees: int, most: int
+    binned: BinnedColumns, n_degrees: int, most: int
 ) -> Iterator[tuple[Ints, FunctionBatch]]:
-    """At ``most`` so many complete ordered ``columns`` at a time, with equally many functions.
+    """For complete ordered columns: at ``most`` so many at a time, with equally many functions.
     Constant ones are left out.
     """
-    widths = np.minimum(binned.n_functions[columns], n_degrees)
+    widths = np.minimum(binned.n_functions, n_degrees)
     for width in np.unique(widths[widths > 0]).tolist():
-        alike = columns[widths == width]
+        alike = np.flatnonzero(widths == width)
         for some in np.split(alike, range(most, len(alike), most)):
             cells = np.append(0, np.cumsum(binned.n_cells[some] - (binned.implicit[some] >= 0)))
             rows = np.empty(binned.n_stored[some].sum(), dtype=np.uint32)

@@ -7,7 +7,7 @@ import numpy as np
 from .._calibration.schemes import PermutationScheme, WholeSubjects
 from .._data.variable import Columns
 from .._residuals.subjects import LEAST_BETWEEN_DF, SubjectDesign
-from .._statistics.subjects.ensemble import Arrangements
+from .._statistics.subjects.arrangements import Arrangements
 
 _AS_STRATA = "To compare rows within these subjects alone, pass them as strata= instead."
 

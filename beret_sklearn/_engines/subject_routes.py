@@ -10,8 +10,8 @@ from .._data.design import Design
 from .._data.parsing import MAX_NUMBERED_CLASSES
 from .._data.variable import Columns
 from .._residuals.subjects import Subjects
+from .._statistics.subjects.arrangements import Arrangements
 from .._statistics.subjects.between import NO_VARIATION
-from .._statistics.subjects.ensemble import Arrangements
 
 # Conventions:
 # Beyond this many rows a subject's rows are a sample, such as cells, and their order means nothing.
@@ -30,6 +30,8 @@ def permutes_whole_subjects(y: Columns, design: Design, calibration: str) -> boo
     if calibration == "asymptotic" or not design.is_exchangeable:
         return False
     subjects = Subjects(design.subjects)
+    if subjects.count < 2:
+        return False
     are_equal, is_constant = np.ptp(subjects.sizes) == 0, subjects.are_constant(y.values).all()
     is_nested = design.strata is None or subjects.are_constant(design.strata[None])[0]
     if calibration == "permutation":

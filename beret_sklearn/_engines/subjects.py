@@ -17,7 +17,8 @@ from .._null.result import Result, concatenated
 from .._residuals.smoother import smoother_of
 from .._residuals.subjects import SubjectDesign, subject_design_of
 from .._statistics.bases import over_bases
-from .._statistics.subjects.ensemble import FLOOR_OFFSET, Arrangements, SubjectTest
+from .._statistics.subjects.arrangements import Arrangements
+from .._statistics.subjects.ensemble import FLOOR_OFFSET, SubjectTest
 from .._utils.limits import MIN_ROWS
 from .._utils.memo import cached_property
 from .._utils.parallel import with_progress
@@ -51,7 +52,7 @@ class SubjectEngine(BasisEngine):
         self, block: Block, positions: Ints, targets: list[tuple[FittedTarget, Result]]
     ) -> None:
         binned, most = bin_block(block), _SUBJECT_VALUES // self.subject_design.subjects.count
-        for columns, batch in batches_of(binned, np.arange(len(block)), N_FUNCTIONS, max(most, 1)):
+        for columns, batch in batches_of(binned, N_FUNCTIONS, max(most, 1)):
             places, summaries = positions[columns], None
             for (test, effects), found in targets:
                 if test is not None:

@@ -18,9 +18,6 @@ from .._utils.types import Ints
 from .base import Output
 from .bases import LEAST_FEATURE_COST, BasisEngine, FittedTarget
 
-# For speed or memory only:
-_EVENT_VALUES = 2**14  # events times features in a batch
-
 
 class SurvivalEngine(BasisEngine):
     is_symmetric = False
@@ -39,8 +36,7 @@ class SurvivalEngine(BasisEngine):
         self, block: Block, positions: Ints, targets: list[tuple[FittedTarget, Result]]
     ) -> None:
         (((test, effects), found),), binned = targets, bin_block(block)
-        most = max(_EVENT_VALUES // test.sets.n_events, 1)
-        for columns, batch in batches_of(binned, np.arange(len(block)), test.n_degrees, most):
+        for columns, batch in batches_of(binned, test.n_degrees, len(block)):
             places, scores = positions[columns], test.scores(batch)
             found.is_x_determined[places] = scores.is_determined
             if self.wants(Output.PVALUE):

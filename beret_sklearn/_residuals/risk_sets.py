@@ -41,10 +41,10 @@ class RiskSets:
         # (2, events): a constant, and a trend in the rank of the time if the times differ.
         self.time_functions = np.array([np.ones(self.n_events), trend][: 1 + trend.any()])
 
-    def totals(self, by_group: Floats) -> Floats:
-        """``(batch, k, events)``: sums over the risk sets, from ``(batch, groups, k)``."""
+    def totals(self, by_group: Floats, scales: Floats) -> Floats:
+        """``(batch, k, events)``: scaled sums over the risk sets, from ``(batch, groups, k)``."""
         out = np.empty((len(by_group), by_group.shape[2], self.n_events))
-        _sum_risk_sets(by_group, self.ties, self.is_last, out)
+        _sum_risk_sets(by_group, self.ties, self.is_last, scales, np.empty(out.shape[1]), out)
         return out
 
     def totals_of_rows(self, rows: Floats) -> Floats:
@@ -52,7 +52,7 @@ class RiskSets:
         by_group = np.empty((1, self.n_groups, len(rows)))
         for at, one in enumerate(rows):
             by_group[0, :, at] = np.bincount(self.groups, one, self.n_groups)
-        return self.totals(by_group)[0]
+        return self.totals(by_group, np.ones(self.n_events))[0]
 
     def accumulated(self, by_event: Floats) -> Floats:
         """``(k, n)``: each row's sum of ``(k, events)`` over the events at which it is at risk."""
@@ -75,19 +75,26 @@ class RiskSets:
 
 
 @compiled
-def _sum_risk_sets(by_group: Floats, ties: Ints, is_last: Bools, out: Floats) -> None:
+def _sum_risk_sets(
+    by_group: Floats, ties: Ints, is_last: Bools, scales: Floats, totals: Floats, out: Floats
+) -> None:
     for item in range(len(out)):
-        for k in range(out.shape[1]):
-            total, event = 0.0, out.shape[2]
-            for time in range(len(ties) - 1, -1, -1):
-                leaving = by_group[item, 2 * time + 2, k]
-                total = (
-                    (0.0 if is_last[time] else total) + by_group[item, 2 * time + 1, k] + leaving
-                )
-                event -= ties[time]
-                out[item, k, event] = total
-                for j in range(1, ties[time]):
-                    out[item, k, event + j] = total - leaving * j / ties[time]
+        event = out.shape[2]
+        for time in range(len(ties) - 1, -1, -1):
+            event -= ties[time]
+            first, staying, leaving = (
+                np.uint64(event),
+                np.uint64(2 * time + 1),
+                np.uint64(2 * time + 2),
+            )
+            for k in range(len(totals)):
+                earlier = 0.0 if is_last[time] else totals[k]
+                totals[k] = earlier + by_group[item, staying, k] + by_group[item, leaving, k]
+                out[item, k, first] = totals[k] * scales[first]
+            for j in range(1, ties[time]):
+                for k in range(len(totals)):
+                    total = totals[k] - by_group[item, leaving, k] * j / ties[time]
+                    out[item, k, event + j] = total * scales[event + j]
 
 
 @compiled

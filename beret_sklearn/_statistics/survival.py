@@ -35,6 +35,9 @@ _LITTLE_INFORMATION = 0.02  # the share that the covariates leave of a feature w
 # extremes, where a function of ranks levels off.
 _SQUARED_TREND = 1.5
 
+# For speed or memory only:
+_EVENT_VALUES = 2**13  # events times features at once, which then stay in the cache
+
 # Derived from the precision of floating point:
 _NO_INFORMATION = 1e-9  # for each event
 
@@ -92,6 +95,7 @@ class CoxScoreTest(SparseBasisTest):
         # What X's functions are multiplied by, row by row.
         others = np.concatenate([residuals[:, None], nuisance.covariances], axis=1)
         self.others = others.reshape(-1, self.n).T.copy()
+        self.inverse_risks = 1 / fit.total_risks
         self.expected = fit.expected(_powers(times)).T.copy()
         self.factors = (
             np.repeat([[fit.risks], [np.ones(self.n)]], _HAZARD_DEGREES, axis=1)
@@ -112,7 +116,9 @@ class CoxScoreTest(SparseBasisTest):
         height = min(x.n_functions // p, _HAZARD_DEGREES)
         limit = truncated_limit(height, width, p, n // _EVENTS_PER_PRODUCT)
         a, b = ordered_terms(limit, p, 1)[2:]
-        sums, information, observed, unadjusted = self._moments(_with_steeper_ends(x), a, b)
+        parts = _with_steeper_ends(x).parts(max(_EVENT_VALUES // n, 1))
+        moments = zip(*(self._moments(part, a, b) for part in parts), strict=True)
+        sums, information, observed, unadjusted = map(np.concatenate, moments)
         ridge = _NO_INFORMATION * n * np.eye(len(a))
         plain, z = np.zeros((2, x.size, a.max() + 1, width))
         plain[:, a, b] = solved(np.linalg.cholesky(information + ridge), sums)
@@ -136,8 +142,8 @@ class CoxScoreTest(SparseBasisTest):
         risks, ones = (
             self.factors if count <= _HAZARD_DEGREES else np.repeat(self.factors[..., :1], count, 2)
         )
-        means = sets.totals(x.grouped_sums(np.arange(count), risks, sets.groups, sets.n_groups))
-        means /= self.fit.total_risks
+        by_group = x.grouped_sums(np.arange(count), risks, sets.groups, sets.n_groups)
+        means = sets.totals(by_group, self.inverse_risks)
         # A product of two time functions is a power of the trend.
         information = x.grams(self.expected, count)[:, b[:, None] + b, a[:, None], a]
         information -= gram_of(multiplied(means, a, times[b]))

@@ -4,10 +4,7 @@ The two are independent. Where both apply, Fisher's method combines them, with w
 the variance of X and of y at each level.
 """
 
-from typing import NamedTuple
-
 import numpy as np
-from scipy.special import gammaln
 
 from ..._basis.batch import FunctionBatch
 from ..._data.variable import Variable
@@ -20,6 +17,7 @@ from ..._residuals.subjects import LEAST_BETWEEN_DF, SubjectDesign
 from ..._utils.memo import cached_property
 from ..._utils.types import Floats, Ints
 from ..bases import SparseBasisTest, is_wide, most_joint, orthonormal, over_bases, singly, stored
+from .arrangements import Arrangements, arrangements_of
 from .between import NO_VARIATION, BetweenTest, Summaries
 from .within import WithinTest
 
@@ -29,29 +27,6 @@ _LEAST_LEVEL_SHARE = 0.02  # a level with less of y's variance is not tested
 _LEAST_SUBJECTS_BESIDE = 4  # nor one with fewer subjects, beside another
 FLOOR_OFFSET = 1e-3  # the most that is added to a log p-value that is clipped
 _LITTLE_OF_Y = 0.02  # left by the covariates
-
-
-class Arrangements(NamedTuple):
-    """The ways to place y that the null makes equally likely, and that a test can tell apart."""
-
-    n_subjects: int  # those that take part
-    counts: Ints  # (pools, values): how many of the exchangeable units have each
-    is_symmetric: bool  # whether turning y over gives another, with the same statistic
-
-    def log_count(self, factor: float = 1.0) -> float:
-        """With so many times the subjects: in more pools, or in a larger one if there is one."""
-        inner, outer = (factor, 1.0) if len(self.counts) == 1 else (1.0, factor)
-        total = (
-            gammaln(inner * self.counts.sum(axis=1) + 1).sum()
-            - gammaln(inner * self.counts + 1).sum()
-        )
-        return max(outer * float(total) - np.log(2) * self.is_symmetric, 0.0)
-
-    def subjects_needed(self, pvalue: float) -> int | None:
-        """In the same proportions, for p to be attainable."""
-        counts = range(self.n_subjects, 100 * self.n_subjects)
-        enough = (one for one in counts if self.log_count(one / self.n_subjects) >= -np.log(pvalue))
-        return next(enough, None)
 
 
 class _Levels:
@@ -92,7 +67,7 @@ class _Levels:
         self.is_determined = bool(share_left < _LITTLE_OF_Y and self.share >= 0.5)
         if df < (LEAST_BETWEEN_DF if len(terms) else 2) or share_left <= NO_VARIATION:
             return
-        arrangements = _arrangements_of(means[leading], design.strata)
+        arrangements = arrangements_of(centred[leading], design.strata)
         if is_joint:
             axes, squares = principal_axes(left)
             if (count := nearest_cut(squares, df // 2) or len(axes)) >= df:
@@ -214,16 +189,3 @@ class SubjectTest(SparseBasisTest):
                 for test, y_share in tests
             ]
         )
-
-
-def _arrangements_of(means: Floats, strata: Ints | None) -> Arrangements:
-    """Of ``means (functions, subjects)`` among the subjects of each stratum."""
-    codes = np.unique(means.round(9), axis=1, return_inverse=True)[1].ravel()
-    strata = np.zeros_like(codes) if strata is None else strata
-    cells, counts = np.unique([strata, codes], axis=1, return_counts=True)
-    places = np.arange(len(counts)) - np.searchsorted(cells[0], cells[0])
-    table = np.zeros((strata.max() + 1, places.max() + 2), dtype=np.int64)
-    table[cells[0], places] = counts
-    table = table[table[:, 1] > 0]  # the strata in which y varies
-    is_even = codes.max() == 1 and np.array_equal(table[:, 0], table[:, 1])
-    return Arrangements(int(table.sum()), table, bool(is_even))
