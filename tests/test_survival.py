@@ -264,6 +264,8 @@ def test_every_form_of_the_records_gives_one_result(rng):
     assert_allclose(SelectKBest(beret_scores, k=1).fit(X, y).pvalues_, expected)
     assert_allclose(beret_scores(X, y, subjects=np.arange(N))[1], expected)
     assert_array_equal(y, before)
+    masked = np.ma.array(y, mask=[(False, at == 0) for at in range(N)])
+    assert_allclose(beret_scores(X, masked, nan_policy="omit")[1], beret_scores(X[1:], y[1:])[1])
     y["time"][0] = np.nan
     assert_allclose(beret_scores(X, y, nan_policy="omit")[1], beret_scores(X[1:], y[1:])[1])
 

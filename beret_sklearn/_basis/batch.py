@@ -46,10 +46,8 @@ class FunctionBatch(NamedTuple):
         """Of at ``most`` so many items each."""
         for start in range(0, self.size, most):
             cells = self.first_cells[start : start + most + 1]
-            first_rows, values = (
-                self.first_rows[cells[0] : cells[-1] + 1],
-                self.values[cells[0] : cells[-1]],
-            )
+            first_rows = self.first_rows[cells[0] : cells[-1] + 1]
+            values = self.values[cells[0] : cells[-1]]
             yield self._replace(first_cells=cells - cells[0], first_rows=first_rows, values=values)
 
     def products(self, others: Floats, count: int) -> Floats:
@@ -100,11 +98,9 @@ def _write_cells(binned: BinnedColumns, columns: Ints, out: FunctionBatch) -> No
     place = 0
     for j in columns:
         stored, table = binned.rows[binned.row_starts[j] :], binned.values[binned.value_starts[j] :]
-        n_cells, implicit, rows = (
-            binned.n_cells[j],
-            binned.implicit[j],
-            out.rows[out.first_rows[place] :],
-        )
+        n_cells = binned.n_cells[j]
+        implicit = binned.implicit[j]
+        rows = out.rows[out.first_rows[place] :]
         for i in range(binned.n_stored[j]):
             rows[i] = stored[i]
         for cell in range(n_cells):

@@ -51,9 +51,8 @@ def fields_as_table(y: Array, target_type: str | list[str]) -> Any:
         )
     fields = [y[name] for name in y.dtype.names or ()]
     fields = [one / np.timedelta64(1, "s") if one.dtype.kind == "m" else one for one in fields]
-    return np.column_stack(
-        [one.astype(float if one.dtype.kind in "biuf" else object) for one in fields]
-    )
+    stack = np.ma.column_stack if np.ma.isMaskedArray(y) else np.column_stack
+    return stack([one.astype(float if one.dtype.kind in "biuf" else object) for one in fields])
 
 
 def read_survival(table: Table, allow_nan: bool) -> Survival:

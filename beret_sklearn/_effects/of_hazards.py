@@ -98,10 +98,8 @@ class HazardEffects:
     def _matrices(self, z: Floats, is_joint: bool) -> CorrelationMatrices:
         """Scaled so that their likelihood ratio is the chi-square of the scores."""
         (size, height, width), n = z.shape, self.test.sets.n_events
-        squares, items = (
-            np.linalg.eigvalsh(gram_of(z.swapaxes(1, 2)))[:, -1] + 1e-12,
-            np.ones(size, dtype=np.int64),
-        )
+        squares = np.linalg.eigvalsh(gram_of(z.swapaxes(1, 2)))[:, -1] + 1e-12
+        items = np.ones(size, dtype=np.int64)
         return CorrelationMatrices(
             height * width * np.arange(size + 1),
             np.outer([height, width], items),

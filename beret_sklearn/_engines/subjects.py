@@ -59,10 +59,8 @@ class SubjectEngine(BasisEngine):
                     summaries = summaries or test.summaries(batch)
                     found.log_p[places] = over_bases(test.against_summaries(batch, summaries)).log_p
                 if effects is not None:
-                    cells, gets_shape = (
-                        cell_functions(binned, columns),
-                        self.gets_shape(found.log_p[places]),
-                    )
+                    cells = cell_functions(binned, columns)
+                    gets_shape = self.gets_shape(found.log_p[places])
                     found.set_effects(places, effects.of_stored(batch, cells, gets_shape))
 
     def test_one(self, x: Columns) -> Result:

@@ -42,10 +42,8 @@ class SurvivalEngine(BasisEngine):
             if self.wants(Output.PVALUE):
                 found.log_p[places] = test.result_of(batch, scores).log_p
             if effects is not None:
-                cells, gets_shape = (
-                    cell_functions(binned, columns),
-                    self.gets_shape(found.log_p[places]),
-                )
+                cells = cell_functions(binned, columns)
+                gets_shape = self.gets_shape(found.log_p[places])
                 found.set_effects(places, effects.of_scores(scores.z, cells, gets_shape))
 
     def check(self, alpha: float | None, x: Columns | None = None) -> None:

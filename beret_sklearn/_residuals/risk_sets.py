@@ -82,11 +82,9 @@ def _sum_risk_sets(
         event = out.shape[2]
         for time in range(len(ties) - 1, -1, -1):
             event -= ties[time]
-            first, staying, leaving = (
-                np.uint64(event),
-                np.uint64(2 * time + 1),
-                np.uint64(2 * time + 2),
-            )
+            first = np.uint64(event)
+            staying = np.uint64(2 * time + 1)
+            leaving = np.uint64(2 * time + 2)
             for k in range(len(totals)):
                 earlier = 0.0 if is_last[time] else totals[k]
                 totals[k] = earlier + by_group[item, staying, k] + by_group[item, leaving, k]

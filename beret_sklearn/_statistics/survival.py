@@ -64,14 +64,10 @@ class _Nuisance(NamedTuple):
         sets, times, count = fit.sets, fit.sets.time_functions, len(fit.terms)
         room = sets.n_events // _EVENTS_PER_CHANGING_TERM * (len(times) - 1)
         changing = count if count <= room else n_linear * (n_linear <= 2 * room)
-        places, of_term = (
-            np.append(np.arange(count), np.arange(changing)),
-            np.repeat([0, 1], [count, changing]),
-        )
-        terms, by_power = (
-            fit.terms[places],
-            np.array([fit.covariances(fit.terms, one) for one in _powers(times)]),
-        )
+        places = np.append(np.arange(count), np.arange(changing))
+        of_term = np.repeat([0, 1], [count, changing])
+        terms = fit.terms[places]
+        by_power = np.array([fit.covariances(fit.terms, one) for one in _powers(times)])
         crossed = np.array([by_power[b + of_term, places] for b in range(len(times))])
         information = np.where(of_term[:, None], terms @ crossed[-1].T, terms @ crossed[0].T)
         sizes, axes = np.linalg.eigh(information)

@@ -40,10 +40,8 @@ class _Levels:
         self.share = of_between / max(of_between + of_within, 1e-300)
         self.between: BetweenTest | None = None
         self.within: WithinTest | None = None
-        self.is_determined, self.arrangements = (
-            False,
-            Arrangements(subjects.count, np.ones((1, 1), dtype=np.int64), False),
-        )
+        self.is_determined = False
+        self.arrangements = Arrangements(subjects.count, np.ones((1, 1), dtype=np.int64), False)
         if of_between + of_within <= NO_VARIATION * len(subjects.codes):
             return
         if self.share >= _LEAST_LEVEL_SHARE:
