@@ -20,8 +20,9 @@ class Features:
         self, table: Table, rows: Bools, allow_nan: bool, n_jobs: int | None, verbose: int
     ) -> None:
         self.table, self.rows, self.allow_nan, self.n = table, rows, allow_nan, int(rows.sum())
-        spans = np.split(np.arange(table.n_columns), block_edges(table.entries + 1, 1)[1:-1])
-        self.spans = spans
+        self.spans = spans = np.split(
+            np.arange(table.n_columns), block_edges(table.entries + 1, 1)[1:-1]
+        )
         parts = map_tasks(_bin_task, None, map(self.block, spans), n_jobs if len(spans) > 1 else 1)
         sizes = list(map(len, spans))
         self.binned = join_binned(list(with_progress(parts, sizes, "feature", verbose)))

@@ -84,6 +84,14 @@ def name_list(names: Sequence[str]) -> str:
     return ", ".join(names[:_NAMED]) + f" and {more:,} more" * (more > 0)
 
 
+def check_is_class(argument: str, label: object, role: str, classes: Sequence[object]) -> None:
+    if label not in classes:
+        raise ValueError(
+            f"{argument}={label!r} is not among the classes of {role}: "
+            f"{name_list(list(map(repr, classes)))}."
+        )
+
+
 def warn_of_few_permutations(n_permutations: int, min_p_factor: float, alpha: float) -> None:
     needed = _draws_needed(min_p_factor, alpha) - 1
     if n_permutations < needed:

@@ -35,7 +35,7 @@ def warn_of_nothing_to_compare(design: SubjectDesign, y: Columns) -> None:
         return
     if not design.subjects.are_constant(y.values).all():
         cause = f"y varies within too few subjects. {_AS_STRATA}"
-    elif design.subjects.count - design.n_strata < 2 and design.n_strata == 1:
+    elif design.n_centred < 2 and design.n_strata == 1:
         cause = (
             "two subjects cannot show how much subjects vary. Eight are the fewest that can reject."
         )

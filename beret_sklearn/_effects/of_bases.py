@@ -5,6 +5,8 @@ The correlations are ``F' G / n``. With subjects or series, n is divided by a de
 1965).
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +29,7 @@ from .coefficient import (
 )
 from .profiles import CellFunctions
 from .shapes import Effects, shapes_of
-from .words import OF_VECTORS, Shape
+from .words import OF_VECTORS
 
 # Conventions:
 _PROFILE_DEPTH = 5  # 32 cells
@@ -60,33 +62,42 @@ class EffectEstimator:
 
     def of_batch(self, basis: ResidualBasis, is_described: Bools, labels: Labels = None) -> Effects:
         """Each of a batch of scalars. ``labels`` are for a single column of classes."""
-        x, found = CandidateBasis.of(basis), Effects.of_none(len(basis.residuals))
-        if not self.candidates:
-            return found
+        x = CandidateBasis.of(basis)
         each = [self._matrices(x, y) for y in self.candidates]
+        cells_of_items = partial(_profiled, x, labels=labels)
+        return self._effects(each, is_described, cells_of_items, _labels(basis, labels))
+
+    def _effects(
+        self,
+        each: list[CorrelationMatrices],
+        is_described: Bools,
+        cells_of_items: Callable[[Ints], CellFunctions],
+        labels: Labels,
+    ) -> Effects:
+        """From a batch's correlations with each candidate of y. The rest is for its shapes."""
+        found = Effects.of_none(len(is_described))
+        if not each:
+            return found
         found.coefficients[:] = self._coefficients(each)
-        matrices = each[-1]  # the only ones, if y is a scalar
+        matrices, y = each[-1], self.candidates[-1]  # the only ones, if y is a scalar
         if self.is_scalar and labels is None and not matrices.dfs.any():
             found.trends[:] = matrices.z[matrices.starts[:-1]]
         if len(items := np.flatnonzero(is_described)):
             found.shapes[items] = OF_VECTORS
             if self.is_scalar:
-                cells = profiled(x, items, labels)
-                found.shapes[items] = self._shapes(
-                    matrices, items, cells, class_labels(x.basis, labels)
+                functions = cells_of_items(items), self._y_cells.take(0 * items)
+                found.shapes[items] = shapes_of(
+                    matrices,
+                    items,
+                    *functions,
+                    [labels] * len(items),
+                    _labels(y.basis, self.labels),
                 )
         return found
 
-    def _shapes(
-        self, matrices: CorrelationMatrices, items: Ints, x: CellFunctions, labels: Labels
-    ) -> list[Shape]:
-        y, first = self.candidates[-1], np.zeros_like(items)
-        y_labels, x_labels = class_labels(y.basis, self.labels), [labels] * len(items)
-        return shapes_of(matrices, items, x, self._y_cells.take(first), x_labels, y_labels)
-
     @cached_property
     def _y_cells(self) -> CellFunctions:
-        return profiled(self.candidates[-1], np.zeros(1, dtype=np.int64), self.labels)
+        return _profiled(self.candidates[-1], np.zeros(1, dtype=np.int64), self.labels)
 
     def of_sorted(self, orders: Ints, levels: Ints, is_described: Bools) -> Effects:
         """As ``of_batch``, for a vector y and exchangeable rows, at a third of the cost."""
@@ -257,13 +268,13 @@ def leading_of(basis: ResidualBasis) -> Floats:
     return basis.residuals[:, : None if basis.joint_df else 1]
 
 
-def class_labels(basis: ResidualBasis, labels: Labels) -> Labels:
+def _labels(basis: ResidualBasis, labels: Labels) -> Labels:
     if labels is None or basis.classes is None:
         return labels
     return [labels[code] if code >= 0 else "rare classes" for code in basis.classes]
 
 
-def profiled(candidate: CandidateBasis, items: Ints, labels: Labels) -> CellFunctions:
+def _profiled(candidate: CandidateBasis, items: Ints, labels: Labels) -> CellFunctions:
     """The functions' means in cells of the first, which rises with the variable."""
     used, items = np.unique(items, return_inverse=True)
     residuals, n_cells = candidate.basis.residuals[used], 2**_PROFILE_DEPTH

@@ -36,8 +36,7 @@ class HazardEffects:
         found.coefficients[:] = choose_submatrices(matrices).coefficients
         found.trends[:] = matrices.scales * z[:, 0, 0]
         if len(items := np.flatnonzero(is_described)):
-            cells.places[1] = z.shape[1]
-            found.shapes[items] = self._shapes(z[items], cells.take(items))
+            found.shapes[items] = self._shapes(z[items], cells.take(items).up_to(z.shape[1]))
         return found
 
     def _shapes(self, z: Floats, cells: CellFunctions) -> list[Shape]:

@@ -21,7 +21,6 @@ from .of_bases import (
 )
 from .profiles import CellFunctions
 from .shapes import Effects
-from .words import OF_VECTORS
 
 # Conventions:
 _ADJUSTED_DEGREES, _ADJUSTED_CURVED = 4, 12
@@ -47,12 +46,11 @@ class SubjectEffects(EffectEstimator):
         return np.hstack([off_axes(self._functions.T, self.axes.T).T, self.axes])
 
     def of_stored(self, x: FunctionBatch, cells: CellFunctions, is_described: Bools) -> Effects:
-        found, n = Effects.of_none(x.size), self.smoother.n
         if not self.candidates:
-            return found
+            return Effects.of_none(x.size)
         count = min(x.n_functions, _ADJUSTED_DEGREES) if self.is_adjusted else x.n_functions
         products, width = x.products(self._others, count), self._functions.shape[1]
-        z = products[..., :width] / n
+        z = products[..., :width] / self.smoother.n
         if self.is_adjusted:
             z = np.linalg.inv(np.linalg.cholesky(self._gram(x, products[..., width:]))) @ z
         x_similarity = self._similarity(x)
@@ -62,16 +60,7 @@ class SubjectEffects(EffectEstimator):
                 self.candidates, self._by_candidate(z), self.similarities, strict=True
             )
         ]
-        found.coefficients[:] = self._coefficients(each)
-        matrices = each[-1]
-        if self.is_scalar and not matrices.dfs.any():
-            found.trends[:] = matrices.z[matrices.starts[:-1]]
-        if len(items := np.flatnonzero(is_described)):
-            found.shapes[items] = OF_VECTORS
-            if self.is_scalar:
-                cells.places[1] = count
-                found.shapes[items] = self._shapes(matrices, items, cells.take(items), None)
-        return found
+        return self._effects(each, is_described, cells.up_to(count).take, None)
 
     def _gram(self, x: FunctionBatch, on_axes: Floats) -> Floats:
         """The correlations among X's functions, less what the design explains."""

@@ -33,6 +33,12 @@ class CellFunctions(NamedTuple):
     def take(self, items: Ints) -> "CellFunctions":
         return self._replace(places=self.places[:, items], is_classes=self.is_classes[items])
 
+    def up_to(self, count: int) -> "CellFunctions":
+        """With at most so many functions each."""
+        places = self.places.copy()
+        places[1] = np.minimum(places[1], count)
+        return self._replace(places=places)
+
 
 def profiles_of(z: Floats, functions: CellFunctions) -> tuple[Floats, Floats]:
     """``sum(z[item, a] f_a)`` on the cells, with each f of unit sum of squares; and their rows.

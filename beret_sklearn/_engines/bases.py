@@ -19,7 +19,7 @@ from .._utils.types import Bools, Floats, Ints
 from .base import Engine, Output, Planner, Request, Target, single, untested
 
 # For speed or memory only:
-LEAST_FEATURE_COST = 256  # in stored values
+_LEAST_FEATURE_COST = 256  # in stored values
 
 
 class FittedTarget(NamedTuple):
@@ -140,6 +140,9 @@ class BasisEngine(Engine):
     def test_functions(self, functions: Floats) -> float:
         test = self._fitted[0].test if self.is_testable else None
         return test.of_functions(functions) if test and test.is_testable else np.inf
+
+    def costs(self, entries: Ints) -> Ints:
+        return np.maximum(entries, _LEAST_FEATURE_COST)
 
     def ignored_parameters(self, x: Columns) -> tuple[str, ...]:
         return "linear_test", "gamma", "depth_weights", "standardize"

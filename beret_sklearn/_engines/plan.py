@@ -43,7 +43,10 @@ def plan(method: Method, design: Design, y: Columns, request: Request) -> Engine
     target = Target.of(y, design)
     has_subjects = design.subjects is not None and target.y.n >= MIN_ROWS
     if has_subjects and not permutes_whole_subjects(target.y, target.design, request.calibration):
-        return _for_subjects(method, design, y, request)
+        if target.design.n_subjects == target.y.n:  # each has a single row
+            return plan(method, replace(design, subjects=None), y, request)
+        is_flexible = not design.is_exchangeable and has_many_small_subjects(target.design)
+        return (ResidualEngine if is_flexible else SubjectEngine)(method, target, request, plan)
     if not design.is_exchangeable and not is_permuted:
         return ResidualEngine(method, target, request)
 
@@ -64,15 +67,6 @@ def plan(method: Method, design: Design, y: Columns, request: Request) -> Engine
     # Effect sizes come from the tables whatever the method, so that they do not depend on it.
     pvalue_engine = by_rows(method, target, replace(request, outputs=Output.PVALUE))
     return TableEngine(method, target, request, pvalue_engine)
-
-
-def _for_subjects(method: Method, design: Design, y: Columns, request: Request) -> Engine:
-    target = Target.of(y, design)
-    if target.design.n_subjects == target.y.n:  # each has a single row
-        return plan(method, replace(design, subjects=None), y, request)
-    if not design.is_exchangeable and has_many_small_subjects(target.design):
-        return ResidualEngine(method, target, request, plan)
-    return SubjectEngine(method, target, request, plan)
 
 
 def _is_scalar(method: Method, y: Columns) -> bool:

@@ -9,7 +9,7 @@ from .._basis.ranks import ranks_within
 from .._data.design import Design
 from .._data.parsing import MAX_NUMBERED_CLASSES
 from .._data.variable import Columns
-from .._residuals.subjects import Subjects
+from .._residuals.subjects import Subjects, subjects_of
 from .._statistics.subjects.arrangements import Arrangements
 from .._statistics.subjects.between import NO_VARIATION
 
@@ -26,10 +26,9 @@ def permutes_whole_subjects(y: Columns, design: Design, calibration: str) -> boo
 
     Otherwise a label for each subject is permuted, or the tails are analytic.
     """
-    assert design.subjects is not None
     if calibration == "asymptotic" or not design.is_exchangeable:
         return False
-    subjects = Subjects(design.subjects)
+    subjects = subjects_of(design)
     if subjects.count < 2:
         return False
     are_equal, is_constant = np.ptp(subjects.sizes) == 0, subjects.are_constant(y.values).all()
@@ -63,8 +62,7 @@ def with_visit_numbers(design: Design, y: Columns) -> Design:
 
     So it is when whole subjects are permuted, first visit for first visit.
     """
-    assert design.subjects is not None
-    subjects = Subjects(design.subjects)
+    subjects = subjects_of(design)
     size, count = int(subjects.sizes[0]), subjects.count
     if (
         np.ptp(subjects.sizes)

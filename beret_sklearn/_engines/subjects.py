@@ -24,7 +24,7 @@ from .._utils.memo import cached_property
 from .._utils.parallel import with_progress
 from .._utils.types import Bools, Floats, Ints
 from .base import Output
-from .bases import LEAST_FEATURE_COST, BasisEngine, FittedTarget
+from .bases import BasisEngine, FittedTarget
 from .subject_routes import with_visit_numbers
 
 # For speed or memory only:
@@ -53,13 +53,12 @@ class SubjectEngine(BasisEngine):
     ) -> None:
         binned, most = bin_block(block), _SUBJECT_VALUES // self.subject_design.subjects.count
         for columns, batch in batches_of(binned, N_FUNCTIONS, max(most, 1)):
-            places, summaries = positions[columns], None
+            places, cells, summaries = positions[columns], cell_functions(binned, columns), None
             for (test, effects), found in targets:
                 if test is not None:
                     summaries = summaries or test.summaries(batch)
                     found.log_p[places] = over_bases(test.against_summaries(batch, summaries)).log_p
                 if effects is not None:
-                    cells = cell_functions(binned, columns)
                     gets_shape = self.gets_shape(found.log_p[places])
                     found.set_effects(places, effects.of_stored(batch, cells, gets_shape))
 
@@ -125,6 +124,3 @@ class SubjectEngine(BasisEngine):
             [np.abs(log_p - floor) <= FLOOR_OFFSET for floor in floors if floor < -1], axis=0
         )
         return super().gets_shape(log_p) | (is_at_floor & self.wants(Output.SHAPE))
-
-    def costs(self, entries: Ints) -> Ints:
-        return np.maximum(entries, LEAST_FEATURE_COST)

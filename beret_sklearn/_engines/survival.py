@@ -1,7 +1,5 @@
 """The engine for a censored y. It needs only sums over X's stored values."""
 
-import numpy as np
-
 from .._basis.batch import batches_of
 from .._basis.binned import bin_block
 from .._basis.block import Block
@@ -16,7 +14,7 @@ from .._residuals.smoother import smoother_of
 from .._statistics.survival import CoxScoreTest
 from .._utils.types import Ints
 from .base import Output
-from .bases import LEAST_FEATURE_COST, BasisEngine, FittedTarget
+from .bases import BasisEngine, FittedTarget
 
 
 class SurvivalEngine(BasisEngine):
@@ -49,6 +47,3 @@ class SurvivalEngine(BasisEngine):
     def check(self, alpha: float | None, x: Columns | None = None) -> None:
         if self.is_testable:
             check_events(self.y, smoother_of(self.design, self.y.n))
-
-    def costs(self, entries: Ints) -> Ints:
-        return np.maximum(entries, LEAST_FEATURE_COST)

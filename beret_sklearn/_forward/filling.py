@@ -43,7 +43,7 @@ def fill(
     most = min(_MOST_REFITTED, model.problem.n_units // _ROWS_PER_PICK)
     rest, taken = np.setdiff1d(np.arange(len(gains)), model.picks), list[int]()
     marginal = candidates.marginal_gains
-    marginal = marginal * _MOST_MARGINAL_GAIN / max(marginal.max(), _MOST_MARGINAL_GAIN, 1.0)
+    marginal = marginal * _MOST_MARGINAL_GAIN / max(marginal.max(), _MOST_MARGINAL_GAIN)
     while True:
         merits = np.where(relevances == Relevance.RELEVANT, gains + marginal, fixed)
         rest = rest[np.lexsort((rest, -merits[rest], relevances[rest]))]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks.design import name_list
+from .._checks.design import check_is_class
 from .._checks.rows import check_rows_of_table
 from .._data.column_sets import read_column_sets
 from .._data.table import Table
@@ -78,7 +78,8 @@ def find_markers(
         )  # fmt: skip
         target, classes = _one_vs_rest(target)
         if reference is not None:
-            at = _place_of(reference, classes)
+            check_is_class("reference", reference, "labels", classes)
+            at = classes.index(reference)
             target = OneVsReference(target.values, target.labels, target.names, reference=at)
             classes = classes[:at] + classes[at + 1 :]
         engine = plan(method, design, target, Request(DESCRIBED))
@@ -124,12 +125,3 @@ def _one_vs_rest(target: Columns) -> tuple[OneVsRest, list[Any]]:
     values[0, rows] = codes[values[0, rows].astype(int)]
     classes = [labels[code] for code in present]
     return OneVsRest(values, [classes], target.names), classes
-
-
-def _place_of(reference: Any, classes: list[Any]) -> int:
-    if reference not in classes:
-        raise ValueError(
-            f"reference={reference!r} is not among the classes of labels: "
-            f"{name_list(list(map(repr, classes)))}."
-        )
-    return classes.index(reference)

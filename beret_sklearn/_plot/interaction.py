@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.utils.validation import check_scalar
 
 from .._basis.block import Block
-from .._checks.design import name_list
+from .._checks.design import check_is_class
 from .._data.column_sets import find_columns
 from .._data.sample import RowAligner, check_enough_rows
 from .._data.table import Table
@@ -168,10 +168,8 @@ def _quantities(y: Columns, label: Any) -> dict[str, Floats]:
         if label is not None:
             raise ValueError('label picks a class, but y is continuous. Set target_type="classes".')
         return {f"mean of {name}": values}
-    if label is not None and label not in classes:
-        raise ValueError(
-            f"label={label!r} is not among the classes of y: {name_list(list(map(repr, classes)))}."
-        )
+    if label is not None:
+        check_is_class("label", label, "y", classes)
     wanted = sorted(classes, key=class_order)[len(classes) == 2 :] if label is None else [label]
     return {
         f"share of {class_name(one, name)}": 1.0 * (values == classes.index(one)) for one in wanted

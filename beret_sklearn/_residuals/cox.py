@@ -48,13 +48,15 @@ class CoxFit:
         """``(k, n)``. Their products with a function are its covariances with the ``terms`` in the
         risk sets, summed over the events with these weights.
         """
-        means = self.sets.totals_of_rows(terms * self.risks) / self.total_risks
-        return terms * self.expected(by_event[None]) - self.expected(means * by_event)
+        return terms * self.expected(by_event[None]) - self.expected(self._means(terms) * by_event)
 
     def schoenfeld_residuals(self, terms: Floats) -> Floats:
         """``(k, events)``: the terms of the row that has each event, less their means at risk."""
-        means = self.sets.totals_of_rows(terms * self.risks) / self.total_risks
-        return terms[:, self.sets.rows_of_events] - self.sets.over_ties(means)
+        return terms[:, self.sets.rows_of_events] - self.sets.over_ties(self._means(terms))
+
+    def _means(self, terms: Floats) -> Floats:
+        """``(k, events)``: in each risk set, weighted by the fitted risks."""
+        return self.sets.totals_of_rows(terms * self.risks) / self.total_risks
 
     def score_and_information(self, terms: Floats) -> tuple[Floats, Floats]:
         ones = self.sets.time_functions[0]

@@ -56,6 +56,12 @@ class Subjects:
         return np.asarray(np.all(rows == rows[:, self.first_rows][:, self.codes], axis=1))
 
 
+@remembered
+def subjects_of(design: Design) -> Subjects:
+    assert design.subjects is not None
+    return Subjects(design.subjects)
+
+
 class WithinTerms(NamedTuple):
     """Orthonormal ``axes (terms, n)`` that are centred in each subject, the linear ones first."""
 
@@ -66,8 +72,7 @@ class WithinTerms(NamedTuple):
 
 class SubjectDesign:
     def __init__(self, design: Design) -> None:
-        assert design.subjects is not None
-        subjects = self.subjects = Subjects(design.subjects)
+        subjects = self.subjects = subjects_of(design)
         n, parts = len(subjects.codes), list[CovariateTerms]()
         self.strata: Ints | None = None  # of each subject
         if design.strata is not None and subjects.are_constant(design.strata[None])[0]:
@@ -82,6 +87,8 @@ class SubjectDesign:
         self.is_adjusted = len(self.terms.scores) > 0
         self.levels = discrete_covariates(numbers, design.strata, design.subjects).fitted
         self.n_strata = 1 if self.strata is None else int(self.strata.max()) + 1
+        self.n_centred = subjects.count - self.n_strata  # the degrees of freedom that strata leave
+        self._centring = Centring(subjects.count, self.strata, None)
 
     def _terms_of(self, numbers: Floats) -> list[CovariateTerms]:
         """A subject's covariate is ranked among subjects, so that a large one does not bend it."""
@@ -92,7 +99,7 @@ class SubjectDesign:
 
     def centred(self, means: Floats) -> Floats:
         """``(k, subjects)``, within the strata."""
-        return Centring(self.subjects.count, self.strata, None).centred(means)
+        return self._centring.centred(means)
 
     @cached_property
     def within(self) -> WithinTerms:
@@ -131,11 +138,11 @@ class SubjectDesign:
 
     @property
     def between_df(self) -> int:
-        return self.subjects.count - self.n_strata - len(self.required)
+        return self.n_centred - len(self.required)
 
     def between_terms(self, y_means: Floats) -> Floats:
         """Orthonormal ``(terms, subjects)``, for the subjects' means of y's leading functions."""
-        axes, most = self.required, self.between_df + len(self.required)
+        axes, most = self.required, self.n_centred
         free = len(axes) + self.subjects.count // _SUBJECTS_PER_FREE_TERM
         for block, pvalue, is_linear in self._optional:
             new = principal_axes(off_axes(block, axes))[0]

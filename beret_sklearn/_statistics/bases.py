@@ -77,9 +77,6 @@ class SparseBasisTest(BasisTest):
     @abstractmethod
     def against_each_stored(self, x: FunctionBatch) -> list[tuple[Result, float]]: ...
 
-    def of_batch(self, x: FunctionBatch) -> Result:
-        return over_bases(self.against_each_stored(x))
-
     def bases_of(self, x: Variable) -> Residualised:
         most = most_joint(self.n_units, self.is_y_wide)
         return residualise(x, Centring(self.n, None, None), most)
@@ -89,7 +86,7 @@ class SparseBasisTest(BasisTest):
 
     def of_functions(self, functions: Floats) -> float:
         batch = FunctionBatch.of_dense(orthonormal(functions)[None], is_joint=True)
-        return float(self.of_batch(batch).log_p[0])
+        return float(over_bases(self.against_each_stored(batch)).log_p[0])
 
 
 def stored(basis: ResidualBasis) -> FunctionBatch:

@@ -71,7 +71,7 @@ class BetweenTest:
 
     def __init__(self, design: SubjectDesign, terms: Floats, y: Floats, is_joint: bool) -> None:
         self.design, self.terms, self.is_joint = design, terms, is_joint
-        self.df = design.subjects.count - design.n_strata - len(terms)
+        self.df = design.n_centred - len(terms)
         sizes = design.subjects.sizes
         are_similar = sizes.max() <= _SIMILAR_SIZES * sizes.min()
         self.half_sizes = np.median(sizes) * np.array(_HALF_SIZES[-1 if are_similar else 0 :])

@@ -60,7 +60,7 @@ class _Levels:
     def _prepare_between(self, design: SubjectDesign, means: Floats, is_joint: bool) -> None:
         leading = slice(None if is_joint else 1)
         terms, centred = design.between_terms(means[leading]), design.centred(means)
-        left, df = off_axes(centred, terms), design.between_df + len(design.required) - len(terms)
+        left, df = off_axes(centred, terms), design.n_centred - len(terms)
         share_left = np.sum(left[leading] ** 2) / np.sum(centred[leading] ** 2)
         self.is_determined = bool(share_left < _LITTLE_OF_Y and self.share >= 0.5)
         if df < (LEAST_BETWEEN_DF if len(terms) else 2) or share_left <= NO_VARIATION:
