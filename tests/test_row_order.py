@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from beret_sklearn import BERETSelector, BERETTest, find_markers, mutual_test
-from beret_sklearn._residuals.axes import nearest_cut
+from beret_sklearn._basis.axes import nearest_cut
 
 
 def balanced(rng, n, classes):

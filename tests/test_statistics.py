@@ -10,9 +10,12 @@ from scipy.spatial.distance import pdist, squareform
 
 from beret_sklearn import BERETMeasure, BERETTest, beret_test
 from beret_sklearn._basis.sorting import MISSING, sort_runs
-from beret_sklearn._calibration.shuffle import Shuffle
+from beret_sklearn._calibration.shuffle import Shuffle, null_distribution
 from beret_sklearn._data.variable import Variable
+from beret_sklearn._statistics.base import ROUGH_ERROR
 from beret_sklearn._statistics.methods import METHODS
+from beret_sklearn._statistics.projections import distance
+from beret_sklearn._statistics.projections.sums import _neighbour_kernel
 
 QUICK = {"n_permutations": 99, "random_state": 0, "target_type": "continuous"}
 
@@ -126,6 +129,66 @@ def test_permuted_statistics_are_those_of_permuted_data(rng, x_kind, y_kind, nam
                 for v in (x, moved)
             ]
             assert_allclose(statistics[0], naive.distance_correlation(*points))
+
+
+@pytest.mark.parametrize("y_kind", KINDS)
+@pytest.mark.parametrize("has_strata", [False, True])
+def test_adaptive_kernel_statistics_of_many_rows_match_their_definitions(rng, y_kind, has_strata):
+    method, n = METHODS["adaptive"](m=3), 523  # so many that they are summed by cell
+    strata = np.arange(n) % 3 if has_strata else np.zeros(n, dtype=int)
+    x, y = method.rank(variable(rng, "vector", n), 0), method.rank(variable(rng, y_kind, n), 1)
+    ensemble = method.ensemble(x, y, strata if has_strata else None)
+    rows = np.argsort(strata, kind="stable")
+    permutations = Shuffle.within(rows, strata[rows]).draw(0, 0, 3)
+    fast = ensemble.permuted(permutations)
+    assert_allclose(ensemble.permuted(permutations[:1]), fast[:1], atol=1e-9)
+
+    centring = np.eye(n) - (strata[:, None] == strata) / np.bincount(strata)[strata]
+    K, L = (
+        centring
+        @ np.exp(-squareform(pdist(kernel.points, "sqeuclidean")) / kernel.width)
+        @ centring
+        for kernel in map(_neighbour_kernel, (ensemble.x, ensemble.y))
+    )
+    neighbours = [np.sum(K * L[np.ix_(order, order)]) for order in permutations]
+    assert_allclose(fast[:, 4], np.array(neighbours) * (n - 1) / np.trace(K) / np.trace(L))
+
+    if y_kind != "vector":
+        (a, b), means = ensemble.members[3].bases, ensemble.members[3].means
+        for order, found in zip(permutations, fast[:, 3], strict=True):
+            g = b.features(slice(1))[order]
+            squares = [np.sum((a.features(slice(j, j + 1)).T @ g) ** 2) for j in range(3)]
+            assert_allclose(found, np.max(squares / means))
+
+
+@pytest.mark.parametrize("widths", [(2, 3), (5, 4), (7, 9)])
+@pytest.mark.parametrize("kind", ["untied", "rounded", "strata"])
+def test_single_precision_changes_no_permutation_pvalue(rng, monkeypatch, widths, kind):
+    X, y = (rng.normal(size=(260, width)) for width in widths)
+    y[:, 0] += 0.1 * X[:, 0]
+    X, y = (X.round(1), y.round(1)) if kind == "rounded" else (X, y)
+    design = {"strata": np.arange(260) % 4} if kind == "strata" else {}
+    rough = BERETTest(m=2, **QUICK).fit(X, y, **design)
+    monkeypatch.setattr(distance, "_ROUGH_ROWS", np.inf)
+    full = BERETTest(m=2, **QUICK).fit(X, y, **design)
+    assert rough.pvalue_ == full.pvalue_
+    assert_array_equal(rough.pvalues_, full.pvalues_)
+    assert_array_equal(rough.statistics_, full.statistics_)
+    errors = np.abs(rough.null_distribution_ / full.null_distribution_ - 1)
+    assert 0 < errors.max() < ROUGH_ERROR / 4
+
+
+def test_draws_that_equal_the_observed_value_all_count(rng):
+    """With one pair of rows free to change places, half of the draws are the sample itself."""
+    X, y = rng.normal(size=(2, 300, 2))
+    method, pools = METHODS["beret"](d_max=1), np.maximum(np.arange(300), 1)
+    ensemble = method.ensemble(method.rank(Variable(X.T), 0), method.rank(Variable(y.T), 1))
+    observed, shuffle = ensemble.observed()[0], Shuffle.within(np.arange(300), pools)
+    assert ensemble.rough_columns.all()
+    null = null_distribution(ensemble, observed, shuffle, 0, 40, n_jobs=1, verbose=0)
+    is_same = shuffle.draw(0, 0, 40)[:, 0] == 0
+    assert 0 < is_same.sum() < 40
+    assert_allclose(null[is_same, 0], observed[0], rtol=1e-12)
 
 
 @pytest.mark.parametrize("classes", [2, 3, 20])

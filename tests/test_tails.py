@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from scipy.spatial.distance import cdist
 
 from beret_sklearn import BERETMeasure, beret_scores, beret_test
+from beret_sklearn._basis.kernels import Kernel, probes_of
 from beret_sklearn._calibration.calibrate import analytic_projections
 from beret_sklearn._calibration.margin_sampling import MarginSampler, sampled_pairs
 from beret_sklearn._calibration.monte_carlo import SampledTail
@@ -16,7 +18,7 @@ from beret_sklearn._calibration.shuffle import Shuffle, permuted_statistics
 from beret_sklearn._data.variable import Variable
 from beret_sklearn._null import hypergeometric, moments
 from beret_sklearn._null.counting import count_at_least
-from beret_sklearn._null.gamma import log_gamma_plus_normal_sf, log_gamma_sf
+from beret_sklearn._null.gamma import limit_tail, log_gamma_plus_normal_sf, log_gamma_sf
 from beret_sklearn._null.invariants import (
     cell_invariants,
     distance_invariants,
@@ -24,7 +26,9 @@ from beret_sklearn._null.invariants import (
     gram_invariants,
     pick,
 )
+from beret_sklearn._null.moments import Invariants
 from beret_sklearn._null.normal_limit import PENALTIES, WAVE, WEIGHTS, limit_of
+from beret_sklearn._null.projections import projection_tail
 from beret_sklearn._statistics.methods import METHODS, Beret
 from beret_sklearn._statistics.projections.zeta import ProjectedZeta
 
@@ -78,7 +82,7 @@ def test_moments_match_every_permutation(n):
     b = of_one_run(cell_invariants, np.bincount(y))
     assert_allclose(moments.mean(a[0].trace, b[0].trace, n), draws.mean())
     assert_allclose(moments.variance(a[0], b[0], n), draws.var())
-    assert_allclose(moments.third_cumulant(*a, *b, n), stats.moment(draws, 3), atol=1e-9)
+    assert_allclose(moments.cumulants(*a, *b, n)[2], stats.moment(draws, 3), atol=1e-9)
 
 
 @pytest.mark.parametrize("q", [1, 2])
@@ -132,11 +136,63 @@ def null_pvalues(method, x, y, count):
     return np.exp(analytic_projections(method, ensemble, draws, {}).log_p)
 
 
+VECTORS = {
+    "two normal": lambda rng, n: rng.normal(size=(2, n)),
+    "twenty normal": lambda rng, n: rng.normal(size=(20, n)),
+    "correlated": lambda rng, n: rng.normal(size=(5, n)) + 2 * rng.normal(size=n),
+    "counts": lambda rng, n: rng.poisson(0.3, (5, n)).astype(float),
+    "mostly zeros": lambda rng, n: rng.normal(size=(5, n)) * (rng.random((5, n)) < 0.1),
+}
+
+
+@pytest.mark.parametrize("width", [0.0, 3.0])
+@pytest.mark.parametrize("kind", VECTORS)
+def test_invariants_of_a_kernel_matrix(rng, kind, width):
+    ranked = Beret().rank(Variable(VECTORS[kind](rng, 301)), 0)
+    points, width = ranked.scores.T, width * len(ranked.scores) / 5
+    K = -cdist(points, points)
+    K = np.exp(-(K**2) / width) if width else K
+    K = K - K.mean(axis=0) - K.mean(axis=1, keepdims=True) + K.mean()
+    gram, eigenvalues = Kernel(points, width).centred(), np.linalg.eigvalsh(K)
+    sums = gram_invariants(gram, probes_of(ranked, gram))
+    assert_allclose(gram.whole, K, atol=1e-10)
+    assert_allclose(sums[:3], [np.trace(K), np.sum(K**2), np.sum(np.diag(K) ** 2)])
+    # These two shape the tail, and are estimates.
+    assert_allclose(sums.top, eigenvalues[-1], rtol=0.1)
+    assert_allclose(sums.trace_of_cube, np.sum(eigenvalues**3), rtol=0.2)
+
+
+@pytest.mark.parametrize("kind", VECTORS)
+def test_the_tail_of_zeta_follows_the_mean_kernel_of_the_projections(rng, kind):
+    method, n = Beret(m=12), 301
+    x, y = (
+        method.rank(Variable(VECTORS[kind](rng, n)), 0),
+        method.rank(Variable(rng.random((1, n))), 1),
+    )
+    for depth in (2, 4):
+        K, L = (
+            np.mean([naive.centred(1.0 * (row[:, None] == row)) for row in cells], axis=0)
+            for cells in (x.cells >> (4 - depth), y.cells >> (4 - depth))
+        )
+        a, b = (
+            Invariants(np.trace(M), np.sum(M**2), np.sum(np.diag(M) ** 2), e[-1], np.sum(e**3))
+            for M in (K, L)
+            for e in [np.linalg.eigvalsh(M)]
+        )
+        found, expected = projection_tail(x, y, depth), limit_tail(a, b, n)
+        assert_allclose(found[:2], expected[:2])
+        assert_allclose(found.top, expected.top, rtol=0.1)
+        assert_allclose(1 - found.normal_share, 1 - expected.normal_share, rtol=0.2)
+
+
 def test_repeated_eigenvalues_all_count(rng):
     design = np.array(list(itertools.product([0.0, 1.0], repeat=8)))
     K = naive.distance_kernel(design)
-    eigenvalues, sums = np.linalg.eigvalsh(K), gram_invariants(K)
-    assert_allclose([sums.top, sums.trace_of_cube], [eigenvalues[-1], np.sum(eigenvalues**3)], 1e-6)
+    ranked = Beret(standardize=False).rank(Variable(design.T * 2), 0)
+    gram = Kernel(design).centred()
+    eigenvalues, sums = np.linalg.eigvalsh(K), gram_invariants(gram, probes_of(ranked, gram))
+    assert_allclose(sums.top, eigenvalues[-1], 1e-6)
+    assert 8 * sums.top**3 < sums.trace_of_cube < 1.01 * np.sum(eigenvalues**3)
     pvalues = null_pvalues(Beret(d_max=1), design.T, rng.normal(size=256), 60_000)
     naive.assert_level(pvalues, 1e-3, lowest=0.4)
 

@@ -14,11 +14,11 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 
+from .._basis.axes import nearest_cut, off_axes, principal_axes
 from .._data.design import CovariateTerms, Design
 from .._data.parsing import LARGEST
 from .._data.survival import Survival
 from .._data.variable import Columns
-from .._residuals.axes import nearest_cut, off_axes, principal_axes
 from .._residuals.basis import common_classes
 from .._residuals.cox import fit_cox
 from .._residuals.levels import indicators_of

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._basis.axes import off_axes, principal_axes
 from .._basis.binned import bin_block
 from .._basis.block import Block
-from .._residuals.axes import off_axes, principal_axes
 from .._residuals.cox import share_of_events_left
 from .._residuals.levels import indicators_of
 from .._residuals.terms import column_terms

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._basis.axes import off_axes, principal_axes
 from .._basis.binned import BinnedColumns
 from .._null.gamma import chernoff_exponent, log_gamma_sf
-from .._residuals.axes import off_axes, principal_axes
 from .._utils.types import Floats
 from .responses import ScaledResiduals
 

@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._basis.axes import principal_axes
 from .._basis.binned import BinnedColumns
 from .._data.variable import Columns
 from .._effects.words import class_name
 from .._null.normal_limit import degree_penalty
-from .._residuals.axes import principal_axes
 from .._utils.types import Floats, Ints
 
 # Conventions:

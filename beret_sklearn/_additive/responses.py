@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._basis.axes import principal_axes
 from .._basis.on_rows import functions_of_ranks
 from .._data.survival import Survival
 from .._data.variable import Columns
-from .._residuals.axes import principal_axes
 from .._statistics.residuals.serial import OBSERVED_SHARE
 from .._utils.types import Floats
 

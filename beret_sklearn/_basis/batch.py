@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compiling import compiled
+from .._utils.arrays import starts_of
 from .._utils.types import Floats, Ints
 from .binned import BinnedColumns
 
@@ -85,7 +86,7 @@ def batches_of(
     for width in np.unique(widths[widths > 0]).tolist():
         alike = np.flatnonzero(widths == width)
         for some in np.split(alike, range(most, len(alike), most)):
-            cells = np.append(0, np.cumsum(binned.n_cells[some] - (binned.implicit[some] >= 0)))
+            cells = starts_of(binned.n_cells[some] - (binned.implicit[some] >= 0))
             rows = np.empty(binned.n_stored[some].sum(), dtype=np.uint32)
             first_rows, values = np.zeros(cells[-1] + 1, np.int64), np.empty((cells[-1], width))
             batch = FunctionBatch(cells, first_rows, rows, values, False)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compiling import compiled
+from .._utils.arrays import sizes_of, starts_of
 from .._utils.types import Bools, Floats, Ints
 from .block import Block
 from .cells import cells_of
@@ -63,21 +64,21 @@ class BinnedColumns(NamedTuple):
 def bin_block(block: Block) -> BinnedColumns:
     """Class codes must run from 0 without a gap."""
     columns, n = block.sorted, block.values.shape[1]
-    n_stored, starts = np.diff(columns.starts), np.zeros(len(block) + 1, dtype=np.int64)
+    n_stored, starts = sizes_of(columns.starts), np.zeros(len(block) + 1, dtype=np.int64)
     counts, n_present = np.zeros(len(columns.rows) + len(block), np.int64), np.empty_like(n_stored)
     _count_with_zeros(columns, n, starts, counts, n_present)
-    n_levels, owners = np.diff(starts), np.arange(len(block))
+    n_levels, owners = sizes_of(starts), np.arange(len(block))
     is_untied = (n_levels == n) & ~block.is_classes
     owners[is_untied] = is_untied.argmax()
     kept, ids = np.unique(owners, return_inverse=True)
     counts = counts[: starts[-1]][np.repeat(owners == np.arange(len(block)), n_levels)]
-    starts = np.append(0, np.cumsum(n_levels[kept]))
+    starts = starts_of(n_levels[kept])
     labels = np.arange(starts[-1]) - np.repeat(starts[:-1], n_levels[kept])
     is_classes = block.is_classes & (n_levels > 2)
     margins = Margins(Counts(starts, counts, labels, (n_levels * is_classes)[kept]))
 
     bases, (cells, places) = bases_of(margins), cells_of(margins, GRID)
-    n_functions = np.diff(bases.firsts)
+    n_functions = sizes_of(bases.firsts)
     scales = np.repeat(bases.variances[: bases.firsts[-1]], np.repeat(cells.n_levels, n_functions))
     has_zeros = n_stored < n
     zero_places = places[starts[ids] + columns.negatives * has_zeros].astype(np.int64)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._compiling import compiled, compiled_simd, compiled_step
+from .._utils.arrays import sizes_of, starts_of
 from .._utils.memo import remembered
 from .._utils.types import Bools, Floats, Ints
 from .pairs import Counts, Margins, Pairs, StratumTables
@@ -80,7 +81,7 @@ def cell_counts(pairs: Pairs, grid: Grid) -> tuple[Counts, Counts]:
 
 def count_cells(pairs: Pairs, grid: Grid) -> CellTables:
     (x, x_places), (y, y_places) = cells_of(pairs.x, grid), cells_of(pairs.y, grid)
-    starts = np.append(0, np.cumsum(x.n_levels[pairs.tables.x] * y.n_levels[pairs.tables.y]))
+    starts = starts_of(x.n_levels[pairs.tables.x] * y.n_levels[pairs.tables.y])
     counts = np.zeros(starts[-1], dtype=np.int32)
     _fill(
         pairs.tables, pairs.x.arrays, x_places, pairs.y.starts, y_places, y.arrays, starts, counts
@@ -95,7 +96,7 @@ def pooled_residuals(pairs: Pairs, grid: Grid, is_centred: Bools | None = None) 
     (x, y), tables = cell_counts(pairs, grid), pairs.tables
     x_starts, x_labels, x_places = occupied_cells(tables.starts, tables.x, x)
     y_starts, y_labels, y_places = occupied_cells(tables.starts, tables.y, y)
-    starts = np.append(0, np.cumsum(np.diff(x_starts) * np.diff(y_starts)))
+    starts = starts_of(sizes_of(x_starts) * sizes_of(y_starts))
     pooled = PooledResiduals(
         np.array([x_starts, y_starts, starts]), x_labels, y_labels, np.zeros(starts[-1])
     )
@@ -173,7 +174,7 @@ def _fill(
 
 def occupied_cells(table_starts: Ints, ids: Ints, cells: Counts) -> tuple[Ints, Ints, Ints]:
     """Per pair the labels that its tables occupy; and table by table, each cell's place there."""
-    total, starts = np.diff(cells.starts)[ids].sum(), np.zeros(len(table_starts), dtype=np.int64)
+    total, starts = sizes_of(cells.starts)[ids].sum(), np.zeros(len(table_starts), dtype=np.int64)
     labels, places = np.empty(total, dtype=np.int64), np.empty(total, dtype=np.uint32)
     place_of = np.empty(cells.labels.max() + 1, dtype=np.int64)
     _merge_labels(table_starts, ids, cells, place_of, starts, labels, places)

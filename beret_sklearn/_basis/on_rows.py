@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._compiling import compiled
+from .._compiling import compiled, compiled_step
+from .._utils.arrays import sizes_of, starts_of
 from .._utils.types import Floats, Ints
 from .cells import cells_of
 from .orthonormal import GRID, MarginBases, bases_of
-from .pairs import Counts, Margins
+from .pairs import Counts, Margins, shared_margins
 from .sorting import sort_runs
 
 
@@ -35,15 +36,15 @@ def _margins_of_sorted(levels: Ints, share_untied: bool) -> tuple[Margins, Ints]
     if share_untied:
         owners[n_levels == levels.shape[1]] = np.argmax(n_levels == levels.shape[1])
     kept, ids = np.unique(owners, return_inverse=True)
-    starts, kept_levels = np.append(0, np.cumsum(n_levels[kept])), levels[kept]
+    starts, kept_levels = starts_of(n_levels[kept]), levels[kept]
     counts = np.bincount((kept_levels + starts[:-1, None])[kept_levels >= 0])
     unlabelled = np.zeros(starts[-1], dtype=np.int64), np.zeros(len(kept), dtype=np.int64)
-    return Margins(Counts(starts, counts, *unlabelled)), ids
+    return shared_margins(Counts(starts, counts, *unlabelled)), ids
 
 
 def _by_count(bases: MarginBases, ids: Ints, most: int) -> Iterator[tuple[int, Ints]]:
     """Each number of functions up to ``most``, with the columns whose margins have so many."""
-    counts = np.minimum(np.diff(bases.firsts), most)[ids]
+    counts = np.minimum(sizes_of(bases.firsts), most)[ids]
     for count in np.unique(counts[counts > 0]).tolist():
         yield count, np.flatnonzero(counts == count)
 
@@ -87,36 +88,66 @@ def _correlate_cells(
     rows: Ints,
     others: Floats,
 ) -> Floats:
-    """``F S / n``, where S has the sums of ``others`` in each cell, which is a run of sorted rows.
-
-    Item b is column ``rows[b]`` of ``orders`` and ``ids``. F has its first ``count`` functions.
-    """
-    k = others.shape[1]
-    out, sums = np.zeros((len(rows), count, k)), np.empty(k)
+    """``F S / n`` for column ``rows[b]`` of ``orders`` and ``ids``, and ``count`` functions."""
+    out, sums = np.zeros((len(rows), count, others.shape[1])), np.empty(others.shape[1])
     for b in range(len(rows)):
-        order, margin, start = orders[rows[b]], ids[rows[b]], 0
-        first, width = cells.starts[margin], cells.starts[margin + 1] - cells.starts[margin]
+        order, margin = orders[rows[b]], ids[rows[b]]
+        sizes = cells.counts[cells.starts[margin] : cells.starts[margin + 1]]
         scale = 1 / np.sqrt(bases.variances[bases.firsts[margin]]) / len(order)
-        functions = bases.values[bases.starts[margin] :]
-        for cell in range(width):
-            stop = start + cells.counts[first + cell]
-            sums[:] = 0.0
-            while start + 4 <= stop:  # four rows share each store
-                p, q = np.uint64(order[start]), np.uint64(order[start + 1])
-                r, s = np.uint64(order[start + 2]), np.uint64(order[start + 3])
-                for j in range(k):
-                    sums[j] += (others[p, j] + others[q, j]) + (others[r, j] + others[s, j])
-                start += 4
-            for i in range(start, stop):
-                p = np.uint64(order[i])
-                for j in range(k):
-                    sums[j] += others[p, j]
-            start = stop
-            for a in range(count):
-                value = scale * functions[a * width + cell]
-                for j in range(k):
-                    out[b, a, j] += value * sums[j]
+        _add_cell_products(
+            order, sizes, bases.values[bases.starts[margin] :], scale, others, sums, out[b]
+        )
     return out
+
+
+def products_by_cell(orders: Ints, sizes: Ints, functions: Floats, others: Floats) -> Floats:
+    """``(orders, count, k)``: sums over the rows of ``functions (count, cells)`` times ``others
+    (n, k)``, where each order fills cells of these ``sizes`` in turn.
+    """
+    out = np.zeros((len(orders), len(functions), others.shape[1]))
+    _add_for_each_order(orders, sizes, functions.ravel(), others, np.empty(others.shape[1]), out)
+    return out
+
+
+@compiled
+def _add_for_each_order(
+    orders: Ints, sizes: Ints, functions: Floats, others: Floats, sums: Floats, out: Floats
+) -> None:
+    for b in range(len(orders)):
+        _add_cell_products(orders[b], sizes, functions, 1.0, others, sums, out[b])
+
+
+@compiled_step
+def _add_cell_products(
+    order: Ints,
+    sizes: Ints,
+    functions: Floats,
+    scale: float,
+    others: Floats,
+    sums: Floats,
+    out: Floats,
+) -> None:
+    """Add ``scale F S``, for a flat F and the sums S of ``others`` in each run of ``order``."""
+    start, k = 0, others.shape[1]
+    for cell in range(len(sizes)):
+        stop = start + sizes[cell]
+        for j in range(k):
+            sums[j] = 0.0
+        while start + 4 <= stop:  # four rows share each store
+            p, q = np.uint64(order[start]), np.uint64(order[start + 1])
+            r, s = np.uint64(order[start + 2]), np.uint64(order[start + 3])
+            for j in range(k):
+                sums[j] += (others[p, j] + others[q, j]) + (others[r, j] + others[s, j])
+            start += 4
+        for i in range(start, stop):
+            p = np.uint64(order[i])
+            for j in range(k):
+                sums[j] += others[p, j]
+        start = stop
+        for a in range(len(out)):
+            value = scale * functions[a * len(sizes) + cell]
+            for j in range(k):
+                out[a, j] += value * sums[j]
 
 
 @compiled

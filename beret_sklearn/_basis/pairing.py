@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compiling import compiled, compiled_step
-from .._utils.limits import MIN_ROWS
+from .._utils.arrays import sizes_of
+from .._utils.limits import MIN_ROWS, MODERATE_ROWS
 from .._utils.types import Bools, Ints
-from .pairs import ONE_ROW_EACH, Counts, Margins, Pairs, StratumTables
+from .pairs import ONE_ROW_EACH, Counts, Margins, Pairs, StratumTables, shared_margins
 from .ranked_variable import RankedVariable
 from .ranks import Levels
 from .sorting import MISSING, SortedColumns
@@ -100,12 +101,14 @@ def pair_up(columns: SortedColumns, is_classes: Bools, target: TargetMargins) ->
         partners,
         kept_rows,
     )
-    is_testable, rows, end = np.diff(starts) > 0, kept_rows[:n_entries], x_starts[n_x]
+    is_testable, rows, end = starts[1:] > starts[:-1], kept_rows[:n_entries], x_starts[n_x]
     if not is_testable.any():
         return Paired(None, is_testable, n_samples, rows)
     x = Counts(x_starts[: n_x + 1], x_counts[:end], x_labels[:end], x_classes[:n_x])
     tables = np.append(0, starts[1:][is_testable]), *fields[:, : starts[-1]], partners[:n_entries]
-    pairs = Pairs(Margins(x), Margins(y), StratumTables._make((*tables, ONE_ROW_EACH)))
+    pairs = Pairs(
+        shared_margins(x), shared_margins(y), StratumTables._make((*tables, ONE_ROW_EACH))
+    )
     return Paired(pairs, is_testable, n_samples, rows)
 
 
@@ -117,7 +120,7 @@ def _without_missing(
     Returns ``stops``, all the margins of y, ``y_ids``, and each entry's level in its new margin.
     """
     base, stops = target.margins, bounds[:, 1:].copy()
-    n_levels, n_strata = np.diff(base.starts), len(target.sizes)
+    n_levels, n_strata = sizes_of(base.starts), len(target.sizes)
     y_ids = np.empty(stops.shape, dtype=np.int64)
     y_ids[:] = np.where(n_levels > 1, np.arange(n_strata), -1)
     has_missing = stops > bounds[:, :-1]
@@ -146,8 +149,10 @@ def single_pair(
     column = SortedColumns(np.array([0, x.n]), order, x.levels.codes[order], no_zeros)
     target = TargetMargins.of(y.levels, y.is_classes, strata)
     pairs, _, _, rows = pair_up(column, np.array([x.is_classes]), target)
-    if pairs is not None and strata is None and not x.standardize:
-        pairs.x.values, pairs.y.values = x.levels.values, y.levels.values
+    # Raw values must be passed on, and the normal scores of many rows need not be found again.
+    if pairs is not None and strata is None and (not x.standardize or x.n > MODERATE_ROWS):
+        valued = Margins(pairs.x.arrays, x.levels.values), Margins(pairs.y.arrays, y.levels.values)
+        pairs = Pairs(*valued, pairs.tables)
     return pairs, (rows, target.level_of_row)
 
 

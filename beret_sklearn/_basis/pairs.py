@@ -11,13 +11,18 @@ and get whatever counts of y the other levels leave.
 """
 
 from collections.abc import Hashable
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._utils.arrays import sizes_of, starts_of
 from .._utils.memo import cached_property
 from .._utils.types import Array, Bools, Floats, Ints
 from .ranks import normal_scores
+
+# For speed or memory only:
+_SHARED_LEVELS, _SHARED_MARGINS = 2048, 32  # these take 10 MB at most
 
 
 class Counts(NamedTuple):
@@ -36,7 +41,7 @@ class Margins:
         self.arrays, self.values = arrays, values
         self.starts, self.counts = arrays.starts, arrays.counts
         self.is_classes = arrays.n_classes > 0
-        self.n_levels = np.diff(self.starts)
+        self.n_levels = sizes_of(self.starts)
         self.sizes = np.add.reduceat(self.counts, self.starts[:-1])
         self.memo: dict[Hashable, Any] = {}
 
@@ -56,9 +61,21 @@ class Margins:
         if self.values is not None:
             return self.values
         n = int(self.sizes[0])
-        if len(self.counts) > 4 * n and np.all(self.sizes == n):  # look up what would repeat
-            return np.take(normal_scores(np.arange(1, 2 * n + 1), n), self.doubled_ranks - 1)
+        if 2 * len(self.counts) > n and np.all(self.sizes == n):  # these can be looked up
+            return normal_scores(self.doubled_ranks, n)
         return normal_scores(self.doubled_ranks, self.per_level(self.sizes))
+
+
+def shared_margins(arrays: Counts) -> Margins:
+    """Small margins recur from call to call, and then bring all that was computed from them."""
+    if len(arrays.counts) > _SHARED_LEVELS:
+        return Margins(arrays)
+    return _margins_from_bytes(*(field.astype(np.int64, copy=False).tobytes() for field in arrays))
+
+
+@lru_cache(maxsize=_SHARED_MARGINS)
+def _margins_from_bytes(*fields: bytes) -> Margins:
+    return Margins(Counts._make(np.frombuffer(field, dtype=np.int64).copy() for field in fields))
 
 
 class StratumTables(NamedTuple):
@@ -79,7 +96,7 @@ ONE_ROW_EACH = np.empty(0, dtype=np.int64)
 class Pairs:
     def __init__(self, x: Margins, y: Margins, tables: StratumTables) -> None:
         self.x, self.y, self.tables = x, y, tables
-        self.n_strata = np.diff(tables.starts)
+        self.n_strata = sizes_of(tables.starts)
         self.memo: dict[Hashable, Any] = {}
 
     def __len__(self) -> int:
@@ -117,8 +134,11 @@ class Pairs:
     def per_stratum(self, per_pair: Array) -> Array:
         return np.repeat(per_pair, self.n_strata, axis=0)
 
+    def where(self, is_picked: Bools) -> "Pairs":
+        return self if is_picked.all() else self.take(np.flatnonzero(is_picked))
+
     def take(self, picked: Ints) -> "Pairs":
-        starts = np.append(0, np.cumsum(self.n_strata[picked]))
+        starts = starts_of(self.n_strata[picked])
         shifts = np.repeat(self.tables.starts[picked] - starts[:-1], self.n_strata[picked])
         at = np.arange(starts[-1]) + shifts
         _, x, y, implicit, first, partners, copies = self.tables
@@ -145,7 +165,7 @@ def joined(batches: list[Pairs]) -> Pairs:
     parts = [batch.tables for batch in batches]
     x, y = [batch.x for batch in batches], [batch.y for batch in batches]
     tables = StratumTables(
-        np.append(0, np.cumsum(np.concatenate([batch.n_strata for batch in batches]))),
+        starts_of(np.concatenate([batch.n_strata for batch in batches])),
         _shifted([one.x for one in parts], [len(margins.sizes) for margins in x]),
         _shifted([one.y for one in parts], [len(margins.sizes) for margins in y]),
         np.concatenate([one.implicit for one in parts]),
@@ -163,6 +183,6 @@ def _shifted(indices: list[Ints], lengths: list[int]) -> Ints:
 
 
 def _joined_margins(parts: list[Margins]) -> Margins:
-    starts = np.append(0, np.cumsum(np.concatenate([part.n_levels for part in parts])))
+    starts = starts_of(np.concatenate([part.n_levels for part in parts]))
     fields = zip(*(part.arrays[1:] for part in parts), strict=True)
     return Margins(Counts(starts, *map(np.concatenate, fields)))

@@ -4,19 +4,20 @@ The directions are uniform on the unit sphere (Lee, Zhang and Kosorok, section 2
 """
 
 from collections.abc import Hashable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from .._data.variable import Variable
 from .._utils.memo import cached_property
-from .._utils.types import Floats, Ints
+from .._utils.types import Bools, Floats, Ints
 from .ranks import (
     Levels,
     cells_of_ranks,
     count_rows,
     doubled_ranks,
-    levels_of,
+    levels_of_each,
     normal_scores,
     projected_cells,
     ranks_within,
@@ -30,9 +31,14 @@ def draw_directions(variable: Variable, m: int, seed: tuple[int, int]) -> Floats
     if varying.sum() <= 1:
         directions[:, varying.argmax()] = 1.0
         return directions
-    draws = np.random.default_rng(seed).standard_normal((m, varying.sum()))
-    directions[:, varying] = draws / np.linalg.norm(draws, axis=1, keepdims=True)
+    directions[:, varying] = _on_sphere(m, int(varying.sum()), seed)
     return directions
+
+
+@lru_cache(maxsize=2)  # the groups of a screen mostly share them
+def _on_sphere(m: int, width: int, seed: tuple[int, int]) -> Floats:
+    draws = np.random.default_rng(seed).standard_normal((m, width))
+    return draws / np.linalg.norm(draws, axis=1, keepdims=True)
 
 
 class RankedVariable:
@@ -58,10 +64,9 @@ class RankedVariable:
         self.used[0] |= self.is_constant
         used = np.flatnonzero(self.used)
         self.is_scalar = len(used) == 1
-        self.scores = np.empty((len(used), self.n))
-        self.modal_counts = np.empty(len(used))
-        for position, column in enumerate(used):
-            levels = self._scored(levels_of(variable.columns[column]))
+        self.scores, self.modal_counts = np.empty((len(used), self.n)), np.empty(len(used))
+        for position, levels in enumerate(levels_of_each(variable.columns, used)):
+            levels = self._scored(levels)
             self.scores[position] = levels.values[levels.codes]
             self.modal_counts[position] = levels.counts.max()
         if not standardize and not self.is_classes:
@@ -71,12 +76,33 @@ class RankedVariable:
             levels = levels._replace(values=np.ldexp(levels.values, exponent))
 
         self.n_cells = len(levels.counts) if self.is_classes else 2**depth
+        self._projected: dict[int, tuple[Ints, Bools]] = {}  # by depth
         if self.is_scalar:
             self.levels = levels
-            self.cells = self.level_cells[levels.codes][None]
-            self.tied = np.array([self.is_classes or len(levels.counts) < self.n])
-        else:
-            self.cells, self.tied = projected_cells(self.scores, directions[:, used], depth)
+            is_tied = np.array([self.is_classes or len(levels.counts) < self.n])
+            self._projected[depth] = self.level_cells[levels.codes][None], is_tied
+
+    @cached_property
+    def cells(self) -> Ints:
+        """``(projections, n)``."""
+        return self.projected_to(self.depth)[0]
+
+    @cached_property
+    def tied(self) -> Bools:
+        """Whether each projection has ties."""
+        return self.projected_to(min(self._projected, default=self.depth))[1]
+
+    def projected_to(self, depth: int) -> tuple[Ints, Bools]:
+        """The cells of a vector at any depth, and ``tied``. Deeper ones spare a sort."""
+        if depth not in self._projected:
+            deepest = max(self._projected, default=0)
+            if deepest > depth:
+                cells, tied = self._projected[deepest]
+                found: tuple[Ints, Bools] = cells >> np.uint16(deepest - depth), tied
+            else:
+                found = projected_cells(self.scores, self.directions[:, self.used], depth)
+            self._projected = self._projected | {depth: found}  # safe while other threads read
+        return self._projected[depth]
 
     def _scored(self, levels: Levels) -> Levels:
         if self.is_classes:

@@ -4,14 +4,21 @@
 The binary digits of a cell are the signs of the binary expansion (Zhang 2019).
 """
 
+from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from .._compiling import compiled
+from .._utils.arrays import starts_of
 from .._utils.types import Array, Bools, Floats, Ints
 from .sorting import sort_runs
+
+# For speed or memory only:
+_SORTED_TOGETHER = 2**18  # values
+_TABULATED_SCORES = 2**17  # rows
 
 
 class Levels(NamedTuple):
@@ -24,19 +31,38 @@ class Levels(NamedTuple):
 
 
 def levels_of(column: Floats) -> Levels:
-    column = np.ascontiguousarray(column, dtype=float)
-    order, levels, _ = sort_runs(column, np.array([0, len(column)]))
-    codes = np.empty_like(levels)
-    codes[order] = levels
-    counts = np.bincount(levels)
-    return Levels(column[order[np.cumsum(counts) - 1]], counts, codes, order)
+    return next(levels_of_each(column[None], np.zeros(1, dtype=np.int64)))
+
+
+def levels_of_each(columns: Floats, picked: Ints) -> Iterator[Levels]:
+    """Short columns are sorted together."""
+    n, step = columns.shape[1], max(_SORTED_TOGETHER // columns.shape[1], 1)
+    for start in range(0, len(picked), step):
+        values = columns[picked[start : start + step]].astype(float, copy=False).ravel()
+        orders, ascending, _ = sort_runs(values, np.arange(0, len(values) + 1, n))
+        for first in range(0, len(values), n):
+            order, levels = orders[first : first + n], ascending[first : first + n]
+            count = int(levels[-1]) + 1
+            found = Levels(np.empty(count), np.zeros(count, np.int64), np.empty_like(levels), order)
+            _tally(values, first, levels, found)
+            yield found
+
+
+@compiled
+def _tally(values: Floats, first: int, levels: Ints, found: Levels) -> None:
+    """Fill ``found``, whose order counts from the ``first`` of its values when it comes."""
+    for i in range(len(levels)):
+        found.values[levels[i]] = values[found.order[i]]
+        found.counts[levels[i]] += 1
+        found.order[i] -= first
+        found.codes[found.order[i]] = levels[i]
 
 
 def ranks_within(columns: Floats, strata: Ints) -> Floats:
     """For ``columns (width, n)``: ``(r - 1/2) / size``, with r the mid-rank within the stratum."""
     by_stratum, sizes = np.argsort(strata, kind="stable"), np.bincount(strata)
     sizes = np.tile(sizes[sizes > 0], len(columns))
-    starts = np.append(0, np.cumsum(sizes))
+    starts = starts_of(sizes)
     order, levels, _ = sort_runs(np.take(columns, by_stratum, axis=1).ravel(), starts)
     n_levels = levels[starts[1:] - 1].astype(np.int64) + 1
     codes = levels + np.repeat(np.cumsum(n_levels) - n_levels, sizes)
@@ -53,7 +79,14 @@ def doubled_ranks(counts: Ints) -> Ints:
 
 
 def normal_scores(doubled: Ints, n: int | Ints) -> Floats:
+    if isinstance(n, int) and n <= _TABULATED_SCORES:
+        return np.take(_all_scores(n), doubled)
     return ndtri(doubled / (2 * (n + 1)))
+
+
+@lru_cache(maxsize=4)
+def _all_scores(n: int) -> Floats:
+    return ndtri(np.arange(2 * n + 1) / (2 * (n + 1)))
 
 
 def cells_of_ranks(doubled: Ints, n: int, depth: int) -> Ints:
@@ -66,7 +99,7 @@ def projected_cells(columns: Floats, directions: Floats, depth: int) -> tuple[In
     n = columns.shape[1]
     cells = np.empty((len(directions), n), dtype=np.uint16)
     tied = np.empty(len(directions), dtype=bool)
-    step = max(1, 2**18 // n)
+    step = max(1, _SORTED_TOGETHER // n)
     for start in range(0, len(directions), step):
         block = slice(start, start + step)
         projected = project(columns, np.ascontiguousarray(directions[block]))
@@ -76,13 +109,23 @@ def projected_cells(columns: Floats, directions: Floats, depth: int) -> tuple[In
 
 def cells_of_rows(values: Floats, depth: int) -> tuple[Ints, Bools]:
     """Cells within each row of ``values``, and whether the row has ties."""
-    cells, tied = np.empty(values.shape, dtype=np.uint16), np.empty(len(values), dtype=bool)
-    _assign_cells(values, np.sort(values, axis=1), depth, cells, tied)
-    return cells, tied
+    (count, n), cells = values.shape, np.empty(values.shape, dtype=np.uint16)
+    order, levels, _ = sort_runs(values.ravel(), n * np.arange(count + 1))
+    _assign_cells(order.reshape(count, n), levels.reshape(count, n), depth, cells.reshape(-1))
+    return cells, levels[n - 1 :: n] < n - 1
 
 
 def count_rows(cells: Ints, size: int) -> Ints:
-    return np.array([np.bincount(row, minlength=size) for row in cells])
+    counts = np.zeros((len(cells), size), dtype=np.int64)
+    _add_rows(np.ascontiguousarray(cells, dtype=np.uint16), counts)
+    return counts
+
+
+@compiled
+def _add_rows(cells: Array, counts: Ints) -> None:
+    for j in range(len(cells)):
+        for cell in cells[j]:
+            counts[j, cell] += 1
 
 
 @compiled
@@ -99,24 +142,15 @@ def project(columns: Floats, directions: Floats) -> Floats:
 
 
 @compiled
-def _assign_cells(values: Floats, ascending: Floats, depth: int, cells: Array, tied: Bools) -> None:
-    """Fill ``cells (rows, n)`` by bisection among the values where the cell changes."""
-    n = values.shape[1]
-    lowest = np.empty(1 << depth)  # the smallest value in each cell or a later one
-    for j in range(len(values)):
-        start, filled, n_levels = 0, 0, 0
+def _assign_cells(order: Ints, levels: Ints, depth: int, cells: Array) -> None:
+    """Fill the flat ``cells``, from each row's sorted places in it and their levels."""
+    n = order.shape[1]
+    for j in range(len(order)):
+        places, ascending, start, cell = order[j], levels[j], 0, 0
         for stop in range(1, n + 1):
-            if stop == n or ascending[j, stop] != ascending[j, start]:
-                while ((start + stop + 1) << depth) > filled * 2 * n and filled < len(lowest):
-                    lowest[filled] = ascending[j, start]
-                    filled += 1
-                start = stop
-                n_levels += 1
-        for cell in range(filled, len(lowest)):
-            lowest[cell] = np.inf
-        tied[j] = n_levels < n
-        for i in range(n):
-            cell = 0
-            for bit in range(depth - 1, -1, -1):
-                cell += (values[j, i] >= lowest[np.uint32(cell + (1 << bit))]) << bit
-            cells[j, i] = cell
+            if stop == n or ascending[np.uint64(stop)] != ascending[np.uint64(start)]:
+                while (start + stop + 1) << depth > (cell + 1) * 2 * n:
+                    cell += 1
+                while start < stop:
+                    cells[places[np.uint64(start)]] = cell
+                    start += 1

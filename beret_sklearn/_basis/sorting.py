@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._compiling import compiled
+from .._utils.arrays import starts_of
 from .._utils.types import Bools, Floats, Ints
 
 # Derived from the width of the integer types:
@@ -33,7 +34,7 @@ class SortedColumns(NamedTuple):
             return self._replace(starts=starts, negatives=self.negatives[columns])
         spans = [slice(*self.starts[column : column + 2]) for column in columns.tolist()]
         rows, levels = (np.concatenate([field[span] for span in spans]) for field in self[1:3])
-        starts = np.append(0, np.cumsum(self.starts[columns + 1] - self.starts[columns]))
+        starts = starts_of(self.starts[columns + 1] - self.starts[columns])
         return SortedColumns(starts, rows, levels, self.negatives[columns])
 
 

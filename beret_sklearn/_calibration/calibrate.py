@@ -28,7 +28,7 @@ from .enumeration import enumerated_log_pvalues
 from .margin_sampling import MarginSampler, sampled_pairs
 from .monte_carlo import SampledTail
 from .schemes import AllRows, PermutationScheme
-from .shuffle import Shuffle, blocks_of, permuted_statistics
+from .shuffle import Shuffle, blocks_of, null_distribution, permuted_statistics
 
 # Conventions:
 # An approximate p-value above this is no finding, so it is not sampled even if counts are few.
@@ -102,8 +102,8 @@ def permutation_test(
 ) -> Result:
     method, scheme, x, y, ensemble = problem
     statistics, shuffle = ensemble.observed(), scheme.shuffle(x, y)
-    null = permuted_statistics(
-        ensemble, shuffle, method.seed, range(n_permutations), n_jobs, verbose
+    null = null_distribution(
+        ensemble, statistics[0], shuffle, method.seed, n_permutations, n_jobs, verbose
     )
     if ensemble.is_ranked_jointly[0]:
         # The observed data are treated as any other draw, so this is exact.

@@ -15,6 +15,7 @@ from .._null.counting import lowest_equal, masses_at_least
 from .._null.hypergeometric import log_chance, log_factorials
 from .._null.result import Result
 from .._statistics.ensemble import TableEnsemble
+from .._utils.arrays import sizes_of
 from .._utils.types import Floats, Ints
 
 # Conventions:
@@ -61,7 +62,7 @@ def enumerated_log_pvalues(
         if not len(finished):
             continue
         x_ids, y_ids = (
-            np.repeat(ids[finished], np.diff(starts)) for ids in (observed.x, observed.y)
+            np.repeat(ids[finished], sizes_of(starts)) for ids in (observed.x, observed.y)
         )
         each, none = np.arange(len(masses) + 1), np.full(len(masses), -1)
         enumerated_pairs = Pairs(
@@ -70,7 +71,7 @@ def enumerated_log_pvalues(
         statistics = ensemble.evaluate(enumerated_pairs)
         members = np.column_stack([_tails(column, masses, starts) for column in statistics.T])
         # Relative to the observed table, which comes first, so that nothing overflows.
-        least = np.repeat(members[starts[:-1]].min(axis=1), np.diff(starts))[:, None]
+        least = np.repeat(members[starts[:-1]].min(axis=1), sizes_of(starts))[:, None]
         with np.errstate(over="ignore", divide="ignore"):
             combined = ensemble.combiner.combine(np.maximum(members / least, 1e-100))
         overall = _tails(combined, masses, starts)[starts[:-1]]

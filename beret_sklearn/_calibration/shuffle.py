@@ -3,14 +3,16 @@
 Permutation i comes from a fixed stretch of one random stream, so no result depends on the workers.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._compiling import compiled
+from .._statistics.base import ROUGH_ERROR
 from .._statistics.ensemble import Ensemble
 from .._utils.parallel import map_tasks, with_progress
-from .._utils.types import Floats, Ints
+from .._utils.types import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,7 @@ _DRAW_BLOCK_COST = 5e7
 _BLOCK_ENTRIES = 2**19
 
 
-_Job = tuple[Ensemble, Shuffle, int]
+_Job = tuple[Callable[[Ints], Floats], Shuffle, int]
 
 
 def blocks_of(draws: range, cost: float, entries: int) -> list[range]:
@@ -101,21 +103,57 @@ def blocks_of(draws: range, cost: float, entries: int) -> list[range]:
     return [draws[start : start + size] for start in range(0, len(draws), size)]
 
 
-def permuted_statistics(
+def permuted_statistics(ensemble: Ensemble, shuffle: Shuffle, seed: int, draws: range) -> Floats:
+    """The statistics under the numbered ``draws``."""
+    blocks = blocks_of(draws, ensemble.cost, shuffle.n_rows)
+    return np.vstack([_run_block((ensemble.permuted, shuffle, seed), block) for block in blocks])
+
+
+def null_distribution(
     ensemble: Ensemble,
+    observed: Floats,
     shuffle: Shuffle,
     seed: int,
-    draws: range,
-    n_jobs: int | None = 1,
-    verbose: int = 0,
+    count: int,
+    n_jobs: int | None,
+    verbose: int,
 ) -> Floats:
-    """The statistics under the numbered ``draws``, the same for any ``n_jobs`` or backend."""
-    blocks = blocks_of(draws, ensemble.cost, shuffle.n_rows)
-    results = map_tasks(_run_block, (ensemble, shuffle, seed), blocks, n_jobs)
-    sizes = [len(block) for block in blocks]
-    return np.vstack(list(with_progress(results, sizes, "permutation", verbose)))
+    """The first ``count`` draws, the same for any ``n_jobs`` or backend.
+
+    Some statistics come in single precision. Where that could change a rank that the p-value
+    depends on, the draw is evaluated again in full.
+    """
+    blocks = blocks_of(range(count), ensemble.cost, shuffle.n_rows)
+    results = map_tasks(_run_block, (ensemble.permuted_roughly, shuffle, seed), blocks, n_jobs)
+    null = np.vstack(list(with_progress(results, list(map(len, blocks)), "permutation", verbose)))
+    is_close = np.zeros(count, dtype=bool)
+    for column in np.flatnonzero(ensemble.rough_columns):
+        is_close |= _are_close(null[:, column], observed[column], ensemble.is_ranked_jointly[0])
+    if len(close := np.flatnonzero(is_close)):
+        runs = blocks_of(range(len(close)), ensemble.cost, shuffle.n_rows)
+        job = ensemble.permuted, shuffle, seed
+        null[close] = np.vstack(
+            list(map_tasks(_run_some, job, [close[run] for run in runs], n_jobs))
+        )
+    return null
+
+
+def _are_close(draws: Floats, observed: float, among_themselves: bool) -> Bools:
+    """To the observed value; or to any other, if the draws are ranked too."""
+    if not among_themselves:
+        return np.abs(draws - observed) <= ROUGH_ERROR * observed
+    values = np.append(draws, observed)
+    order, is_close = np.argsort(values), np.zeros(len(values), dtype=bool)
+    is_tight = np.diff(values[order]) <= ROUGH_ERROR * values[order[1:]]
+    is_close[order[1:][is_tight]] = is_close[order[:-1][is_tight]] = True
+    return is_close[:-1]
 
 
 def _run_block(job: _Job, block: range) -> Floats:
-    ensemble, shuffle, seed = job
-    return ensemble.permuted(shuffle.draw(seed, block.start, block.stop))
+    evaluate, shuffle, seed = job
+    return evaluate(shuffle.draw(seed, block.start, block.stop))
+
+
+def _run_some(job: _Job, draws: Ints) -> Floats:
+    evaluate, shuffle, seed = job
+    return evaluate(np.vstack([shuffle.draw(seed, draw, draw + 1) for draw in draws.tolist()]))

@@ -40,7 +40,9 @@ class Sample(NamedTuple):
     def complete(self) -> "Sample":
         """Without the rows that lack a value."""
         rows = self.x.complete_rows & self.y.complete_rows
-        check_enough_rows(int(rows.sum()), len(rows))
+        check_enough_rows(count := int(np.count_nonzero(rows)), len(rows))
+        if count == len(rows):
+            return self._replace(index=None)
         return Sample(self.x.take(rows), self.y.take(rows), self.design.take(rows))
 
     def usable(self) -> "Sample":

@@ -197,7 +197,7 @@ class Table:
         if self.frame is not None:
             self.frame.numbers(columns[plain], values, plain)
         elif len(plain):
-            is_run = np.all(np.diff(columns) == 1)
+            is_run = (columns[1:] - columns[:-1] == 1).all()
             values[:] = self.data[:, slice(columns[0], columns[-1] + 1) if is_run else columns].T
         low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
         size = np.maximum(-low, high)
@@ -208,7 +208,7 @@ class Table:
 
         with np.errstate(invalid="ignore", over="ignore"):
             rounding = size * np.where(kinds == "s", _SINGLE_ROUNDING, _ROUNDING)
-            is_rounding = np.isin(kinds, ["f", "s"]) & (low < high) & (high - low < rounding)
+            is_rounding = ((kinds == "f") | (kinds == "s")) & (low < high) & (high - low < rounding)
             is_odd = ~np.isfinite(values.sum(axis=1))
         for position in np.flatnonzero(is_rounding):
             self.notes.add(notes.ROUNDING, self.where(columns[position]))

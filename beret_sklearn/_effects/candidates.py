@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._basis.axes import principal_axes
 from .._basis.orthonormal import N_FUNCTIONS
 from .._data.variable import Variable
-from .._residuals.axes import principal_axes
 from .._residuals.basis import (
     N_DEGREES,
     ResidualBasis,
@@ -102,7 +102,7 @@ def candidates_of(variable: Variable, smoother: Centring) -> list[CandidateBasis
         higher = [part for basis in singles for part in basis.residuals[:, 1:_ADDITIVE_DEGREES]]
         if len(nested[1]) + sum(map(len, higher)) <= most:
             nested.append(np.vstack([nested[1], *higher]))
-    joints = [joint_basis(part, most) for part in nested if part is trends or len(part) <= most]
+    joints = [joint_candidate(part, most) for part in nested if part is trends or len(part) <= most]
     if len(trends) in _ANGLES and room == _MOST_FUNCTIONS:
         along = [
             np.cos(angle) * a + np.sin(angle) * b
@@ -116,16 +116,19 @@ def candidates_of(variable: Variable, smoother: Centring) -> list[CandidateBasis
     choice = 2 * np.log(sum(len(basis.residuals) for basis in singles))
     # Products have heavy tails, and so more noise than as many normal functions would.
     return [CandidateBasis.of(basis, choice) for basis in singles] + [
-        CandidateBasis.of(joint, max(joint.joint_df - len(trends), 0) * HEAVY_TAILS)
+        joint._replace(choice=max(joint.basis.joint_df - len(trends), 0) * HEAVY_TAILS)
         for joint in joints
-        if joint.joint_df
+        if joint.basis.joint_df
     ]
 
 
-def joint_basis(functions: Floats, most: int) -> ResidualBasis:
-    axes = principal_axes(functions, most)[0][None] * np.sqrt(functions.shape[1])
+def joint_candidate(functions: Floats, most: int) -> CandidateBasis:
+    """Their leading principal axes, which are orthonormal as they are."""
+    axes = principal_axes(functions, most)[0][None]
+    axes *= np.sqrt(functions.shape[1])
     unused = np.zeros(axes.shape[:2], dtype=np.int64)
-    return ResidualBasis(axes, np.broadcast_to(1.0, axes.shape), unused, axes.shape[1])
+    basis = ResidualBasis(axes, np.broadcast_to(1.0, axes.shape), unused, axes.shape[1])
+    return CandidateBasis(basis, np.eye(basis.joint_df)[None])
 
 
 def strongest_pair(
@@ -153,9 +156,9 @@ def strongest_pair(
     )
     a, b = functions[list(np.unravel_index(evidence.argmax(), evidence.shape))]
     products = smoother.fit((a[:, None] * b).reshape(-1, smoother.n)).residuals
-    joint = joint_basis(np.vstack([a, b, products]), 2 * _PAIR_DEGREES + len(products))
+    joint = joint_candidate(np.vstack([a, b, products]), 2 * _PAIR_DEGREES + len(products))
     choice = 2 * np.log(count * (count - 1) / 2) + HEAVY_TAILS * len(products)
-    return [CandidateBasis.of(joint, choice)] if joint.joint_df else []
+    return [joint._replace(choice=choice)] if joint.basis.joint_df else []
 
 
 def _leading_functions(singles: CandidateBasis) -> Floats:

@@ -6,9 +6,9 @@ of X's functions by least squares.
 
 import numpy as np
 
+from .._basis.axes import nearest_cut, off_axes
 from .._basis.batch import FunctionBatch
 from .._data.variable import Variable
-from .._residuals.axes import nearest_cut, off_axes
 from .._residuals.smoother import Centring, Smoother
 from .._utils.memo import cached_property
 from .._utils.types import Bools, Floats

@@ -11,6 +11,7 @@ from .._basis.orthonormal import GRID, bases_of
 from .._basis.pairs import Margins, Pairs
 from .._data.variable import Labels
 from .._statistics.tables.correlations import correlations_of
+from .._utils.arrays import sizes_of
 from .._utils.memo import remembered
 from .._utils.types import Array, Bools, Floats, Ints
 from .coefficient import CorrelationMatrices, choose_submatrices
@@ -89,7 +90,7 @@ def pair_functions(pairs: Pairs, axis: int, items: Ints, is_classes: Bools) -> C
     """With strata, those of the stratum that has the most functions, and then the most rows."""
     margins, ids = pairs.axes[axis]
     bases, cells = bases_of(margins), cells_of(margins, GRID)[0]
-    n_functions = np.diff(bases.firsts)
+    n_functions = sizes_of(bases.firsts)
     fullest = _fullest(margins, n_functions, ids, pairs.tables.starts)[items]
     places = np.array(
         [

@@ -9,6 +9,7 @@ from .._basis.ranks import levels_of
 from .._data.variable import Columns
 from .._null.result import Result, side_by_side
 from .._statistics.methods import Method
+from .._utils.arrays import starts_of
 from .._utils.memo import cached_property
 from .._utils.types import Bools, Ints
 from .base import Engine, Output, Request, Target, untested
@@ -102,7 +103,7 @@ def against_rest(pairs: Pairs, n_classes: int) -> tuple[Pairs, Bools]:
     codes, at = np.nonzero(varies[:, old.y])
     n_strata = np.add.reduceat(varies[:, old.y].astype(np.int64), old.starts[:-1], axis=1)
     tables = StratumTables(
-        np.append(0, np.cumsum(n_strata[n_strata > 0])),
+        starts_of(n_strata[n_strata > 0]),
         old.x[at],
         np.cumsum(varies).reshape(varies.shape)[codes, old.y[at]] - 1,
         old.implicit[at],

@@ -22,6 +22,7 @@ from .._effects.of_tables import both_coefficients, coefficients_of, effects_of_
 from .._null.result import Result, concatenated
 from .._statistics.methods import Method
 from .._statistics.tables.adaptive import in_order
+from .._utils.arrays import sizes_of
 from .._utils.memo import cached_property
 from .._utils.types import Bools, Ints
 from .base import Comparison, Engine, Output, Request, Target, table_cost, untested
@@ -129,7 +130,7 @@ class TableEngine(PermutationEngine):
 def labels_by_pair(block: Block, is_testable: Bools, rows: Bools) -> dict[int, Labels]:
     """The labels of each class column, in the order in which ``pair_up`` numbers them."""
     found: dict[int, Labels] = {}
-    pairs, stored = np.cumsum(is_testable) - 1, np.diff(block.sorted.starts)
+    pairs, stored = np.cumsum(is_testable) - 1, sizes_of(block.sorted.starts)
     for position in filter(is_testable.__getitem__, block.labels):
         labels, codes = block.labels[position], block.values[position]
         present = np.unique(codes[rows & ~np.isnan(codes)]).astype(int)

@@ -1,7 +1,10 @@
 """What all the estimators share: parameter rules, seeds and an all-or-nothing fit."""
 
-from collections.abc import Iterator, Sequence
+import secrets
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
+from inspect import signature
 from numbers import Integral, Real
 from typing import Any
 
@@ -9,7 +12,7 @@ import numpy as np
 from narwhals.dependencies import get_pandas
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
-from sklearn.utils._param_validation import Interval, StrOptions
+from sklearn.utils._param_validation import Interval, StrOptions, validate_parameter_constraints
 from sklearn.utils.validation import validate_data
 
 from .._checks.design import warn_if_renamed
@@ -49,6 +52,7 @@ class BERETEstimator(BaseEstimator):
     random_state: RandomState
     n_features_in_: int
     _other_names: list[str] | None  # of the columns, where scikit-learn keeps none
+    _parameter_constraints: dict[str, Any]
     _new_parameters: dict[str, Any] = {}  # with their defaults, for pickles from before them
 
     @contextmanager
@@ -66,13 +70,21 @@ class BERETEstimator(BaseEstimator):
             raise
 
     def _check_parameters(self) -> None:
-        self._validate_params()
+        given = {  # checking the defaults too would take a tenth of a small test's time
+            name: value
+            for name, default in _defaults_of(type(self).__init__).items()
+            if (value := getattr(self, name)) is not default
+        }
+        validate_parameter_constraints(self._parameter_constraints, given, type(self).__name__)
         if hasattr(self, "d_max"):
             check_settings(self.d_max, self.m, getattr(self, "n_permutations", 0))
         check_lags(getattr(self, "time_series", False), getattr(self, "max_lag", 0))
 
     def _open(self, X: Any, reset: bool = False) -> Table:
         table = Table(X, "X")
+        if reset and table.names is None and not hasattr(self, "feature_names_in_"):
+            self.n_features_in_, self._other_names = table.n_columns, None  # no names to check
+            return table
         names = table.names or []
         are_strings = all(isinstance(name, str) for name in names)
         # scikit-learn checks names that are all strings, and refuses some of the rest.
@@ -97,9 +109,9 @@ class BERETEstimator(BaseEstimator):
         """A whole number that names every random draw. NumPy's global generator is left alone."""
         if isinstance(self.random_state, np.random.RandomState):
             return int(self.random_state.randint(2**31 - 1))
-        if self.random_state is None or isinstance(self.random_state, np.random.Generator):
-            return int(np.random.default_rng(self.random_state).integers(2**63))
-        return int(self.random_state)
+        if isinstance(self.random_state, np.random.Generator):
+            return int(self.random_state.integers(2**63))
+        return secrets.randbits(63) if self.random_state is None else int(self.random_state)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(self._new_parameters | migrated(state))
@@ -110,3 +122,9 @@ class BERETEstimator(BaseEstimator):
         tags.target_tags.multi_output = True
         tags.input_tags.allow_nan = self.nan_policy == "omit"
         return tags
+
+
+@cache
+def _defaults_of(constructor: Callable[..., None]) -> dict[str, Any]:
+    _, *parameters = signature(constructor).parameters.values()
+    return {one.name: one.default for one in parameters if one.kind != one.VAR_KEYWORD}

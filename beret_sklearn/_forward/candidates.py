@@ -7,8 +7,8 @@ import numpy as np
 from .._additive.main_effects import MainEffects
 from .._additive.products import products_of
 from .._additive.responses import ScaledResiduals
+from .._basis.axes import off_axes
 from .._data.survival import Survival
-from .._residuals.axes import off_axes
 from .._residuals.cox import fit_cox
 from .._residuals.risk_sets import RiskSets
 from .._residuals.smoother import Smoother

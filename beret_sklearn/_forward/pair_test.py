@@ -16,10 +16,10 @@ from .._additive.products import (
     products_of,
     response_words,
 )
+from .._basis.axes import off_axes, principal_axes
 from .._data.survival import Survival
 from .._engines.base import Engine, Request, Target
 from .._engines.plan import plan
-from .._residuals.axes import off_axes, principal_axes
 from .._residuals.basis import score_residuals
 from .._residuals.smoother import Centring, smoother_of
 from .._statistics.methods import Method

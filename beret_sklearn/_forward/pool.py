@@ -5,8 +5,8 @@ import numpy as np
 from .._additive.products import products_of
 from .._additive.responses import ScaledResiduals
 from .._additive.scan import count_pairs, scan_pairs
+from .._basis.axes import off_axes
 from .._null.gamma import chernoff_exponent
-from .._residuals.axes import off_axes
 from .._utils.arrays import best_of
 from .._utils.types import Floats, Ints
 from .model import Model, Pair, SelectionProblem

@@ -42,6 +42,8 @@ class Bonferroni(Combiner):
 
     def bound(self, log_p: Floats, test_ids: Ints) -> Floats:
         """Members that are the same test pool their shares, and a constant statistic gets none."""
+        if (test_ids == UNIQUE).all() and self.weights.all():
+            return (log_p - np.log(self.weights)).min(axis=1)
         is_same = same_tests(test_ids)
         weights = np.where(test_ids == NO_TEST, 0.0, self.weights)
         shares = np.sum(is_same * weights[:, None], axis=2)

@@ -30,12 +30,11 @@ _LEAST_SCALE = 0.02
 
 def log_gamma_sf(shape: Floats | float, x: Floats) -> Floats:
     """Log of the upper tail of a gamma variable with unit scale."""
-    shapes, x = np.broadcast_arrays(shape, np.maximum(x, 0.0))
-    tail = np.asarray(gammaincc(shapes, x))
+    tail = np.asarray(gammaincc(shape, np.maximum(x, 0.0)))
     result = np.asarray(np.log(np.maximum(tail, _TINY)))
     far = tail < _TINY
     if far.any():
-        a, t = shapes[far], x[far]
+        a, t = (part[far] for part in np.broadcast_arrays(shape, x))
         fraction = t + 1 - a + (a - 1) / (t + 3 - a)  # two terms of the continued fraction
         result[far] = xlogy(a, t) - t - gammaln(a) - np.log(fraction)
     return result
@@ -106,22 +105,22 @@ class GammaTail(NamedTuple):
         else:
             normal = self.normal_share * shape
             log_p = log_gamma_plus_normal_sf(shape - normal, normal, excess / scale)
-        root = np.sqrt(np.maximum(1 + excess / np.where(degenerate, 1.0, self.top), 0.0))
-        skewed = np.where(np.greater(skew, _NO_SKEW), log_poisson_sf(root, skew), -np.inf)
-        return np.where(degenerate | (statistic <= 0), 0.0, np.maximum(log_p, skewed))
+        if (is_skewed := np.greater(skew, _NO_SKEW)).any():
+            root = np.sqrt(np.maximum(1 + excess / np.where(degenerate, 1.0, self.top), 0.0))
+            log_p = np.maximum(log_p, np.where(is_skewed, log_poisson_sf(root, skew), -np.inf))
+        return np.where(degenerate | (statistic <= 0), 0.0, log_p)
 
 
 def three_moment_tail(x: ScalarInvariants, y: ScalarInvariants, n: moments.Size) -> GammaTail:
     """Pearson's type III curve, stretched so that its far tail follows the top eigenvalue."""
     (x_sums, x_cubic), (y_sums, y_cubic) = x, y
-    variance = moments.variance(x_sums, y_sums, n)
-    third = moments.third_cumulant(x_sums, x_cubic, y_sums, y_cubic, n)
+    mean, variance, third = moments.cumulants(x_sums, x_cubic, y_sums, y_cubic, n)
     scale = third / (2 * np.where(variance > 0, variance, np.inf))
     for sums in (x_sums, y_sums):
         stretch = sums.top * sums.square / np.maximum(sums.trace_of_cube, _TINY)
-        scale = scale * np.clip(stretch, 1.0, _MOST_STRETCH)
+        scale = scale * np.minimum(np.maximum(stretch, 1.0), _MOST_STRETCH)
     top = x_sums.top * y_sums.top / (n - 1)
-    return GammaTail(moments.mean(x_sums.trace, y_sums.trace, n), variance, scale, top)
+    return GammaTail(mean, variance, scale, top)
 
 
 def log_lattice_sf(null: GammaTail, products: Floats, skew: Floats, m: int = 1) -> Floats:

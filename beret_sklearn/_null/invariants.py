@@ -5,9 +5,10 @@ For a scalar they take time linear in its levels, and no n x n array.
 """
 
 import numpy as np
-from scipy.sparse.linalg import eigsh
 
-from .._compiling import compiled
+from .._basis.kernels import Gram
+from .._basis.ranked_variable import RankedVariable
+from .._compiling import compiled, compiled_simd
 from .._utils.types import Array, Floats, Ints
 from .moments import CubicInvariants, Invariants
 
@@ -23,12 +24,21 @@ _CUBIC_COLUMNS = 12  # beyond this the cubic sums cost too much, and a tail with
 
 def distance_invariants(values: Floats, counts: Array, starts: Ints) -> ScalarInvariants:
     """For ``-|x - x'|``, on each run of ascending levels from one of ``starts`` to the next."""
-    return _split(_distance_sums(values, counts.astype(float), starts))
+    return _split(_distance_sums(values, counts.astype(np.int64, copy=False), starts))
 
 
 def cell_invariants(counts: Array, starts: Ints) -> ScalarInvariants:
     """For the kernel that is 1 within a cell and 0 between cells, on each run of counts."""
-    return _split(_cell_sums(counts.astype(float), starts))
+    return _split(_cell_sums(counts.astype(np.int64, copy=False), starts))
+
+
+def scalar_invariants(ranked: RankedVariable) -> Invariants:
+    """For the distances of one scalar. Classes are one unit apart."""
+    values, counts = ranked.levels.values, ranked.levels.counts
+    whole = np.array([0, len(counts)])
+    if ranked.is_classes:
+        return pick(cell_invariants(counts, whole), 0)[0]
+    return pick(distance_invariants(values, counts, whole), 0)[0]
 
 
 def pick(invariants: ScalarInvariants, runs: Ints | int) -> ScalarInvariants:
@@ -39,15 +49,34 @@ def pick(invariants: ScalarInvariants, runs: Ints | int) -> ScalarInvariants:
     )
 
 
-def gram_invariants(gram: Floats) -> Invariants:
-    """For a doubly centred, positive semi-definite matrix."""
-    diagonal = np.diagonal(gram)
-    start = np.random.default_rng(0).standard_normal(len(gram))
-    # Only the largest is asked for: Lanczos' method finds a repeated eigenvalue just once.
-    top = eigsh(gram, 1, v0=start, tol=1e-9, return_eigenvectors=False)[0]
-    top = np.float32(top).astype(float)  # drops the digits that depend on the solver's path
-    square, cube = np.einsum("ij,ij->", gram, gram), np.einsum("ij,ij->", gram @ gram.T, gram)
-    return Invariants(diagonal.sum(), square, diagonal @ diagonal, top, cube)
+def gram_invariants(gram: Gram, probes: Floats) -> Invariants:
+    """For a doubly centred, positive semi-definite matrix, in time linear in its size.
+
+    The sums that the mean and the variance need are exact. The largest eigenvalues are those of
+    Nyström's approximation on the orthonormal ``probes (count, n)``. For the trace of the cube,
+    the rest are given the geometric mean of the two bounds on their typical size.
+    """
+    diagonal, image = np.diagonal(gram.lower).copy(), gram.times(probes)
+    trace, square = diagonal.sum(), np.asarray(gram.square)
+    sizes, rotation = np.linalg.eigh(image @ probes.T)
+    is_kept = sizes > 1e-9 * trace
+    factors = (rotation[:, is_kept] / np.sqrt(sizes[is_kept])).T @ image
+    leading = np.linalg.eigvalsh(factors @ factors.T)
+    top, rest = leading.max(initial=0.0), max(square - leading @ leading, 0.0)
+    most = min(top, np.sqrt(rest))
+    least = min(rest / max(trace - leading.sum(), 1e-300), most)
+    cube = np.sum(leading**3) + rest * np.sqrt(least * most)
+    return Invariants(trace, square, diagonal @ diagonal, top, cube)
+
+
+def tabulated_invariants(kernel: Floats, counts: Array) -> Invariants:
+    """For a kernel between cells that hold so many rows. It need not be centred."""
+    means = kernel @ counts / counts.sum()
+    centred = kernel - means - means[:, None] + means @ counts / counts.sum()
+    diagonal, roots = np.diagonal(centred), np.sqrt(counts)
+    eigenvalues = np.linalg.eigvalsh(centred * roots * roots[:, None])
+    square, cube = np.sum(eigenvalues**2), np.sum(eigenvalues**3)
+    return Invariants(counts @ diagonal, square, counts @ diagonal**2, eigenvalues[-1], cube)
 
 
 def feature_invariants(features: Floats, counts: Array | None = None) -> FeatureInvariants:
@@ -70,16 +99,31 @@ def feature_invariants(features: Floats, counts: Array | None = None) -> Feature
     )
     if features.shape[-1] > _CUBIC_COLUMNS:
         return sums, None
-    cube = sum(
-        np.sum((transposed @ (features * features[..., [column]])) ** 2, axis=(-1, -2))
-        for column in range(features.shape[-1])
+    by_column, weighted_by_column = (
+        np.ascontiguousarray(one.reshape(-1, *transposed.shape[-2:]))
+        for one in (features.swapaxes(-1, -2), transposed)
     )
+    cube = np.zeros(len(by_column))
+    _add_cubes(by_column, weighted_by_column, cube)
     return sums, CubicInvariants(
-        np.asarray(cube),
+        cube.reshape(features.shape[:-2]),
         np.sum(mass * diagonal**2, axis=-1),
-        np.sum(mass * np.sum(features @ products * features, axis=-1), axis=-1),
+        np.einsum("...nf,...nf->...", features @ products, features * mass[..., None]),
         np.sum((transposed @ diagonal[..., None]) ** 2, axis=(-1, -2)),
     )
+
+
+@compiled_simd
+def _add_cubes(columns: Floats, weighted: Floats, out: Floats) -> None:
+    """``sum(K**3)`` is the sum of the squared third moments of ``columns (batch, width, rows)``."""
+    for item in range(len(out)):
+        for a in range(columns.shape[1]):
+            for b in range(a + 1):
+                for c in range(b + 1):
+                    u, v, w, total = weighted[item, a], columns[item, b], columns[item, c], 0.0
+                    for i in range(len(u)):
+                        total += u[i] * v[i] * w[i]
+                    out[item] += total * total * (1 if a == c else 3 if b in (a, c) else 6)
 
 
 def _split(sums: Floats) -> ScalarInvariants:
@@ -87,11 +131,11 @@ def _split(sums: Floats) -> ScalarInvariants:
 
 
 @compiled
-def _add_entry_sums(u: Floats, v: Floats, extra: float, counts: Floats, out: Floats) -> None:
+def _add_entry_sums(u: Floats, v: Floats, extra: float, counts: Ints, out: Floats) -> None:
     """Sums over entries ``u[g] + v[h]`` for levels g <= h, plus ``extra`` where g == h."""
     u0 = u1 = u2 = u3 = d0 = d1 = d2 = 0.0  # sums of u**k and d * u**k over lower levels
     for h in range(len(counts)):
-        w, a, b = counts[h], u[h], v[h]
+        w, a, b = float(counts[h]), u[h], v[h]
         d = a + b + extra
         squares = u2 + b * (2 * u1 + b * u0)
         out[0] += w * d
@@ -106,14 +150,15 @@ def _add_entry_sums(u: Floats, v: Floats, extra: float, counts: Floats, out: Flo
 
 
 @compiled
-def _cell_sums(counts: Floats, starts: Ints) -> Floats:
+def _cell_sums(counts: Ints, starts: Ints) -> Floats:
     """The nine invariants per run. Centred, the kernel is ``u[g] + u[h] + (g == h)``."""
     out = np.zeros((len(starts) - 1, 9))
     u = np.empty(len(counts))
     for row in range(len(out)):
         sizes = counts[starts[row] : starts[row + 1]]
         n = s2 = s3 = s4 = largest = second = 0.0
-        for size in sizes:
+        for count in sizes:
+            size = float(count)
             n, s2, s3, s4 = n + size, s2 + size**2, s3 + size**3, s4 + size**4
             largest, second = max(largest, size), max(second, min(largest, size))
         for g in range(len(sizes)):
@@ -123,8 +168,8 @@ def _cell_sums(counts: Floats, starts: Ints) -> Floats:
         # The top eigenvalue of diag(sizes) - outer(sizes) / n lies between the largest two sizes.
         while largest - second > 1e-9 * n:
             middle, secular = (largest + second) / 2, 0.0
-            for size in sizes:
-                secular += size / (size - middle)
+            for count in sizes:
+                secular += count / (count - middle)
             if secular > 0:
                 largest = middle
             else:
@@ -134,7 +179,7 @@ def _cell_sums(counts: Floats, starts: Ints) -> Floats:
 
 
 @compiled
-def _distance_sums(values: Floats, counts: Floats, starts: Ints) -> Floats:
+def _distance_sums(values: Floats, counts: Ints, starts: Ints) -> Floats:
     """The nine invariants per run. Centred, the kernel is ``u[g] + v[h]`` for levels g <= h."""
     out = np.zeros((len(starts) - 1, 9))
     size = len(counts)

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._basis.pairs import Margins, Pairs
 from .._basis.ranked_variable import RankedVariable
+from .._compiling import compiled
 from .._utils.memo import remembered
 from .._utils.types import Array, Bools, Floats, Ints
 from .hypergeometric import log_factorials
@@ -27,20 +28,30 @@ class Spread(NamedTuple):
     skew: Floats
 
 
-def _spread_of_runs(values: Floats, counts: Array, starts: Ints, modal_counts: Array) -> Spread:
-    def sums(terms: Array) -> Array:
-        return np.add.reduceat(terms, starts[:-1])
-
-    n = sums(counts)
-    centred = values - np.repeat(sums(counts * values) / n, np.diff(starts))
-    squares = counts * centred * centred
-    second = np.maximum(sums(squares) / n, 1e-100)
-    third = sums(squares * centred) / n
-    fourth = np.maximum(sums(squares * centred * centred) / n, 1e-200)
+def _spread_of_runs(values: Floats, counts: Ints, starts: Ints, modal_counts: Array) -> Spread:
+    n, second, third, fourth = sums = np.zeros((4, len(modal_counts)))
+    _central_moments(values, counts, starts, sums)
     modal = _modal_spread(modal_counts, n)
     # Unstandardised outliers leave few rows that matter, as a high kurtosis shows.
     active_rows = np.minimum(modal.active_rows, 3 * n * second**2 / fourth)
     return Spread(active_rows, np.maximum(modal.skew, np.abs(third) / second**1.5))
+
+
+@compiled
+def _central_moments(values: Floats, counts: Ints, starts: Ints, out: Floats) -> None:
+    """Write each run's number of rows, and its second to fourth moments."""
+    for run in range(len(starts) - 1):
+        n = total = second = third = fourth = 0.0
+        for at in range(starts[run], starts[run + 1]):
+            n, total = n + counts[at], total + counts[at] * values[at]
+        mean = total / n
+        for at in range(starts[run], starts[run + 1]):
+            centred = values[at] - mean
+            square = counts[at] * centred * centred
+            second, third = second + square, third + square * centred
+            fourth += square * centred * centred
+        out[0, run], out[1, run] = n, max(second / n, 1e-100)
+        out[2, run], out[3, run] = third / n, max(fourth / n, 1e-200)
 
 
 def _modal_spread(modal_count: Array, n: int | Array) -> Spread:
@@ -63,8 +74,9 @@ def spread(ranked: RankedVariable) -> Spread:
     if ranked.is_classes:
         return _modal_spread(ranked.modal_counts[0], ranked.n)
     values, starts = ranked.scores.ravel(), ranked.n * np.arange(len(ranked.scores) + 1)
-    columns = _spread_of_runs(values, np.ones(len(values)), starts, ranked.modal_counts)
-    return Spread._make(np.median(columns, axis=1))
+    columns = _spread_of_runs(values, np.ones(len(values), np.int64), starts, ranked.modal_counts)
+    ascending, count = np.sort(columns, axis=1), len(ranked.scores)
+    return Spread._make((ascending[:, count // 2] + ascending[:, (count - 1) // 2]) / 2)
 
 
 def pair_skew(x: RankedVariable, y: RankedVariable) -> Floats:

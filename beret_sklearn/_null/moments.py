@@ -61,24 +61,27 @@ def variance(x: Invariants, y: Invariants, n: Size) -> Floats:
     return second_moment(x_terms, y_terms, n) - mean(x.trace, y.trace, n) ** 2
 
 
-def third_cumulant(
+def cumulants(
     x: Invariants, x_cubic: CubicInvariants, y: Invariants, y_cubic: CubicInvariants, n: Size
-) -> Floats:
+) -> tuple[Floats, Floats, Floats]:
+    """The first three."""
     x_terms, y_terms = (
         [k.trace**3, k.trace * k.square, k.trace * k.diagonal_square, k.trace_of_cube, *cubic]
         for k, cubic in ((x, x_cubic), (y, y_cubic))
     )
-    centre = mean(x.trace, y.trace, n)
-    return _bilinear(x_terms, y_terms, 3, n) - 3 * centre * variance(x, y, n) - centre**3
+    centre, spread = mean(x.trace, y.trace, n), variance(x, y, n)
+    return centre, spread, _bilinear(x_terms, y_terms, 3, n) - 3 * centre * spread - centre**3
 
 
 def _bilinear(x_terms: list[Floats], y_terms: list[Floats], power: int, n: Size) -> Floats:
-    *terms, sizes = np.broadcast_arrays(*x_terms, *y_terms, n)
-    flat = np.array(terms, dtype=float).reshape(2, len(x_terms), -1)
-    forms = _forms_by_size(power)
-    out = np.zeros(sizes.size)
-    _sum_forms(flat[0], flat[1], forms, sizes.astype(float).ravel(), np.empty(forms.shape[1:]), out)
-    return out.reshape(sizes.shape)
+    given, count = (*x_terms, *y_terms, n), len(x_terms)
+    stacked = np.empty((len(given), *np.broadcast(*given).shape))
+    for row, term in enumerate(given):
+        stacked[row] = term
+    flat, forms = stacked.reshape(len(given), -1), _forms_by_size(power)
+    out = np.zeros(flat.shape[1])
+    _sum_forms(flat[:count], flat[count:-1], forms, flat[-1], np.empty(forms.shape[1:]), out)
+    return out.reshape(stacked.shape[1:])
 
 
 @compiled

@@ -4,14 +4,17 @@ Its mean and variance are exact, by ``moments.py`` on the overlaps between the p
 The tail is the gamma plus normal of ``gamma.py``.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from .._basis.axes import off_axes
 from .._basis.ranked_variable import RankedVariable
-from .._basis.walsh import count_tables, independent_counts, merge_cells
+from .._basis.walsh import merge_cells
+from .._compiling import compiled_simd
 from .._utils.memo import remembered
-from .._utils.types import Floats
+from .._utils.types import Floats, Ints
 from . import moments
 from .gamma import GammaTail, spectral_tail
 
@@ -19,7 +22,8 @@ from .gamma import GammaTail, spectral_tail
 # A mean over fewer projections varies more, so using only the first ones errs on the safe side.
 _PROJECTIONS_FOR_VARIANCE = 256
 _CELLS_FOR_EIGENVALUE = 512
-_POWER_ITERATIONS = 12
+_POWER_ITERATIONS, _SUBSPACE_ITERATIONS = 12, 3
+_LEADING_VECTORS, _TRACE_VECTORS = 8, 16
 
 
 class _CellOverlap(NamedTuple):
@@ -28,7 +32,11 @@ class _CellOverlap(NamedTuple):
     traces: Floats  # for every projection
     products: Floats
     diagonal_products: Floats
-    covariances: Floats  # of the cell indicators, for the leading projections
+    covariances: Floats  # ``[j, cell, k, cell]``: of the indicators, for the leading projections
+
+    @property
+    def matrix(self) -> Floats:
+        return self.covariances.reshape(self.covariances.shape[0] * self.covariances.shape[1], -1)
 
 
 def projection_tail(x: RankedVariable, y: RankedVariable, depth: int) -> GammaTail:
@@ -45,75 +53,134 @@ def projection_tail(x: RankedVariable, y: RankedVariable, depth: int) -> GammaTa
         - moments.mean(traces[0], traces[1], n).mean() ** 2
     )
     if x.is_scalar or y.is_scalar:
-        top = _single_top_eigenvalue(x, depth) * _single_top_eigenvalue(y, depth)
+        top, cubes = _mean_spectrum(x, depth) * _mean_spectrum(y, depth)
     else:
         top = _top_eigenvalue(a.covariances, b.covariances)
+        cubes = np.mean(_triple_traces(x, depth) * _triple_traces(y, depth))
     mean = moments.mean(a.traces, b.traces, n).mean()
     jump = np.mean(a.diagonal_products * b.diagonal_products) / max(mean * (n - 1), 1e-300)
-    cubes = np.mean(_triple_traces(x, depth) * _triple_traces(y, depth)) / (n - 1) ** 3
-    return spectral_tail(mean, variance, np.asarray(top / (n - 1)), cubes, np.asarray(jump))
+    return spectral_tail(mean, variance, top / (n - 1), cubes / (n - 1) ** 3, np.asarray(jump))
 
 
 @remembered
 def _overlaps(ranked: RankedVariable) -> dict[int, _CellOverlap]:
-    n, cells = ranked.n, ranked.cells[:_PROJECTIONS_FOR_VARIANCE]
-    m = len(cells)
-    leading = min(m, _CELLS_FOR_EIGENVALUE // max(ranked.n_cells, 16)) or 1
-    overlaps, margins = {}, {}
-    for depth in range(1, ranked.depth + 1):
-        counts = merge_cells(ranked.cell_counts, ranked.cells_merged(depth))
-        share = counts / n
-        diagonal = 1 - 2 * share + np.sum(share**2, axis=1, keepdims=True)
-        margins[depth] = counts[:m], diagonal[:m]
-        size = counts.shape[1]
-        overlaps[depth] = _CellOverlap(
-            np.sum(counts * diagonal, axis=1),
-            np.empty((m, m)),
-            np.empty((m, m)),
-            np.empty((leading, leading, size, size)),
-        )
-    for j in range(m):
-        finest = count_tables(cells[j : j + 1], cells[j:], ranked.n_cells, ranked.n_cells)
-        for depth, (_, products, diagonal_products, covariances) in overlaps.items():
-            merged, (counts, diagonal) = ranked.cells_merged(depth), margins[depth]
-            tables = merge_cells(merge_cells(finest, merged, 1), merged, 2)
-            centred = tables - independent_counts(counts[j], counts[j:], n)
-            products[j, j:] = products[j:, j] = np.einsum("kab,kab->k", centred, centred)
-            diagonal_products[j, j:] = diagonal_products[j:, j] = np.sum(
-                (diagonal[j] @ tables) * diagonal[j:], axis=1
-            )
-            if j < leading:
-                covariances[j, j:] = centred[: leading - j]
-                covariances[j:, j] = centred[: leading - j].transpose(0, 2, 1)
-    return overlaps
+    cells, size = ranked.cells[:_PROJECTIONS_FOR_VARIANCE], ranked.n_cells
+    m, depths = len(cells), range(ranked.depth, 0, -1)[: 1 if ranked.is_classes else None]
+    leading = min(m, _CELLS_FOR_EIGENVALUE // max(size, 16)) or 1
+    counts, diagonals = np.zeros((2, len(depths), len(ranked.cells), size))
+    for step, depth in enumerate(depths):
+        merged = merge_cells(ranked.cell_counts, ranked.cells_merged(depth))
+        shares, used = merged / ranked.n, slice(merged.shape[1])
+        counts[step, :, used] = merged
+        diagonals[step, :, used] = 1 - 2 * shares + np.sum(shares**2, axis=1, keepdims=True)
+    sums = np.empty((len(depths), 2, m, m))
+    # These come from counts, so their rounding does not depend on the order of the rows.
+    covariances = np.empty((leading, size, leading, size), dtype=np.float32)
+    _compare_projections(
+        cells, counts, diagonals, np.empty(size * size, np.int32), sums, covariances
+    )
+    overlaps = {}
+    for depth, traces, both in zip(depths, np.sum(counts * diagonals, axis=2), sums, strict=True):
+        if depth < ranked.depth:
+            covariances = covariances[:, ::2] + covariances[:, 1::2]
+            covariances = covariances[..., ::2] + covariances[..., 1::2]
+        overlaps[depth] = _CellOverlap(traces, both[0], both[1], covariances)
+    # Classes are the same cells at every depth.
+    return dict.fromkeys(range(1, ranked.depth), overlaps[ranked.depth]) | overlaps
+
+
+@compiled_simd
+def _compare_projections(
+    cells: Ints, counts: Floats, diagonals: Floats, table: Ints, sums: Floats, covariances: Floats
+) -> None:
+    """Write the two kinds of products to ``sums[step]``, and the finest ``covariances``.
+
+    Each step merges neighbouring cells. ``counts`` and ``diagonals`` are ``[step, j, cell]``.
+    """
+    n, finest = cells.shape[1], np.uint32(counts.shape[2])
+    for j in range(len(cells)):
+        for k in range(j + 1):
+            for entry in range(len(table)):
+                table[entry] = 0
+            for i in range(n):
+                table[cells[j, i] * finest + cells[k, i]] += 1
+            size = np.int64(finest)
+            for a in range(size if j < len(covariances) else 0):
+                row, share = table[a * size :], counts[0, j, a] / n
+                for b in range(size):
+                    covariances[j, a, k, b] = covariances[k, b, j, a] = (
+                        row[b] - share * counts[0, k, b]
+                    )
+            for step in range(len(sums)):
+                squares, weighted, across, weights = 0.0, 0.0, counts[step, k], diagonals[step, k]
+                for a in range(size):
+                    row, share, weight = (
+                        table[a * size :],
+                        counts[step, j, a] / n,
+                        diagonals[step, j, a],
+                    )
+                    for b in range(size):
+                        squares += (row[b] - share * across[b]) ** 2
+                        weighted += weight * row[b] * weights[b]
+                sums[step, 0, j, k] = sums[step, 0, k, j] = squares
+                sums[step, 1, j, k] = sums[step, 1, k, j] = weighted
+                size //= 2
+                for a in range(size):
+                    upper, lower = table[4 * a * size :], table[(4 * a + 2) * size :]
+                    for b in range(size):
+                        total = upper[2 * b] + upper[2 * b + 1] + lower[2 * b] + lower[2 * b + 1]
+                        table[a * size + b] = total
 
 
 @remembered
 def _triple_traces(ranked: RankedVariable, depth: int) -> Floats:
-    """``trace(C[j, k] @ C[k, l] @ C[l, j])`` for the leading projections."""
-    blocks = _overlaps(ranked)[depth].covariances
-    m, _, size, _ = blocks.shape
-    whole = blocks.swapaxes(1, 2).reshape(m * size, m * size)
-    traces = np.empty((m, m, m))
-    for k, rows in enumerate(np.split(whole, m)):
-        products = (rows.T @ rows).reshape(m, size, m, size)
-        traces[k] = np.einsum("jalb,jalb->jl", products, whole.reshape(products.shape))
+    """``trace(C[j, k] @ C[k, l] @ C[l, j])`` for the leading projections. It is symmetric."""
+    m, size = _overlaps(ranked)[depth].covariances.shape[:2]
+    whole, traces = _overlaps(ranked)[depth].matrix, np.empty((m, m, m))
+    for k in range(m):
+        later = whole[k * size :, k * size :]
+        products = later[:size].T.copy() @ later[:size]
+        products *= later
+        sums = products.reshape(m - k, size, -1).sum(axis=1).reshape(m - k, -1, size).sum(axis=2)
+        traces[k, k:, k:] = traces[k:, k, k:] = traces[k:, k:, k] = sums
     return traces
 
 
 @remembered
-def _single_top_eigenvalue(ranked: RankedVariable, depth: int) -> float:
-    return _top_eigenvalue(_overlaps(ranked)[depth].covariances, np.ones((1, 1, 1, 1)))
+def _mean_spectrum(ranked: RankedVariable, depth: int) -> Floats:
+    """The top eigenvalue, and the trace of the cube, of the mean of the projections' kernels.
+
+    For a vector, subspace iteration finds the leading part of that trace, and fixed random vectors
+    estimate the rest to a few percent (Meyer, Musco, Musco and Woodruff 2021).
+    """
+    overlap = _overlaps(ranked)[depth]
+    matrix, scale = overlap.matrix, np.float32(1 / (ranked.n * len(overlap.covariances)))
+    if ranked.is_scalar:
+        eigenvalues = np.linalg.eigvalsh(matrix.astype(float))
+        return np.array([eigenvalues[-1], np.sum(eigenvalues**3)])
+    draws = _normal_draws((_LEADING_VECTORS + _TRACE_VECTORS, len(matrix)))
+    leading, others = draws[:_LEADING_VECTORS], draws[_LEADING_VECTORS:] * _TRACE_VECTORS**-0.5
+    for _ in range(_SUBSPACE_ITERATIONS):
+        leading = leading @ matrix * scale
+    leading = np.linalg.qr(leading.T)[0].T
+    once = np.vstack([leading, off_axes(others, leading)]) @ matrix * scale
+    cubes = (once @ matrix * scale @ once.T).astype(float) * float(ranked.n) ** 3
+    top = np.linalg.eigvalsh(cubes[: len(leading), : len(leading)])[-1]
+    return np.array([np.cbrt(top), np.trace(cubes)])
 
 
-def _top_eigenvalue(x_covariances: Floats, y_covariances: Floats) -> float:
+@lru_cache(maxsize=16)
+def _normal_draws(shape: tuple[int, ...]) -> Floats:
+    return np.random.default_rng(0).standard_normal(shape).astype(np.float32)
+
+
+def _top_eigenvalue(x_covariances: Floats, y_covariances: Floats) -> Floats:
     """Of the block matrix ``kron(x[j, k], y[j, k]) / m``, by power iteration."""
-    shape = len(x_covariances), x_covariances.shape[-1], y_covariances.shape[-1]
-    if shape[0] == 1 and shape[2] == 1:
-        return float(np.linalg.eigvalsh(x_covariances[0, 0])[-1])
-    vector = np.random.default_rng(0).standard_normal(shape)
-    top = float(np.linalg.norm(vector))
+    x = np.ascontiguousarray(x_covariances.swapaxes(1, 2))
+    y = np.ascontiguousarray(y_covariances.transpose(0, 2, 3, 1))
+    vector = _normal_draws((len(x), x.shape[-1], y.shape[-1]))
+    top = np.linalg.norm(vector)
     for _ in range(_POWER_ITERATIONS):
-        vector = (x_covariances @ (vector / top) @ y_covariances.swapaxes(2, 3)).mean(axis=1)
-        top = float(np.linalg.norm(vector)) + 1e-300
-    return top
+        vector = (x @ (vector / top) @ y).mean(axis=1)
+        top = np.linalg.norm(vector) + np.float32(1e-30)
+    return np.asarray(top, dtype=float)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
+from .._basis.axes import principal_axes
 from .._basis.on_rows import functions_of_ranks, margins_of
 from .._basis.orthonormal import parabola_of, trend_of
 from .._basis.ranks import ranks_within
@@ -18,7 +19,6 @@ from .._compiling import compiled, compiled_simd
 from .._data.variable import Variable
 from .._utils.limits import MAX_ADJUSTED_CLASSES, MAX_INDICATOR_VALUES, check_at_most
 from .._utils.types import Bools, Floats, Ints
-from .axes import principal_axes
 from .smoother import Centring, Fit, Smoother
 
 # Conventions:

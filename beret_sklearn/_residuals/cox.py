@@ -7,8 +7,8 @@ the events allow and their score tests ask.
 import numpy as np
 from scipy.stats import chi2
 
+from .._basis.axes import nearest_cut, off_axes, principal_axes
 from .._utils.types import Floats
-from .axes import nearest_cut, off_axes, principal_axes
 from .levels import indicators_of
 from .risk_sets import RiskSets
 from .smoother import Centring, Smoother

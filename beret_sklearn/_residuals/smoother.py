@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._basis.axes import nearest_cut, principal_axes
 from .._basis.ranked_variable import centred_in_strata
 from .._compiling import compiled
 from .._data.design import CovariateTerms, Design
 from .._utils.limits import FEW_SERIES
 from .._utils.memo import remembered
 from .._utils.types import Floats, Ints
-from .axes import nearest_cut, principal_axes
 from .levels import (
     SHARES,
     BetweenSubjects,

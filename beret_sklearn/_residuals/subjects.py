@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import chi2
 
+from .._basis.axes import nearest_cut, off_axes, principal_axes
 from .._data.design import CovariateTerms, Design
 from .._null.small_samples import wilks_square
 from .._utils.arrays import renumbered
 from .._utils.limits import MAX_ADJUSTED_CLASSES, check_at_most
 from .._utils.memo import cached_property, remembered
 from .._utils.types import Bools, Floats, Ints
-from .axes import nearest_cut, off_axes, principal_axes
 from .levels import discrete_covariates, indicators_of
 from .smoother import Centring
 from .terms import covariate_terms

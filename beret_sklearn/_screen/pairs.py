@@ -13,6 +13,7 @@ from .._engines.base import Comparison, Engine, Output, Request, table_cost, unt
 from .._engines.plan import plan
 from .._null.result import Result, concatenated
 from .._statistics.methods import Method
+from .._utils.arrays import sizes_of
 from .._utils.types import Ints
 from .driver import Screen, block_edges
 
@@ -29,7 +30,7 @@ class PairScreen(Screen):
 
     def __init__(self, method: Method, design: Design, block: Block, outputs: Output) -> None:
         self.method, self.design, self.block, self.request = method, design, block, Request(outputs)
-        self.n_stored = np.diff(block.sorted.starts)  # sorts the block, once for every target
+        self.n_stored = sizes_of(block.sorted.starts)  # sorts the block, once for every target
         engine = self.typical_engine()  # not kept, since every worker gets a copy of the screen
         self.is_symmetric, self.uses_blas = engine.is_symmetric, engine.uses_blas
 

@@ -7,7 +7,11 @@ import numpy as np
 from .._basis.pairs import Pairs
 from .._basis.ranked_variable import RankedVariable
 from .._null.combine import UNIQUE
+from .._utils.memo import cached_property
 from .._utils.types import Floats, Ints
+
+# Derived from single precision, which leaves a relative error of about 1e-7:
+ROUGH_ERROR = 3e-6
 
 
 class Statistic:
@@ -66,6 +70,14 @@ class ProjectionStatistic(Statistic, ABC):
     @abstractmethod
     def log_tail(self, statistics: Floats) -> Floats | None:
         """Log p-values in closed form, or None if there is none."""
+
+    def evaluate_roughly(self, permutations: Ints) -> Floats:
+        """The same sooner, if it ``has_rough_form``, and within ``ROUGH_ERROR`` of itself."""
+        raise NotImplementedError
+
+    @cached_property
+    def has_rough_form(self) -> bool:
+        return False
 
     def observed(self) -> Floats:
         return self.evaluate(np.arange(self.x.n, dtype=np.uint32)[None])[0]

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._basis.axes import principal_axes
 from .._basis.batch import FunctionBatch
 from .._data.variable import Variable
 from .._null.combine import HarmonicMean
 from .._null.normal_limit import NAMES, NormalLimit
 from .._null.result import Result, side_by_side
-from .._residuals.axes import principal_axes
 from .._residuals.basis import ResidualBasis, Residualised, residualise
 from .._residuals.smoother import Centring
 from .._utils.types import Floats, Ints

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -23,17 +23,21 @@ class Ensemble(ABC):
     """Statistics and p-values have the shape ``(features, members)``."""
 
     members: Sequence[Statistic]
-    cost: float  # rough operations for one permutation
 
     def __init__(self, members: Sequence[Statistic], combiner: Combiner) -> None:
         self.members, self.combiner = members, combiner
         self.names = [name for member in members for name in member.names]
-        edges = np.cumsum([0] + [len(member.names) for member in members]).tolist()
+        edges = accumulate((len(member.names) for member in members), initial=0)
         self.columns = [slice(*span) for span in pairwise(edges)]
 
     def flags(self, attribute: str) -> Bools:
         """A member's yes-or-no attribute, for each statistic."""
         return np.array([getattr(one, attribute) for one in self.members for _ in one.names])
+
+    @property
+    @abstractmethod
+    def cost(self) -> float:
+        """Rough operations for one permutation."""
 
     @abstractmethod
     def observed(self) -> Floats: ...
@@ -44,6 +48,14 @@ class Ensemble(ABC):
 
         A member that brings its own p-value has NaN.
         """
+
+    @property
+    def rough_columns(self) -> Bools:
+        """The statistics that ``permuted_roughly`` gives in single precision."""
+        return np.zeros(len(self.names), dtype=bool)
+
+    def permuted_roughly(self, permutations: Ints) -> Floats:
+        return self.permuted(permutations)
 
     @abstractmethod
     def log_tails(self, statistics: Floats) -> Floats:
@@ -66,12 +78,12 @@ class Ensemble(ABC):
     @abstractmethod
     def is_two_by_two(self) -> Bools: ...
 
-    @property
+    @cached_property
     def has_few_counts(self) -> Bools:
         """Per feature, whether the closed forms fail in the far tail."""
         return are_few(self.expected_count, self.is_two_by_two)
 
-    @property
+    @cached_property
     def is_ranked_jointly(self) -> Bools:
         """Per feature, whether permutations calibrate the combined statistic too, or only each
         member.
@@ -100,9 +112,12 @@ class TableEnsemble(Ensemble):
     def __init__(self, members: Sequence[TableStatistic], combiner: Combiner, pairs: Pairs) -> None:
         super().__init__(members, combiner)
         self.pairs = pairs
-        self.cost = cost_of_pair(pairs)
         # Set for a single feature: the row of each entry, and each row's level of y.
         self.rows: tuple[Ints, Ints]
+
+    @property
+    def cost(self) -> float:
+        return cost_of_pair(self.pairs)
 
     def evaluate(self, pairs: Pairs) -> Floats:
         return np.hstack([member.evaluate(pairs) for member in self.members])
@@ -158,7 +173,10 @@ class ProjectionEnsemble(Ensemble):
         super().__init__(members, combiner)
         self.x, self.y = members[0].x, members[0].y
         self.orders = np.arange(self.x.n, dtype=np.uint32)[None] if orders is None else orders
-        self.cost = sum(member.cost for member in members) + 4 * self.x.n
+
+    @property
+    def cost(self) -> float:
+        return sum(member.cost for member in self.members) + 4 * self.x.n
 
     def observed(self) -> Floats:
         step = max(1, int(_STEP_COST / self.cost))
@@ -167,12 +185,21 @@ class ProjectionEnsemble(Ensemble):
             [np.hstack([member.evaluate(block) for member in self.members]) for block in blocks]
         )
 
-    def permuted(self, permutations: Ints) -> Floats:
+    def permuted(self, permutations: Ints, roughly: bool = False) -> Floats:
         statistics = np.full((len(permutations), len(self.names)), np.nan)
         for member, span in zip(self.members, self.columns, strict=True):
-            if member.can_permute:
+            if roughly and member.has_rough_form:
+                statistics[:, span] = member.evaluate_roughly(permutations)
+            elif member.can_permute:
                 statistics[:, span] = member.evaluate(permutations)
         return statistics
+
+    @property
+    def rough_columns(self) -> Bools:
+        return self.flags("has_rough_form")
+
+    def permuted_roughly(self, permutations: Ints) -> Floats:
+        return self.permuted(permutations, roughly=True)
 
     def log_tails(self, statistics: Floats, permuted: bool = True) -> Floats:
         """Without ``permuted``, only for the members that cannot be permuted."""

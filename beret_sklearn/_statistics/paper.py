@@ -10,12 +10,12 @@ from .._null.gamma import log_gamma_sf
 from .._utils.types import Array, Floats
 
 
-def has_chi_square_limit(n: int | Array, depth: int) -> bool | Array:
+def has_chi_square_limit(n: int | Array, depth: int | Array) -> bool | Array:
     """For scalars without ties: whether a cell expects a quarter of a row or more."""
     return 4 * n >= 4**depth
 
 
-def log_chi_square_limit(xi: Floats, depth: int) -> Floats:
+def log_chi_square_limit(xi: Floats, depth: int | Array) -> Floats:
     return log_gamma_sf((2**depth - 1) ** 2 / 2, xi / 2)
 
 

@@ -1,8 +1,23 @@
-"""Group, hash and rank the entries of arrays."""
+"""Lay out, group, hash and rank the entries of arrays."""
+
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .types import Array, Floats, Ints
+
+
+def starts_of(sizes: Ints | Sequence[int]) -> NDArray[np.int64]:
+    """Where runs of these sizes begin when laid end to end, and last where they stop."""
+    starts = np.zeros(len(sizes) + 1, dtype=np.int64)
+    np.add.accumulate(sizes, out=starts[1:])
+    return starts
+
+
+def sizes_of(starts: Ints) -> Ints:
+    """The inverse of ``starts_of``."""
+    return starts[1:] - starts[:-1]
 
 
 def grouped(keys: Ints) -> list[tuple[list[int], Ints]]:

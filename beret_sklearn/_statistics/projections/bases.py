@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._basis.ranked_variable import RankedVariable
-from ..._basis.ranks import cells_of_rows, count_rows, projected_cells
+from ..._basis.ranks import cells_of_rows, count_rows
 from ..._utils.memo import remembered
 from ..._utils.types import Floats, Ints
 from .linear import orthonormal_columns
@@ -81,7 +81,7 @@ def axis_cells(ranked: RankedVariable) -> Ints:
 def projection_cells(ranked: RankedVariable) -> Ints:
     if ranked.is_scalar:
         return axis_cells(ranked)
-    return projected_cells(ranked.scores, ranked.directions[:, ranked.used], FINE_DEPTH)[0]
+    return ranked.projected_to(FINE_DEPTH)[0]
 
 
 def bundles(basis: ProjectionBasis) -> list[slice]:

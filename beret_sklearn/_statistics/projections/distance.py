@@ -8,25 +8,29 @@ from abc import abstractmethod
 
 import numpy as np
 
-from ..._basis.kernels import distance_gram, distance_low_rank
+from ..._basis.kernels import distance_gram, distance_low_rank, distinct_sample, probes_of
 from ..._basis.ranked_variable import RankedVariable
 from ..._null.gamma import GammaTail, limit_tail
 from ..._null.invariants import (
-    cell_invariants,
-    distance_invariants,
     feature_invariants,
     gram_invariants,
-    pick,
+    scalar_invariants,
 )
 from ..._null.margins import pair_skew
 from ..._null.moments import Invariants
 from ..._utils.limits import MODERATE_ROWS
-from ..._utils.memo import remembered
+from ..._utils.memo import cached_property, remembered
 from ..._utils.types import Floats, Ints
 from ..base import ProjectionStatistic
 from ..paper import correlation_of
 from . import products
 from .products import inverted
+
+# For speed or memory only:
+_ROUGH_ROWS, _ROUGH_COLUMNS = (
+    256,
+    9,
+)  # with fewer rows or more columns, single precision gains little
 
 
 def distance_correlation(x: RankedVariable, y: RankedVariable) -> ProjectionStatistic:
@@ -55,17 +59,38 @@ class _Distance(ProjectionStatistic):
 class _GramDistance(_Distance):
     def __init__(self, x: RankedVariable, y: RankedVariable) -> None:
         super().__init__(x, y)
-        self.cost = x.n**2 / (6 if _is_line(x) or _is_line(y) else 1)
-        self.normaliser = np.sqrt(_squared_norm(x) * _squared_norm(y))
+        self.cost = x.n**2 / (6 if x.is_scalar or y.is_scalar else 1)
+        self.normaliser = np.sqrt(_whole_invariants(x).square * _whole_invariants(y).square)
 
     def _products(self, permutations: Ints) -> Floats:
         x, y = self.x, self.y
-        if _is_line(x):
+        if _is_line(x) or (x.is_scalar and not _is_line(y)):
             x, y, permutations = y, x, inverted(permutations)
         if _is_line(y):
             values = y.scores[0] - y.levels.values[len(y.levels.values) // 2]
-            return products.gram_by_line(distance_gram(x), values, permutations)
+            return products.gram_by_line(distance_gram(x).lower, values, permutations)
+        if y.is_classes:
+            return products.gram_by_cells(
+                distance_gram(x).lower, y.cells[0], np.eye(y.n_cells), permutations
+            )
         return products.gram_by_gram(distance_gram(x), distance_gram(y), permutations)
+
+    def evaluate_roughly(self, permutations: Ints) -> Floats:
+        x, y = self.x, self.y
+        if len(x.scores) < len(y.scores):
+            x, y, permutations = y, x, inverted(permutations)
+        offsets = np.diagonal(distance_gram(y).lower) / 2
+        sums = products.gram_by_points(_single_precision_gram(x), y.scores, offsets, permutations)
+        return correlation_of(sums, self.normaliser)[:, None]
+
+    @cached_property
+    def has_rough_form(self) -> bool:
+        """Not for raw values, which can have outliers, nor if repeated rows round alike."""
+        x, y = self.x, self.y
+        width = min(len(x.scores), len(y.scores))
+        if not (x.standardize and 1 < width <= _ROUGH_COLUMNS and x.n >= _ROUGH_ROWS):
+            return False
+        return all(4 * len(distinct_sample(one.scores.T, x.n)) > 3 * x.n for one in (x, y))
 
     def _null(self) -> GammaTail:
         return limit_tail(_whole_invariants(self.x), _whole_invariants(self.y), self.x.n)
@@ -94,16 +119,15 @@ class _LandmarkDistance(_Distance):
 
 @remembered
 def _whole_invariants(ranked: RankedVariable) -> Invariants:
-    if not ranked.is_scalar:
-        return gram_invariants(distance_gram(ranked))
-    values, counts, whole = (
-        ranked.levels.values,
-        ranked.levels.counts,
-        [0, len(ranked.levels.counts)],
-    )
-    if ranked.is_classes:
-        return pick(cell_invariants(counts, np.array(whole)), 0)[0]
-    return pick(distance_invariants(values, counts, np.array(whole)), 0)[0]
+    if ranked.is_scalar and (_is_line(ranked) or ranked.strata is None):
+        return scalar_invariants(ranked)
+    gram = distance_gram(ranked)
+    return gram_invariants(gram, probes_of(ranked, gram))
+
+
+@remembered
+def _single_precision_gram(ranked: RankedVariable) -> Floats:
+    return distance_gram(ranked).whole.astype(np.float32)
 
 
 @remembered
@@ -114,10 +138,3 @@ def _landmark_invariants(ranked: RankedVariable) -> Invariants:
 def _is_line(ranked: RankedVariable) -> bool:
     """Two classes are one unit apart on a line too."""
     return ranked.is_scalar and (not ranked.is_classes or ranked.n_cells == 2)
-
-
-@remembered
-def _squared_norm(ranked: RankedVariable) -> float:
-    if _is_line(ranked):
-        return float(_whole_invariants(ranked).square)
-    return float(np.einsum("ij,ij->", distance_gram(ranked), distance_gram(ranked)))

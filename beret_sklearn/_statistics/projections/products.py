@@ -1,32 +1,124 @@
-"""Loops for ``sum(K * L[perm][:, perm])``, one for each way a kernel can be held."""
+"""Loops for ``sum(K * L[perm][:, perm])``, one for each way a kernel can be held.
+
+Those that take a matrix as an array read only its lower triangle.
+"""
 
 from collections.abc import Iterator
 from functools import reduce
 
 import numpy as np
 
+from ..._basis.kernels import Gram
 from ..._compiling import compiled, compiled_simd
 from ..._utils.types import Array, Floats, Ints
 
 # For speed or memory only:
 _CACHE_VALUES = 2**15  # a quarter of a megabyte of gathered rows
+_STRIP_COLUMNS = 256
 _BLOCK_ROWS = 2**13  # bounds that gather when one permutation is already larger
 
 
-@compiled_simd
-def gram_by_gram(x_gram: Floats, y_gram: Floats, permutations: Array) -> Floats:
-    """Both kernels as symmetric ``(n, n)`` matrices; ``permutations`` is ``(count, n)``."""
+def gram_by_gram(x_gram: Gram, y_gram: Gram, permutations: Array) -> Floats:
+    """Both kernels as matrices; ``permutations`` is ``(count, n)``."""
     products = np.zeros(len(permutations))
-    for i in range(len(x_gram)):  # outermost, so each row of x_gram is read from memory once
-        x_row = x_gram[i]
+    _add_gathered(x_gram.lower, y_gram.whole, permutations, inverted(permutations), products)
+    return products
+
+
+@compiled_simd
+def _add_gathered(
+    x_gram: Floats, y_gram: Floats, permutations: Array, inverses: Array, products: Floats
+) -> None:
+    for row in range(len(y_gram)):  # outermost, so that the scattered reads stay in the cache
+        y_row = y_gram[row]
         for b in range(len(permutations)):
-            order = permutations[b]
-            y_row = y_gram[order[i]]
-            total = 0.0
+            order, i = permutations[b], inverses[b, row]
+            x_row, total = x_gram[i], 0.0
             for j in range(i):
                 total += x_row[j] * y_row[order[j]]
-            products[b] += 2 * total + x_row[i] * y_row[order[i]]
+            products[b] += 2 * total + x_row[i] * y_row[row]
+
+
+def gram_by_cells(gram: Floats, cells: Ints, kernel: Floats, permutations: Array) -> Floats:
+    """A centred matrix against a ``kernel`` between the ``cells`` of a scalar."""
+    products, width = np.zeros(len(permutations)), min(_STRIP_COLUMNS, len(gram))
+    work = np.empty((len(gram), width)), np.empty((len(kernel), width))
+    _add_by_cells(gram, np.take(cells, permutations), kernel, *work, products)
     return products
+
+
+@compiled_simd
+def _add_by_cells(
+    gram: Floats, cells: Ints, kernel: Floats, strip: Floats, spread: Floats, products: Floats
+) -> None:
+    """Each ``strip`` of the lower triangle stays in the cache for all rows of ``cells``.
+
+    ``spread[cell]`` has the kernel between that cell and those of the strip's columns.
+    """
+    n = len(gram)
+    for start in range(0, n, strip.shape[1]):
+        width = min(strip.shape[1], n - start)
+        for i in range(start, n):
+            source, target, left = gram[i, start:], strip[i], min(i - start, width)
+            for j in range(left):
+                target[j] = 2 * source[j]
+            for j in range(left, width):
+                target[j] = source[j] if j == left else 0.0
+        for b in range(len(cells)):
+            across = cells[b, start:]
+            for cell in range(len(kernel)):
+                source, target = kernel[cell], spread[cell]
+                for j in range(width):
+                    target[j] = source[across[j]]
+            total = 0.0
+            for i in range(start, n - 3, 4):  # four rows share the end of each loop
+                p, q, r, s = strip[i], strip[i + 1], strip[i + 2], strip[i + 3]
+                t, u = spread[cells[b, i]], spread[cells[b, i + 1]]
+                v, w = spread[cells[b, i + 2]], spread[cells[b, i + 3]]
+                for j in range(width):
+                    total += p[j] * t[j] + q[j] * u[j] + r[j] * v[j] + s[j] * w[j]
+            for i in range(n - (n - start) % 4, n):
+                for j in range(width):
+                    total += strip[i, j] * spread[cells[b, i], j]
+            products[b] += total
+
+
+def gram_by_points(gram: Floats, columns: Floats, offsets: Floats, permutations: Array) -> Floats:
+    """A centred matrix against ``offsets[i] + offsets[j] - distance``, in single precision.
+
+    Distances between ``columns (width, n)`` take less time to compute again than to look up. The
+    offsets do not change the sum, but if they centre the distances, rounding errors cancel.
+    """
+    padded = np.zeros((-(-len(columns) // 3) * 3 + 1, len(gram)), dtype=np.float32)
+    padded[: len(columns)], padded[-1], products = columns, offsets, np.zeros(len(permutations))
+    squares = np.zeros(len(gram), dtype=np.float32)
+    _add_distances(gram, padded, permutations, np.empty_like(padded), squares, products)
+    return products
+
+
+@compiled_simd
+def _add_distances(
+    gram: Floats, columns: Floats, permutations: Array, moved: Floats, squares: Floats, out: Floats
+) -> None:
+    """The columns come in threes, then the offsets. ``squares`` sums all but the first three."""
+    for b in range(len(permutations)):
+        for c in range(len(columns)):
+            for i in range(len(gram)):
+                moved[c, i] = columns[c, permutations[b, i]]
+        for i in range(len(gram)):
+            for c in range(3, len(moved) - 1, 3):
+                u, v, w, kept = moved[c], moved[c + 1], moved[c + 2], np.float32(c > 3)
+                p, q, r = u[i], v[i], w[i]
+                for j in range(i):
+                    square = (u[j] - p) ** 2 + (v[j] - q) ** 2 + (w[j] - r) ** 2
+                    squares[j] = kept * squares[j] + square
+            u, v, w, offsets, row = moved[0], moved[1], moved[2], moved[-1], gram[i]
+            p, q, r, offset = u[i], v[i], w[i], offsets[i]
+            total = row[i] * offset
+            for j in range(i):
+                square = squares[j] + (u[j] - p) ** 2 + (v[j] - q) ** 2 + (w[j] - r) ** 2
+                total += row[j] * (offset + offsets[j] - np.sqrt(square))
+            out[b] += 2 * np.float64(total)
 
 
 @compiled_simd

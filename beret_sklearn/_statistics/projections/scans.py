@@ -3,12 +3,15 @@
 Each class gives its formula. The tails are Bonferroni bounds, or come from permutations.
 """
 
+from collections.abc import Iterable
 from itertools import product
 
 import numpy as np
 from scipy.special import log_ndtr
 
+from ..._basis.on_rows import products_by_cell
 from ..._basis.ranked_variable import RankedVariable
+from ..._basis.walsh import count_tables
 from ..._compiling import compiled, compiled_simd
 from ..._null import moments
 from ..._null.gamma import feature_tail, log_poisson_sf
@@ -31,6 +34,9 @@ from .sums import relative_to_mean
 
 # Conventions:
 _WAVES = 8  # the highest frequency
+
+# For speed or memory only:
+_MANY_ROWS = 512  # from here it pays to sum over each cell's rows before multiplying
 
 
 class WaveScan(ProjectionStatistic):
@@ -85,13 +91,12 @@ class SmoothScan(ProjectionStatistic):
         x, y = self.bases
         if len(x.cells) < len(y.cells):
             x, y, permutations = y, x, inverted(permutations)
-        if len(y.cells) > 1:
+        if len(permutations) == 1 and self.x.strata is None and self.x.n >= _MANY_ROWS:
+            squares = _tabulated_squares(x, y, permutations[0])
+        elif len(y.cells) > 1:
             squares = _paired_squares(x.cells, x.values, y.cells, y.values, permutations)
-        else:  # one y for every projection, so a single matrix product serves many
-            shared, parts = y.features(slice(1)), []
-            for rows in bundles(x):
-                blocks = cross_product_blocks(x.features(rows), shared, permutations)
-                parts.append(np.vstack([np.einsum("pba,pba->pa", sums, sums) for sums in blocks]))
+        else:  # one y for every projection, so a single pass serves many
+            parts = [_squared_products(x.features(rows), y, permutations) for rows in bundles(x)]
             squares = np.hstack(parts).reshape(len(permutations), len(x.cells), -1).sum(axis=2)
         return relative_to_mean(squares, self.means).max(axis=1, keepdims=True)
 
@@ -100,6 +105,23 @@ class SmoothScan(ProjectionStatistic):
         x, y = (_damped_invariants(ranked, self.bandwidth) for ranked in (self.x, self.y))
         null = feature_tail(x, y, self.x.n)
         return _log_union(null.log_sf(statistics * self.means, pair_skew(self.x, self.y)))
+
+
+def _tabulated_squares(x: ProjectionBasis, y: ProjectionBasis, permutation: Ints) -> Floats:
+    moved = np.take(y.cells, permutation, axis=1)
+    tables = count_tables(x.cells, moved, x.values.shape[1], y.values.shape[1]).astype(float)
+    return np.sum((x.values.swapaxes(1, 2) @ tables @ y.values) ** 2, axis=(1, 2))[None]
+
+
+def _squared_products(features: Floats, y: ProjectionBasis, permutations: Ints) -> Floats:
+    """``(permutations, features)``: summed over the functions of a scalar y."""
+    blocks: Iterable[Floats]
+    if len(features) < _MANY_ROWS:
+        blocks = cross_product_blocks(features, y.features(slice(1)), permutations)
+    else:
+        orders = np.take(inverted(permutations), np.argsort(y.cells[0], kind="stable"), axis=1)
+        blocks = [products_by_cell(orders, y.counts[0], y.values[0].T, features)]
+    return np.vstack([np.einsum("pba,pba->pa", sums, sums) for sums in blocks])
 
 
 @compiled
@@ -166,4 +188,5 @@ def _damped_waves(ranked: RankedVariable, bandwidth: int) -> ProjectionBasis:
 @remembered
 def _damped_invariants(ranked: RankedVariable, bandwidth: int) -> FeatureInvariants:
     basis = _damped_waves(ranked, bandwidth)
-    return feature_invariants(basis.values, basis.counts)
+    rows = slice(None if ranked.tied.any() else 1)  # without ties all projections are alike
+    return feature_invariants(basis.values[rows], basis.counts[rows])

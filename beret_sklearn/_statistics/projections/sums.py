@@ -5,15 +5,22 @@ ranks.
 """
 
 from collections.abc import Callable
+from math import ceil, floor
 
 import numpy as np
-from scipy.spatial.distance import cdist, pdist
+from scipy.spatial.distance import pdist
 
-from ..._basis.kernels import Similarity, centred_gram, distinct_sample, low_rank
+from ..._basis.kernels import Gram, Kernel, centred_gram, distinct_sample, low_rank, probes_of
 from ..._basis.ranked_variable import RankedVariable
 from ..._null import moments
 from ..._null.gamma import feature_tail, limit_tail
-from ..._null.invariants import FeatureInvariants, feature_invariants, gram_invariants
+from ..._null.invariants import (
+    FeatureInvariants,
+    feature_invariants,
+    gram_invariants,
+    scalar_invariants,
+    tabulated_invariants,
+)
 from ..._null.margins import pair_skew
 from ..._utils.limits import MODERATE_ROWS
 from ..._utils.memo import remembered
@@ -22,6 +29,7 @@ from ..base import ProjectionStatistic
 from . import products
 from .bases import axis_cells, basis_on, line_and_parabola
 from .linear import centred_columns
+from .products import inverted
 
 # Fitted by simulation; benchmarks/power.py measures the effect:
 _NEIGHBOUR_SHARE = 0.1  # the quantile of squared distances that is the Gaussian kernel's width
@@ -80,12 +88,18 @@ class _GramSum(ProjectionStatistic):
 
     def __init__(self, x: RankedVariable, y: RankedVariable) -> None:
         super().__init__(x, y)
-        self.cost = x.n**2
-        self.grams = _neighbour_gram(x), _neighbour_gram(y)
-        self.mean = moments.mean(np.trace(self.grams[0]), np.trace(self.grams[1]), x.n)
+        self.cost = x.n**2 / (4 if x.is_scalar or y.is_scalar else 1)
+        self.mean = moments.mean(_neighbour_trace(x), _neighbour_trace(y), x.n)
 
     def evaluate(self, permutations: Ints) -> Floats:
-        sums = products.gram_by_gram(*self.grams, permutations)
+        x, y = self.x, self.y
+        if x.is_scalar:
+            x, y, permutations = y, x, inverted(permutations)
+        if y.is_scalar:
+            cells, kernel = _neighbour_table(y)
+            sums = products.gram_by_cells(_neighbour_gram(x).lower, cells, kernel, permutations)
+        else:
+            sums = products.gram_by_gram(_neighbour_gram(x), _neighbour_gram(y), permutations)
         return relative_to_mean(sums, self.mean)[:, None]
 
     def log_tail(self, statistics: Floats) -> Floats:
@@ -121,31 +135,45 @@ def _quadratic_features(ranked: RankedVariable) -> Floats:
     )
 
 
-def _neighbour_kernel(ranked: RankedVariable) -> tuple[Floats, Similarity]:
-    points = np.ascontiguousarray(axis_cells(ranked)[: len(ranked.scores)].T, dtype=float)
-    squares = pdist(distinct_sample(points, 256), "sqeuclidean")
-    width = np.quantile(squares, _NEIGHBOUR_SHARE)
-
-    def similarity(some: Floats, others: Floats) -> Floats:
-        if ranked.is_classes:
-            return (some == others.T).astype(float)
-        distances = cdist(some, others, "sqeuclidean")
-        return np.exp(np.divide(distances, -width, out=distances), out=distances)
-
-    return points, similarity
+@remembered
+def _neighbour_kernel(ranked: RankedVariable) -> Kernel:
+    if ranked.is_classes:
+        return Kernel.of_classes(ranked)
+    points = axis_cells(ranked)[: len(ranked.scores)].T.astype(float)
+    squares = np.sort(pdist(distinct_sample(points, 256), "sqeuclidean").astype(np.float32))
+    place = _NEIGHBOUR_SHARE * (len(squares) - 1)  # np.quantile would take three times as long
+    return Kernel(points, float(np.interp(place % 1, [0, 1], squares[[floor(place), ceil(place)]])))
 
 
 @remembered
-def _neighbour_gram(ranked: RankedVariable) -> Floats:
-    points, similarity = _neighbour_kernel(ranked)
-    return centred_gram(ranked, similarity(points, points))
+def _neighbour_table(ranked: RankedVariable) -> tuple[Ints, Floats]:
+    """For a scalar, each row's place among the occupied cells, and the kernel between those."""
+    _, rows, cells = np.unique(axis_cells(ranked)[0], return_index=True, return_inverse=True)
+    return cells.astype(np.uint16), _neighbour_kernel(ranked).between(rows, rows)
+
+
+def _neighbour_trace(ranked: RankedVariable) -> Floats:
+    if ranked.is_scalar and ranked.strata is None:
+        return _neighbour_invariants(ranked).trace
+    return np.trace(_neighbour_gram(ranked).lower)
+
+
+@remembered
+def _neighbour_gram(ranked: RankedVariable) -> Gram:
+    return centred_gram(ranked, _neighbour_kernel(ranked))
 
 
 @remembered
 def _neighbour_invariants(ranked: RankedVariable) -> moments.Invariants:
-    return gram_invariants(_neighbour_gram(ranked))
+    if ranked.is_classes:
+        return scalar_invariants(ranked)
+    if ranked.is_scalar:
+        cells, kernel = _neighbour_table(ranked)
+        return tabulated_invariants(kernel, np.bincount(cells))
+    gram = _neighbour_gram(ranked)
+    return gram_invariants(gram, probes_of(ranked, gram))
 
 
 @remembered
 def _neighbour_features(ranked: RankedVariable) -> Floats:
-    return ranked.centred_within(low_rank(*_neighbour_kernel(ranked), _NEIGHBOUR_RANK).features)
+    return ranked.centred_within(low_rank(_neighbour_kernel(ranked), _NEIGHBOUR_RANK).features)

@@ -102,6 +102,7 @@ class ProjectedZeta(ProjectionStatistic):
         return np.where(varies, x.sum(axis=1) + y.sum(axis=1), NO_TEST)
 
 
+@remembered
 def _counts(ranked: RankedVariable, depth: int) -> Ints:
     return merge_cells(ranked.cell_counts, ranked.cells_merged(depth))
 
@@ -112,6 +113,7 @@ def _scalar_invariants(ranked: RankedVariable, depth: int) -> ScalarInvariants:
     return pick(cell_invariants(counts, np.array([0, len(counts)])), 0)
 
 
+@remembered
 def _margin_term(ranked: RankedVariable, depth: int) -> Floats:
     return np.sum(_counts(ranked, depth) ** 2, axis=1) / 2**depth
 

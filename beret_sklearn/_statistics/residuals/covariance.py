@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._basis.axes import nearest_cut
 from ..._compiling import compiled, compiled_simd
 from ..._null.normal_limit import NormalLimit, limit_of
-from ..._residuals.axes import nearest_cut
 from ..._residuals.basis import N_DEGREES, ResidualBasis
 from ..._residuals.smoother import Centring, Smoother
 from ..._utils.limits import MAX_PRODUCT_VALUES, check_at_most

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._basis.axes import off_axes, principal_axes
 from ..._null.heavy_tails import tempered
 from ..._null.normal_limit import NormalLimit
 from ..._null.result import Result
 from ..._null.small_samples import wilks_square
-from ..._residuals.axes import off_axes, principal_axes
 from ..._residuals.levels import indicators_of
 from ..._residuals.subjects import SubjectDesign
 from ..._utils.types import Floats, Ints

@@ -6,11 +6,11 @@ the variance of X and of y at each level.
 
 import numpy as np
 
+from ..._basis.axes import nearest_cut, off_axes, principal_axes
 from ..._basis.batch import FunctionBatch
 from ..._data.variable import Variable
 from ..._null.result import Result
 from ..._null.small_samples import weighted_fisher
-from ..._residuals.axes import nearest_cut, off_axes, principal_axes
 from ..._residuals.basis import LEAST_CLASS_ROWS, N_DEGREES, ResidualBasis, residualise
 from ..._residuals.smoother import Centring
 from ..._residuals.subjects import LEAST_BETWEEN_DF, SubjectDesign

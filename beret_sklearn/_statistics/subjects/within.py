@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from ..._basis.axes import off_axes
 from ..._basis.batch import FunctionBatch
 from ..._null.normal_limit import limit_of
 from ..._null.result import Result
 from ..._null.small_samples import wilks_square
-from ..._residuals.axes import off_axes
 from ..._residuals.subjects import SubjectDesign
 from ..._utils.memo import remembered
 from ..._utils.types import Floats

@@ -13,6 +13,7 @@ from ..._null.combine import HarmonicMean, log_harmonic_sum
 from ..._null.normal_limit import NAMES, NormalLimit, as_classes, limit_of
 from ..._null.result import Result
 from ..._utils.arrays import grouped
+from ..._utils.memo import cached_property
 from ..._utils.types import Bools, Floats, Ints
 from ..ensemble import TableEnsemble
 from .adaptive import AdaptiveStatistics, InOrder, dimensions_of, in_order, limits_of
@@ -52,7 +53,7 @@ class AdaptiveEnsemble(TableEnsemble):
         super().__init__(members, HarmonicMean(weights_of(True, both_ways)), pairs)
         self.uses_class_order = both_ways
 
-    @property
+    @cached_property
     def has_few_counts(self) -> Bools:
         """Its tails allow for rare values, but not for the discreteness of a few small strata."""
         return (self.pairs.n_strata > 1) & (self.expected_count < 10)

@@ -12,6 +12,7 @@ from ..._basis.cells import cell_counts, cells_of
 from ..._basis.orthonormal import GRID, MarginBases, bases_of
 from ..._basis.pairs import Counts, Pairs, StratumTables
 from ..._compiling import compiled, compiled_simd, compiled_step
+from ..._utils.arrays import sizes_of, starts_of
 from ..._utils.memo import remembered
 from ..._utils.types import Floats, Ints
 
@@ -48,7 +49,7 @@ def correlations_of(pairs: Pairs) -> Correlations:
         needed = bases.slots[bases.firsts[1:] - 1] + 1
         sizes[axis] = np.maximum.reduceat(needed[ids], pairs.tables.starts[:-1])
         by_class[axis] = pairs.of_first_stratum(margins.arrays.n_classes[ids]) > 2
-    starts = np.append(0, np.cumsum(sizes[0] * sizes[1]))
+    starts = starts_of(sizes[0] * sizes[1])
     found = Correlations(starts, sizes, by_class, np.zeros(starts[-1]), np.zeros(starts[-1]))
     x, y = bases_of(pairs.x), bases_of(pairs.y)
     (x_cells, x_places), (y_cells, y_places) = cells_of(pairs.x, GRID), cells_of(pairs.y, GRID)
@@ -57,7 +58,7 @@ def correlations_of(pairs: Pairs) -> Correlations:
         _Axis(pairs.x.arrays, x_places, x_cells.arrays, x),
         _Axis(pairs.y.arrays, y_places, y_cells.arrays, y),
         pairs.stratum_sizes,
-        np.empty((np.diff(y.firsts).max() + 3, x_cells.n_levels.max())),
+        np.empty((sizes_of(y.firsts).max() + 3, x_cells.n_levels.max())),
         np.empty(x_cells.n_levels.max(), dtype=np.int64),
         found,
     )
@@ -74,8 +75,8 @@ def cumulants_along(pairs: Pairs, which: Ints, weights: Floats, rows: Ints) -> F
     x, y = bases_of(pairs.x), bases_of(pairs.y)
     (x_cells, y_cells), out = cell_counts(pairs, GRID), np.zeros((4, len(which)))
     found, sizes, which = correlations_of(pairs), pairs.stratum_sizes, np.ascontiguousarray(which)
-    p, q = (np.empty(np.diff(cells.starts).max()) for cells in (x_cells, y_cells))
-    work = p, q, np.empty(len(q)), np.empty(len(p) * len(q)), np.empty(np.diff(found.starts).max())
+    p, q = (np.empty(sizes_of(cells.starts).max()) for cells in (x_cells, y_cells))
+    work = p, q, np.empty(len(q)), np.empty(len(p) * len(q)), np.empty(sizes_of(found.starts).max())
     _cumulants(
         _MarginCells(pairs.tables.x, x_cells.starts, x_cells.counts, x),
         _MarginCells(pairs.tables.y, y_cells.starts, y_cells.counts, y),

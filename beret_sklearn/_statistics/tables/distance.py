@@ -33,10 +33,10 @@ class DistanceCorrelation(TableStatistic):
         products, is_whole = np.empty(len(pairs)), pairs.n_strata == 1
         if is_whole.any():
             x, y = pairs.x, pairs.y
-            whole = pairs.take(np.flatnonzero(is_whole)).tables
+            whole = pairs.where(is_whole).tables
             products[is_whole] = _products(whole, x.arrays, x.scores, y.arrays, *_centring(y))
         if not is_whole.all():
-            split = pairs.take(np.flatnonzero(~is_whole))
+            split = pairs.where(~is_whole)
             classes = (split.of_first_stratum(one.is_classes[ids]) for one, ids in split.axes)
             pooled = pooled_residuals(split, _DISTANCE_GRID)
             products[~is_whole] = _pooled_products(pooled, *classes, _GRID_SCORES)
@@ -140,12 +140,14 @@ def _products(
     row is nearer to it than all those before. Each class is a separate walk, at distance 1/2.
     """
     products = np.zeros(len(tables.x))
-    most_x = most_y = 1
+    most_x = most_y = n_nodes = 1
     for stratum in range(len(products)):
         most_x = max(most_x, x.starts[tables.x[stratum] + 1] - x.starts[tables.x[stratum]])
         most_y = max(most_y, y.starts[tables.y[stratum] + 1] - y.starts[tables.y[stratum]])
+    while n_nodes < most_y:
+        n_nodes *= 2
     edges, to_anchor = np.empty(most_x + 1, dtype=np.int64), np.empty(most_x)
-    tree = np.zeros((4 * most_y, 2))
+    tree = np.zeros((n_nodes, 2))
     for stratum in range(len(products)):
         x_id, y_id, implicit = tables.x[stratum], tables.y[stratum], tables.implicit[stratum]
         counts, line = x.counts[x.starts[x_id] : x.starts[x_id + 1]], x_values[x.starts[x_id] :]
@@ -210,8 +212,8 @@ def _walk(
             rows = np.float64(tables.copies[entry]) if len(tables.copies) else 1.0
             y, offset, node = values[partner], offsets[partner], np.uint64(leaves + partner)
             if is_classes:
-                distances = seen - tree[node, 0]
-                tree[node, 0] += rows
+                distances = seen - tree[partner, 0]
+                tree[partner, 0] += rows
             else:
                 count_below = sum_below = 0.0
                 for _ in range(height):
@@ -231,14 +233,15 @@ def _walk(
     first, last = edges[min(start, stop + 1)], edges[max(start + 1, stop)]
     if (last - first) * (height + 1) > leaves // 4:
         flat = tree.reshape(-1)
-        for index in range(4 * leaves if is_classes else 2 * leaves):
+        for index in range(2 * leaves):
             flat[index] = 0.0
     else:  # a few entries among many levels
         for entry in range(first, last):
+            tree[tables.partners[entry], 0] = 0.0
             node = np.uint64(leaves + tables.partners[entry])
-            for _ in range(height + 1):
-                tree[node, 0] = tree[node, 1] = 0.0
+            for _ in range(height):
                 node >>= one
+                tree[node, 0] = tree[node, 1] = 0.0
     return 4 * total
 
 

@@ -45,28 +45,25 @@ class Zeta(TableStatistic):
         x, y = (pairs.of_first_stratum(margins.is_classes[ids]) for margins, ids in pairs.axes)
         sums = _squares_by_depth(pooled, x, y, deepest)[:, self.depths - 1]
         if not pairs.is_tied.all():
-            for column, depth in enumerate(self.depths.tolist()):
-                x, y = (_squared_counts(margins, depth)[ids] for margins, ids in pairs.axes)
-                terms = (x + y) / 2**depth - pairs.stratum_sizes**2 / 4**depth
-                sums[:, column] -= np.where(pairs.is_tied, 0.0, pairs.of_first_stratum(terms))
+            x, y = (_margin_terms(margins, *self.depths)[ids] for margins, ids in pairs.axes)
+            sums -= np.where(pairs.is_tied[:, None], 0.0, pairs.of_first_stratum(x + y))
         return np.where(sums > 1e-18, sums, 0.0) * self._factors(pairs)
 
     def log_tail(self, pairs: Pairs, statistics: Floats) -> Floats:
-        log_p, sums = np.empty_like(statistics), statistics / self._factors(pairs)
+        sizes = pairs.total(pairs.stratum_sizes)[:, None]
+        is_plain = ~pairs.is_tied[:, None] & has_chi_square_limit(sizes, self.depths)
+        log_p = log_chi_square_limit(statistics * is_plain, self.depths)
+        if is_plain.all():
+            return log_p
+        sums = statistics / self._factors(pairs)
         # Stratified 2 x 2 tables are not enumerated, so they get Yates' continuity correction.
         is_stepped = pairs.is_two_by_two & (pairs.n_strata > 1)
         sums[is_stepped] = np.maximum(np.sqrt(sums[is_stepped]) - 1, 0.0) ** 2
-        for column, depth in enumerate(self.depths.tolist()):
-            is_plain = ~pairs.is_tied & has_chi_square_limit(
-                pairs.total(pairs.stratum_sizes), depth
-            )
-            if not is_plain.all():
-                x, y = (
-                    pick(_dyadic_invariants(margins, depth), ids) for margins, ids in pairs.axes
-                )
-                null, skew = pooled_tail(pairs, x, y)
-                log_p[:, column] = log_lattice_sf(null, sums[:, column], skew)
-            log_p[is_plain, column] = log_chi_square_limit(statistics[is_plain, column], depth)
+        for column in np.flatnonzero(~is_plain.all(axis=0)).tolist():
+            depth, rest = int(self.depths[column]), ~is_plain[:, column]
+            x, y = (pick(_dyadic_invariants(margins, depth), ids) for margins, ids in pairs.axes)
+            null, skew = pooled_tail(pairs, x, y)
+            log_p[rest, column] = log_lattice_sf(null, sums[:, column], skew)[rest]
         return log_p
 
     def exact_log_tail(self, pairs: Pairs, statistics: Floats) -> Floats:
@@ -101,9 +98,11 @@ def _dyadic_cells(margins: Margins, depth: int) -> Margins:
 
 
 @remembered
-def _squared_counts(margins: Margins, depth: int) -> Ints:
-    cells = _dyadic_cells(margins, depth)
-    return np.add.reduceat(cells.counts**2, cells.starts[:-1])
+def _margin_terms(margins: Margins, *depths: int) -> Floats:
+    """``(margins, depths)``: ``sum(R**2) / k - n**2 / (2 k**2)``."""
+    cells, k = [_dyadic_cells(margins, depth) for depth in depths], 2.0 ** np.array(depths)
+    squares = np.column_stack([np.add.reduceat(one.counts**2, one.starts[:-1]) for one in cells])
+    return squares / k - (margins.sizes[:, None] / k) ** 2 / 2
 
 
 @remembered
