@@ -1,8 +1,9 @@
 """Adjusting for covariates, beside causal-learn's KCI and RCoT and partial correlation."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 
 import numpy as np
 from causallearn.utils.cit import CIT
@@ -10,12 +11,14 @@ from common import best_times, parser, peak_megabytes, print_table, screen
 from confounding import (
     ALTERNATIVES,
     FURTHER_ALTERNATIVES,
+    MISSING,
     NULLS,
     REAL_NULLS,
     alternative,
     null,
     real_covariates,
     real_null,
+    with_missing,
 )
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
@@ -85,6 +88,56 @@ def real(quick: bool) -> None:
         if n <= len(z)
     )
     print_table(f"Rejections at {ALPHA}, {count} samples", ["covariates", "n", *REAL_NULLS], rows)
+
+
+def incomplete_level(name: str, cause: str, n: int, share: float, count: int) -> np.ndarray:
+    """P-values of 20 features in each sample, with three covariates."""
+    warnings.simplefilter("ignore")
+    pvalues = []
+    for seed in range(count):
+        rng = np.random.default_rng([n, seed, *f"{name} {cause}".encode()])
+        z = rng.normal(size=(n, 3))
+        x, y = null(name, z, rng, 20)
+        x = with_missing(cause, share, x, y, z, rng)
+        pvalues.append(beret_scores(x, y.ravel(), covariates=z, nan_policy="omit")[1])
+    return np.ravel(pvalues)
+
+
+def incomplete_power(cause: str, share: float, count: int) -> np.ndarray:
+    """With the shared fit, and with the rows dropped beforehand; the mean of the alternatives."""
+    warnings.simplefilter("ignore")
+    pvalues = []
+    for seed, name in product(range(count), ALTERNATIVES):
+        rng = np.random.default_rng([seed, *f"{name} {cause}".encode()])
+        z = rng.normal(size=(300, 3))
+        x, y = alternative(name, z, rng)
+        x = with_missing(cause, share, x[:, None], y, z, rng)
+        rows = ~np.isnan(x[:, 0])
+        shared = beret_scores(x, y, covariates=z, nan_policy="omit")[1][0]
+        pvalues.append([shared, ours(x[rows], y[rows], z[rows])])
+    return np.mean(np.less_equal(pvalues, ALPHA), axis=0)
+
+
+def missing(quick: bool) -> None:
+    def levels() -> Iterator[list[object]]:
+        for (n, share), cause in product(
+            [(80, 0.2), (300, 0.05), (300, 0.24), (2000, 0.24)], MISSING
+        ):
+            count = 2 if quick else 25 if n > 300 else 100
+            pvalues = Parallel(-1)(
+                delayed(incomplete_level)(name, cause, n, share, count) for name in NULLS
+            )
+            far = np.mean(np.less_equal(pvalues, 1e-3)) / 1e-3
+            yield [n, share, cause, *np.mean(np.less_equal(pvalues, ALPHA), axis=1), far]
+
+    header = ["n", "missing", "cause", *NULLS, "all at 0.001, over that"]
+    print_table(f"Rejections at {ALPHA} with missing values in X", header, levels())
+    cells = list(product([0.05, 0.24], MISSING))
+    powers = Parallel(-1)(
+        delayed(incomplete_power)(cause, share, 2 if quick else 100) for share, cause in cells
+    )
+    rows = ([*cell, *power] for cell, power in zip(cells, powers, strict=True))
+    print_table("Power at 300 rows", ["missing", "cause", "shared fit", "rows dropped first"], rows)
 
 
 def numbered(n: int, n_levels: int, d: int, site: float, effect: float, count: int) -> list[float]:
@@ -178,14 +231,22 @@ def speed(quick: bool) -> None:
         run = partial(screen, *null("linear", z, rng, 500 if quick else 4000))
         plain, adjusted = best_times(run, partial(run, covariates=z), repeats=7)
         rows.append(["adjusted / plain screen, 1,000 rows", adjusted / plain])
-        z = rng.normal(size=(10_000 if quick else 100_000, 3))
+        sizes = (1000, 10_000) if quick else (10_000, 100_000)
+        tall = [rng.normal(size=(n, 3)) for n in sizes]
+        short, long = best_times(
+            *(partial(screen, *null("linear", z, rng, 100), covariates=z) for z in tall)
+        )
+        rows.append([f"a screen of {sizes[1]:,} rows / of {sizes[0]:,}", long / short])
+        z = tall[1]
         run = partial(screen, *null("linear", z, rng, 50), covariates=z)
         rows.append([f"extra MB to screen {len(z):,} rows", peak_megabytes(run)])
     print_table("Three covariates, one core", ["quantity", "value"], rows)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (level, levels, real, failure, power, tails, speed)}
+    parts = {
+        part.__name__: part for part in (level, missing, levels, real, failure, power, tails, speed)
+    }
     options = parser(__doc__, parts).parse_args()
     for part in options.only:
         parts[part](options.quick)

@@ -3,11 +3,13 @@
 from functools import cache
 
 import numpy as np
+from scipy.stats import rankdata
 
 NULLS = ["linear", "curved", "product", "spread", "squashed", "heavy", "tight", "binary", "counts"]
 ALTERNATIVES = ["line", "parabola", "sine", "spread", "sign by covariate", "hidden scale"]
 FURTHER_ALTERNATIVES = ["threshold", "counts and classes", "mixture of slopes"]
 REAL_NULLS = ["additive", "raw scale", "spread", "counts", "classes", "rare events"]
+MISSING = ["at random", "by covariate", "by x", "by y", "by y, both ends"]
 Pair = tuple[np.ndarray, np.ndarray]
 
 
@@ -57,6 +59,21 @@ def alternative(name: str, z: np.ndarray, rng: np.random.Generator) -> Pair:
         "mixture of slopes": f + 0.6 * np.sqrt(a) * np.sign(w) * e,
     }
     return s + e, np.tanh(s) + rest[name]
+
+
+def with_missing(
+    cause: str, share: float, x: np.ndarray, y: np.ndarray, z: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Each column of x loses this share of its rows, mostly those where the cause is largest."""
+    y = y.reshape(-1, 1)
+    causes = {
+        "by covariate": z[:, :1],
+        "by x": x,
+        "by y": y,
+        "by y, both ends": np.abs(y - np.median(y)),
+    }
+    leaning = rankdata(causes.get(cause, 0 * y), axis=0) / len(x) + 0.1 * rng.normal(size=x.shape)
+    return np.where(rankdata(-leaning, axis=0) <= share * len(x), np.nan, x)
 
 
 @cache

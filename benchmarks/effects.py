@@ -1,15 +1,19 @@
 """The coefficient and its interval, markers, and the strongest pairs."""
 
 import warnings
+from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from common import best_times, parser, peak_megabytes, print_table
 from joblib import Parallel, delayed
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
-from beret_sklearn import BERETTest, find_markers, pairwise_beret, top_pairs
+from beret_sklearn import BERETTest, MatrixDisplay, find_markers, pairwise_beret, top_pairs
 
 
 def normal(rng: np.random.Generator, n: int, rho: float) -> tuple[np.ndarray, np.ndarray]:
@@ -161,8 +165,52 @@ def pairs(quick: bool) -> None:
     print_table("Real genes", ["k", "share of the true top k found"], rows)
 
 
+def matrix(X: object, **params: object) -> None:
+    plt.close(MatrixDisplay.from_data(X, **params).figure_)
+
+
+def tall(quick: bool, data_dir: Path | None = None) -> None:
+    """The Spearman matrix gets the same table with no classes and no missing values."""
+    rng = np.random.default_rng(0)
+    shapes = [(1000, 200), (10_000, 30), (10_000, 200), (100_000, 20), (100_000, 200)]
+
+    def tables() -> Iterator[tuple[str, object, np.ndarray]]:
+        for n, width in [(2000, 20)] if quick else shapes:
+            X = rng.normal(size=(n, width)) + rng.normal(size=(n, 1))
+            yield f"{n:,} by {width}", X, X
+        X = X[:, :60]
+        yield (
+            f"{n:,} by {X.shape[1]}, 10% missing",
+            np.where(rng.random(X.shape) < 0.1, np.nan, X),
+            X,
+        )
+        if data_dir:
+            survey = pd.read_csv(data_dir / "survey_nhanes.csv.gz")
+            yield "NHANES", survey, survey.apply(lambda one: pd.factorize(one)[0]).to_numpy(float)
+
+    def rows() -> Iterator[list[object]]:
+        for name, X, numbers in tables():
+            calls = [partial(call, X, nan_policy="omit") for call in (top_pairs, matrix)]
+            with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+                *times, peer = best_times(
+                    *calls, partial(spearman_matrix, numbers), repeats=1 + (numbers.size < 5e6)
+                )
+            yield [name, peer, *np.divide(times, peer).tolist()]
+
+    header = [
+        "table",
+        "Spearman matrix, s",
+        "top_pairs over that",
+        "MatrixDisplay, drawing included",
+    ]
+    print_table("Tall tables of correlated columns, on one core", header, rows())
+
+
 if __name__ == "__main__":
-    PARTS = {"coefficient": coefficient, "markers": markers, "pairs": pairs}
-    options = parser(__doc__, PARTS).parse_args()
+    PARTS = {"coefficient": coefficient, "markers": markers, "pairs": pairs, "tall": tall}
+    arguments = parser(__doc__, PARTS)
+    arguments.add_argument("--data-dir", type=Path, help="a folder with survey_nhanes.csv.gz")
+    options = arguments.parse_args()
+    PARTS["tall"] = partial(tall, data_dir=options.data_dir)
     for part in options.only:
         PARTS[part](options.quick)

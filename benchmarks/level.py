@@ -8,7 +8,7 @@ from common import parser, print_table
 from joblib import Parallel, delayed
 from margins import TABLES, draw, null_table
 
-from beret_sklearn import BERETTest, beret_scores
+from beret_sklearn import BERETSelector, BERETTest, beret_scores
 
 ALPHA = 0.05
 KINDS = ["continuous", "Poisson", "binary", "95% zeros", "duplicated rows", "rare classes"]
@@ -105,8 +105,39 @@ def tails(quick: bool) -> None:
         print_table(title, ["table", *THRESHOLDS], rows)
 
 
+def group_pvalues(method: str, kind: str, seed: int) -> np.ndarray:
+    """Of 500 groups of five columns, which share a factor if they are "correlated"."""
+    rng = np.random.default_rng(seed)
+    X, y = rng.normal(size=(400, 500, 5)), rng.normal(size=400)
+    if kind == "correlated":
+        X += rng.normal(size=(400, 500, 1))
+    if kind == "counts against classes":
+        X, y = rng.poisson(0.5, X.shape), rng.choice(list("abc"), 400)
+    groups = np.arange(2500).reshape(-1, 5).tolist()
+    selector = BERETSelector(method=method, feature_groups=groups, random_state=seed)
+    return selector.fit(X.reshape(400, -1), y).pvalues_[::5]
+
+
+def groups(quick: bool) -> None:
+    def rows() -> Rows:
+        for method in ("beret", "adaptive"):
+            for kind in ("independent", "correlated", "counts against classes"):
+                runs = (
+                    delayed(group_pvalues)(method, kind, seed) for seed in range(1 if quick else 10)
+                )
+                pvalues = np.ravel(Parallel(-1)(runs))
+                yield [
+                    method,
+                    kind,
+                    *(np.mean(pvalues <= level) / level for level in (0.05, 0.005)),
+                ]
+
+    title = "Groups of five columns, 400 rows: the share with p <= t, over t"
+    print_table(title, ["method", "columns", 0.05, 0.005], rows())
+
+
 if __name__ == "__main__":
-    parts = {"table": table, "restricted": restricted, "tails": tails}
+    parts = {"table": table, "restricted": restricted, "tails": tails, "groups": groups}
     options = parser(__doc__, parts).parse_args()
     for name in options.only:
         parts[name](options.quick)

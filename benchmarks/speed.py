@@ -10,9 +10,10 @@ from pathlib import Path
 
 import numpy as np
 from common import best_times, parser, print_table
+from scipy.stats import spearmanr
 from threadpoolctl import threadpool_limits
 
-from beret_sklearn import BERETTest
+from beret_sklearn import BERETTest, beret_test
 
 QUICKSTART = Path(__file__).parents[1] / "examples" / "quickstart.py"
 FIRST_FIT = """
@@ -55,6 +56,20 @@ def peers(quick: bool) -> None:
     print_table("One core, m = 30, 1000 permutations", header, rows())
 
 
+def small(quick: bool) -> None:
+    rng, count = np.random.default_rng(0), 20 if quick else 200
+    pairs, z = rng.normal(size=(count, 2, 100)), rng.normal(size=(100, 2))
+    calls = {
+        "SciPy's spearmanr": lambda: [spearmanr(x, y) for x, y in pairs],
+        "untied": lambda: [beret_test(x, y) for x, y in pairs],
+        "rounded to one decimal": lambda: [beret_test(x, y) for x, y in pairs.round(1)],
+        "two covariates": lambda: [beret_test(x, y, covariates=z) for x, y in pairs],
+    }
+    times = np.array(best_times(*calls.values(), repeats=5)) / count
+    rows = zip(calls, 1e3 * times, times / times[0], strict=True)
+    print_table("A test of 100 rows", ["test", "ms", "over spearmanr"], rows)
+
+
 def jobs(quick: bool) -> None:
     X, y = np.split(np.random.default_rng(0).normal(size=(1024, 3)), [2], axis=1)
     count = 2000 if quick else 30_000
@@ -82,7 +97,7 @@ def startup(quick: bool) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"peers": peers, "jobs": jobs, "startup": startup}
+    parts = {"peers": peers, "small": small, "jobs": jobs, "startup": startup}
     options = parser(__doc__, parts).parse_args()
     with threadpool_limits(1):
         for name in options.only:

@@ -69,6 +69,9 @@ def _calls() -> Iterator[Callable[[], object]]:
     )
     yield partial(find_markers, X, classes)
     yield partial(top_pairs, rng.normal(size=(30, 210)), rank_by="nonmonotone")
+    yield partial(top_pairs, with_missing, nan_policy="omit")
+    yield partial(_explain, *rng.normal(size=(2, 300, 2)))
+    yield partial(_screen, rng.normal(size=(600, 2)), rng.normal(size=(600, 2)), method="adaptive")
     yield partial(mutual_test, X[:, :3], n_permutations=39)
 
 

@@ -3,7 +3,10 @@
 from collections.abc import Hashable, Iterable
 from typing import Any, cast
 
-from ._data.sample import CovariateParts
+import numpy as np
+
+from ._data.sample import CovariateParts, read_whole
+from ._data.table import Table
 from ._functions.shortcuts import BERETResult, beret_test
 
 __all__ = ["PgmpyTest", "register_causal_learn"]
@@ -16,6 +19,10 @@ def _test_given(x: Any, y: Any, given: Any, params: dict[str, Any]) -> BERETResu
     """Given the search's conditioning set, and any covariates among the ``params``."""
     params = _DEFAULTS | params
     parts = [part for part in (given, params.pop("covariates", None)) if part is not None]
+    if parts and params.get("nan_policy") == "omit":
+        # A constant covariate that is missing where x is. Without it, x and y could not be swapped.
+        rows = read_whole(Table(x, "X", allow_1d=True), "omit").complete_rows
+        parts += [] if rows.all() else [np.where(rows, 0.0, np.nan)]
     return beret_test(x, y, covariates=CovariateParts(parts) if parts else None, **params)
 
 

@@ -258,7 +258,7 @@ def test_a_package_that_needs_a_cache_gets_a_temporary_one(tmp_path, monkeypatch
 
 PROGRAM = """
 import numpy as np
-from beret_sklearn import BERETMeasure, beret_scores, beret_test
+from beret_sklearn import BERETMeasure, beret_scores, beret_test, top_pairs
 rng = np.random.default_rng(0)
 X, y = rng.normal(size=(2, 60, 4))
 X[:, 1], X[:, 2], X[:, 3] = X[:, 1] > 0, X[:, 2] * (X[:, 2] > 1), X[:, 3].round()
@@ -271,6 +271,7 @@ for method in ("beret", "adaptive"):
     numbers += list(beret_scores(incomplete, y[:, 0], method=method, nan_policy="omit")[0][[0, 3]])
     numbers += list(beret_scores(X[:, [1]], X[:, 1] + y[:, 0] > 0, method=method)[0])
     numbers += list(beret_scores(X[:, :1], y[:, 1], method=method, strata=y[:, 2] > 0)[0])
+numbers += list(top_pairs(incomplete, k=2, nan_policy="omit")["score"])
 line = np.arange(100_000.0)  # its squared counts pass 2**31
 numbers += list(BERETMeasure(d_max=1).fit(line[:, None], line).measures_)
 """

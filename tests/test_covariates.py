@@ -24,6 +24,7 @@ from beret_sklearn import (
 from beret_sklearn._residuals import smoother
 from beret_sklearn._residuals.basis import residualise_columns
 from beret_sklearn._residuals.terms import covariate_terms
+from beret_sklearn._statistics.residuals import covariance
 from beret_sklearn._statistics.residuals.covariance import squares_of
 
 SHAPES = {
@@ -214,13 +215,13 @@ def test_every_route_gives_one_pvalue(rng, y_kind):
             for kind, x in zip(["continuous", "counts", "classes"], X.T, strict=False)
         }
     )
-    X["missing_values"], y = np.where(np.arange(200) < 9, np.nan, X.continuous), SHAPES[y_kind](y)
+    X["missing_values"], y = np.where(np.arange(200) < 60, np.nan, X.continuous), SHAPES[y_kind](y)
     z = pd.DataFrame({"dose": z[:, 0], "site": np.where(z[:, 1] > 1.5, "a", "b")})
     z.loc[199, "dose"] = np.nan
     omit, rows = {"covariates": z, "nan_policy": "omit"}, rng.permutation(200)
     selector = BERETSelector(nan_policy="omit").fit(X, y, covariates=z)
     expected = selector.pvalues_
-    assert selector.n_samples_.tolist() == [199, 199, 199, 190]
+    assert selector.n_samples_.tolist() == [199, 199, 199, 139]
     assert "adjusted for dose, site" in selector.summary()
     assert_allclose([beret_test(X[name], y, **omit).pvalue for name in X], expected, rtol=1e-6)
     assert_allclose(
@@ -238,6 +239,17 @@ def test_every_route_gives_one_pvalue(rng, y_kind):
     assert_allclose(beret_scores(X.iloc[rows], y[rows], **moved)[1], expected, rtol=1e-6)
     numbers = sparse.csr_array(X[["continuous", "counts"]] ** 3)
     assert_allclose(beret_scores(numbers, y, n_jobs=2, **omit)[1], expected[:2], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "design", [{}, {"strata": np.arange(400) % 3}, {"subjects": np.arange(400) // 3}]
+)
+def test_summing_the_rows_in_parts_changes_nothing(rng, monkeypatch, design):
+    X, y, z = confounded(rng, 400, 4)
+    at_once = beret_scores(X, y, covariates=z, **design)[1]
+    monkeypatch.setattr(covariance, "_PRODUCTS_AT_ONCE", 1)
+    monkeypatch.setattr(covariance, "_LEAST_ROWS_AT_ONCE", 37)
+    assert_allclose(beret_scores(X, y, covariates=z, **design)[1], at_once, rtol=1e-8)
 
 
 def test_workers_change_no_bit(rng):

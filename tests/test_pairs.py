@@ -161,8 +161,8 @@ def test_threshold_member(batch):
     def splits(column, labels):
         if labels is not None:
             return (column[:, None] == labels).T
-        cells = naive.graded_cells(column, threshold._THRESHOLD_GRID)
-        return np.arange(len(threshold._THRESHOLD_GRID.cuts))[:, None] >= cells
+        cells = naive.graded_cells(column, threshold.THRESHOLD_GRID)
+        return np.arange(len(threshold.THRESHOLD_GRID.cuts))[:, None] >= cells
 
     for statistics, tables, classes in each_pair(batch, Adaptive()):
         sets = [(1 * splits(x, classes[0]), 1 * splits(y, classes[1])) for x, y in tables]

@@ -10,8 +10,9 @@ from scipy import sparse, stats
 from beret_sklearn import BERETSelector, find_markers, pairwise_beret, top_pairs
 from beret_sklearn._basis.block import Block
 from beret_sklearn._data.design import Design
-from beret_sklearn._engines.base import Output
-from beret_sklearn._screen import strongest
+from beret_sklearn._engines.base import Output, Request
+from beret_sklearn._engines.plan import plan
+from beret_sklearn._screen import strongest, tiles
 from beret_sklearn._screen.pairs import PairScreen
 from beret_sklearn._screen.selection import adjust
 from beret_sklearn._statistics.methods import Adaptive
@@ -102,7 +103,12 @@ def table(rng):
 @pytest.fixture(params=["all tested", "nominated"])
 def route(request, monkeypatch):
     if request.param == "nominated":
-        limits = {"_ALL_TESTED": 0, "_LEAST_POOL": 20, "_POOL_PER_PAIR": 2, "_TILE_COLUMNS": 16}
+        limits = {
+            "_ALL_TESTED": (0, 0),
+            "_LEAST_POOL": 20,
+            "_POOL_PER_PAIR": 2,
+            "_TILE_COLUMNS": 16,
+        }
         for name, value in limits.items():
             monkeypatch.setattr(strongest, name, value)
 
@@ -132,7 +138,40 @@ def test_top_pairs_are_those_of_the_whole_matrix(rng, table, has_missing):
         x, y = table[:, i[at]], table[:, j[at]]
         assert_allclose(found["spearman"][at], stats.spearmanr(x, y, nan_policy="omit")[0])
         alone = BERETSelector(nan_policy="omit").fit(x[:, None], y).results_
-        assert all(found[key][at] == alone[key][0] for key in ("coefficient", "shape", "n_samples"))
+        assert all(found[key][at] == alone[key][0] for key in ("shape", "n_samples"))
+        assert_allclose(found["coefficient"][at], alone["coefficient"][0], rtol=1e-9)
+
+
+@pytest.mark.parametrize("n", [25, 300, 4000])
+@pytest.mark.parametrize("has_missing", [False, True])
+def test_merging_levels_changes_no_result(rng, n, has_missing):
+    x, (a, b, c, d) = rng.normal(size=n), rng.normal(size=(4, n))
+    fast_wave, rare = np.sin(40 * x) + x**2 / 4 + a / 9, (x + b) * (c > 1.5)
+    classes = np.digitize(x + d, [-3, 0, 1])
+    values = np.array(
+        [x, np.exp(x), fast_wave, fast_wave.round(2), rare, (x + c).round(), a > 1, classes, 0 * x]
+    )
+    if has_missing:
+        values[rng.random(values.shape) < 0.1 * (np.arange(9)[:, None] % 3)] = np.nan
+    block, outputs = Block(values, {7: list("abcd")}), Output.PVALUE | Output.COEFFICIENT
+    screen = PairScreen(Adaptive(), Design(), block, outputs)
+    assert screen.columns is not None
+    found = screen.all_pairs(1, 0)
+    for target in range(len(values)):
+        alone = plan(Adaptive(), Design(), block.columns([target]), Request(outputs)).test(block)
+        assert_allclose(found.log_p[target:, target], alone.log_p[target:], rtol=1e-8, atol=1e-9)
+        assert_allclose(found.coefficients[target:, target], alone.coefficients[target:], atol=1e-8)
+
+
+def test_the_prescreen_sums_over_all_rows(rng, table, monkeypatch):
+    table[rng.random(table.shape) < 0.1] = np.nan
+    block = Block(table.T, {})
+    at_once = tiles.prescreen(block, None, 20, nonmonotone=False)
+    monkeypatch.setattr(tiles, "_ROWS_AT_ONCE", 77)
+    monkeypatch.setattr(tiles, "_PRODUCT_COLUMNS", 13)
+    in_parts = tiles.prescreen(block, None, 20, nonmonotone=False)
+    assert_array_equal(in_parts[1:], at_once[1:])
+    assert_allclose(in_parts.scores, at_once.scores, rtol=1e-4)
 
 
 @pytest.mark.usefixtures("route")

@@ -78,7 +78,7 @@ def _fill_kernel(
     points: Floats, columns: Floats, width: float, is_lower: bool, out: Floats
 ) -> None:
     """Between ``points`` and those of ``columns``; if ``is_lower``, just up to the diagonal."""
-    odd, rate = len(columns) % 2, -1 / (256 * width)
+    odd, rate = len(columns) % 2, -1 / (256 * width) if width else 0.0
     for i in range(len(points)):
         row, first, a = out[i, : i + 1 if is_lower else out.shape[1]], columns[0], points[i, 0]
         for j in range(len(row)):

@@ -65,6 +65,24 @@ def functions_of_ranks(columns: Floats, most: int) -> list[tuple[Ints, Floats]]:
     ]
 
 
+def tabulated_functions(columns: Floats, most: int) -> tuple[Ints, Floats]:
+    """The same in a byte a value: each row's cell from 1, or 0 where it is missing; and the
+    functions' values ``(columns, most, 256)`` in those cells. Those that a column lacks are 0.
+    """
+    margins, level_of_row = margins_of(columns, share_untied=True)
+    ids = np.searchsorted(margins.starts, level_of_row.max(axis=1), side="right") - 1
+    bases, (cells, places) = bases_of(margins), cells_of(margins, GRID)
+    tables = np.zeros((len(cells.sizes), most, 256), dtype=np.float32)
+    for margin, width in enumerate(cells.n_levels.tolist()):
+        values = bases.values[bases.starts[margin] : bases.starts[margin + 1]].reshape(-1, width)[
+            :most
+        ]
+        tables[margin, : len(values), 1 : width + 1] = values / np.sqrt(
+            bases.variances[bases.firsts[margin] :][:1]
+        )
+    return np.take(np.append(places + 1, 0).astype(np.uint8), level_of_row), tables[ids]
+
+
 def correlations_with(
     others: Floats, orders: Ints, levels: Ints, most: int
 ) -> Iterator[tuple[Ints, Floats]]:

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._utils.arrays import sizes_of, starts_of
+from .._utils.factorials import log_factorials
 from .._utils.memo import cached_property
 from .._utils.types import Array, Bools, Floats, Ints
 from .ranks import normal_scores
@@ -56,6 +57,21 @@ class Margins:
         earlier = self.per_level(np.cumsum(self.sizes) - self.sizes)
         return 2 * (np.cumsum(self.counts) - earlier) - self.counts + 1
 
+    # The next three are set from outside if some levels have been merged.
+    @cached_property
+    def n_values(self) -> Array:
+        return self.n_levels
+
+    @cached_property
+    def modal_counts(self) -> Array:
+        return np.maximum.reduceat(self.counts, self.starts[:-1])
+
+    @cached_property
+    def log_orderings(self) -> Floats:
+        """Of each margin's rows, where those of one level count as alike."""
+        logs = log_factorials(self.sizes.max())
+        return logs[self.sizes] - np.add.reduceat(logs[self.counts], self.starts[:-1])
+
     @cached_property
     def scores(self) -> Floats:
         if self.values is not None:
@@ -94,6 +110,8 @@ ONE_ROW_EACH = np.empty(0, dtype=np.int64)
 
 
 class Pairs:
+    is_merged: Bools | np.bool_ = np.False_  # per pair: whether levels stand for several values
+
     def __init__(self, x: Margins, y: Margins, tables: StratumTables) -> None:
         self.x, self.y, self.tables = x, y, tables
         self.n_strata = sizes_of(tables.starts)

@@ -186,7 +186,9 @@ def analytic_tables(ensemble: TableEnsemble, statistics: Floats, kept: SampledTa
     below = np.where(ensemble.is_ranked_jointly, np.maximum(log_min_ps - found.log_p, 0.0), 0.0)
     found.log_p[below > 0] = (log_min_ps - 1e-3 * np.log1p(below))[below > 0]
 
-    can_enumerate = np.flatnonzero(ensemble.is_ranked_jointly & (pairs.n_strata == 1))
+    can_enumerate = np.flatnonzero(
+        ensemble.is_ranked_jointly & (pairs.n_strata == 1) & ~pairs.is_merged
+    )
     if len(can_enumerate):
         worth = _enumeration_budget(found.log_p, ensemble.expected_count, pairs)[can_enumerate]
         budgets = np.maximum(worth, _ENUMERATED_BEFORE_SAMPLING * is_suspect[can_enumerate])

@@ -12,10 +12,12 @@ from .._basis.pairs import Counts, Pairs, StratumTables
 from .._basis.sorting import sort_runs
 from .._compiling import compiled, compiled_step
 from .._null.counting import lowest_equal, masses_at_least
-from .._null.hypergeometric import log_chance, log_factorials
+from .._null.hypergeometric import log_chance
 from .._null.result import Result
 from .._statistics.ensemble import TableEnsemble
 from .._utils.arrays import sizes_of
+from .._utils.factorials import log_factorials
+from .._utils.limits import MAX_ENUMERATED_CELLS
 from .._utils.types import Floats, Ints
 
 # Conventions:
@@ -24,7 +26,6 @@ _TABLE_COST = 10  # the fixed cost of a table, in cells
 _LOG_NEGLIGIBLE = -7.0
 # Enumeration is tried if a simple bound on its cost is within this factor of the budget.
 _BOUND_SLACK = 16
-_MOST_CELLS = 1024
 
 # Derived from the precision of floating point:
 # Probabilities are divided by the square root of the observed table's, to fit a double.
@@ -43,13 +44,13 @@ def enumerated_log_pvalues(
     """
     (x, x_ids), (y, y_ids) = ensemble.pairs.axes
     is_small = ensemble.pairs.of_first_stratum(x.n_levels[x_ids] * y.n_levels[y_ids])[features]
-    is_small = is_small <= _MOST_CELLS
+    is_small = is_small <= MAX_ENUMERATED_CELLS
     if not is_small.any():
         return
     features, in_full, budgets = features[is_small], in_full[is_small], budgets[is_small]
     pairs = ensemble.pairs.take(features)
     observed = pairs.tables
-    logs, done = log_factorials(pairs.stratum_sizes.max() + _MOST_CELLS), 0
+    logs, done = log_factorials(pairs.stratum_sizes.max() + MAX_ENUMERATED_CELLS), 0
     log_costs = _log_costs(observed, x.arrays, y.arrays, np.log(_BOUND_SLACK * budgets), logs)
     is_hopeful = log_costs <= np.log(_BOUND_SLACK * budgets)
     cutoffs = np.where(log_costs <= np.log(in_full), -np.inf, _LOG_NEGLIGIBLE)[is_hopeful]
@@ -128,10 +129,12 @@ def _observed_table(tables: StratumTables, stratum: int, rows: Ints, columns: In
     table, entry = np.zeros(len(rows) * len(columns), dtype=np.int64), tables.first[stratum]
     left = columns.copy()
     for i in range(len(rows)):
-        for _ in range(0 if i == tables.implicit[stratum] else rows[i]):
-            table[i * len(columns) + tables.partners[entry]] += 1
-            left[tables.partners[entry]] -= 1
-            entry += 1
+        stored = 0 if i == tables.implicit[stratum] else rows[i]
+        while stored > 0:
+            copies = tables.copies[entry] if len(tables.copies) else 1
+            table[i * len(columns) + tables.partners[entry]] += copies
+            left[tables.partners[entry]] -= copies
+            stored, entry = stored - copies, entry + 1
     for j in range(len(columns) if tables.implicit[stratum] >= 0 else 0):
         table[tables.implicit[stratum] * len(columns) + j] = left[j]
     return table
@@ -156,7 +159,7 @@ def _enumerate_tables(
     Returns the next pair to try; the pairs enumerated, the log of the unit of their masses, and
     where their tables start; and per table its mass and its entries, as in ``StratumTables``.
     """
-    room = _BATCH_ENTRIES + int(budgets.max()) + 2 * _MOST_CELLS
+    room = _BATCH_ENTRIES + int(budgets.max()) + 2 * MAX_ENUMERATED_CELLS
     partners, copies = np.empty(room, dtype=np.uint32), np.empty(room, dtype=np.int64)
     masses, first = np.empty(room // 2), np.empty(room // 2, dtype=np.int64)
     finished, log_scales = np.empty(len(budgets), dtype=np.int64), np.empty(len(budgets))

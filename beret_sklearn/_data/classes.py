@@ -52,7 +52,7 @@ def read_features(
         where = table.where(columns[position])
         if column.kind == "text":
             refuse_numbers_as_text(column.labels or [], where)
-        if is_screen and _has_distinct_labels(column.values):
+        if is_screen and _are_nearly_distinct(_counts_of_codes(column.values)):
             table.notes.add(notes.IDENTIFIER, where)
             values[position] = 0.0
         elif is_screen and len(column.labels or []) > MAX_CLASSES:
@@ -65,23 +65,27 @@ def read_features(
 
 def _usable_classes(column: ParsedColumn, where: str) -> tuple[Floats, list[Any]]:
     """Codes and labels without the categories that never occur."""
-    if _has_distinct_labels(column.values):
+    if _are_nearly_distinct(counts := _counts_of_codes(column.values)):
         raise ValueError(
             f"Nearly every row of {where} has its own label, so it cannot be used as classes. "
             "If it holds measurements, convert it to numbers."
         )
-    present = ~np.isnan(column.values)
-    codes, inverse = np.unique(column.values[present], return_inverse=True)
+    codes, values = np.flatnonzero(counts), column.values.copy()
     check_at_most(f"The number of classes in {where}", len(codes), MAX_CLASSES, "Merge rare ones.")
-    values = column.values.copy()
-    values[present] = inverse
-    return values, [(column.labels or [])[int(code)] for code in codes]
+    if len(codes) < len(counts):
+        present = ~np.isnan(values)
+        values[present] = np.searchsorted(codes, values[present])
+    return values, [(column.labels or [])[code] for code in codes]
 
 
-def _has_distinct_labels(values: Floats) -> bool:
-    present = values[~np.isnan(values)]
-    count = len(np.unique(present))
-    return count > 0.8 * len(present) and (count == len(present) or count > MAX_NUMBERED_CLASSES)
+def _counts_of_codes(codes: Floats) -> Ints:
+    return np.bincount(codes[~np.isnan(codes)].astype(np.intp))
+
+
+def _are_nearly_distinct(counts: Ints) -> bool:
+    """Whether nearly every row has its own label, from the rows that each has."""
+    n_labels, n = np.count_nonzero(counts), counts.sum()
+    return bool(n_labels > 0.8 * n and (n_labels == n or n_labels > MAX_NUMBERED_CLASSES))
 
 
 def _reading(
@@ -103,7 +107,7 @@ def _reading(
         return column.kind == "booleans", False
     values, counts = np.unique(present, return_counts=True)
     is_few = len(values) <= MAX_NUMBERED_CLASSES
-    if is_few and _has_distinct_labels(present):
+    if is_few and _are_nearly_distinct(counts):
         found.add(_DISTINCT_WHOLE_NUMBERS, where)
         return False, False
     if doubt := doubt_about(values, counts):

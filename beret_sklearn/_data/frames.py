@@ -118,7 +118,11 @@ class Frame:
         if dtype not in (nw.Categorical, nw.Enum):
             return read_array(self.array(column), where)
         order = self._category_order(column)
-        found = factorize(self.array(column).tolist(), order or [])
+        native = self.frame.get_column(self.keys[column]).to_native()
+        if self.has_index and hasattr(native, "cat"):  # pandas' codes save a pass in Python
+            found = _from_codes(native.array.codes, native.array.categories.tolist(), order)
+        else:
+            found = factorize(self.array(column).tolist(), order or [])
         return found._replace(kind="categories" if order is None else "ordered categories")
 
     def _category_order(self, column: int) -> list[Any] | None:
@@ -139,6 +143,16 @@ class Frame:
             square.index = square.columns = self.native.columns
             return square
         return with_names(square, self.names)
+
+
+def _from_codes(codes: Ints, categories: list[Any], order: list[Any] | None) -> ParsedColumn:
+    """As ``factorize``, where a code of -1 is a missing value."""
+    distinct, firsts = np.unique(codes, return_index=True)
+    distinct = distinct[np.argsort(firsts)]
+    used = distinct[distinct >= 0] if order is None else np.arange(len(categories))
+    numbers = np.full(len(categories) + 1, np.nan)
+    numbers[used] = np.arange(len(used))
+    return ParsedColumn(numbers[codes], "text", [categories[code] for code in used])
 
 
 def with_names(native: Any, names: list[Any]) -> Any:

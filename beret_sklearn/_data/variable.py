@@ -28,7 +28,7 @@ class Variable(NamedTuple):
 
     @property
     def varying(self) -> Bools:
-        return self.columns.min(axis=1) < self.columns.max(axis=1)
+        return np.fmin.reduce(self.columns, axis=1) < np.fmax.reduce(self.columns, axis=1)
 
     def take(self, rows: Ints | Bools) -> "Variable":
         return self._replace(columns=np.ascontiguousarray(self.columns[:, rows]))

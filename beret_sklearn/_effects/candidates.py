@@ -52,19 +52,30 @@ class CandidateBasis(NamedTuple):
 
     @classmethod
     def of(cls, basis: ResidualBasis, choice: float = 0.0) -> "CandidateBasis":
-        """Cholesky whitening keeps degrees nested, and symmetric whitening keeps classes
-        recognisable.
-        """
         gram = gram_of(basis.residuals) / basis.residuals.shape[2]
-        if not basis.joint_df:
-            lower = np.linalg.cholesky(gram + 1e-7 * np.eye(gram.shape[1]))
-            return cls(basis, np.linalg.inv(lower), choice)
-        sizes, axes = np.linalg.eigh(gram[0])
-        sizes, axes = sizes[-basis.joint_df :], axes[:, -basis.joint_df :]
-        return cls(basis, (axes / np.sqrt(np.maximum(sizes, 1e-7)) @ axes.T)[None], choice)
+        return cls(basis, _whiteners(gram, basis.joint_df), choice)
+
+    def whiteners_beside(self, other: ResidualBasis) -> Floats:
+        """On the rows that each of ``other`` has, which is a new first axis."""
+        if other.is_present is None:
+            return self.whiteners[None]
+        sums, products = other.moments_of(self.basis.residuals)
+        products -= (
+            sums[..., None] * sums[..., None, :] / other.is_present.sum(axis=1).reshape(-1, 1, 1, 1)
+        )
+        return _whiteners(products / other.residuals.shape[2], self.basis.joint_df)
 
     def functions(self, item: int) -> Floats:
         return self.whiteners[item] @ self.basis.residuals[item]
+
+
+def _whiteners(grams: Floats, joint_df: int) -> Floats:
+    """Cholesky whitening keeps degrees nested; symmetric whitening keeps classes recognisable."""
+    if not joint_df:
+        return np.linalg.inv(np.linalg.cholesky(grams + 1e-7 * np.eye(grams.shape[-1])))
+    sizes, axes = np.linalg.eigh(grams)
+    sizes, axes = sizes[..., None, -joint_df:], axes[..., -joint_df:]
+    return axes / np.sqrt(np.maximum(sizes, 1e-7)) @ axes.swapaxes(-1, -2)
 
 
 def n_degrees_of(smoother: Centring) -> int:

@@ -8,9 +8,10 @@ differences of y, in the order of x, estimate its noise variance (Gasser, Sroka 
 import numpy as np
 
 from .._basis.cells import cells_of
+from .._basis.level_columns import MergedPairs
 from .._basis.orthonormal import GRID, bases_of
 from .._basis.pairs import Margins, Pairs
-from .._compiling import compiled, compiled_step
+from .._compiling import compiled, compiled_simd_step
 from .._utils.types import Bools, Floats, Ints
 
 # Fitted by simulation; benchmarks/effects.py measures the effect:
@@ -28,13 +29,14 @@ def difference_based_coefficients(pairs: Pairs, coefficients: Floats, is_curved:
     qualifies = pairs.total(x_qualifies & y_qualifies) == pairs.n_strata
     found = np.zeros(len(pairs))
     if len(items := np.flatnonzero(is_curved & qualifies)):
-        some = pairs.take(items)
-        tables, totals = some.tables, np.zeros((len(some), 2, 5))
-        x, y = ((m.starts, m.counts, _trend(m), np.empty(m.n_levels.max())) for m, _ in some.axes)
-        _sum_noise(tables.starts, tables.x, tables.y, tables.first, tables.partners, x, y, totals)
+        totals = (
+            _noise_totals_on_rows(pairs, items)
+            if isinstance(pairs, MergedPairs)
+            else _noise_totals(pairs.take(items))
+        )
         left = _noise_shares(totals).min(axis=1)
         thresholds = (1 - coefficients[items] ** 2) * np.exp(
-            -_LEAST_IMPROVEMENT / np.sqrt(some.total(some.stratum_sizes))
+            -_LEAST_IMPROVEMENT / np.sqrt(pairs.total(pairs.stratum_sizes)[items])
         )
         found[items] = np.sqrt(np.where(left < thresholds, 1 - left, 0.0))
     return found
@@ -47,14 +49,49 @@ def difference_based_inflation(coefficient: float) -> float:
 
 def _has_many_levels(margins: Margins) -> Bools:
     """No level then holds most rows, so every row is stored."""
-    is_spread = 2 * np.maximum.reduceat(margins.counts, margins.starts[:-1]) <= margins.sizes
-    return is_spread & ~margins.is_classes & (margins.n_levels >= _LEAST_LEVELS)
+    is_spread = 2 * margins.modal_counts <= margins.sizes
+    return is_spread & ~margins.is_classes & (margins.n_values >= _LEAST_LEVELS)
 
 
 def _trend(margins: Margins) -> Floats:
     """The first function, at each level."""
     bases, places = bases_of(margins), cells_of(margins, GRID)[1]
     return bases.values[margins.per_level(bases.starts[:-1]) + places]
+
+
+def _noise_totals(pairs: Pairs) -> Floats:
+    """Those of ``_sum_noise``."""
+    tables, totals = pairs.tables, np.zeros((len(pairs), 2, 5))
+    x, y = ((m.starts, m.counts, _trend(m), np.empty(m.n_levels.max())) for m, _ in pairs.axes)
+    _sum_noise(tables.starts, tables.x, tables.y, tables.first, tables.partners, x, y, totals)
+    return totals
+
+
+def _noise_totals_on_rows(pairs: MergedPairs, items: Ints) -> Floats:
+    """The same where the tables have lost the order within their cells."""
+    totals, trends = np.zeros((len(items), 2, 5)), (_trend(pairs.x), _trend(pairs.y))
+    for item, both in zip(items.tolist(), totals, strict=True):
+        rows = pairs.on_rows(item, 0), pairs.on_rows(item, 1)
+        for axis, (margins, ids) in enumerate(pairs.axes):
+            (codes, counts, _), span = rows[1 - axis], margins.span(ids[item])
+            trend, sums = np.append(0.0, trends[axis][span]), np.zeros(len(counts) + 1)
+            both[1 - axis, 0] = margins.counts[span] @ trend[1:] ** 2
+            _sum_along(codes, counts.astype(np.int64), rows[axis][2], trend, sums, both[1 - axis])
+    return totals
+
+
+@compiled
+def _sum_along(
+    codes: Ints, counts: Ints, cells: Ints, trend: Floats, sums: Floats, totals: Floats
+) -> None:
+    """``_add_noise`` for the trend of one variable's ``cells``, along the levels of the other."""
+    for i in range(len(codes)):
+        sums[codes[i]] += trend[cells[i]]
+    kept = np.uint64(0)
+    for level in range(len(counts)):
+        sums[kept], counts[kept] = sums[level], counts[level]
+        kept += np.uint64(counts[level] > 0)
+    _add_noise(sums, counts[:kept], totals)
 
 
 @compiled
@@ -98,19 +135,30 @@ def _sum_noise(
             _add_noise(f_sums, columns, totals[pair, 1])
 
 
-@compiled_step
-def _add_noise(sums: Floats, counts: Floats, totals: Floats) -> None:
+@compiled_simd_step
+def _add_noise(sums: Floats, counts: Ints, totals: Floats) -> None:
     """To ``totals[1:]``: the squares of the levels' means, by their rows; the rows beyond one in
     each level; the squared second differences of those means, at unit variance; and their number.
     """
+    squares, bends, n_tied = 0.0, 0.0, 0
     for level in range(len(counts)):
-        totals[1] += sums[level] ** 2 / counts[level]
-        totals[2] += counts[level] - 1
-    for level in range(1, len(counts) - 1):
-        a, b, c = 1 / counts[level - 1], 1 / counts[level], 1 / counts[level + 1]
-        bend = a * sums[level - 1] - 2 * b * sums[level] + c * sums[level + 1]
-        totals[3] += bend**2 / (a + 4 * b + c)
-        totals[4] += 1
+        n_tied += counts[level] - 1
+    before, here, after = sums[0:], sums[1:], sums[2:]
+    if n_tied == 0:  # apart, to save the divisions
+        for level in range(len(counts)):
+            squares += sums[level] ** 2
+        for level in range(len(counts) - 2):
+            bends += (before[level] - 2 * here[level] + after[level]) ** 2 / 6
+    else:
+        for level in range(len(counts)):
+            squares += sums[level] ** 2 / counts[level]
+        for level in range(len(counts) - 2):
+            a, b, c = 1 / counts[level], 1 / counts[level + 1], 1 / counts[level + 2]
+            bends += (a * before[level] - 2 * b * here[level] + c * after[level]) ** 2 / (
+                a + 4 * b + c
+            )
+    totals[1], totals[2] = totals[1] + squares, totals[2] + n_tied
+    totals[3], totals[4] = totals[3] + bends, totals[4] + len(counts) - 2
 
 
 def _noise_shares(totals: Floats) -> Floats:

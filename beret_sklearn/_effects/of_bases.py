@@ -190,8 +190,10 @@ class EffectEstimator:
         (count, height, n), (others, width, _) = x.basis.residuals.shape, y.basis.residuals.shape
         products = x.basis.residuals.reshape(-1, n) @ y.basis.residuals.reshape(-1, n).T / n
         products = products.reshape(count, height, others, width).swapaxes(1, 2)
-        z = x.whiteners[:, None] @ products @ y.whiteners.swapaxes(1, 2)
+        z = x.whiteners[:, None] @ products @ y.whiteners_beside(x.basis).swapaxes(2, 3)
         effects = design_effects(leading_of(x.basis), leading_of(y.basis), self.smoother)
+        if x.basis.is_present is not None:
+            effects = effects / x.basis.is_present.mean(axis=1, keepdims=True)
         return self._flat(z, x.basis.joint_df, y, effects.ravel())
 
     def _flat(
@@ -280,6 +282,8 @@ def _profiled(candidate: CandidateBasis, items: Ints, labels: Labels) -> CellFun
     residuals, n_cells = candidate.basis.residuals[used], 2**_PROFILE_DEPTH
     cells = cells_of_rows(np.ascontiguousarray(residuals[:, 0]), _PROFILE_DEPTH)[0]
     members = (cells[:, :, None] == np.arange(n_cells)).astype(float)
+    if candidate.basis.is_present is not None:
+        members *= candidate.basis.is_present[used, :, None]
     counts = members.sum(axis=1).astype(np.int64)
     means = candidate.whiteners[used] @ (residuals @ members) / np.maximum(counts, 1)[:, None]
     widths, height = np.count_nonzero(counts, axis=1), residuals.shape[1]

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._basis.block import Block
+from .._basis.cells import Grid
+from .._basis.level_columns import LevelColumns
 from .._data.design import Design
 from .._data.variable import Columns
 from .._effects.shapes import LOG_DESCRIBED_BELOW, Effects
@@ -75,6 +77,7 @@ class Engine(ABC):
     # BLAS rounds by a feature's place in its block. So blocks may follow the number of workers
     # only if the engine does without it.
     uses_blas = True
+    can_share_fit = False  # see ``shares_fit``; with missing values it is then not symmetric
     counts_rows = True  # whether evidence grows with the rows, as cheap scores of them assume
 
     def __init__(self, method: Method, target: Target, request: Request) -> None:
@@ -108,6 +111,21 @@ class Engine(ABC):
     def test_many(cls, comparisons: Iterable[Comparison]) -> list[Result]:
         """For engines of this class that differ only in y."""
         return [engine.test(block) for engine, block in comparisons]
+
+    def grid_for_pairs(self, block: Block) -> Grid | None:
+        """The grid on which ``test_pairs`` can take these columns, if it can."""
+        return None
+
+    def test_pairs(self, columns: LevelColumns, features: Ints, targets: Ints) -> Result:
+        """Each of ``features`` against its own target, whatever this engine's y."""
+        raise NotImplementedError(f"{type(self).__name__} tests one target.")
+
+    def shares_fit(self, block: Block) -> Bools:
+        """``(features, targets)``: where one with missing values uses the fit to all the rows.
+
+        ``test_one`` then takes such an X as it is.
+        """
+        return np.zeros((1 if block.is_group else len(block), self.y.n_targets), dtype=bool)
 
     def test_functions(self, functions: Floats) -> float:
         """The log p-value of ``functions (count, n)`` jointly, in a design with covariates."""

@@ -30,8 +30,9 @@ class FittedTarget(NamedTuple):
 
 
 class BasisEngine(Engine):
-    """One fit of the design serves all complete features, and each pattern of missing values gets
-    another. Several targets share what is computed from the features.
+    """One fit of the design serves all complete features, and any for which it ``shares_fit``.
+    Each other pattern of missing values gets its own. Several targets share what is computed from
+    the features.
 
     The statistics are the adaptive ones, whatever the method.
     """
@@ -50,7 +51,7 @@ class BasisEngine(Engine):
     def _fill_ordered(
         self, block: Block, positions: Ints, targets: list[tuple[FittedTarget, Result]]
     ) -> None:
-        """For complete ordered columns, which have these ``positions`` in the results."""
+        """For ordered columns, which have these ``positions`` in the results."""
 
     @property
     def _has_enough_df(self) -> bool:
@@ -76,18 +77,21 @@ class BasisEngine(Engine):
 
     def fill(self, block: Block, features: Ints, results: list[Result]) -> None:
         """Write to each target's result, for a block that has just this engine's rows."""
-        is_complete, sharing = block.count_present()[features] == self.y.n, defaultdict(list)
+        is_complete = block.count_present()[features] == self.y.n
         if self.is_testable and is_complete.any():
-            self._fill_complete(
-                block.features(features[is_complete]), features[is_complete], results
-            )
+            self._fill_together(block, features[is_complete], dict(enumerate(results)))
+        is_shared, all_rows = self.shares_fit(block), np.ones(self.y.n, dtype=bool)
+        by_fit = defaultdict(list)  # by the rows of the fit, and the targets that use it
         for position in features[~is_complete].tolist():
-            sharing[block.feature(position).complete_rows.tobytes()].append(position)
-        for pattern, positions in sharing.items():
+            own_rows = block.feature(position).complete_rows
+            for rows, uses in ((all_rows, is_shared[position]), (own_rows, ~is_shared[position])):
+                if uses.any():
+                    by_fit[rows.tobytes(), tuple(np.flatnonzero(uses).tolist())].append(position)
+        for (pattern, targets), positions in by_fit.items():
             rows = np.frombuffer(pattern, dtype=bool).copy()
-            if (engine := self._on_rows(rows)).is_testable:
-                part = block.features(np.array(positions)).stored_on_rows(rows)
-                engine._fill_complete(part, np.array(positions), results)
+            if (engine := self if rows.all() else self._on_rows(rows)).is_testable:
+                wanted = {at: results[at] for at in targets}
+                engine._fill_together(block, np.array(positions), wanted, rows)
 
     def _on_rows(self, rows: Bools) -> "BasisEngine":
         target = Target.on_rows(self.y, self.design, rows)
@@ -97,14 +101,19 @@ class BasisEngine(Engine):
                 return engine
         return type(self)(self.method, target, self.request)
 
-    def _fill_complete(self, block: Block, positions: Ints, results: list[Result]) -> None:
+    def _fill_together(
+        self, block: Block, positions: Ints, results: dict[int, Result], rows: Bools | None = None
+    ) -> None:
+        """Some features of the block, on its ``rows`` that this engine has, for some targets."""
         targets = [
-            (fitted, found)
-            for fitted, found in zip(self._fitted, results, strict=True)
-            if fitted.test is None or fitted.test.is_testable
+            (fitted, results[at])
+            for at, fitted in enumerate(self._fitted)
+            if at in results and (fitted.test is None or fitted.test.is_testable)
         ]
         if not targets:
             return
+        block = block.features(positions)
+        block = block if rows is None else block.stored_on_rows(rows)
         is_ordered = ~block.is_classes[: len(positions)] & (not block.is_group)
         for at in np.flatnonzero(~is_ordered).tolist():
             x = block.feature(at).encode()

@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._basis.block import Block
 from .._checks.survival import check_survival_design
 from .._data.design import Design
+from .._data.sample import Sample
 from .._data.survival import Survival
 from .._data.variable import Columns, OneVsReference, OneVsRest
 from .._statistics.methods import Method
@@ -72,3 +74,14 @@ def plan(method: Method, design: Design, y: Columns, request: Request) -> Engine
 def _is_scalar(method: Method, y: Columns) -> bool:
     """Constant columns do not count."""
     return len(y.values) == 1 or (y.n >= MIN_ROWS and method.encode_y(y).varying.sum() <= 1)
+
+
+def plan_test(method: Method, sample: Sample, request: Request) -> tuple[Engine, Columns]:
+    """The engine for one X, and X on the rows that a screen would test it on."""
+    if sample.design.covariates is not None and not sample.x.complete_rows.all():
+        engine = plan(method, sample.design, sample.y, request)
+        x = sample.x.take(engine.rows)
+        if engine.shares_fit(Block.of(x, is_group=len(x.values) > 1)).all():
+            return engine, x
+    sample = sample.usable()
+    return plan(method, sample.design, sample.y, request), sample.x

@@ -16,13 +16,19 @@ from .._residuals.smoother import Centring, smoother_of
 from .._statistics.methods import Method
 from .._statistics.residuals.ensemble import ResidualTest
 from .._utils.limits import MIN_ROWS
-from .._utils.types import Ints
+from .._utils.types import Bools, Ints
 from .base import Output, Planner, Request, Target
 from .bases import BasisEngine, FittedTarget, with_varying
 
 # For speed or memory only:
 _BATCH_VALUES = 2**16  # rows times features: their products then take some 12 MB
+_LEAST_BATCH = 8  # with fewer features, reading the smoother's axes takes most of the time
 _COST_PER_ROW = 8  # relative to a screen without covariates
+
+# Fitted by simulation; benchmarks/conditional.py measures the effect:
+# A feature gets a fit of its own if it lacks a larger share of the rows, or leaves fewer degrees of
+# freedom.
+_MOST_MISSING, _LEAST_SHARED_DF = 0.25, 40
 
 
 class ResidualEngine(BasisEngine):
@@ -31,6 +37,9 @@ class ResidualEngine(BasisEngine):
     ) -> None:
         super().__init__(method, target, request, plan)
         self.is_symmetric = not self.design.is_series  # only y is filtered
+        is_plain = self.design.subjects is None and not self.design.is_series
+        is_adjusted = self.design.covariates is not None and self.wants(Output.PVALUE)
+        self.can_share_fit = is_plain and is_adjusted
 
     @property
     def smoother(self) -> Centring:
@@ -39,6 +48,22 @@ class ResidualEngine(BasisEngine):
     @property
     def _has_enough_df(self) -> bool:
         return not self.wants(Output.PVALUE) or self.smoother.has_enough_df
+
+    def shares_fit(self, block: Block) -> Bools:
+        """Not if y differs where the feature is missing: its fit to all rows would cost power."""
+        is_shared = super().shares_fit(block)
+        if block.is_group or not self.can_share_fit or not self.is_testable:
+            return is_shared
+        n_missing, df = (
+            self.y.n - block.count_present(),
+            self.smoother.n_free - self.smoother.n_linear,
+        )
+        has_few = (n_missing > 0) & (n_missing <= min(_MOST_MISSING * df, df - _LEAST_SHARED_DF))
+        if len(features := np.flatnonzero(has_few & ~block.is_classes)):
+            is_missing = ~block.features(features).dense().is_present()
+            for target, (test, _) in enumerate(self._fitted):
+                is_shared[features, target] = test.is_testable and ~test.differs_on(is_missing)
+        return is_shared
 
     def _fit(self, y: Columns) -> FittedTarget:
         test = effects = None
@@ -55,7 +80,7 @@ class ResidualEngine(BasisEngine):
     def _fill_ordered(
         self, block: Block, positions: Ints, targets: list[tuple[FittedTarget, Result]]
     ) -> None:
-        values, step = block.dense().values, max(1, _BATCH_VALUES // self.y.n)
+        values, step = block.dense().values, max(_LEAST_BATCH, _BATCH_VALUES // self.y.n)
         for start in range(0, len(positions), step):
             span = slice(start, start + step)
             bases = residualise_columns(values[span], self.smoother, n_degrees_of(self.smoother))
@@ -82,4 +107,5 @@ class ResidualEngine(BasisEngine):
             _ = self._fitted  # now, so that each worker need not compute it again
 
     def costs(self, entries: Ints) -> Ints:
-        return np.full(len(entries), _COST_PER_ROW * len(self.rows) * self.y.n_targets)
+        rows = min(len(self.rows), _BATCH_VALUES // _LEAST_BATCH)
+        return np.full(len(entries), _COST_PER_ROW * rows * self.y.n_targets)

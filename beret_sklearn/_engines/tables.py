@@ -8,8 +8,11 @@ from itertools import pairwise
 from typing import Any, cast
 
 import numpy as np
+from scipy.sparse import issparse
 
 from .._basis.block import Block
+from .._basis.cells import Grid
+from .._basis.level_columns import LevelColumns, merged_pairs
 from .._basis.pairing import Paired, TargetMargins, pair_up
 from .._basis.pairs import Pairs, joined
 from .._basis.ranks import Levels, levels_of
@@ -89,6 +92,23 @@ class TableEngine(PermutationEngine):
         )
         edges = np.cumsum([0] + [len(block) for _, block in tasks]).tolist()
         return [found.take(slice(*span)) for span in pairwise(edges)]
+
+    def grid_for_pairs(self, block: Block) -> Grid | None:
+        """Not for a sparse block, whose zeros are better left out, nor to name classes."""
+        names_classes = self.wants(Output.SHAPE) and bool(block.labels)
+        is_plain = self.design.strata is None and self.rows.all()
+        return (
+            self.method.grid if is_plain and not (names_classes or issparse(block.values)) else None
+        )
+
+    def test_pairs(self, columns: LevelColumns, features: Ints, targets: Ints) -> Result:
+        pairs, is_testable, n_samples = merged_pairs(columns, features, targets)
+        found = untested(n_samples)
+        if pairs is not None:
+            self.fill_pairs(pairs, is_testable, found)
+            if self.wants(Output.SHAPE):
+                self.describe(pairs, is_testable, found, {}, None)
+        return found
 
     def _start(self, block: Block) -> tuple[Paired, Result]:
         paired = self.pair(block)

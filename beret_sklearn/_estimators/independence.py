@@ -9,12 +9,13 @@ import numpy as np
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
+from .._basis.block import Block
 from .._checks.design import warn_of_determined
 from .._checks.rows import check_rows
 from .._checks.time import check_time
 from .._data.sample import Sample, read_sample
-from .._engines.base import Output, Request
-from .._engines.plan import plan
+from .._engines.base import DESCRIBED, Output, Request
+from .._engines.plan import plan, plan_test
 from .._null.result import Result
 from .._report import Report
 from .._statistics.methods import METHODS, Method, depth_shares
@@ -232,17 +233,21 @@ class BERETTest(ProjectingEstimator):
             )  # fmt: skip
             check_time([sample.x], sample.y, sample.design, sample.index)
             check_rows(sample.x.values, sample.y.values, sample.design)
-            sample, method = sample.usable(), self._chosen_method()
-            check_sample(sample, method)
+            method = self._chosen_method()
+            check_sample(sample.usable(), method)
 
             count = int(self.n_permutations)
             request = Request(Output.PVALUE, self.calibration, count, self.n_jobs, self.verbose)
-            engine = plan(method, sample.design, sample.y, request)
-            self._warn_of_ignored(engine.ignored_parameters(sample.x))
-            engine.check(self.alpha, sample.x)
-            self._keep_result(engine.test_one(sample.x), sample)
+            engine, x = plan_test(method, sample, request)
+            self._warn_of_ignored(engine.ignored_parameters(x))
+            engine.check(self.alpha, x)
+            self._keep_result(engine.test_one(x), sample)
 
             self._keep(sample.at_lag(self.lag_), method)
+            if engine.can_share_fit and not x.complete_rows.all():  # this needs the rows not kept
+                screening = plan(method, sample.design, sample.y, Request(DESCRIBED))
+                found = screening.test(Block.of(sample.x))
+                self._explanation["screened coefficient"] = float(found.coefficients[0])
             self._is_restricted = sample.design.is_restricted
             self._adjusted_for = sample.design.adjusted_for
         return self
@@ -327,10 +332,9 @@ class BERETTest(ProjectingEstimator):
                 message = f"The test was fitted with {what}, but score got none and ignores them."
                 warnings.warn(message, UserWarning, stacklevel=2)
         check_rows(sample.x.values, sample.y.values, sample.design)
-        sample = sample.usable()
-        engine = plan(self._fitted_method, sample.design, sample.y, Request())
-        engine.check(None, sample.x)
-        return float(engine.test_one(sample.x).scores[0])
+        engine, x = plan_test(self._fitted_method, sample, Request())
+        engine.check(None, x)
+        return float(engine.test_one(x).scores[0])
 
     @one_blas_thread()
     def summary(self, k: int = 3, *, feature_names: Sequence[str] | None = None) -> Report:

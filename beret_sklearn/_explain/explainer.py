@@ -133,7 +133,9 @@ class Explainer:
 
     def _find_coefficient(self) -> dict[str, Any]:
         """With the two projections that it is of, if the best pattern showed more."""
-        usual = coefficient_of(self.x, self.records or self.y, self.design)
+        usual = self.cache.get("screened coefficient")
+        if usual is None:
+            usual = coefficient_of(self.x, self.records or self.y, self.design)
         if usual < WEAK and self.records is None:
             (x, y), design = self.ranked, self._design_of_residuals
             if along := coefficient_along(x, y, self.patterns, usual, self._design_effect, design):

@@ -1,11 +1,9 @@
 """Functions of all pairs of columns."""
 
-from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-from scipy.stats import rankdata
 from sklearn.utils.validation import check_scalar
 
 from .._basis.block import Block
@@ -22,7 +20,7 @@ from .._null.result import Result, pvalues_of, scores_of
 from .._results import ResultTable
 from .._screen.pairs import PairScreen, screen_pairs
 from .._screen.selection import adjust
-from .._screen.strongest import stacked, strongest_pairs
+from .._screen.strongest import spearman_of, stacked, strongest_pairs
 from .._statistics.methods import Method
 from .._utils.blas import one_blas_thread
 from .._utils.limits import MAX_PAIRWISE_COLUMNS, check_at_most
@@ -185,18 +183,8 @@ def top_pairs(
             "pvalue": pvalues_of(log_p),
             "adjusted_pvalue": adjusted,
             "coefficient": found.coefficients,
-            "spearman": np.array(
-                [_spearman(block, pair) for pair in zip(first, second, strict=True)]
-            ),
+            "spearman": spearman_of(block, first, second),
             "shape": np.array(shapes, dtype=str),
             "n_samples": found.n_samples,
         }
     )
-
-
-def _spearman(block: Block, pair: Sequence[int]) -> float:
-    """NaN for classes, which have no order."""
-    columns = block.columns(pair)
-    if any(columns.labels):
-        return np.nan
-    return float(np.corrcoef(rankdata(columns.values[:, columns.complete_rows], axis=1))[0, 1])

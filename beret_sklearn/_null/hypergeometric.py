@@ -4,26 +4,14 @@ Sets of a and b rows among n share k with probability ``C(a, k) C(n - a, b - k) 
 Fisher's (1935) exact test.
 """
 
-from functools import lru_cache
-
 import numpy as np
-from scipy.special import gammaln
 
 from .._compiling import compiled, compiled_step
+from .._utils.factorials import log_factorials
 from .._utils.types import Floats, Ints
 
 # Derived from the precision of floating point:
 _NEGLIGIBLE = 1e-17  # a further term no longer changes a sum of doubles
-
-
-def log_factorials(n: int) -> Floats:
-    """``log(k!)`` from 0 to at least n."""
-    return _log_factorials(1 << int(n).bit_length())
-
-
-@lru_cache(maxsize=2)
-def _log_factorials(size: int) -> Floats:
-    return gammaln(np.arange(1.0, size + 1))
 
 
 @compiled_step

@@ -14,7 +14,6 @@ from .._basis.ranked_variable import RankedVariable
 from .._compiling import compiled
 from .._utils.memo import remembered
 from .._utils.types import Array, Bools, Floats, Ints
-from .hypergeometric import log_factorials
 
 # Fitted by simulation; benchmarks/level.py measures the effect:
 _FEW_COUNTS = 25  # below this expected count, the closed forms are too small in the far tail
@@ -62,7 +61,7 @@ def _modal_spread(modal_count: Array, n: int | Array) -> Spread:
 
 @remembered
 def spread_of_margins(margins: Margins) -> Spread:
-    modal_counts = np.maximum.reduceat(margins.counts, margins.starts[:-1])
+    modal_counts = margins.modal_counts
     by_value = _spread_of_runs(margins.scores, margins.counts, margins.starts, modal_counts)
     by_mode = _modal_spread(modal_counts, margins.sizes)
     return Spread._make(np.where(margins.is_classes, by_mode, by_value))
@@ -86,14 +85,8 @@ def pair_skew(x: RankedVariable, y: RankedVariable) -> Floats:
 
 def log_smallest_p(pairs: Pairs) -> Floats:
     """Per pair, the smallest attainable p-value: one over the number of distinct arrangements."""
-    x, y = (pairs.total(_log_orderings(margins)[ids]) for margins, ids in pairs.axes)
+    x, y = (pairs.total(margins.log_orderings[ids]) for margins, ids in pairs.axes)
     return -np.minimum(x, y)
-
-
-@remembered
-def _log_orderings(margins: Margins) -> Floats:
-    logs = log_factorials(margins.sizes.max())
-    return logs[margins.sizes] - np.add.reduceat(logs[margins.counts], margins.starts[:-1])
 
 
 def are_few(expected_count: Floats, is_two_by_two: Bools | bool) -> Bools:

@@ -19,6 +19,7 @@ from .._compiling import compiled, compiled_simd
 from .._data.variable import Variable
 from .._utils.limits import MAX_ADJUSTED_CLASSES, MAX_INDICATOR_VALUES, check_at_most
 from .._utils.types import Bools, Floats, Ints
+from .incomplete import IncompleteSmoother
 from .smoother import Centring, Fit, Smoother
 
 # Conventions:
@@ -55,6 +56,7 @@ class ResidualBasis(NamedTuple):
     penalties: Ints  # (batch, functions)
     joint_df: int = 0  # 0 if the functions are degrees
     classes: Ints | None = None  # the one that each function marks; -1 for the rare ones together
+    is_present: Bools | None = None  # (batch, n), if values are missing; both arrays are 0 there
 
     def one(self, item: int) -> "ResidualBasis":
         span = slice(item, item + 1)
@@ -62,6 +64,18 @@ class ResidualBasis(NamedTuple):
             residuals=self.residuals[span],
             variances=self.variances[span],
             penalties=self.penalties[span],
+        )
+
+    def moments_of(self, functions: Floats) -> tuple[Floats, Floats]:
+        """The sums, and the sums of products, of ``functions (..., count, n)`` on the rows that
+        each of the batch has. The batch is a new first axis.
+        """
+        assert self.is_present is not None
+        parts = [functions[..., np.flatnonzero(~rows)] for rows in self.is_present]
+        return (
+            functions.sum(axis=-1) - np.array([part.sum(axis=-1) for part in parts]),
+            functions @ functions.swapaxes(-1, -2)
+            - np.array([part @ part.swapaxes(-1, -2) for part in parts]),
         )
 
     @property
@@ -103,7 +117,7 @@ def _fit_scores(scores: Floats, smoother: Centring) -> tuple[Fit, Floats]:
 def residualise_columns(
     columns: Floats, smoother: Centring, n_degrees: int = N_DEGREES
 ) -> ColumnBases:
-    """With covariates there are never more than ``N_DEGREES``."""
+    """With covariates there are never more than ``N_DEGREES``, and a few values may be missing."""
     if isinstance(smoother, Smoother):
         return _adjusted_columns(columns, smoother)
     if smoother.strata is not None and not smoother.is_panel:
@@ -122,32 +136,47 @@ def residualise_columns(
 
 
 def _adjusted_columns(columns: Floats, smoother: Smoother) -> ColumnBases:
-    n, (margins, level_of_row) = smoother.n, margins_of(columns)
-    scores = np.take(margins.scores, level_of_row)
+    margins, level_of_row = margins_of(columns)
+    scores, is_present = np.take(margins.scores, level_of_row), level_of_row >= 0
+    if not is_present.all():
+        means = (
+            np.add.reduceat(margins.scores * margins.counts, margins.starts[:-1]) / margins.sizes
+        )
+        scores = np.where(is_present, scores, means[:, None])
+        smoother = IncompleteSmoother(smoother, is_present)
     (of_scores, penalties), left = _fit_scores(scores, smoother)
-    is_tied = np.maximum.reduceat(margins.counts, margins.starts[:-1]) > _TIED_SHARE * n
-    is_usable = left > _NOTHING_LEFT
+    is_tied, is_usable = margins.modal_counts > _TIED_SHARE * margins.sizes, left > _NOTHING_LEFT
 
     groups: list[tuple[Ints, ResidualBasis]] = []
     is_ranked = is_tied | smoother.is_panel | smoother.has_small_strata
     if len(rows := np.flatnonzero(is_usable & ~is_ranked)):
-        even = _regress_out_link(scores[rows], Fit(of_scores[rows], penalties[rows]), smoother)
-        # Rows with rare covariates have smaller residuals, on both variables alike.
-        even /= np.sqrt(smoother.residual_variances(penalties[rows]) + 1e-3)
-        functions = _expand(even / even.std(axis=1)[:, None], _TABLE)
-        basis = residual_basis(functions, smoother, most_curved=_CURVED_AGAIN)
-        # The first fit removed the levels' effects from the trend, so its degrees of freedom count.
-        basis.penalties[:, 0] = smoother.with_levels_of(basis.penalties[:, 0], penalties[rows])
-        groups.append((rows, basis))
+        fit, shares = Fit(of_scores[rows], penalties[rows]), margins.sizes[rows] / smoother.n
+        groups.append((rows, _expanded(scores[rows], fit, shares, smoother.of_variables(rows))))
     if len(tied := np.flatnonzero(is_usable & is_ranked)):
         for some, functions in functions_of_ranks(columns[tied], _TIED_DEGREES):
-            flat = functions.reshape(-1, n)
-            fit = smoother.fit(flat)
-            residuals = _regress_out_link(flat, fit, smoother).reshape(functions.shape)
-            basis = _standardised(residuals, fit.penalties.reshape(len(some), -1), smoother, 0)
-            groups.append((tied[some], basis))
+            groups.append((tied[some], _of_ranks(functions, smoother.of_variables(tied[some]))))
     is_little = left < np.where(is_tied, _LITTLE_LEFT_IF_TIED, _LITTLE_LEFT)
     return ColumnBases(groups, is_little & (margins.n_levels > 1))
+
+
+def _expanded(scores: Floats, fit: Fit, shares: Floats, smoother: Smoother) -> ResidualBasis:
+    """The functions of the residuals of ``scores``, of whose rows these ``shares`` are present."""
+    even = _regress_out_link(scores, fit, smoother)
+    # Rows with rare covariates have smaller residuals, on both variables alike.
+    even /= np.sqrt(smoother.residual_variances(fit.penalties) + 1e-3)
+    functions = np.empty((len(even), N_DEGREES, smoother.n))
+    _expand(even * (np.sqrt(shares) / even.std(axis=1))[:, None], _TABLE, functions)
+    basis = residual_basis(functions, smoother, most_curved=_CURVED_AGAIN)
+    # The first fit removed the levels' effects from the trend, so its degrees of freedom count.
+    basis.penalties[:, 0] = smoother.with_levels_of(basis.penalties[:, 0], fit.penalties)
+    return basis
+
+
+def _of_ranks(functions: Floats, smoother: Smoother) -> ResidualBasis:
+    flat = functions.reshape(-1, smoother.n)
+    fit = smoother.fit(flat)
+    residuals = _regress_out_link(flat, fit, smoother).reshape(functions.shape)
+    return _standardised(residuals, fit.penalties.reshape(len(functions), -1), smoother, 0)
 
 
 def residualise(variable: Variable, smoother: Centring, most_joint: int) -> Residualised:
@@ -295,7 +324,9 @@ def _standardised(residuals: Floats, penalties: Ints, smoother: Centring, df: in
     sizes = np.sqrt(_mean_squares(residuals))
     residuals *= 1 / np.where(sizes > 1e-7, sizes, np.inf)[..., None]
     variances = smoother.variances(residuals.reshape(-1, smoother.n))
-    return ResidualBasis(residuals, variances.reshape(residuals.shape), penalties, df)
+    return ResidualBasis(
+        residuals, variances.reshape(residuals.shape), penalties, df, is_present=smoother.is_present
+    )
 
 
 def _tabulated() -> Floats:
@@ -311,9 +342,8 @@ _TABLE = _tabulated()
 
 
 @compiled
-def _expand(values: Floats, table: Floats) -> Floats:
-    """``(batch, degrees, n)`` from ``values (batch, n)``, interpolating ``table`` on -4 to 4."""
-    out = np.empty((len(values), len(table), values.shape[1]))
+def _expand(values: Floats, table: Floats, out: Floats) -> None:
+    """Interpolate ``table``, on -4 to 4, at ``values (batch, n)``; to ``(batch, degrees, n)``."""
     knots, parts = np.empty(values.shape[1], dtype=np.uint32), np.empty(values.shape[1])
     for b in range(len(values)):
         for i in range(len(knots)):
@@ -324,4 +354,3 @@ def _expand(values: Floats, table: Floats) -> Floats:
             below, above, row = table[a], table[a, 1:], out[b, a]
             for i in range(len(knots)):
                 row[i] = below[knots[i]] + parts[i] * (above[knots[i]] - below[knots[i]])
-    return out

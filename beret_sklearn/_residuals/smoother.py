@@ -6,7 +6,7 @@ cross-validation (Golub, Heath and Wahba 1979).
 """
 
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +17,7 @@ from .._compiling import compiled
 from .._data.design import CovariateTerms, Design
 from .._utils.limits import FEW_SERIES
 from .._utils.memo import remembered
-from .._utils.types import Floats, Ints
+from .._utils.types import Bools, Floats, Ints
 from .levels import (
     SHARES,
     BetweenSubjects,
@@ -67,6 +67,7 @@ class Centring:
     """
 
     n_covariates = n_linear = 0
+    is_present: Bools | None = None  # set only for a batch of variables with missing values
 
     def __init__(
         self, n: int, strata: Ints | None, subjects: Ints | None, is_series: bool = False
@@ -106,6 +107,10 @@ class Centring:
         Centred in a matched pair, two values have the same square.
         """
         return self.strata is not None and self.n < _ROWS_PER_LARGE_STRATUM * len(self.sizes)
+
+    def of_variables(self, positions: Ints) -> Self:
+        """For some of a batch."""
+        return self
 
     def centred(self, columns: Floats) -> Floats:
         if self.strata is None:

@@ -28,6 +28,10 @@ class Screen(ABC):
     def comparisons(self, task: Any) -> Iterator[Comparison]:
         """The blocks of features in a task, each with the engine of its target."""
 
+    def results_of(self, task: Any) -> list[Result]:
+        by_class = groupby(self.comparisons(task), key=lambda comparison: type(comparison[0]))
+        return [found for kind, comparisons in by_class for found in kind.test_many(comparisons)]
+
     def run(
         self, tasks: Iterable[Any], sizes: list[int], n_jobs: int | None, verbose: int = 0
     ) -> Iterator[Result]:
@@ -38,8 +42,7 @@ class Screen(ABC):
 
 
 def _run_task(screen: Screen, task: Any) -> list[Result]:
-    by_class = groupby(screen.comparisons(task), key=lambda comparison: type(comparison[0]))
-    return [found for kind, comparisons in by_class for found in kind.test_many(comparisons)]
+    return screen.results_of(task)
 
 
 def block_edges(costs: Ints, n_jobs: int | None) -> Ints:

@@ -7,15 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from .._basis.block import Block
+from .._basis.level_columns import level_columns
 from .._data.design import Design
 from .._data.variable import Columns
 from .._engines.base import Comparison, Engine, Output, Request, table_cost, untested
 from .._engines.plan import plan
 from .._null.result import Result, concatenated
 from .._statistics.methods import Method
-from .._utils.arrays import sizes_of
+from .._utils.arrays import sizes_of, starts_of
+from .._utils.memo import cached_property
 from .._utils.types import Ints
 from .driver import Screen, block_edges
+
+# For speed or memory only:
+_MOST_ENTRIES = 2**12  # what a table of merged levels costs, however many its rows
 
 
 class _Strip(NamedTuple):
@@ -30,14 +35,41 @@ class PairScreen(Screen):
 
     def __init__(self, method: Method, design: Design, block: Block, outputs: Output) -> None:
         self.method, self.design, self.block, self.request = method, design, block, Request(outputs)
-        self.n_stored = sizes_of(block.sorted.starts)  # sorts the block, once for every target
+        self.last: tuple[int, Engine] | None = None  # a long strip is cut into several tasks
         engine = self.typical_engine()  # not kept, since every worker gets a copy of the screen
-        self.is_symmetric, self.uses_blas = engine.is_symmetric, engine.uses_blas
+        self.uses_blas, self.is_symmetric = engine.uses_blas, engine.is_symmetric
+        size, n = block.values.shape
+        if engine.can_share_fit and np.any(block.count_present() < n):
+            self.is_symmetric = False
+        # Either way the block is sorted once, for every target.
+        self.columns = None
+        if grid := engine.grid_for_pairs(block):
+            self.columns = level_columns(block, np.arange(size), grid)
+            self.entries = np.full(size, min(n, _MOST_ENTRIES))
+        else:
+            self.entries = sizes_of(block.sorted.starts)
 
     def comparisons(self, task: list[_Strip]) -> Iterator[Comparison]:
         for target, features in task:
-            y = self.block.columns([target])
-            yield plan(self.method, self.design, y, self.request), self.block.view(features)
+            last = self.last  # read once, since other threads may replace it
+            if last is None or last[0] != target:
+                y = self.block.columns([target])
+                last = self.last = target, plan(self.method, self.design, y, self.request)
+            yield last[1], self.block.view(features)
+
+    def results_of(self, task: list[_Strip]) -> list[Result]:
+        if self.columns is None:
+            return super().results_of(task)
+        targets, features = zip(*task, strict=True)
+        sizes = list(map(len, features))
+        found = self._pair_engine.test_pairs(
+            self.columns, np.concatenate(features), np.repeat(targets, sizes)
+        )
+        return [found.take(slice(*span)) for span in pairwise(starts_of(sizes))]
+
+    @cached_property
+    def _pair_engine(self) -> Engine:
+        return self.typical_engine()
 
     def typical_engine(self) -> Engine:
         """That of a complete target without ties, to stand for all of them."""
@@ -83,7 +115,7 @@ class PairScreen(Screen):
         size, n = self.block.values.shape
         n_classes = max(map(len, self.block.labels.values()), default=0)
         self.method.check_size(n, True, n_classes)
-        entries = np.full(size, n) if self.uses_blas else self.n_stored
+        entries = np.full(size, n) if self.uses_blas else self.entries
         costs = np.maximum(entries, table_cost(self.method, n_classes, np.array([n])))
         strips, totals = [], []
         for target, features in whole:
@@ -91,7 +123,7 @@ class PairScreen(Screen):
             each = costs[features[0] : features[-1] + 1] if is_run else costs[features]
             for start, stop in pairwise(block_edges(each, 1).tolist()):
                 strips.append(_Strip(target, features[start:stop]))
-                totals.append(n + each[start:stop].sum())
+                totals.append(n * (self.columns is None) + each[start:stop].sum())
         edges = block_edges(np.array(totals), n_jobs)
         tasks = [strips[start:stop] for start, stop in pairwise(edges)]
         sizes = [sum(len(strip.features) for strip in task) for task in tasks]
@@ -105,5 +137,5 @@ def screen_pairs(
     if not len(targets):
         return untested(np.zeros(0, dtype=np.int64))
     used, places = np.unique(np.append(targets, features), return_inverse=True)
-    screen = PairScreen(method, Design(), block.part(used), outputs)
+    screen = PairScreen(method, Design(), block.features(used), outputs)
     return screen.some_pairs(places[: len(targets)], places[len(targets) :], n_jobs)

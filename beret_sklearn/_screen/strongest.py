@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._basis.block import Block
+from .._basis.level_columns import level_columns, rank_correlation
 from .._engines.base import Output
 from .._statistics.methods import Method
 from .._utils.limits import MIN_ROWS
@@ -17,14 +18,17 @@ from .pairs import screen_pairs
 from .tiles import NO_PAIRS, CandidatePairs, prescreen
 
 # Conventions:
-# At least so many candidate pairs are tested in full, or so many for each one wanted. Up to 200
-# columns, where it takes under a second, every pair is.
-_LEAST_POOL, _POOL_PER_PAIR, _ALL_TESTED = 600, 6, 20_000
+# At least so many candidate pairs are tested in full, or so many for each one wanted.
+_LEAST_POOL, _POOL_PER_PAIR = 600, 6
+# All pairs are, if that costs little beside sorting the columns: one for every so many rows,
+# between these bounds.
+_ROWS_PER_TESTED, _ALL_TESTED = 4, (2000, 20_000)
 
 # For speed or memory only:
 # A tile has at most so many columns each way, which makes ranking them a sixth of its time; and so
-# many values, whose functions then take 64 MB.
-_TILE_COLUMNS, _TILE_VALUES, _LEAST_TILE = 1024, 2**21, 32
+# many values, whose copy takes 130 MB.
+_TILE_COLUMNS, _TILE_VALUES, _LEAST_TILE = 1024, 2**24, 64
+_VALUES_SCANNED, _PAIRS_RANKED = 2**20, 128  # at once
 _CLASS_TILE = 64  # for classes, whose pairs are all tested in full
 
 
@@ -69,7 +73,9 @@ def strongest_pairs(
         spans = list(product(_tiled(block, halves[0]), _tiled(block, halves[1])))
     sizes = [len(a) * (len(a) - 1) // 2 if a is b else len(a) * len(b) for a, b in spans]
     count = max(_LEAST_POOL, _POOL_PER_PAIR * k)
-    is_small = sum(sizes) <= max(count, _ALL_TESTED)
+    is_small = sum(sizes) <= max(
+        count, np.clip(block.values.shape[1] // _ROWS_PER_TESTED, *_ALL_TESTED)
+    )
     search = _Search(method, max(count, sum(sizes) * is_small), nonmonotone)
     results = (
         (_every_pair(a, b) for a, b in spans)
@@ -95,7 +101,7 @@ def stacked(x: Block, y: Block) -> Block:
 
 
 def _varying_positions(block: Block) -> Ints:
-    found, step = [], max(_TILE_VALUES // block.values.shape[1], 1)
+    found, step = [], max(_VALUES_SCANNED // block.values.shape[1], 1)
     for start in range(0, len(block), step):
         values = block.part(range(start, min(start + step, len(block)))).dense().values
         varies = np.fmin.reduce(values, axis=1) < np.fmax.reduce(values, axis=1)
@@ -153,3 +159,15 @@ def _tested(
     # A part cannot have more evidence than the whole, whose tail allows for rare values.
     evidence = np.minimum(found.nonmonotone, -found.log_p) if search.nonmonotone else -found.log_p
     return found.log_p, evidence
+
+
+def spearman_of(block: Block, first: Ints, second: Ints) -> Floats:
+    """NaN for classes, which have no order."""
+    found = np.full(len(first), np.nan)
+    pairs = np.flatnonzero(~block.is_classes[first] & ~block.is_classes[second])
+    for start in range(0, len(pairs), _PAIRS_RANKED):
+        some = pairs[start : start + _PAIRS_RANKED]
+        used, places = np.unique(np.append(first[some], second[some]), return_inverse=True)
+        columns = level_columns(block, used)
+        found[some] = [rank_correlation(columns, *pair) for pair in places.reshape(2, -1).T]
+    return found

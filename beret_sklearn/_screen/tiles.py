@@ -5,13 +5,16 @@ of each column with degrees 5 to 8 of the other. Its scores only pick the candid
 test.
 """
 
+from functools import reduce
+from operator import iadd
 from typing import NamedTuple
 
 import numpy as np
 
 from .._basis.block import Block
-from .._basis.on_rows import functions_of_ranks
-from .._compiling import compiled_simd
+from .._basis.on_rows import tabulated_functions
+from .._basis.ranks import count_rows
+from .._compiling import compiled, compiled_simd
 from .._null.normal_limit import PENALTIES, WEIGHTS
 from .._utils.types import Floats, Ints
 
@@ -33,7 +36,7 @@ _ECHOES = np.where(_TERMS.min(axis=0) > 0, 1.0, np.where(_TERMS.max(axis=0) > 0,
 
 # For speed or memory only:
 _PRODUCT_COLUMNS = 256  # columns in one product, whose result then fits in the cache
-_VALUES_AT_ONCE = 2**17
+_VALUES_AT_ONCE, _ROWS_AT_ONCE = 2**17, 2048
 
 
 class CandidatePairs(NamedTuple):
@@ -58,8 +61,8 @@ class _Part(NamedTuple):
     """Some columns."""
 
     start: int
-    functions: Floats  # (degrees, columns, n); zero where a value or a degree is missing
-    is_present: Floats | None  # (columns, n), if any value is not
+    cells: Ints  # (columns, n); 0 where a value is missing
+    tables: Floats  # (columns, degrees, cells)
     root_kurtosis: Floats  # the root of the trend's excess kurtosis, which rare values give it
 
 
@@ -84,36 +87,58 @@ def prescreen(left: Block, right: Block | None, count: int, nonmonotone: bool) -
 
 
 def _parts(block: Block) -> list[_Part]:
-    parts, n = [], block.values.shape[1]
+    parts, step = [], max(_VALUES_AT_ONCE // block.values.shape[1], 1)
     for start in range(0, len(block), _PRODUCT_COLUMNS):
-        values = block.part(range(start, min(start + _PRODUCT_COLUMNS, len(block)))).dense().values
-        functions = np.zeros((_TILE_DEGREES, len(values), n), dtype=np.float32)
-        step = max(_VALUES_AT_ONCE // n, 1)
-        for first in range(0, len(values), step):
-            for columns, found in functions_of_ranks(values[first : first + step], _TILE_DEGREES):
-                functions[: found.shape[1], first + columns] = found.swapaxes(0, 1)
-        is_present = ~np.isnan(values)
-        kurtosis = np.sum(np.square(np.square(functions[0])), axis=1) / is_present.sum(axis=1)
-        mask = None if is_present.all() else is_present.astype(np.float32)
-        root_kurtosis = np.sqrt(np.maximum(kurtosis - 3, 0)).astype(np.float32)
-        parts.append(_Part(start, functions, mask, root_kurtosis))
+        columns = range(start, min(start + _PRODUCT_COLUMNS, len(block)))
+        runs = (block.part(columns[first : first + step]) for first in range(0, len(columns), step))
+        found = (tabulated_functions(run.dense().values, _TILE_DEGREES) for run in runs)
+        cells, tables = map(np.concatenate, zip(*found, strict=True))
+        counts = np.vstack([count_rows(row[None], tables.shape[2]) for row in cells])
+        kurtosis = np.sum(counts * np.square(tables[:, 0] ** 2), axis=1) / counts[:, 1:].sum(axis=1)
+        parts.append(
+            _Part(start, cells, tables, np.sqrt(np.maximum(kurtosis - 3, 0)).astype(np.float32))
+        )
     return parts
 
 
 def _scores_of(a: _Part, b: _Part, echoes: Floats) -> Floats:
-    (_, height, n), width = a.functions.shape, b.functions.shape[1]
-    f, g = a.functions.reshape(-1, n), b.functions.reshape(-1, n)
-    inner = f[: _INNER * height] @ g[: _INNER * width].T
-    down, across = f[_INNER * height :] @ g[:width].T, f[:height] @ g[_INNER * width :].T
-    shared = np.full((height, width), n, dtype=np.float32)
-    if a.is_present is not None or b.is_present is not None:
-        left, right = (
-            np.ones_like(part.functions[0]) if part.is_present is None else part.is_present
-            for part in (a, b)
-        )
-        shared = np.maximum(left @ right.T, np.float32(1))
-    kurtoses = a.root_kurtosis, b.root_kurtosis
+    n, is_complete = a.cells.shape[1], bool(a.cells.all() and b.cells.all())
+    spans = [slice(start, start + _ROWS_AT_ONCE) for start in range(0, n, _ROWS_AT_ONCE)]
+    each = (_sums_of_products(a, b, rows, is_complete) for rows in spans)
+    inner, down, across, shared = reduce(lambda sums, more: list(map(iadd, sums, more)), each)
+    kurtoses, shared = (a.root_kurtosis, b.root_kurtosis), np.maximum(shared, np.float32(1))
     return _scores(inner, down, across, shared, *kurtoses, _TERMS, _WEIGHTS, echoes)
+
+
+def _sums_of_products(a: _Part, b: _Part, rows: slice, is_complete: bool) -> list[Floats]:
+    """The sums over these rows that ``_scores`` takes."""
+    (height, n), width = a.cells[:, rows].shape, len(b.cells)
+    f = _functions_on(a, rows)
+    g = f if a is b else _functions_on(b, rows)
+    inner = f[: _INNER * height] @ g[: _INNER * width].T
+    down = f[_INNER * height :] @ g[:width].T
+    across = down.T.copy() if a is b else f[:height] @ g[_INNER * width :].T
+    if is_complete:
+        return [inner, down, across, np.full((height, width), n, dtype=np.float32)]
+    left, right = ((part.cells[:, rows] > 0).astype(np.float32) for part in (a, b))
+    return [inner, down, across, left @ right.T]
+
+
+def _functions_on(part: _Part, rows: slice) -> Floats:
+    """With a row for each degree and column."""
+    cells = np.ascontiguousarray(part.cells[:, rows])
+    functions = np.empty((_TILE_DEGREES, *cells.shape), dtype=np.float32)
+    _expand_cells(cells, part.tables, functions)
+    return functions.reshape(-1, cells.shape[1])
+
+
+@compiled
+def _expand_cells(cells: Ints, tables: Floats, functions: Floats) -> None:
+    for column in range(len(cells)):
+        for degree in range(len(functions)):
+            row, table, out = cells[column], tables[column, degree], functions[degree, column]
+            for i in range(len(row)):
+                out[i] = table[row[i]]
 
 
 @compiled_simd

@@ -11,6 +11,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from .._basis.cells import Grid
+from .._basis.orthonormal import GRID
 from .._basis.pairing import single_pair
 from .._basis.pairs import Pairs
 from .._basis.ranked_variable import RankedVariable, draw_directions
@@ -30,7 +32,7 @@ from .projections.zeta import ProjectedZeta
 from .tables import adaptive_ensemble
 from .tables.adaptive import ordered_names
 from .tables.distance import DistanceCorrelation
-from .tables.threshold import Threshold
+from .tables.threshold import THRESHOLD_GRID, Threshold
 from .tables.zeta import Zeta
 
 
@@ -44,6 +46,7 @@ class Method(ABC):
     permutes_scalars: ClassVar[bool] = False
     permutes_any_vectors: ClassVar[bool] = False
     reads_both_ways: ClassVar[bool] = False  # a y that may be classes or ordered
+    grid: ClassVar[Grid | None] = None  # if the statistics of two scalars see only its cells
 
     d_max: int = 4
     m: int = 30
@@ -222,6 +225,7 @@ class Adaptive(Method):
     name = "adaptive"
     unused = ("linear_test", "gamma", "depth_weights")
     permutes_scalars = reads_both_ways = True
+    grid = Grid(tuple(sorted({*GRID.cuts, *THRESHOLD_GRID.cuts})), GRID.shift)
 
     @property
     def has_table_statistics(self) -> bool:

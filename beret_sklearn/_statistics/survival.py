@@ -142,11 +142,11 @@ class CoxScoreTest(SparseBasisTest):
         means = sets.totals(by_group, self.inverse_risks)
         # A product of two time functions is a power of the trend.
         information = x.grams(self.expected, count)[:, b[:, None] + b, a[:, None], a]
-        information -= gram_of(multiplied(means, a, times[b]))
+        information -= gram_of(multiplied(means, a, 0, times[b]))
         unadjusted = np.einsum("btt->bt", information).copy()
         at_events = x.grouped_sums(np.arange(count), ones, sets.event_of_row, sets.n_events + 1)
         increments = multiplied(
-            at_events[:, :-1].swapaxes(1, 2) - sets.over_ties(means), a, times[b]
+            at_events[:, :-1].swapaxes(1, 2) - sets.over_ties(means), a, 0, times[b]
         )
         if products.shape[2] > 1:
             slopes = np.ascontiguousarray(products[..., 1:])

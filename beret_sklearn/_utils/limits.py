@@ -14,6 +14,7 @@ MAX_ADJUSTED_CLASSES = 256
 MAX_PRODUCT_VALUES = 2**27
 MAX_PAIRWISE_COLUMNS = 10_000
 MAX_MUTUAL_VARIABLES = 200
+MAX_ENUMERATED_CELLS = 1024  # of a table that gets an exact p-value
 # Past this many rows no n x n array is built, and "auto" stops permuting.
 MODERATE_ROWS = 2000
 # Past this many series, values are ranked across them all, and shifts are refused.

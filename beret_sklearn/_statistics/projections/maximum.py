@@ -8,7 +8,8 @@ from ..._basis.ranked_variable import RankedVariable
 from ..._basis.walsh import contrasts_of, count_tables, expected_tables
 from ..._null.combine import NO_TEST, UNIQUE
 from ..._null.counting import log_mass_at_least
-from ..._null.hypergeometric import log_chances, log_factorials
+from ..._null.hypergeometric import log_chances
+from ..._utils.factorials import log_factorials
 from ..._utils.types import Floats, Ints
 from ..base import ProjectionStatistic
 

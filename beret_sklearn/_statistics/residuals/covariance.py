@@ -27,6 +27,7 @@ _RIDGE = 1e-7  # lets nearly collinear functions be factorised
 
 # For speed or memory only:
 _FEW_ROWS = 48
+_PRODUCTS_AT_ONCE, _LEAST_ROWS_AT_ONCE = 2**18, 1024
 
 
 class Squares(NamedTuple):
@@ -124,36 +125,45 @@ def _moments(
     x: ResidualBasis, y: ResidualBasis, a: Ints, b: Ints, weights: Ints, smoother: Smoother
 ) -> tuple[Floats, Floats]:
     """Of functions a times b times a weight: sums ``(batch, terms)``, and their covariances."""
-    all_weights = np.vstack([np.ones(smoother.n), smoother.modifiers])
-    by_weight = all_weights[weights]
-    uncentring = np.divide(
-        1, np.sqrt(smoother.within), out=np.zeros(smoother.n), where=smoother.within > 0
-    )
-    factors = y.residuals[0, b] * by_weight
-    sums = _summed(x.residuals, a, factors)
-    if smoother.subjects is not None:
-        products = np.zeros((len(sums), len(a), smoother.n_units))
-        _add_by_subject(x.residuals, a, factors * uncentring, smoother.subjects, products)
-    else:
-        products = multiplied(x.residuals, a, factors)
-        if smoother.strata is not None:
-            products *= uncentring
-    observed = gram_of(products)
-    if smoother.strata is None and smoother.subjects is None:
-        observed /= smoother.within[0]  # the same for every row, which saves a pass
-    del products
+    count, n, subjects = len(x.residuals), smoother.n, smoother.subjects
+    sums, variances = np.zeros((2, count, len(a)))
+    observed: Floats = np.zeros((count, len(a), len(a) if subjects is None else smoother.n_units))
+    overlap = np.zeros((count, *2 * [1 + len(smoother.modifiers)]))
+    x_first, y_first = (basis.variances[:, : None if basis.joint_df else 1] for basis in (x, y))
+    step = max(_PRODUCTS_AT_ONCE // (count * len(a)), _LEAST_ROWS_AT_ONCE)
+    for start in range(0, n, step):
+        rows, within = slice(start, start + step), smoother.within[start : start + step]
+        all_weights = np.vstack([np.ones(len(within)), smoother.modifiers[:, rows]])
+        uncentring = np.divide(1, np.sqrt(within), out=np.zeros(len(within)), where=within > 0)
+        by_weight, of_y = all_weights[weights], y.residuals[0, :, rows][b]
+        _add_sums(x.residuals, a, start, of_y * by_weight, sums)
+        by_weight *= uncentring
+        _add_sums(x.variances, a, start, y.variances[0, :, rows][b] * by_weight**2, variances)
+        if subjects is None:
+            observed += gram_of(multiplied(x.residuals, a, start, of_y * by_weight))
+        else:
+            _add_by_subject(x.residuals, a, start, of_y * by_weight, subjects[rows], observed)
+        by_row = x_first[..., rows].mean(axis=1) * y_first[..., rows].mean(axis=1)
+        overlap += (by_row[:, None] * all_weights) @ all_weights.T
 
     # The covariance under independence: from the correlations within x and within y, and their
     # conditional variances.
-    spreads = np.sqrt(_summed(x.variances, a, y.variances[0, b] * (by_weight * uncentring) ** 2))
-    x_first, y_first = (basis.variances[:, : None if basis.joint_df else 1] for basis in (x, y))
-    by_row = x_first.mean(axis=1) * y_first.mean(axis=1)
-    overlap = (by_row[:, None] * all_weights) @ all_weights.T
-    spreads /= np.sqrt(np.einsum("bww->bw", overlap))[:, weights] * smoother.n
+    spreads = np.sqrt(variances / np.einsum("bww->bw", overlap)[:, weights])
     implied = overlap[:, weights[:, None], weights] * spreads[:, None] * spreads[..., None]
-    implied *= gram_of(x.residuals)[:, a[:, None], a] * gram_of(y.residuals)[:, b[:, None], b]
-    covariance = blended(observed, implied, smoother.subjects is not None)
+    implied *= gram_of(x.residuals)[:, a[:, None], a] / n * _correlations(y, x)[:, b[:, None], b]
+    observed = observed if subjects is None else gram_of(observed)
+    covariance = blended(observed, implied, subjects is not None)
     return sums / np.sqrt(smoother.inflation(x.penalties[:, a], y.penalties[0, b])), covariance
+
+
+def _correlations(y: ResidualBasis, x: ResidualBasis) -> Floats:
+    """Of y's functions, on the rows that each of x has. There they may vary more or less than
+    their variances say.
+    """
+    if x.is_present is None:
+        return gram_of(y.residuals) / y.residuals.shape[2]
+    expected = np.sqrt(x.is_present @ y.variances[0].T * (1 / y.variances[0].mean(axis=1)))
+    return x.moments_of(y.residuals[0])[1] / expected[:, None] / expected[..., None]
 
 
 def gram_of(rows: Floats) -> Floats:
@@ -185,12 +195,13 @@ def _gram_of_few(rows: Floats) -> Floats:
 
 
 @compiled
-def multiplied(functions: Floats, picked: Ints, factors: Floats) -> Floats:
-    """``functions[:, picked] * factors``, as ``(batch, terms, n)``, in one pass."""
+def multiplied(functions: Floats, picked: Ints, start: int, factors: Floats) -> Floats:
+    """``functions[:, picked] * factors``, as ``(batch, terms, rows)``, for rows from ``start``."""
     out = np.empty((len(functions), *factors.shape))
     for item in range(len(functions)):
         for term in range(len(picked)):
-            function, factor, row = functions[item, picked[term]], factors[term], out[item, term]
+            function, factor = functions[item, picked[term], start:], factors[term]
+            row = out[item, term]
             for i in range(len(row)):
                 row[i] = function[i] * factor[i]
     return out
@@ -198,27 +209,26 @@ def multiplied(functions: Floats, picked: Ints, factors: Floats) -> Floats:
 
 @compiled
 def _add_by_subject(
-    functions: Floats, picked: Ints, factors: Floats, subjects: Ints, out: Floats
+    functions: Floats, picked: Ints, start: int, factors: Floats, subjects: Ints, out: Floats
 ) -> None:
     """The sums of the same over each subject's rows, to ``out (batch, terms, subjects)``."""
     for item in range(len(functions)):
         for term in range(len(picked)):
-            function, factor, sums = functions[item, picked[term]], factors[term], out[item, term]
+            function, factor = functions[item, picked[term], start:], factors[term]
+            sums = out[item, term]
             for i in range(len(factor)):
                 sums[np.uint32(subjects[i])] += function[i] * factor[i]
 
 
 @compiled_simd
-def _summed(functions: Floats, picked: Ints, factors: Floats) -> Floats:
-    """The sums of the same over the rows, as ``(batch, terms)``."""
-    out = np.empty((len(functions), len(picked)))
+def _add_sums(functions: Floats, picked: Ints, start: int, factors: Floats, out: Floats) -> None:
+    """The sums of the same over the rows, to ``out (batch, terms)``."""
     for item in range(len(functions)):
         for term in range(len(picked)):
-            function, factor, total = functions[item, picked[term]], factors[term], 0.0
+            function, factor, total = functions[item, picked[term], start:], factors[term], 0.0
             for i in range(len(factor)):
                 total += function[i] * factor[i]
-            out[item, term] = total
-    return out
+            out[item, term] += total
 
 
 def _whitened_squares(sums: Floats, covariance: Floats, sequences: Ints) -> Floats:

@@ -6,6 +6,7 @@ with them (Scheidegger, Hörrmann and Bühlmann 2022).
 """
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..._data.variable import Variable
 from ..._null.gamma import log_gamma_sf
@@ -21,6 +22,7 @@ from .serial import half_whitened
 
 # Conventions:
 _VARYING_SHARE = 0.2  # of the level
+_DIFFERENCE_LEVEL = 0.005  # of the test of whether a feature's missing values depend on y
 
 _SMOOTH_SHARES = np.array(SMOOTH_WEIGHTS) / sum(SMOOTH_WEIGHTS)
 
@@ -55,6 +57,14 @@ class ResidualTest(BasisTest):
     @property
     def is_testable(self) -> bool:
         return bool(self.bases)
+
+    def differs_on(self, is_missing: Bools) -> Bools:
+        """For each of ``(batch, n)``, whether y has another level or spread on those rows."""
+        bases = [basis for basis, _ in self.bases]
+        functions = np.vstack([one.residuals[0, : None if one.joint_df else 2] for one in bases])
+        counts, n = np.count_nonzero(is_missing, axis=1), self.smoother.n
+        z = np.abs(is_missing @ functions.T).max(axis=1) / np.sqrt(counts * (1 - counts / n))
+        return z > -ndtri(_DIFFERENCE_LEVEL / 2 / len(functions))
 
     def bases_of(self, x: Variable) -> Residualised:
         return residualise(x, self.smoother, self.most_joint)

@@ -18,18 +18,14 @@ from ..._basis.cells import (
 )
 from ..._basis.pairs import Counts, Pairs
 from ..._compiling import compiled, compiled_simd, compiled_step
-from ..._null.hypergeometric import (
-    log_binomial_at_least,
-    log_chance,
-    log_chance_at_least,
-    log_factorials,
-)
+from ..._null.hypergeometric import log_binomial_at_least, log_chance, log_chance_at_least
+from ..._utils.factorials import log_factorials
 from ..._utils.types import Floats, Ints
 from ..base import TableStatistic
 
 # Conventions:
 # Thresholds are densest at the two ends, since the other members see what happens in the middle.
-_THRESHOLD_GRID = graded_grid(widest=1 / 9, growth=1.35)
+THRESHOLD_GRID = graded_grid(widest=1 / 9, growth=1.35)
 # A larger Bonferroni bound can decide nothing, so it is not sharpened.
 _LOG_TARONE_BELOW = np.log(0.2)
 
@@ -68,7 +64,7 @@ class Threshold(TableStatistic):
             ids, out = np.array([pairs.tables.x[at], pairs.tables.y[at]]), counts[rows]
             sizes = pairs.stratum_sizes[at]
             _drop_powerless(
-                ids, sizes, *cell_counts(pairs, _THRESHOLD_GRID), values[rows], logs, out
+                ids, sizes, *cell_counts(pairs, THRESHOLD_GRID), values[rows], logs, out
             )
             counts[rows] = np.maximum(out, 1.0)
         return np.minimum(np.log(counts) - values, 0.0)[:, None]
@@ -76,7 +72,7 @@ class Threshold(TableStatistic):
 
 def _count_splits(pairs: Pairs, axis: int) -> Ints:
     """Per pair, on all the cells that its tables occupy between them."""
-    cells, ids = cell_counts(pairs, _THRESHOLD_GRID)[axis], pairs.axes[axis][1]
+    cells, ids = cell_counts(pairs, THRESHOLD_GRID)[axis], pairs.axes[axis][1]
     occupied = np.diff(occupied_cells(pairs.tables.starts, ids, cells)[0])
     n_classes = cells.n_classes[pairs.of_first_stratum(ids)]
     return occupied - ((n_classes <= 2) | ((occupied == 2) & (pairs.n_strata == 1)))
@@ -84,14 +80,14 @@ def _count_splits(pairs: Pairs, axis: int) -> Ints:
 
 def _best_splits(pairs: Pairs) -> tuple[Floats, Ints, Ints]:
     """Per pair the excess of rows that its best splits share, and per table the rows in each."""
-    pooled, tables = pooled_residuals(pairs, _THRESHOLD_GRID), pairs.tables
+    pooled, tables = pooled_residuals(pairs, THRESHOLD_GRID), pairs.tables
     height, width = np.diff(pooled.starts[:2]).max(axis=1)
     most = pairs.n_strata.max()
     work = np.empty((most, height)), np.empty((most, width)), np.empty(width)
     excess, sizes = np.zeros(len(pairs)), np.zeros((2, len(tables.x)), dtype=np.int64)
     places, cells = (
         (tables.starts, tables.x, tables.y, pairs.stratum_sizes),
-        cell_counts(pairs, _THRESHOLD_GRID),
+        cell_counts(pairs, THRESHOLD_GRID),
     )
     _search(places, *cells, pooled, work, excess, sizes)
     return excess, sizes[0], sizes[1]

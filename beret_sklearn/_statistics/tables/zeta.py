@@ -16,9 +16,10 @@ from ..._basis.pairs import Margins, Pairs
 from ..._compiling import compiled
 from ..._null.combine import NO_TEST, UNIQUE
 from ..._null.gamma import log_lattice_sf
-from ..._null.hypergeometric import log_factorials, two_row_tail
+from ..._null.hypergeometric import two_row_tail
 from ..._null.invariants import ScalarInvariants, cell_invariants, pick
 from ..._null.strata import pooled_tail
+from ..._utils.factorials import log_factorials
 from ..._utils.memo import remembered
 from ..._utils.types import Bools, Floats, Ints
 from ..base import TableStatistic, table_test_id
