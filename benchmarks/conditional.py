@@ -38,7 +38,7 @@ def peer(method: str, x: np.ndarray, y: np.ndarray, z: np.ndarray, **options: ob
 
 
 TESTS = {
-    "beret": ours,
+    "adjusted test": ours,
     "KCI": partial(peer, "kci"),
     "RCoT": partial(peer, "rcit", rcit=False),
     "partial correlation": partial(peer, "fisherz"),
@@ -70,7 +70,9 @@ def rates(
 
 
 def level(quick: bool) -> None:
-    cells = [("beret", n, d, 1000 if d <= 3 else 200) for n in (300, 2000) for d in (1, 3, 5, 10)]
+    cells = [
+        ("adjusted test", n, d, 1000 if d <= 3 else 200) for n in (300, 2000) for d in (1, 3, 5, 10)
+    ]
     cells += [(test, 300, d, 100) for test in list(TESTS)[1:] for d in (1, 3)]
     rows = (
         [test, n, d, count, *rates(test, null, NULLS, n, d, 10 if quick else count)]
@@ -82,7 +84,7 @@ def level(quick: bool) -> None:
 def real(quick: bool) -> None:
     count = 10 if quick else 300
     rows = (
-        [table, n, *rates("beret", real_null, REAL_NULLS, n, table, count)]
+        [table, n, *rates("adjusted test", real_null, REAL_NULLS, n, table, count)]
         for table, z in real_covariates().items()
         for n in (300, 2000)
         if n <= len(z)
@@ -123,7 +125,7 @@ def missing(quick: bool) -> None:
         for (n, share), cause in product(
             [(80, 0.2), (300, 0.05), (300, 0.24), (2000, 0.24)], MISSING
         ):
-            count = 2 if quick else 25 if n > 300 else 100
+            count = 2 if quick else 10 if n > 300 else 50
             pvalues = Parallel(-1)(
                 delayed(incomplete_level)(name, cause, n, share, count) for name in NULLS
             )

@@ -185,7 +185,7 @@ def tall(quick: bool, data_dir: Path | None = None) -> None:
             X,
         )
         if data_dir:
-            survey = pd.read_csv(data_dir / "survey_nhanes.csv.gz")
+            survey = pd.read_csv(data_dir / "survey_nhanes.csv.gz", low_memory=False)
             yield "NHANES", survey, survey.apply(lambda one: pd.factorize(one)[0]).to_numpy(float)
 
     def rows() -> Iterator[list[object]]:

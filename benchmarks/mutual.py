@@ -73,11 +73,11 @@ if __name__ == "__main__":
         delayed(rejections)(name, 5 if quick else 300 if name in NULLS else 200)
         for name in NULLS + ALTERNATIVES
     )
-    header = ["five columns of 100 rows", "beret", "dHsic"]
+    header = ["five columns of 100 rows", "mutual test", "dHsic"]
     print_table("Rejections at 0.05", header, Parallel(n_jobs=-1)(calls))
     rows, count = [], 20 if quick else 1000
     for n, width in ((100, 5), (500, 5), (200, 20)):
         X = draw("continuous", np.random.default_rng(0), n, width)
         mine = best_times(partial(ours, X, count))[0]
         rows.append([n, width, mine, best_times(partial(dhsic, X, count), repeats=1)[0] / mine])
-    print_table("A thousand permutations", ["rows", "columns", "s", "dHsic / beret"], rows)
+    print_table("A thousand permutations", ["rows", "columns", "s", "dHsic / mutual test"], rows)

@@ -102,7 +102,7 @@ def power(quick: bool) -> None:
         delayed(rejections)(test, name, LAG, count) for name in EFFECTS for test in (ours, dcorrx)
     )
     rows = ([name, *found[2 * at : 2 * at + 2]] for at, name in enumerate(EFFECTS))
-    print_table(f"Power with lags 0 to {LAG}", ["effect at lag 2", "beret", "DcorrX"], rows)
+    print_table(f"Power with lags 0 to {LAG}", ["effect at lag 2", "serial test", "DcorrX"], rows)
 
 
 def speed(quick: bool) -> None:
@@ -114,7 +114,7 @@ def speed(quick: bool) -> None:
         test(), dcorrx(x, y, max_lag, reps=1)
         mine, theirs = best_times(test, repeats=5)[0], best_times(peer, repeats=1)[0]
         rows.append([max_lag, 1000 * mine, theirs / mine])
-    print_table("One test of 300 rows", ["max_lag", "ms", "DcorrX / beret"], rows)
+    print_table("One test of 300 rows", ["max_lag", "ms", "DcorrX / serial test"], rows)
 
     table = filtered(rng, (1000, 201 if quick else 4001), 0.5)
     run = partial(screen, table[:, 1:], table[:, 0])

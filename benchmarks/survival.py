@@ -171,7 +171,7 @@ def rejections(effect, seed):
 def power(runs):
     print_table(
         f"Power at 0.05: {10 * runs} samples of {ROWS} rows",
-        ["log hazard", "BERET", "Cox's score test"],
+        ["log hazard", "Cox score test", "one linear term"],
         (
             [
                 name,

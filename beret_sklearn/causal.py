@@ -40,8 +40,34 @@ def register_causal_learn(name: str = "beret", **params: Any) -> None:
     name : str, default="beret"
         The value of ``indep_test``.
     **params
-        Any parameters of :class:`~beret_sklearn.BERETTest`, and ``covariates`` or ``strata`` that
-        every test is to adjust for.
+        ``covariates``, ``strata`` or ``subjects`` that every test is to allow for. Also
+        ``method``, ``calibration``, ``nan_policy``, ``target_type``, ``random_state`` and the other
+        parameters of :class:`~beret_sklearn.BERETTest`. The first two are ``"adaptive"`` and
+        ``"asymptotic"`` here.
+
+    Returns
+    -------
+    None
+
+    See Also
+    --------
+    PgmpyTest : The same for pgmpy.
+
+    References
+    ----------
+    Shah and Peters (2020), The hardness of conditional independence testing and the generalised
+    covariance measure. Annals of Statistics 48.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from causallearn.search.ConstraintBased.PC import pc
+    >>> from beret_sklearn.causal import register_causal_learn
+    >>> z, e, f = np.random.default_rng(0).normal(size=(3, 300))
+    >>> data = np.column_stack([z, z**2 + e, np.cos(z) + f / 4])
+    >>> register_causal_learn()
+    >>> np.abs(pc(data, indep_test="beret", show_progress=False).G.graph).tolist()
+    [[0, 1, 1], [1, 0, 0], [1, 0, 0]]
     """
     try:
         from causallearn.utils.cit import register_ci_test
@@ -65,8 +91,10 @@ class PgmpyTest:
         Numbers are ordered; text and unordered categoricals are classes. It may be left out
         where pgmpy passes the data to each call, as ``pgmpy.estimators`` does.
     **params
-        Any parameters of :class:`~beret_sklearn.BERETTest`, and ``covariates`` or ``strata`` that
-        every test is to adjust for.
+        ``covariates``, ``strata`` or ``subjects`` that every test is to allow for. Also
+        ``method``, ``calibration``, ``nan_policy``, ``target_type``, ``random_state`` and the other
+        parameters of :class:`~beret_sklearn.BERETTest`. The first two are ``"adaptive"`` and
+        ``"asymptotic"`` here.
 
     Attributes
     ----------
@@ -74,6 +102,15 @@ class PgmpyTest:
         Of the last call.
     effect_size_, statistic_ : float
         Of the last call: its ``coefficient_``, the strength of a dependence of any shape.
+
+    See Also
+    --------
+    register_causal_learn : The same for causal-learn.
+
+    References
+    ----------
+    Shah and Peters (2020), The hardness of conditional independence testing and the generalised
+    covariance measure. Annals of Statistics 48.
 
     Examples
     --------
@@ -115,11 +152,37 @@ class PgmpyTest:
     def is_independent(
         self, X: Hashable, Y: Hashable, Z: Iterable[Hashable] = (), significance_level: float = 0.05
     ) -> bool:
-        """Whether X and Y are independent given Z."""
+        """Whether X and Y are independent given Z.
+
+        Parameters
+        ----------
+        X, Y : column names
+            The two variables to test.
+        Z : iterable of column names, default=()
+            Those to adjust for.
+        significance_level : float, default=0.05
+            The level of the test.
+
+        Returns
+        -------
+        bool
+        """
         return bool(self(X, Y, Z, significance_level))
 
     def run_test(self, X: Hashable, Y: Hashable, Z: Iterable[Hashable] = ()) -> tuple[float, float]:
-        """The effect size and the p-value."""
+        """The effect size and the p-value.
+
+        Parameters
+        ----------
+        X, Y : column names
+            The two variables to test.
+        Z : iterable of column names, default=()
+            Those to adjust for.
+
+        Returns
+        -------
+        effect_size, pvalue : float
+        """
         return cast(tuple[float, float], self(X, Y, Z, boolean=False))
 
     def __getattr__(self, name: str) -> float:

@@ -120,6 +120,14 @@ def make_dependence(
     X : ndarray of shape (n_samples, 1) or (n_samples, 2)
     y : ndarray of shape (n_samples,)
 
+    See Also
+    --------
+    beret_sklearn.BERETTest : Tests such a sample.
+
+    References
+    ----------
+    Lee, Zhang and Kosorok, The binary expansion randomized ensemble test.
+
     Examples
     --------
     >>> from beret_sklearn.datasets import make_dependence

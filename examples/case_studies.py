@@ -1,8 +1,12 @@
-"""Redo the paper's three case studies. docs/case-studies.md says where to get the data.
+"""
+Redo the paper's case studies
+=============================
 
-HHG and MINT come from benchmarks/competitors.py, so run this from a checkout.
+Run ``python examples/case_studies.py DATA_DIR`` in a checkout, since HHG and MINT come from
+``benchmarks/competitors.py``. ``docs/data.md`` says where to get the data.
 """
 
+# sphinx_gallery_thumbnail_path = "images/house_price.png"
 import argparse
 import sys
 from pathlib import Path

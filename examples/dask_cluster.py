@@ -1,4 +1,9 @@
-"""Run permutations and screening on Dask workers. The results equal the local ones."""
+"""
+Run on a Dask cluster
+=====================
+
+Permutations and screening run on the workers, and the results equal the local ones.
+"""
 
 import joblib
 import numpy as np

@@ -1,7 +1,10 @@
-"""Screen genes with donors as the units: python examples/donors.py [DATA_DIR]
+"""
+Compare donors, not cells
+=========================
 
-First 24 simulated donors, where the truth is known. Then, if DATA_DIR has
-cells_glioblastoma.csv.gz (Zhao and others 2021), a drug against its control within five patients.
+First 24 simulated donors, where the truth is known. With ``python examples/donors.py DATA_DIR``,
+also a drug against its control within five patients, from ``cells_glioblastoma.csv.gz`` (Zhao and
+others 2021).
 """
 
 import sys
@@ -12,7 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, stats
 
-from beret_sklearn import BERETSelector, find_markers
+from beret_sklearn import BERETSelector, ScreeningDisplay, find_markers
 
 N_DONORS, N_GENES, N_CHANGED = 24, 2000, 20
 
@@ -47,6 +50,8 @@ report("t test on donor means", stats.false_discovery_control(pvalues) <= 0.05)
 selector = BERETSelector().fit(X, condition, subjects=donor, covariates=depth)
 report("donors as subjects", selector.get_support())
 print(f"\n{selector.summary(5)}")
+ScreeningDisplay.from_estimator(selector, kind="qq", k=0).figure_.savefig("donors.png", dpi=80)
+print("Wrote donors.png")
 
 if len(sys.argv) > 1:
     cells = pd.read_csv(Path(sys.argv[1]) / "cells_glioblastoma.csv.gz")

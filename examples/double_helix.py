@@ -1,4 +1,9 @@
-"""A double helix has no trend along any direction. BERET finds it and shows its shape."""
+"""
+Find a pattern in two columns
+=============================
+
+A double helix has no trend along any direction. BERET finds it and shows its shape.
+"""
 
 from beret_sklearn import BERETTest, SymmetryDisplay
 from beret_sklearn.datasets import make_dependence

@@ -1,4 +1,10 @@
-"""Read handwritten digits from ten of their 64 pixels, which a selector picks in a pipeline."""
+"""
+Select features for a model
+===========================
+
+Read handwritten digits from ten of their 64 pixels, which a selector picks in a pipeline. Then ask
+whether any two measurements act together on the progress of diabetes.
+"""
 
 from functools import partial
 

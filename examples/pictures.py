@@ -1,4 +1,9 @@
-"""Draw every kind of picture, on real data that scikit-learn ships."""
+"""
+Pictures of a screen and of all pairs
+=====================================
+
+A volcano plot, a QQ plot, a matrix and a pattern among classes, on the wine data of scikit-learn.
+"""
 
 from sklearn.datasets import load_wine
 

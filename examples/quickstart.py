@@ -1,4 +1,9 @@
-"""Which measurements of a wine go with the depth of its colour, how strongly, and in what shape?"""
+"""
+Screen a table and draw the result
+==================================
+
+Which measurements of a wine go with the depth of its colour, how strongly, and in what shape?
+"""
 
 from importlib.util import find_spec
 

@@ -1,4 +1,10 @@
-"""Recover a protein-signalling network with the PC algorithm (data: Sachs and others 2005)."""
+"""
+Learn a causal graph
+====================
+
+Recover a protein-signalling network (Sachs and others 2005) with the PC algorithm. Run
+``python examples/sachs.py DATA_DIR``. It needs causal-learn.
+"""
 
 import argparse
 import time

@@ -1,4 +1,10 @@
-"""Screen 500 features inside a pipeline, against scikit-learn's two scores."""
+"""
+Screen inside a pipeline
+========================
+
+Three of 500 features matter, and only one of them linearly. The selector is compared with
+scikit-learn's two scores.
+"""
 
 import time
 from functools import partial
@@ -9,7 +15,7 @@ from sklearn.model_selection import cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.svm import SVR
 
-from beret_sklearn import BERETSelector
+from beret_sklearn import BERETSelector, ScreeningDisplay
 
 rng = np.random.default_rng(0)
 X = rng.uniform(-1, 1, (450, 500))
@@ -29,3 +35,8 @@ for name, selector in selectors.items():
         f"{name:23} R2 {folds['test_score'].mean():.2f}, {found:.1f} of 3 true features, "
         f"{time.perf_counter() - start:.1f} s"
     )
+
+
+display = ScreeningDisplay.from_estimator(selectors["BERETSelector"], k=6)
+display.figure_.savefig("screen.png", dpi=80)
+print("Wrote screen.png")

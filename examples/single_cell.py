@@ -1,7 +1,10 @@
-"""Which genes differ between cell types, which mark each type, and which pairs hide a shape?
+"""
+Marker genes of single cells
+============================
 
-Takes the 700 blood cells that scanpy ships (Zheng and others 2017), or your own:
-python examples/single_cell.py FILE.h5ad LABEL_COLUMN
+Which genes differ between cell types, which mark each type, and which pairs hide a shape? It takes
+the 700 blood cells that scanpy ships (Zheng and others 2017), or your own:
+``python examples/single_cell.py FILE.h5ad LABEL_COLUMN``.
 """
 
 import sys

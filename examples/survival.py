@@ -1,9 +1,13 @@
-"""Screen genes against censored times, for a Cox model: python examples/survival.py DATA_DIR
+"""
+Screen genes against survival times
+===================================
 
-DATA_DIR has survival_dbcd.csv.gz: 4,919 genes of 295 women with breast cancer, of whom 79 died (van
-Houwelingen and others 2006). It needs scikit-survival and matplotlib.
+Run ``python examples/survival.py DATA_DIR``. The folder holds ``survival_dbcd.csv.gz``: 4,919 genes
+of 295 women with breast cancer, of whom 79 died (van Houwelingen and others 2006). It needs
+scikit-survival and matplotlib.
 """
 
+# sphinx_gallery_thumbnail_path = "images/survival.png"
 import argparse
 from pathlib import Path
 

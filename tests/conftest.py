@@ -52,7 +52,7 @@ def rng():
 def data_dir():
     folder = os.environ.get("BERET_DATA_DIR")
     if not folder:
-        pytest.skip("BERET_DATA_DIR is not set; docs/case-studies.md says where to get the data")
+        pytest.skip("BERET_DATA_DIR is not set; docs/data.md says where to get the data")
     return Path(folder)
 
 

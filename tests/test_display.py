@@ -1,9 +1,11 @@
 import sys
+from itertools import combinations
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.text import Text
 from numpy.testing import assert_allclose
 
 from beret_sklearn import (
@@ -135,6 +137,18 @@ def test_screening_display(rng):
     points = np.sort(np.vstack([drawn.get_offsets() for drawn in qq.ax_.collections[1:]]), axis=0)
     assert_allclose(points[:, 0], -np.log10(np.arange(40, 0, -1) / 41))
     assert_allclose(points[:, 1], np.sort(selector.scores_[:-1]))
+
+
+@pytest.mark.parametrize("kind", ["volcano", "qq"])
+def test_labels_lie_beside_their_points_and_clear_of_each_other(rng, kind):
+    X = rng.normal(size=(300, 500))
+    X[:, :12] += np.outer(y := rng.normal(size=300), np.linspace(0.2, 1, 12))
+    display = ScreeningDisplay.from_estimator(BERETSelector().fit(X, y), kind)
+    display.figure_.canvas.draw()
+    boxes = [Text.get_window_extent(text) for text in display.ax_.texts]
+    assert len(boxes) == 10
+    assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+    assert max(np.hypot(*text.xyann) for text in display.ax_.texts) < 25  # typographic points
 
 
 @pytest.mark.parametrize("is_adjusted", [False, True])

@@ -71,7 +71,8 @@ def test_sachs(run, data_dir):
 )
 def test_documented_code_and_links(page):
     text = page.read_text(encoding="utf-8")
-    code = re.sub(r"\n\n(?=rank )", "\n<BLANKLINE>\n", text.replace("```", ""))
+    blocks = re.findall(r"```python\n(.*?)\n+```", text, flags=re.DOTALL)
+    code = "\n".join(block.replace("\n\n", "\n<BLANKLINE>\n") for block in blocks)
     session = doctest.DocTestParser().get_doctest(code, {}, page.name, None, 0)
     assert doctest.DocTestRunner().run(session).failed == 0
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):

@@ -21,7 +21,7 @@ from .ranks import project
 # Conventions:
 _LANDMARKS_PER_FEATURE = 4  # ratio of landmarks to the features kept
 _SAMPLE_ROWS = 1024  # rows whose exact kernel corrects the scale of the features
-_PROBES, _PROBE_AXES = 8, 6
+_PROBES, _PROBE_AXES = 8, 6  # functions for the leading eigenvalues; and how many are axes
 
 # Derived from the precision of floating point:
 _LEAST_EXPONENT = -40.0
@@ -48,7 +48,7 @@ class Gram:
 
 
 class Kernel(NamedTuple):
-    """Minus the distance between ``points (n, width)``, or a Gaussian function of it."""
+    """Minus the distance between ``points (n, columns)``, or a Gaussian function of it."""
 
     points: Floats
     width: float = 0.0  # the Gaussian is ``exp(-distance**2 / width)``

@@ -51,7 +51,7 @@ class _AxisRoom(NamedTuple):
 
 
 class MergedPairs(Pairs):
-    """It can go back to the rows, for what the cells do not tell."""
+    """Pairs that remember their columns, for a statistic that needs the rows."""
 
     is_merged: Bools
 
@@ -80,7 +80,7 @@ def level_columns(block: Block, used: Ints, grid: Grid | None = None) -> LevelCo
         values = block.part(used[start : start + step]).dense().values
         order, levels, _ = sort_runs(values.ravel(), n * np.arange(len(values) + 1))
         levels = levels.reshape(values.shape)
-        n_levels = levels.view(np.int32).max(axis=1, keepdims=True) + 1  # missing is -1 as such
+        n_levels = levels.view(np.int32).max(axis=1, keepdims=True) + 1  # so read, MISSING is -1
         np.minimum(levels, n_levels.astype(np.uint32), out=levels)
         codes[start : start + step].reshape(-1)[order] = levels.ravel()
         for column, size in zip(codes[start : start + step], n_levels[:, 0], strict=True):
@@ -103,10 +103,11 @@ def merged_pairs(
     """The pairs that can be tested, which those are, and the rows that each pair shares."""
     picked, n = np.array([features, targets], dtype=np.int64), columns.codes.shape[1]
     x, y = (_room(columns, some) for some in picked)
-    heights, widths = (_most_cells(columns, some) for some in picked)
-    entries = np.minimum(heights * widths, n).sum() + 1
+    heights, widths = (_most_cells(columns, some, len(columns.cuts)) for some in picked)
+    entries = np.minimum(np.maximum(heights * widths, MAX_ENUMERATED_CELLS), n).sum() + 1
     partners, copies = np.empty(entries, dtype=np.uint32), np.empty(entries, dtype=np.int64)
-    table = np.zeros(((heights + 1) * (widths + 1)).max(), dtype=np.int32)
+    # With a row and a column for missing values.
+    table = np.zeros(max(((heights + 1) * (widths + 1)).max(), 2 * MAX_ENUMERATED_CELLS), np.int32)
     firsts, n_samples = np.full(len(features), -1), np.zeros(len(features), dtype=np.int64)
     _count_pairs(columns, picked, x, y, table, firsts, partners, copies, n_samples)
     is_testable = firsts >= 0
@@ -126,23 +127,23 @@ def rank_correlation(columns: LevelColumns, first: int, second: int) -> float:
     for column, other in ((first, second), (second, first)):
         codes, span = columns.codes[column], slice(*columns.missing_starts[other : other + 2])
         counts = columns.counts[columns.starts[column] : columns.starts[column + 1]]
-        counts = (counts - np.bincount(codes[columns.missing_rows[span]], minlength=len(counts)))[
-            :-1
-        ]
+        lost = np.bincount(codes[columns.missing_rows[span]], minlength=len(counts))
+        counts = (counts - lost)[:-1]
         ranks = np.cumsum(counts) - (counts + counts.sum()) / 2
         centred.append(np.take(np.append(ranks, 0.0), codes))
         norm *= np.sqrt(counts @ ranks**2)
     return float(np.clip(centred[0] @ centred[1] / norm, -1.0, 1.0))
 
 
-def _most_cells(columns: LevelColumns, picked: Ints) -> Ints:
+def _most_cells(columns: LevelColumns, picked: Ints, most: int) -> Ints:
+    """If an ordered column has at ``most`` so many."""
     n_levels = sizes_of(columns.starts)[picked] - 1
-    most = max(len(columns.cuts), MAX_ENUMERATED_CELLS // 2)
     return np.where(columns.is_classes[picked], n_levels, np.minimum(n_levels, most))
 
 
 def _room(columns: LevelColumns, picked: Ints) -> _AxisRoom:
-    count, cells = len(picked), _most_cells(columns, picked).sum()
+    widest = max(len(columns.cuts), MAX_ENUMERATED_CELLS // 2)  # merged or not
+    count, cells = len(picked), _most_cells(columns, picked, widest).sum()
     most = (columns.starts[picked + 1] - columns.starts[picked]).max()
     margins = Counts._make(
         np.zeros(size, dtype=np.int64) for size in (count + 1, cells, cells, count)
@@ -204,11 +205,8 @@ def _add_margin(
             limit, sizes[stop] = columns.cuts[cut] * size, -below
             labels[stop] = level if n_classes[margin] > 2 else stop - starts[margin]
             stop += 1
-        axis.level_cells[level], below, largest = (
-            stop - starts[margin],
-            below + count,
-            max(largest, count),
-        )
+        axis.level_cells[level] = stop - starts[margin]
+        below, largest = below + count, max(largest, count)
     for cell in range(starts[margin], stop):  # each holds minus the rows below it
         sizes[cell] += -sizes[cell + 1] if cell + 1 < stop else size
     axis.level_cells[n_levels], starts[margin + 1] = 0, stop
@@ -236,12 +234,9 @@ def _on_shared_rows(
     columns: LevelColumns, column: int, other: int, merges: bool, axis: _AxisRoom
 ) -> tuple:
     shared = _count_shared(columns, column, other, axis.counts)
-    counts = (
-        columns.counts[columns.starts[column] : columns.starts[column + 1]]
-        if shared[2]
-        else axis.counts[0:]
-    )
-    if shared[2] and merges:
+    is_all, own = shared[2], columns.counts[columns.starts[column] : columns.starts[column + 1]]
+    counts = own if is_all else axis.counts[0:]
+    if is_all and merges:
         return counts[:-1], columns.cells[column]
     _add_margin(columns, column, shared, merges, axis, 0)
     _look_up_cells(columns.codes[column], axis.level_cells, axis.cells)
@@ -303,10 +298,10 @@ def _count_pairs(
         if of_x[0] < MIN_ROWS or min(of_x[1], of_y[1]) < 2:
             continue
         merges = of_x[1] * of_y[1] > MAX_ENUMERATED_CELLS
-        down = columns.cells[j] if _pick_margin(columns, j, of_x, merges, x, pair, n_x) else x.cells
-        across = (
-            columns.cells[k] if _pick_margin(columns, k, of_y, merges, y, pair, n_y) else y.cells
-        )
+        is_own_x = _pick_margin(columns, j, of_x, merges, x, pair, n_x)
+        is_own_y = _pick_margin(columns, k, of_y, merges, y, pair, n_y)
+        down = columns.cells[j] if is_own_x else x.cells
+        across = columns.cells[k] if is_own_y else y.cells
         x_id, y_id = x.ids[pair], y.ids[pair]
         n_x, n_y = max(n_x, x_id + 1), max(n_y, y_id + 1)
         height = x.margins.starts[x_id + 1] - x.margins.starts[x_id]

@@ -30,6 +30,13 @@ def margins_of(columns: Floats, share_untied: bool = False) -> tuple[Margins, In
     return margins, level_of_row.reshape(width, n)
 
 
+def _shared_margins_of(columns: Floats) -> tuple[Margins, Ints, Ints]:
+    """With the index of each column's margin."""
+    margins, level_of_row = margins_of(columns, share_untied=True)
+    ids = np.searchsorted(margins.starts, level_of_row.max(axis=1), side="right") - 1
+    return margins, level_of_row, ids
+
+
 def _margins_of_sorted(levels: Ints, share_untied: bool) -> tuple[Margins, Ints]:
     """The distinct margins, and the index of each column's margin."""
     n_levels, owners = levels.max(axis=1).astype(np.int64) + 1, np.arange(len(levels))
@@ -56,8 +63,7 @@ def functions_of_ranks(columns: Floats, most: int) -> list[tuple[Ints, Floats]]:
     Each function has mean 0 and variance 1, and is 0 where a value is missing. A constant column
     has none, and is left out.
     """
-    margins, level_of_row = margins_of(columns, share_untied=True)
-    ids = np.searchsorted(margins.starts, level_of_row.max(axis=1), side="right") - 1
+    margins, level_of_row, ids = _shared_margins_of(columns)
     bases, (cells, places) = bases_of(margins), cells_of(margins, GRID)
     return [
         (rows, _looked_up(bases, cells.n_levels, ids[rows], count, places, level_of_row[rows]))
@@ -69,8 +75,7 @@ def tabulated_functions(columns: Floats, most: int) -> tuple[Ints, Floats]:
     """The same in a byte a value: each row's cell from 1, or 0 where it is missing; and the
     functions' values ``(columns, most, 256)`` in those cells. Those that a column lacks are 0.
     """
-    margins, level_of_row = margins_of(columns, share_untied=True)
-    ids = np.searchsorted(margins.starts, level_of_row.max(axis=1), side="right") - 1
+    margins, level_of_row, ids = _shared_margins_of(columns)
     bases, (cells, places) = bases_of(margins), cells_of(margins, GRID)
     tables = np.zeros((len(cells.sizes), most, 256), dtype=np.float32)
     for margin, width in enumerate(cells.n_levels.tolist()):

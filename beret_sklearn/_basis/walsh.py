@@ -89,15 +89,10 @@ def merge_cells(counts: Array, merged: int, axis: int = -1) -> Array:
     return np.add.reduceat(counts, np.arange(0, counts.shape[axis], merged), axis=axis)
 
 
-def independent_counts(row_counts: Array, column_counts: Array, n: int) -> Floats:
-    """The tables that these margins give on average under independence."""
-    return row_counts[..., :, None] / n * column_counts[..., None, :]
-
-
 def expected_tables(x: RankedVariable, y: RankedVariable) -> Floats:
     """For each pair of projections, the mean table over permutations within any strata."""
     if x.strata is None:
-        return independent_counts(x.cell_counts, y.cell_counts, x.n)
+        return x.cell_counts[:, :, None] / x.n * y.cell_counts[:, None]
     sizes, strata = np.bincount(x.strata), x.strata[None]
     rows, columns = (count_tables(strata, s.cells, len(sizes), s.n_cells) for s in (x, y))
     return (rows / sizes[:, None]).swapaxes(1, 2) @ columns

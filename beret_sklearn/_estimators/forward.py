@@ -77,6 +77,7 @@ class BERETForwardSelector(RankingSelector):
     target_type_ : {"continuous", "classes", "mixed", "survival"}
         How y was read.
     n_features_in_ : int
+        Number of columns of X.
     feature_names_in_ : ndarray of str
         Only if X has string column names.
 
@@ -223,6 +224,11 @@ class BERETForwardSelector(RankingSelector):
         ----------
         feature_names : list of str, default=None
             Names for the columns of an X that had none. Shapes keep the names that they had.
+
+        Returns
+        -------
+        str
+            It prints as it is, and shows as HTML in a notebook.
         """
         path = self._named_path(feature_names)
         names, reading = self._checked_names(feature_names), Reading(**self._reading)

@@ -32,6 +32,9 @@ class BERETTest(ProjectingEstimator):
     at each depth from 2 to ``d_max``, the sum of squared symmetry statistics averaged over ``m``
     random pairs of projections. It rejects if any member falls below its share of ``alpha``.
 
+    Covariates, time series, censored times and most designs with subjects have tests of their own,
+    which replace the statistics of ``method``. ``summary`` names the test that ran.
+
     Parameters
     ----------
     d_max : int, default=4
@@ -45,8 +48,8 @@ class BERETTest(ProjectingEstimator):
     depth_weights : array-like of shape (d_max,), default=None
         Shares of ``alpha`` by depth, in place of ``gamma``.
     method : {"beret", "bet", "adaptive"}, default="beret"
-        The paper's procedure, the maximum binary expansion test, or a more powerful ensemble
-        that sets its own members and weights.
+        The paper's procedure; the maximum binary expansion test; or this package's adaptive test,
+        which is more powerful, uses no binary expansion, and sets its own members and weights.
     linear_test : {"dcor", "dcor_t", "pearson"} or None, default="dcor"
         What stands at depth 1 of ``"beret"``: distance correlation; its bias-corrected t test,
         which holds its level only in high dimension; the first canonical correlation; or the
@@ -78,7 +81,8 @@ class BERETTest(ProjectingEstimator):
         Show a progress bar while permuting.
     time_series : bool, default=False
         Take the rows as consecutive in time, and keep each variable's autocorrelation in the null.
-        ``strata`` then marks separate series.
+        ``strata`` then marks separate series. The serial test replaces the statistics of
+        ``method``, unless ``calibration="permutation"``, which shifts y in a circle.
     max_lag : int, default=0
         With ``time_series``, test X at lags 0 to ``max_lag`` against y, with one p-value for all.
 
@@ -108,18 +112,40 @@ class BERETTest(ProjectingEstimator):
     target_type_ : {"continuous", "classes", "mixed", "survival"}
         How y was read.
     x_projections_, y_projections_ : ndarray of shape (rows, p) and (rows, q)
-        Unit directions. ``rows`` is 1 for two scalars and otherwise ``m``.
+        Unit directions. ``rows`` is 1 for two scalars and otherwise ``m``. A class column beside
+        others has as many entries as in ``components_``.
     symmetry_tables_ : ndarray of shape (rows, 2**d_max - 1, 2**d_max - 1)
         Entry ``[j, a - 1, b - 1]`` is the count S(ab) of projection j. At depth 4, A1 is 8.
     feature_importances_, target_importances_ : ndarray of shape (p,) and (q,)
         Each column's share in the strongest directions.
-    components_ : ndarray of shape (min(n_components, p), p)
-        The directions that ``transform`` projects on.
+    components_ : ndarray of shape (min(n_components, width), width)
+        The directions that ``transform`` projects on. ``width`` counts one for each column of
+        numbers or of two classes, and one for each class of any other class column.
     n_samples_ : int
         Number of rows used.
     n_features_in_ : int
+        Number of columns of X.
     feature_names_in_ : ndarray of str
         Only if X has string column names.
+
+    See Also
+    --------
+    beret_test : The same in one call, for a 1-D x too.
+    BERETSelector : Tests each column of X alone.
+    BERETMeasure : The paper's measure, with no test.
+    SymmetryDisplay : Draws the patterns that were found.
+
+    References
+    ----------
+    Lee, Zhang and Kosorok, The binary expansion randomized ensemble test.
+
+    Zhang (2019), BET on independence. Journal of the American Statistical Association 114.
+
+    Strasser and Weber (1999), On the asymptotic theory of permutation statistics. Mathematical
+    Methods of Statistics 8.
+
+    Shah and Peters (2020), The hardness of conditional independence testing and the generalised
+    covariance measure. Annals of Statistics 48.
 
     Examples
     --------
@@ -307,7 +333,9 @@ class BERETTest(ProjectingEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
+            The features. Numbers are ordered; text and unordered categoricals are classes.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            The target, as numbers or classes.
         strata, groups, subjects, covariates : array-like, default=None
             As in ``fit``, for these rows.
         sample_weight : None
@@ -343,8 +371,14 @@ class BERETTest(ProjectingEstimator):
         Parameters
         ----------
         k : int, default=3
+            The most patterns to list.
         feature_names : list of str, default=None
             Names for the columns of an X that had none.
+
+        Returns
+        -------
+        str
+            It prints as it is, and shows as HTML in a notebook.
         """
         explainer, names = self._explainer, self._checked_names(feature_names)
         reading = self._reading(max_lag=len(self.lag_pvalues_) - 1)

@@ -54,9 +54,23 @@ class BERETMeasure(ProjectingEstimator):
         The measure at ``d_max``. It is no scale of strength: ``y = x`` gives 1 / 15 at depth 4.
     coefficient_ : float
         The strength of the dependence, from 0 to 1. See also ``confidence_interval``.
-    x_projections_, y_projections_, symmetry_tables_, feature_importances_, \
-target_importances_, components_, target_type_, n_samples_, n_features_in_, feature_names_in_
+    x_projections_, y_projections_, symmetry_tables_ : ndarray
         As in :class:`BERETTest`.
+    feature_importances_, target_importances_, components_ : ndarray
+        As in :class:`BERETTest`.
+    target_type_, n_samples_, n_features_in_, feature_names_in_
+        As in :class:`BERETTest`.
+
+    See Also
+    --------
+    BERETTest : Tests whether there is a dependence.
+    SymmetryDisplay : Draws the patterns that were found.
+
+    References
+    ----------
+    Lee, Zhang and Kosorok, The binary expansion randomized ensemble test.
+
+    Rényi (1959), On measures of dependence. Acta Mathematica Academiae Scientiarum Hungaricae 10.
 
     Examples
     --------
@@ -97,7 +111,9 @@ target_importances_, components_, target_type_, n_samples_, n_features_in_, feat
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
+            The features. Numbers are ordered; text and unordered categoricals are classes.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            The target, as numbers or classes.
 
         Returns
         -------
@@ -131,7 +147,9 @@ target_importances_, components_, target_type_, n_samples_, n_features_in_, feat
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
+            The features. Numbers are ordered; text and unordered categoricals are classes.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            The target, as numbers or classes.
         sample_weight : None
             Not supported. It is there so that ``Pipeline.score`` works with metadata routing.
 
@@ -157,8 +175,14 @@ target_importances_, components_, target_type_, n_samples_, n_features_in_, feat
         Parameters
         ----------
         k : int, default=3
+            The most patterns to list.
         feature_names : list of str, default=None
             Names for the columns of an X that had none.
+
+        Returns
+        -------
+        str
+            It prints as it is, and shows as HTML in a notebook.
         """
         explainer, names = self._explainer, self._checked_names(feature_names)
         return summaries.of_measure(self.measures_, explainer, self._reading(), k, names)

@@ -160,6 +160,7 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         Parameters
         ----------
         confidence_level : float in (0, 1), default=0.95
+            The share of samples in which the interval covers the true value.
 
         Returns
         -------
@@ -223,8 +224,9 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
 
         Returns
         -------
-        ndarray of shape (n_samples, min(n_components, n_features))
-            With ``nan_policy="omit"``, rows that have a missing value are NaN.
+        ndarray of shape (n_samples, n_directions)
+            One column for each row of ``components_``. With ``nan_policy="omit"``, rows that have a
+            missing value are NaN.
         """
         components = self.components_
         given = read_whole(self._open(X), self.nan_policy)

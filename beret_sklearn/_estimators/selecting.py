@@ -62,6 +62,7 @@ class RankingSelector(SelectorMixin, BERETEstimator):
         Parameters
         ----------
         X : array-like or sparse matrix of shape (n_samples, n_features)
+            The features. Numbers are ordered; text and unordered categoricals are classes.
 
         Returns
         -------

@@ -59,7 +59,7 @@ class BERETSelector(RankingSelector):
         Number of random projections of a group or of a multi-output y. It changes nothing
         without one of those.
     method : {"beret", "bet", "adaptive"}, default="beret"
-        As in :class:`BERETTest`.
+        As in :class:`BERETTest`. ``"adaptive"`` finds the most, and costs about the same.
     target_type : {"auto", "continuous", "classes", "survival"}, default="auto"
         As in :class:`BERETTest`.
     nan_policy : {"raise", "omit"}, default="raise"
@@ -72,8 +72,10 @@ class BERETSelector(RankingSelector):
     verbose : int, default=0
         Show a progress bar.
     time_series : bool, default=False
+        Take the rows as consecutive in time. The serial test then replaces the statistics of
+        ``method``, and ``strata`` marks separate series.
     max_lag : int, default=0
-        As in :class:`BERETTest`.
+        With ``time_series``, test each feature at lags 0 to ``max_lag``, with one p-value for all.
 
     Attributes
     ----------
@@ -94,8 +96,23 @@ class BERETSelector(RankingSelector):
     target_type_ : {"continuous", "classes", "mixed", "survival"}
         How y was read.
     n_features_in_ : int
+        Number of columns of X.
     feature_names_in_ : ndarray of str
         Only if X has string column names.
+
+    See Also
+    --------
+    BERETForwardSelector : Selects a small set for a model.
+    beret_scores : The same p-values, for scikit-learn's selectors.
+    find_markers : Tests each class of y against the rest.
+    ScreeningDisplay : Draws the whole screen.
+
+    References
+    ----------
+    Lee, Zhang and Kosorok, The binary expansion randomized ensemble test.
+
+    Benjamini and Hochberg (1995), Controlling the false discovery rate. Journal of the Royal
+    Statistical Society B 57.
 
     Examples
     --------
@@ -277,8 +294,14 @@ class BERETSelector(RankingSelector):
         Parameters
         ----------
         k : int, default=20
+            How many features or groups to list.
         feature_names : list of str, default=None
             Names for the columns of an X that had none.
+
+        Returns
+        -------
+        str
+            It prints as it is, and shows as HTML in a notebook.
         """
         results, names = self.results_, self._checked_names(feature_names)
         reading = Reading(**self._reading)

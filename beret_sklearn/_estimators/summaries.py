@@ -83,13 +83,15 @@ class FittedTest(Protocol):
 def of_test(
     test: FittedTest, explainer: Explainer, reading: Reading, k: int, feature_names: Names
 ) -> Report:
-    name, how, min_p, notes = explainer.method.name, "asymptotic calibration", -1.0, []
+    name, how, min_p, notes = f"Method {explainer.method.name}", "asymptotic calibration", -1.0, []
     if test.null_distribution_ is not None:
         count = len(test.null_distribution_)
         kind = "restricted " * test._is_restricted + "permutations"
         how, min_p = f"{count:,} {'shifts' if reading.is_series else kind}", 1 / (1 + count)
     elif reading.adjusted_for or reading.is_series:
-        name = "adjusted" if reading.adjusted_for else "serial"
+        name = "Serial test" if reading.is_series else "Adjusted test"
+    if test._test_name:
+        name = f"{test._test_name[0].upper()}{test._test_name[1:]} test"
     size = f"{test.n_samples_:,} rows"
     if explainer.records is not None:
         size += f" with {explainer.records.n_events:,} events"
@@ -113,7 +115,7 @@ def of_test(
     return make_report(
         f"{verdict}: p-value {format_pvalue(test.pvalue_)} at level {test.alphas_.sum():.3g}\n"
         f"{_strength(explainer)}{lag * (reading.max_lag > 0)}\n"
-        f"Method {test._test_name or name}, {size}, {how}\n{reading}",
+        f"{name}, {size}, {how}\n{reading}",
         ReportTable(["member", "statistic", "p-value", "level"], rows),
         *notes,
         *_varying(test),

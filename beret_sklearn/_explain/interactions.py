@@ -35,6 +35,24 @@ class Interaction:
         If y holds classes, the one that B1 sets against the rest. Otherwise None.
     stands_out : bool
         False for a pattern that noise, or an echo of a stronger one, could have made.
+
+    See Also
+    --------
+    BERETTest.top_interactions : Returns a list of these.
+    SymmetryDisplay : Draws them.
+
+    References
+    ----------
+    Zhang (2019), BET on independence. Journal of the American Statistical Association 114.
+
+    Examples
+    --------
+    >>> from beret_sklearn import BERETTest
+    >>> from beret_sklearn.datasets import make_dependence
+    >>> X, y = make_dependence("parabolic", random_state=0)
+    >>> best = BERETTest().fit(X, y).top_interactions(1)[0]
+    >>> best.name, best.description
+    ('A1A2B1', 'U-shaped')
     """
 
     name: str

@@ -51,6 +51,7 @@ def interacting_pairs(
     y : array-like of shape (n_samples,)
         Numbers, or any number of classes.
     k : int, default=100
+        The most pairs to return.
     strata, subjects, covariates : array-like, default=None
         The effects of strata and covariates join the additive model. Rows of one subject may be
         correlated; at least 20 subjects are needed.
@@ -74,6 +75,11 @@ def interacting_pairs(
     InteractionDisplay : Draws y over a pair.
     BERETForwardSelector : Selects features, with the pairs that a model needs.
     top_pairs : Pairs of columns that depend on each other, with no y.
+
+    References
+    ----------
+    Rao (1948), Large sample tests of statistical hypotheses concerning several parameters.
+    Proceedings of the Cambridge Philosophical Society 44.
 
     Examples
     --------

@@ -36,6 +36,7 @@ def find_markers(
     Parameters
     ----------
     X : array-like or sparse matrix of shape (n_samples, n_features)
+        The features. Numbers are ordered; text and unordered categoricals are classes.
     labels : array-like of shape (n_samples,)
         The class of each row. Numbers are classes too.
     strata, subjects, covariates : array-like, default=None
@@ -47,6 +48,7 @@ def find_markers(
     **params
         ``method``, which is ``"adaptive"`` here, ``correction``, ``d_max``, ``nan_policy``,
         ``time_series``, ``max_lag``, ``n_jobs`` or ``verbose``, as in :class:`BERETSelector`.
+        ``m`` and ``random_state`` are accepted, and change nothing.
 
     Returns
     -------
@@ -56,6 +58,18 @@ def find_markers(
         ``coefficient``, ``direction``, ``shape`` and ``n_samples``. The direction is 1 if the
         feature is higher in the class, -1 if lower, and 0 if it is neither or has no order.
         With ``max_lag`` there is a column ``lag`` too.
+
+    See Also
+    --------
+    BERETSelector : Tests each feature against all classes at once.
+
+    References
+    ----------
+    Strasser and Weber (1999), On the asymptotic theory of permutation statistics. Mathematical
+    Methods of Statistics 8.
+
+    Benjamini and Hochberg (1995), Controlling the false discovery rate. Journal of the Royal
+    Statistical Society B 57.
 
     Examples
     --------

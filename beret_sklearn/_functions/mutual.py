@@ -49,6 +49,23 @@ class MutualResult:
         smaller ones account for: their ``columns``, ``size`` and ``adjusted_pvalue``.
     largest_set : int
         Every set up to this size was searched.
+
+    See Also
+    --------
+    mutual_test : Returns it.
+
+    References
+    ----------
+    Lancaster (1969), The Chi-squared Distribution. Wiley.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from beret_sklearn import mutual_test
+    >>> X = np.random.default_rng(0).normal(size=(200, 4))
+    >>> X[:, 3] += X[:, 1] ** 2
+    >>> mutual_test(X, random_state=0).columns
+    ('x1', 'x3')
     """
 
     statistic: float
@@ -82,6 +99,16 @@ def mutual_test(X: Any, *, feature_groups: Any = None, **params: Any) -> MutualR
     Returns
     -------
     MutualResult
+        The p-value, and the sets of columns that depend on each other.
+
+    See Also
+    --------
+    beret_test : Tests one set of columns against another.
+    pairwise_beret : Tests every pair.
+
+    References
+    ----------
+    Lancaster (1969), The Chi-squared Distribution. Wiley.
 
     Examples
     --------

@@ -35,9 +35,10 @@ def pairwise_beret(
     Parameters
     ----------
     X : array-like or sparse matrix of shape (n_samples, n_features)
+        The features. Numbers are ordered; text and unordered categoricals are classes.
     strata, subjects, covariates : array-like, default=None
-        As in :meth:`BERETTest.fit`. Where the null is sampled, as with subjects, a pair gets the
-        larger of the p-values of its two orders.
+        As in :meth:`BERETTest.fit`. Where the two orders of a pair can differ, as with subjects, it
+        gets the larger of their p-values.
     **params
         ``d_max``, ``method``, ``nan_policy``, ``time_series``, ``max_lag``, ``n_jobs`` or
         ``verbose``, as in :class:`BERETSelector`. ``m`` and ``random_state`` are accepted, and
@@ -49,6 +50,15 @@ def pairwise_beret(
         Symmetric, labelled if X is, and not corrected for multiple testing. The diagonal
         tests each column against itself. With ``time_series`` they are not symmetric: row i,
         column j has column i as X and column j as y, so at any lag it is i that leads.
+
+    See Also
+    --------
+    top_pairs : Lists the strongest pairs of any number of columns.
+    MatrixDisplay : Draws the coefficient of every pair.
+
+    References
+    ----------
+    Lee, Zhang and Kosorok, The binary expansion randomized ensemble test.
 
     Examples
     --------
@@ -110,14 +120,16 @@ def top_pairs(
 ) -> ResultTable:
     """The ``k`` strongest pairs among the columns of X, or between those of X and of Y.
 
-    Beyond 20,000 pairs, a quick prescreen picks six times ``k``, and at least 600, to be
-    tested in full. Memory does not grow with the number of pairs.
+    All pairs are tested if there are at most 2,000, or one for every four rows up to 20,000.
+    Otherwise a quick prescreen picks six times ``k``, and at least 600, to be tested in full.
+    Memory does not grow with the number of pairs.
 
     Parameters
     ----------
     X, Y : array-like or sparse matrix of shape (n_samples, n_columns)
         Numbers are ordered; text and unordered categoricals are classes.
     k : int, default=100
+        The most pairs to return.
     rank_by : {"pvalue", "nonmonotone"}, default="pvalue"
         The evidence of any dependence, or what is left of it beyond a monotone trend: the pairs
         that a correlation matrix hides.
@@ -125,7 +137,8 @@ def top_pairs(
         Names for the columns of an X that has none.
     **params
         ``method``, which is ``"adaptive"`` here, ``correction``, ``d_max``, ``nan_policy``,
-        ``n_jobs`` or ``verbose``, as in :class:`BERETSelector`.
+        ``n_jobs`` or ``verbose``, as in :class:`BERETSelector`. ``m`` and ``random_state`` are
+        accepted, and change nothing.
 
     Returns
     -------
@@ -134,6 +147,18 @@ def top_pairs(
         ``score``, ``pvalue``, ``adjusted_pvalue``, ``coefficient``, ``spearman``, ``shape`` and
         ``n_samples``. The score is the evidence that ranks them, as ``-log10 p``. The p-values
         are always those of independence, and are adjusted for all the pairs.
+
+    See Also
+    --------
+    pairwise_beret : Tests every pair, in any design.
+    interacting_pairs : Pairs of columns that act together on a y.
+
+    References
+    ----------
+    Strasser and Weber (1999), On the asymptotic theory of permutation statistics. Mathematical
+    Methods of Statistics 8.
+
+    Wilson (2019), The harmonic mean p-value for combining dependent tests. PNAS 116.
 
     Examples
     --------

@@ -27,6 +27,24 @@ class BERETResult:
         The member of the ensemble with the smallest p-value for its share of the level.
     estimator : BERETTest
         The fitted test, for ``summary()``, ``top_interactions()`` and plots.
+
+    See Also
+    --------
+    beret_test : Returns it.
+
+    References
+    ----------
+    Lee, Zhang and Kosorok, The binary expansion randomized ensemble test.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from beret_sklearn import beret_test
+    >>> x = np.linspace(-1, 1, 100)
+    >>> result = beret_test(x, x**2)
+    >>> statistic, pvalue = result
+    >>> result.member, result.estimator.reject_
+    ('depth 3', True)
     """
 
     statistic: float
@@ -53,15 +71,29 @@ def beret_test(
     Parameters
     ----------
     x, y : array-like of shape (n_samples,) or (n_samples, n_columns)
-    strata, groups, subjects : array-like of shape (n_samples,), default=None
-    covariates : array-like of shape (n_samples,) or (n_samples, n_covariates), default=None
+        Each is one column or several, of numbers or classes.
+    strata, groups, subjects, covariates : array-like, default=None
         As in :meth:`BERETTest.fit`.
     **params
-        Any parameters of :class:`BERETTest`.
+        ``method``, ``d_max``, ``m``, ``alpha``, ``gamma``, ``depth_weights``, ``linear_test``,
+        ``calibration``, ``n_permutations``, ``standardize``, ``target_type``, ``nan_policy``,
+        ``time_series``, ``max_lag``, ``n_components``, ``n_jobs``, ``random_state`` or
+        ``verbose``, as in :class:`BERETTest`.
 
     Returns
     -------
     BERETResult
+        The p-value, the deciding statistic and the fitted test.
+
+    See Also
+    --------
+    BERETTest : The estimator that it fits.
+    beret_scores : Tests each column alone.
+    mutual_test : Tests three or more variables together.
+
+    References
+    ----------
+    Lee, Zhang and Kosorok, The binary expansion randomized ensemble test.
 
     Examples
     --------
@@ -95,17 +127,29 @@ def beret_scores(
     Parameters
     ----------
     X : array-like or sparse matrix of shape (n_samples, n_features)
+        The features. Numbers are ordered; text and unordered categoricals are classes.
     y : array-like of shape (n_samples,) or (n_samples, n_targets)
-    strata, groups, subjects : array-like of shape (n_samples,), default=None
-    covariates : array-like of shape (n_samples,) or (n_samples, n_covariates), default=None
+        The target, as numbers or classes.
+    strata, groups, subjects, covariates : array-like, default=None
         As in :meth:`BERETSelector.fit`.
     **params
-        Any parameters of :class:`BERETSelector`. Bind them with ``functools.partial``.
+        ``method``, ``d_max``, ``m``, ``feature_groups``, ``target_type``, ``nan_policy``,
+        ``time_series``, ``max_lag``, ``n_jobs``, ``random_state`` or ``verbose``, as in
+        :class:`BERETSelector`. Bind them with ``functools.partial``. ``k``, ``alpha``,
+        ``correction`` and ``redundancy`` are accepted, and change no score.
 
     Returns
     -------
     scores, pvalues : ndarray of shape (n_features,)
         A score is ``-log10 p``.
+
+    See Also
+    --------
+    BERETSelector : Also selects, and gives coefficients and shapes.
+
+    References
+    ----------
+    Lee, Zhang and Kosorok, The binary expansion randomized ensemble test.
 
     Examples
     --------

@@ -26,6 +26,11 @@ class SymmetryDisplay:
 
     Make one with :meth:`from_estimator`. It needs matplotlib, the extra ``plot``.
 
+    Parameters
+    ----------
+    panels : list
+        As :meth:`from_estimator` computes them.
+
     Attributes
     ----------
     panels : list
@@ -33,6 +38,14 @@ class SymmetryDisplay:
     ax_ : ndarray of matplotlib Axes
         One per panel.
     figure_ : matplotlib Figure
+
+    See Also
+    --------
+    BERETTest.top_interactions : The same patterns as records.
+
+    References
+    ----------
+    Lee, Zhang and Kosorok, The binary expansion randomized ensemble test.
 
     Examples
     --------
@@ -67,6 +80,7 @@ class SymmetryDisplay:
         Parameters
         ----------
         estimator : BERETTest or BERETMeasure
+            Already fitted.
         X, y : array-like
             The rows to show, on which S is counted. They may be new ones. ``kind="null"``
             needs none.
@@ -134,7 +148,17 @@ class SymmetryDisplay:
         return cls([TablePanel(z, along[0].depth, title, classes)]).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
-        """Draw the panels, on ``ax`` if given, and set ``ax_`` and ``figure_``."""
+        """Draw, and set ``ax_`` and ``figure_``.
+
+        Parameters
+        ----------
+        ax : Axes or array of Axes, default=None
+            One per panel. A new figure is made if None.
+
+        Returns
+        -------
+        self
+        """
         width, height = (5.6, 4.8) if isinstance(self.panels[0], TablePanel) else (4.0, 4.4)
         classes = getattr(self.panels[0], "classes", None) or [""]
         width += 0.06 * min(max(len(str(label)) for label in classes), 28)

@@ -29,6 +29,13 @@ class InteractionDisplay:
     Make one with :meth:`from_data`. It needs matplotlib, the extra ``plot``. It shows the rows as
     they are, with no adjustment for other columns or covariates.
 
+    Parameters
+    ----------
+    values, counts, bin_labels, names, quantity
+        As :meth:`from_data` computes them.
+    centre : float
+        The value in the middle of the colour scale.
+
     Attributes
     ----------
     values, counts : ndarray of shape (n_bins of the first column, n_bins of the second)
@@ -39,6 +46,14 @@ class InteractionDisplay:
         What the values are.
     ax_ : matplotlib Axes
     figure_ : matplotlib Figure
+
+    See Also
+    --------
+    interacting_pairs : Finds the pairs worth drawing.
+
+    References
+    ----------
+    Tukey (1977), Exploratory Data Analysis. Addison-Wesley.
 
     Examples
     --------
@@ -79,8 +94,11 @@ class InteractionDisplay:
         Parameters
         ----------
         X : array-like or sparse matrix of shape (n_samples, n_features)
+            The features. Numbers are ordered; text and unordered categoricals are classes.
         y : array-like of shape (n_samples,)
+            The target, as numbers or classes.
         pair : two column names or positions
+            The columns of X to draw along the two axes.
         kind : {"mean", "interaction"}, default="mean"
             The means; or what is left of them beyond the sum of each column's effect.
         n_bins : int, default=5
@@ -133,7 +151,17 @@ class InteractionDisplay:
         ).plot(ax)  # fmt: skip
 
     def plot(self, ax: Any = None) -> Self:
-        """Draw, on ``ax`` if given, and set ``ax_`` and ``figure_``."""
+        """Draw, and set ``ax_`` and ``figure_``.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+            A new figure is made if None.
+
+        Returns
+        -------
+        self
+        """
         self.ax_ = ax = ax or new_axes(6.2, 4.8)
         self.figure_ = ax.figure
         gaps = np.nan_to_num(np.abs(self.values - self.centre))

@@ -25,6 +25,13 @@ class MatrixDisplay:
 
     Make one with :meth:`from_data`. It needs matplotlib, the extra ``plot``.
 
+    Parameters
+    ----------
+    coefficients, pvalues, is_significant : ndarray of shape (n_features, n_features)
+        As :meth:`from_data` computes them.
+    names : list of str
+        Of the columns.
+
     Attributes
     ----------
     coefficients, pvalues : ndarray of shape (n_features, n_features)
@@ -36,6 +43,15 @@ class MatrixDisplay:
         The columns as they are drawn, by average linkage on 1 less the coefficient.
     ax_ : matplotlib Axes
     figure_ : matplotlib Figure
+
+    See Also
+    --------
+    pairwise_beret : The p-values alone.
+    top_pairs : The strongest pairs of a table too wide to draw.
+
+    References
+    ----------
+    Rényi (1959), On measures of dependence. Acta Mathematica Academiae Scientiarum Hungaricae 10.
 
     Examples
     --------
@@ -68,6 +84,7 @@ class MatrixDisplay:
         Parameters
         ----------
         X : array-like or sparse matrix of shape (n_samples, n_features)
+            The features. Numbers are ordered; text and unordered categoricals are classes.
         strata, subjects, covariates : array-like, default=None
             As in :func:`pairwise_beret`.
         feature_names : list of str, default=None
@@ -76,7 +93,8 @@ class MatrixDisplay:
             A new figure is made if None.
         **params
             ``method``, which is ``"adaptive"`` here, ``alpha``, ``correction``, ``d_max``,
-            ``nan_policy``, ``n_jobs`` or ``verbose``, as in :class:`BERETSelector`.
+            ``nan_policy``, ``n_jobs`` or ``verbose``, as in :class:`BERETSelector`. ``m`` and
+            ``random_state`` are accepted, and change nothing.
 
         Returns
         -------
@@ -98,7 +116,17 @@ class MatrixDisplay:
         return cls(coefficients, found.pvalues, is_significant, names).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
-        """Draw, on ``ax`` if given, and set ``ax_`` and ``figure_``."""
+        """Draw, and set ``ax_`` and ``figure_``.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+            A new figure is made if None.
+
+        Returns
+        -------
+        self
+        """
         count, drawn = len(self.order), np.ix_(self.order, self.order)
         names = [shortened(self.names[column], 40) for column in self.order]
         inches = np.clip(2 + 0.16 * count, 5, 10) + 0.06 * max(map(len, names))

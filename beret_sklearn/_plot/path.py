@@ -30,12 +30,27 @@ class PathDisplay:
 
     Make one with :meth:`from_estimator`. It needs matplotlib, the extra ``plot``.
 
+    Parameters
+    ----------
+    path : dict of ndarray
+        Rows of a selector's ``path_``.
+
     Attributes
     ----------
     path : dict of ndarray
         The rows of the selector's ``path_`` that are drawn.
     ax_ : matplotlib Axes
     figure_ : matplotlib Figure
+
+    See Also
+    --------
+    BERETForwardSelector : Finds the path.
+    InteractionDisplay : Draws y over a pair.
+
+    References
+    ----------
+    Borboudakis and Tsamardinos (2019), Forward-backward selection with early dropping. Journal of
+    Machine Learning Research 20(8).
 
     Examples
     --------
@@ -63,6 +78,7 @@ class PathDisplay:
         Parameters
         ----------
         selector : BERETForwardSelector
+            Already fitted.
         k : int, default=25
             How many of the first picks to draw, at most 100.
         feature_names : list of str, default=None
@@ -83,7 +99,17 @@ class PathDisplay:
         return cls(path).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
-        """Draw, on ``ax`` if given, and set ``ax_`` and ``figure_``."""
+        """Draw, and set ``ax_`` and ``figure_``.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+            A new figure is made if None.
+
+        Returns
+        -------
+        self
+        """
         path, places = self.path, np.arange(len(self.path["feature"]))
         self.ax_ = ax = ax or new_axes(8.0, 1.3 + 0.27 * len(places))
         self.figure_ = ax.figure

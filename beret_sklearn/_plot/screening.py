@@ -10,13 +10,12 @@ from sklearn.utils.validation import check_is_fitted, check_scalar
 
 from .._estimators.selector import BERETSelector
 from .._results import ResultTable
-from .._utils.types import Floats, Ints
+from .._utils.types import Floats
 from .figures import (
     BLUE,
     DARK_BLUE,
     GREY,
     INK,
-    PLAIN,
     RED,
     check_selector,
     legend,
@@ -24,6 +23,7 @@ from .figures import (
     pyplot,
     shortened,
 )
+from .labels import name_points
 
 _MOST_LABELLED = 20
 
@@ -33,6 +33,15 @@ class ScreeningDisplay:
 
     Make one with :meth:`from_estimator`. It needs matplotlib, the extra ``plot``.
 
+    Parameters
+    ----------
+    results : dict of ndarray
+        As :meth:`from_estimator` computes them.
+    kind : {"volcano", "qq"}, default="volcano"
+        As in :meth:`from_estimator`.
+    k : int, default=10
+        How many features to name.
+
     Attributes
     ----------
     results : dict of ndarray
@@ -40,6 +49,16 @@ class ScreeningDisplay:
         is ``curved``, and so no plain rise or fall.
     ax_ : matplotlib Axes
     figure_ : matplotlib Figure
+
+    See Also
+    --------
+    BERETSelector : Runs the screen.
+    PathDisplay : Draws a forward selection.
+
+    References
+    ----------
+    Benjamini and Hochberg (1995), Controlling the false discovery rate. Journal of the Royal
+    Statistical Society B 57.
 
     Examples
     --------
@@ -68,6 +87,7 @@ class ScreeningDisplay:
         Parameters
         ----------
         selector : BERETSelector
+            Already fitted.
         kind : {"volcano", "qq"}, default="volcano"
             Each feature's score against its coefficient; or against the score that its rank
             would have if no feature mattered, with a band that holds 95% of those.
@@ -99,7 +119,17 @@ class ScreeningDisplay:
         return cls(results.take(selector._columns["is_tested"]), kind, k).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
-        """Draw, on ``ax`` if given, and set ``ax_`` and ``figure_``."""
+        """Draw, and set ``ax_`` and ``figure_``.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+            A new figure is made if None.
+
+        Returns
+        -------
+        self
+        """
         self.ax_ = ax = ax or new_axes(6.8, 4.8)
         self.figure_ = ax.figure
         results = self.results.take(np.argsort(-self.results["score"], kind="stable"))
@@ -125,13 +155,13 @@ class ScreeningDisplay:
                handletextpad=0.3)  # fmt: skip
         curved = np.flatnonzero(is_curved)[: self.k // 3]
         plain = np.setdiff1d(np.arange(min(self.k, len(scores))), curved)[: self.k - len(curved)]
+        named = np.union1d(plain, curved).astype(int)
         names = [
-            shortened(str(name), 34) + f" ({shortened(str(shape), 24)})" * bool(flag)
-            for name, shape, flag in zip(
-                results["feature"], results["shape"], is_curved, strict=True
-            )
+            shortened(str(results["feature"][row]), 34)
+            + f" ({shortened(str(results['shape'][row]), 24)})" * bool(is_curved[row])
+            for row in named
         ]
-        _name(ax, np.union1d(plain, curved).astype(int), across, scores, names)
+        name_points(ax, np.column_stack([across, scores]), named, names)
         return self
 
 
@@ -144,17 +174,3 @@ def _expected(ax: Any, count: int) -> Floats:
     ax.fill_between(middle, low, high, color=BLUE, alpha=0.5, linewidth=0, label="95% by chance")
     ax.plot([0, middle[0]], [0, middle[0]], color=INK, linewidth=0.8)
     return -np.log10(ranks / (count + 1))
-
-
-def _name(ax: Any, rows: Ints, across: Floats, scores: Floats, names: list[str]) -> None:
-    """In a column at the upper left, which rising points leave empty."""
-    line = {"arrowstyle": "-", "color": GREY, "linewidth": 0.5, "relpos": (1, 0.5), "shrinkB": 3}
-    font = {"fontsize": "x-small", **PLAIN}
-    texts = [ax.text(0, 0, names[row], **font) for row in rows]
-    widest = max((text.get_window_extent().width for text in texts), default=0)
-    edge = 0.02 + widest / ax.get_window_extent().width  # the lines all start here, clear of text
-    for place, (row, measured) in enumerate(zip(rows, texts, strict=True)):
-        measured.remove()
-        ax.annotate(names[row], (across[row], scores[row]), (edge, 0.97 - 0.045 * place),
-                    textcoords="axes fraction", ha="right", va="center", arrowprops=line,
-                    **font)  # fmt: skip

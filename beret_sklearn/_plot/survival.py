@@ -92,6 +92,11 @@ class SurvivalDisplay:
     Make one with :meth:`from_estimator` or :meth:`from_data`. It needs matplotlib, the extra
     ``plot``. The curves are not adjusted for strata or covariates.
 
+    Parameters
+    ----------
+    panels : list
+        As :meth:`from_estimator` and :meth:`from_data` compute them.
+
     Attributes
     ----------
     panels : list
@@ -99,6 +104,15 @@ class SurvivalDisplay:
     ax_ : ndarray of matplotlib Axes
         One per panel.
     figure_ : matplotlib Figure
+
+    See Also
+    --------
+    BERETSelector : Screens features against censored times.
+
+    References
+    ----------
+    Kaplan and Meier (1958), Nonparametric estimation from incomplete observations. Journal of the
+    American Statistical Association 53.
 
     Examples
     --------
@@ -134,11 +148,13 @@ class SurvivalDisplay:
         selector : BERETSelector or BERETForwardSelector
             Fitted to a censored y. If it kept nothing, its best features are drawn.
         X : array-like or sparse matrix of shape (n_samples, n_features)
+            The features. Numbers are ordered; text and unordered categoricals are classes.
         y : structured array, or array-like of shape (n_samples, 2)
             The rows to show. They may be new ones.
         k : int, default=3
             The most features to draw.
         n_bins : int, default=3
+            Quantile bins of each feature, from 2 to 12.
         ax : Axes or array of Axes, default=None
             As in :meth:`from_data`.
 
@@ -180,9 +196,11 @@ class SurvivalDisplay:
         Parameters
         ----------
         X : array-like or sparse matrix of shape (n_samples, n_features)
+            The features. Numbers are ordered; text and unordered categoricals are classes.
         y : structured array, or array-like of shape (n_samples, 2)
             The event and the time.
         features : list of column names or positions
+            The columns of X to draw.
         n_bins : int, default=3
             Quantile bins of each feature, from 2 to 12. Few values or classes are their own bins.
         nan_policy : {"raise", "omit"}, default="raise"
@@ -202,7 +220,17 @@ class SurvivalDisplay:
         return cls(_panels(table, y, columns, [""] * len(columns), n_bins, nan_policy)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
-        """Draw the panels, on ``ax`` if given, and set ``ax_`` and ``figure_``."""
+        """Draw, and set ``ax_`` and ``figure_``.
+
+        Parameters
+        ----------
+        ax : Axes or array of Axes, default=None
+            One per panel. A new figure is made if None.
+
+        Returns
+        -------
+        self
+        """
         self.ax_ = draw_panels(self.panels, ax, _CURVE_PANELS_PER_ROW, 4.2, 3.8)
         self.figure_ = self.ax_[0].figure
         return self

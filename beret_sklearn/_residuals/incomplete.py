@@ -35,7 +35,7 @@ class IncompleteSmoother(Smoother):
         return type(self)(self.whole, self.is_present[positions])
 
     def variances(self, residuals: Floats) -> Floats:
-        """Here the mean is fill enough."""
+        """The missing squares are set to their mean, which is close enough for a variance."""
         is_present = self._present(residuals)
         fills = np.sqrt(self.n / np.count_nonzero(is_present, axis=1))[:, None]
         return self.whole.variances(np.where(is_present, residuals, fills)) * is_present
@@ -67,10 +67,8 @@ class IncompleteSmoother(Smoother):
         earlier = np.full(len(residuals), np.inf)
         for _ in range(_MOST_GRADIENT_STEPS):
             left = residuals[missing]
-            squares, noise = (
-                by_column(left**2),
-                np.einsum("kn,kn->k", residuals, residuals) / self.n,
-            )
+            squares = by_column(left**2)
+            noise = np.einsum("kn,kn->k", residuals, residuals) / self.n
             is_open = squares > _TOLERANCE**2 * noise + 1e-20
             if not is_open.any():
                 break
@@ -78,12 +76,10 @@ class IncompleteSmoother(Smoother):
             is_moved, moved = is_open[owners], np.zeros((np.count_nonzero(is_open), self.n))
             places = (np.cumsum(is_open) - 1)[owners[is_moved]], rows[is_moved]
             moved[places] = direction[is_moved]
-            image, along = (
-                self.whole.fit(moved, most_curved, penalties[is_open]).residuals,
-                0 * left,
-            )
-            along[is_moved] = image[places] * moved[places]
-            steps, earlier = squares / by_column(along) * is_open, squares
+            image = self.whole.fit(moved, most_curved, penalties[is_open]).residuals
+            curvatures = np.zeros(len(rows))
+            curvatures[is_moved] = image[places] * moved[places]
+            steps, earlier = squares / by_column(curvatures) * is_open, squares
             change += steps[owners] * direction
             image *= steps[is_open, None]
             residuals[is_open] += image
