@@ -11,6 +11,7 @@ import numpy as np
 from .._basis.binned import BinnedColumns
 from .._compiling import compiled
 from .._screen.tiles import NO_PAIRS, CandidatePairs
+from .._utils.arrays import starts_of
 from .._utils.parallel import map_tasks, with_progress
 from .._utils.types import Floats, Ints
 from .products import pair_widths
@@ -54,7 +55,7 @@ def scan_pairs(
     scan = _Scan(binned, widths, leading + others, *singles, residuals.df, count)
     step = min(max(len(leading) // 8, 1), _TILES_PER_TASK)
     tasks = [range(at, min(at + step, len(leading))) for at in range(0, len(leading), step)]
-    ends = np.cumsum([0] + [sum(len(leading[at]) for at in task) for task in tasks])
+    ends = starts_of([sum(len(leading[at]) for at in task) for task in tasks])
     sizes = np.diff([count_pairs(len(columns), end) for end in ends.tolist()]).tolist()
     results, best = map_tasks(_scan_task, scan, tasks, n_jobs if len(tasks) > 1 else 1), NO_PAIRS
     for found in with_progress(results, sizes, "pair", verbose):

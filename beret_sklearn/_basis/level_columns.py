@@ -16,10 +16,7 @@ from .._utils.types import Bools, Floats, Ints
 from .block import Block
 from .cells import Grid
 from .pairs import Counts, Margins, Pairs, StratumTables
-from .sorting import sort_runs
-
-# For speed or memory only:
-_VALUES_SORTED = 2**18  # at once
+from .sorting import VALUES_PER_SORT, sort_runs
 
 
 class LevelColumns(NamedTuple):
@@ -75,7 +72,7 @@ class MergedPairs(Pairs):
 def level_columns(block: Block, used: Ints, grid: Grid | None = None) -> LevelColumns:
     """Of the ``used`` columns. Without a grid they are not put in cells."""
     n, counts, missing = block.values.shape[1], [], []
-    codes, step = np.empty((len(used), n), dtype=np.uint32), max(_VALUES_SORTED // n, 1)
+    codes, step = np.empty((len(used), n), dtype=np.uint32), max(VALUES_PER_SORT // n, 1)
     for start in range(0, len(used), step):
         values = block.part(used[start : start + step]).dense().values
         order, levels, _ = sort_runs(values.ravel(), n * np.arange(len(values) + 1))

@@ -79,12 +79,10 @@ def tabulated_functions(columns: Floats, most: int) -> tuple[Ints, Floats]:
     bases, (cells, places) = bases_of(margins), cells_of(margins, GRID)
     tables = np.zeros((len(cells.sizes), most, 256), dtype=np.float32)
     for margin, width in enumerate(cells.n_levels.tolist()):
-        values = bases.values[bases.starts[margin] : bases.starts[margin + 1]].reshape(-1, width)[
-            :most
-        ]
-        tables[margin, : len(values), 1 : width + 1] = values / np.sqrt(
-            bases.variances[bases.firsts[margin] :][:1]
-        )
+        flat = bases.values[bases.starts[margin] : bases.starts[margin + 1]]
+        values = flat.reshape(-1, width)[:most]
+        variance = bases.variances[bases.firsts[margin] :][:1]
+        tables[margin, : len(values), 1 : width + 1] = values / np.sqrt(variance)
     return np.take(np.append(places + 1, 0).astype(np.uint8), level_of_row), tables[ids]
 
 

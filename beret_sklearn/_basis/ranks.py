@@ -14,10 +14,9 @@ from scipy.special import ndtri
 from .._compiling import compiled
 from .._utils.arrays import starts_of
 from .._utils.types import Array, Bools, Floats, Ints
-from .sorting import sort_runs
+from .sorting import VALUES_PER_SORT, sort_runs
 
 # For speed or memory only:
-_SORTED_TOGETHER = 2**18  # values
 _TABULATED_SCORES = 2**17  # rows
 
 
@@ -36,7 +35,7 @@ def levels_of(column: Floats) -> Levels:
 
 def levels_of_each(columns: Floats, picked: Ints) -> Iterator[Levels]:
     """Short columns are sorted together."""
-    n, step = columns.shape[1], max(_SORTED_TOGETHER // columns.shape[1], 1)
+    n, step = columns.shape[1], max(VALUES_PER_SORT // columns.shape[1], 1)
     for start in range(0, len(picked), step):
         values = columns[picked[start : start + step]].astype(float, copy=False).ravel()
         orders, ascending, _ = sort_runs(values, np.arange(0, len(values) + 1, n))
@@ -99,7 +98,7 @@ def projected_cells(columns: Floats, directions: Floats, depth: int) -> tuple[In
     n = columns.shape[1]
     cells = np.empty((len(directions), n), dtype=np.uint16)
     tied = np.empty(len(directions), dtype=bool)
-    step = max(1, _SORTED_TOGETHER // n)
+    step = max(1, VALUES_PER_SORT // n)
     for start in range(0, len(directions), step):
         block = slice(start, start + step)
         projected = project(columns, np.ascontiguousarray(directions[block]))

@@ -14,6 +14,7 @@ MISSING = 2**32 - 1  # the level of a NaN, which sorts last
 _LAST_KEY, _LAST_SHORT_KEY = 2**63 - 1, 2**31 - 1
 
 # For speed or memory only:
+VALUES_PER_SORT = 2**18  # short columns are sorted together, up to so many values
 # Keys of 32 bits sort twice as fast. Up to this mask they keep 12 bits of a value's mantissa, and
 # only a few values in a hundred then need putting in order afterwards.
 _LARGEST_SHORT_MASK = 2**11 - 1

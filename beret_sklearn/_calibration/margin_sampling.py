@@ -10,6 +10,7 @@ import numpy as np
 
 from .._basis.pairs import ONE_ROW_EACH, Counts, Margins, Pairs, StratumTables
 from .._compiling import compiled
+from .._utils.arrays import starts_of
 from .._utils.types import Floats, Ints
 from .shuffle import uniform_rows
 
@@ -92,7 +93,7 @@ def _canonical_margins(margins: Margins, ids: Ints, relabel: bool) -> list[_Marg
 
 def _joined(margins: tuple[_Margin, ...]) -> Margins:
     counts, labels, n_classes, values = zip(*margins, strict=True)
-    starts = np.cumsum([0, *map(len, counts)])
+    starts = starts_of(list(map(len, counts)))
     arrays = Counts(starts, np.concatenate(counts), np.concatenate(labels), np.array(n_classes))
     return Margins(arrays, None if values[0] is None else np.concatenate(values))
 

@@ -25,7 +25,7 @@ from .._effects.of_tables import both_coefficients, coefficients_of, effects_of_
 from .._null.result import Result, concatenated
 from .._statistics.methods import Method
 from .._statistics.tables.adaptive import in_order
-from .._utils.arrays import sizes_of
+from .._utils.arrays import sizes_of, starts_of
 from .._utils.memo import cached_property
 from .._utils.types import Bools, Ints
 from .base import Comparison, Engine, Output, Request, Target, table_cost, untested
@@ -90,7 +90,7 @@ class TableEngine(PermutationEngine):
         first.fill_pairs(
             joined(batches), np.concatenate([one.is_testable for one in paired]), found
         )
-        edges = np.cumsum([0] + [len(block) for _, block in tasks]).tolist()
+        edges = starts_of([len(block) for _, block in tasks]).tolist()
         return [found.take(slice(*span)) for span in pairwise(edges)]
 
     def grid_for_pairs(self, block: Block) -> Grid | None:

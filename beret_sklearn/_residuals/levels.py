@@ -16,6 +16,7 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from .._basis.ranks import Levels, levels_of, ranks_within
+from .._utils.arrays import starts_of
 from .._utils.types import Floats, Ints
 from .terms import canonical_order
 
@@ -133,7 +134,7 @@ def _level_means(columns: Floats, labels: Ints) -> Floats:
 
 def indicators_of(labels: list[Ints]) -> sparse.csc_array:
     """``(levels, n)``, with the levels of each array of ``labels`` after those of the last."""
-    firsts = np.cumsum([0] + [int(codes.max()) + 1 for codes in labels[:-1]])
+    firsts = starts_of([int(codes.max()) + 1 for codes in labels[:-1]])
     levels = (np.column_stack(labels) + firsts).ravel().astype(np.int64)
     starts = np.arange(0, len(levels) + 1, len(labels))
     return sparse.csc_array((np.ones(len(levels)), levels, starts))
@@ -182,7 +183,7 @@ class LevelAxes:
         self.axes, self.centred, self.overlaps = axes, centred, indicators @ axes.T
         gram = gram - self.overlaps[:, 1:] @ self.overlaps[:, 1:].T  # the first axis is constant
         self.weights, ranks = np.empty((len(gram), 0)), []
-        for start, stop in pairwise(np.cumsum([0, *counts])):
+        for start, stop in pairwise(starts_of(counts)):
             new = np.eye(len(gram))[:, start:stop] - self.weights @ (
                 self.weights.T @ gram[:, start:stop]
             )

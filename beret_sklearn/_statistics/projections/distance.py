@@ -27,10 +27,8 @@ from . import products
 from .products import inverted
 
 # For speed or memory only:
-_ROUGH_ROWS, _ROUGH_COLUMNS = (
-    256,
-    9,
-)  # with fewer rows or more columns, single precision gains little
+# With fewer rows or more columns, single precision gains little.
+_ROUGH_ROWS, _ROUGH_COLUMNS = 256, 9
 
 
 def distance_correlation(x: RankedVariable, y: RankedVariable) -> ProjectionStatistic:
