@@ -3,7 +3,10 @@
 import argparse
 import sys
 
-from ._compiling.cache import writable_folder
+import numba
+
+from ._compiling.folder import writable_folder
+from ._compiling.messages import CACHE_FAULTS
 from ._warm_up import run_every_loop
 
 
@@ -14,7 +17,11 @@ def main() -> None:
     parser.parse_args()
     if (folder := writable_folder()) is None:
         sys.exit("There is no private, writable cache folder. Set NUMBA_CACHE_DIR to a folder.")
+    if getattr(numba.config, "DISABLE_JIT", False):
+        sys.exit("NUMBA_DISABLE_JIT is set, so nothing can be compiled. Unset it.")
     run_every_loop(verbose=1)
+    if CACHE_FAULTS:
+        sys.exit(f"Compiled code was not stored, so later calls compile again. {CACHE_FAULTS[0]}")
     print(f"Every loop is compiled, in {folder}")
 
 

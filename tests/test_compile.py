@@ -12,10 +12,12 @@ from pathlib import Path
 
 import numba
 import pytest
+from numba.core.compiler import CompileResult
 from numpy.testing import assert_allclose
 
 import beret_sklearn
-from beret_sklearn._compiling import cache, folder
+from beret_sklearn import __main__ as command_line
+from beret_sklearn._compiling import cache, compiled_step, folder, messages
 from beret_sklearn._compiling.importing import import_compiling
 
 PACKAGE = Path(beret_sklearn.__file__).parent
@@ -46,6 +48,7 @@ def fresh_loop(tmp_path, monkeypatch):
 
     yield make
     cache.LOOPS[:] = loops
+    messages.CACHE_FAULTS.clear()
 
 
 @pytest.fixture
@@ -119,6 +122,78 @@ def test_a_cache_that_cannot_be_written_is_done_without(fresh_loop, tmp_path, mo
     monkeypatch.setattr(os, "replace", full_disk)
     assert not is_loaded(fresh_loop())
     assert not list(tmp_path.rglob("*.nbc*"))
+
+
+@pytest.mark.parametrize("setting", ["USING_SVML", "LOOP_VECTORIZE", "SLP_VECTORIZE", "ENABLE_AVX"])
+def test_a_setting_that_changes_the_machine_code_changes_the_key(monkeypatch, setting):
+    codegen = numba.njit(lambda: 0).targetctx.codegen()
+    before = cache.platform_key(codegen)
+    monkeypatch.setattr(numba.config, setting, not getattr(numba.config, setting))
+    assert cache.platform_key(codegen) != before
+
+
+def without_an_import(monkeypatch):
+    monkeypatch.delitem(sys.modules, cache.__name__)
+    monkeypatch.delattr("numba.core.caching.NullCache")
+
+
+def with_a_renamed_cache(monkeypatch):
+    ignores_writes = property(lambda _: numba.core.caching.NullCache(), lambda *_: None)
+    monkeypatch.setattr(numba.core.dispatcher.Dispatcher, "_cache", ignores_writes, raising=False)
+
+
+CHANGES_TO_NUMBA = {
+    "import": without_an_import,
+    "attribute": with_a_renamed_cache,
+    "loading": lambda monkeypatch: monkeypatch.delattr(CompileResult, "_rebuild"),
+    "saving": lambda monkeypatch: monkeypatch.delattr(CompileResult, "_reduce"),
+    "option": lambda monkeypatch: monkeypatch.delattr(
+        numba.core.cpu.CPUTargetOptions.__base__, "no_cfunc_wrapper"
+    ),
+}
+
+
+@pytest.mark.parametrize("change", CHANGES_TO_NUMBA)
+def test_a_changed_numba_compiles_plainly_with_one_warning(fresh_loop, monkeypatch, change):
+    source = LOOP.replace("2 * x", "2 * same(x)")
+    fresh_loop(source, same=compiled_step(lambda x: x))(1)
+    CHANGES_TO_NUMBA[change](monkeypatch)
+    loop = fresh_loop(source, same=compiled_step(lambda x: x))
+    with pytest.warns(UserWarning, match="each process compiles anew") as caught:
+        assert (loop(21), loop(0.25), loop(1j)) == (42, 0.5, 2j)
+    assert len(caught) == 1
+
+
+def test_a_wrong_argument_is_not_blamed_on_numba(fresh_loop):
+    loop = fresh_loop()
+    with pytest.raises(numba.TypingError):
+        loop(None)
+    assert not is_loaded(loop)
+    assert is_loaded(fresh_loop())
+    assert not messages.CACHE_FAULTS
+
+
+@pytest.mark.filterwarnings("ignore:The cache of compiled code")
+@pytest.mark.parametrize("cause", ["No space", "does not work with Numba", "DISABLE_JIT", None])
+def test_the_command_fails_unless_it_stores_the_code(fresh_loop, monkeypatch, capsys, cause):
+    def full_disk(*_):
+        raise OSError(28, "No space left on device")
+
+    loop = fresh_loop()
+    monkeypatch.setattr(command_line, "run_every_loop", lambda verbose: loop(1))
+    monkeypatch.setattr(sys, "argv", ["beret_sklearn", "compile"])
+    if cause is None:
+        command_line.main()
+        assert "Every loop is compiled" in capsys.readouterr().out
+        return
+    if cause == "No space":
+        monkeypatch.setattr(os, "replace", full_disk)
+    elif cause == "DISABLE_JIT":
+        monkeypatch.setattr(numba.config, "DISABLE_JIT", True)
+    else:
+        CHANGES_TO_NUMBA["saving"](monkeypatch)
+    with pytest.raises(SystemExit, match=cause):
+        command_line.main()
 
 
 @needs_posix

@@ -7,7 +7,6 @@ costs a compilation, and nothing more.
 
 import os
 import pickle
-import sys
 from contextlib import suppress
 from functools import cache
 from hashlib import sha256
@@ -22,30 +21,38 @@ from numba.core.serialize import dumps
 
 from .folder import Entry, cache_folder, remove_outdated
 from .keys import platform_key, signature_key, source_key
+from .messages import CACHE_FAULTS, announce_compiling
 
 LOOPS: list[Any] = []  # all that have been imported
 _CHECKSUM_BYTES = sha256().digest_size
 
 
 class LoopCache(NullCache):
+    """It gets over any trouble with files. An error that it raises means that Numba has changed."""
+
     def __init__(self, loop: Any) -> None:
-        self.loop = loop
+        self.loop, self.was_asked = loop, False
         LOOPS.append(loop)
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
+        self.was_asked = True
         if folder := cache_folder():
             path = folder / self._entry(signature, target_context.codegen()).file_name
-            with suppress(Exception):  # whatever is wrong with the file, compiling mends it
-                return _load(path, target_context)
+            if parts := _read(path):
+                # Running code needs only Numba's allocator. Setting up its compiler takes 0.5 s.
+                rtsys.initialize(target_context)
+                return CompileResult._rebuild(target_context, *parts)
         announce_compiling()
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
         if (folder := cache_folder()) and not result.library.has_dynamic_globals:
             entry = self._entry(signature, result.codegen)
-            with suppress(OSError):
+            try:
                 _save(folder / entry.file_name, result)
                 _remove_outdated_once(folder, entry.platform)
+            except OSError as error:
+                CACHE_FAULTS.append(f"Cannot write to {folder}: {error.strerror or error}.")
 
     def _entry(self, signature: Any, codegen: Any) -> Entry:
         keys = source_key(self.loop), platform_key(codegen), signature_key(signature)
@@ -56,16 +63,16 @@ def loop_name(loop: Any) -> str:
     return f"{loop.py_func.__module__.removeprefix('beret_sklearn.')}.{loop.py_func.__name__}"
 
 
-def _load(path: Path, target_context: Any) -> Any:
-    stored = path.read_bytes()
-    checksum, pickled = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-    if sha256(pickled).digest() != checksum:  # LLVM would abort the process on damaged code
-        raise ValueError(f"{path} is damaged.")
-    # Running code needs only Numba's allocator. Setting up its compiler takes half a second.
-    rtsys.initialize(target_context)
-    with suppress(OSError):
-        path.touch()
-    return CompileResult._rebuild(target_context, *pickle.loads(pickled))
+def _read(path: Path) -> tuple | None:
+    """Return what was stored, or None if the file is missing or damaged."""
+    with suppress(Exception):  # whatever is wrong with the file, compiling mends it
+        stored = path.read_bytes()
+        checksum, pickled = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+        if sha256(pickled).digest() == checksum:  # LLVM would abort the process on damaged code
+            with suppress(OSError):
+                path.touch()
+            return pickle.loads(pickled)
+    return None
 
 
 def _save(path: Path, result: Any) -> None:
@@ -80,23 +87,3 @@ def _save(path: Path, result: Any) -> None:
 @cache
 def _remove_outdated_once(folder: Path, platform: str) -> None:
     remove_outdated(folder, {(loop_name(loop), source_key(loop)) for loop in LOOPS}, platform)
-
-
-def writable_folder() -> Path | None:
-    folder = cache_folder()
-    return folder if folder and os.access(folder, os.W_OK) else None
-
-
-@cache
-def announce_compiling() -> None:
-    """Once in a process."""
-    if folder := writable_folder():
-        outlook = f"This happens once: the result is kept in {folder}."
-    else:
-        outlook = (
-            "There is no private, writable cache folder, so this happens in every process. Set "
-            "NUMBA_CACHE_DIR to a folder, and it happens once."
-        )
-    with suppress(AttributeError, OSError, ValueError):  # stderr is None, broken or closed
-        sys.stderr.write(f"beret_sklearn is compiling, which can take a minute. {outlook}\n")
-        sys.stderr.flush()

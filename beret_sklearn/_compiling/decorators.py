@@ -1,14 +1,14 @@
 """Decorators for the hot loops, which compile on first call and release the GIL."""
 
 import gc
-from collections.abc import Callable
-from functools import wraps
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numba
-from numba.core.compiler_lock import global_compiler_lock
 
-from .cache import LoopCache
+from .._utils.forking import compiler_lock
+from .messages import warn_of_plain_compiling
 
 Function = Callable[..., Any]
 _config: Any = numba.config  # its settings appear only at run time
@@ -42,29 +42,69 @@ def compiled_simd_step(function: Function) -> Function:
     return _compile(function, fastmath=True, _nrt=False, no_cpython_wrapper=True)
 
 
-def _compile(function: Function, **options: Any) -> Function:
+def _compile(function: Function, fastmath: bool, **private_options: bool) -> Function:
     if _config.DISABLE_JIT:
         return function
+    loop: Any = numba.njit(fastmath=fastmath, nogil=True, error_model="numpy")(function)
     # No loop is passed to another as a value, and the wrapper for that is slow to compile.
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    dispatcher: Any = numba.njit(**options)(function)
-    dispatcher._cache = LoopCache(dispatcher)
-    dispatcher.compile = _without_garbage_collection(dispatcher.compile)
-    return dispatcher
+    loop.compile = _Compiler(loop, private_options | {"no_cfunc_wrapper": True})
+    return loop
 
 
-def _without_garbage_collection(compile_signature: Function) -> Function:
-    """The compiler makes millions of objects, and scanning them takes a tenth of its time."""
+class _Compiler:
+    """Compiles a loop with our cache and Numba's private options, or plainly if those fail."""
 
-    @wraps(compile_signature)
-    def paused(signature: Any) -> Any:
-        with global_compiler_lock:
-            was_enabled = gc.isenabled()
-            gc.disable()
+    def __init__(self, loop: Any, private_options: dict[str, bool]) -> None:
+        self.loop, self.compile, self.private_options = loop, loop.compile, private_options
+        self.plain_cache = getattr(loop, "_cache", None)
+        self.fault: str | None = None
+        try:
+            from .cache import LoopCache  # it imports private parts of Numba
+
+            self.cache = LoopCache(loop)
+            self._use_private_parts()
+        except Exception as error:
+            self.fault = repr(error)
+
+    def __call__(self, signature: Any) -> Any:
+        with compiler_lock, _without_garbage_collection():
+            entry_point = self.compile(signature) if self.fault else self._with_cache(signature)
+        if self.fault:
+            warn_of_plain_compiling(self.fault)
+        return entry_point
+
+    def _with_cache(self, signature: Any) -> Any:
+        try:
+            entry_point = self.compile(signature)
+        except Exception as error:
+            self._drop_private_parts()
             try:
-                return compile_signature(signature)
-            finally:
-                if was_enabled:
-                    gc.enable()
+                entry_point = self.compile(signature)
+            except BaseException:  # the fault is in the loop or its arguments
+                self._use_private_parts()
+                raise
+            self.fault = repr(error)
+        if not (self.fault or self.cache.was_asked):
+            self.fault = "it never asks the cache"
+        return entry_point
 
-    return paused
+    def _use_private_parts(self) -> None:
+        self.loop.targetoptions.update(self.private_options)
+        self.loop._cache = self.cache
+
+    def _drop_private_parts(self) -> None:
+        for option in self.private_options:
+            del self.loop.targetoptions[option]
+        self.loop._cache = self.plain_cache
+
+
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """The compiler makes millions of objects, and scanning them takes a tenth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -44,6 +44,11 @@ def cache_folder() -> Path | None:
     return None
 
 
+def writable_folder() -> Path | None:
+    folder = cache_folder()
+    return folder if folder and os.access(folder, os.W_OK) else None
+
+
 def _is_private(folder: Path) -> bool:
     if not hasattr(os, "geteuid"):  # Windows keeps a profile private by access lists
         return True

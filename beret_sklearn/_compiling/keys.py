@@ -12,6 +12,12 @@ import numpy as np
 from numba.extending import is_jitted
 
 _numba_settings: Any = numba.config
+# Those that change the machine code. With SVML it calls a library that another process may lack.
+_CODE_SETTINGS = (
+    *("OPT", "USING_SVML", "LOOP_VECTORIZE", "SLP_VECTORIZE", "ENABLE_AVX"),
+    *("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "EXTEND_VARIABLE_LIFETIMES", "DEBUG_JIT", "DEBUG_NRT"),
+    *("ENABLE_PROFILING", "LLVM_REFPRUNE_PASS", "LLVM_REFPRUNE_FLAGS", "USE_LEGACY_TYPE_SYSTEM"),
+)
 
 
 def source_key(loop: Any) -> str:
@@ -31,11 +37,7 @@ def platform_key(codegen: Any) -> str:
     """Of the interpreter, the compiler, its settings and the processor."""
     versions = numba.__version__, llvmlite.__version__, np.__version__.partition(".")[0]
     interpreter = sys.implementation.cache_tag, getattr(sys, "abiflags", "")
-    settings = (
-        repr(_numba_settings.OPT),
-        _numba_settings.BOUNDSCHECK,
-        _numba_settings.DEBUGINFO_DEFAULT,
-    )
+    settings = [repr(getattr(_numba_settings, name, None)) for name in _CODE_SETTINGS]
     return _digest(interpreter, versions, settings, codegen.magic_tuple())
 
 
