@@ -1,7 +1,6 @@
 """The test as causal-learn wants it. Pickled graphs name this module, so it must stay here."""
 
 import inspect
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -10,6 +9,7 @@ import pandas as pd
 from causallearn.utils.cit import CIT_Base
 
 from . import __version__
+from ._utils.warn import warn
 from .causal import _test_given
 
 
@@ -30,16 +30,15 @@ class CausalLearnTest(CIT_Base):
                 f"{cache_path} holds p-values of other data, settings or versions. They are not "
                 "used, and will be overwritten."
             )
-            warnings.warn(message, UserWarning, stacklevel=2)
+            warn(message)
             self.pvalue_cache: dict[str, Any] = {"data_hash": self.data_hash}
         self.check_cache_method_consistent(self.name, settings)
-        if _is_made_by_mvpc():
-            message = (
-                "With mvpc=True, causal-learn tests every edge again with Fisher's z, which drops "
-                'the curved ones. Leave mvpc out, and pass nan_policy="omit" to test each pair on '
-                "its complete rows."
+        if option := _missing_value_option():
+            warn(
+                f"With {option}=True, causal-learn tests every edge again with Fisher's z, which "
+                f'drops the curved ones. Leave {option} out, and pass nan_policy="omit" to test '
+                "each pair on its complete rows."
             )
-            warnings.warn(message, UserWarning, stacklevel=2)
 
     def __call__(self, X: int, Y: int, condition_set: Iterable[int] | None = None) -> float:
         (x,), (y,), given, key = self.get_formatted_XYZ_and_cachekey(X, Y, condition_set)
@@ -59,9 +58,9 @@ def _blank_test() -> CausalLearnTest:
     return CausalLearnTest.__new__(CausalLearnTest)
 
 
-def _is_made_by_mvpc() -> bool:
-    """A test is told nothing of the search that makes it, so this looks at its callers."""
+def _missing_value_option() -> str | None:
+    """Return "mvpc" or "mvcdnod" if that search is running. A test is not told which one is."""
     frame = inspect.currentframe()
-    while frame is not None and frame.f_code.co_name != "mvpc_alg":
+    while frame is not None and frame.f_code.co_name not in ("mvpc_alg", "mvcdnod_alg"):
         frame = frame.f_back
-    return frame is not None
+    return None if frame is None else frame.f_code.co_name.removesuffix("_alg")

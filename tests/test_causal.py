@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+from causallearn.search.ConstraintBased.CDNOD import cdnod
 from causallearn.search.ConstraintBased.PC import pc
 from causallearn.utils.cit import CIT
 
@@ -100,6 +101,16 @@ def test_mvpc_gets_a_warning_and_omitting_keeps_the_curved_edge(chain, heard):
     assert "mvpc" in heard(search, mvpc=True)
     assert not heard(search)
     assert search().G.graph[0, 1]
+
+
+def test_mvcdnod_gets_that_warning_too(chain, heard):
+    register_causal_learn(nan_policy="omit")
+    data = chain.to_numpy()[:, :3].copy()
+    data[np.random.default_rng(1).random(len(data)) < 0.1, 2] = np.nan
+    context = np.arange(len(data))[:, None] % 2
+    search = partial(cdnod, data, context, indep_test="beret", show_progress=False)
+    assert "Leave mvcdnod out" in heard(search, mvcdnod=True)
+    assert not heard(search)
 
 
 def test_both_adapters_adjust_for_numbered_sites_and_further_covariates(rng):

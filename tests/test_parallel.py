@@ -88,6 +88,17 @@ def test_local_backends(expected, backend):
     assert set(memory) == {7}
 
 
+def test_threads_leave_the_warning_filters_alone():
+    def filters_in_worker(shared, task):
+        return warnings.filters
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.resetwarnings()
+        seen = list(map_tasks(filters_in_worker, None, range(4), 2))
+        assert all(filters is warnings.filters for filters in seen)
+    assert not caught
+
+
 @pytest.mark.parametrize("threads", [1, 2, 3])
 def test_blas_threads_change_no_bit_and_are_restored(expected, threads):
     with threadpool_limits(threads, user_api="blas"):

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg.blas import dsymm
 
 from .._compiling import compiled, compiled_simd
+from .._utils.arrays import evenly_spaced
 from .._utils.memo import cached_property, remembered
 from .._utils.types import Floats, Ints
 from .axes import principal_axes
@@ -161,7 +162,7 @@ def _distinct(line: Floats, order: Ints) -> Ints:
 
 def _evenly(rows: Ints, count: int) -> Ints:
     count = min(len(rows), count)
-    return rows[(2 * np.arange(count) + 1) * len(rows) // (2 * count)]
+    return rows[evenly_spaced(2 * count, len(rows))[1::2]]
 
 
 def _distinct_rows(points: Floats, count: int) -> Ints:

@@ -10,6 +10,7 @@ import numpy as np
 from .._basis.ranked_variable import RankedVariable
 from .._basis.ranks import projected_cells
 from .._basis.walsh import contrasts_of, count_tables
+from .._utils.arrays import evenly_spaced
 from .._utils.types import Array, Floats, Ints
 from .directions import (
     absolute_cosines,
@@ -131,7 +132,7 @@ def search_sample(
     """
     if x.n <= size:
         return x, y, slice(None)
-    rows = np.lexsort((*x.scores, *y.scores))[np.arange(size) * x.n // size]
+    rows = np.lexsort((*x.scores, *y.scores))[evenly_spaced(size, x.n)]
     a, b = (
         RankedVariable(s.variable.take(rows), s.directions, s.depth, s.standardize) for s in (x, y)
     )

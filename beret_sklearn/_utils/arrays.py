@@ -43,3 +43,8 @@ def renumbered(labels: Ints) -> Ints:
     """From 0 in order of appearance, so that names cannot steer the draws."""
     _, first_rows, inverse = np.unique(labels, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first_rows))[inverse]
+
+
+def evenly_spaced(count: int, n: int) -> Ints:
+    """Return ``count`` positions from 0 to below ``n``."""
+    return np.arange(count, dtype=np.int64) * n // count  # the default integer may have 32 bits

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any, TypeVar
 
-from joblib import effective_n_jobs
+# Not scikit-learn's Parallel: each of its tasks resets the warning filters, which threads share.
+from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
-from sklearn.utils.parallel import Parallel, delayed
+from sklearn import config_context, get_config
 
 from .blas import one_blas_thread
 
@@ -52,7 +53,8 @@ def map_tasks(
     if (client := getattr(backend, "client", None)) is not None:
         handle = _sent(client, pickle.dumps(shared))
         parcels = (_for_dask(client, task) for task in tasks)
-    calls = (delayed(_run)(function, handle, parcel) for parcel in parcels)
+    config = get_config()
+    calls = (delayed(_run_in_worker)(config, function, handle, parcel) for parcel in parcels)
     options: dict[str, Any] = {"n_jobs": workers, "prefer": "threads", "batch_size": 1}
     options["mmap_mode"] = "c"  # for read-only arrays, each loop would be compiled again
     if backend.supports_return_generator:
@@ -66,6 +68,11 @@ def map_tasks(
 def _run(function: Callable[[Any, Any], Returned], shared: Any, task: Any) -> Returned:
     with one_blas_thread():
         return function(shared, task.task if isinstance(task, _Parcel) else task)
+
+
+def _run_in_worker(config: dict[str, Any], *call: Any) -> Any:
+    with config_context(**config):
+        return _run(*call)
 
 
 def _for_dask(client: Any, task: Any) -> Any:
