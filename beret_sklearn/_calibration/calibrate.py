@@ -15,9 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._basis.pairing import single_pair
 from .._basis.pairs import Pairs
 from .._basis.ranked_variable import RankedVariable
 from .._null.counting import column_counts, count_at_least
+from .._null.far_tails import with_table_bound
 from .._null.margins import log_smallest_p, spread
 from .._null.result import Result
 from .._statistics.ensemble import Ensemble, ProjectionEnsemble, TableEnsemble
@@ -143,7 +145,18 @@ def analytic_test(problem: Problem, kept: SampledTails | None = None) -> Result:
     if isinstance(ensemble, TableEnsemble) and scheme.moves_rows:
         return analytic_tables(ensemble, statistics, {} if kept is None else kept)
     if isinstance(ensemble, ProjectionEnsemble) and not scheme.is_restricted:
-        return analytic_projections(method, ensemble, statistics, {})
+        found = analytic_projections(method, ensemble, statistics, {})
+    else:
+        found = _sampled_test(problem, statistics)
+    # Not for two values, which a screen tests in batches as numbers.
+    has_classes = all(side.is_classes and side.n_cells > 2 for side in (x, y))
+    if has_classes and scheme.moves_rows and (pairs := single_pair(x, y, scheme.strata)[0]):
+        found.log_p = with_table_bound(pairs, found.log_p)
+    return found
+
+
+def _sampled_test(problem: Problem, statistics: Floats) -> Result:
+    _, scheme, x, y, ensemble = problem
     shuffle = scheme.shuffle(x, y)
     count = spread(x).active_rows * spread(y).active_rows / x.n
     log_min_p = -min(scheme.log_arrangements(x), scheme.log_arrangements(y))
@@ -210,6 +223,7 @@ def analytic_tables(ensemble: TableEnsemble, statistics: Floats, kept: SampledTa
         if sum(one.n_values for one in list(kept.values())) > _KEPT_VALUES:
             kept.clear()
         kept[key] = tail
+    found.log_p = with_table_bound(pairs, found.log_p)
     return found
 
 
