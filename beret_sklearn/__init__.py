@@ -18,7 +18,7 @@ from ._plot.path import PathDisplay
 from ._plot.screening import ScreeningDisplay
 from ._plot.survival import SurvivalDisplay
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "BERETForwardSelector",

@@ -16,9 +16,13 @@ class ResultTable(dict[str, Array]):
     ``pandas.DataFrame`` and ``polars.DataFrame`` take it.
     """
 
+    caption = ""  # printed below the table: the test, its rows and its null hypothesis
+
     def take(self, rows: Any) -> "ResultTable":
         """The rows that a slice, a mask or a list of positions picks."""
-        return ResultTable({name: column[rows] for name, column in self.items()})
+        taken = ResultTable({name: column[rows] for name, column in self.items()})
+        taken.__dict__.update(self.__dict__)
+        return taken
 
     def _report(self) -> Report:
         count = len(next(iter(self.values()), []))
@@ -27,7 +31,7 @@ class ResultTable(dict[str, Array]):
         ]
         table = ReportTable(list(self), list(zip(*columns, strict=True)))
         more = [f"The first {_SHOWN_ROWS} of {count:,} rows"] if count > _SHOWN_ROWS else []
-        return make_report(table, *more)
+        return make_report(table, *more, *filter(None, [self.caption]))
 
     def __repr__(self) -> str:
         return str(self._report()) if self else "Results()"

@@ -7,6 +7,7 @@ import numpy as np
 
 from ._data.sample import CovariateParts, read_whole
 from ._data.table import Table
+from ._data.variable import Columns
 from ._functions.shortcuts import BERETResult, beret_test
 
 __all__ = ["PgmpyTest", "register_causal_learn"]
@@ -21,8 +22,9 @@ def _test_given(x: Any, y: Any, given: Any, params: dict[str, Any]) -> BERETResu
     parts = [part for part in (given, params.pop("covariates", None)) if part is not None]
     if parts and params.get("nan_policy") == "omit":
         # A constant covariate that is missing where x is. Without it, x and y could not be swapped.
-        rows = read_whole(Table(x, "X", allow_1d=True), "omit").complete_rows
-        parts += [] if rows.all() else [np.where(rows, 0.0, np.nan)]
+        columns = read_whole(Table(x, "X", allow_1d=True), "omit")
+        if not (rows := columns.complete_rows).all():
+            parts.append(Columns(np.where(rows, 0.0, np.nan)[None], [None], columns.names[:1]))
     return beret_test(x, y, covariates=CovariateParts(parts) if parts else None, **params)
 
 
@@ -32,8 +34,9 @@ def register_causal_learn(name: str = "beret", **params: Any) -> None:
     Columns are read as ordered numbers. Further arguments of ``pc`` reach the test too, and win
     over ``params``, but not those that causal-learn takes for itself, such as ``method``.
 
-    For missing values pass ``nan_policy="omit"``. With ``mvpc=True``, causal-learn tests every
-    edge again with Fisher's z and drops the curved ones, so that gets a warning.
+    For missing values pass ``nan_policy="omit"``. With ``mvpc=True`` or ``mvcdnod=True``,
+    causal-learn tests every edge again with Fisher's z and drops the curved ones, so those get a
+    warning.
 
     Parameters
     ----------

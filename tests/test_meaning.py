@@ -30,11 +30,13 @@ DOUBTFUL = {
         lambda rng: np.repeat(np.arange(1, 16), np.geomspace(300, 8, 15).astype(int)),
         "continuous",
     ),
-    "rating": (lambda rng: rng.integers(1, 6, 300), "classes"),
+    "rating": (lambda rng: 1 + rng.binomial(4, 0.7, 300), "classes"),
     "agreement": (lambda rng: rng.integers(-2, 3, 300), "classes"),
     "few counts": (lambda rng: rng.poisson(1.5, 300), "classes"),
 }
 PLAIN = {
+    "four classes from 1": lambda rng: rng.integers(1, 5, 300),
+    "six classes in tens": lambda rng: 10 * rng.integers(1, 7, 300),
     "iris": lambda rng: datasets.load_iris().target,
     "wine": lambda rng: datasets.load_wine().target,
     "digits": lambda rng: datasets.load_digits().target,

@@ -201,7 +201,7 @@ def test_mixed_frame_keeps_names_and_types(rng, library):
     assert selector.transform(X).shape == (200, 2)
     out = selector.set_output(transform=library.__name__).transform(X)
     assert out.equals(X[["site", "dose"]])
-    assert [line.split()[-1] for line in selector.summary().splitlines()[3:]] == ["yes"] * 2 + [
+    assert [line.split()[-1] for line in selector.summary().splitlines()[-4:]] == ["yes"] * 2 + [
         "no"
     ] * 2
 

@@ -258,6 +258,21 @@ def test_later_formats_open(version):
         assert "told" not in getattr(estimator, "_explanation", {})
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("name", ["format_3_designs", "format_4"])
+def test_pickles_of_each_design_open_and_name_their_test(name):
+    """Never regenerate them. Format 3 kept no count of the rows given."""
+    saved = pickle.loads((Path(__file__).parent / "data" / f"{name}.pickle").read_bytes())
+    for estimator, transformed, test_name in saved["fits"]:
+        assert_allclose(estimator.transform(saved["X"]), transformed, atol=1e-9)
+        opening = estimator.summary().splitlines()[0]
+        assert test_name in opening
+        assert ("60 of 60 rows" in opening) == (name == "format_4")
+        today = type(estimator)().fit(saved["X"], saved["X"][:, 0])
+        assert vars(estimator).keys() == vars(today).keys()
+        assert repr(clone(estimator)) == repr(estimator)
+
+
 @pytest.mark.parametrize("estimator", [BERETTest, BERETSelector])
 def test_an_unfitted_pickle_gains_new_parameters(estimator):
     old = estimator(d_max=3)

@@ -67,6 +67,10 @@ def test_no_name_has_two_meanings():
     assert [name for name, count in counts.items() if count > 1] == ["__all__"]
 
 
+def test_every_warning_goes_through_the_helper_that_finds_the_caller():
+    assert [one for one in SOURCES if "warnings.warn(" in SOURCES[one]] == [("_utils", "warn")]
+
+
 def test_each_tuning_constant_says_where_it_comes_from():
     origin = re.compile(r"# (Conventions|Derived from|For speed|Fitted .*benchmarks/(\w+\.py))")
     not_numerical = {"_compiling", "_estimators", "_plot", "_results"}

@@ -135,7 +135,7 @@ def test_within_subjects_it_is_a_paired_t_test(rng):
     t = stats.ttest_rel(means[::2], means[1::2]).statistic
     test = beret_test(x, sample % 2, subjects=sample // 2).estimator
     assert test.statistics_[0] == pytest.approx(10.5 * np.log1p(t**2 / 11), rel=1e-6)
-    assert "Subject-level test, 720 rows of 12 subjects" in test.summary()
+    assert "Subject-level test, 720 of 720 rows from 12 subjects" in test.summary()
 
 
 def null_study(kind, rng, count, width):

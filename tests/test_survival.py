@@ -329,7 +329,7 @@ def test_a_vector_is_tested_explained_and_pickled(rng):
     assert (test.target_type_, test.feature_importances_.argmin()) == ("survival", 1)
     assert test.score(X, y) == pytest.approx(-np.log10(test.pvalue_))
     assert abs(np.corrcoef(test.transform(X)[:, 0], X["a"] - X["c"])[0, 1]) > 0.85
-    assert f"Cox score test, 600 rows with {y['event'].sum()} events" in test.summary()
+    assert f"Cox score test, 600 of 600 rows with {y['event'].sum()} events" in test.summary()
     assert "risk varies most along" in test.summary()
     assert len(SymmetryDisplay.from_estimator(test, X, y).panels[0].curves) == 3
 

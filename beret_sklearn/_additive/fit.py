@@ -103,7 +103,10 @@ def _design_terms(design: Design, n: int) -> Floats:
     smoother, parts = smoother_of(design, n), [np.empty((0, n))]
     if smoother.strata is not None:
         most = max(min(_MOST_FIXED_STRATA, n // _ROWS_PER_STRATUM), 1)
-        advice = "Each gets an effect of its own, so merge some, or pass them as subjects."
+        advice = (
+            "Each needs an effect of its own, or that effect could pass for an interaction. Test "
+            "a random sample of the strata if they are large. Matched sets are too small for this."
+        )
         check_at_most("For pairs, the number of strata", len(smoother.sizes), most, advice)
         parts.append(indicators_of([smoother.strata]).toarray())
     if isinstance(smoother, Smoother):

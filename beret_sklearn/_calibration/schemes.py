@@ -97,7 +97,7 @@ class WholeSubjects(PermutationScheme):
             if np.any(self.strata != self.strata[self.first_rows][self.subjects]):
                 raise ValueError(
                     "A group has rows in more than one stratum, so it cannot be exchanged "
-                    'as a whole. Give each group one stratum, or use calibration="auto".'
+                    'as a whole. Use calibration="auto".'
                 )
             pools = self.strata[self.first_rows] * (sizes.max() + 1) + sizes
         self.pools = renumbered(pools)

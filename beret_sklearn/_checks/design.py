@@ -1,7 +1,6 @@
 """Errors and warnings about a design: too few rows, too many covariates, too few arrangements."""
 
 import math
-import warnings
 from collections.abc import Sequence
 
 from .._basis.ranked_variable import RankedVariable
@@ -10,7 +9,8 @@ from .._data.design import Design
 from .._data.survival import Survival
 from .._data.variable import Columns
 from .._residuals.smoother import Centring, Smoother, smoother_of
-from .survival import check_events, check_survival_design
+from .._utils.warn import warn
+from .survival import FEWER_COVARIATES, check_events, check_survival_design
 
 # Conventions:
 _UNITS_PER_COVARIATE = 10  # the usual rule for a regression
@@ -32,14 +32,13 @@ def check_smoother(smoother: Centring) -> None:
         f"{smoother.n_covariates} covariates, counting each class, for {smoother.n_units:,} {units}"
     )
     if not smoother.has_enough_df:
-        fewer = "covariates" if smoother.strata is None else "covariates or strata"
-        raise ValueError(f"Nothing is left to test: there are {sizes}. Use fewer {fewer}.")
+        strata = "" if smoother.strata is None else f", in {len(smoother.sizes):,} strata"
+        raise ValueError(f"Nothing is left to test: there are {sizes}{strata}. {FEWER_COVARIATES}")
     if smoother.n_covariates * _UNITS_PER_COVARIATE > smoother.n_units:
-        warnings.warn(
+        warn(
             f"There are too many covariates: {sizes}. Their effects cannot be fitted well, so "
-            f"p-values may be too small. Aim for {_UNITS_PER_COVARIATE} {units} or more for each.",
-            UserWarning,
-            stacklevel=3,
+            f"p-values may be too small. Aim for {_UNITS_PER_COVARIATE} {units} or more for each. "
+            + FEWER_COVARIATES
         )
 
 
@@ -63,7 +62,7 @@ def check_additive_model(y: Columns, design: Design) -> None:
     if design.subjects is not None and smoother.n_units < _LEAST_SUBJECTS:
         raise ValueError(
             f"An interaction needs at least {_LEAST_SUBJECTS} subjects, and there are "
-            f"{smoother.n_units}. To look within the subjects, pass them as strata."
+            f"{smoother.n_units}. With fewer, chance differences in their slopes pass for one."
         )
     if design.covariates is not None and not isinstance(y, Survival):
         check_smoother(smoother)
@@ -71,11 +70,9 @@ def check_additive_model(y: Columns, design: Design) -> None:
 
 def warn_of_determined(names: Sequence[str]) -> None:
     if names:
-        warnings.warn(
+        warn(
             f"The covariates all but determine {name_list(names)}. What is left is mostly error of "
-            "fit, so the p-value is unreliable; where nothing is left, it is 1.",
-            UserWarning,
-            stacklevel=3,
+            "fit, so the p-value is unreliable; where nothing is left, it is 1."
         )
 
 
@@ -99,7 +96,7 @@ def warn_of_few_permutations(n_permutations: int, min_p_factor: float, alpha: fl
             f"With n_permutations={n_permutations} the permutation test can never reject "
             f"at alpha={alpha:g}. It needs at least {needed} permutations."
         )
-        warnings.warn(message, UserWarning, stacklevel=3)
+        warn(message)
 
 
 def warn_of_few_arrangements(
@@ -127,13 +124,13 @@ def warn_of_few_arrangements(
         )
     else:
         return
-    warnings.warn(message, UserWarning, stacklevel=3)
+    warn(message)
 
 
 def warn_if_renamed(role: str, fitted: list[str] | None, given: list[str] | None) -> None:
     if fitted is not None and given is not None and fitted != given:
         message = f"The columns of {role} are not named as they were in fit."
-        warnings.warn(f"{message} They are matched by position.", UserWarning, stacklevel=4)
+        warn(f"{message} They are matched by position.")
 
 
 def _draws_needed(min_p_factor: float, alpha: float) -> int:

@@ -1,15 +1,15 @@
 """Warnings about a sample whose rows are less independent than the call says."""
 
-import warnings
-
 import numpy as np
 
 from .._data.classes import read_features
 from .._data.design import Design
 from .._data.table import Table
 from .._residuals.levels import unfitted_effects
+from .._utils.arrays import evenly_spaced
 from .._utils.limits import MIN_ROWS
 from .._utils.types import Floats, Ints
+from .._utils.warn import warn
 from .copies import count_copies, has_repeats
 from .design import name_list
 
@@ -39,7 +39,7 @@ def check_rows(x: Floats, y: Floats | None, design: Design) -> None:
         columns if covariates is None else np.vstack([columns, covariates.values[:_MOST_COLUMNS]])
     )
     if len(whole) > 1 and (copies := count_copies(whole, design.subjects)):
-        _warn_of_rows(
+        warn(
             f"{copies:,} of the {columns.shape[1]:,} rows repeat another row, far more than their "
             "values would by chance. Copies count as new evidence, so p-values will be far too "
             "small and coefficients too large. Drop the duplicates, and test or select before any "
@@ -52,11 +52,11 @@ def check_rows(x: Floats, y: Floats | None, design: Design) -> None:
             covariates.values[numbers], targets, design.strata, design.subjects
         )
         if names := [covariates.names[numbers[at]] for at in found]:
-            _warn_of_rows(
+            warn(
                 f"The covariate {name_list(names)} has too many values to fit an effect for each, "
                 "so it is adjusted for as a smooth trend. But rows that share a value are more "
                 "alike than a trend explains, so p-values may be far too small. If the values "
-                "are labels, pass them as strata= or subjects=."
+                "are labels, pass them as strata=."
             )
 
 
@@ -81,8 +81,4 @@ def _looked_at(entries: Ints, n: int, most: int) -> Ints:
     """The fullest columns, and among equals some from all over the table."""
     count = min(most, max(_MOST_VALUES // n, 2), len(entries))
     fullest = np.flatnonzero(entries >= np.sort(entries)[-count])
-    return fullest[np.arange(count) * len(fullest) // count]
-
-
-def _warn_of_rows(message: str) -> None:
-    warnings.warn(message, UserWarning, stacklevel=4)
+    return fullest[evenly_spaced(count, len(fullest))]

@@ -4,7 +4,7 @@ A unit root is judged by ``n (1 - rho)`` (Dickey and Fuller 1979), a trend by th
 and a season by a peak in the periodogram. They only trigger warnings.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -29,7 +29,6 @@ _LATER_UNIT_ROOT, _LEAST_LATER_SLOPE = 12.0, 0.45  # the same over more steps, w
 _TREND_RATIO, _SEASON_RATIO, _NEIGHBOURS = 20.0, 25.0, 21
 _LEAST_VARIANCE_SHARE = 0.03  # of the variance, in that cosine or line
 _LEAST_CYCLES = 3
-_LONG_GAP = 6  # usual steps: a long weekend in daily data is no gap
 _LOOKED_AT = 20  # the longest series
 _LEAST_SERIES = 4  # that a test for a trend common to the series needs
 _COSINES = 12  # the slowest, which hold all that a year of months can
@@ -46,30 +45,6 @@ class Nonstationarity(NamedTuple):
     @classmethod
     def none(cls, width: int) -> "Nonstationarity":
         return cls(np.zeros(width, dtype=bool), np.zeros(width))
-
-
-def times_of(index: Any) -> Floats | None:
-    """The times in a pandas index, or in the last of its levels that has any."""
-    for level in reversed(range(getattr(index, "nlevels", 0))):
-        values = index.get_level_values(level)
-        if hasattr(values, "asi8") and values.asi8 is not None and not values.hasnans:
-            return np.asarray(values.asi8 - values.asi8.min(), dtype=float)
-    return None
-
-
-def steps_of(times: Floats, series: Ints | None) -> Floats:
-    """From each row to the next of its series."""
-    if series is None:
-        return np.diff(times)
-    rows = np.argsort(series, kind="stable")
-    return np.diff(times[rows])[(np.diff(series[rows]) == 0) & (series[rows][1:] >= 0)]
-
-
-def count_gaps(steps: Floats, is_strict: bool) -> int:
-    """If ``is_strict``, one skipped step of an otherwise even series is a gap."""
-    usual = np.median(steps) if len(steps) else 0.0
-    is_even = np.mean(steps < 1.5 * usual) > 0.9 if len(steps) else False
-    return int(np.sum(steps > (1.5 if is_strict and is_even else _LONG_GAP) * usual))
 
 
 def as_ranks(columns: Columns, series: Ints | None) -> list[Floats]:

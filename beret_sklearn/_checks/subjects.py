@@ -1,15 +1,13 @@
 """Errors and warnings about subjects: too few of them, or nothing to compare."""
 
-import warnings
-
 import numpy as np
 
 from .._calibration.schemes import PermutationScheme, WholeSubjects
 from .._data.variable import Columns
 from .._residuals.subjects import LEAST_BETWEEN_DF, SubjectDesign
 from .._statistics.subjects.arrangements import Arrangements
-
-_AS_STRATA = "To compare rows within these subjects alone, pass them as strata= instead."
+from .._utils.warn import warn
+from .survival import FEWER_COVARIATES
 
 
 def check_subjects(design: SubjectDesign, y: Columns) -> None:
@@ -17,15 +15,15 @@ def check_subjects(design: SubjectDesign, y: Columns) -> None:
     if subjects.count < 2:
         raise ValueError(
             "All rows belong to one subject, so there are no subjects to compare. Leave subjects= "
-            "out to compare its rows."
+            "out to compare its rows, with time_series=True if they follow each other in time."
         )
     is_between = subjects.are_constant(y.values).all()
     if is_between and len(design.required) and design.between_df < LEAST_BETWEEN_DF:
-        count, fewer = len(design.required), "covariates" + " or strata" * (design.n_strata > 1)
+        count = len(design.required)
         raise ValueError(
             f"Nothing is left to test: {count} covariate(s), counting each class, differ between "
             f"just {subjects.count} subjects. That needs at least "
-            f"{subjects.count + LEAST_BETWEEN_DF - design.between_df} subjects, or fewer {fewer}."
+            f"{subjects.count + LEAST_BETWEEN_DF - design.between_df} subjects. " + FEWER_COVARIATES
         )
 
 
@@ -34,7 +32,10 @@ def warn_of_nothing_to_compare(design: SubjectDesign, y: Columns) -> None:
     if np.all(y.values == y.values[:, :1]):
         return
     if not design.subjects.are_constant(y.values).all():
-        cause = f"y varies within too few subjects. {_AS_STRATA}"
+        cause = (
+            "y varies within too few subjects. With the subjects as strata= instead, the answer "
+            "holds for these subjects alone, and only if their rows are independent."
+        )
     elif design.n_centred < 2 and design.n_strata == 1:
         cause = (
             "two subjects cannot show how much subjects vary. Eight are the fewest that can reject."
@@ -42,9 +43,10 @@ def warn_of_nothing_to_compare(design: SubjectDesign, y: Columns) -> None:
     else:
         cause = (
             "y is constant within every stratum, or nearly every stratum has a single subject. "
-            "Leave strata= out, or pass only the batches that hold several values of y."
+            "So y cannot be told from the strata, whose effects would pass for its own without "
+            "them. To compare whole strata, pass them as subjects= and not as strata=."
         )
-    warnings.warn(f"Every p-value is 1, since {cause}", UserWarning, stacklevel=4)
+    warn(f"Every p-value is 1, since {cause}")
 
 
 def warn_of_few_subjects(arrangements: Arrangements, pvalue: float, goal: str) -> None:
@@ -52,13 +54,11 @@ def warn_of_few_subjects(arrangements: Arrangements, pvalue: float, goal: str) -
         return
     needed = arrangements.subjects_needed(pvalue)
     advice = f" That takes at least {needed} subjects, in the same proportions." * bool(needed)
-    warnings.warn(
+    warn(
         f"Too few subjects: these {arrangements.n_subjects} allow only {np.exp(log_count):,.0f} "
         f"arrangements of y that a test can tell apart, so no p-value is below "
         f"{np.exp(-log_count):.2g}, and {goal} needs {pvalue:.2g}.{advice} Scores still rank the "
-        "features.",
-        UserWarning,
-        stacklevel=4,
+        "features."
     )
 
 
@@ -66,10 +66,8 @@ def warn_of_fixed_subjects(scheme: PermutationScheme) -> None:
     if isinstance(scheme, WholeSubjects) and np.ptp(np.bincount(scheme.subjects)):
         count = int(np.sum(np.bincount(scheme.pools) == 1))
         if count:
-            warnings.warn(
+            warn(
                 f"{count:,} of the {len(scheme.pools):,} subjects have a number of rows that no "
                 'other has, so they stay in place and add no evidence. calibration="auto" uses '
-                "them all.",
-                UserWarning,
-                stacklevel=4,
+                "them all."
             )

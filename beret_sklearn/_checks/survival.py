@@ -1,10 +1,11 @@
 """Errors and warnings about a censored y: designs that it cannot have, and too few events."""
 
-import warnings
-
 from .._data.design import Design
 from .._data.survival import Survival
 from .._residuals.smoother import Centring
+from .._utils.warn import warn
+
+FEWER_COVARIATES = "Use fewer covariates, but keep each that may affect both X and y."
 
 # Conventions:
 _FEW_EVENTS = 20
@@ -20,12 +21,13 @@ def check_survival_design(design: Design, calibration: str) -> None:
     if design.is_series:
         raise ValueError(
             "A censored y cannot be a time series: each row must be a subject with its own "
-            "follow-up. Leave time_series out."
+            "follow-up. Leave time_series out, and pass the date of entry as a covariate."
         )
     if design.subjects is not None and design.n_subjects < len(design.subjects):
         raise ValueError(
             "A censored y needs one row for each subject, or its events would count more than "
-            "once. Average each subject's rows of X first. Pass centres or matched sets as strata=."
+            "once. Keep the row from the start of each subject's follow-up: later rows, and any "
+            "summary of them, reveal who survived. Pass centres or matched sets as strata=."
         )
 
 
@@ -34,7 +36,7 @@ def check_events(y: Survival, smoother: Centring) -> None:
     if covariates >= count:
         raise ValueError(
             f"Nothing is left to test: there are {covariates} covariates, counting each class, for "
-            f"{count} events. Use fewer covariates."
+            f"{count} events. {FEWER_COVARIATES}"
         )
     if not smoother.n_centred:
         raise ValueError("No events can be compared: every stratum has a single row.")
@@ -46,8 +48,9 @@ def check_events(y: Survival, smoother: Centring) -> None:
     elif covariates * _EVENTS_PER_COVARIATE > count:
         message = (
             f"Too many covariates: {covariates}, counting each class, for {count} events. "
-            f"P-values may be too small. Aim for {_EVENTS_PER_COVARIATE} events for each."
+            f"P-values may be too small. Aim for {_EVENTS_PER_COVARIATE} events for each. "
+            + FEWER_COVARIATES
         )
     else:
         return
-    warnings.warn(message, UserWarning, stacklevel=4)
+    warn(message)

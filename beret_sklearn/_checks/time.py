@@ -1,6 +1,5 @@
 """Errors and warnings about rows in time."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -15,13 +14,16 @@ from .._residuals.basis import score_residuals
 from .._residuals.smoother import smoother_of
 from .._utils.limits import MIN_ROWS
 from .._utils.types import Array, Bools, Floats
+from .._utils.warn import warn
 from . import stationarity
 from .design import name_list
+from .time_index import TimeSteps, count_gaps, time_steps
 
 _TOO_SMALL = (
     "so p-values will be far too small. Set time_series=True, in BERETTest, BERETSelector, "
     "find_markers or pairwise_beret."
 )
+_TOO_SMALL_IF_CENSORED = "so p-values may be far too small. Pass that time as a covariate."
 
 # Conventions:
 _VALUES_LOOKED_AT = 2**19
@@ -34,22 +36,22 @@ def check_lags(time_series: bool, max_lag: int) -> None:
 
 def check_time(blocks: Iterable[Columns], y: Columns, design: Design, index: Any) -> None:
     """X comes in ``blocks``, which are read only if y gives cause."""
-    steps = _steps(index, design)
+    steps = time_steps(index, design)
     if design.is_series:
         _check_series(y, design, steps)
         _check_stationarity(blocks, y, design)
-    elif steps is not None and design.subjects is None and _are_sorted(steps):
+    elif steps is not None and design.subjects is None and _are_sorted(steps.lengths):
         _warn_of_autocorrelation(blocks, y, design)
 
 
 def check_time_of_all(block: Block, table: Table, design: Design) -> None:
     """For a table whose columns are each tested against the others."""
-    steps = _steps(table.index, design)
+    steps = time_steps(table.index, design)
     if design.is_series:
         columns = replace(block.columns(), names=table.labels)
         _check_series(columns, design, steps)
         _check_stationarity_of_all(columns, design)
-    elif steps is not None and design.subjects is None and _are_sorted(steps):
+    elif steps is not None and design.subjects is None and _are_sorted(steps.lengths):
         _warn_of_autocorrelated_columns(block, table, design)
 
 
@@ -78,15 +80,10 @@ def _warn_of_autocorrelated_columns(block: Block, table: Table, design: Design) 
             table.labels[some[at]] for at in np.flatnonzero(stationarity.are_autocorrelated(ranks))
         ]
         if len(found) > 1:
-            _warn_of_time(
+            warn(
                 f"The rows have a time index, and {name_list(found)} are autocorrelated, "
                 f"{_TOO_SMALL}"
             )
-
-
-def _steps(index: Any, design: Design) -> Floats | None:
-    times = stationarity.times_of(index)
-    return None if times is None else stationarity.steps_of(times, design.strata)
 
 
 def _are_sorted(steps: Floats) -> bool:
@@ -96,7 +93,7 @@ def _are_sorted(steps: Floats) -> bool:
     )
 
 
-def _check_series(y: Columns, design: Design, steps: Floats | None) -> None:
+def _check_series(y: Columns, design: Design, steps: TimeSteps | None) -> None:
     series, max_lag = design.strata, max(design.lags)
     longest = y.values.shape[1] if series is None else np.bincount(series[series >= 0]).max()
     if max_lag > min(longest // 2, longest - MIN_ROWS) and max_lag:
@@ -108,14 +105,21 @@ def _check_series(y: Columns, design: Design, steps: Floats | None) -> None:
         _check_steps(steps, max_lag)
 
 
-def _check_steps(steps: Floats, max_lag: int) -> None:
-    cure = "Sort the rows by time, and pass separate series as strata."
+def _check_steps(found: TimeSteps, max_lag: int) -> None:
+    steps, cure = found.lengths, "Sort the rows by time, and pass separate series as strata."
     if np.any(steps < 0):
-        raise ValueError(f"time_series=True needs rows in time order, but the index falls. {cure}")
-    if np.any(steps == 0):
-        _warn_of_time(f"The time index repeats, but each row is taken as one step later. {cure}")
-    elif gaps := stationarity.count_gaps(steps, is_strict=max_lag > 0):
-        _warn_of_time(
+        if found.has_time_type:
+            raise ValueError(
+                f"time_series=True needs rows in time order, but the index falls. {cure}"
+            )
+        warn(
+            "The index holds dates, and they fall, but the rows are taken to be in time order. "
+            f"Convert it with pandas.to_datetime. {cure}"
+        )
+    elif np.any(steps == 0):
+        warn(f"The time index repeats, but each row is taken as one step later. {cure}")
+    elif gaps := count_gaps(steps, is_strict=max_lag > 0):
+        warn(
             f"The time index has {gaps:,} gap(s), but each row is taken as one step after the "
             'last. Put the missing times in as rows of NaN (asfreq) and set nan_policy="omit", '
             "or pass the stretches as strata."
@@ -128,12 +132,13 @@ def _warn_of_autocorrelation(blocks: Iterable[Columns], y: Columns, design: Desi
     def ranks_of(columns: Columns) -> list[Floats]:
         return stationarity.as_ranks(adjusted(columns), design.strata)
 
-    if (target := ranks_of(y)) and stationarity.are_autocorrelated(target).any():
+    outcome = _TOO_SMALL_IF_CENSORED if y.kind == "survival" else _TOO_SMALL
+    if (target := ranks_of(y.as_outcome())) and stationarity.are_autocorrelated(target).any():
         for x in blocks:
             if len(found := np.flatnonzero(stationarity.are_autocorrelated(ranks_of(x)))):
-                _warn_of_time(
+                warn(
                     f"The rows have a time index, and both {x.names[found[0]]} and y are "
-                    f"autocorrelated, {_TOO_SMALL}"
+                    f"autocorrelated, {outcome}"
                 )
                 return
 
@@ -166,20 +171,20 @@ def _warn_of_nonstationarity(
     opening: str, names: Array, shared: stationarity.Nonstationarity, is_common: Bools
 ) -> None:
     if shared.drift.any():
-        _warn_of_time(
+        warn(
             f"{opening}{name_list(names[shared.drift].tolist())} follow a trend or a random walk. "
             "They are not stationary, so the p-value cannot be trusted. Test their differences "
             "(diff), or pass the time as a covariate to remove a smooth trend."
         )
     if len(seasonal := np.flatnonzero(shared.periods)):
-        _warn_of_time(
+        warn(
             f"{opening}{name_list(names[seasonal].tolist())} have a season of about "
             f"{shared.periods[seasonal[0]]:.3g} rows, which alone can make them look dependent. "
             "Pass the place in the season, such as the month, as a covariate; or test seasonal "
             "differences."
         )
     if len(common := names[is_common & ~shared.drift & (shared.periods == 0)]):
-        _warn_of_time(
+        warn(
             f"{opening}{name_list(common.tolist())} follow a trend or a season that the series "
             "have in common, which alone can make them look dependent. Pass the time as a "
             "covariate."
@@ -206,7 +211,3 @@ class _Adjuster:
             values[:, self.rows] = score_residuals(filled, self.smoother) + 0 * observed
             columns = Columns(values, [None] * len(values), columns.names)
         return columns
-
-
-def _warn_of_time(message: str) -> None:
-    warnings.warn(message, UserWarning, stacklevel=5)

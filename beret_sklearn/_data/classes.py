@@ -4,11 +4,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtrc
 
 from .._utils.limits import MAX_CLASSES, check_at_most
 from .._utils.types import Floats, Ints
 from . import notes
-from .parsing import LARGEST, MAX_NUMBERED_CLASSES, ParsedColumn, factorize, refuse_numbers_as_text
+from .dates import are_dates
+from .numerals import refuse_numbers_as_text
+from .parsing import LARGEST, MAX_NUMBERED_CLASSES, ParsedColumn, as_text, factorize
 from .table import Table
 from .variable import Columns, Labels
 
@@ -32,8 +35,10 @@ def read_target(table: Table, target_types: list[str], allow_nan: bool) -> Colum
             continue
         if column.labels is None:
             column = _numbers_as_classes(column)
-        values[index], names = _usable_classes(column, where)
+        values[index], names = _usable_classes(column, where, table.role)
         labels.append(names)
+        if target_type == "auto" and column.kind == "text" and (date := _text_date(column)):
+            table.notes.add(notes.TEXT_DATES, where, date)
     return Columns(values, labels, table.labels, is_ambiguous and table.n_columns == 1)
 
 
@@ -52,26 +57,43 @@ def read_features(
         where = table.where(columns[position])
         if column.kind == "text":
             refuse_numbers_as_text(column.labels or [], where)
-        if is_screen and _are_nearly_distinct(_counts_of_codes(column.values)):
-            table.notes.add(notes.IDENTIFIER, where)
+        date, are_distinct = (
+            _text_date(column),
+            _are_nearly_distinct(_counts_of_codes(column.values)),
+        )
+        if date and column.kind == "text" and not are_distinct:
+            table.notes.add(notes.TEXT_DATES, where, date)
+        if is_screen and are_distinct:
+            table.notes.add(notes.DISTINCT_TEXT_DATES if date else notes.IDENTIFIER, where, date)
             values[position] = 0.0
         elif is_screen and len(column.labels or []) > MAX_CLASSES:
             table.notes.add(notes.MANY_LABELS, where, f"more than {MAX_CLASSES:,}")
             values[position] = 0.0
         else:
-            values[position], labels[position] = _usable_classes(column, where)
+            values[position], labels[position] = _usable_classes(column, where, table.role)
     return values, labels
 
 
-def _usable_classes(column: ParsedColumn, where: str) -> tuple[Floats, list[Any]]:
+def _text_date(column: ParsedColumn) -> str:
+    """Return an example for a message if the labels are dates as text, and otherwise ""."""
+    texts = [as_text(label) for label in column.labels or [] if isinstance(label, str | bytes)]
+    return notes.shown(texts[0]) if are_dates(texts) else ""
+
+
+def _usable_classes(column: ParsedColumn, where: str, role: str) -> tuple[Floats, list[Any]]:
     """Codes and labels without the categories that never occur."""
     if _are_nearly_distinct(counts := _counts_of_codes(column.values)):
+        advice = "If it holds measurements, convert it to numbers."
+        if _text_date(column):
+            advice = "They are dates kept as text: convert them with pandas.to_datetime."
         raise ValueError(
             f"Nearly every row of {where} has its own label, so it cannot be used as classes. "
-            "If it holds measurements, convert it to numbers."
+            + advice
         )
     codes, values = np.flatnonzero(counts), column.values.copy()
-    check_at_most(f"The number of classes in {where}", len(codes), MAX_CLASSES, "Merge rare ones.")
+    # Merging the classes of a covariate would leave their effects unadjusted.
+    advice = "Pass it as strata=." if role == "covariates" else "Merge rare ones."
+    check_at_most(f"The number of classes in {where}", len(codes), MAX_CLASSES, advice)
     if len(codes) < len(counts):
         present = ~np.isnan(values)
         values[present] = np.searchsorted(codes, values[present])
@@ -96,8 +118,9 @@ def _reading(
         if column.kind == "text":
             refuse_numbers_as_text(column.labels or [], where, target_type == "classes")
         if target_type == "continuous":
+            advice = " Convert its dates with pandas.to_datetime." if _text_date(column) else ""
             raise ValueError(
-                f'target_type="continuous" needs numbers, but {where} holds {column.kind}.'
+                f'target_type="continuous" needs numbers, but {where} holds {column.kind}.{advice}'
             )
         return True, False
     if target_type != "auto":
@@ -110,7 +133,7 @@ def _reading(
     if is_few and _are_nearly_distinct(counts):
         found.add(_DISTINCT_WHOLE_NUMBERS, where)
         return False, False
-    if doubt := doubt_about(values, counts):
+    if doubt := _doubt_about(values, counts):
         found.add(doubt, where)
     return is_few, len(values) > 2 and (is_few or doubt is not None)
 
@@ -133,6 +156,7 @@ def _plain_number(value: float) -> float | int:
 _MOST_CLUSTERS = 200
 # Counts thin out to one or two rows at their largest values, and clusters do not.
 _SMALLEST_CLUSTER, _LAST_QUARTER_SHARE = 5, 0.1
+_UNBALANCED_PVALUE = 0.01
 
 
 LIKE_CLUSTERS = (
@@ -147,7 +171,7 @@ LIKE_GRADES = (
 )
 
 
-def doubt_about(values: Floats, counts: Ints) -> str | None:
+def _doubt_about(values: Floats, counts: Ints) -> str | None:
     """The warning, if any, for these ascending whole numbers and how often each occurs."""
     if len(values) > MAX_NUMBERED_CLASSES:
         return LIKE_CLUSTERS if _look_like_clusters(values, counts) else None
@@ -164,11 +188,18 @@ def _look_like_clusters(values: Floats, counts: Ints) -> bool:
 
 
 def _look_like_grades(values: Floats, counts: Ints) -> bool:
-    """Not numbered from 0 as encoders do it, or with one hump and a thin end."""
+    """Whether they are a scale about 0; or unbalanced, and humped or not numbered from 0 or 1."""
     if len(values) < 4:
         return False
-    if not np.array_equal(values, np.arange(len(values))):
+    if values[0] < -1:  # no numbering of classes starts there
         return True
+    pearson = np.sum((counts - counts.mean()) ** 2) / counts.mean()
+    is_numbered = values[0] in (0, 1) and np.all(np.diff(values) == 1)
+    is_unbalanced = chdtrc(len(counts) - 1, pearson) < _UNBALANCED_PVALUE
+    return bool(is_unbalanced and (not is_numbered or _have_one_hump(counts)))
+
+
+def _have_one_hump(counts: Ints) -> bool:
     peak, steps = counts.argmax(), np.diff(counts)
     noise = np.sqrt(counts[1:] + counts[:-1])
     has_one_hump = np.all(steps[:peak] > -noise[:peak]) and np.all(steps[peak:] < noise[peak:])
@@ -180,4 +211,5 @@ def without_needless_doubt(y: Columns) -> Columns:
     if not y.is_ambiguous or (labels := y.labels[0]) is None:
         return y
     counts = np.bincount(y.values[0, y.complete_rows].astype(np.intp), minlength=len(labels))
-    return replace(y, is_ambiguous=doubt_about(np.array(labels, dtype=float), counts) is not None)
+    is_encoded = np.array_equal(labels, np.arange(len(labels))) and not _have_one_hump(counts)
+    return replace(y, is_ambiguous=len(labels) >= 4 and not is_encoded)

@@ -1,12 +1,14 @@
 """The features of a screen: single columns, or groups of columns that are tested together."""
 
-import warnings
+from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
 
+from .._utils.warn import warn
+from .notes import Notes
 from .parsing import is_missing
 from .table import Table
 
@@ -52,6 +54,7 @@ class _Finder:
         self.table, self.argument = table, argument
         self.positions = {name: index for index, name in enumerate(table.names or [])}
         self.ambiguous: list[int] = []
+        self.looked_up: dict[Hashable, None] = {}  # the names, in order
 
     def is_name(self, member: Any) -> bool:
         try:
@@ -72,6 +75,7 @@ class _Finder:
                     self.ambiguous.append(int(member))
                 return int(member)
             if self.is_name(member):
+                self.looked_up[member] = None
                 return self.positions[member]
         raise ValueError(
             f"{self.argument} lists {member!r}, which is neither a column name of X "
@@ -79,14 +83,18 @@ class _Finder:
         )
 
     def warn(self) -> None:
+        counts = Counter(self.table.names)
+        for name in [name for name in self.looked_up if counts[name] > 1][:1]:
+            warn(
+                f"{self.argument} lists {name!r}, which is the name of {counts[name]} columns of "
+                "X, and means only the last. Give their positions, or make the names unique."
+            )
         if self.ambiguous:
             number = self.ambiguous[0]
-            warnings.warn(
+            warn(
                 f"{self.argument} lists {number}, which is taken as a position, and so means "
                 f"{self.table.where(number)}, though another column is named {number}. To pick "
-                "columns by name, make the names strings: X.columns = X.columns.astype(str).",
-                UserWarning,
-                stacklevel=4,
+                "columns by name, make the names strings: X.columns = X.columns.astype(str)."
             )
 
 
@@ -107,11 +115,13 @@ def _named_groups(feature_groups: Any, finder: _Finder) -> list[tuple[Any, list[
         index = list(feature_groups.index)
         if index not in (table.names, list(range(len(index)))):
             message = "The index of feature_groups is not the columns of X in their order."
-            warnings.warn(f"{message} It is matched by position.", UserWarning, stacklevel=4)
+            warn(f"{message} It is matched by position.")
     by_label: dict[Any, list[int]] = {}
     for column, label in enumerate(entries):
         if not is_missing(label):
             by_label.setdefault(label, []).append(column)
+    with (notes := Notes()):
+        notes.check_labels(list(by_label), "feature_groups", are_ids=True)
     return list(by_label.items())
 
 

@@ -13,6 +13,10 @@ from .._utils.types import Array, Floats, Ints
 from .parsing import LARGEST_EXACT, ParsedColumn, UnreadableColumn, factorize, read_array
 
 _WIDE_INTEGERS = (nw.Int128, nw.UInt128)  # NumPy has no such types
+# What turns a lazy frame into one in memory. Spark's collect() gives a list of rows.
+_COLLECTING_METHODS = {"dask": "compute", "duckdb": "df", "ibis": "to_pandas"} | dict.fromkeys(
+    ("pyspark", "pyspark[connect]", "sqlframe"), "toPandas"
+)
 
 
 def as_frame(data: Any, role: str) -> tuple[Any, bool]:
@@ -32,13 +36,14 @@ def as_frame(data: Any, role: str) -> tuple[Any, bool]:
             data = pyarrow.chunked_array([data])
         elif isinstance(data, pyarrow.RecordBatch):
             data = pyarrow.Table.from_batches([data])
-    if dependencies.is_pandas_like_dataframe(data):  # its names may repeat, which narwhals refuses
-        return data, False
+    if dependencies.is_pandas_like_dataframe(data) or dependencies.is_pyarrow_table(data):
+        return data, False  # its names may repeat, which narwhals refuses
     if dependencies.is_pandas_like_series(data):
         return data.to_frame(), True
     wrapped = nw.from_native(data, pass_through=True, allow_series=True)
     if isinstance(wrapped, nw.LazyFrame):
-        raise ValueError(f"{role} is a lazy frame. Pass {role}.collect().")
+        method = _COLLECTING_METHODS.get(wrapped.implementation.value, "collect")
+        raise ValueError(f"{role} is a lazy frame. Pass {role}.{method}().")
     if isinstance(wrapped, nw.Series):
         return wrapped.to_frame().to_native(), True
     return (data if isinstance(wrapped, nw.DataFrame) else None), False
@@ -58,6 +63,9 @@ class Frame:
             self.names = native.columns
             native = native.clone()
             native.columns = [str(position) for position in range(len(self.names))]
+        elif dependencies.is_pyarrow_table(native):
+            self.names = native.column_names
+            native = native.rename_columns([str(position) for position in range(len(self.names))])
         else:
             self.names = nw.from_native(native, eager_only=True).columns
         self.frame = nw.from_native(native, eager_only=True)
@@ -156,7 +164,9 @@ def _from_codes(codes: Ints, categories: list[Any], order: list[Any] | None) -> 
 
 
 def with_names(native: Any, names: list[Any]) -> Any:
-    """For a frame that was just made. Only those of pandas and polars can lack their names."""
+    """For a frame that was just made. Only those of pandas, polars and pyarrow can lack names."""
+    if dependencies.is_pyarrow_table(native):
+        return native.rename_columns(names)
     if list(nw.from_native(native).columns) != names:
         native.columns = names
     return native

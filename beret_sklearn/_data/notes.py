@@ -2,11 +2,15 @@
 
 import re
 import unicodedata
-import warnings
 from collections import Counter
 from typing import Any
 
-from .parsing import NUMBER, as_text
+import numpy as np
+
+from .._utils.warn import warn
+from .dates import are_dates
+from .numerals import NUMBER
+from .parsing import as_text
 
 # Conventions:
 _NAMED_COLUMNS = 3
@@ -15,6 +19,7 @@ _EXAMPLE_LENGTH = 40
 _WITH_UNIT = re.compile(rf"({NUMBER.pattern})\s*(?P<unit>[^\W\d_°]{{1,12}}|°\w?)([/.]\w*)?[²³23]?")
 # What exports from web pages and spreadsheets leave in a label.
 _MARKUP = re.compile(r"</?(?:b|i|u|p|br|em|span|strong)\s*/?>|&nbsp;|_x000[9AD]_")
+_WHOLE_NUMERAL = re.compile(r"\+?(?P<sign>-?)0*(?P<digits>\d+)(\.0*)?")
 _ORDINAL_ENDINGS = {"st", "nd", "rd", "th"}
 _BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "<na>"}
 
@@ -31,6 +36,19 @@ UNITS = (
 SPELLINGS = (
     "Found labels that differ only in case or spaces, or in unseen characters, such as {detail}, "
     "in {where}. They count as different: unify them if they mean the same."
+)
+MIXED_TYPES = (
+    "Found labels that differ only in type or in how a number is written, such as {detail}, in "
+    "{where}. They count as different: if they mean the same, convert them to one type."
+)
+TEXT_DATES = (
+    "Found dates kept as text, such as {detail}, in {where}. They are read as unordered classes, "
+    "which hides a trend. Convert them with pandas.to_datetime, or to a categorical type if they "
+    "are meant as classes."
+)
+DISTINCT_TEXT_DATES = (
+    "Found dates kept as text, such as {detail}, in {where}. Nearly all differ, so it gets score "
+    "0. Convert them with pandas.to_datetime."
 )
 BLANKS = (
     "Found the label {detail} in {where}. It counts as a label of its own: if it means a missing "
@@ -65,7 +83,9 @@ class Notes:
                 self.add(BLANKS, where, shown(text))
             elif spellings.setdefault(key, text) != text:
                 self.add(SPELLINGS, where, _contrasted(spellings[key], text))
-        if are_ids:
+        for first, second in same_but_for_type(labels if texts else [])[:1]:
+            self.add(MIXED_TYPES, where, f"{first!r} and {second!r}")
+        if are_ids or are_dates(texts):
             return
         if separator := _separator(texts):
             self.add(SEPARATOR, where, repr(separator))
@@ -83,12 +103,33 @@ class Notes:
                 named = [where for where, _ in others[:_NAMED_COLUMNS]]
                 more = f", and {len(others) - len(named):,} more" * (len(others) > len(named))
                 text += f" The same goes for {', '.join(named)}{more}."
-            warnings.warn(text, UserWarning, stacklevel=2)
+            warn(text)
         self.found = {}
 
 
 def shown(text: str) -> str:
     return repr(text if len(text) <= _EXAMPLE_LENGTH else text[:_EXAMPLE_LENGTH] + "…")
+
+
+def same_but_for_type(labels: list[Any]) -> list[tuple[Any, Any]]:
+    """Return the pairs of distinct labels, such as 3, "3" and "3.0", that stand for one value."""
+    firsts: dict[str, Any] = {}
+    pairs = []
+    for label in labels:
+        text = as_text(label).removesuffix(" 00:00:00")
+        if whole := _WHOLE_NUMERAL.fullmatch(text):
+            text = whole["sign"] + whole["digits"]
+        elif text.lower() in ("true", "false"):
+            text = text.title()
+        first = firsts.setdefault(text, label)
+        are_texts = isinstance(first, str) and isinstance(label, str)
+        if first is not label and (whole or not are_texts):
+            pairs.append((_plain(first), _plain(label)))
+    return pairs
+
+
+def _plain(label: Any) -> Any:
+    return label.item() if isinstance(label, np.number | np.bool_ | np.character) else label
 
 
 def _as_it_reads(text: str) -> str:

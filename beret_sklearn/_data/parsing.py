@@ -1,7 +1,6 @@
 """Read one column of any type as float64, with NaN for what is missing."""
 
 import datetime
-import re
 from collections.abc import Sequence
 from enum import Enum
 from numbers import Complex, Integral, Real
@@ -12,7 +11,9 @@ from narwhals.dependencies import get_pandas
 
 from .._utils.types import Array, Floats
 
-Kind = Literal["numbers", "dates", "booleans", "text", "categories", "ordered categories"]
+Kind = Literal[
+    "numbers", "dates", "durations", "booleans", "text", "categories", "ordered categories"
+]
 
 LARGEST = float(np.finfo(float).max)  # stands for infinity
 
@@ -21,17 +22,6 @@ LARGEST_EXACT = 2**53  # from here on, floats skip whole numbers
 
 # Conventions:
 MAX_NUMBERED_CLASSES = 10  # more distinct whole numbers than this are read as ordered
-
-# Digits with one decimal mark, or in thousands. So "1.2.0" and "10.1.2.3" are labels.
-_GAP = r"[,' \u00a0\u202f]"
-_IN_THOUSANDS = (
-    rf"\d{{1,3}}(?:(?:{_GAP}\d{{2,3}})*{_GAP}\d{{3}}(?:[.,]\d*)?|(?:\.\d{{3}})+(?:,\d*)?)"
-)
-_ADDRESS = r"\d{1,3}(?:\.[12]\d\d){3}$"  # such as 192.168.100.200
-_DIGITS = rf"(?!{_ADDRESS})(?:\d+(?:[.,]\d*)?|[.,]\d+|{_IN_THOUSANDS})"
-NUMBER = re.compile(rf"[$€£]?\s*[-+−<>]?\s*({_DIGITS})([eE][-+]?\d+)?\s*[%€]?")  # noqa: RUF001
-_WHOLE_NUMBER = re.compile(r"[-+]?\d+")
-_MISSING_WORDS = {"", "-", "--", ".", "?", "na", "n/a", "#n/a", "nan", "null", "none", "missing"}
 
 
 class UnreadableColumn(ValueError, TypeError):
@@ -65,7 +55,8 @@ def read_array(array: Array, where: str) -> ParsedColumn:
         if kind == "m" and np.datetime_data(array.dtype)[0] in "YM":
             array = array.astype("timedelta64[D]")
         # Always seconds, so that new rows in another unit meet the fitted scale.
-        return ParsedColumn((array - origin) / np.timedelta64(1, "s"), "dates")
+        seconds = (array - origin) / np.timedelta64(1, "s")
+        return ParsedColumn(seconds, "dates" if kind == "M" else "durations")
     return _read_objects(array.tolist(), where)
 
 
@@ -78,7 +69,7 @@ def _read_objects(items: list[Any], where: str) -> ParsedColumn:
         types = set(map(type, present))
         if any(issubclass(one, Complex) and not issubclass(one, Real) for one in types):
             return read_array(np.zeros(1, dtype=complex), where)
-        are_whole = all(issubclass(one, Integral) for one in types)
+        are_whole = all(issubclass(one, Integral) and one is not np.timedelta64 for one in types)
         if are_whole and any(abs(int(item)) >= LARGEST_EXACT for item in present):
             return _long_whole_numbers(items)
         values = np.array([np.nan if is_missing(item) else _number(item) for item in items])
@@ -90,9 +81,11 @@ def _read_objects(items: list[Any], where: str) -> ParsedColumn:
         ) from error
     if types and types <= {bool, np.bool_}:
         return ParsedColumn(values, "booleans")
-    is_time = any(issubclass(one, datetime.date | datetime.timedelta) for one in types)
+    if any(issubclass(one, datetime.timedelta | np.timedelta64) for one in types):
+        return ParsedColumn(values, "durations")
+    is_date = any(issubclass(one, datetime.date | np.datetime64) for one in types)
     return ParsedColumn(
-        values, "dates" if is_time or any(map(_is_period, present[:1])) else "numbers"
+        values, "dates" if is_date or any(map(_is_period, present[:1])) else "numbers"
     )
 
 
@@ -145,30 +138,3 @@ def factorize(items: list[Any], known: Sequence[Any] = ()) -> ParsedColumn:
 
 def as_text(label: Any) -> str:
     return label.decode(errors="replace") if isinstance(label, bytes) else str(label)
-
-
-def refuse_numbers_as_text(labels: list[Any], where: str, are_classes: bool = False) -> None:
-    """Numerals are fair class names, if few or counted from about 0. Measurements are not.
-
-    With ``are_classes`` the user has said what they are, and any whole numbers will do.
-    """
-    texts = [as_text(label).strip() for label in labels]
-    numbers = [text for text in texts if NUMBER.fullmatch(text)]
-    others = [text for text in texts if not NUMBER.fullmatch(text)]
-    if len(numbers) <= len(others):
-        return
-    odd = [text for text in numbers if not _WHOLE_NUMBER.fullmatch(text)]
-    markers = [text for text in others if text.lower() in _MISSING_WORDS]
-    if not odd and not markers:
-        low, high = min(map(int, numbers)), max(map(int, numbers))
-        is_numbering = abs(low) <= 1 and 2 * len(numbers) > high
-        if are_classes or is_numbering or len(numbers) <= MAX_NUMBERED_CLASSES:
-            return
-    example = (markers + others + odd + numbers)[0][:40]
-    cause = "the decimal=, thousands= and na_values= options of pandas.read_csv"
-    if others and not markers and not NUMBER.fullmatch(texts[0]):
-        cause += ", or skiprows= if a title line has pushed the header into the rows"
-    raise ValueError(
-        f"Found numbers kept as text in {where}, such as {example!r}. Convert them to numbers "
-        f"(for example with {cause}), or to a categorical type if they are class labels."
-    )

@@ -1,22 +1,18 @@
 """Read X, y and the design as one sample, with their rows aligned."""
 
-import warnings
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._utils.limits import MIN_ROWS
 from .._utils.types import Ints
+from .._utils.warn import warn
 from .classes import read_features, read_target
 from .design import Design
+from .follow_up import fields_as_table, is_record_array, read_survival, warn_if_like_survival
 from .parsing import factorize
-from .survival import (
-    Survival,
-    fields_as_table,
-    is_record_array,
-    note_if_like_survival,
-    read_survival,
-)
+from .survival import Survival
 from .table import Table
 from .variable import Columns
 
@@ -32,6 +28,7 @@ class Sample(NamedTuple):
     y: Columns
     design: Design
     index: Any = None  # of pandas, if any table had one
+    given_y: Columns | None = None  # as ``RowAligner.given_y``
 
     @property
     def n(self) -> int:
@@ -42,7 +39,7 @@ class Sample(NamedTuple):
         rows = self.x.complete_rows & self.y.complete_rows
         check_enough_rows(count := int(np.count_nonzero(rows)), len(rows))
         if count == len(rows):
-            return self._replace(index=None)
+            return self._replace(index=None, given_y=None)
         return Sample(self.x.take(rows), self.y.take(rows), self.design.take(rows))
 
     def usable(self) -> "Sample":
@@ -60,6 +57,8 @@ class Sample(NamedTuple):
 class RowAligner:
     """Opens the tables that go with X row by row."""
 
+    given_y: Columns  # set by ``target``: with its values also where the design has none
+
     def __init__(self, features: Table, nan_policy: str) -> None:
         self.features, self.allow_nan = features, nan_policy == "omit"
         self.indexed = features  # the first table with a pandas index, if any has one
@@ -75,7 +74,7 @@ class RowAligner:
             self.indexed = table
         elif table.index is not None and not first.index.equals(table.index):
             message = f"{first.role} and {role} have different pandas indexes."
-            warnings.warn(f"{message} Rows are paired by position.", UserWarning, stacklevel=2)
+            warn(f"{message} Rows are paired by position.")
         return table
 
     def target(
@@ -96,7 +95,9 @@ class RowAligner:
             target = self._read_target(table, target_type)
         _refuse_empty_columns(table, target)
         design = self.design(**design_arguments)
-        target.values[:, ~design.complete_rows(table.n_rows)] = np.nan
+        self.given_y, rows = target, design.complete_rows(table.n_rows)
+        if not rows.all():
+            target = replace(target, values=np.where(rows, target.values, np.nan))
         if isinstance(target, Survival) and not target.n_events:
             raise ValueError(
                 "y has no events: every time is censored, so nothing is known of the risk. The "
@@ -112,7 +113,7 @@ class RowAligner:
             raise ValueError(f"y has {table.n_columns} columns, but had {len(types)} in fit.")
         target = read_target(table, types, self.allow_nan)
         if target_type == "auto":
-            note_if_like_survival(table, target)
+            warn_if_like_survival(table)
         return target
 
     def design(
@@ -149,6 +150,9 @@ class RowAligner:
             return None
         parts = []
         for part in data.parts if isinstance(data, CovariateParts) else [data]:
+            if isinstance(part, Columns):
+                parts.append(part)
+                continue
             table = self.open(part, "covariates")
             parts.append(_read_columns(table, self.allow_nan))
             _refuse_empty_columns(table, parts[-1])
@@ -170,8 +174,8 @@ class RowAligner:
                 table.notes.check_labels(found.labels or [], table.where(column), are_ids=True)
                 if not self.allow_nan and np.isnan(found.values).any():
                     raise ValueError(
-                        f"Found a missing label in {table.where(column)}. Give every row one, "
-                        'or set nan_policy="omit" to drop those rows.'
+                        f"Found a missing label in {table.where(column)}. Fill in the true "
+                        'labels, or set nan_policy="omit" to drop those rows.'
                     )
                 columns.append(np.nan_to_num(found.values, nan=-1).astype(np.int64))
         if len(columns) == 1:
@@ -188,7 +192,7 @@ def read_sample(
     target, design = aligner.target(y, target_type, **design_arguments)
     x = read_whole(features, nan_policy)
     _refuse_empty_columns(features, x)
-    return Sample(x, target, design, aligner.indexed.index)
+    return Sample(x, target, design, aligner.indexed.index, aligner.given_y)
 
 
 def read_whole(features: Table, nan_policy: str) -> Columns:
@@ -211,11 +215,12 @@ class TooFewRows(ValueError):
     """Not enough complete rows to test anything."""
 
 
-def check_enough_rows(complete: int, total: int) -> None:
+def check_enough_rows(complete: int, total: int, remark: str = "") -> None:
     if complete < MIN_ROWS:
         cause = "" if complete == total else f" after dropping {total - complete} with NaN"
         raise TooFewRows(
             f"Too few rows: found {complete} sample(s){cause}, and at least {MIN_ROWS} are needed."
+            + remark
         )
 
 
@@ -223,5 +228,5 @@ def _refuse_empty_columns(table: Table, columns: Columns) -> None:
     for column in np.flatnonzero(np.isnan(columns.values).all(axis=1))[:1]:
         raise ValueError(
             f"Found only missing values in {table.where(column)}, so no row is left after "
-            f"dropping {table.n_rows} with NaN. Drop that column, or fill it in."
+            f"dropping {table.n_rows} with NaN. Drop that column."
         )

@@ -38,6 +38,7 @@ class Table:
         self.names: list[Any] | None = None
         self.index = None
         self.mask: Bools | None = None
+        self.missing_rows: dict[int, Ints] = {}  # of each incomplete column that has been read
         if self.frame is None:
             self.data = self._as_array(data, allow_1d)
             self.n_rows, self.n_columns = self.data.shape
@@ -53,7 +54,7 @@ class Table:
             self.index = native.index if has_index else None
         if self.n_columns == 0:
             raise ValueError(f"{role} has no columns.")
-        check_at_most("The number of rows", self.n_rows, MAX_ROWS, "Fit on a sample of the rows.")
+        check_at_most("The number of rows", self.n_rows, MAX_ROWS, "Fit on a random sample.")
 
     def _check_flat(self, is_flat: bool, allow_1d: bool) -> None:
         if is_flat and not allow_1d:
@@ -190,8 +191,11 @@ class Table:
             block = self._sparse.read(columns)
             odd = np.flatnonzero(~np.isfinite(block.data))
             for position in np.unique(np.searchsorted(block.indptr, odd, side="right") - 1):
-                stored = block.data[block.indptr[position] : block.indptr[position + 1]]
-                self._make_finite(stored, columns[position], allow_nan)
+                stored = slice(block.indptr[position], block.indptr[position + 1])
+                self._make_finite(block.data[stored], columns[position], allow_nan)
+                self._keep_missing(
+                    columns[position], block.indices[stored][np.isnan(block.data[stored])]
+                )
             return block, special
         values, plain = np.zeros((len(columns), self.n_rows)), np.flatnonzero(kinds != "O")
         if self.frame is not None:
@@ -214,7 +218,12 @@ class Table:
             self.notes.add(notes.ROUNDING, self.where(columns[position]))
         for position in np.flatnonzero(is_odd):
             self._make_finite(values[position], columns[position], allow_nan)
+            self._keep_missing(columns[position], np.flatnonzero(np.isnan(values[position])))
         return values, special
+
+    def _keep_missing(self, column: int, rows: Ints) -> None:
+        if len(rows):
+            self.missing_rows[int(column)] = rows.astype(np.min_scalar_type(-self.n_rows))
 
     def check_values(self, columns: Ints | None, allow_nan: bool) -> None:
         """Refuse what ``read`` would in these columns, or by default in any column of numbers."""
@@ -268,7 +277,7 @@ class Table:
         elif count:
             raise ValueError(
                 f"Found NaN (a missing value) in {self.where(column)}, in {count:,} of its rows. "
-                f'Drop any empty rows, impute the rest, or set nan_policy="omit".{self._title_hint}'
+                f'Drop any empty rows, or set nan_policy="omit".{self._title_hint}'
             )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from .._basis.block import Block
 from .._basis.cells import Grid
 from .._basis.level_columns import LevelColumns
+from .._checks.options import Reasons
 from .._data.design import Design
 from .._data.variable import Columns
 from .._effects.shapes import LOG_DESCRIBED_BELOW, Effects
@@ -103,9 +104,19 @@ class Engine(ABC):
     def costs(self, entries: Ints) -> Ints:
         """The work for features with so many stored values, for cutting them into blocks."""
 
+    @property
     @abstractmethod
-    def ignored_parameters(self, x: Columns) -> tuple[str, ...]:
-        """Those of ``BERETTest`` that change nothing for this X."""
+    def test_name(self) -> str:
+        """The name of the test, as docs/methods.md has it."""
+
+    @abstractmethod
+    def ignored_options(self, is_x_scalar: bool) -> Reasons:
+        """Return the options of ``BERETTest`` that change no p-value, each with the reason."""
+
+    @property
+    def allows_shared_trend(self) -> bool:
+        """Whether a trend over the visits that all subjects share is part of the null."""
+        return False
 
     @classmethod
     def test_many(cls, comparisons: Iterable[Comparison]) -> list[Result]:

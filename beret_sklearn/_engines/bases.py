@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._basis.block import Block
+from .._checks.options import Reasons
 from .._data.variable import Columns, Variable
 from .._effects.shapes import Effects
 from .._effects.words import OF_VARYING
 from .._null.result import Result, side_by_side
-from .._statistics.methods import Method
+from .._statistics.methods import Adaptive, Method
 from .._statistics.residuals.ensemble import is_varying
 from .._utils.limits import MIN_ROWS
 from .._utils.memo import cached_property
@@ -143,7 +144,7 @@ class BasisEngine(Engine):
             return untested(np.array([x.n]))
         found = test.of_variable(self.method.encode_x(x))
         found.member_names, found.member_weights = test.member_names, test.member_weights
-        found.is_y_determined, found.test_name = np.array([test.is_y_determined]), test.name
+        found.is_y_determined = np.array([test.is_y_determined])
         return single(found)
 
     def test_functions(self, functions: Floats) -> float:
@@ -153,8 +154,11 @@ class BasisEngine(Engine):
     def costs(self, entries: Ints) -> Ints:
         return np.maximum(entries, _LEAST_FEATURE_COST)
 
-    def ignored_parameters(self, x: Columns) -> tuple[str, ...]:
-        return "linear_test", "gamma", "depth_weights", "standardize"
+    def ignored_options(self, is_x_scalar: bool) -> Reasons:
+        names = ["d_max", "m", "linear_test", "gamma", "depth_weights", "standardize"]
+        if not isinstance(self.method, Adaptive):
+            names.append("method")
+        return dict.fromkeys(names, "this test has statistics of its own")
 
     def interval(self, x: Columns, coefficient: float, level: float) -> tuple[float, float]:
         return self._fitted[0].effects.interval(x.encode(), coefficient, level)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._basis.block import Block
+from .._checks.options import Reasons
 from .._data.sample import Sample, TooFewRows
 from .._data.variable import Columns
 from .._effects.words import NO_SHAPE
@@ -63,8 +64,12 @@ class LagEngine(Engine):
     def costs(self, entries: Ints) -> Ints:
         return self._lagged[0][1].costs(entries)
 
-    def ignored_parameters(self, x: Columns) -> tuple[str, ...]:
-        return self._at_lag(0)[1].ignored_parameters(x)
+    @property
+    def test_name(self) -> str:
+        return self._at_lag(0)[1].test_name
+
+    def ignored_options(self, is_x_scalar: bool) -> Reasons:
+        return self._at_lag(0)[1].ignored_options(is_x_scalar)
 
 
 class _TestedLag(NamedTuple):

@@ -6,6 +6,7 @@ from .._basis.block import Block
 from .._basis.pairing import TargetMargins
 from .._basis.pairs import ONE_ROW_EACH, Counts, Margins, Pairs, StratumTables
 from .._basis.ranks import levels_of
+from .._checks.options import Reasons
 from .._data.variable import Columns
 from .._null.result import Result, side_by_side
 from .._statistics.methods import Method
@@ -31,6 +32,13 @@ class OneVsRestEngine(PermutationEngine):
 
     def test(self, block: Block) -> Result:
         return side_by_side([engine.test(block) for engine in self.engines])
+
+    @property
+    def test_name(self) -> str:
+        return self.engines[0].test_name
+
+    def ignored_options(self, is_x_scalar: bool) -> Reasons:
+        return self.engines[0].ignored_options(is_x_scalar)
 
     def costs(self, entries: Ints) -> Ints:
         return super().costs(entries) * max(self.y.n_classes // _CLASSES_AT_ONCE, 1)

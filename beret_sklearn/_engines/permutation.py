@@ -14,9 +14,11 @@ from .._calibration.calibrate import (
 )
 from .._calibration.schemes import PermutationScheme, scheme_of
 from .._checks.design import warn_of_few_arrangements, warn_of_few_permutations
+from .._checks.options import Reasons
 from .._checks.subjects import warn_of_fixed_subjects
 from .._data.variable import Columns
 from .._null.result import Result
+from .._residuals.subjects import subjects_of
 from .._statistics.methods import Method, as_tested
 from .._utils.memo import cached_property, remembered
 from .._utils.types import Ints
@@ -115,10 +117,25 @@ class PermutationEngine(Engine):
         cost = max(n, table_cost(self.method, self.y.n_classes, np.array([n])))
         return np.full(len(entries), max(cost, SAMPLED_COST * self.scheme.is_restricted))
 
-    def ignored_parameters(self, x: Columns) -> tuple[str, ...]:
-        are_scalars = len(x.values) == len(self.y.values) == 1
-        ignores_scale = are_scalars and self.method.ignores_scale(self.design.strata is not None)
-        return self.method.unused + ("standardize",) * ignores_scale
+    @property
+    def test_name(self) -> str:
+        return self.method.test_name
+
+    def ignored_options(self, is_x_scalar: bool) -> Reasons:
+        reasons = dict.fromkeys(self.method.unused, "this test has no such setting")
+        if self.method.d_max == 1:
+            reasons = dict.fromkeys(("gamma", "depth_weights"), "there is one depth") | reasons
+        if is_x_scalar and len(self.y.values) == 1:
+            reasons["m"] = "single columns need no projections"
+            if self.method.ignores_scale(self.design.strata is not None):
+                reasons["standardize"] = "single columns enter by their ranks"
+        return reasons
+
+    @property
+    def allows_shared_trend(self) -> bool:
+        """Whole subjects change places, first visit for first visit."""
+        has_subjects = self.design.subjects is not None
+        return has_subjects and not subjects_of(self.design).are_constant(self.y.values).all()
 
 
 @remembered

@@ -42,6 +42,10 @@ class ResidualEngine(BasisEngine):
         self.can_share_fit = is_plain and is_adjusted
 
     @property
+    def test_name(self) -> str:
+        return "Serial test" if self.design.is_series else "Adjusted test"
+
+    @property
     def smoother(self) -> Centring:
         return smoother_of(self.design, self.y.n)
 

@@ -35,6 +35,11 @@ _PERMUTED_VALUES = 2**17  # subjects times permutations
 class SubjectEngine(BasisEngine):
     is_symmetric = False  # y decides which levels are tested
     counts_rows = False
+    test_name = "Subject-level test"
+
+    @property
+    def allows_shared_trend(self) -> bool:
+        return self.y.n >= MIN_ROWS and with_visit_numbers(self.design, self.y) is not self.design
 
     @cached_property
     def subject_design(self) -> SubjectDesign:

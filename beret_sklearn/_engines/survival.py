@@ -19,6 +19,7 @@ from .bases import BasisEngine, FittedTarget
 
 class SurvivalEngine(BasisEngine):
     is_symmetric = False
+    test_name = "Cox score test"
     y: Survival
 
     @property

@@ -1,7 +1,7 @@
 """What all the estimators share: parameter rules, seeds and an all-or-nothing fit."""
 
 import secrets
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from inspect import signature
@@ -16,11 +16,13 @@ from sklearn.utils._param_validation import Interval, StrOptions, validate_param
 from sklearn.utils.validation import validate_data
 
 from .._checks.design import warn_if_renamed
+from .._checks.options import Reasons, warn_of_ignored_options
 from .._checks.time import check_lags
 from .._data.table import Table, checked_names
 from .._statistics.methods import METHODS
 from .._utils.blas import one_blas_thread
 from .._utils.limits import check_settings
+from .._utils.warn import warn
 from .migrations import FORMAT_VERSION, migrated
 
 RandomState = int | np.random.RandomState | np.random.Generator | None
@@ -54,6 +56,7 @@ class BERETEstimator(BaseEstimator):
     _other_names: list[str] | None  # of the columns, where scikit-learn keeps none
     _parameter_constraints: dict[str, Any]
     _new_parameters: dict[str, Any] = {}  # with their defaults, for pickles from before them
+    _other_defaults: dict[str, Any] = {}  # of a function whose settings the estimator holds
 
     @contextmanager
     def _fitting(self, X: Any) -> Iterator[Table]:
@@ -70,15 +73,31 @@ class BERETEstimator(BaseEstimator):
             raise
 
     def _check_parameters(self) -> None:
-        given = {  # checking the defaults too would take a tenth of a small test's time
-            name: value
-            for name, default in _defaults_of(type(self).__init__).items()
-            if (value := getattr(self, name)) is not default
-        }
+        given = self._given_options()  # checking the rest would take a tenth of a small test's time
         validate_parameter_constraints(self._parameter_constraints, given, type(self).__name__)
         if hasattr(self, "d_max"):
             check_settings(self.d_max, self.m, getattr(self, "n_permutations", 0))
         check_lags(getattr(self, "time_series", False), getattr(self, "max_lag", 0))
+
+    def _given_options(self) -> dict[str, Any]:
+        defaults = _defaults_of(type(self).__init__) | self._other_defaults
+        return {
+            name: value
+            for name, default in defaults.items()
+            if (value := getattr(self, name)) is not default
+        }
+
+    def _warn_of_ignored(
+        self, reasons: Reasons, test_name: str, for_patterns: Collection[str] = ()
+    ) -> None:
+        """Warn of those options with a reason that differ from their defaults."""
+        defaults = _defaults_of(type(self).__init__) | self._other_defaults
+        changed = [
+            name
+            for name, value in self._given_options().items()
+            if defaults[name] is None or value != defaults[name]
+        ]
+        warn_of_ignored_options(changed, reasons, test_name, for_patterns)
 
     def _open(self, X: Any, reset: bool = False) -> Table:
         table = Table(X, "X")
@@ -87,6 +106,9 @@ class BERETEstimator(BaseEstimator):
             return table
         names = table.names or []
         are_strings = all(isinstance(name, str) for name in names)
+        if are_strings and len(set(names)) < len(names):
+            self._check_repeated_names(list(map(str, names)), reset)
+            return table
         # scikit-learn checks names that are all strings, and refuses some of the rest.
         checked = table.data if are_strings else np.empty((1, table.n_columns))
         if are_strings and names and (table.frame is None or set(map(type, names)) != {str}):
@@ -101,6 +123,17 @@ class BERETEstimator(BaseEstimator):
         else:
             warn_if_renamed("X", self._other_names, others)
         return table
+
+    def _check_repeated_names(self, names: list[str], reset: bool) -> None:
+        """Keep or check names as scikit-learn would, if it took names that repeat, as genes' do."""
+        if reset:
+            self.n_features_in_, self._other_names = len(names), None
+            self.feature_names_in_ = np.array(names, dtype=object)
+        elif not hasattr(self, "feature_names_in_"):
+            validate_data(self, np.empty((1, len(names))), skip_check_array=True, reset=False)
+            warn(f"X has feature names, but {type(self).__name__} was fitted without them.")
+        elif names != self.feature_names_in_.tolist():
+            raise ValueError("The feature names should match those that were passed during fit.")
 
     def _checked_names(self, feature_names: Sequence[str] | None) -> list[str] | None:
         return None if feature_names is None else checked_names(feature_names, self.n_features_in_)

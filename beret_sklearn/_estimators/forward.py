@@ -8,8 +8,9 @@ from sklearn.utils._param_validation import StrOptions
 from sklearn.utils.validation import check_is_fitted
 
 from .._additive.features import Features
-from .._checks.rows import check_rows_of_table
+from .._checks.missing import rows_left
 from .._data.classes import without_needless_doubt
+from .._data.column_sets import read_column_sets
 from .._engines.base import Target
 from .._forward.model import SelectionProblem
 from .._forward.search import ForwardSearch, SelectionPath
@@ -19,9 +20,9 @@ from .._results import ResultTable
 from .._statistics.methods import METHODS
 from . import summaries
 from .base import SHARED_CONSTRAINTS, RandomState
-from .screening import read_screen_target
+from .reading import Reading
+from .screening import check_screened_rows, read_screen_target
 from .selecting import SELECTOR_CONSTRAINTS, RankingSelector
-from .summaries import Reading
 
 # "auto" scans so many pairs against one response, in about half the time of a random forest. Fewer
 # rows than these have little power for pairs, and get a share of the scan.
@@ -63,6 +64,9 @@ class BERETForwardSelector(RankingSelector):
 
     Attributes
     ----------
+    test_name_ : str
+        The test of each candidate given the picks: "Adjusted test", "Subject-level test" or "Cox
+        score test". With no covariates, the first pick is by the adaptive test.
     ranking_ : ndarray of shape (n_features,)
         1 for the first pick. The kept features come first.
     path_ : dict of ndarray
@@ -152,22 +156,24 @@ class BERETForwardSelector(RankingSelector):
         self
         """
         with self._fitting(X) as table, table.notes:
-            target, design = read_screen_target(
+            target = read_screen_target(
                 table, y, self.target_type, self.nan_policy,
                 strata=strata, subjects=subjects, covariates=covariates,
             )  # fmt: skip
-            target = without_needless_doubt(target)
-            count, complete = self._count(table.n_columns), Target.of(target, design)
+            y, design = without_needless_doubt(target.y), target.design
+            count, complete = self._count(table.n_columns), Target.of(y, design)
             allow_nan = self.nan_policy == "omit"
             features = Features(table, complete.rows, allow_nan, self.n_jobs, self.verbose)
             method = METHODS["adaptive"](seed=self._draw_seed())
             problem = SelectionProblem(features, complete.y, complete.design, method)
             budget = self._pair_budget(problem)
             path = ForwardSearch(problem, self.alpha, budget, self.n_jobs, self.verbose).run(count)
-            check_rows_of_table(table, target.values, design)
+            columns = read_column_sets(None, table)
+            check_screened_rows(table, columns, target)
             self._keep_path(path, table.labels)
-            self.target_type_ = target.kind
-            self._reading = Reading.of(target, design, method)._asdict()
+            self.target_type_, self.test_name_ = y.kind, problem.test_name
+            n_used = rows_left(table, columns.sets, complete.rows)
+            self._reading = Reading.of(y, design, method, n_used, table.n_rows)._asdict()
         return self
 
     def _pair_budget(self, problem: SelectionProblem) -> float:
@@ -233,5 +239,10 @@ class BERETForwardSelector(RankingSelector):
         path = self._named_path(feature_names)
         names, reading = self._checked_names(feature_names), Reading(**self._reading)
         return summaries.of_path(
-            path, self._path, names or self._path["names"], self.n_pairs_scanned_, reading
+            self.test_name_,
+            path,
+            self._path,
+            names or self._path["names"],
+            self.n_pairs_scanned_,
+            reading,
         )

@@ -1,6 +1,5 @@
 """BERETTest."""
 
-import warnings
 from collections.abc import Sequence
 from numbers import Real
 from typing import Any, Self
@@ -11,18 +10,23 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._basis.block import Block
 from .._checks.design import warn_of_determined
+from .._checks.missing import check_dropped_in_sample
 from .._checks.rows import check_rows
 from .._checks.time import check_time
 from .._data.sample import Sample, read_sample
-from .._engines.base import DESCRIBED, Output, Request
+from .._data.variable import Columns
+from .._engines.base import DESCRIBED, Engine, Output, Request
 from .._engines.plan import plan, plan_test
 from .._null.result import Result
 from .._report import Report
+from .._screen.missingness import warn_of_informative_missingness
 from .._statistics.methods import METHODS, Method, depth_shares
 from .._utils.blas import one_blas_thread
+from .._utils.warn import warn
 from . import summaries
 from .base import ALPHA, COUNT, METHOD, TIME_CONSTRAINTS, TIME_DEFAULTS, RandomState
 from .projecting import PROJECTING_CONSTRAINTS, ProjectingEstimator, check_sample, refuse_weights
+from .reading import Reading
 
 
 class BERETTest(ProjectingEstimator):
@@ -33,7 +37,8 @@ class BERETTest(ProjectingEstimator):
     random pairs of projections. It rejects if any member falls below its share of ``alpha``.
 
     Covariates, time series, censored times and most designs with subjects have tests of their own,
-    which replace the statistics of ``method``. ``summary`` names the test that ran.
+    which replace the statistics of ``method``. ``test_name_`` says which ran. An option that is
+    set and has no effect on that test gets a warning.
 
     Parameters
     ----------
@@ -88,6 +93,9 @@ class BERETTest(ProjectingEstimator):
 
     Attributes
     ----------
+    test_name_ : str
+        The test that ran: "BERET", "Maximum BET", "Adaptive test", "Adjusted test", "Serial test",
+        "Subject-level test" or "Cox score test".
     pvalue_ : float
         The overall p-value.
     reject_ : bool
@@ -257,6 +265,7 @@ class BERETTest(ProjectingEstimator):
                 strata=strata, groups=groups, subjects=subjects, covariates=covariates,
                 time_series=self.time_series, max_lag=self.max_lag,
             )  # fmt: skip
+            check_dropped_in_sample(sample)
             check_time([sample.x], sample.y, sample.design, sample.index)
             check_rows(sample.x.values, sample.y.values, sample.design)
             method = self._chosen_method()
@@ -265,17 +274,22 @@ class BERETTest(ProjectingEstimator):
             count = int(self.n_permutations)
             request = Request(Output.PVALUE, self.calibration, count, self.n_jobs, self.verbose)
             engine, x = plan_test(method, sample, request)
-            self._warn_of_ignored(engine.ignored_parameters(x))
             engine.check(self.alpha, x)
             self._keep_result(engine.test_one(x), sample)
+            self.test_name_ = engine.test_name
+            self._warn_of_ignored_in(engine, x)
+            warn_of_informative_missingness(table, sample.given_y or sample.y, sample.design)
 
-            self._keep(sample.at_lag(self.lag_), method)
+            tested = sample.at_lag(self.lag_)
+            reading = Reading.of(
+                tested.y, tested.design, method, tested.n, sample.n, engine.allows_shared_trend
+            )._replace(adjusted_for=sample.design.adjusted_for, max_lag=int(self.max_lag))
+            self._keep(tested, method, reading)
             if engine.can_share_fit and not x.complete_rows.all():  # this needs the rows not kept
                 screening = plan(method, sample.design, sample.y, Request(DESCRIBED))
                 found = screening.test(Block.of(sample.x))
                 self._explanation["screened coefficient"] = float(found.coefficients[0])
             self._is_restricted = sample.design.is_restricted
-            self._adjusted_for = sample.design.adjusted_for
         return self
 
     def _chosen_method(self) -> Method:
@@ -284,25 +298,25 @@ class BERETTest(ProjectingEstimator):
             self.d_max, self.m, self._draw_seed(), self.linear_test, shares, bool(self.standardize)
         )
 
-    def _warn_of_ignored(self, unused: tuple[str, ...]) -> None:
-        has_weights = self.depth_weights is not None
-        is_given = {
-            "linear_test": self.linear_test != "dcor",
-            "gamma": self.gamma != 1,
-            "depth_weights": has_weights,
-            "standardize": not self.standardize,
-        }
-        unused += ("gamma",) * has_weights
-        if ignored := [name for name in is_given if is_given[name] and name in unused]:
-            message = f"With these settings, {' and '.join(ignored)} will have no effect."
-            warnings.warn(message, UserWarning, stacklevel=3)
+    def _warn_of_ignored_in(self, engine: Engine, x: Columns) -> None:
+        reasons = engine.ignored_options(len(x.values) == 1)
+        if self.depth_weights is not None:
+            reasons.setdefault("gamma", "depth_weights takes its place")
+        if self.calibration_ != "permutation":
+            reasons["n_permutations"] = "the p-value is asymptotic"
+            if self.calibration == "permutation":
+                reasons["calibration"] = "this design cannot be permuted"
+        are_scalars = len(x.values) == 1 and (
+            len(engine.y.values) == 1 or engine.y.kind == "survival"
+        )
+        for_patterns = ["d_max"] if are_scalars else ["d_max", "m", "standardize"]
+        self._warn_of_ignored(reasons, self.test_name_, for_patterns)
 
     def _keep_result(self, found: Result, sample: Sample) -> None:
         self.pvalue_ = float(found.pvalues[0])
         self.reject_ = bool(self.pvalue_ <= self.alpha)
         self.lag_, self.lag_pvalues_ = int(found.lags[0]), found.lag_pvalues[0]
         self.members_, self.approximate_ = list(found.member_names), found.is_approximate
-        self._test_name = found.test_name
         self.statistics_, self.pvalues_ = found.statistics[0], found.member_pvalues[0]
         self.alphas_ = self.alpha * np.array(found.member_weights)
         is_permuted = found.null_distribution.ndim > 0
@@ -358,7 +372,7 @@ class BERETTest(ProjectingEstimator):
         ):
             if was_given and not is_given:
                 message = f"The test was fitted with {what}, but score got none and ignores them."
-                warnings.warn(message, UserWarning, stacklevel=2)
+                warn(message)
         check_rows(sample.x.values, sample.y.values, sample.design)
         engine, x = plan_test(self._fitted_method, sample, Request())
         engine.check(None, x)
@@ -366,7 +380,7 @@ class BERETTest(ProjectingEstimator):
 
     @one_blas_thread()
     def summary(self, k: int = 3, *, feature_names: Sequence[str] | None = None) -> Report:
-        """The verdict, the members and the ``k`` strongest patterns, as text and as HTML.
+        """What was tested, the verdict, the members and the ``k`` strongest patterns.
 
         Parameters
         ----------
@@ -381,5 +395,4 @@ class BERETTest(ProjectingEstimator):
             It prints as it is, and shows as HTML in a notebook.
         """
         explainer, names = self._explainer, self._checked_names(feature_names)
-        reading = self._reading(max_lag=len(self.lag_pvalues_) - 1)
-        return summaries.of_test(self, explainer, reading, k, names)
+        return summaries.of_test(self, explainer, Reading(**self._reading), k, names)

@@ -5,16 +5,20 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._checks.missing import check_dropped_in_sample
 from .._checks.rows import check_rows
+from .._data.design import Design
 from .._data.sample import Sample, read_sample
 from .._data.survival import Survival
 from .._report import Report
+from .._screen.missingness import warn_of_informative_missingness
 from .._statistics.methods import Beret, Method
 from .._statistics.projections.zeta import ProjectedZeta
 from .._utils.blas import one_blas_thread
 from . import summaries
 from .base import RandomState
 from .projecting import PROJECTING_CONSTRAINTS, ProjectingEstimator, check_sample, refuse_weights
+from .reading import Reading
 
 
 class BERETMeasure(ProjectingEstimator):
@@ -120,7 +124,9 @@ class BERETMeasure(ProjectingEstimator):
         self
         """
         with self._fitting(X) as table:
-            sample = read_sample(table, y, self.target_type, self.nan_policy).complete()
+            sample = read_sample(table, y, self.target_type, self.nan_policy)
+            check_dropped_in_sample(sample)
+            given_y, sample = sample.y, sample.complete()
             if isinstance(sample.y, Survival):
                 raise ValueError(
                     "BERETMeasure needs every value of y, so it takes no censored times. Use "
@@ -132,7 +138,12 @@ class BERETMeasure(ProjectingEstimator):
             )
             depths = range(1, method.d_max + 1)
             check_sample(sample, method)
-            self._keep(sample, method)
+            if len(sample.x.values) == len(sample.y.values) == 1:
+                reasons = dict.fromkeys(("m", "standardize"), "single columns enter by their ranks")
+                self._warn_of_ignored(reasons, "BERET measure")
+            warn_of_informative_missingness(table, given_y, Design())
+            reading = Reading.of(sample.y, sample.design, method, sample.n, table.n_rows)
+            self._keep(sample, method, reading)
             zeta = _zeta(sample, method, depths).observed()
             self.measures_ = zeta / (self.n_samples_ * (2.0 ** np.array(depths) - 1) ** 2)
             self.measure_ = float(self.measures_[-1])
@@ -185,7 +196,7 @@ class BERETMeasure(ProjectingEstimator):
             It prints as it is, and shows as HTML in a notebook.
         """
         explainer, names = self._explainer, self._checked_names(feature_names)
-        return summaries.of_measure(self.measures_, explainer, self._reading(), k, names)
+        return summaries.of_measure(self.measures_, explainer, Reading(**self._reading), k, names)
 
 
 def _zeta(sample: Sample, method: Method, depths: Sequence[int]) -> ProjectedZeta:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 # Whenever fitted state changes after a release, raise this and add a step to ``_MIGRATIONS``.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 State = dict[str, Any]
 
@@ -59,8 +59,64 @@ def _to_format_3(state: State) -> None:
     state["_reading"] = {"target_type": state["target_type_"], **reading}
 
 
+def _to_format_4(state: State) -> None:
+    """Earlier formats kept no name of the test, and no count of the rows given."""
+    unknown: State = {
+        "has_strata": None,
+        "n_subjects": 0,
+        "n_events": 0,
+        "n_used": (0, 0),
+        "n_given": 0,
+    }
+    unknown["allows_shared_trend"] = False
+    if not _is_selector(state):
+        state["_reading"] = unknown | _reading_of_stored_rows(state)
+        if "pvalue_" in state:
+            name, is_permuted = state.pop("_test_name"), state["calibration_"] == "permutation"
+            by_method = _METHOD_NAMES[state["_method"]["name"]]
+            by_design = by_method if is_permuted else _name_by_design(state["_reading"], by_method)
+            state["test_name_"] = f"{name[0].upper()}{name[1:]} test" if name else by_design
+        return
+    state["_reading"] = reading = unknown | state["_reading"]
+    if "n_samples_" in state:
+        reading["n_used"] = int(state["n_samples_"].min()), int(state["n_samples_"].max())
+    name = _name_by_design(reading, _METHOD_NAMES.get(state.get("method", ""), "Adjusted test"))
+    if state["_format_version"] == 3 and name not in ("Cox score test", "Serial test"):
+        name += " (or Subject-level test, if it was fitted with subjects)"  # it kept no record
+    state["test_name_"] = name
+
+
+_METHOD_NAMES = {"beret": "BERET", "bet": "Maximum BET", "adaptive": "Adaptive test"}
+
+
+def _name_by_design(reading: State, otherwise: str) -> str:
+    if reading["target_type"] == "survival":
+        return "Cox score test"
+    if reading["is_series"]:
+        return "Serial test"
+    return "Adjusted test" if reading["adjusted_for"] else otherwise
+
+
+def _reading_of_stored_rows(state: State) -> State:
+    design, labels, records = state["_design"], state["_y_labels"], state["_records"]
+    has_strata, has_subjects = design["strata"] is not None, design["subjects"] is not None
+    is_unknown = state.get("_is_restricted") and not (has_strata or has_subjects)
+    return {
+        "target_type": state["target_type_"],
+        "n_classes": len(labels[0] or []) if len(labels) == 1 else 0,
+        "both_ways": state["_both_ways"],
+        "adjusted_for": state.pop("_adjusted_for"),
+        "is_series": design["is_series"],
+        "max_lag": len(state.get("lag_pvalues_", [0])) - 1,
+        "has_strata": None if is_unknown else has_strata,
+        "n_subjects": len(np.unique(design["subjects"])) if has_subjects else 0,
+        "n_events": 0 if records is None else int(records[0].sum()),
+        "n_used": (state["n_samples_"], state["n_samples_"]),
+    }
+
+
 def _is_selector(state: State) -> bool:
     return "ranking_" in state
 
 
-_MIGRATIONS = [_to_format_2, _to_format_3]
+_MIGRATIONS = [_to_format_2, _to_format_3, _to_format_4]

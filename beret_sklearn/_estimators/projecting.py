@@ -11,6 +11,8 @@ from sklearn.utils.validation import check_is_fitted, check_scalar
 from .._basis.ranked_variable import RankedVariable
 from .._basis.walsh import symmetry_tables
 from .._checks.design import warn_if_renamed
+from .._checks.missing import check_dropped_in_sample
+from .._data.notes import same_but_for_type
 from .._data.parsing import LARGEST
 from .._data.sample import Sample, read_sample, read_whole
 from .._data.survival import Survival
@@ -21,9 +23,10 @@ from .._explain.residuals import residuals_to_show
 from .._statistics.methods import Method
 from .._utils.blas import one_blas_thread
 from .._utils.types import Floats
+from .._utils.warn import warn
 from .base import COUNT, SHARED_CONSTRAINTS, BERETEstimator
+from .reading import Reading
 from .stored import restore_design, restore_method, restore_variable, store_design, store_method
-from .summaries import Reading
 
 PROJECTING_CONSTRAINTS = {**SHARED_CONSTRAINTS, "standardize": ["boolean"], "n_components": [COUNT]}
 _FROM_SEARCH = {"components_", "feature_importances_", "target_importances_"}
@@ -42,12 +45,11 @@ class Shown(NamedTuple):
 
 class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BERETEstimator):
     n_components: int
-    _adjusted_for: list[str]  # the names of any covariates
     _records: Floats | None  # the events and times of a censored y
 
-    def _keep(self, sample: Sample, method: Method) -> None:
+    def _keep(self, sample: Sample, method: Method, reading: Reading) -> None:
         """Store the complete rows and their projections, which explaining them will need."""
-        self.target_type_ = sample.y.kind
+        self.target_type_, self._reading = sample.y.kind, reading._asdict()
         self._records = sample.y.values if isinstance(sample.y, Survival) else None
         sample = sample._replace(y=sample.y.as_outcome())
         x, y = method.rank_x(sample.x), method.rank_y(sample.y)
@@ -55,7 +57,7 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         self.x_projections_, self.y_projections_ = x.directions[:rows], y.directions[:rows]
         self.n_samples_ = sample.n
         self._method, self._design = store_method(method), store_design(sample.design)
-        self._adjusted_for, self._both_ways = [], y.goes_both_ways
+        self._both_ways = y.goes_both_ways
         self._x_columns, self._x_labels = x.variable.columns, list(x.variable.labels)
         self._y_columns, self._y_labels = y.variable.columns, list(y.variable.labels)
         self._x_names, self._target_names = sample.x.names, sample.y.names
@@ -93,10 +95,10 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
             None if self._records is None else Survival(self._records, [None] * 2, [""] * 2),
         )
 
-    def _reading(self, max_lag: int = 0) -> Reading:
-        n_classes = len(self._y_labels[0] or []) if len(self._y_labels) == 1 else 0
-        time = self._design["is_series"], max_lag
-        return Reading(self.target_type_, n_classes, self._both_ways, self._adjusted_for, *time)
+    @property
+    def _adjusted_for(self) -> list[str]:
+        """The names of any covariates."""
+        return self._reading["adjusted_for"]
 
     def _read_new(self, X: Any, y: Any, **design_arguments: Any) -> Sample:
         """New rows, complete or not, with y read as it was in fit."""
@@ -104,6 +106,7 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         types = ["continuous" if labels is None else "classes" for labels in self._y_labels]
         reading = types if self._records is None else "survival"
         sample = read_sample(self._open(X), y, reading, self.nan_policy, **design_arguments)
+        check_dropped_in_sample(sample)
         self._check_kinds(sample.x)
         if sorted(self._target_names or []) == sorted(sample.y.names):
             warn_if_renamed("y", self._target_names, sample.y.names)
@@ -115,6 +118,11 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
             if (fitted is None) != (given is None) and given != []:
                 then, now = ("numbers", "classes") if fitted is None else ("classes", "numbers")
                 raise ValueError(f"Column {name!r} of X held {then} in fit, but now holds {now}.")
+            new = set(given or []) - set(fitted or [])
+            for old, label in same_but_for_type([*(fitted or []), *new] if new else []):
+                if label in new and old not in new:
+                    warn(f"Column {name!r} of X held {old!r} in fit, so {label!r} is a new class.")
+                    break
 
     def _shown(self, X: Any, y: Any, **design_arguments: Any) -> Shown:
         """Rows to draw, at the fitted lag. With covariates or strata, they are residuals."""

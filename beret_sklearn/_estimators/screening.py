@@ -2,12 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .._basis.block import Block
 from .._checks.design import warn_of_determined
+from .._checks.missing import (
+    MissingColumn,
+    check_dropped_rows,
+    missing_in,
+    missing_in_design,
+    warn_of_mostly_missing,
+)
+from .._checks.rows import check_rows_of_table
 from .._checks.time import check_time
 from .._data.column_sets import ColumnSets
 from .._data.design import Design
@@ -17,6 +25,7 @@ from .._data.variable import Columns
 from .._engines.base import Engine
 from .._null.result import Result
 from .._screen.features import screen_features
+from .._screen.missingness import warn_of_informative_missingness
 from .._screen.selection import adjust_tested
 from .._utils.types import Floats
 
@@ -33,14 +42,34 @@ class ScreenSettings(Protocol):
     verbose: int
 
 
+class ScreenTarget(NamedTuple):
+    y: Columns  # missing also where the design is
+    design: Design
+    given_y: Columns
+
+    @property
+    def missing(self) -> list[MissingColumn]:
+        """The incomplete columns that cost every feature rows."""
+        return missing_in(self.given_y) + missing_in_design(self.design)
+
+
 def read_screen_target(
     table: Table, y: Any, target_type: str, nan_policy: str, **design_arguments: Any
-) -> tuple[Columns, Design]:
+) -> ScreenTarget:
     aligner = RowAligner(table, nan_policy)
-    target, design = aligner.target(y, target_type, **design_arguments)
-    check_enough_rows(int(target.complete_rows.sum()), table.n_rows)
-    check_time(_blocks(table, nan_policy == "omit"), target, design, aligner.indexed.index)
-    return target, design
+    y, design = aligner.target(y, target_type, **design_arguments)
+    target = ScreenTarget(y, design, aligner.given_y)
+    check_dropped_rows(target.missing, table.n_rows)
+    check_enough_rows(int(y.complete_rows.sum()), table.n_rows)
+    check_time(_blocks(table, nan_policy == "omit"), y, design, aligner.indexed.index)
+    return target
+
+
+def check_screened_rows(table: Table, features: ColumnSets, target: ScreenTarget) -> None:
+    """Once X has been read, warn of its repeated rows and of what its missing values cost."""
+    check_rows_of_table(table, target.y.values, target.design)
+    warn_of_mostly_missing(table, features.sets, [] if target.design.has_lags else target.missing)
+    warn_of_informative_missingness(table, target.given_y, target.design)
 
 
 def run_screen(

@@ -1,6 +1,5 @@
 """What the two selectors share: the meaning of ``k``, and ``transform``."""
 
-import warnings
 from abc import abstractmethod
 from numbers import Integral
 from typing import Any
@@ -14,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.output import selected_columns
 from .._utils.types import Bools, Ints
+from .._utils.warn import warn
 from .base import ALPHA, BERETEstimator
 
 SELECTOR_CONSTRAINTS: dict[str, Any] = {
@@ -45,11 +45,7 @@ class RankingSelector(SelectorMixin, BERETEstimator):
         if not isinstance(self.k, Integral):
             return max(1, int(self.k * available + 1e-9))
         if self.k > available:
-            warnings.warn(
-                f"k={self.k} is greater than {what}={available}. All features will be returned.",
-                UserWarning,
-                stacklevel=3,
-            )
+            warn(f"k={self.k} is greater than {what}={available}. All features will be returned.")
         return min(int(self.k), available)
 
     def _get_support_mask(self) -> Bools:
@@ -74,7 +70,7 @@ class RankingSelector(SelectorMixin, BERETEstimator):
         table, kept = self._open(X), self.get_support(indices=True)
         if not len(kept):
             message = "No features were selected: the data are too noisy or the test too strict."
-            warnings.warn(message, UserWarning, stacklevel=2)
+            warn(message)
         # Of a frame only the kept columns are read, so that a dropped one affects nothing.
         table.check_values(kept if table.frame else None, self.nan_policy == "omit")
         if table.frame is not None:

@@ -9,10 +9,10 @@ import numpy as np
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks.rows import check_rows_of_table
+from .._checks.options import Reasons
 from .._data.column_sets import ColumnSets, read_column_sets
 from .._effects.words import Shape
-from .._engines.base import DESCRIBED, Request
+from .._engines.base import DESCRIBED, Engine, Request
 from .._engines.plan import plan
 from .._null.result import Result
 from .._report import Report
@@ -28,9 +28,9 @@ from .base import (
     TIME_DEFAULTS,
     RandomState,
 )
-from .screening import read_screen_target, run_screen
+from .reading import Reading
+from .screening import check_screened_rows, read_screen_target, run_screen
 from .selecting import SELECTOR_CONSTRAINTS, RankingSelector
-from .summaries import Reading
 
 
 class BERETSelector(RankingSelector):
@@ -79,6 +79,8 @@ class BERETSelector(RankingSelector):
 
     Attributes
     ----------
+    test_name_ : str
+        The test that ran, as in :class:`BERETTest`.
     scores_ : ndarray of shape (n_features,)
         ``-log10 p``, computed in logarithms, so distinct even where ``pvalues_`` is 0.
     pvalues_, adjusted_pvalues_ : ndarray of shape (n_features,)
@@ -193,7 +195,7 @@ class BERETSelector(RankingSelector):
             Or a structured array of events and times.
         strata, groups, subjects : array-like of shape (n_samples,), default=None
             As in :meth:`BERETTest.fit`. With subjects, as with covariates or a censored y,
-            ``method`` and ``d_max`` change nothing.
+            a test of its own runs, and setting ``method`` or ``d_max`` gets a warning.
         covariates : array-like of shape (n_samples,) or (n_samples, n_covariates), default=None
             Test each feature given these, as in :meth:`BERETTest.fit`.
 
@@ -203,22 +205,25 @@ class BERETSelector(RankingSelector):
         """
         with self._fitting(X) as table, table.notes:
             # 1. Read y, the design and the groups of columns.
-            target, design = read_screen_target(
+            target = read_screen_target(
                 table, y, self.target_type, self.nan_policy,
                 strata=strata, groups=groups, subjects=subjects, covariates=covariates,
                 time_series=self.time_series, max_lag=self.max_lag,
             )  # fmt: skip
+            y, design = target.y, target.design
             features = read_column_sets(self.feature_groups, table)
             what = "n_features" if self.feature_groups is None else "the number of groups"
             count = self._count(len(features.sets), what)
 
             # 2. Pick the engine.
             method = METHODS[self.method](self.d_max, self.m, self._draw_seed())
-            engine = plan(method, design, target, Request(self._outputs))
+            engine = plan(method, design, y, Request(self._outputs))
+            self.test_name_ = engine.test_name
+            self._warn_of_ignored(self._ignored_options(engine, features), self.test_name_)
 
             # 3. Test every feature.
             found = run_screen(engine, table, features, self)
-            check_rows_of_table(table, target.values, design)
+            check_screened_rows(table, features, target)
 
             # 4. Select.
             overlap = Overlap(table, features.sets, method, design, found.lags, self.n_jobs)
@@ -228,10 +233,23 @@ class BERETSelector(RankingSelector):
 
             # 5. Store the results.
             self._keep_ranking(found, selection, features)
-            self._keep_columns(found, selection, features, table.labels, target.names[0])
-            self.target_type_ = target.kind
-            self._reading = Reading.of(target, design, method)._asdict()
+            self._keep_columns(found, selection, features, table.labels, y.names[0])
+            self.target_type_ = y.kind
+            self._reading = Reading.of(
+                y, design, method, found.n_samples, table.n_rows, engine.allows_shared_trend
+            )._asdict()
         return self
+
+    def _ignored_options(self, engine: Engine, features: ColumnSets) -> Reasons:
+        reasons = engine.ignored_options(max(map(len, features.sets)) == 1)
+        if self._outputs != DESCRIBED:
+            selecting = "k", "alpha", "correction", "redundancy"
+            return reasons | dict.fromkeys(selecting, "scores select nothing")
+        if self.redundancy and engine.design.has_exchangeable_rows and engine.y.kind == "survival":
+            # The features are still compared with each other by the method.
+            used = {"method", "d_max", "m"} - {*METHODS[self.method].unused}
+            reasons = {name: reason for name, reason in reasons.items() if name not in used}
+        return reasons if self.k is None else reasons | {"alpha": "k says how many to keep"}
 
     def _keep_ranking(self, found: Result, selection: Selection, features: ColumnSets) -> None:
         order, self._n_kept = selection.order, selection.n_kept
@@ -305,4 +323,6 @@ class BERETSelector(RankingSelector):
         """
         results, names = self.results_, self._checked_names(feature_names)
         reading = Reading(**self._reading)
-        return summaries.of_selector(results, self._ranked, self._n_kept, reading, k, names)
+        return summaries.of_selector(
+            self.test_name_, results, self._ranked, self._n_kept, reading, k, names
+        )

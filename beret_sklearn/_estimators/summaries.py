@@ -2,15 +2,14 @@
 
 from collections.abc import Sequence
 from numbers import Integral
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from sklearn.utils.validation import check_scalar
 
 from .._checks.design import name_list
 from .._data.column_sets import feature_name
-from .._data.design import Design
-from .._data.variable import Columns, expanded_names
+from .._data.variable import expanded_names
 from .._effects.profiles import MONOTONE
 from .._effects.words import DIFFERENCES, Relation, Shape
 from .._explain.agreement import WEAK
@@ -18,9 +17,9 @@ from .._explain.explainer import Explainer
 from .._explain.interactions import Interaction, combination
 from .._report import Report, ReportTable, format_pvalue, make_report
 from .._results import ResultTable
-from .._statistics.methods import Method
 from .._statistics.residuals.ensemble import is_varying
 from .._utils.types import Floats
+from .reading import Reading
 
 Names = Sequence[str] | None
 
@@ -30,39 +29,6 @@ _BETWEEN_GROUPS = {
     for y_runs, phrases in DIFFERENCES.items()
     for sign, words in zip((1, -1), phrases, strict=True)
 }
-
-
-class Reading(NamedTuple):
-    """How y and the design were read."""
-
-    target_type: str
-    n_classes: int
-    both_ways: bool
-    adjusted_for: list[str]
-    is_series: bool
-    max_lag: int
-
-    @classmethod
-    def of(cls, y: Columns, design: Design, method: Method) -> "Reading":
-        both_ways = method.reads_both_ways and y.is_ambiguous
-        time = design.is_series, max(design.lags)
-        return cls(y.kind, y.n_classes, both_ways, design.adjusted_for, *time)
-
-    def __str__(self) -> str:
-        text = (
-            "y was read as "
-            + {
-                "classes": f"{self.n_classes or ''} unordered classes".lstrip(),
-                "continuous": "continuous (ordered) values",
-                "survival": "censored survival times",
-                "mixed": "mixed columns, some continuous and some classes",
-                "unknown": "an earlier release chose, which kept no record of it",
-            }[self.target_type]
-        )
-        text += ", and tested both as classes and in order" * self.both_ways
-        text += f"; adjusted for {name_list(self.adjusted_for)}" * bool(self.adjusted_for)
-        text += "; rows taken as a time series" * self.is_series
-        return text + f", with X at lags 0 to {self.max_lag}" * (self.max_lag > 0)
 
 
 class FittedTest(Protocol):
@@ -75,28 +41,18 @@ class FittedTest(Protocol):
     alphas_: Floats
     null_distribution_: Floats | None
     approximate_: bool
-    n_samples_: int
+    test_name_: str
     _is_restricted: bool
-    _test_name: str
 
 
 def of_test(
     test: FittedTest, explainer: Explainer, reading: Reading, k: int, feature_names: Names
 ) -> Report:
-    name, how, min_p, notes = f"Method {explainer.method.name}", "asymptotic calibration", -1.0, []
+    how, min_p, notes = "asymptotic calibration", -1.0, []
     if test.null_distribution_ is not None:
         count = len(test.null_distribution_)
         kind = "restricted " * test._is_restricted + "permutations"
         how, min_p = f"{count:,} {'shifts' if reading.is_series else kind}", 1 / (1 + count)
-    elif reading.adjusted_for or reading.is_series:
-        name = "Serial test" if reading.is_series else "Adjusted test"
-    if test._test_name:
-        name = f"{test._test_name[0].upper()}{test._test_name[1:]} test"
-    size = f"{test.n_samples_:,} rows"
-    if explainer.records is not None:
-        size += f" with {explainer.records.n_events:,} events"
-    elif explainer.design.subjects is not None:
-        size += f" of {explainer.design.n_subjects:,} subjects"
     if np.any(test.pvalues_ == min_p):
         notes.append(
             "* At the permutation floor, the smallest attainable p-value: none reached this\n"
@@ -113,9 +69,9 @@ def of_test(
     verdict = "X and y are dependent" if test.reject_ else "No evidence of dependence"
     lag = f" at lag {test.lag_}, the strongest; all that follows is at that lag"
     return make_report(
+        f"{test.test_name_}, {reading.rows}, {how}\n{reading.null_hypothesis('X')}\n{reading}",
         f"{verdict}: p-value {format_pvalue(test.pvalue_)} at level {test.alphas_.sum():.3g}\n"
-        f"{_strength(explainer)}{lag * (reading.max_lag > 0)}\n"
-        f"{name}, {size}, {how}\n{reading}",
+        f"{_strength(explainer)}{lag * (reading.max_lag > 0)}",
         ReportTable(["member", "statistic", "p-value", "level"], rows),
         *notes,
         *_varying(test),
@@ -128,14 +84,16 @@ def of_measure(
 ) -> Report:
     rows = [[str(depth), f"{value:.4g}"] for depth, value in enumerate(measures, 1)]
     return make_report(
-        f"BERET measure on {explainer.x.columns.shape[1]:,} rows: {measures[-1]:.4g}\n"
-        f"{_strength(explainer)}\n{reading}. The measure gives no verdict; BERETTest does.",
+        f"BERET measure, {reading.rows}\n"
+        f"It tests no null hypothesis, and gives no verdict; BERETTest does.\n{reading}",
+        f"Measure {measures[-1]:.4g}\n{_strength(explainer)}",
         ReportTable(["depth", "measure"], rows),
         *_patterns(explainer, k, feature_names, None),
     )
 
 
 def of_selector(
+    test_name: str,
     results: ResultTable,
     ranked: dict[str, Any],
     n_kept: int,
@@ -167,13 +125,20 @@ def of_selector(
         )
     header = ["rank", "feature", "score", "p-value", "adjusted", *described, "rows", "kept"]
     return make_report(
-        f"Kept {results['selected'].sum():,} of {len(names):,} features; {reading}",
+        f"{test_name} of each feature, {reading.rows}\n"
+        f"{reading.null_hypothesis('the feature')}\n{reading}",
+        f"Kept {results['selected'].sum():,} of {len(names):,} features",
         ReportTable(header, rows),
     )
 
 
 def of_path(
-    path: ResultTable, kept: dict[str, Any], names: Sequence[str], n_scanned: int, reading: Reading
+    test_name: str,
+    path: ResultTable,
+    kept: dict[str, Any],
+    names: Sequence[str],
+    n_scanned: int,
+    reading: Reading,
 ) -> Report:
     """``kept`` is what the forward selector keeps beside its path."""
     rows = [
@@ -198,8 +163,10 @@ def of_path(
     if rows:
         notes.append("Scores are not valid tests, since the same rows chose the picks.")
     return make_report(
+        f"{test_name} at each step of a forward selection, {reading.rows}\n"
+        f"{reading.null_hypothesis('the next feature', 'the earlier picks')}\n{reading}",
         f"Kept {len(rows):,} of {len(names):,} features, {path['significant'].sum():,} of them "
-        f"significant; {reading}",
+        "significant",
         *[ReportTable(["rank", *list(path)[:-1]], rows)] * bool(rows),
         "\n".join(notes),
     )

@@ -58,6 +58,12 @@ class SelectionProblem:
             return []
         return [terms_in_strata(covariates.encode_as_numbers(), self.design.strata)]
 
+    @property
+    def test_name(self) -> str:
+        """The name of the test that judges a candidate, given some picks."""
+        design = replace(self.design, terms=CovariateTerms.joined([], self.y.n))
+        return plan(self.method, design, self.y, Request()).test_name
+
     @cached_property
     def widths(self) -> Ints:
         return pair_widths(self.features.binned)

@@ -10,10 +10,11 @@ from .._additive.features import Features
 from .._additive.fit import fit_additive
 from .._additive.strongest import strongest_interactions
 from .._checks.design import check_additive_model
-from .._checks.rows import check_rows_of_table
+from .._data.column_sets import read_column_sets
 from .._data.table import Table
 from .._engines.base import Target
-from .._estimators.screening import read_screen_target
+from .._estimators.reading import rows_in_words
+from .._estimators.screening import check_screened_rows, read_screen_target
 from .._null.result import pvalues_of, scores_of
 from .._results import ResultTable
 from .._screen.selection import adjust
@@ -101,15 +102,15 @@ def interacting_pairs(
         raise ValueError("X has one column, so it has no pairs.")
     table.labels = table.labels_or(feature_names)
     with table.notes:
-        target, design = read_screen_target(
+        target = read_screen_target(
             table, y, settings.target_type, settings.nan_policy,
             strata=strata, subjects=subjects, covariates=covariates,
         )  # fmt: skip
-        complete = Target.of(target, design)
+        complete = Target.of(target.y, target.design)
         check_additive_model(complete.y, complete.design)
         allow_nan = settings.nan_policy == "omit"
         features = Features(table, complete.rows, allow_nan, settings.n_jobs, settings.verbose)
-    check_rows_of_table(table, target.values, design)
+    check_screened_rows(table, read_column_sets(None, table), target)
     fit = fit_additive(features, complete.y, complete.design)
     pairs, found, n_tests = strongest_interactions(
         features, fit, int(k), settings.n_jobs, settings.verbose
@@ -127,4 +128,10 @@ def interacting_pairs(
         shape=np.array([one.shape for one in found], dtype=str),
         n_samples=np.array([one.n_samples for one in found], dtype=np.int64),
     )
-    return every.take(slice(k))
+    best = every.take(slice(k))
+    scale = {"survival": "log hazard", "classes": "log odds of y"}.get(target.y.kind, "mean of y")
+    best.caption = (
+        f"Score test of each interaction, {rows_in_words(best['n_samples'], table.n_rows)}\n"
+        f"Null hypothesis: the effects of the two columns add up in the {scale}."
+    )
+    return best

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from .._checks.design import check_is_class
-from .._checks.rows import check_rows_of_table
 from .._data.column_sets import read_column_sets
 from .._data.table import Table
 from .._data.variable import Columns, OneVsReference, OneVsRest
 from .._effects.words import class_order, marker_shapes
 from .._engines.base import DESCRIBED, Request
 from .._engines.plan import plan
-from .._estimators.screening import read_screen_target, run_screen
+from .._estimators.reading import Reading
+from .._estimators.screening import check_screened_rows, read_screen_target, run_screen
 from .._results import ResultTable
 from .._screen.selection import adjust_tested
 from .._utils.blas import one_blas_thread
@@ -48,7 +48,7 @@ def find_markers(
     **params
         ``method``, which is ``"adaptive"`` here, ``correction``, ``d_max``, ``nan_policy``,
         ``time_series``, ``max_lag``, ``n_jobs`` or ``verbose``, as in :class:`BERETSelector`.
-        ``m`` and ``random_state`` are accepted, and change nothing.
+        ``m`` and ``random_state`` change nothing, and ``m`` gets a warning.
 
     Returns
     -------
@@ -80,25 +80,26 @@ def find_markers(
     >>> markers["shape"][markers["feature"] == "petal length (cm)"].tolist()
     ['lower in setosa', 'less spread in versicolor', 'higher in virginica']
     """
-    params = {"method": "adaptive"} | params
-    settings, method = settings_of("find_markers", params, "correction", *TIME)
+    settings, method = settings_of("find_markers", params, "correction", *TIME, method="adaptive")
     table = Table(X, "X")
     names = table.labels_or(feature_names)
     with table.notes:
-        target, design = read_screen_target(
+        screened = read_screen_target(
             table, labels, "classes", settings.nan_policy,
             strata=strata, subjects=subjects, covariates=covariates,
             time_series=settings.time_series, max_lag=settings.max_lag,
         )  # fmt: skip
-        target, classes = _one_vs_rest(target)
+        target: Columns
+        target, classes = _one_vs_rest(screened.y)
         if reference is not None:
             check_is_class("reference", reference, "labels", classes)
             at = classes.index(reference)
             target = OneVsReference(target.values, target.labels, target.names, reference=at)
             classes = classes[:at] + classes[at + 1 :]
-        engine = plan(method, design, target, Request(DESCRIBED))
-        found = run_screen(engine, table, read_column_sets(None, table), settings)
-        check_rows_of_table(table, target.values, design)
+        engine = plan(method, screened.design, target, Request(DESCRIBED))
+        settings._warn_of_ignored(engine.ignored_options(True), engine.test_name)
+        found = run_screen(engine, table, columns := read_column_sets(None, table), settings)
+        check_screened_rows(table, columns, screened)
 
     features = np.argsort(found.log_p.T, axis=1, kind="stable")
     places = features.ravel(), np.repeat(np.arange(len(classes)), table.n_columns)
@@ -108,7 +109,7 @@ def find_markers(
     ]
     adjusted, found = adjust_tested(found.log_p, settings.correction)[places], found.take(places)
     is_plain = len({type(label) for label in classes}) == 1 and np.ndim(classes[0]) == 0
-    return ResultTable(
+    markers = ResultTable(
         {
             "class": np.array(classes if is_plain else list(map(str, classes)))[places[1]],
             "feature": np.array(names)[places[0]],
@@ -123,6 +124,13 @@ def find_markers(
             "n_samples": found.n_samples,
         }
     )
+    reading = Reading.of(screened.y, screened.design, method, found.n_samples, table.n_rows)
+    others = "the rest" if reference is None else repr(reference)
+    markers.caption = (
+        f"{engine.test_name} of each feature, with y as one class against {others}, "
+        f"{reading.rows}\n{reading.null_hypothesis('the feature')}"
+    )
+    return markers
 
 
 def _one_vs_rest(target: Columns) -> tuple[OneVsRest, list[Any]]:

@@ -1,6 +1,5 @@
 """mutual_test."""
 
-import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +9,7 @@ from .._basis.block import Block
 from .._calibration.canonical import table_order
 from .._calibration.mutual import Mutual, mutual_permutation_test
 from .._checks.design import name_list, warn_of_few_permutations
+from .._checks.missing import check_dropped_rows, missing_in
 from .._checks.rows import check_rows
 from .._checks.time import check_time_of_all
 from .._data.column_sets import ColumnSet, read_column_sets
@@ -18,15 +18,19 @@ from .._data.sample import check_enough_rows, read_whole
 from .._data.table import Table
 from .._data.variable import Columns, Variable
 from .._estimators.independence import BERETTest
+from .._estimators.reading import rows_in_words
 from .._results import ResultTable
 from .._statistics.mutual import mutual_basis, product_terms, usual_sizes
 from .._utils.blas import one_blas_thread
 from .._utils.limits import MAX_MUTUAL_VARIABLES, check_at_most
 from .._utils.types import Floats
+from .._utils.warn import warn
 from .settings import DESIGN, refuse_design, refuse_unknown
 
 _PARAMETERS = {"alpha", "n_permutations", "nan_policy", "n_jobs", "random_state", "verbose"}
 _IDLE = {"d_max", "m", "method"}
+# Columns that a screen picked for their chance likeness to one y are alike on those rows too.
+_FEWER_VARIABLES = "Test fewer at a time, and choose them without looking at these rows."
 
 # Conventions:
 _MOST_SETS = 100  # in a result
@@ -93,8 +97,8 @@ def mutual_test(X: Any, *, feature_groups: Any = None, **params: Any) -> MutualR
         Columns that make one variable, as in :class:`BERETSelector`. They may not overlap.
     **params
         ``alpha``, ``n_permutations``, ``nan_policy``, ``n_jobs``, ``random_state`` or
-        ``verbose``, as in :class:`BERETTest`. ``d_max``, ``m`` and ``method`` are accepted, and
-        change nothing.
+        ``verbose``, as in :class:`BERETTest`. ``d_max``, ``m`` and ``method`` change nothing,
+        and get a warning.
 
     Returns
     -------
@@ -130,6 +134,9 @@ def mutual_test(X: Any, *, feature_groups: Any = None, **params: Any) -> MutualR
     settings._check_parameters()
     table = Table(X, "X")
     columns = read_whole(table, settings.nan_policy)
+    reasons = dict.fromkeys(_IDLE, "this test has statistics of its own")
+    settings._warn_of_ignored(reasons, "Mutual test")
+    check_dropped_rows(missing_in(columns), table.n_rows)
     check_enough_rows(int(columns.complete_rows.sum()), table.n_rows)
     check_time_of_all(Block.of(columns), table, Design())
     check_rows(columns.take(columns.complete_rows).values, None, Design())
@@ -158,6 +165,10 @@ def mutual_test(X: Any, *, feature_groups: Any = None, **params: Any) -> MutualR
     ]
     strongest = tuple(names[column_set] for column_set in sets[0]) if sets else ()
     results = _table(sets, found.set_pvalues[reported], names)
+    results.caption = (
+        f"Mutual test, {rows_in_words([columns.complete_rows.sum()], table.n_rows)}\n"
+        "Null hypothesis: all the variables are independent together."
+    )
     return MutualResult(found.statistic, found.pvalue, strongest, results, largest)
 
 
@@ -172,11 +183,11 @@ def _warn_of_skipped_sets(searched: set[int], n_variables: int) -> None:
     elif 3 not in searched and n_variables > 2:
         message = (
             "There are too many variables to search their triples, so only pairs count. "
-            "Screen first, or test fewer at a time."
+            + _FEWER_VARIABLES
         )
     else:
         return
-    warnings.warn(message, UserWarning, stacklevel=4)
+    warn(message)
 
 
 def _check_column_sets(column_sets: list[ColumnSet], table: Table) -> None:
@@ -188,7 +199,7 @@ def _check_column_sets(column_sets: list[ColumnSet], table: Table) -> None:
         )
     if len(column_sets) < 2:
         raise ValueError("mutual_test needs at least two columns, or two groups of columns.")
-    advice = "Screen first, or call top_pairs."
+    advice = f"{_FEWER_VARIABLES} Or call top_pairs."
     check_at_most("The number of variables", len(column_sets), MAX_MUTUAL_VARIABLES, advice)
 
 

@@ -8,6 +8,7 @@ from sklearn.utils.validation import check_scalar
 
 from .._basis.block import Block
 from .._checks.design import warn_of_determined
+from .._checks.missing import check_dropped_rows, missing_in_design, warn_of_mostly_missing_pairs
 from .._checks.rows import check_rows, check_rows_of_table, some_columns
 from .._checks.time import check_time_of_all
 from .._data.design import Design
@@ -15,10 +16,11 @@ from .._data.sample import RowAligner, check_enough_rows
 from .._data.table import Table
 from .._effects.words import Shape
 from .._engines.base import DESCRIBED, Output
+from .._estimators.reading import rows_in_words
 from .._estimators.selector import BERETSelector
 from .._null.result import Result, pvalues_of, scores_of
 from .._results import ResultTable
-from .._screen.pairs import PairScreen, screen_pairs
+from .._screen.pairs import PairScreen, engine_of_pairs, screen_pairs
 from .._screen.selection import adjust
 from .._screen.strongest import spearman_of, stacked, strongest_pairs
 from .._statistics.methods import Method
@@ -41,8 +43,8 @@ def pairwise_beret(
         gets the larger of their p-values.
     **params
         ``d_max``, ``method``, ``nan_policy``, ``time_series``, ``max_lag``, ``n_jobs`` or
-        ``verbose``, as in :class:`BERETSelector`. ``m`` and ``random_state`` are accepted, and
-        change nothing.
+        ``verbose``, as in :class:`BERETSelector`. ``m`` and ``random_state`` change nothing, and
+        ``m`` gets a warning.
 
     Returns
     -------
@@ -87,23 +89,26 @@ def pairwise_beret(
 def compare_all(
     table: Table, settings: BERETSelector, method: Method, outputs: Output, **design_arguments: Any
 ) -> Result:
-    advice = "Screen first, or call top_pairs."
+    advice = "Call top_pairs, which takes any number."
     check_at_most("The number of columns", table.n_columns, MAX_PAIRWISE_COLUMNS, advice)
     design = RowAligner(table, settings.nan_policy).design(
         **design_arguments, time_series=settings.time_series, max_lag=settings.max_lag
     )
     screen = PairScreen(method, design, _whole_block(table, settings, design), outputs)
     check_rows_of_table(table, None, design)
-    screen.typical_engine().check(settings.alpha)
+    (engine := screen.typical_engine()).check(settings.alpha)
+    settings._warn_of_ignored(engine.ignored_options(True), engine.test_name)
     found = screen.all_pairs(settings.n_jobs, settings.verbose)
     warn_of_determined([table.labels[column] for column in np.flatnonzero(found.is_x_determined)])
     return found
 
 
 def _whole_block(table: Table, settings: BERETSelector, design: Design) -> Block:
+    check_dropped_rows(shared := missing_in_design(design), table.n_rows)
     check_enough_rows(int(design.complete_rows(table.n_rows).sum()), table.n_rows)
     with table.notes:
         block = Block.read(table, range(table.n_columns), settings.nan_policy == "omit")
+    warn_of_mostly_missing_pairs(table, shared)
     check_time_of_all(block, table, design)
     return block
 
@@ -137,8 +142,8 @@ def top_pairs(
         Names for the columns of an X that has none.
     **params
         ``method``, which is ``"adaptive"`` here, ``correction``, ``d_max``, ``nan_policy``,
-        ``n_jobs`` or ``verbose``, as in :class:`BERETSelector`. ``m`` and ``random_state`` are
-        accepted, and change nothing.
+        ``n_jobs`` or ``verbose``, as in :class:`BERETSelector`. ``m`` and ``random_state`` change
+        nothing, and ``m`` gets a warning.
 
     Returns
     -------
@@ -176,7 +181,7 @@ def top_pairs(
         f"to {MAX_PAIRWISE_COLUMNS:,} columns."
     )
     refuse_design("top_pairs", params, DESIGN, reason)
-    settings, method = settings_of("top_pairs", {"method": "adaptive"} | params, "correction")
+    settings, method = settings_of("top_pairs", params, "correction", method="adaptive")
     check_scalar(k, "k", Integral, min_val=1)
     if not isinstance(rank_by, str) or rank_by not in ("pvalue", "nonmonotone"):
         raise ValueError(f'rank_by must be "pvalue" or "nonmonotone", got {rank_by!r}.')
@@ -189,6 +194,8 @@ def top_pairs(
         other, split = RowAligner(table, settings.nan_policy).open(Y, "Y"), table.n_columns
         block = stacked(block, _whole_block(other, settings, Design()))
     check_rows(some_columns(table), None if Y is None else some_columns(other), Design())
+    engine = engine_of_pairs(method, Design(), table.n_rows)
+    settings._warn_of_ignored(engine.ignored_options(True), engine.test_name)
     first, second, log_p, ranked_by, n_tested = strongest_pairs(
         block, split, method, int(k), rank_by == "nonmonotone", settings.n_jobs, settings.verbose
     )
@@ -198,7 +205,7 @@ def top_pairs(
     x_names = np.array(names)[first]
     y_names = np.array(names if Y is None else other.labels)[second - (split or 0)]
     shapes = list(map(Shape.words, found.shapes, x_names, y_names))
-    return ResultTable(
+    pairs = ResultTable(
         {
             "x": x_names,
             "y": y_names,
@@ -213,3 +220,8 @@ def top_pairs(
             "n_samples": found.n_samples,
         }
     )
+    pairs.caption = (
+        f"{engine.test_name} of each pair, {rows_in_words(found.n_samples, table.n_rows)}\n"
+        "Null hypothesis: the two columns are independent."
+    )
+    return pairs

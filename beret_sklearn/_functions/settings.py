@@ -11,10 +11,11 @@ DESIGN = ("strata", "groups", "subjects", "covariates", *TIME)
 
 
 def settings_of(
-    function: str, params: dict[str, Any], *further: str
+    function: str, params: dict[str, Any], *further: str, method: str = "beret"
 ) -> tuple[BERETSelector, Method]:
-    """An unfitted selector that holds them, and its method."""
-    settings = checked_settings(function, params, _SHARED.union(further))
+    """An unfitted selector that holds them, and its method, which by default is ``method``."""
+    settings = checked_settings(function, {"method": method} | params, _SHARED.union(further))
+    settings._other_defaults = {"method": method}
     return settings, METHODS[settings.method](settings.d_max)
 
 

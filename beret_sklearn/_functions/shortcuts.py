@@ -136,7 +136,7 @@ def beret_scores(
         ``method``, ``d_max``, ``m``, ``feature_groups``, ``target_type``, ``nan_policy``,
         ``time_series``, ``max_lag``, ``n_jobs``, ``random_state`` or ``verbose``, as in
         :class:`BERETSelector`. Bind them with ``functools.partial``. ``k``, ``alpha``,
-        ``correction`` and ``redundancy`` are accepted, and change no score.
+        ``correction`` and ``redundancy`` change no score, and get a warning.
 
     Returns
     -------
@@ -160,8 +160,8 @@ def beret_scores(
     >>> SelectKBest(beret_scores, k=1).fit(X, np.cos(3 * X[:, 4])).get_support(True).tolist()
     [4]
     """
-    params.setdefault("correction", None)  # the caller corrects, if at all
-    selector = BERETSelector(**params)
-    selector._outputs = Output.PVALUE
+    defaults: dict[str, Any] = {"correction": None}  # the caller corrects, if at all
+    selector = BERETSelector(**defaults | params)
+    selector._outputs, selector._other_defaults = Output.PVALUE, defaults
     selector.fit(X, y, strata=strata, groups=groups, subjects=subjects, covariates=covariates)
     return selector.scores_, selector.pvalues_

@@ -30,7 +30,6 @@ class Result:
     member_names: Sequence[str] = ()
     member_weights: Sequence[float] = ()
     is_approximate: bool = False
-    test_name: str = ""  # if the members are not the method's
 
     # A permutation test keeps its exact fractions, which logarithms would round.
     counted_p: Floats = field(default_factory=_absent)

@@ -8,6 +8,7 @@ from .._data.variable import Labels
 from .._effects.words import class_order
 from .._utils.types import Floats, Ints
 from .figures import shortened
+from .values import ValueNames
 
 # Conventions:
 MOST_BINS = 12
@@ -18,24 +19,27 @@ class Bins(NamedTuple):
     labels: list[str]
 
 
-def quantile_bins(values: Floats, classes: Labels, n_bins: int) -> Bins:
+def quantile_bins(values: Floats, classes: Labels, names: ValueNames, n_bins: int) -> Bins:
     """Tied values stay in one bin, and the rarest of many classes share one."""
     levels, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
     if classes is not None:
         largest = np.argsort(-counts, kind="stable")[: MOST_BINS - (len(levels) > MOST_BINS)]
-        names = {at: classes[int(levels[at])] for at in largest.tolist()}
-        shown = sorted(names, key=lambda at: class_order(names[at]))
+        kept = {at: classes[int(levels[at])] for at in largest.tolist()}
+        shown = sorted(kept, key=lambda at: class_order(kept[at]))
         places = np.full(len(levels), len(shown))
         places[shown] = np.arange(len(shown))
-        labels = [shortened(str(names[at]), 20) for at in shown]
+        labels = [shortened(str(kept[at]), 20) for at in shown]
         return Bins(places[codes], labels + ["others"] * (len(shown) < len(levels)))
     places = np.arange(len(levels))
     if len(levels) > n_bins:
         middles = (np.cumsum(counts) - counts / 2) / len(values)
         places = np.unique((middles * n_bins).astype(int), return_inverse=True)[1]
     ends = [levels[places == at][[0, -1]] for at in range(places[-1] + 1)]
-    digits = next(
-        (at for at in range(3, 17) if len({f"{low:.{at}g}" for low, _ in ends}) == len(ends)), 17
-    )
-    labels = [" to ".join(dict.fromkeys(f"{end:.{digits}g}" for end in both)) for both in ends]
+    if names is None:
+        digits = next(
+            (at for at in range(3, 17) if len({f"{low:.{at}g}" for low, _ in ends}) == len(ends)),
+            17,
+        )
+        names = {end: f"{end:.{digits}g}" for both in ends for end in both}
+    labels = [" to ".join(dict.fromkeys(names[end] for end in both)) for both in ends]
     return Bins(places[codes], labels)

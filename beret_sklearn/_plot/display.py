@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._basis.ranked_variable import RankedVariable
+from .._data.table import Table
 from .._data.variable import expanded_names
 from .._estimators.projecting import ProjectingEstimator
 from .._explain.interactions import combination
@@ -16,6 +17,7 @@ from .naming import namings_of
 from .panels import NullPanel, TablePanel
 from .scatter import ScatterPanel, Units, scatter_panel
 from .survival import SurvivalPanel
+from .values import value_names
 
 Panel = ScatterPanel | TablePanel | NullPanel | SurvivalPanel
 _PANELS_PER_ROW = 4
@@ -183,6 +185,8 @@ def _survival_panel(
     names = test._checked_names(feature_names) or explainer.x_names
     if len(names) == 1:
         title = f"{names[0]}\n{explainer.risk_words}"
-        return SurvivalPanel.of(x.values[0], x.labels[0], title, target, 3)
+        return SurvivalPanel.of(
+            x.values[0], x.labels[0], title, target, 3, value_names(Table(X, "X"), 0)
+        )
     title = combination(test.components_[0], expanded_names(names, explainer.x.labels))
     return SurvivalPanel.of(np.asarray(test.transform(X))[:, 0], None, title, target, 3)

@@ -19,6 +19,7 @@ from .._residuals.levels import indicators_of
 from .._utils.types import Floats, Ints
 from .bins import MOST_BINS, quantile_bins
 from .figures import PLAIN, label_ticks, new_axes, pyplot, shortened
+from .values import value_names, with_unit
 
 _LEAST_CELL_ROWS = 3  # the mean of fewer would set the colour scale by chance
 
@@ -126,14 +127,17 @@ class InteractionDisplay:
         if len(columns) != 2 or columns[0] == columns[1]:
             raise ValueError(f"pair must name two different columns, got {pair!r}.")
         target = RowAligner(table, settings.nan_policy).target(y, settings.target_type)[0]
-        target = target.as_outcome()
+        target = target.as_outcome() if target.kind == "survival" else with_unit(target, y)
         if len(target.values) > 1:
             raise ValueError(f"y has {len(target.values)} columns. Pass the one to draw.")
         with table.notes:
             x = Block.read(table, columns, settings.nan_policy == "omit").columns()
         rows = x.complete_rows & target.complete_rows
         check_enough_rows(int(rows.sum()), len(rows))
-        a, b = (quantile_bins(x.values[at, rows], x.labels[at], n_bins) for at in range(2))
+        a, b = (
+            quantile_bins(x.values[at, rows], x.labels[at], value_names(table, column), n_bins)
+            for at, column in enumerate(columns)
+        )
         shape = len(a.labels), len(b.labels)
         cells = np.ravel_multi_index((a.codes, b.codes), shape)
         counts = np.bincount(cells, minlength=shape[0] * shape[1]).reshape(shape)

@@ -94,7 +94,7 @@ class MatrixDisplay:
         **params
             ``method``, which is ``"adaptive"`` here, ``alpha``, ``correction``, ``d_max``,
             ``nan_policy``, ``n_jobs`` or ``verbose``, as in :class:`BERETSelector`. ``m`` and
-            ``random_state`` are accepted, and change nothing.
+            ``random_state`` change nothing, and ``m`` gets a warning.
 
         Returns
         -------
@@ -103,8 +103,9 @@ class MatrixDisplay:
         pyplot()
         reason = "the matrix of a time series is not symmetric. Call pairwise_beret."
         refuse_design("MatrixDisplay.from_data", params, TIME, reason)
-        params = {"method": "adaptive"} | params
-        settings, method = settings_of("MatrixDisplay.from_data", params, "alpha", "correction")
+        settings, method = settings_of(
+            "MatrixDisplay.from_data", params, "alpha", "correction", method="adaptive"
+        )
         table = Table(X, "X")
         names = table.labels_or(feature_names)
         design = {"strata": strata, "subjects": subjects, "covariates": covariates}

@@ -13,6 +13,7 @@ from .._explain.interactions import combination
 from .._explain.residuals import is_discrete
 from .._utils.types import Floats
 from .scatter import Units
+from .values import value_names
 
 
 class Naming(NamedTuple):
@@ -32,7 +33,7 @@ class Naming(NamedTuple):
         values, classes, name = columns.values[at], columns.labels[at], columns.names[at]
         if classes is not None:
             return Units(name, values, dict(enumerate(map(str, classes))), is_classes=True)
-        return Units(name, values, _value_names(self.table, at))
+        return Units(name, values, value_names(self.table, at))
 
 
 def namings_of(
@@ -64,15 +65,3 @@ def namings_of(
         return Naming(names, labels, columns, tables[axis])
 
     return naming(0, x_names, estimator._x_labels), naming(1, y_names, estimator._y_labels)
-
-
-def _value_names(table: Table, column: int) -> dict[float, str] | None:
-    """For dates, durations, booleans and ordered categories, by the numbers that they became."""
-    given = table.array(column)
-    if given.dtype.kind in "iuf":
-        return None
-    numbers, special = table.read(np.array([column]), allow_nan=True)
-    if not (given.dtype.kind in "Mmb" or special[0].labels or special[0].kind == "booleans"):
-        return None
-    names = np.datetime_as_string(given, "auto") if given.dtype.kind == "M" else map(str, given)
-    return dict(zip(numbers[0].tolist(), names, strict=True))

@@ -18,6 +18,7 @@ from .._functions.settings import checked_settings
 from .._utils.types import Floats
 from .bins import MOST_BINS, quantile_bins
 from .figures import PLAIN, draw_panels, legend, pyplot, shortened, wrapped
+from .values import ValueNames, value_names
 
 # Conventions:
 _CURVE_PANELS_PER_ROW = 3
@@ -56,11 +57,17 @@ class SurvivalPanel(NamedTuple):
 
     @classmethod
     def of(
-        cls, values: Floats, labels: Labels, title: str, y: Columns, n_bins: int
+        cls,
+        values: Floats,
+        labels: Labels,
+        title: str,
+        y: Columns,
+        n_bins: int,
+        names: ValueNames = None,
     ) -> "SurvivalPanel":
         rows = ~np.isnan(values) & y.complete_rows
         check_enough_rows(int(rows.sum()), len(rows))
-        bins, records = quantile_bins(values[rows], labels, n_bins), y.values[:, rows]
+        bins, records = quantile_bins(values[rows], labels, names, n_bins), y.values[:, rows]
         curves = [
             Curve.of(label, *records[:, bins.codes == at]) for at, label in enumerate(bins.labels)
         ]
@@ -244,6 +251,8 @@ def _panels(
     with table.notes:
         x = Block.read(table, columns, nan_policy == "omit").columns()
     return [
-        SurvivalPanel.of(values, labels, f"{table.labels[at]}\n{shape}", target, n_bins)
+        SurvivalPanel.of(
+            values, labels, f"{table.labels[at]}\n{shape}", target, n_bins, value_names(table, at)
+        )
         for values, labels, at, shape in zip(x.values, x.labels, columns, shapes, strict=True)
     ]

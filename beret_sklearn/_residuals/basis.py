@@ -276,7 +276,7 @@ def common_classes(codes: Floats, is_adjusted: bool) -> tuple[Ints, Bools]:
     if is_rare.all():
         is_rare[:] = False
     if is_adjusted:
-        advice, count = "Merge rare ones, or pass such a column as strata.", int(np.sum(~is_rare))
+        advice, count = "Merge rare classes of X or y.", int(np.sum(~is_rare))
         check_at_most("With covariates, the number of classes", count, MAX_ADJUSTED_CLASSES, advice)
     most = max(min(MAX_ADJUSTED_CLASSES, MAX_INDICATOR_VALUES // 4 // len(codes)), 2)
     if not is_adjusted and len(counts) > most:

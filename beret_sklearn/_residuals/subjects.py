@@ -187,7 +187,8 @@ def subject_design_of(design: Design) -> SubjectDesign:
 
 def _crossed_strata(strata: Ints) -> CovariateTerms:
     """Strata that cut across subjects are fitted as a covariate of classes."""
-    name, advice = "With subjects in several strata, the number of strata", "Merge some."
+    name = "With subjects in several strata, the number of strata"
+    advice = "Test the rows of a random sample of them: merged strata would not be adjusted for."
     check_at_most(name, int(strata.max()) + 1, MAX_ADJUSTED_CLASSES, advice)
     marks = indicators_of([strata]).toarray()
     marks = (marks - marks.mean(axis=1, keepdims=True)) / marks.std(axis=1, keepdims=True)

@@ -72,9 +72,9 @@ class PairScreen(Screen):
         return self.typical_engine()
 
     def typical_engine(self) -> Engine:
-        """That of a complete target without ties, to stand for all of them."""
-        y = Columns(np.arange(self.block.values.shape[1], dtype=float)[None], [None], [""])
-        return plan(self.method, self.design, y, self.request)
+        return engine_of_pairs(
+            self.method, self.design, self.block.values.shape[1], self.request.outputs
+        )
 
     def all_pairs(self, n_jobs: int | None, verbose: int) -> Result:
         """As square matrices, with the target in the second axis; and ``is_x_determined``.
@@ -128,6 +128,14 @@ class PairScreen(Screen):
         tasks = [strips[start:stop] for start, stop in pairwise(edges)]
         sizes = [sum(len(strip.features) for strip in task) for task in tasks]
         return zip(strips, self.run(tasks, sizes, n_jobs, verbose), strict=True)
+
+
+def engine_of_pairs(
+    method: Method, design: Design, n: int, outputs: Output = Output.PVALUE
+) -> Engine:
+    """Return the engine of a complete target without ties, to stand for those of all columns."""
+    y = Columns(np.arange(n, dtype=float)[None], [None], [""])
+    return plan(method, design, y, Request(outputs))
 
 
 def screen_pairs(

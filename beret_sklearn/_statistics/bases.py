@@ -27,7 +27,6 @@ TREND_FIRST = (0.6, 0.1, 0.2, 0.05, 0.05)
 class BasisTest(ABC):
     """Holds what is computed of y, for any number of X."""
 
-    name = ""  # for summaries
     member_names: Sequence[str] = NAMES
     member_weights: Sequence[float] = TREND_FIRST
     is_y_determined = False

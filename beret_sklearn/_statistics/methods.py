@@ -41,6 +41,7 @@ class Method(ABC):
     """Everything that defines the statistics, apart from the data."""
 
     name: ClassVar[str]
+    test_name: ClassVar[str]  # as docs/methods.md has it
     unused: ClassVar[tuple[str, ...]] = ()  # parameters of the test that change nothing
     # Whether calibration="auto" also permutes a moderate sample of scalars, or a large of vectors.
     permutes_scalars: ClassVar[bool] = False
@@ -164,7 +165,7 @@ class Method(ABC):
 class Beret(Method):
     """The paper's procedure: a linear test at depth 1, and zeta below."""
 
-    name = "beret"
+    name, test_name = "beret", "BERET"
     _LINEAR_TESTS: ClassVar[dict[str, Any]] = {
         "dcor": distance_correlation,
         "dcor_t": DistanceCorrelationT,
@@ -208,7 +209,7 @@ class Beret(Method):
 class Bet(Method):
     """The maximum test."""
 
-    name = "bet"
+    name, test_name = "bet", "Maximum BET"
     unused = ("linear_test",)
     permutes_any_vectors = True  # its bound over projections is valid but wasteful
 
@@ -222,8 +223,8 @@ class Bet(Method):
 
 
 class Adaptive(Method):
-    name = "adaptive"
-    unused = ("linear_test", "gamma", "depth_weights")
+    name, test_name = "adaptive", "Adaptive test"
+    unused = ("linear_test", "gamma", "depth_weights", "d_max")
     permutes_scalars = reads_both_ways = True
     grid = Grid(tuple(sorted({*GRID.cuts, *THRESHOLD_GRID.cuts})), GRID.shift)
 

@@ -78,7 +78,6 @@ class _Nuisance(NamedTuple):
 
 
 class CoxScoreTest(SparseBasisTest):
-    name = "Cox score"
     n_degrees = _HAZARD_DEGREES
 
     def __init__(self, sets: RiskSets, smoother: Centring) -> None:

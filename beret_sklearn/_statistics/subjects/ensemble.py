@@ -9,6 +9,7 @@ import numpy as np
 from ..._basis.axes import nearest_cut, off_axes, principal_axes
 from ..._basis.batch import FunctionBatch
 from ..._data.variable import Variable
+from ..._null.far_tails import LOG_BOUND_SHARE, LOG_FAR_TAIL
 from ..._null.result import Result
 from ..._null.small_samples import weighted_fisher
 from ..._residuals.basis import LEAST_CLASS_ROWS, N_DEGREES, ResidualBasis, residualise
@@ -27,6 +28,7 @@ _LEAST_LEVEL_SHARE = 0.02  # a level with less of y's variance is not tested
 _LEAST_SUBJECTS_BESIDE = 4  # nor one with fewer subjects, beside another
 FLOOR_OFFSET = 1e-3  # the most that is added to a log p-value that is clipped
 _LITTLE_OF_Y = 0.02  # left by the covariates
+_POOLED_SHARE = 0.05  # of the rows, that the rarest classes make up together
 
 
 class _Levels:
@@ -110,13 +112,12 @@ class _Levels:
 
 
 class SubjectTest(SparseBasisTest):
-    name = "subject-level"
-
     def __init__(self, design: SubjectDesign, y: Variable) -> None:
         subjects = design.subjects
         super().__init__(len(subjects.codes))
         self.design, self.n_units, self.is_y_wide = design, subjects.count, is_wide(y)
         self.n_degrees = N_DEGREES if subjects.count >= _SUBJECTS_FOR_ALL_DEGREES else _FEW_DEGREES
+        self.y = y
         rows: Ints | slice = slice(None)
         if subjects.are_constant(y.columns).all():
             # Rank the subjects and not their rows, each often enough that no class counts as rare.
@@ -142,6 +143,21 @@ class SubjectTest(SparseBasisTest):
     @cached_property
     def arrangements(self) -> Arrangements:
         return max((one.arrangements for one, _ in self.levels), key=Arrangements.log_count)
+
+    def of_variable(self, x: Variable) -> Result:
+        """Rare classes make the tail heavy, so far out it is bounded by a test without them too."""
+        found = super().of_variable(x)
+        if x.is_classes and found.log_p[0] < LOG_FAR_TAIL:
+            pooled, test = _with_rare_pooled(x), self._without_rare_classes
+            if (pooled is not x or test is not self) and test.is_testable:
+                log_p = SparseBasisTest.of_variable(test, pooled).log_p
+                found.log_p = np.minimum(found.log_p, log_p - LOG_BOUND_SHARE)
+        return found
+
+    @cached_property
+    def _without_rare_classes(self) -> "SubjectTest":
+        pooled = _with_rare_pooled(self.y)
+        return self if pooled is self.y else SubjectTest(self.design, pooled)
 
     def against_each_stored(self, x: FunctionBatch) -> list[tuple[Result, float]]:
         return self.against_summaries(x, self.summaries(x))
@@ -187,3 +203,16 @@ class SubjectTest(SparseBasisTest):
                 for test, y_share in tests
             ]
         )
+
+
+def _with_rare_pooled(variable: Variable) -> Variable:
+    """Return it with its rarest classes as one, or itself if that would merge none or all."""
+    if not variable.is_classes:
+        return variable
+    _, codes, counts = np.unique(variable.columns[0], return_inverse=True, return_counts=True)
+    ascending = np.sort(counts)
+    is_pooled = counts <= ascending[np.argmax(np.cumsum(ascending) >= _POOLED_SHARE * len(codes))]
+    if counts.min() >= _POOLED_SHARE * len(codes) or is_pooled.all():
+        return variable
+    merged = np.where(is_pooled, np.sum(~is_pooled), np.cumsum(~is_pooled) - 1)
+    return Variable(merged[codes][None].astype(float), is_classes=True)
