@@ -333,7 +333,7 @@ def test_subjects_that_cannot_be_used_get_advice(rng, heard):
     X, y = cells(rng, subject, 2), subject % 2
     with pytest.raises(ValueError, match=r"5 covariate.*just 8 subjects.*at least 9"):
         beret_scores(X, y, subjects=subject, covariates=rng.normal(size=(8, 5))[subject])
-    assert "Leave strata= out" in heard(beret_scores, X, y, subjects=subject, strata=y)
+    assert "not as strata=" in heard(beret_scores, X, y, subjects=subject, strata=y)
     assert "two subjects" in heard(beret_scores, X, y, subjects=y)
     assert "determine y" in heard(beret_scores, X, y, subjects=subject, covariates=y)
     varying, sizes = rng.normal(size=len(y)), np.repeat(np.arange(9), [3] * 7 + [4, 5])
