@@ -1,8 +1,10 @@
 """Samples in which x and y share covariates, with and without a dependence beyond them."""
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy.stats import rankdata
 
 NULLS = ["linear", "curved", "product", "spread", "squashed", "heavy", "tight", "binary", "counts"]
@@ -110,3 +112,12 @@ def real_null(name: str, z: np.ndarray, rng: np.random.Generator) -> Pair:
         case "rare events":
             return 1.0 * (s + e > 2), 1.0 * (t + f > 2)
     raise ValueError(f"Unknown null {name!r}")
+
+
+@cache
+def loans(folder: Path) -> pd.DataFrame:
+    """Thirty complete columns of mixed kinds: skewed amounts, counts and classes."""
+    table = pd.read_csv(folder / "business_loans.csv.gz").dropna(axis=1)
+    numbers = table.select_dtypes("number")
+    classes = table[["homeownership", "verified_income", "term", "application_type"]]
+    return pd.concat([numbers.loc[:, numbers.nunique() > 8].iloc[:, :26], classes], axis=1)

@@ -35,6 +35,7 @@ class Design:
     lags: tuple[int, ...] = (0,)  # lag k pairs X[t - k] with y[t]
     # Fitted in place of the covariates' terms. Forward selection adds those of its picks here.
     terms: CovariateTerms | None = None
+    chosen_terms: Floats | None = None  # (count, n): fitted as well, since one y called for them
     memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -113,6 +114,7 @@ class Design:
             subjects=None if self.subjects is None else self.subjects[rows],
             covariates=None if self.covariates is None else self.covariates.take(rows),
             terms=self.terms and CovariateTerms._make(part[:, rows] for part in self.terms),
+            chosen_terms=None if self.chosen_terms is None else self.chosen_terms[:, rows],
         )
 
 

@@ -104,6 +104,10 @@ class Columns:
     def encode_as_numbers(self) -> Floats:
         return self.as_numbers(self._present_labels())
 
+    def names_of_numbers(self) -> list[str]:
+        """Return for each column of ``encode_as_numbers`` the name of the one that it came from."""
+        return [self.names[at] for at in sources(self._present_labels())]
+
     def _present_labels(self) -> list[Labels]:
         return [
             None if labels is None else [labels[code] for code in self._class_order(values)]

@@ -114,6 +114,11 @@ class Engine(ABC):
         """Return the options of ``BERETTest`` that change no p-value, each with the reason."""
 
     @property
+    def has_chosen_terms(self) -> bool:
+        """Whether y called for further terms of the covariates. X in its place might not."""
+        return False
+
+    @property
     def allows_shared_trend(self) -> bool:
         """Whether a trend over the visits that all subjects share is part of the null."""
         return False

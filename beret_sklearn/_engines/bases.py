@@ -12,8 +12,10 @@ from .._data.variable import Columns, Variable
 from .._effects.shapes import Effects
 from .._effects.words import OF_VARYING
 from .._null.result import Result, side_by_side
+from .._residuals.smoother import Centring, smoother_of
 from .._statistics.methods import Adaptive, Method
 from .._statistics.residuals.ensemble import is_varying
+from .._term_search.adjustment import Adjustment, adjustment_of
 from .._utils.limits import MIN_ROWS
 from .._utils.memo import cached_property
 from .._utils.types import Bools, Floats, Ints
@@ -53,6 +55,21 @@ class BasisEngine(Engine):
         self, block: Block, positions: Ints, targets: list[tuple[FittedTarget, Result]]
     ) -> None:
         """For ordered columns, which have these ``positions`` in the results."""
+
+    @cached_property
+    def adjustment(self) -> Adjustment:
+        """The design with the terms of its covariates that y calls for."""
+        if self.y.n_targets > 1:  # ``plan`` has found that none calls for any
+            return Adjustment(self.design)
+        return adjustment_of(self.design, self.y)
+
+    @property
+    def has_chosen_terms(self) -> bool:
+        return self.adjustment.design.chosen_terms is not None
+
+    @property
+    def smoother(self) -> Centring:
+        return smoother_of(self.adjustment.design, self.y.n)
 
     @property
     def _has_enough_df(self) -> bool:

@@ -44,8 +44,8 @@ class OneVsRestEngine(PermutationEngine):
         return super().costs(entries) * max(self.y.n_classes // _CLASSES_AT_ONCE, 1)
 
 
-class OneVsReferenceEngine(OneVsRestEngine):
-    """Its ``engines`` have different rows, so each checks its own."""
+class SeparateClassEngine(OneVsRestEngine):
+    """Its ``engines`` have different rows or terms, so each checks its own."""
 
     def __init__(
         self, method: Method, target: Target, request: Request, engines: list[Engine]

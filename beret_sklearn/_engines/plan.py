@@ -14,7 +14,7 @@ from .._statistics.methods import Method
 from .._utils.limits import MIN_ROWS
 from .base import Engine, Output, Request, Target
 from .lags import LagEngine
-from .one_vs_rest import OneVsReferenceEngine, OneVsRestEngine, OneVsRestTableEngine
+from .one_vs_rest import OneVsRestEngine, OneVsRestTableEngine, SeparateClassEngine
 from .permutation import PermutationEngine
 from .projections import ProjectionEngine
 from .residuals import ResidualEngine
@@ -38,11 +38,16 @@ def plan(method: Method, design: Design, y: Columns, request: Request) -> Engine
         return SurvivalEngine(method, target, request)
     if isinstance(y, OneVsReference):
         engines = [plan(method, design, one_class, request) for one_class in y.targets()]
-        return OneVsReferenceEngine(method, Target.of(y, design), request, engines)
+        return SeparateClassEngine(method, Target.of(y, design), request, engines)
     if design.has_lags:  # a row with a missing value keeps its place in time
         return LagEngine(method, Target(y, design, np.ones(y.n, dtype=bool)), request, plan)
 
     target = Target.of(y, design)
+    if isinstance(y, OneVsRest) and design.covariates is not None:
+        # Classes share the fits of X, unless one calls for terms of its own.
+        engines = [plan(method, design, one_class, request) for one_class in y.targets()]
+        if any(engine.has_chosen_terms for engine in engines):
+            return SeparateClassEngine(method, target, request, engines)
     has_subjects = design.subjects is not None and target.y.n >= MIN_ROWS
     if has_subjects and not permutes_whole_subjects(target.y, target.design, request.calibration):
         if target.design.n_subjects == target.y.n:  # each has a single row

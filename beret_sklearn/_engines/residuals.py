@@ -6,13 +6,13 @@ It also finds the effect sizes of vectors, which cannot be put in contingency ta
 import numpy as np
 
 from .._basis.block import Block
+from .._checks.adjustment import warn_of_incomplete_adjustment
 from .._checks.design import check_smoother
 from .._data.variable import Columns
 from .._effects.candidates import n_degrees_of
 from .._effects.of_bases import EffectEstimator
 from .._null.result import Result
 from .._residuals.basis import ColumnBases, residualise_columns
-from .._residuals.smoother import Centring, smoother_of
 from .._statistics.methods import Method
 from .._statistics.residuals.ensemble import ResidualTest
 from .._utils.limits import MIN_ROWS
@@ -44,10 +44,6 @@ class ResidualEngine(BasisEngine):
     @property
     def test_name(self) -> str:
         return "Serial test" if self.design.is_series else "Adjusted test"
-
-    @property
-    def smoother(self) -> Centring:
-        return smoother_of(self.design, self.y.n)
 
     @property
     def _has_enough_df(self) -> bool:
@@ -109,6 +105,7 @@ class ResidualEngine(BasisEngine):
         if self.y.n >= MIN_ROWS:
             check_smoother(self.smoother)
             _ = self._fitted  # now, so that each worker need not compute it again
+            warn_of_incomplete_adjustment(self.adjustment)
 
     def costs(self, entries: Ints) -> Ints:
         rows = min(len(self.rows), _BATCH_VALUES // _LEAST_BATCH)

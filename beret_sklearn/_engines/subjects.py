@@ -7,6 +7,7 @@ from .._basis.binned import bin_block
 from .._basis.block import Block
 from .._basis.orthonormal import N_FUNCTIONS
 from .._calibration.shuffle import Shuffle
+from .._checks.adjustment import warn_of_incomplete_adjustment
 from .._checks.design import warn_of_few_permutations
 from .._checks.subjects import check_subjects, warn_of_few_subjects, warn_of_nothing_to_compare
 from .._data.variable import Columns, Variable
@@ -14,7 +15,6 @@ from .._effects.of_subjects import SubjectEffects
 from .._effects.profiles import cell_functions
 from .._null.counting import column_counts
 from .._null.result import Result, concatenated
-from .._residuals.smoother import smoother_of
 from .._residuals.subjects import SubjectDesign, subject_design_of
 from .._statistics.bases import over_bases
 from .._statistics.subjects.arrangements import Arrangements
@@ -43,14 +43,14 @@ class SubjectEngine(BasisEngine):
 
     @cached_property
     def subject_design(self) -> SubjectDesign:
-        return subject_design_of(with_visit_numbers(self.design, self.y))
+        return subject_design_of(with_visit_numbers(self.adjustment.design, self.y))
 
     def _fit(self, y: Columns) -> FittedTarget:
         test = effects = None
         if self.wants(Output.PVALUE):
             test = SubjectTest(self.subject_design, self.method.encode_y(y))
         if self.wants(Output.COEFFICIENT) and (test is None or test.is_testable):
-            effects = SubjectEffects(smoother_of(self.design, y.n), y.encode())
+            effects = SubjectEffects(self.smoother, y.encode())
         return FittedTarget(test, effects)
 
     def _fill_ordered(
@@ -105,6 +105,7 @@ class SubjectEngine(BasisEngine):
         if self.y.n < MIN_ROWS:
             return
         check_subjects(self.subject_design, self.y)
+        warn_of_incomplete_adjustment(self.adjustment)
         tests = [fitted.test for fitted in self._fitted]
         if alpha is None:
             return

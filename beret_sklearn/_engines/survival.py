@@ -3,6 +3,7 @@
 from .._basis.batch import batches_of
 from .._basis.binned import bin_block
 from .._basis.block import Block
+from .._checks.adjustment import warn_of_incomplete_adjustment
 from .._checks.survival import check_events
 from .._data.survival import Survival
 from .._data.variable import Columns
@@ -10,7 +11,6 @@ from .._effects.of_hazards import HazardEffects
 from .._effects.profiles import cell_functions
 from .._null.result import Result
 from .._residuals.risk_sets import RiskSets
-from .._residuals.smoother import smoother_of
 from .._statistics.survival import CoxScoreTest
 from .._utils.types import Ints
 from .base import Output
@@ -27,7 +27,7 @@ class SurvivalEngine(BasisEngine):
         return self.y.n_events > 0
 
     def _fit(self, y: Columns) -> FittedTarget:
-        test = CoxScoreTest(RiskSets(self.y, self.design.strata), smoother_of(self.design, y.n))
+        test = CoxScoreTest(RiskSets(self.y, self.design.strata), self.smoother)
         effects = HazardEffects(test) if self.wants(Output.COEFFICIENT) else None
         return FittedTarget(test, effects)
 
@@ -47,4 +47,5 @@ class SurvivalEngine(BasisEngine):
 
     def check(self, alpha: float | None, x: Columns | None = None) -> None:
         if self.is_testable:
-            check_events(self.y, smoother_of(self.design, self.y.n))
+            check_events(self.y, self.smoother)
+            warn_of_incomplete_adjustment(self.adjustment)

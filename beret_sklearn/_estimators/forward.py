@@ -8,6 +8,7 @@ from sklearn.utils._param_validation import StrOptions
 from sklearn.utils.validation import check_is_fitted
 
 from .._additive.features import Features
+from .._checks.adjustment import warn_of_incomplete_adjustment
 from .._checks.missing import rows_left
 from .._data.classes import without_needless_doubt
 from .._data.column_sets import read_column_sets
@@ -18,6 +19,7 @@ from .._null.result import scores_of
 from .._report import Report
 from .._results import ResultTable
 from .._statistics.methods import METHODS
+from .._term_search.adjustment import adjustment_of
 from . import summaries
 from .base import SHARED_CONSTRAINTS, RandomState
 from .reading import Reading
@@ -165,7 +167,9 @@ class BERETForwardSelector(RankingSelector):
             allow_nan = self.nan_policy == "omit"
             features = Features(table, complete.rows, allow_nan, self.n_jobs, self.verbose)
             method = METHODS["adaptive"](seed=self._draw_seed())
-            problem = SelectionProblem(features, complete.y, complete.design, method)
+            adjustment = adjustment_of(complete.design, complete.y)
+            warn_of_incomplete_adjustment(adjustment)
+            problem = SelectionProblem(features, complete.y, adjustment.design, method)
             budget = self._pair_budget(problem)
             path = ForwardSearch(problem, self.alpha, budget, self.n_jobs, self.verbose).run(count)
             columns = read_column_sets(None, table)

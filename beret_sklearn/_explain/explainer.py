@@ -16,6 +16,7 @@ from .._effects.words import OF_VECTORS, Relation, Shape
 from .._engines.effect_size import coefficient_of, interval_about, shape_of
 from .._residuals.smoother import Centring, smoother_of
 from .._statistics.methods import Method
+from .._term_search.adjustment import adjustment_for
 from .._utils.memo import cached_property
 from .._utils.types import Floats
 from .agreement import WEAK, accounts_for, coefficient_along
@@ -105,12 +106,12 @@ class Explainer:
         is_raw_y = self.design.covariates is not None if self.y.is_classes else is_discrete(y)
         return is_raw_y or is_discrete(x)
 
-    @property
+    @cached_property
     def _sign_smoother(self) -> Centring | None:
         """What adjusts the signs of a pattern, if the variables themselves were not."""
         if not self._shows_a_variable_unadjusted:
             return None
-        return smoother_of(self.design, self.x.columns.shape[1])
+        return smoother_of(adjustment_for(self.design, self.y).design, self.x.columns.shape[1])
 
     @property
     def _design_of_residuals(self) -> Design:

@@ -8,6 +8,7 @@ from .._data.design import Design
 from .._data.variable import Variable
 from .._residuals.basis import score_residuals
 from .._residuals.smoother import Centring, smoother_of
+from .._term_search.adjustment import adjustment_for
 from .._utils.types import Floats, Ints
 from .search import Patterns, signs_of
 
@@ -35,7 +36,7 @@ def residuals_to_show(x: Floats, y: Variable, design: Design) -> tuple[Floats, F
     Tied rows are first jittered over the ranks that they share. A tie falls in another place in
     each stratum, and at each value of a covariate, which would look like a pattern.
     """
-    smoother = smoother_of(design, x.shape[1])
+    smoother = smoother_of(adjustment_for(design, y).design, x.shape[1])
     by_strata, strata = not smoother.n_covariates, smoother.strata
     if strata is None or not by_strata:
         strata = np.zeros(smoother.n, dtype=np.int64)

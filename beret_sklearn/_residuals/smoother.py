@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from .._basis.axes import nearest_cut, principal_axes
+from .._basis.axes import nearest_cut, off_axes, principal_axes
 from .._basis.ranked_variable import centred_in_strata
 from .._compiling import compiled
 from .._data.design import CovariateTerms, Design
@@ -26,7 +26,7 @@ from .levels import (
     indicator_gram,
     indicators_of,
 )
-from .terms import covariate_terms
+from .terms import covariate_terms, has_room_for_raw
 
 # Conventions:
 _MAX_CURVED = 96  # penalised terms at most
@@ -142,12 +142,13 @@ class Smoother(Centring):
         subjects: Ints | None,
         is_series: bool = False,
         terms: CovariateTerms | None = None,
+        chosen: Floats | None = None,
         row_filter: sparse.csc_array | None = None,
     ) -> None:
         """``covariates`` is ``(width, n)``, with classes as indicators.
 
-        ``terms`` saves calling ``terms_in_strata``. With a ``row_filter (n, n)``, it fits columns
-        that have been multiplied by that.
+        ``terms`` saves calling ``terms_in_strata``. Those ``chosen`` for y are fitted in full.
+        With a ``row_filter (n, n)``, it fits columns that have been multiplied by that.
         """
         super().__init__(covariates.shape[1], strata, subjects, is_series)
         sizes, terms = self.sizes, terms or terms_in_strata(covariates, strata)
@@ -161,8 +162,11 @@ class Smoother(Centring):
         self.n_penalties = len(_PENALTIES) * len(SHARES) ** len(self.levels)
         scores = principal_axes(self.centred(terms.scores))[0]
         self.n_covariates, linear = len(scores), scores
-        if 2 * _UNITS_PER_TERM * len(terms.linear) <= self.n_units:
+        if has_room_for_raw(len(terms.linear), self.n_units):
             linear = principal_axes(self.centred(terms.linear))[0]
+        if chosen is not None:
+            chosen = self.centred(chosen if row_filter is None else chosen @ row_filter)
+            linear = np.vstack([linear, principal_axes(off_axes(chosen, linear))[0]])
         curved = self.centred(terms.curved)
         curved -= curved @ linear.T @ linear
         count = min(_MAX_CURVED, max(self.n_free // _UNITS_PER_TERM - len(linear), 0))
@@ -310,10 +314,15 @@ def _between_subjects(smoother: Smoother, n_axes: int) -> BetweenSubjects:
     return BetweenSubjects(_level_axes(smoother, n_axes), smoother.subjects, smoother.strata)
 
 
-def terms_in_strata(covariates: Floats, strata: Ints | None) -> CovariateTerms:
+def with_interacting_strata(covariates: Floats, strata: Ints | None) -> Floats:
+    """Return the covariates, and below them the indicators of the strata if those are few."""
     if strata is not None and len(labels := np.unique(strata)) <= _INTERACTING_STRATA:
-        covariates = np.vstack([covariates, strata == labels[:, None]])
-    return covariate_terms(covariates)
+        return np.vstack([covariates, strata == labels[:, None]])
+    return covariates
+
+
+def terms_in_strata(covariates: Floats, strata: Ints | None) -> CovariateTerms:
+    return covariate_terms(with_interacting_strata(covariates, strata))
 
 
 class SerialSmoother(Smoother):
@@ -323,14 +332,16 @@ class SerialSmoother(Smoother):
     The slope a is chosen by cross-validation too, and is encoded in the number of the penalty.
     """
 
-    def __init__(self, covariates: Floats, strata: Ints | None) -> None:
+    def __init__(
+        self, covariates: Floats, strata: Ints | None, chosen: Floats | None = None
+    ) -> None:
         terms = terms_in_strata(covariates, strata)
-        super().__init__(covariates, strata, None, True, terms)
-        self.previous, rows = _previous_rows(self.strata, self.n), np.arange(self.n)
+        super().__init__(covariates, strata, None, True, terms, chosen)
+        self.previous, rows = previous_rows(self.strata, self.n), np.arange(self.n)
         same = sparse.eye_array(self.n, format="csc")
         shift = sparse.csc_array((np.ones(self.n), (self.previous, rows)), shape=same.shape)
         self.sloped = [
-            Smoother(covariates, strata, None, True, terms, same - slope * shift)
+            Smoother(covariates, strata, None, True, terms, chosen, same - slope * shift)
             for slope in _SLOPES
         ]
 
@@ -356,7 +367,7 @@ class SerialSmoother(Smoother):
         return Fit(self.centred(residuals), choices * self.n_penalties + steps[chosen])
 
 
-def _previous_rows(series: Ints | None, n: int) -> Ints:
+def previous_rows(series: Ints | None, n: int) -> Ints:
     """Each row's predecessor in its series. A first row gets itself, so that a constant stays
     constant.
     """
@@ -391,5 +402,7 @@ def smoother_of(design: Design, n: int) -> Centring:
     covariates = design.covariates
     numbers = np.empty((0, n)) if covariates is None else covariates.encode_as_numbers()
     if design.is_series:
-        return SerialSmoother(numbers, design.strata)
-    return Smoother(numbers, design.strata, design.subjects, terms=design.terms)
+        return SerialSmoother(numbers, design.strata, design.chosen_terms)
+    return Smoother(
+        numbers, design.strata, design.subjects, terms=design.terms, chosen=design.chosen_terms
+    )

@@ -84,6 +84,7 @@ class SubjectDesign:
             numbers = design.covariates.encode_as_numbers()
         parts += [design.terms] if design.terms is not None else self._terms_of(numbers)
         self.terms = CovariateTerms.joined(parts, n)
+        self.chosen = np.empty((0, n)) if design.chosen_terms is None else design.chosen_terms
         self.is_adjusted = len(self.terms.scores) > 0
         self.levels = discrete_covariates(numbers, design.strata, design.subjects).fitted
         self.n_strata = 1 if self.strata is None else int(self.strata.max()) + 1
@@ -105,7 +106,10 @@ class SubjectDesign:
     def within(self) -> WithinTerms:
         subjects, n = self.subjects, len(self.subjects.codes)
         room = (n - subjects.count) // _ROWS_PER_WITHIN_TERM
-        blocks = [(self.terms.linear, n), (self.terms.curved, _MOST_WITHIN_CURVED)] + [
+        blocks = [
+            (np.vstack([self.terms.linear, self.chosen]), n),
+            (self.terms.curved, _MOST_WITHIN_CURVED),
+        ] + [
             (indicators_of([one.codes]).toarray(), n)
             for one in self.levels
             if len(one.counts) <= _MOST_WITHIN_LEVELS
@@ -162,7 +166,8 @@ class SubjectDesign:
     @cached_property
     def _optional(self) -> list[tuple[Floats, float, bool]]:
         """Blocks of terms in turn, the p-value at which each enters, and whether it is linear."""
-        known, found = self.required, []
+        known, chosen = self.required, self.centred(self.subjects.means(self.chosen))
+        found = [(means[None], _ENTERING_PVALUE, True) for means in chosen]
         for terms, is_linear in ((self.terms.linear, True), (self.terms.curved, False)):
             means = off_axes(self.centred(self.subjects.means(terms)), known)
             axes, squares = principal_axes(means, None if is_linear else _MOST_BETWEEN_CURVED)

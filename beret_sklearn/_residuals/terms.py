@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist, pdist
 from scipy.special import ndtr
 
 from .._basis.kernels import distinct_sample
-from .._basis.ranks import doubled_ranks, levels_of, normal_scores
+from .._basis.ranks import Levels, doubled_ranks, levels_of, normal_scores
 from .._data.design import CovariateTerms
 from .._utils.types import Bools, Floats
 
@@ -19,6 +19,7 @@ from .._utils.types import Bools, Floats
 _LANDMARKS = 80  # of the Gaussian kernel
 _COVARIATE_WAVES = 10  # cosines of each covariate's rank
 _MAX_PRODUCTS = 300
+_UNITS_PER_LINEAR_TERM = 8
 _ROWS_PER_FREE_CLASS = 40  # the effects of further classes are penalised
 _FARTHEST = 5.0  # in standard deviations: raw values are clipped here, to limit their leverage
 
@@ -47,10 +48,10 @@ def covariate_terms(columns: Floats) -> CovariateTerms:
         levels = levels_of(column)
         if len(levels.counts) < 2:
             continue
-        scores.append(_z_scores(normal_scores(doubled_ranks(levels.counts), n)[levels.codes]))
+        scores.append(scores_of_levels(levels))
         if len(levels.counts) == 2:
             continue
-        raws.append(_raw(column, levels.values))
+        raws.append(clipped_values(column, levels.values))
         degrees = np.arange(1, min(_COVARIATE_WAVES, len(levels.counts) - 1) + 1)[:, None]
         curved += list(np.cos(np.pi * degrees * ndtr(scores[-1])) / degrees)
         curved += [scores[-1] ** 2, raws[-1] ** 2]
@@ -63,6 +64,30 @@ def covariate_terms(columns: Floats) -> CovariateTerms:
     return CovariateTerms(*(np.reshape(part, (-1, n)) for part in (scores, scores + raws, curved)))
 
 
+def linear_terms(columns: Floats, n_units: int) -> Floats:
+    """Return the normal scores of ``columns`` that vary, and their raw values if there is room."""
+    levels = [levels_of(column) for column in columns]
+    scores = list(map(scores_of_levels, levels))
+    raws = [
+        clipped_values(column, one.values)
+        for column, one in zip(columns, levels, strict=True)
+        if len(one.counts) > 2
+    ]
+    return np.array(scores + raws if has_room_for_raw(len(scores + raws), n_units) else scores)
+
+
+def has_room_for_raw(n_terms: int, n_units: int) -> bool:
+    """Whether so many linear terms, of which some are raw values, can all be fitted in full."""
+    return _UNITS_PER_LINEAR_TERM * n_terms <= n_units
+
+
+def scores_of_levels(levels: Levels) -> Floats:
+    """Return each row's normal score, standardised."""
+    return standardised(
+        normal_scores(doubled_ranks(levels.counts), len(levels.codes))[levels.codes]
+    )
+
+
 def column_terms(column: Floats, is_classes: bool) -> CovariateTerms:
     """Of one column that may have missing values, where its terms are 0 and one more marks them.
 
@@ -71,7 +96,7 @@ def column_terms(column: Floats, is_classes: bool) -> CovariateTerms:
     is_present, n = ~np.isnan(column), len(column)
     present = column[is_present]
     if is_classes:
-        marks = np.array([_z_scores(present == code) for code in np.unique(present)])
+        marks = np.array([standardised(present == code) for code in np.unique(present)])
         count = n // _ROWS_PER_FREE_CLASS
         found = CovariateTerms(marks[:count], marks[:count], marks[count:])
     else:
@@ -83,19 +108,20 @@ def column_terms(column: Floats, is_classes: bool) -> CovariateTerms:
     terms = CovariateTerms._make(np.zeros((len(part), n)) for part in found)
     for whole, part in zip(terms, found, strict=True):
         whole[:, is_present] = part
-    mark = _z_scores(is_present)[None]
+    mark = standardised(is_present)[None]
     return CovariateTerms.joined([CovariateTerms(mark, mark, mark[:0]), terms], n)
 
 
-def _z_scores(values: Floats | Bools) -> Floats:
+def standardised(values: Floats | Bools) -> Floats:
     return (values - values.mean()) / values.std()
 
 
-def _raw(column: Floats, distinct: Floats) -> Floats:
-    """Standardised, with outliers drawn in."""
+def clipped_values(column: Floats, distinct: Floats | None = None) -> Floats:
+    """Return it standardised, with outliers drawn in. ``distinct`` saves sorting its values."""
+    distinct = np.unique(column) if distinct is None else distinct
     low, high = distinct[[len(distinct) // 10, -1 - len(distinct) // 10]] / 2
     middle, width = low + high, (high - low) * _FARTHEST  # the middle 80% span 2.6 deviations
-    return _z_scores(np.clip(column / 2 - middle / 2, -width / 2, width / 2) / width)
+    return standardised(np.clip(column / 2 - middle / 2, -width / 2, width / 2) / width)
 
 
 def _pairwise_products(points: Floats) -> list[Floats]:

@@ -39,8 +39,12 @@ class PairScreen(Screen):
         engine = self.typical_engine()  # not kept, since every worker gets a copy of the screen
         self.uses_blas, self.is_symmetric = engine.uses_blas, engine.is_symmetric
         size, n = block.values.shape
-        if engine.can_share_fit and np.any(block.count_present() < n):
-            self.is_symmetric = False
+        if design.covariates is not None and self.is_symmetric:
+            is_incomplete = engine.can_share_fit and np.any(block.count_present() < n)
+            targets = (
+                plan(method, design, block.columns([at]), self.request) for at in range(size)
+            )
+            self.is_symmetric = not (is_incomplete or any(one.has_chosen_terms for one in targets))
         # Either way the block is sorted once, for every target.
         self.columns = None
         if grid := engine.grid_for_pairs(block):
@@ -95,7 +99,7 @@ class PairScreen(Screen):
                 if is_symmetric:
                     getattr(found, name)[target, span] = getattr(part, name)
         if not is_symmetric and not self.design.is_series:
-            # The two orders differ only by Monte Carlo error, and the larger p-value is valid.
+            # Either order is valid, so the larger p-value is too.
             for name in names:
                 setattr(found, name, np.maximum(getattr(found, name), getattr(found, name).T))
         return found

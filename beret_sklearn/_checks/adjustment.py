@@ -1,0 +1,16 @@
+"""The warning that the covariates still predict y's residuals."""
+
+from .._term_search.adjustment import Adjustment
+from .._utils.warn import warn
+from .options import in_words
+
+
+def warn_of_incomplete_adjustment(adjustment: Adjustment) -> None:
+    if names := adjustment.unfitted_covariates():
+        them = "them" if len(names) > 1 else "it"
+        warn(
+            "The adjustment is incomplete: y's residuals can still be predicted from "
+            f"{in_words(names)}, so p-values may be too small. Add the function of {them} that y "
+            f"follows as a covariate. If you do not know it, cut {them} into narrow ranges, and "
+            "pass those as strata as well."
+        )

@@ -1,0 +1,1 @@
+"""Let y choose further terms of the covariates, as MARS does (Friedman 1991)."""

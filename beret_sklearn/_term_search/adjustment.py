@@ -1,0 +1,128 @@
+"""The design with the terms of its covariates that a y calls for."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._basis.axes import principal_axes
+from .._basis.on_rows import functions_of_ranks
+from .._basis.ranks import levels_of
+from .._data.design import Design
+from .._data.survival import Survival
+from .._data.variable import Columns, Variable
+from .._residuals.cox import fit_cox
+from .._residuals.risk_sets import RiskSets
+from .._residuals.smoother import Centring, smoother_of, with_interacting_strata
+from .._residuals.terms import canonical_order, linear_terms, scores_of_levels
+from .._utils.types import Floats
+from .search import SUSPECT_PVALUE, ResponsesGiven, TermSearch
+
+# Conventions:
+_LEAST_SEARCHED_ROWS = 40
+_MOST_SEARCHED = 200  # covariates, counting each class; a scan costs their square
+_MOST_RESPONSES, _MOST_RESPONSE_CLASSES, _SEARCHED_DEGREES = 8, 64, 6
+_ROWS_PER_CHOSEN_TERM, _MOST_TERMS_PER_ROOT = 12, 5.0  # times the fourth root of the rows
+
+
+class Adjustment(NamedTuple):
+    design: Design  # the one given, if no term was chosen
+    search: TermSearch | None = None
+    names: Sequence[str] = ()  # of the covariates that it searched
+
+    def unfitted_covariates(self) -> list[str]:
+        """Return the names of those that predict y's residuals, also after the whole smoother."""
+        if (search := self.search) is None or search.suspect_response is None:
+            return []
+        smoother = smoother_of(self.design, search.centring.n)
+        found = search.test_fit(search.whiten(smoother.fit(search.suspect_response).residuals))
+        if found.pvalue > SUSPECT_PVALUE:
+            return []
+        return list(dict.fromkeys(self.names[at] for at in found.covariates))
+
+
+def adjustment_of(design: Design, y: Columns) -> Adjustment:
+    """Return ``adjustment_for`` a y as it was read."""
+    if design.covariates is None:
+        return Adjustment(design)
+    return adjustment_for(design, y if isinstance(y, Survival) else y.encode())
+
+
+def adjustment_for(design: Design, y: Variable | Survival) -> Adjustment:
+    """Search on complete rows, unless the design has its terms already."""
+    covariates, has_terms = design.covariates, not (design.terms is design.chosen_terms is None)
+    if covariates is None or has_terms or covariates.n < _LEAST_SEARCHED_ROWS:
+        return Adjustment(design)
+    numbers = with_interacting_strata(covariates.encode_as_numbers(), design.strata)
+    names = covariates.names_of_numbers()
+    names += ["the strata"] * (len(numbers) - len(names))
+    if not len(varying := np.flatnonzero(numbers.min(axis=1) < numbers.max(axis=1))):
+        return Adjustment(design)
+    order = varying[canonical_order(numbers[varying])]
+    centring = Centring(covariates.n, design.strata, design.subjects, design.is_series)
+    fixed, order = linear_terms(numbers[order], centring.n_units), order[-_MOST_SEARCHED:]
+    search = searched(numbers[order], fixed, centring, y)
+    if search.chosen:
+        design = replace(design, chosen_terms=search.values)
+    return Adjustment(design, search, [names[at] for at in order])
+
+
+def searched(
+    covariates: Floats, fixed: Floats, centring: Centring, y: Variable | Survival
+) -> TermSearch:
+    """Return a finished search for y's mean, and for whatever else of it a test looks at."""
+    n_free = (y.n_events if isinstance(y, Survival) else centring.n_centred) - len(fixed)
+    room = min(n_free / _ROWS_PER_CHOSEN_TERM, _MOST_TERMS_PER_ROOT * centring.n**0.25)
+    search = TermSearch(covariates, fixed, centring, int(room))
+    if room < 1:
+        return search
+    if isinstance(y, Survival):
+        search.run(_working_log_hazards(y, centring, fixed))
+        return search
+    if not len(means := _responses_for_mean(y)):
+        return search
+    search.run(lambda _: means)
+    columns = y.columns[y.varying][:_MOST_RESPONSES]
+    if y.is_classes or all(len(np.unique(column)) < 3 for column in columns):
+        return search
+    count, spreads = len(search.chosen), _scores_of_each(np.abs(search.residuals(means)).round(9))
+    search.run(lambda _: spreads, is_mean=False)
+    if len(search.chosen) > count:  # a product of several covariates shows first in the spread
+        search.run(lambda _: means)
+    if centring.subjects is not None:  # that test expands y itself, and not its residuals
+        curves = [one[0, 1:] for _, one in functions_of_ranks(columns[:1], _SEARCHED_DEGREES)]
+        search.proposer.add_index(search.fitted_parts(means)[0])
+        search.run(lambda _: np.vstack(curves), is_mean=False)
+    return search
+
+
+def _scores_of_each(columns: Floats) -> Floats:
+    scores = [scores_of_levels(levels_of(column)) for column in columns if np.ptp(column)]
+    return np.reshape(scores, (-1, columns.shape[1]))
+
+
+def _responses_for_mean(y: Variable) -> Floats:
+    """Return the leading components of y's normal scores, or of the indicators of its classes."""
+    if y.is_classes:
+        codes, counts = np.unique(y.columns[0], return_counts=True)
+        largest = codes[np.argsort(-counts, kind="stable")[:_MOST_RESPONSE_CLASSES]]
+        indicators = y.columns[0] == largest[:, None]
+        columns = indicators - indicators.mean(axis=1, keepdims=True)
+    else:
+        columns = _scores_of_each(y.columns)
+    if len(columns) < 2:
+        return columns
+    return principal_axes(columns, _MOST_RESPONSES)[0] * np.sqrt(columns.shape[1])
+
+
+def _working_log_hazards(y: Survival, centring: Centring, fixed: Floats) -> ResponsesGiven:
+    sets = RiskSets(y, centring.strata)
+
+    def given(chosen: Floats) -> Floats:
+        """Return Cox's fitted values plus the martingale residuals, on the scale of those."""
+        axes = principal_axes(centring.centred(np.vstack([fixed, chosen])))[0] * np.sqrt(y.n)
+        fit = fit_cox(sets, axes)
+        return fit.residuals(sets.time_functions[:1]) + fit.slopes @ axes * sets.n_events / y.n
+
+    return given

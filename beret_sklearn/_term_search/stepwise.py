@@ -1,0 +1,90 @@
+"""Forward and backward selection by least squares, through Gram matrices."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import chdtri
+
+from .._utils.types import Bools, Floats, Ints
+from .proposals import Term
+
+# Fitted by simulation; benchmarks/many_covariates.py measures the effect:
+# The chance that a first term of each kind enters from noise. Later terms need less evidence, as in
+# the control of a false discovery rate, since effects that were missed add up to a bias.
+_ENTERING_LEVEL, _MOST_ENTERING_PVALUE, _STAYING_PVALUE = 0.005, 0.005, 0.01
+
+# Derived from the precision of floating point:
+NEW_SHARE = 1e-7  # of a term's variance that must lie outside the fit
+
+
+def regression(terms: Floats, responses: Floats) -> tuple[Floats, Floats]:
+    """Return the slopes ``(terms, responses)`` and the residuals."""
+    slopes = np.linalg.solve(_ridged_gram(terms), terms @ responses.T)
+    return slopes, responses - slopes.T @ terms
+
+
+def entering_terms(
+    proposed: Sequence[Term],
+    terms: Floats,
+    residuals: Floats,
+    df: int,
+    n_chosen: int,
+    most: int,
+    subjects: Ints | None,
+) -> list[int]:
+    """Return the places of those that enter, in turn.
+
+    ``terms`` has what the fit leaves of the ``proposed``, and the ``residuals`` have unit variance.
+    """
+    gram, sums = terms @ terms.T, terms @ residuals.T
+    weights, is_open = np.eye(len(terms)), np.ones(len(terms), dtype=bool)
+    n_rivals = np.array([term.n_rivals for term in proposed])
+    dfs = len(residuals) + np.array([term.n_fitted for term in proposed])
+    entered, variance = list[int](), 1.0
+    while len(entered) < most:
+        levels = _ENTERING_LEVEL * (1 + n_chosen + len(entered)) / n_rivals
+        needed = chdtri(dfs, np.minimum(levels, _MOST_ENTERING_PVALUE))
+        is_open &= np.diag(gram) > NEW_SHARE * terms.shape[1]
+        gains = np.sum(sums**2, axis=1) / np.maximum(np.diag(gram), 1e-300) * is_open
+        best = int(np.argmax((gains - variance * needed).astype(np.float32)))
+        if gains[best] <= variance * needed[best]:
+            break
+        length, is_open[best] = np.sqrt(gram[best, best]), False
+        axis, coefficients = weights[best] @ terms / length, sums[best] / length
+        after = residuals - np.outer(coefficients, axis)
+        if gains[best] <= needed[best] * _sandwich_variance(axis, after, subjects):
+            continue
+        overlaps = gram[best] / length
+        weights -= np.outer(overlaps / length, weights[best])
+        sums, gram = sums - np.outer(overlaps, coefficients), gram - np.outer(overlaps, overlaps)
+        residuals, variance = after, max(np.sum(after**2) / len(after) / df, NEW_SHARE)
+        entered.append(best)
+    return entered
+
+
+def staying_terms(terms: Floats, responses: Floats, df: int, must_stay: Bools) -> list[int]:
+    """Return the places of the terms that the others leave something to, the strongest first."""
+    gram, sums, kept = _ridged_gram(terms), terms @ responses.T, np.arange(len(terms))
+    needed = chdtri(len(responses), _STAYING_PVALUE) / len(responses) / df
+    while len(kept):
+        inverse = np.linalg.inv(gram[np.ix_(kept, kept)])
+        slopes = inverse @ sums[kept]
+        squares = np.sum(responses**2) - np.sum(slopes * sums[kept])
+        losses = (np.sum(slopes**2, axis=1) / np.diag(inverse)).astype(np.float32)
+        free_losses = np.where(must_stay[kept], np.inf, losses)
+        if free_losses.min() > needed * squares:
+            return kept[np.argsort(-losses, kind="stable")].tolist()
+        kept = np.delete(kept, free_losses.argmin())
+    return []
+
+
+def _ridged_gram(terms: Floats) -> Floats:
+    return terms @ terms.T + NEW_SHARE / 10 * terms.shape[1] * np.eye(len(terms))
+
+
+def _sandwich_variance(axis: Floats, residuals: Floats, subjects: Ints | None) -> float:
+    """Return the observed variance of the coefficient on an ``axis`` of unit length."""
+    products = residuals * axis
+    if subjects is not None:
+        products = np.array([np.bincount(subjects, row) for row in products])
+    return float(np.sum(products**2) / len(products))
