@@ -1,5 +1,8 @@
 """X on the rows where y and the design are complete: binned once, and read again by column."""
 
+from collections.abc import Hashable
+from typing import Any
+
 import numpy as np
 
 from .._basis.binned import BinnedColumns, bin_block, join_binned
@@ -9,7 +12,7 @@ from .._data.table import Table
 from .._residuals.terms import column_terms
 from .._screen.driver import block_edges
 from .._utils.parallel import map_tasks, with_progress
-from .._utils.types import Bools, Ints
+from .._utils.types import Bools, Floats, Ints
 
 # Conventions:
 _MOST_CLASSES = 200  # the rarer ones are pooled
@@ -29,6 +32,7 @@ class Features:
         self.table = table.quiet()
         self.varying = np.flatnonzero(self.binned.n_functions)
         self._terms: dict[int, CovariateTerms] = {}
+        self.memo: dict[Hashable, Any] = {}
 
     def block(self, columns: Ints | list[int]) -> Block:
         """With the classes of each class column numbered from the largest."""
@@ -42,6 +46,11 @@ class Features:
             names = [labels[code] for code in order[counts[order] > 0]]
             block.labels[position] = [*names[:_MOST_CLASSES], "a rare class"][: max(len(names), 1)]
         return block
+
+    def filled(self, columns: list[int]) -> Floats:
+        """Return these ordered columns, with the least value of each in place of a missing one."""
+        values = self.block(columns).dense().values
+        return np.where(np.isnan(values), np.nanmin(values, axis=1, keepdims=True), values)
 
     def terms(self, column: int) -> CovariateTerms:
         if column not in self._terms:

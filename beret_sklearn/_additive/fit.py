@@ -23,7 +23,9 @@ from .._residuals.basis import common_classes
 from .._residuals.cox import fit_cox
 from .._residuals.levels import indicators_of
 from .._residuals.risk_sets import RiskSets
-from .._residuals.smoother import Smoother, smoother_of
+from .._residuals.smoother import Centring, Smoother, smoother_of
+from .._statistics.residuals.serial import OBSERVED_SHARE
+from .._term_search.adjustment import additive_terms
 from .._utils.limits import check_at_most
 from .._utils.types import Bools, Floats, Ints
 from .features import Features
@@ -36,6 +38,7 @@ _MOST_EFFECTS, _MOST_FIXED_STRATA = 60, 400
 _ROWS_PER_EFFECT_TERM, _ROWS_PER_STRATUM, _ROWS_PER_COVARIATE_TERM = 3, 4, 10
 _EVENTS_PER_EFFECT_TERM = 6
 _TERM_COUNTS = (2, 4, 8)  # a column gets one of these, or all of its terms
+_MOST_KNOTTED, _SEARCHED_CLASSES, _SEARCHES = 12, 8, 3
 _LEAST_GAIN = 2.0  # with few columns; with many, about one enters by chance
 _CLIPPED_SHARE, _CLIPPING_ROUNDS = 0.005, 12  # of the residuals, at each end
 _LOGIT_VARIANCE = 25.0  # of the prior on each standardised slope, against separation
@@ -48,7 +51,7 @@ _ROUNDED_RESIDUALS, _FARTHEST_VALUE = 1e-10, 1e6  # relative to the range of y
 class AdditiveFit(NamedTuple):
     """With the rows multiplied by ``root_weights``, it is a least-squares fit on ``axes``."""
 
-    columns: list[int]  # strongest first
+    columns: dict[int, float]  # strongest first, with the evidence for each beyond chance
     axes: Floats
     root_weights: Floats
     responses: Responses  # y less its fitted mean, not weighted
@@ -61,18 +64,24 @@ def fit_additive(features: Features, y: Columns, design: Design) -> AdditiveFit:
     """For a y of one column that is not constant."""
     effects = MainEffects(features.binned, y.n)
     effects.add(_design_terms(design, y.n))
-    subjects = smoother_of(design, y.n).subjects
+    centring = Centring(y.n, None, design.subjects)
+    subjects = centring.subjects
     if isinstance(y, Survival):
         return _fit_hazard(effects, features, y, design)
     if y.labels[0] is None:
         values = _scaled_target(y.values)
         columns = _add_columns(effects, features, values, _clipped_residuals)
+        for _ in range(_SEARCHES if columns else 0):  # a better fit changes what is clipped
+            drawn_in = _drawn_in(values, effects.axes)
+            if not _add_knots(effects, features, columns, centring, drawn_in / drawn_in.std()):
+                break
         residuals = _clipped_residuals(values, effects.axes)
         size = residuals.std() if residuals.std() > _ROUNDED_RESIDUALS else np.inf
         responses = Responses(residuals / size, response_words(y, 0))
         return AdditiveFit(columns, effects.axes, np.ones(y.n), responses, None, subjects)
     codes, indicators = common_classes(y.values[0], is_adjusted=False)
     columns = _add_columns(effects, features, 1.0 * indicators, off_axes)
+    _add_knots(effects, features, columns, centring, 1.0 * indicators[:_SEARCHED_CLASSES])
     probabilities = _logistic_fit(effects.axes, indicators)
     roots = np.sqrt(np.sum(probabilities * (1 - probabilities), axis=0))
     responses = Responses(indicators - probabilities, response_words(y, 0, codes))
@@ -92,8 +101,12 @@ def _fit_hazard(
 
     room = len(effects.axes) + sets.n_events / _EVENTS_PER_EFFECT_TERM
     columns = _add_columns(effects, features, risk.values, martingale_residuals, room)
+    _add_knots(effects, features, columns, Centring(y.n, design.strata, None), y)
     fit = fit_cox(sets, scale * effects.axes[1:])
-    roots = np.sqrt(np.maximum(fit.expected(ones)[0], _LEAST_PROBABILITY))
+    # Both estimate a row's variance. The expected count alone is next to 0 for an early event,
+    # and a few such rows could then set the slope of any term.
+    variances = (1 - OBSERVED_SHARE) * fit.expected(ones)[0] + OBSERVED_SHARE * sets.is_event
+    roots = np.sqrt(np.maximum(variances, _LEAST_PROBABILITY))
     responses = Responses(fit.residuals(ones), response_words(risk, 0))
     axes = principal_axes(effects.axes * roots * scale)[0]
     return AdditiveFit(columns, axes, roots, responses, None, None, is_poisson=True)
@@ -122,24 +135,42 @@ def _add_columns(
     responses: Floats,
     residuals_of: Callable[[Floats, Floats], Floats],
     most_terms: float = np.inf,
-) -> list[int]:
-    n, columns = features.n, list[int]()
+) -> dict[int, float]:
+    n, columns = features.n, dict[int, float]()
     least = max(np.log(max(len(features.varying), 1)) - _LEAST_GAIN, _LEAST_GAIN)
     room = n / _ROWS_PER_EFFECT_TERM / np.sqrt(max(len(responses) - 1, 1))
     while len(columns) < _MOST_EFFECTS and len(effects.axes) < min(room, most_terms):
         residuals = ScaledResiduals.of(residuals_of(responses, effects.axes))
         gains = effects.scores(residuals)[0].gains
-        gains[columns] = 0.0
+        gains[list(columns)] = 0.0
         if gains.max() < least:
             break
-        columns.append(int(gains.argmax()))
-        terms, best, least_loss = smoothest_first(features.terms(columns[-1])), 0, np.inf
+        columns[column := int(gains.argmax())] = gains.max() - least
+        terms, best, least_loss = smoothest_first(features.terms(column)), 0, np.inf
         for count in (*_TERM_COUNTS, len(terms)):
             axes = principal_axes(off_axes(terms[:count], effects.axes))[0]
             loss = 2 * len(axes) * residuals.df - np.sum((axes @ residuals.values.T) ** 2)
             best, least_loss = (count, loss) if loss < least_loss - 1e-6 else (best, least_loss)
-        effects.add(terms if features.binned.is_classes[columns[-1]] else terms[:best])
+        effects.add(terms if features.binned.is_classes[column] else terms[:best])
     return columns
+
+
+def _add_knots(
+    effects: MainEffects,
+    features: Features,
+    columns: dict[int, float],
+    centring: Centring,
+    y: Floats | Survival,
+) -> bool:
+    """Add the steps, hinges and tails that the smooth terms miss; return whether there were any."""
+    ordered = [at for at in columns if not features.binned.is_classes[at]][:_MOST_KNOTTED]
+    if not ordered:
+        return False
+    fixed = effects.axes[1:] * np.sqrt(features.n)
+    terms = additive_terms(features.filled(sorted(ordered)), fixed, centring, y)
+    if len(terms):
+        effects.add(terms)
+    return bool(len(terms))
 
 
 def smoothest_first(terms: CovariateTerms) -> Floats:
@@ -161,13 +192,17 @@ def _clipped(values: Floats) -> Floats:
     return np.clip(values, ascending[count], ascending[-1 - count])
 
 
-def _clipped_residuals(values: Floats, axes: Floats) -> Floats:
-    """Huber's estimate, by refitting to the fitted values plus the clipped residuals."""
+def _drawn_in(values: Floats, axes: Floats) -> Floats:
+    """Return Huber's pseudo-observations: the fitted values plus the clipped residuals."""
     adjusted = _clipped(values)
     for _ in range(_CLIPPING_ROUNDS):
         fitted = adjusted @ axes.T @ axes
         adjusted = fitted + _clipped(values - fitted)
-    return off_axes(adjusted, axes)
+    return adjusted
+
+
+def _clipped_residuals(values: Floats, axes: Floats) -> Floats:
+    return off_axes(_drawn_in(values, axes), axes)
 
 
 def _logistic_fit(axes: Floats, indicators: Bools) -> Floats:

@@ -48,7 +48,7 @@ def strongest_interactions(
         residuals = ScaledResiduals.of(fit.responses.residuals)
         best = scan_pairs(features.binned, columns, len(columns), residuals, count, n_jobs, verbose)
         pool = set(zip(best.first.tolist(), best.second.tolist(), strict=True))
-        pool.update(combinations(sorted(fit.columns[:_STRONGEST_COLUMNS]), 2))
+        pool.update(combinations(sorted(list(fit.columns)[:_STRONGEST_COLUMNS]), 2))
     pairs = np.array(sorted(pool), dtype=np.int64).reshape(-1, 2)
     step = min(max(_TASK_VALUES // (8 * features.n), 1), _PAIRS_PER_TASK)
     batches = [pairs[start : start + step] for start in range(0, len(pairs), step)]

@@ -11,6 +11,6 @@ def warn_of_incomplete_adjustment(adjustment: Adjustment) -> None:
         warn(
             "The adjustment is incomplete: y's residuals can still be predicted from "
             f"{in_words(names)}, so p-values may be too small. Add the function of {them} that y "
-            f"follows as a covariate. If you do not know it, cut {them} into narrow ranges, and "
-            "pass those as strata as well."
+            f"follows as a covariate. If you do not know it, also pass narrow ranges of {them} "
+            "as strata; for labels, each value."
         )

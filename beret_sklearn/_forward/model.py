@@ -1,11 +1,14 @@
 """The features picked so far, as the covariates of a conditional test."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import repeat
+from typing import Any
 
 import numpy as np
 
+from .._additive.complete_rows import rows_without_stand_ins
 from .._additive.features import Features
 from .._additive.products import (
     Factor,
@@ -13,6 +16,8 @@ from .._additive.products import (
     products_of,
 )
 from .._additive.responses import responses_of
+from .._basis.axes import principal_axes
+from .._basis.on_rows import functions_of_ranks
 from .._data.design import CovariateTerms, Design
 from .._data.survival import Survival
 from .._data.variable import Columns
@@ -21,18 +26,20 @@ from .._engines.base import DESCRIBED, Engine, Request, Target
 from .._engines.plan import plan
 from .._residuals.smoother import Centring, smoother_of, terms_in_strata
 from .._statistics.methods import Method
-from .._utils.memo import cached_property
-from .._utils.types import Floats, Ints
+from .._term_search.adjustment import additive_terms
+from .._utils.memo import cached_property, remembered
+from .._utils.types import Bools, Floats, Ints
 from .pair_test import OWN_DEGREES, Evidence, PairTest
 
 # Conventions:
 # For all picks together, and for each. The smoother would keep no more.
 _CURVED_TERMS, _LEAST_CURVED_TERMS = 96, 4
+_LEAST_ROWS_FOR_A_PAIR, _KNOTTED_RESPONSES, _DEGREES_OF_FIT = 50, 8, 6
 
 Pair = tuple[int, int]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SelectionProblem:
     """All on the rows where y and the design are complete."""
 
@@ -40,6 +47,7 @@ class SelectionProblem:
     y: Columns
     design: Design
     method: Method
+    memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def responses(self) -> Floats:
@@ -76,6 +84,28 @@ class SelectionProblem:
         return products_of(*map(self.functions, pair))
 
 
+@remembered
+def _knots_of(problem: SelectionProblem, pick: int) -> Floats:
+    """Return the steps and hinges in a pick that y calls for beyond its smooth terms."""
+    features, design, y = problem.features, problem.design, problem.y
+    if features.binned.is_classes[pick] or features.binned.n_functions[pick] < 2:
+        return np.empty((0, y.n))
+    terms, centring = features.terms(pick), Centring(y.n, design.strata, design.subjects)
+    target = y if isinstance(y, Survival) else problem.responses[:_KNOTTED_RESPONSES]
+    fixed = np.vstack([terms.linear, terms.curved])
+    return additive_terms(features.filled([pick]), fixed, centring, target)
+
+
+def _curves_of_fit(problem: SelectionProblem, parts: list[CovariateTerms]) -> CovariateTerms:
+    """Return functions of y's linear fit. The subject-level test's functions of y follow those."""
+    terms = CovariateTerms.joined(parts, problem.y.n).linear
+    axes = principal_axes(terms - terms.mean(axis=1, keepdims=True))[0]
+    fitted = (problem.responses[:1] @ axes.T @ axes).round(9)
+    found = [functions[0] for _, functions in functions_of_ranks(fitted, _DEGREES_OF_FIT)]
+    curves = np.vstack([terms[:0], *found])
+    return CovariateTerms(curves[:0], curves, curves[:0])
+
+
 class Model:
     """It has a smooth effect for each of the ``picks``, and the products of the ``pairs``."""
 
@@ -90,8 +120,12 @@ class Model:
         for pick, terms in zip(picks, map(problem.features.terms, picks), strict=True):
             is_classes = problem.features.binned.is_classes[pick]
             parts.append(terms if is_classes else terms._replace(curved=terms.curved[:count]))
+        for knots in map(partial(_knots_of, problem), picks):
+            parts.append(CovariateTerms(knots[:0], knots, knots[:0]))
         for products in map(problem.products, self.pairs):
             parts.append(CovariateTerms(products[:0], products, products))
+        if problem.design.subjects is not None and len(picks) > 1:
+            parts.append(_curves_of_fit(problem, parts))
         self.design = replace(problem.design, terms=CovariateTerms.joined(parts, problem.y.n))
 
     @property
@@ -123,12 +157,16 @@ class Model:
         shapes = map(Shape.words, found.shapes, names, repeat(self.problem.y.names[0]))
         return list(map(Evidence, found.log_p.tolist(), found.coefficients.tolist(), shapes))
 
+    @cached_property
+    def _rows_for_pairs(self) -> Bools:
+        return rows_without_stand_ins(self.problem.features, self.picks, _LEAST_ROWS_FOR_A_PAIR)[0]
+
     def test_pair(self, pair: Pair) -> Evidence:
-        """On the rows where its new columns are present. One of the two may be a pick."""
+        """Test it where its new columns, and the picks, are present. One of them may be a pick."""
         features, binned = self.problem.features, self.problem.features.binned
         block, widths = features.block(list(pair)).dense(), pair_widths(binned, OWN_DEGREES)
         is_new = [column not in self.picks for column in pair]
-        rows = np.asarray(block.is_present()[is_new].all(axis=0))
+        rows = block.is_present()[is_new].all(axis=0) & self._rows_for_pairs
         if (key := rows.tobytes()) not in self._pair_tests:
             target = Target.on_rows(self.problem.y, self.design, rows)
             self._pair_tests[key] = PairTest(self.problem.method, target)

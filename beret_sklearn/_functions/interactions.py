@@ -6,22 +6,29 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_scalar
 
+from .._additive.complete_rows import matters_where_missing, rows_without_stand_ins
 from .._additive.features import Features
-from .._additive.fit import fit_additive
+from .._additive.fit import AdditiveFit, fit_additive
 from .._additive.strongest import strongest_interactions
-from .._checks.design import check_additive_model
+from .._checks.design import check_additive_model, name_list
 from .._data.column_sets import read_column_sets
 from .._data.table import Table
 from .._engines.base import Target
 from .._estimators.reading import rows_in_words
-from .._estimators.screening import check_screened_rows, read_screen_target
+from .._estimators.screening import ScreenTarget, check_screened_rows, read_screen_target
+from .._estimators.selector import BERETSelector
 from .._null.result import pvalues_of, scores_of
 from .._results import ResultTable
 from .._screen.selection import adjust
+from .._term_search.adjustment import adjustment_of
 from .._utils.blas import one_blas_thread
+from .._utils.warn import warn
 from .settings import TIME, checked_settings, refuse_design
 
 _PAIR_PARAMETERS = {"correction", "target_type", "nan_policy", "n_jobs", "random_state", "verbose"}
+
+# Conventions:
+_LEAST_ROWS_LEFT = 50
 
 
 @one_blas_thread()
@@ -111,7 +118,7 @@ def interacting_pairs(
         allow_nan = settings.nan_policy == "omit"
         features = Features(table, complete.rows, allow_nan, settings.n_jobs, settings.verbose)
     check_screened_rows(table, read_column_sets(None, table), target)
-    fit = fit_additive(features, complete.y, complete.design)
+    features, fit = _fit_without_stand_ins(features, target, settings)
     pairs, found, n_tests = strongest_interactions(
         features, fit, int(k), settings.n_jobs, settings.verbose
     )
@@ -135,3 +142,33 @@ def interacting_pairs(
         f"Null hypothesis: the effects of the two columns add up in the {scale}."
     )
     return best
+
+
+def _fit_without_stand_ins(
+    features: Features, target: ScreenTarget, settings: BERETSelector
+) -> tuple[Features, AdditiveFit]:
+    """Return X and the additive fit, on the rows that have each column that matters."""
+    table, rows = features.table, features.rows.copy()
+    while True:
+        y, design, _ = Target.on_rows(target.y, target.design, rows)
+        adjustment = adjustment_of(design, y)
+        fit = fit_additive(features, y, adjustment.design)
+        shares = 1 - features.binned.n_present / features.n
+        costly = [at for at, gain in fit.columns.items() if matters_where_missing(gain, shares[at])]
+        kept, passed_over = rows_without_stand_ins(features, costly, _LEAST_ROWS_LEFT)
+        if kept.all():
+            break
+        rows[rows] = kept
+        check_additive_model(*Target.on_rows(target.y, target.design, rows)[:2])
+        features = Features(table, rows, True, settings.n_jobs, 0)
+    if passed_over:
+        warn(
+            f"Too few rows have {name_list([table.labels[at] for at in passed_over])} to drop the "
+            "others. There a pair can stand in for what is missing, so p-values may be too small."
+        )
+    if 2 * features.n < table.n_rows <= 2 * target.y.complete_rows.sum():
+        warn(
+            f"Pairs are tested on {features.n:,} of the {table.n_rows:,} rows: those that have "
+            "each column that affects y. On the others, a pair could stand in for what is missing."
+        )
+    return features, fit

@@ -21,7 +21,7 @@ _COVARIATE_WAVES = 10  # cosines of each covariate's rank
 _MAX_PRODUCTS = 300
 _UNITS_PER_LINEAR_TERM = 8
 _ROWS_PER_FREE_CLASS = 40  # the effects of further classes are penalised
-_FARTHEST = 5.0  # in standard deviations: raw values are clipped here, to limit their leverage
+FARTHEST = 5.0  # in standard deviations: raw values are clipped here, to limit their leverage
 
 
 def canonical_order(columns: Floats) -> list[int]:
@@ -116,11 +116,13 @@ def standardised(values: Floats | Bools) -> Floats:
     return (values - values.mean()) / values.std()
 
 
-def clipped_values(column: Floats, distinct: Floats | None = None) -> Floats:
+def clipped_values(
+    column: Floats, distinct: Floats | None = None, farthest: float = FARTHEST
+) -> Floats:
     """Return it standardised, with outliers drawn in. ``distinct`` saves sorting its values."""
     distinct = np.unique(column) if distinct is None else distinct
     low, high = distinct[[len(distinct) // 10, -1 - len(distinct) // 10]] / 2
-    middle, width = low + high, (high - low) * _FARTHEST  # the middle 80% span 2.6 deviations
+    middle, width = low + high, (high - low) * farthest  # the middle 80% span 2.6 deviations
     return standardised(np.clip(column / 2 - middle / 2, -width / 2, width / 2) / width)
 
 

@@ -13,10 +13,12 @@ from .._data.design import Design
 from .._data.survival import Survival
 from .._data.variable import Columns, Variable
 from .._residuals.cox import fit_cox
+from .._residuals.levels import discrete_covariates
 from .._residuals.risk_sets import RiskSets
 from .._residuals.smoother import Centring, smoother_of, with_interacting_strata
 from .._residuals.terms import canonical_order, linear_terms, scores_of_levels
 from .._utils.types import Floats
+from .proposals import AdditiveProposer, Proposer
 from .search import SUSPECT_PVALUE, ResponsesGiven, TermSearch
 
 # Conventions:
@@ -61,20 +63,31 @@ def adjustment_for(design: Design, y: Variable | Survival) -> Adjustment:
         return Adjustment(design)
     order = varying[canonical_order(numbers[varying])]
     centring = Centring(covariates.n, design.strata, design.subjects, design.is_series)
-    fixed, order = linear_terms(numbers[order], centring.n_units), order[-_MOST_SEARCHED:]
-    search = searched(numbers[order], fixed, centring, y)
+    fixed = linear_terms(numbers[order], centring.n_units)
+    if len(order) > _MOST_SEARCHED:  # the rarest classes are left out first
+        varied = [
+            min(covariates.n - levels_of(numbers[at]).counts.max(), covariates.n // 4)
+            for at in order
+        ]
+        order = order[np.sort(np.argsort(np.negative(varied), kind="stable")[:_MOST_SEARCHED])]
+    proposer = Proposer(numbers[order])
+    if len(centring.sizes) > 1 and not centring.has_small_strata:
+        proposer.strata = centring.strata
+    if isinstance(y, Survival) or design.subjects is not None:  # they can fit few levels in full
+        levels = discrete_covariates(numbers, design.strata, design.subjects).fitted
+        proposer.sites = [one.codes for one in levels]
+    search = _searched(proposer, fixed, centring, y)
     if search.chosen:
         design = replace(design, chosen_terms=search.values)
     return Adjustment(design, search, [names[at] for at in order])
 
 
-def searched(
-    covariates: Floats, fixed: Floats, centring: Centring, y: Variable | Survival
+def _searched(
+    proposer: Proposer, fixed: Floats, centring: Centring, y: Variable | Survival
 ) -> TermSearch:
     """Return a finished search for y's mean, and for whatever else of it a test looks at."""
-    n_free = (y.n_events if isinstance(y, Survival) else centring.n_centred) - len(fixed)
-    room = min(n_free / _ROWS_PER_CHOSEN_TERM, _MOST_TERMS_PER_ROOT * centring.n**0.25)
-    search = TermSearch(covariates, fixed, centring, int(room))
+    room = _room_for_terms(y.n_events if isinstance(y, Survival) else centring.n_centred, fixed)
+    search = TermSearch(proposer, fixed, centring, room)
     if room < 1:
         return search
     if isinstance(y, Survival):
@@ -95,6 +108,27 @@ def searched(
         search.proposer.add_index(search.fitted_parts(means)[0])
         search.run(lambda _: np.vstack(curves), is_mean=False)
     return search
+
+
+def additive_terms(
+    columns: Floats, fixed: Floats, centring: Centring, y: Floats | Survival
+) -> Floats:
+    """Return the steps, hinges and powers of single ``columns`` that y calls for beyond ``fixed``.
+
+    y is censored, or is ``(responses, n)``. The columns all vary, and lack no value.
+    """
+    room = _room_for_terms(y.n_events if isinstance(y, Survival) else centring.n_centred, fixed)
+    search = TermSearch(AdditiveProposer(columns), fixed, centring, room)
+    if room > 0:
+        given = _working_log_hazards(y, centring, fixed) if isinstance(y, Survival) else lambda _: y
+        search.run(given, is_mean=False)
+    return search.values
+
+
+def _room_for_terms(n_units: int, fixed: Floats) -> int:
+    """Return how many may be chosen, for so many rows or events."""
+    most = _MOST_TERMS_PER_ROOT * fixed.shape[1] ** 0.25
+    return int(min((n_units - len(fixed)) / _ROWS_PER_CHOSEN_TERM, most))
 
 
 def _scores_of_each(columns: Floats) -> Floats:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
+from .._basis.ranks import Levels
 from .._compiling import compiled
 from .._utils.types import Floats, Ints
 from .knots import N_BINS, Predictor
@@ -57,14 +58,33 @@ def lack_of_fit(
     cuts, sums = np.array([cuts for _, cuts in grids], dtype=np.int64), np.zeros((len(grids), 3))
     work = np.empty(n, dtype=np.int64), np.empty((max(c ** len(s) for s, c in grids), 6))
     _sum_by_cell(bins, places, cuts, units, residuals[rows] / residuals.std(), work, sums)
+    tied = (
+        []
+        if subjects is not None
+        else [at for at in order if N_BINS < len(predictors[at].levels.counts) < n]
+    )
+    if tied:  # each value as a cell, for labels that pass for amounts
+        by_level = [
+            _sums_by_level(predictors[at].levels, residuals / residuals.std()) for at in tied
+        ]
+        grids, sums = grids + [((at,), n) for at in tied], np.vstack([sums, by_level])
     total, variance, n_cells = sums.T
     df = np.maximum(n_cells, 1.0)
     pvalues = chdtrc(df, np.maximum(df + total * np.sqrt(2 * df / (variance + 1e-300)), 0.0))
-    # Half of the level goes to the grids of the first three covariates, if those were named.
-    is_first = np.array([set(covariates) <= set(leading[:3]) for covariates, _ in grids])
-    pvalues *= np.where(is_first, 2 * is_first.sum(), (1 + is_first.any()) * np.sum(~is_first))
+    # Equal shares of the level go to the single values, to the leading covariates and to the rest.
+    kinds = np.array(
+        [0 if cuts == n else 2 - (set(one) <= set(leading[:3])) for one, cuts in grids]
+    )
+    pvalues *= len(np.unique(kinds)) * np.bincount(kinds)[kinds]
     best = int(np.lexsort((-total.round(6), pvalues.astype(np.float32)))[0])
     return LackOfFit(min(pvalues[best], 1.0), grids[best][0])
+
+
+def _sums_by_level(levels: Levels, residuals: Floats) -> tuple[float, float, float]:
+    """Return what ``_sum_by_cell`` writes, for cells that each hold the rows of one value."""
+    sums, squares, fourths = (np.bincount(levels.codes, residuals**power) for power in (1, 2, 4))
+    variance = 2 * np.sum(np.maximum(squares**2 - fourths, 0.0) / levels.counts**2)
+    return np.sum((sums**2 - squares) / levels.counts), variance, int(np.sum(levels.counts > 1))
 
 
 @compiled

@@ -6,11 +6,13 @@ the product of two covariates are tried only for covariates that have shown an e
 
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, combinations, product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._residuals.terms import clipped_values, scores_of_levels, standardised
+from .._basis.ranked_variable import centred_in_strata
+from .._residuals.levels import indicators_of
+from .._residuals.terms import FARTHEST, clipped_values, scores_of_levels, standardised
 from .._utils.memo import cached_property
 from .._utils.types import Floats, Ints
 from .knots import BinnedPredictors, Predictor, step_and_hinge_knots
@@ -20,6 +22,7 @@ from .ridges import fitted_ridge, fitted_step
 _KNOTS_PER_PREDICTOR = 30  # independent ones that a search over all its knots amounts to
 _SHORTLISTED, _MOST_ACTIVE, _MOST_FACTORS, _MOST_PAIRED = 8, 8, 14, 3
 _MOST_IN_MAXIMUM = 10
+_SITE_PVALUE = 0.07  # as for the smoother's levels, since many faint effects add up
 _CLEAR_SLOPE_SQUARE = 9.0  # of a slope's t statistic
 
 
@@ -32,6 +35,7 @@ class Term(NamedTuple):
     gate: Floats | None = None  # 0 or 1: the side of its knot, which may interact with others
     n_fitted: int = 0  # the slopes in it that were fitted to the same residuals
     is_product: bool = False
+    entering_pvalue: float = 0.0  # at which it enters, however large the search
     is_kept: bool = False  # since another response called for it
     stepped: tuple[Predictor, Floats] | None = None  # what a step is in, and the factor on it
 
@@ -39,11 +43,13 @@ class Term(NamedTuple):
 class Proposer:
     """For ``covariates (width, n)`` that all vary."""
 
+    farthest = FARTHEST
+
     def __init__(self, covariates: Floats) -> None:
         self.width, self.n = covariates.shape
         self.given, self.ones = covariates, np.ones(self.n)
         self.predictors = [
-            Predictor(clipped_values(column), frozenset([at]))
+            Predictor(clipped_values(column, None, self.farthest), frozenset([at]))
             for at, column in enumerate(covariates)
         ]
         self.ordered = [at for at, one in enumerate(self.predictors) if not one.is_binary]
@@ -51,6 +57,8 @@ class Proposer:
         self.raws = np.array([one.values for one in self.predictors])
         self.scores = np.array([scores_of_levels(one.levels) for one in self.predictors])
         self._ridges: list[Predictor] = []
+        self.strata: Ints | None = None  # in each of which a covariate may have its own slope
+        self.sites: list[Ints] = []  # the levels of covariates that may each have their own effect
         self._differences: dict[tuple[int, int, int], Predictor] = {}
 
     def terms(
@@ -78,6 +86,13 @@ class Proposer:
             *self._curved_ridges(products, residuals, least_gain),
             *(term for ridge in self._ridges for term in _curves(ridge, residuals, 1)),
         ]
+        for codes in self.sites:
+            of_sites = _fitted_by_group(codes, np.ones((1, self.n)), residuals[:1])
+            found += [term._replace(entering_pvalue=_SITE_PVALUE) for term in of_sites]
+            found += _fitted_by_group(codes, np.ones((1, self.n)), residuals[1:])
+        if self.strata is not None:
+            centred = centred_in_strata(self.raws.T, self.strata).T
+            found += _fitted_by_group(self.strata, centred, residuals)
         if active and self.width > 1:
             found += self._interactions(residuals, chosen, active)
             found += self._extremes(residuals, chosen, fits[0], active)
@@ -281,10 +296,35 @@ class Proposer:
             yield Term(*found[at][1:], 10 * _MOST_IN_MAXIMUM, is_product=True)
 
 
+class AdditiveProposer(Proposer):
+    """It proposes only curves in single covariates. Their tails count, since y is not ranked."""
+
+    farthest = 1e3
+
+    def terms(self, residuals: Floats, *_: Any, **__: Any) -> list[Term]:
+        count = len(self.ordered)
+        return [
+            term for at in self.ordered for term in _curves(self.predictors[at], residuals, count)
+        ]
+
+
 def _best_above(gains: Floats, least: float, count: int) -> list[int]:
     """Return the places of the largest. They are rounded, so that row order cannot break a tie."""
     order: Ints = np.argsort(-gains.astype(np.float32), kind="stable")[:count]
     return order[gains[order] > max(least, 1e-6)].tolist()
+
+
+def _fitted_by_group(codes: Ints, factors: Floats, residuals: Floats) -> Iterator[Term]:
+    """Yield the best ``factors``, each times a slope that is fitted in every group, as one term."""
+    groups = indicators_of([codes])
+    squares = groups @ factors.T**2
+    for response in residuals[:_MOST_PAIRED]:
+        slopes = groups @ (factors * response).T / np.maximum(squares, 1e-6)
+        counts = np.sum(squares > 1e-6, axis=0)
+        excesses = (np.sum(slopes**2 * squares, axis=0) - counts) / np.sqrt(counts + 1)
+        for at in _best_above(excesses, 0.0, _MOST_PAIRED):
+            values = factors[at] * slopes[codes, at]
+            yield Term(values, frozenset(), len(factors) * len(residuals), n_fitted=counts[at] - 1)
 
 
 def _curves(predictor: Predictor, residuals: Floats, n_predictors: int) -> Iterator[Term]:

@@ -37,10 +37,10 @@ class _WhitenedFit(NamedTuple):
 
 
 class TermSearch:
-    """It adds at most ``room`` terms of the ``covariates`` to the ``fixed (count, n)`` ones."""
+    """It adds at most ``room`` of the ``proposer``'s terms to the ``fixed (count, n)`` ones."""
 
-    def __init__(self, covariates: Floats, fixed: Floats, centring: Centring, room: int) -> None:
-        self.proposer, self.fixed, self.centring = Proposer(covariates), fixed, centring
+    def __init__(self, proposer: Proposer, fixed: Floats, centring: Centring, room: int) -> None:
+        self.proposer, self.fixed, self.centring = proposer, fixed, centring
         self.room, self.chosen = room, list[Term]()
         self.suspect_response: Floats | None = None  # one that was left with a lack of fit
         self._suspects: list[int] = []  # the covariates on whose grid that showed
