@@ -165,6 +165,18 @@ def too_many_covariates(rng):
     }
 
 
+@case("also pass narrow ranges of them as strata")
+def a_confounder_that_cannot_be_fitted(rng):
+    Z = rng.uniform(size=(4000, 2))
+    squares = (Z * 12).astype(int) @ [12, 1]
+    effect = rng.normal(size=144)[squares]
+    X, y = shared(rng, effect)
+    return call(X, y, covariates=Z), {
+        "the function as a covariate": call(X, y, covariates=np.c_[Z, effect]),
+        "ranges as strata": call(X, y, covariates=Z, strata=(Z * 36).astype(int)),
+    }
+
+
 @case("If the values are labels")
 def site_numbers_as_a_covariate(rng):
     site = np.repeat(np.arange(600), 3)

@@ -35,6 +35,7 @@ _UNITS_PER_LEVEL, _ROWS_PER_MEASURED_LEVEL = 2, 10
 _LEAST_FILLED = 0.9
 _MOST_DISTINCT = 2 / 3  # of the rows or subjects: with more values, too few share one
 _MOST_LEVELS, _MOST_COVARIATES = 400, 24  # a column costs the square of the first
+_ROUGH_DEVIATE = 3.0  # of the test that neighbouring levels are alike
 _FALSE_ALARMS = 0.005  # of the warning about effects that cannot be fitted
 # Measurements are seldom labels, and a graph search checks a hundred pairs of them. So they need
 # more evidence, and a variance between levels of at least this share of that within.
@@ -108,6 +109,18 @@ def unfitted_effects(
         if np.any(deviates > -ndtri(false_alarms / len(columns))):
             found.append(at)
     return found
+
+
+def rough_effects(found: list[Levels], residuals: Floats) -> tuple[Floats, int]:
+    """Return the effects of levels that differ from their neighbours, as labels do; and their df.
+
+    There is a row for each such covariate and each of the ``residuals (count, n)``.
+    """
+    rough = [
+        one for one in found if _level_differences(residuals, one.codes)[0].max() > _ROUGH_DEVIATE
+    ]
+    effects = [_level_means(residuals, one.codes)[:, one.codes] for one in rough]
+    return np.vstack([residuals[:0], *effects]), sum(len(one.counts) - 1 for one in rough)
 
 
 def _level_differences(columns: Floats, codes: Ints) -> tuple[Floats, Floats]:

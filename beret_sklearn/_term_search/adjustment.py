@@ -8,12 +8,12 @@ import numpy as np
 
 from .._basis.axes import principal_axes
 from .._basis.on_rows import functions_of_ranks
-from .._basis.ranks import levels_of
+from .._basis.ranks import Levels, levels_of
 from .._data.design import Design
 from .._data.survival import Survival
 from .._data.variable import Columns, Variable
 from .._residuals.cox import fit_cox
-from .._residuals.levels import discrete_covariates
+from .._residuals.levels import discrete_covariates, rough_effects
 from .._residuals.risk_sets import RiskSets
 from .._residuals.smoother import Centring, smoother_of, with_interacting_strata
 from .._residuals.terms import canonical_order, linear_terms, scores_of_levels
@@ -35,8 +35,10 @@ class Adjustment(NamedTuple):
 
     def unfitted_covariates(self) -> list[str]:
         """Return the names of those that predict y's residuals, also after the whole smoother."""
-        if (search := self.search) is None or search.suspect_response is None:
+        if (search := self.search) is None:
             return []
+        if search.too_intricate or search.suspect_response is None:
+            return [self.names[at] for at in search.too_intricate]
         smoother = smoother_of(self.design, search.centring.n)
         found = search.test_fit(search.whiten(smoother.fit(search.suspect_response).residuals))
         if found.pvalue > SUSPECT_PVALUE:
@@ -73,17 +75,21 @@ def adjustment_for(design: Design, y: Variable | Survival) -> Adjustment:
     proposer = Proposer(numbers[order])
     if len(centring.sizes) > 1 and not centring.has_small_strata:
         proposer.strata = centring.strata
+    levels = discrete_covariates(numbers, design.strata, design.subjects).fitted
     if isinstance(y, Survival) or design.subjects is not None:  # they can fit few levels in full
-        levels = discrete_covariates(numbers, design.strata, design.subjects).fitted
-        proposer.sites = [one.codes for one in levels]
-    search = _searched(proposer, fixed, centring, y)
+        proposer.sites, levels = [one.codes for one in levels], []
+    search = _searched(proposer, fixed, levels, centring, y)
     if search.chosen:
         design = replace(design, chosen_terms=search.values)
     return Adjustment(design, search, [names[at] for at in order])
 
 
 def _searched(
-    proposer: Proposer, fixed: Floats, centring: Centring, y: Variable | Survival
+    proposer: Proposer,
+    fixed: Floats,
+    levels: list[Levels],
+    centring: Centring,
+    y: Variable | Survival,
 ) -> TermSearch:
     """Return a finished search for y's mean, and for whatever else of it a test looks at."""
     room = _room_for_terms(y.n_events if isinstance(y, Survival) else centring.n_centred, fixed)
@@ -95,6 +101,8 @@ def _searched(
         return search
     if not len(means := _responses_for_mean(y)):
         return search
+    if levels:  # the smoother fits those that are labels, so no step need imitate them
+        search.absorb(*rough_effects(levels, search.residuals(means)))
     search.run(lambda _: means)
     columns = y.columns[y.varying][:_MOST_RESPONSES]
     if y.is_classes or all(len(np.unique(column)) < 3 for column in columns):

@@ -43,11 +43,11 @@ class TermSearch:
         self.proposer, self.fixed, self.centring = proposer, fixed, centring
         self.room, self.chosen = room, list[Term]()
         self.suspect_response: Floats | None = None  # one that was left with a lack of fit
+        self.too_intricate: list[int] = []  # the covariates of a surface that was too coarse
         self._suspects: list[int] = []  # the covariates on whose grid that showed
         self._strongest: list[int] = []  # by their slopes
         self._ridge_terms: list[Term] | None = None
-        self._whiten_by(None)
-        self._plain_axes = self.axes
+        self.absorb(fixed[:0], 0)
 
     @property
     def values(self) -> Floats:
@@ -59,6 +59,12 @@ class TermSearch:
         """The covariates that have shown an effect, the clearest first."""
         of_terms = (at for term in self.chosen for at in sorted(term.covariates))
         return list(dict.fromkeys([*self._suspects, *of_terms, *self._strongest]))
+
+    def absorb(self, effects: Floats, df: int) -> None:
+        """Fix ``effects`` that were fitted with so many degrees of freedom, and not choose them."""
+        self.fixed, self._absorbed_df = np.vstack([self.fixed, effects]), df
+        self._whiten_by(None)
+        self._plain_axes = self.axes
 
     def run(self, responses_given: ResponsesGiven, is_mean: bool = True) -> None:
         """Add terms, and keep those of earlier runs. Only a mean gets the costly kinds."""
@@ -108,7 +114,9 @@ class TermSearch:
 
     @property
     def _df(self) -> int:
-        return max(self.centring.n_centred - len(self.axes) - len(self.chosen), 1)
+        return max(
+            self.centring.n_centred - self._absorbed_df - len(self.axes) - len(self.chosen), 1
+        )
 
     def _whiten_by(self, residuals: Floats | None) -> None:
         self.whiten = Whitener(self.centring, residuals)
@@ -193,6 +201,7 @@ class TermSearch:
                 continue
             gain = (1 - np.sum((left - surface.values) ** 2) / squares) * self._df
             if gain > 2 * surface.df - _COST_OF_CHOSEN_TERM * np.sum(~is_other):
+                self.too_intricate = sorted(members) if surface.is_too_coarse else []
                 self.chosen.append(Term(surface.values / (surface.values.std() + 1e-9), members, 1))
                 if len((fit := self._fit(responses)).responses):
                     self._drop_needless(fit.terms, fit.responses)

@@ -12,11 +12,13 @@ from .._utils.types import Floats
 # Conventions:
 _SPLINE_SIZES = (4, 5, 7, 9, 12, 16, 22)  # cubic B-splines along each covariate
 _ROWS_PER_SPLINE, _MOST_SPLINES = 5, 512
+_CLEAR_SURFACE_GAIN = 15.0  # in Akaike's criterion
 
 
 class Surface(NamedTuple):
     values: Floats
     df: float
+    is_too_coarse: bool  # the finest that the rows allow is still clearly better than the last
 
 
 def best_surface(columns: Floats, response: Floats) -> Surface | None:
@@ -28,10 +30,13 @@ def best_surface(columns: Floats, response: Floats) -> Surface | None:
         basis = reduce(_row_products, (_splines(column, size) for column in columns))
         gram = (basis.T @ basis).toarray()
         inverse = np.linalg.inv(gram + 1e-3 * np.eye(len(gram)))  # corners may be empty
-        surface = Surface(basis @ (inverse @ (basis.T @ response)), np.sum(inverse * gram))
-        error = np.sum((response - surface.values) ** 2) / (n - surface.df) ** 2
+        values, df = basis @ (inverse @ (basis.T @ response)), np.sum(inverse * gram)
+        error = np.sum((response - values) ** 2) / (n - df) ** 2
+        is_gaining = best is not None and error * (1 + _CLEAR_SURFACE_GAIN / n) < least_error
         if error < least_error:
-            best, least_error = surface, error
+            best, least_error = Surface(values, df, is_gaining), error
+        elif best is not None:
+            best = best._replace(is_too_coarse=False)
     return best
 
 
