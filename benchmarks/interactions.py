@@ -157,7 +157,7 @@ def stand_ins(quick: bool) -> None:
 
 
 def tails(quick: bool) -> None:
-    runs, levels = 4 if quick else 1000, (0.05, 0.01, 1e-3, 1e-4)
+    runs, levels = 4 if quick else 500, (0.05, 0.01, 1e-3, 1e-4)
 
     def row(name: str) -> list:
         least = Parallel(-1)(delayed(stand_in_outcomes)(name, at, False) for at in range(runs))

@@ -26,7 +26,7 @@ CONFOUNDERS: dict[str, Callable] = {
     "two steps": lambda z, s: 2.0 * (z[:, 0] > 0) * (z[:, 1] < 0.3),
     "several": lambda z, s: z[:, 0] * z[:, 4] + 1.5 * (z[:, 1] > 1) + np.abs(z[:, 2]) + s,
 }
-# These played no part in the design of the search.
+# These are harder. The search has no term that is one of them, or it needs many.
 FURTHER: dict[str, Callable] = {
     "triple product": lambda z, s: z[:, 0] * z[:, 1] * z[:, 4],
     "distance": lambda z, s: 1.5 * np.hypot(z[:, 0], z[:, 1]),
@@ -108,28 +108,23 @@ DESIGNS = [
 
 
 def sizes(quick: bool, folder: Path | None) -> None:
-    cells: list[tuple] = [(500, width, 60, 100) for width in (1, 8, 22, 50)]
-    cells += [(3000, width, 20, 300) for width in (3, 22)]
-    cells += [(30_000, 1, 4, 500), (30_000, 50, 4, 500), (100_000, 8, 3, 500)]
-    cells += [(n, folder, count, 200) for n, count in ((500, 30), (5000, 15)) if folder]
-    for names in (CONFOUNDERS, FURTHER):
-        rows = []
-        for n, width, count, p in cells[:1] if quick else cells:
-            if names is FURTHER and (n, width) not in [
-                (500, 22),
-                (3000, 3),
-                (5000, folder),
-                (500, 1),
-            ]:
-                continue
-            found = Parallel(-1)(
-                delayed(null_pvalues)(name, n, width, 1 if quick else count, p) for name in names
-            )
-            null, weak, warned = (np.array(part) for part in zip(*found, strict=True))
-            levels = [f"{share:.3f}" for share in np.mean(null <= 0.05, axis=(1, 2))]
-            overall = np.mean(null <= 1e-3) / 1e-3, np.mean(weak <= 0.05), np.mean(warned)
-            rows.append([n, "30 real" if width == folder else width, *levels, *overall])
+    """Each cell has the rows, the covariates, the samples, and the features in a sample."""
+    cells: list[tuple] = [(500, 22, 25, 100), (3000, 8, 10, 250), (500, 1, 25, 100)]
+    cells += [(500, 50, 20, 100), (30_000, 22, 1, 400), (100_000, 3, 1, 300)]
+    cells += [(500, folder, 20, 100), (5000, folder, 5, 200)] if folder else []
+
+    def row(names: dict, n: int, width: int | Path, count: int, p: int) -> list:
+        found = Parallel(-1)(
+            delayed(null_pvalues)(name, n, width, 1 if quick else count, p) for name in names
+        )
+        null, weak, warned = (np.array(part) for part in zip(*found, strict=True))
+        levels = [f"{share:.3f}" for share in np.mean(null <= 0.05, axis=(1, 2))]
+        overall = np.mean(null <= 1e-3) / 1e-3, np.mean(weak <= 0.05), np.mean(warned)
+        return [n, "30 real" if width == folder else width, *levels, *overall]
+
+    for names, some in ((CONFOUNDERS, cells), (FURTHER, cells[:2])):
         header = ["n", "covariates", *names, "all at 0.001, over that", "power", "warned"]
+        rows = (row(names, *cell) for cell in some[: 1 if quick else None])
         print_table("Rejections at 0.05", header, rows)
 
 

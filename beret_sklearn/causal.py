@@ -50,8 +50,9 @@ def _is_better_target(x: Any, y: Any) -> bool:
 def register_causal_learn(name: str = "beret", **params: Any) -> None:
     """Make ``pc(data, indep_test="beret")`` and causal-learn's other searches use this test.
 
-    Columns are read as ordered numbers. Further arguments of ``pc`` reach the test too, and win
-    over ``params``, but not those that causal-learn takes for itself, such as ``method``.
+    Columns are read as ordered numbers, and the order of a pair does not matter. Further arguments
+    of ``pc`` reach the test too, and win over ``params``, but not those that causal-learn takes for
+    itself, such as ``method``.
 
     For missing values pass ``nan_policy="omit"``. With ``mvpc=True`` or ``mvcdnod=True``,
     causal-learn tests every edge again with Fisher's z and drops the curved ones, so those get a

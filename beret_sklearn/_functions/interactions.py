@@ -49,6 +49,9 @@ def interacting_pairs(
     columns that matter. They add up in the mean of a continuous y, so a transform of y can create
     or remove an interaction. For classes they add up in the log odds.
 
+    With ``nan_policy="omit"``, rows are dropped if they lack a column that affects y and goes with
+    other columns, since a product could stand in for it there.
+
     Beyond 300 pairs, a scan of them all picks three times ``k``, and at least 300, to be tested in
     full. Memory does not grow with the number of pairs.
 

@@ -2,7 +2,7 @@
 
 It is a ridge regression on the terms of ``terms.py``. With principal axes U and eigenvalues d, the
 fit is ``U diag(d / (d + penalty)) U' x``. Each column's penalty minimises generalised
-cross-validation (Golub, Heath and Wahba 1979).
+cross-validation (Golub, Heath and Wahba 1979). Terms that ``_term_search`` chose are not shrunk.
 """
 
 from collections.abc import Hashable

@@ -55,7 +55,8 @@ def adjustment_of(design: Design, y: Columns) -> Adjustment:
 
 def adjustment_for(design: Design, y: Variable | Survival) -> Adjustment:
     """Search on complete rows, unless the design has its terms already."""
-    covariates, has_terms = design.covariates, not (design.terms is design.chosen_terms is None)
+    covariates = design.covariates
+    has_terms = design.terms is not None or design.chosen_terms is not None
     if covariates is None or has_terms or covariates.n < _LEAST_SEARCHED_ROWS:
         return Adjustment(design)
     numbers = with_interacting_strata(covariates.encode_as_numbers(), design.strata)

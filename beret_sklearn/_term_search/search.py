@@ -13,9 +13,10 @@ from .._basis.axes import off_axes, principal_axes
 from .._residuals.smoother import Centring
 from .._utils.types import Bools, Floats
 from .lack_of_fit import LackOfFit, lack_of_fit
-from .proposals import Proposer, Term, with_best_knot
+from .proposals import Proposer
 from .stepwise import NEW_SHARE, entering_terms, regression, staying_terms
 from .surfaces import best_surface
+from .term import Term, with_best_knot
 from .whitening import Whitener
 
 # Conventions:
@@ -61,7 +62,7 @@ class TermSearch:
         return list(dict.fromkeys([*self._suspects, *of_terms, *self._strongest]))
 
     def absorb(self, effects: Floats, df: int) -> None:
-        """Fix ``effects`` that were fitted with so many degrees of freedom, and not choose them."""
+        """Add ``effects``, which took so many degrees of freedom to fit, to the fixed terms."""
         self.fixed, self._absorbed_df = np.vstack([self.fixed, effects]), df
         self._whiten_by(None)
         self._plain_axes = self.axes

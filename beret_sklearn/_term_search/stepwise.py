@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from .._utils.types import Bools, Floats, Ints
-from .proposals import Term
+from .term import Term
 
 # Fitted by simulation; benchmarks/many_covariates.py measures the effect:
 # The chance that a first term of each kind enters from noise. Later terms need less evidence, as in

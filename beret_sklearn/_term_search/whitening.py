@@ -42,7 +42,7 @@ class Whitener:
         return self.centring.centred(columns - self.shares * columns[:, self.previous])
 
     def transposed(self, residuals: Floats) -> Floats:
-        """Return what has the products with any term that ``residuals`` have with its filtrate."""
+        """Apply the filter's transpose, so that a scan need not filter each term."""
         if self.is_plain:
             return residuals
         if self.subjects is not None:

@@ -1,0 +1,103 @@
+"""Propose terms that join a covariate which has shown an effect with others."""
+
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, combinations, product
+
+import numpy as np
+
+from .._residuals.terms import standardised
+from .._utils.types import Floats
+from .covariates import ScannedCovariates
+from .term import SHORTLISTED, Term, best_above, knotted_terms
+
+# Conventions:
+_MOST_FACTORS, _MOST_IN_MAXIMUM = 14, 10
+
+
+def interaction_terms(
+    z: ScannedCovariates, residuals: Floats, chosen: Sequence[Term], active: list[int]
+) -> Iterator[Term]:
+    """Yield a chosen term, a side of its knot or an active covariate, times another term."""
+    factors = _interacting_factors(z, chosen, active)
+    weighted = np.array([values for values, _ in factors])
+    sums = (weighted * residuals[:, None]) @ z.raws.T
+    gains = np.sum(sums**2, axis=0) / np.maximum(weighted**2 @ z.raws.T**2, 1.0)
+    for place in best_above(gains.ravel(), 0.0, SHORTLISTED):
+        (values, covariates), at = factors[place // z.width], place % z.width
+        count = len(factors) * (len(active) if at in active else z.width)
+        yield Term(values * z.raws[at], covariates | {at}, count, is_product=True)
+
+    slopes = sums[0] @ z.sphering
+    lengths = np.sum(slopes**2, axis=1) / np.sum(weighted**2, axis=1)
+    for at in best_above(lengths, z.width, 2):
+        values = factors[at][0] * (z.sphering @ slopes[at] @ z.raws)
+        yield Term(values, factors[at][1], len(factors), n_fitted=slopes.shape[1] - 1)
+
+    if not z.ordered:
+        return
+    gains = np.array([z.binned.gains(values, residuals) for values, _ in factors])
+    for place in best_above(gains.ravel(), 0.0, SHORTLISTED // 2):
+        (values, covariates), at = (
+            factors[place // gains.shape[1]],
+            z.ordered[place % gains.shape[1]],
+        )
+        count = len(factors) * len(active if at in active else z.ordered)
+        yield Term(values, covariates, count)
+        yield Term(values * z.raws[at], covariates | {at}, count)
+        for term in knotted_terms(z.predictors[at], values, residuals, count):
+            yield term._replace(covariates=covariates | {at})
+
+
+def _interacting_factors(
+    z: ScannedCovariates, chosen: Sequence[Term], active: list[int]
+) -> list[tuple[Floats, frozenset[int]]]:
+    """Return each with its covariates. It has a mean square of 1 where it is not 0."""
+    found = []
+    for at in active[: _MOST_FACTORS // 3]:
+        values = z.raws[at]
+        sides = [values > 0, values < 0] if z.predictors[at].is_binary else [values]
+        found += [(one, frozenset([at])) for one in sides]
+    found += [(z.raws[a] * z.raws[b], frozenset([a, b])) for a, b in combinations(active[:2], 2)]
+    for term in chosen:
+        sides = [term.values] if term.gate is None else [term.gate, 1 - term.gate, term.values]
+        is_step = term.gate is not None and np.array_equal(
+            term.gate * term.values.max(), term.values
+        )
+        found += [(one, term.covariates) for one in sides[: 3 - is_step] if one.any()]
+    return [
+        (values / np.sqrt(np.sum(values**2.0) / np.count_nonzero(values)), covariates)
+        for values, covariates in found[:_MOST_FACTORS]
+    ]
+
+
+def extreme_terms(
+    z: ScannedCovariates, residuals: Floats, fit: Floats, active: list[int]
+) -> Iterator[Term]:
+    """Yield the largest and the smallest of several covariates, standardised and as given.
+
+    Each member of such a set has a slope of the same sign, so the sets follow the slopes.
+    """
+    slopes = z.sphering @ (z.sphering.T @ (z.raws @ fit)) / z.n
+    by_slope = sorted(z.ordered, key=lambda at: -round(slopes[at], 9))
+    ordered = [at for at in active if at in z.ordered]
+    orders = [order[:_MOST_IN_MAXIMUM] for order in (by_slope, by_slope[::-1], ordered)]
+    orders += [ordered[:at] + ordered[at + 1 : 4] for at in range(3 * (len(ordered) > 2))]
+    found = []
+    for order in (order for order in orders if len(order) > 1):
+        scaled = z.given[order] / np.abs(z.given[order]).max(axis=1, keepdims=True)
+        versions = (
+            np.array(list(map(standardised, scaled))),
+            z.given[order] / np.abs(z.given[order]).max(),
+        )
+        for columns, extreme in product(versions, (np.maximum, np.minimum)):
+            values = np.array(list(accumulate(columns, extreme))[1:])
+            values -= values.mean(axis=1, keepdims=True)
+            left = np.einsum("kn,kn->k", values, values)
+            left -= np.sum((values @ z.raws.T @ z.sphering) ** 2, axis=1) / z.n
+            gains = np.sum((values @ residuals.T) ** 2, axis=1) / np.maximum(left, 1e-9 * z.n)
+            found += [
+                (gains[at], values[at].copy(), frozenset(order[: at + 2]))
+                for at in best_above(gains, 0.0, 2)
+            ]
+    for at in best_above(np.array([gain for gain, _, _ in found]), 0.0, SHORTLISTED):
+        yield Term(*found[at][1:], 10 * _MOST_IN_MAXIMUM, is_product=True)
