@@ -22,14 +22,16 @@ CONFOUNDERS: dict[str, Callable] = {
     "band": lambda z, s: 2.0 * (np.abs(z[:, 0] - 0.3) < 0.4),
     "hinge": lambda z, s: 3 * np.maximum(z[:, 0] - 0.5, 0),
     "largest": lambda z, s: 1.5 * z[:, :3].max(axis=1),
+    "triple product": lambda z, s: z[:, 0] * z[:, 1] * z[:, 2],
     "step by sex": lambda z, s: 2.0 * (z[:, 0] > 0.5) * (z[:, 4] > 0),
     "two steps": lambda z, s: 2.0 * (z[:, 0] > 0) * (z[:, 1] < 0.3),
     "several": lambda z, s: z[:, 0] * z[:, 4] + 1.5 * (z[:, 1] > 1) + np.abs(z[:, 2]) + s,
 }
 # These are harder. The search has no term that is one of them, or it needs many.
 FURTHER: dict[str, Callable] = {
-    "triple product": lambda z, s: z[:, 0] * z[:, 1] * z[:, 4],
     "distance": lambda z, s: 1.5 * np.hypot(z[:, 0], z[:, 1]),
+    "largest size": lambda z, s: 2 * np.abs(z[:, :4]).max(axis=1),
+    "twelve steps": lambda z, s: 0.7 * np.sum(z[:, :4, None] > [-0.8, 0.2, 1.0], axis=(1, 2)),
     "ratio": lambda z, s: 3 * z[:, 0] / (2 + np.abs(z[:, 1])),
     "stairs": lambda z, s: np.floor(1.5 * z[:, 0]) % 3,
     "exclusive or": lambda z, s: 2.0 * ((z[:, 0] > 0.3) ^ (z[:, 1] > -0.2)),
@@ -38,6 +40,17 @@ FURTHER: dict[str, Callable] = {
     "hinge in a sum": lambda z, s: 3 * np.maximum(z[:, 0] - 0.5 * z[:, 1] + z[:, 2] - 1, 0),
     "disc": lambda z, s: 2.0 * (np.hypot(z[:, 0], z[:, 1]) < 1),
     "waves": lambda z, s: 1.4 * np.sin(3 * z[:, 0]) * np.cos(2 * z[:, 1]),
+}
+# Each takes the five covariates, and the codes of 5 regions, 8 batches and 20 numbered sites.
+EFFECTS = np.random.default_rng(0).normal(size=(20, 8, 2))
+OF_CLASSES: dict[str, Callable] = {
+    "region by batch": lambda z, c: EFFECTS[c[0], c[1], 0],
+    "the same, faint": lambda z, c: 0.3 * EFFECTS[c[0], c[1], 0],
+    "the same, by sex": lambda z, c: EFFECTS[c[0], c[1], 1 * (z[:, 4] > 0)],
+    "site by region": lambda z, c: EFFECTS[c[2], c[0], 1],
+    "slope by site": lambda z, c: 0.6 * EFFECTS[c[2], 0, 0] * z[:, 0],
+    "curve by batch": lambda z, c: 0.5 * EFFECTS[0, c[1], 0] * z[:, 0] ** 2,
+    "step by batch": lambda z, c: EFFECTS[0, c[1], 1] * (z[:, 0] > 0.4),
 }
 WARNING = "adjustment is incomplete"
 
@@ -64,9 +77,13 @@ def null_pvalues(name: str, n: int, width: int | Path, count: int, p: int) -> tu
     for seed in range(count):
         rng = np.random.default_rng([n, seed, *name.encode()])
         Z, five, total = covariates(n, width, rng)
+        if name in OF_CLASSES:
+            total = rng.integers([[5], [8], [20]], size=(3, n))
+            Z = pd.DataFrame(Z).add_prefix("z").assign(site=total[2])
+            Z = Z.assign(region=pd.Categorical(total[0]), batch=pd.Categorical(total[1]))
         noise = rng.normal(size=(n, p + 11))
         noise[:, -10:] += 3 / np.sqrt(n) * noise[:, :1]
-        table = (CONFOUNDERS | FURTHER)[name](five, total)[:, None] + noise
+        table = (CONFOUNDERS | FURTHER | OF_CLASSES)[name](five, total)[:, None] + noise
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             pvalues.append(beret_scores(table[:, 1:], table[:, 0], covariates=Z)[1])
@@ -122,7 +139,7 @@ def sizes(quick: bool, folder: Path | None) -> None:
         overall = np.mean(null <= 1e-3) / 1e-3, np.mean(weak <= 0.05), np.mean(warned)
         return [n, "30 real" if width == folder else width, *levels, *overall]
 
-    for names, some in ((CONFOUNDERS, cells), (FURTHER, cells[:2])):
+    for names, some in ((CONFOUNDERS, cells), (OF_CLASSES, cells[:2]), (FURTHER, cells[:2])):
         header = ["n", "covariates", *names, "all at 0.001, over that", "power", "warned"]
         rows = (row(names, *cell) for cell in some[: 1 if quick else None])
         print_table("Rejections at 0.05", header, rows)

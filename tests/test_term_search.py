@@ -112,6 +112,19 @@ def test_the_terms_depend_on_no_order_unit_or_monotone_transform_of_y(rng):
     assert_allclose(beret_scores(X, y, covariates=1e6 * Z + 3)[1], expected, rtol=1e-5)
 
 
+def test_terms_by_class_depend_on_no_order_or_label(rng):
+    a, b, z = rng.integers(4, size=480), np.arange(480) % 6, rng.normal(size=480)
+    table = (many.EFFECTS[a, b, 0] + many.EFFECTS[0, b, 1] * z)[:, None] + rng.normal(size=(480, 4))
+
+    def pvalues(rows, labels):
+        Z = pd.DataFrame({"a": labels[a], "z": z, "b": labels[b]}).iloc[rows]
+        return beret_scores(table[rows, 1:], table[rows, 0], covariates=Z)[1]
+
+    expected = pvalues(np.arange(480), np.array(list("abcdef")))
+    assert expected.min() > 1e-3
+    assert_allclose(pvalues(rng.permutation(480), np.array(list("zyaxbw"))), expected, rtol=1e-5)
+
+
 def test_every_route_uses_the_terms(rng):
     X, y, Z = confounded(rng, 1500)
     selector, test = (
@@ -156,7 +169,7 @@ def test_what_cannot_be_fitted_gets_a_warning_that_names_its_covariates(rng, hea
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", many.CONFOUNDERS)
+@pytest.mark.parametrize("name", many.CONFOUNDERS | many.OF_CLASSES)
 @pytest.mark.parametrize(("n", "width", "count"), [(500, 22, 20), (6000, 4, 8)])
 def test_the_level_for_each_form_of_confounder(name, n, width, count):
     null, weak, warned = many.null_pvalues(name, n, width, count, 2000 // count)

@@ -104,9 +104,9 @@ class Columns:
     def encode_as_numbers(self) -> Floats:
         return self.as_numbers(self._present_labels())
 
-    def names_of_numbers(self) -> list[str]:
-        """Return for each column of ``encode_as_numbers`` the name of the one that it came from."""
-        return [self.names[at] for at in sources(self._present_labels())]
+    def sources_of_numbers(self) -> Ints:
+        """Return for each column of ``encode_as_numbers`` the one that it came from."""
+        return sources(self._present_labels())
 
     def _present_labels(self) -> list[Labels]:
         return [

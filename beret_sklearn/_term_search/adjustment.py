@@ -18,6 +18,7 @@ from .._residuals.risk_sets import RiskSets
 from .._residuals.smoother import Centring, smoother_of, with_interacting_strata
 from .._residuals.terms import canonical_order, linear_terms, scores_of_levels
 from .._utils.types import Floats
+from .classes import class_covariates
 from .proposals import AdditiveProposer, Proposer
 from .search import SUSPECT_PVALUE, ResponsesGiven, TermSearch
 
@@ -60,8 +61,8 @@ def adjustment_for(design: Design, y: Variable | Survival) -> Adjustment:
     if covariates is None or has_terms or covariates.n < _LEAST_SEARCHED_ROWS:
         return Adjustment(design)
     numbers = with_interacting_strata(covariates.encode_as_numbers(), design.strata)
-    names = covariates.names_of_numbers()
-    names += ["the strata"] * (len(numbers) - len(names))
+    names, sources = [*covariates.names, "the strata"], covariates.sources_of_numbers()
+    sources = np.pad(sources, (0, len(numbers) - len(sources)), constant_values=len(names) - 1)
     if not len(varying := np.flatnonzero(numbers.min(axis=1) < numbers.max(axis=1))):
         return Adjustment(design)
     order = varying[canonical_order(numbers[varying])]
@@ -74,6 +75,7 @@ def adjustment_for(design: Design, y: Variable | Survival) -> Adjustment:
         ]
         order = order[np.sort(np.argsort(np.negative(varied), kind="stable")[:_MOST_SEARCHED])]
     proposer = Proposer(numbers[order])
+    proposer.classes = class_covariates(numbers[order], sources[order])
     if len(centring.sizes) > 1 and not centring.has_small_strata:
         proposer.strata = centring.strata
     levels = discrete_covariates(numbers, design.strata, design.subjects).fitted
@@ -82,7 +84,7 @@ def adjustment_for(design: Design, y: Variable | Survival) -> Adjustment:
     search = _searched(proposer, fixed, levels, centring, y)
     if search.chosen:
         design = replace(design, chosen_terms=search.values)
-    return Adjustment(design, search, [names[at] for at in order])
+    return Adjustment(design, search, [names[at] for at in sources[order]])
 
 
 def _searched(

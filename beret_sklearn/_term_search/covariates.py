@@ -35,6 +35,15 @@ class ScannedCovariates:
         variances, axes = np.linalg.eigh(self.raws @ self.raws.T / self.n)
         return axes[:, variances > 1e-6] / np.sqrt(variances[variances > 1e-6])
 
+    @cached_property
+    def triple_squares(self) -> list[Floats]:
+        """For each covariate, the sums of squares of its products with two later ones."""
+        squares = self.raws**2
+        return [
+            np.maximum((squares[a + 1 :] * squares[a]) @ squares[a + 1 :].T, 1e-3 * self.n)
+            for a in range(self.width - 2)
+        ]
+
     def with_clear_slopes(self, response: Floats) -> list[int]:
         """Return the covariates that clearly have a slope, the clearest first."""
         inverse = self.sphering @ self.sphering.T / self.n

@@ -1,7 +1,8 @@
-"""Propose terms that join a covariate which has shown an effect with others."""
+"""Propose terms that join three covariates, or one that has shown an effect with others."""
 
 from collections.abc import Iterator, Sequence
 from itertools import accumulate, combinations, product
+from math import comb
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from .term import SHORTLISTED, Term, best_above, knotted_terms
 
 # Conventions:
 _MOST_FACTORS, _MOST_IN_MAXIMUM = 14, 10
+_MOST_TRIPLE_VALUES, _LEAST_TRIPLE_GAIN = 2**28, 8.0
 
 
 def interaction_terms(
@@ -48,6 +50,24 @@ def interaction_terms(
             yield term._replace(covariates=covariates | {at})
 
 
+def triple_products(z: ScannedCovariates, residuals: Floats) -> Iterator[Term]:
+    """Yield the best products of three, which need show in no pair.
+
+    Where that scan would be slow, there are rows enough to find them by y's spread.
+    """
+    if z.width < 3 or z.width**3 * z.n > _MOST_TRIPLE_VALUES:
+        return
+    gains = np.zeros((z.width,) * 3)
+    for a, squares in enumerate(z.triple_squares):
+        later = z.raws[a + 1 :]
+        sums = (later * (z.raws[a] * residuals)[:, None]) @ later.T
+        gains[a, a + 1 :, a + 1 :] = np.triu(np.sum(sums**2, axis=0) / squares, 1)
+    places = np.flatnonzero(gains > _LEAST_TRIPLE_GAIN)
+    for place in places[best_above(gains.ravel()[places], 0.0, SHORTLISTED // 2)]:
+        three = [int(at) for at in np.unravel_index(place, gains.shape)]
+        yield Term(z.raws[three].prod(axis=0), frozenset(three), comb(z.width, 3), is_product=True)
+
+
 def _interacting_factors(
     z: ScannedCovariates, chosen: Sequence[Term], active: list[int]
 ) -> list[tuple[Floats, frozenset[int]]]:
@@ -73,7 +93,7 @@ def _interacting_factors(
 def extreme_terms(
     z: ScannedCovariates, residuals: Floats, fit: Floats, active: list[int]
 ) -> Iterator[Term]:
-    """Yield the largest and the smallest of several covariates, standardised and as given.
+    """Yield the largest and the smallest of several covariates: as given, standardised, in size.
 
     Each member of such a set has a slope of the same sign, so the sets follow the slopes.
     """
@@ -85,10 +105,10 @@ def extreme_terms(
     found = []
     for order in (order for order in orders if len(order) > 1):
         scaled = z.given[order] / np.abs(z.given[order]).max(axis=1, keepdims=True)
-        versions = (
-            np.array(list(map(standardised, scaled))),
-            z.given[order] / np.abs(z.given[order]).max(),
-        )
+        versions = [np.array(list(map(standardised, scaled)))]
+        versions += [z.given[order] / np.abs(z.given[order]).max()]
+        if order == ordered[:_MOST_IN_MAXIMUM]:  # distances from the mean have no slope to follow
+            versions.append(np.abs(versions[0]))
         for columns, extreme in product(versions, (np.maximum, np.minimum)):
             values = np.array(list(accumulate(columns, extreme))[1:])
             values -= values.mean(axis=1, keepdims=True)

@@ -1,7 +1,7 @@
 """Propose terms that may fit some residuals: products, steps, hinges, maxima and ridge functions.
 
 The scans take no account of the terms already chosen, so they only shortlist. Interactions beyond
-the product of two covariates are tried only for covariates that have shown an effect.
+the product of three covariates are tried only for covariates that have shown an effect.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,18 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from .._basis.ranked_variable import centred_in_strata
 from .._utils.memo import cached_property
 from .._utils.types import Floats, Ints
+from .classes import ClassCovariate, class_interactions, means_by_class, slopes_by_class
 from .covariates import ScannedCovariates
-from .interactions import extreme_terms, interaction_terms
+from .interactions import extreme_terms, interaction_terms, triple_products
 from .knots import BinnedPredictors, Predictor
 from .ridges import fitted_ridge, fitted_step
-from .term import SHORTLISTED, Term, best_above, curve_terms, fitted_by_group
+from .term import SHORTLISTED, Term, best_above, curve_terms
 
 # Conventions:
 _MOST_ACTIVE, _MOST_PAIRED = 8, 3
-_SITE_PVALUE = 0.07  # as for the smoother's levels, since many faint effects add up
 
 
 class Proposer(ScannedCovariates):
@@ -30,6 +29,7 @@ class Proposer(ScannedCovariates):
         self._ridges: list[Predictor] = []
         self.strata: Ints | None = None  # in each of which a covariate may have its own slope
         self.sites: list[Ints] = []  # the levels of covariates that may each have their own effect
+        self.classes: list[ClassCovariate] = []
         self._differences: dict[tuple[int, int, int], Predictor] = {}
 
     def terms(
@@ -54,16 +54,15 @@ class Proposer(ScannedCovariates):
             *self._products(products, residuals, active, least_gain, len(chosen)),
             *self._of_covariates(residuals, active, least_gain),
             *self._of_indexes(indexes, residuals, least_gain),
+            *class_interactions(self.classes, self.raws, residuals, chosen, active),
+            *triple_products(self, residuals),
             *self._curved_ridges(products, residuals, least_gain),
             *(term for ridge in self._ridges for term in curve_terms(ridge, residuals, 1)),
         ]
         for codes in self.sites:
-            of_sites = fitted_by_group(codes, np.ones((1, self.n)), residuals[:1])
-            found += [term._replace(entering_pvalue=_SITE_PVALUE) for term in of_sites]
-            found += fitted_by_group(codes, np.ones((1, self.n)), residuals[1:])
+            found += means_by_class(codes, residuals)
         if self.strata is not None:
-            centred = centred_in_strata(self.raws.T, self.strata).T
-            found += fitted_by_group(self.strata, centred, residuals)
+            found += slopes_by_class(self.strata, self.raws, residuals)
         if active and self.width > 1:
             found += interaction_terms(self, residuals, chosen, active)
             found += extreme_terms(self, residuals, fits[0], active)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._residuals.levels import indicators_of
 from .._residuals.terms import scores_of_levels, standardised
 from .._utils.types import Floats, Ints
 from .knots import Predictor, step_and_hinge_knots
@@ -13,7 +12,6 @@ from .knots import Predictor, step_and_hinge_knots
 # Conventions:
 SHORTLISTED = 8  # terms of one kind that a scan passes on
 _KNOTS_PER_PREDICTOR = 30  # independent ones that a search over all its knots amounts to
-_MOST_GROUPED = 3  # responses, and covariates, that get slopes by group in a round
 
 
 class Term(NamedTuple):
@@ -34,19 +32,6 @@ def best_above(gains: Floats, least: float, count: int) -> list[int]:
     """Return the places of the largest. They are rounded, so that row order cannot break a tie."""
     order: Ints = np.argsort(-gains.astype(np.float32), kind="stable")[:count]
     return order[gains[order] > max(least, 1e-6)].tolist()
-
-
-def fitted_by_group(codes: Ints, factors: Floats, residuals: Floats) -> Iterator[Term]:
-    """Yield the best ``factors``, each times a slope that is fitted in every group, as one term."""
-    groups = indicators_of([codes])
-    squares = groups @ factors.T**2
-    for response in residuals[:_MOST_GROUPED]:
-        slopes = groups @ (factors * response).T / np.maximum(squares, 1e-6)
-        counts = np.sum(squares > 1e-6, axis=0)
-        excesses = (np.sum(slopes**2 * squares, axis=0) - counts) / np.sqrt(counts + 1)
-        for at in best_above(excesses, 0.0, _MOST_GROUPED):
-            values = factors[at] * slopes[codes, at]
-            yield Term(values, frozenset(), len(factors) * len(residuals), n_fitted=counts[at] - 1)
 
 
 def curve_terms(predictor: Predictor, residuals: Floats, n_predictors: int) -> Iterator[Term]:

@@ -1,0 +1,96 @@
+"""Propose terms with a coefficient for each class: its own slope, or a mean for each cell."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from .._basis.ranked_variable import centred_in_strata
+from .._basis.ranks import levels_of
+from .._residuals.levels import indicators_of
+from .._utils.types import Floats, Ints
+from .term import Term, best_above
+
+# Conventions:
+_MOST_GROUPED = 3  # responses, and covariates, that get slopes by class in a round
+_MOST_CLASS_COVARIATES, _LEAST_ROWS_PER_CELL = 5, 3
+_MOST_NUMBERED_CLASSES = 32  # a number with no more values than this may be a label
+_FAINT_PVALUE = 0.07  # as for the smoother's levels, since many faint effects add up
+
+
+class ClassCovariate(NamedTuple):
+    codes: Ints
+    columns: frozenset[int]  # its indicators' positions among the covariates, or its own
+
+
+def class_covariates(covariates: Floats, sources: Ints) -> list[ClassCovariate]:
+    """Return those with three classes or more. Indicators of one covariate share a ``source``."""
+    found = []
+    for source in dict.fromkeys(sources.tolist()):
+        columns = np.flatnonzero(sources == source)
+        levels = levels_of(np.arange(1, len(columns) + 1) @ covariates[columns])
+        most = len(levels.codes) / _LEAST_ROWS_PER_CELL
+        if 3 <= len(levels.counts) <= min(most, max(_MOST_NUMBERED_CLASSES, len(columns) + 1)):
+            found.append(ClassCovariate(levels.codes, frozenset(columns.tolist())))
+    return found
+
+
+def class_interactions(
+    classes: Sequence[ClassCovariate],
+    raws: Floats,
+    residuals: Floats,
+    chosen: Sequence[Term],
+    active: list[int],
+) -> Iterator[Term]:
+    """Yield slopes and curves by class, and means by crossed classes; ``active`` ones first."""
+    if not classes:
+        return
+    leading = [one for at in active for one in classes if at in one.columns]
+    tried = list({one.columns: one for one in [*leading, *classes]}.values())
+    tried = tried[:_MOST_CLASS_COVARIATES]
+    numbers = np.delete(
+        raws, [at for one in classes if len(one.columns) > 1 for at in one.columns], 0
+    )
+    curves = [term.values for term in chosen if term.covariates][:_MOST_GROUPED]
+    factors = np.vstack([numbers, numbers**2, *curves])
+    for one in tried:
+        for term in slopes_by_class(one.codes, factors, residuals):
+            yield term._replace(n_rivals=term.n_rivals * len(tried))
+    crossings = [*combinations(tried, 2), *combinations(tried[:3], 3)]
+    for place, members in enumerate(crossings):
+        codes = [one.codes for one in members]
+        cells = levels_of(1.0 * np.ravel_multi_index(codes, [one.max() + 1 for one in codes]))
+        if len(cells.counts) * _LEAST_ROWS_PER_CELL > len(cells.codes):
+            continue
+        n_main_effects = sum(len(one.columns) - 1 for one in members)
+        for term in means_by_class(cells.codes, residuals, len(crossings)):
+            yield term._replace(n_fitted=max(term.n_fitted - n_main_effects, 0))
+        if place == 0:
+            yield from slopes_by_class(cells.codes, numbers, residuals)
+
+
+def means_by_class(codes: Ints, residuals: Floats, n_rivals: int = 1) -> Iterator[Term]:
+    """Yield the class means of each response's residuals. The first's enter on little evidence."""
+    ones = np.ones((1, len(codes)))
+    for term in _fitted_by_class(codes, ones, residuals[:1]):
+        yield term._replace(entering_pvalue=_FAINT_PVALUE / n_rivals)
+    yield from _fitted_by_class(codes, ones, residuals[1:])
+
+
+def slopes_by_class(codes: Ints, covariates: Floats, residuals: Floats) -> Iterator[Term]:
+    """Yield the best ``covariates``, each times a slope fitted in every class, as one term."""
+    if len(covariates):
+        yield from _fitted_by_class(codes, centred_in_strata(covariates.T, codes).T, residuals)
+
+
+def _fitted_by_class(codes: Ints, factors: Floats, residuals: Floats) -> Iterator[Term]:
+    groups = indicators_of([codes])
+    squares = groups @ factors.T**2
+    for response in residuals[:_MOST_GROUPED]:
+        slopes = groups @ (factors * response).T / np.maximum(squares, 1e-6)
+        counts = np.sum(squares > 1e-6, axis=0)
+        excesses = (np.sum(slopes**2 * squares, axis=0) - counts) / np.sqrt(counts + 1)
+        for at in best_above(excesses, 0.0, _MOST_GROUPED):
+            values = factors[at] * slopes[codes, at]
+            yield Term(values, frozenset(), len(factors) * len(residuals), n_fitted=counts[at] - 1)
