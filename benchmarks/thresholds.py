@@ -26,6 +26,8 @@ class Study(NamedTuple):
     strata: int = 0
     sites: int = 0  # numbered, as a covariate
     site_unit: float = 1.0  # what their numbers are multiples of, about
+    site_slopes: float = 0.0  # the spread of the first covariate's slope among the sites
+    factors: int = 0  # covariates with four classes each; two of them interact
     visits: int = 0  # rows of a subject, on average
     size_ratio: int = 3  # of the largest subject to the smallest
     between: float = 0.0  # the share of the covariates' variance between subjects
@@ -49,6 +51,7 @@ def confounder(study: Study, Z: np.ndarray, labels: np.ndarray, rng) -> np.ndarr
         "line": 0.0,
         "curve": Z[:, 0] ** 2 / 2,
         "product": Z[:, 0] * (Z[:, -1] > 0),
+        "triple product": np.prod(Z[:, :3], axis=1),
         "slopes by stratum": slopes * Z[:, 0] / 2,
     }
     return total + further[study.form]
@@ -78,6 +81,13 @@ def draw(study: Study, rng: np.random.Generator) -> tuple[Any, Any, dict]:
         site = rng.permutation(n) % study.sites
         numbers = site if study.site_unit == 1 else (site * study.site_unit) ** 1.5
         Z, shared = np.c_[Z, numbers], shared + 0.7 * rng.normal(size=study.sites)[site]
+        if study.site_slopes:
+            shared += study.site_slopes * rng.normal(size=study.sites)[site] * Z[:, 0]
+    if study.factors:
+        codes = rng.integers(4, size=(study.factors, n))
+        shared += 0.7 * rng.normal(size=(4, 4))[tuple(rng.permutation(codes)[:2])]
+        factors = {f"factor{at}": pd.Categorical(one) for at, one in enumerate(codes)}
+        Z = pd.DataFrame(Z).add_prefix("z").assign(**factors)
     table = shared[:, None] + noise
     if study.zeros:
         floor = np.quantile(table, study.zeros, axis=0)
@@ -127,7 +137,10 @@ SWITCHES: list[tuple[str, str, Any, Any, dict]] = [
     ("_ROWS_FOR_MAIN_EFFECTS", "n", 199, 200, {"width": 8}),
     ("_INTERACTING_STRATA", "strata", 10, 11, {"form": "slopes by stratum"}),
     ("_ROWS_PER_LARGE_STRATUM", "strata", 333, 334, {"form": "curve"}),
-    ("_MOST_LEVELS", "sites", 400, 401, {"n": 1200}),
+    ("_MOST_TRIPLE_VALUES", "n", 2147, 2148, {"width": 50, "form": "triple product"}),
+    ("_FEW_VALUES", "sites", 32, 33, {"site_slopes": 0.5}),
+    ("_MOST_CLASS_COVARIATES", "factors", 5, 8, {}),
+    ("MOST_LEVELS", "sites", 400, 401, {"n": 1200}),
     ("_UNITS_PER_LEVEL", "sites", 200, 201, {"n": 400}),
     ("_MOST_DISTINCT", "sites", 266, 267, {"n": 400}),
     ("_ROWS_PER_MEASURED_LEVEL", "sites", 100, 101, {"site_unit": 0.37}),

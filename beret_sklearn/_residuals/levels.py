@@ -34,7 +34,7 @@ _UNITS_PER_LEVEL, _ROWS_PER_MEASURED_LEVEL = 2, 10
 # The share of a grid's points that rescaled codes occupy; measurements leave gaps.
 _LEAST_FILLED = 0.9
 _MOST_DISTINCT = 2 / 3  # of the rows or subjects: with more values, too few share one
-_MOST_LEVELS, _MOST_COVARIATES = 400, 24  # a column costs the square of the first
+MOST_LEVELS, _MOST_COVARIATES = 400, 24  # a column costs the square of the first
 _ROUGH_DEVIATE = 3.0  # of the test that neighbouring levels are alike
 _FALSE_ALARMS = 0.005  # of the warning about effects that cannot be fitted
 # Measurements are seldom labels, and a graph search checks a hundred pairs of them. So they need
@@ -55,7 +55,7 @@ class Discrete(NamedTuple):
 def discrete_covariates(covariates: Floats, strata: Ints | None, subjects: Ints | None) -> Discrete:
     """Of ``covariates (width, n)``. Two values need no more than their linear term."""
     n, found = covariates.shape[1], Discrete([], {})
-    room = min(_MOST_LEVELS, (n - (0 if strata is None else len(np.unique(strata)))) // 2)
+    room = min(MOST_LEVELS, (n - (0 if strata is None else len(np.unique(strata)))) // 2)
     for at in canonical_order(covariates):
         levels = levels_of(covariates[at])
         if not 3 <= (count := len(levels.counts)) <= _MOST_DISTINCT * n:

@@ -1,6 +1,7 @@
 """Propose terms with a coefficient for each class: its own slope, or a mean for each cell."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import combinations
 from typing import NamedTuple
 
@@ -8,20 +9,21 @@ import numpy as np
 
 from .._basis.ranked_variable import centred_in_strata
 from .._basis.ranks import levels_of
-from .._residuals.levels import indicators_of
+from .._residuals.levels import MOST_LEVELS, indicators_of
 from .._utils.types import Floats, Ints
 from .term import Term, best_above
 
 # Conventions:
 _MOST_GROUPED = 3  # responses, and covariates, that get slopes by class in a round
 _MOST_CLASS_COVARIATES, _LEAST_ROWS_PER_CELL = 5, 3
-_MOST_NUMBERED_CLASSES = 32  # a number with no more values than this may be a label
+_FEW_VALUES = 32  # a number with more is seldom a label, so it gets only slopes
 _FAINT_PVALUE = 0.07  # as for the smoother's levels, since many faint effects add up
 
 
 class ClassCovariate(NamedTuple):
     codes: Ints
     columns: frozenset[int]  # its indicators' positions among the covariates, or its own
+    is_likely: bool  # to be a label
 
 
 def class_covariates(covariates: Floats, sources: Ints) -> list[ClassCovariate]:
@@ -31,8 +33,9 @@ def class_covariates(covariates: Floats, sources: Ints) -> list[ClassCovariate]:
         columns = np.flatnonzero(sources == source)
         levels = levels_of(np.arange(1, len(columns) + 1) @ covariates[columns])
         most = len(levels.codes) / _LEAST_ROWS_PER_CELL
-        if 3 <= len(levels.counts) <= min(most, max(_MOST_NUMBERED_CLASSES, len(columns) + 1)):
-            found.append(ClassCovariate(levels.codes, frozenset(columns.tolist())))
+        if 3 <= (count := len(levels.counts)) <= min(most, max(MOST_LEVELS, len(columns) + 1)):
+            is_likely = len(columns) > 1 or count <= _FEW_VALUES
+            found.append(ClassCovariate(levels.codes, frozenset(columns.tolist()), is_likely))
     return found
 
 
@@ -47,7 +50,7 @@ def class_interactions(
     if not classes:
         return
     leading = [one for at in active for one in classes if at in one.columns]
-    tried = list({one.columns: one for one in [*leading, *classes]}.values())
+    tried = list({one.columns: one for one in [*leading, *classes] if one.is_likely}.values())
     tried = tried[:_MOST_CLASS_COVARIATES]
     numbers = np.delete(
         raws, [at for one in classes if len(one.columns) > 1 for at in one.columns], 0
@@ -57,6 +60,10 @@ def class_interactions(
     for one in tried:
         for term in slopes_by_class(one.codes, factors, residuals):
             yield term._replace(n_rivals=term.n_rivals * len(tried))
+    others = [one for one in classes if all(one is not first for first in tried)]
+    for one in others:
+        for term in slopes_by_class(one.codes, numbers, residuals[:1]):
+            yield term._replace(n_rivals=term.n_rivals * len(classes))
     crossings = [*combinations(tried, 2), *combinations(tried[:3], 3)]
     for place, members in enumerate(crossings):
         codes = [one.codes for one in members]
@@ -92,5 +99,18 @@ def _fitted_by_class(codes: Ints, factors: Floats, residuals: Floats) -> Iterato
         counts = np.sum(squares > 1e-6, axis=0)
         excesses = (np.sum(slopes**2 * squares, axis=0) - counts) / np.sqrt(counts + 1)
         for at in best_above(excesses, 0.0, _MOST_GROUPED):
-            values = factors[at] * slopes[codes, at]
-            yield Term(values, frozenset(), len(factors) * len(residuals), n_fitted=counts[at] - 1)
+            yield Term(
+                factors[at] * slopes[codes, at],
+                frozenset(),
+                len(factors) * len(residuals),
+                n_fitted=counts[at] - 1,
+                refit=partial(_best_by_class, codes, factors[at]),
+            )
+
+
+def _best_by_class(codes: Ints, factor: Floats, residuals: Floats) -> tuple[Floats, None]:
+    """Return ``factor`` times its slope in each class, for the response that this fits best."""
+    sums = indicators_of([codes]) @ (factor * residuals).T
+    slopes = sums / np.maximum(np.bincount(codes, factor**2), 1e-6)[:, None]
+    best = np.sum(slopes * sums, axis=0).astype(np.float32).argmax()
+    return factor * slopes[codes, best], None

@@ -16,7 +16,7 @@ from .lack_of_fit import LackOfFit, lack_of_fit
 from .proposals import Proposer
 from .stepwise import NEW_SHARE, entering_terms, regression, staying_terms
 from .surfaces import best_surface
-from .term import Term, with_best_knot
+from .term import Term, refitted
 from .whitening import Whitener
 
 # Conventions:
@@ -77,7 +77,7 @@ class TermSearch:
             if not len(responses) or not len((fit := self._fit(responses)).residuals):
                 return
             if has_grown := self._add_terms(responses, fit, is_mean):
-                self._move_knots(responses)
+                self._backfit(responses)
                 responses = responses_given(self.values)
             is_due = bool(self.chosen) and (count >= _ROUNDS_BEFORE_RIDGES or not has_grown)
             if is_mean and is_due and self._ridge_terms is None:
@@ -173,16 +173,16 @@ class TermSearch:
         self.chosen = [self.chosen[at] for at in staying]
         return staying
 
-    def _move_knots(self, responses: Floats) -> None:
-        """Place each step anew given the other terms, which may have entered after it."""
-        steps = [at for at, term in enumerate(self.chosen) if term.stepped and not term.is_kept]
-        if not steps or len(self.chosen) < 2:
+    def _backfit(self, responses: Floats) -> None:
+        """Fit each step and class effect anew given the other terms, which may have come later."""
+        free = [at for at, term in enumerate(self.chosen) if term.refit and not term.is_kept]
+        if not free or len(self.chosen) < 2:
             return
         terms, responses, _ = self._fit(responses)
         slopes, residuals = regression(terms, responses)
-        for at in steps if len(responses) else ():
+        for at in free if len(responses) else ():
             partial = residuals + np.outer(slopes[at], self.whiten(self.chosen[at].values[None]))
-            moved = with_best_knot(self.chosen[at], self.whiten.transposed(partial))
+            moved = refitted(self.chosen[at], self.whiten.transposed(partial))
             if not np.allclose(moved.values, self.chosen[at].values):
                 trial = np.vstack([terms[:at], self._whitened(moved.values[None]), terms[at + 1 :]])
                 found = regression(trial, responses)

@@ -1,6 +1,7 @@
 """A proposed term, and the terms that can be made of a single predictor."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,8 @@ class Term(NamedTuple):
     is_product: bool = False
     entering_pvalue: float = 0.0  # at which it enters, however large the search
     is_kept: bool = False  # since another response called for it
-    stepped: tuple[Predictor, Floats] | None = None  # what a step is in, and the factor on it
+    # The values and the gate that best fit partial residuals ``(responses, n)``.
+    refit: Callable[[Floats], tuple[Floats, Floats | None]] | None = None
 
 
 def best_above(gains: Floats, least: float, count: int) -> list[int]:
@@ -49,16 +51,21 @@ def knotted_terms(
     step, hinge = step_and_hinge_knots(predictor, factor, residuals)
     count *= min(_KNOTS_PER_PREDICTOR, len(predictor.levels.counts))
     gate, beyond = 1.0 * (predictor.values >= step), predictor.values - hinge
-    yield Term(factor * gate, predictor.covariates, count, gate, stepped=(predictor, factor))
+    refit = partial(_best_step, predictor, factor)
+    yield Term(factor * gate, predictor.covariates, count, gate, refit=refit)
     for side in (beyond, -beyond):
         gate = 1.0 * (side > 0)
         yield Term(factor * side * gate, predictor.covariates, count, gate)
 
 
-def with_best_knot(step: Term, residuals: Floats) -> Term:
-    """Return the step with its knot where it best fits these partial residuals."""
-    assert step.stepped is not None
-    predictor, factor = step.stepped
+def _best_step(predictor: Predictor, factor: Floats, residuals: Floats) -> tuple[Floats, Floats]:
     gate = 1.0 * (predictor.values >= step_and_hinge_knots(predictor, factor, residuals)[0])
-    spread = np.std(factor * gate)
-    return step._replace(values=factor * gate / spread, gate=gate) if spread > 1e-9 else step
+    return factor * gate, gate
+
+
+def refitted(term: Term, residuals: Floats) -> Term:
+    """Return the term with the knot, or the coefficients, that best fit these partial residuals."""
+    assert term.refit is not None
+    values, gate = term.refit(residuals)
+    spread = values.std()
+    return term._replace(values=values / spread, gate=gate) if spread > 1e-9 else term
