@@ -204,6 +204,14 @@ def test_the_level_on_both_sides_of_a_threshold(constant, side):
     naive.assert_level(np.ravel(pvalues), 0.05, lowest=0.6)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("n", "sites", "factors"), [(3000, 400, 0), (1000, 50, 7)])
+def test_slopes_by_site_are_fitted_given_the_other_terms(n, sites, factors):
+    study = thresholds.Study(n=n, sites=sites, site_slopes=0.5, factors=factors)
+    pvalues = [thresholds.pvalues_of(study, seed)[0] for seed in range(30)]
+    naive.assert_level(np.ravel(pvalues), 0.05, lowest=0.6)
+
+
 def test_the_benchmark_of_thresholds_names_constants_that_exist():
     source = "".join(map(Path.read_text, Path(beret_sklearn.__file__).parent.rglob("*.py")))
     names = [name for names, *_ in thresholds.SWITCHES for name in names.split()]

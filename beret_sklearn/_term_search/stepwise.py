@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import betaincinv, chdtri
 
 from .._utils.types import Bools, Floats, Ints
 from .term import Term
@@ -44,7 +44,8 @@ def entering_terms(
     entered, variance = list[int](), 1.0
     while len(entered) < most:
         levels = _ENTERING_LEVEL * (1 + n_chosen + len(entered)) / n_rivals
-        needed = chdtri(dfs, np.maximum(np.minimum(levels, _MOST_ENTERING_PVALUE), own_levels))
+        levels = np.maximum(np.minimum(levels, _MOST_ENTERING_PVALUE), own_levels)
+        needed = _critical_gains(dfs, df * len(residuals), levels)
         is_open &= np.diag(gram) > NEW_SHARE * terms.shape[1]
         gains = np.sum(sums**2, axis=1) / np.maximum(np.diag(gram), 1e-300) * is_open
         best = int(np.argmax((gains - variance * needed).astype(np.float32)))
@@ -77,6 +78,11 @@ def staying_terms(terms: Floats, responses: Floats, df: int, must_stay: Bools) -
             return kept[np.argsort(-losses, kind="stable")].tolist()
         kept = np.delete(kept, free_losses.argmin())
     return []
+
+
+def _critical_gains(dfs: Ints, total_df: int, levels: Floats) -> Floats:
+    """Return the F test's critical sums of squares, where all residuals' is ``total_df``."""
+    return total_df * (1 - betaincinv(np.maximum(total_df - dfs, 1) / 2, dfs / 2, levels))
 
 
 def _ridged_gram(terms: Floats) -> Floats:
