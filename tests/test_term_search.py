@@ -25,7 +25,7 @@ from beret_sklearn import (
 from beret_sklearn._data.design import Design
 from beret_sklearn._data.variable import Columns
 from beret_sklearn._residuals.smoother import Centring
-from beret_sklearn._term_search import knots, lack_of_fit
+from beret_sklearn._term_search import classes, knots, lack_of_fit
 from beret_sklearn._term_search.adjustment import adjustment_of
 from beret_sklearn._term_search.whitening import Whitener
 from beret_sklearn.causal import PgmpyTest
@@ -54,6 +54,17 @@ def test_the_best_knots_are_those_of_least_squares(rng, decimals, n_responses):
     ]
     found = knots.step_and_hinge_knots(knots.Predictor(z, frozenset()), factor, residuals)
     assert_allclose(found, expected)
+
+
+@pytest.mark.parametrize("n_levels", [4, 120])
+def test_the_best_step_by_class_is_that_of_least_squares(rng, n_levels):
+    codes, levels = rng.integers(5, size=120), rng.permutation(120) % n_levels
+    residuals = (codes - 2) * (levels > n_levels / 3) + rng.normal(size=(1, 120))
+    means = 1.0 * (codes == np.arange(5)[:, None])
+    steps = [np.vstack([means, means * (levels > knot)]) for knot in range(n_levels - 1)]
+    found = classes._best_step_by_class(codes, levels, residuals)[0]
+    least = min(squares_left(terms, residuals) for terms in steps)
+    assert squares_left(np.vstack([means, found]), residuals) == pytest.approx(least)
 
 
 @pytest.mark.parametrize("visits", [1, 3])
@@ -172,6 +183,7 @@ def test_what_cannot_be_fitted_gets_a_warning_that_names_its_covariates(rng, hea
 @pytest.mark.parametrize("name", many.CONFOUNDERS | many.OF_CLASSES)
 @pytest.mark.parametrize(("n", "width", "count"), [(500, 22, 20), (6000, 4, 8)])
 def test_the_level_for_each_form_of_confounder(name, n, width, count):
+    n += 1000 * (name in many.OF_CLASSES)  # for their 30 more columns, and up to 100 cells
     null, weak, warned = many.null_pvalues(name, n, width, count, 2000 // count)
     naive.assert_level(null.ravel(), 0.05, lowest=0.6)
     assert np.mean(weak <= 0.05) > 0.5

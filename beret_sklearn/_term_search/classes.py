@@ -1,8 +1,8 @@
-"""Propose terms with a coefficient for each class: its own slope, or a mean for each cell."""
+"""Propose terms with a coefficient for each class: its own slope or step, or a cell's mean."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import combinations
+from itertools import chain, combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from .._basis.ranked_variable import centred_in_strata
 from .._basis.ranks import levels_of
 from .._residuals.levels import MOST_LEVELS, indicators_of
 from .._utils.types import Floats, Ints
-from .term import Term, best_above
+from .term import KNOTS_PER_PREDICTOR, Term, best_above
 
 # Conventions:
 _MOST_GROUPED = 3  # responses, and covariates, that get slopes by class in a round
@@ -46,7 +46,7 @@ def class_interactions(
     chosen: Sequence[Term],
     active: list[int],
 ) -> Iterator[Term]:
-    """Yield slopes and curves by class, and means by crossed classes; ``active`` ones first."""
+    """Yield slopes, curves and steps by class, and crossed classes' means; ``active`` first."""
     if not classes:
         return
     leading = [one for at in active for one in classes if at in one.columns]
@@ -58,7 +58,8 @@ def class_interactions(
     curves = [term.values for term in chosen if term.covariates][:_MOST_GROUPED]
     factors = np.vstack([numbers, numbers**2, *curves])
     for one in tried:
-        for term in slopes_by_class(one.codes, factors, residuals):
+        slopes = slopes_by_class(one.codes, factors, residuals)
+        for term in chain(slopes, _steps_by_class(one.codes, numbers, residuals[:1])):
             yield term._replace(n_rivals=term.n_rivals * len(tried))
     others = [one for one in classes if all(one is not first for first in tried)]
     for one in others:
@@ -92,20 +93,51 @@ def slopes_by_class(codes: Ints, covariates: Floats, residuals: Floats) -> Itera
 
 
 def _fitted_by_class(codes: Ints, factors: Floats, residuals: Floats) -> Iterator[Term]:
+    for response in residuals[:_MOST_GROUPED]:
+        for at, slopes, df in _best_factors(codes, factors, response):
+            n_rivals, refit = (
+                len(factors) * len(residuals),
+                partial(_best_by_class, codes, factors[at]),
+            )
+            yield Term(
+                factors[at] * slopes[codes], frozenset(), n_rivals, n_fitted=df - 1, refit=refit
+            )
+
+
+def _steps_by_class(codes: Ints, covariates: Floats, residuals: Floats) -> Iterator[Term]:
+    """Yield steps with a height for each class, in the covariates whose slopes differ most."""
+    if not len(covariates):
+        return
+    for at, _, df in _best_factors(codes, centred_in_strata(covariates.T, codes).T, residuals[0]):
+        if len((levels := levels_of(covariates[at])).counts) > 2:
+            refit = partial(_best_step_by_class, codes, levels.codes)
+            n_rivals = len(covariates) * min(KNOTS_PER_PREDICTOR, len(levels.counts))
+            yield Term(refit(residuals)[0], frozenset(), n_rivals, n_fitted=df - 1, refit=refit)
+
+
+def _best_factors(
+    codes: Ints, factors: Floats, response: Floats
+) -> Iterator[tuple[int, Floats, int]]:
+    """Yield the place of each that fits well, its slopes by class, and how many those are."""
     groups = indicators_of([codes])
     squares = groups @ factors.T**2
-    for response in residuals[:_MOST_GROUPED]:
-        slopes = groups @ (factors * response).T / np.maximum(squares, 1e-6)
-        counts = np.sum(squares > 1e-6, axis=0)
-        excesses = (np.sum(slopes**2 * squares, axis=0) - counts) / np.sqrt(counts + 1)
-        for at in best_above(excesses, 0.0, _MOST_GROUPED):
-            yield Term(
-                factors[at] * slopes[codes, at],
-                frozenset(),
-                len(factors) * len(residuals),
-                n_fitted=counts[at] - 1,
-                refit=partial(_best_by_class, codes, factors[at]),
-            )
+    slopes = groups @ (factors * response).T / np.maximum(squares, 1e-6)
+    counts = np.sum(squares > 1e-6, axis=0)
+    excesses = (np.sum(slopes**2 * squares, axis=0) - counts) / np.sqrt(counts + 1)
+    for at in best_above(excesses, 0.0, _MOST_GROUPED):
+        yield at, slopes[:, at], int(counts[at])
+
+
+def _best_step_by_class(codes: Ints, levels: Ints, residuals: Floats) -> tuple[Floats, None]:
+    """Return the step in these ordered ``levels`` that fits best with a height for each class."""
+    order, sizes = np.lexsort((levels, codes)), np.bincount(codes)
+    sums = np.cumsum(centred_in_strata(residuals.T, codes)[order], axis=0)  # zero at a class's end
+    size = sizes[codes[order]]
+    below = np.arange(1, len(codes) + 1) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    within_class = np.sum(sums**2, axis=1) * size / np.maximum(below * (size - below), 1)
+    gains = np.cumsum(np.bincount(levels[order], np.diff(within_class, prepend=0.0)))
+    gate = 1.0 * (levels > gains[:-1].astype(np.float32).argmax())
+    return _best_by_class(codes, centred_in_strata(gate[:, None], codes)[:, 0], residuals)
 
 
 def _best_by_class(codes: Ints, factor: Floats, residuals: Floats) -> tuple[Floats, None]:

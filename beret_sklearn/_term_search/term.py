@@ -12,7 +12,7 @@ from .knots import Predictor, step_and_hinge_knots
 
 # Conventions:
 SHORTLISTED = 8  # terms of one kind that a scan passes on
-_KNOTS_PER_PREDICTOR = 30  # independent ones that a search over all its knots amounts to
+KNOTS_PER_PREDICTOR = 30  # independent ones that a search over all its knots amounts to
 
 
 class Term(NamedTuple):
@@ -49,7 +49,7 @@ def knotted_terms(
 ) -> Iterator[Term]:
     """Yield ``factor`` times the best step, and times both sides of the best hinge."""
     step, hinge = step_and_hinge_knots(predictor, factor, residuals)
-    count *= min(_KNOTS_PER_PREDICTOR, len(predictor.levels.counts))
+    count *= min(KNOTS_PER_PREDICTOR, len(predictor.levels.counts))
     gate, beyond = 1.0 * (predictor.values >= step), predictor.values - hinge
     refit = partial(_best_step, predictor, factor)
     yield Term(factor * gate, predictor.covariates, count, gate, refit=refit)
