@@ -38,7 +38,7 @@ def null(name: str, z: np.ndarray, rng: np.random.Generator, width: int = 1) -> 
             return 1.0 * (s + e > 0), 1.0 * (s + f > 0)
         case "counts":
             return 1.0 * rng.poisson(np.exp(s / 2), e.shape), 1.0 * (s + f > 0)
-        case "fast wave":  # too fast for the smoother
+        case "fast wave":  # too fast for a fixed spline
             return np.sin(6 * s) + 0.5 * e, np.sin(6 * s) + 0.5 * f
     raise ValueError(f"Unknown null {name!r}")
 
