@@ -138,7 +138,7 @@ SWITCHES: list[tuple[str, str, Any, Any, dict]] = [
     ("_INTERACTING_STRATA", "strata", 10, 11, {"form": "slopes by stratum"}),
     ("_ROWS_PER_LARGE_STRATUM", "strata", 333, 334, {"form": "curve"}),
     ("_MOST_TRIPLE_VALUES", "n", 2147, 2148, {"width": 50, "form": "triple product"}),
-    ("_FEW_VALUES", "sites", 32, 33, {"site_slopes": 0.5}),
+    ("_MOST_LABEL_VALUES", "sites", 32, 33, {"site_slopes": 0.5}),
     ("_MOST_CLASS_COVARIATES", "factors", 5, 8, {}),
     ("MOST_LEVELS", "sites", 400, 401, {"n": 1200}),
     ("_UNITS_PER_LEVEL", "sites", 200, 201, {"n": 400}),

@@ -198,7 +198,7 @@ def test_the_level_in_each_design(design):
 
 
 ONCE_JUMPED = [
-    "_FEW_VALUES",
+    "_MOST_LABEL_VALUES",
     "_INTERACTING_STRATA",
     "_ROWS_PER_LARGE_STRATUM",
     "FEW_SERIES",

@@ -15,8 +15,8 @@ from .term import KNOTS_PER_PREDICTOR, Term, best_above
 
 # Conventions:
 _MOST_GROUPED = 3  # responses, and covariates, that get slopes by class in a round
-_MOST_CLASS_COVARIATES, _LEAST_ROWS_PER_CELL = 5, 3
-_FEW_VALUES = 32  # a number with more is seldom a label, so it gets only slopes
+_MOST_CLASS_COVARIATES, _LEAST_ROWS_PER_CLASS = 5, 3
+_MOST_LABEL_VALUES = 32  # a number with more is seldom a label, so it gets only slopes
 _FAINT_PVALUE = 0.07  # as for the smoother's levels, since many faint effects add up
 
 
@@ -32,9 +32,9 @@ def class_covariates(covariates: Floats, sources: Ints) -> list[ClassCovariate]:
     for source in dict.fromkeys(sources.tolist()):
         columns = np.flatnonzero(sources == source)
         levels = levels_of(np.arange(1, len(columns) + 1) @ covariates[columns])
-        most = len(levels.codes) / _LEAST_ROWS_PER_CELL
+        most = len(levels.codes) / _LEAST_ROWS_PER_CLASS
         if 3 <= (count := len(levels.counts)) <= min(most, max(MOST_LEVELS, len(columns) + 1)):
-            is_likely = len(columns) > 1 or count <= _FEW_VALUES
+            is_likely = len(columns) > 1 or count <= _MOST_LABEL_VALUES
             found.append(ClassCovariate(levels.codes, frozenset(columns.tolist()), is_likely))
     return found
 
@@ -69,7 +69,7 @@ def class_interactions(
     for place, members in enumerate(crossings):
         codes = [one.codes for one in members]
         cells = levels_of(1.0 * np.ravel_multi_index(codes, [one.max() + 1 for one in codes]))
-        if len(cells.counts) * _LEAST_ROWS_PER_CELL > len(cells.codes):
+        if len(cells.counts) * _LEAST_ROWS_PER_CLASS > len(cells.codes):
             continue
         n_main_effects = sum(len(one.columns) - 1 for one in members)
         for term in means_by_class(cells.codes, residuals, len(crossings)):

@@ -25,7 +25,7 @@ def fitted_step(columns: Floats, response: Floats) -> Floats | None:
     weights = _ridge_slopes(terms, response)
     if (spread := np.std(weights @ terms)) < 1e-6:
         return None
-    step, knot = _best_step(weights @ terms / spread, response)
+    step, knot = _step_along(weights @ terms / spread, response)
     if not _adds_clearly(step[None], terms, response, 0):
         return None
     weights /= spread
@@ -40,7 +40,7 @@ def fitted_step(columns: Floats, response: Floats) -> Floats | None:
             change = slopes[1 : 1 + len(terms)] * slopes[0] / (slopes[0] ** 2 + 1e-12)
             weights = _moved(weights, change, width, terms)
         width *= _NARROWING
-    step = _best_step(weights @ terms, response)[0]
+    step = _step_along(weights @ terms, response)[0]
     return step if _adds_clearly(step[None], terms, response, len(columns)) else None
 
 
@@ -70,7 +70,7 @@ def _spline(index: Floats) -> tuple[Floats, Floats]:
     return beyond**2, 2 * beyond
 
 
-def _best_step(index: Floats, response: Floats) -> tuple[Floats, float]:
+def _step_along(index: Floats, response: Floats) -> tuple[Floats, float]:
     predictor = Predictor(index.round(7), frozenset())
     knot = step_and_hinge_knots(predictor, np.ones(len(index)), response[None])[0]
     return 1.0 * (predictor.values >= knot), knot
