@@ -3,7 +3,7 @@
 import pickle
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, TypeVar
@@ -26,9 +26,24 @@ _TASKS_PER_ROUND = 8  # for each worker, where a backend returns results only al
 
 @dataclass
 class _Parcel:
-    """Keeps joblib from scattering a task to one Dask worker, where it could be lost."""
+    """Data on its way to or from a Dask worker, which travels as one ordinary pickle.
 
-    task: Any
+    Left to Dask, arrays arrive unaligned, which changes the last bits of NumPy's sums. And joblib
+    would scatter a large task to one worker, where it could be lost.
+    """
+
+    content: Any
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, (pickle.dumps(self.content),)
+
+
+def _unpickled(*parts: bytes) -> _Parcel:
+    return _Parcel(pickle.loads(b"".join(parts)))
+
+
+def _opened(value: Any) -> Any:
+    return value.content if isinstance(value, _Parcel) else value
 
 
 def count_workers(n_jobs: int | None) -> int:
@@ -58,21 +73,23 @@ def map_tasks(
     options: dict[str, Any] = {"n_jobs": workers, "prefer": "threads", "batch_size": 1}
     options["mmap_mode"] = "c"  # for read-only arrays, each loop would be compiled again
     if backend.supports_return_generator:
-        yield from Parallel(return_as="generator", **options)(calls)
+        with closing(Parallel(return_as="generator", **options)(calls)) as results:
+            yield from map(_opened, results)
         return
     with Parallel(**options) as parallel:
         while some := list(islice(calls, _TASKS_PER_ROUND * workers)):
-            yield from parallel(some)
+            yield from map(_opened, parallel(some))
 
 
 def _run(function: Callable[[Any, Any], Returned], shared: Any, task: Any) -> Returned:
     with one_blas_thread():
-        return function(shared, task.task if isinstance(task, _Parcel) else task)
+        return function(shared, task)
 
 
-def _run_in_worker(config: dict[str, Any], *call: Any) -> Any:
+def _run_in_worker(config: dict[str, Any], function: Any, shared: Any, task: Any) -> Any:
     with config_context(**config):
-        return _run(*call)
+        result = _run(function, _opened(shared), _opened(task))
+    return _Parcel(result) if isinstance(task, _Parcel) else result
 
 
 def _for_dask(client: Any, task: Any) -> Any:
@@ -87,10 +104,6 @@ def _sent(client: Any, pickled: bytes) -> Any:
         for start in range(0, len(pickled), _DASK_MESSAGE_BYTES)
     ]
     return client.submit(_unpickled, *parts, pure=False)
-
-
-def _unpickled(*parts: bytes) -> Any:
-    return pickle.loads(b"".join(parts))
 
 
 def with_progress(
