@@ -163,7 +163,9 @@ def test_level_within_strata_and_subjects(rng, design):
             y + effects[:, 0] + rng.normal(size=400),
         )
         pvalues += list(beret_scores(X, y, covariates=z, **metadata)[1])
-        ignoring += list(beret_scores(X[:, :60], y, covariates=z)[1])
+        # Covariates that are constant in each subject tell the subjects apart by themselves.
+        too_little = metadata if design == "subjects' covariates" else {"covariates": z}
+        ignoring += list(beret_scores(X[:, :60], y, **too_little)[1])
     naive.assert_level(pvalues, 0.05, lowest=0.4)
     assert not naive.at_most_nominal(ignoring, 0.05)
     assert beret_scores((y + X[:, 0])[:, None], y, covariates=z, **metadata)[1] < 1e-2
