@@ -16,6 +16,7 @@ from .responses import ScaledResiduals
 # Conventions:
 _RELATED_PVALUE = 0.01  # for all the other columns together
 _CHANCE_GAIN, _HARMLESS_SHIFT = 3.0, 0.3
+_LEAST_ROWS_LEFT = 50
 
 
 def matters_where_missing(gain: float, missing_share: float) -> bool:
@@ -26,25 +27,23 @@ def matters_where_missing(gain: float, missing_share: float) -> bool:
 @remembered
 def _is_predictable(features: Features, column: int) -> bool:
     """Whether another column goes with this one's level or spread, where it is present."""
-    block, binned = features.block([column]).dense(), features.binned
+    binned = features.binned
     functions = binned.functions(np.array([column]), binned.widths(2, 2), features.n)
-    targets = ScaledResiduals.of(principal_axes(functions)[0] * np.sqrt(block.count_present()[0]))
+    targets = ScaledResiduals.of(principal_axes(functions)[0] * np.sqrt(binned.n_present[column]))
     log_p = np.delete(MainEffects(binned, features.n).scores(targets)[0].log_p, column)
     return bool(np.nanmin(log_p, initial=0.0) < np.log(_RELATED_PVALUE / max(len(log_p), 1)))
 
 
-def rows_without_stand_ins(
-    features: Features, columns: list[int], least: int
-) -> tuple[Bools, list[int]]:
-    """Return the rows that have each predictable one of ``columns``, as far as ``least`` are left.
+def rows_without_stand_ins(features: Features, columns: list[int]) -> tuple[Bools, list[int]]:
+    """Return the rows that have each predictable one of ``columns``, as far as enough are left.
 
-    With them come the columns that were passed over, since they would have left fewer.
+    With them come the columns that were passed over, since they would have left too few.
     """
     rows, passed_over = np.ones(features.n, dtype=bool), []
     for column in columns:
         if features.binned.n_present[column] < features.n and _is_predictable(features, column):
             is_present = features.block([column]).dense().is_present()[0]
-            if np.sum(rows & is_present) >= least:
+            if np.sum(rows & is_present) >= _LEAST_ROWS_LEFT:
                 rows &= is_present
             else:
                 passed_over.append(column)

@@ -38,7 +38,7 @@ _MOST_EFFECTS, _MOST_FIXED_STRATA = 60, 400
 _ROWS_PER_EFFECT_TERM, _ROWS_PER_STRATUM, _ROWS_PER_COVARIATE_TERM = 3, 4, 10
 _EVENTS_PER_EFFECT_TERM = 6
 _TERM_COUNTS = (2, 4, 8)  # a column gets one of these, or all of its terms
-_MOST_KNOTTED, _SEARCHED_CLASSES, _SEARCHES = 12, 8, 3
+_MOST_KNOTTED, _SEARCHES = 12, 3
 _LEAST_GAIN = 2.0  # with few columns; with many, about one enters by chance
 _CLIPPED_SHARE, _CLIPPING_ROUNDS = 0.005, 12  # of the residuals, at each end
 _LOGIT_VARIANCE = 25.0  # of the prior on each standardised slope, against separation
@@ -81,7 +81,7 @@ def fit_additive(features: Features, y: Columns, design: Design) -> AdditiveFit:
         return AdditiveFit(columns, effects.axes, np.ones(y.n), responses, None, subjects)
     codes, indicators = common_classes(y.values[0], is_adjusted=False)
     columns = _add_columns(effects, features, 1.0 * indicators, off_axes)
-    _add_knots(effects, features, columns, centring, 1.0 * indicators[:_SEARCHED_CLASSES])
+    _add_knots(effects, features, columns, centring, 1.0 * indicators)
     probabilities = _logistic_fit(effects.axes, indicators)
     roots = np.sqrt(np.sum(probabilities * (1 - probabilities), axis=0))
     responses = Responses(indicators - probabilities, response_words(y, 0, codes))

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._additive.complete_rows import rows_without_stand_ins
 from .._additive.features import Features
+from .._additive.fit import smoothest_first
 from .._additive.products import (
     Factor,
     pair_widths,
@@ -34,7 +35,7 @@ from .pair_test import OWN_DEGREES, Evidence, PairTest
 # Conventions:
 # For all picks together, and for each. The smoother would keep no more.
 _CURVED_TERMS, _LEAST_CURVED_TERMS = 96, 4
-_LEAST_ROWS_FOR_A_PAIR, _KNOTTED_RESPONSES, _DEGREES_OF_FIT = 50, 8, 6
+_DEGREES_OF_FIT = 6
 
 Pair = tuple[int, int]
 
@@ -90,9 +91,9 @@ def _knots_of(problem: SelectionProblem, pick: int) -> Floats:
     features, design, y = problem.features, problem.design, problem.y
     if features.binned.is_classes[pick] or features.binned.n_functions[pick] < 2:
         return np.empty((0, y.n))
-    terms, centring = features.terms(pick), Centring(y.n, design.strata, design.subjects)
-    target = y if isinstance(y, Survival) else problem.responses[:_KNOTTED_RESPONSES]
-    fixed = np.vstack([terms.linear, terms.curved])
+    centring = Centring(y.n, design.strata, design.subjects)
+    target = y if isinstance(y, Survival) else problem.responses
+    fixed = smoothest_first(features.terms(pick))
     return additive_terms(features.filled([pick]), fixed, centring, target)
 
 
@@ -159,7 +160,7 @@ class Model:
 
     @cached_property
     def _rows_for_pairs(self) -> Bools:
-        return rows_without_stand_ins(self.problem.features, self.picks, _LEAST_ROWS_FOR_A_PAIR)[0]
+        return rows_without_stand_ins(self.problem.features, self.picks)[0]
 
     def test_pair(self, pair: Pair) -> Evidence:
         """Test it where its new columns, and the picks, are present. One of them may be a pick."""

@@ -27,9 +27,6 @@ from .settings import TIME, checked_settings, refuse_design
 
 _PAIR_PARAMETERS = {"correction", "target_type", "nan_policy", "n_jobs", "random_state", "verbose"}
 
-# Conventions:
-_LEAST_ROWS_LEFT = 50
-
 
 @one_blas_thread()
 def interacting_pairs(
@@ -152,17 +149,17 @@ def _fit_without_stand_ins(
 ) -> tuple[Features, AdditiveFit]:
     """Return X and the additive fit, on the rows that have each column that matters."""
     table, rows = features.table, features.rows.copy()
+    y, design, _ = Target.on_rows(target.y, target.design, rows)
     while True:
-        y, design, _ = Target.on_rows(target.y, target.design, rows)
-        adjustment = adjustment_of(design, y)
-        fit = fit_additive(features, y, adjustment.design)
+        fit = fit_additive(features, y, adjustment_of(design, y).design)
         shares = 1 - features.binned.n_present / features.n
         costly = [at for at, gain in fit.columns.items() if matters_where_missing(gain, shares[at])]
-        kept, passed_over = rows_without_stand_ins(features, costly, _LEAST_ROWS_LEFT)
+        kept, passed_over = rows_without_stand_ins(features, costly)
         if kept.all():
             break
         rows[rows] = kept
-        check_additive_model(*Target.on_rows(target.y, target.design, rows)[:2])
+        y, design, _ = Target.on_rows(target.y, target.design, rows)
+        check_additive_model(y, design)
         features = Features(table, rows, True, settings.n_jobs, 0)
     if passed_over:
         warn(

@@ -74,17 +74,16 @@ def adjustment_for(design: Design, y: Variable | Survival) -> Adjustment:
             for at in order
         ]
         order = order[np.sort(np.argsort(np.negative(varied), kind="stable")[:_MOST_SEARCHED])]
-    proposer = Proposer(numbers[order])
-    proposer.classes = class_covariates(numbers[order], sources[order])
-    if len(centring.sizes) > 1 and not centring.has_small_strata:
-        proposer.strata = centring.strata
-    levels = discrete_covariates(numbers, design.strata, design.subjects).fitted
+    searched, sources = numbers[order], sources[order]
+    strata = centring.strata if len(centring.sizes) > 1 and not centring.has_small_strata else None
+    sites, levels = [], discrete_covariates(numbers, design.strata, design.subjects).fitted
     if isinstance(y, Survival) or design.subjects is not None:  # they can fit few levels in full
-        proposer.sites, levels = [one.codes for one in levels], []
+        sites, levels = [one.codes for one in levels], []
+    proposer = Proposer(searched, class_covariates(searched, sources), sites, strata)
     search = _searched(proposer, fixed, levels, centring, y)
     if search.chosen:
         design = replace(design, chosen_terms=search.values)
-    return Adjustment(design, search, [names[at] for at in sources[order]])
+    return Adjustment(design, search, [names[at] for at in sources])
 
 
 def _searched(
@@ -95,7 +94,7 @@ def _searched(
     y: Variable | Survival,
 ) -> TermSearch:
     """Return a finished search for y's mean, and for whatever else of it a test looks at."""
-    room = _room_for_terms(y.n_events if isinstance(y, Survival) else centring.n_centred, fixed)
+    room = _room_for_terms(y, centring, fixed)
     search = TermSearch(proposer, fixed, centring, room)
     if room < 1:
         return search
@@ -128,16 +127,20 @@ def additive_terms(
 
     y is censored, or is ``(responses, n)``. The columns all vary, and lack no value.
     """
-    room = _room_for_terms(y.n_events if isinstance(y, Survival) else centring.n_centred, fixed)
+    room = _room_for_terms(y, centring, fixed)
     search = TermSearch(AdditiveProposer(columns), fixed, centring, room)
-    if room > 0:
-        given = _working_log_hazards(y, centring, fixed) if isinstance(y, Survival) else lambda _: y
-        search.run(given, is_mean=False)
+    if room < 1:
+        return search.values
+    if isinstance(y, Survival):
+        search.run(_working_log_hazards(y, centring, fixed), is_mean=False)
+    else:
+        search.run(lambda _: y[:_MOST_RESPONSES], is_mean=False)
     return search.values
 
 
-def _room_for_terms(n_units: int, fixed: Floats) -> int:
-    """Return how many may be chosen, for so many rows or events."""
+def _room_for_terms(y: Variable | Floats | Survival, centring: Centring, fixed: Floats) -> int:
+    """Return how many may be chosen, for y's rows or events."""
+    n_units = y.n_events if isinstance(y, Survival) else centring.n_centred
     most = _MOST_TERMS_PER_ROOT * fixed.shape[1] ** 0.25
     return int(min((n_units - len(fixed)) / _ROWS_PER_CHOSEN_TERM, most))
 

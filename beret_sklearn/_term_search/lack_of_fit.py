@@ -57,16 +57,15 @@ def lack_of_fit(
     bins = np.array([one.bins[rows] for one in predictors], dtype=np.uint8)
     cuts, sums = np.array([cuts for _, cuts in grids], dtype=np.int64), np.zeros((len(grids), 3))
     work = np.empty(n, dtype=np.int64), np.empty((max(c ** len(s) for s, c in grids), 6))
-    _sum_by_cell(bins, places, cuts, units, residuals[rows] / residuals.std(), work, sums)
+    scaled = residuals / residuals.std()
+    _sum_by_cell(bins, places, cuts, units, scaled[rows], work, sums)
     tied = (
         []
         if subjects is not None
         else [at for at in order if N_BINS < len(predictors[at].levels.counts) < n]
     )
     if tied:  # each value as a cell, for labels that pass for amounts
-        by_level = [
-            _sums_by_level(predictors[at].levels, residuals / residuals.std()) for at in tied
-        ]
+        by_level = [_sums_by_level(predictors[at].levels, scaled) for at in tied]
         grids, sums = grids + [((at,), n) for at in tied], np.vstack([sums, by_level])
     total, variance, n_cells = sums.T
     df = np.maximum(n_cells, 1.0)

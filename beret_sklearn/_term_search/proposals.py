@@ -24,12 +24,18 @@ _MOST_ACTIVE, _MOST_PAIRED = 8, 3
 
 
 class Proposer(ScannedCovariates):
-    def __init__(self, covariates: Floats) -> None:
+    """Each of the ``sites`` may have its own effect, and each of the ``strata`` its own slopes."""
+
+    def __init__(
+        self,
+        covariates: Floats,
+        classes: Sequence[ClassCovariate] = (),
+        sites: Sequence[Ints] = (),
+        strata: Ints | None = None,
+    ) -> None:
         super().__init__(covariates)
+        self.classes, self.sites, self.strata = classes, sites, strata
         self._ridges: list[Predictor] = []
-        self.strata: Ints | None = None  # in each of which a covariate may have its own slope
-        self.sites: list[Ints] = []  # the levels of covariates that may each have their own effect
-        self.classes: list[ClassCovariate] = []
         self._differences: dict[tuple[int, int, int], Predictor] = {}
 
     def terms(
