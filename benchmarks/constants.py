@@ -146,7 +146,7 @@ ABLATIONS: dict[Callable[[float], Measures], list[tuple[str, object]]] = {
     adjusted: [
         ("_residuals.basis._SLOPE_PRECISION", 0.0),
         ("_residuals.basis._SLOPE_PRECISION", 1e12),
-        ("_residuals.basis._TIED_SHARE", 1.0),
+        ("_residuals.basis.TIED_SHARE", 1.0),
     ],
     tails: [
         ("_statistics.tables.adaptive._HANDOVER_MEANS", 1e-9),

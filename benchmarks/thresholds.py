@@ -144,7 +144,7 @@ SWITCHES: list[tuple[str, str, Any, Any, dict]] = [
     ("_UNITS_PER_LEVEL", "sites", 200, 201, {"n": 400}),
     ("_MOST_DISTINCT", "sites", 266, 267, {"n": 400}),
     ("_ROWS_PER_MEASURED_LEVEL", "sites", 100, 101, {"site_unit": 0.37}),
-    ("_TIED_SHARE", "zeros", 0.11, 0.13, {}),
+    ("TIED_SHARE", "zeros", 0.11, 0.13, {}),
     ("LEAST_CLASS_ROWS", "rare_class", 7, 8, {"classes": 3}),
     ("_MOST_RESPONSES", "classes", 9, 10, {"width": 14}),
     ("_MOST_RESPONSE_CLASSES", "classes", 64, 65, {"n": 2000, "width": 14}),

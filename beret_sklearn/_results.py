@@ -47,7 +47,8 @@ class ResultTable(dict[str, Array]):
 def _cell(name: str, value: Any) -> str:
     if not isinstance(value, float | np.floating):
         return str(value)
-    return format_pvalue(float(value)) if name.endswith("pvalue") else f"{value:.2f}"
+    is_pvalue = "pvalue" in name and not np.isnan(value)
+    return format_pvalue(float(value)) if is_pvalue else f"{value:.2f}"
 
 
 Results = ResultTable  # the name under which earlier pickles look for it

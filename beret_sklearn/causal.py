@@ -63,7 +63,7 @@ def register_causal_learn(name: str = "beret", **params: Any) -> None:
     name : str, default="beret"
         The value of ``indep_test``.
     **params
-        ``covariates``, ``strata`` or ``subjects`` that every test is to allow for. Also
+        ``covariates``, ``strata``, ``subjects`` or ``time`` that every test is to allow for. Also
         ``method``, ``calibration``, ``nan_policy``, ``target_type``, ``random_state`` and the other
         parameters of :class:`~beret_sklearn.BERETTest`. The first two are ``"adaptive"`` and
         ``"asymptotic"`` here.
@@ -114,7 +114,7 @@ class PgmpyTest:
         Numbers are ordered; text and unordered categoricals are classes. It may be left out
         where pgmpy passes the data to each call, as ``pgmpy.estimators`` does.
     **params
-        ``covariates``, ``strata`` or ``subjects`` that every test is to allow for. Also
+        ``covariates``, ``strata``, ``subjects`` or ``time`` that every test is to allow for. Also
         ``method``, ``calibration``, ``nan_policy``, ``target_type``, ``random_state`` and the other
         parameters of :class:`~beret_sklearn.BERETTest`. The first two are ``"adaptive"`` and
         ``"asymptotic"`` here.

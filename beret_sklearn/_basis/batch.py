@@ -77,18 +77,21 @@ class FunctionBatch(NamedTuple):
 
 
 def batches_of(
-    binned: BinnedColumns, n_degrees: int, most: int
+    binned: BinnedColumns, n: int, n_degrees: int, most: int
 ) -> Iterator[tuple[Ints, FunctionBatch]]:
-    """For complete ordered columns: at ``most`` so many at a time, with equally many functions.
-    Constant ones are left out.
+    """Yield ordered columns, at ``most`` so many at a time and with equally many functions.
+
+    Constant ones are left out. Each missing value has a cell of its own, after the column's others,
+    in which the functions are 0.
     """
     widths = np.minimum(binned.n_functions, n_degrees)
     for width in np.unique(widths[widths > 0]).tolist():
         alike = np.flatnonzero(widths == width)
         for some in np.split(alike, range(most, len(alike), most)):
-            cells = starts_of(binned.n_cells[some] - (binned.implicit[some] >= 0))
+            n_missing = n - binned.n_present[some]
+            cells = starts_of(binned.n_cells[some] - (binned.implicit[some] >= 0) + n_missing)
             rows = np.empty(binned.n_stored[some].sum(), dtype=np.uint32)
-            first_rows, values = np.zeros(cells[-1] + 1, np.int64), np.empty((cells[-1], width))
+            first_rows, values = np.zeros(cells[-1] + 1, np.int64), np.zeros((cells[-1], width))
             batch = FunctionBatch(cells, first_rows, rows, values, False)
             _write_cells(binned, some, batch)
             yield some, batch
@@ -96,8 +99,8 @@ def batches_of(
 
 @compiled
 def _write_cells(binned: BinnedColumns, columns: Ints, out: FunctionBatch) -> None:
-    place = 0
-    for j in columns:
+    for item, j in enumerate(columns):
+        place = out.first_cells[item]
         stored, table = binned.rows[binned.row_starts[j] :], binned.values[binned.value_starts[j] :]
         n_cells = binned.n_cells[j]
         implicit = binned.implicit[j]
@@ -112,6 +115,8 @@ def _write_cells(binned: BinnedColumns, columns: Ints, out: FunctionBatch) -> No
                 size = binned.cell_sizes[binned.cell_starts[j] + cell]
                 out.first_rows[place + 1] = out.first_rows[place] + size
                 place += 1
+        for cell in range(place, out.first_cells[item + 1]):
+            out.first_rows[cell + 1] = out.first_rows[cell] + 1
 
 
 @compiled

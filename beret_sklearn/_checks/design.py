@@ -68,12 +68,17 @@ def check_additive_model(y: Columns, design: Design) -> None:
         check_smoother(smoother)
 
 
-def warn_of_determined(names: Sequence[str]) -> None:
-    if names:
-        warn(
-            f"The covariates all but determine {name_list(names)}. What is left is mostly error of "
-            "fit, so the p-value is unreliable; where nothing is left, it is 1."
-        )
+def warn_of_determined(names: Sequence[str], design: Design) -> None:
+    if not names:
+        return
+    cause, advice = "The covariates", ""
+    if design.time is not None and design.comparison != "change":
+        cause = "The time and any covariates"
+        advice = ' To test a trend over time itself, leave time= out and set comparison="within".'
+    warn(
+        f"{cause} all but determine {name_list(names)}. What is left is mostly error of fit, so "
+        f"the p-value is unreliable; where nothing is left, it is 1.{advice}"
+    )
 
 
 def name_list(names: Sequence[str]) -> str:

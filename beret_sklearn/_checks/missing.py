@@ -27,7 +27,8 @@ def missing_in(columns: Columns | None) -> list[MissingColumn]:
 def missing_in_design(design: Design) -> list[MissingColumn]:
     """Return the rows that each incomplete covariate lacks, and those without a label."""
     labels = {"strata": design.strata, "subjects": design.subjects}
-    return missing_in(design.covariates) + [
+    of_time = missing_in(design.time) if design.comparison == "change" else []
+    return [*missing_in(design.covariates), *of_time] + [
         (name, np.flatnonzero(codes < 0))
         for name, codes in labels.items()
         if codes is not None and codes.min() < 0

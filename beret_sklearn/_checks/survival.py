@@ -23,6 +23,11 @@ def check_survival_design(design: Design, calibration: str) -> None:
             "A censored y cannot be a time series: each row must be a subject with its own "
             "follow-up. Leave time_series out, and pass the date of entry as a covariate."
         )
+    if design.time is not None or design.comparison in ("within", "change"):
+        raise ValueError(
+            "A censored y has one row for each subject, with its own time. So it takes no time=, "
+            "and subjects can only be compared with each other."
+        )
     if design.subjects is not None and design.n_subjects < len(design.subjects):
         raise ValueError(
             "A censored y needs one row for each subject, or its events would count more than "

@@ -33,6 +33,11 @@ class Design:
     covariates: Columns | None = None
     is_series: bool = False  # the rows of each stratum are consecutive in time
     lags: tuple[int, ...] = (0,)  # lag k pairs X[t - k] with y[t]
+    comparison: str = "auto"  # of subjects: or "within", "between" or "change"
+    time: Columns | None = (
+        None  # of each visit; it is among the covariates too, unless for "change"
+    )
+    visits: Ints | None = None  # each row's place in its subject, where that stands in for the time
     # Fitted in place of the covariates' terms. Forward selection adds those of its picks here.
     terms: CovariateTerms | None = None
     chosen_terms: Floats | None = None  # (count, n): fitted as well, since one y called for them
@@ -76,7 +81,7 @@ class Design:
         for labels in (self.strata, self.subjects):
             if labels is not None:
                 rows &= labels >= 0
-        return rows
+        return rows if self.time is None else rows & self.time.complete_rows
 
     def take(self, rows: Bools) -> "Design":
         """Every target with no missing value gets the same object, and so shares its memo."""
@@ -113,6 +118,8 @@ class Design:
             strata=None if self.strata is None else self.strata[rows],
             subjects=None if self.subjects is None else self.subjects[rows],
             covariates=None if self.covariates is None else self.covariates.take(rows),
+            time=None if self.time is None else self.time.take(rows),
+            visits=None if self.visits is None else self.visits[rows],
             terms=self.terms and CovariateTerms._make(part[:, rows] for part in self.terms),
             chosen_terms=None if self.chosen_terms is None else self.chosen_terms[:, rows],
         )

@@ -15,6 +15,7 @@ from .parsing import factorize
 from .survival import Survival
 from .table import Table
 from .variable import Columns
+from .visits import types_for_change, with_comparison, with_guessed_visits
 
 
 class CovariateParts(NamedTuple):
@@ -91,13 +92,17 @@ class RowAligner:
         else:
             table = self.open(y, "y")
         check_enough_rows(table.n_rows, table.n_rows)
+        design = self.design(**design_arguments)
+        if design.comparison == "change" and target_type == "auto":
+            target_type = types_for_change(self._read_target(table.quiet(), "auto"), design)
         with table.notes:
             target = self._read_target(table, target_type)
         _refuse_empty_columns(table, target)
-        design = self.design(**design_arguments)
         self.given_y, rows = target, design.complete_rows(table.n_rows)
         if not rows.all():
             target = replace(target, values=np.where(rows, target.values, np.nan))
+        if design.visits is None:
+            design = with_guessed_visits(design, target.complete_rows)
         if isinstance(target, Survival) and not target.n_events:
             raise ValueError(
                 "y has no events: every time is censored, so nothing is known of the risk. The "
@@ -123,6 +128,8 @@ class RowAligner:
         groups: Any = None,
         subjects: Any = None,
         covariates: Any = None,
+        time: Any = None,
+        comparison: str = "auto",
         time_series: bool = False,
         max_lag: int = 0,
     ) -> Design:
@@ -143,7 +150,17 @@ class RowAligner:
                 "a series of its own, pass the subjects as strata; or leave time_series out, and "
                 "whole subjects change places."
             )
-        return Design(strata, subjects, covariates, bool(time_series), tuple(range(max_lag + 1)))
+        design = Design(strata, subjects, covariates, bool(time_series), tuple(range(max_lag + 1)))
+        design = with_comparison(design, comparison, self._time(time))
+        return with_guessed_visits(design, design.complete_rows(self.features.n_rows))
+
+    def _time(self, data: Any) -> Columns | None:
+        if data is None:
+            return None
+        table = self.open(data, "time")
+        time = _read_columns(table, self.allow_nan)
+        _refuse_empty_columns(table, time)
+        return time if table.names else replace(time, names=["time"] * len(time.names))
 
     def _covariates(self, data: Any) -> Columns | None:
         if data is None:
@@ -156,9 +173,7 @@ class RowAligner:
             table = self.open(part, "covariates")
             parts.append(_read_columns(table, self.allow_nan))
             _refuse_empty_columns(table, parts[-1])
-        labels = [classes for part in parts for classes in part.labels]
-        names = [name for part in parts for name in part.names]
-        return Columns(np.vstack([part.values for part in parts]), labels, names)
+        return Columns.joined(parts)
 
     def _labels(self, data: Any, role: str) -> Ints | None:
         """One code per distinct row, which may have several columns; -1 if any is missing."""

@@ -44,6 +44,14 @@ class Columns:
     is_ambiguous: bool = False  # a single column of whole numbers, with any codes in their order
     memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
+    @staticmethod
+    def joined(parts: Sequence["Columns | None"]) -> "Columns":
+        """Return the columns of those parts that there are, side by side."""
+        given = [part for part in parts if part is not None]
+        labels = [classes for part in given for classes in part.labels]
+        names = [name for part in given for name in part.names]
+        return Columns(np.vstack([part.values for part in given]), labels, names)
+
     @property
     def n(self) -> int:
         return self.values.shape[1]

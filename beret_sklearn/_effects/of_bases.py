@@ -58,7 +58,10 @@ class EffectEstimator:
 
     def __init__(self, smoother: Centring, y: Variable) -> None:
         self.smoother, self.labels = smoother, y.classes
-        self.candidates, self.is_scalar = candidates_of(y, smoother), y.varying.sum() == 1
+        self.candidates, self.is_scalar = self._candidates_of(y), y.varying.sum() == 1
+
+    def _candidates_of(self, variable: Variable) -> list[CandidateBasis]:
+        return candidates_of(variable, self.smoother)
 
     def of_batch(self, basis: ResidualBasis, is_described: Bools, labels: Labels = None) -> Effects:
         """Each of a batch of scalars. ``labels`` are for a single column of classes."""
@@ -134,7 +137,7 @@ class EffectEstimator:
         return coefficients[np.arange(len(criteria)), criteria.argmax(axis=1)]
 
     def of_variable(self, x: Variable, is_described: bool = False) -> Effects:
-        candidates, found = candidates_of(x, self.smoother), Effects.of_none(1)
+        candidates, found = self._candidates_of(x), Effects.of_none(1)
         if candidates and x.varying.sum() == 1:
             return self.of_batch(candidates[0].basis, np.array([is_described]), x.classes)
         if best := self._best(self._options(x, candidates), PENALTY_SCALE):
@@ -145,7 +148,7 @@ class EffectEstimator:
 
     def interval(self, x: Variable, coefficient: float, level: float) -> tuple[float, float]:
         """About the ``coefficient`` of this x, however that was computed."""
-        options, ends = self._options(x, candidates_of(x, self.smoother)), []
+        options, ends = self._options(x, self._candidates_of(x)), []
         for penalty_scale in (PENALTY_SCALE, _LOWER_PENALTY_SCALE):
             if (best := self._best(options, penalty_scale)) is None:
                 return 0.0, 0.0

@@ -56,7 +56,7 @@ class HazardEffects:
         found, columns = Effects.of_none(1), x.columns[x.varying]
         if len(columns) == 1 and not x.is_classes:
             binned = bin_block(Block(columns, {}))
-            for some, batch in batches_of(binned, self.test.n_degrees, 1):
+            for some, batch in batches_of(binned, self.test.n, self.test.n_degrees, 1):
                 z, cells = self.test.scores(batch).z, cell_functions(binned, some)
                 return self.of_scores(z, cells, np.array([is_described]))
         found.coefficients[0] = self._best(x)[0]

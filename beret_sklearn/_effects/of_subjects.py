@@ -1,82 +1,197 @@
-"""The coefficient and the shape with subjects, from sums over X's stored values.
+"""The coefficient and the shape of one part of a relation, in a design with subjects.
 
-They are those of the rows, with n divided by a design effect. Strata and covariates are taken out
-of X's functions by least squares.
+Within subjects they are of the rows less their subjects' means, and between them of those means.
+For change they are of the subjects' slopes or curvatures. Strata and covariates are taken out by
+least squares.
 """
+
+from abc import ABC, abstractmethod
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
-from .._basis.axes import nearest_cut, off_axes
-from .._basis.batch import FunctionBatch
+from .._basis.axes import off_axes
+from .._basis.binned import BinnedColumns
 from .._data.variable import Variable
-from .._residuals.smoother import Centring, Smoother
-from .._utils.memo import cached_property
-from .._utils.types import Bools, Floats
-from .of_bases import (
-    EffectEstimator,
-    design_effect,
-    intraclass_correlation,
-    leading_of,
-    similarity_within,
-)
-from .profiles import CellFunctions
+from .._null.result import Part
+from .._residuals.basis import ResidualBasis
+from .._residuals.courses import courses_of, outcomes_of
+from .._residuals.smoother import Centring
+from .._residuals.subjects import SubjectDesign
+from .._statistics.subjects.change import Compared
+from .._statistics.subjects.ensemble import degrees_for
+from .._statistics.subjects.summaries import Summaries
+from .._utils.types import Bools, Floats, Ints
+from .candidates import CandidateBasis, candidates_of, joint_candidate
+from .of_bases import EffectEstimator
+from .profiles import cell_functions
 from .shapes import Effects
+from .words import Relation, class_name, is_denial
 
 # Conventions:
-_ADJUSTED_DEGREES, _ADJUSTED_CURVED = 4, 12
-_LEAST_LEFT = 0.01  # of a function's variance; what little is left of it is mostly error of fit
+_SUBJECTS_PER_DEGREE = 4
+_LEAST_LEFT = 1e-4  # of a function's variance; what little is left of it is mostly error of fit
+
+Source = tuple[BinnedColumns | None, Ints]  # some columns of a block
 
 
-class SubjectEffects(EffectEstimator):
-    def __init__(self, smoother: Centring, y: Variable) -> None:
+class _PartEffects(EffectEstimator, ABC):
+    """Holds y's functions as one part has them."""
+
+    n_degrees: int
+
+    def __init__(self, design: SubjectDesign, smoother: Centring, y: Variable) -> None:
+        self.design = design
         super().__init__(smoother, y)
-        self.axes = np.empty((smoother.n, 0))
-        if isinstance(smoother, Smoother):
-            count = smoother.n_linear + nearest_cut(smoother.eigenvalues, _ADJUSTED_CURVED)
-            self.axes = smoother.axes[1 : 1 + count].T
-        self.is_adjusted = self.axes.shape[1] > 0 or smoother.strata is not None
-        self.ones = np.ones((smoother.n, _ADJUSTED_DEGREES))
-        self.similarities = [
-            similarity_within(leading_of(y.basis), smoother) for y in self.candidates
-        ]
 
-    @cached_property
-    def _others(self) -> Floats:
-        """y's functions, at right angles to the axes that follow them."""
-        return np.hstack([off_axes(self._functions.T, self.axes.T).T, self.axes])
+    @abstractmethod
+    def _part_of(self, functions: Floats) -> Floats:
+        """Return this part of ``functions (count, n)``."""
 
-    def of_stored(self, x: FunctionBatch, cells: CellFunctions, is_described: Bools) -> Effects:
-        if not self.candidates:
-            return Effects.of_none(x.size)
-        count = min(x.n_functions, _ADJUSTED_DEGREES) if self.is_adjusted else x.n_functions
-        products, width = x.products(self._others, count), self._functions.shape[1]
-        z = products[..., :width] / self.smoother.n
-        if self.is_adjusted:
-            z = np.linalg.inv(np.linalg.cholesky(self._gram(x, products[..., width:]))) @ z
-        x_similarity = self._similarity(x)
+    def _candidates_of(self, variable: Variable) -> list[CandidateBasis]:
+        codes, found = self.design.subjects.codes, []
+        for basis, _, choice in candidates_of(variable, Centring(len(codes), None, codes)):
+            functions = basis.residuals[:, : None if basis.joint_df else self.n_degrees]
+            part = self._part_of(functions.reshape(-1, len(codes)))
+            basis = _basis_of(part.reshape(*functions.shape[:2], -1), basis)
+            found.append(CandidateBasis.of(basis, choice))
+        return found
+
+
+class WithinEffects(_PartEffects):
+    def __init__(self, design: SubjectDesign, y: Variable) -> None:
+        codes, self.n_degrees = design.subjects.codes, degrees_for(design.subjects.count)
+        smoother = Centring(len(codes), codes, codes)
+        smoother.n_linear = len(design.within.axes)
+        super().__init__(design, smoother, y)
+
+    def _part_of(self, functions: Floats) -> Floats:
+        return self.design.within.residuals(functions)
+
+    def of_columns(self, x: Summaries, source: Source, items: Ints, is_described: Bools) -> Effects:
+        """Return the effects of some ``items`` of a batch, from sums over its stored values."""
+        (binned, columns), count, n = source, x.gram.shape[1], self.smoother.n
+        assert binned is not None
+        whiteners = np.linalg.cholesky(x.gram[items] + _LEAST_LEFT**2 * n * np.eye(count))
+        shares = np.maximum(x.df[items], 1) / max(self.design.within.df, 1)  # of y's sum of squares
+        products = x.functions.products(self._functions, count)[items]
+        z = np.linalg.solve(whiteners, products) / np.sqrt(n * shares)[:, None, None]
         each = [
-            self._flat(part, 0, y, design_effect(x_similarity, of_y, self.smoother).ravel())
-            for y, part, of_y in zip(
-                self.candidates, self._by_candidate(z), self.similarities, strict=True
-            )
+            self._flat(part, 0, y, np.repeat(1 / shares, len(y.whiteners)))
+            for y, part in zip(self.candidates, self._by_candidate(z), strict=True)
         ]
-        return self._effects(each, is_described, cells.up_to(count).take, None)
+        cells = cell_functions(binned, columns[items]).up_to(count)
+        return self._effects(each, is_described, cells.take, None)
 
-    def _gram(self, x: FunctionBatch, on_axes: Floats) -> Floats:
-        """The correlations among X's functions, less what the design explains."""
-        smoother, count = self.smoother, on_axes.shape[1]
-        explained = on_axes @ on_axes.swapaxes(1, 2)
-        if smoother.strata is not None:
-            sums = x.grouped_sums(np.arange(count), self.ones, smoother.strata, len(smoother.sizes))
-            means = sums / smoother.sizes[:, None] - sums.sum(axis=1, keepdims=True) / smoother.n
-            explained += (means * smoother.sizes[:, None]).swapaxes(1, 2) @ means
-        sizes, axes = np.linalg.eigh(np.eye(count) - explained / smoother.n)
-        return (axes * np.maximum(sizes, _LEAST_LEFT)[:, None]) @ axes.swapaxes(1, 2)
 
-    def _similarity(self, x: FunctionBatch) -> Floats:
-        subjects, n = self.smoother.subjects, self.smoother.n
-        assert subjects is not None
-        sizes = np.bincount(subjects)
-        sums = x.grouped_sums(np.arange(1), self.ones, subjects, len(sizes))[..., 0]
-        sums -= sums.sum(axis=1, keepdims=True) * sizes / n
-        return intraclass_correlation(np.sum(sums**2, axis=1) / n, self.smoother)
+class BetweenEffects(_PartEffects):
+    def __init__(self, design: SubjectDesign, y: Variable) -> None:
+        smoother = Centring(design.subjects.count, design.strata, None)
+        self.terms: Floats = np.empty((0, smoother.n))
+        self.n_degrees = 1
+        super().__init__(design, copy(smoother), y)
+        if self.candidates:  # y chooses the terms, and then loses them
+            leading = self.candidates[-1].basis
+            self.terms = design.between_terms(
+                leading.residuals[0, : None if leading.joint_df else 1]
+            )
+        smoother.n_linear, df = len(self.terms), design.n_centred - len(self.terms)
+        self.n_degrees = int(np.clip(df // _SUBJECTS_PER_DEGREE, 1, degrees_for(smoother.n)))
+        super().__init__(design, smoother, y)
+
+    def _part_of(self, functions: Floats) -> Floats:
+        fit = self.design.within
+        return self._adjusted(fit.subjects.means(functions) - functions @ fit.by_row @ fit.means)
+
+    def _adjusted(self, means: Floats) -> Floats:
+        return off_axes(self.design.centred(means), self.terms)
+
+    def of_columns(self, x: Summaries, source: Source, items: Ints, is_described: Bools) -> Effects:
+        """Return the effects of some ``items`` of a batch."""
+        sizes = x.sizes[items] if len(x.sizes) > 1 else x.sizes
+        return self._of_means(x.means[items], sizes > 0, is_described)
+
+    def _of_means(self, means: Floats, is_present: Bools, is_described: Bools) -> Effects:
+        """A subject that X lacks gets X's mean, and the coefficient is scaled up for that."""
+        means, shares = means[:, : self.n_degrees], is_present.mean(axis=1)
+        centres = np.mean(means * is_present[:, None], axis=2) / shares[:, None]
+        means = (means - centres[..., None]) * is_present[:, None]
+        left = self._adjusted(means.reshape(-1, means.shape[2])).reshape(means.shape)
+        found = self.of_batch(_basis_of(left), is_described)
+        found.coefficients[:] = np.minimum(found.coefficients / np.sqrt(shares), 1.0)
+        return found
+
+
+class CourseEffects(BetweenEffects):
+    """For the slope or the curvature, of y if it ``has_course`` and otherwise of X."""
+
+    def __init__(self, design: SubjectDesign, y: Variable, part: Part, has_course: bool) -> None:
+        self.part, self.has_course, self.y_classes = part, has_course, y.classes
+        super().__init__(design, _as_outcomes(y) if has_course else y)
+
+    def _candidates_of(self, variable: Variable) -> list[CandidateBasis]:
+        if self.design.subjects.are_constant(variable.columns).all():
+            return super()._candidates_of(variable)
+        courses = courses_of(self.design, outcomes_of(variable))
+        left = self._adjusted(courses.standardised[self.part - Part.SLOPE])
+        if len(left) == 1:
+            return [CandidateBasis.of(_basis_of(left[None]))]
+        joint = joint_candidate(left, max(self.smoother.n // _SUBJECTS_PER_DEGREE, 1))
+        return [joint] if joint.basis.joint_df else []
+
+    def of_columns(self, x: Compared, source: Source, items: Ints, is_described: Bools) -> Effects:  # type: ignore[override]
+        """Return the effects of some ``items`` of a batch."""
+        courses, at = x.courses[0], self.part - Part.SLOPE
+        sizes = courses.sizes[at][items] if courses.sizes.shape[1] > 1 else courses.sizes[at]
+        means = courses.standardised[at][:, None] if x.functions is None else x.functions
+        return self._worded(self._of_means(means[items], sizes > 0, is_described), None)
+
+    def of_variable(self, x: Variable, is_described: bool = False) -> Effects:
+        found = super().of_variable(x if self.has_course else _as_outcomes(x), is_described)
+        return self._worded(found, x.classes)
+
+    def _worded(self, found: Effects, x_classes: list[object] | None) -> Effects:
+        """Return them with shapes that speak of the course. A curvature has no direction."""
+        classes, outcome, turn = self.y_classes if self.has_course else x_classes, "", 1
+        if classes and len(classes) == 2:  # the course is of the second, but a "No" is not named
+            turn = -1 if is_denial(str(classes[1])) else 1
+            outcome = f" of {class_name(classes[turn > 0])}"
+        relation = Relation.SLOPE if self.part == Part.SLOPE else Relation.CURVATURE
+        for item, shape in enumerate(found.shapes):
+            if shape.relation in (Relation.CURVE, Relation.X_CLASS, Relation.Y_CLASS):
+                shape = replace(shape, relation=relation, sign=turn * shape.sign, outcome=outcome)
+                found.shapes[item] = replace(shape, is_course_of_y=self.has_course)
+        found.trends[:] *= self.part == Part.SLOPE
+        return found
+
+
+def _as_outcomes(variable: Variable) -> Variable:
+    return Variable(outcomes_of(variable) if variable.varying.any() else variable.columns)
+
+
+def _basis_of(functions: Floats, like: ResidualBasis | None = None) -> ResidualBasis:
+    """Return ``(batch, count, units)`` as a basis, with the classes of one that it is ``like``."""
+    basis = ResidualBasis(
+        functions, np.broadcast_to(1.0, functions.shape), np.zeros(functions.shape[:2], np.int64)
+    )
+    return basis if like is None else basis._replace(joint_df=like.joint_df, classes=like.classes)
+
+
+class SubjectEffects:
+    """The effects of each X in the part that its test names."""
+
+    def __init__(self, design: SubjectDesign, y: Variable, has_course: bool) -> None:
+        self.design, self.y, self.has_course = design, y, has_course
+        self._estimators: dict[int, WithinEffects | BetweenEffects] = {}
+
+    def of(self, part: int) -> WithinEffects | BetweenEffects:
+        if part not in self._estimators:
+            if part in (Part.SLOPE, Part.CURVATURE):
+                self._estimators[part] = CourseEffects(
+                    self.design, self.y, Part(part), self.has_course
+                )
+            else:
+                kind = WithinEffects if part == Part.WITHIN else BetweenEffects
+                self._estimators[part] = kind(self.design, self.y)
+        return self._estimators[part]

@@ -1,6 +1,6 @@
 """A shape, and the words for it in tables, patterns and markers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cache
 from typing import Any
@@ -27,6 +27,9 @@ class Relation(IntEnum):
     # Otherwise y's class is the period, if any, in which the effect is strongest.
     HAZARD = 7
     CLASS_HAZARD = 8
+    # One side's course over time, along the other side or in one of its classes.
+    SLOPE = 9
+    CURVATURE = 10
 
 
 # Each pair of phrases is for a positive and for a negative sign. Curves are keyed by their sign
@@ -44,6 +47,11 @@ _CLASS_PLACES = {
     ONE_TURN: ("at both extremes", "in the middle"),
 }
 _HAZARDS = {MONOTONE: ("rises", "falls"), ONE_TURN: ("is U-shaped", "is an inverted U")}
+_COURSES = {
+    Relation.SLOPE: ("slope{} is higher", "slope{} is lower"),
+    Relation.CURVATURE: ("course{} bends down more", "course{} bends up more"),
+}
+_COURSE_PLACES = {MONOTONE: "at higher", ONE_TURN: "at both extremes of"}
 _PLAIN_RELATIONS = {
     Relation.MULTIVARIATE: "multivariate",
     Relation.NONE: "none",
@@ -67,6 +75,8 @@ class Shape:
     sign: int = 0
     x_class: Any = None
     y_class: Any = None
+    is_course_of_y: bool = False  # and not of X
+    outcome: str = ""  # such as " of good", for the course of a class
 
     @cached_property  # thousands of features share one shape
     def is_curved(self) -> bool:
@@ -77,6 +87,9 @@ class Shape:
         """For a table of results. Only classes need the names of the two columns."""
         if self.relation == Relation.CURVE or self.relation in _PLAIN_RELATIONS:
             return self._curve
+        if self.relation in _COURSES:
+            name, label = (x_name, self.x_class) if self.is_course_of_y else (y_name, self.y_class)
+            return self._course(name, label)
         if self.relation == Relation.HAZARD:
             return self._hazard
         if self.relation == Relation.CLASS_HAZARD:
@@ -104,10 +117,24 @@ class Shape:
         """For a y that is 1 in the class ``label``, whose share then runs along X in this shape."""
         if self.relation in _PLAIN_RELATIONS:
             return self._curve
+        if self.relation in _COURSES and not self.is_course_of_y:
+            return self._course(y_name, label)
+        if self.relation in _COURSES:
+            return replace(self, outcome=f" of {class_name(label, y_name)}").words("values", "")
         if self.relation == Relation.X_CLASS:
             often = "more often" if self.sign > 0 else "less often"
             return f"{often} {_class_in_class(self.x_class, label, y_name)}"
         return difference_words(self.x_runs, self.sign, class_name(label, y_name))
+
+    def _course(self, name: str, label: Any) -> str:
+        """Return the words for a course, where the other side has this name and perhaps a class."""
+        is_lower = self.sign < 0
+        if label is False:  # of two classes, name the one that is true
+            label, is_lower = True, not is_lower
+        text = _COURSES[self.relation][is_lower].format(self.outcome)
+        if label is not None:
+            return f"{text} in {class_name(label, name)}"
+        return f"{text} {_COURSE_PLACES.get(max(self.x_runs, self.y_runs), 'in bands of')} {name}"
 
     @cached_property
     def _hazard(self) -> str:

@@ -80,6 +80,7 @@ class Engine(ABC):
     uses_blas = True
     can_share_fit = False  # see ``shares_fit``; with missing values it is then not symmetric
     counts_rows = True  # whether evidence grows with the rows, as cheap scores of them assume
+    allows_shared_trend = False  # whether one over the visits is part of the null
 
     def __init__(self, method: Method, target: Target, request: Request) -> None:
         self.method, self.target, self.request = method, target, request
@@ -118,11 +119,6 @@ class Engine(ABC):
         """Whether y called for further terms of the covariates. X in its place might not."""
         return False
 
-    @property
-    def allows_shared_trend(self) -> bool:
-        """Whether a trend over the visits that all subjects share is part of the null."""
-        return False
-
     @classmethod
     def test_many(cls, comparisons: Iterable[Comparison]) -> list[Result]:
         """For engines of this class that differ only in y."""
@@ -142,6 +138,10 @@ class Engine(ABC):
         ``test_one`` then takes such an X as it is.
         """
         return np.zeros((1 if block.is_group else len(block), self.y.n_targets), dtype=bool)
+
+    def for_feature(self, x: Columns) -> "Engine":
+        """Return the engine that tests this X, which is another if its design depends on X."""
+        return self
 
     def test_functions(self, functions: Floats) -> float:
         """The log p-value of ``functions (count, n)`` jointly, in a design with covariates."""
@@ -173,7 +173,8 @@ def untested(n_samples: Ints) -> Result:
     shape = n_samples.shape
     found = Result(np.full(shape, np.inf), n_samples=n_samples, nonmonotone=np.zeros(shape))
     found.is_x_determined, found.is_y_determined = np.zeros((2, *shape), dtype=bool)
-    found.lags = np.zeros(shape, dtype=np.int64)
+    found.lags, found.parts = np.zeros((2, *shape), dtype=np.int64)
+    found.within_log_p, found.between_log_p = np.full((2, *shape), np.inf)
     found.coefficients, found.trends, found.shapes = Effects.of_none(shape)
     return found
 

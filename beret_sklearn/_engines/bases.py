@@ -13,13 +13,13 @@ from .._effects.shapes import Effects
 from .._effects.words import OF_VARYING
 from .._null.result import Result, side_by_side
 from .._residuals.smoother import Centring, smoother_of
-from .._statistics.methods import Adaptive, Method
+from .._statistics.methods import Adaptive
 from .._statistics.residuals.ensemble import is_varying
 from .._term_search.adjustment import Adjustment, adjustment_of
 from .._utils.limits import MIN_ROWS
 from .._utils.memo import cached_property
 from .._utils.types import Bools, Floats, Ints
-from .base import Engine, Output, Planner, Request, Target, single, untested
+from .base import Engine, Output, Target, single, untested
 
 # For speed or memory only:
 _LEAST_FEATURE_COST = 256  # in stored values
@@ -39,13 +39,6 @@ class BasisEngine(Engine):
 
     The statistics are the adaptive ones, whatever the method.
     """
-
-    def __init__(
-        self, method: Method, target: Target, request: Request, plan: Planner | None = None
-    ) -> None:
-        """``plan`` picks the engine for the rows that an incomplete feature has."""
-        super().__init__(method, target, request)
-        self.plan = plan
 
     @abstractmethod
     def _fit(self, y: Columns) -> FittedTarget: ...
@@ -112,12 +105,7 @@ class BasisEngine(Engine):
                 engine._fill_together(block, np.array(positions), wanted, rows)
 
     def _on_rows(self, rows: Bools) -> "BasisEngine":
-        target = Target.on_rows(self.y, self.design, rows)
-        if self.plan is not None and target.y.n >= MIN_ROWS:
-            engine = self.plan(self.method, target.design, target.y, self.request)
-            if isinstance(engine, BasisEngine):
-                return engine
-        return type(self)(self.method, target, self.request)
+        return type(self)(self.method, Target.on_rows(self.y, self.design, rows), self.request)
 
     def _fill_together(
         self, block: Block, positions: Ints, results: dict[int, Result], rows: Bools | None = None
@@ -146,11 +134,7 @@ class BasisEngine(Engine):
     ) -> None:
         tested = None
         if self.wants(Output.PVALUE):
-            tested = fitted.test.of_variable(x)
-            found.log_p[places], found.is_x_determined[places] = (
-                tested.log_p,
-                tested.is_x_determined,
-            )
+            found.set_tested(places, tested := fitted.test.of_variable(x))
         if fitted.effects is not None:
             gets_shape = self.gets_shape(found.log_p[places])
             effects = fitted.effects.of_variable(x, gets_shape[0])
@@ -159,10 +143,13 @@ class BasisEngine(Engine):
     def test_one(self, x: Columns) -> Result:
         if not self.is_testable or (test := self._fitted[0].test) is None:
             return untested(np.array([x.n]))
-        found = test.of_variable(self.method.encode_x(x))
+        found = self._test_variable(test, x)
         found.member_names, found.member_weights = test.member_names, test.member_weights
         found.is_y_determined = np.array([test.is_y_determined])
         return single(found)
+
+    def _test_variable(self, test: Any, x: Columns) -> Result:
+        return test.of_variable(self.method.encode_x(x))
 
     def test_functions(self, functions: Floats) -> float:
         test = self._fitted[0].test if self.is_testable else None

@@ -7,8 +7,9 @@ from .._data.variable import Columns, Variable
 from .._effects.candidates import LEAST_COLUMNS
 from .._effects.words import Shape
 from .._statistics.methods import Beret
-from .base import Engine, Output, Request
+from .base import Engine, Output, Request, Target
 from .plan import plan
+from .residuals import ResidualEngine
 
 
 def coefficient_of(x: Variable, y: Variable | Survival, design: Design) -> float:
@@ -38,8 +39,10 @@ def _planned(
     if y.varying.sum() >= max(x.varying.sum() + 1, LEAST_COLUMNS):
         x, y = y, x  # only X is searched for an interacting pair of columns
     # Any method gives the same coefficient.
-    engine = plan(Beret(), design, _varying_columns(y), Request(outputs))
-    return engine, _varying_columns(x)
+    columns, target, request = _varying_columns(x), _varying_columns(y), Request(outputs)
+    if 0 < design.n_subjects < target.n and design.comparison == "auto":  # of no part, but all rows
+        return ResidualEngine(Beret(), Target.of(target, design), request), columns
+    return plan(Beret(), design, target, request).for_feature(columns), columns
 
 
 def _varying_columns(variable: Variable) -> Columns:

@@ -18,7 +18,7 @@ from .._checks.options import Reasons
 from .._checks.subjects import warn_of_fixed_subjects
 from .._data.variable import Columns
 from .._null.result import Result
-from .._residuals.subjects import subjects_of
+from .._residuals.within import subjects_of
 from .._statistics.methods import Method, as_tested
 from .._utils.memo import cached_property, remembered
 from .._utils.types import Ints
@@ -37,6 +37,10 @@ class PermutationEngine(Engine):
     def __init__(self, method: Method, target: Target, request: Request) -> None:
         super().__init__(method, target, request)
         self.tails: SampledTails = {}  # for later features with the same margins
+        if self.design.subjects is not None:  # they change places, first visit for first visit
+            self.allows_shared_trend = (
+                not subjects_of(self.design).are_constant(self.y.values).all()
+            )
 
     @property
     def scheme(self) -> PermutationScheme:
@@ -130,12 +134,6 @@ class PermutationEngine(Engine):
             if self.method.ignores_scale(self.design.strata is not None):
                 reasons["standardize"] = "single columns enter by their ranks"
         return reasons
-
-    @property
-    def allows_shared_trend(self) -> bool:
-        """Whole subjects change places, first visit for first visit."""
-        has_subjects = self.design.subjects is not None
-        return has_subjects and not subjects_of(self.design).are_constant(self.y.values).all()
 
 
 @remembered

@@ -10,6 +10,7 @@ from .._data.design import Design
 from .._data.sample import Sample
 from .._data.survival import Survival
 from .._data.variable import Columns, OneVsReference, OneVsRest
+from .._residuals.positions import guessed_visits
 from .._statistics.methods import Method
 from .._utils.limits import MIN_ROWS
 from .base import Engine, Output, Request, Target
@@ -18,10 +19,11 @@ from .one_vs_rest import OneVsRestEngine, OneVsRestTableEngine, SeparateClassEng
 from .permutation import PermutationEngine
 from .projections import ProjectionEngine
 from .residuals import ResidualEngine
-from .subject_routes import has_many_small_subjects, permutes_whole_subjects
 from .subjects import SubjectEngine
 from .survival import SurvivalEngine
 from .tables import TableEngine
+from .visits import GuessedVisitsEngine
+from .whole_subjects import is_alike_in_all_subjects, permutes_whole_subjects
 
 
 def plan(method: Method, design: Design, y: Columns, request: Request) -> Engine:
@@ -29,7 +31,7 @@ def plan(method: Method, design: Design, y: Columns, request: Request) -> Engine
     is_permuted = request.calibration == "permutation"
     if is_permuted and design.covariates is not None:
         raise ValueError(
-            'calibration="permutation" cannot adjust for covariates: given those, no rows are '
+            'calibration="permutation" cannot adjust for covariates or time: given those, no rows are '
             'exchangeable. Use calibration="auto", or pass classes as strata.'
         )
     if isinstance(y, Survival):
@@ -50,10 +52,13 @@ def plan(method: Method, design: Design, y: Columns, request: Request) -> Engine
             return SeparateClassEngine(method, target, request, engines)
     has_subjects = design.subjects is not None and target.y.n >= MIN_ROWS
     if has_subjects and not permutes_whole_subjects(target.y, target.design, request.calibration):
-        if target.design.n_subjects == target.y.n:  # each has a single row
-            return plan(method, replace(design, subjects=None), y, request)
-        is_flexible = not design.is_exchangeable and has_many_small_subjects(target.design)
-        return (ResidualEngine if is_flexible else SubjectEngine)(method, target, request, plan)
+        if target.design.n_subjects == target.y.n and design.comparison in ("auto", "between"):
+            return plan(method, replace(design, subjects=None, visits=None), y, request)
+        if visits := guessed_visits(target.design, target.y):
+            return GuessedVisitsEngine(method, target, request, visits)
+        if design.visits is not None:
+            target = target._replace(design=replace(target.design, visits=None))
+        return SubjectEngine(method, target, request)
     if not design.is_exchangeable and not is_permuted:
         return ResidualEngine(method, target, request)
 
@@ -83,10 +88,18 @@ def _is_scalar(method: Method, y: Columns) -> bool:
 
 def plan_test(method: Method, sample: Sample, request: Request) -> tuple[Engine, Columns]:
     """The engine for one X, and X on the rows that a screen would test it on."""
-    if sample.design.covariates is not None and not sample.x.complete_rows.all():
-        engine = plan(method, sample.design, sample.y, request)
-        x = sample.x.take(engine.rows)
-        if engine.shares_fit(Block.of(x, is_group=len(x.values) > 1)).all():
+    usable, design = sample.usable(), sample.design
+    engine, x = plan(method, usable.design, usable.y, request), usable.x
+    if design.subjects is not None and type(engine) is PermutationEngine:
+        # Exchanging subjects would change nothing if X is the visit itself.
+        is_open = request.calibration == "auto" and engine.allows_shared_trend
+        if not (is_open and is_alike_in_all_subjects(x, usable.design)):
             return engine, x
-    sample = sample.usable()
-    return plan(method, sample.design, sample.y, request), sample.x
+        return plan_test(method, sample, replace(request, calibration="asymptotic"))
+    has_fit = design.covariates is not None or design.subjects is not None
+    if has_fit and not sample.x.complete_rows.all():
+        whole = plan(method, design, sample.y, request)
+        incomplete = sample.x.take(whole.rows)
+        if whole.shares_fit(Block.of(incomplete, is_group=len(x.values) > 1)).all():
+            engine, x = whole, incomplete
+    return engine.for_feature(x), x

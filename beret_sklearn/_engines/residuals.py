@@ -17,7 +17,7 @@ from .._statistics.methods import Method
 from .._statistics.residuals.ensemble import ResidualTest
 from .._utils.limits import MIN_ROWS
 from .._utils.types import Bools, Ints
-from .base import Output, Planner, Request, Target
+from .base import Output, Request, Target
 from .bases import BasisEngine, FittedTarget, with_varying
 
 # For speed or memory only:
@@ -32,10 +32,8 @@ _MOST_MISSING, _LEAST_SHARED_DF = 0.25, 40
 
 
 class ResidualEngine(BasisEngine):
-    def __init__(
-        self, method: Method, target: Target, request: Request, plan: Planner | None = None
-    ) -> None:
-        super().__init__(method, target, request, plan)
+    def __init__(self, method: Method, target: Target, request: Request) -> None:
+        super().__init__(method, target, request)
         self.is_symmetric = not self.design.is_series  # only y is filtered
         is_plain = self.design.subjects is None and not self.design.is_series
         is_adjusted = self.design.covariates is not None and self.wants(Output.PVALUE)

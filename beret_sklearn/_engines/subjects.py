@@ -1,83 +1,120 @@
-"""The engine for subjects of any size. It needs only sums over X's stored values."""
+"""The engine for subjects of any size: within them, between them, or of their change over time."""
+
+from typing import Any
 
 import numpy as np
 
-from .._basis.batch import batches_of
-from .._basis.binned import bin_block
 from .._basis.block import Block
-from .._basis.orthonormal import N_FUNCTIONS
 from .._calibration.shuffle import Shuffle
 from .._checks.adjustment import warn_of_incomplete_adjustment
 from .._checks.design import warn_of_few_permutations
 from .._checks.subjects import check_subjects, warn_of_few_subjects, warn_of_nothing_to_compare
 from .._data.variable import Columns, Variable
 from .._effects.of_subjects import SubjectEffects
-from .._effects.profiles import cell_functions
 from .._null.counting import column_counts
 from .._null.result import Result, concatenated
 from .._residuals.subjects import SubjectDesign, subject_design_of
-from .._statistics.bases import over_bases
-from .._statistics.subjects.arrangements import Arrangements
-from .._statistics.subjects.ensemble import FLOOR_OFFSET, SubjectTest
+from .._residuals.within import subjects_of
+from .._statistics.subjects.arrangements import FLOOR_OFFSET, Arrangements
+from .._statistics.subjects.change import ChangeTest
+from .._statistics.subjects.ensemble import SubjectTest
 from .._utils.limits import MIN_ROWS
 from .._utils.memo import cached_property
 from .._utils.parallel import with_progress
 from .._utils.types import Bools, Floats, Ints
-from .base import Output
+from .base import Output, untested
 from .bases import BasisEngine, FittedTarget
-from .subject_routes import with_visit_numbers
 
 # For speed or memory only:
-_SUBJECT_VALUES = 2**14  # subjects times features in a batch
 _PERMUTED_VALUES = 2**17  # subjects times permutations
 
 
 class SubjectEngine(BasisEngine):
-    is_symmetric = False  # y decides which levels are tested
+    is_symmetric = False  # y decides which parts are tested
     counts_rows = False
+    can_share_fit = True
     test_name = "Subject-level test"
-
-    @property
-    def allows_shared_trend(self) -> bool:
-        return self.y.n >= MIN_ROWS and with_visit_numbers(self.design, self.y) is not self.design
 
     @cached_property
     def subject_design(self) -> SubjectDesign:
-        return subject_design_of(with_visit_numbers(self.adjustment.design, self.y))
+        return subject_design_of(self.adjustment.design)
+
+    @cached_property
+    def is_y_constant(self) -> bool:
+        """Whether each subject has just one value of y."""
+        return bool(subjects_of(self.design).are_constant(self.y.values).all())
+
+    @property
+    def _has_course(self) -> bool:
+        return self.design.comparison == "change" and not self.is_y_constant
 
     def _fit(self, y: Columns) -> FittedTarget:
-        test = effects = None
-        if self.wants(Output.PVALUE):
-            test = SubjectTest(self.subject_design, self.method.encode_y(y))
-        if self.wants(Output.COEFFICIENT) and (test is None or test.is_testable):
-            effects = SubjectEffects(self.smoother, y.encode())
+        """The test runs even for a coefficient alone, since it says which part that is of."""
+        design, effects, variable = self.subject_design, None, self.method.encode_y(y)
+        test: SubjectTest | ChangeTest
+        if self.design.comparison == "change":
+            test = ChangeTest(design, variable, self._has_course)
+        else:
+            test = SubjectTest(design, variable)
+        if self.wants(Output.COEFFICIENT):
+            effects = SubjectEffects(design, y.encode(), self._has_course)
         return FittedTarget(test, effects)
+
+    def shares_fit(self, block: Block) -> Bools:
+        """Any ordered column does, unless y is permuted among the subjects that have it."""
+        is_shared = super().shares_fit(block)
+        if not block.is_group and self.is_testable and not self._permutes:
+            is_shared[~block.is_classes] = True
+        return is_shared
 
     def _fill_ordered(
         self, block: Block, positions: Ints, targets: list[tuple[FittedTarget, Result]]
     ) -> None:
-        binned, most = bin_block(block), _SUBJECT_VALUES // self.subject_design.subjects.count
-        for columns, batch in batches_of(binned, N_FUNCTIONS, max(most, 1)):
-            places, cells, summaries = positions[columns], cell_functions(binned, columns), None
+        for columns, x, binned in targets[0][0].test.batches(block):
             for (test, effects), found in targets:
-                if test is not None:
-                    summaries = summaries or test.summaries(batch)
-                    found.log_p[places] = over_bases(test.against_summaries(batch, summaries)).log_p
-                if effects is not None:
-                    gets_shape = self.gets_shape(found.log_p[places])
-                    found.set_effects(places, effects.of_stored(batch, cells, gets_shape))
+                found.set_tested(places := positions[columns], tested := test.of_batch(x))
+                gets_shape = self.gets_shape(tested.log_p)
+                for part in np.unique(tested.parts[tested.parts > 0]) if effects else ():
+                    items = np.flatnonzero(tested.parts == part)
+                    of_part = effects.of(part).of_columns(
+                        x, (binned, columns), items, gets_shape[items]
+                    )
+                    found.set_effects(places[items], of_part)
 
-    def test_one(self, x: Columns) -> Result:
-        found = super().test_one(x)
+    def _fill_variable(
+        self, fitted: FittedTarget, x: Variable, places: Ints, found: Result
+    ) -> None:
+        found.set_tested(places, tested := fitted.test.of_variable(x))
+        if fitted.effects is not None and (part := found.parts[places[0]]):
+            is_described = self.gets_shape(tested.log_p)[0]
+            found.set_effects(places, fitted.effects.of(part).of_variable(x, is_described))
+
+    def _test_variable(self, test: Any, x: Columns) -> Result:
+        """An ordered column is tested as in a screen, and so may lack values."""
+        found, nothing = untested(np.array([x.n])), np.zeros((1, len(test.member_names)))
+        found.member_log_p = found.statistics = nothing
+        if not test.is_testable:
+            return found
+        if x.labels == [None]:
+            results = [test.of_batch(batch) for _, batch, _ in test.batches(Block.of(x))]
+        else:
+            results = [test.of_variable(self.method.encode_x(x))]
+        for tested in results:
+            found.set_tested([0], tested)
+            found.member_log_p, found.statistics = tested.member_log_p, tested.statistics
         if self._permutes and np.isfinite(found.log_p[0]):
             self._count_permutations(self.method.encode_x(x), found)
         return found
 
+    def interval(self, x: Columns, coefficient: float, level: float) -> tuple[float, float]:
+        if not self.is_testable or not (part := self.test_one(x).parts[0]):
+            return 0.0, 0.0
+        return self._fitted[0].effects.of(part).interval(x.encode(), coefficient, level)
+
     @property
     def _permutes(self) -> bool:
-        subjects = self.subject_design.subjects
         is_asked = self.request.calibration != "asymptotic" and not self.subject_design.is_adjusted
-        return is_asked and bool(subjects.are_constant(self.y.values).all())
+        return is_asked and self.is_y_constant and self.design.comparison in ("auto", "between")
 
     def _count_permutations(self, x: Variable, found: Result) -> None:
         """Replace the p-values by those of y's permutations among the subjects of each stratum."""
@@ -98,6 +135,7 @@ class SubjectEngine(BasisEngine):
         evidence = -np.column_stack([draws.log_p, draws.member_log_p]).round(7)
         shares = column_counts(evidence[:1], evidence) / len(evidence)
         found.log_p, found.member_log_p = np.log(shares[:, 0]), np.log(shares[:, 1:])
+        found.between_log_p = found.log_p
         found.counted_p, found.counted_member_p = shares[:, 0], shares[:, 1:]
         found.null_distribution = draws.statistics[None, 1:]
 

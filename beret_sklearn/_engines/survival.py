@@ -35,7 +35,7 @@ class SurvivalEngine(BasisEngine):
         self, block: Block, positions: Ints, targets: list[tuple[FittedTarget, Result]]
     ) -> None:
         (((test, effects), found),), binned = targets, bin_block(block)
-        for columns, batch in batches_of(binned, test.n_degrees, len(block)):
+        for columns, batch in batches_of(binned, self.y.n, test.n_degrees, len(block)):
             places, scores = positions[columns], test.scores(batch)
             found.is_x_determined[places] = scores.is_determined
             if self.wants(Output.PVALUE):

@@ -43,6 +43,7 @@ TIME_CONSTRAINTS: dict[str, Any] = {
     "max_lag": [Interval(Integral, 0, None, closed="left")],
 }
 TIME_DEFAULTS = {"time_series": False, "max_lag": 0}
+COMPARISON = StrOptions({"auto", "within", "between", "change"})
 
 
 class BERETEstimator(BaseEstimator):

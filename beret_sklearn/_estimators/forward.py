@@ -21,7 +21,7 @@ from .._results import ResultTable
 from .._statistics.methods import METHODS
 from .._term_search.adjustment import adjustment_of
 from . import summaries
-from .base import SHARED_CONSTRAINTS, RandomState
+from .base import COMPARISON, SHARED_CONSTRAINTS, RandomState
 from .reading import Reading
 from .screening import check_screened_rows, read_screen_target
 from .selecting import SELECTOR_CONSTRAINTS, RankingSelector
@@ -63,6 +63,9 @@ class BERETForwardSelector(RankingSelector):
         Seeds the projections of a multi-output y. A single target uses none.
     verbose : int, default=0
         Show progress bars.
+    comparison : {"auto", "within", "between", "change"}, default="auto"
+        The question to ask of ``subjects``, as in :class:`BERETTest`. ``"change"`` looks at no
+        pairs.
 
     Attributes
     ----------
@@ -114,7 +117,9 @@ class BERETForwardSelector(RankingSelector):
         **{name: rule for name, rule in SHARED_CONSTRAINTS.items() if name not in ("d_max", "m")},
         **SELECTOR_CONSTRAINTS,
         "interactions": [StrOptions({"auto"}), "boolean"],
+        "comparison": [COMPARISON],
     }
+    _new_parameters = {"comparison": "auto"}
 
     def __init__(
         self,
@@ -127,6 +132,7 @@ class BERETForwardSelector(RankingSelector):
         n_jobs: int | None = None,
         random_state: RandomState = None,
         verbose: int = 0,
+        comparison: str = "auto",
     ) -> None:
         self.k = k
         self.alpha = alpha
@@ -136,9 +142,17 @@ class BERETForwardSelector(RankingSelector):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.comparison = comparison
 
     def fit(
-        self, X: Any, y: Any, *, strata: Any = None, subjects: Any = None, covariates: Any = None
+        self,
+        X: Any,
+        y: Any,
+        *,
+        strata: Any = None,
+        subjects: Any = None,
+        covariates: Any = None,
+        time: Any = None,
     ) -> Self:
         """Pick the features.
 
@@ -148,7 +162,7 @@ class BERETForwardSelector(RankingSelector):
             Text and unordered categorical columns are classes.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
             Or a structured array of events and times.
-        strata, subjects : array-like of shape (n_samples,), default=None
+        strata, subjects, time : array-like of shape (n_samples,), default=None
             As in :meth:`BERETTest.fit`.
         covariates : array-like of shape (n_samples,) or (n_samples, n_covariates), default=None
             Every pick is judged given these, which are not among the features returned.
@@ -161,6 +175,7 @@ class BERETForwardSelector(RankingSelector):
             target = read_screen_target(
                 table, y, self.target_type, self.nan_policy,
                 strata=strata, subjects=subjects, covariates=covariates,
+                time=time, comparison=self.comparison,
             )  # fmt: skip
             y, design = without_needless_doubt(target.y), target.design
             count, complete = self._count(table.n_columns), Target.of(y, design)
@@ -175,12 +190,21 @@ class BERETForwardSelector(RankingSelector):
             columns = read_column_sets(None, table)
             check_screened_rows(table, columns, target)
             self._keep_path(path, table.labels)
-            self.target_type_, self.test_name_ = y.kind, problem.test_name
+            self.target_type_, self.test_name_ = y.kind, problem.engine.test_name
+            if self.comparison == "change":
+                self._warn_of_ignored(
+                    {"interactions": "change has no pairs"} if self.interactions else {},
+                    self.test_name_,
+                )
             n_used = rows_left(table, columns.sets, complete.rows)
-            self._reading = Reading.of(y, design, method, n_used, table.n_rows)._asdict()
+            self._reading = Reading.of(
+                y, design, method, n_used, table.n_rows, problem.engine.allows_shared_trend
+            )._asdict()
         return self
 
     def _pair_budget(self, problem: SelectionProblem) -> float:
+        if self.comparison == "change":
+            return 0.0
         if self.interactions != "auto":
             return np.inf if self.interactions else 0.0
         n, binned = problem.y.n, problem.features.binned
@@ -200,7 +224,7 @@ class BERETForwardSelector(RankingSelector):
             "shapes": [one.shape for one in evidence],
             "n_significant": path.n_significant,
             "dropped": path.dropped,
-            "n_pairs": path.n_pairs if self.interactions else None,
+            "n_pairs": path.n_pairs if self.interactions and self.comparison != "change" else None,
             "n_leading": path.n_leading,
         }
 

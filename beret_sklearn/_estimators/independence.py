@@ -13,18 +13,19 @@ from .._checks.design import warn_of_determined
 from .._checks.missing import check_dropped_in_sample
 from .._checks.rows import check_rows
 from .._checks.time import check_time
+from .._checks.visits import check_change, warn_of_absent_part, warn_of_trend_without_time
 from .._data.sample import Sample, read_sample
 from .._data.variable import Columns
 from .._engines.base import DESCRIBED, Engine, Output, Request
 from .._engines.plan import plan, plan_test
-from .._null.result import Result
+from .._null.result import Part, Result
 from .._report import Report
 from .._screen.missingness import warn_of_informative_missingness
 from .._statistics.methods import METHODS, Method, depth_shares
 from .._utils.blas import one_blas_thread
 from .._utils.warn import warn
 from . import summaries
-from .base import ALPHA, COUNT, METHOD, TIME_CONSTRAINTS, TIME_DEFAULTS, RandomState
+from .base import ALPHA, COMPARISON, COUNT, METHOD, TIME_CONSTRAINTS, TIME_DEFAULTS, RandomState
 from .projecting import PROJECTING_CONSTRAINTS, ProjectingEstimator, check_sample, refuse_weights
 from .reading import Reading
 
@@ -90,6 +91,11 @@ class BERETTest(ProjectingEstimator):
         ``method``, unless ``calibration="permutation"``, which shifts y in a circle.
     max_lag : int, default=0
         With ``time_series``, test X at lags 0 to ``max_lag`` against y, with one p-value for all.
+    comparison : {"auto", "within", "between", "change"}, default="auto"
+        The question to ask of ``subjects``. ``"within"``: when X is higher than usual for a subject,
+        is y different? ``"between"``: do subjects with a higher X have a different y? ``"change"``:
+        does the course of one side over ``time`` differ with the other, which is constant in each
+        subject? ``"auto"`` combines the first two.
 
     Attributes
     ----------
@@ -98,6 +104,12 @@ class BERETTest(ProjectingEstimator):
         "Subject-level test" or "Cox score test".
     pvalue_ : float
         The overall p-value.
+    pvalue_within_, pvalue_between_ : float
+        With subjects, the p-value of each part of the relation alone, by the subject-level test.
+        NaN where there is no such part, and for ``comparison="change"``.
+    comparison_ : {"within", "between", "change"} or None
+        With subjects, what the coefficient and the patterns describe: the comparison that was
+        asked for, or under ``"auto"`` the part with more evidence.
     reject_ : bool
         ``pvalue_ <= alpha``.
     coefficient_ : float
@@ -123,7 +135,8 @@ class BERETTest(ProjectingEstimator):
         Unit directions. ``rows`` is 1 for two scalars and otherwise ``m``. A class column beside
         others has as many entries as in ``components_``.
     symmetry_tables_ : ndarray of shape (rows, 2**d_max - 1, 2**d_max - 1)
-        Entry ``[j, a - 1, b - 1]`` is the count S(ab) of projection j. At depth 4, A1 is 8.
+        Entry ``[j, a - 1, b - 1]`` is the count S(ab) of projection j. At depth 4, A1 is 8. With
+        subjects it counts all rows, whatever the comparison.
     feature_importances_, target_importances_ : ndarray of shape (p,) and (q,)
         Each column's share in the strongest directions.
     components_ : ndarray of shape (min(n_components, width), width)
@@ -178,8 +191,9 @@ class BERETTest(ProjectingEstimator):
         "n_permutations": [COUNT],
         "verbose": ["verbose"],
         **TIME_CONSTRAINTS,
+        "comparison": [COMPARISON],
     }
-    _new_parameters = TIME_DEFAULTS
+    _new_parameters = {**TIME_DEFAULTS, "comparison": "auto"}
     # Under metadata routing, groups are a splitter's unless they are asked for.
     __metadata_request__fit = {"groups": False}
     __metadata_request__score = {"groups": False}
@@ -205,6 +219,7 @@ class BERETTest(ProjectingEstimator):
         verbose: int = 0,
         time_series: bool = False,
         max_lag: int = 0,
+        comparison: str = "auto",
     ) -> None:
         self.d_max = d_max
         self.m = m
@@ -224,6 +239,7 @@ class BERETTest(ProjectingEstimator):
         self.verbose = verbose
         self.time_series = time_series
         self.max_lag = max_lag
+        self.comparison = comparison
 
     def fit(
         self,
@@ -234,6 +250,7 @@ class BERETTest(ProjectingEstimator):
         groups: Any = None,
         subjects: Any = None,
         covariates: Any = None,
+        time: Any = None,
     ) -> Self:
         """Test whether X and y are independent.
 
@@ -254,6 +271,9 @@ class BERETTest(ProjectingEstimator):
         covariates : array-like of shape (n_samples,) or (n_samples, n_covariates), default=None
             Numbers and classes to adjust for: the test is then of independence given them. It
             has the same members whatever the ``method``, and is never permuted.
+        time : array-like of shape (n_samples,), default=None
+            With subjects, the time of each row: numbers, dates, durations or ordered categories.
+            A course over it that all subjects share is adjusted for.
 
         Returns
         -------
@@ -263,11 +283,13 @@ class BERETTest(ProjectingEstimator):
             sample = read_sample(
                 table, y, self.target_type, self.nan_policy,
                 strata=strata, groups=groups, subjects=subjects, covariates=covariates,
+                time=time, comparison=self.comparison,
                 time_series=self.time_series, max_lag=self.max_lag,
             )  # fmt: skip
             check_dropped_in_sample(sample)
             check_time([sample.x], sample.y, sample.design, sample.index)
             check_rows(sample.x.values, sample.y.values, sample.design)
+            check_change([sample.x], sample.y, sample.design)
             method = self._chosen_method()
             check_sample(sample.usable(), method)
 
@@ -275,7 +297,8 @@ class BERETTest(ProjectingEstimator):
             request = Request(Output.PVALUE, self.calibration, count, self.n_jobs, self.verbose)
             engine, x = plan_test(method, sample, request)
             engine.check(self.alpha, x)
-            self._keep_result(engine.test_one(x), sample)
+            warn_of_trend_without_time(sample.x.values, sample.y, sample.design)
+            self._keep_result(found := engine.test_one(x), sample)
             self.test_name_ = engine.test_name
             self._warn_of_ignored_in(engine, x)
             warn_of_informative_missingness(table, sample.given_y or sample.y, sample.design)
@@ -285,12 +308,39 @@ class BERETTest(ProjectingEstimator):
                 tested.y, tested.design, method, tested.n, sample.n, engine.allows_shared_trend
             )._replace(adjusted_for=sample.design.adjusted_for, max_lag=int(self.max_lag))
             self._keep(tested, method, reading)
+            self._keep_parts(found, engine, sample)
             if engine.can_share_fit and not x.complete_rows.all():  # this needs the rows not kept
                 screening = plan(method, sample.design, sample.y, Request(DESCRIBED))
                 found = screening.test(Block.of(sample.x))
                 self._explanation["screened coefficient"] = float(found.coefficients[0])
             self._is_restricted = sample.design.is_restricted
         return self
+
+    def _keep_parts(self, found: Result, engine: Engine, sample: Sample) -> None:
+        """Store the parts within and between subjects, which a permutation of whole ones merges."""
+        self.pvalue_within_ = self.pvalue_between_ = float("nan")
+        if sample.design.subjects is None:
+            return
+        if engine.design.subjects is None or sample.y.kind == "survival":  # one row for each
+            self.pvalue_between_, self._part = self.pvalue_, int(Part.ROWS)
+            return
+        if not found.parts.ndim:
+            engine, x = plan_test(engine.method, sample, Request())
+            found = engine.test_one(x)
+        if engine.design.visits is None:
+            self._design["visits"] = None
+        if found.parts.ndim:
+            self.pvalue_within_, self.pvalue_between_ = found.part_pvalues[:, 0].tolist()
+            self._part = int(found.parts[0])
+            warn_of_absent_part(found, ["X"], self.comparison)
+
+    @property
+    def comparison_(self) -> str | None:
+        """What the coefficient and the patterns describe, in a design with subjects."""
+        check_is_fitted(self)
+        if np.isfinite(self.pvalue_between_) and not self._part:
+            return "between"
+        return Part(self._part).comparison or None
 
     def _chosen_method(self) -> Method:
         shares = depth_shares(self.d_max, self.gamma, self.depth_weights)
@@ -326,9 +376,10 @@ class BERETTest(ProjectingEstimator):
             names[0] if len(names) == 1 and names[0] not in ("x0", "y0") else role
             for names, role in ((sample.x.names, "X"), (sample.y.names, "y"))
         )
-        warn_of_determined(
-            [x_name] * bool(found.is_x_determined[0]) + [y_name] * bool(found.is_y_determined[0])
+        names = [x_name] * bool(found.is_x_determined[0]) + [y_name] * bool(
+            found.is_y_determined[0]
         )
+        warn_of_determined(names, sample.design)
 
     @one_blas_thread()
     def score(
@@ -340,6 +391,7 @@ class BERETTest(ProjectingEstimator):
         groups: Any = None,
         subjects: Any = None,
         covariates: Any = None,
+        time: Any = None,
         sample_weight: None = None,
     ) -> float:
         """``-log10 p`` of these rows along the fitted projections, without permutations.
@@ -350,7 +402,7 @@ class BERETTest(ProjectingEstimator):
             The features. Numbers are ordered; text and unordered categoricals are classes.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
             The target, as numbers or classes.
-        strata, groups, subjects, covariates : array-like, default=None
+        strata, groups, subjects, covariates, time : array-like, default=None
             As in ``fit``, for these rows.
         sample_weight : None
             Not supported. It is there so that ``Pipeline.score`` works with metadata routing.
@@ -364,11 +416,15 @@ class BERETTest(ProjectingEstimator):
         check_is_fitted(self)
         sample = self._read_new(
             X, y, strata=strata, groups=groups, subjects=subjects, covariates=covariates,
+            time=time, comparison=self._design["comparison"],
             time_series=self._design["is_series"], max_lag=len(self.lag_pvalues_) - 1,
         )  # fmt: skip
+        check_change([sample.x], sample.y, sample.design)
+        reading = Reading(**self._reading)
         for what, was_given, is_given in (
             ("strata or subjects", self._is_restricted, sample.design.is_restricted),
-            ("covariates", self._adjusted_for, covariates is not None),
+            ("covariates", reading.has_covariates, covariates is not None),
+            ("time", reading.has_time, time is not None),
         ):
             if was_given and not is_given:
                 message = f"The test was fitted with {what}, but score got none and ignores them."

@@ -16,10 +16,12 @@ from .._data.notes import same_but_for_type
 from .._data.parsing import LARGEST
 from .._data.sample import Sample, read_sample, read_whole
 from .._data.survival import Survival
-from .._data.variable import Columns, expanded_names, sources
+from .._data.variable import Columns, Variable, expanded_names, sources
 from .._explain.explainer import Explainer
 from .._explain.interactions import Interaction
+from .._explain.parts import OnSubjects
 from .._explain.residuals import residuals_to_show
+from .._null.result import Part
 from .._statistics.methods import Method
 from .._utils.blas import one_blas_thread
 from .._utils.types import Floats
@@ -41,6 +43,8 @@ class Shown(NamedTuple):
     variables: tuple[RankedVariable, RankedVariable]
     classes: list[Any] | None  # of y, by their codes
     sample: Sample | None  # unless the variables are only what is left of it
+    part: Part = Part.ROWS
+    summaries: OnSubjects | None = None  # if there is a point for each subject
 
 
 class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BERETEstimator):
@@ -57,7 +61,7 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         self.x_projections_, self.y_projections_ = x.directions[:rows], y.directions[:rows]
         self.n_samples_ = sample.n
         self._method, self._design = store_method(method), store_design(sample.design)
-        self._both_ways = y.goes_both_ways
+        self._both_ways, self._part = y.goes_both_ways, int(Part.ROWS)
         self._x_columns, self._x_labels = x.variable.columns, list(x.variable.labels)
         self._y_columns, self._y_labels = y.variable.columns, list(y.variable.labels)
         self._x_names, self._target_names = sample.x.names, sample.y.names
@@ -80,6 +84,10 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
 
     @property
     def _explainer(self) -> Explainer:
+        return self._explainer_of_rows.of_part(Part(self._part))
+
+    @property
+    def _explainer_of_rows(self) -> Explainer:
         check_is_fitted(self)
         x_names = expanded_names(self._x_names, self._x_labels)
         return Explainer(
@@ -126,10 +134,16 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
 
     def _shown(self, X: Any, y: Any, **design_arguments: Any) -> Shown:
         """Rows to draw, at the fitted lag. With covariates or strata, they are residuals."""
+        if design_arguments.get("time") is not None:
+            design_arguments["comparison"] = self._design["comparison"]
         sample = self._read_new(X, y, **design_arguments).at_lag(getattr(self, "lag_", 0))
         sample = sample._replace(y=sample.y.as_outcome())
         x, target = sample.x.as_numbers(self._x_labels), sample.y.encode(self._y_labels)
-        explainer = self._explainer
+        if (part := self._explainer).design is not (part.whole or part).design:
+            if shown := self._shown_part(sample, x, target):
+                return shown
+            warn("The patterns are of subjects. Pass subjects=, or the rows are drawn as they are.")
+        explainer = self._explainer_of_rows
         if sample.design.is_adjusted:
             x, columns = residuals_to_show(x, target, sample.design)
             return Shown(explainer.rank(x, target._replace(columns=columns)), target.classes, None)
@@ -139,9 +153,29 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
             raise ValueError("The test adjusted for covariates. Pass those of these rows too.")
         return Shown(explainer.rank(x, target), target.classes, sample)
 
+    def _shown_part(self, sample: Sample, x: Floats, y: Variable) -> Shown | None:
+        """Return the rows as the fitted part compares them, unless their subjects are unknown."""
+        explainer = self._explainer_of_rows
+        if sample.design.subjects is not None:
+            design = replace(sample.design, comparison=Part(self._part).comparison)
+            if explainer.design.visits is None:
+                design = replace(design, visits=None)
+            if design.comparison == "change" and design.time is None:
+                raise ValueError("The patterns are of change over time. Pass time= for these rows.")
+            if explainer.x.is_classes:  # by their codes in fit
+                x = x if len(x) == 1 else 1.0 * x.argmax(axis=0)[None]
+            explainer = replace(explainer, x=explainer.x._replace(columns=x), y=y, design=design)
+        elif not self._are_fitted_rows(x):
+            return None
+        shown = explainer.of_part(Part(self._part))
+        is_plain = shown.summaries is not None and shown.residuals is None
+        return Shown(
+            shown.ranked, shown.y.classes, sample if is_plain else None, shown.part, shown.summaries
+        )
+
     def _are_fitted_rows(self, x: Floats) -> bool:
         """Without its strata and covariates, a lag pairs a few more rows than it did in fit."""
-        fitted = self._explainer.x_numbers
+        fitted = self._explainer_of_rows.x_numbers
         if x.shape == fitted.shape or not getattr(self, "lag_", 0):
             return np.array_equal(x, fitted)
         return bool(np.isin(fitted, x).all())
@@ -242,7 +276,7 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         columns = given.as_numbers(self._x_labels)
         missing = np.isnan(columns.T).any(axis=1, keepdims=True)
         if self._method["standardize"]:
-            self._explainer.normal_scores(columns)
+            self._explainer_of_rows.normal_scores(columns)
         return np.where(missing, np.nan, columns.T @ components.T)
 
 

@@ -5,10 +5,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks.design import name_list
+from .._checks.options import in_words
 from .._data.design import Design
 from .._data.survival import Survival
 from .._data.variable import Columns
+from .._data.visits import varies_within
 from .._statistics.methods import Method
+
+_COMPARED = {
+    "auto": ", both within and between subjects",
+    "within": ", within subjects",
+    "between": ", between subjects",
+    "change": ", apart from a constant difference",
+}
 
 
 class Reading(NamedTuple):
@@ -26,6 +35,9 @@ class Reading(NamedTuple):
     allows_shared_trend: bool
     n_used: tuple[int, int]  # the fewest and the most rows of any feature
     n_given: int
+    comparison: str
+    has_time: bool
+    has_course: bool  # for change, whether it is y's, and not X's
 
     @classmethod
     def of(
@@ -52,7 +64,20 @@ class Reading(NamedTuple):
             allows_shared_trend=allows_shared_trend,
             n_used=(int(np.min(n_used)), int(np.max(n_used))),
             n_given=n_given,
+            comparison=design.comparison,
+            has_time=design.time is not None,
+            has_course=design.comparison == "change"
+            and any(varies_within(values, design) for values in y.values),
         )
+
+    @property
+    def adjusts_for_time(self) -> bool:
+        return self.has_time and self.comparison != "change"
+
+    @property
+    def has_covariates(self) -> bool:
+        """Whether there are any beside the time, which ``adjusted_for`` lists with the strata."""
+        return len(self.adjusted_for) > (1 + bool(self.has_strata)) * self.adjusts_for_time
 
     @property
     def rows(self) -> str:
@@ -68,6 +93,9 @@ class Reading(NamedTuple):
         """Return it as a sentence about ``x``, with anything ``given`` beside the design."""
         if self.target_type == "survival":
             text = f"{x} is unrelated to the risk of the event"
+        elif self.comparison == "change":
+            outcome, other = ("y", x) if self.has_course else (x, "y")
+            text = f"the course of {outcome} over time does not depend on {other}"
         else:
             text = f"{x} is independent of y"
         if self.is_series:
@@ -76,12 +104,13 @@ class Reading(NamedTuple):
             text += " within each series" if self.is_series else " within each stratum"
         elif self.has_strata is None:
             text += " within any strata"
-        if conditions := [*["the covariates"] * bool(self.adjusted_for), *filter(None, [given])]:
-            text += f", given {' and '.join(conditions)}"
+        conditions = ["the time"] * self.adjusts_for_time + ["the covariates"] * self.has_covariates
+        if conditions := [*conditions, *filter(None, [given])]:
+            text += f", given {in_words(conditions)}"
         if self.is_series:
             text += ", though each may depend on its own past"
         if self.n_subjects and not self.n_events:
-            text += ", both within and between subjects"
+            text += _COMPARED[self.comparison]
         if self.allows_shared_trend:
             text += ", apart from a trend over the visits that all subjects share"
         return f"Null hypothesis: {text}."

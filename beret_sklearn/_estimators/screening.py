@@ -15,19 +15,20 @@ from .._checks.missing import (
     missing_in_design,
     warn_of_mostly_missing,
 )
-from .._checks.rows import check_rows_of_table
+from .._checks.rows import check_rows_of_table, some_columns
 from .._checks.time import check_time
+from .._checks.visits import check_change, warn_of_absent_part, warn_of_trend_without_time
 from .._data.column_sets import ColumnSets
 from .._data.design import Design
 from .._data.sample import RowAligner, check_enough_rows
 from .._data.table import Table
 from .._data.variable import Columns
 from .._engines.base import Engine
-from .._null.result import Result
+from .._null.result import Part, Result
 from .._screen.features import screen_features
 from .._screen.missingness import warn_of_informative_missingness
 from .._screen.selection import adjust_tested
-from .._utils.types import Floats
+from .._utils.types import Array, Floats
 
 # For speed or memory only:
 _VALUES_PER_READ = 2**19
@@ -62,12 +63,15 @@ def read_screen_target(
     check_dropped_rows(target.missing, table.n_rows)
     check_enough_rows(int(y.complete_rows.sum()), table.n_rows)
     check_time(_blocks(table, nan_policy == "omit"), y, design, aligner.indexed.index)
+    check_change(_blocks(table, nan_policy == "omit"), y, design)
     return target
 
 
 def check_screened_rows(table: Table, features: ColumnSets, target: ScreenTarget) -> None:
     """Once X has been read, warn of its repeated rows and of what its missing values cost."""
     check_rows_of_table(table, target.y.values, target.design)
+    if target.design.subjects is not None:
+        warn_of_trend_without_time(some_columns(table), target.y, target.design)
     warn_of_mostly_missing(table, features.sets, [] if target.design.has_lags else target.missing)
     warn_of_informative_missingness(table, target.given_y, target.design)
 
@@ -81,8 +85,24 @@ def run_screen(
     _check_reach(engine, found.log_p, settings)
     determined = np.flatnonzero(found.is_x_determined.reshape(len(sets), -1).any(axis=1))
     names = [features.name(feature, table.labels) for feature in determined.tolist()]
-    warn_of_determined(["y"] * bool(found.is_y_determined.any()) + names)
+    warn_of_determined(["y"] * bool(found.is_y_determined.any()) + names, engine.design)
+    if engine.design.comparison != "auto":
+        names = [features.name(feature, table.labels) for feature in range(len(sets))]
+        warn_of_absent_part(found, names, engine.design.comparison)
     return found
+
+
+def parts_table(found: Result, engine: Engine, design: Design, features: Any) -> dict[str, Array]:
+    """Return the columns that subjects add to a table of results, for some ``features``."""
+    if design.subjects is None:
+        return {}
+    found = found.take(features)
+    if engine.design.n_subjects in (0, engine.y.n):  # each has one row
+        parts = np.isfinite(found.log_p) * Part.BETWEEN
+        found = replace(found, between_log_p=found.log_p, parts=parts)
+    within, between = found.part_pvalues
+    comparisons = np.array([part.comparison for part in Part])[found.parts]
+    return {"comparison": comparisons, "pvalue_within": within, "pvalue_between": between}
 
 
 def _check_reach(engine: Engine, log_p: Floats, settings: ScreenSettings) -> None:

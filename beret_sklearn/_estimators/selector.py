@@ -22,6 +22,7 @@ from .._screen.selection import Selection, select
 from .._statistics.methods import METHODS
 from . import summaries
 from .base import (
+    COMPARISON,
     METHOD,
     SHARED_CONSTRAINTS,
     TIME_CONSTRAINTS,
@@ -29,7 +30,7 @@ from .base import (
     RandomState,
 )
 from .reading import Reading
-from .screening import check_screened_rows, read_screen_target, run_screen
+from .screening import check_screened_rows, parts_table, read_screen_target, run_screen
 from .selecting import SELECTOR_CONSTRAINTS, RankingSelector
 
 
@@ -76,6 +77,8 @@ class BERETSelector(RankingSelector):
         ``method``, and ``strata`` marks separate series.
     max_lag : int, default=0
         With ``time_series``, test each feature at lags 0 to ``max_lag``, with one p-value for all.
+    comparison : {"auto", "within", "between", "change"}, default="auto"
+        The question to ask of ``subjects``, as in :class:`BERETTest`.
 
     Attributes
     ----------
@@ -90,7 +93,9 @@ class BERETSelector(RankingSelector):
         The strength of each dependence, from 0 to 1, as ``BERETTest.coefficient_``.
     results_ : dict of ndarray
         One row for each feature, in the order of X, with its ``shape`` in words and with
-        ``max_lag`` its best ``lag``. It prints as a table, and data frames take it.
+        ``max_lag`` its best ``lag``. It prints as a table, and data frames take it. With subjects
+        it has ``pvalue_within`` and ``pvalue_between``, which are NaN where there is no such part,
+        and the ``comparison`` that the coefficient and the shape describe.
     ranking_ : ndarray of shape (n_features,)
         1 for the best. With ``redundancy``, the kept come first, in the order picked.
     n_samples_ : ndarray of shape (n_features,)
@@ -134,8 +139,9 @@ class BERETSelector(RankingSelector):
         "feature_groups": ["array-like", dict, None],
         "method": [METHOD],
         **TIME_CONSTRAINTS,
+        "comparison": [COMPARISON],
     }
-    _new_parameters = TIME_DEFAULTS
+    _new_parameters = {**TIME_DEFAULTS, "comparison": "auto"}
     # Under metadata routing, groups are a splitter's unless they are asked for.
     __metadata_request__fit = {"groups": False}
     _outputs = DESCRIBED  # beret_scores has no use for coefficients and shapes
@@ -158,6 +164,7 @@ class BERETSelector(RankingSelector):
         verbose: int = 0,
         time_series: bool = False,
         max_lag: int = 0,
+        comparison: str = "auto",
     ) -> None:
         self.k = k
         self.alpha = alpha
@@ -174,6 +181,7 @@ class BERETSelector(RankingSelector):
         self.verbose = verbose
         self.time_series = time_series
         self.max_lag = max_lag
+        self.comparison = comparison
 
     def fit(
         self,
@@ -184,6 +192,7 @@ class BERETSelector(RankingSelector):
         groups: Any = None,
         subjects: Any = None,
         covariates: Any = None,
+        time: Any = None,
     ) -> Self:
         """Test every feature against y, and select.
 
@@ -193,7 +202,7 @@ class BERETSelector(RankingSelector):
             Text and unordered categorical columns are classes.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
             Or a structured array of events and times.
-        strata, groups, subjects : array-like of shape (n_samples,), default=None
+        strata, groups, subjects, time : array-like of shape (n_samples,), default=None
             As in :meth:`BERETTest.fit`. With subjects, as with covariates or a censored y,
             a test of its own runs, and setting ``method`` or ``d_max`` gets a warning.
         covariates : array-like of shape (n_samples,) or (n_samples, n_covariates), default=None
@@ -208,6 +217,7 @@ class BERETSelector(RankingSelector):
             target = read_screen_target(
                 table, y, self.target_type, self.nan_policy,
                 strata=strata, groups=groups, subjects=subjects, covariates=covariates,
+                time=time, comparison=self.comparison,
                 time_series=self.time_series, max_lag=self.max_lag,
             )  # fmt: skip
             y, design = target.y, target.design
@@ -234,6 +244,9 @@ class BERETSelector(RankingSelector):
             # 5. Store the results.
             self._keep_ranking(found, selection, features)
             self._keep_columns(found, selection, features, table.labels, y.names[0])
+            self._columns["parts"] = parts_table(
+                found, engine, design, selection.order[self.ranking_ - 1]
+            )
             self.target_type_ = y.kind
             self._reading = Reading.of(
                 y, design, method, found.n_samples, table.n_rows, engine.allows_shared_trend
@@ -300,6 +313,7 @@ class BERETSelector(RankingSelector):
             "coefficient": self.coefficients_,
             "shape": self._columns["shapes"],
             **({"lag": self._columns["lags"]} if self._reading["max_lag"] else {}),
+            **self._columns.get("parts", {}),
             "n_samples": self.n_samples_,
             "rank": self.ranking_,
             "selected": self.get_support(),

@@ -41,11 +41,16 @@ def store_design(design: Design) -> dict[str, Any]:
         "subjects": design.subjects,
         "covariates": None if covariates is None else covariates.encode_as_numbers(),
         "is_series": design.is_series,
+        "comparison": design.comparison,
+        "time": None if design.time is None else design.time.values,
+        "visits": design.visits,
     }
 
 
 def restore_design(stored: dict[str, Any]) -> Design:
-    covariates = stored["covariates"]
-    if covariates is not None:
-        covariates = Columns(covariates, [None] * len(covariates), [""] * len(covariates))
-    return Design(stored["strata"], stored["subjects"], covariates, stored["is_series"])
+    unnamed: dict[str, Any] = {
+        name: Columns(values, [None] * len(values), [""] * len(values))
+        for name in ("covariates", "time")
+        if (values := stored[name]) is not None
+    }
+    return Design(**stored | unnamed)

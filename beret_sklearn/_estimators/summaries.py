@@ -15,6 +15,8 @@ from .._effects.words import DIFFERENCES, Relation, Shape
 from .._explain.agreement import WEAK
 from .._explain.explainer import Explainer
 from .._explain.interactions import Interaction, combination
+from .._explain.parts import SCOPES
+from .._null.result import Part
 from .._report import Report, ReportTable, format_pvalue, make_report
 from .._results import ResultTable
 from .._statistics.residuals.ensemble import is_varying
@@ -22,6 +24,7 @@ from .._utils.types import Floats
 from .reading import Reading
 
 Names = Sequence[str] | None
+_OF_PARTS = {"comparison": "comparison", "pvalue_within": "p within", "pvalue_between": "p between"}
 
 # From a pattern's description along an X of two values, how y differs at the higher one.
 _BETWEEN_GROUPS = {
@@ -33,6 +36,8 @@ _BETWEEN_GROUPS = {
 
 class FittedTest(Protocol):
     pvalue_: float
+    pvalue_within_: float
+    pvalue_between_: float
     reject_: bool
     lag_: int
     members_: list[str]
@@ -67,11 +72,15 @@ def of_test(
         )
     ]
     verdict = "X and y are dependent" if test.reject_ else "No evidence of dependence"
+    if reading.comparison == "change":
+        verdict = "The courses differ" if test.reject_ else "No evidence that the courses differ"
+    elif reading.comparison != "auto":
+        verdict += f" {reading.comparison} subjects"
     lag = f" at lag {test.lag_}, the strongest; all that follows is at that lag"
     return make_report(
         f"{test.test_name_}, {reading.rows}, {how}\n{reading.null_hypothesis('X')}\n{reading}",
         f"{verdict}: p-value {format_pvalue(test.pvalue_)} at level {test.alphas_.sum():.3g}\n"
-        f"{_strength(explainer)}{lag * (reading.max_lag > 0)}",
+        f"{_parts(test)}{_strength(explainer)}{lag * (reading.max_lag > 0)}",
         ReportTable(["member", "statistic", "p-value", "level"], rows),
         *notes,
         *_varying(test),
@@ -103,14 +112,14 @@ def of_selector(
 ) -> Report:
     """``results`` has a row for each column, and ``ranked`` for each feature or group."""
     check_scalar(k, "k", Integral, min_val=1)
-    described = [name for name in ("coefficient", "shape", "lag") if name in results]
+    described = [name for name in ("coefficient", "shape", "lag", *_OF_PARTS) if name in results]
     names, rows = names or results["feature"].tolist(), []
     for place, (group_name, columns) in enumerate(ranked["features"][:k]):
         # From a column that reports this feature. Overlapping groups may leave it none.
         column = next((at for at in columns if results["rank"][at] == place + 1), None)
         cells = [""] * len(described)
         if column is not None and not np.isnan(coefficient := results["coefficient"][column]):
-            cells = [f"{coefficient:.2f}", *(str(results[key][column]) for key in described[1:])]
+            cells = [f"{coefficient:.2f}", *(_text(results[key][column]) for key in described[1:])]
         rows.append(
             [
                 str(place + 1),
@@ -123,13 +132,28 @@ def of_selector(
                 "yes" if place < n_kept else "no",
             ]
         )
-    header = ["rank", "feature", "score", "p-value", "adjusted", *described, "rows", "kept"]
+    header = [
+        "rank",
+        "feature",
+        "score",
+        "p-value",
+        "adjusted",
+        *(_OF_PARTS.get(key, key) for key in described),
+        "rows",
+        "kept",
+    ]
     return make_report(
         f"{test_name} of each feature, {reading.rows}\n"
         f"{reading.null_hypothesis('the feature')}\n{reading}",
         f"Kept {results['selected'].sum():,} of {len(names):,} features",
         ReportTable(header, rows),
     )
+
+
+def _text(cell: Any) -> str:
+    if not isinstance(cell, float):
+        return str(cell)
+    return "" if np.isnan(cell) else format_pvalue(cell)
 
 
 def of_path(
@@ -155,7 +179,11 @@ def of_path(
             zip(*path.values(), strict=True), 1
         )
     ]
-    notes = [_pairs_scanned(n_scanned, kept["n_pairs"], kept["n_leading"])]
+    notes = [
+        _pairs_scanned(
+            n_scanned, kept["n_pairs"], kept["n_leading"], reading.comparison == "change"
+        )
+    ]
     if dropped := [names[at] for at in kept["dropped"]]:
         notes.append(f"Picked, then dropped as needless: {name_list(dropped)}.")
     if not path["significant"].all():
@@ -172,9 +200,10 @@ def of_path(
     )
 
 
-def _pairs_scanned(n_scanned: int, n_pairs: int | None, n_leading: int) -> str:
+def _pairs_scanned(n_scanned: int, n_pairs: int | None, n_leading: int, is_change: bool) -> str:
     if n_pairs is None:
-        return "No pairs were scanned, since interactions=False."
+        reason = 'comparison="change".' if is_change else "interactions=False."
+        return "No pairs were scanned, since " + reason
     if n_scanned == n_pairs:
         return f"All {n_pairs:,} pairs were scanned for interactions."
     leading = f", and {n_scanned:,} with one of the {n_leading:,} features that are strongest alone"
@@ -186,7 +215,16 @@ def _pairs_scanned(n_scanned: int, n_pairs: int | None, n_leading: int) -> str:
 
 def _strength(explainer: Explainer) -> str:
     low, high = explainer.interval()
-    return f"Coefficient {explainer.coefficient:.2f} (95% interval {low:.2f} to {high:.2f})"
+    interval = f"95% interval {low:.2f} to {high:.2f}"
+    return f"Coefficient {explainer.coefficient:.2f}{SCOPES[explainer.part]} ({interval})"
+
+
+def _parts(test: FittedTest) -> str:
+    """Return a line with the p-values within and between subjects, if there are both."""
+    if np.isnan(pvalues := [test.pvalue_within_, test.pvalue_between_]).any():
+        return ""
+    within, between = map(format_pvalue, pvalues)
+    return f"Each part alone: p-value {within} within subjects, and {between} between them\n"
 
 
 def _varying(test: FittedTest) -> list[str]:
@@ -223,10 +261,13 @@ def _patterns(
     if explainer.records is not None:
         return _risk(explainer, given) if is_dependent else []
     x_names, patterns = expanded_names(given, explainer.x.labels), explainer.interactions(k)
+    if explainer.summaries is not None:
+        x_names = list(map(explainer.summaries.forms[0].format, x_names))
     if not patterns:
         return ["There is no pattern to show."]
     scope = " within strata" * bool(explainer.residuals)
     scope = " of what is left" if explainer.design.covariates else scope
+    scope = SCOPES[explainer.part] or scope
     if not (patterns[0].stands_out if is_dependent is None else is_dependent):
         return [f"No pattern{scope} stands out from noise.{_too_fine(explainer)}"]
     title = f"Strongest patterns{scope} (each z is the best of a search, and is no test)"
@@ -250,7 +291,7 @@ def _patterns(
 
 def _risk(explainer: Explainer, names: Sequence[str]) -> list[str | ReportTable]:
     if len(names) == 1:
-        return [f"The shape of the relation is: {explainer.risk_words}."]
+        return [f"The shape of the relation is: {explainer.shape_words}."]
     along = combination(
         explainer.from_search("components")[0], expanded_names(names, explainer.x.labels)
     )
@@ -259,6 +300,8 @@ def _risk(explainer: Explainer, names: Sequence[str]) -> list[str | ReportTable]
 
 def _overall_shape(explainer: Explainer, strongest: Interaction) -> list[str]:
     """The strongest pattern can be a local feature of a relation that has another shape."""
+    if explainer.part in (Part.SLOPE, Part.CURVATURE):
+        return [f"The shape of the relation is: {explainer.shape_words}."]
     shape = explainer.shape
     if shape is None or shape.as_pattern("") == strongest.description:
         return []

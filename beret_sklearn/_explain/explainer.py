@@ -14,7 +14,9 @@ from .._effects.of_bases import design_effects
 from .._effects.profiles import MONOTONE, ONE_TURN
 from .._effects.words import OF_VECTORS, Relation, Shape
 from .._engines.effect_size import coefficient_of, interval_about, shape_of
+from .._null.result import Part
 from .._residuals.smoother import Centring, smoother_of
+from .._residuals.within import subjects_of
 from .._statistics.methods import Method
 from .._term_search.adjustment import adjustment_for
 from .._utils.memo import cached_property
@@ -23,7 +25,8 @@ from .agreement import WEAK, accounts_for, coefficient_along
 from .echoes import noise_threshold, reported_patterns
 from .importances import distinct_directions, importances, score_map
 from .interactions import Interaction
-from .residuals import is_discrete, most_runs, with_adjusted_z
+from .parts import OnSubjects, on_subjects, within_subjects
+from .residuals import is_discrete, most_runs, residuals_to_show, with_adjusted_z
 from .search import Patterns, find_patterns
 from .shapes import Runs
 from .splits import Explained, split_words
@@ -46,6 +49,38 @@ class Explainer:
     pvalue: float
     cache: dict[str, Any]
     records: Survival | None = None  # if y is censored; ``y`` then has their log-rank scores
+    # With subjects: the part that the fields above show, and the rows as they were tested.
+    part: Part = Part.ROWS
+    whole: "Explainer | None" = None
+    summaries: OnSubjects | None = None  # if it shows a row for each subject
+
+    def of_part(self, part: Part) -> "Explainer":
+        """Return the explainer whose patterns and coefficient are of this part alone."""
+        if part == Part.ROWS:
+            return self
+        whole = replace(self, design=replace(self.design, comparison=part.comparison))
+        shown, are_constant = (
+            replace(whole, part=part, whole=whole),
+            subjects_of(self.design).are_constant,
+        )
+        has_one_part = are_constant(self.x.columns).all() or are_constant(self.y.columns).all()
+        if self.design.comparison == "auto" and part == Part.BETWEEN and has_one_part:
+            return shown  # the rows show nothing else, and they show a difference in spread too
+        if part == Part.WITHIN:
+            shown = replace(shown, design=within_subjects(self.design))
+        else:
+            numbers = self.x._replace(columns=self.x_numbers, is_classes=False)
+            found = on_subjects(numbers, self.y, self.design, part)
+            shown = replace(shown, x=found.x, y=found.y, design=found.design, summaries=found)
+        if not shown.design.is_adjusted:
+            return replace(shown, residuals=None)
+        return replace(shown, residuals=residuals_to_show(shown.x_numbers, shown.y, shown.design))
+
+    @property
+    def tested(self) -> tuple[Variable, Variable | Survival, Design]:
+        """X, y and the design that the coefficient and the shape are of."""
+        whole = self.whole or self
+        return whole.x, whole.records or whole.y, whole.design
 
     @cached_property
     def x_numbers(self) -> Floats:
@@ -57,8 +92,11 @@ class Explainer:
     def rank(self, x_numbers: Floats, y: Variable) -> tuple[RankedVariable, RankedVariable]:
         """Along the fitted directions. The indicators of a single class column get new ones."""
         x_directions, y_directions = self.method.fitted_directions
-        x = self.method.rank(Variable(x_numbers), 0, None if self.x.is_classes else x_directions)
-        return x, self.method.rank(y, 1, y_directions)
+        whole = self.whole or self
+        x = self.method.rank(Variable(x_numbers), 0, None if whole.x.is_classes else x_directions)
+        return x, self.method.rank(
+            y, 1, y_directions if y.is_classes == whole.y.is_classes else None
+        )
 
     @cached_property
     def ranked(self) -> tuple[RankedVariable, RankedVariable]:
@@ -136,7 +174,7 @@ class Explainer:
         """With the two projections that it is of, if the best pattern showed more."""
         usual = self.cache.get("screened coefficient")
         if usual is None:
-            usual = coefficient_of(self.x, self.records or self.y, self.design)
+            usual = coefficient_of(*self.tested)
         if usual < WEAK and self.records is None:
             (x, y), design = self.ranked, self._design_of_residuals
             if along := coefficient_along(x, y, self.patterns, usual, self._design_effect, design):
@@ -144,7 +182,7 @@ class Explainer:
         return {"coefficient": usual}
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
-        coefficient, x, y, design = self.coefficient, self.x, self.records or self.y, self.design
+        coefficient, (x, y, design) = self.coefficient, self.tested
         if "along" in self.cache:
             x, y = (Variable(*fields) for fields in self.cache["along"])
             design = self._design_of_residuals
@@ -206,18 +244,19 @@ class Explainer:
     @cached_property
     def shape(self) -> Shape | None:
         """What a table of results calls the relation, if X and y are both one ordered column."""
-        if any(len(one.columns) > 1 or one.is_classes for one in (self.x, self.y)):
+        whole = self.whole or self
+        if any(len(one.columns) > 1 or one.is_classes for one in (whole.x, whole.y)):
             return None
-        shape = shape_of(self.x, self.y, self.design)
+        shape = shape_of(*self.tested)
         return shape if shape.relation == Relation.CURVE else None
 
     @property
-    def risk_words(self) -> str:
-        """The shape for a censored y, as in a table of results."""
-        assert self.records is not None
-        if self.x.varying.sum() > 1:
+    def shape_words(self) -> str:
+        """The shape as a table of results has it."""
+        whole = self.whole or self
+        if whole.x.varying.sum() > 1:
             return OF_VECTORS.words("", "")
-        return shape_of(self.x, self.records, self.design).words(self.x_names[0], "")
+        return shape_of(*self.tested).words(self.x_names[0], whole.y.names[0])
 
     def _name_trend(self, patterns: Patterns, reported: dict[int, Runs]) -> None:
         """A split in halves, A1B1, shows no particular shape. So it takes the pair's."""

@@ -28,7 +28,7 @@ def most_runs(columns: Floats) -> float:
 
 
 def residuals_to_show(x: Floats, y: Variable, design: Design) -> tuple[Floats, Floats]:
-    """Residuals if there are covariates, and otherwise ranks within strata.
+    """Residuals if there are covariates or the strata are subjects, and otherwise ranks in strata.
 
     One variable stays as it is if it is the classes of y, or ``is_discrete``; ``adjusted_signs``
     allows for that. Both cannot, or the rows would show the confounding.
@@ -37,7 +37,10 @@ def residuals_to_show(x: Floats, y: Variable, design: Design) -> tuple[Floats, F
     each stratum, and at each value of a covariate, which would look like a pattern.
     """
     smoother = smoother_of(adjustment_for(design, y).design, x.shape[1])
-    by_strata, strata = not smoother.n_covariates, smoother.strata
+    strata = smoother.strata
+    by_strata = (
+        not smoother.n_covariates and design.comparison != "within"
+    )  # it has few rows to rank
     if strata is None or not by_strata:
         strata = np.zeros(smoother.n, dtype=np.int64)
     columns = x if y.is_classes else np.vstack([x, y.columns])

@@ -67,11 +67,11 @@ class SelectionProblem:
             return []
         return [terms_in_strata(covariates.encode_as_numbers(), self.design.strata)]
 
-    @property
-    def test_name(self) -> str:
-        """The name of the test that judges a candidate, given some picks."""
+    @cached_property
+    def engine(self) -> Engine:
+        """An engine like those that judge a candidate, given some picks."""
         design = replace(self.design, terms=CovariateTerms.joined([], self.y.n))
-        return plan(self.method, design, self.y, Request()).test_name
+        return plan(self.method, design, self.y, Request())
 
     @cached_property
     def widths(self) -> Ints:

@@ -67,7 +67,7 @@ class ForwardSearch:
         self.candidates = Candidates(self.model, pair_budget, n_jobs, verbose)
         if problem.design.covariates is not None:
             found = self.model.engine.test(problem.features.block([0]))
-            warn_of_determined(["y"] * bool(found.is_y_determined.any()))
+            warn_of_determined(["y"] * bool(found.is_y_determined.any()), problem.design)
         self.picks: list[Pick] = []
         self.dropped: list[int] = []
 

@@ -23,9 +23,17 @@ from .._screen.selection import adjust
 from .._term_search.adjustment import adjustment_of
 from .._utils.blas import one_blas_thread
 from .._utils.warn import warn
-from .settings import TIME, checked_settings, refuse_design
+from .settings import TIME, checked_settings, refuse_comparison, refuse_design
 
-_PAIR_PARAMETERS = {"correction", "target_type", "nan_policy", "n_jobs", "random_state", "verbose"}
+_PAIR_PARAMETERS = {
+    "comparison",
+    "correction",
+    "target_type",
+    "nan_policy",
+    "n_jobs",
+    "random_state",
+    "verbose",
+}
 
 
 @one_blas_thread()
@@ -37,6 +45,7 @@ def interacting_pairs(
     strata: Any = None,
     subjects: Any = None,
     covariates: Any = None,
+    time: Any = None,
     feature_names: Any = None,
     **params: Any,
 ) -> ResultTable:
@@ -60,14 +69,15 @@ def interacting_pairs(
         Numbers, or any number of classes.
     k : int, default=100
         The most pairs to return.
-    strata, subjects, covariates : array-like, default=None
-        The effects of strata and covariates join the additive model. Rows of one subject may be
-        correlated; at least 20 subjects are needed.
+    strata, subjects, covariates, time : array-like, default=None
+        The effects of strata, covariates and time join the additive model. Rows of one subject may
+        be correlated; at least 20 subjects are needed.
     feature_names : list of str, default=None
         Names for the columns of an X that has none.
     **params
         ``correction``, ``target_type``, ``nan_policy``, ``n_jobs`` or ``verbose``, as in
-        :class:`BERETSelector`. ``random_state`` is accepted, and changes nothing.
+        :class:`BERETSelector`. ``random_state`` is accepted, and changes nothing. ``comparison``
+        must be ``"auto"``.
 
     Returns
     -------
@@ -103,6 +113,13 @@ def interacting_pairs(
     reason = "its test takes rows or subjects as independent."
     refuse_design("interacting_pairs", params, TIME, reason)
     settings = checked_settings("interacting_pairs", params, _PAIR_PARAMETERS)
+    reason = (
+        "a pair can join a column that differs between subjects with one that varies within them. "
+        'For an arm by time, call beret_test with comparison="change".'
+    )
+    refuse_comparison(
+        "interacting_pairs", settings.comparison, ("within", "between", "change"), reason
+    )
     check_scalar(k, "k", Integral, min_val=1)
     table = Table(X, "X")
     if table.n_columns < 2:
@@ -111,7 +128,7 @@ def interacting_pairs(
     with table.notes:
         target = read_screen_target(
             table, y, settings.target_type, settings.nan_policy,
-            strata=strata, subjects=subjects, covariates=covariates,
+            strata=strata, subjects=subjects, covariates=covariates, time=time,
         )  # fmt: skip
         complete = Target.of(target.y, target.design)
         check_additive_model(complete.y, complete.design)

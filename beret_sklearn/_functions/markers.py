@@ -12,7 +12,7 @@ from .._effects.words import class_order, marker_shapes
 from .._engines.base import DESCRIBED, Request
 from .._engines.plan import plan
 from .._estimators.reading import Reading
-from .._estimators.screening import check_screened_rows, read_screen_target, run_screen
+from .._estimators.screening import check_screened_rows, parts_table, read_screen_target, run_screen
 from .._results import ResultTable
 from .._screen.selection import adjust_tested
 from .._utils.blas import one_blas_thread
@@ -27,6 +27,7 @@ def find_markers(
     strata: Any = None,
     subjects: Any = None,
     covariates: Any = None,
+    time: Any = None,
     reference: Any = None,
     feature_names: Any = None,
     **params: Any,
@@ -39,7 +40,7 @@ def find_markers(
         The features. Numbers are ordered; text and unordered categoricals are classes.
     labels : array-like of shape (n_samples,)
         The class of each row. Numbers are classes too.
-    strata, subjects, covariates : array-like, default=None
+    strata, subjects, covariates, time : array-like, default=None
         As in :meth:`BERETSelector.fit`. Pass the donor of each cell as ``subjects``.
     reference : class, default=None
         Set each other class against this one, on the rows of those two, in place of the rest.
@@ -47,8 +48,8 @@ def find_markers(
         Names for the columns of an X that has none.
     **params
         ``method``, which is ``"adaptive"`` here, ``correction``, ``d_max``, ``nan_policy``,
-        ``time_series``, ``max_lag``, ``n_jobs`` or ``verbose``, as in :class:`BERETSelector`.
-        ``m`` and ``random_state`` change nothing, and ``m`` gets a warning.
+        ``comparison``, ``time_series``, ``max_lag``, ``n_jobs`` or ``verbose``, as in
+        :class:`BERETSelector`. ``m`` and ``random_state`` change nothing, and ``m`` gets a warning.
 
     Returns
     -------
@@ -57,7 +58,8 @@ def find_markers(
         ``feature_index``, ``score``, ``pvalue``, ``adjusted_pvalue`` (over the whole table),
         ``coefficient``, ``direction``, ``shape`` and ``n_samples``. The direction is 1 if the
         feature is higher in the class, -1 if lower, and 0 if it is neither or has no order.
-        With ``max_lag`` there is a column ``lag`` too.
+        With ``max_lag`` there is a column ``lag`` too. With subjects there are ``comparison``,
+        ``pvalue_within`` and ``pvalue_between``, and for ``"change"`` the direction is the slope's.
 
     See Also
     --------
@@ -80,13 +82,16 @@ def find_markers(
     >>> markers["shape"][markers["feature"] == "petal length (cm)"].tolist()
     ['lower in setosa', 'less spread in versicolor', 'higher in virginica']
     """
-    settings, method = settings_of("find_markers", params, "correction", *TIME, method="adaptive")
+    settings, method = settings_of(
+        "find_markers", params, "correction", "comparison", *TIME, method="adaptive"
+    )
     table = Table(X, "X")
     names = table.labels_or(feature_names)
     with table.notes:
         screened = read_screen_target(
             table, labels, "classes", settings.nan_policy,
             strata=strata, subjects=subjects, covariates=covariates,
+            time=time, comparison=settings.comparison,
             time_series=settings.time_series, max_lag=settings.max_lag,
         )  # fmt: skip
         target: Columns
@@ -121,10 +126,18 @@ def find_markers(
             "direction": np.sign(found.trends.round(12)).astype(np.int64),
             "shape": np.concatenate(shapes),
             **({"lag": found.lags} if settings.max_lag else {}),
+            **parts_table(found, engine, screened.design, slice(None)),
             "n_samples": found.n_samples,
         }
     )
-    reading = Reading.of(screened.y, screened.design, method, found.n_samples, table.n_rows)
+    reading = Reading.of(
+        screened.y,
+        screened.design,
+        method,
+        found.n_samples,
+        table.n_rows,
+        engine.allows_shared_trend,
+    )
     others = "the rest" if reference is None else repr(reference)
     markers.caption = (
         f"{engine.test_name} of each feature, with y as one class against {others}, "

@@ -11,6 +11,7 @@ from .._checks.design import warn_of_determined
 from .._checks.missing import check_dropped_rows, missing_in_design, warn_of_mostly_missing_pairs
 from .._checks.rows import check_rows, check_rows_of_table, some_columns
 from .._checks.time import check_time_of_all
+from .._checks.visits import warn_of_trend_without_time
 from .._data.design import Design
 from .._data.sample import RowAligner, check_enough_rows
 from .._data.table import Table
@@ -26,11 +27,17 @@ from .._screen.strongest import spearman_of, stacked, strongest_pairs
 from .._statistics.methods import Method
 from .._utils.blas import one_blas_thread
 from .._utils.limits import MAX_PAIRWISE_COLUMNS, check_at_most
-from .settings import DESIGN, TIME, refuse_design, settings_of
+from .settings import DESIGN, TIME, refuse_comparison, refuse_design, settings_of
 
 
 def pairwise_beret(
-    X: Any, *, strata: Any = None, subjects: Any = None, covariates: Any = None, **params: Any
+    X: Any,
+    *,
+    strata: Any = None,
+    subjects: Any = None,
+    covariates: Any = None,
+    time: Any = None,
+    **params: Any,
 ) -> tuple[Any, Any]:
     """Test every pair of columns. Numbers are ordered; text and unordered categoricals are classes.
 
@@ -38,13 +45,13 @@ def pairwise_beret(
     ----------
     X : array-like or sparse matrix of shape (n_samples, n_features)
         The features. Numbers are ordered; text and unordered categoricals are classes.
-    strata, subjects, covariates : array-like, default=None
+    strata, subjects, covariates, time : array-like, default=None
         As in :meth:`BERETTest.fit`. Where the two orders of a pair can differ, as with subjects, it
         gets the larger of their p-values.
     **params
-        ``d_max``, ``method``, ``nan_policy``, ``time_series``, ``max_lag``, ``n_jobs`` or
-        ``verbose``, as in :class:`BERETSelector`. ``m`` and ``random_state`` change nothing, and
-        ``m`` gets a warning.
+        ``d_max``, ``method``, ``nan_policy``, ``comparison`` (but not ``"change"``),
+        ``time_series``, ``max_lag``, ``n_jobs`` or ``verbose``, as in :class:`BERETSelector`.
+        ``m`` and ``random_state`` change nothing, and ``m`` gets a warning.
 
     Returns
     -------
@@ -72,7 +79,7 @@ def pairwise_beret(
     [True, False, True]
     """
     table = Table(X, "X")
-    settings, method = settings_of("pairwise_beret", params, *TIME)
+    settings, method = settings_of("pairwise_beret", params, "comparison", *TIME)
     found = compare_all(
         table,
         settings,
@@ -81,6 +88,7 @@ def pairwise_beret(
         strata=strata,
         subjects=subjects,
         covariates=covariates,
+        time=time,
     )
     return table.labelled_square(found.scores), table.labelled_square(found.pvalues)
 
@@ -91,15 +99,24 @@ def compare_all(
 ) -> Result:
     advice = "Call top_pairs, which takes any number."
     check_at_most("The number of columns", table.n_columns, MAX_PAIRWISE_COLUMNS, advice)
+    reason = "one side must be constant in each subject. Call beret_scores with that side as y."
+    refuse_comparison("A test of all pairs", settings.comparison, ("change",), reason)
     design = RowAligner(table, settings.nan_policy).design(
-        **design_arguments, time_series=settings.time_series, max_lag=settings.max_lag
+        **design_arguments,
+        comparison=settings.comparison,
+        time_series=settings.time_series,
+        max_lag=settings.max_lag,
     )
     screen = PairScreen(method, design, _whole_block(table, settings, design), outputs)
     check_rows_of_table(table, None, design)
+    if design.subjects is not None:
+        warn_of_trend_without_time(some_columns(table), None, design)
     (engine := screen.typical_engine()).check(settings.alpha)
     settings._warn_of_ignored(engine.ignored_options(True), engine.test_name)
     found = screen.all_pairs(settings.n_jobs, settings.verbose)
-    warn_of_determined([table.labels[column] for column in np.flatnonzero(found.is_x_determined)])
+    warn_of_determined(
+        [table.labels[column] for column in np.flatnonzero(found.is_x_determined)], design
+    )
     return found
 
 

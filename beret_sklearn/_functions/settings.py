@@ -7,7 +7,7 @@ from .._statistics.methods import METHODS, Method
 
 _SHARED = {"d_max", "m", "method", "nan_policy", "n_jobs", "random_state", "verbose"}
 TIME = ("time_series", "max_lag")
-DESIGN = ("strata", "groups", "subjects", "covariates", *TIME)
+DESIGN = ("strata", "groups", "subjects", "covariates", "time", "comparison", *TIME)
 
 
 def settings_of(
@@ -29,6 +29,13 @@ def checked_settings(function: str, params: dict[str, Any], allowed: set[str]) -
 def refuse_unknown(function: str, params: dict[str, Any], allowed: set[str]) -> None:
     if unknown := sorted(params.keys() - allowed):
         raise TypeError(f"{function} takes {sorted(allowed)}, but got {unknown}.")
+
+
+def refuse_comparison(
+    function: str, comparison: str, refused: tuple[str, ...], reason: str
+) -> None:
+    if comparison in refused:
+        raise ValueError(f'{function} does not take comparison="{comparison}": {reason}')
 
 
 def refuse_design(

@@ -64,6 +64,7 @@ def beret_test(
     groups: Any = None,
     subjects: Any = None,
     covariates: Any = None,
+    time: Any = None,
     **params: Any,
 ) -> BERETResult:
     """Test whether x and y are independent.
@@ -72,13 +73,13 @@ def beret_test(
     ----------
     x, y : array-like of shape (n_samples,) or (n_samples, n_columns)
         Each is one column or several, of numbers or classes.
-    strata, groups, subjects, covariates : array-like, default=None
+    strata, groups, subjects, covariates, time : array-like, default=None
         As in :meth:`BERETTest.fit`.
     **params
         ``method``, ``d_max``, ``m``, ``alpha``, ``gamma``, ``depth_weights``, ``linear_test``,
         ``calibration``, ``n_permutations``, ``standardize``, ``target_type``, ``nan_policy``,
-        ``time_series``, ``max_lag``, ``n_components``, ``n_jobs``, ``random_state`` or
-        ``verbose``, as in :class:`BERETTest`.
+        ``comparison``, ``time_series``, ``max_lag``, ``n_components``, ``n_jobs``,
+        ``random_state`` or ``verbose``, as in :class:`BERETTest`.
 
     Returns
     -------
@@ -105,7 +106,13 @@ def beret_test(
     """
     features = x if is_annotated(x) else Table(x, "X", allow_1d=True).data
     test = BERETTest(**params).fit(
-        features, y, strata=strata, groups=groups, subjects=subjects, covariates=covariates
+        features,
+        y,
+        strata=strata,
+        groups=groups,
+        subjects=subjects,
+        covariates=covariates,
+        time=time,
     )
     used = np.flatnonzero(test.alphas_)
     best = used[np.argmin(test.pvalues_[used] / test.alphas_[used])]
@@ -120,6 +127,7 @@ def beret_scores(
     groups: Any = None,
     subjects: Any = None,
     covariates: Any = None,
+    time: Any = None,
     **params: Any,
 ) -> tuple[Floats, Floats]:
     """Score each feature against y: a ``score_func`` for ``SelectKBest`` and its kin.
@@ -130,12 +138,12 @@ def beret_scores(
         The features. Numbers are ordered; text and unordered categoricals are classes.
     y : array-like of shape (n_samples,) or (n_samples, n_targets)
         The target, as numbers or classes.
-    strata, groups, subjects, covariates : array-like, default=None
+    strata, groups, subjects, covariates, time : array-like, default=None
         As in :meth:`BERETSelector.fit`.
     **params
         ``method``, ``d_max``, ``m``, ``feature_groups``, ``target_type``, ``nan_policy``,
-        ``time_series``, ``max_lag``, ``n_jobs``, ``random_state`` or ``verbose``, as in
-        :class:`BERETSelector`. Bind them with ``functools.partial``. ``k``, ``alpha``,
+        ``comparison``, ``time_series``, ``max_lag``, ``n_jobs``, ``random_state`` or ``verbose``,
+        as in :class:`BERETSelector`. Bind them with ``functools.partial``. ``k``, ``alpha``,
         ``correction`` and ``redundancy`` change no score, and get a warning.
 
     Returns
@@ -163,5 +171,7 @@ def beret_scores(
     defaults: dict[str, Any] = {"correction": None}  # the caller corrects, if at all
     selector = BERETSelector(**defaults | params)
     selector._outputs, selector._other_defaults = Output.PVALUE, defaults
-    selector.fit(X, y, strata=strata, groups=groups, subjects=subjects, covariates=covariates)
+    selector.fit(
+        X, y, strata=strata, groups=groups, subjects=subjects, covariates=covariates, time=time
+    )
     return selector.scores_, selector.pvalues_

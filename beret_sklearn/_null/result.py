@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,21 @@ ABSENT: Array = np.array(np.nan)  # stands for a field that was not computed
 
 def _absent() -> Array:
     return ABSENT
+
+
+class Part(IntEnum):
+    """What a coefficient and a shape are of, in a design with subjects."""
+
+    ROWS = 0  # all rows alike, as in any other design
+    WITHIN = 1
+    BETWEEN = 2
+    SLOPE = 3  # of each subject's course over time
+    CURVATURE = 4
+
+    @property
+    def comparison(self) -> str:
+        """The value of that argument which tests this part, or "" if there is none."""
+        return ("", "within", "between", "change", "change")[self]
 
 
 @dataclass
@@ -43,6 +59,11 @@ class Result:
     lags: Ints = field(default_factory=_absent)  # the strongest, which the other fields describe
     lag_log_p: Floats = field(default_factory=_absent)  # (features, lags)
 
+    # With subjects, the two parts of a relation. Each is infinite where there is no such part.
+    within_log_p: Floats = field(default_factory=_absent)
+    between_log_p: Floats = field(default_factory=_absent)
+    parts: Ints = field(default_factory=_absent)  # the ``Part`` that the fields below describe
+
     coefficients: Floats = field(default_factory=_absent)
     trends: Floats = field(default_factory=_absent)
     shapes: Array = field(default_factory=_absent)
@@ -65,6 +86,18 @@ class Result:
     def scores(self) -> Floats:
         return scores_of(self.log_p)
 
+    @property
+    def part_pvalues(self) -> Floats:
+        """Return the p-values within and between subjects, with NaN for a part that is absent."""
+        log_p = np.array([self.within_log_p, self.between_log_p])
+        return np.where(np.isinf(log_p), np.nan, pvalues_of(log_p))
+
+    def set_tested(self, features: Any, tested: "Result") -> None:
+        """Copy what a screen keeps of a test, as far as the test has it."""
+        for name in ("log_p", "is_x_determined", "within_log_p", "between_log_p", "parts"):
+            if (values := getattr(tested, name)).ndim:
+                getattr(self, name)[features] = values
+
     def set_effects(self, features: Any, effects: tuple[Floats, Floats, Array]) -> None:
         self.coefficients[features], self.trends[features], self.shapes[features] = effects
 
@@ -75,6 +108,14 @@ class Result:
 def concatenated(parts: Sequence[Result]) -> Result:
     """The features of each part in turn."""
     return _merged(parts, np.concatenate)
+
+
+def interleaved(parts: Sequence[tuple[Ints, Result]]) -> Result:
+    """One result from several, each with the positions of its features."""
+    if len(parts) == 1:
+        return parts[0][1]
+    positions, results = zip(*parts, strict=True)
+    return concatenated(results).take(np.argsort(np.concatenate(positions)))
 
 
 def side_by_side(parts: Sequence[Result]) -> Result:

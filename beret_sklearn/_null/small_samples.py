@@ -8,11 +8,11 @@ from .._utils.types import Floats
 _LEAST_WEIGHT_GAP = 1e-6  # between two weights; the formula is 0 / 0 where they are equal
 
 
-def wilks_square(log_lambda: Floats, df: float, p: int, q: int) -> Floats:
+def wilks_square(log_lambda: Floats, df: Floats | float, p: int, q: int) -> Floats:
     """A chi-square on ``p q`` degrees of freedom, for p variables against q that have ``df``
     between them (Bartlett 1938). For one against one, it is a t test on ``df - 1``.
     """
-    return -max(df - (p + q + 1) / 2, 0.0) * np.minimum(log_lambda, 0.0)
+    return -np.maximum(df - (p + q + 1) / 2, 0.0) * np.minimum(log_lambda, 0.0)
 
 
 def weighted_fisher(first: Floats, second: Floats, share: Floats) -> Floats:

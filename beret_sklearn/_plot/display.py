@@ -74,6 +74,8 @@ class SymmetryDisplay:
         ax: Any = None,
         covariates: Any = None,
         strata: Any = None,
+        subjects: Any = None,
+        time: Any = None,
         feature_names: Sequence[str] | None = None,
         target_names: Sequence[str] | None = None,
     ) -> Self:
@@ -95,9 +97,11 @@ class SymmetryDisplay:
             For a censored y, the first is Kaplan-Meier curves by the thirds of X.
         ax : Axes or array of Axes, default=None
             One per panel. A new figure is made if None.
-        covariates, strata : array-like, default=None
-            Of these rows, to show what is left of them. The fitted rows need neither, and other
-            rows need any covariates that the test had.
+        covariates, strata, subjects, time : array-like, default=None
+            Of these rows, to show what is left of them. The fitted rows need none, and other rows
+            need any covariates, subjects and time that the test had. With subjects the picture is
+            of the test's ``comparison_``: rows less their subject's mean, or a point for each
+            subject's mean or slope.
         feature_names, target_names : list of str, default=None
             Names for the columns of an X or a y that had none.
 
@@ -127,12 +131,14 @@ class SymmetryDisplay:
         found = estimator.top_interactions(k)
         if not found:
             raise ValueError("There is no pattern to plot: X or y does not vary enough.")
-        shown = estimator._shown(X, y, strata=strata, covariates=covariates)
+        shown = estimator._shown(
+            X, y, strata=strata, covariates=covariates, subjects=subjects, time=time
+        )
         is_adjusted = bool(estimator._adjusted_for) or covariates is not None
         across, up = namings_of(
             estimator, shown, (X, y), (feature_names, target_names), is_adjusted
         )
-        variables, classes, _ = shown
+        variables, classes = shown.variables, shown.classes
         if kind == "patterns":
             panels = []
             for one in found:
@@ -184,7 +190,7 @@ def _survival_panel(
     (x, target, *_), explainer = test._read_new(X, y), test._explainer
     names = test._checked_names(feature_names) or explainer.x_names
     if len(names) == 1:
-        title = f"{names[0]}\n{explainer.risk_words}"
+        title = f"{names[0]}\n{explainer.shape_words}"
         return SurvivalPanel.of(
             x.values[0], x.labels[0], title, target, 3, value_names(Table(X, "X"), 0)
         )

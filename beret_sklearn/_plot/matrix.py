@@ -75,6 +75,7 @@ class MatrixDisplay:
         strata: Any = None,
         subjects: Any = None,
         covariates: Any = None,
+        time: Any = None,
         feature_names: Sequence[str] | None = None,
         ax: Any = None,
         **params: Any,
@@ -85,7 +86,7 @@ class MatrixDisplay:
         ----------
         X : array-like or sparse matrix of shape (n_samples, n_features)
             The features. Numbers are ordered; text and unordered categoricals are classes.
-        strata, subjects, covariates : array-like, default=None
+        strata, subjects, covariates, time : array-like, default=None
             As in :func:`pairwise_beret`.
         feature_names : list of str, default=None
             Names for the columns of an X that has none.
@@ -93,8 +94,8 @@ class MatrixDisplay:
             A new figure is made if None.
         **params
             ``method``, which is ``"adaptive"`` here, ``alpha``, ``correction``, ``d_max``,
-            ``nan_policy``, ``n_jobs`` or ``verbose``, as in :class:`BERETSelector`. ``m`` and
-            ``random_state`` change nothing, and ``m`` gets a warning.
+            ``nan_policy``, ``comparison``, ``n_jobs`` or ``verbose``, as in
+            :class:`BERETSelector`. ``m`` and ``random_state`` change nothing, and ``m`` gets a warning.
 
         Returns
         -------
@@ -104,11 +105,16 @@ class MatrixDisplay:
         reason = "the matrix of a time series is not symmetric. Call pairwise_beret."
         refuse_design("MatrixDisplay.from_data", params, TIME, reason)
         settings, method = settings_of(
-            "MatrixDisplay.from_data", params, "alpha", "correction", method="adaptive"
+            "MatrixDisplay.from_data",
+            params,
+            "alpha",
+            "correction",
+            "comparison",
+            method="adaptive",
         )
         table = Table(X, "X")
         names = table.labels_or(feature_names)
-        design = {"strata": strata, "subjects": subjects, "covariates": covariates}
+        design = {"strata": strata, "subjects": subjects, "covariates": covariates, "time": time}
         found = compare_all(table, settings, method, Output.PVALUE | Output.COEFFICIENT, **design)
         log_p, coefficients = found.log_p, found.coefficients
         adjusted = adjust_tested(squareform(log_p, checks=False), settings.correction)

@@ -11,6 +11,7 @@ from .._data.variable import Columns, Labels, expanded_names, sources
 from .._estimators.projecting import ProjectingEstimator, Shown
 from .._explain.interactions import combination
 from .._explain.residuals import is_discrete
+from .._null.result import Part
 from .._utils.types import Floats
 from .scatter import Units
 from .values import value_names
@@ -22,7 +23,7 @@ class Naming(NamedTuple):
     names: list[str]  # of what a direction weighs, which for classes is their indicators
     labels: list[Labels]
     columns: Columns | None  # the rows shown, unless they are only what is left of those
-    table: Table  # as the user gave it
+    table: Table | None  # as the user gave it, if these are its values
 
     def units(self, direction: Floats) -> Units:
         """The data's own, if the direction is along just one column that is shown as it is."""
@@ -33,7 +34,7 @@ class Naming(NamedTuple):
         values, classes, name = columns.values[at], columns.labels[at], columns.names[at]
         if classes is not None:
             return Units(name, values, dict(enumerate(map(str, classes))), is_classes=True)
-        return Units(name, values, value_names(self.table, at))
+        return Units(name, values, None if self.table is None else value_names(self.table, at))
 
 
 def namings_of(
@@ -52,10 +53,23 @@ def namings_of(
     if given[1] is not None:
         y_names = checked_names(given[1], len(y_names), "target_names")
     form = "{}" if sample else "adjusted {}" if is_adjusted else "{} within strata"
+    if shown.part == Part.WITHIN:
+        form = "adjusted " * is_adjusted + "{} within subjects"
+    elif shown.summaries is not None and sample is not None:
+        sample = sample._replace(
+            x=sample.x.take(shown.summaries.rows), y=sample.y.take(shown.summaries.rows)
+        )
 
     def naming(axis: int, names: list[str], labels: list[Labels]) -> Naming:
-        columns = None if sample is None else replace(sample[:2][axis], names=names)
         values = shown.variables[axis].variable.columns
+        if shown.summaries is not None and (of_subject := shown.summaries.forms[axis]) != "{}":
+            names = names if axis else expanded_names(names, labels)
+            names, labels = (
+                [form.format(of_subject.format(name)) for name in names],
+                [None] * len(values),
+            )
+            return Naming(names, labels, sample and Columns(values, labels, names), None)
+        columns = None if sample is None else replace(sample[:2][axis], names=names)
         if sample is None and is_discrete(values) and not shown.variables[axis].is_classes:
             return Naming(
                 expanded_names(names, labels), labels, Columns(values, labels, names), tables[axis]

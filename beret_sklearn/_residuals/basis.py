@@ -26,7 +26,7 @@ from .smoother import Centring, Fit, Smoother
 N_DEGREES = 8  # the highest degree
 # If one value holds this share of the rows, residuals would fall on stripes. So its ranks are
 # expanded before they are residualised, and to a lower degree.
-_TIED_SHARE, _TIED_DEGREES = 0.12, 4
+TIED_SHARE, _TIED_DEGREES = 0.12, 4
 # The share of its variance that is left of a variable which the covariates determine, or nearly so.
 # A smooth fit cannot follow the steps of a tied one.
 _NOTHING_LEFT, _LITTLE_LEFT, _LITTLE_LEFT_IF_TIED = 1e-9, 0.02, 0.1
@@ -145,7 +145,7 @@ def _adjusted_columns(columns: Floats, smoother: Smoother) -> ColumnBases:
         scores = np.where(is_present, scores, means[:, None])
         smoother = IncompleteSmoother(smoother, is_present)
     (of_scores, penalties), left = _fit_scores(scores, smoother)
-    is_tied, is_usable = margins.modal_counts > _TIED_SHARE * margins.sizes, left > _NOTHING_LEFT
+    is_tied, is_usable = margins.modal_counts > TIED_SHARE * margins.sizes, left > _NOTHING_LEFT
 
     groups: list[tuple[Ints, ResidualBasis]] = []
     is_ranked = is_tied | smoother.is_panel | smoother.has_small_strata
@@ -170,12 +170,18 @@ def _expanded(scores: Floats, fit: Fit, shares: Floats, smoother: Smoother) -> R
     even = _regress_out_link(scores, fit, smoother)
     # Rows with rare covariates have smaller residuals, on both variables alike.
     even /= np.sqrt(smoother.residual_variances(fit.penalties) + 1e-3)
-    functions = np.empty((len(even), N_DEGREES, smoother.n))
-    _expand(even * (np.sqrt(shares) / even.std(axis=1))[:, None], _TABLE, functions)
+    functions = functions_of_normal(even * (np.sqrt(shares) / even.std(axis=1))[:, None])
     basis = residual_basis(functions, smoother, most_curved=_CURVED_AGAIN)
     # The first fit removed the levels' effects from the trend, so its degrees of freedom count.
     basis.penalties[:, 0] = smoother.with_levels_of(basis.penalties[:, 0], fit.penalties)
     return basis
+
+
+def functions_of_normal(values: Floats) -> Floats:
+    """Return ``(batch, degrees, n)`` for ``values (batch, n)`` that are about standard normal."""
+    functions = np.empty((len(values), N_DEGREES, values.shape[1]))
+    _expand(values, _TABLE, functions)
+    return functions
 
 
 def _of_ranks(functions: Floats, smoother: Smoother) -> ResidualBasis:

@@ -6,8 +6,8 @@ mostly differ between subjects are always fitted there, and other terms if they 
 does not is no confounder.
 """
 
+from collections.abc import Iterable
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 from scipy.stats import chi2
@@ -18,10 +18,11 @@ from .._null.small_samples import wilks_square
 from .._utils.arrays import renumbered
 from .._utils.limits import MAX_ADJUSTED_CLASSES, check_at_most
 from .._utils.memo import cached_property, remembered
-from .._utils.types import Bools, Floats, Ints
+from .._utils.types import Floats, Ints
 from .levels import discrete_covariates, indicators_of
 from .smoother import Centring
-from .terms import covariate_terms
+from .terms import covariate_terms, time_terms
+from .within import WithinFit, subjects_of
 
 # Conventions:
 _SUBJECT_LEVEL = 0.5  # the share of a term's variance between subjects from which it belongs there
@@ -29,45 +30,6 @@ _MOST_WITHIN_CURVED, _MOST_WITHIN_LEVELS, _ROWS_PER_WITHIN_TERM = 16, 32, 10
 _MOST_BETWEEN_CURVED, _SUBJECTS_PER_FREE_TERM = 24, 20
 LEAST_BETWEEN_DF = 3  # residual degrees of freedom that covariates must leave
 _ENTERING_PVALUE = 0.157  # Akaike's for one term; later ones, and blocks of levels, need less
-
-
-class Subjects:
-    """``codes`` number them from 0 in order of appearance, so that their names cannot matter."""
-
-    def __init__(self, labels: Ints) -> None:
-        self.codes = renumbered(labels)
-        _, self.first_rows, self.sizes = np.unique(
-            self.codes, return_index=True, return_counts=True
-        )
-        self.count, self._indicators = len(self.sizes), indicators_of([self.codes])
-
-    def sums(self, rows: Floats) -> Floats:
-        """``(k, subjects)`` from ``(k, n)``."""
-        return (self._indicators @ rows.T).T
-
-    def means(self, rows: Floats) -> Floats:
-        return self.sums(rows) / self.sizes
-
-    def centred(self, rows: Floats) -> Floats:
-        return rows - self.means(rows)[:, self.codes]
-
-    def are_constant(self, rows: Floats | Ints) -> Bools:
-        """For each of ``(k, n)``, whether every subject has just one value."""
-        return np.asarray(np.all(rows == rows[:, self.first_rows][:, self.codes], axis=1))
-
-
-@remembered
-def subjects_of(design: Design) -> Subjects:
-    assert design.subjects is not None
-    return Subjects(design.subjects)
-
-
-class WithinTerms(NamedTuple):
-    """Orthonormal ``axes (terms, n)`` that are centred in each subject, the linear ones first."""
-
-    axes: Floats
-    n_linear: int
-    means: Floats  # (terms, subjects): what centring took off; 0 if that is most of a term
 
 
 class SubjectDesign:
@@ -85,7 +47,10 @@ class SubjectDesign:
         parts += [design.terms] if design.terms is not None else self._terms_of(numbers)
         self.terms = CovariateTerms.joined(parts, n)
         self.chosen = np.empty((0, n)) if design.chosen_terms is None else design.chosen_terms
-        self.is_adjusted = len(self.terms.scores) > 0
+        self.is_adjusted, self.comparison = len(self.terms.scores) > 0, design.comparison
+        self.time = None if design.visits is None else design.visits.astype(float)
+        if design.time is not None:
+            self.time = design.time.values[0]
         self.levels = discrete_covariates(numbers, design.strata, design.subjects).fitted
         self.n_strata = 1 if self.strata is None else int(self.strata.max()) + 1
         self.n_centred = subjects.count - self.n_strata  # the degrees of freedom that strata leave
@@ -103,11 +68,13 @@ class SubjectDesign:
         return self._centring.centred(means)
 
     @cached_property
-    def within(self) -> WithinTerms:
+    def within(self) -> WithinFit:
+        """The fit of the time and the covariates to the rows, with a mean for each subject."""
         subjects, n = self.subjects, len(self.subjects.codes)
         room = (n - subjects.count) // _ROWS_PER_WITHIN_TERM
+        of_time = np.empty((0, n)) if self.time is None else time_terms(self.time, room)
         blocks = [
-            (np.vstack([self.terms.linear, self.chosen]), n),
+            (np.vstack([self.terms.linear, self.chosen, of_time]), n),
             (self.terms.curved, _MOST_WITHIN_CURVED),
         ] + [
             (indicators_of([one.codes]).toarray(), n)
@@ -129,7 +96,7 @@ class SubjectDesign:
         weighted = self.centred(means) * np.sqrt(subjects.sizes)
         ratios, rotation = np.linalg.eigh(weighted @ weighted.T)
         kept = rotation[:, ratios < _SUBJECT_LEVEL / (1 - _SUBJECT_LEVEL)]
-        return WithinTerms(axes, n_linear, kept @ (kept.T @ means))
+        return WithinFit(subjects, axes, n_linear, kept @ (kept.T @ means))
 
     @cached_property
     def required(self) -> Floats:
@@ -144,11 +111,15 @@ class SubjectDesign:
     def between_df(self) -> int:
         return self.n_centred - len(self.required)
 
-    def between_terms(self, y_means: Floats) -> Floats:
-        """Orthonormal ``(terms, subjects)``, for the subjects' means of y's leading functions."""
+    def between_terms(self, y_means: Floats, further: Iterable[Floats] = ()) -> Floats:
+        """Return orthonormal ``(terms, subjects)``, for the means of y's leading functions.
+
+        Any ``further`` values of the subjects are offered first.
+        """
+        offered = [(self.centred(values[None]), _ENTERING_PVALUE, True) for values in further]
         axes, most = self.required, self.n_centred
         free = len(axes) + self.subjects.count // _SUBJECTS_PER_FREE_TERM
-        for block, pvalue, is_linear in self._optional:
+        for block, pvalue, is_linear in offered + self._optional:
             new = principal_axes(off_axes(block, axes))[0]
             y = principal_axes(off_axes(self.centred(y_means), axes))[0]
             df = most - len(axes)

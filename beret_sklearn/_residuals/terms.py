@@ -21,6 +21,9 @@ _COVARIATE_WAVES = 10  # cosines of each covariate's rank
 _MAX_PRODUCTS = 300
 _UNITS_PER_LINEAR_TERM = 8
 _ROWS_PER_FREE_CLASS = 40  # the effects of further classes are penalised
+# A time has an effect for each value if they are this few, with so many rows each; else a curve.
+MOST_VISITS, _ROWS_PER_VISIT = 50, 4
+_LEAST_TIME_WAVES, _MOST_TIME_WAVES = 2, 8
 FARTHEST = 5.0  # in standard deviations: raw values are clipped here, to limit their leverage
 
 
@@ -62,6 +65,16 @@ def covariate_terms(columns: Floats) -> CovariateTerms:
             _kernel_features(np.ascontiguousarray(points.T))
         )
     return CovariateTerms(*(np.reshape(part, (-1, n)) for part in (scores, scores + raws, curved)))
+
+
+def time_terms(time: Floats, room: int) -> Floats:
+    """Return functions that span a shared course over time, about ``room`` of them if it is smooth."""
+    levels = levels_of(time)
+    if (count := len(levels.counts)) <= min(MOST_VISITS, len(time) // _ROWS_PER_VISIT) or count < 3:
+        return 1.0 * (levels.codes == np.arange(count)[:, None])
+    raw, ranks = clipped_values(time, levels.values), ndtr(scores_of_levels(levels))
+    degrees = np.arange(1, np.clip(room - 2, _LEAST_TIME_WAVES, _MOST_TIME_WAVES) + 1)
+    return np.vstack([raw, raw**2, np.cos(np.pi * degrees[:, None] * ranks)])
 
 
 def linear_terms(columns: Floats, n_units: int) -> Floats:

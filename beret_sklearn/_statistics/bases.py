@@ -130,9 +130,21 @@ def over_bases(parts: list[tuple[Result, float]]) -> Result:
     each, combiner = side_by_side(results), HarmonicMean(np.array(shares))
     best = np.argmin(each.member_log_p - np.log(combiner.weights), axis=-1)[..., None]
     statistics = np.take_along_axis(each.statistics, best, axis=-1)[..., 0]
-    log_p = combiner.bound(np.minimum(each.log_p, 0.0))
-    log_p[np.isinf(each.log_p).all(axis=-1)] = np.inf
-    return Result(log_p, combiner.bound(each.member_log_p), statistics)
+
+    def combined(log_p: Floats) -> Floats:
+        is_untested = np.isinf(log_p).all(axis=-1)
+        return np.where(is_untested, np.inf, combiner.bound(np.minimum(log_p, 0.0)))
+
+    found = Result(combined(each.log_p), combiner.bound(each.member_log_p), statistics)
+    if each.is_x_determined.ndim:
+        found.is_x_determined = np.asarray(each.is_x_determined.any(axis=-1))
+    if each.parts.ndim:
+        strongest = np.argmin(each.log_p - np.log(combiner.weights), axis=-1)
+        found.parts = each.parts[np.arange(len(strongest)), strongest]
+        found.within_log_p, found.between_log_p = map(
+            combined, (each.within_log_p, each.between_log_p)
+        )
+    return found
 
 
 def ordered_terms(limit: NormalLimit, p: int, q: int) -> tuple[Ints, Ints, Ints, Ints]:

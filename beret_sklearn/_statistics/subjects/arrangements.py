@@ -1,11 +1,17 @@
 """How many ways y can be placed on the subjects. One over that is the smallest attainable p."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
 
+from ..._null.result import Result
+from ..._residuals.levels import indicators_of
 from ..._utils.types import Floats, Ints
+
+# Conventions:
+FLOOR_OFFSET = 1e-3  # the most that is added to a log p-value that is clipped
 
 
 class Arrangements(NamedTuple):
@@ -31,14 +37,38 @@ class Arrangements(NamedTuple):
         return next(enough, None)
 
 
-def arrangements_of(means: Floats, strata: Ints | None) -> Arrangements:
+class Placements:
     """Of centred ``means (functions, subjects)`` among the subjects of each stratum."""
-    codes = np.unique(means.round(9), axis=1, return_inverse=True)[1].ravel()
-    strata = np.zeros_like(codes) if strata is None else strata
-    cells, counts = np.unique([strata, codes], axis=1, return_counts=True)
-    places = np.arange(len(counts)) - np.searchsorted(cells[0], cells[0])
-    table = np.zeros((strata.max() + 1, places.max() + 2), dtype=np.int64)
-    table[cells[0], places] = counts
-    table = table[table[:, 1] > 0]  # the strata in which y varies
-    up, down = (one[np.lexsort((one, strata))] for one in (means[0], -means[0]))
-    return Arrangements(int(table.sum()), table, len(means) == 1 and np.allclose(up, down))
+
+    def __init__(self, means: Floats, strata: Ints | None) -> None:
+        codes = np.unique(means.round(9), axis=1, return_inverse=True)[1].ravel()
+        strata = np.zeros_like(codes) if strata is None else strata
+        cells, alike, counts = np.unique(
+            [strata, codes], axis=1, return_inverse=True, return_counts=True
+        )
+        places = np.arange(len(counts)) - np.searchsorted(cells[0], cells[0])
+        table = np.zeros((strata.max() + 1, places.max() + 2), dtype=np.int64)
+        table[cells[0], places] = counts
+        table = table[table[:, 1] > 0]  # the strata in which y varies
+        up, down = (one[np.lexsort((one, strata))] for one in (means[0], -means[0]))
+        is_symmetric = len(means) == 1 and np.allclose(up, down)
+        self.arrangements = Arrangements(int(table.sum()), table, is_symmetric)
+        self._labels = strata, alike.ravel()
+
+    def log_counts(self, sizes: Floats) -> Floats:
+        """Return ``log_count`` for each row of ``sizes``, on the subjects whose size is not 0."""
+        counts = np.full(len(sizes), self.arrangements.log_count())
+        if len(some := np.flatnonzero(~sizes.all(axis=1))):
+            is_present = 1.0 * (sizes[some] > 0).T
+            pools, alike = (gammaln(indicators_of([one]) @ is_present + 1) for one in self._labels)
+            halved = np.log(2) * self.arrangements.is_symmetric
+            counts[some] = np.maximum(pools.sum(axis=0) - alike.sum(axis=0) - halved, 0.0)
+        return counts
+
+
+def floored(found: Result, log_counts: Floats | float) -> Result:
+    """Return it with p clipped at the smallest attainable value; a tiny offset keeps the ranking."""
+    floors = np.zeros(len(found.log_p)) - log_counts
+    below = np.maximum(floors - found.log_p, 0.0)
+    log_p = np.where(below > 0, floors + FLOOR_OFFSET / (1 + np.log1p(below)), found.log_p)
+    return replace(found, log_p=log_p, member_log_p=np.maximum(found.member_log_p, floors[:, None]))

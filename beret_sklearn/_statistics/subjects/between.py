@@ -2,157 +2,110 @@
 
 Degrees are tested in turn, each given the simpler ones. Under a normal model these step-down tests
 are exact and independent (Roy 1958), so they can stand as the chi-squares of the adaptive
-statistics. A mean of m rows has variance ``tau**2 + sigma**2 / m``. Subjects are weighted by its
-inverse, and the scale is estimated from the residuals (Knapp and Hartung 2003).
+statistics. Subjects are weighted by their precision, and the scale is estimated from the residuals
+(Knapp and Hartung 2003).
 """
 
-from typing import NamedTuple
+from collections.abc import Iterable
 
 import numpy as np
 
-from ..._basis.axes import off_axes, principal_axes
+from ..._basis.axes import nearest_cut, off_axes, principal_axes
 from ..._null.heavy_tails import tempered
 from ..._null.normal_limit import NormalLimit
-from ..._null.result import Result
+from ..._null.result import Result, interleaved
 from ..._null.small_samples import wilks_square
-from ..._residuals.levels import indicators_of
-from ..._residuals.subjects import SubjectDesign
+from ..._residuals.subjects import LEAST_BETWEEN_DF, SubjectDesign
 from ..._utils.types import Floats, Ints
 from ..bases import TREND_FIRST, smooth_result
 from ..residuals.covariance import gram_of, truncated_limit
+from .arrangements import Placements
+from .regression import NO_VARIATION, Weighting, step_down
+from .summaries import Summaries
 
 # Fitted by simulation; benchmarks/subjects.py measures the effect:
-# A subject of m rows has the weight m / (m + h), where h estimates sigma**2 / tau**2. It is one of
-# these times the median size. So a large subject counts for much only if subjects hardly differ.
-_HALF_SIZES = (16.0, 4.0, 1.0, 0.25, 0.0)
-_MOST_SCATTER = 1.25  # over its expectation, which rounds h to the nearest of those
-
-# Conventions:
-_SIMILAR_SIZES = 2.0  # subjects within this ratio always get equal weights
-
-# Derived from the precision of floating point:
-NO_VARIATION = 1e-10  # a mean square of a standardised function
-
-
-class Summaries(NamedTuple):
-    """Of a batch of X, given the covariates' slopes within subjects."""
-
-    means: Floats  # (batch, functions, subjects)
-    variances: Floats  # (batch, functions): within subjects
-    slopes: Floats  # (batch, functions, terms)
-
-
-class _Weighting:
-    """Weighted least squares on the strata and some terms, with y's functions ready for it."""
-
-    def __init__(self, weights: Floats, strata: Ints | None, terms: Floats, y: Floats) -> None:
-        self.roots = np.sqrt(weights)
-        self.strata = np.zeros(len(weights), dtype=np.int64) if strata is None else strata
-        self.marks = indicators_of([self.strata])
-        self.marks.data = self.roots / np.sqrt(np.bincount(self.strata, weights))[self.strata]
-        self.axes: Floats = np.empty((0, len(weights)))
-        self.axes = principal_axes(self.residuals(terms))[0]
-        self.y = _orthonormalised(self.residuals(y))
-
-    def residuals(self, means: Floats) -> Floats:
-        flat = means.reshape(-1, len(self.roots)) * self.roots
-        if self.marks.shape[0] == 1:
-            flat -= np.outer(flat @ self.marks.data, self.marks.data)
-        else:
-            flat -= (self.marks.T @ (self.marks @ flat.T)).T
-        return (off_axes(flat, self.axes) if len(self.axes) else flat).reshape(means.shape)
+# A subject of m rows has the weight m / (m + h), where h is one of these times the median size. So
+# a large subject counts for much only if subjects hardly differ.
+_HALF_SIZES = np.array([16.0, 4.0, 1.0, 0.25, 0.0])
 
 
 class BetweenTest:
-    """For one basis of y, as ``y (arrangements, functions, subjects)``.
+    """For one basis of y, as its ``means (functions, subjects)``."""
 
-    There is one arrangement, unless a single X is tested against many permutations.
-    """
-
-    def __init__(self, design: SubjectDesign, terms: Floats, y: Floats, is_joint: bool) -> None:
-        self.design, self.terms, self.is_joint = design, terms, is_joint
-        self.df = design.n_centred - len(terms)
-        sizes = design.subjects.sizes
-        are_similar = sizes.max() <= _SIMILAR_SIZES * sizes.min()
-        self.half_sizes = np.median(sizes) * np.array(_HALF_SIZES[-1 if are_similar else 0 :])
-        self.weightings = [
-            _Weighting(sizes / (sizes + half), design.strata, terms, y) for half in self.half_sizes
-        ]
-
-    def permuted(self, y: Floats) -> "BetweenTest":
-        return BetweenTest(self.design, self.terms, y, self.is_joint)
-
-    def of(self, x: Summaries, is_joint: bool) -> Result:
-        """Infinite where the subjects' means do not differ."""
-        means, width = x.means, self.weightings[0].y.shape[1]
-        q = width if self.is_joint else 1
+    def __init__(
+        self, design: SubjectDesign, means: Floats, is_joint: bool, further: Iterable[Floats] = ()
+    ) -> None:
+        """Any ``further`` values of the subjects are adjusted for if they predict y."""
+        self.design, self.is_joint, leading = design, is_joint, slice(None if is_joint else 1)
+        self.terms, centred = design.between_terms(means[leading], further), design.centred(means)
+        left, self.df = off_axes(centred, self.terms), design.n_centred - len(self.terms)
+        self.least_df = LEAST_BETWEEN_DF if len(self.terms) else 2
+        self.share_left = np.sum(left[leading] ** 2) / (np.sum(centred[leading] ** 2) + 1e-300)
+        self.is_testable = bool(self.df >= self.least_df and self.share_left > NO_VARIATION)
+        if not self.is_testable:
+            return
+        self.placements = Placements(centred[leading], design.strata)
         if is_joint:
-            residuals = self.weightings[-1].residuals(means)
-            means = leading_components(residuals, max(self.df // 2 // q, 1)) @ means
+            axes, squares = principal_axes(left)
+            count = nearest_cut(squares, self.df // 2) or len(axes)
+            self.is_testable = 0 < count < self.df
+            self.means: Floats = ((axes @ left.T) / np.sqrt(squares)[:, None])[:count] @ means
+        else:  # a function with nothing of its own between subjects ends the degrees
+            own = np.abs(np.diag(np.linalg.qr(left[: self.df - 1].T, mode="r")))
+            self.means = means[: max(int(np.cumprod(own**2 > NO_VARIATION * self.df).sum()), 1)]
+
+    def of_summaries(self, x: Summaries, y: Floats | None = None) -> Result:
+        """Return ``of`` for the subjects' means, weighted by their numbers of rows."""
+        half_sizes = np.median(self.design.subjects.sizes) * _HALF_SIZES
+        weighting = Weighting(x.sizes, half_sizes, x.variances)
+        return self.of(x.means, x.functions.is_joint, weighting, y)
+
+    def of(
+        self, means: Floats, is_joint: bool, weighting: Weighting, y: Floats | None = None
+    ) -> Result:
+        """Test ``means (batch, functions, subjects)``; p is infinite where they do not differ.
+
+        A batch ``y`` stands in for y's means: its permutations, or what each X leaves of it.
+        """
+        y = self.means[None] if y is None else y
+        q = y.shape[1] if self.is_joint else 1
+        if is_joint:
+            flat = off_axes(self.design.centred(means.reshape(-1, means.shape[2])), self.terms)
+            count = max(self.df // 2 // q, 1)
+            means = leading_components(flat.reshape(means.shape), count) @ means
+            pooled = weighting.variances.mean(axis=1, keepdims=True)
+            weighting = weighting._replace(variances=pooled.repeat(means.shape[1], axis=1))
         p = means.shape[1] if is_joint else 1
-        limit = limit_for_subjects(means.shape[1] // p, width // q, p * q, self.df)
-        height = int(limit.is_used[:, 0].sum())
-        means, variances = means[:, : height * p], x.variances[:, : height * p]
-        if is_joint:
-            variances = np.broadcast_to(x.variances.mean(axis=1, keepdims=True), variances.shape)
+        shape = means.shape[1] // p, y.shape[1] // q
+        heights = limit_for_subjects(*shape, p * q, self.df).is_used.sum(axis=0)
+        heights, strata = heights[heights > 0], self.design.strata
+        x, y = means[:, : heights[0] * p], y[:, : len(heights) * q]
+        found = step_down(x, y, self.terms, strata, weighting, (p, q), heights)
 
-        size = max(len(means), len(self.weightings[0].y))
-        squares, is_open = np.zeros((size, *limit.shape)), np.ones((len(means), height), dtype=bool)
-        varies = np.zeros(len(means), dtype=bool)
-        for half, weighting in zip(self.half_sizes, self.weightings, strict=True):
-            items = np.flatnonzero(is_open.any(axis=1))
-            residuals = weighting.residuals(means[items])
-            gram = gram_of(residuals)
-            varies[items] |= np.einsum("baa->b", gram) > 1e2 * NO_VARIATION * self.df
-            gram += NO_VARIATION * self.df * np.eye(gram.shape[1])
-            lower = np.linalg.cholesky(gram)
-            # Paule and Mandel's rule: take the first weights that account for the scatter.
-            scatter = (
-                np.einsum("baa->ba", lower) ** 2 * half - _MOST_SCATTER * variances[items] * self.df
-            )
-            takes = is_open[items] & (scatter.reshape(len(items), height, p).sum(axis=2) <= 0)
-            if len(some := np.flatnonzero(takes.any(axis=1))):
-                axes = np.linalg.inv(lower[some]) @ residuals[some]
-                found = self._squares(axes, weighting, limit, p, q)
-                places = items[some] if size == len(means) else slice(None)
-                squares[places, :height] += found * takes[some, :, None]
-                is_open[items] &= ~takes
-            if not is_open.any():
-                break
-        result = smooth_result(limit, np.moveaxis(squares, 0, -1), TREND_FIRST)
-        result.log_p = np.where(varies, result.log_p, np.inf)
+        results = []
+        for limit, items in by_limit(*shape, p * q, found.df):
+            a, b = np.nonzero(limit.is_used)
+            cells, squares = (items[:, None], a, b), np.zeros((*shape, len(items)))
+            df = found.df[items, None] - a * p - b * q
+            plain = wilks_square(found.log_lambdas[cells], df, p, q)
+            squares[a, b] = tempered(plain, p * q, found.skewness[cells], found.kurtosis[cells]).T
+            results.append((items, smooth_result(limit, squares, TREND_FIRST)))
+        result = interleaved(results)
+        result.log_p[~found.varies | (found.df < max(self.least_df, p + q))] = np.inf
         return result
-
-    def _squares(
-        self, axes: Floats, weighting: _Weighting, limit: NormalLimit, p: int, q: int
-    ) -> Floats:
-        """``(batch, height, width)``, from orthonormal ``axes`` in blocks of p, and y's of q."""
-        correlations, height = axes @ weighting.y.swapaxes(1, 2), axes.shape[1] // p
-        left = np.tile(np.eye(axes.shape[1]), (len(correlations), 1, 1))
-        squares, before = np.zeros((len(left), height, limit.shape[1])), np.zeros((1, height))
-        x_cumulants, count = _skewness_and_kurtosis(axes, p > 1), axes.shape[2]
-        y_cumulants = _skewness_and_kurtosis(weighting.y, q > 1)
-        for b in np.flatnonzero(limit.is_used[0]):
-            span = slice(b * q, (b + 1) * q)
-            part = correlations[..., span]
-            left -= (1 - 1e-12) * part @ part.swapaxes(1, 2)
-            logs = 2 * np.log(np.einsum("baa->ba", np.linalg.cholesky(left)))
-            after = logs.reshape(len(left), height, p).sum(axis=2)
-            for a in np.flatnonzero(limit.is_used[:height, b]):
-                df = int(self.df - a * p - b * q)
-                squares[:, a, b] = wilks_square(after[:, a] - before[:, a], df, p, q)
-            # Under permutation, a correlation's cumulants are products of those of its factors.
-            skewness, kurtosis = x_cumulants * y_cumulants[..., b, None]
-            squares[..., b] = tempered(
-                squares[..., b], p * q, skewness / np.sqrt(count), kurtosis / count
-            )
-            before = after
-        return squares
 
 
 def limit_for_subjects(height: int, width: int, df: int, n_free: float) -> NormalLimit:
     """Step-down tests are exact, so three subjects do for each term where others need four."""
     return truncated_limit(height, width, df, int(n_free * 4 / 3))
+
+
+def by_limit(height: int, width: int, df: int, n_free: Floats) -> list[tuple[NormalLimit, Ints]]:
+    """Return each ``limit_for_subjects`` that a batch has, with the items that have it."""
+    values: dict[NormalLimit, list[float]] = {}
+    for value in np.unique(n_free).tolist():
+        values.setdefault(limit_for_subjects(height, width, df, value), []).append(value)
+    return [(limit, np.flatnonzero(np.isin(n_free, some))) for limit, some in values.items()]
 
 
 def leading_components(terms: Floats, count: int) -> Floats:
@@ -161,24 +114,3 @@ def leading_components(terms: Floats, count: int) -> Floats:
     A choice by the total sums of squares alone leaves a test exact (Läuter 1996).
     """
     return np.linalg.eigh(gram_of(terms))[1][..., ::-1][..., :count].swapaxes(1, 2)
-
-
-def _orthonormalised(rows: Floats) -> Floats:
-    """Gram and Schmidt's process on each of a batch. A row that adds nothing becomes about 0."""
-    gram = gram_of(rows) + NO_VARIATION * rows.shape[2] * np.eye(rows.shape[1])
-    return np.linalg.inv(np.linalg.cholesky(gram)) @ rows
-
-
-def _skewness_and_kurtosis(axes: Floats, is_joint: bool) -> Floats:
-    """``(2, batch, degrees)`` from orthonormal ``(batch, count, subjects)``; the excess, if any.
-
-    Joint axes have no fixed rotation. They count as a class that is rare enough to give a subject
-    the largest of their leverages.
-    """
-    squares, count = axes * axes, axes.shape[2]
-    if is_joint:
-        odds = np.maximum(count * squares.sum(axis=1, keepdims=True).max(axis=2), 1.0)
-        skewness = (odds - 1) / np.sqrt(odds)
-        return np.array([skewness, np.maximum(skewness**2 - 2, 0.0)])
-    third, fourth = (np.einsum("bas,bas->ba", squares, one) for one in (axes, squares))
-    return np.array([third * np.sqrt(count), np.maximum(fourth * count - 3, 0.0)])

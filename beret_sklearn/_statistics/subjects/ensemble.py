@@ -1,114 +1,133 @@
-"""The test for subjects of any size: between them and within them, whichever y allows.
+"""The test for subjects of any size: between them, within them, or both.
 
-The two are independent. Where both apply, Fisher's method combines them, with weights that follow
-the variance of X and of y at each level.
+The two parts are independent. Where both are asked for, Fisher's method combines them, with weights
+that follow the variance of X and of y in each.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 
-from ..._basis.axes import nearest_cut, off_axes, principal_axes
-from ..._basis.batch import FunctionBatch
+from ..._basis.batch import FunctionBatch, batches_of
+from ..._basis.binned import BinnedColumns, bin_block
+from ..._basis.block import Block
 from ..._data.variable import Variable
 from ..._null.far_tails import LOG_BOUND_SHARE, LOG_FAR_TAIL
-from ..._null.result import Result
+from ..._null.normal_limit import NAMES
+from ..._null.result import Part, Result
 from ..._null.small_samples import weighted_fisher
-from ..._residuals.basis import LEAST_CLASS_ROWS, N_DEGREES, ResidualBasis, residualise
+from ..._residuals.basis import (
+    LEAST_CLASS_ROWS,
+    N_DEGREES,
+    TIED_SHARE,
+    ResidualBasis,
+    functions_of_normal,
+    residualise,
+)
 from ..._residuals.smoother import Centring
-from ..._residuals.subjects import LEAST_BETWEEN_DF, SubjectDesign
+from ..._residuals.subjects import SubjectDesign
+from ..._residuals.terms import standardised
 from ..._utils.memo import cached_property
 from ..._utils.types import Floats, Ints
 from ..bases import SparseBasisTest, is_wide, most_joint, orthonormal, over_bases, singly, stored
-from .arrangements import Arrangements, arrangements_of
-from .between import NO_VARIATION, BetweenTest, Summaries
+from .arrangements import Arrangements, floored
+from .between import BetweenTest
+from .regression import NO_VARIATION
+from .summaries import Summaries, summarise
 from .within import WithinTest
 
 # Conventions:
 _FEW_DEGREES, _SUBJECTS_FOR_ALL_DEGREES = 4, 60
-_LEAST_LEVEL_SHARE = 0.02  # a level with less of y's variance is not tested
-_LEAST_SUBJECTS_BESIDE = 4  # nor one with fewer subjects, beside another
-FLOOR_OFFSET = 1e-3  # the most that is added to a log p-value that is clipped
-_LITTLE_OF_Y = 0.02  # left by the covariates
+_LEAST_SUBJECTS_BESIDE = 4  # a minor part within fewer subjects is not combined with the other
+LITTLE_LEFT = 0.02  # of a variable, by the covariates
 _POOLED_SHARE = 0.05  # of the rows, that the rarest classes make up together
 
+# For speed or memory only:
+SUBJECT_VALUES = 2**16  # subjects times features in a batch
 
-class _Levels:
-    """One basis of y, at the levels at which it varies."""
+
+def degrees_for(n_subjects: int) -> int:
+    """Return how many functions of each variable are tested."""
+    return N_DEGREES if n_subjects >= _SUBJECTS_FOR_ALL_DEGREES else _FEW_DEGREES
+
+
+class _Parts:
+    """The tests of one basis of y, within and between subjects, as far as it varies there."""
 
     def __init__(self, design: SubjectDesign, y: Floats, is_joint: bool) -> None:
         subjects, leading = design.subjects, slice(None if is_joint else 1)
-        self.subjects, means = subjects, subjects.means(y)
+        self.subjects, self.comparison, means = subjects, design.comparison, subjects.means(y)
         of_between = np.sum(design.centred(means[leading]) ** 2 * subjects.sizes)
         of_within = np.sum(subjects.centred(y[leading]) ** 2)
-        self.share = of_between / max(of_between + of_within, 1e-300)
-        self.between: BetweenTest | None = None
-        self.within: WithinTest | None = None
-        self.is_determined = False
-        self.arrangements = Arrangements(subjects.count, np.ones((1, 1), dtype=np.int64), False)
-        if of_between + of_within <= NO_VARIATION * len(subjects.codes):
-            return
-        if self.share >= _LEAST_LEVEL_SHARE:
-            self._prepare_between(design, means, is_joint)
-        if self.share <= 1 - _LEAST_LEVEL_SHARE:
+        self.share = of_between / max(of_between + of_within, 1e-300)  # of y's variance
+        between = within = None
+        if of_between > NO_VARIATION * len(subjects.codes):
+            shifts = y @ design.within.by_row @ design.within.means
+            between = BetweenTest(design, means - shifts, is_joint)
+        if of_within > NO_VARIATION * len(subjects.codes):
             within = WithinTest(design, y, is_joint)
-            self.is_determined |= within.share_left < _LITTLE_OF_Y and self.share < 0.5
-            if within.is_testable and (
-                within.count >= _LEAST_SUBJECTS_BESIDE or self.share < 0.5 or not self.between
-            ):
-                self.within = within
-        if self.within and (self.share < 0.5 or not self.between):
-            signs = np.ones((self.within.count, 2), dtype=np.int64)
-            self.arrangements = Arrangements(self.within.count, signs, True)
+        is_between = self.comparison == "between" or (
+            self.comparison == "auto" and self.share >= 0.5
+        )
+        main = between if is_between else within
+        self.is_determined = bool(main and main.share_left < LITTLE_LEFT)
+        self.between = between if between and between.is_testable else None
+        self.within = within if within and within.is_testable else None
+        self.uses_between = bool(self.between) and self.comparison != "within"
+        self.uses_within = bool(self.within) and self.comparison != "between"
+        if self.uses_between and is_between and self.within:
+            self.uses_within &= self.within.count >= _LEAST_SUBJECTS_BESIDE
+        self.is_mainly_between = self.uses_between and (is_between or not self.uses_within)
 
-    def _prepare_between(self, design: SubjectDesign, means: Floats, is_joint: bool) -> None:
-        leading = slice(None if is_joint else 1)
-        terms, centred = design.between_terms(means[leading]), design.centred(means)
-        left, df = off_axes(centred, terms), design.n_centred - len(terms)
-        share_left = np.sum(left[leading] ** 2) / np.sum(centred[leading] ** 2)
-        self.is_determined = bool(share_left < _LITTLE_OF_Y and self.share >= 0.5)
-        if df < (LEAST_BETWEEN_DF if len(terms) else 2) or share_left <= NO_VARIATION:
-            return
-        arrangements = arrangements_of(centred[leading], design.strata)
-        if is_joint:
-            axes, squares = principal_axes(left)
-            if (count := nearest_cut(squares, df // 2) or len(axes)) >= df:
-                return
-            means = ((axes @ left.T) / np.sqrt(squares)[:, None])[:count] @ means
-        else:  # a function with nothing of its own between subjects ends the degrees
-            own = np.abs(np.diag(np.linalg.qr(left[: df - 1].T, mode="r")))
-            means = means[: max(int(np.cumprod(own**2 > NO_VARIATION * df).sum()), 1)]
-        self.arrangements = arrangements
-        self.means, self.between = means, BetweenTest(design, terms, means[None], is_joint)
+    @property
+    def arrangements(self) -> Arrangements:
+        if self.between and self.is_mainly_between:
+            return self.between.placements.arrangements
+        assert self.within is not None
+        return self.within.arrangements
 
-    def of(self, functions: FunctionBatch, x: Summaries) -> Result:
-        between = self.between.of(x, functions.is_joint) if self.between else None
-        within = self.within.of(functions, x) if self.within else None
-        found = self._joined(between, within, x) if between and within else between or within
-        assert found is not None
-        # Clip p at the smallest attainable value; a tiny offset preserves the ranking.
-        floor = -self.arrangements.log_count()
-        below = np.maximum(floor - found.log_p, 0.0)
-        found.log_p = np.where(below > 0, floor + FLOOR_OFFSET / (1 + np.log1p(below)), found.log_p)
-        found.member_log_p = np.maximum(found.member_log_p, floor)
+    def of(self, x: Summaries) -> Result:
+        count = len(x.df)
+        between = within = Result(np.full(count, np.inf), *np.zeros((2, count, len(NAMES))))
+        log_counts = np.zeros((2, count))
+        if self.between:
+            between = self.between.of_summaries(x)
+            log_counts[0] = self.between.placements.log_counts(x.sizes)
+        if self.within:
+            within, log_counts[1] = self.within.of(x), np.log(2) * (self.within.counts(x) - 1)
+        has_between = self.uses_between & np.isfinite(between.log_p)
+        has_within = self.uses_within & np.isfinite(within.log_p)
+        shares = np.where(has_between & has_within, self._between_shares(x), has_between)
+        evidence = [np.minimum(one.log_p, 0.0) for one in (between, within)]
+        found = Result(
+            np.where(has_between | has_within, _combined(evidence[0], evidence[1], shares), np.inf),
+            _combined(between.member_log_p, within.member_log_p, shares[:, None]),
+            shares[:, None] * between.statistics + (1 - shares[:, None]) * within.statistics,
+        )
+        is_between = has_between & (self.is_mainly_between | ~has_within)
+        found = floored(found, np.where(is_between, log_counts[0], log_counts[1]))
+        found.between_log_p = floored(between, log_counts[0]).log_p
+        found.within_log_p = floored(within, log_counts[1]).log_p
+        says_more = ~has_within | (shares * evidence[0] < (1 - shares) * evidence[1])
+        found.parts = np.where(has_between & says_more, Part.BETWEEN, Part.WITHIN * has_within)
         return found
 
-    def _joined(self, between: Result, within: Result, x: Summaries) -> Result:
-        assert self.within is not None
-        subjects = self.subjects
-        x_share = np.clip(x.variances[:, 0] * (1 - subjects.count / subjects.sizes.sum()), 0, 1)
-        weights = np.sqrt(
-            [
-                self.share * (1 - x_share) * subjects.count * np.isfinite(between.log_p),
-                (1 - self.share) * x_share * self.within.count * np.isfinite(within.log_p),
-            ]
-        )
-        share = weights[0] / np.maximum(weights.sum(axis=0), 1e-300)
-        log_p = weighted_fisher(np.minimum(between.log_p, 0), np.minimum(within.log_p, 0), share)
-        share = share[:, None]
-        return Result(
-            np.where(weights.any(axis=0), log_p, np.inf),
-            weighted_fisher(between.member_log_p, within.member_log_p, share),
-            share * between.statistics + (1 - share) * within.statistics,
-        )
+    def _between_shares(self, x: Summaries) -> Floats:
+        """Return the weight of the part between subjects in Fisher's method."""
+        if not (self.between and self.within):
+            return np.zeros(len(x.df))
+        means, sizes = x.means[:, 0], x.sizes
+        means = means - (np.sum(means * sizes, axis=1) / sizes.sum(axis=1))[:, None]
+        x_between, x_within = np.sum(means**2 * sizes, axis=1), np.maximum(x.gram[:, 0, 0], 0.0)
+        between = np.sqrt(self.share * self.between.share_left * x_between * self.subjects.count)
+        within = np.sqrt((1 - self.share) * self.within.share_left * x_within * self.within.count)
+        return between / (between + within + 1e-300)
+
+
+def _combined(between: Floats, within: Floats, shares: Floats) -> Floats:
+    if np.all((shares == 0) | (shares == 1)):
+        return np.where(shares == 1, between, within)
+    return weighted_fisher(between, within, shares)
 
 
 class SubjectTest(SparseBasisTest):
@@ -116,33 +135,21 @@ class SubjectTest(SparseBasisTest):
         subjects = design.subjects
         super().__init__(len(subjects.codes))
         self.design, self.n_units, self.is_y_wide = design, subjects.count, is_wide(y)
-        self.n_degrees = N_DEGREES if subjects.count >= _SUBJECTS_FOR_ALL_DEGREES else _FEW_DEGREES
-        self.y = y
-        rows: Ints | slice = slice(None)
-        if subjects.are_constant(y.columns).all():
-            # Rank the subjects and not their rows, each often enough that no class counts as rare.
-            y = y.take(np.repeat(subjects.first_rows, LEAST_CLASS_ROWS))
-            rows = subjects.codes * LEAST_CLASS_ROWS
-        centring = Centring(y.columns.shape[1], None, None)
-        bases = singly(residualise(y, centring, most_joint(self.n_units, self.is_y_wide)).bases)
+        self.n_degrees, self.y = degrees_for(subjects.count), y
         every = [
-            (_Levels(design, self._functions(basis)[:, rows], basis.joint_df > 0), share)
-            for basis, share in bases
+            (_Parts(design, functions, is_joint), share)
+            for functions, is_joint, share in bases_on_rows(design, y)
         ]
         self.is_y_determined = any(one.is_determined for one, _ in every)
-        self.levels = [(one, share) for one, share in every if one.between or one.within]
-        self._ones = np.ones((self.n, self.n_degrees))
-
-    def _functions(self, y: ResidualBasis) -> Floats:
-        return orthonormal(y.residuals[0]) if y.joint_df else y.residuals[0, : self.n_degrees]
+        self.bases = [(one, share) for one, share in every if one.uses_between or one.uses_within]
 
     @property
     def is_testable(self) -> bool:
-        return bool(self.levels)
+        return bool(self.bases)
 
     @cached_property
     def arrangements(self) -> Arrangements:
-        return max((one.arrangements for one, _ in self.levels), key=Arrangements.log_count)
+        return max((one.arrangements for one, _ in self.bases), key=Arrangements.log_count)
 
     def of_variable(self, x: Variable) -> Result:
         """Rare classes make the tail heavy, so far out it is bounded by a test without them too."""
@@ -150,8 +157,10 @@ class SubjectTest(SparseBasisTest):
         if x.is_classes and found.log_p[0] < LOG_FAR_TAIL:
             pooled, test = _with_rare_pooled(x), self._without_rare_classes
             if (pooled is not x or test is not self) and test.is_testable:
-                log_p = SparseBasisTest.of_variable(test, pooled).log_p
-                found.log_p = np.minimum(found.log_p, log_p - LOG_BOUND_SHARE)
+                bound = SparseBasisTest.of_variable(test, pooled)
+                for name in ("log_p", "within_log_p", "between_log_p"):
+                    lower = np.minimum(getattr(found, name), getattr(bound, name) - LOG_BOUND_SHARE)
+                    setattr(found, name, lower)
         return found
 
     @cached_property
@@ -159,50 +168,87 @@ class SubjectTest(SparseBasisTest):
         pooled = _with_rare_pooled(self.y)
         return self if pooled is self.y else SubjectTest(self.design, pooled)
 
+    def batches(self, block: Block) -> Iterator[tuple[Ints, Summaries, BinnedColumns]]:
+        """Yield the positions of some ordered columns that vary, and their summaries."""
+        binned, most = bin_block(block), max(SUBJECT_VALUES // self.n_units, 1)
+        for columns, batch in batches_of(binned, self.n, self.n_degrees, most):
+            n_missing = self.n - binned.n_present[columns]
+            yield (
+                columns,
+                summarise(batch, self.design.within, batch.n_functions, n_missing),
+                binned,
+            )
+
+    def of_batch(self, x: Summaries) -> Result:
+        return over_bases(self._against_summaries(x))
+
     def against_each_stored(self, x: FunctionBatch) -> list[tuple[Result, float]]:
-        return self.against_summaries(x, self.summaries(x))
+        return self._against_summaries(self._summaries(x))
 
-    def against_summaries(
-        self, x: FunctionBatch, summaries: Summaries
-    ) -> list[tuple[Result, float]]:
-        return [(one.of(x, summaries), share) for one, share in self.levels]
+    def _against_summaries(self, x: Summaries) -> list[tuple[Result, float]]:
+        results = [(one.of(x), share) for one, share in self.bases]
+        if self.design.is_adjusted and any(one.uses_within for one, _ in self.bases):
+            left, fitted = x.gram[:, 0, 0], np.sum(x.slopes[:, 0] ** 2, axis=1)
+            is_determined = (left < LITTLE_LEFT * (left + fitted)) & (fitted > LITTLE_LEFT * self.n)
+            for found, _ in results:
+                found.is_x_determined = is_determined
+        return results
 
-    def summaries(self, x: FunctionBatch) -> Summaries:
+    def _summaries(self, x: FunctionBatch) -> Summaries:
         count = x.n_functions if x.is_joint else min(x.n_functions, self.n_degrees)
-        subjects, within = self.design.subjects, self.design.within
-        ones = self._ones if count <= self.n_degrees else np.ones((self.n, count))
-        sums = x.grouped_sums(np.arange(count), ones, subjects.codes, subjects.count).swapaxes(1, 2)
-        means = sums / subjects.sizes
-        slopes: Floats = np.empty((x.size, count, 0))
-        squares = x.power_sums(ones[:, 0].copy(), count)[1] - np.einsum("bas,bas->ba", sums, means)
-        if len(within.axes):
-            slopes = x.products(self._axes_by_row, count)
-            means, squares = means - slopes @ within.means, squares - np.sum(slopes**2, axis=2)
-        df = max(self.n - subjects.count - len(within.axes), 1)
-        return Summaries(means, np.maximum(squares, 0.0) / df, slopes)
-
-    @cached_property
-    def _axes_by_row(self) -> Floats:
-        return np.ascontiguousarray(self.design.within.axes.T)
+        return summarise(x, self.design.within, count)
 
     def of_permutations(self, x: Variable, orders: Ints) -> Result:
         """One X against y in each of the ``orders (permutations, subjects)``.
 
         y must be constant within subjects, and there must be no covariates.
         """
-        tests = [
-            (one.between.permuted(one.means[:, orders].swapaxes(0, 1)), share)
-            for one, share in self.levels
-            if one.between
-        ]
+        tests = [(one.between, share) for one, share in self.bases if one.between]
         return over_bases(
             [
-                (test.of(summaries, basis.joint_df > 0), x_share * y_share)
+                (test.of_summaries(summaries, permuted), x_share * y_share)
                 for basis, x_share in singly(self.bases_of(x).bases)
-                for summaries in [self.summaries(stored(basis))]
+                for summaries in [self._summaries(stored(basis))]
                 for test, y_share in tests
+                for permuted in [test.means[:, orders].swapaxes(0, 1)]
             ]
         )
+
+
+def bases_on_rows(design: SubjectDesign, y: Variable) -> list[tuple[Floats, bool, float]]:
+    """Return each basis of y as ``(functions, n)``, whether it is joint, and its share of the level."""
+    subjects, most = design.subjects, most_joint(design.subjects.count, is_wide(y))
+    rows: Ints | slice = slice(None)
+    if subjects.are_constant(y.columns).all():
+        # Rank the subjects and not their rows, each often enough that no class counts as rare.
+        y = y.take(np.repeat(subjects.first_rows, LEAST_CLASS_ROWS))
+        rows = subjects.codes * LEAST_CLASS_ROWS
+    bases = singly(residualise(y, Centring(y.columns.shape[1], None, None), most).bases)
+    return [
+        (_functions_of(basis, design, rows), basis.joint_df > 0, share) for basis, share in bases
+    ]
+
+
+def _functions_of(y: ResidualBasis, design: SubjectDesign, rows: Ints | slice) -> Floats:
+    """The higher degrees are those of y less the effects of the time and the covariates.
+
+    A square would multiply a subject's level by a trend, and so turn a relation between subjects
+    into one within them.
+    """
+    if y.joint_df:
+        return orthonormal(y.residuals[0])[:, rows]
+    functions, fit = y.residuals[0, : degrees_for(design.subjects.count)][:, rows], design.within
+    trend = functions[0]
+    slopes = trend @ fit.by_row
+    if slopes @ slopes <= NO_VARIATION * len(trend):
+        return functions
+    if np.unique(trend, return_counts=True)[1].max() > TIED_SHARE * len(trend):
+        return functions
+    own = trend - slopes @ fit.axes - (slopes @ fit.means)[design.subjects.codes]
+    if own.var() <= NO_VARIATION:
+        return functions
+    higher = functions_of_normal(standardised(own)[None])[0, 1 : len(functions)]
+    return np.vstack([trend, higher - higher.mean(axis=1, keepdims=True)])
 
 
 def _with_rare_pooled(variable: Variable) -> Variable:

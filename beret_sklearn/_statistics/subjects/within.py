@@ -11,16 +11,18 @@ from typing import Any
 import numpy as np
 
 from ..._basis.axes import off_axes
-from ..._basis.batch import FunctionBatch
-from ..._null.normal_limit import limit_of
-from ..._null.result import Result
+from ..._null.normal_limit import NormalLimit, limit_of
+from ..._null.result import Result, interleaved
 from ..._null.small_samples import wilks_square
 from ..._residuals.subjects import SubjectDesign
 from ..._utils.memo import remembered
-from ..._utils.types import Floats
+from ..._utils.types import Floats, Ints
 from ..bases import TREND_FIRST, ordered_terms, smooth_result
 from ..residuals.covariance import gram_of, solved
-from .between import NO_VARIATION, Summaries, leading_components, limit_for_subjects
+from .arrangements import Arrangements
+from .between import by_limit, leading_components, limit_for_subjects
+from .regression import NO_VARIATION
+from .summaries import Summaries
 
 # Conventions:
 # A subject's sum is divided by 1 + m / h, for its m informative rows. So small subjects count by
@@ -40,7 +42,7 @@ class WithinTest:
 
     def __init__(self, design: SubjectDesign, y: Floats, is_joint: bool) -> None:
         self.subjects, self.is_joint = design.subjects, is_joint
-        subjects, (axes, n_linear, _) = self.subjects, design.within
+        subjects, axes, self.row_df = self.subjects, design.within.axes, design.within.df
         centred, leading = subjects.centred(y), slice(None if is_joint else 1)
         squares = subjects.sums(centred[leading] ** 2).mean(axis=0)
         self.is_used = squares > NO_VARIATION * subjects.sizes
@@ -49,7 +51,7 @@ class WithinTest:
         # Covariates that differ between a subject's conditions use up subjects, and not rows.
         overlaps = np.array([subjects.sums(axes * one) for one in centred[leading]])
         leverages = np.mean(overlaps**2, axis=0) @ (self.is_used / np.maximum(squares, 1e-300))
-        is_fitted = np.arange(len(axes)) < n_linear
+        is_fitted = np.arange(len(axes)) < design.within.n_linear
         is_fitted |= np.cumsum(leverages * ~is_fitted) <= self.count / _SUBJECTS_PER_CURVED_TERM
         self.df = self.count - leverages[is_fitted].sum()
         self.n_fitted = int(is_fitted.sum())
@@ -71,39 +73,71 @@ class WithinTest:
     def is_testable(self) -> bool:
         return self.df > _LEAST_SUBJECTS_WITHIN - 0.5 and self.share_left > NO_VARIATION
 
-    def of(self, functions: FunctionBatch, x: Summaries) -> Result:
-        """Infinite where X is constant within subjects."""
-        count, width = x.variances.shape[1], len(self.factors)
-        p, q = count if functions.is_joint else 1, width if self.is_joint else 1
-        limit = limit_for_subjects(count // p, width // q, p * q, self.df)
-        x_degrees, y_degrees, a, b = ordered_terms(limit, p, q)
+    @property
+    def arrangements(self) -> Arrangements:
+        """The sum of each subject could have had either sign."""
+        return Arrangements(self.count, np.ones((self.count, 2), dtype=np.int64), True)
+
+    def counts(self, x: Summaries) -> Ints:
+        """Return for each X the subjects in which y varies, and which have two rows with X."""
+        return np.broadcast_to((x.sizes[:, self.is_used] > 1).sum(axis=1), len(x.df))
+
+    def of(self, x: Summaries) -> Result:
+        """Test a batch. The p-value is infinite where X is constant within subjects."""
+        variances, width, counts = x.variances, len(self.factors), self.counts(x)
+        p, q = variances.shape[1] if x.functions.is_joint else 1, width if self.is_joint else 1
+        shape = variances.shape[1] // p, width // q
+        _, _, a, b = ordered_terms(limit_for_subjects(*shape, p * q, self.df), p, q)
         subjects, factors = self.subjects, _factors_of_terms(self, tuple(b.tolist()))
-        sums = functions.grouped_sums(a, factors, subjects.codes, subjects.count).swapaxes(1, 2)
+        sums = x.functions.grouped_sums(a, factors, subjects.codes, subjects.count).swapaxes(1, 2)
         if self.n_fitted:
             slopes = x.slopes[:, a, : self.n_fitted].swapaxes(0, 1)
             sums = sums - (slopes @ self.overlaps[b]).swapaxes(0, 1)
-        implied = (
-            (x.variances[:, a] * self.row_variances[b]).reshape(len(sums), -1, p * q).mean(axis=2)
+        shares = x.df / max(self.row_df, 1) if self.row_df > 0 else np.ones(len(x.df))
+        implied = variances[:, a] * self.row_variances[b] * shares[:, None]
+
+        results, dfs = [], self.df - (self.count - counts)
+        for limit, items in by_limit(*shape, p * q, dfs):
+            used = items, slice(int(limit.is_used.sum()) * p * q)  # the simplest terms come first
+            found = self._of_sums(sums[used], implied[used], counts[items], limit, (p, q))
+            results.append((items, found))
+        result = interleaved(results)
+        is_constant = variances.max(axis=1) <= NO_VARIATION
+        result.log_p[is_constant | (dfs <= _LEAST_SUBJECTS_WITHIN - 0.5)] = np.inf
+        return result
+
+    def _of_sums(
+        self,
+        sums: Floats,
+        implied: Floats,
+        counts: Ints,
+        limit: NormalLimit,
+        blocks: tuple[int, int],
+    ) -> Result:
+        """From ``(batch, terms, subjects)``, and the variances that independent rows would give."""
+        (x_degrees, y_degrees, *_), dfs = (
+            ordered_terms(limit, *blocks),
+            self.df - self.count + counts,
         )
-        size = min(p * q, max(int(self.df) // 3, 1))
-        if size < p * q:  # then the limit has just one block
+        implied = implied.reshape(len(sums), len(x_degrees), -1).mean(axis=2)
+        size = min(limit.df, max(int(self.df) // 3, 1))
+        if size < limit.df:  # then the limit has just one block
             sums, limit = leading_components(sums, size) @ sums, limit_of(1, 1, size)
 
         ridge = NO_VARIATION * self.row_variances[0] * np.eye(sums.shape[1])
         lower = np.linalg.cholesky(gram_of(sums) + ridge)
-        shape = len(sums), -1, size
-        explained = np.sum(solved(lower, sums.sum(axis=2)).reshape(shape) ** 2, axis=2)
-        logs = np.log(np.maximum(1 - np.cumsum(explained, axis=1) / self.count, 1e-12))
-        log_lambdas = np.diff(logs, axis=1, prepend=0.0)
-        scales = np.exp(2 * np.log(np.einsum("btt->bt", lower)).reshape(shape).mean(axis=2))
-        most = _MOST_OVER_ROWS * explained * scales / np.maximum(implied, 1e-300)
+        whitened = solved(lower, sums.sum(axis=2)).reshape(len(sums), -1, size)
+        explained = np.cumsum(np.sum(whitened**2, axis=2), axis=1) / np.maximum(counts, 1)[:, None]
+        log_lambdas = np.diff(np.log(np.maximum(1 - explained, 1e-12)), axis=1, prepend=0.0)
+        steps = np.arange(len(x_degrees))
+        found = wilks_square(log_lambdas, dfs[:, None] - steps * size, size, 1)
+        # Each block's totals, less what the simpler blocks predict of them.
+        diagonal = np.einsum("bsisj->bsij", lower.reshape(-1, len(steps), size, len(steps), size))
+        totals = np.einsum("bsij,bsj->bsi", diagonal, whitened)
+        most = _MOST_OVER_ROWS * np.sum(totals**2, axis=2) / np.maximum(implied, NO_VARIATION**2)
         squares = np.zeros((*limit.shape, len(sums)))
-        for block, place in enumerate(zip(x_degrees, y_degrees, strict=True)):
-            square = wilks_square(log_lambdas[:, block], self.df - block * size, size, 1)
-            squares[place] = np.minimum(square, most[:, block])
-        result = smooth_result(limit, squares, TREND_FIRST)
-        result.log_p[x.variances.max(axis=1) <= NO_VARIATION] = np.inf
-        return result
+        squares[x_degrees, y_degrees] = np.minimum(found, most).T
+        return smooth_result(limit, squares, TREND_FIRST)
 
 
 @remembered
