@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from .._basis.axes import principal_axes
 from .._data.design import Design
 from .._data.survival import Survival
 from .._data.variable import Columns
@@ -60,7 +61,7 @@ def warn_of_trend_without_time(x: Floats, y: Columns | None, design: Design) -> 
         return
     # A trend that the covariates account for has been allowed for.
     known = subject_design_of(Design(design.strata, design.subjects, design.covariates)).within.axes
-    positions = Positions(subjects, given[rows], known)
+    positions = Positions(subjects, given[rows], principal_axes(known)[0])
     if y is None:
         if (follows := positions.are_followed_by(x, len(x))).sum() > 1:
             _warn_of_trend(

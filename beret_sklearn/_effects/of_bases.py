@@ -63,11 +63,14 @@ class EffectEstimator:
     def _candidates_of(self, variable: Variable) -> list[CandidateBasis]:
         return candidates_of(variable, self.smoother)
 
-    def of_batch(self, basis: ResidualBasis, is_described: Bools, labels: Labels = None) -> Effects:
-        """Each of a batch of scalars. ``labels`` are for a single column of classes."""
+    def of_batch(self, basis: ResidualBasis, is_described: Bools, labels: Labels = None, cells: CellFunctions | None = None) -> Effects:
+        """Return the effects of a batch of scalars. ``labels`` are for a single column of classes.
+
+        Shapes are read along the ``cells``, or by default along the first function.
+        """
         x = CandidateBasis.of(basis)
         each = [self._matrices(x, y) for y in self.candidates]
-        cells_of_items = partial(_profiled, x, labels=labels)
+        cells_of_items = partial(_profiled, x, labels=labels) if cells is None else cells.take
         return self._effects(each, is_described, cells_of_items, _labels(basis, labels))
 
     def _effects(
@@ -100,7 +103,10 @@ class EffectEstimator:
 
     @cached_property
     def _y_cells(self) -> CellFunctions:
-        return _profiled(self.candidates[-1], np.zeros(1, dtype=np.int64), self.labels)
+        return self._profile_of(self.candidates[-1])
+
+    def _profile_of(self, y: CandidateBasis) -> CellFunctions:
+        return _profiled(y, np.zeros(1, dtype=np.int64), self.labels)
 
     def of_sorted(self, orders: Ints, levels: Ints, is_described: Bools) -> Effects:
         """As ``of_batch``, for a vector y and exchangeable rows, at a third of the cost."""

@@ -22,10 +22,11 @@ from .._residuals.subjects import SubjectDesign
 from .._statistics.subjects.change import Compared
 from .._statistics.subjects.ensemble import degrees_for
 from .._statistics.subjects.summaries import Summaries
+from .._utils.memo import cached_property
 from .._utils.types import Bools, Floats, Ints
 from .candidates import CandidateBasis, candidates_of, joint_candidate
 from .of_bases import EffectEstimator
-from .profiles import cell_functions
+from .profiles import CellFunctions, cell_functions
 from .shapes import Effects
 from .words import Relation, class_name, is_denial
 
@@ -42,20 +43,26 @@ class _PartEffects(EffectEstimator, ABC):
     n_degrees: int
 
     def __init__(self, design: SubjectDesign, smoother: Centring, y: Variable) -> None:
-        self.design = design
+        self.design, self.y = design, y
         super().__init__(smoother, y)
 
     @abstractmethod
     def _part_of(self, functions: Floats) -> Floats:
         """Return this part of ``functions (count, n)``."""
 
-    def _candidates_of(self, variable: Variable) -> list[CandidateBasis]:
+    def _on_rows(self, variable: Variable) -> list[CandidateBasis]:
         codes, found = self.design.subjects.codes, []
         for basis, _, choice in candidates_of(variable, Centring(len(codes), None, codes)):
             functions = basis.residuals[:, : None if basis.joint_df else self.n_degrees]
-            part = self._part_of(functions.reshape(-1, len(codes)))
-            basis = _basis_of(part.reshape(*functions.shape[:2], -1), basis)
-            found.append(CandidateBasis.of(basis, choice))
+            found.append(CandidateBasis.of(_basis_of(functions, basis), choice))
+        return found
+
+    def _candidates_of(self, variable: Variable) -> list[CandidateBasis]:
+        found = []
+        for basis, _, choice in self._on_rows(variable):
+            count, width, n = basis.residuals.shape
+            part = self._part_of(basis.residuals.reshape(-1, n)).reshape(count, width, -1)
+            found.append(CandidateBasis.of(_basis_of(part, basis), choice))
         return found
 
 
@@ -67,7 +74,7 @@ class WithinEffects(_PartEffects):
         super().__init__(design, smoother, y)
 
     def _part_of(self, functions: Floats) -> Floats:
-        return self.design.within.residuals(functions)
+        return self.design.within.residuals(functions) * np.sqrt(self.design.within.weights)
 
     def of_columns(self, x: Summaries, source: Source, items: Ints, is_described: Bools) -> Effects:
         """Return the effects of some ``items`` of a batch, from sums over its stored values."""
@@ -75,7 +82,8 @@ class WithinEffects(_PartEffects):
         assert binned is not None
         whiteners = np.linalg.cholesky(x.gram[items] + _LEAST_LEFT**2 * n * np.eye(count))
         shares = np.maximum(x.df[items], 1) / max(self.design.within.df, 1)  # of y's sum of squares
-        products = x.functions.products(self._functions, count)[items]
+        weighted = self._functions * np.sqrt(self.design.within.weights)[:, None]
+        products = x.functions.products(weighted, count)[items]
         z = np.linalg.solve(whiteners, products) / np.sqrt(n * shares)[:, None, None]
         each = [
             self._flat(part, 0, y, np.repeat(1 / shares, len(y.whiteners)))
@@ -110,15 +118,25 @@ class BetweenEffects(_PartEffects):
     def of_columns(self, x: Summaries, source: Source, items: Ints, is_described: Bools) -> Effects:
         """Return the effects of some ``items`` of a batch."""
         sizes = x.sizes[items] if len(x.sizes) > 1 else x.sizes
-        return self._of_means(x.means[items], sizes > 0, is_described)
+        binned, columns = source
+        assert binned is not None
+        cells = cell_functions(binned, columns[items]).up_to(self.n_degrees)
+        return self._of_means(x.means[items], sizes > 0, is_described, cells)
 
-    def _of_means(self, means: Floats, is_present: Bools, is_described: Bools) -> Effects:
+    @cached_property
+    def _y_cells(self) -> CellFunctions:
+        """The second function of a mean is no curve along the first, so these are of the rows."""
+        return self._profile_of(self._on_rows(self.y)[-1])
+
+    def _of_means(
+        self, means: Floats, is_present: Bools, is_described: Bools, cells: CellFunctions | None
+    ) -> Effects:
         """A subject that X lacks gets X's mean, and the coefficient is scaled up for that."""
         means, shares = means[:, : self.n_degrees], is_present.mean(axis=1)
         centres = np.mean(means * is_present[:, None], axis=2) / shares[:, None]
         means = (means - centres[..., None]) * is_present[:, None]
         left = self._adjusted(means.reshape(-1, means.shape[2])).reshape(means.shape)
-        found = self.of_batch(_basis_of(left), is_described)
+        found = self.of_batch(_basis_of(left), is_described, cells=cells)
         found.coefficients[:] = np.minimum(found.coefficients / np.sqrt(shares), 1.0)
         return found
 
@@ -145,11 +163,15 @@ class CourseEffects(BetweenEffects):
         courses, at = x.courses[0], self.part - Part.SLOPE
         sizes = courses.sizes[at][items] if courses.sizes.shape[1] > 1 else courses.sizes[at]
         means = courses.standardised[at][:, None] if x.functions is None else x.functions
-        return self._worded(self._of_means(means[items], sizes > 0, is_described), None)
+        return self._worded(self._of_means(means[items], sizes > 0, is_described, None), None)
 
     def of_variable(self, x: Variable, is_described: bool = False) -> Effects:
         found = super().of_variable(x if self.has_course else _as_outcomes(x), is_described)
         return self._worded(found, x.classes)
+
+    @cached_property
+    def _y_cells(self) -> CellFunctions:
+        return self._profile_of((self.candidates if self.has_course else self._on_rows(self.y))[-1])
 
     def _worded(self, found: Effects, x_classes: list[object] | None) -> Effects:
         """Return them with shapes that speak of the course. A curvature has no direction."""

@@ -80,7 +80,7 @@ def of_test(
     return make_report(
         f"{test.test_name_}, {reading.rows}, {how}\n{reading.null_hypothesis('X')}\n{reading}",
         f"{verdict}: p-value {format_pvalue(test.pvalue_)} at level {test.alphas_.sum():.3g}\n"
-        f"{_parts(test)}{_strength(explainer)}{lag * (reading.max_lag > 0)}",
+        f"{_each_part(test)}{_strength(explainer)}{lag * (reading.max_lag > 0)}",
         ReportTable(["member", "statistic", "p-value", "level"], rows),
         *notes,
         *_varying(test),
@@ -119,7 +119,7 @@ def of_selector(
         column = next((at for at in columns if results["rank"][at] == place + 1), None)
         cells = [""] * len(described)
         if column is not None and not np.isnan(coefficient := results["coefficient"][column]):
-            cells = [f"{coefficient:.2f}", *(_text(results[key][column]) for key in described[1:])]
+            cells = [f"{coefficient:.2f}", *(_table_cell(results[key][column]) for key in described[1:])]
         rows.append(
             [
                 str(place + 1),
@@ -150,7 +150,7 @@ def of_selector(
     )
 
 
-def _text(cell: Any) -> str:
+def _table_cell(cell: Any) -> str:
     if not isinstance(cell, float):
         return str(cell)
     return "" if np.isnan(cell) else format_pvalue(cell)
@@ -219,7 +219,7 @@ def _strength(explainer: Explainer) -> str:
     return f"Coefficient {explainer.coefficient:.2f}{SCOPES[explainer.part]} ({interval})"
 
 
-def _parts(test: FittedTest) -> str:
+def _each_part(test: FittedTest) -> str:
     """Return a line with the p-values within and between subjects, if there are both."""
     if np.isnan(pvalues := [test.pvalue_within_, test.pvalue_between_]).any():
         return ""

@@ -174,10 +174,10 @@ def _weigh_and_winsorise(estimates: Floats, sizes: Floats, noise: Floats, least:
                 continue
             half, step = total / count, np.sqrt(_WIDEST_RATIO)
             while noise[part, item] >= 0 and step > 1.1:
-                scatter = half * _centre(values, information, half, weights)
+                scatter = half * _centre_weighted(values, information, half, weights)
                 half = half / step if scatter > noise[part, item] * (count - 1) else half * step
                 step = np.sqrt(step)
-            scatter = _centre(values, information, half, weights)
+            scatter = _centre_weighted(values, information, half, weights)
             scale = np.sqrt(count / scatter) if scatter * total > least[item] * count else 0.0
             farthest = 1e300
             for i in range(len(values)):
@@ -194,7 +194,7 @@ def _weigh_and_winsorise(estimates: Floats, sizes: Floats, noise: Floats, least:
 
 
 @compiled_simd_step
-def _centre(values: Floats, information: Floats, half: float, weights: Floats) -> float:
+def _centre_weighted(values: Floats, information: Floats, half: float, weights: Floats) -> float:
     """Write the weights, take off the weighted mean, and return the weighted sum of squares."""
     for i in range(len(values)):
         weights[i] = information[i] / (information[i] + half)

@@ -82,8 +82,9 @@ class SubjectDesign:
             if len(one.counts) <= _MOST_WITHIN_LEVELS
         ]
         axes, means, n_linear = np.empty((0, n)), np.empty((0, subjects.count)), 0
+        roots = np.sqrt(subjects.weights)[subjects.codes]
         for place, (terms, most) in enumerate(blocks):
-            centred = subjects.centred(terms)
+            centred = subjects.centred(terms) * roots
             overlap = centred @ axes.T
             centred -= overlap @ axes
             most = min(most, max(room - len(axes), 0)) if place else most
@@ -93,10 +94,10 @@ class SubjectDesign:
             axes, means = np.vstack([axes, new]), np.vstack([means, new_means])
             n_linear = n_linear if place else len(axes)
         # A slope within subjects is too noisy to carry over to much larger steps between them.
-        weighted = self.centred(means) * np.sqrt(subjects.sizes)
+        weighted = self.centred(means) * np.sqrt(subjects.sizes * subjects.weights)
         ratios, rotation = np.linalg.eigh(weighted @ weighted.T)
         kept = rotation[:, ratios < _SUBJECT_LEVEL / (1 - _SUBJECT_LEVEL)]
-        return WithinFit(subjects, axes, n_linear, kept @ (kept.T @ means))
+        return WithinFit(subjects, axes / roots, n_linear, kept @ (kept.T @ means))
 
     @cached_property
     def required(self) -> Floats:

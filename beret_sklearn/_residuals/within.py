@@ -11,9 +11,14 @@ import numpy as np
 from .._compiling import compiled_simd, compiled_simd_step
 from .._data.design import Design
 from .._utils.arrays import renumbered
-from .._utils.memo import remembered
+from .._utils.memo import cached_property, remembered
 from .._utils.types import Bools, Floats, Ints
 from .levels import indicators_of
+
+# Conventions:
+# A subject of m rows counts as m / (1 + m / h) of them. So small subjects count by their rows, and
+# large ones alike, since a slope or an effect also varies from subject to subject.
+HALF_WEIGHT_ROWS = 10.0
 
 # Derived from the precision of floating point:
 _LEAST_PIVOT = 1e-8  # an axis with less of its sum of squares on a column's rows is left out
@@ -28,6 +33,12 @@ class Subjects:
             self.codes, return_index=True, return_counts=True
         )
         self.count, self._indicators = len(self.sizes), indicators_of([self.codes])
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Return the weight of each subject's rows in a fit within subjects; on average it is 1."""
+        weights, df = 1 / (1 + self.sizes / HALF_WEIGHT_ROWS), self.sizes - 1
+        return weights * (df.sum() / (weights @ df) if df.any() else 1.0)
 
     def sums(self, rows: Floats) -> Floats:
         """``(k, subjects)`` from ``(k, n)``."""
@@ -60,18 +71,19 @@ class Filled(NamedTuple):
 
     values: Floats  # (missing values, functions): the fitted ones
     sizes: Floats  # (batch, subjects): the rows that are present; one row of them if all are
-    df: Floats  # (batch,): residual degrees of freedom
+    df: Floats  # (batch,): residual degrees of freedom, with each row counted by its weight
 
 
 class WithinFit:
-    """Orthonormal ``axes (terms, n)`` that are centred in each subject, the linear ones first.
+    """``axes (terms, n)`` that are centred in each subject, the linear ones first.
 
-    ``means (terms, subjects)`` are what centring took off, or 0 if that is most of a term.
+    They are orthonormal under the subjects' ``weights``. ``means (terms, subjects)`` are what centring took off, or 0 if that is most of a term.
     """
 
     def __init__(self, subjects: Subjects, axes: Floats, n_linear: int, means: Floats) -> None:
         self.subjects, self.axes, self.n_linear, self.means = subjects, axes, n_linear, means
-        self.by_row = np.ascontiguousarray(axes.T)
+        self.weights = subjects.weights[subjects.codes]
+        self.by_row = np.ascontiguousarray((axes * self.weights).T)  # a column times it has slopes
         self.df = len(subjects.codes) - subjects.count - len(axes)
 
     def residuals(self, columns: Floats) -> Floats:
@@ -92,7 +104,7 @@ class WithinFit:
             work = np.empty((subjects.count + len(self.axes), len(self.axes)))
             rows, codes = rows.astype(np.int64), subjects.codes.astype(np.int64)
             _fill_missing(
-                starts, rows, codes, sizes[0].copy(), self.by_row, sums, slopes, work, found
+                starts, rows, codes, subjects.weights, np.ascontiguousarray(self.axes.T), sums, slopes, work, found
             )
         return found
 
@@ -102,7 +114,7 @@ def _fill_missing(
     starts: Ints,
     rows: Ints,
     codes: Ints,
-    whole_sizes: Floats,
+    weights: Floats,
     axes: Floats,
     sums: Floats,
     slopes: Floats,
@@ -112,6 +124,7 @@ def _fill_missing(
     """Solve the normal equations of the rows that are present, with the subjects' means eliminated."""
     n_subjects, width = sums.shape[1], axes.shape[1]
     totals, gram = work[:n_subjects], work[n_subjects:]  # of the axes, on those rows
+    whole_sizes = out.sizes[0].copy()
     for item in range(len(sums)):
         first, stop, sizes = starts[item], starts[item + 1], out.sizes[item]
         if first == stop:
@@ -126,18 +139,18 @@ def _fill_missing(
             sizes[codes[row]] -= 1
             for j in range(width):
                 totals[codes[row], j] -= axes[row, j]
-            _subtract_square(gram, axes[row], 1.0)
-        n_absent = 0
+            _subtract_square(gram, axes[row], weights[codes[row]])
+            out.df[item] -= weights[codes[row]]
         for subject in range(n_subjects):
             if sizes[subject] == 0:
-                n_absent += 1
+                out.df[item] += weights[subject]
             elif sizes[subject] < whole_sizes[subject]:
-                _subtract_square(gram, totals[subject], 1 / sizes[subject])
+                _subtract_square(gram, totals[subject], weights[subject] / sizes[subject])
                 for a in range(sums.shape[2]):
-                    mean = sums[item, subject, a] / sizes[subject]
+                    mean = weights[subject] * sums[item, subject, a] / sizes[subject]
                     for j in range(width):
                         slopes[item, a, j] -= mean * totals[subject, j]
-        out.df[item] += n_absent - (stop - first) + width - _solve_in_place(gram, slopes[item])
+        out.df[item] += width - _solve_in_place(gram, slopes[item])
         for at in range(first, stop):
             row, subject = rows[at], codes[rows[at]]
             share = 1 / sizes[subject] if sizes[subject] else 0.0

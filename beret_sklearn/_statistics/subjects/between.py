@@ -87,7 +87,7 @@ class BetweenTest:
             a, b = np.nonzero(limit.is_used)
             cells, squares = (items[:, None], a, b), np.zeros((*shape, len(items)))
             df = found.df[items, None] - a * p - b * q
-            plain = wilks_square(found.log_lambdas[cells], df, p, q)
+            plain = wilks_square(found.log_lambdas[cells], df, p, q) / found.inflation[cells]
             squares[a, b] = tempered(plain, p * q, found.skewness[cells], found.kurtosis[cells]).T
             results.append((items, smooth_result(limit, squares, TREND_FIRST)))
         result = interleaved(results)

@@ -17,6 +17,7 @@ _MOST_SCATTER = 1.25  # over its expectation, which rounds h to the nearest in t
 
 # Conventions:
 _SIMILAR_SIZES = 2.0  # subjects within this ratio always get the last h
+_LEAST_INFLATION = 0.5
 
 # Derived from the precision of floating point:
 NO_VARIATION = 1e-10  # a mean square of a standardised function
@@ -36,6 +37,7 @@ class StepDown(NamedTuple):
     log_lambdas: Floats  # of Wilks
     skewness: Floats  # of the correlation, under permutation
     kurtosis: Floats
+    inflation: Floats  # of its variance, where the weights do not even out the subjects' scatter
     df: Floats  # (batch,): the subjects, less the strata and the terms
     varies: Bools  # (batch,): whether something is left of both X and y
 
@@ -54,8 +56,8 @@ def step_down(
     A degree has ``blocks`` functions of x and of y. Degree b of y meets ``heights[b]`` of x.
     """
     size, n = max(len(x), len(y), len(weighting.sizes)), x.shape[2]
-    logs, skewness, kurtosis = np.zeros((3, size, x.shape[1] // blocks[0], len(heights)))
-    found = StepDown(logs, skewness, kurtosis, np.zeros(size), np.zeros(size, dtype=bool))
+    logs, skewness, kurtosis, inflation = np.zeros((4, size, x.shape[1] // blocks[0], len(heights)))
+    found = StepDown(logs, skewness, kurtosis, inflation + 1, np.zeros(size), np.zeros(size, dtype=bool))
     if strata is None:
         strata, terms = np.zeros(0, dtype=np.int64), np.vstack([np.full(n, n**-0.5), terms])
     arrays = (np.ascontiguousarray(one, dtype=float) for one in (x, y, terms, *weighting))
@@ -81,9 +83,9 @@ def _step_down(
     n_lists, last = len(half_sizes), len(half_sizes) - 1
     # For each h. What the batch shares is computed once.
     roots, axes = np.empty((n_lists, n)), np.empty((n_lists, k + width * q, n))
-    y_cumulants, dfs = np.empty((n_lists, width, 2)), np.empty(n_lists)
+    y_cumulants, dfs = np.empty((n_lists, width, 3)), np.empty(n_lists)
     is_ready, y_varies = np.zeros(n_lists, np.bool_), np.zeros(n_lists, np.bool_)
-    x_axes, x_cumulants = np.empty((height * p, n)), np.empty((height, 2))
+    x_axes, x_cumulants = np.empty((height * p, n)), np.empty((height, 3))
     correlations, left = np.empty((height * p, width * q)), np.empty((2, height * p, height * p))
     is_open, takes, logs = np.empty(height, np.bool_), np.empty(height, np.bool_), np.empty(height)
     by_stratum = np.empty((2, n))
@@ -116,7 +118,7 @@ def _step_down(
                     _weigh(y[j - k], roots[h], strata, by_stratum, axes[h, j])
                     _orthogonalise(axes[h, j], axes[h, :j])
                     y_varies[h] |= _normalise(axes[h, j], least) > 0
-                _write_cumulants(axes[h, k:], q, count, y_cumulants[h])
+                _write_cumulants(axes[h, k:], q, roots[h], count, y_cumulants[h])
             is_ready[h], out.df[item], top = True, dfs[h], 0
             for a in range(n_open):
                 scatter = 0.0
@@ -132,7 +134,7 @@ def _step_down(
                     is_open[a], top = False, a + 1
             while n_open and not is_open[n_open - 1]:
                 n_open -= 1
-            _write_cumulants(x_axes[: top * p], p, count, x_cumulants)
+            _write_cumulants(x_axes[: top * p], p, roots[h], count, x_cumulants)
             for i in range(top * p):
                 logs[i // p] = 0.0
                 for j in range(top * p):
@@ -155,6 +157,8 @@ def _step_down(
                         out.log_lambdas[item, a, b] = total - logs[a]
                         out.skewness[item, a, b] = x_third * y_cumulants[h, b, 0] / np.sqrt(count)
                         out.kurtosis[item, a, b] = x_fourth * y_cumulants[h, b, 1] / count
+                        shared = x_cumulants[a, 2] * y_cumulants[h, b, 2]
+                        out.inflation[item, a, b] = max(1 + shared, _LEAST_INFLATION)
                     logs[a] = total
 
 
@@ -222,24 +226,33 @@ def _factorise(matrix: Floats, size: int, lower: Floats) -> None:
 
 
 @compiled_simd_step
-def _write_cumulants(axes: Floats, block: int, count: int, out: Floats) -> None:
-    """Write the skewness and any excess kurtosis of each degree, which has ``block`` of the axes.
+def _write_cumulants(axes: Floats, block: int, roots: Floats, count: int, out: Floats) -> None:
+    """For each degree, which has ``block`` of the axes: write its skewness, any excess kurtosis,
+    and the slope of its squares on the standardised weights.
 
     Joint axes have no fixed rotation. They count as a class that is rare enough to give a subject
-    the largest of their leverages.
+    the largest of their leverages. If the weights are right, the slope is about 0. Otherwise the
+    product of X's and y's says how far the variance of their correlation is off.
     """
+    mean = _dot(roots, roots) / count
+    spread = 0.0
+    for i in range(len(roots)):
+        spread += (roots[i] > 0) * (roots[i] ** 2 - mean) ** 2
+    scale = 1 / np.sqrt(spread / count) if spread > NO_VARIATION * count * mean**2 else 0.0
     for degree in range(len(axes) // block):
-        third = fourth = odds = 0.0
-        if block == 1:
-            for i in range(axes.shape[1]):
-                third += axes[degree, i] ** 3
-                fourth += axes[degree, i] ** 4
-            out[degree, 0], out[degree, 1] = third * np.sqrt(count), max(fourth * count - 3, 0.0)
-            continue
-        for i in range(axes.shape[1]):
-            leverage = 0.0
-            for j in range(block):
-                leverage += axes[j, i] ** 2
-            odds = max(odds, count * leverage, 1.0)
-        skewness = (odds - 1) / np.sqrt(odds)
-        out[degree, 0], out[degree, 1] = skewness, max(skewness**2 - 2, 0.0)
+        third = fourth = slope = odds = 0.0
+        for j in range(degree * block, (degree + 1) * block):
+            for i in range(len(roots)):
+                third += axes[j, i] ** 3
+                fourth += axes[j, i] ** 4
+                slope += axes[j, i] ** 2 * (roots[i] ** 2 - mean)
+        out[degree, 0], out[degree, 1] = third * np.sqrt(count), max(fourth * count - 3, 0.0)
+        out[degree, 2] = slope * scale / block
+        if block > 1:
+            for i in range(len(roots)):
+                leverage = 0.0
+                for j in range(block):
+                    leverage += axes[j, i] ** 2
+                odds = max(odds, count * leverage, 1.0)
+            skewness = (odds - 1) / np.sqrt(odds)
+            out[degree, 0], out[degree, 1] = skewness, max(skewness**2 - 2, 0.0)

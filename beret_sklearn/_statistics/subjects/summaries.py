@@ -17,7 +17,7 @@ class Summaries(NamedTuple):
     means: Floats  # (batch, functions, subjects)
     sizes: Floats  # (batch, subjects): the rows that have X; one row of them if all do
     slopes: Floats  # (batch, functions, terms)
-    gram: Floats  # (batch, functions, functions): the residuals' sums of products
+    gram: Floats  # (batch, functions, functions): the residuals' weighted sums of products
     df: Floats  # (batch,): of those residuals
 
     @property
@@ -40,7 +40,7 @@ def summarise(
     x.values[cells, :count] = filled.values
 
     means = np.ascontiguousarray(sums.swapaxes(1, 2)) / subjects.sizes
-    gram = x.grams(ones[:, :1].copy(), count)[:, 0] - means @ sums
+    gram = x.grams(fit.weights[:, None].copy(), count)[:, 0] - (means * subjects.weights) @ sums
     if len(fit.axes):
         gram -= slopes @ slopes.swapaxes(1, 2)
         means -= (slopes.reshape(-1, len(fit.axes)) @ fit.means).reshape(means.shape)

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._basis.axes import off_axes
 from ..._null.normal_limit import NormalLimit, limit_of
 from ..._null.result import Result, interleaved
 from ..._null.small_samples import wilks_square
 from ..._residuals.subjects import SubjectDesign
+from ..._residuals.within import HALF_WEIGHT_ROWS
 from ..._utils.memo import remembered
 from ..._utils.types import Floats, Ints
 from ..bases import TREND_FIRST, ordered_terms, smooth_result
@@ -25,9 +25,6 @@ from .regression import NO_VARIATION
 from .summaries import Summaries
 
 # Conventions:
-# A subject's sum is divided by 1 + m / h, for its m informative rows. So small subjects count by
-# their rows, and large ones alike, since an effect also varies from subject to subject.
-_HALF_WEIGHT_ROWS = 10.0
 _SUBJECTS_PER_CURVED_TERM = 5  # in degrees of freedom that the terms take from the sums
 _LEAST_SUBJECTS_WITHIN = 2
 
@@ -50,20 +47,20 @@ class WithinTest:
 
         # Covariates that differ between a subject's conditions use up subjects, and not rows.
         overlaps = np.array([subjects.sums(axes * one) for one in centred[leading]])
-        leverages = np.mean(overlaps**2, axis=0) @ (self.is_used / np.maximum(squares, 1e-300))
+        leverages = np.mean(overlaps**2, axis=0) @ (subjects.weights * self.is_used / np.maximum(squares, 1e-300))
         is_fitted = np.arange(len(axes)) < design.within.n_linear
         is_fitted |= np.cumsum(leverages * ~is_fitted) <= self.count / _SUBJECTS_PER_CURVED_TERM
         self.df = self.count - leverages[is_fitted].sum()
         self.n_fitted = int(is_fitted.sum())
         axes = axes[: self.n_fitted]
-        residuals = off_axes(centred, axes)
+        residuals = centred - centred @ design.within.by_row[:, : self.n_fitted] @ axes
         self.share_left = float(
             np.mean(residuals[leading] ** 2) / (squares.sum() / y.shape[1] + 1e-300)
         )
 
         sizes = subjects.sums(residuals[leading] ** 2).mean(axis=0)
         sizes /= np.mean(np.mean(y[leading] ** 2, axis=0) ** 2)  # so a rare class counts its rows
-        weights = self.is_used / (1 + sizes / _HALF_WEIGHT_ROWS)
+        weights = self.is_used / (1 + sizes / HALF_WEIGHT_ROWS)
         self.factors = residuals * weights[subjects.codes]
         self.overlaps = np.array([subjects.sums(axes * one) for one in self.factors])
         self.row_variances = np.sum(self.factors**2, axis=1)
