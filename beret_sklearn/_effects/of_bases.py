@@ -93,13 +93,17 @@ class EffectEstimator:
             if self.is_scalar:
                 functions = cells_of_items(items), self._y_cells.take(0 * items)
                 found.shapes[items] = shapes_of(
-                    matrices,
+                    self._as_evidence(matrices),
                     items,
                     *functions,
                     [labels] * len(items),
                     _labels(y.basis, self.labels),
                 )
         return found
+
+    def _as_evidence(self, matrices: CorrelationMatrices) -> CorrelationMatrices:
+        """Return the correlations on the scale by which shapes are told from noise."""
+        return matrices
 
     @cached_property
     def _y_cells(self) -> CellFunctions:

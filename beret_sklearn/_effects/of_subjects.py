@@ -25,6 +25,7 @@ from .._statistics.subjects.summaries import Summaries
 from .._utils.memo import cached_property
 from .._utils.types import Bools, Floats, Ints
 from .candidates import CandidateBasis, candidates_of, joint_candidate
+from .coefficient import CorrelationMatrices
 from .of_bases import EffectEstimator
 from .profiles import CellFunctions, cell_functions
 from .shapes import Effects
@@ -32,6 +33,7 @@ from .words import Relation, class_name, is_denial
 
 # Conventions:
 _SUBJECTS_PER_DEGREE = 4
+_LEAST_NOISE = 0.1  # of the variance between subjects
 _LEAST_LEFT = 1e-4  # of a function's variance; what little is left of it is mostly error of fit
 
 Source = tuple[BinnedColumns | None, Ints]  # some columns of a block
@@ -127,6 +129,11 @@ class BetweenEffects(_PartEffects):
     def _y_cells(self) -> CellFunctions:
         """The second function of a mean is no curve along the first, so these are of the rows."""
         return self._profile_of(self._on_rows(self.y)[-1])
+
+    def _as_evidence(self, matrices: CorrelationMatrices) -> CorrelationMatrices:
+        """As t statistics, since even a perfect correlation has a small z among few subjects."""
+        explained = np.add.reduceat(matrices.z**2, matrices.starts[:-1])
+        return matrices._replace(scales=1 / np.sqrt(np.maximum(1 - explained, _LEAST_NOISE)))
 
     def _of_means(
         self, means: Floats, is_present: Bools, is_described: Bools, cells: CellFunctions | None

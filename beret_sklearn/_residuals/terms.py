@@ -23,7 +23,7 @@ _UNITS_PER_LINEAR_TERM = 8
 _ROWS_PER_FREE_CLASS = 40  # the effects of further classes are penalised
 # A time has an effect for each value if they are this few, with so many rows each; else a curve.
 MOST_VISITS, _ROWS_PER_VISIT = 50, 4
-_LEAST_TIME_WAVES, _MOST_TIME_WAVES = 2, 8
+_MOST_TIME_WAVES, _ROOM_PER_TIME_WAVE = 8, 4
 FARTHEST = 5.0  # in standard deviations: raw values are clipped here, to limit their leverage
 
 
@@ -68,12 +68,12 @@ def covariate_terms(columns: Floats) -> CovariateTerms:
 
 
 def time_terms(time: Floats, room: int) -> Floats:
-    """Return functions that span a shared course over time, about ``room`` of them if it is smooth."""
+    """Return functions that span a shared course over time, in a fit with ``room`` for so many."""
     levels = levels_of(time)
     if (count := len(levels.counts)) <= min(MOST_VISITS, len(time) // _ROWS_PER_VISIT) or count < 3:
         return 1.0 * (levels.codes == np.arange(count)[:, None])
     raw, ranks = clipped_values(time, levels.values), ndtr(scores_of_levels(levels))
-    degrees = np.arange(1, np.clip(room - 2, _LEAST_TIME_WAVES, _MOST_TIME_WAVES) + 1)
+    degrees = np.arange(1, np.clip(room // _ROOM_PER_TIME_WAVE, 1, _MOST_TIME_WAVES) + 1)
     return np.vstack([raw, raw**2, np.cos(np.pi * degrees[:, None] * ranks)])
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from ..._basis.block import Block
 from ..._basis.on_rows import functions_of_ranks
 from ..._data.variable import Variable
-from ..._null.combine import HarmonicMean
 from ..._null.result import Part, Result
+from ..._null.small_samples import harmonic_mean_of_two
 from ..._residuals.courses import Courses, courses_of, outcomes_of
 from ..._residuals.subjects import SubjectDesign
 from ..._utils.memo import cached_property
@@ -129,9 +129,10 @@ class ChangeTest:
             weighting = Weighting(sizes, np.ones(1), np.zeros((1, means.shape[1])))
             results.append(test.of(means, x.is_joint, weighting, y))
         log_p = np.column_stack([one.log_p for one in results])
-        members, combiner = np.minimum(log_p, 0.0), HarmonicMean(np.array(_COURSE_SHARES))
+        members = np.minimum(log_p, 0.0)
+        both = harmonic_mean_of_two(members, _COURSE_SHARES)
         # With two visits there is no curvature, and the slope has the whole level.
-        overall = np.where(np.isinf(log_p).any(axis=1), log_p.min(axis=1), combiner.bound(members))
+        overall = np.where(np.isinf(log_p).any(axis=1), log_p.min(axis=1), both)
         statistics = np.column_stack([one.statistics[:, 0] for one in results])
         found = floored(
             Result(overall, members, statistics), tests[0].placements.log_counts(courses.sizes[0])
