@@ -2,15 +2,15 @@
 
 Covariates enter at both levels (Mundlak 1978). Their slopes within subjects rest on all the rows.
 Between subjects each term costs a degree of freedom, and there are few. So only covariates that
-mostly differ between subjects are always fitted there, and other terms if they explain y: one that
-does not is no confounder.
+mostly differ between subjects are always fitted there, and other terms if they explain y or X (Belloni,
+Chernozhukov and Hansen 2014): one that explains neither is no confounder.
 """
 
 from collections.abc import Iterable
 from itertools import pairwise
 
 import numpy as np
-from scipy.stats import chi2
+from scipy.special import chdtrc
 
 from .._basis.axes import nearest_cut, off_axes, principal_axes
 from .._data.design import CovariateTerms, Design
@@ -27,9 +27,9 @@ from .within import WithinFit, subjects_of
 # Conventions:
 _SUBJECT_LEVEL = 0.5  # the share of a term's variance between subjects from which it belongs there
 _MOST_WITHIN_CURVED, _MOST_WITHIN_LEVELS, _ROWS_PER_WITHIN_TERM = 16, 32, 10
-_MOST_BETWEEN_CURVED, _SUBJECTS_PER_FREE_TERM = 24, 20
+_MOST_BETWEEN_CURVED, _SUBJECTS_PER_SPARE_TERM = 24, 10
+_POWERS = np.array([2, 3, 4])
 LEAST_BETWEEN_DF = 3  # residual degrees of freedom that covariates must leave
-_ENTERING_PVALUE = 0.157  # Akaike's for one term; later ones, and blocks of levels, need less
 
 
 class SubjectDesign:
@@ -54,6 +54,8 @@ class SubjectDesign:
         self.levels = discrete_covariates(numbers, design.strata, design.subjects).fitted
         self.n_strata = 1 if self.strata is None else int(self.strata.max()) + 1
         self.n_centred = subjects.count - self.n_strata  # the degrees of freedom that strata leave
+        # Schwarz's criterion for one term. Later ones, and blocks of levels, need less.
+        self._entering = float(chdtrc(1, np.log(subjects.count)))
         self._centring = Centring(subjects.count, self.strata, None)
 
     def _terms_of(self, numbers: Floats) -> list[CovariateTerms]:
@@ -117,43 +119,67 @@ class SubjectDesign:
 
         Any ``further`` values of the subjects are offered first.
         """
-        offered = [(self.centred(values[None]), _ENTERING_PVALUE, True) for values in further]
-        axes, most = self.required, self.n_centred
-        free = len(axes) + self.subjects.count // _SUBJECTS_PER_FREE_TERM
+        axes, y = self.required, self.centred(y_means)
+        offered = [(self.centred(values[None]), self._entering, True) for values in further]
         for block, pvalue, is_linear in offered + self._optional:
-            new = principal_axes(off_axes(block, axes))[0]
-            y = principal_axes(off_axes(self.centred(y_means), axes))[0]
-            df = most - len(axes)
-            if not len(new) * len(y) or df - len(new) < max(
-                LEAST_BETWEEN_DF, most / 3 * (not is_linear)
-            ):
-                continue
-            correlations = np.linalg.svd(new @ y.T, compute_uv=False)
-            log_lambda = np.log(np.maximum(1 - correlations**2, 1e-300)).sum()
-            square = wilks_square(log_lambda, df, len(new), len(y))
-            if len(axes) + len(new) <= free or chi2.sf(square, len(new) * len(y)) < pvalue:
-                axes = np.vstack([axes, new])
+            axes = self._with_block(axes, block, y, pvalue, is_linear)
         return axes
+
+    def _with_block(
+        self, axes: Floats, block: Floats, y: Floats, pvalue: float, is_linear: bool
+    ) -> Floats:
+        """Return the ``axes``, and those of the ``block`` if there is room and it predicts y."""
+        new, left = (principal_axes(off_axes(one, axes))[0] for one in (block, y))
+        df, least_df = self.n_centred - len(axes), 0 if is_linear else self.n_centred / 3
+        if not len(new) * len(left) or df - len(new) < max(LEAST_BETWEEN_DF, least_df):
+            return axes
+        correlations = np.linalg.svd(new @ left.T, compute_uv=False)
+        log_lambda = np.log(np.maximum(1 - correlations**2, 1e-300)).sum()
+        square = wilks_square(log_lambda, df, len(new), len(left))
+        return np.vstack([axes, new]) if chdtrc(len(new) * len(left), square) < pvalue else axes
+
+    def _powers_of_fit(self, axes: Floats, y: Floats) -> Floats:
+        """Return powers of y's fit, if it has one (Ramsey 1969).
+
+        Ranking acts as a link, and X's curved functions follow those powers if X follows the fit.
+        """
+        fitted = y[0] @ axes.T @ axes
+        if len(y) > 1 or not len(self._with_block(axes[:0], axes, y, self._entering, True)):
+            return y[:0]
+        fitted = np.clip(fitted / fitted.std(), -3, 3)
+        return self.centred(fitted ** _POWERS[:, None]) / np.sqrt(len(fitted))
+
+    def spare_terms(self, terms: Floats, y_means: Floats) -> Floats:
+        """Return the next axes after the ``terms``, for an X that follows them."""
+        axes, most = terms, len(terms) + self.subjects.count // _SUBJECTS_PER_SPARE_TERM
+        most = min(most, self.n_centred - LEAST_BETWEEN_DF)
+        powers = self._powers_of_fit(terms, self.centred(y_means))[:, None]
+        for block in [*powers, *(block for block, _, _ in self._optional)]:
+            if len(axes) == most:
+                break
+            new = principal_axes(off_axes(block, axes))[0]
+            axes = np.vstack([axes, new]) if len(axes) + len(new) <= most else axes
+        return axes[len(terms) :]
 
     @cached_property
     def _optional(self) -> list[tuple[Floats, float, bool]]:
         """Blocks of terms in turn, the p-value at which each enters, and whether it is linear."""
         known, chosen = self.required, self.centred(self.subjects.means(self.chosen))
-        found = [(means[None], _ENTERING_PVALUE, True) for means in chosen]
+        found = [(means[None], self._entering, True) for means in chosen]
         for terms, is_linear in ((self.terms.linear, True), (self.terms.curved, False)):
             means = off_axes(self.centred(self.subjects.means(terms)), known)
             axes, squares = principal_axes(means, None if is_linear else _MOST_BETWEEN_CURVED)
             # Only rounding would choose among equally strong axes, so they enter together.
             cuts = sorted({nearest_cut(squares, count) for count in range(len(axes) + 1)})
             found += [
-                (axes[start:stop], _ENTERING_PVALUE / (1 + start), is_linear)
+                (axes[start:stop], self._entering / (1 + start), is_linear)
                 for start, stop in pairwise(cuts)
             ]
             if is_linear and len(axes) < self.between_df / 2:
                 known = np.vstack([known, axes])
         for one in self.levels:
             means = self.centred(self.subjects.means(indicators_of([one.codes]).toarray()))
-            found.append((means, _ENTERING_PVALUE / 3, False))
+            found.append((means, self._entering / 3, False))
         return found
 
 

@@ -9,6 +9,7 @@ statistics. Subjects are weighted by their precision, and the scale is estimated
 from collections.abc import Iterable
 
 import numpy as np
+from scipy.special import betaincinv
 
 from ..._basis.axes import nearest_cut, off_axes, principal_axes
 from ..._null.heavy_tails import tempered
@@ -16,7 +17,7 @@ from ..._null.normal_limit import NormalLimit
 from ..._null.result import Result, interleaved
 from ..._null.small_samples import wilks_square
 from ..._residuals.subjects import LEAST_BETWEEN_DF, SubjectDesign
-from ..._utils.types import Floats, Ints
+from ..._utils.types import Bools, Floats, Ints
 from ..bases import TREND_FIRST, smooth_result
 from ..residuals.covariance import gram_of, truncated_limit
 from .arrangements import Placements
@@ -27,6 +28,9 @@ from .summaries import Summaries
 # A subject of m rows has the weight m / (m + h), where h is one of these times the median size. So
 # a large subject counts for much only if subjects hardly differ.
 _HALF_SIZES = np.array([16.0, 4.0, 1.0, 0.25, 0.0])
+
+# Conventions:
+_LEADING_FUNCTIONS, _SPARE_PVALUE = 2, 0.01  # of X, that decide whether it needs the spare terms
 
 
 class BetweenTest:
@@ -44,6 +48,7 @@ class BetweenTest:
         self.is_testable = bool(self.df >= self.least_df and self.share_left > NO_VARIATION)
         if not self.is_testable:
             return
+        self.spare = design.spare_terms(self.terms, means[leading])
         self.placements = Placements(centred[leading], design.strata)
         if is_joint:
             axes, squares = principal_axes(left)
@@ -68,19 +73,49 @@ class BetweenTest:
         A batch ``y`` stands in for y's means: its permutations, or what each X leaves of it.
         """
         y = self.means[None] if y is None else y
+        needs_spare = self._follow_spare_terms(means, weighting.sizes > 0)
+        if needs_spare.all() or not needs_spare.any():
+            terms = np.vstack([self.terms, self.spare]) if needs_spare[0] else self.terms
+            return self._given(terms, means, is_joint, weighting, y)
+        results = []
+        for items in map(np.flatnonzero, (needs_spare, ~needs_spare)):
+            sizes, variances, own_y = (
+                one[items] if len(one) > 1 else one for one in (weighting.sizes, weighting.variances, y)
+            )
+            own = Weighting(sizes, weighting.half_sizes, variances)
+            results.append((items, self.of(means[items], is_joint, own, own_y)))
+        return interleaved(results)
+
+    def _follow_spare_terms(self, means: Floats, is_present: Bools) -> Bools:
+        """Return whether those predict any of each X's leading functions."""
+        if not len(self.spare):
+            return np.zeros(len(means), dtype=bool)
+        means, is_present = means[:, :_LEADING_FUNCTIONS], is_present[:, None]
+        centres = np.sum(means * is_present, axis=2) / np.maximum(is_present.sum(axis=2), 1)
+        flat = ((means - centres[..., None]) * is_present).reshape(-1, means.shape[2])
+        left = off_axes(self.design.centred(flat), self.terms)
+        shares = np.sum((left @ self.spare.T) ** 2, axis=1) / (np.sum(left**2, axis=1) + 1e-12)
+        count = len(self.spare)
+        least = betaincinv(count / 2, (self.df - count) / 2, 1 - _SPARE_PVALUE / means.shape[1])
+        return np.asarray((shares > least).reshape(len(means), -1).any(axis=1))
+
+    def _given(
+        self, terms: Floats, means: Floats, is_joint: bool, weighting: Weighting, y: Floats
+    ) -> Result:
+        n_free = self.design.n_centred - len(terms)
         q = y.shape[1] if self.is_joint else 1
         if is_joint:
-            flat = off_axes(self.design.centred(means.reshape(-1, means.shape[2])), self.terms)
-            count = max(self.df // 2 // q, 1)
+            flat = off_axes(self.design.centred(means.reshape(-1, means.shape[2])), terms)
+            count = max(n_free // 2 // q, 1)
             means = leading_components(flat.reshape(means.shape), count) @ means
             pooled = weighting.variances.mean(axis=1, keepdims=True)
             weighting = weighting._replace(variances=pooled.repeat(means.shape[1], axis=1))
         p = means.shape[1] if is_joint else 1
         shape = means.shape[1] // p, y.shape[1] // q
-        heights = limit_for_subjects(*shape, p * q, self.df).is_used.sum(axis=0)
+        heights = limit_for_subjects(*shape, p * q, n_free).is_used.sum(axis=0)
         heights, strata = heights[heights > 0], self.design.strata
         x, y = means[:, : heights[0] * p], y[:, : len(heights) * q]
-        found = step_down(x, y, self.terms, strata, weighting, (p, q), heights)
+        found = step_down(x, y, terms, strata, weighting, (p, q), heights)
 
         results = []
         for limit, items in by_limit(*shape, p * q, found.df):

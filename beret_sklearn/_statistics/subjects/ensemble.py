@@ -230,24 +230,27 @@ def bases_on_rows(design: SubjectDesign, y: Variable) -> list[tuple[Floats, bool
 
 
 def _functions_of(y: ResidualBasis, design: SubjectDesign, rows: Ints | slice) -> Floats:
-    """The higher degrees are those of y less the effects of the time and the covariates.
+    """Return y's trend, and the higher degrees of what the time and the covariates leave of it.
 
-    A square would multiply a subject's level by a trend, and so turn a relation between subjects
-    into one within them.
+    A square of y itself would multiply their effects by each other and by the subject's level. X's
+    square would do the same, and the two would be correlated.
     """
     if y.joint_df:
         return orthonormal(y.residuals[0])[:, rows]
-    functions, fit = y.residuals[0, : degrees_for(design.subjects.count)][:, rows], design.within
-    trend = functions[0]
+    subjects, fit = design.subjects, design.within
+    functions = y.residuals[0, : degrees_for(subjects.count)][:, rows]
+    if not (design.is_adjusted or len(fit.axes)):
+        return functions
+    if np.unique(y.residuals[0, 0], return_counts=True)[1].max() > TIED_SHARE * y.residuals.shape[2]:
+        return functions
+    trend = functions[:1]
     slopes = trend @ fit.by_row
-    if slopes @ slopes <= NO_VARIATION * len(trend):
-        return functions
-    if np.unique(trend, return_counts=True)[1].max() > TIED_SHARE * len(trend):
-        return functions
-    own = trend - slopes @ fit.axes - (slopes @ fit.means)[design.subjects.codes]
+    means = design.centred(subjects.means(trend) - slopes @ fit.means)
+    terms = design.between_terms(means)
+    own = trend - slopes @ fit.axes - (slopes @ fit.means + means @ terms.T @ terms)[:, subjects.codes]
     if own.var() <= NO_VARIATION:
         return functions
-    higher = functions_of_normal(standardised(own)[None])[0, 1 : len(functions)]
+    higher = functions_of_normal(standardised(own))[0, 1 : len(functions)]
     return np.vstack([trend, higher - higher.mean(axis=1, keepdims=True)])
 
 
