@@ -201,7 +201,10 @@ def simulated_level(runs):
 
 
 # The difference between the arms, for 24 subjects; it scales as one over the root of their number.
-COURSES = {"straight": lambda time: 1.9 * time, "rises and falls": lambda time: 1.4 * np.sin(np.pi * time)}
+COURSES = {
+    "straight": lambda time: 1.9 * time,
+    "rises and falls": lambda time: 1.4 * np.sin(np.pi * time),
+}
 
 
 def powers(course, count, kind, seed, factor=1.0, peers=(mixed_model, gee)):
@@ -235,7 +238,11 @@ def power(runs):
         "Our power as the effect grows, with uneven visits",
         ["course", "subjects", *factors],
         (
-            [course, count, *(mean(course, count, "uneven", factor=one, peers=())[0] for one in factors)]
+            [
+                course,
+                count,
+                *(mean(course, count, "uneven", factor=one, peers=())[0] for one in factors),
+            ]
             for course in COURSES
             for count in (10, 24)
         ),
@@ -268,7 +275,14 @@ def speed(runs):
         warnings.simplefilter("ignore", UserWarning)
         print_table(
             "The selector on 5,000 features",
-            ["screen", "comparison", "subjects", "missing", "over a plain screen", "mixed over ours"],
+            [
+                "screen",
+                "comparison",
+                "subjects",
+                "missing",
+                "over a plain screen",
+                "mixed over ours",
+            ],
             (
                 row(count, *question, share)
                 for question in questions

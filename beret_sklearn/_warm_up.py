@@ -61,8 +61,11 @@ def _calls() -> Iterator[Callable[[], object]]:
         yield partial(
             _screen, X, np.column_stack([groups > 0, np.exp(y)]), given, target_type="survival"
         )
-    many = {"subjects": np.arange(n) % 100, "covariates": noise[:, 2]}
-    yield partial(_screen, X, y, many)
+    visits = {"subjects": np.arange(n) // 4, "time": noise[:, 2]}
+    yield partial(
+        _screen, with_missing, np.arange(n) // 60, visits, comparison="change", nan_policy="omit"
+    )
+    yield partial(_screen, with_missing, y, visits, nan_policy="omit")
     yield partial(BERETMeasure().fit, X, y)
     yield partial(
         BERETForwardSelector(k=4).fit, np.column_stack([X, noise]), y + noise[:, 0] * noise[:, 1]

@@ -58,7 +58,7 @@ def test_sums_over_stored_values_are_those_over_all_rows(rng):
         rng.random((90, 3)),
     )
     seen = []
-    for columns, batch in batches_of(bin_block(Block(sparse.csr_array(X), {})), 2, 2):
+    for columns, batch in batches_of(bin_block(Block(sparse.csr_array(X), {})), 90, 2, 2):
         for item, x in enumerate(X[columns]):
             f = functions(x, 2)
             f = f - (f[:, x == 0][:, :1] if np.mean(x == 0) > 0.5 else 0)

@@ -20,13 +20,13 @@ def check_subjects(design: SubjectDesign, y: Columns) -> None:
     is_between = subjects.are_constant(y.values).all()
     if design.comparison == "within" and is_between and np.any(y.values != y.values[:, :1]):
         raise ValueError(
-            'y is constant in each subject, so there is nothing to compare with comparison="within".'
-            ' Use "between" to compare the subjects, or "change" to compare their courses over time.'
+            'y is constant in each subject, so comparison="within" has nothing to compare. Use '
+            '"between" to compare the subjects, or "change" to compare their courses over time.'
         )
     has_one_time = design.time is None or subjects.are_constant(design.time[None])[0]
     if design.comparison == "change" and has_one_time:
         raise ValueError(
-            'comparison="change" needs visits at different times, but each subject has just one time.'
+            'comparison="change" needs visits at different times, but each subject has just one.'
         )
     if is_between and len(design.required) and design.between_df < LEAST_BETWEEN_DF:
         count = len(design.required)

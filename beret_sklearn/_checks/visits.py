@@ -23,7 +23,7 @@ _TO_TEST = 'to test that trend itself, pass the time as X or y with comparison="
 
 
 def check_change(blocks: Iterable[Columns], y: Columns, design: Design) -> None:
-    """Refuse a comparison of change in which both sides vary. X's blocks are read only if y does."""
+    """Refuse a comparison of change in which both sides vary. X is read only if y does."""
     if design.comparison != "change" or design.subjects is None or isinstance(y, Survival):
         return
     rows = y.complete_rows
@@ -39,9 +39,10 @@ def check_change(blocks: Iterable[Columns], y: Columns, design: Design) -> None:
     ]
     if names:
         raise ValueError(
-            'comparison="change" needs one side that is constant in each subject, such as an arm or '
-            f"a baseline value. But y varies within subjects, and so does {name_list(names)} in X. "
-            'Use each subject\'s first value, or comparison="within" to ask whether they move together.'
+            'comparison="change" needs one side that is constant in each subject, such as an arm '
+            f"or a baseline value. But y varies within subjects, and so does {name_list(names)} in "
+            'X. Use its value at the first visit, or comparison="within" to ask whether the two '
+            "move together."
         )
 
 
@@ -71,9 +72,9 @@ def warn_of_trend_without_time(x: Floats, y: Columns | None, design: Design) -> 
         is_allowed = guessed_visits(design, y) is not None
         if design.comparison == "auto" and design.visits is not None and is_the_visit(positions, y):
             warn(
-                "y follows the order of each subject's rows so closely that it is taken for the visit "
-                "itself, or its condition. So any trend of X over the visits counts as a dependence. "
-                'Pass comparison="within" if that is meant, and otherwise the time as time=.'
+                "y follows the order of each subject's rows so closely that it is taken for the "
+                "visit itself, or its condition. So any trend of X over the visits counts as a "
+                'dependence. Pass comparison="within" if that is meant, and otherwise pass time=.'
             )
         elif design.comparison == "auto" or not _could_be_time(y.values, positions).all():
             _warn_of_trend("y follows", x, design, positions, is_allowed)
@@ -85,8 +86,8 @@ def _warn_of_trend(
     start += " the order of each subject's rows, and no time was given."
     if is_allowed:
         warn(
-            f"{start} All subjects have equally many rows, so these are taken as visits in order, and "
-            "a trend over them that all subjects share does not count as a dependence, unless a "
+            f"{start} All subjects have equally many rows, so these are taken as visits in order. "
+            "A trend over them that all subjects share does not count as a dependence, unless a "
             f"feature is the visit itself. Pass time= to settle this; or, {_TO_TEST}."
         )
     elif design.comparison == "auto" or not _could_be_time(x, positions).any():
@@ -111,6 +112,6 @@ def warn_of_absent_part(found: Result, names: Sequence[str], comparison: str) ->
     if lacking := [names[at] for at in np.flatnonzero(has_other).tolist()]:
         cause = "is constant in" if comparison == "within" else "has the same mean in"
         warn(
-            f'With comparison="{comparison}" there is nothing to test of {name_list(lacking)}, which '
-            f"{cause} each subject. The p-value is 1."
+            f'With comparison="{comparison}" there is nothing to test of {name_list(lacking)}, '
+            f"which {cause} each subject. The p-value is 1."
         )

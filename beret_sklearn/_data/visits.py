@@ -39,7 +39,7 @@ def with_comparison(design: Design, comparison: str, time: Columns | None) -> De
 def with_guessed_visits(design: Design, is_used: Bools) -> Design:
     """Number the rows of each subject, if nothing says when they were and all have equally many.
 
-    They may do so as given, or on the rows that are used. Values of X that are missing play no part.
+    That may hold as given, or of the rows that are used. Missing values of X play no part.
     """
     if design.subjects is None or design.time is not None or design.comparison != "auto":
         return design
@@ -51,7 +51,7 @@ def with_guessed_visits(design: Design, is_used: Bools) -> Design:
 
 
 def types_for_change(y: Columns, design: Design) -> list[str] | str:
-    """Return how to read y's columns. Numbers that vary within subjects have a course, not classes."""
+    """Return how to read y. Numbers that vary within subjects have a course, and not classes."""
     types = []
     for values, labels in zip(y.values, y.labels, strict=True):
         are_numbers = labels is not None and all(isinstance(one, Real) for one in labels)

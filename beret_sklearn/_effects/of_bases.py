@@ -63,7 +63,13 @@ class EffectEstimator:
     def _candidates_of(self, variable: Variable) -> list[CandidateBasis]:
         return candidates_of(variable, self.smoother)
 
-    def of_batch(self, basis: ResidualBasis, is_described: Bools, labels: Labels = None, cells: CellFunctions | None = None) -> Effects:
+    def of_batch(
+        self,
+        basis: ResidualBasis,
+        is_described: Bools,
+        labels: Labels = None,
+        cells: CellFunctions | None = None,
+    ) -> Effects:
         """Return the effects of a batch of scalars. ``labels`` are for a single column of classes.
 
         Shapes are read along the ``cells``, or by default along the first function.

@@ -31,8 +31,8 @@ def plan(method: Method, design: Design, y: Columns, request: Request) -> Engine
     is_permuted = request.calibration == "permutation"
     if is_permuted and design.covariates is not None:
         raise ValueError(
-            'calibration="permutation" cannot adjust for covariates or time: given those, no rows are '
-            'exchangeable. Use calibration="auto", or pass classes as strata.'
+            'calibration="permutation" cannot adjust for covariates or time: given those, no rows '
+            'are exchangeable. Use calibration="auto", or pass classes as strata.'
         )
     if isinstance(y, Survival):
         target = Target.of(y, design)

@@ -35,9 +35,8 @@ class ResidualEngine(BasisEngine):
     def __init__(self, method: Method, target: Target, request: Request) -> None:
         super().__init__(method, target, request)
         self.is_symmetric = not self.design.is_series  # only y is filtered
-        is_plain = self.design.subjects is None and not self.design.is_series
         is_adjusted = self.design.covariates is not None and self.wants(Output.PVALUE)
-        self.can_share_fit = is_plain and is_adjusted
+        self.can_share_fit = is_adjusted and not self.design.is_series
 
     @property
     def test_name(self) -> str:

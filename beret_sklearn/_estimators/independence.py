@@ -92,10 +92,10 @@ class BERETTest(ProjectingEstimator):
     max_lag : int, default=0
         With ``time_series``, test X at lags 0 to ``max_lag`` against y, with one p-value for all.
     comparison : {"auto", "within", "between", "change"}, default="auto"
-        The question to ask of ``subjects``. ``"within"``: when X is higher than usual for a subject,
-        is y different? ``"between"``: do subjects with a higher X have a different y? ``"change"``:
-        does the course of one side over ``time`` differ with the other, which is constant in each
-        subject? ``"auto"`` combines the first two.
+        The question to ask of ``subjects``. ``"within"``: when X is higher than usual for a
+        subject, is y different? ``"between"``: do subjects with a higher X have a different y?
+        ``"change"``: does the course of one side over ``time`` differ with the other, which is
+        constant in each subject? ``"auto"`` combines the first two.
 
     Attributes
     ----------

@@ -119,7 +119,10 @@ def of_selector(
         column = next((at for at in columns if results["rank"][at] == place + 1), None)
         cells = [""] * len(described)
         if column is not None and not np.isnan(coefficient := results["coefficient"][column]):
-            cells = [f"{coefficient:.2f}", *(_table_cell(results[key][column]) for key in described[1:])]
+            cells = [
+                f"{coefficient:.2f}",
+                *(_table_cell(results[key][column]) for key in described[1:]),
+            ]
         rows.append(
             [
                 str(place + 1),

@@ -46,7 +46,7 @@ def within_subjects(design: Design) -> Design:
 
 
 def on_subjects(x: Variable, y: Variable, design: Design, part: Part) -> OnSubjects:
-    """Summarise X, as numbers, and y. Classes of y that vary in a subject show as the share of one."""
+    """Summarise y, and X as numbers. Classes of y that vary become the share of one."""
     subjects, y_form = subjects_of(design), "{}"
     if y.is_classes and not subjects.are_constant(y.columns).all():
         code = int(len(classes := y.classes or []) == 2)

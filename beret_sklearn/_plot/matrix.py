@@ -95,7 +95,8 @@ class MatrixDisplay:
         **params
             ``method``, which is ``"adaptive"`` here, ``alpha``, ``correction``, ``d_max``,
             ``nan_policy``, ``comparison``, ``n_jobs`` or ``verbose``, as in
-            :class:`BERETSelector`. ``m`` and ``random_state`` change nothing, and ``m`` gets a warning.
+            :class:`BERETSelector`. ``m`` and ``random_state`` change nothing, and ``m`` gets a
+            warning.
 
         Returns
         -------

@@ -51,12 +51,12 @@ class Positions:
         return fdtrc(max(len(self.axes), 1), np.maximum(df, 1), ratios) < _POSITION_PVALUE / n_tests
 
     def steps_of(self, columns: Floats) -> Floats:
-        """Return the change to each row from the one before it, with NaN where either is missing."""
+        """Return the change to each row from the one before, with NaN if either is missing."""
         values = np.where(np.isnan(columns), np.nan, _scaled(columns))
         return np.diff(values[:, self.order], axis=1)[:, self.is_step]
 
     def are_the_visit(self, columns: Floats) -> Bools:
-        """Return whether each of ``(count, n)`` takes the same steps in all subjects, and not none."""
+        """Return whether each of ``(count, n)`` varies, by the same steps in all subjects."""
         steps, visits = self.steps_of(columns), self.positions[self.order][1:][self.is_step]
         if not len(visits):
             return np.zeros(len(columns), dtype=bool)
@@ -91,7 +91,7 @@ def follows_position(positions: Positions, y: Columns) -> bool:
 
 
 def is_the_visit(positions: Positions, columns: Columns) -> bool:
-    """Return whether some of the complete ``columns`` vary in subjects, and all of those as visits do."""
+    """Return whether the complete ``columns`` vary within subjects, and only with the visit."""
     numbers = with_indicators(columns)
     numbers = numbers[~positions.subjects.are_constant(numbers)]
     return bool(len(numbers) and positions.are_the_visit(numbers).all())

@@ -279,14 +279,9 @@ class Smoother(Centring):
         """The variance of a sum of products of residuals, over its estimate.
 
         Residuals are correlated from row to row, which a sum of squared products overlooks.
-        With subjects, all that was fitted may have come out of the differences between them.
         """
         whole, free = self.n_centred, self.n_centred + 1.0 - len(self.axes)
         ranks: Any = _level_axes(self, len(self.axes)).ranks if self.levels else np.zeros(1)
-        if self.subjects is not None:
-            whole, free = self.n_free, self.n_free - len(self.axes)
-            if self.levels:
-                ranks = ranks * _between_subjects(self, len(self.axes)).shares
         (a, x), (b, y) = self._decoded(x_penalties), self._decoded(y_penalties)
         squares, x, y, free = self.kept**2, x**2, y**2, free - ranks.sum()
         x_total, y_total = (

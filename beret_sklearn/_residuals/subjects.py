@@ -2,8 +2,8 @@
 
 Covariates enter at both levels (Mundlak 1978). Their slopes within subjects rest on all the rows.
 Between subjects each term costs a degree of freedom, and there are few. So only covariates that
-mostly differ between subjects are always fitted there, and other terms if they explain y or X (Belloni,
-Chernozhukov and Hansen 2014): one that explains neither is no confounder.
+mostly differ between subjects are always fitted there. Other terms are if they explain y or X
+(Belloni, Chernozhukov and Hansen 2014): one that explains neither is no confounder.
 """
 
 from collections.abc import Iterable
@@ -28,8 +28,14 @@ from .within import WithinFit, subjects_of
 _SUBJECT_LEVEL = 0.5  # the share of a term's variance between subjects from which it belongs there
 _MOST_WITHIN_CURVED, _MOST_WITHIN_LEVELS, _ROWS_PER_WITHIN_TERM = 16, 32, 10
 _MOST_BETWEEN_CURVED, _SUBJECTS_PER_SPARE_TERM = 24, 10
+_SUBJECTS_PER_LEADING_TERM = 6
 _POWERS = np.array([2, 3, 4])
 LEAST_BETWEEN_DF = 3  # residual degrees of freedom that covariates must leave
+
+# Fitted by simulation; benchmarks/thresholds.py measures the effect:
+# Akaike's for the first curved term; later ones, and blocks of levels, need less. It is stricter by
+# the factor where y shows no curve at all, or a useless covariate would move the p-value.
+_ENTERING_PVALUE, _STRICTER = 0.157, 0.2
 
 
 class SubjectDesign:
@@ -54,8 +60,6 @@ class SubjectDesign:
         self.levels = discrete_covariates(numbers, design.strata, design.subjects).fitted
         self.n_strata = 1 if self.strata is None else int(self.strata.max()) + 1
         self.n_centred = subjects.count - self.n_strata  # the degrees of freedom that strata leave
-        # Schwarz's criterion for one term. Later ones, and blocks of levels, need less.
-        self._entering = float(chdtrc(1, np.log(subjects.count)))
         self._centring = Centring(subjects.count, self.strata, None)
 
     def _terms_of(self, numbers: Floats) -> list[CovariateTerms]:
@@ -120,8 +124,14 @@ class SubjectDesign:
         Any ``further`` values of the subjects are offered first.
         """
         axes, y = self.required, self.centred(y_means)
-        offered = [(self.centred(values[None]), self._entering, True) for values in further]
+        offered = [(self.centred(values[None]), _ENTERING_PVALUE, True) for values in further]
+        # Unless the leading terms predict y together, one that does so alone is likely chance.
+        leading = self._next_axes(
+            axes, [], max(self.subjects.count // _SUBJECTS_PER_LEADING_TERM, 1)
+        )
+        is_curved = len(self._with_block(axes, leading, y, _ENTERING_PVALUE, True)) > len(axes)
         for block, pvalue, is_linear in offered + self._optional:
+            pvalue *= 1.0 if is_curved else _STRICTER
             axes = self._with_block(axes, block, y, pvalue, is_linear)
         return axes
 
@@ -144,18 +154,21 @@ class SubjectDesign:
         Ranking acts as a link, and X's curved functions follow those powers if X follows the fit.
         """
         fitted = y[0] @ axes.T @ axes
-        if len(y) > 1 or not len(self._with_block(axes[:0], axes, y, self._entering, True)):
+        if len(y) > 1 or not len(self._with_block(axes[:0], axes, y, _ENTERING_PVALUE, True)):
             return y[:0]
         fitted = np.clip(fitted / fitted.std(), -3, 3)
         return self.centred(fitted ** _POWERS[:, None]) / np.sqrt(len(fitted))
 
     def spare_terms(self, terms: Floats, y_means: Floats) -> Floats:
         """Return the next axes after the ``terms``, for an X that follows them."""
-        axes, most = terms, len(terms) + self.subjects.count // _SUBJECTS_PER_SPARE_TERM
-        most = min(most, self.n_centred - LEAST_BETWEEN_DF)
         powers = self._powers_of_fit(terms, self.centred(y_means))[:, None]
-        for block in [*powers, *(block for block, _, _ in self._optional)]:
-            if len(axes) == most:
+        return self._next_axes(terms, list(powers), self.subjects.count // _SUBJECTS_PER_SPARE_TERM)
+
+    def _next_axes(self, terms: Floats, first: list[Floats], count: int) -> Floats:
+        """Return up to ``count`` axes beyond the ``terms``: of these blocks, then optional ones."""
+        axes, most = terms, min(len(terms) + count, self.n_centred - LEAST_BETWEEN_DF)
+        for block in [*first, *(block for block, _, _ in self._optional)]:
+            if len(axes) >= most:
                 break
             new = principal_axes(off_axes(block, axes))[0]
             axes = np.vstack([axes, new]) if len(axes) + len(new) <= most else axes
@@ -165,21 +178,26 @@ class SubjectDesign:
     def _optional(self) -> list[tuple[Floats, float, bool]]:
         """Blocks of terms in turn, the p-value at which each enters, and whether it is linear."""
         known, chosen = self.required, self.centred(self.subjects.means(self.chosen))
-        found = [(means[None], self._entering, True) for means in chosen]
+        # y has called for these already, so the first few need no further evidence.
+        n_free = self.subjects.count // _SUBJECTS_PER_SPARE_TERM
+        found = [
+            (means[None], np.inf if place < n_free else _ENTERING_PVALUE, True)
+            for place, means in enumerate(chosen)
+        ]
         for terms, is_linear in ((self.terms.linear, True), (self.terms.curved, False)):
             means = off_axes(self.centred(self.subjects.means(terms)), known)
             axes, squares = principal_axes(means, None if is_linear else _MOST_BETWEEN_CURVED)
             # Only rounding would choose among equally strong axes, so they enter together.
             cuts = sorted({nearest_cut(squares, count) for count in range(len(axes) + 1)})
             found += [
-                (axes[start:stop], self._entering / (1 + start), is_linear)
+                (axes[start:stop], _ENTERING_PVALUE / (1 + start), is_linear)
                 for start, stop in pairwise(cuts)
             ]
             if is_linear and len(axes) < self.between_df / 2:
                 known = np.vstack([known, axes])
         for one in self.levels:
             means = self.centred(self.subjects.means(indicators_of([one.codes]).toarray()))
-            found.append((means, self._entering / 3, False))
+            found.append((means, _ENTERING_PVALUE / 3, False))
         return found
 
 

@@ -77,7 +77,8 @@ class Filled(NamedTuple):
 class WithinFit:
     """``axes (terms, n)`` that are centred in each subject, the linear ones first.
 
-    They are orthonormal under the subjects' ``weights``. ``means (terms, subjects)`` are what centring took off, or 0 if that is most of a term.
+    They are orthonormal under the subjects' ``weights``. ``means (terms, subjects)`` are what
+    centring took off, or 0 if that is most of a term.
     """
 
     def __init__(self, subjects: Subjects, axes: Floats, n_linear: int, means: Floats) -> None:
@@ -104,7 +105,15 @@ class WithinFit:
             work = np.empty((subjects.count + len(self.axes), len(self.axes)))
             rows, codes = rows.astype(np.int64), subjects.codes.astype(np.int64)
             _fill_missing(
-                starts, rows, codes, subjects.weights, np.ascontiguousarray(self.axes.T), sums, slopes, work, found
+                starts,
+                rows,
+                codes,
+                subjects.weights,
+                np.ascontiguousarray(self.axes.T),
+                sums,
+                slopes,
+                work,
+                found,
             )
         return found
 
@@ -121,7 +130,7 @@ def _fill_missing(
     work: Floats,
     out: Filled,
 ) -> None:
-    """Solve the normal equations of the rows that are present, with the subjects' means eliminated."""
+    """Solve the normal equations of the rows that are present, less the subjects' means."""
     n_subjects, width = sums.shape[1], axes.shape[1]
     totals, gram = work[:n_subjects], work[n_subjects:]  # of the axes, on those rows
     whole_sizes = out.sizes[0].copy()

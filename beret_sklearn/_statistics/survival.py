@@ -118,7 +118,7 @@ class CoxScoreTest(SparseBasisTest):
         plain, z = np.zeros((2, x.size, a.max() + 1, width))
         plain[:, a, b] = solved(np.linalg.cholesky(information + ridge), sums)
         # This blend makes a score test agree with the likelihood ratio to the next order.
-        blend = blended(observed, information, has_subjects=False)
+        blend = blended(observed, information)
         z[:, a, b] = solved(np.linalg.cholesky(blend + ridge), sums)
         if not x.is_joint:
             first = plain[:, 0, 0]

@@ -94,7 +94,7 @@ def whitened_by_degree(
     return by_degree, squares
 
 
-def blended(observed: Floats, implied: Floats, has_subjects: bool) -> Floats:
+def blended(observed: Floats, implied: Floats, has_subjects: bool = False) -> Floats:
     """The covariances of a batch of sums, from their products and from the factors' variances."""
     covariance = OBSERVED_SHARE * observed + (1 - OBSERVED_SHARE) * implied
     if not has_subjects:
@@ -125,9 +125,9 @@ def _moments(
     x: ResidualBasis, y: ResidualBasis, a: Ints, b: Ints, weights: Ints, smoother: Smoother
 ) -> tuple[Floats, Floats]:
     """Of functions a times b times a weight: sums ``(batch, terms)``, and their covariances."""
-    count, n, subjects = len(x.residuals), smoother.n, smoother.subjects
+    count, n = len(x.residuals), smoother.n
     sums, variances = np.zeros((2, count, len(a)))
-    observed: Floats = np.zeros((count, len(a), len(a) if subjects is None else smoother.n_units))
+    observed: Floats = np.zeros((count, len(a), len(a)))
     overlap = np.zeros((count, *2 * [1 + len(smoother.modifiers)]))
     x_first, y_first = (basis.variances[:, : None if basis.joint_df else 1] for basis in (x, y))
     step = max(_PRODUCTS_AT_ONCE // (count * len(a)), _LEAST_ROWS_AT_ONCE)
@@ -139,10 +139,7 @@ def _moments(
         _add_sums(x.residuals, a, start, of_y * by_weight, sums)
         by_weight *= uncentring
         _add_sums(x.variances, a, start, y.variances[0, :, rows][b] * by_weight**2, variances)
-        if subjects is None:
-            observed += gram_of(multiplied(x.residuals, a, start, of_y * by_weight))
-        else:
-            _add_by_subject(x.residuals, a, start, of_y * by_weight, subjects[rows], observed)
+        observed += gram_of(multiplied(x.residuals, a, start, of_y * by_weight))
         by_row = x_first[..., rows].mean(axis=1) * y_first[..., rows].mean(axis=1)
         overlap += (by_row[:, None] * all_weights) @ all_weights.T
 
@@ -151,8 +148,7 @@ def _moments(
     spreads = np.sqrt(variances / np.einsum("bww->bw", overlap)[:, weights])
     implied = overlap[:, weights[:, None], weights] * spreads[:, None] * spreads[..., None]
     implied *= gram_of(x.residuals)[:, a[:, None], a] / n * _correlations(y, x)[:, b[:, None], b]
-    observed = observed if subjects is None else gram_of(observed)
-    covariance = blended(observed, implied, subjects is not None)
+    covariance = blended(observed, implied)
     return sums / np.sqrt(smoother.inflation(x.penalties[:, a], y.penalties[0, b])), covariance
 
 
@@ -205,19 +201,6 @@ def multiplied(functions: Floats, picked: Ints, start: int, factors: Floats) -> 
             for i in range(len(row)):
                 row[i] = function[i] * factor[i]
     return out
-
-
-@compiled
-def _add_by_subject(
-    functions: Floats, picked: Ints, start: int, factors: Floats, subjects: Ints, out: Floats
-) -> None:
-    """The sums of the same over each subject's rows, to ``out (batch, terms, subjects)``."""
-    for item in range(len(functions)):
-        for term in range(len(picked)):
-            function, factor = functions[item, picked[term], start:], factors[term]
-            sums = out[item, term]
-            for i in range(len(factor)):
-                sums[np.uint32(subjects[i])] += function[i] * factor[i]
 
 
 @compiled_simd

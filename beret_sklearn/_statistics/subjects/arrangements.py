@@ -67,7 +67,7 @@ class Placements:
 
 
 def floored(found: Result, log_counts: Floats | float) -> Result:
-    """Return it with p clipped at the smallest attainable value; a tiny offset keeps the ranking."""
+    """Return it with p clipped at the smallest attainable value; an offset keeps the ranking."""
     floors = np.zeros(len(found.log_p)) - log_counts
     below = np.maximum(floors - found.log_p, 0.0)
     log_p = np.where(below > 0, floors + FLOOR_OFFSET / (1 + np.log1p(below)), found.log_p)

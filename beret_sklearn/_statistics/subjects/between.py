@@ -80,7 +80,8 @@ class BetweenTest:
         results = []
         for items in map(np.flatnonzero, (needs_spare, ~needs_spare)):
             sizes, variances, own_y = (
-                one[items] if len(one) > 1 else one for one in (weighting.sizes, weighting.variances, y)
+                one[items] if len(one) > 1 else one
+                for one in (weighting.sizes, weighting.variances, y)
             )
             own = Weighting(sizes, weighting.half_sizes, variances)
             results.append((items, self.of(means[items], is_joint, own, own_y)))

@@ -37,7 +37,7 @@ class Compared(NamedTuple):
 
 
 class ChangeTest:
-    """If y is constant in each subject, X has the course. Otherwise y has, and X must be constant."""
+    """The test for one y. If that ``has_course`` X must be constant, and otherwise X has it."""
 
     member_names = ("slope", "curvature")
     member_weights = _COURSE_SHARES

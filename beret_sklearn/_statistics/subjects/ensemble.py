@@ -216,7 +216,7 @@ class SubjectTest(SparseBasisTest):
 
 
 def bases_on_rows(design: SubjectDesign, y: Variable) -> list[tuple[Floats, bool, float]]:
-    """Return each basis of y as ``(functions, n)``, whether it is joint, and its share of the level."""
+    """Return each basis of y as ``(functions, n)``, whether it is joint, and its share."""
     subjects, most = design.subjects, most_joint(design.subjects.count, is_wide(y))
     rows: Ints | slice = slice(None)
     if subjects.are_constant(y.columns).all():
@@ -241,13 +241,20 @@ def _functions_of(y: ResidualBasis, design: SubjectDesign, rows: Ints | slice) -
     functions = y.residuals[0, : degrees_for(subjects.count)][:, rows]
     if not (design.is_adjusted or len(fit.axes)):
         return functions
-    if np.unique(y.residuals[0, 0], return_counts=True)[1].max() > TIED_SHARE * y.residuals.shape[2]:
+    if (
+        np.unique(y.residuals[0, 0], return_counts=True)[1].max()
+        > TIED_SHARE * y.residuals.shape[2]
+    ):
         return functions
     trend = functions[:1]
     slopes = trend @ fit.by_row
     means = design.centred(subjects.means(trend) - slopes @ fit.means)
     terms = design.between_terms(means)
-    own = trend - slopes @ fit.axes - (slopes @ fit.means + means @ terms.T @ terms)[:, subjects.codes]
+    own = (
+        trend
+        - slopes @ fit.axes
+        - (slopes @ fit.means + means @ terms.T @ terms)[:, subjects.codes]
+    )
     if own.var() <= NO_VARIATION:
         return functions
     higher = functions_of_normal(standardised(own))[0, 1 : len(functions)]

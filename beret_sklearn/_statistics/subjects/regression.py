@@ -1,8 +1,8 @@
 """Weighted least squares between subjects, for a batch in which each item has its own weights.
 
 A mean of m rows has variance ``tau**2 + sigma**2 / m``, so it gets the weight ``m / (m + h)`` with
-``h = sigma**2 / tau**2``. Each degree of X takes the first h of a list that accounts for its scatter
-(Paule and Mandel 1982). Gram and Schmidt's process then gives the partial correlations.
+``h = sigma**2 / tau**2``. Each degree of X takes the first h of a list that accounts for its
+scatter (Paule and Mandel 1982). Gram and Schmidt's process then gives the partial correlations.
 """
 
 from typing import NamedTuple
@@ -57,7 +57,9 @@ def step_down(
     """
     size, n = max(len(x), len(y), len(weighting.sizes)), x.shape[2]
     logs, skewness, kurtosis, inflation = np.zeros((4, size, x.shape[1] // blocks[0], len(heights)))
-    found = StepDown(logs, skewness, kurtosis, inflation + 1, np.zeros(size), np.zeros(size, dtype=bool))
+    found = StepDown(
+        logs, skewness, kurtosis, inflation + 1, np.zeros(size), np.zeros(size, dtype=bool)
+    )
     if strata is None:
         strata, terms = np.zeros(0, dtype=np.int64), np.vstack([np.full(n, n**-0.5), terms])
     arrays = (np.ascontiguousarray(one, dtype=float) for one in (x, y, terms, *weighting))

@@ -30,7 +30,7 @@ class Summaries(NamedTuple):
 def summarise(
     x: FunctionBatch, fit: WithinFit, count: int, n_missing: Ints | None = None
 ) -> Summaries:
-    """Summarise the first ``count`` functions. The last ``n_missing`` cells of each are filled in."""
+    """Summarise the first ``count`` functions. Each item's last ``n_missing`` cells are filled."""
     subjects, ones = fit.subjects, np.ones((len(fit.subjects.codes), count))
     sums = x.grouped_sums(np.arange(count), ones, subjects.codes, subjects.count)
     slopes = x.products(fit.by_row, count) if len(fit.axes) else np.empty((x.size, count, 0))

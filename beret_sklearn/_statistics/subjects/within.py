@@ -47,7 +47,9 @@ class WithinTest:
 
         # Covariates that differ between a subject's conditions use up subjects, and not rows.
         overlaps = np.array([subjects.sums(axes * one) for one in centred[leading]])
-        leverages = np.mean(overlaps**2, axis=0) @ (subjects.weights * self.is_used / np.maximum(squares, 1e-300))
+        leverages = np.mean(overlaps**2, axis=0) @ (
+            subjects.weights * self.is_used / np.maximum(squares, 1e-300)
+        )
         is_fitted = np.arange(len(axes)) < design.within.n_linear
         is_fitted |= np.cumsum(leverages * ~is_fitted) <= self.count / _SUBJECTS_PER_CURVED_TERM
         self.df = self.count - leverages[is_fitted].sum()
