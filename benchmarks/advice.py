@@ -270,6 +270,52 @@ def values_missing_by_a_covariate(rng):
     }
 
 
+def trending(rng, sizes: np.ndarray) -> tuple:
+    """X and y that share a trend over each subject's visits; the subjects; and the visits."""
+    who, visit = (
+        np.repeat(np.arange(len(sizes)), sizes),
+        np.concatenate(list(map(np.arange, sizes))),
+    )
+    X, y = shared(rng, visit / 2)
+    levels = rng.normal(size=(len(sizes), P + 1))[who]
+    return X + levels[:, 1:], y + levels[:, 0], who, visit
+
+
+@case("Pass time= to allow for a trend")
+def a_trend_over_unequal_visits(rng):
+    X, y, who, visit = trending(rng, rng.integers(2, 8, 40))
+    return call(X, y, subjects=who), {
+        "the time": call(X, y, subjects=who, time=visit),
+        "the time as y": call(
+            X - visit[:, None] / 2, visit + 0.5, subjects=who, comparison="within"
+        ),
+        "not advised: no time": call(X, y, subjects=who),
+    }
+
+
+@case("Pass time= to settle this")
+def a_trend_over_equal_visits(rng):
+    X, y, who, visit = trending(rng, np.full(40, 5))
+    return call(X, y, subjects=who), {"the time": call(X, y, subjects=who, time=visit)}
+
+
+@case('Pass comparison="within" if that is meant')
+def conditions_in_one_order(rng):
+    X, _, who, visit = trending(rng, np.full(30, 2))
+    given = X - visit[:, None] / 2, visit > 0
+    return call(*given, subjects=who), {"within": call(*given, subjects=who, comparison="within")}
+
+
+@case("Use its value at the first visit")
+def change_with_two_sides_that_vary(rng):
+    X, y, who, visit = trending(rng, rng.integers(2, 8, 40))
+    change = partial(call, subjects=who, time=visit, comparison="change")
+    return change(X, y), {
+        "the first visit": change(X[visit == 0][who], y),
+        "within": change(X, y, comparison="within"),
+    }
+
+
 @case("choose them without looking at these rows")
 def too_many_variables(rng):
     X, y = rng.normal(size=(60, 5000)), rng.normal(size=60)

@@ -157,6 +157,7 @@ SWITCHES: list[tuple[str, str, Any, Any, dict]] = [
     ("_SUBJECTS_FOR_ALL_DEGREES", "n", 590, 600, {"visits": 10}),
     ("_SUBJECT_LEVEL", "between", 0.35, 0.55, {"n": 600, "visits": 15}),
     ("_SUBJECTS_PER_SPARE_TERM", "n", 390, 400, {"visits": 10, "between": 1.0}),
+    ("_SUBJECTS_PER_LEADING_TERM", "n", 590, 600, {"visits": 10, "between": 1.0}),
     ("_SIMILAR_SIZES", "size_ratio", 2, 3, {"n": 600, "visits": 20, "between": 1.0}),
     ("_MOST_WITHIN_CURVED _MOST_BETWEEN_CURVED", "width", 1, 8, {"visits": 20, "between": 0.5}),
     ("_MOST_WITHIN_LEVELS", "sites", 32, 33, {"visits": 25}),

@@ -19,6 +19,9 @@ DESIGNS = {
     "covariates": {"covariates": AGE},
     "covariates in strata": {"covariates": AGE, "strata": ROWS % 3},
     "covariates and subjects": {"covariates": AGE, "subjects": ROWS // 10},
+    "subjects and time": {"subjects": ROWS // 10, "time": AGE},
+    "between subjects": {"subjects": ROWS // 10, "comparison": "between"},
+    "within subjects": {"subjects": ROWS // 10, "comparison": "within", "strata": ROWS % 3},
     "series": {"time_series": True},
     "lags": {"time_series": True, "max_lag": 2},
     "lags of adjusted series": {
@@ -29,6 +32,7 @@ DESIGNS = {
     },
 }
 IN_TIME = [name for name, design in DESIGNS.items() if "time_series" in design]
+PARAMETERS = ("time_series", "max_lag", "comparison")
 METHOD = {"method": "adaptive"}
 pytestmark = pytest.mark.filterwarnings("ignore:.*(a trend or a random walk|a season of)")
 
@@ -40,7 +44,8 @@ def confounded(design):
     if "time_series" in design:
         table = lfilter([0.3], [1, -0.95], table, axis=0)
     if "subjects" in design:
-        table = 0.2 * table + rng.normal(size=(N, WIDTH + 1))[design["subjects"]]
+        within = 1.0 if design.get("comparison") == "within" else 0.2
+        table = within * table + rng.normal(size=(N, WIDTH + 1))[design["subjects"]]
     table[:, 1] += 2 * np.roll(table[:, 0], -design.get("max_lag", 0))
     table += design.get("strata", 0 * ROWS)[:, None] + design.get("covariates", 0 * ROWS)[:, None]
     return table[:, 1:], 1.0 * (table[:, 0] > np.median(table[:, 0]))
@@ -48,7 +53,7 @@ def confounded(design):
 
 def split(design):
     """The arguments of fit, and the parameters."""
-    params = {name: design[name] for name in ("time_series", "max_lag") if name in design}
+    params = {name: design[name] for name in PARAMETERS if name in design}
     return {name: design[name] for name in design.keys() - params.keys()}, params | METHOD
 
 
@@ -155,9 +160,15 @@ def test_forward_selection_and_interactions_honour_the_design_or_refuse(case):
         with pytest.raises(TypeError, match="takes rows or subjects as independent"):
             beret.interacting_pairs(X, y, **DESIGNS[name])
         return
-    path = beret.BERETForwardSelector(alpha=0.01).fit(X, y, **DESIGNS[name]).path_
+    comparison = DESIGNS[name].get("comparison", "auto")
+    selector = beret.BERETForwardSelector(alpha=0.01, comparison=comparison)
+    path = selector.fit(X, y, **split(DESIGNS[name])[0]).path_
     assert path["feature"].tolist() == ["x0"]
     assert_allclose(10 ** -path["score"], tests[0].pvalue_, rtol=1e-5)
+    if comparison != "auto":
+        with pytest.raises(ValueError, match="a pair can join a column that differs between"):
+            beret.interacting_pairs(X, y, **DESIGNS[name])
+        return
     assert beret.interacting_pairs(X, y, **DESIGNS[name])["adjusted_pvalue"][0] > 0.01
 
 

@@ -111,8 +111,7 @@ class BetweenEffects(_PartEffects):
         super().__init__(design, smoother, y)
 
     def _part_of(self, functions: Floats) -> Floats:
-        fit = self.design.within
-        return self._adjusted(fit.subjects.means(functions) - functions @ fit.by_row @ fit.means)
+        return self._adjusted(self.design.subjects.means(self.design.within.adjusted(functions)))
 
     def _adjusted(self, means: Floats) -> Floats:
         return off_axes(self.design.centred(means), self.terms)

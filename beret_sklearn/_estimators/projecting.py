@@ -139,19 +139,24 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         sample = self._read_new(X, y, **design_arguments).at_lag(getattr(self, "lag_", 0))
         sample = sample._replace(y=sample.y.as_outcome())
         x, target = sample.x.as_numbers(self._x_labels), sample.y.encode(self._y_labels)
-        if (part := self._explainer).design is not (part.whole or part).design:
-            if shown := self._shown_part(sample, x, target):
-                return shown
-            warn("The patterns are of subjects. Pass subjects=, or the rows are drawn as they are.")
+        of_part = self._explainer
+        if of_part.whole is None or of_part.design is of_part.whole.design:
+            return self._shown_rows(sample, x, target)._replace(part=of_part.part)
+        if shown := self._shown_part(sample, x, target):
+            return shown
+        warn("The patterns are of subjects. Pass subjects=, or the rows are drawn as they are.")
+        return self._shown_rows(sample, x, target)
+
+    def _shown_rows(self, sample: Sample, x: Floats, y: Variable) -> Shown:
         explainer = self._explainer_of_rows
         if sample.design.is_adjusted:
-            x, columns = residuals_to_show(x, target, sample.design)
-            return Shown(explainer.rank(x, target._replace(columns=columns)), target.classes, None)
+            x, columns = residuals_to_show(x, y, sample.design)
+            return Shown(explainer.rank(x, y._replace(columns=columns)), y.classes, None)
         if self._residuals is not None and self._are_fitted_rows(x):
             return Shown(explainer.ranked, explainer.y.classes, None)
         if self._adjusted_for:
             raise ValueError("The test adjusted for covariates. Pass those of these rows too.")
-        return Shown(explainer.rank(x, target), target.classes, sample)
+        return Shown(explainer.rank(x, y), y.classes, sample)
 
     def _shown_part(self, sample: Sample, x: Floats, y: Variable) -> Shown | None:
         """Return the rows as the fitted part compares them, unless their subjects are unknown."""

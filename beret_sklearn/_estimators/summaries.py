@@ -263,7 +263,7 @@ def _patterns(
     given = feature_names or explainer.x_names
     if explainer.records is not None:
         return _risk(explainer, given) if is_dependent else []
-    x_names, patterns = expanded_names(given, explainer.x.labels), explainer.interactions(k)
+    x_names, patterns = expanded_names(given, explainer.tested[0].labels), explainer.interactions(k)
     if explainer.summaries is not None:
         x_names = list(map(explainer.summaries.forms[0].format, x_names))
     if not patterns:

@@ -67,7 +67,10 @@ class Explainer:
         if self.design.comparison == "auto" and part == Part.BETWEEN and has_one_part:
             return shown  # the rows show nothing else, and they show a difference in spread too
         if part == Part.WITHIN:
-            shown = replace(shown, design=within_subjects(self.design))
+            subjects = subjects_of(self.design)
+            rows = subjects.sizes[subjects.codes] > 1  # the others would pile up in the middle
+            x, y, design = self.x.take(rows), self.y.take(rows), self.design.take(rows)
+            shown = replace(shown, x=x, y=y, design=within_subjects(design))
         else:
             numbers = self.x._replace(columns=self.x_numbers, is_classes=False)
             found = on_subjects(numbers, self.y, self.design, part)

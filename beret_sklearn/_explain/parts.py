@@ -80,7 +80,7 @@ def _summaries(columns: Floats, design: Design, part: Part) -> Floats:
     # Rounded, so that subjects which tie in exact arithmetic do so here.
     units = np.maximum(np.fmax.reduce(np.abs(found), axis=1, keepdims=True), 1e-300)
     with np.errstate(over="ignore"):
-        return (found / units).round(12) * units * scales
+        return (found / units).round(12) * units * scales + 0.0  # the sum clears a negative zero
 
 
 def _design_on_subjects(design: Design) -> Design:

@@ -1,5 +1,6 @@
 """interacting_pairs."""
 
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -130,6 +131,8 @@ def interacting_pairs(
             table, y, settings.target_type, settings.nan_policy,
             strata=strata, subjects=subjects, covariates=covariates, time=time,
         )  # fmt: skip
+        # An additive model has no visits of its own.
+        target = target._replace(design=replace(target.design, visits=None))
         complete = Target.of(target.y, target.design)
         check_additive_model(complete.y, complete.design)
         allow_nan = settings.nan_policy == "omit"

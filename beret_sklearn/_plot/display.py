@@ -11,7 +11,9 @@ from .._data.table import Table
 from .._data.variable import expanded_names
 from .._estimators.projecting import ProjectingEstimator
 from .._explain.interactions import combination
+from .._explain.parts import SCOPES
 from .._explain.search import z_tables
+from .._null.result import Part
 from .figures import draw_panels, pyplot
 from .naming import namings_of
 from .panels import NullPanel, TablePanel
@@ -139,19 +141,24 @@ class SymmetryDisplay:
             estimator, shown, (X, y), (feature_names, target_names), is_adjusted
         )
         variables, classes = shown.variables, shown.classes
+        scope = SCOPES[shown.part] * (shown.summaries is None)  # or else the axes say it
         if kind == "patterns":
             panels = []
             for one in found:
                 y_units = Units(up.names[0]) if classes else up.units(one.y_direction)
                 units = across.units(one.x_direction), y_units
-                panels.append(scatter_panel(one, variables, units, classes))
+                panel = scatter_panel(one, variables, units, classes)
+                unit = "rows" if shown.summaries is None else "subjects"
+                panels.append(panel._replace(scope=scope, unit=unit))
             return cls(panels).plot(ax)
         directions = found[0].x_direction, found[0].y_direction
         along = [
             RankedVariable(ranked.variable, direction[None], ranked.depth, ranked.standardize)
             for ranked, direction in zip(variables, directions, strict=True)
         ]
-        title = "\nagainst ".join(map(combination, directions, (across.names, up.names)))
+        title = "\nagainst ".join(
+            map(combination, directions, (across.names, up.names))
+        ) + scope * (shown.part == Part.BETWEEN)
         z = z_tables(along[0], along[1])[1][0]
         return cls([TablePanel(z, along[0].depth, title, classes)]).plot(ax)
 

@@ -47,6 +47,8 @@ class ScatterPanel(NamedTuple):
     y_label: str
     classes: list[Any] | None
     axes: tuple[Axis, Axis]
+    scope: str = ""  # such as " within subjects"
+    unit: str = "rows"  # what a point is
 
     def draw(self, ax: Any) -> None:
         from matplotlib.colors import ListedColormap
@@ -58,14 +60,14 @@ class ScatterPanel(NamedTuple):
         ax.scatter(*spots.T, s=np.clip(2500 / n, 0.6, 12), c=INK, linewidths=0, clip_on=False,
                    alpha=np.clip(12_000 / n, 0.12, 0.8), rasterized=n > 5000)  # fmt: skip
         found, noise = self.interaction, "" if self.interaction.stands_out else " (within noise)"
-        title = f"{found.name}: S = {self.statistic:,}\n{found.description}{noise}"
+        title = f"{found.name}: S = {self.statistic:,}{self.scope}\n{found.description}{noise}"
         ax.set_title(wrapped(title, _TEXT_WIDTH - 4), fontsize="medium", pad=30, **PLAIN)
 
         by_chance = np.prod([_signs_at(axis).mean() for axis in self.axes])
         regions = []
         for name, colour, sign in (("positive", "white", 1), ("negative", BLUE, -1)):
             share, chance = (1 + sign * self.statistic / n) / 2, (1 + sign * by_chance) / 2
-            label = f"{name} region: {share:.0%} of rows, {chance:.0%} by chance"
+            label = f"{name} region: {share:.0%} of {self.unit}, {chance:.0%} by chance"
             regions.append(Patch(facecolor=colour, edgecolor=INK, linewidth=0.5, label=label))
         legend(ax, handles=regions, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False,
                fontsize="x-small", borderaxespad=0.1, labelspacing=0.3)  # fmt: skip

@@ -148,7 +148,9 @@ class ScreeningDisplay:
                 ax.scatter(across[rows], scores[rows], label=f"{name} ({rows.sum():,})", **style)
         ax.set_xlim(left=0)
         ax.set_ylim(bottom=0)
-        ax.set_xlabel("coefficient" if self.kind == "volcano" else "score expected by chance")
+        ax.set_xlabel(
+            _coefficient_label(results) if self.kind == "volcano" else "score expected by chance"
+        )
         ax.set_ylabel("score, -log10 p")
         legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False,
                fontsize="small", columnspacing=1, markerscale=(30 / size) ** 0.5,
@@ -163,6 +165,14 @@ class ScreeningDisplay:
         ]
         name_points(ax, np.column_stack([across, scores]), named, names)
         return self
+
+
+def _coefficient_label(results: ResultTable) -> str:
+    """Return the name of that axis, which with subjects says what the coefficients are of."""
+    comparisons = sorted(set(results.get("comparison", [])) - {""}, reverse=True)
+    if comparisons == ["change"]:
+        return "coefficient of change over time"
+    return f"coefficient {' or '.join(comparisons)} subjects" if comparisons else "coefficient"
 
 
 def _expected(ax: Any, count: int) -> Floats:

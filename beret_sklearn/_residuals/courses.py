@@ -26,7 +26,7 @@ _WIDEST_RATIO = 2.0**8
 
 # Fitted by simulation; benchmarks/visits.py measures the effect:
 # Estimates are winsorised at this many mean absolute deviations, which is 2.2 standard deviations.
-_FARTHEST_SUBJECT, _WINSORISINGS = 2.75, 3
+_FARTHEST_SUBJECT, _WINSORISINGS = 2.75, 4
 
 # Derived from the precision of floating point:
 _LEAST_SHARE = 1e-10  # of a sum of squares; what is left beyond that is rounding error
@@ -179,18 +179,31 @@ def _weigh_and_winsorise(estimates: Floats, sizes: Floats, noise: Floats, least:
                 step = np.sqrt(step)
             scatter = _centre_weighted(values, information, half, weights)
             scale = np.sqrt(count / scatter) if scatter * total > least[item] * count else 0.0
-            farthest = 1e300
+            _winsorise(values, weights, count)
             for i in range(len(values)):
-                weights[i] = np.sqrt(weights[i])
-            for _ in range(_WINSORISINGS):
-                distance = 0.0
-                for i in range(len(values)):
-                    distance += min(weights[i] * abs(values[i]), farthest)
-                farthest = _FARTHEST_SUBJECT * distance / count
-            for i in range(len(values)):
-                limit = farthest / weights[i] if information[i] > 0 else 0.0
-                values[i] = scale * min(max(values[i], -limit), limit)
+                values[i] *= scale
                 information[i] /= half
+
+
+@compiled_simd_step
+def _winsorise(values: Floats, weights: Floats, count: float) -> None:
+    """Centre them and clip each by its precision, about a location and scale that are iterated."""
+    for i in range(len(values)):
+        weights[i] = np.sqrt(weights[i])
+    centre, farthest = 0.0, 1e300
+    for _ in range(_WINSORISINGS):
+        distance = shift = total = 0.0
+        for i in range(len(values)):
+            z = min(max(weights[i] * (values[i] - centre), -farthest), farthest)
+            distance, shift, total = (
+                distance + abs(z),
+                shift + weights[i] * z,
+                total + weights[i] ** 2,
+            )
+        centre, farthest = centre + shift / total, _FARTHEST_SUBJECT * distance / count
+    for i in range(len(values)):
+        limit = farthest / weights[i] if weights[i] > 0 else 0.0
+        values[i] = min(max(values[i] - centre, -limit), limit)
 
 
 @compiled_simd_step

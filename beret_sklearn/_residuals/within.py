@@ -92,6 +92,11 @@ class WithinFit:
         centred = self.subjects.centred(columns)
         return centred - centred @ self.by_row @ self.axes
 
+    def adjusted(self, columns: Floats) -> Floats:
+        """Return complete ``(count, n)`` less the effects of the terms alone."""
+        slopes = columns @ self.by_row
+        return columns - slopes @ self.axes - (slopes @ self.means)[:, self.subjects.codes]
+
     def fill(self, starts: Ints, rows: Ints, sums: Floats, slopes: Floats) -> Filled:
         """Fit each variable without its ``rows[starts[item] : starts[item + 1]]``.
 

@@ -54,10 +54,12 @@ class BetweenTest:
             axes, squares = principal_axes(left)
             count = nearest_cut(squares, self.df // 2) or len(axes)
             self.is_testable = 0 < count < self.df
-            self.means: Floats = ((axes @ left.T) / np.sqrt(squares)[:, None])[:count] @ means
+            rotation = ((axes @ left.T) / np.sqrt(squares)[:, None])[:count]
         else:  # a function with nothing of its own between subjects ends the degrees
             own = np.abs(np.diag(np.linalg.qr(left[: self.df - 1].T, mode="r")))
-            self.means = means[: max(int(np.cumprod(own**2 > NO_VARIATION * self.df).sum()), 1)]
+            count = max(int(np.cumprod(own**2 > NO_VARIATION * self.df).sum()), 1)
+            rotation = np.eye(len(means))[:count]
+        self.rotation, self.means = rotation, rotation @ means  # to the functions that are tested
 
     def of_summaries(self, x: Summaries, y: Floats | None = None) -> Result:
         """Return ``of`` for the subjects' means, weighted by their numbers of rows."""

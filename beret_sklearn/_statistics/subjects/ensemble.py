@@ -62,8 +62,8 @@ class _Parts:
         self.share = of_between / max(of_between + of_within, 1e-300)  # of y's variance
         between = within = None
         if of_between > NO_VARIATION * len(subjects.codes):
-            shifts = y @ design.within.by_row @ design.within.means
-            between = BetweenTest(design, means - shifts, is_joint)
+            self.adjusted = design.within.adjusted(y)
+            between = BetweenTest(design, subjects.means(self.adjusted), is_joint)
         if of_within > NO_VARIATION * len(subjects.codes):
             within = WithinTest(design, y, is_joint)
         is_between = self.comparison == "between" or (
@@ -91,7 +91,10 @@ class _Parts:
         between = within = Result(np.full(count, np.inf), *np.zeros((2, count, len(NAMES))))
         log_counts = np.zeros((2, count))
         if self.between:
-            between = self.between.of_summaries(x)
+            y = None
+            if len(x.missing[0]) and self.share < 1 - NO_VARIATION:
+                y = x.means_of(self.between.rotation @ self.adjusted, self.subjects)
+            between = self.between.of_summaries(x, y)
             log_counts[0] = self.between.placements.log_counts(x.sizes)
         if self.within:
             within, log_counts[1] = self.within.of(x), np.log(2) * (self.within.counts(x) - 1)
@@ -247,14 +250,9 @@ def _functions_of(y: ResidualBasis, design: SubjectDesign, rows: Ints | slice) -
     ):
         return functions
     trend = functions[:1]
-    slopes = trend @ fit.by_row
-    means = design.centred(subjects.means(trend) - slopes @ fit.means)
+    means = design.centred(subjects.means(own := fit.adjusted(trend)))
     terms = design.between_terms(means)
-    own = (
-        trend
-        - slopes @ fit.axes
-        - (slopes @ fit.means + means @ terms.T @ terms)[:, subjects.codes]
-    )
+    own -= (means @ terms.T @ terms)[:, subjects.codes]
     if own.var() <= NO_VARIATION:
         return functions
     higher = functions_of_normal(standardised(own))[0, 1 : len(functions)]

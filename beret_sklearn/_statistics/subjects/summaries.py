@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._basis.batch import FunctionBatch
-from ..._residuals.within import WithinFit
+from ..._residuals.within import Subjects, WithinFit
 from ..._utils.arrays import starts_of
 from ..._utils.types import Floats, Ints
 
@@ -19,12 +19,20 @@ class Summaries(NamedTuple):
     slopes: Floats  # (batch, functions, terms)
     gram: Floats  # (batch, functions, functions): the residuals' weighted sums of products
     df: Floats  # (batch,): of those residuals
+    missing: tuple[Ints, Ints]  # the item and the row of each missing value
 
     @property
     def variances(self) -> Floats:
         """Return the residual variances within subjects, as ``(batch, functions)``."""
         squares = np.maximum(np.einsum("baa->ba", self.gram), 0.0)
         return squares * ((self.df > 0) / np.maximum(self.df, 1))[:, None]
+
+    def means_of(self, others: Floats, subjects: Subjects) -> Floats:
+        """Return the subjects' means of ``others (count, n)``, on the rows that each X has."""
+        (items, rows), shape = self.missing, self.sizes.shape
+        places = items * subjects.count + subjects.codes[rows]
+        lost = [np.bincount(places, one[rows], self.sizes.size).reshape(shape) for one in others]
+        return (subjects.sums(others) - np.stack(lost, axis=1)) / np.maximum(self.sizes, 1)[:, None]
 
 
 def summarise(
@@ -36,7 +44,8 @@ def summarise(
     slopes = x.products(fit.by_row, count) if len(fit.axes) else np.empty((x.size, count, 0))
     starts = starts_of(np.zeros(x.size, dtype=np.int64) if n_missing is None else n_missing)
     cells = np.arange(starts[-1]) + np.repeat(x.first_cells[1:] - starts[1:], np.diff(starts))
-    filled = fit.fill(starts, x.rows[x.first_rows[cells]], sums, slopes)
+    missing = np.repeat(np.arange(x.size), np.diff(starts)), x.rows[x.first_rows[cells]]
+    filled = fit.fill(starts, missing[1], sums, slopes)
     x.values[cells, :count] = filled.values
 
     means = np.ascontiguousarray(sums.swapaxes(1, 2)) / subjects.sizes
@@ -44,4 +53,4 @@ def summarise(
     if len(fit.axes):
         gram -= slopes @ slopes.swapaxes(1, 2)
         means -= (slopes.reshape(-1, len(fit.axes)) @ fit.means).reshape(means.shape)
-    return Summaries(x, means, filled.sizes, slopes, gram, filled.df)
+    return Summaries(x, means, filled.sizes, slopes, gram, filled.df, missing)
