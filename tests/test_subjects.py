@@ -123,9 +123,14 @@ def test_subjects_are_weighted_by_size_only_if_they_hardly_differ(rng, spread, h
     subject, y = donors(rng, 200), np.arange(200) % 2
     x, sizes = cells(rng, subject, 1, spread)[:, 0], np.bincount(subject)
     weights = sizes / (sizes + half_size * np.median(sizes))
-    t = WLS(means_by(subject, functions(x, 1).T), np.c_[y, np.ones(200)], weights).fit().tvalues[0]
+    means = means_by(subject, functions(x, 1).T)[:, 0]
+    t = WLS(means, np.c_[y, np.ones(200)], weights).fit().tvalues[0]
+    # The variance is corrected by how both variables' squared residuals follow the weights.
+    squares = [weights * (one - np.average(one, weights=weights)) ** 2 for one in (means, y)]
+    slopes = [np.cov(one / one.mean(), weights, ddof=0)[0, 1] for one in squares]
+    inflation = 1 + (np.prod(slopes) / weights.var() if half_size else 0)
     found = asymptotic(x, y[subject], subjects=subject).statistics_[0]
-    assert found == pytest.approx(197.5 * np.log1p(t**2 / 198), rel=1e-5)
+    assert found == pytest.approx(197.5 * np.log1p(t**2 / 198) / inflation, rel=1e-5)
 
 
 def test_within_subjects_it_is_a_paired_t_test(rng):

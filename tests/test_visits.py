@@ -415,11 +415,25 @@ def test_change_is_described_whichever_side_is_y(rng, course, side, words):
     assert side != "arm" or markers["shape"][0] == words
 
 
+def test_rare_kinds_of_table_are_explained(rng):
+    who, time = visits(rng, 70, 2, is_even=True)
+    classes = np.array(list("abc"))[rng.integers(3, size=(140, 2))]
+    level = rng.normal(size=70)[who]
+    y = pd.DataFrame({"score": level + rng.normal(size=140), "grade": classes[:, 0]})
+    test = BERETTest(comparison="between").fit(level[:, None], y, subjects=who)
+    panel = SymmetryDisplay.from_estimator(test, level[:, None], y, k=1).panels[0]
+    assert "mean score" in panel.y_label
+    wide = beret_test(classes, level, subjects=who, time=time, comparison="change").estimator
+    assert 0 <= wide.coefficient_ < 0.6
+    # Neither the time nor the strata predict anything of this y.
+    assert 0 < beret_test(classes[:, 0], level, subjects=who, time=time, strata=who % 2).pvalue <= 1
+
+
 def test_classes_and_vectors_have_courses_too(rng):
     who, time = visits(rng, 80)
     x = outcomes(rng, who, time, 2, 0) + (4 * time * (who % 2))[:, None] * [1, 0]
     classes = np.array(list("abc"))[np.digitize(x[:, 0], [-0.5, 1])]
-    for outcome in (x, classes, x[:, 0] > 0, np.digitize(x[:, 0], [-1, 0, 1])):
+    for outcome in (x, classes, x[:, 0] > 2, np.digitize(x[:, 0], [0, 1.5, 3])):
         for pair in ((outcome, who % 2), (np.where(who % 2, "a", "b"), outcome)):
             test = beret_test(*pair, subjects=who, time=time, comparison="change").estimator
             assert test.pvalue_ < 1e-3 < 0.3 < test.coefficient_

@@ -148,7 +148,8 @@ def strongest_pair(
     """A joint basis of the two columns whose products correlate most with ``other``, and of those
     products.
     """
-    singles = [one for one in candidates if not one.basis.joint_df]
+    if not (singles := [one for one in candidates if not one.basis.joint_df]):
+        return []
     functions = np.concatenate([_leading_functions(one) for one in singles])
     if len(functions) < 2:
         return []

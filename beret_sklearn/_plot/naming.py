@@ -63,7 +63,7 @@ def namings_of(
     def naming(axis: int, names: list[str], labels: list[Labels]) -> Naming:
         values = shown.variables[axis].variable.columns
         if shown.summaries is not None and (of_subject := shown.summaries.forms[axis]) != "{}":
-            names = names if axis else expanded_names(names, labels)
+            names = names if axis and len(names) == 1 else expanded_names(names, labels)
             names, labels = (
                 [form.format(of_subject.format(name)) for name in names],
                 [None] * len(values),

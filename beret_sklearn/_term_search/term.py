@@ -38,6 +38,8 @@ def best_above(gains: Floats, least: float, count: int) -> list[int]:
 
 def curve_terms(predictor: Predictor, residuals: Floats, n_predictors: int) -> Iterator[Term]:
     """Yield the predictor's best step and hinge, and its first powers and those of its scores."""
+    if len(predictor.levels.counts) < 2:  # an index of y's fit, where nothing predicts y
+        return
     yield from knotted_terms(predictor, np.ones(len(predictor.values)), residuals, n_predictors)
     values, scores = standardised(predictor.values), scores_of_levels(predictor.levels)
     for curve in (values, values**2, scores, scores**2, scores**2 * scores):
