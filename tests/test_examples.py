@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[1]
-TESTED_ELSEWHERE = ["case_studies", "donors", "forward_selection", "sachs", "survival"]
+TESTED_ELSEWHERE = ["case_studies", "donors", "forward_selection", "sachs", "survival", "trial"]
 SLOW = ["dask_cluster", "grid_search", "screening_pipeline", "single_cell"]
 EXPECTED = {
     "quickstart": "The best feature that is not monotone is flavanoids",
@@ -48,6 +48,16 @@ def test_donors(run, data_dir):
     assert cells[2] > 100 > 5 > donors[2]
     assert min(donors[:2]) > 15 > means[1]
     assert "at least 14 subjects" in printed
+
+
+def test_trial(run, data_dir):
+    change, between, real = re.split(
+        r'comparison="between"|Wrote', run("trial", data_dir.resolve())
+    )
+    assert "slope is higher in drug" in change
+    assert "course bends down more in drug" in change
+    assert ("imbalanced" in change, "imbalanced" in between) == (False, True)
+    assert "X and y are dependent between subjects" in real
 
 
 @pytest.mark.slow

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._data.design import Design
 from .._data.variable import Columns, Variable
+from .._effects.words import is_denial
 from .._null.result import Part
 from .._residuals.courses import own_courses
 from .._residuals.subjects import subject_design_of
@@ -49,7 +50,7 @@ def on_subjects(x: Variable, y: Variable, design: Design, part: Part) -> OnSubje
     """Summarise y, and X as numbers. Classes of y that vary become the share of one."""
     subjects, y_form = subjects_of(design), "{}"
     if y.is_classes and not subjects.are_constant(y.columns).all():
-        code = int(len(classes := y.classes or []) == 2)
+        code = int(len(classes := y.classes or []) == 2 and not is_denial(str(classes[1])))
         y, y_form = (
             Variable(1.0 * (y.columns == code), names=y.names),
             f"{{}}={_escaped(classes[code])}",
