@@ -16,7 +16,12 @@ from .._basis.axes import nearest_cut, off_axes, principal_axes
 from .._data.design import CovariateTerms, Design
 from .._null.small_samples import wilks_square
 from .._utils.arrays import renumbered
-from .._utils.limits import MAX_ADJUSTED_CLASSES, check_at_most
+from .._utils.limits import (
+    MAX_ADJUSTED_CLASSES,
+    MAX_CROSSED_STRATA,
+    MAX_TABLE_ENTRIES,
+    check_at_most,
+)
 from .._utils.memo import cached_property, remembered
 from .._utils.types import Floats, Ints
 from .levels import discrete_covariates, indicators_of
@@ -210,7 +215,8 @@ def _crossed_strata(strata: Ints) -> CovariateTerms:
     """Strata that cut across subjects are fitted as a covariate of classes."""
     name = "With subjects in several strata, the number of strata"
     advice = "Test the rows of a random sample of them: merged strata would not be adjusted for."
-    check_at_most(name, int(strata.max()) + 1, MAX_ADJUSTED_CLASSES, advice)
+    most = np.clip(MAX_TABLE_ENTRIES // len(strata), MAX_ADJUSTED_CLASSES, MAX_CROSSED_STRATA)
+    check_at_most(name, int(strata.max()) + 1, int(most), advice)
     marks = indicators_of([strata]).toarray()
     marks = (marks - marks.mean(axis=1, keepdims=True)) / marks.std(axis=1, keepdims=True)
     return CovariateTerms(marks, marks, marks[:0])
