@@ -128,6 +128,7 @@ def test_subjects_are_weighted_by_size_only_if_they_hardly_differ(rng, spread, h
     # The variance is corrected by how both variables' squared residuals follow the weights.
     squares = [weights * (one - np.average(one, weights=weights)) ** 2 for one in (means, y)]
     slopes = [np.cov(one / one.mean(), weights, ddof=0)[0, 1] for one in squares]
+    assert slopes[1] > 0 or not half_size  # so that no part of X's is discounted
     inflation = 1 + (np.prod(slopes) / weights.var() if half_size else 0)
     found = asymptotic(x, y[subject], subjects=subject).statistics_[0]
     assert found == pytest.approx(197.5 * np.log1p(t**2 / 198) / inflation, rel=1e-5)

@@ -458,9 +458,9 @@ def test_forward_selection_picks_for_the_comparison(rng, comparison):
 @pytest.mark.parametrize("count", [256, 300])
 def test_many_strata_that_cut_across_subjects(rng, count):
     who, found = np.arange(2400) // 4, []
-    for _ in range(6):
+    for _ in range(20):
         strata, age = rng.permutation(2400) % count, rng.normal(size=2400)
-        table = rng.normal(size=(2400, 251)) + rng.normal(size=(600, 251))[who]
+        table = rng.normal(size=(2400, 76)) + rng.normal(size=(600, 76))[who]
         table += (rng.normal(size=count)[strata] + age)[:, None]
         found += [
             *pvalues(table[:, 1:], table[:, 0], who, None, "auto", strata=strata, covariates=age)

@@ -159,7 +159,10 @@ def _step_down(
                         out.log_lambdas[item, a, b] = total - logs[a]
                         out.skewness[item, a, b] = x_third * y_cumulants[h, b, 0] / np.sqrt(count)
                         out.kurtosis[item, a, b] = x_fourth * y_cumulants[h, b, 1] / count
-                        shared = x_cumulants[a, 2] * y_cumulants[h, b, 2]
+                        # What y explains of X follows the weights as y does. That is discounted
+                        # only towards light subjects, since a few heavy ones can feign it.
+                        explained, y_slope = -np.expm1(total - logs[a]) / p, y_cumulants[h, b, 2]
+                        shared = (x_cumulants[a, 2] - explained * min(y_slope, 0.0)) * y_slope
                         out.inflation[item, a, b] = max(1 + shared, _LEAST_INFLATION)
                     logs[a] = total
 
