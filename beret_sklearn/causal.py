@@ -5,6 +5,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from ._checks.missing import refuse_including
 from ._data.sample import CovariateParts, read_whole
 from ._data.table import Table
 from ._data.variable import Columns
@@ -19,6 +20,8 @@ _DEFAULTS = {"method": "adaptive", "calibration": "asymptotic"}
 def _test_given(x: Any, y: Any, given: Any, params: dict[str, Any]) -> BERETResult:
     """Given the search's conditioning set, and any covariates among the ``params``."""
     params = _DEFAULTS | params
+    reason = "a search needs one answer for both orders of a pair."
+    refuse_including("A causal search", params.get("nan_policy"), reason)
     parts = [part for part in (given, params.pop("covariates", None)) if part is not None]
     if (
         parts

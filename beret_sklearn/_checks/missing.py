@@ -1,6 +1,7 @@
 """What ``nan_policy="omit"`` costs: the rows that are left, and a warning if most are dropped."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,12 @@ from .._utils.warn import warn
 from .design import name_list
 
 MissingColumn = tuple[str, Ints]  # the name of an incomplete column, and the rows that it lacks
+_TO_ADD = 'Use "omit", and to ask where values are missing, add columns that mark them.'
+
+
+def refuse_including(what: str, nan_policy: Any, reason: str) -> None:
+    if nan_policy == "include":
+        raise ValueError(f'{what} does not take nan_policy="include": {reason} {_TO_ADD}')
 
 
 def missing_in(columns: Columns | None) -> list[MissingColumn]:
@@ -42,9 +49,9 @@ def missing_in_table(table: Table, columns: Sequence[int] | None = None) -> list
     return [(table.labels[at], found[at]) for at in wanted]
 
 
-def check_dropped_in_sample(sample: Sample) -> None:
-    """Warn if most rows of a sample, as it was read, lack a value."""
-    of_x, others = missing_in(sample.x), missing_in(sample.given_y)
+def check_dropped_in_sample(sample: Sample, counts_x: bool = True) -> None:
+    """Warn if most rows of a sample, as it was read, lack a value that they need."""
+    of_x, others = missing_in(sample.x) * counts_x, missing_in(sample.given_y)
     others += missing_in_design(sample.design)
     # A lag pairs X with other rows of y, so then each side is judged alone.
     for missing in (of_x, others) if sample.design.has_lags else (of_x + others,):
@@ -57,8 +64,8 @@ def check_dropped_rows(missing: Sequence[MissingColumn], n: int) -> None:
         costliest = f"The most values are missing in {_costliest(missing)}."
         check_enough_rows(n - count, n, f" {costliest}")
         warn(
-            f'nan_policy="omit" drops {count:,} of the {n:,} rows, so the answer holds only for '
-            f"the other {n - count:,}. {costliest}"
+            f"Omitting missing values drops {count:,} of the {n:,} rows, so the answer holds only "
+            f"for the other {n - count:,}. {costliest}"
         )
 
 

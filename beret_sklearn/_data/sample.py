@@ -61,7 +61,7 @@ class RowAligner:
     given_y: Columns  # set by ``target``: with its values also where the design has none
 
     def __init__(self, features: Table, nan_policy: str) -> None:
-        self.features, self.allow_nan = features, nan_policy == "omit"
+        self.features, self.allow_nan = features, nan_policy != "raise"
         self.indexed = features  # the first table with a pandas index, if any has one
 
     def open(self, data: Any, role: str) -> Table:
@@ -215,7 +215,7 @@ def read_whole(features: Table, nan_policy: str) -> Columns:
         raise TypeError(
             "Sparse X is not supported here: pass X.toarray(), or screen it with BERETSelector."
         )
-    return _read_columns(features, nan_policy == "omit")
+    return _read_columns(features, nan_policy != "raise")
 
 
 def _read_columns(table: Table, allow_nan: bool) -> Columns:

@@ -275,9 +275,11 @@ class Table:
                 f"Found only NaN (missing values) in {self.where(column)}. Drop the column."
             )
         elif count:
+            other = ' to leave them out or "include" to test where values are missing too'
+            other = other if self.role in ("X", "Y") else ""
             raise ValueError(
                 f"Found NaN (a missing value) in {self.where(column)}, in {count:,} of its rows. "
-                f'Drop any empty rows, or set nan_policy="omit".{self._title_hint}'
+                f'Drop any empty rows, or set nan_policy="omit"{other}.{self._title_hint}'
             )
 
 

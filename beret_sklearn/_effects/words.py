@@ -57,6 +57,7 @@ _PLAIN_RELATIONS = {
     Relation.NONE: "none",
     Relation.VARYING: "varies with the covariates",
 }
+_TOGETHER = {1: "often missing together", -1: "seldom missing together", 0: ""}
 UNNAMED = "y"
 _ANSWERS = {"yes", "no", "y", "n", "true", "false"}
 
@@ -77,6 +78,8 @@ class Shape:
     y_class: Any = None
     is_course_of_y: bool = False  # and not of X
     outcome: str = ""  # such as " of good", for the course of a class
+    # Of missing indicators: X's against y; and for a pair, y's against X and the two together.
+    missing: tuple["Shape", ...] = ()
 
     @cached_property  # thousands of features share one shape
     def is_curved(self) -> bool:
@@ -84,7 +87,15 @@ class Shape:
         return max(self.x_runs, self.y_runs) > MONOTONE
 
     def words(self, x_name: str, y_name: str) -> str:
-        """For a table of results. Only classes need the names of the two columns."""
+        """For a table of results. Only classes and missing values need the columns' names."""
+        if self.missing:
+            of_x, of_y, of_both = (*self.missing, NO_SHAPE, NO_SHAPE)[:3]
+            return _listed(
+                replace(self, missing=()).words(x_name, y_name),
+                of_x._of_indicator(x_name, y_name),
+                of_y._of_indicator(y_name, x_name),
+                _TOGETHER[of_both.sign],
+            )
         if self.relation == Relation.CURVE or self.relation in _PLAIN_RELATIONS:
             return self._curve
         if self.relation in _COURSES:
@@ -115,6 +126,13 @@ class Shape:
 
     def as_marker(self, label: Any, y_name: str) -> str:
         """For a y that is 1 in the class ``label``, whose share then runs along X in this shape."""
+        if self.missing:
+            of_values, of_missing = replace(self, missing=()), self.missing[0]
+            if of_missing.relation == Relation.CURVE:
+                of_missing = replace(of_missing, relation=Relation.Y_CLASS, y_class=label)
+            elif of_missing.relation in _COURSES and not of_missing.is_course_of_y:
+                of_missing = replace(of_missing, y_class=label)
+            return _listed(of_values.as_marker(label, y_name), of_missing._of_indicator("", y_name))
         if self.relation in _PLAIN_RELATIONS:
             return self._curve
         if self.relation in _COURSES and not self.is_course_of_y:
@@ -125,6 +143,27 @@ class Shape:
             often = "more often" if self.sign > 0 else "less often"
             return f"{often} {_class_in_class(self.x_class, label, y_name)}"
         return difference_words(self.x_runs, self.sign, class_name(label, y_name))
+
+    def _of_indicator(self, x_name: str, y_name: str) -> str:
+        """Return the words for an X that is 1 where the column of this name is missing."""
+        when, is_lower = f"when {x_name} is missing" if x_name else "when missing", self.sign < 0
+        if self.relation == Relation.NONE:
+            return ""
+        if self.relation == Relation.CURVE:
+            return f"{y_name} {_differences(self.y_runs)[is_lower]} {when}"
+        if self.relation == Relation.Y_CLASS:
+            often = f"missing {('more', 'less')[is_lower]} often"
+            return f"{x_name} {often} in {class_name(self.y_class, y_name)}".lstrip()
+        if self.relation == Relation.HAZARD:
+            risk = f"is {DIFFERENCES[MONOTONE][is_lower]}"
+            return f"risk {risk if self.y_runs == MONOTONE else 'reverses over time'} {when}"
+        if self.relation in _COURSES and self.is_course_of_y:
+            return f"{_COURSES[self.relation][is_lower].format(self.outcome)} {when}"
+        if self.relation in _COURSES:
+            return replace(self, outcome=" of the share missing").words(x_name, y_name)
+        if self.relation == Relation.VARYING:
+            return f"the effect of missing values {self._curve}"
+        return "y differs where values are missing"
 
     def _course(self, name: str, label: Any) -> str:
         """Return the words for a course, where the other side has this name and perhaps a class."""
@@ -165,7 +204,15 @@ OF_VECTORS, OF_VARYING = Shape(Relation.MULTIVARIATE), Shape(Relation.VARYING)
 
 def difference_words(runs: int, sign: int, where: str) -> str:
     """How numbers differ in some classes, whose share has these sign runs along the numbers."""
-    return f"{DIFFERENCES.get(runs, ('distributed differently',) * 2)[sign < 0]} in {where}"
+    return f"{_differences(runs)[sign < 0]} in {where}"
+
+
+def _differences(runs: int) -> tuple[str, str]:
+    return DIFFERENCES.get(runs, ("distributed differently", "distributed differently"))
+
+
+def _listed(*phrases: str) -> str:
+    return "; ".join(one for one in phrases if one not in ("", _PLAIN_RELATIONS[Relation.NONE]))
 
 
 def _class_in_class(x_class: Any, y_class: Any, y_name: str) -> str:
@@ -209,8 +256,8 @@ def marker_shapes(found: Result, label: object, y_name: str) -> Array:
 
     @cache
     def words(shape: Shape, shift: int) -> str:
-        if shift and shape == Shape(Relation.CURVE, ONE_TURN, MONOTONE, -1):
-            shape = Shape(Relation.CURVE, MONOTONE, MONOTONE, shift)
+        if shift and replace(shape, missing=()) == Shape(Relation.CURVE, ONE_TURN, MONOTONE, -1):
+            shape = replace(shape, x_runs=MONOTONE, sign=shift)
         return shape.as_marker(label, y_name)
 
     return np.array(list(map(words, found.shapes, shifts)))

@@ -34,7 +34,7 @@ SHARED_CONSTRAINTS: dict[str, Any] = {
     "d_max": [COUNT],
     "m": [COUNT],
     "target_type": [StrOptions({"auto", "continuous", "classes", "survival"})],
-    "nan_policy": [StrOptions({"raise", "omit"})],
+    "nan_policy": [StrOptions({"raise", "omit", "include"})],
     "n_jobs": [Interval(Integral, None, -1, closed="right"), COUNT, None],
     "random_state": ["random_state", np.random.Generator],
 }
@@ -154,7 +154,7 @@ class BERETEstimator(BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         tags.target_tags.multi_output = True
-        tags.input_tags.allow_nan = self.nan_policy == "omit"
+        tags.input_tags.allow_nan = self.nan_policy != "raise"
         return tags
 
 

@@ -1,6 +1,7 @@
 """BERETTest."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any, Self
 
@@ -10,15 +11,16 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._basis.block import Block
 from .._checks.design import warn_of_determined
-from .._checks.missing import check_dropped_in_sample
+from .._checks.missing import check_dropped_in_sample, missing_in_table
 from .._checks.rows import check_rows
 from .._checks.time import check_time
 from .._checks.visits import check_change, warn_of_absent_part, warn_of_trend_without_time
+from .._data.indicators import medians_of
 from .._data.sample import Sample, read_sample
 from .._data.variable import Columns
 from .._engines.base import DESCRIBED, Engine, Output, Request
-from .._engines.plan import plan, plan_test
-from .._null.result import Part, Result
+from .._engines.plan import plan
+from .._null.result import Part, Result, pvalues_of, pvalues_or_nan, scores_of
 from .._report import Report
 from .._screen.missingness import warn_of_informative_missingness
 from .._statistics.methods import METHODS, Method, depth_shares
@@ -26,8 +28,9 @@ from .._utils.blas import one_blas_thread
 from .._utils.warn import warn
 from . import summaries
 from .base import ALPHA, COMPARISON, COUNT, METHOD, TIME_CONSTRAINTS, TIME_DEFAULTS, RandomState
-from .projecting import PROJECTING_CONSTRAINTS, ProjectingEstimator, check_sample, refuse_weights
+from .projecting import PROJECTING_CONSTRAINTS, ProjectingEstimator, refuse_weights
 from .reading import Reading
+from .single_test import BothParts, Tested, run_test, subject_parts
 
 
 class BERETTest(ProjectingEstimator):
@@ -74,9 +77,10 @@ class BERETTest(ProjectingEstimator):
         array of an event and a time, as in scikit-survival, is read as censored times, and
         ``"survival"`` reads two such columns. Their members are Cox's score tests, whatever the
         ``method``.
-    nan_policy : {"raise", "omit"}, default="raise"
-        Refuse missing and infinite values; or drop the rows that have a missing one, and rank
-        infinities as the extremes.
+    nan_policy : {"raise", "omit", "include"}, default="raise"
+        Refuse missing and infinite values; drop the rows that have a missing one; or also test
+        where X is missing, with one p-value for both. The last two rank infinities as the
+        extremes, and drop the rows that lack y or a covariate.
     n_components : int, default=2
         Number of directions that ``transform`` projects on.
     n_jobs : int, default=None
@@ -107,6 +111,10 @@ class BERETTest(ProjectingEstimator):
     pvalue_within_, pvalue_between_ : float
         With subjects, the p-value of each part of the relation alone, by the subject-level test.
         NaN where there is no such part, and for ``comparison="change"``.
+    pvalue_values_, pvalue_missingness_ : float
+        With ``nan_policy="include"`` and an incomplete X, the p-value of each part alone, and
+        otherwise NaN. The members, the coefficient, the patterns and ``transform`` are then those
+        of the part with more evidence.
     comparison_ : {"within", "between", "change"} or None
         With subjects, what the coefficient and the patterns describe: the comparison that was
         asked for, or under ``"auto"`` the part with more evidence.
@@ -286,53 +294,64 @@ class BERETTest(ProjectingEstimator):
                 time=time, comparison=self.comparison,
                 time_series=self.time_series, max_lag=self.max_lag,
             )  # fmt: skip
-            check_dropped_in_sample(sample)
+            has_both_parts = self._includes_missing_in(sample)
+            check_dropped_in_sample(sample, counts_x=not has_both_parts)
             check_time([sample.x], sample.y, sample.design, sample.index)
             check_rows(sample.x.values, sample.y.values, sample.design)
             check_change([sample.x], sample.y, sample.design)
-            method = self._chosen_method()
-            check_sample(sample.usable(), method)
 
-            count = int(self.n_permutations)
+            method, count = self._chosen_method(), int(self.n_permutations)
             request = Request(Output.PVALUE, self.calibration, count, self.n_jobs, self.verbose)
-            engine, x = plan_test(method, sample, request)
-            engine.check(self.alpha, x)
+            if has_both_parts:
+                both = BothParts.of((method, method), sample, request, self.alpha)
+            test = both.leading if has_both_parts else run_test(method, sample, request, self.alpha)
             warn_of_trend_without_time(sample.x.values, sample.y, sample.design)
-            self._keep_result(found := engine.test_one(x), sample)
-            self.test_name_ = engine.test_name
-            self._warn_of_ignored_in(engine, x)
-            warn_of_informative_missingness(table, sample.given_y or sample.y, sample.design)
+            self._keep_result(test.found, sample)
+            self.test_name_ = test.engine.test_name
+            self._warn_of_ignored_in(test.engine, test.x)
+            omitted = [] if has_both_parts else missing_in_table(table)
+            warn_of_informative_missingness(omitted, sample.given_y or sample.y, sample.design)
 
-            tested = sample.at_lag(self.lag_)
-            reading = Reading.of(
-                tested.y, tested.design, method, tested.n, sample.n, engine.allows_shared_trend
-            )._replace(adjusted_for=sample.design.adjusted_for, max_lag=int(self.max_lag))
-            self._keep(tested, method, reading)
-            self._keep_parts(found, engine, sample)
-            if engine.can_share_fit and not x.complete_rows.all():  # this needs the rows not kept
-                screening = plan(method, sample.design, sample.y, Request(DESCRIBED))
-                found = screening.test(Block.of(sample.x))
-                self._explanation["screened coefficient"] = float(found.coefficients[0])
+            self._keep_rows(test, method)
+            self._medians = medians_of(sample.x) if self.nan_policy == "include" else None
+            if has_both_parts:
+                self._keep_both_parts(both)
             self._is_restricted = sample.design.is_restricted
         return self
 
-    def _keep_parts(self, found: Result, engine: Engine, sample: Sample) -> None:
-        """Store the parts within and between subjects, which a permutation of whole ones merges."""
+    def _includes_missing_in(self, sample: Sample) -> bool:
+        return self.nan_policy == "include" and not sample.x.complete_rows.all()
+
+    def _keep_rows(self, test: Tested, method: Method) -> None:
+        """Store what explaining the test will need."""
+        (sample, engine, x, _), tested = test, test.sample.at_lag(self.lag_)
+        reading = Reading.of(
+            tested.y, tested.design, method, tested.n, sample.n, engine.allows_shared_trend,
+            self.nan_policy,
+        )._replace(adjusted_for=sample.design.adjusted_for, max_lag=int(self.max_lag))  # fmt: skip
+        self._keep(tested, method, reading)
         self.pvalue_within_ = self.pvalue_between_ = float("nan")
-        if sample.design.subjects is None:
-            return
-        if engine.design.subjects is None or sample.y.kind == "survival":  # one row for each
-            self.pvalue_between_, self._part = self.pvalue_, int(Part.ROWS)
-            return
-        if not found.parts.ndim:
-            engine, x = plan_test(engine.method, sample, Request())
-            found = engine.test_one(x)
-        if engine.design.visits is None:
-            self._design["visits"] = None
-        if found.parts.ndim:
-            self.pvalue_within_, self.pvalue_between_ = found.part_pvalues[:, 0].tolist()
-            self._part = int(found.parts[0])
-            warn_of_absent_part(found, ["X"], self.comparison)
+        if (parts := subject_parts(test)) is not None:
+            self.pvalue_within_, self.pvalue_between_ = parts.part_pvalues[:, 0].tolist()
+            self._part = int(parts.parts[0])
+            warn_of_absent_part(parts, ["X"], self.comparison)
+            if engine.design.visits is None:
+                self._design["visits"] = None
+        if engine.can_share_fit and not x.complete_rows.all():  # this needs the rows not kept
+            screening = plan(method, sample.design, sample.y, Request(DESCRIBED))
+            found = screening.test(Block.of(sample.x))
+            self._explanation["screened coefficient"] = float(found.coefficients[0])
+
+    def _keep_both_parts(self, both: BothParts) -> None:
+        """Replace the p-values of the leading part by those of the values and the missingness."""
+        self.pvalue_ = float(pvalues_of(both.joined.log_p))
+        self.reject_ = bool(self.pvalue_ <= self.alpha)
+        self.pvalue_values_, self.pvalue_missingness_ = pvalues_or_nan(both.part_log_p).tolist()
+        self.pvalue_within_, self.pvalue_between_ = both.subject_pvalues.tolist()
+        self._explains_missingness = both.leading is both.tests[1]
+        if (indicators := both.tests[1]) is not None:
+            self.n_samples_ = indicators.sample.at_lag(self.lag_).n
+            self._reading["n_used"] = self.n_samples_, self.n_samples_
 
     @property
     def comparison_(self) -> str | None:
@@ -365,6 +384,7 @@ class BERETTest(ProjectingEstimator):
     def _keep_result(self, found: Result, sample: Sample) -> None:
         self.pvalue_ = float(found.pvalues[0])
         self.reject_ = bool(self.pvalue_ <= self.alpha)
+        self.pvalue_values_ = self.pvalue_missingness_ = float("nan")
         self.lag_, self.lag_pvalues_ = int(found.lags[0]), found.lag_pvalues[0]
         self.members_, self.approximate_ = list(found.member_names), found.is_approximate
         self.statistics_, self.pvalues_ = found.statistics[0], found.member_pvalues[0]
@@ -430,9 +450,14 @@ class BERETTest(ProjectingEstimator):
                 message = f"The test was fitted with {what}, but score got none and ignores them."
                 warn(message)
         check_rows(sample.x.values, sample.y.values, sample.design)
-        engine, x = plan_test(self._fitted_method, sample, Request())
-        engine.check(None, x)
-        return float(engine.test_one(x).scores[0])
+        # The fitted directions are those of the part that was explained. The other has the seed's.
+        fitted = self._fitted_method
+        seeded = replace(fitted, fitted_labels=(None, None), fitted_directions=(None, None))
+        methods = (seeded, fitted) if self._explains_missingness else (fitted, seeded)
+        if self._includes_missing_in(sample):
+            both = BothParts.of(methods, sample, Request(), None, self._medians)
+            return float(scores_of(both.joined.log_p))
+        return float(run_test(methods[0], sample, Request(), None).found.scores[0])
 
     @one_blas_thread()
     def summary(self, k: int = 3, *, feature_names: Sequence[str] | None = None) -> Report:

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._checks.missing import check_dropped_in_sample
+from .._checks.missing import check_dropped_in_sample, missing_in_table, refuse_including
 from .._checks.rows import check_rows
 from .._data.design import Design
 from .._data.sample import Sample, read_sample
@@ -124,6 +124,7 @@ class BERETMeasure(ProjectingEstimator):
         self
         """
         with self._fitting(X) as table:
+            refuse_including("BERETMeasure", self.nan_policy, "the measure needs every rank.")
             sample = read_sample(table, y, self.target_type, self.nan_policy)
             check_dropped_in_sample(sample)
             given_y, sample = sample.y, sample.complete()
@@ -141,7 +142,7 @@ class BERETMeasure(ProjectingEstimator):
             if len(sample.x.values) == len(sample.y.values) == 1:
                 reasons = dict.fromkeys(("m", "standardize"), "single columns enter by their ranks")
                 self._warn_of_ignored(reasons, "BERET measure")
-            warn_of_informative_missingness(table, given_y, Design())
+            warn_of_informative_missingness(missing_in_table(table), given_y, Design())
             reading = Reading.of(sample.y, sample.design, method, sample.n, table.n_rows)
             self._keep(sample, method, reading)
             zeta = _zeta(sample, method, depths).observed()

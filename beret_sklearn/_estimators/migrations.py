@@ -69,13 +69,15 @@ def _to_format_4(state: State) -> None:
         "n_given": 0,
     }
     unknown |= {"allows_shared_trend": False, "comparison": "auto"}
-    unknown |= {"has_time": False, "has_course": False}
+    unknown |= {"has_time": False, "has_course": False, "includes_missing": False}
     if not _is_selector(state):
         state["_design"] = state["_design"] | {"comparison": "auto", "time": None, "visits": None}
         state["_part"] = 0  # its coefficient and its patterns are of all rows
+        state.update(_medians=None, _explains_missingness=False)
         state["_reading"] = unknown | _reading_of_stored_rows(state)
         if "pvalue_" in state:
             state["pvalue_within_"] = state["pvalue_between_"] = float("nan")
+            state["pvalue_values_"] = state["pvalue_missingness_"] = float("nan")
             name, is_permuted = state.pop("_test_name"), state["calibration_"] == "permutation"
             by_method = _METHOD_NAMES[state["_method"]["name"]]
             by_design = by_method if is_permuted else _name_by_design(state["_reading"], by_method)

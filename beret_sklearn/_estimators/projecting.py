@@ -12,6 +12,7 @@ from .._basis.ranked_variable import RankedVariable
 from .._basis.walsh import symmetry_tables
 from .._checks.design import warn_if_renamed
 from .._checks.missing import check_dropped_in_sample
+from .._data.indicators import imputed, missing_indicators, values_to_test
 from .._data.notes import same_but_for_type
 from .._data.parsing import LARGEST
 from .._data.sample import Sample, read_sample, read_whole
@@ -50,6 +51,8 @@ class Shown(NamedTuple):
 class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BERETEstimator):
     n_components: int
     _records: Floats | None  # the events and times of a censored y
+    _medians: Floats | None  # of X's columns, if missing values were included
+    _explains_missingness: bool  # and not the values
 
     def _keep(self, sample: Sample, method: Method, reading: Reading) -> None:
         """Store the complete rows and their projections, which explaining them will need."""
@@ -67,6 +70,7 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         self._x_names, self._target_names = sample.x.names, sample.y.names
         self._y_names = list(y.variable.names)  # with classes beside other columns as indicators
         self._n_features_out = min(self.n_components, len(sources(self._x_labels)))
+        self._medians, self._explains_missingness = None, False
         self._explanation: dict[str, Any] = {}  # empty until something asks for the patterns
         self._residuals: tuple[Floats, Floats] | None = None
         if sample.design.is_adjusted:
@@ -114,14 +118,24 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         types = ["continuous" if labels is None else "classes" for labels in self._y_labels]
         reading = types if self._records is None else "survival"
         sample = read_sample(self._open(X), y, reading, self.nan_policy, **design_arguments)
-        check_dropped_in_sample(sample)
+        check_dropped_in_sample(sample, counts_x=self.nan_policy != "include")
         self._check_kinds(sample.x)
         if sorted(self._target_names or []) == sorted(sample.y.names):
             warn_if_renamed("y", self._target_names, sample.y.names)
         check_sample(sample, self._fitted_method)
         return sample._replace(y=replace(sample.y, is_ambiguous=self._both_ways))
 
+    def _explained(self, sample: Sample) -> Sample:
+        """Return new rows with X as the patterns have it."""
+        if self._explains_missingness:
+            return sample._replace(x=missing_indicators(sample.x))
+        if self._medians is None:
+            return sample
+        return sample._replace(x=values_to_test(sample.x, sample.design, self._medians))
+
     def _check_kinds(self, x: Columns) -> None:
+        if self._explains_missingness:  # any kind of column has such an indicator
+            return
         for name, fitted, given in zip(x.names, self._x_labels, x.labels, strict=True):
             if (fitted is None) != (given is None) and given != []:
                 then, now = ("numbers", "classes") if fitted is None else ("classes", "numbers")
@@ -136,7 +150,8 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         """Rows to draw, at the fitted lag. With covariates or strata, they are residuals."""
         if design_arguments.get("time") is not None:
             design_arguments["comparison"] = self._design["comparison"]
-        sample = self._read_new(X, y, **design_arguments).at_lag(getattr(self, "lag_", 0))
+        sample = self._explained(self._read_new(X, y, **design_arguments))
+        sample = sample.at_lag(getattr(self, "lag_", 0))
         sample = sample._replace(y=sample.y.as_outcome())
         x, target = sample.x.as_numbers(self._x_labels), sample.y.encode(self._y_labels)
         of_part = self._explainer
@@ -273,11 +288,15 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         -------
         ndarray of shape (n_samples, n_directions)
             One column for each row of ``components_``. With ``nan_policy="omit"``, rows that have a
-            missing value are NaN.
+            missing value are NaN. With ``"include"`` such a value counts as the fitted median.
         """
         components = self.components_
         given = read_whole(self._open(X), self.nan_policy)
         self._check_kinds(given)
+        if self._explains_missingness:
+            given = missing_indicators(given)
+        elif self._medians is not None:
+            given = imputed(given, self._medians)
         columns = given.as_numbers(self._x_labels)
         missing = np.isnan(columns.T).any(axis=1, keepdims=True)
         if self._method["standardize"]:

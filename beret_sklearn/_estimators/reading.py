@@ -19,6 +19,8 @@ _COMPARED = {
     "change": ", apart from a constant difference",
 }
 
+INCLUDES_MISSING = " Being missing counts as a value."
+
 
 class Reading(NamedTuple):
     """How y and the design were read, and on which rows. Counts are 0 where there is none."""
@@ -38,6 +40,7 @@ class Reading(NamedTuple):
     comparison: str
     has_time: bool
     has_course: bool  # for change, whether it is y's, and not X's
+    includes_missing: bool
 
     @classmethod
     def of(
@@ -48,6 +51,7 @@ class Reading(NamedTuple):
         n_used: Any,
         n_given: int,
         allows_shared_trend: bool = False,
+        nan_policy: str = "raise",
     ) -> "Reading":
         """For y and its design, with ``n_used`` as one count of rows or one for each feature."""
         subjects = () if design.subjects is None else design.subjects[y.complete_rows]
@@ -68,6 +72,7 @@ class Reading(NamedTuple):
             has_time=design.time is not None,
             has_course=design.comparison == "change"
             and any(varies_within(values, design) for values in y.values),
+            includes_missing=nan_policy == "include",
         )
 
     @property
@@ -113,7 +118,7 @@ class Reading(NamedTuple):
             text += _COMPARED[self.comparison]
         if self.allows_shared_trend:
             text += ", apart from a trend over the visits that all subjects share"
-        return f"Null hypothesis: {text}."
+        return f"Null hypothesis: {text}." + INCLUDES_MISSING * self.includes_missing
 
     def __str__(self) -> str:
         text = (

@@ -13,6 +13,7 @@ from .._checks.missing import (
     check_dropped_rows,
     missing_in,
     missing_in_design,
+    missing_in_table,
     warn_of_mostly_missing,
 )
 from .._checks.rows import check_rows_of_table, some_columns
@@ -24,7 +25,7 @@ from .._data.sample import RowAligner, check_enough_rows
 from .._data.table import Table
 from .._data.variable import Columns
 from .._engines.base import Engine
-from .._null.result import Part, Result
+from .._null.result import Part, Result, pvalues_or_nan
 from .._screen.features import screen_features
 from .._screen.missingness import warn_of_informative_missingness
 from .._screen.selection import adjust_tested
@@ -47,6 +48,7 @@ class ScreenTarget(NamedTuple):
     y: Columns  # missing also where the design is
     design: Design
     given_y: Columns
+    includes_missing: bool  # whether a missing value of X is a value of its own
 
     @property
     def missing(self) -> list[MissingColumn]:
@@ -59,11 +61,11 @@ def read_screen_target(
 ) -> ScreenTarget:
     aligner = RowAligner(table, nan_policy)
     y, design = aligner.target(y, target_type, **design_arguments)
-    target = ScreenTarget(y, design, aligner.given_y)
+    target = ScreenTarget(y, design, aligner.given_y, nan_policy == "include")
     check_dropped_rows(target.missing, table.n_rows)
     check_enough_rows(int(y.complete_rows.sum()), table.n_rows)
-    check_time(_blocks(table, nan_policy == "omit"), y, design, aligner.indexed.index)
-    check_change(_blocks(table, nan_policy == "omit"), y, design)
+    check_time(_blocks(table, aligner.allow_nan), y, design, aligner.indexed.index)
+    check_change(_blocks(table, aligner.allow_nan), y, design)
     return target
 
 
@@ -72,16 +74,21 @@ def check_screened_rows(table: Table, features: ColumnSets, target: ScreenTarget
     check_rows_of_table(table, target.y.values, target.design)
     if target.design.subjects is not None:
         warn_of_trend_without_time(some_columns(table), target.y, target.design)
-    warn_of_mostly_missing(table, features.sets, [] if target.design.has_lags else target.missing)
-    warn_of_informative_missingness(table, target.given_y, target.design)
+    if not target.includes_missing:
+        shared = [] if target.design.has_lags else target.missing
+        warn_of_mostly_missing(table, features.sets, shared)
+    omitted = [] if target.includes_missing else missing_in_table(table)
+    warn_of_informative_missingness(omitted, target.given_y, target.design)
 
 
 def run_screen(
     engine: Engine, table: Table, features: ColumnSets, settings: ScreenSettings
 ) -> Result:
     engine.check(settings.alpha)
-    allow_nan, sets = settings.nan_policy == "omit", features.sets
-    found = screen_features(engine, table, sets, allow_nan, settings.n_jobs, settings.verbose)
+    sets = features.sets
+    found = screen_features(
+        engine, table, sets, settings.nan_policy, settings.n_jobs, settings.verbose
+    )
     _check_reach(engine, found.log_p, settings)
     determined = np.flatnonzero(found.is_x_determined.reshape(len(sets), -1).any(axis=1))
     names = [features.name(feature, table.labels) for feature in determined.tolist()]
@@ -93,16 +100,19 @@ def run_screen(
 
 
 def parts_table(found: Result, engine: Engine, design: Design, features: Any) -> dict[str, Array]:
-    """Return the columns that subjects add to a table of results, for some ``features``."""
+    """Return what subjects and missing values add to a table of results, for some ``features``."""
+    found, columns = found.take(features), {}
+    if found.missingness_log_p.ndim:
+        columns["pvalue_values"] = pvalues_or_nan(found.values_log_p)
+        columns["pvalue_missingness"] = pvalues_or_nan(found.missingness_log_p)
     if design.subjects is None:
-        return {}
-    found = found.take(features)
+        return columns
     if engine.design.n_subjects in (0, engine.y.n):  # each has one row
         parts = np.isfinite(found.log_p) * Part.BETWEEN
         found = replace(found, between_log_p=found.log_p, parts=parts)
     within, between = found.part_pvalues
     comparisons = np.array([part.comparison for part in Part])[found.parts]
-    return {"comparison": comparisons, "pvalue_within": within, "pvalue_between": between}
+    return {"comparison": comparisons, "pvalue_within": within, "pvalue_between": between} | columns
 
 
 def _check_reach(engine: Engine, log_p: Floats, settings: ScreenSettings) -> None:

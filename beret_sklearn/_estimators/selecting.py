@@ -72,7 +72,7 @@ class RankingSelector(SelectorMixin, BERETEstimator):
             message = "No features were selected: the data are too noisy or the test too strict."
             warn(message)
         # Of a frame only the kept columns are read, so that a dropped one affects nothing.
-        table.check_values(kept if table.frame else None, self.nan_policy == "omit")
+        table.check_values(kept if table.frame else None, self.nan_policy != "raise")
         if table.frame is not None:
             return selected_columns(
                 table.frame, kept, _get_output_config("transform", self)["dense"]

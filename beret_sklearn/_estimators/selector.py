@@ -63,9 +63,10 @@ class BERETSelector(RankingSelector):
         As in :class:`BERETTest`. ``"adaptive"`` finds the most, and costs about the same.
     target_type : {"auto", "continuous", "classes", "survival"}, default="auto"
         As in :class:`BERETTest`.
-    nan_policy : {"raise", "omit"}, default="raise"
-        Refuse missing and infinite values; or test each feature on its complete rows, and rank
-        infinities as the extremes.
+    nan_policy : {"raise", "omit", "include"}, default="raise"
+        Refuse missing and infinite values; test each feature on its complete rows; or also test
+        where it is missing, with one p-value for both. The last two rank infinities as the
+        extremes, and drop the rows that lack y or a covariate.
     n_jobs : int, default=None
         Workers for blocks of features. The result does not depend on it.
     random_state : int, RandomState, Generator or None, default=None
@@ -95,7 +96,8 @@ class BERETSelector(RankingSelector):
         One row for each feature, in the order of X, with its ``shape`` in words and with
         ``max_lag`` its best ``lag``. It prints as a table, and data frames take it. With subjects
         it has ``pvalue_within`` and ``pvalue_between``, which are NaN where there is no such part,
-        and the ``comparison`` that the coefficient and the shape describe.
+        and the ``comparison`` that the coefficient and the shape describe. With
+        ``nan_policy="include"`` it has ``pvalue_values`` and ``pvalue_missingness``.
     ranking_ : ndarray of shape (n_features,)
         1 for the best. With ``redundancy``, the kept come first, in the order picked.
     n_samples_ : ndarray of shape (n_features,)
@@ -249,7 +251,13 @@ class BERETSelector(RankingSelector):
             )
             self.target_type_ = y.kind
             self._reading = Reading.of(
-                y, design, method, found.n_samples, table.n_rows, engine.allows_shared_trend
+                y,
+                design,
+                method,
+                found.n_samples,
+                table.n_rows,
+                engine.allows_shared_trend,
+                self.nan_policy,
             )._asdict()
         return self
 

@@ -25,6 +25,7 @@ from .reading import Reading
 
 Names = Sequence[str] | None
 _OF_PARTS = {"comparison": "comparison", "pvalue_within": "p within", "pvalue_between": "p between"}
+_OF_PARTS |= {"pvalue_values": "p of values", "pvalue_missingness": "p of missingness"}
 
 # From a pattern's description along an X of two values, how y differs at the higher one.
 _BETWEEN_GROUPS = {
@@ -38,6 +39,9 @@ class FittedTest(Protocol):
     pvalue_: float
     pvalue_within_: float
     pvalue_between_: float
+    pvalue_values_: float
+    pvalue_missingness_: float
+    _explains_missingness: bool
     reject_: bool
     lag_: int
     members_: list[str]
@@ -80,7 +84,8 @@ def of_test(
     return make_report(
         f"{test.test_name_}, {reading.rows}, {how}\n{reading.null_hypothesis('X')}\n{reading}",
         f"{verdict}: p-value {format_pvalue(test.pvalue_)} at level {test.alphas_.sum():.3g}\n"
-        f"{_each_part(test)}{_strength(explainer)}{lag * (reading.max_lag > 0)}",
+        f"{_values_and_missingness(test)}{_each_part(test)}"
+        f"{_strength(explainer)}{lag * (reading.max_lag > 0)}",
         ReportTable(["member", "statistic", "p-value", "level"], rows),
         *notes,
         *_varying(test),
@@ -228,6 +233,19 @@ def _each_part(test: FittedTest) -> str:
         return ""
     within, between = map(format_pvalue, pvalues)
     return f"Each part alone: p-value {within} within subjects, and {between} between them\n"
+
+
+def _values_and_missingness(test: FittedTest) -> str:
+    """Return lines with the p-values of both, and which of them the summary goes on to describe."""
+    if np.isnan(test.pvalue_missingness_):
+        return ""
+    values = "none" if np.isnan(test.pvalue_values_) else format_pvalue(test.pvalue_values_)
+    described = "where X is missing" if test._explains_missingness else "the values"
+    return (
+        f"Each part alone: p-value {values} for the values of X, and "
+        f"{format_pvalue(test.pvalue_missingness_)} for where they are missing\n"
+        f"All that follows describes {described}\n"
+    )
 
 
 def _varying(test: FittedTest) -> list[str]:

@@ -12,6 +12,7 @@ from .._additive.features import Features
 from .._additive.fit import AdditiveFit, fit_additive
 from .._additive.strongest import strongest_interactions
 from .._checks.design import check_additive_model, name_list
+from .._checks.missing import refuse_including
 from .._data.column_sets import read_column_sets
 from .._data.table import Table
 from .._engines.base import Target
@@ -121,6 +122,7 @@ def interacting_pairs(
     refuse_comparison(
         "interacting_pairs", settings.comparison, ("within", "between", "change"), reason
     )
+    refuse_including("interacting_pairs", settings.nan_policy, "a product needs both values.")
     check_scalar(k, "k", Integral, min_val=1)
     table = Table(X, "X")
     if table.n_columns < 2:

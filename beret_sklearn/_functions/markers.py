@@ -60,6 +60,8 @@ def find_markers(
         feature is higher in the class, -1 if lower, and 0 if it is neither or has no order.
         With ``max_lag`` there is a column ``lag`` too. With subjects there are ``comparison``,
         ``pvalue_within`` and ``pvalue_between``, and for ``"change"`` the direction is the slope's.
+        With ``nan_policy="include"`` there are ``pvalue_values`` and ``pvalue_missingness``, and
+        the direction is that of the values.
 
     See Also
     --------
@@ -137,6 +139,7 @@ def find_markers(
         found.n_samples,
         table.n_rows,
         engine.allows_shared_trend,
+        settings.nan_policy,
     )
     others = "the rest" if reference is None else repr(reference)
     markers.caption = (

@@ -9,7 +9,7 @@ from .._basis.block import Block
 from .._calibration.canonical import table_order
 from .._calibration.mutual import Mutual, mutual_permutation_test
 from .._checks.design import name_list, warn_of_few_permutations
-from .._checks.missing import check_dropped_rows, missing_in
+from .._checks.missing import check_dropped_rows, missing_in, refuse_including
 from .._checks.rows import check_rows
 from .._checks.time import check_time_of_all
 from .._data.column_sets import ColumnSet, read_column_sets
@@ -132,6 +132,7 @@ def mutual_test(X: Any, *, feature_groups: Any = None, **params: Any) -> MutualR
     refuse_unknown("mutual_test", params, _PARAMETERS | _IDLE)
     settings = BERETTest(**params)
     settings._check_parameters()
+    refuse_including("mutual_test", settings.nan_policy, "each variable is one column of ranks.")
     table = Table(X, "X")
     columns = read_whole(table, settings.nan_policy)
     reasons = dict.fromkeys(_IDLE, "this test has statistics of its own")

@@ -17,13 +17,14 @@ from .._data.sample import RowAligner, check_enough_rows
 from .._data.table import Table
 from .._effects.words import Shape
 from .._engines.base import DESCRIBED, Output
-from .._estimators.reading import rows_in_words
+from .._estimators.reading import INCLUDES_MISSING, rows_in_words
 from .._estimators.selector import BERETSelector
 from .._null.result import Result, pvalues_of, scores_of
 from .._results import ResultTable
-from .._screen.pairs import PairScreen, engine_of_pairs, screen_pairs
+from .._screen.pair_parts import ColumnParts, stacked
+from .._screen.pairs import PairScreen, engine_of_pairs
 from .._screen.selection import adjust
-from .._screen.strongest import spearman_of, stacked, strongest_pairs
+from .._screen.strongest import RANKINGS, spearman_of, strongest_pairs
 from .._statistics.methods import Method
 from .._utils.blas import one_blas_thread
 from .._utils.limits import MAX_PAIRWISE_COLUMNS, check_at_most
@@ -107,13 +108,15 @@ def compare_all(
         time_series=settings.time_series,
         max_lag=settings.max_lag,
     )
-    screen = PairScreen(method, design, _whole_block(table, settings, design), outputs)
+    block, rows = _whole_block(table, settings, design), design.complete_rows(table.n_rows)
+    columns = ColumnParts.of(block, settings.nan_policy, rows)
+    screen = PairScreen(method, design, columns.block, outputs)
     check_rows_of_table(table, None, design)
     if design.subjects is not None:
         warn_of_trend_without_time(some_columns(table), None, design)
     (engine := screen.typical_engine()).check(settings.alpha)
     settings._warn_of_ignored(engine.ignored_options(True), engine.test_name)
-    found = screen.all_pairs(settings.n_jobs, settings.verbose)
+    found = columns.joined_matrices(screen.all_pairs(settings.n_jobs, settings.verbose))
     warn_of_determined(
         [table.labels[column] for column in np.flatnonzero(found.is_x_determined)], design
     )
@@ -124,8 +127,9 @@ def _whole_block(table: Table, settings: BERETSelector, design: Design) -> Block
     check_dropped_rows(shared := missing_in_design(design), table.n_rows)
     check_enough_rows(int(design.complete_rows(table.n_rows).sum()), table.n_rows)
     with table.notes:
-        block = Block.read(table, range(table.n_columns), settings.nan_policy == "omit")
-    warn_of_mostly_missing_pairs(table, shared)
+        block = Block.read(table, range(table.n_columns), settings.nan_policy != "raise")
+    if settings.nan_policy == "omit":
+        warn_of_mostly_missing_pairs(table, shared)
     check_time_of_all(block, table, design)
     return block
 
@@ -152,9 +156,9 @@ def top_pairs(
         Numbers are ordered; text and unordered categoricals are classes.
     k : int, default=100
         The most pairs to return.
-    rank_by : {"pvalue", "nonmonotone"}, default="pvalue"
-        The evidence of any dependence, or what is left of it beyond a monotone trend: the pairs
-        that a correlation matrix hides.
+    rank_by : {"pvalue", "nonmonotone", "coefficient"}, default="pvalue"
+        The evidence of any dependence; what is left of it beyond a monotone trend, for the pairs
+        that a correlation matrix hides; or the strength, however many rows a pair has.
     feature_names : list of str, default=None
         Names for the columns of an X that has none.
     **params
@@ -167,8 +171,8 @@ def top_pairs(
     dict of ndarray
         One row for each pair, best first: the names ``x`` and ``y``, ``x_index``, ``y_index``,
         ``score``, ``pvalue``, ``adjusted_pvalue``, ``coefficient``, ``spearman``, ``shape`` and
-        ``n_samples``. The score is the evidence that ranks them, as ``-log10 p``. The p-values
-        are always those of independence, and are adjusted for all the pairs.
+        ``n_samples``. The score is ``-log10 p``, or with ``"nonmonotone"`` that of the part beyond
+        the trend. The p-values are those of independence, and are adjusted for all the pairs.
 
     See Also
     --------
@@ -200,8 +204,10 @@ def top_pairs(
     refuse_design("top_pairs", params, DESIGN, reason)
     settings, method = settings_of("top_pairs", params, "correction", method="adaptive")
     check_scalar(k, "k", Integral, min_val=1)
-    if not isinstance(rank_by, str) or rank_by not in ("pvalue", "nonmonotone"):
-        raise ValueError(f'rank_by must be "pvalue" or "nonmonotone", got {rank_by!r}.')
+    if not isinstance(rank_by, str) or rank_by not in RANKINGS:
+        raise ValueError(
+            f'rank_by must be "pvalue", "nonmonotone" or "coefficient", got {rank_by!r}.'
+        )
     table = other = Table(X, "X", allow_1d=Y is not None)
     if Y is None and table.n_columns < 2:
         raise ValueError("X has one column, so it has no pairs. Pass a second table as Y.")
@@ -213,12 +219,13 @@ def top_pairs(
     check_rows(some_columns(table), None if Y is None else some_columns(other), Design())
     engine = engine_of_pairs(method, Design(), table.n_rows)
     settings._warn_of_ignored(engine.ignored_options(True), engine.test_name)
+    columns = ColumnParts.of(block, settings.nan_policy)
     first, second, log_p, ranked_by, n_tested = strongest_pairs(
-        block, split, method, int(k), rank_by == "nonmonotone", settings.n_jobs, settings.verbose
+        columns, split, method, int(k), rank_by, settings.n_jobs, settings.verbose
     )
     adjusted = adjust(pvalues_of(log_p), settings.correction, n_tested)[:k]
     first, second, log_p = first[:k], second[:k], log_p[:k]
-    found = screen_pairs(method, block, second, first, DESCRIBED, n_jobs=1)
+    found = columns.test(method, second, first, DESCRIBED, n_jobs=1)
     x_names = np.array(names)[first]
     y_names = np.array(names if Y is None else other.labels)[second - (split or 0)]
     shapes = list(map(Shape.words, found.shapes, x_names, y_names))
@@ -228,7 +235,7 @@ def top_pairs(
             "y": y_names,
             "x_index": first,
             "y_index": second - (split or 0),
-            "score": scores_of(-ranked_by[:k]),
+            "score": scores_of(-ranked_by[:k] if rank_by == "nonmonotone" else log_p),
             "pvalue": pvalues_of(log_p),
             "adjusted_pvalue": adjusted,
             "coefficient": found.coefficients,
@@ -240,5 +247,7 @@ def top_pairs(
     pairs.caption = (
         f"{engine.test_name} of each pair, {rows_in_words(found.n_samples, table.n_rows)}\n"
         "Null hypothesis: the two columns are independent."
+        + INCLUDES_MISSING
+        * (settings.nan_policy == "include")
     )
     return pairs

@@ -64,6 +64,10 @@ class Result:
     between_log_p: Floats = field(default_factory=_absent)
     parts: Ints = field(default_factory=_absent)  # the ``Part`` that the fields below describe
 
+    # With nan_policy="include", the two parts of a feature, likewise.
+    values_log_p: Floats = field(default_factory=_absent)
+    missingness_log_p: Floats = field(default_factory=_absent)
+
     coefficients: Floats = field(default_factory=_absent)
     trends: Floats = field(default_factory=_absent)
     shapes: Array = field(default_factory=_absent)
@@ -89,8 +93,7 @@ class Result:
     @property
     def part_pvalues(self) -> Floats:
         """Return the p-values within and between subjects, with NaN for a part that is absent."""
-        log_p = np.array([self.within_log_p, self.between_log_p])
-        return np.where(np.isinf(log_p), np.nan, pvalues_of(log_p))
+        return pvalues_or_nan(np.array([self.within_log_p, self.between_log_p]))
 
     def set_tested(self, features: Any, tested: "Result") -> None:
         """Copy what a screen keeps of a test, as far as the test has it."""
@@ -134,6 +137,11 @@ def _merged(parts: Sequence[Result], merge: Callable[[list[Array]], Array]) -> R
 
 def pvalues_of(log_p: Floats) -> Floats:
     return np.exp(np.minimum(log_p, 0.0))
+
+
+def pvalues_or_nan(log_p: Floats) -> Floats:
+    """Return the p-values, with NaN where nothing could be tested."""
+    return np.where(np.isinf(log_p), np.nan, pvalues_of(log_p))
 
 
 def scores_of(log_p: Floats) -> Floats:

@@ -194,7 +194,7 @@ def _survival_panel(
     test: ProjectingEstimator, X: Any, y: Any, feature_names: Sequence[str] | None
 ) -> SurvivalPanel:
     """A vector is cut along its strongest direction."""
-    (x, target, *_), explainer = test._read_new(X, y), test._explainer
+    (x, target, *_), explainer = test._explained(test._read_new(X, y)), test._explainer
     names = test._checked_names(feature_names) or explainer.x_names
     if len(names) == 1:
         title = f"{names[0]}\n{explainer.shape_words}"

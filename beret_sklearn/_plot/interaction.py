@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_scalar
 
 from .._basis.block import Block
 from .._checks.design import check_is_class
+from .._checks.missing import refuse_including
 from .._data.column_sets import find_columns
 from .._data.sample import RowAligner, check_enough_rows
 from .._data.table import Table
@@ -119,6 +120,7 @@ class InteractionDisplay:
         pyplot()
         refuse_design("InteractionDisplay", params, DESIGN, "it draws the rows as they are.")
         settings = checked_settings("InteractionDisplay", params, {"target_type", "nan_policy"})
+        refuse_including("InteractionDisplay", settings.nan_policy, "a cell needs both values.")
         if kind not in ("mean", "interaction"):
             raise ValueError(f'kind must be "mean" or "interaction", got {kind!r}.')
         check_scalar(n_bins, "n_bins", Integral, min_val=2, max_val=MOST_BINS)
@@ -131,7 +133,7 @@ class InteractionDisplay:
         if len(target.values) > 1:
             raise ValueError(f"y has {len(target.values)} columns. Pass the one to draw.")
         with table.notes:
-            x = Block.read(table, columns, settings.nan_policy == "omit").columns()
+            x = Block.read(table, columns, settings.nan_policy != "raise").columns()
         rows = x.complete_rows & target.complete_rows
         check_enough_rows(int(rows.sum()), len(rows))
         a, b = (

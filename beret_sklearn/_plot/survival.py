@@ -210,8 +210,8 @@ class SurvivalDisplay:
             The columns of X to draw.
         n_bins : int, default=3
             Quantile bins of each feature, from 2 to 12. Few values or classes are their own bins.
-        nan_policy : {"raise", "omit"}, default="raise"
-            As in :class:`BERETSelector`.
+        nan_policy : {"raise", "omit", "include"}, default="raise"
+            As in :class:`BERETSelector`. ``"include"`` adds a curve for the missing values.
         ax : Axes or array of Axes, default=None
             One per feature. A new figure is made if None.
 
@@ -249,10 +249,11 @@ def _panels(
     check_scalar(n_bins, "n_bins", Integral, min_val=2, max_val=MOST_BINS)
     target = RowAligner(table, nan_policy).target(y, "survival")[0]
     with table.notes:
-        x = Block.read(table, columns, nan_policy == "omit").columns()
-    return [
-        SurvivalPanel.of(
-            values, labels, f"{table.labels[at]}\n{shape}", target, n_bins, value_names(table, at)
-        )
-        for values, labels, at, shape in zip(x.values, x.labels, columns, shapes, strict=True)
-    ]
+        x = Block.read(table, columns, nan_policy != "raise").columns()
+    panels = []
+    for values, labels, at, shape in zip(x.values, x.labels, columns, shapes, strict=True):
+        title, names = f"{table.labels[at]}\n{shape}", value_names(table, at)
+        panels.append(SurvivalPanel.of(values, labels, title, target, n_bins, names))
+        if nan_policy == "include" and (rows := np.isnan(values) & target.complete_rows).any():
+            panels[-1].curves.append(Curve.of("missing", *target.values[:, rows]))
+    return panels

@@ -12,22 +12,29 @@ from .._engines.base import Comparison, Engine
 from .._null.result import Result, concatenated
 from .._utils.types import Ints
 from .driver import Screen, block_edges
+from .including import including_missingness
 
 
 @dataclass(frozen=True)
 class FeatureScreen(Screen):
     engine: Engine
+    includes_missing: bool
     unit = "feature"
 
     def comparisons(self, task: Block) -> Iterator[Comparison]:
         yield self.engine, task
+
+    def results_of(self, task: Block) -> list[Result]:
+        if self.includes_missing:
+            return [including_missingness(self.engine, task)]
+        return super().results_of(task)
 
 
 def screen_features(
     engine: Engine,
     table: Table,
     column_sets: Sequence[ColumnSet],
-    allow_nan: bool,
+    nan_policy: str,
     n_jobs: int | None,
     verbose: int = 0,
 ) -> Result:
@@ -41,11 +48,13 @@ def screen_features(
         costs = engine.costs(table.entries[firsts[singles]])
         batches = np.split(singles, block_edges(costs, 1 if engine.uses_blas else n_jobs)[1:-1])
     batches += list(np.flatnonzero(sizes > 1)[:, None])
+    allow_nan = nan_policy != "raise"
     blocks = (
         Block.read(table, column_sets[batch[0]], allow_nan, is_group=True)
         if sizes[batch[0]] > 1
         else Block.read(table, firsts[batch], allow_nan)
         for batch in batches
     )
-    results = FeatureScreen(engine).run(blocks, list(map(len, batches)), n_jobs, verbose)
+    screen = FeatureScreen(engine, nan_policy == "include")
+    results = screen.run(blocks, list(map(len, batches)), n_jobs, verbose)
     return concatenated(list(results)).take(np.argsort(np.concatenate(batches)))

@@ -11,10 +11,9 @@ from scipy.stats import rankdata
 
 from .._basis.block import Block
 from .._checks.design import name_list
-from .._checks.missing import MissingColumn, missing_in, missing_in_table
+from .._checks.missing import MissingColumn, missing_in
 from .._data.design import Design
 from .._data.survival import Survival
-from .._data.table import Table
 from .._data.variable import Columns
 from .._engines.base import Request
 from .._engines.plan import plan
@@ -30,19 +29,21 @@ _FALSE_WARNING_RATE = 1e-3  # for all the columns together
 _BINS_OF_Y, _FIRST_PVALUE = 8, 0.05
 
 
-def warn_of_informative_missingness(table: Table, y: Columns, design: Design) -> None:
+def warn_of_informative_missingness(
+    of_x: Sequence[MissingColumn], y: Columns, design: Design
+) -> None:
     """Test the missingness of X's columns and of the covariates against y as it was given."""
     design = replace(design, lags=(0,))
-    if names := _related_to(y, missing_in_table(table), design):
+    if names := _related_to(y, of_x, design):
         warn(
             f"In {name_list(names)}, whether a value is missing is clearly related to y, and "
-            'nan_policy="omit" hides that by dropping those rows. To test it, add a column that '
-            "marks the missing values."
+            'nan_policy="omit" hides that by dropping those rows. To test it, set '
+            'nan_policy="include".'
         )
     if names := _related_to(y, missing_in(design.covariates), replace(design, covariates=None)):
         warn(
             f"Whether the covariate {name_list(names)} is missing is clearly related to y. "
-            'nan_policy="omit" drops those rows, so the answer may not hold for them.'
+            "Those rows are dropped, so the answer may not hold for them."
         )
 
 

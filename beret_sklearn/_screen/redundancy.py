@@ -60,7 +60,7 @@ class Overlap:
     def _screen(self, rivals: Ints, y: Columns, design: Design, outputs: Output) -> Result:
         engine = plan(self.method, design, y, Request(outputs))
         column_sets = [self.column_sets[rival] for rival in rivals]
-        return screen_features(engine, self.table, column_sets, True, self.n_jobs)
+        return screen_features(engine, self.table, column_sets, "omit", self.n_jobs)
 
 
 def pick_greedily(

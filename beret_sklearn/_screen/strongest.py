@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 from itertools import combinations_with_replacement, product
+from math import comb, prod
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .._basis.block import Block
 from .._basis.level_columns import level_columns, rank_correlation
@@ -14,8 +14,14 @@ from .._statistics.methods import Method
 from .._utils.limits import MIN_ROWS
 from .._utils.parallel import map_tasks, with_progress
 from .._utils.types import Floats, Ints
-from .pairs import screen_pairs
+from .pair_parts import ColumnParts, stacked
 from .tiles import NO_PAIRS, CandidatePairs, prescreen
+
+RANKINGS = {
+    "pvalue": Output.PVALUE,
+    "nonmonotone": Output.NONMONOTONE,
+    "coefficient": Output.COEFFICIENT,
+}
 
 # Conventions:
 # At least so many candidate pairs are tested in full, or so many for each one wanted.
@@ -38,14 +44,14 @@ class Strongest(NamedTuple):
     first: Ints
     second: Ints
     log_p: Floats
-    evidence: Floats  # in natural logarithms; what they are ranked by
+    evidence: Floats  # what they are ranked by: a coefficient, or -log p
     n_tested: int
 
 
 class _Search(NamedTuple):
     method: Method
     pool: int
-    nonmonotone: bool
+    rank_by: str
 
 
 class _Tile(NamedTuple):
@@ -56,27 +62,30 @@ class _Tile(NamedTuple):
 
 
 def strongest_pairs(
-    block: Block,
+    columns: ColumnParts,
     split: int | None,
     method: Method,
     k: int,
-    nonmonotone: bool,
+    rank_by: str,
     n_jobs: int | None,
     verbose: int,
 ) -> Strongest:
-    """Among all columns, or between those before ``split`` and the rest."""
+    """Rank the pairs among all columns, or between those before ``split`` and the rest."""
+    block, owners = columns.block, columns.owners
     usable = _varying_positions(block)
     if split is None:
         spans = list(combinations_with_replacement(_tiled(block, usable), 2))
+        n_pairs = comb(len(np.unique(owners[usable])), 2)
     else:
-        halves = usable[usable < split], usable[usable >= split]
+        halves = usable[owners[usable] < split], usable[owners[usable] >= split]
         spans = list(product(_tiled(block, halves[0]), _tiled(block, halves[1])))
+        n_pairs = prod(len(np.unique(owners[half])) for half in halves)
     sizes = [len(a) * (len(a) - 1) // 2 if a is b else len(a) * len(b) for a, b in spans]
     count = max(_LEAST_POOL, _POOL_PER_PAIR * k)
-    is_small = sum(sizes) <= max(
+    is_small = n_pairs <= max(
         count, np.clip(block.values.shape[1] // _ROWS_PER_TESTED, *_ALL_TESTED)
     )
-    search = _Search(method, max(count, sum(sizes) * is_small), nonmonotone)
+    search = _Search(method, max(count, sum(sizes) * is_small), rank_by)
     results = (
         (_every_pair(a, b) for a, b in spans)
         if is_small
@@ -85,19 +94,13 @@ def strongest_pairs(
     pool = NO_PAIRS
     for found in with_progress(results, sizes, "pair", verbose):
         pool = CandidatePairs.best_of([pool, found], search.pool)
-    first, second = np.minimum(pool.first, pool.second), np.maximum(pool.first, pool.second)
-    log_p, evidence = _tested(block, first, second, search, n_jobs)
+    pairs = np.unique(np.sort([owners[pool.first], owners[pool.second]], axis=0), axis=1)
+    first, second = pairs[:, pairs[0] != pairs[1]]
+    log_p, evidence = _tested(columns, first, second, search, n_jobs)
     order = np.lexsort((second, first, log_p, -evidence))
     order = order[np.isfinite(log_p[order])]
-    n_tested = len(order) if is_small else sum(sizes)
+    n_tested = len(order) if is_small else n_pairs
     return Strongest(first[order], second[order], log_p[order], evidence[order], n_tested)
-
-
-def stacked(x: Block, y: Block) -> Block:
-    labels = x.labels | {len(x) + position: part for position, part in y.labels.items()}
-    if not labels and (sparse.issparse(x.values) or sparse.issparse(y.values)):
-        return Block(sparse.vstack([sparse.csr_array(part.values) for part in (x, y)], "csr"), {})
-    return Block(np.vstack([x.dense().values, y.dense().values]), labels)
 
 
 def _varying_positions(block: Block) -> Ints:
@@ -141,24 +144,27 @@ def _every_pair(a: Ints, b: Ints) -> CandidatePairs:
 def _run_tile(search: _Search, tile: _Tile) -> CandidatePairs:
     left, right, (a, b), is_exact = tile
     if not is_exact:
-        scores, i, j = prescreen(left, right, search.pool, search.nonmonotone)
+        scores, i, j = prescreen(left, right, search.pool, search.rank_by)
         return CandidatePairs(scores.astype(float), a[i], b[j])
     positions = np.arange(len(a))
     _, i, j = _every_pair(positions, positions if right is None else len(a) + np.arange(len(b)))
     both = left if right is None else stacked(left, right)
-    evidence, names = _tested(both, j, i, search, 1)[1], np.append(a, b)
+    evidence, names = _tested(ColumnParts.of(both, "omit"), i, j, search, 1)[1], np.append(a, b)
     return CandidatePairs.best_of([CandidatePairs(evidence, names[i], names[j])], search.pool)
 
 
 def _tested(
-    block: Block, first: Ints, second: Ints, search: _Search, n_jobs: int | None
+    columns: ColumnParts, first: Ints, second: Ints, search: _Search, n_jobs: int | None
 ) -> tuple[Floats, Floats]:
-    """The log p-values of these pairs, and their evidence."""
-    outputs = Output.PVALUE | Output.NONMONOTONE if search.nonmonotone else Output.PVALUE
-    found = screen_pairs(search.method, block, first, second, outputs, n_jobs)
-    # A part cannot have more evidence than the whole, whose tail allows for rare values.
-    evidence = np.minimum(found.nonmonotone, -found.log_p) if search.nonmonotone else -found.log_p
-    return found.log_p, evidence
+    """Return the log p-values of these pairs, and what they are ranked by."""
+    outputs = Output.PVALUE | RANKINGS[search.rank_by]
+    found = columns.test(search.method, second, first, outputs, n_jobs)
+    if search.rank_by == "coefficient":
+        return found.log_p, found.coefficients
+    if search.rank_by == "nonmonotone":
+        # A part cannot have more evidence than the whole, whose tail allows for rare values.
+        return found.log_p, np.minimum(found.nonmonotone, -found.log_p)
+    return found.log_p, -found.log_p
 
 
 def spearman_of(block: Block, first: Ints, second: Ints) -> Floats:

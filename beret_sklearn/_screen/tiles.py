@@ -20,6 +20,7 @@ from .._utils.types import Floats, Ints
 
 # Conventions:
 _INNER, _TILE_DEGREES = 4, 8
+_CHANCE_SCORE = 2.0  # about that of an unrelated pair
 
 # Derived from those degrees, and the weights of the adaptive statistics:
 _A, _B = np.nonzero(
@@ -66,16 +67,18 @@ class _Part(NamedTuple):
     root_kurtosis: Floats  # the root of the trend's excess kurtosis, which rare values give it
 
 
-def prescreen(left: Block, right: Block | None, count: int, nonmonotone: bool) -> CandidatePairs:
+def prescreen(left: Block, right: Block | None, count: int, rank_by: str) -> CandidatePairs:
     """The best pairs of a column from each, or without ``right`` of two from ``left``."""
     rows = _parts(left)
     columns, best = rows if right is None else _parts(right), NO_PAIRS
-    echoes = (_ECHOES * nonmonotone).astype(np.float32)
+    echoes = (_ECHOES * (rank_by == "nonmonotone")).astype(np.float32)
     for a in rows:
         for b in columns:
             if right is None and b.start < a.start:
                 continue
-            scores = _scores_of(a, b, echoes)
+            scores, n_rows = _scores_of(a, b, echoes)
+            if rank_by == "coefficient":  # evidence is about the rows times its square
+                scores = (scores - _CHANCE_SCORE) / n_rows
             if a is b:
                 scores[np.tril_indices(len(scores))] = -np.inf
             threshold = best.scores[-1] if len(best.scores) == count else -1e30
@@ -101,13 +104,14 @@ def _parts(block: Block) -> list[_Part]:
     return parts
 
 
-def _scores_of(a: _Part, b: _Part, echoes: Floats) -> Floats:
+def _scores_of(a: _Part, b: _Part, echoes: Floats) -> tuple[Floats, Floats]:
+    """Return the score of each pair, and its number of rows."""
     n, is_complete = a.cells.shape[1], bool(a.cells.all() and b.cells.all())
     spans = [slice(start, start + _ROWS_AT_ONCE) for start in range(0, n, _ROWS_AT_ONCE)]
     each = (_sums_of_products(a, b, rows, is_complete) for rows in spans)
     inner, down, across, shared = reduce(lambda sums, more: list(map(iadd, sums, more)), each)
     kurtoses, shared = (a.root_kurtosis, b.root_kurtosis), np.maximum(shared, np.float32(1))
-    return _scores(inner, down, across, shared, *kurtoses, _TERMS, _WEIGHTS, echoes)
+    return _scores(inner, down, across, shared, *kurtoses, _TERMS, _WEIGHTS, echoes), shared
 
 
 def _sums_of_products(a: _Part, b: _Part, rows: slice, is_complete: bool) -> list[Floats]:
