@@ -2,6 +2,7 @@
 
 from . import causal, datasets
 from ._estimators.forward import BERETForwardSelector
+from ._estimators.forward_cv import BERETForwardSelectorCV
 from ._estimators.independence import BERETTest
 from ._estimators.measure import BERETMeasure
 from ._estimators.selector import BERETSelector
@@ -16,12 +17,14 @@ from ._plot.interaction import InteractionDisplay
 from ._plot.matrix import MatrixDisplay
 from ._plot.path import PathDisplay
 from ._plot.screening import ScreeningDisplay
+from ._plot.size import SizeDisplay
 from ._plot.survival import SurvivalDisplay
 
 __version__ = "0.4.0"
 
 __all__ = [
     "BERETForwardSelector",
+    "BERETForwardSelectorCV",
     "BERETMeasure",
     "BERETResult",
     "BERETSelector",
@@ -32,6 +35,7 @@ __all__ = [
     "MutualResult",
     "PathDisplay",
     "ScreeningDisplay",
+    "SizeDisplay",
     "SurvivalDisplay",
     "SymmetryDisplay",
     "beret_scores",

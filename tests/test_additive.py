@@ -10,17 +10,18 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from beret_sklearn._additive import scan
-from beret_sklearn._additive.features import Features
 from beret_sklearn._additive.main_effects import MainEffects
 from beret_sklearn._additive.products import pair_widths
 from beret_sklearn._additive.responses import ScaledResiduals
 from beret_sklearn._basis.binned import bin_block, join_binned
 from beret_sklearn._basis.block import Block
 from beret_sklearn._basis.on_rows import functions_of_ranks
+from beret_sklearn._data.column_sets import read_column_sets
 from beret_sklearn._data.design import Design
 from beret_sklearn._data.table import Table
 from beret_sklearn._data.variable import Columns
 from beret_sklearn._forward import reranking
+from beret_sklearn._forward.features import PickableFeatures
 from beret_sklearn._forward.model import Model, SelectionProblem
 from beret_sklearn._statistics.methods import METHODS
 
@@ -128,7 +129,8 @@ def test_the_kernel_regression_leaves_out_one_row_at_a_time(rng, monkeypatch, de
     monkeypatch.setattr(reranking, "_PRIOR_WEIGHT", 0.0)
     X = rng.uniform(-1, 1, (250, 3)).round(decimals)
     y = Columns((X[:, 0] * X[:, 2] + rng.normal(size=250) / 4)[None], [None], ["y"])
-    features = Features(Table(X, "X"), np.ones(250, bool), False, None, 0)
+    table = Table(X, "X")
+    features = PickableFeatures(table, read_column_sets(None, table), np.ones(250, bool), "raise")
     problem = SelectionProblem(features, y, Design(), METHODS["adaptive"]())
     regression = reranking._KernelRegression(Model(problem, [0], []), [1, 2], problem.responses)
     for new in ((), (2,), (1, 2)):

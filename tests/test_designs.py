@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
+from sklearn.linear_model import LinearRegression
 
 import beret_sklearn as beret
 
@@ -125,8 +126,14 @@ def case(request):
 
 def test_the_table_has_every_public_function():
     data = {"BERETResult", "Interaction", "MutualResult", "causal", "datasets"}
-    of_estimators = {"PathDisplay", "ScreeningDisplay", "SurvivalDisplay", "SymmetryDisplay"}
-    tested_below = {"BERETForwardSelector", "interacting_pairs"}
+    of_estimators = {
+        "PathDisplay",
+        "ScreeningDisplay",
+        "SizeDisplay",
+        "SurvivalDisplay",
+        "SymmetryDisplay",
+    }
+    tested_below = {"BERETForwardSelector", "BERETForwardSelectorCV", "interacting_pairs"}
     names = {name.removesuffix(".score") for name in FUNCTIONS}
     assert names == set(beret.__all__) - data - of_estimators - tested_below
 
@@ -169,6 +176,8 @@ def test_forward_selection_and_interactions_honour_the_design_or_refuse(case):
         with pytest.raises(ValueError, match="a pair can join a column that differs between"):
             beret.interacting_pairs(X, y, **DESIGNS[name])
         return
+    sized = beret.BERETForwardSelectorCV(LinearRegression(), max_features=2, cv=2)
+    assert_allclose(sized.fit(X, y, **DESIGNS[name]).path_["score"][0], path["score"][0])
     assert beret.interacting_pairs(X, y, **DESIGNS[name])["adjusted_pvalue"][0] > 0.01
 
 

@@ -19,12 +19,13 @@ from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 
 from beret_sklearn import BERETForwardSelector, BERETSelector, PathDisplay
-from beret_sklearn._additive.features import Features
+from beret_sklearn._data.column_sets import read_column_sets
 from beret_sklearn._data.design import Design
 from beret_sklearn._data.table import Table
 from beret_sklearn._data.variable import Columns
-from beret_sklearn._estimators import forward
+from beret_sklearn._forward import settings
 from beret_sklearn._forward.backward import better_substitutes
+from beret_sklearn._forward.features import PickableFeatures
 from beret_sklearn._forward.model import Model, SelectionProblem
 from beret_sklearn._statistics.methods import METHODS
 
@@ -143,7 +144,8 @@ def test_a_close_copy_is_swapped_for_its_original(rng, X):
     """Given the copy, the original has too little to add to be picked."""
     X[:, 1] = X[:, 0] + 0.15 * X[:, 1]
     y = Columns((X[:, 0] + X[:, 2] + rng.normal(size=N) / 2)[None], [None], ["y"])
-    features = Features(Table(X, "X"), np.ones(N, bool), False, None, 0)
+    table = Table(X, "X")
+    features = PickableFeatures(table, read_column_sets(None, table), np.ones(N, bool), "raise")
     problem = SelectionProblem(features, y, Design(), METHODS["adaptive"]())
     assert better_substitutes(Model(problem, [1, 2], []), []) == {1: 0}
     assert better_substitutes(Model(problem, [1, 2], []), [0]) == {}
@@ -179,7 +181,7 @@ def test_pairs_that_matter_only_together(rng, X, kind):
 
 
 def test_auto_says_how_far_it_looked(rng, monkeypatch):
-    monkeypatch.setattr(forward, "_AFFORDABLE_PAIRS", 5000)
+    monkeypatch.setattr(settings, "_AFFORDABLE_PAIRS", 5000)
     X = rng.normal(size=(600, 200))
     y = 3 * X[:, 0] + 3 * X[:, 0] * X[:, 199] + rng.normal(size=600)
     fits = {

@@ -13,7 +13,7 @@ import pytest
 import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
-from sklearn.linear_model import Ridge
+from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -21,6 +21,7 @@ from sklearn.utils import estimator_checks
 
 from beret_sklearn import (
     BERETForwardSelector,
+    BERETForwardSelectorCV,
     BERETMeasure,
     BERETSelector,
     BERETTest,
@@ -42,16 +43,38 @@ both = pytest.mark.parametrize("estimator", [BERETTest, BERETMeasure])
         BERETSelector(k=1, redundancy=1.0, nan_policy="omit"),
         BERETForwardSelector(),
         BERETForwardSelector(k=1, nan_policy="omit"),
+        BERETForwardSelectorCV(max_features=1, cv=2),
     ]
 )
 def test_estimator_checks(estimator, check):
     check(estimator)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@estimator_checks.parametrize_with_checks(
+    [
+        BERETTest(method="adaptive", nan_policy="include"),
+        BERETSelector(nan_policy="include"),
+        BERETForwardSelectorCV(max_features=3, nan_policy="include"),
+        BERETForwardSelectorCV(LogisticRegression()),
+        BERETForwardSelectorCV(Ridge()),
+    ]
+)
+def test_estimator_checks_with_further_options(estimator, check):
+    check(estimator)
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     "estimator",
-    [BERETTest(), BERETMeasure(), BERETSelector(k=2), BERETForwardSelector(k=2)],
+    [
+        BERETTest(),
+        BERETMeasure(),
+        BERETSelector(k=2),
+        BERETForwardSelector(k=2),
+        BERETForwardSelectorCV(max_features=1, cv=2),
+    ],
     ids=str,
 )
 @pytest.mark.parametrize(

@@ -23,9 +23,7 @@ class Features:
         self, table: Table, rows: Bools, allow_nan: bool, n_jobs: int | None, verbose: int
     ) -> None:
         self.table, self.rows, self.allow_nan, self.n = table, rows, allow_nan, int(rows.sum())
-        self.spans = spans = np.split(
-            np.arange(table.n_columns), block_edges(table.entries + 1, 1)[1:-1]
-        )
+        spans = np.split(np.arange(table.n_columns), block_edges(table.entries + 1, 1)[1:-1])
         parts = map_tasks(_bin_task, None, map(self.block, spans), n_jobs if len(spans) > 1 else 1)
         sizes = list(map(len, spans))
         self.binned = join_binned(list(with_progress(parts, sizes, "feature", verbose)))
@@ -36,7 +34,7 @@ class Features:
 
     def block(self, columns: Ints | list[int]) -> Block:
         """With the classes of each class column numbered from the largest."""
-        block = Block.read(self.table, columns, self.allow_nan).stored_on_rows(self.rows)
+        block = self._read(columns)
         for position, labels in block.labels.items():
             values = block.values[position]
             codes = values[is_present := ~np.isnan(values)].astype(np.intp)
@@ -46,6 +44,9 @@ class Features:
             names = [labels[code] for code in order[counts[order] > 0]]
             block.labels[position] = [*names[:_MOST_CLASSES], "a rare class"][: max(len(names), 1)]
         return block
+
+    def _read(self, columns: Ints | list[int]) -> Block:
+        return Block.read(self.table, columns, self.allow_nan).stored_on_rows(self.rows)
 
     def filled(self, columns: list[int]) -> Floats:
         """Return these ordered columns, with the least value of each in place of a missing one."""

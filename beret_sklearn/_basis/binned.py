@@ -40,9 +40,13 @@ class BinnedColumns(NamedTuple):
     implicit: Ints  # the cell whose rows are not stored, or -1
     is_classes: Bools  # with more than two
 
-    def widths(self, n_degrees: int, n_classes: int) -> Ints:
+    def widths(self, n_degrees: int | Ints, n_classes: int) -> Ints:
         """Each column's number of functions, with at most so many of each kind."""
         return np.minimum(self.n_functions, np.where(self.is_classes, n_classes, n_degrees))
+
+    def take(self, columns: Ints) -> "BinnedColumns":
+        """Return these columns, which share the stored values."""
+        return BinnedColumns(*self[:3], *(field[columns] for field in self[3:]))
 
     def functions(self, columns: Ints, widths: Ints, n: int) -> Floats:
         """``(functions, n)``: the first ``widths[column]`` of each of these columns."""
@@ -87,6 +91,17 @@ def bin_block(block: Block) -> BinnedColumns:
         columns.starts[:-1], cells.starts[ids], bases.starts[ids], n_stored, n_present,
         cells.n_levels[ids], n_functions[ids], np.where(has_zeros, zero_places, -1), is_classes,
     )  # fmt: skip
+
+
+def binned_functions(functions: Floats) -> BinnedColumns:
+    """Return one column that has these orthonormal functions, with each row as a cell.
+
+    It counts as classes, whose functions are one more than their degrees of freedom.
+    """
+    count, n = len(functions) + bool(len(functions)), functions.shape[1]
+    entries = np.array([0, 0, 0, n, n, n, count, -1], dtype=np.int64)[:, None]
+    values, rows = np.append(functions, np.zeros(n)), np.arange(n, dtype=np.int32)
+    return BinnedColumns(rows, np.ones(n, np.int64), values, *entries, np.array([True]))
 
 
 def join_binned(parts: Sequence[BinnedColumns]) -> BinnedColumns:

@@ -2,11 +2,14 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from itertools import chain
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
+import numpy as np
 
+from .._utils.types import Ints
 from .._utils.warn import warn
 from .notes import Notes
 from .parsing import is_missing
@@ -37,6 +40,15 @@ def read_column_sets(feature_groups: Any, table: Table) -> ColumnSets:
     grouped = {column for column_set in column_sets for column in column_set}
     singles = [column for column in range(table.n_columns) if column not in grouped]
     return ColumnSets(column_sets + [(at,) for at in singles], names + [None] * len(singles))
+
+
+def column_ranks(order: Ints, column_sets: list[ColumnSet], n_columns: int) -> Ints:
+    """Return for each column the place in ``order`` of the best feature that it is part of."""
+    ranked = [column_sets[feature] for feature in order.tolist()]
+    ranks = np.full(n_columns, len(ranked))
+    places = np.repeat(np.arange(len(ranked)), list(map(len, ranked)))
+    np.minimum.at(ranks, list(chain.from_iterable(ranked)), places)
+    return ranks
 
 
 def find_columns(members: Any, table: Table, argument: str) -> list[int]:

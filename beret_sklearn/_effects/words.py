@@ -57,7 +57,7 @@ _PLAIN_RELATIONS = {
     Relation.NONE: "none",
     Relation.VARYING: "varies with the covariates",
 }
-_TOGETHER = {1: "often missing together", -1: "seldom missing together", 0: ""}
+_TOGETHER = ("often missing together", "seldom missing together")
 UNNAMED = "y"
 _ANSWERS = {"yes", "no", "y", "n", "true", "false"}
 
@@ -94,7 +94,7 @@ class Shape:
                 replace(self, missing=()).words(x_name, y_name),
                 of_x._of_indicator(x_name, y_name),
                 of_y._of_indicator(y_name, x_name),
-                _TOGETHER[of_both.sign],
+                _TOGETHER[of_both.sign < 0] * bool(of_both.sign),
             )
         if self.relation == Relation.CURVE or self.relation in _PLAIN_RELATIONS:
             return self._curve

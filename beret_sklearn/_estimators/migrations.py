@@ -83,6 +83,9 @@ def _to_format_4(state: State) -> None:
             by_design = by_method if is_permuted else _name_by_design(state["_reading"], by_method)
             state["test_name_"] = f"{name[0].upper()}{name[1:]} test" if name else by_design
         return
+    if "_path" in state:
+        kept = np.argsort(state["ranking_"])[: state["_n_kept"]]
+        state["_path"] = state["_path"] | {"kept": kept, "groups": None}
     state["_reading"] = reading = unknown | state["_reading"]
     if "n_samples_" in state:
         reading["n_used"] = int(state["n_samples_"].min()), int(state["n_samples_"].max())

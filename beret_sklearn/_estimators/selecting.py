@@ -1,4 +1,4 @@
-"""What the two selectors share: the meaning of ``k``, and ``transform``."""
+"""What the selectors share: the meaning of ``k``, and ``transform``."""
 
 from abc import abstractmethod
 from numbers import Integral
@@ -30,7 +30,6 @@ SELECTOR_CONSTRAINTS: dict[str, Any] = {
 class RankingSelector(SelectorMixin, BERETEstimator):
     """It keeps the features that come first in ``ranking_``."""
 
-    k: float | None
     ranking_: Ints
     target_type_: str
     _n_kept: int
@@ -39,14 +38,16 @@ class RankingSelector(SelectorMixin, BERETEstimator):
     def _shapes_of(self, columns: list[int]) -> list[str]:
         """In words, for a display."""
 
-    def _count(self, available: int, what: str = "n_features") -> int | None:
-        if self.k is None:
+    @staticmethod
+    def _count(k: float | None, available: int, has_groups: bool) -> int | None:
+        if k is None:
             return None
-        if not isinstance(self.k, Integral):
-            return max(1, int(self.k * available + 1e-9))
-        if self.k > available:
-            warn(f"k={self.k} is greater than {what}={available}. All features will be returned.")
-        return min(int(self.k), available)
+        if not isinstance(k, Integral):
+            return max(1, int(k * available + 1e-9))
+        if k > available:
+            what = "the number of groups" if has_groups else "n_features"
+            warn(f"k={k} is greater than {what}={available}. All features will be returned.")
+        return min(int(k), available)
 
     def _get_support_mask(self) -> Bools:
         check_is_fitted(self)

@@ -10,7 +10,7 @@ from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks.options import Reasons
-from .._data.column_sets import ColumnSets, read_column_sets
+from .._data.column_sets import ColumnSets, column_ranks, read_column_sets
 from .._effects.words import Shape
 from .._engines.base import DESCRIBED, Engine, Request
 from .._engines.plan import plan
@@ -80,6 +80,9 @@ class BERETSelector(RankingSelector):
         With ``time_series``, test each feature at lags 0 to ``max_lag``, with one p-value for all.
     comparison : {"auto", "within", "between", "change"}, default="auto"
         The question to ask of ``subjects``, as in :class:`BERETTest`.
+    min_coefficient : float, default=0.0
+        Keep no feature with a smaller coefficient, however significant, even if fewer than ``k``
+        are left. It changes no p-value.
 
     Attributes
     ----------
@@ -99,7 +102,8 @@ class BERETSelector(RankingSelector):
         and the ``comparison`` that the coefficient and the shape describe. With
         ``nan_policy="include"`` it has ``pvalue_values`` and ``pvalue_missingness``.
     ranking_ : ndarray of shape (n_features,)
-        1 for the best. With ``redundancy``, the kept come first, in the order picked.
+        1 for the best. With ``redundancy``, the kept come first, in the order picked. Those below
+        ``min_coefficient`` come last.
     n_samples_ : ndarray of shape (n_features,)
         Number of rows used for each feature.
     target_type_ : {"continuous", "classes", "mixed", "survival"}
@@ -142,8 +146,9 @@ class BERETSelector(RankingSelector):
         "method": [METHOD],
         **TIME_CONSTRAINTS,
         "comparison": [COMPARISON],
+        "min_coefficient": [Interval(Real, 0, 1, closed="both")],
     }
-    _new_parameters = {**TIME_DEFAULTS, "comparison": "auto"}
+    _new_parameters = {**TIME_DEFAULTS, "comparison": "auto", "min_coefficient": 0.0}
     # Under metadata routing, groups are a splitter's unless they are asked for.
     __metadata_request__fit = {"groups": False}
     _outputs = DESCRIBED  # beret_scores has no use for coefficients and shapes
@@ -167,6 +172,7 @@ class BERETSelector(RankingSelector):
         time_series: bool = False,
         max_lag: int = 0,
         comparison: str = "auto",
+        min_coefficient: float = 0.0,
     ) -> None:
         self.k = k
         self.alpha = alpha
@@ -184,6 +190,7 @@ class BERETSelector(RankingSelector):
         self.time_series = time_series
         self.max_lag = max_lag
         self.comparison = comparison
+        self.min_coefficient = min_coefficient
 
     def fit(
         self,
@@ -224,8 +231,7 @@ class BERETSelector(RankingSelector):
             )  # fmt: skip
             y, design = target.y, target.design
             features = read_column_sets(self.feature_groups, table)
-            what = "n_features" if self.feature_groups is None else "the number of groups"
-            count = self._count(len(features.sets), what)
+            count = self._count(self.k, len(features.sets), self.feature_groups is not None)
 
             # 2. Pick the engine.
             method = METHODS[self.method](self.d_max, self.m, self._draw_seed())
@@ -238,9 +244,10 @@ class BERETSelector(RankingSelector):
             check_screened_rows(table, features, target)
 
             # 4. Select.
-            overlap = Overlap(table, features.sets, method, design, found.lags, self.n_jobs)
+            overlap = Overlap(table, features.sets, method, design, found, self.n_jobs)
+            is_strong = ~(found.coefficients < self.min_coefficient) | (self._outputs != DESCRIBED)
             selection = select(
-                found.log_p, count, self.alpha, self.correction, self.redundancy, overlap
+                found.log_p, is_strong, count, self.alpha, self.correction, self.redundancy, overlap
             )
 
             # 5. Store the results.
@@ -264,7 +271,7 @@ class BERETSelector(RankingSelector):
     def _ignored_options(self, engine: Engine, features: ColumnSets) -> Reasons:
         reasons = engine.ignored_options(max(map(len, features.sets)) == 1)
         if self._outputs != DESCRIBED:
-            selecting = "k", "alpha", "correction", "redundancy"
+            selecting = "k", "alpha", "correction", "redundancy", "min_coefficient"
             return reasons | dict.fromkeys(selecting, "scores select nothing")
         if self.redundancy and engine.design.has_exchangeable_rows and engine.y.kind == "survival":
             # The features are still compared with each other by the method.
@@ -291,7 +298,7 @@ class BERETSelector(RankingSelector):
         y_name: str,
     ) -> None:
         """Each column reports the best feature that it is part of."""
-        ranks = selection.column_ranks(features.sets, len(names))
+        ranks = column_ranks(selection.order, features.sets, len(names))
         best = selection.order[ranks]
         self.ranking_, self.adjusted_pvalues_ = ranks + 1, selection.adjusted_pvalues[best]
         found = found.take(best)

@@ -165,12 +165,13 @@ def _table_cell(cell: Any) -> str:
 
 
 def of_path(
-    test_name: str,
     path: ResultTable,
+    test_name: str,
     kept: dict[str, Any],
     names: Sequence[str],
     n_scanned: int,
     reading: Reading,
+    of_size: str,
 ) -> Report:
     """``kept`` is what the forward selector keeps beside its path."""
     rows = [
@@ -192,10 +193,11 @@ def of_path(
             n_scanned, kept["n_pairs"], kept["n_leading"], reading.comparison == "change"
         )
     ]
+    notes += [of_size] * bool(of_size)
     if dropped := [names[at] for at in kept["dropped"]]:
         notes.append(f"Picked, then dropped as needless: {name_list(dropped)}.")
     if not path["significant"].all():
-        notes.append("Features that are not significant only fill k, the relevant ones first.")
+        notes.append("Features that are not significant only fill the size, the most useful first.")
     if rows:
         notes.append("Scores are not valid tests, since the same rows chose the picks.")
     return make_report(

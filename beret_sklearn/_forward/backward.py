@@ -90,7 +90,7 @@ class _Fits:
         parts = {
             one: problem.products((one[0], one[1]))
             if one[1:]
-            else binned.functions(np.array(one), widths, n)
+            else problem.features.functions(one[0], widths)
             for one in dict.fromkeys(needed)
         }
         ends = np.cumsum(list(map(len, parts.values())))

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._additive.main_effects import MainEffects
 from .._additive.products import products_of
 from .._additive.responses import ScaledResiduals
 from .._basis.axes import off_axes
@@ -17,6 +16,7 @@ from .._utils.memo import cached_property
 from .._utils.types import Floats
 from .model import Model, Pair
 from .pool import PairPool
+from .scores import FeatureEffects
 
 # Conventions:
 _STRATA_AS_AXES = 64  # with more, a feature that varies mostly between strata is ranked too low
@@ -43,9 +43,9 @@ class Candidates:
         """``empty`` is the model of the design alone."""
         self.problem, self.empty, self.features = empty.problem, empty, empty.problem.features
         self._restart()
-        residuals, varying = self._scaled(empty.residuals), self.features.varying
+        residuals, varying = self._scaled(empty.residuals), np.flatnonzero(self.problem.widths)
         marginal = self.effects.scores(residuals)[0]
-        self.marginal_gains = marginal.gains
+        self.marginal_gains, self.marginal_degrees = marginal.gains, marginal.df / residuals.df
         # Twice, for the choice of the number of degrees.
         self.marginal_log_p = marginal.log_p + np.log(2)
         if not empty.engine.counts_rows:
@@ -59,7 +59,7 @@ class Candidates:
     def rank(self, model: Model, count: int) -> Ranking:
         """With ``count`` proposals of single features."""
         new_picks = self._follow(model)
-        residuals, is_open = self._scaled(model.residuals), self.effects.widths > 0
+        residuals, is_open = self._scaled(model.residuals), self.features.is_varying.copy()
         is_open[model.picks] = False
         targets = [residuals, *(self._other_targets(model) if count else [])]
         alone, *other_gains = (
@@ -115,8 +115,8 @@ class Candidates:
 
     def _restart(self) -> None:
         """With only the design in the fit."""
-        smoother, n = self.empty.smoother, self.features.n
-        self.effects, self.followed = MainEffects(self.features.binned, n), list[int]()
+        smoother = self.empty.smoother
+        self.effects, self.followed = FeatureEffects(self.features), list[int]()
         if smoother.strata is not None and len(smoother.sizes) <= _STRATA_AS_AXES:
             self.effects.add(1.0 * (smoother.strata == np.arange(len(smoother.sizes))[:, None]))
         assert isinstance(smoother, Smoother)
@@ -130,7 +130,7 @@ class Candidates:
         for pick in model.picks[len(self.followed) :]:
             terms = self.features.terms(pick)
             has_room = len(self.effects.axes) * _ROWS_PER_AXIS < self.features.n
-            functions = self.problem.functions(pick)[: 1 + has_room]
+            functions = self.features.functions(pick, self.features.binned.widths(1 + has_room, 0))
             functions = terms.scores if self.features.binned.is_classes[pick] else functions
             self.effects.add(model.smoother.centred(functions))
         self.followed = model.picks

@@ -1,10 +1,10 @@
 """Rank the features that come after the last significant pick.
 
 The best gain among thousands of noise features beats that of a relevant one which the picks have
-nearly covered. So features go by their relevance first, and only then by their gain.
+nearly covered. So the first places go by relevance, and only then by gain. Later gains are mostly
+noise, and those places go by recursive elimination in a ridge regression.
 """
 
-from collections.abc import Callable
 from enum import IntEnum
 
 import numpy as np
@@ -14,15 +14,21 @@ from .._screen.selection import adjust_tested
 from .._utils.types import Floats, Ints
 from .candidates import Candidates
 from .model import Model
+from .ridge import elimination_order
 
 # Conventions:
-# A model is refitted up to this many picks, if each has so many rows. Later ones keep its ranking.
-_MOST_REFITTED, _ROWS_PER_PICK = 100, 3
+_ROWS_PER_PICK = 3  # with fewer the model is not refitted
+_RIDGE_DEGREES = 4  # at most, for a feature whose effect is curved
 
 # Fitted by simulation; benchmarks/selection.py measures the effect:
+_GREEDY_PLACES = 10
 # A relevant feature's gain alone is added to its gain given the picks, scaled down to at most this.
 # With few rows the second is mostly noise, and the first then decides.
 _MOST_MARGINAL_GAIN = 15.0
+_PRIOR_POWER = 0.5  # of a feature's gain alone, which multiplies its squared slopes
+
+# For speed or memory only:
+_RIDGE_VALUES, _LEAST_RIDGE_FEATURES = 2**21, 256
 
 
 class Relevance(IntEnum):
@@ -32,33 +38,52 @@ class Relevance(IntEnum):
     CONSTANT = 3
 
 
-def fill(
-    model: Model, candidates: Candidates, count: int, alpha: float, advance: Callable[[int], object]
-) -> Ints:
-    """All the features that are not in the model, best first. The first ``count`` are picked in
-    turn, each given those before it.
-    """
-    gains = candidates.rank(model, 0).gains
+def fill(model: Model, candidates: Candidates, count: int, alpha: float) -> Ints:
+    """Return all the features that are not in the model, best first; ``count`` will be kept."""
+    gains, n_kept = candidates.rank(model, 0).gains, len(model.picks) + count
     relevances, fixed = _relevances(model, candidates, alpha)
-    most = min(_MOST_REFITTED, model.problem.n_units // _ROWS_PER_PICK)
+    most = min(_GREEDY_PLACES, n_kept, model.problem.n_units // _ROWS_PER_PICK + 1)
     rest, taken = np.setdiff1d(np.arange(len(gains)), model.picks), list[int]()
     marginal = candidates.marginal_gains
     marginal = marginal * _MOST_MARGINAL_GAIN / max(marginal.max(), _MOST_MARGINAL_GAIN)
     while True:
         merits = np.where(relevances == Relevance.RELEVANT, gains + marginal, fixed)
         rest = rest[np.lexsort((rest, -merits[rest], relevances[rest]))]
-        if len(taken) + 1 >= count or len(model.picks) >= most or relevances[rest[0]]:
-            advance(max(count - len(taken), 0))
-            return np.append(taken, rest).astype(np.int64)
+        if len(model.picks) + 1 >= most or relevances[rest[:1]].any() or not len(rest):
+            break
         taken.append(int(rest[0]))
         model, rest = Model(model.problem, model.picks + taken[-1:], model.pairs), rest[1:]
         gains = candidates.rank(model, 0).gains
-        advance(1)
+    if count and n_kept > _GREEDY_PLACES and candidates.empty.engine.counts_rows:
+        ahead, rest = np.split(rest, [max(_GREEDY_PLACES - len(model.picks), 0)])
+        taken += ahead.tolist()
+        rest = _by_elimination(model.picks + ahead.tolist(), rest, candidates, relevances)
+    return np.append(taken, rest).astype(np.int64)
+
+
+def _by_elimination(picks: list[int], rest: Ints, candidates: Candidates, relevances: Ints) -> Ints:
+    """Reorder the first of the ``rest``. Those that interact lead, since they have no slope."""
+    features, empty = candidates.features, candidates.empty
+    is_leading = candidates.pool.is_interacting[rest] & (
+        candidates.marginal_log_p[rest] > -np.log(len(features))
+    )
+    leading, rest = rest[is_leading], rest[~is_leading]
+    size = max(_RIDGE_VALUES // features.n, _LEAST_RIDGE_FEATURES)
+    ranked, rest = np.split(rest, [min(size, np.sum(relevances[rest] < Relevance.CONSTANT))])
+    degrees = np.where(relevances == Relevance.RELEVANT, np.rint(candidates.marginal_degrees), 1)
+    widths = features.binned.widths(np.clip(degrees, 1, _RIDGE_DEGREES).astype(int), features.n)
+    functions, places = features.functions_of(np.append(ranked, picks).astype(int), widths)
+    if empty.problem.design.is_adjusted:
+        functions = empty.smoother.fit(functions).residuals
+    owners = np.where(places < len(ranked), places, -1)
+    priors = (np.maximum(candidates.marginal_gains[ranked], 0.0) + 0.5) ** _PRIOR_POWER
+    order = elimination_order(functions, owners, empty.residuals, priors)
+    return np.concatenate([leading, ranked[order], rest])
 
 
 def _relevances(model: Model, candidates: Candidates, alpha: float) -> tuple[Ints, Floats]:
     """Each feature's, at a false discovery rate of ``alpha``; and a merit within the lower ones."""
-    effects, is_varying = candidates.effects, candidates.effects.widths > 0
+    effects, is_varying = candidates.effects, candidates.features.is_varying
     shares = np.maximum(effects.explained_shares - candidates.design_shares, 0.0)
     df = max(len(effects.axes) - candidates.n_design_axes, 1)
     with_picks = log_gamma_sf(df / 2, shares * effects.binned.n_present / 2)

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from .._additive.complete_rows import rows_without_stand_ins
-from .._additive.features import Features
 from .._additive.fit import smoothest_first
 from .._additive.products import (
     Factor,
@@ -30,6 +29,7 @@ from .._statistics.methods import Method
 from .._term_search.adjustment import additive_terms
 from .._utils.memo import cached_property, remembered
 from .._utils.types import Bools, Floats, Ints
+from .features import PickableFeatures
 from .pair_test import OWN_DEGREES, Evidence, PairTest
 
 # Conventions:
@@ -44,7 +44,7 @@ Pair = tuple[int, int]
 class SelectionProblem:
     """All on the rows where y and the design are complete."""
 
-    features: Features
+    features: PickableFeatures
     y: Columns
     design: Design
     method: Method
@@ -75,7 +75,7 @@ class SelectionProblem:
 
     @cached_property
     def widths(self) -> Ints:
-        return pair_widths(self.features.binned)
+        return pair_widths(self.features.binned) * ~self.features.is_group
 
     def functions(self, column: int) -> Floats:
         """Those that enter products."""
@@ -148,13 +148,13 @@ class Model:
         """Of every feature, given the picks."""
         features, design = self.problem.features, self.engine.design
         engine = plan(self.problem.method, design, self.problem.y, Request())
-        return np.concatenate([engine.test(features.block(span)).log_p for span in features.spans])
+        return features.test(engine, np.arange(len(features))).log_p
 
     def test_columns(self, columns: list[int]) -> list[Evidence]:
         """Whether each is independent of y, given the picks."""
         features = self.problem.features
-        found = self.engine.test(features.block(columns))
-        names = [features.table.labels[column] for column in columns]
+        found = features.test(self.engine, columns)
+        names = [features.names[column] for column in columns]
         shapes = map(Shape.words, found.shapes, names, repeat(self.problem.y.names[0]))
         return list(map(Evidence, found.log_p.tolist(), found.coefficients.tolist(), shapes))
 
@@ -173,7 +173,7 @@ class Model:
             self._pair_tests[key] = PairTest(self.problem.method, target)
         factors = [
             Factor(
-                features.table.labels[column],
+                features.names[column],
                 block.labels.get(at),
                 binned.functions(np.array([column]), widths, len(rows))[:, rows],
             )

@@ -63,7 +63,7 @@ class PairPool:
         self, pick: int, model: Model, residuals: ScaledResiduals, axes: Floats
     ) -> None:
         """Pair the pick with every feature, and keep the best. ``axes`` span the model's picks."""
-        if not self.is_used:
+        if not self.is_used or not self.widths[pick]:
             return
         widths, df = self.widths, residuals.df * self.widths[pick]
         products = off_axes(products_of(self.problem.functions(pick), residuals.values), axes)
@@ -74,7 +74,8 @@ class PairPool:
         )
         gains = chernoff_exponent(sums / variances, df * np.maximum(widths, 1))
         gains[widths == 0] = gains[pick] = -np.inf
-        partners = set(best_of(gains, _PARTNERS) + model.picks[:_PARTNERS]) - {pick}
+        picks = [other for other in model.picks[:_PARTNERS] if widths[other]]
+        partners = set(best_of(gains, _PARTNERS) + picks) - {pick}
         self.pairs.update((min(pick, other), max(pick, other)) for other in partners)
 
     def gains(self, model: Model, residuals: ScaledResiduals, axes: Floats) -> dict[Pair, float]:

@@ -20,6 +20,7 @@ _BANDWIDTH, _KERNEL_SHARE = 0.7, 0.6  # its scale, and the regression's weight i
 
 # Conventions:
 _RERANKED = 12
+_MISSING_PLACE = 4.0  # in standard deviations from the middle
 _CLEAR_LEAD = 2.0  # a proposal with so many times the gain of the next needs no second look
 _PRIOR_WEIGHT = 0.02  # of the mean of y, relative to a typical row's neighbours
 
@@ -35,6 +36,8 @@ def reranked(proposals: list[Proposal], model: Model, responses: Floats) -> list
         return proposals
     if not model.engine.counts_rows:  # a row's neighbours would be those of its own subject
         return proposals
+    if problem.features.is_group[[*model.picks, *(at for new in best for at in new)]].any():
+        return proposals  # a group has no one coordinate
     runner_up = next((one for one in proposals if one.new != best[0]), None)
     if runner_up is None or proposals[0].gain > _CLEAR_LEAD * runner_up.gain:
         return proposals
@@ -78,10 +81,12 @@ class _KernelRegression:
         np.fill_diagonal(self.weights, 0.0)
 
     def _coordinate(self, problem: SelectionProblem, column: int) -> Floats:
-        """A class is placed by its rank in size."""
+        """A class is placed by its rank in size, and a missing value that counts far from all."""
+        features = problem.features
         if self.is_classes[column]:
-            return np.nan_to_num(problem.features.block([column]).values[0], nan=-1.0)
-        return problem.functions(column)[0].round(9)
+            return np.nan_to_num(features.block([column]).dense().values[0], nan=-1.0)
+        trend, *indicator = features.functions(column, features.binned.widths(1, 1))
+        return (trend + _MISSING_PLACE * (indicator[0] > 0 if indicator else 0)).round(9)
 
     def _kernel(self, column: int) -> Floats:
         """``(predicted, neighbours)``, looked up from the column's few distinct values."""

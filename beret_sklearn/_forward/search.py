@@ -16,10 +16,12 @@ from .._utils.parallel import progress_bar
 from .._utils.types import Ints
 from .backward import better_substitutes, needless_pick, renamed
 from .candidates import Candidates, Proposal
+from .early_stop import warn_of_early_stop
 from .filling import fill
 from .model import Model, Pair, SelectionProblem
 from .pair_test import Evidence
 from .reranking import reranked
+from .settings import SearchSettings
 
 # Conventions:
 _PAIRS_SHARE = 0.1  # of the level: for two new features, and as much for one with a pick
@@ -44,50 +46,60 @@ class SelectionPath(NamedTuple):
     picks: list[Pick]  # those that are kept, with their evidence
     n_significant: int
     dropped: list[int]
-    n_pairs: int
+    n_pairs: int | None  # None if interactions were ignored
     n_scanned: int
     n_leading: int
 
 
+def check_problem(problem: SelectionProblem, alpha: float) -> None:
+    """Refuse a y or a design that cannot be searched, and warn of one that hardly can."""
+    most = max(len(labels or ()) for labels in problem.y.labels)
+    name = "For forward selection, the number of classes in y"
+    check_at_most(name, most, MAX_ADJUSTED_CLASSES, "Merge rare ones, or use BERETSelector.")
+    engine = Model(problem, [], []).engine
+    engine.check(alpha)
+    if problem.design.covariates is not None:
+        found = problem.features.test(engine, [0])
+        warn_of_determined(["y"] * bool(found.is_y_determined.any()), problem.design)
+
+
 class ForwardSearch:
-    def __init__(
-        self,
-        problem: SelectionProblem,
-        alpha: float,
-        pair_budget: float,
-        n_jobs: int | None,
-        verbose: int,
-    ) -> None:
-        self.problem, self.alpha, self.verbose = problem, alpha, verbose
-        most = max(len(labels or ()) for labels in problem.y.labels)
-        name = "For forward selection, the number of classes in y"
-        check_at_most(name, most, MAX_ADJUSTED_CLASSES, "Merge rare ones, or use BERETSelector.")
-        self.model = Model(problem, [], [])
-        self.model.engine.check(alpha)
-        self.candidates = Candidates(self.model, pair_budget, n_jobs, verbose)
-        if problem.design.covariates is not None:
-            found = self.model.engine.test(problem.features.block([0]))
-            warn_of_determined(["y"] * bool(found.is_y_determined.any()), problem.design)
+    def __init__(self, problem: SelectionProblem, settings: SearchSettings) -> None:
+        self.problem, self.settings, self.alpha = problem, settings, settings.alpha
+        self.model, budget = Model(problem, [], []), settings.pair_budget(problem)
+        self.candidates = Candidates(self.model, budget, settings.n_jobs, settings.verbose)
         self.picks: list[Pick] = []
         self.dropped: list[int] = []
 
-    def run(self, k: int | None) -> SelectionPath:
-        with progress_bar(k, "pick", self.verbose) as advance:
+    def order(self, k: int | None) -> Ints:
+        """Run the search for ``k`` features, and return all of them, best first."""
+        with progress_bar(k, "pick", self.settings.verbose) as advance:
             self._select(np.inf if k is None else k + _LOOK_AHEAD * (k > 0), k, advance)
-            picks = self._described(self._within(k))
-            if k is None and not picks and (count := len(self.problem.features.varying)):
-                goal = f"a first pick among {count:,} features"
-                self.model.engine.check_reach(self.alpha / count, goal)
-            n_significant, missing = len(picks), max((k or 0) - len(picks), 0)
-            rest = fill(self.model, self.candidates, missing, self.alpha, advance)
-        order = np.append([pick.feature for pick in self.picks], rest).astype(np.int64)
-        if later := rest[:missing].tolist():
-            picks += map(Pick, later, [None] * missing, self.model.test_columns(later))
+            self._keep_pairs_whole(k)
+            missing = max((k or 0) - len(self.picks), 0)
+            rest = fill(self.model, self.candidates, missing, self.alpha)
+            advance(missing)
+        return np.append([pick.feature for pick in self.picks], rest).astype(np.int64)
+
+    def path(self, order: Ints, k: int | None) -> SelectionPath:
+        """Return the first ``k`` of that order with their evidence, or the significant ones."""
+        picks = self._described(self.picks[:k])
+        n_significant, later = len(picks), order[len(picks) : k or 0].tolist()
+        if later:
+            picks += map(Pick, later, [None] * len(later), self.model.test_columns(later))
         pool = self.candidates.pool
         dropped = [one for one in self.dropped if one not in later]
+        n_pairs = pool.n_pairs if self.settings.pair_budget(self.problem) else None
         return SelectionPath(
-            order, picks, n_significant, dropped, pool.n_pairs, pool.n_scanned, pool.n_leading
+            order, picks, n_significant, dropped, n_pairs, pool.n_scanned, pool.n_leading
         )
+
+    def check_stop(self) -> None:
+        """Warn if a search that stopped by itself did so for want of rows or subjects."""
+        if not self.picks and (count := len(self.problem.features.varying)):
+            goal = f"a first pick among {count:,} features"
+            self.model.engine.check_reach(self.alpha / count, goal)
+        warn_of_early_stop(self.model, self.candidates.empty)
 
     def _select(self, most: float, k: int | None, advance: Callable[[int], object]) -> None:
         """Forward and backward in turn, until the backward pass changes nothing."""
@@ -159,7 +171,7 @@ class ForwardSearch:
 
     def _log_limit(self, proposal: Proposal) -> float:
         pool = self.candidates.pool
-        n_open = len(pool.columns) - len(self.picks)
+        n_open = len(self.problem.features.varying) - len(self.picks)
         if proposal.pair is None:
             return np.log(self.alpha * (1 - 2 * _PAIRS_SHARE * pool.is_used) / n_open)
         count = pool.n_pairs if len(proposal.new) == 2 else n_open * len(self.picks)
@@ -200,13 +212,12 @@ class ForwardSearch:
         self.dropped.append(feature)
         self._refit([])
 
-    def _within(self, k: int | None) -> list[Pick]:
+    def _keep_pairs_whole(self, k: int | None) -> None:
         """Half of a pair is of no use, so the last place goes to the next pick, if it is single."""
         picks = self.picks
         splits_pair = k and len(picks) > k + 1 and picks[k - 1].partner == picks[k].feature
         if k and splits_pair and picks[k + 1].pair is None:
             picks[k - 1 : k + 2] = [Pick(picks[k + 1].feature), picks[k - 1], picks[k]]
-        return picks[:k]
 
     def _described(self, picks: list[Pick]) -> list[Pick]:
         described = []

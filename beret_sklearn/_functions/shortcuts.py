@@ -144,7 +144,7 @@ def beret_scores(
         ``method``, ``d_max``, ``m``, ``feature_groups``, ``target_type``, ``nan_policy``,
         ``comparison``, ``time_series``, ``max_lag``, ``n_jobs``, ``random_state`` or ``verbose``,
         as in :class:`BERETSelector`. Bind them with ``functools.partial``. ``k``, ``alpha``,
-        ``correction`` and ``redundancy`` change no score, and get a warning.
+        ``correction``, ``redundancy`` and ``min_coefficient`` change no score, and get a warning.
 
     Returns
     -------

@@ -25,11 +25,11 @@ def pyplot() -> Any:
     return matplotlib.pyplot
 
 
-def check_selector(selector: Any, expected: type) -> None:
+def check_selector(selector: Any, expected: type, name: str = "") -> None:
     if not isinstance(selector, expected):
         raise TypeError(
-            f"Expected a {expected.__name__}, got {type(selector).__name__}. For a pipeline, pass "
-            "that step."
+            f"Expected a {name or expected.__name__}, got {type(selector).__name__}. For a "
+            "pipeline, pass that step."
         )
 
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_scalar
 
-from .._estimators.forward import BERETForwardSelector
+from .._estimators.path import PathSelector
 from .._results import ResultTable
 from .figures import (
     DARK_BLUE,
@@ -67,17 +67,17 @@ class PathDisplay:
     @classmethod
     def from_estimator(
         cls,
-        selector: BERETForwardSelector,
+        selector: PathSelector,
         *,
         k: int = 25,
         feature_names: Sequence[str] | None = None,
         ax: Any = None,
     ) -> Self:
-        """Plot a fitted ``BERETForwardSelector``.
+        """Plot a fitted forward selector.
 
         Parameters
         ----------
-        selector : BERETForwardSelector
+        selector : BERETForwardSelector or BERETForwardSelectorCV
             Already fitted.
         k : int, default=25
             How many of the first picks to draw, at most 100.
@@ -91,7 +91,7 @@ class PathDisplay:
         PathDisplay
         """
         pyplot()
-        check_selector(selector, BERETForwardSelector)
+        check_selector(selector, PathSelector, "BERETForwardSelector or BERETForwardSelectorCV")
         check_scalar(k, "k", Integral, min_val=1, max_val=_MOST_PICKS_DRAWN)
         path = selector._named_path(feature_names).take(slice(k))
         if not len(path["feature"]):

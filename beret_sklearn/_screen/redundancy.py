@@ -12,18 +12,20 @@ import numpy as np
 from .._basis.block import Block
 from .._data.column_sets import ColumnSet
 from .._data.design import Design
+from .._data.indicators import missing_indicators
 from .._data.table import Table
 from .._data.variable import Columns
 from .._engines.base import Output, Request
 from .._engines.plan import plan
-from .._null.result import Result
+from .._null.result import Result, interleaved
 from .._statistics.methods import Method
-from .._utils.types import Floats, Ints
+from .._utils.types import Bools, Floats, Ints
 from .features import screen_features
 
 # Conventions:
 # Even an exact copy keeps a trace of its score, so that copies stay in order.
 _LEAST_NOVELTY = 1e-6
+_LARGE_OVERLAP = 0.5  # from here on it is held to the squared coefficient
 
 # For speed or memory only:
 _FIRST_POOL = 64  # candidates that are compared at first
@@ -34,33 +36,55 @@ class Overlap:
     """The dependence between features, in the design of their screen and each at its best lag.
 
     It is about the squared correlation for a line, and 1 for a copy. With exchangeable rows that
-    is ``2 log(1 / p) / n``. Otherwise p follows the smaller effective sample size, so the squared
-    coefficient is used.
+    is ``2 log(1 / p) / n``. But this passes 1 for all near copies, and in other designs p follows a
+    smaller effective sample size. In both cases the squared coefficient is used.
     """
 
     table: Table
     column_sets: list[ColumnSet]
     method: Method
     design: Design
-    lags: Ints  # per feature
+    found: Result  # of the screen
     n_jobs: int | None
 
     def __call__(self, winner: int, rivals: Ints) -> Floats:
         y = Block.read(self.table, self.column_sets[winner], allow_nan=True).columns()
+        y = missing_indicators(y) if self._counts_by_missingness[winner] else y
+        overlaps = np.full(len(rivals), np.inf)
         if self.design.has_exchangeable_rows:
             found = self._screen(rivals, y, self.design, Output.PVALUE)
-            return -2 * found.log_p / np.maximum(found.n_samples, 1)
-        overlaps, lags = np.empty(len(rivals)), self.lags[rivals] - self.lags[winner]
-        for lag in np.unique(lags).tolist():
+            overlaps = -2 * found.log_p / np.maximum(found.n_samples, 1)
+        is_large, lags = (
+            overlaps > _LARGE_OVERLAP,
+            self.found.lags[rivals] - self.found.lags[winner],
+        )
+        for lag in np.unique(lags[is_large]).tolist():
             design = replace(self.design, lags=(lag,)) if self.design.has_lags else self.design
-            found = self._screen(rivals[lags == lag], y, design, Output.COEFFICIENT)
-            overlaps[lags == lag] = found.coefficients**2
+            some = is_large & (lags == lag)
+            squares = self._screen(rivals[some], y, design, Output.COEFFICIENT).coefficients ** 2
+            overlaps[some] = np.minimum(overlaps[some], squares)
         return overlaps
 
+    @property
+    def _counts_by_missingness(self) -> Bools:
+        """Whether where each feature is missing says more of y than its values do."""
+        if not self.found.missingness_log_p.ndim:
+            return np.zeros(len(self.column_sets), dtype=bool)
+        return self.found.missingness_log_p < self.found.values_log_p
+
     def _screen(self, rivals: Ints, y: Columns, design: Design, outputs: Output) -> Result:
-        engine = plan(self.method, design, y, Request(outputs))
-        column_sets = [self.column_sets[rival] for rival in rivals]
-        return screen_features(engine, self.table, column_sets, "omit", self.n_jobs)
+        parts, by_missingness = [], self._counts_by_missingness[rivals]
+        for nan_policy, is_in in (("omit", ~by_missingness), ("include", by_missingness)):
+            if column_sets := [self.column_sets[rival] for rival in rivals[is_in]]:
+                # Only p-values say which part of such a feature its coefficient is of.
+                wanted = outputs | Output.PVALUE if nan_policy == "include" else outputs
+                engine = plan(self.method, design, y, Request(wanted))
+                found = screen_features(engine, self.table, column_sets, nan_policy, self.n_jobs)
+                kept = Result(
+                    found.log_p, n_samples=found.n_samples, coefficients=found.coefficients
+                )
+                parts.append((np.flatnonzero(is_in), kept))
+        return interleaved(parts)
 
 
 def pick_greedily(

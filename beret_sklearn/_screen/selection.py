@@ -4,16 +4,14 @@ The corrections are those of Benjamini and Hochberg (1995), Benjamini and Yekuti
 Holm (1979).
 """
 
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import digamma
 from scipy.stats import false_discovery_control
 
-from .._data.column_sets import ColumnSet
 from .._null.result import pvalues_of, scores_of
-from .._utils.types import Floats, Ints
+from .._utils.types import Bools, Floats, Ints
 from .redundancy import Overlap, pick_greedily
 
 
@@ -22,37 +20,34 @@ class Selection(NamedTuple):
     n_kept: int
     adjusted_pvalues: Floats
 
-    def column_ranks(self, column_sets: list[ColumnSet], n_columns: int) -> Ints:
-        """For each column, the place in ``order`` of the best feature that it is part of."""
-        ranked = [column_sets[feature] for feature in self.order.tolist()]
-        ranks = np.full(n_columns, len(ranked))
-        places = np.repeat(np.arange(len(ranked)), list(map(len, ranked)))
-        np.minimum.at(ranks, list(chain.from_iterable(ranked)), places)
-        return ranks
-
 
 def select(
     log_p: Floats,
+    is_strong: Bools,
     count: int | None,
     alpha: float,
     correction: str | None,
     redundancy: float,
     overlap: Overlap,
 ) -> Selection:
-    """The ``count`` best features; or without one, those significant after the correction."""
-    adjusted, order = adjust_tested(log_p, correction), np.argsort(log_p, kind="stable")
-    kept: Ints = order[adjusted[order] <= alpha] if count is None else order[:count]
+    """Keep the ``count`` best of the strong features, or those significant after the correction.
+
+    The weak ones count in that correction, and come last in the order.
+    """
+    adjusted, order = adjust_tested(log_p, correction), np.lexsort((log_p, ~is_strong))
+    strong = order[is_strong[order]]
+    kept: Ints = strong[adjusted[strong] <= alpha] if count is None else strong[:count]
     if not redundancy or not len(kept):
         return Selection(order, len(kept), adjusted)
     scores = scores_of(log_p)
     if count is None:
         # A significant feature stays if its penalised score alone would survive the correction.
         n_tested = np.isfinite(log_p).sum()
-        factor = {None: 1.0, "holm": n_tested}.get(correction, n_tested / len(kept))
+        factor = {None: 1.0, "holm": n_tested}.get(correction, n_tested / np.sum(adjusted <= alpha))
         least_gain = min(np.log10(factor / alpha), scores[kept].min())
         kept = pick_greedily(kept, scores, len(kept), least_gain, redundancy, overlap)
     else:
-        kept = pick_greedily(order, scores, len(kept), 0.0, redundancy, overlap)
+        kept = pick_greedily(strong, scores, len(kept), 0.0, redundancy, overlap)
     return Selection(np.concatenate([kept, order[~np.isin(order, kept)]]), len(kept), adjusted)
 
 

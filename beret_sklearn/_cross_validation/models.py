@@ -1,0 +1,215 @@
+"""The model that scores a set of features: the user's estimator, or extra trees."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+from scipy import sparse
+from scipy.stats import rankdata
+from sklearn.base import ClassifierMixin, RegressorMixin, clone
+from sklearn.ensemble import ExtraTreesClassifier, ExtraTreesRegressor
+from sklearn.metrics import check_scoring, r2_score
+from sklearn.pipeline import Pipeline
+from sklearn.utils import _safe_indexing
+
+from .._additive.responses import responses_of
+from .._basis.block import Block
+from .._data.frames import with_names
+from .._data.parsing import LARGEST
+from .._data.survival import Survival
+from .._data.table import Table
+from .._data.variable import Columns
+from .._engines.base import Target
+from .._residuals.levels import indicators_of
+from .._utils.types import Floats, Ints
+from .folds import Fold
+
+_SCORE_NAMES = {ClassifierMixin.score: "accuracy", RegressorMixin.score: "R²"}
+
+# Conventions:
+_TREES = 50
+_ROWS_PER_LEAF_ROW = 1000  # leaves grow with the table, which saves time and costs no accuracy
+_LEAST_CENSORED_LEAF = 5  # log-rank scores are noisy
+_MOST_STRATA_GIVEN = 64  # as indicators; smaller strata could not be learnt
+_CLASS_PRIOR_ROWS = 10  # a class's mean of y is drawn to the overall mean by so many rows
+
+
+class FoldModel(ABC):
+    """It is fitted and scored on one fold, with the covariates and strata beside the features."""
+
+    scoring: Any
+
+    def score_name(self, y: Columns) -> str:
+        """Return the name of the score, for a summary or an axis."""
+        if self.scoring is None:
+            return self._own_score_name(y)
+        return self.scoring if isinstance(self.scoring, str) else "score"
+
+    @abstractmethod
+    def _own_score_name(self, y: Columns) -> str: ...
+
+    @abstractmethod
+    def scores(
+        self, table: Table, target: Target, fold: Fold, column_lists: list[Ints]
+    ) -> list[float]:
+        """Return the held-out score with each list of columns. The last list has them all."""
+
+
+def _design_columns(target: Target) -> Floats:
+    """Return the covariates and the indicators of the strata, as ``(rows of X, columns)``."""
+    design, parts = target.design, [np.empty((0, target.y.n))]
+    if design.covariates is not None:
+        parts.append(design.covariates.encode_as_numbers())
+    if design.strata is not None:
+        distinct, codes = np.unique(design.strata, return_inverse=True)
+        parts += [indicators_of([codes]).toarray()] if len(distinct) <= _MOST_STRATA_GIVEN else []
+    return _on_rows_of_table(np.vstack(parts).T, target)
+
+
+def _on_rows_of_table(values: Floats, target: Target) -> Floats:
+    whole = np.zeros((len(target.rows), *values.shape[1:]), dtype=values.dtype)
+    whole[target.rows] = values
+    return whole
+
+
+@dataclass(frozen=True)
+class GivenModel(FoldModel):
+    """The user's estimator gets X's columns and y as the user gave them."""
+
+    estimator: Any
+    scoring: Any
+    y: Any
+    fit_params: dict[str, Any] = field(default_factory=dict)
+    score_params: dict[str, Any] = field(default_factory=dict)
+
+    def _own_score_name(self, y: Columns) -> str:
+        last = self.estimator[-1] if isinstance(self.estimator, Pipeline) else self.estimator
+        return _SCORE_NAMES.get(getattr(type(last), "score", None), "score")
+
+    def scores(
+        self, table: Table, target: Target, fold: Fold, column_lists: list[Ints]
+    ) -> list[float]:
+        (train, test), further = fold, _design_columns(target)
+        y_train, y_test = (_safe_indexing(self.y, rows) for rows in fold)
+        fit_params = _per_row(self.fit_params, train, table.n_rows)
+        score_params = _per_row(self.score_params, test, table.n_rows)
+        scorer, found = check_scoring(self.estimator, self.scoring), []
+        for columns in column_lists:
+            X_train, X_test = (_as_given(table, rows, columns, further[rows]) for rows in fold)
+            fitted = clone(self.estimator).fit(X_train, y_train, **fit_params)
+            found.append(float(scorer(fitted, X_test, y_test, **score_params)))
+        return found
+
+
+def _per_row(params: dict[str, Any], rows: Ints, n: int) -> dict[str, Any]:
+    """Return the ``params``, with those that have a value for each row cut to these ``rows``."""
+    return {
+        name: _safe_indexing(value, rows) if np.shape(value)[:1] == (n,) else value
+        for name, value in params.items()
+    }
+
+
+def _as_given(table: Table, rows: Ints, columns: Ints, further: Floats) -> Any:
+    if table.frame is not None:
+        part = table.frame.select(columns)[rows.tolist()]
+        names = [table.frame.names[at] for at in columns.tolist()]
+        if further.size:
+            added = [f"covariate {at}" for at in range(further.shape[1])]
+            new = [
+                nw.new_series(name, values, backend=part.implementation)
+                for name, values in zip(added, further.T, strict=True)
+            ]
+            part, names = nw.maybe_reset_index(part).with_columns(new), [*map(str, names), *added]
+        return with_names(part.to_native(), names)
+    if table.is_sparse:
+        return sparse.hstack([table.data[:, columns][rows], further], format="csr")
+    part = table.data[np.ix_(rows, columns)]
+    return np.hstack([part, further]) if further.size else part
+
+
+@dataclass(frozen=True)
+class ExtraTrees(FoldModel):
+    """They take any table that a selector reads, and any y."""
+
+    scoring: Any
+    seed: int
+
+    def _own_score_name(self, y: Columns) -> str:
+        if isinstance(y, Survival):
+            return "correlation with the log-rank scores"
+        return "accuracy" if y.n_classes else "R²"
+
+    def scores(
+        self, table: Table, target: Target, fold: Fold, column_lists: list[Ints]
+    ) -> list[float]:
+        (train, test), used = fold, column_lists[-1]
+        trees, y, scorer = self._task(target, len(train))
+        X = np.hstack([_numbers_for_trees(table, used, target, train), _design_columns(target)])
+        X = rankdata(X, axis=0, nan_policy="omit").astype(
+            np.float32
+        )  # one outlier would draw the cuts
+        found, is_design = [], np.ones(X.shape[1] - len(used), dtype=bool)
+        for columns in column_lists:
+            part = X[:, np.append(np.isin(used, columns), is_design)]
+            found.append(float(scorer(trees.fit(part[train], y[train]), part[test], y[test])))
+        return found
+
+    def _task(self, target: Target, n: int) -> tuple[Any, Any, Any]:
+        """Return the trees, what they predict on each row of X, and their scorer."""
+        y, leaf = target.y, 1 + n // _ROWS_PER_LEAF_ROW
+        trees = ExtraTreesRegressor(_TREES, max_features=1 / 3, random_state=self.seed % 2**32)
+        trees.set_params(min_samples_leaf=leaf)
+        if y.n_classes:
+            trees = ExtraTreesClassifier(
+                _TREES, min_samples_leaf=leaf, random_state=self.seed % 2**32
+            )
+            codes = _on_rows_of_table(y.values[0].astype(np.intp), target)
+            labels = np.array(y.labels[0])
+            is_plain = (
+                labels.ndim == 1 and labels.dtype.kind in "biU" and len(set(labels)) == len(labels)
+            )
+            return trees, labels[codes] if is_plain else codes, check_scoring(trees, self.scoring)
+        if y.kind == "continuous" and (self.scoring is not None or not y.is_ambiguous):
+            finite = np.append(y.values[np.abs(y.values) < LARGEST], 0.0)
+            values = np.clip(y.values.T.squeeze(), finite.min(), finite.max())
+            return trees, _on_rows_of_table(values, target), check_scoring(trees, self.scoring)
+        if self.scoring is not None:
+            raise ValueError(
+                "With censored times, or several targets with classes among them, scoring needs "
+                "an estimator that takes such a y. Pass one, or leave scoring out."
+            )
+        responses = _on_rows_of_table(responses_of(y).T.squeeze(), target)
+        if isinstance(y, Survival):
+            return (
+                trees.set_params(min_samples_leaf=max(leaf, _LEAST_CENSORED_LEAF)),
+                responses,
+                _correlation,
+            )
+        return trees, responses, _explained_share
+
+
+def _numbers_for_trees(table: Table, columns: Ints, target: Target, train: Ints) -> Floats:
+    """Return ``(rows, columns)``, with classes as their mean of y in the ``train`` rows."""
+    block = Block.read(table, columns, allow_nan=True).dense()
+    response = _on_rows_of_table(responses_of(target.y)[:1].sum(axis=0), target)[train]
+    for at, labels in block.labels.items():
+        codes = np.nan_to_num(block.values[at], nan=len(labels)).astype(np.intp)
+        sums, counts = (
+            np.bincount(codes[train], weights, len(labels) + 1)
+            for weights in (response - response.mean(), None)
+        )
+        block.values[at] = (sums / (counts + _CLASS_PRIOR_ROWS)).round(9)[codes]
+    return block.values.T
+
+
+def _explained_share(trees: Any, X: Floats, responses: Floats) -> float:
+    return float(r2_score(responses, trees.predict(X), multioutput="variance_weighted"))
+
+
+def _correlation(trees: Any, X: Floats, scores: Floats) -> float:
+    predicted = trees.predict(X)
+    return (
+        float(np.corrcoef(predicted, scores)[0, 1]) if np.ptp(predicted) * np.ptp(scores) else 0.0
+    )
