@@ -15,17 +15,23 @@ from common import best_times, parser, peak_megabytes, print_table
 from joblib import Parallel, delayed
 from scipy import sparse
 from scipy.io import loadmat
-from sklearn import datasets, ensemble, feature_selection, svm
+from sklearn import datasets, ensemble, feature_selection, linear_model, svm
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.model_selection import train_test_split
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 from threadpoolctl import threadpool_limits
 
-from beret_sklearn import BERETForwardSelector, BERETSelector, interacting_pairs, top_pairs
+from beret_sklearn import (
+    BERETForwardSelector,
+    BERETForwardSelectorCV,
+    BERETSelector,
+    interacting_pairs,
+    top_pairs,
+)
 
 Data = tuple[np.ndarray, np.ndarray]  # classes are whole numbers, and a continuous y is not
-SIZES = (5, 10, 20)
+SIZES, LATER_SIZES = (5, 10, 20), (5, 10, 20, 50, 100)
 
 
 def split_off(frame: pd.DataFrame, target: str, is_classes: bool = True) -> Data:
@@ -46,9 +52,42 @@ def six_tables(folder: Path) -> dict[str, Data]:
         "GAMETES": gametes(folder),
         "digits": datasets.load_digits(return_X_y=True),
     }
-    for name in ("PCMAC", "Isolet", "COIL20"):
-        found = loadmat(folder / f"{name}.mat")
-        tables[name] = found["X"].astype(float), found["Y"].ravel().astype(int)
+    return tables | {name: from_matlab(folder, name) for name in ("PCMAC", "Isolet", "COIL20")}
+
+
+def from_matlab(folder: Path, name: str) -> Data:
+    found = loadmat(folder / f"{name}.mat")
+    return found["X"].astype(float), found["Y"].ravel().astype(int)
+
+
+def eleven_tables(folder: Path) -> dict[str, Data]:
+    """Wide tables, which were among those that the later places and the smoother were tuned on."""
+    names = "colon", "Prostate-GE", "TOX-171", "arcene", "lymphoma", "Yale", "warpPIE10P", "RELATHE"
+    tables = {name: from_matlab(folder, name) for name in names}
+    for name, target in (
+        ("chemical.csv.gz", "yield"),
+        ("permeability.csv.gz", "permeability"),
+        ("riboflavin.csv", "log_riboflavin_rate"),
+    ):
+        frame = pd.read_csv(folder / f"wide_{name}")
+        tables[name.partition(".")[0]] = split_off(frame.fillna(frame.median()), target, False)
+    return tables
+
+
+def business_tables(folder: Path) -> dict[str, Data]:
+    """Up to 1,500 rows of each, with one-hot classes and imputed numbers, as the peers need."""
+    tables = {}
+    for name, target, left_out in (
+        ("ames", "Sale_Price", []),
+        ("credit", "Status", []),
+        ("hotels", "avg_price_per_room", ["arrival_date"]),
+        ("loans", "interest_rate", ["grade", "sub_grade"]),
+    ):
+        frame = pd.read_csv(folder / f"business_{name}.csv.gz").drop(columns=left_out)
+        frame = frame.drop_duplicates().sample(1500, random_state=0)
+        y, X = frame.pop(target), pd.get_dummies(frame, dtype=float)
+        X = X.join(X.isna().loc[:, X.isna().any()].add_suffix(" missing")).fillna(X.median())
+        tables[name] = split_off(X.assign(y=y), "y", is_classes=name == "credit")
     return tables
 
 
@@ -85,37 +124,37 @@ def best_first(scores: np.ndarray) -> np.ndarray:
     return np.argsort(-np.nan_to_num(scores), kind="stable")
 
 
-def forward(X: np.ndarray, y: np.ndarray) -> np.ndarray:
-    return np.argsort(BERETForwardSelector(max(SIZES), target_type=type_of(y)).fit(X, y).ranking_)
+def forward(X: np.ndarray, y: np.ndarray, k: int = 20) -> np.ndarray:
+    return np.argsort(BERETForwardSelector(k, target_type=type_of(y)).fit(X, y).ranking_)
 
 
-def screening(X: np.ndarray, y: np.ndarray) -> np.ndarray:
+def screening(X: np.ndarray, y: np.ndarray, k: int = 20) -> np.ndarray:
     return np.argsort(BERETSelector(method="adaptive", target_type=type_of(y)).fit(X, y).ranking_)
 
 
-def forest(X: np.ndarray, y: np.ndarray) -> np.ndarray:
+def forest(X: np.ndarray, y: np.ndarray, k: int = 20) -> np.ndarray:
     return best_first(random_forest(y).fit(X, y).feature_importances_)
 
 
-def f_test(X: np.ndarray, y: np.ndarray) -> np.ndarray:
+def f_test(X: np.ndarray, y: np.ndarray, k: int = 20) -> np.ndarray:
     test = feature_selection.f_regression if is_continuous(y) else feature_selection.f_classif
     return best_first(test(X, y)[0])
 
 
-def mutual_information(X: np.ndarray, y: np.ndarray) -> np.ndarray:
+def mutual_information(X: np.ndarray, y: np.ndarray, k: int = 20) -> np.ndarray:
     if is_continuous(y):
         return best_first(feature_selection.mutual_info_regression(X, y, random_state=0))
     return best_first(feature_selection.mutual_info_classif(X, y, random_state=0))
 
 
-def mrmr(X: np.ndarray, y: np.ndarray) -> list[int]:
+def mrmr(X: np.ndarray, y: np.ndarray, k: int = 20) -> list[int]:
     from mrmr import mrmr_classif, mrmr_regression
 
     select = mrmr_regression if is_continuous(y) else mrmr_classif
-    return select(pd.DataFrame(X), pd.Series(y), max(SIZES), n_jobs=1, show_progress=False)
+    return select(pd.DataFrame(X), pd.Series(y), k, n_jobs=1, show_progress=False)
 
 
-def hsic_lasso(X: np.ndarray, y: np.ndarray) -> list[int]:
+def hsic_lasso(X: np.ndarray, y: np.ndarray, k: int = 20) -> list[int]:
     from pyHSICLasso import HSICLasso
 
     lasso = HSICLasso()
@@ -124,12 +163,37 @@ def hsic_lasso(X: np.ndarray, y: np.ndarray) -> list[int]:
     old_module = patch.object(np.linalg, "linalg", np.linalg, create=True)
     with old_module, contextlib.redirect_stdout(io.StringIO()):
         fit = lasso.regression if is_continuous(y) else lasso.classification
-        fit(max(SIZES), B=20 if len(y) > 200 else 0, n_jobs=1)
+        fit(k, B=20 if len(y) > 200 else 0, n_jobs=1)
     return lasso.get_index()
+
+
+def boosting(X: np.ndarray, y: np.ndarray, k: int = 20) -> np.ndarray:
+    from lightgbm import LGBMClassifier, LGBMRegressor
+
+    kind, leaf = LGBMRegressor if is_continuous(y) else LGBMClassifier, min(20, len(y) // 15)
+    model = kind(importance_type="gain", min_child_samples=leaf, colsample_bytree=0.3, n_jobs=1)
+    return best_first(model.set_params(verbose=-1, random_state=0).fit(X, y).feature_importances_)
+
+
+def lasso_path(X: np.ndarray, y: np.ndarray, k: int = 20) -> np.ndarray:
+    """By the order of entry. Classes are fitted as their indicators, by the group lasso."""
+    X, y = StandardScaler().fit_transform(X), y if is_continuous(y) else pd.get_dummies(y) * 1.0
+    y, entered = np.asarray(y - y.mean()), list[int]()
+    model = (linear_model.Lasso if y.ndim == 1 else linear_model.MultiTaskLasso)(warm_start=True)
+    correlations = np.linalg.norm((X.T @ y).reshape(X.shape[1], -1), axis=1) / len(y)
+    for alpha in correlations.max() * np.geomspace(0.99, 0.01, 100):
+        slopes = model.set_params(alpha=alpha, tol=1e-3, max_iter=200).fit(X, y).coef_
+        sizes = np.linalg.norm(np.atleast_2d(slopes), axis=0)
+        entered += [at for at in best_first(sizes)[: np.count_nonzero(sizes)] if at not in entered]
+        if len(entered) >= k:
+            break
+    return np.array(list(dict.fromkeys([*entered, *best_first(correlations)])))
 
 
 RANKERS = {
     "BERETForwardSelector": forward,
+    "LightGBM": boosting,
+    "lasso": lasso_path,
     "random forest": forest,
     "HSIC Lasso": hsic_lasso,
     "mRMR": mrmr,
@@ -160,33 +224,73 @@ def held_out_scores(parts: list[np.ndarray], columns: np.ndarray) -> list[float]
     return [model.fit(X[:, columns], y).score(X_test[:, columns], y_test) for model in models]
 
 
-def ranking_scores(rank: Callable, data: Data, seed: int) -> np.ndarray:
+def ranking_scores(rank: Callable, data: Data, seed: int, sizes: tuple[int, ...]) -> np.ndarray:
     """``(models, sizes)``."""
     parts = split(data, seed)
     with warnings.catch_warnings(action="ignore"):
-        order = np.array(rank(parts[0], parts[2]), dtype=int)
-    return np.transpose([held_out_scores(parts, order[:k]) for k in SIZES])
+        order = np.array(rank(parts[0], parts[2], min(max(sizes), data[0].shape[1])), dtype=int)
+    return np.transpose([held_out_scores(parts, order[:k]) for k in sizes])
 
 
-def mean_scores(rank: Callable, tables: dict[str, Data], n_splits: int) -> np.ndarray:
+def mean_scores(
+    rank: Callable, tables: dict[str, Data], n_splits: int, sizes: tuple[int, ...] = SIZES
+) -> np.ndarray:
     """``(tables, models, sizes)``."""
-    runs = [(rank, data, seed) for data in tables.values() for seed in range(n_splits)]
+    runs = [(rank, data, seed, sizes) for data in tables.values() for seed in range(n_splits)]
     scores = Parallel(-1)(delayed(ranking_scores)(*run) for run in runs)
-    return np.reshape(scores, (len(tables), n_splits, 2, len(SIZES))).mean(axis=1)
+    return np.reshape(scores, (len(tables), n_splits, 2, len(sizes))).mean(axis=1)
 
 
 def listed(scores: np.ndarray, digits: int = 2) -> str:
     return ", ".join(f"{score:.{digits}f}" for score in scores)
 
 
-def compare_models(tables: dict[str, Data], n_splits: int) -> None:
+def compare_models(
+    tables: dict[str, Data], n_splits: int, names: list[str], sizes: tuple[int, ...] = SIZES
+) -> None:
     def row(name: str) -> list[str]:
-        scores = mean_scores(RANKERS[name], tables, n_splits)
+        scores = mean_scores(RANKERS[name], tables, n_splits, sizes)
         means = [listed(model, 3) for model in scores.mean(axis=0)]
         return [name, *means, *map(listed, scores[:, 0])]
 
-    title = f"Held-out accuracy or R2 at {SIZES} features, over {n_splits} splits"
-    print_table(title, ["selector", "mean, trees", "mean, SVM", *tables], map(row, RANKERS))
+    title = f"Held-out accuracy or R2 at {sizes} features, over {n_splits} splits"
+    print_table(title, ["selector", "mean, trees", "mean, SVM", *tables], map(row, names))
+
+
+def sized(data: Data, seed: int) -> list[float]:
+    """Return the score, the size and the seconds of ours and of RFECV, and two further results."""
+    X, X_test, y, y_test = split(data, seed)
+    kind = ensemble.ExtraTreesRegressor if is_continuous(y) else ensemble.ExtraTreesClassifier
+    trees = partial(kind, 50, max_features="sqrt")
+
+    def score(kept: np.ndarray) -> float:
+        models = (trees(random_state=at).fit(X[:, kept], y) for at in range(3))
+        return np.mean([model.score(X_test[:, kept], y_test) for model in models])
+
+    ours, cells = BERETForwardSelectorCV(trees(random_state=0)), []
+    with warnings.catch_warnings(action="ignore"):
+        BERETForwardSelector(12).fit(X[:, :30], y)  # a new worker loads the compiled code
+        for selector in (ours, feature_selection.RFECV(trees(random_state=0), step=0.1)):
+            (seconds,) = best_times(partial(selector.fit, X, y), repeats=1)
+            cells += [score(selector.support_), selector.n_features_, seconds]
+    sizes, means = ours.cv_results_["n_features"], ours.cv_results_["mean_test_score"]
+    return [*cells, score(ours.ranking_ <= sizes[means.argmax()]), score(np.ones(X.shape[1], bool))]
+
+
+def compare_sizes(tables: dict[str, Data], n_splits: int) -> None:
+    """Tables of more than a thousand rows get one split."""
+    counts = [n_splits if len(y) <= 1000 else 1 for _, y in tables.values()]
+    runs = [
+        (data, seed)
+        for data, count in zip(tables.values(), counts, strict=True)
+        for seed in range(count)
+    ]
+    found = np.array(Parallel(-1)(delayed(sized)(*run) for run in runs))
+    means = [part.mean(axis=0) for part in np.split(found, np.cumsum(counts)[:-1])]
+    rows = zip([*tables, "mean"], [*means, np.mean(means, axis=0)], strict=True)
+    header = ["table", "ours", "kept", "seconds", "RFECV", "kept", "seconds", "not smoothed", "all"]
+    title = "Sizes chosen by cross-validation, with 50 extra trees"
+    print_table(title, header, ([name, *cells] for name, cells in rows))
 
 
 def stopping_row(name: str, data: Data) -> list[object]:
@@ -262,17 +366,23 @@ def simulated(name: str, folder: Path, seed: int) -> tuple[object, np.ndarray, s
     }[name], set()
 
 
-def errors(name: str, folder: Path, seed: int) -> tuple[bool, bool]:
-    X, y, truth = simulated(name, folder, seed)
-    with warnings.catch_warnings(action="ignore"):
+def errors(name: str, folder: Path, seed: int) -> tuple[bool, bool, bool]:
+    swaps = 0 if "no swapping" in name else None
+    X, y, truth = simulated(name.removesuffix(", no swapping"), folder, seed)
+    with (
+        warnings.catch_warnings(record=True, action="always") as caught,
+        undoing("_forward.search._SWAPPING_TURNS", swaps),
+    ):
         kept = set(BERETForwardSelector().fit(X, y).get_support(indices=True))
-    return bool(truth - kept), bool(kept - truth)
+    is_warned = any("BERETForwardSelectorCV" in str(one.message) for one in caught)
+    return bool(truth - kept), bool(kept - truth), is_warned
 
 
 def recovery(folder: Path, runs: int) -> None:
     nulls = ["", ", 50 by 1,200", ", 8 classes", ", genotypes", ", sparse, a rare class"]
     counts = {f"noise{kind}": 5 * runs for kind in nulls} | {"GAMETES": runs}
     counts |= {f"Friedman, copies with noise {sd}": runs for sd in ("0.30", "0.10", "0.05")}
+    counts["Friedman, copies with noise 0.05, no swapping"] = runs
     rows = (
         [
             name,
@@ -281,19 +391,26 @@ def recovery(folder: Path, runs: int) -> None:
         ]
         for name, count in counts.items()
     )
-    print_table("With k=None", ["data", "runs", "missed any", "kept another"], rows)
+    print_table("With k=None", ["data", "runs", "missed any", "kept another", "warned"], rows)
 
 
 UNDONE = {
     "as shipped": ("_forward.reranking._KERNEL_SHARE", None),
     "no kernel regression": ("_forward.reranking._MOST_KERNEL_PICKS", 0),
     "no marginal gain in filling": ("_forward.filling._MOST_MARGINAL_GAIN", 0.0),
+    "no ridge regression": ("_forward.filling._GREEDY_PLACES", 100),
+    "a small ridge penalty": ("_forward.ridge._PENALTY", 0.1),
+    "no marginal gain in elimination": ("_forward.filling._PRIOR_POWER", 0.0),
 }
 
 
-def forward_with(constant: str, value: float | None, X: np.ndarray, y: np.ndarray) -> np.ndarray:
-    with contextlib.nullcontext() if value is None else patch(f"beret_sklearn.{constant}", value):
-        return forward(X, y)
+def undoing(constant: str, value: float | None) -> contextlib.AbstractContextManager:
+    return contextlib.nullcontext() if value is None else patch(f"beret_sklearn.{constant}", value)
+
+
+def forward_with(constant: str, value: float | None, *arguments: object) -> np.ndarray:
+    with undoing(constant, value):
+        return forward(*arguments)
 
 
 def gene_tables(folder: Path, count: int) -> dict[str, Data]:
@@ -304,34 +421,49 @@ def gene_tables(folder: Path, count: int) -> dict[str, Data]:
     return {str(at): (np.delete(genes, at, axis=1), genes[:, at]) for at in targets}
 
 
-def constants(six: dict[str, Data], folder: Path, n_splits: int) -> None:
+def constants(
+    tables: dict[str, Data], n_splits: int, names: list[str], sizes: tuple[int, ...]
+) -> None:
     """On the tables for tuning, so that those kept aside stay out of it."""
-    groups = (six, n_splits), (gene_tables(folder, 8 * n_splits), 1)
 
     def row(name: str) -> list[str]:
-        rank = partial(forward_with, *UNDONE[name])
-        return [name, *(listed(mean_scores(rank, *group).mean(axis=(0, 1)), 3) for group in groups)]
+        scores = mean_scores(partial(forward_with, *UNDONE[name]), tables, n_splits, sizes)
+        return [name, listed(scores.mean(axis=(0, 1)), 3)]
 
-    header = ["change", "six tables", "genes"]
-    print_table("Each tuned constant undone: the mean of both models", header, map(row, UNDONE))
+    title = f"Tuned constants undone, on {len(tables)} tables: the mean of both models at {sizes}"
+    print_table(title, ["change", "scores"], map(row, names))
 
 
 def main() -> None:
-    parts = ["six", "aside", "stopping", "speed", "wide", "recovery", "constants"]
+    parts = ["six", "aside", "eleven", "business", "sizes", "other-sizes", "stopping", "speed"]
+    parts += ["wide", "recovery", "first-places", "filling", "later-places"]
     arguments = parser(__doc__, parts)
     arguments.add_argument("--data-dir", type=Path, required=True)
+    arguments.add_argument("--selectors", nargs="+", choices=RANKERS, default=list(RANKERS))
     options = arguments.parse_args()
-    six, aside = six_tables(options.data_dir), tables_kept_aside(options.data_dir)
-    if quick := options.quick:
+    folder, names, quick = options.data_dir, options.selectors, options.quick
+    six, aside = six_tables(folder), tables_kept_aside(folder)
+    eleven, business = eleven_tables(folder), business_tables(folder)
+    if quick:
         six, aside = {"digits": six["digits"]}, {"diabetes": aside["diabetes"]}
+        eleven, business = {"colon": eleven["colon"]}, {"credit": business["credit"]}
+    others = {name: data for name, data in (aside | business).items() if name != "riboflavin"}
+    two, four, ten = (1, 1, 1) if quick else (2, 4, 10)
+    strongest, undone = names[:5], list(UNDONE)  # the other peers are too slow for 100 features
     runs = {
-        "six": partial(compare_models, six, 1 if quick else 4),
-        "aside": partial(compare_models, aside, 1 if quick else 10),
+        "six": partial(compare_models, six, four, names),
+        "aside": partial(compare_models, aside, ten, names),
+        "eleven": partial(compare_models, eleven, four, strongest, LATER_SIZES),
+        "business": partial(compare_models, business, four, strongest, LATER_SIZES),
+        "sizes": partial(compare_sizes, eleven, two),
+        "other-sizes": partial(compare_sizes, others, two),
         "stopping": partial(compare_stopping, aside if quick else six | aside),
         "speed": partial(compare_speed, six | aside),
         "wide": partial(wide_costs, 500 if quick else 20_000),
-        "recovery": partial(recovery, options.data_dir, 2 if quick else 100),
-        "constants": partial(constants, six, options.data_dir, 1 if quick else 4),
+        "recovery": partial(recovery, folder, 2 if quick else 100),
+        "first-places": partial(constants, six, two, undone[:2], (3, 5, 8)),
+        "filling": partial(constants, gene_tables(folder, 8 * four), 1, undone[:3:2], (5, 10)),
+        "later-places": partial(constants, eleven, four, undone[:1] + undone[3:], (20, 50, 100)),
     }
     with threadpool_limits(1):
         for part in options.only:

@@ -16,7 +16,7 @@ from .._additive.products import (
     products_of,
 )
 from .._additive.responses import responses_of
-from .._basis.axes import principal_axes
+from .._basis.axes import off_axes, principal_axes
 from .._basis.on_rows import functions_of_ranks
 from .._data.design import CovariateTerms, Design
 from .._data.survival import Survival
@@ -36,6 +36,7 @@ from .pair_test import OWN_DEGREES, Evidence, PairTest
 # For all picks together, and for each. The smoother would keep no more.
 _CURVED_TERMS, _LEAST_CURVED_TERMS = 96, 4
 _DEGREES_OF_FIT = 6
+_MOST_PRODUCTS = 8  # for each pair
 
 Pair = tuple[int, int]
 
@@ -81,8 +82,21 @@ class SelectionProblem:
         """Those that enter products."""
         return self.features.binned.functions(np.array([column]), self.widths, self.y.n)
 
-    def products(self, pair: Pair) -> Floats:
-        return products_of(*map(self.functions, pair))
+    def products(self, pair: Pair, residuals: Floats | None = None) -> Floats:
+        """Return the terms of an interaction.
+
+        The many products of classes would swamp a model. They are reduced to their fit to the
+        ``residuals`` of the first call, or to y.
+        """
+        factors = list(map(self.functions, pair))
+        if len(factors[0]) * len(factors[1]) <= _MOST_PRODUCTS:
+            return products_of(*factors)
+        if (key := ("products", pair)) not in self.memo:
+            own = principal_axes(np.vstack([np.ones(self.y.n), *factors]))[0]
+            axes = principal_axes(off_axes(products_of(*factors), own))[0]
+            fitted = (self.responses if residuals is None else residuals) @ axes.T @ axes
+            self.memo[key] = principal_axes(fitted, _MOST_PRODUCTS)[0] * np.sqrt(self.y.n)
+        return self.memo[key]
 
 
 @remembered

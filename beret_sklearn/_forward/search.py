@@ -179,6 +179,8 @@ class ForwardSearch:
 
     def _refit(self, new_pairs: list[Pair]) -> None:
         features = [pick.feature for pick in self.picks]
+        for pair in new_pairs:
+            self.problem.products(pair, self.model.residuals)
         if new_pairs or features != self.model.picks:
             self.model = Model(self.problem, features, self.model.pairs + new_pairs)
 
