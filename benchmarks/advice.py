@@ -316,6 +316,16 @@ def change_with_two_sides_that_vary(rng):
     }
 
 
+@case('To test it, set nan_policy="include"')
+def informative_gaps(rng):
+    """The message comes from a further column. The others lack values by chance."""
+    X, y = shared(rng, np.zeros(300))
+    X[rng.random(X.shape) < rng.uniform(0, 0.4, P)] = np.nan
+    return call(np.c_[X, np.where(y > 0, np.nan, X[:, 0])], y, nan_policy="omit"), {
+        "include": call(X, y, nan_policy="include")
+    }
+
+
 @case("choose them without looking at these rows")
 def too_many_variables(rng):
     X, y = rng.normal(size=(60, 5000)), rng.normal(size=60)

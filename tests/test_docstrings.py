@@ -45,7 +45,7 @@ def test_it_describes_its_arguments_and_its_result(name):
     sections = sections_of(function)
     heads = re.findall(
         r"^([\w*, ]+?)(?: :|$)",
-        sections["Attributes" if name in RECORDS else "Parameters"],
+        sections.get("Attributes" if name in RECORDS else "Parameters", ""),
         flags=re.MULTILINE,
     )
     described = {word for head in heads if head[0] != " " for word in re.findall(r"\w+", head)}

@@ -24,6 +24,7 @@ from sklearn.model_selection import (
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 from sksurv.linear_model import CoxPHSurvivalAnalysis
+from sksurv.metrics import concordance_index_censored
 from sksurv.util import Surv
 
 from beret_sklearn import BERETForwardSelector, BERETForwardSelectorCV, PathDisplay, SizeDisplay
@@ -240,7 +241,7 @@ def test_an_estimator_can_encode_the_raw_columns(frame):
 def test_the_default_trees_take_any_table_and_any_y(rng, frame, kind):
     X, y = frame
     X.loc[rng.random(N) < 0.1, ["kind", "noise"]] = None
-    X.loc[:3, "size"] = np.inf
+    X.loc[X["size"].idxmax(), "size"] = np.inf
     labels = np.where(y > 1, "high", "low")
     targets = {
         "numbers": np.where(np.arange(N) < 5, np.nan, y),
@@ -254,7 +255,7 @@ def test_the_default_trees_take_any_table_and_any_y(rng, frame, kind):
     selector.fit(X, targets[kind])
     assert {"kind", "size"} <= set(selector.get_feature_names_out())
     first, second = selector.cv_results_["mean_test_score"][:2]
-    assert second > max(first, 0.5)
+    assert second > first + 0.05
     if kind in ("censored", "mixed"):
         with pytest.raises(ValueError, match="scoring needs an estimator"):
             selector.set_params(scoring="r2").fit(X, targets[kind])
@@ -278,6 +279,17 @@ def test_a_censored_y_with_a_cox_model(rng, X, y):
     model = make_pipeline(selector, CoxPHSurvivalAnalysis()).fit(X, records)
     assert selector.get_support(indices=True).tolist() == [0, 1, 2]
     assert model.score(X, records) > 0.8
+
+
+def test_the_concordance_index_is_harrells(rng):
+    risks, times, is_event = (
+        rng.integers(9, size=80),
+        rng.integers(20, size=80),
+        rng.random(80) < 0.6,
+    )
+    model = LinearRegression(fit_intercept=False).fit([[1]], [1])
+    found = models._concordance(model, risks[:, None], np.c_[is_event, times])
+    assert_allclose(found, concordance_index_censored(is_event, times, risks)[0])
 
 
 def test_a_group_counts_once(X, y):

@@ -252,3 +252,34 @@ def test_redundancy_is_measured_within_the_design(rng, design):
     assert selector.fit(X, y, **given).get_support(indices=True).tolist() in ([0, 1], [1, 3])
     unpenalised = selector.set_params(redundancy=0).fit(X, y, **given)
     assert unpenalised.get_support(indices=True).tolist() == [0, 3]
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"k": 3}, {"k": 3, "redundancy": 1.0}, {"redundancy": 1.0}]
+)
+def test_min_coefficient_drops_weak_features_and_changes_no_pvalue(rng, options):
+    X, y = rng.normal(size=(5000, 4)), rng.normal(size=5000)
+    X += y[:, None] * [0.15, 1.0, 0.0, 1.5]
+    X[50:, 3] = np.nan  # strong, but with less evidence than the weak one
+    plain, strong = (
+        BERETSelector(nan_policy="omit", min_coefficient=least, **options) for least in (0, 0.3)
+    )
+    with pytest.warns(UserWarning, match="drops most"):
+        assert_array_equal(plain.fit(X, y).adjusted_pvalues_, strong.fit(X, y).adjusted_pvalues_)
+    assert plain.ranking_.tolist() == [2, 1, 4, 3]
+    assert strong.ranking_.tolist() == [3, 1, 4, 2]
+    assert strong.get_support(indices=True).tolist() == [1, 3]
+
+
+def test_redundancy_spreads_the_picks_along_a_spectrum_of_near_copies(rng):
+    level = rng.normal(size=(300, 1))
+    X = level + np.cumsum(rng.normal(size=(300, 60)), axis=1) / 25
+    y = level[:, 0] + rng.normal(size=300)
+    X[:, 30:] += y[:, None] * np.linspace(0, 0.1, 30)
+    plain, spread = (
+        BERETSelector(5, method="adaptive", redundancy=power).fit(X, y).get_support(indices=True)
+        for power in (0, 1)
+    )
+    assert np.ptp(plain) < 20
+    assert np.ptp(spread) > 40
+    assert np.diff(spread).min() > 3

@@ -217,3 +217,18 @@ def test_top_pairs_edges(table, capsys):
     ]:
         with pytest.raises(ValueError, match=message):
             top_pairs(**arguments)
+
+
+@pytest.mark.filterwarnings("ignore:.*drops")
+@pytest.mark.parametrize("width", [6, 90], ids=["all tested", "prescreened"])
+def test_pairs_ranked_by_coefficient_do_not_favour_those_with_more_rows(rng, width):
+    X = rng.normal(size=(2000, width)) + rng.normal(size=(2000, 1))
+    X[:, 3] = X[:, 2] + rng.normal(size=2000) / 2
+    X[80:, 3] = np.nan
+    by_pvalue, found = (
+        top_pairs(X, k=10, rank_by=name, nan_policy="omit") for name in ("pvalue", "coefficient")
+    )
+    assert 3 not in (*by_pvalue["x_index"], *by_pvalue["y_index"])
+    assert (found["x_index"][0], found["y_index"][0]) == (2, 3)
+    assert np.all(np.diff(found["coefficient"]) <= 1e-9)
+    assert_allclose(10 ** -found["score"][0], found["pvalue"][0])

@@ -46,7 +46,7 @@ class BinnedColumns(NamedTuple):
 
     def take(self, columns: Ints) -> "BinnedColumns":
         """Return these columns, which share the stored values."""
-        return BinnedColumns(*self[:3], *(field[columns] for field in self[3:]))
+        return BinnedColumns._make([*self[:3], *(field[columns] for field in self[3:])])
 
     def functions(self, columns: Ints, widths: Ints, n: int) -> Floats:
         """``(functions, n)``: the first ``widths[column]`` of each of these columns."""
@@ -99,9 +99,11 @@ def binned_functions(functions: Floats) -> BinnedColumns:
     It counts as classes, whose functions are one more than their degrees of freedom.
     """
     count, n = len(functions) + bool(len(functions)), functions.shape[1]
-    entries = np.array([0, 0, 0, n, n, n, count, -1], dtype=np.int64)[:, None]
-    values, rows = np.append(functions, np.zeros(n)), np.arange(n, dtype=np.int32)
-    return BinnedColumns(rows, np.ones(n, np.int64), values, *entries, np.array([True]))
+    start, size, values = np.zeros(1, np.int64), np.array([n]), np.append(functions, np.zeros(n))
+    return BinnedColumns(
+        np.arange(n, dtype=np.uint32), np.ones(n, np.int64), values, start, start, start,
+        size, size, size, np.array([count]), start - 1, np.array([True]),
+    )  # fmt: skip
 
 
 def join_binned(parts: Sequence[BinnedColumns]) -> BinnedColumns:

@@ -5,37 +5,39 @@ from typing import Any
 
 import numpy as np
 from sklearn.model_selection import GroupKFold, StratifiedGroupKFold, check_cv
+from sklearn.utils.metadata_routing import get_routing_for_object
 
 from .._engines.base import Target
 from .._utils.limits import MIN_ROWS
-from .._utils.types import Ints
+from .._utils.types import Array, Ints
 
 Fold = tuple[Ints, Ints]  # the rows to train on, and those to score
 
 
-def folds_of(
-    cv: Any, X: Any, y: Any, target: Target, is_stratified: bool, split_params: dict[str, Any]
-) -> list[Fold]:
+def folds_of(cv: Any, X: Any, y: Any, target: Target, split_params: dict[str, Any]) -> list[Fold]:
     """Return the splits of ``cv``, less the rows that lack y or a part of the design."""
-    rows, subjects = np.flatnonzero(target.rows), target.design.subjects
-    groups = split_params.get("groups")
     if cv is None or isinstance(cv, Integral):
-        units = subjects if groups is None else _codes_of(groups, len(target.rows))[rows]
-        classes = target.y.values[0].astype(np.int64) if is_stratified else None
-        folds = [(rows[a], rows[b]) for a, b in _plain_folds(cv or 5, len(rows), classes, units)]
+        rows, groups = np.flatnonzero(target.rows), split_params.get("groups")
+        units = target.design.subjects if groups is None else _codes_of(groups, target)
+        classes = target.y.values[0].astype(np.int64) if target.y.n_classes else None
+        splits = _plain_folds(cv or 5, len(rows), classes, units)
+        folds: list[Fold] = [(rows[train], rows[test]) for train, test in splits]
     else:
-        splitter, is_grouped = check_cv(cv), "Group" in type(cv).__name__
-        if groups is None and subjects is not None and is_grouped:
-            split_params = split_params | {"groups": _on_all_rows(subjects, target)}
-        if is_stratified and not target.rows.all():
-            y = _on_all_rows(target.y.values[0], target)
-        given = [
-            map(np.arange(len(target.rows)).__getitem__, fold)
-            for fold in splitter.split(X, y, **split_params)
-        ]
-        folds = [(a[target.rows[a]], b[target.rows[b]]) for a, b in given]
+        folds = _given_folds(check_cv(cv), X, y, target, split_params)
     _check_folds(folds, target)
     return folds
+
+
+def _given_folds(
+    splitter: Any, X: Any, y: Any, target: Target, params: dict[str, Any]
+) -> list[Fold]:
+    subjects, rows = target.design.subjects, np.arange(len(target.rows))
+    if subjects is not None and get_routing_for_object(splitter).consumes("split", ["groups"]):
+        params = {"groups": on_rows_of_table(subjects, target, -1)} | params
+    if target.y.n_classes and not target.rows.all():  # a missing label could not be stratified
+        y = on_rows_of_table(target.y.values[0], target, -1)
+    splits = ((rows[train], rows[test]) for train, test in splitter.split(X, y, **params))
+    return [(train[target.rows[train]], test[target.rows[test]]) for train, test in splits]
 
 
 def _plain_folds(count: Any, n: int, classes: Ints | None, units: Ints | None) -> list[Fold]:
@@ -50,20 +52,20 @@ def _plain_folds(count: Any, n: int, classes: Ints | None, units: Ints | None) -
     return list(splitter.split(np.empty(n), classes, units))
 
 
-def _codes_of(groups: Any, n: int) -> Ints:
-    if (groups := np.asarray(groups)).shape != (n,):
+def _codes_of(groups: Any, target: Target) -> Ints:
+    """Return a number for the group of each of the target's rows."""
+    if (groups := np.asarray(groups)).shape != (n := len(target.rows),):
         raise ValueError(
             f"groups must have one label for each of the {n} rows, but its shape is {groups.shape}."
         )
-    return np.unique(groups.astype(str) if groups.dtype == object else groups, return_inverse=True)[
-        1
-    ]
+    labels = groups.astype(str) if groups.dtype == object else groups
+    return np.unique(labels[target.rows], return_inverse=True)[1]
 
 
-def _on_all_rows(codes: Any, target: Target) -> Ints:
-    """Return them with -1 for each row that was dropped."""
-    whole = np.full(len(target.rows), -1)
-    whole[target.rows] = codes
+def on_rows_of_table(values: Array, target: Target, fill: int = 0) -> Array:
+    """Return the values of the target's rows, with ``fill`` in each row that was dropped."""
+    whole = np.full((len(target.rows), *values.shape[1:]), fill, dtype=values.dtype)
+    whole[target.rows] = values
     return whole
 
 
@@ -77,7 +79,7 @@ def _check_folds(folds: list[Fold], target: Target) -> None:
         )
     if target.design.subjects is None:
         return
-    subjects = _on_all_rows(target.design.subjects, target)
+    subjects = on_rows_of_table(target.design.subjects, target)
     if any(np.isin(subjects[test], subjects[train]).any() for train, test in folds):
         raise ValueError(
             "cv puts rows of one subject on both sides of a split, which rewards features that "

@@ -23,17 +23,21 @@ from .._data.table import Table
 from .._data.variable import Columns
 from .._engines.base import Target
 from .._residuals.levels import indicators_of
+from .._utils.arrays import evenly_spaced
 from .._utils.types import Floats, Ints
-from .folds import Fold
+from .folds import Fold, on_rows_of_table
 
 _SCORE_NAMES = {ClassifierMixin.score: "accuracy", RegressorMixin.score: "R²"}
 
 # Conventions:
 _TREES = 50
 _ROWS_PER_LEAF_ROW = 1000  # leaves grow with the table, which saves time and costs no accuracy
-_LEAST_CENSORED_LEAF = 5  # log-rank scores are noisy
+_LEAST_REGRESSION_LEAF = 3  # smaller leaves overfit few features, so that noise seems to help
 _MOST_STRATA_GIVEN = 64  # as indicators; smaller strata could not be learnt
 _CLASS_PRIOR_ROWS = 10  # a class's mean of y is drawn to the overall mean by so many rows
+
+# For speed or memory only:
+_MOST_SCORED_EVENTS = 2000
 
 
 class FoldModel(ABC):
@@ -59,19 +63,14 @@ class FoldModel(ABC):
 
 def _design_columns(target: Target) -> Floats:
     """Return the covariates and the indicators of the strata, as ``(rows of X, columns)``."""
-    design, parts = target.design, [np.empty((0, target.y.n))]
+    design = target.design
+    parts: list[Floats] = [np.empty((0, target.y.n))]
     if design.covariates is not None:
         parts.append(design.covariates.encode_as_numbers())
     if design.strata is not None:
         distinct, codes = np.unique(design.strata, return_inverse=True)
         parts += [indicators_of([codes]).toarray()] if len(distinct) <= _MOST_STRATA_GIVEN else []
-    return _on_rows_of_table(np.vstack(parts).T, target)
-
-
-def _on_rows_of_table(values: Floats, target: Target) -> Floats:
-    whole = np.zeros((len(target.rows), *values.shape[1:]), dtype=values.dtype)
-    whole[target.rows] = values
-    return whole
+    return on_rows_of_table(np.vstack(parts).T, target)
 
 
 @dataclass(frozen=True)
@@ -138,7 +137,7 @@ class ExtraTrees(FoldModel):
 
     def _own_score_name(self, y: Columns) -> str:
         if isinstance(y, Survival):
-            return "correlation with the log-rank scores"
+            return "concordance index"
         return "accuracy" if y.n_classes else "R²"
 
     def scores(
@@ -150,50 +149,48 @@ class ExtraTrees(FoldModel):
         X = rankdata(X, axis=0, nan_policy="omit").astype(
             np.float32
         )  # one outlier would draw the cuts
+        scored = (
+            on_rows_of_table(target.y.values.T, target) if isinstance(target.y, Survival) else y
+        )
         found, is_design = [], np.ones(X.shape[1] - len(used), dtype=bool)
         for columns in column_lists:
             part = X[:, np.append(np.isin(used, columns), is_design)]
-            found.append(float(scorer(trees.fit(part[train], y[train]), part[test], y[test])))
+            found.append(float(scorer(trees.fit(part[train], y[train]), part[test], scored[test])))
         return found
 
     def _task(self, target: Target, n: int) -> tuple[Any, Any, Any]:
         """Return the trees, what they predict on each row of X, and their scorer."""
-        y, leaf = target.y, 1 + n // _ROWS_PER_LEAF_ROW
-        trees = ExtraTreesRegressor(_TREES, max_features=1 / 3, random_state=self.seed % 2**32)
-        trees.set_params(min_samples_leaf=leaf)
+        y, leaf, seed = target.y, 1 + n // _ROWS_PER_LEAF_ROW, self.seed % 2**32
         if y.n_classes:
-            trees = ExtraTreesClassifier(
-                _TREES, min_samples_leaf=leaf, random_state=self.seed % 2**32
+            trees = ExtraTreesClassifier(_TREES, min_samples_leaf=leaf, random_state=seed)
+            codes, labels = (
+                on_rows_of_table(y.values[0].astype(np.intp), target),
+                y.labels[0] or [],
             )
-            codes = _on_rows_of_table(y.values[0].astype(np.intp), target)
-            labels = np.array(y.labels[0])
-            is_plain = (
-                labels.ndim == 1 and labels.dtype.kind in "biU" and len(set(labels)) == len(labels)
-            )
-            return trees, labels[codes] if is_plain else codes, check_scoring(trees, self.scoring)
+            is_plain = set(map(type, labels)) in ({str}, {int}, {bool})  # a scorer may name one
+            classes = np.array(labels)[codes] if is_plain else codes
+            return trees, classes, check_scoring(trees, self.scoring)
+        leaf = max(leaf, _LEAST_REGRESSION_LEAF)
+        trees = ExtraTreesRegressor(
+            _TREES, min_samples_leaf=leaf, max_features=0.5, random_state=seed
+        )
         if y.kind == "continuous" and (self.scoring is not None or not y.is_ambiguous):
             finite = np.append(y.values[np.abs(y.values) < LARGEST], 0.0)
             values = np.clip(y.values.T.squeeze(), finite.min(), finite.max())
-            return trees, _on_rows_of_table(values, target), check_scoring(trees, self.scoring)
+            return trees, on_rows_of_table(values, target), check_scoring(trees, self.scoring)
         if self.scoring is not None:
             raise ValueError(
                 "With censored times, or several targets with classes among them, scoring needs "
                 "an estimator that takes such a y. Pass one, or leave scoring out."
             )
-        responses = _on_rows_of_table(responses_of(y).T.squeeze(), target)
-        if isinstance(y, Survival):
-            return (
-                trees.set_params(min_samples_leaf=max(leaf, _LEAST_CENSORED_LEAF)),
-                responses,
-                _correlation,
-            )
-        return trees, responses, _explained_share
+        responses = on_rows_of_table(responses_of(y).T.squeeze(), target)
+        return trees, responses, _concordance if isinstance(y, Survival) else _explained_share
 
 
 def _numbers_for_trees(table: Table, columns: Ints, target: Target, train: Ints) -> Floats:
     """Return ``(rows, columns)``, with classes as their mean of y in the ``train`` rows."""
     block = Block.read(table, columns, allow_nan=True).dense()
-    response = _on_rows_of_table(responses_of(target.y)[:1].sum(axis=0), target)[train]
+    response = on_rows_of_table(responses_of(target.y)[:1].sum(axis=0), target)[train]
     for at, labels in block.labels.items():
         codes = np.nan_to_num(block.values[at], nan=len(labels)).astype(np.intp)
         sums, counts = (
@@ -208,8 +205,14 @@ def _explained_share(trees: Any, X: Floats, responses: Floats) -> float:
     return float(r2_score(responses, trees.predict(X), multioutput="variance_weighted"))
 
 
-def _correlation(trees: Any, X: Floats, scores: Floats) -> float:
-    predicted = trees.predict(X)
-    return (
-        float(np.corrcoef(predicted, scores)[0, 1]) if np.ptp(predicted) * np.ptp(scores) else 0.0
-    )
+def _concordance(trees: Any, X: Floats, records: Floats) -> float:
+    """Return Harrell's C: how often the earlier of two events has the higher predicted risk."""
+    (is_event, times), risks = records.T, trees.predict(X)
+    events = np.flatnonzero(is_event)
+    events = events[evenly_spaced(min(len(events), _MOST_SCORED_EVENTS), len(events))]
+    agreeing = n_pairs = 0
+    for at in events.tolist():
+        is_later = (times > times[at]) | ((times == times[at]) & (is_event == 0))
+        agreeing += np.sign(risks[at] - risks[is_later]).sum()
+        n_pairs += is_later.sum()
+    return 0.5 + agreeing / n_pairs / 2 if n_pairs else np.nan

@@ -40,8 +40,8 @@ class BERETForwardSelectorCV(MetaEstimatorMixin, PathSelector):
         As in ``RFECV``. A number gives folds in the order of the rows, stratified for classes,
         that keep subjects or groups whole. A splitter that parts a subject is refused.
     scoring : str or callable, default=None
-        By default the estimator's ``score``. The extra trees have accuracy or R², and for
-        censored times their correlation with the log-rank scores.
+        By default the estimator's ``score``. The extra trees have accuracy or R². For
+        censored times they predict the log-rank scores, and have the concordance index.
     alpha : float, default=0.05
         The level of the tests that make the first picks. It does not set the size.
     interactions : "auto" or bool, default="auto"
@@ -191,8 +191,7 @@ class BERETForwardSelectorCV(MetaEstimatorMixin, PathSelector):
             problem, settings = search.problem, search.settings
             complete = Target.of(target.y, target.design)._replace(y=problem.y)
 
-            has_classes = problem.y.n_classes > 0
-            folds = folds_of(self.cv, table.data, y, complete, has_classes, routed["splitter"])
+            folds = folds_of(self.cv, table.data, y, complete, routed["splitter"])
             model: FoldModel = ExtraTrees(self.scoring, settings.seed)
             if self.estimator is not None:
                 model = GivenModel(

@@ -95,11 +95,10 @@ class PathSelector(RankingSelector):
 
     def _names_of_features(self, feature_names: Sequence[str] | None) -> list[str]:
         """Return the name of each group or single column."""
-        names, groups = (
-            self._checked_names(feature_names) or self._path["names"],
-            self._path["groups"],
-        )
-        return [feature_name(*one, names) for one in zip(*groups, strict=True)] if groups else names
+        names = self._checked_names(feature_names) or self._path["names"]
+        if (groups := self._path["groups"]) is None:
+            return names
+        return [feature_name(columns, name, names) for columns, name in zip(*groups, strict=True)]
 
     def _named_path(self, feature_names: Sequence[str] | None) -> ResultTable:
         check_is_fitted(self)

@@ -34,7 +34,7 @@ def warn_of_early_stop(model: Model, empty: Model) -> None:
         predicted_share(project(project(one).residuals.T.copy()).residuals, model.residuals, df)
         for one in (kernel, gaussian)
     )
-    gain = share * np.sum(model.residuals**2) / max(np.sum(empty.residuals**2), 1e-12)
+    gain = share * np.sum(model.residuals**2) / (np.sum(empty.residuals**2) + 1e-12)
     if gain > _MUCH_LEFT and share > -np.expm1(-_LEAST_EVIDENCE / df):
         warn(
             f"Forward selection stopped at {len(model.picks)} feature(s), since {n:,} rows are too "

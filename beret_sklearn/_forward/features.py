@@ -5,6 +5,7 @@ principal axes of its columns' functions, and enters no pair.
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -78,17 +79,17 @@ class PickableFeatures(Features):
         n_present = self.binned.n_present
         incomplete = np.flatnonzero((n_present > 0) & (n_present < self.n) & self.includes_missing)
         parts = [
-            bin_block(Block(indicators_in(self.block(some))[1], {}))
-            for some in self._spans(incomplete)
+            bin_block(Block(indicators_in(self.block(incomplete[span]))[1], {}))
+            for span in self._spans(incomplete)
         ]
         return incomplete, join_binned(parts) if parts else None
 
     def _spans(self, features: Ints) -> list[Ints]:
+        """Return runs of positions in ``features``, each as long as a block should be."""
         if not len(features):
             return []
-        return np.split(
-            features, block_edges(self.table.entries[self.firsts[features]] + 1, 1)[1:-1]
-        )
+        edges = block_edges(self.table.entries[self.firsts[features]] + 1, 1)
+        return np.split(np.arange(len(features)), edges[1:-1])
 
     def _group(self, feature: int) -> Block:
         block = Block.read(self.table, self.sets[feature], self.allow_nan, is_group=True)
@@ -99,10 +100,8 @@ class PickableFeatures(Features):
         for position, feature in enumerate(columns if self.one_hot else ()):
             if (classes := self.one_hot.get(feature)) is not None:
                 block = block.dense()
-                block.values[position], block.labels[position] = (
-                    classes.values[0],
-                    classes.labels[0],
-                )
+                block.values[position] = classes.values[0]
+                block.labels[position] = classes.labels[0]
         return block
 
     def terms(self, column: int) -> CovariateTerms:
@@ -137,20 +136,15 @@ class PickableFeatures(Features):
     def test(self, engine: Engine, features: Sequence[int] | Ints) -> Result:
         """Return the engine's result for each of these."""
         features = np.asarray(features)
-        singles, found = np.flatnonzero(~self.is_group[features]), []
-        edges = np.cumsum([len(span) for span in self._spans(features[singles])], dtype=int)
-        groups = np.flatnonzero(self.is_group[features])
-        for places in (*np.split(singles, edges)[:-1], *groups[:, None]):
-            first = features[places[0]]
-            block = self._group(first) if self.is_group[first] else self.block(features[places])
-            found.append(
-                (
-                    places,
-                    including_missingness(engine, block)
-                    if self.includes_missing
-                    else engine.test(block),
-                )
-            )
+        is_group = self.is_group[features]
+        test = partial(including_missingness, engine) if self.includes_missing else engine.test
+        singles = np.flatnonzero(~is_group)
+        found = [
+            (singles[span], test(self.block(features[singles[span]])))
+            for span in self._spans(features[singles])
+        ]
+        for place in np.flatnonzero(is_group)[:, None]:
+            found.append((place, test(self._group(features[place[0]]))))
         return interleaved(found)
 
 

@@ -7,7 +7,7 @@ features that were not picked could add together.
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from .._utils.types import Floats, Ints
+from .._utils.types import Bools, Floats, Ints
 
 # Fitted by simulation; benchmarks/selection.py measures the effect:
 _PENALTY = 4.0  # for each function of unit variance
@@ -25,34 +25,46 @@ def elimination_order(functions: Floats, owners: Ints, responses: Floats, priors
     Each round drops those whose squared slopes times their ``priors`` are smallest. Functions
     whose owner is -1 always stay.
     """
-    n, alive, eliminated = functions.shape[1], np.arange(len(priors)), list[Ints]()
-    rows, gram = np.arange(len(functions)), None
-    kernel = functions.T @ functions if len(rows) > n else None
+    regression, alive, eliminated = _Ridge(functions, responses), np.arange(len(priors)), []
     while len(alive):
-        if len(rows) <= n and gram is None:  # from here on the primal form is the smaller
-            functions, owners, rows = functions[rows], owners[rows], np.arange(len(rows))
-            gram = functions @ functions.T
-        if gram is None:
-            slopes = (functions @ _solved(kernel, responses.T, _PENALTY * len(rows)))[rows]
-        else:
-            sums = functions[rows] @ responses.T
-            slopes = _solved(gram[np.ix_(rows, rows)], sums, _PENALTY * len(rows))
-        squares = np.bincount(owners[rows] + 1, np.sum(slopes**2, axis=1), len(priors) + 1)[1:]
+        squares = np.bincount(owners + 1, regression.squared_slopes(), len(priors) + 1)[1:]
         # Rounded, so that the order of the rows cannot decide between equals.
         alive = alive[np.lexsort((alive, -(squares * priors)[alive].astype(np.float32)))]
-        n_left = int(len(alive) * (1 - _SHARE_ELIMINATED))
-        eliminated.append(alive[n_left:])
-        alive, is_gone = alive[:n_left], np.isin(owners[rows], alive[n_left:])
-        gone, rows = functions[rows[is_gone]], rows[~is_gone]
-        if kernel is not None and len(rows) > n:
-            kernel -= gone.T @ gone
+        alive, dropped = np.split(alive, [int(len(alive) * (1 - _SHARE_ELIMINATED))])
+        eliminated.append(dropped)
+        regression.keep(stays := ~np.isin(owners, dropped))
+        owners = owners[stays]
     return np.concatenate([alive, *eliminated[::-1]])
 
 
-def _solved(matrix: Floats | None, right: Floats, penalty: float) -> Floats:
-    shifted = np.array(matrix)
-    shifted[np.diag_indices_from(shifted)] += max(penalty, _PENALTY)
-    return cho_solve(cho_factor(shifted, overwrite_a=True, check_finite=False), right)
+class _Ridge:
+    """It is solved in its dual form for as long as the functions outnumber the rows."""
+
+    def __init__(self, functions: Floats, responses: Floats) -> None:
+        self.functions, self.responses = functions, responses.T
+        self.gram = functions.T @ functions if self._is_dual else functions @ functions.T
+
+    @property
+    def _is_dual(self) -> bool:
+        return len(self.functions) > len(self.responses)
+
+    def squared_slopes(self) -> Floats:
+        """Return each function's, summed over the responses."""
+        shifted = self.gram + _PENALTY * len(self.functions) * np.eye(len(self.gram))
+        factor = cho_factor(shifted, overwrite_a=True, check_finite=False)
+        if self._is_dual:
+            return np.sum((self.functions @ cho_solve(factor, self.responses)) ** 2, axis=1)
+        return np.sum(cho_solve(factor, self.functions @ self.responses) ** 2, axis=1)
+
+    def keep(self, stays: Bools) -> None:
+        was_dual, gone = self._is_dual, self.functions[~stays]
+        self.functions = self.functions[stays]
+        if self._is_dual:
+            self.gram -= gone.T @ gone
+        elif was_dual:
+            self.gram = self.functions @ self.functions.T
+        else:
+            self.gram = self.gram[np.ix_(stays, stays)]
 
 
 def predicted_share(kernel: Floats, residuals: Floats, df: float) -> float:

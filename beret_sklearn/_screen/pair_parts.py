@@ -1,6 +1,5 @@
 """Pairs of columns whose missing indicators may count too. A pair then has up to four parts."""
 
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +13,8 @@ from .._utils.types import Bools, Floats, Ints
 from .including import JoinedEvidence, indicators_in, joined_parts, part_weights
 from .pairs import screen_pairs
 
-_VALUES, _INDICATOR = 0, 1
-_PARTS_OF_PAIR = list(product((_VALUES, _INDICATOR), repeat=2))  # of the target, and the feature
+# Derived from the two parts of a column, which are its values and its indicator:
+_PARTS_OF_PAIR = [(0, 0), (0, 1), (1, 0), (1, 1)]  # of the target, and of the feature
 
 
 class ColumnParts(NamedTuple):
@@ -29,7 +28,8 @@ class ColumnParts(NamedTuple):
     def of(cls, block: Block, nan_policy: str, rows: Bools | None = None) -> "ColumnParts":
         """Only ``"include"`` has indicators. Their weights count these ``rows``, by default all."""
         rows = np.ones(block.values.shape[1], dtype=bool) if rows is None else rows
-        n_missing, incomplete = np.zeros(len(block)), np.empty(0, dtype=np.int64)
+        n_missing = np.zeros(len(block))
+        incomplete: Ints = np.empty(0, dtype=np.int64)
         if nan_policy == "include":
             incomplete, marks = indicators_in(block)
             n_missing[incomplete] = marks @ rows
@@ -47,7 +47,7 @@ class ColumnParts(NamedTuple):
         """``(2, columns)``: where the block has each part, or -1."""
         width = self.weights.shape[1]
         positions = np.array([np.arange(width), np.full(width, -1)])
-        positions[_INDICATOR, self.incomplete] = width + np.arange(len(self.incomplete))
+        positions[1, self.incomplete] = width + np.arange(len(self.incomplete))
         return positions
 
     def test(
@@ -62,7 +62,8 @@ class ColumnParts(NamedTuple):
             if a > b:  # an indicator's shape is worded as that of a feature
                 pairs = pairs[::-1]
             absent, present = (np.flatnonzero((pairs.min(axis=0) >= 0) == has) for has in (0, 1))
-            found = screen_pairs(method, self.block, *pairs[:, present], outputs, n_jobs)
+            first, second = pairs[:, present]
+            found = screen_pairs(method, self.block, first, second, outputs, n_jobs)
             results.append(interleaved([(present, found), (absent, untested(0 * absent))]))
             weights.append(self.weights[a, targets] * self.weights[b, features])
         return joined_parts(results, np.array(weights))
