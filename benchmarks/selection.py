@@ -449,7 +449,7 @@ def main() -> None:
         eleven, business = {"colon": eleven["colon"]}, {"credit": business["credit"]}
     others = {name: data for name, data in (aside | business).items() if name != "riboflavin"}
     two, four, ten = (1, 1, 1) if quick else (2, 4, 10)
-    strongest, undone = names[:5], list(UNDONE)  # the other peers are too slow for 100 features
+    strongest, undone = names[:4], list(UNDONE)  # the other peers are too slow for 100 features
     runs = {
         "six": partial(compare_models, six, four, names),
         "aside": partial(compare_models, aside, ten, names),
