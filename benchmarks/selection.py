@@ -381,8 +381,8 @@ def errors(name: str, folder: Path, seed: int) -> tuple[bool, bool, bool]:
 def recovery(folder: Path, runs: int) -> None:
     nulls = ["", ", 50 by 1,200", ", 8 classes", ", genotypes", ", sparse, a rare class"]
     counts = {f"noise{kind}": 5 * runs for kind in nulls} | {"GAMETES": runs}
-    counts |= {f"Friedman, copies with noise {sd}": runs for sd in ("0.30", "0.10", "0.05")}
-    counts["Friedman, copies with noise 0.05, no swapping"] = runs
+    counts |= {f"Friedman, copies with noise {sd}": runs for sd in ("0.30", "0.10", "0.05", "0.02")}
+    counts["Friedman, copies with noise 0.02, no swapping"] = runs
     rows = (
         [
             name,

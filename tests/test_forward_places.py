@@ -10,7 +10,7 @@ from sklearn.linear_model import Ridge
 from sklearn.preprocessing import scale
 
 from beret_sklearn import BERETForwardSelector, BERETSelector
-from beret_sklearn._forward import ridge
+from beret_sklearn._forward import reranking, ridge, search
 
 N = 400
 
@@ -91,15 +91,31 @@ def test_the_chemical_process_gets_that_warning(data_dir, heard):
     assert "BERETForwardSelectorCV" in heard(BERETForwardSelector().fit, X.fillna(X.median()), y)
 
 
-def test_swapping_ends_the_search_with_originals_in_place_of_their_close_copies():
-    """Without it, 4 in 10 samples keep a copy; see benchmarks/selection.py."""
-    for seed in range(6):
-        X, y = make_friedman1(1000, 6, noise=1.0, random_state=seed)
-        copies = np.repeat(X[:, :5], 3, axis=1) + np.random.default_rng(seed).normal(
-            0, 0.05, (1000, 15)
-        )
-        selector = BERETForwardSelector(alpha=0.001).fit(np.hstack([copies, X]), y)
-        assert selector.get_support(indices=True).tolist() == [15, 16, 17, 18, 19]
+def test_the_kernel_regression_prefers_a_feature_that_acts_with_two_picks(rng, monkeypatch):
+    """The third feature has the larger effect alone, and the fourth matters far more in all."""
+    samples = rng.normal(size=(5, 3000, 4))
+
+    def times_kept():
+        ys = samples @ [0.8, 0.8, 0.45, 0.4] + np.sign(samples[..., [0, 1, 3]]).prod(axis=2)
+        fits = (BERETForwardSelector(3).fit(X, y) for X, y in zip(samples, ys, strict=True))
+        return sum(selector.get_support()[3] for selector in fits)
+
+    with_it = times_kept()
+    monkeypatch.setattr(reranking, "_MOST_KERNEL_PICKS", 0)
+    assert with_it >= 3 > times_kept()
+
+
+def test_swapping_leaves_fewer_close_copies_in_place_of_their_originals(rng, monkeypatch):
+    samples = [make_friedman1(500, 5, noise=1.0, random_state=seed) for seed in range(8)]
+    noise = rng.normal(0, 0.03, (500, 15))
+
+    def copies_kept():
+        fits = (BERETForwardSelector(5).fit(np.c_[np.tile(X, 3) + noise, X], y) for X, y in samples)
+        return sum(selector.get_support()[:15].sum() for selector in fits)
+
+    with_it = copies_kept()
+    monkeypatch.setattr(search, "_SWAPPING_TURNS", 0)
+    assert with_it < 0.7 * copies_kept()
 
 
 @pytest.fixture

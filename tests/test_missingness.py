@@ -15,6 +15,7 @@ import beret_sklearn as beret
 from beret_sklearn import BERETForwardSelector, BERETSelector, BERETTest, beret_scores, top_pairs
 
 N = 300
+QUICK = ("strata", "subjects and time", "covariates", "lags")
 INCLUDE = {"nan_policy": "include", "method": "adaptive"}
 pytestmark = pytest.mark.filterwarnings("ignore:.*(a trend or a random walk|a season of)")
 
@@ -43,7 +44,10 @@ def table(rng):
 
 
 @pytest.mark.filterwarnings("ignore:.*whether a value is missing")
-@pytest.mark.parametrize("name", DESIGNS)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in DESIGNS],
+)
 def test_every_design_joins_the_two_parts_and_keeps_complete_columns(rng, name):
     (X, y), design = confounded(DESIGNS[name]), DESIGNS[name]
     X = X[:, :4]
