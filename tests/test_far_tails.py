@@ -67,6 +67,7 @@ def test_a_class_column_that_determines_y_ranks_first(rng, options, design):
 
 
 @pytest.mark.parametrize("design", [{}, {"subjects": np.arange(300) // 3}])
+@pytest.mark.slow
 def test_the_level_holds_on_both_sides_of_where_it_starts(rng, design):
     shares = [0.4, 0.3, 0.26, 0.02, 0.01, 0.01]
     X = pd.DataFrame(rng.choice(list("abcdef"), (300, 1500), p=shares))

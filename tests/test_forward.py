@@ -111,6 +111,7 @@ def null_table(kind, rng):
         ),
     ],
 )
+@pytest.mark.slow
 def test_noise_is_kept_about_as_often_as_alpha_allows(rng, kind):
     """A fifth of the level is for pairs, and Bonferroni's bound is not tight."""
     runs, alpha = 300, 0.2

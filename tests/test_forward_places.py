@@ -70,6 +70,13 @@ def test_later_places_allow_for_the_covariates_and_for_curves(rng):
     assert kept[50:75].all()
 
 
+def test_later_places_do_not_go_to_noise_for_having_many_classes(rng):
+    X, y = many_weak_features(rng, 300)
+    labels = pd.DataFrame(rng.integers(40, size=(300, 20))).astype("category").add_prefix("id")
+    X = pd.DataFrame(X[:, :100]).add_prefix("x").join(labels)
+    assert BERETForwardSelector(60).fit(X, y).get_support()[100:].sum() == 0
+
+
 def test_a_stop_for_want_of_rows_names_the_remedy(rng, heard):
     X, y = many_weak_features(rng)
     assert "use BERETForwardSelectorCV" in heard(BERETForwardSelector().fit, X, y)

@@ -58,6 +58,7 @@ def test_the_fit_is_the_one_that_ignores_the_missing_rows(rng, monkeypatch, desi
 
 @pytest.mark.parametrize("cause", ["chance", "covariate", "x", "y"])
 @pytest.mark.parametrize("kind", ["continuous", "counts"])
+@pytest.mark.slow
 def test_level(rng, cause, kind):
     pvalues = []
     for _ in range(25):

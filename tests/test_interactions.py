@@ -84,6 +84,7 @@ SLOW_NULLS += ["class columns", "covariates", "strata", "subjects"]
     "kind",
     ["curves", "logistic", *(pytest.param(one, marks=pytest.mark.slow) for one in SLOW_NULLS)],
 )
+@pytest.mark.slow
 def test_the_level_when_effects_add_up(rng, kind):
     """Pairs of one table are dependent, so the error comes from the spread between tables."""
     runs, rates, n_reporting = 50, [], 0

@@ -115,7 +115,17 @@ def null_study(kind, rng, width=250):
 
 
 @pytest.mark.parametrize(
-    "kind", ["plain", "tied", "covariates", "strata", "subjects", "series", "survival"]
+    "kind",
+    [
+        "plain",
+        "tied",
+        "strata",
+        "subjects",
+        *(
+            pytest.param(kind, marks=pytest.mark.slow)
+            for kind in ("covariates", "series", "survival")
+        ),
+    ],
 )
 def test_the_level_holds_when_values_are_missing_at_random(rng, kind):
     studies = (null_study(kind, rng) for _ in range(8))

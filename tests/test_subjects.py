@@ -207,6 +207,7 @@ def test_a_rare_count_missing_from_a_small_class_is_no_finding(rng):
     assert pvalues.min() > 1e-5
 
 
+@pytest.mark.slow
 def test_level_on_real_districts(rng, data_dir):
     schools = pd.read_csv(data_dir / "survey_api.csv")
     X, pvalues = schools[["api00", "meals", "ell", "growth", "hsg"]], []
@@ -273,6 +274,7 @@ def test_permuting_labels_agrees_with_enumerating_them(rng):
     )
 
 
+@pytest.mark.slow
 def test_permuted_labels_hold_the_level_in_strata(rng):
     pvalues = []
     for seed in range(500):

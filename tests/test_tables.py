@@ -166,10 +166,10 @@ def test_merging_levels_changes_no_result(rng, n, has_missing):
 def test_the_prescreen_sums_over_all_rows(rng, table, monkeypatch):
     table[rng.random(table.shape) < 0.1] = np.nan
     block = Block(table.T, {})
-    at_once = tiles.prescreen(block, None, 20, nonmonotone=False)
+    at_once = tiles.prescreen(block, None, 20, "pvalue")
     monkeypatch.setattr(tiles, "_ROWS_AT_ONCE", 77)
     monkeypatch.setattr(tiles, "_PRODUCT_COLUMNS", 13)
-    in_parts = tiles.prescreen(block, None, 20, nonmonotone=False)
+    in_parts = tiles.prescreen(block, None, 20, "pvalue")
     assert_array_equal(in_parts[1:], at_once[1:])
     assert_allclose(in_parts.scores, at_once.scores, rtol=1e-4)
 

@@ -9,6 +9,7 @@ from .._utils.warn import warn
 _ALL_SIZES_UP_TO = 12
 _SIZES, _LATER_GROWTH = (1, 2, 3, 5, 8, 13, 25, 50, 100, 200), 2
 _NEAR_THE_LARGEST = 0.85  # a size above this share of it is not worth its fits
+_MOST_SHIFT = 1.5  # of a mean by the smoother, in standard errors
 
 # Fitted by simulation; benchmarks/selection.py measures the effect:
 _ROUGHNESS_PENALTY = 10.0  # times the noise of the mean scores, as a share of their variance
@@ -38,7 +39,8 @@ def usable_folds(scores: Floats) -> Floats:
 def smoothed(scores: Floats) -> Floats:
     """Return the means of ``scores (folds, sizes)``, by Whittaker's smoother (Eilers 2003).
 
-    Its penalty follows the disagreement of the folds, so that a clear peak stays where it is.
+    Its penalty follows the disagreement of the folds, and so does a limit on how far it moves a
+    mean. A clear peak, or the start of a plateau, then stays where it is.
     """
     (n_folds, n_sizes), means = scores.shape, scores.mean(axis=0)
     if n_folds < 2 or not np.ptp(means):
@@ -47,7 +49,9 @@ def smoothed(scores: Floats) -> Floats:
     noise = np.sum(residuals**2) / ((n_folds - 1) * (n_sizes - 1) * n_folds)
     bends = np.diff(np.eye(n_sizes), 2, axis=0)
     penalty = _ROUGHNESS_PENALTY * noise / max(means.var(), 1e-6 * noise)
-    return np.linalg.solve(np.eye(n_sizes) + penalty * bends.T @ bends, means)
+    curve = np.linalg.solve(np.eye(n_sizes) + penalty * bends.T @ bends, means)
+    limit = _MOST_SHIFT * np.sqrt(noise)
+    return means + np.clip(curve - means, -limit, limit)
 
 
 def standard_errors(scores: Floats) -> Floats:
@@ -56,9 +60,11 @@ def standard_errors(scores: Floats) -> Floats:
 
 
 def chosen_size(sizes: Ints, scores: Floats, rule: str) -> int:
-    """Return the size with the best smoothed score, or the smallest within its standard error."""
-    curve = smoothed(scores)
-    best = int(np.argmax(curve))
-    margin = standard_errors(scores)[best] if rule == "one_se" else 0.0
-    margin += 1e-9 * np.abs(curve).max()  # of equal scores, the smallest size wins
-    return int(sizes[np.argmax(curve >= curve[best] - margin)])
+    """Return the size with the best smoothed score, or the smallest whose mean is within a standard
+    error of that one's.
+    """
+    curve, means = smoothed(scores), scores.mean(axis=0)
+    best = np.argmax(curve >= curve.max() - 1e-9 * np.abs(curve).max())  # the first of equals
+    if rule == "one_se":
+        best = np.argmax(means >= means[best] - standard_errors(scores)[best])
+    return int(sizes[best])

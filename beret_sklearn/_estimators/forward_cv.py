@@ -35,7 +35,8 @@ class BERETForwardSelectorCV(MetaEstimatorMixin, PathSelector):
     max_features : int, default=200
         The largest size to score. A group counts once.
     rule : {"best", "one_se"}, default="best"
-        Keep the size with the best smoothed score, or the smallest within a standard error of it.
+        Keep the size with the best smoothed score, or the smallest whose mean score is within a
+        standard error of that one's.
     cv : int, splitter or iterable, default=5
         As in ``RFECV``. A number gives folds in the order of the rows, stratified for classes,
         that keep subjects or groups whole. A splitter that parts a subject is refused.

@@ -72,9 +72,12 @@ def _by_elimination(picks: list[int], rest: Ints, candidates: Candidates, releva
     ranked, rest = np.split(rest, [min(size, np.sum(relevances[rest] < Relevance.CONSTANT))])
     degrees = np.where(relevances == Relevance.RELEVANT, np.rint(candidates.marginal_degrees), 1)
     widths = features.binned.widths(np.clip(degrees, 1, _RIDGE_DEGREES).astype(int), features.n)
-    functions, places = features.functions_of(np.append(ranked, picks).astype(int), widths)
+    fitted = np.append(ranked, picks).astype(np.int64)
+    functions, places = features.functions_of(fitted, widths)
     if empty.problem.design.is_adjusted:
         functions = empty.smoother.fit(functions).residuals
+    # As in the group lasso, or chance alone would give a column of many classes large slopes.
+    functions /= np.sqrt(np.where(features.binned.is_classes, widths, 1))[fitted[places], None]
     owners = np.where(places < len(ranked), places, -1)
     priors = (np.maximum(candidates.marginal_gains[ranked], 0.0) + 0.5) ** _PRIOR_POWER
     order = elimination_order(functions, owners, empty.residuals, priors)

@@ -23,9 +23,9 @@ from .._utils.types import Bools, Floats, Ints
 from .features import screen_features
 
 # Conventions:
-# Even an exact copy keeps a trace of its score, so that copies stay in order.
-_LEAST_NOVELTY = 1e-6
-_LARGE_OVERLAP = 0.5  # from here on it is held to the squared coefficient
+# A near copy keeps at most the first share of its score, and even an exact one the second, so that
+# copies stay in order.
+_NEAR_COPY_NOVELTY, _LEAST_NOVELTY = 1e-6, 1e-12
 
 # For speed or memory only:
 _FIRST_POOL = 64  # candidates that are compared at first
@@ -36,8 +36,9 @@ class Overlap:
     """The dependence between features, in the design of their screen and each at its best lag.
 
     It is about the squared correlation for a line, and 1 for a copy. With exchangeable rows that
-    is ``2 log(1 / p) / n``. But this passes 1 for all near copies, and in other designs p follows a
-    smaller effective sample size. In both cases the squared coefficient is used.
+    is ``2 log(1 / p) / n``. But this passes 1 for all near copies, which their coefficients then
+    put in order. In other designs p follows a smaller effective sample size, so the squared
+    coefficient is used.
     """
 
     table: Table
@@ -50,19 +51,18 @@ class Overlap:
     def __call__(self, winner: int, rivals: Ints) -> Floats:
         y = Block.read(self.table, self.column_sets[winner], allow_nan=True).columns()
         y = missing_indicators(y) if self._counts_by_missingness[winner] else y
-        overlaps = np.full(len(rivals), np.inf)
         if self.design.has_exchangeable_rows:
             found = self._screen(rivals, y, self.design, Output.PVALUE)
             overlaps = -2 * found.log_p / np.maximum(found.n_samples, 1)
-        is_large, lags = (
-            overlaps > _LARGE_OVERLAP,
-            self.found.lags[rivals] - self.found.lags[winner],
-        )
-        for lag in np.unique(lags[is_large]).tolist():
+            if (is_near := overlaps > 1 - _NEAR_COPY_NOVELTY).any():
+                found = self._screen(rivals[is_near], y, self.design, Output.COEFFICIENT)
+                overlaps[is_near] = 1 - _NEAR_COPY_NOVELTY * (1 - found.coefficients**2)
+            return overlaps
+        overlaps, lags = np.empty(len(rivals)), self.found.lags[rivals] - self.found.lags[winner]
+        for lag in np.unique(lags).tolist():
             design = replace(self.design, lags=(lag,)) if self.design.has_lags else self.design
-            some = is_large & (lags == lag)
-            squares = self._screen(rivals[some], y, design, Output.COEFFICIENT).coefficients ** 2
-            overlaps[some] = np.minimum(overlaps[some], squares)
+            found = self._screen(rivals[lags == lag], y, design, Output.COEFFICIENT)
+            overlaps[lags == lag] = found.coefficients**2
         return overlaps
 
     @property
