@@ -292,6 +292,11 @@ def test_the_concordance_index_is_harrells(rng):
     assert_allclose(found, concordance_index_censored(is_event, times, risks)[0])
 
 
+def test_names_may_repeat(X, y):
+    frame = pd.DataFrame(X[:, :4], columns=list("aabb"))
+    assert linear(max_features=3).fit(frame, y).get_feature_names_out().tolist() == list("aab")
+
+
 def test_a_group_counts_once(X, y):
     groups = {"first three": [0, 1, 2]}
     selector = linear(feature_groups=groups, rule="one_se", max_features=5, random_state=0).fit(

@@ -174,6 +174,13 @@ def test_other_groups_are_judged_jointly_and_given_each_other(rng, nan_policy):
     assert selector.set_params(k=3).fit(X, y).get_support()[4:8].all()
 
 
+def test_an_empty_column_does_not_spoil_its_group(rng):
+    X = rng.normal(size=(N, 4))
+    X[:, 1] = np.nan
+    selector = BERETForwardSelector(alpha=0.001, feature_groups=[[0, 1]], nan_policy="include")
+    assert selector.fit(X, X[:, 0] + X[:, 2]).get_support(indices=True).tolist() == [0, 1, 2]
+
+
 @pytest.mark.slow
 def test_groups_of_noise_are_kept_about_as_often_as_alpha_allows(rng):
     selector = BERETForwardSelector(alpha=0.2, feature_groups=np.arange(15) // 3, random_state=0)

@@ -12,7 +12,7 @@ from sklearn.base import ClassifierMixin, RegressorMixin, clone
 from sklearn.ensemble import ExtraTreesClassifier, ExtraTreesRegressor
 from sklearn.metrics import check_scoring, r2_score
 from sklearn.pipeline import Pipeline
-from sklearn.utils import _safe_indexing
+from sklearn.utils import _safe_indexing, indexable
 
 from .._additive.responses import responses_of
 from .._basis.block import Block
@@ -91,7 +91,7 @@ class GivenModel(FoldModel):
         self, table: Table, target: Target, fold: Fold, column_lists: list[Ints]
     ) -> list[float]:
         (train, test), further = fold, _design_columns(target)
-        y_train, y_test = (_safe_indexing(self.y, rows) for rows in fold)
+        y_train, y_test = (_safe_indexing(indexable(self.y)[0], rows) for rows in fold)
         fit_params = _per_row(self.fit_params, train, table.n_rows)
         score_params = _per_row(self.score_params, test, table.n_rows)
         scorer, found = check_scoring(self.estimator, self.scoring), []
@@ -121,7 +121,8 @@ def _as_given(table: Table, rows: Ints, columns: Ints, further: Floats) -> Any:
                 for name, values in zip(added, further.T, strict=True)
             ]
             part, names = nw.maybe_reset_index(part).with_columns(new), [*map(str, names), *added]
-        return with_names(part.to_native(), names)
+        are_distinct = len(set(names)) == len(names)  # scikit-learn refuses names that repeat
+        return with_names(part.to_native(), names) if are_distinct else part.to_native()
     if table.is_sparse:
         return sparse.hstack([table.data[:, columns][rows], further], format="csr")
     part = table.data[np.ix_(rows, columns)]

@@ -107,6 +107,7 @@ class PickableFeatures(Features):
     def terms(self, column: int) -> CovariateTerms:
         if self.is_group[column] and column not in self._terms:
             block = self._group(column)
+            block = block.part(np.flatnonzero(~np.isnan(block.values).all(axis=1)))
             each = map(column_terms, block.values, block.is_classes)
             parts = [
                 terms if is_classes else terms._replace(curved=terms.curved[:_CURVES_IN_GROUP])
