@@ -21,7 +21,8 @@ _ROWS_PER_PICK = 3  # with fewer the model is not refitted
 _RIDGE_DEGREES = 4  # at most, for a feature whose effect is curved
 
 # Fitted by simulation; benchmarks/selection.py measures the effect:
-_GREEDY_PLACES = 10
+# So many places are filled in turn, or more where there are so many rows for each, up to a limit.
+_GREEDY_PLACES, _ROWS_PER_GREEDY_PLACE, _MOST_GREEDY_PLACES = 10, 40, 50
 # A relevant feature's gain alone is added to its gain given the picks, scaled down to at most this.
 # With few rows the second is mostly noise, and the first then decides.
 _MOST_MARGINAL_GAIN = 15.0
@@ -42,7 +43,9 @@ def fill(model: Model, candidates: Candidates, count: int, alpha: float) -> Ints
     """Return all the features that are not in the model, best first; ``count`` will be kept."""
     gains, n_kept = candidates.rank(model, 0).gains, len(model.picks) + count
     relevances, fixed = _relevances(model, candidates, alpha)
-    most = min(_GREEDY_PLACES, n_kept, model.problem.n_units // _ROWS_PER_PICK + 1)
+    n_units = model.problem.n_units
+    n_greedy = max(_GREEDY_PLACES, min(n_units // _ROWS_PER_GREEDY_PLACE, _MOST_GREEDY_PLACES))
+    most = min(n_greedy, n_kept, n_units // _ROWS_PER_PICK + 1)
     rest, taken = np.setdiff1d(np.arange(len(gains)), model.picks), list[int]()
     marginal = candidates.marginal_gains
     marginal = marginal * _MOST_MARGINAL_GAIN / max(marginal.max(), _MOST_MARGINAL_GAIN)
@@ -54,8 +57,8 @@ def fill(model: Model, candidates: Candidates, count: int, alpha: float) -> Ints
         taken.append(int(rest[0]))
         model, rest = Model(model.problem, model.picks + taken[-1:], model.pairs), rest[1:]
         gains = candidates.rank(model, 0).gains
-    if count and n_kept > _GREEDY_PLACES and candidates.empty.engine.counts_rows:
-        ahead, rest = np.split(rest, [max(_GREEDY_PLACES - len(model.picks), 0)])
+    if count and n_kept > n_greedy and candidates.empty.engine.counts_rows:
+        ahead, rest = np.split(rest, [max(n_greedy - len(model.picks), 0)])
         taken += ahead.tolist()
         rest = _by_elimination(model.picks + ahead.tolist(), rest, candidates, relevances)
     return np.append(taken, rest).astype(np.int64)
