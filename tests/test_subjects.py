@@ -416,3 +416,17 @@ def test_forward_selection_seldom_keeps_noise(rng, kind):
         for X, y, design in studies
     ]
     assert 0.04 < np.mean(kept) < 0.3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("count", [10, 24])
+def test_the_level_when_a_covariate_of_few_subjects_acts_by_its_square(rng, count):
+    rates = []
+    for _ in range(400):
+        who, age = donors(rng, count), rng.normal(size=count)
+        risk = age**2 + rng.normal(size=count)
+        X = (age[:, None] ** 2 + rng.normal(size=(count, 40)))[who] / 2
+        X += rng.normal(size=X.shape)
+        y = (risk > np.median(risk))[who]
+        rates.append(np.mean(beret_scores(X, y, subjects=who, covariates=age[who])[1] <= 0.05))
+    assert 0.035 < np.mean(rates) < 0.065

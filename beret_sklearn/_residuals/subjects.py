@@ -38,8 +38,9 @@ _POWERS = np.array([2, 3, 4])
 LEAST_BETWEEN_DF = 3  # residual degrees of freedom that covariates must leave
 
 # Fitted by simulation; benchmarks/thresholds.py measures the effect:
-# Akaike's for the first curved term; later ones, and blocks of levels, need less. It is stricter by
-# the factor where y shows no curve at all, or a useless covariate would move the p-value.
+# Akaike's for the first curved term; later ones, and blocks of levels, need less. For all but that
+# first it is stricter by the factor where y shows no curve at all, or a useless covariate would
+# move the p-value.
 _ENTERING_PVALUE, _STRICTER = 0.157, 0.2
 
 
@@ -135,8 +136,10 @@ class SubjectDesign:
             axes, [], max(self.subjects.count // _SUBJECTS_PER_LEADING_TERM, 1)
         )
         is_curved = len(self._with_block(axes, leading, y, _ENTERING_PVALUE, True)) > len(axes)
-        for block, pvalue, is_linear in offered + self._optional:
-            pvalue *= 1.0 if is_curved else _STRICTER
+        blocks = offered + self._optional
+        first_curve = next((at for at, (*_, is_linear) in enumerate(blocks) if not is_linear), -1)
+        for at, (block, pvalue, is_linear) in enumerate(blocks):
+            pvalue *= 1.0 if is_curved or at == first_curve else _STRICTER
             axes = self._with_block(axes, block, y, pvalue, is_linear)
         return axes
 
