@@ -67,9 +67,9 @@ class BERETForwardSelectorCV(MetaEstimatorMixin, PathSelector):
     cv_results_ : dict of ndarray
         One entry for each size: ``n_features``, ``mean_test_score``, ``std_test_score``,
         ``split0_test_score`` and so on, and the ``smoothed_test_score`` that the rule reads.
-    support_ : ndarray of shape (n_features_in_,)
+    support_ : ndarray of shape (n_features,)
         Whether each column is kept.
-    ranking_ : ndarray of shape (n_features_in_,)
+    ranking_ : ndarray of shape (n_features,)
         1 for the first pick, and so on. Unlike in ``RFECV``, the kept do not all have rank 1.
     path_ : dict of ndarray
         One row for each kept feature, as in :class:`BERETForwardSelector`.
