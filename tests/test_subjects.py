@@ -165,6 +165,11 @@ def null_study(kind, rng, count, width):
     elif kind == "age":
         age = (rng.normal(size=count) + np.arange(count) % 2)[subject]
         X, design = X + age[:, None] / 2, {"covariates": age}
+    elif kind == "square of age":
+        age = rng.normal(size=count)
+        risk = age**2 + rng.normal(size=count)
+        X, y = X + age[subject, None] ** 2 / 2, (risk > np.median(risk))[subject]
+        design = {"covariates": age[subject]}
     elif kind.startswith("paired"):
         y = 1 * (rng.random(len(y)) < 0.4)
         X += cells(rng, 2 * subject + y, width)
@@ -197,6 +202,13 @@ def test_level_and_far_tail_with_24_subjects(rng, kind):
     pvalues = null_pvalues(kind, rng, 24, 30, 1000)
     assert 0.03 < np.mean(pvalues <= 0.05) < 0.07
     assert 2e-4 < np.mean(pvalues <= 1e-3) < 2e-3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("count", [10, 24])
+def test_the_level_when_a_covariate_of_few_subjects_acts_by_its_square(rng, count):
+    pvalues = null_pvalues("square of age", rng, count, 400, 40)
+    assert 0.035 < np.mean(pvalues <= 0.05) < 0.065
 
 
 def test_a_rare_count_missing_from_a_small_class_is_no_finding(rng):
@@ -416,17 +428,3 @@ def test_forward_selection_seldom_keeps_noise(rng, kind):
         for X, y, design in studies
     ]
     assert 0.04 < np.mean(kept) < 0.3
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("count", [10, 24])
-def test_the_level_when_a_covariate_of_few_subjects_acts_by_its_square(rng, count):
-    rates = []
-    for _ in range(400):
-        who, age = donors(rng, count), rng.normal(size=count)
-        risk = age**2 + rng.normal(size=count)
-        X = (age[:, None] ** 2 + rng.normal(size=(count, 40)))[who] / 2
-        X += rng.normal(size=X.shape)
-        y = (risk > np.median(risk))[who]
-        rates.append(np.mean(beret_scores(X, y, subjects=who, covariates=age[who])[1] <= 0.05))
-    assert 0.035 < np.mean(rates) < 0.065
