@@ -7,6 +7,7 @@ from ._estimators.independence import BERETTest
 from ._estimators.measure import BERETMeasure
 from ._estimators.selector import BERETSelector
 from ._explain.interactions import Interaction
+from ._functions.effects import estimate_effects
 from ._functions.interactions import interacting_pairs
 from ._functions.markers import find_markers
 from ._functions.mutual import MutualResult, mutual_test
@@ -42,6 +43,7 @@ __all__ = [
     "beret_test",
     "causal",
     "datasets",
+    "estimate_effects",
     "find_markers",
     "interacting_pairs",
     "mutual_test",

@@ -1,5 +1,6 @@
 """Reports that read well both printed and in a notebook."""
 
+import math
 from collections.abc import Sequence
 from html import escape
 from typing import NamedTuple
@@ -35,6 +36,33 @@ def make_report(*parts: str | ReportTable) -> Report:
 
 def format_pvalue(pvalue: float) -> str:
     return f"{pvalue:.3g}" if pvalue > 1e-300 else "<1e-300"
+
+
+def format_number(value: float, digits: int = 3) -> str:
+    """Return it with so many significant digits, or all those before the decimal point."""
+    if not math.isfinite(value) or not 1e-5 < abs(value) < 1e15:
+        return f"{value + 0.0:.{digits}g}"
+    decimals = digits - 1 - math.floor(math.log10(abs(value)))
+    return f"{value:.{decimals}f}".rstrip("0").rstrip(".") if decimals > 0 else f"{value:.0f}"
+
+
+def format_distinct(values: Sequence[float], least_digits: int = 3) -> list[str]:
+    """Return the numbers with as many digits as it takes to tell them apart."""
+    for digits in range(least_digits, 18):
+        if len(set(texts := [format_number(one, digits) for one in values])) == len(set(values)):
+            break
+    return texts
+
+
+def format_interval(estimate: float, low: float, high: float, is_ratio: bool) -> list[str]:
+    """Return the three numbers, rounded so that two digits of the interval's width show."""
+    values, width = (estimate, low, high), high - low
+    if not 1e-7 < width < 1e15 or (is_ratio and (low < 0.02 or high > 100 * low)):
+        return [format_number(one, 2 if width > abs(estimate) else 3) for one in values]
+    decimals = 1 - math.floor(math.log10(width))
+    if is_ratio and estimate < 10:
+        decimals = max(decimals, 2)
+    return [f"{one:z.{max(decimals, 0)}f}" for one in values]
 
 
 def _text(table: ReportTable) -> str:

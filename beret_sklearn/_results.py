@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ._report import Report, ReportTable, format_pvalue, make_report
+from ._report import Report, ReportTable, format_interval, format_number, format_pvalue, make_report
 from ._utils.types import Array
 
-_SHOWN_ROWS = 12
+_INTERVAL = "estimate", "low", "high"
 
 
 class ResultTable(dict[str, Array]):
@@ -17,6 +17,7 @@ class ResultTable(dict[str, Array]):
     """
 
     caption = ""  # printed below the table: the test, its rows and its null hypothesis
+    printed_rows = 12
 
     def take(self, rows: Any) -> "ResultTable":
         """The rows that a slice, a mask or a list of positions picks."""
@@ -25,12 +26,16 @@ class ResultTable(dict[str, Array]):
         return taken
 
     def _report(self) -> Report:
-        count = len(next(iter(self.values()), []))
-        columns = [
-            [_cell(name, value) for value in column[:_SHOWN_ROWS]] for name, column in self.items()
-        ]
-        table = ReportTable(list(self), list(zip(*columns, strict=True)))
-        more = [f"The first {_SHOWN_ROWS} of {count:,} rows"] if count > _SHOWN_ROWS else []
+        count, shown = len(next(iter(self.values()), [])), self.take(slice(self.printed_rows))
+        cells = {name: [_cell(name, value) for value in column] for name, column in shown.items()}
+        if {"measure", *_INTERVAL} <= set(self):
+            for row, measure in enumerate(shown["measure"]):
+                estimate, low, high = (shown[name][row] for name in _INTERVAL)
+                texts = format_interval(estimate, low, high, is_ratio=measure.endswith("ratio"))
+                for name, text in zip(_INTERVAL, texts, strict=True):
+                    cells[name][row] = text
+        table = ReportTable(list(self), list(zip(*cells.values(), strict=True)))
+        more = [f"The first {self.printed_rows} of {count:,} rows"] * (count > self.printed_rows)
         return make_report(table, *more, *filter(None, [self.caption]))
 
     def __repr__(self) -> str:
@@ -48,6 +53,8 @@ def _cell(name: str, value: Any) -> str:
     if not isinstance(value, float | np.floating):
         return str(value)
     is_pvalue = "pvalue" in name and not np.isnan(value)
+    if name.startswith("mean"):
+        return format_number(float(value))
     return format_pvalue(float(value)) if is_pvalue else f"{value:.2f}"
 
 

@@ -133,6 +133,14 @@ class Frame:
             found = factorize(self.array(column).tolist(), order or [])
         return found._replace(kind="categories" if order is None else "ordered categories")
 
+    def categories(self, column: int) -> list[Any]:
+        """Return those of a pandas categorical or a polars enum in their order, or else none."""
+        series = self.frame.get_column(self.keys[column])
+        if self.has_index and hasattr(native := series.to_native(), "cat"):
+            return native.cat.categories.tolist()
+        dtype = self.dtypes[column]
+        return list(dtype.categories) if isinstance(dtype, nw.Enum) else []
+
     def _category_order(self, column: int) -> list[Any] | None:
         if self.frame.implementation.is_polars():
             return None  # every Enum has an order, also one of names

@@ -1,5 +1,6 @@
 """Columns of numbers and classes, encoded so that the classes' names cannot matter."""
 
+import zlib
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -71,6 +72,11 @@ class Columns:
     @property
     def complete_rows(self) -> Bools:
         return np.asarray(~np.isnan(self.values).any(axis=0))
+
+    @property
+    def checksum(self) -> int:
+        """Return a positive number that the same values in the same order share."""
+        return 1 + zlib.crc32(np.where(np.isnan(self.values), np.inf, self.values).tobytes())
 
     @property
     def n_classes(self) -> int:

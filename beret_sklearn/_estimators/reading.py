@@ -41,6 +41,7 @@ class Reading(NamedTuple):
     has_time: bool
     has_course: bool  # for change, whether it is y's, and not X's
     includes_missing: bool
+    y_checksum: int = 0  # by which the same rows are known again; 0 if none was kept
 
     @classmethod
     def of(
@@ -73,6 +74,7 @@ class Reading(NamedTuple):
             has_course=design.comparison == "change"
             and any(varies_within(values, design) for values in y.values),
             includes_missing=nan_policy == "include",
+            y_checksum=y.checksum,
         )
 
     @property

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._data.units import ValueNames
 from .._data.variable import Labels
 from .._effects.words import class_order
+from .._report import format_distinct
 from .._utils.types import Floats, Ints
 from .figures import shortened
-from .values import ValueNames
 
 # Conventions:
 MOST_BINS = 12
@@ -36,10 +37,7 @@ def quantile_bins(values: Floats, classes: Labels, names: ValueNames, n_bins: in
         places = np.unique((middles * n_bins).astype(int), return_inverse=True)[1]
     ends = [levels[places == at][[0, -1]] for at in range(places[-1] + 1)]
     if names is None:
-        digits = next(
-            (at for at in range(3, 17) if len({f"{low:.{at}g}" for low, _ in ends}) == len(ends)),
-            17,
-        )
-        names = {end: f"{end:.{digits}g}" for both in ends for end in both}
+        distinct = np.unique(ends).tolist()
+        names = dict(zip(distinct, format_distinct(distinct), strict=True))
     labels = [" to ".join(dict.fromkeys(names[end] for end in both)) for both in ends]
     return Bins(places[codes], labels)

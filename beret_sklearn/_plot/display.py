@@ -8,6 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._basis.ranked_variable import RankedVariable
 from .._data.table import Table
+from .._data.units import value_names
 from .._data.variable import expanded_names
 from .._estimators.projecting import ProjectingEstimator
 from .._explain.interactions import combination
@@ -19,7 +20,6 @@ from .naming import namings_of
 from .panels import NullPanel, TablePanel
 from .scatter import ScatterPanel, Units, scatter_panel
 from .survival import SurvivalPanel
-from .values import value_names
 
 Panel = ScatterPanel | TablePanel | NullPanel | SurvivalPanel
 _PANELS_PER_ROW = 4

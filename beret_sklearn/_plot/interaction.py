@@ -13,6 +13,7 @@ from .._checks.missing import refuse_including
 from .._data.column_sets import find_columns
 from .._data.sample import RowAligner, check_enough_rows
 from .._data.table import Table
+from .._data.units import value_names, with_unit
 from .._data.variable import Columns
 from .._effects.words import class_name, class_order
 from .._functions.settings import DESIGN, checked_settings, refuse_design
@@ -20,7 +21,6 @@ from .._residuals.levels import indicators_of
 from .._utils.types import Floats, Ints
 from .bins import MOST_BINS, quantile_bins
 from .figures import PLAIN, label_ticks, new_axes, pyplot, shortened
-from .values import value_names, with_unit
 
 _LEAST_CELL_ROWS = 3  # the mean of fewer would set the colour scale by chance
 

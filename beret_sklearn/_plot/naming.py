@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._data.table import Table, checked_names
+from .._data.units import value_names
 from .._data.variable import Columns, Labels, expanded_names, sources
 from .._estimators.projecting import ProjectingEstimator, Shown
 from .._explain.interactions import combination
@@ -14,7 +15,6 @@ from .._explain.residuals import is_discrete
 from .._null.result import Part
 from .._utils.types import Floats
 from .scatter import Units
-from .values import value_names
 
 
 class Naming(NamedTuple):

@@ -12,13 +12,13 @@ from .._basis.block import Block
 from .._data.column_sets import find_columns
 from .._data.sample import RowAligner, check_enough_rows
 from .._data.table import Table
+from .._data.units import ValueNames, value_names
 from .._data.variable import Columns, Labels
 from .._estimators.selecting import RankingSelector
 from .._functions.settings import checked_settings
 from .._utils.types import Floats
 from .bins import MOST_BINS, quantile_bins
 from .figures import PLAIN, draw_panels, legend, pyplot, shortened, wrapped
-from .values import ValueNames, value_names
 
 # Conventions:
 _CURVE_PANELS_PER_ROW = 3

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from .._data.dates import in_natural_unit
-from .._data.parsing import ParsedColumn
-from .._data.table import Table
-from .._data.variable import Columns
+from .dates import in_natural_unit
+from .parsing import ParsedColumn
+from .table import Table
+from .variable import Columns
 
 ValueNames = dict[float, str] | None  # by the numbers that the values became; None if plain
 
 
 def value_names(table: Table, column: int) -> ValueNames:
     """Return the text for each value of a column that is ordered, but holds no plain numbers."""
-    if (parsed := _unless_plain(table, column)) is None:
+    if (parsed := parsed_unless_plain(table, column)) is None:
         return None
     if parsed.kind == "durations":
         lengths, unit = in_natural_unit(parsed.values)
@@ -29,7 +29,7 @@ def value_names(table: Table, column: int) -> ValueNames:
 
 def with_unit(target: Columns, y: Any) -> Columns:
     """Return a y of durations in days or the like, and named with that unit; or any other as is."""
-    parsed = _unless_plain(Table(y, "y", allow_1d=True), 0)
+    parsed = parsed_unless_plain(Table(y, "y", allow_1d=True), 0)
     if parsed is None or parsed.kind != "durations" or target.kind != "continuous":
         return target
     lengths, unit = in_natural_unit(target.values.ravel())
@@ -37,6 +37,7 @@ def with_unit(target: Columns, y: Any) -> Columns:
     return replace(target, values=lengths.reshape(target.values.shape), names=names)
 
 
-def _unless_plain(table: Table, column: int) -> ParsedColumn | None:
+def parsed_unless_plain(table: Table, column: int) -> ParsedColumn | None:
+    """Return the column with its kind, or None if it holds plain numbers."""
     special = table.quiet().read(np.array([column]), allow_nan=True, skip_unreadable=True)[1]
     return special[0] if special and special[0].kind != "numbers" else None

@@ -1,0 +1,79 @@
+"""The bias-reduced sandwich variance and its degrees of freedom (Bell and McCaffrey 2002).
+
+It is known as CR2 for clusters and as HC2 for single rows. The parameters are whitened, so that the
+information matrix is the identity, and each cluster's rows are rotated until they are orthogonal.
+Each rotated row then has its own leverage, and CR2 takes the simple form of HC2.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._residuals.levels import indicators_of
+from .._utils.types import Floats, Ints
+
+# Derived from the precision of floating point:
+_LEAST_LEVERAGE, _MOST_LEVERAGE = 1e-12, 1 - 1e-7
+_LEAST_UNSEEN_SHARE = 1e-6
+
+# For speed or memory only:
+_ENOUGH_DF = 500  # beyond it, the correlation between residuals changes no printed digit
+
+
+class Sandwich(NamedTuple):
+    rows: Floats  # (n, parameters)
+    residuals: Floats
+    clusters: Ints
+
+    @classmethod
+    def of_rows(cls, rows: Floats, residuals: Floats, clusters: Ints | None) -> "Sandwich":
+        """Return that of a least-squares problem. Without ``clusters``, each row is its own."""
+        if clusters is None:
+            return cls(rows, residuals, np.arange(len(rows)))
+        order = np.argsort(clusters, kind="stable")
+        parts = []
+        for members in np.split(order, 1 + np.flatnonzero(np.diff(clusters[order]))):
+            rotation = np.linalg.svd(rows[members], full_matrices=False)[0].T
+            parts.append((rotation @ rows[members], rotation @ residuals[members]))
+        return cls._joined(parts)
+
+    @classmethod
+    def of_scores(cls, scores: Floats, informations: Floats) -> "Sandwich":
+        """Return that of a likelihood, from each cluster's score and information matrix."""
+        parts = []
+        for score, sizes, axes in zip(scores, *np.linalg.eigh(informations), strict=True):
+            roots = np.sqrt(sizes.clip(_LEAST_LEVERAGE))
+            parts.append(((axes * roots).T, score @ axes / roots))
+        return cls._joined(parts)
+
+    @classmethod
+    def _joined(cls, parts: list[tuple[Floats, Floats]]) -> "Sandwich":
+        rows, residuals = zip(*parts, strict=True)
+        clusters = np.repeat(np.arange(len(parts)), list(map(len, rows)))
+        return cls(np.vstack(rows), np.concatenate(residuals), clusters)
+
+    def errors(self, contrasts: Floats) -> tuple[Floats, Floats]:
+        """Return the standard error of each of the ``contrasts``, and its degrees of freedom.
+
+        The error is NaN if a contrast rests on a cluster that the model fits exactly.
+        """
+        leverages, summing = np.sum(self.rows**2, axis=1), indicators_of([self.clusters])
+        is_exact = leverages > _MOST_LEVERAGE
+        inflation = ~is_exact / np.sqrt(1 - leverages.clip(0, _MOST_LEVERAGE))
+        errors, dfs = np.full((2, len(contrasts)), np.nan)
+        for at, contrast in enumerate(contrasts):
+            influence = self.rows @ contrast
+            if not influence.any():
+                errors[at], dfs[at] = 0.0, np.inf
+            elif np.sum(influence[is_exact] ** 2) < _LEAST_UNSEEN_SHARE * (influence @ influence):
+                weights = influence * inflation
+                errors[at] = np.linalg.norm(summing @ (weights * self.residuals))
+                # Satterthwaite's approximation, from the covariances of the clusters' terms.
+                variances = summing @ influence**2
+                squares = variances @ variances
+                if variances.sum() ** 2 < _ENOUGH_DF * squares:
+                    shared = summing @ (weights[:, None] * self.rows)
+                    squares += np.sum((shared.T @ shared) ** 2)
+                    squares -= np.sum(np.sum(shared**2, axis=1) ** 2)
+                dfs[at] = variances.sum() ** 2 / squares
+        return errors, dfs
