@@ -14,6 +14,7 @@ from ._functions.mutual import MutualResult, mutual_test
 from ._functions.pairs import pairwise_beret, top_pairs
 from ._functions.shortcuts import BERETResult, beret_scores, beret_test
 from ._plot.display import SymmetryDisplay
+from ._plot.effect import EffectDisplay
 from ._plot.interaction import InteractionDisplay
 from ._plot.matrix import MatrixDisplay
 from ._plot.path import PathDisplay
@@ -30,6 +31,7 @@ __all__ = [
     "BERETResult",
     "BERETSelector",
     "BERETTest",
+    "EffectDisplay",
     "Interaction",
     "InteractionDisplay",
     "MatrixDisplay",

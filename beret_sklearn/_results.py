@@ -18,6 +18,7 @@ class ResultTable(dict[str, Array]):
 
     caption = ""  # printed below the table: the test, its rows and its null hypothesis
     printed_rows = 12
+    reference: str | None = None  # in a table of markers, the class that the others are against
 
     def take(self, rows: Any) -> "ResultTable":
         """The rows that a slice, a mask or a list of positions picks."""

@@ -29,7 +29,7 @@ from .coefficient import (
 )
 from .profiles import CellFunctions
 from .shapes import Effects, shapes_of
-from .words import OF_VECTORS
+from .words import OF_VECTORS, toward_last_class
 
 # Conventions:
 _PROFILE_DEPTH = 5  # 32 cells
@@ -93,7 +93,8 @@ class EffectEstimator:
         found.coefficients[:] = self._coefficients(each)
         matrices, y = each[-1], self.candidates[-1]  # the only ones, if y is a scalar
         if self.is_scalar and labels is None and not matrices.dfs.any():
-            found.trends[:] = matrices.z[matrices.starts[:-1]]
+            turn = toward_last_class(_labels(y.basis, self.labels))
+            found.trends[:] = turn * matrices.z[matrices.starts[:-1]]
         if len(items := np.flatnonzero(is_described)):
             found.shapes[items] = OF_VECTORS
             if self.is_scalar:

@@ -18,6 +18,7 @@ from .coefficient import CorrelationMatrices, choose_submatrices
 from .difference_based import difference_based_coefficients
 from .profiles import CellFunctions
 from .shapes import Effects, shapes_of
+from .words import toward_last_class
 
 # Conventions:
 # Two rare classes that coincide by chance are perfectly correlated. So if both x and y are classes,
@@ -34,7 +35,7 @@ def effects_of_pairs(
     # The one function of two values marks the lower.
     x_falls, y_falls = (margins.arrays.n_classes[ids] == 2 for margins, ids in pairs.axes)
     signs = np.where(pairs.of_first_stratum(x_falls != y_falls), -1.0, 1.0)
-    signs *= ~matrices.dfs.any(axis=0)
+    signs *= ~matrices.dfs.any(axis=0) * toward_last_class(y_labels)
     signs[list(x_labels)] = 0.0  # two classes have a correlation, but no order
     found.trends[:] = signs * matrices.z[matrices.starts[:-1]] * matrices.scales
     if len(items := np.flatnonzero(is_described)):

@@ -29,7 +29,8 @@ class Effects(NamedTuple):
     """For a batch."""
 
     coefficients: Floats
-    trends: Floats  # the correlation of the first functions, for two ordered variables
+    # The correlation of the first functions, for an ordered X and a y of numbers or two classes.
+    trends: Floats
     shapes: Array  # of Shape objects
 
     @classmethod

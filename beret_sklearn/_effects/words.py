@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._data.variable import Labels
 from .._null.result import Result
 from .._utils.memo import cached_property
 from .._utils.types import Array
@@ -243,10 +244,21 @@ def class_order(label: Any) -> tuple[float, str]:
     return float(label) if is_number else float("inf"), str(label)
 
 
+def toward_last_class(labels: Labels) -> float:
+    """Return the sign that turns a trend along two codes toward the class that sorts last."""
+    is_reversed = labels and len(labels) == 2 and class_order(labels[0]) > class_order(labels[1])
+    return -1.0 if is_reversed else 1.0
+
+
 # Conventions:
 # A class that is second highest lies in the middle of the high values. It is called higher all the
 # same, if the trend has this share of the squared coefficient.
 _SHIFT_SHARE = 1 / 3
+
+
+def is_curved_marker(words: str) -> bool:
+    """Return whether these words for a marker say anything but that it is higher or lower."""
+    return not words.startswith((*DIFFERENCES[MONOTONE], "slope", _PLAIN_RELATIONS[Relation.NONE]))
 
 
 def marker_shapes(found: Result, label: object, y_name: str) -> Array:

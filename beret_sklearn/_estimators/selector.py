@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks.options import Reasons
 from .._data.column_sets import ColumnSets, column_ranks, read_column_sets
-from .._effects.words import Shape
+from .._effects.words import Shape, class_name, class_order
 from .._engines.base import DESCRIBED, Engine, Request
 from .._engines.plan import plan
 from .._null.result import Result
@@ -256,6 +256,11 @@ class BERETSelector(RankingSelector):
             self._columns["parts"] = parts_table(
                 found, engine, design, selection.order[self.ranking_ - 1]
             )
+            if y.n_classes == 2:  # for the two sides of a volcano plot
+                trends = found.trends[selection.order[self.ranking_ - 1]]
+                self._columns["directions"] = np.sign(trends.round(12)).astype(np.int8)
+                classes = sorted(y.labels[0] or [], key=class_order)
+                self._columns["sides"] = [class_name(label, y.names[0]) for label in classes]
             self.target_type_ = y.kind
             self._reading = Reading.of(
                 y,

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from .._checks.design import name_list
-from .._effects.words import class_name
 from .._regression.analysis import Study
 from .._regression.contrasts import Caveat, Effect, effects_of
 from .._regression.fit import Measure
@@ -164,12 +163,12 @@ def _method_in_words(study: Study, effects: list[Effect], confidence: float) -> 
     elif len(study.outcomes) > 1:
         relation = f"each class of {outcome.name}, against the rest, on each feature"
     elif outcome.label is not None:
-        relation = f"{class_name(outcome.label, outcome.name)} on each feature"
+        relation = f"{outcome.class_text} on each feature"
     else:
         relation = f"{outcome.name} on each feature"
     count = study.design.take(study.y.is_present).n_subjects
     return (
-        f"{models} regression of {relation}, {adjustments_in_words(study)}. "
+        f"{models} regression of {relation}, {adjustments_in_words(study.design) or 'unadjusted'}. "
         f"{100 * confidence:g}% confidence intervals"
         + f", from {count:,} subjects" * bool(count)
         + "."

@@ -3,12 +3,13 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._checks.design import check_is_class
 from .._data.column_sets import read_column_sets
 from .._data.table import Table
 from .._data.variable import Columns, OneVsReference, OneVsRest
-from .._effects.words import class_order, marker_shapes
+from .._effects.words import class_name, class_order, marker_shapes
 from .._engines.base import DESCRIBED, Request
 from .._engines.plan import plan
 from .._estimators.reading import Reading
@@ -16,7 +17,11 @@ from .._estimators.screening import check_screened_rows, parts_table, read_scree
 from .._results import ResultTable
 from .._screen.selection import adjust_tested
 from .._utils.blas import one_blas_thread
+from .._utils.types import Floats
 from .settings import TIME, settings_of
+
+# For speed or memory only:
+_ENTRIES_PER_READ = 2**21
 
 
 @one_blas_thread()
@@ -61,7 +66,10 @@ def find_markers(
         With ``max_lag`` there is a column ``lag`` too. With subjects there are ``comparison``,
         ``pvalue_within`` and ``pvalue_between``, and for ``"change"`` the direction is the slope's.
         With ``nan_policy="include"`` there are ``pvalue_values`` and ``pvalue_missingness``, and
-        the direction is that of the values.
+        the direction is that of the values. Last come the feature's ``mean_in_class`` and
+        ``mean_in_rest``, and its shares of non-zero values, ``nonzero_in_class`` and
+        ``nonzero_in_rest``. The rest is the ``reference``, if there is one. These four are of the
+        rows as they are, with no adjustment, and NaN for a feature that holds no numbers.
 
     See Also
     --------
@@ -107,6 +115,7 @@ def find_markers(
         settings._warn_of_ignored(engine.ignored_options(True), engine.test_name)
         found = run_screen(engine, table, columns := read_column_sets(None, table), settings)
         check_screened_rows(table, columns, screened)
+    sides = _summaries_of_sides(table.quiet(), target)
 
     features = np.argsort(found.log_p.T, axis=1, kind="stable")
     places = features.ravel(), np.repeat(np.arange(len(classes)), table.n_columns)
@@ -130,6 +139,7 @@ def find_markers(
             **({"lag": found.lags} if settings.max_lag else {}),
             **parts_table(found, engine, screened.design, slice(None)),
             "n_samples": found.n_samples,
+            **{name: values[places] for name, values in sides.items()},
         }
     )
     reading = Reading.of(
@@ -146,7 +156,45 @@ def find_markers(
         f"{engine.test_name} of each feature, with y as one class against {others}, "
         f"{reading.rows}\n{reading.null_hypothesis('the feature')}"
     )
+    markers.reference = None if reference is None else class_name(reference, target.names[0])
     return markers
+
+
+def _summaries_of_sides(table: Table, target: Columns) -> dict[str, Floats]:
+    """Return each feature's mean and share of non-zeros on the two sides, by feature and class."""
+    rows = np.flatnonzero(target.complete_rows)
+    members = sparse.csr_array(
+        (np.ones(len(rows)), (rows, target.values[0, rows].astype(np.intp))),
+        shape=(target.n, target.n_classes),
+    )
+    totals = np.empty((3, table.n_columns, target.n_classes))  # values, non-zeros and missing
+    cuts = np.flatnonzero(np.diff(np.cumsum(table.entries) // _ENTRIES_PER_READ)) + 1
+    for columns in np.split(np.arange(table.n_columns), cuts):
+        block, special = table.read(columns, allow_nan=True, skip_unreadable=True)
+        values = block.data if table.is_sparse else block
+        is_missing = np.isnan(values)
+        values[is_missing] = 0.0
+        for total, part in zip(totals, (values, values != 0, is_missing), strict=True):
+            if not part.any():
+                total[columns] = 0.0
+            elif table.is_sparse:
+                stored = sparse.csr_array((part, block.indices, block.indptr), block.shape)
+                total[columns] = (stored @ members).toarray()
+            else:
+                total[columns] = part @ members
+        others = [at for at, one in special.items() if one.kind not in ("numbers", "booleans")]
+        totals[:2, columns[others]] = np.nan
+    totals[2] = members.sum(axis=0) - totals[2]  # now the rows that are present
+    if isinstance(target, OneVsReference):
+        inside, rest = np.delete(totals, target.reference, axis=2), totals[..., [target.reference]]
+    else:
+        inside, rest = totals, totals @ (1 - np.eye(target.n_classes))
+    with np.errstate(invalid="ignore"):
+        return {
+            f"{name}_in_{side}": np.broadcast_to(sums[at] / sums[2], inside.shape[1:])
+            for at, name in enumerate(["mean", "nonzero"])
+            for side, sums in (("class", inside), ("rest", rest))
+        }
 
 
 def _one_vs_rest(target: Columns) -> tuple[OneVsRest, list[Any]]:

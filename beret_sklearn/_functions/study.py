@@ -119,8 +119,8 @@ def _open_features(X: Any, features: Any) -> tuple[Table, list[int]]:
         columns = np.flatnonzero(is_kept).tolist()
     elif hasattr(features, "fit"):
         raise TypeError(
-            f"features must be names, positions or a fitted selector, got {type(features).__name__}."
-            " For a pipeline or a search, pass its selector."
+            f"features must be names, positions or a fitted selector, got "
+            f"{type(features).__name__}. For a pipeline or a search, pass its selector."
         )
     else:
         table = Table(X, "X", allow_1d=features is None)
@@ -180,9 +180,8 @@ def _compare_with_selector(fitted: Reading, y: Columns, design: Design) -> None:
         )
 
 
-def adjustments_in_words(study: Study) -> str:
-    """Return "adjusted for age, within strata" or the like, or "unadjusted"."""
-    design = study.design
+def adjustments_in_words(design: Design) -> str:
+    """Return "adjusted for age, strata" or the like, or "" if nothing is adjusted for."""
     names = [] if design.covariates is None else design.covariates.names
     names = names + ["strata"] * (design.strata is not None)
-    return f"adjusted for {name_list(names)}" if names else "unadjusted"
+    return f"adjusted for {name_list(names)}" if names else ""

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from .._report import format_number
 from .._utils.types import Array
 
 BLUE, DARK_BLUE, GREY, INK, RED = "#9ecae9", "#1f6fb2", "#a6a6a6", "#1b1b1b", "#c0392b"
+ORANGE = "#e69f00"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # names may hold "$", "%" or "&"
 _WEIGHT, _KEPT_SPACE = re.compile(r"([+-] )?\d\.\d\d "), "\N{NO-BREAK SPACE}"
 
@@ -62,6 +64,29 @@ def label_ticks(
     style = {"fontsize": "x-small", **PLAIN, **style}
     axis.set_ticks(np.asarray(positions)[::step], names[::step], **style)
     axis.set_major_formatter(NameFormatter(names[::step], axis, PLAIN))
+
+
+def ratio_axis(ax: Any, name: str, low: float, high: float) -> None:
+    """Make the axis "x" or "y" logarithmic over this range, with plain ticks and a line at 1."""
+    from matplotlib.ticker import MaxNLocator
+
+    margin = max(high / low, 1.001) ** 0.06
+    low, high = low / margin, high * margin
+    if high / low < 3:
+        ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high)
+    else:
+        steps = (
+            [0.5, 0.7, 1, 1.5, 2, 3] if high / low < 6 else [1, 2, 5] if high / low < 300 else [1]
+        )
+        powers = np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
+        powers = powers[powers % (len(powers) // 7 + 1) == 0]
+        ticks = np.unique(np.outer(10**powers, steps).ravel())
+    ticks = ticks[(ticks >= low) & (ticks <= high)]
+    ax.set(**{f"{name}scale": "log", f"{name}lim": (low, high)})
+    axis = getattr(ax, f"{name}axis")
+    axis.set_ticks(ticks, [format_number(tick, 6) for tick in ticks])
+    axis.set_ticks([], minor=True)
+    (ax.axvline if name == "x" else ax.axhline)(1, color=GREY, linewidth=0.8, zorder=1)
 
 
 def legend(ax: Any, **style: Any) -> None:

@@ -1,5 +1,6 @@
 """SurvivalDisplay."""
 
+import warnings
 from collections.abc import Sequence
 from numbers import Integral
 from typing import Any, NamedTuple, Self
@@ -16,7 +17,8 @@ from .._data.units import ValueNames, value_names
 from .._data.variable import Columns, Labels
 from .._estimators.selecting import RankingSelector
 from .._functions.settings import checked_settings
-from .._utils.types import Floats
+from .._report import format_distinct
+from .._utils.types import Floats, Ints
 from .bins import MOST_BINS, quantile_bins
 from .figures import PLAIN, draw_panels, legend, pyplot, shortened, wrapped
 
@@ -24,6 +26,7 @@ from .figures import PLAIN, draw_panels, legend, pyplot, shortened, wrapped
 _CURVE_PANELS_PER_ROW = 3
 _LEAST_AT_RISK = 5  # a curve ends where fewer are left, since each event there is a large step
 _MOST_MARKS = 60  # of censored times, on one curve
+_FIRST_ROW_POINTS, _ROW_POINTS = 38, 10  # below the axis, for the numbers at risk
 
 
 class Curve(NamedTuple):
@@ -35,18 +38,32 @@ class Curve(NamedTuple):
     censored: Floats  # times
     n_rows: int
     n_events: int
+    band: Floats  # (2, times): 95% pointwise limits, by Greenwood's formula on the log-log scale
+    follow_up: Floats  # every row's time, ascending
 
     @classmethod
     def of(cls, label: str, events: Floats, times: Floats) -> "Curve":
-        estimate = ecdf(CensoredData.right_censored(times, events == 0)).sf
-        steps, survival = np.append(0.0, estimate.quantiles), np.append(1.0, estimate.probabilities)
-        is_shown = (
-            steps <= np.sort(times)[-_LEAST_AT_RISK if len(times) > 4 * _LEAST_AT_RISK else -1]
+        estimate, times_sorted = (
+            ecdf(CensoredData.right_censored(times, events == 0)).sf,
+            np.sort(times),
         )
+        steps, survival = np.append(0.0, estimate.quantiles), np.append(1.0, estimate.probabilities)
+        with warnings.catch_warnings():  # there are no limits where the estimate is 0 or 1
+            warnings.simplefilter("ignore", RuntimeWarning)
+            limits = estimate.confidence_interval(method="log-log")
+        band = np.array(
+            [np.append(1.0, limit.probabilities) for limit in (limits.low, limits.high)]
+        )
+        is_shown = steps <= times_sorted[-_LEAST_AT_RISK if len(times) > 4 * _LEAST_AT_RISK else -1]
         censored = np.unique(times[(events == 0) & (times <= steps[is_shown][-1])])
         return cls(
-            label, steps[is_shown], survival[is_shown], censored, len(times), int(events.sum())
-        )
+            label, steps[is_shown], survival[is_shown], censored, len(times), int(events.sum()),
+            band[:, is_shown], times_sorted,
+        )  # fmt: skip
+
+    def at_risk(self, times: Floats) -> Ints:
+        """Return how many rows are still followed, without the event, just before these times."""
+        return self.n_rows - np.searchsorted(self.follow_up, times)
 
 
 class SurvivalPanel(NamedTuple):
@@ -84,6 +101,9 @@ class SurvivalPanel(NamedTuple):
         for curve, colour in zip(self.curves, colours, strict=True):
             label = f"{curve.label} ({curve.n_events:,} events in {curve.n_rows:,})"
             ax.step(curve.times, curve.survival, where="post", color=colour, label=label)
+            opacity = min(0.18, 0.6 / count)
+            ax.fill_between(curve.times, *curve.band, step="post", color=colour, alpha=opacity,
+                            linewidth=0)  # fmt: skip
             marks = curve.censored[:: len(curve.censored) // _MOST_MARKS + 1]
             heights = curve.survival[np.searchsorted(curve.times, marks, side="right") - 1]
             ax.plot(marks, heights, "|", color=colour, markersize=4, markeredgewidth=0.6)
@@ -91,13 +111,39 @@ class SurvivalPanel(NamedTuple):
         ax.set_xlabel(shortened(self.time_name, 40), **PLAIN)
         ax.set_title(wrapped(self.title, 46), fontsize="medium", **PLAIN)
         legend(ax, fontsize="x-small", frameon=False)
+        self._list_at_risk(ax, colours)
+
+    def _list_at_risk(self, ax: Any, colours: Any) -> None:
+        """Write the numbers at risk under the ticks, with a row for each curve."""
+        end = ax.get_xlim()[1]
+        ax.locator_params(axis="x", nbins=5)
+        ticks = ax.get_xticks()[ax.get_xticks() <= end]
+        ax.set_xticks(ticks, format_distinct(ticks.tolist()))
+
+        def write(text: str, time: float, row: int, across: float = 0, **style: Any) -> None:
+            offset = across, -_FIRST_ROW_POINTS - _ROW_POINTS * row
+            ax.annotate(text, (time, 0), offset, ax.get_xaxis_transform(), "offset points",
+                        annotation_clip=False, fontsize="x-small", **PLAIN, **style)  # fmt: skip
+
+        gap = -5 - 2.3 * len(f"{max(curve.n_rows for curve in self.curves):,}")
+        write("at risk", 0, 0, gap, ha="right", fontweight="bold")
+        for row, (curve, colour) in enumerate(zip(self.curves, colours, strict=True), 1):
+            write(shortened(curve.label, 16), 0, row, gap, ha="right", color=colour)
+            for time, count in zip(ticks, curve.at_risk(ticks), strict=True):
+                write(f"{count:,}", time, row, ha="center")
+
+    @property
+    def height(self) -> float:
+        """Return what it needs in inches, with the numbers at risk."""
+        return 3.9 + _ROW_POINTS * len(self.curves) / 72
 
 
 class SurvivalDisplay:
     """Kaplan-Meier curves of a censored y, by the quantiles of each of some features.
 
     Make one with :meth:`from_estimator` or :meth:`from_data`. It needs matplotlib, the extra
-    ``plot``. The curves are not adjusted for strata or covariates.
+    ``plot``. Each curve has a 95% band and its numbers at risk. None is adjusted for strata or
+    covariates.
 
     Parameters
     ----------
@@ -238,7 +284,8 @@ class SurvivalDisplay:
         -------
         self
         """
-        self.ax_ = draw_panels(self.panels, ax, _CURVE_PANELS_PER_ROW, 4.2, 3.8)
+        height = max(panel.height for panel in self.panels)
+        self.ax_ = draw_panels(self.panels, ax, _CURVE_PANELS_PER_ROW, 4.4, height)
         self.figure_ = self.ax_[0].figure
         return self
 

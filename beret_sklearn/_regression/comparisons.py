@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.design import Design
+from .._effects.words import UNNAMED, class_name
 from .._residuals.within import Subjects
 from .._utils.types import Bools, Floats, Ints
 from .columns import Quantity
@@ -28,6 +29,14 @@ class Outcome(NamedTuple):
     values: Floats
     times: Floats | None = None
     label: object = None  # of the class
+
+    @property
+    def class_text(self) -> str:
+        """Return the class, after y's name if it would mean nothing alone."""
+        is_bare = not isinstance(self.label, str) or self.label.isdigit()
+        if is_bare and self.name != UNNAMED:
+            return f"{self.name}={self.label}"
+        return class_name(self.label, self.name)
 
     def take(self, rows: Bools) -> "Outcome":
         times = None if self.times is None else self.times[rows]

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._effects.words import class_name
 from .._utils.types import Floats
 from .analysis import Analysis, Study
 from .columns import Quantity
@@ -76,7 +75,7 @@ def effects_of(study: Study, feature: Quantity, confidence: float) -> list[Effec
     effects = []
     for analysis in analyses:
         scope = [f"{analysis.comparison} subjects"] * has_parts
-        scope += [f"for {class_name(analysis.outcome.label)}"] * has_classes
+        scope += [f"for {analysis.outcome.class_text}"] * has_classes
         effects += _effects_in(analysis, study.time, scope, confidence)
     return effects
 
@@ -176,8 +175,7 @@ def _why_unbounded(analysis: Analysis, pair: tuple[float, float], about: str) ->
             return Caveat.NO_EVENTS, f"{analysis.feature!r}, which has no events at {level}"
         if not is_hazard and share in (0, 1):
             rows = f"{'every' if share else 'no'} row at {level}"
-            label = class_name(outcome.label, outcome.name)
-            return Caveat.ONE_CLASS, f"{analysis.feature!r}, where {rows} is {label}"
+            return Caveat.ONE_CLASS, f"{analysis.feature!r}, where {rows} is {outcome.class_text}"
     return Caveat.UNBOUNDED_HAZARD if is_hazard else Caveat.UNBOUNDED_ODDS, about
 
 

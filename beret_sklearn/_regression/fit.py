@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, stdtrit
 
+from .._residuals.levels import indicators_of
 from .._residuals.within import Subjects
 from .._utils.limits import MAX_INDICATOR_VALUES, check_at_most
 from .._utils.types import Bools, Floats, Ints
@@ -16,7 +17,7 @@ from .models import Solution, fit_conditional, fit_linear, fit_logistic, fit_pro
 # A log ratio whose standard error is above this has in effect gone to infinity. No two-by-two table
 # without an empty cell has one above 2.
 _LARGEST_LOG_ERROR = 3.0
-# The conditional likelihood of statsmodels recurses through a set's rows, and is slow on large ones.
+# The conditional likelihood of statsmodels recurses through a set's rows, so large sets are slow.
 _LARGEST_CONDITIONED_SET, _LARGEST_MEAN_SET = 400, 100
 
 # Derived from the precision of floating point:
@@ -132,6 +133,13 @@ class RegressionFit:
         offsets, counts = np.unique(offsets.round(3), return_counts=True)
         return expit(effects[..., None] + offsets) @ (counts / counts.sum())
 
+    def _cluster_classes(self) -> Ints | None:
+        """Return the feature's class in each cluster, or None unless each has just one."""
+        sizes, clusters = np.abs(self.data.terms), self.data.clusters
+        if clusters is not None:
+            sizes = (indicators_of([np.unique(clusters, return_inverse=True)[1]]) @ sizes.T).T
+        return sizes.argmax(axis=0) if np.all(np.count_nonzero(sizes, axis=0) <= 1) else None
+
     def _padded(self, terms: Floats, others: Floats) -> Floats:
         """Return ``(count, columns)``, with ``others`` for the columns after the terms."""
         padded = np.tile(others, (terms.shape[1], 1))
@@ -149,7 +157,7 @@ class RegressionFit:
         is_ratio = self.data.measure != Measure.DIFFERENCE
         is_unbounded = is_ratio & ~is_aliased & ~(errors < _LARGEST_LOG_ERROR)
         if sandwich is not None:
-            errors, dfs = sandwich.errors(whitened)
+            errors, dfs = sandwich.errors(whitened, None if is_ratio else self._cluster_classes())
         margins = errors * stdtrit(np.minimum(dfs, 1e9), (1 + confidence) / 2)
         values[is_aliased | is_unbounded] = margins[is_aliased | is_unbounded] = np.nan
         return Estimates(values, margins, is_aliased, is_unbounded)

@@ -13,7 +13,7 @@ from .sandwich import Sandwich
 
 # Derived from the precision of floating point:
 _LEAST_INFORMATION = 1e-13  # what is left of it where an estimate has gone to infinity
-_GRADIENT_TOLERANCE, _DIFFERENCE_STEP = 1e-9, 1e-6
+_GRADIENT_TOLERANCE, _DIFFERENCE_STEP = 1e-7, 1e-6
 
 
 class Solution(NamedTuple):

@@ -23,7 +23,7 @@ _ENOUGH_DF = 500  # beyond it, the correlation between residuals changes no prin
 class Sandwich(NamedTuple):
     rows: Floats  # (n, parameters)
     residuals: Floats
-    clusters: Ints
+    clusters: Ints  # from 0, in the order of their labels
 
     @classmethod
     def of_rows(cls, rows: Floats, residuals: Floats, clusters: Ints | None) -> "Sandwich":
@@ -52,28 +52,34 @@ class Sandwich(NamedTuple):
         clusters = np.repeat(np.arange(len(parts)), list(map(len, rows)))
         return cls(np.vstack(rows), np.concatenate(residuals), clusters)
 
-    def errors(self, contrasts: Floats) -> tuple[Floats, Floats]:
+    def errors(self, contrasts: Floats, classes: Ints | None) -> tuple[Floats, Floats]:
         """Return the standard error of each of the ``contrasts``, and its degrees of freedom.
 
-        The error is NaN if a contrast rests on a cluster that the model fits exactly.
+        If the clusters have ``classes``, the degrees of freedom allow each class its own variance,
+        as Welch's do. The error is NaN if a contrast rests on a cluster that is fitted exactly.
         """
         leverages, summing = np.sum(self.rows**2, axis=1), indicators_of([self.clusters])
         is_exact = leverages > _MOST_LEVERAGE
         inflation = ~is_exact / np.sqrt(1 - leverages.clip(0, _MOST_LEVERAGE))
-        errors, dfs = np.full((2, len(contrasts)), np.nan)
+        errors, dfs = np.zeros(len(contrasts)), np.full(len(contrasts), np.inf)
         for at, contrast in enumerate(contrasts):
             influence = self.rows @ contrast
-            if not influence.any():
-                errors[at], dfs[at] = 0.0, np.inf
-            elif np.sum(influence[is_exact] ** 2) < _LEAST_UNSEEN_SHARE * (influence @ influence):
-                weights = influence * inflation
-                errors[at] = np.linalg.norm(summing @ (weights * self.residuals))
-                # Satterthwaite's approximation, from the covariances of the clusters' terms.
-                variances = summing @ influence**2
-                squares = variances @ variances
-                if variances.sum() ** 2 < _ENOUGH_DF * squares:
-                    shared = summing @ (weights[:, None] * self.rows)
-                    squares += np.sum((shared.T @ shared) ** 2)
-                    squares -= np.sum(np.sum(shared**2, axis=1) ** 2)
-                dfs[at] = variances.sum() ** 2 / squares
+            if np.sum(influence[is_exact] ** 2) > _LEAST_UNSEEN_SHARE * (influence @ influence):
+                errors[at] = np.nan
+                continue
+            weights = influence * inflation
+            squares, expected = (summing @ (weights * self.residuals)) ** 2, summing @ influence**2
+            if not squares.any():
+                continue
+            errors[at] = np.sqrt(squares.sum())
+            if classes is not None:
+                observed = np.bincount(classes, squares / squares.sum())
+                ratios = (observed / np.bincount(classes, expected).clip(1e-300))[classes]
+                weights, expected = weights * np.sqrt(ratios)[self.clusters], expected * ratios
+            # Satterthwaite's approximation, from the covariances between the clusters' terms.
+            spread = expected @ expected
+            if expected.sum() ** 2 < _ENOUGH_DF * spread:
+                shared = summing @ (weights[:, None] * self.rows)
+                spread += np.sum((shared.T @ shared) ** 2) - np.sum(np.sum(shared**2, axis=1) ** 2)
+            dfs[at] = expected.sum() ** 2 / spread
         return errors, dfs
