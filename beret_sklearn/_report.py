@@ -60,8 +60,8 @@ def format_interval(estimate: float, low: float, high: float, is_ratio: bool) ->
     if not 1e-7 < width < 1e15 or (is_ratio and (low < 0.02 or high > 100 * low)):
         return [format_number(one, 2 if width > abs(estimate) else 3) for one in values]
     decimals = 1 - math.floor(math.log10(width))
-    if is_ratio and estimate < 10:
-        decimals = max(decimals, 2)
+    if is_ratio and estimate < 100:
+        decimals = max(decimals, 1 + (estimate < 10))
     return [f"{one:z.{max(decimals, 0)}f}" for one in values]
 
 

@@ -67,7 +67,7 @@ def test_markers_say_which_way(cells):
     assert {key: tuple(found.loc[key, ["direction", "shape"]]) for key in expected} == expected
     assert found["shape"]["NK", "wide"] == "more spread in NK"
     assert_allclose(found.adjusted_pvalue.min() / found.pvalue.min(), 4 * 6 - 1)
-    assert pl.DataFrame(results).shape == (28, 10)
+    assert pl.DataFrame(results).shape == (28, 14)
 
 
 def test_markers_of_sparse_counts_and_numbered_clusters(rng):

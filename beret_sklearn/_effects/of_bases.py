@@ -53,11 +53,18 @@ class _Best(NamedTuple):
     g: Floats
 
 
+class ClassSizes(NamedTuple):
+    """The classes that a basis marks, if it marks any; and their rows, if it has one for each."""
+
+    labels: Labels = None
+    sizes: Floats = np.empty(0)
+
+
 class EffectEstimator:
     """Holds the functions of y, for any number of X."""
 
     def __init__(self, smoother: Centring, y: Variable) -> None:
-        self.smoother, self.labels = smoother, y.classes
+        self.smoother, self.labels, self.y = smoother, y.classes, y
         self.candidates, self.is_scalar = self._candidates_of(y), y.varying.sum() == 1
 
     def _candidates_of(self, variable: Variable) -> list[CandidateBasis]:
@@ -67,33 +74,34 @@ class EffectEstimator:
         self,
         basis: ResidualBasis,
         is_described: Bools,
-        labels: Labels = None,
+        variable: Variable | None = None,
         cells: CellFunctions | None = None,
     ) -> Effects:
-        """Return the effects of a batch of scalars. ``labels`` are for a single column of classes.
+        """Return the effects of a batch of scalars. A ``variable`` names a single one's classes.
 
         Shapes are read along the ``cells``, or by default along the first function.
         """
-        x = CandidateBasis.of(basis)
+        x, labels = CandidateBasis.of(basis), variable and variable.classes
         each = [self._matrices(x, y) for y in self.candidates]
         cells_of_items = partial(_profiled, x, labels=labels) if cells is None else cells.take
-        return self._effects(each, is_described, cells_of_items, _labels(basis, labels))
+        return self._effects(each, is_described, cells_of_items, _classes_of(basis, variable))
 
     def _effects(
         self,
         each: list[CorrelationMatrices],
         is_described: Bools,
         cells_of_items: Callable[[Ints], CellFunctions],
-        labels: Labels,
+        x_classes: ClassSizes,
     ) -> Effects:
         """From a batch's correlations with each candidate of y. The rest is for its shapes."""
         found = Effects.of_none(len(is_described))
         if not each:
             return found
         found.coefficients[:] = self._coefficients(each)
-        matrices, y = each[-1], self.candidates[-1]  # the only ones, if y is a scalar
-        if self.is_scalar and labels is None and not matrices.dfs.any():
-            turn = toward_last_class(_labels(y.basis, self.labels))
+        matrices = each[-1]  # the only ones, if y is a scalar
+        y_classes = self._y_classes
+        if self.is_scalar and x_classes.labels is None and not matrices.dfs.any():
+            turn = toward_last_class(y_classes.labels)
             found.trends[:] = turn * matrices.z[matrices.starts[:-1]]
         if len(items := np.flatnonzero(is_described)):
             found.shapes[items] = OF_VECTORS
@@ -103,14 +111,19 @@ class EffectEstimator:
                     self._as_evidence(matrices),
                     items,
                     *functions,
-                    [labels] * len(items),
-                    _labels(y.basis, self.labels),
+                    [x_classes.labels] * len(items),
+                    y_classes.labels,
+                    lambda axis, some: np.tile((x_classes, y_classes)[axis].sizes, (len(some), 1)),
                 )
         return found
 
     def _as_evidence(self, matrices: CorrelationMatrices) -> CorrelationMatrices:
         """Return the correlations on the scale by which shapes are told from noise."""
         return matrices
+
+    @cached_property
+    def _y_classes(self) -> ClassSizes:
+        return _classes_of(self.candidates[-1].basis, self.y)
 
     @cached_property
     def _y_cells(self) -> CellFunctions:
@@ -156,7 +169,7 @@ class EffectEstimator:
     def of_variable(self, x: Variable, is_described: bool = False) -> Effects:
         candidates, found = self._candidates_of(x), Effects.of_none(1)
         if candidates and x.varying.sum() == 1:
-            return self.of_batch(candidates[0].basis, np.array([is_described]), x.classes)
+            return self.of_batch(candidates[0].basis, np.array([is_described]), x)
         if best := self._best(self._options(x, candidates), PENALTY_SCALE):
             found.coefficients[0] = best.strengths.coefficients
             if is_described:
@@ -290,10 +303,16 @@ def leading_of(basis: ResidualBasis) -> Floats:
     return basis.residuals[:, : None if basis.joint_df else 1]
 
 
-def _labels(basis: ResidualBasis, labels: Labels) -> Labels:
-    if labels is None or basis.classes is None:
-        return labels
-    return [labels[code] if code >= 0 else "rare classes" for code in basis.classes]
+def _classes_of(basis: ResidualBasis, variable: Variable | None) -> ClassSizes:
+    if variable is None or (labels := variable.classes) is None:
+        return ClassSizes()
+    if basis.classes is None:
+        return ClassSizes(labels)
+    sizes = np.bincount(variable.columns[0].astype(np.intp))[basis.classes] * (basis.classes >= 0)
+    return ClassSizes(
+        [labels[code] if code >= 0 else "rare classes" for code in basis.classes],
+        np.where(basis.classes >= 0, sizes, variable.columns.shape[1] - sizes.sum()),
+    )
 
 
 def _profiled(candidate: CandidateBasis, items: Ints, labels: Labels) -> CellFunctions:

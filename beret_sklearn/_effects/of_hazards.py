@@ -18,6 +18,7 @@ from .._statistics.residuals.covariance import gram_of
 from .._statistics.survival import CoxScoreTest
 from .._utils.types import Bools, Floats
 from .coefficient import CorrelationMatrices, choose_submatrices, interval_of
+from .extreme_classes import extreme_classes
 from .profiles import MONOTONE, ONE_TURN, CellFunctions, cell_functions
 from .shapes import Effects, best_profiles
 from .words import OF_VECTORS, Relation, Shape
@@ -40,8 +41,8 @@ class HazardEffects:
         return found
 
     def _shapes(self, z: Floats, cells: CellFunctions) -> list[Shape]:
-        steady, runs = best_profiles(z[:, :, 0], cells, is_correlation=False)
-        changing, changing_runs = best_profiles(z[:, :, -1], cells, is_correlation=False)
+        steady, runs, mostly = best_profiles(z[:, :, 0], cells, is_correlation=False)
+        changing, changing_runs, _ = best_profiles(z[:, :, -1], cells, is_correlation=False)
         changes = (changing > _CLEAR_SQUARE) & (z.shape[2] > 1)
         reverses = changes & _reverses(steady, changing)
         periods = np.select(
@@ -50,7 +51,8 @@ class HazardEffects:
             "",
         )
         runs = np.where(reverses, changing_runs, runs)
-        return list(map(_hazard_shape, runs.tolist(), reverses.tolist(), periods.tolist()))
+        fields = runs, reverses, periods, mostly * ~reverses
+        return list(map(_hazard_shape, *(field.tolist() for field in fields)))
 
     def of_variable(self, x: Variable, is_described: bool = False) -> Effects:
         found, columns = Effects.of_none(1), x.columns[x.varying]
@@ -82,7 +84,7 @@ class HazardEffects:
         return float(best[1]), float(best[2])
 
     def _riskiest(self, x: Variable) -> Shape:
-        """The class with the largest excess of events, unless that depends on the time."""
+        """Return the classes whose risk stands out, unless that depends on the time."""
         for basis, _ in self.test.bases_of(x).bases:
             z = self.test.scores(stored(basis)).z[0]
             squares = np.sum(z**2, axis=0) - (len(z) - 1)
@@ -92,7 +94,12 @@ class HazardEffects:
         expected = np.bincount(codes, fit.expected(fit.sets.time_functions[:1])[0])
         excess = (np.bincount(codes, fit.sets.is_event) - expected) / np.sqrt(expected + 1)
         labels = x.classes or list(range(len(excess)))
-        return Shape(Relation.CLASS_HAZARD, MONOTONE, MONOTONE, 1, labels[int(excess.argmax())])
+        sign, named, lowest = 1, int(excess.argmax()), -1
+        if len(excess) > 2:
+            found = extreme_classes(excess[None], expected[None] + 1, np.ones(1))
+            sign, named, lowest = (int(one[0]) for one in found)
+        other = None if lowest < 0 else labels[lowest]
+        return Shape(Relation.CLASS_HAZARD, MONOTONE, MONOTONE, sign, labels[named], lowest=other)
 
     def _matrices(self, z: Floats, is_joint: bool) -> CorrelationMatrices:
         """Scaled so that their likelihood ratio is the chi-square of the scores."""
@@ -118,6 +125,8 @@ def _reverses(steady: Floats, changing: Floats) -> Bools:
 
 
 @cache
-def _hazard_shape(runs: int, reverses: bool, period: str) -> Shape:
+def _hazard_shape(runs: int, reverses: bool, period: str, mostly: int) -> Shape:
     y_runs = ONE_TURN if reverses else MONOTONE
-    return Shape(Relation.HAZARD, abs(runs), y_runs, int(np.sign(runs)), y_class=period)
+    return Shape(
+        Relation.HAZARD, abs(runs), y_runs, int(np.sign(runs)), y_class=period, mostly=mostly
+    )

@@ -26,7 +26,7 @@ from .._utils.memo import cached_property
 from .._utils.types import Bools, Floats, Ints
 from .candidates import CandidateBasis, candidates_of, joint_candidate
 from .coefficient import CorrelationMatrices
-from .of_bases import EffectEstimator
+from .of_bases import ClassSizes, EffectEstimator
 from .profiles import CellFunctions, cell_functions
 from .shapes import Effects
 from .words import Relation, class_name, is_denial
@@ -45,7 +45,7 @@ class _PartEffects(EffectEstimator, ABC):
     n_degrees: int
 
     def __init__(self, design: SubjectDesign, smoother: Centring, y: Variable) -> None:
-        self.design, self.y = design, y
+        self.design = design
         super().__init__(smoother, y)
 
     @abstractmethod
@@ -92,7 +92,7 @@ class WithinEffects(_PartEffects):
             for y, part in zip(self.candidates, self._by_candidate(z), strict=True)
         ]
         cells = cell_functions(binned, columns[items]).up_to(count)
-        return self._effects(each, is_described, cells.take, None)
+        return self._effects(each, is_described, cells.take, ClassSizes())
 
 
 class BetweenEffects(_PartEffects):

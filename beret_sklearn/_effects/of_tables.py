@@ -4,6 +4,8 @@ them.
 The correlation matrix is ``R = Z / sqrt(n - 1)``.
 """
 
+from functools import partial
+
 import numpy as np
 
 from .._basis.cells import cells_of
@@ -42,7 +44,8 @@ def effects_of_pairs(
         labels = [x_labels.get(item) for item in items.tolist()]
         x = pair_functions(pairs, 0, items, np.array([classes is not None for classes in labels]))
         y = pair_functions(pairs, 1, items, np.full(len(items), y_labels is not None))
-        found.shapes[items] = shapes_of(matrices, items, x, y, labels, y_labels)
+        sizes = partial(_class_sizes, pairs, matrices)
+        found.shapes[items] = shapes_of(matrices, items, x, y, labels, y_labels, sizes)
     return found
 
 
@@ -85,6 +88,15 @@ def _class_counts(pairs: Pairs, axis: int, pair: int, size: int) -> Array:
         [np.arange(*margins.starts[m : m + 2]) for m in ids[starts[pair] : starts[pair + 1]]]
     )
     return np.bincount(margins.arrays.labels[levels], margins.counts[levels], minlength=size)
+
+
+def _class_sizes(pairs: Pairs, matrices: CorrelationMatrices, axis: int, items: Ints) -> Floats:
+    """Return ``(items, classes)`` for pairs with equally many. Most share their margins."""
+    ids, starts, size = pairs.axes[axis][1], pairs.tables.starts, matrices.sizes[axis, items[0]]
+    keys = [ids[starts[item] : starts[item + 1]].tobytes() for item in items.tolist()]
+    examples = dict(zip(keys, items.tolist(), strict=True))
+    counts = {key: _class_counts(pairs, axis, item, size) for key, item in examples.items()}
+    return np.array([counts[key] for key in keys])
 
 
 def pair_functions(pairs: Pairs, axis: int, items: Ints, is_classes: Bools) -> CellFunctions:

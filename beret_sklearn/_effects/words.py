@@ -81,6 +81,9 @@ class Shape:
     outcome: str = ""  # such as " of good", for the course of a class
     # Of missing indicators: X's against y; and for a pair, y's against X and the two together.
     missing: tuple["Shape", ...] = ()
+    lowest: Any = None  # a class, if the one above is the highest of several that all differ
+    mostly: int = 0  # the sign of the longer arm of a lopsided U shape
+    spread: int = 0  # the sign of a change in spread, where it is larger than that in the mean
 
     @cached_property  # thousands of features share one shape
     def is_curved(self) -> bool:
@@ -105,12 +108,23 @@ class Shape:
         if self.relation == Relation.HAZARD:
             return self._hazard
         if self.relation == Relation.CLASS_HAZARD:
-            return f"risk is highest in {class_name(self.x_class, x_name)}"
+            return f"risk is {self._extremes(self.x_class, x_name)}"
         if self.relation == Relation.CLASSES:
             return f"more often {_class_in_class(self.x_class, self.y_class, y_name)}"
         if self.relation == Relation.X_CLASS:
-            return f"y {difference_words(self.y_runs, self.sign, class_name(self.x_class, x_name))}"
-        return difference_words(self.x_runs, self.sign, class_name(self.y_class, y_name))
+            return f"y {self._difference(self.y_runs, self.x_class, x_name)}"
+        return self._difference(self.x_runs, self.y_class, y_name)
+
+    def _difference(self, runs: int, label: Any, column: str) -> str:
+        if self.lowest is not None:
+            return self._extremes(label, column)
+        return difference_words(runs, self.sign, class_name(label, column))
+
+    def _extremes(self, label: Any, column: str) -> str:
+        text = f"{'lowest' if self.sign < 0 else 'highest'} in {class_name(label, column)}"
+        return (
+            text if self.lowest is None else f"{text}, lowest in {class_name(self.lowest, column)}"
+        )
 
     def as_pattern(self, y_name: str) -> str:
         """For an interaction, whose words say where its regions lie."""
@@ -143,7 +157,8 @@ class Shape:
         if self.relation == Relation.X_CLASS:
             often = "more often" if self.sign > 0 else "less often"
             return f"{often} {_class_in_class(self.x_class, label, y_name)}"
-        return difference_words(self.x_runs, self.sign, class_name(label, y_name))
+        runs, sign = (MONOTONE, self.mostly) if self.mostly else (self.x_runs, self.sign)
+        return difference_words(runs, sign, class_name(label, y_name))
 
     def _of_indicator(self, x_name: str, y_name: str) -> str:
         """Return the words for an X that is 1 where the column of this name is missing."""
@@ -180,8 +195,11 @@ class Shape:
     def _hazard(self) -> str:
         if self.y_runs == MONOTONE:
             phrases = _HAZARDS.get(self.x_runs, ("rises and falls in waves",) * 2)
-            return f"risk {phrases[self.sign < 0]}" + f", mostly {self.y_class}" * bool(
-                self.y_class
+            text = phrases[self.sign < 0]
+            if self.mostly:
+                text = f"mostly {_HAZARDS[MONOTONE][self.mostly < 0]}, but {text}"
+            return f"risk {text}" + f", mostly {self.y_class}" * bool(
+                self.y_class and not self.mostly
             )
         order = "falls early, rises late" if self.sign > 0 else "rises early, falls late"
         return "risk reverses over time" + f": {order}" * (self.x_runs == MONOTONE)
@@ -190,6 +208,12 @@ class Shape:
     def _curve(self) -> str:
         if self.relation in _PLAIN_RELATIONS:
             return _PLAIN_RELATIONS[self.relation]
+        trends = _CURVES[MONOTONE, MONOTONE]
+        if self.mostly:
+            turn = "an inverted U" if self.sign < 0 else "U-shaped"
+            return f"mostly {trends[self.mostly < 0]}, but {turn}"
+        if self.spread:
+            return f"{trends[self.sign < 0]}, and {_CURVES[MONOTONE, ONE_TURN][self.spread < 0]}"
         if (self.x_runs, self.y_runs) in _CURVES:
             return _CURVES[self.x_runs, self.y_runs][self.sign < 0]
         if self.y_runs == MONOTONE:

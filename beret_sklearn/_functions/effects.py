@@ -118,7 +118,7 @@ def effects_table(study: Study, options: EffectOptions, is_selected: bool) -> Re
     effects: list[Effect] = []
     for feature in study.features:
         effects += effects_of(study, feature, options.confidence)
-        if options.nan_policy == "include" and not feature.is_present[study.y.is_present].all():
+        if options.nan_policy == "include" and study.is_partly_missing(feature):
             effects += effects_of(study, feature.missing_indicator(), options.confidence)
     messages = warn_of_caveats(caveat for effect in effects for caveat in effect.caveats)
     table = ResultTable(

@@ -14,6 +14,7 @@ from .._checks.options import in_words
 from .._checks.subjects import check_subjects
 from .._checks.survival import check_survival_design
 from .._checks.visits import check_change
+from .._data.classes import read_features
 from .._data.column_sets import find_columns
 from .._data.design import Design
 from .._data.sample import RowAligner, check_enough_rows
@@ -67,7 +68,8 @@ def read_study(X: Any, y: Any, features: Any, options: EffectOptions) -> Study:
             y, target_type, strata=options.strata, subjects=options.subjects,
             covariates=options.covariates, time=options.time, comparison=options.comparison,
         )  # fmt: skip
-        x = Block.read(table, columns, aligner.allow_nan).columns()
+        read = read_features(table, np.array(columns), aligner.allow_nan, is_screen=False)
+        x = Block(*read).columns()
     x = replace(x, names=[table.labels[column] for column in columns])
     design = replace(design, visits=None)  # nothing is adjusted for that the user did not name
     _check_study(x, target, aligner.given_y, design)
@@ -84,7 +86,11 @@ def read_study(X: Any, y: Any, features: Any, options: EffectOptions) -> Study:
         y_read = Quantity.read(Table(y, "y", allow_1d=True), 0, target.values[0], target.labels[0])
         if len(y_read.distinct) < 2:
             raise ValueError("y takes just one value, so no feature can have an effect on it.")
-        outcomes = outcomes_in(y_read, target.kind == "classes")
+        # Two levels have odds, also where a test takes them as ordered.
+        is_binary = len(y_read.distinct) == 2 and np.all(y_read.distinct % 1 == 0)
+        if is_binary and options.target_type == "auto" and target.kind != "classes":
+            y_read = replace(y_read.as_classes(), is_ordered=False)
+        outcomes = outcomes_in(y_read, not y_read.is_ordered)
     time = None
     if design.time is not None:
         time = Quantity.read(Table(options.time, "time", True), 0, design.time.values[0], None)
@@ -107,7 +113,7 @@ def _check_options(options: EffectOptions) -> None:
 def _open_features(X: Any, features: Any) -> tuple[Table, list[int]]:
     """Return X, and the positions of the chosen columns. A selector's come best first."""
     if isinstance(features, RankingSelector):
-        table, kept = features._open(X), features.get_support(indices=True)
+        kept, table = features.get_support(indices=True), features._open(X)
         columns = kept[np.argsort(features.ranking_[kept], kind="stable")].tolist()
     elif hasattr(features, "get_support"):  # one of scikit-learn's
         check_is_fitted(features)

@@ -11,7 +11,8 @@ from .figures import DARK_BLUE, GREY, PLAIN, label_ticks, legend, ratio_axis, sh
 # Conventions:
 _MISSING_GAP = 0.14  # between the largest value and the mark for missing ones, of the range
 _SPREAD_OF_MARKS = 0.5  # of several curves at one class, as a share of the gap to the next
-_CROWDED_LETTERS = 42  # in all the labels along an axis
+_LETTERS_PER_INCH = 11  # of tick labels, above which they are turned
+_MOST_INSIDE, _WIDEST_LABEL = 4, 24  # of a legend: its entries within the axes, and their letters
 _FARTHEST_RATIO = 10.0  # a band is cut off this many times beyond the estimates
 
 
@@ -31,6 +32,18 @@ class CurvePanel(NamedTuple):
     column: Quantity  # along the axis
     is_ratio: bool
 
+    @property
+    def legend_width(self) -> float:
+        """Return the inches that it needs beside the axes, if it would cover the data in them."""
+        if len(self.curves) <= (1 if self.column.has_classes else _MOST_INSIDE):
+            return 0.0
+        return 0.5 + 0.07 * min(max(len(curve.label) for curve in self.curves), _WIDEST_LABEL)
+
+    @property
+    def size(self) -> tuple[float, float]:
+        """Return the width and the height that it needs, in inches."""
+        return 4.0 + self.legend_width, 3.4
+
     def draw(self, ax: Any) -> None:
         count, has_classes = len(self.curves), self.column.has_classes
         low = min(curve.x[0] for curve in self.curves)
@@ -41,7 +54,7 @@ class CurvePanel(NamedTuple):
         for at, curve in enumerate(self.curves):
             colour = DARK_BLUE if count == 1 else f"C{at}"
             shift = gap * _SPREAD_OF_MARKS * (at - (count - 1) / 2) / count
-            label = shortened(curve.label, 28) or None
+            label = shortened(curve.label, _WIDEST_LABEL) or None
             if has_classes:
                 _draw_marks(ax, np.arange(len(curve.x)) + shift, curve.heights, colour, label=label)
             else:
@@ -61,10 +74,12 @@ class CurvePanel(NamedTuple):
         ax.set_title(wrapped(self.title, 50), fontsize="small", **PLAIN)
         ax.spines[["top", "right"]].set_visible(False)
         if count > 1:
-            legend(ax, fontsize="small", frameon=False, ncols=1 + (count > 5))
+            beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5)} if self.legend_width else {}
+            legend(ax, fontsize="small", frameon=False, handlelength=1.2, **beside)
 
     def _label_values(self, ax: Any, low: float, high: float, missing_at: float | None) -> None:
-        column = self.column
+        column, inches = self.column, ax.get_window_extent().width / ax.figure.dpi
+        room = _LETTERS_PER_INCH * max(inches - self.legend_width, 1.0)
         if column.has_classes:
             ticks, texts = np.arange(high + 1), column.texts(self.curves[0].x)
             ax.set_xlim(-0.5, (high if missing_at is None else missing_at) + 0.5)
@@ -84,18 +99,19 @@ class CurvePanel(NamedTuple):
         if missing_at is not None:
             ax.axvline((high + missing_at) / 2, color=GREY, linewidth=0.6, linestyle=":")
             if not column.has_classes:  # whose last tick could touch the word
-                is_clear = ticks < high - 0.1 * (missing_at - high) * len(texts[-1])
+                letters = (max(map(len, texts)) + len("missing")) / 2 + 1
+                is_clear = ticks < missing_at - (missing_at - low) * letters / room
                 ticks, texts = ticks[is_clear], texts[: is_clear.sum()]
             ticks, texts = np.append(ticks, missing_at), [*texts, "missing"]
         texts = [shortened(text, 20) for text in texts]
-        is_crowded = len(texts) * max(map(len, texts)) > _CROWDED_LETTERS
+        is_crowded = len(texts) * (max(map(len, texts)) + 1) > room
         style: dict[str, Any] = {"fontsize": "medium"}
         if is_crowded and (column.levels or column.is_date):
             style = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
         label_ticks(ax.xaxis, ticks, texts, len(texts), **style)
 
     def _limit_ratios(self, ax: Any) -> None:
-        shown = [np.ones((3, 1))]
+        shown: list[Floats] = [np.ones((3, 1))]
         for curve in self.curves:
             shown += [curve.heights, np.tile(curve.points[1], (3, 1))]
             shown += [] if curve.missing is None else [curve.missing[:, None]]

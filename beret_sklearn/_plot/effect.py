@@ -141,9 +141,8 @@ class EffectDisplay:
         -------
         self
         """
-        sizes = [panel.size for panel in self.panels if isinstance(panel, ForestPanel)]
-        width, height = map(max, zip(*sizes or [(4.0, 3.4)], strict=True))
-        per_row = 1 if sizes else _EFFECT_PANELS_PER_ROW
+        width, height = map(max, zip(*(panel.size for panel in self.panels), strict=True))
+        per_row = 1 if isinstance(self.panels[0], ForestPanel) else _EFFECT_PANELS_PER_ROW
         self.ax_ = draw_panels(self.panels, ax, per_row, width, height)
         self.figure_ = self.ax_[0].figure
         return self

@@ -73,7 +73,7 @@ def ratio_axis(ax: Any, name: str, low: float, high: float) -> None:
     margin = max(high / low, 1.001) ** 0.06
     low, high = low / margin, high * margin
     if high / low < 3:
-        ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high)
+        ticks = np.array(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high))
     else:
         steps = (
             [0.5, 0.7, 1, 1.5, 2, 3] if high / low < 6 else [1, 2, 5] if high / low < 300 else [1]

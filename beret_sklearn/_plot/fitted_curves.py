@@ -35,7 +35,7 @@ def panels_of(study: Study, feature: Quantity, confidence: float) -> list[CurveP
         return [_course_panel(one, study.time, confidence) for one in courses]
     analyses = [one for one in study.analyses_of(feature) if not reason_not_to_fit(one)]
     of_missing = {}
-    if not feature.is_present[study.y.is_present].all():
+    if study.is_partly_missing(feature):
         for one in study.analyses_of(feature.missing_indicator()):
             of_missing[one.comparison, one.outcome.label] = one
     panels = []
@@ -70,7 +70,7 @@ def _panel_of(analyses: list[Analysis], curves: list[FittedCurve]) -> CurvePanel
         of_class = first.outcome.label is not None and len(analyses) == 1
         y_name = first.outcome.measure.value
         y_name += f" of {first.outcome.class_text}" * of_class
-        y_name += f"\nvs {x.name} {reference}"
+        y_name += f"\nvs {x.name}={reference}"
     is_mean = first.x is not first.given_x
     x_name = f"subject's mean of {x.label}" if is_mean else x.label
     return CurvePanel(_title(first, *notes), x_name, y_name, curves, x, is_ratio)
@@ -123,9 +123,9 @@ def _binned(values: Floats, size: float) -> tuple[Ints, Floats]:
 
 def _curve_of(analysis: Analysis, of_missing: Analysis | None, confidence: float) -> FittedCurve:
     x, reference = analysis.x, _reference_of(analysis)
+    points: Floats = np.empty((2, 0))
     if x.has_classes:
         grid = 1.0 * np.array(_largest(np.bincount(x.values.astype(np.intp)), _MOST_LEVELS))
-        points = np.empty((2, 0))
     else:
         grid, points = _grid_of(analysis.x_of_units), _points_of(analysis, reference, confidence)
         grid = np.union1d(grid, points[0])
@@ -192,6 +192,7 @@ def _course_panel(analysis: Analysis, time: Quantity, confidence: float) -> Curv
     """Return the course of each class, or of each third of the subjects by their value of x."""
     assert analysis.subjects is not None
     x, times = analysis.x, time.values[analysis.rows]
+    groups: Ints
     if x.has_classes:
         groups, labels = x.values.astype(np.intp), x.texts(x.distinct)
     else:

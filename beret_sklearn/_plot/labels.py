@@ -22,9 +22,9 @@ _WIDER_TEXT = 1.08  # as it can be at another resolution
 _PASSES = 3  # after the first, each label may move in view of all the others
 
 _FONT: dict[str, Any] = {"fontsize": "x-small", **PLAIN}
-_STEPS = np.outer(_DISTANCES, _DIRECTIONS_TRIED).ravel()
-_OFFSETS = np.column_stack([_STEPS.real, _STEPS.imag])
-_SIDES = np.sign((_OFFSETS / np.abs(_STEPS)[:, None]).round(1))  # where the label extends to
+_MOVES = np.outer(_DISTANCES, _DIRECTIONS_TRIED).ravel()
+_OFFSETS = np.column_stack([_MOVES.real, _MOVES.imag])
+_SIDES = np.sign((_OFFSETS / np.abs(_MOVES)[:, None]).round(1))  # where the label extends to
 
 
 class _Places(NamedTuple):
@@ -80,7 +80,7 @@ def _places_for(ax: Any, points: Floats, row: int, name: str) -> _Places:
     is_near[row] = False
     covered = np.minimum(_count_inside(boxes + _LABEL_MARGIN, points[is_near]), _MOST_COVERED)
     is_outside = np.any((boxes[:, 0] < frame[0]) | (boxes[:, 1] > frame[1]), axis=1)
-    costs = np.abs(_STEPS) + 2 * np.abs(_SIDES[:, 1])  # level with its point reads best
+    costs = np.abs(_MOVES) + 2 * np.abs(_SIDES[:, 1])  # level with its point reads best
     lines = points[row] + _OFFSETS[:, None] * _LINE_STEPS[:, None]
     return _Places(boxes, lines, costs + _COVERING * covered + _CLASHING * is_outside)
 

@@ -229,7 +229,8 @@ class ScreeningDisplay:
         else:
             _label_sides(ax, results, sides)
         ax.set_ylabel("score, -log10 p")
-        legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3 if len(ax.collections) < 4 else 2,
+        per_row = 3 if len(ax.get_legend_handles_labels()[1]) < 4 else 2
+        legend(ax, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=per_row,
                frameon=False, fontsize="small", columnspacing=1, markerscale=(30 / size) ** 0.5,
                handletextpad=0.3)  # fmt: skip
         # Beside the best, name the best few that are curved, and the best few of each side.

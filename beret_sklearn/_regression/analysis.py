@@ -38,7 +38,7 @@ class Study(NamedTuple):
         x, y, design = feature.take(rows), self.y.take(rows), self.design.take(rows)
         outcomes, comparisons = [one.take(rows) for one in self.outcomes], [""]
         if is_swapped := self.features_have_courses:
-            x, outcomes = y, outcomes_in(x, not x.is_ordered)
+            x, outcomes = y, outcomes_in(x, not x.is_ordered or len(x.levels or []) == 2)
         if len(x.distinct) == 2 or (x.levels and not (x.is_ordered and self.form == "line")):
             x = x.as_classes()
         elif x.levels:
@@ -52,6 +52,9 @@ class Study(NamedTuple):
             for comparison in comparisons
             for outcome in outcomes
         ]
+
+    def is_partly_missing(self, feature: Quantity) -> bool:
+        return bool(0 < feature.is_present[self.y.is_present].mean() < 1)
 
     @property
     def features_have_courses(self) -> bool:
@@ -67,7 +70,7 @@ def _parts_of(x: Quantity, y: Quantity, subjects: Subjects) -> list[str]:
     if subjects.are_constant(np.array([x.values, y.values])).any():
         return ["between"]
     values = Terms.of_levels(x.values)(x.values) if x.has_classes else x.values[None]
-    values = values - values.mean(axis=1, keepdims=True)
+    values = (values - values.mean(axis=1, keepdims=True)) / np.ptp(values)
     within = np.sum(subjects.centred(values) ** 2)
     ratio = (np.sum(values**2) / within - 1) * (len(x.values) - subjects.count)
     return ["within", "between"][: 1 + (ratio > _BALANCED_F_RATIO * (subjects.count - 1))]

@@ -11,7 +11,7 @@ from .._residuals.within import Subjects
 from .._utils.types import Bools, Floats, Ints
 from .columns import Quantity
 from .fit import Measure, RegressionData, dummies, is_conditional
-from .splines import Terms, covariate_terms
+from .splines import Terms, adjustment_terms
 
 # Conventions:
 # More strata than this are taken as clusters, unless one of them has over this share of the rows.
@@ -55,7 +55,8 @@ class Outcome(NamedTuple):
 def outcomes_in(y: Quantity, are_classes: bool) -> list[Outcome]:
     """Return numbers as they are; of two classes the second; and of more classes each."""
     if not are_classes:
-        return [Outcome(Measure.DIFFERENCE, y.label, y.values)]
+        unit = "levels" if y.levels else y.unit
+        return [Outcome(Measure.DIFFERENCE, y.name + f" ({unit})" * bool(unit), y.values)]
     codes, levels = y.distinct.astype(int).tolist(), y.levels or []
     return [
         Outcome(Measure.ODDS_RATIO, y.name, (y.values == code) + 0 * y.values, label=levels[code])
@@ -97,7 +98,7 @@ def regression_data(terms: Floats, y: Outcome, design: Design, comparison: str) 
 def _adjustments(design: Design, n: int, size: float) -> Floats:
     if (covariates := design.covariates) is None:
         return np.empty((0, n))
-    return covariate_terms(covariates.values, [one is not None for one in covariates.labels], size)
+    return adjustment_terms(covariates.values, [one is not None for one in covariates.labels], size)
 
 
 def _means(rows: Floats, subjects: Subjects) -> Floats:

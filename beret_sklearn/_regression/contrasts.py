@@ -1,7 +1,7 @@
 """The contrasts that are reported of a regression, in words and numbers, and why some fail."""
 
 from enum import Enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -59,7 +59,7 @@ class Effect(NamedTuple):
     low: float
     high: float
     n_samples: int
-    label: object = None  # of the class whose odds these are
+    label: Any = None  # of the class whose odds these are
     comparison: str = ""
     caveats: tuple[tuple[Caveat, str], ...] = ()  # each with what it is about
 
@@ -150,9 +150,9 @@ def compared_values(analysis: Analysis) -> Floats:
     knots, values = analysis.terms.knots, analysis.x_of_units
     if analysis.x.has_classes or analysis.form == "line":
         return np.column_stack([knots[1:], np.full(len(knots) - 1, knots[0])])
-    # Whole numbers, and any others that repeat, are compared at values that occur.
+    # Dates, whole numbers and any others that repeat are compared at values that occur.
     is_discrete = np.all(values == values.round()) or 2 * len(np.unique(values)) < len(values)
-    method = "inverted_cdf" if is_discrete else "linear"
+    method = "inverted_cdf" if is_discrete or analysis.x.is_date else "linear"
     low, median, high = np.quantile(values, _PERCENTILES, method=method)  # type: ignore[call-overload]
     others = [one for one in (low, high) if one != median]
     if not others:  # nearly all rows have one value

@@ -62,16 +62,18 @@ class Sandwich(NamedTuple):
         is_exact = leverages > _MOST_LEVERAGE
         inflation = ~is_exact / np.sqrt(1 - leverages.clip(0, _MOST_LEVERAGE))
         errors, dfs = np.zeros(len(contrasts)), np.full(len(contrasts), np.inf)
+        unit = np.abs(self.residuals).max() or 1.0  # so that their squares stay in range
+        residuals = self.residuals / unit
         for at, contrast in enumerate(contrasts):
             influence = self.rows @ contrast
             if np.sum(influence[is_exact] ** 2) > _LEAST_UNSEEN_SHARE * (influence @ influence):
                 errors[at] = np.nan
                 continue
             weights = influence * inflation
-            squares, expected = (summing @ (weights * self.residuals)) ** 2, summing @ influence**2
+            squares, expected = (summing @ (weights * residuals)) ** 2, summing @ influence**2
             if not squares.any():
                 continue
-            errors[at] = np.sqrt(squares.sum())
+            errors[at] = unit * np.sqrt(squares.sum())
             if classes is not None:
                 observed = np.bincount(classes, squares / squares.sum())
                 ratios = (observed / np.bincount(classes, expected).clip(1e-300))[classes]

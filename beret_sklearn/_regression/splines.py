@@ -10,8 +10,8 @@ from .._utils.types import Floats
 # Conventions:
 # The number of knots from each effective sample size on, and the share of the rows beyond the outer
 # ones. They are close to those of Harrell (2015), section 2.4.6.
-_KNOTS = {0: (3, 0.1), 20: (4, 0.05), 40: (5, 0.05), 1000: (7, 0.025)}
-_ROWS_PER_COVARIATE_TERM = 10
+_KNOTS_BY_SIZE = {0: (3, 0.1), 20: (4, 0.05), 40: (5, 0.05), 1000: (7, 0.025)}
+_ROWS_PER_SPLINE_TERM = 10
 
 
 class Terms(NamedTuple):
@@ -32,7 +32,7 @@ class Terms(NamedTuple):
     @classmethod
     def of_spline(cls, values: Floats, size: float, most_knots: float = np.inf) -> "Terms":
         """Return a natural cubic spline, with as many knots as a sample of this size supports."""
-        count, tail = _KNOTS[max(least for least in _KNOTS if least <= size)]
+        count, tail = _KNOTS_BY_SIZE[max(least for least in _KNOTS_BY_SIZE if least <= size)]
         if (count := int(min(count, most_knots))) < 3:
             return cls.of_line(values)
         if len(distinct := np.unique(values)) <= count:
@@ -60,13 +60,13 @@ def _quantiles(values: Floats, shares: Floats) -> Floats:
     return np.unique(np.quantile(values, shares))
 
 
-def covariate_terms(values: Floats, is_classes: list[bool], size: float) -> Floats:
+def adjustment_terms(values: Floats, is_classes: list[bool], size: float) -> Floats:
     """Return the terms of covariates ``(width, n)``: splines, or lines if the sample is small."""
     n_curves = sum(
         not classes and len(np.unique(column)) > 2
         for column, classes in zip(values, is_classes, strict=True)
     )
-    most_knots = 1 + size // (_ROWS_PER_COVARIATE_TERM * max(n_curves, 1))
+    most_knots = 1 + size // (_ROWS_PER_SPLINE_TERM * max(n_curves, 1))
     parts = [
         (Terms.of_levels(one) if classes else Terms.of_spline(one, size, most_knots))(one)[1:]
         for one, classes in zip(values, is_classes, strict=True)
