@@ -34,7 +34,7 @@ numpydoc_show_class_members = False
 docs = Path(__file__).parent
 shutil.rmtree(docs / "_examples", ignore_errors=True)
 shutil.copytree(docs.parent / "examples", docs / "_examples")
-NOT_RUN = ["case_studies", "dask_cluster", "sachs", "single_cell", "survival"]
+NOT_RUN = ["case_studies", "dask_cluster", "report", "sachs", "single_cell", "survival"]
 FIRST = ["quickstart", "screening_pipeline", "forward_selection", "pictures", "double_helix"]
 FURTHER = ["covariates", "donors", "trial", "time_series", "grid_search"]
 sphinx_gallery_conf = {

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.stats import spearmanr
 from sklearn.datasets import load_wine
 
-from beret_sklearn import BERETSelector, BERETTest, SymmetryDisplay
+from beret_sklearn import BERETSelector, BERETTest, EffectDisplay, SymmetryDisplay, estimate_effects
 
 wine = load_wine()
 names = [name for name in wine.feature_names if name != "color_intensity"]
@@ -31,7 +31,15 @@ print(f"Its Spearman correlation with colour is only {spearmanr(x[:, 0], y).stat
 test = BERETTest(method="adaptive", calibration="asymptotic").fit(x, y)
 print(test.summary(feature_names=[name]))
 
-if find_spec("matplotlib"):
+if find_spec("statsmodels") and find_spec("matplotlib"):  # the extra "effects"
+    import matplotlib.pyplot as plt
+
+    print(f"\n{estimate_effects(x, y, feature_names=[name])}")
+    figure, (left, right) = plt.subplots(1, 2, figsize=(8.6, 4.2), layout="constrained")
+    EffectDisplay.from_data(x, y, feature_names=[name], ax=left)
+    left.set_ylabel("mean of color_intensity")
+    left.set_title("A spline with its 95% band, and the binned data", fontsize="medium")
     labels = {"feature_names": [name], "target_names": ["color_intensity"]}
-    SymmetryDisplay.from_estimator(test, x, y, **labels).figure_.savefig("quickstart.png", dpi=100)
+    SymmetryDisplay.from_estimator(test, x, y, k=1, ax=right, **labels)
+    figure.savefig("quickstart.png", dpi=100)
     print("\nWrote quickstart.png")

@@ -134,6 +134,7 @@ def test_the_table_has_every_public_function():
         "SymmetryDisplay",
     }
     tested_below = {"BERETForwardSelector", "BERETForwardSelectorCV", "interacting_pairs"}
+    tested_below |= {"EffectDisplay", "estimate_effects"}
     names = {name.removesuffix(".score") for name in FUNCTIONS}
     assert names == set(beret.__all__) - data - of_estimators - tested_below
 
@@ -179,6 +180,36 @@ def test_forward_selection_and_interactions_honour_the_design_or_refuse(case):
     sized = beret.BERETForwardSelectorCV(LinearRegression(), max_features=2, cv=2)
     assert_allclose(sized.fit(X, y, **DESIGNS[name]).path_["score"][0], path["score"][0])
     assert beret.interacting_pairs(X, y, **DESIGNS[name])["adjusted_pvalue"][0] > 0.01
+
+
+def test_effects_honour_the_design_or_refuse(case):
+    name, X, y, _ = case
+    if name in IN_TIME:
+        for function in (beret.estimate_effects, beret.EffectDisplay.from_data):
+            with pytest.raises(TypeError, match="unexpected keyword argument"):
+                function(X, y, **DESIGNS[name])
+        return
+    X, y = np.c_[X[:, 1:], X[:, 0] + np.sin(ROWS)], X[:, 0]  # the last column has an effect
+
+    def z_scores(found):
+        return 4 * found["estimate"] / (found["high"] - found["low"])
+
+    found = beret.estimate_effects(X, y, form="line", **DESIGNS[name])
+    is_null, ignoring = found["feature"] != "x9", beret.estimate_effects(X[:, :-1], y, form="line")
+    assert np.mean(z_scores(found)[is_null] ** 2) < 2 < np.mean(z_scores(ignoring) ** 2)
+    assert z_scores(found)[~is_null].min() > 3
+    drawn = beret.EffectDisplay.from_data(X, y, [9], form="line", **DESIGNS[name]).effects
+    assert_array_equal(drawn["estimate"], found["estimate"][~is_null])
+
+
+@pytest.mark.parametrize("labels", [("no", "yes"), ("yes", "no")])
+def test_a_volcano_has_each_feature_on_the_side_where_it_is_higher(case, labels):
+    name, X, y, _ = case
+    (arguments, params), X = split(DESIGNS[name]), np.c_[X[:, 0], -X[:, 0]]
+    selector = beret.BERETSelector(**params).fit(X, np.array(labels)[y.astype(int)], **arguments)
+    display = beret.ScreeningDisplay.from_estimator(selector)
+    assert display.sides == ["no", "yes"]
+    assert display.results["direction"].tolist() == ([1, -1] if labels[1] == "yes" else [-1, 1])
 
 
 def test_markers_have_the_coefficient_and_the_lag_of_the_test(case):

@@ -304,6 +304,38 @@ def test_shapes(rng, design):
     assert np.concatenate(found).tolist() == [problem[0] for problem in cases]
 
 
+@pytest.mark.parametrize("design", [None, "strata", "covariates"])
+def test_the_words_lead_with_what_a_person_would_say_first(rng, design):
+    n = 4000
+    u, e = rng.uniform(-1, 1, n), rng.normal(size=n)
+    grade = rng.choice(7, n, p=[0.1, 0.25, 0.3, 0.25, 0.05, 0.03, 0.02])
+    arm = rng.choice(["control", "half", "full"], n)
+    cases = [
+        ("mostly increasing, but U-shaped", u, (u + 0.3) ** 2 + 0.1 * e),
+        ("increasing", u, (u + 0.6) ** 2 + 0.1 * e),
+        ("y lower in full", arm, e - (arm == "full")),
+        ("y highest in G, lowest in A", np.array(list("ABCDEFG"))[grade], grade + 0.3 * e),
+    ]
+    design = {design: rng.integers(3, size=n)} if design else {}
+    found = [
+        BERETSelector(method="adaptive").fit(pd.DataFrame({"x": x}), y, **design).results_["shape"]
+        for _, x, y in cases
+    ]
+    assert np.concatenate(found).tolist() == [problem[0] for problem in cases]
+
+
+def test_the_words_for_a_trial_and_for_grades_of_loans(data_dir):
+    deaths = pd.read_csv(data_dir / "survival_colon.csv").query("etype == 2")
+    selector = BERETSelector(target_type="survival").fit(deaths[["rx"]], deaths[["status", "time"]])
+    assert selector.results_["shape"][0] == "risk is lowest in Lev+5FU"
+    treated = (deaths[["rx"]] == "Lev+5FU").replace({True: "yes", False: "no"})
+    selector.fit(treated, deaths[["status", "time"]])
+    assert selector.results_["shape"][0] == "risk is lowest in rx=yes"
+    loans = pd.read_csv(data_dir / "business_loans.csv.gz")
+    selector = BERETSelector(method="adaptive").fit(loans[["grade"]], loans["interest_rate"])
+    assert selector.results_["shape"][0] in (f"y highest in {one}, lowest in A" for one in "FG")
+
+
 def test_shapes_of_real_pairs():
     from statsmodels import datasets
 

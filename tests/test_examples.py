@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[1]
-TESTED_ELSEWHERE = ["case_studies", "donors", "forward_selection", "sachs", "survival", "trial"]
+TESTED_ELSEWHERE = ["case_studies", "donors", "forward_selection", "report", "sachs", "survival"]
+TESTED_ELSEWHERE += ["trial"]
 SLOW = ["dask_cluster", "grid_search", "screening_pipeline", "single_cell"]
 EXPECTED = {
     "quickstart": "The best feature that is not monotone is flavanoids",
@@ -58,6 +59,12 @@ def test_trial(run, data_dir):
     assert "course bends down more in drug" in change
     assert ("imbalanced" in change, "imbalanced" in between) == (False, True)
     assert "X and y are dependent between subjects" in real
+
+
+def test_report(run, data_dir, tmp_path):
+    printed = " ".join(run("report", data_dir.resolve()).split())
+    assert "Hormone therapy had a hazard ratio of 0.69 (95% CI 0.54 to 0.89)" in printed
+    assert (tmp_path / "report.pdf").stat().st_size
 
 
 @pytest.mark.slow

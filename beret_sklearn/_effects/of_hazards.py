@@ -21,7 +21,7 @@ from .coefficient import CorrelationMatrices, choose_submatrices, interval_of
 from .extreme_classes import extreme_classes
 from .profiles import MONOTONE, ONE_TURN, CellFunctions, cell_functions
 from .shapes import Effects, best_profiles
-from .words import OF_VECTORS, Relation, Shape
+from .words import OF_VECTORS, Relation, Shape, is_denial
 
 # Conventions:
 _CLEAR_SQUARE = 5.0  # the chi-square from which a mean effect, or its trend in time, counts
@@ -98,6 +98,8 @@ class HazardEffects:
         if len(excess) > 2:
             found = extreme_classes(excess[None], expected[None] + 1, np.ones(1))
             sign, named, lowest = (int(one[0]) for one in found)
+        elif is_denial(labels[named]):  # of two classes, name the "Yes"
+            sign, named = -1, 1 - named
         other = None if lowest < 0 else labels[lowest]
         return Shape(Relation.CLASS_HAZARD, MONOTONE, MONOTONE, sign, labels[named], lowest=other)
 

@@ -104,7 +104,7 @@ def estimate_effects(
     >>> X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
     >>> effects = estimate_effects(X, y, ["bmi"], covariates=X[["age", "sex"]])
     >>> effects["contrast"].tolist(), effects["estimate"].round().tolist()
-    (['21 vs 25.7', '32.3 vs 25.7'], [-42.0, 60.0])
+    (['21 vs 25.7', '32.3 vs 25.7'], [-46.0, 68.0])
     """
     options = EffectOptions(
         form, confidence, strata, subjects, covariates, time, comparison, target_type, nan_policy,

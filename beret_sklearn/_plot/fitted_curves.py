@@ -70,7 +70,7 @@ def _panel_of(analyses: list[Analysis], curves: list[FittedCurve]) -> CurvePanel
         of_class = first.outcome.label is not None and len(analyses) == 1
         y_name = first.outcome.measure.value
         y_name += f" of {first.outcome.class_text}" * of_class
-        y_name += f"\nvs {x.name}={reference}"
+        y_name += f" (1 at {reference})"
     is_mean = first.x is not first.given_x
     x_name = f"subject's mean of {x.label}" if is_mean else x.label
     return CurvePanel(_title(first, *notes), x_name, y_name, curves, x, is_ratio)

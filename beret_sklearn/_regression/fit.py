@@ -23,6 +23,9 @@ _LARGEST_CONDITIONED_SET, _LARGEST_MEAN_SET = 400, 100
 # Derived from the precision of floating point:
 _RANK_TOLERANCE, _SPAN_TOLERANCE = 1e-7, 1e-5
 
+# For speed or memory only:
+_OFFSET_GROUPS = 2000  # quantile groups of the rows, over which a probability is averaged
+
 
 class Measure(Enum):
     DIFFERENCE = "difference in means"
@@ -130,7 +133,10 @@ class RegressionFit:
         offsets = fitted - slopes[:count] @ data.terms
         if is_linear:
             return effects + np.mean(offsets + data.y - fitted)
-        offsets, counts = np.unique(offsets.round(3), return_counts=True)
+        groups = np.arange(len(offsets)) * _OFFSET_GROUPS // len(offsets)
+        groups = np.unique(groups, return_inverse=True)[1]
+        counts = np.bincount(groups)
+        offsets = np.bincount(groups, np.sort(offsets)) / counts
         return expit(effects[..., None] + offsets) @ (counts / counts.sum())
 
     def _cluster_classes(self) -> Ints | None:

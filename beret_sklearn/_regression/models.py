@@ -15,6 +15,9 @@ from .sandwich import Sandwich
 _LEAST_INFORMATION = 1e-13  # what is left of it where an estimate has gone to infinity
 _GRADIENT_TOLERANCE, _DIFFERENCE_STEP = 1e-7, 1e-6
 
+# Conventions:
+_MOST_REWEIGHTINGS = 25  # as in R's glm; only separated classes take more
+
 
 class Solution(NamedTuple):
     parameters: Floats
@@ -50,7 +53,7 @@ def fit_logistic(columns: Floats, y: Floats, clusters: Ints | None) -> Solution:
     api = statsmodels()
     with _quietly():
         model = api.GLM(y, columns, api.families.Binomial(), hasconst=False)
-        parameters = model.fit(wls_method="pinv").params
+        parameters = model.fit(wls_method="pinv", maxiter=_MOST_REWEIGHTINGS).params
     fitted = expit(columns @ parameters)
     deviations = np.sqrt(np.maximum(fitted * (1 - fitted), _LEAST_INFORMATION**2))
     weighted = columns * deviations[:, None]

@@ -18,6 +18,7 @@ _LEAST_UNSEEN_SHARE = 1e-6
 
 # For speed or memory only:
 _ENOUGH_DF = 500  # beyond it, the correlation between residuals changes no printed digit
+_CORRELATED_CLUSTERS = 2000  # nor does that of any but so many, with the most weight
 
 
 class Sandwich(NamedTuple):
@@ -58,7 +59,7 @@ class Sandwich(NamedTuple):
         If the clusters have ``classes``, the degrees of freedom allow each class its own variance,
         as Welch's do. The error is NaN if a contrast rests on a cluster that is fitted exactly.
         """
-        leverages, summing = np.sum(self.rows**2, axis=1), indicators_of([self.clusters])
+        leverages, summing = np.sum(self.rows**2, axis=1), indicators_of([self.clusters]).tocsr()
         is_exact = leverages > _MOST_LEVERAGE
         inflation = ~is_exact / np.sqrt(1 - leverages.clip(0, _MOST_LEVERAGE))
         errors, dfs = np.zeros(len(contrasts)), np.full(len(contrasts), np.inf)
@@ -81,7 +82,8 @@ class Sandwich(NamedTuple):
             # Satterthwaite's approximation, from the covariances between the clusters' terms.
             spread = expected @ expected
             if expected.sum() ** 2 < _ENOUGH_DF * spread:
-                shared = summing @ (weights[:, None] * self.rows)
+                heaviest = np.argsort(-expected)[:_CORRELATED_CLUSTERS]
+                shared = (summing[heaviest] * weights) @ self.rows
                 spread += np.sum((shared.T @ shared) ** 2) - np.sum(np.sum(shared**2, axis=1) ** 2)
             dfs[at] = expected.sum() ** 2 / spread
         return errors, dfs
