@@ -62,7 +62,10 @@ def format_interval(estimate: float, low: float, high: float, is_ratio: bool) ->
     decimals = 1 - math.floor(math.log10(width))
     if is_ratio and estimate < 100:
         decimals = max(decimals, 1 + (estimate < 10))
-    return [f"{one:z.{max(decimals, 0)}f}" for one in values]
+    decimals, null = max(decimals, 0), float(is_ratio)
+    # One more digit tells on which side of no effect a limit lies.
+    decimals += any(one != null == round(one, decimals) for one in (low, high))
+    return [f"{one:z.{decimals}f}" for one in values]
 
 
 def _text(table: ReportTable) -> str:
