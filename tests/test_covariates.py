@@ -46,7 +46,7 @@ def test_smoother_is_ridge_regression_at_its_cross_validated_penalty(rng):
     z, strata = rng.normal(size=(1, 200)), np.arange(200) % 12
     values = np.array([np.sin(3 * z[0]) + rng.normal(size=200), rng.normal(size=200)])
     terms = covariate_terms(z)
-    design = np.vstack([naive.one_hot(strata).T, terms.linear, terms.curved]).T
+    design = np.vstack([naive.one_hot(strata).T, terms.linear.dense(), terms.curved.dense()]).T
     is_curved = np.arange(design.shape[1]) >= 12 + len(terms.linear)
     rests = [
         np.eye(200)

@@ -111,7 +111,7 @@ def test_a_series_is_fitted_by_ridge_regression_on_its_innovations(rng):
     z, series = ar(rng, 240, 1).T, np.arange(240) % 12
     values = np.sin(2 * z) + np.vstack([ar(rng, 20, 12, slope).ravel() for slope in (0, 0.6, 0.95)])
     terms, found = covariate_terms(z), SerialSmoother(z, series).fit(values)
-    design = np.vstack([naive.one_hot(series).T, terms.linear, terms.curved]).T
+    design = np.vstack([naive.one_hot(series).T, terms.linear.dense(), terms.curved.dense()]).T
     is_curved = np.arange(design.shape[1]) >= 12 + len(terms.linear)
     last = np.eye(240)[np.where(np.arange(240) < 12, 0, -12) + np.arange(240)]
     choices, steps = np.divmod(found.penalties, len(smoother._PENALTIES))

@@ -14,7 +14,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 
-from .._basis.axes import nearest_cut, off_axes, principal_axes
+from .._basis.axes import nearest_cut, off_axes, principal_axes, principal_functions
 from .._data.design import CovariateTerms, Design
 from .._data.parsing import LARGEST
 from .._data.survival import Survival
@@ -27,6 +27,7 @@ from .._residuals.smoother import Centring, Smoother, smoother_of
 from .._statistics.residuals.serial import OBSERVED_SHARE
 from .._term_search.adjustment import additive_terms
 from .._utils.limits import check_at_most
+from .._utils.row_functions import RowFunctions
 from .._utils.types import Bools, Floats, Ints
 from .features import Features
 from .main_effects import MainEffects
@@ -113,7 +114,7 @@ def _fit_hazard(
 
 
 def _design_terms(design: Design, n: int) -> Floats:
-    smoother, parts = smoother_of(design, n), [np.empty((0, n))]
+    smoother, parts = smoother_of(design, n), list[Floats]([np.empty((0, n))])
     if smoother.strata is not None:
         most = max(min(_MOST_FIXED_STRATA, n // _ROWS_PER_STRATUM), 1)
         advice = (
@@ -147,11 +148,14 @@ def _add_columns(
             break
         columns[column := int(gains.argmax())] = gains.max() - least
         terms, best, least_loss = smoothest_first(features.terms(column)), 0, np.inf
+        left = terms.off(RowFunctions.of(effects.axes))
         for count in (*_TERM_COUNTS, len(terms)):
-            axes = principal_axes(off_axes(terms[:count], effects.axes))[0]
-            loss = 2 * len(axes) * residuals.df - np.sum((axes @ residuals.values.T) ** 2)
+            axes = principal_functions(left.first(count))[0]
+            loss = 2 * len(axes) * residuals.df - float(
+                np.sum(axes.sums_with(residuals.values) ** 2)
+            )
             best, least_loss = (count, loss) if loss < least_loss - 1e-6 else (best, least_loss)
-        effects.add(terms if features.binned.is_classes[column] else terms[:best])
+        effects.add(terms if features.binned.is_classes[column] else terms.first(best))
     return columns
 
 
@@ -173,8 +177,8 @@ def _add_knots(
     return bool(len(terms))
 
 
-def smoothest_first(terms: CovariateTerms) -> Floats:
-    return np.vstack([terms.linear, terms.curved])
+def smoothest_first(terms: CovariateTerms) -> RowFunctions:
+    return RowFunctions.of(terms.with_dense_classes().linear, terms.curved)
 
 
 def _scaled_target(values: Floats) -> Floats:

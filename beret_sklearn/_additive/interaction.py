@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._basis.axes import off_axes, principal_axes
+from .._basis.axes import off_axes, principal_functions
 from .._basis.binned import bin_block
 from .._basis.block import Block
 from .._residuals.cox import share_of_events_left
@@ -17,9 +17,10 @@ from .._residuals.levels import indicators_of
 from .._residuals.terms import column_terms
 from .._statistics.residuals.covariance import blended, truncated_limit, whitened_by_degree
 from .._statistics.tables.adaptive_ensemble import calibrated_log_p
-from .._utils.types import Bools, Floats
+from .._utils.row_functions import RowFunctions
+from .._utils.types import Bools, Floats, Ints
 from .fit import AdditiveFit, smoothest_first
-from .products import Factor, describe_interaction, pair_widths, products_of
+from .products import Factor, describe_interaction, pair_widths, products_of, tested_classes
 
 # Conventions:
 _TESTED_DEGREES = 4
@@ -33,6 +34,9 @@ _LEAST_FITTED_SPREAD = 0.25  # of its mean, since a fitted one can dip below zer
 # error of fit is left, which is alike in y.
 _MISFIT_SHARE = 0.002
 
+# For speed or memory only:
+_MOST_HELD_PRODUCTS = 16
+
 
 class PairEvidence(NamedTuple):
     log_p: float  # infinite if the pair cannot be tested
@@ -43,7 +47,7 @@ class PairEvidence(NamedTuple):
 
 class PairedColumn(NamedTuple):
     factor: Factor
-    terms: Floats  # of its effect alone
+    terms: RowFunctions  # of its effect alone
     is_present: Bools
 
 
@@ -60,7 +64,7 @@ def paired_columns(block: Block, names: list[str]) -> list[PairedColumn]:
         if is_classes:  # the last of all classes is implied by the others
             functions = functions[: binned.n_functions[at] - 1]
         else:
-            terms = np.vstack([terms[:count], functions[:2]])
+            terms = RowFunctions.of(terms.first(count), functions[:2])
         found.append(
             PairedColumn(Factor(names[at], block.labels.get(at), functions), terms, is_present)
         )
@@ -70,76 +74,103 @@ def paired_columns(block: Block, names: list[str]) -> list[PairedColumn]:
 def evidence_of_pair(fit: AdditiveFit, a: PairedColumn, b: PairedColumn) -> PairEvidence:
     """Rows that lack either value have a product of 0, and a mean of their own."""
     is_present, roots = a.is_present & b.is_present, fit.root_weights
-    own = np.vstack([is_present, a.terms, b.terms]) * is_present
-    own_axes = principal_axes(off_axes(own * roots, fit.axes))[0]
-    n_present, axes = int(is_present.sum()), np.vstack([fit.axes, own_axes])
-    untestable = PairEvidence(np.inf, 0.0, "none", n_present)
-    if min(n_present - len(own_axes), len(roots) - len(axes)) < _LEAST_FREE_ROWS:
+    n, n_present, fit_axes = len(roots), int(is_present.sum()), RowFunctions.of(fit.axes)
+    own = RowFunctions.of(1.0 * is_present[None], a.terms, b.terms).times(is_present * roots)
+    own_axes = principal_functions(own.off(fit_axes))[0]
+    axes, untestable = (
+        RowFunctions.of(fit_axes, own_axes),
+        PairEvidence(np.inf, 0.0, "none", n_present),
+    )
+    if min(n_present - len(own_axes), n - len(axes)) < _LEAST_FREE_ROWS:
         return untestable
 
-    responses = off_axes(fit.responses.residuals / roots, own_axes)
+    responses = RowFunctions.of(fit.responses.residuals / roots).off(own_axes).dense()
     n_units = n_present if fit.subjects is None else len(np.unique(fit.subjects[is_present]))
-    n_free = max(len(responses) - 1, 1)  # the residuals of all classes add up to zero
-    degrees = [one.factor.degrees for one in (a, b)]
-    df = n_free * int(np.prod([np.sum(one == 0) for one in degrees]))
+    first, second, tested = _tested_parts(fit, a.factor, b.factor)
+    degrees, df = [first.degrees, second.degrees], len(tested) * first.n_first * second.n_first
     height, width = (int(one.max()) + 1 for one in degrees)
     limit = truncated_limit(height, width, df, min(n_units, _MOST_UNITS))
     x_degrees, y_degrees = (grid.ravel() for grid in np.meshgrid(*degrees, indexing="ij"))
-    is_used = limit.is_used[x_degrees, y_degrees]
-    raw = products_of(a.factor.functions, b.factor.functions)[is_used] * roots
-    products = off_axes(raw, axes)
-    if np.sum(products**2) <= 1e-9 * np.sum(raw**2) or not np.any(responses):
+    is_used, f, g = limit.is_used[x_degrees, y_degrees], first.functions, second.functions
+    raw = RowFunctions(
+        int(is_used.sum()),
+        n,
+        lambda rows: products_of(f[:, rows], g[:, rows])[is_used] * roots[rows],
+    )
+    products = raw.off(axes)
+    if len(products) <= _MOST_HELD_PRODUCTS:
+        products = RowFunctions.of(products.dense())
+    squares, raw_squares = products.sums_of_squares(), raw.sums_of_squares()
+    if squares.sum() <= 1e-9 * raw_squares.sum() or not np.any(responses):
         return untestable
 
     responses = off_axes(responses, fit.axes)
-    sums = (products @ responses[:n_free].T).reshape(1, -1)
-    smooth = [one.factor.functions[one.factor.degrees < 2] for one in (a, b)]
-    spread_terms = np.vstack([np.ones(len(roots)), is_present, *smooth])
-    covariance = _covariance(fit, products, responses, axes, spread_terms)
-    scales = np.sum(raw**2, axis=1) / np.maximum(np.sum(products**2, axis=1), 1e-12)
-    covariance += np.diag(_MISFIT_SHARE * np.repeat(scales, n_free) * np.diag(covariance[0]))
-    x_degrees, y_degrees = (np.repeat(one[is_used], n_free) for one in (x_degrees, y_degrees))
+    sums = products.sums_with(responses[tested]).reshape(1, -1)
+    smooth = [one.functions[: np.sum(one.degrees < 2)] for one in (first, second)]
+    spread_terms = RowFunctions.of(np.array([np.ones(n), is_present]), *smooth)
+    covariance = _covariance(fit, products, responses, tested, axes, spread_terms)
+    scales = np.repeat(raw_squares / np.maximum(squares, 1e-12), len(tested))
+    covariance += np.diag(_MISFIT_SHARE * scales * np.diag(covariance[0]))
+    x_degrees, y_degrees = (np.repeat(one[is_used], len(tested)) for one in (x_degrees, y_degrees))
     by_degree = whitened_by_degree(sums, covariance, x_degrees, y_degrees, limit)[0]
     log_p = calibrated_log_p(limit, limit.log_pvalues(by_degree))[0]
 
-    every = np.zeros((len(is_used), n_present))
-    every[is_used] = products[:, is_present]
+    every = products.take(np.flatnonzero(is_present)).combined(np.eye(len(is_used))[:, is_used])
     described = fit.responses._replace(residuals=responses[:, is_present])
-    return PairEvidence(
-        log_p, *describe_interaction(a.factor, b.factor, every, described), n_present
-    )
+    return PairEvidence(log_p, *describe_interaction(first, second, every, described), n_present)
+
+
+def _tested_parts(fit: AdditiveFit, a: Factor, b: Factor) -> tuple[Factor, Factor, Ints]:
+    """Return the two factors and the positions of y's responses, with the largest classes."""
+    n_free = max(len(fit.responses.residuals) - 1, 1)  # the residuals of all classes add up to zero
+    counts, tested = tested_classes(a.n_first, b.n_first, n_free), np.arange(n_free)
+    if counts[2] < n_free and fit.probabilities is not None:
+        sizes = (fit.responses.residuals + fit.probabilities).sum(axis=1).round()
+        tested = np.argsort(-sizes, kind="stable")[: counts[2]]
+    return a.with_classes(counts[0]), b.with_classes(counts[1]), tested
 
 
 def _covariance(
-    fit: AdditiveFit, products: Floats, responses: Floats, axes: Floats, spread_terms: Floats
+    fit: AdditiveFit,
+    products: RowFunctions,
+    responses: Floats,
+    tested: Ints,
+    axes: RowFunctions,
+    spread_terms: RowFunctions,
 ) -> Floats:
-    """``(1, sums, sums)``, for each product with each response but the last class."""
+    """Return ``(1, sums, sums)``, for each product with each of the ``tested`` responses."""
     # A row of high leverage has a small residual.
-    responses = responses / np.sqrt(np.maximum(1 - np.sum(axes**2, axis=0), 0.05))
+    responses = responses[tested] / np.sqrt(np.maximum(1 - axes.squares_by_row(), 0.05))
+
+    def times(factors: Floats) -> RowFunctions:
+        count = len(products) * len(factors)
+        return products.mapped(count, lambda block, rows: products_of(block, factors[:, rows]))
+
     if fit.is_poisson:
-        implied = products @ products.T
+        implied = products.gram()
     elif fit.probabilities is None:
-        weighted = products * _fitted_spreads(responses, spread_terms)
-        implied = weighted @ weighted.T
+        implied = times(_fitted_spreads(responses, spread_terms)).gram()
     else:
-        responses, shares = responses[:-1], fit.probabilities[:-1]
-        unweighted = products / fit.root_weights
-        shared = products_of(unweighted, shares)
-        implied, count = -shared @ shared.T, len(shares)
+        shares = fit.probabilities[tested]
+        implied, count = -times(shares / fit.root_weights).gram(), len(shares)
         for at, share in enumerate(shares):
-            implied[at::count, at::count] += (unweighted * share) @ unweighted.T
-    by_row = products_of(products, responses)
-    if fit.subjects is not None:
-        by_row = (indicators_of([fit.subjects]) @ by_row.T).T
-    covariance = blended((by_row @ by_row.T)[None], implied[None], fit.subjects is not None)
+            implied[at::count, at::count] += times(np.sqrt(share)[None] / fit.root_weights).gram()
+    if fit.subjects is None:
+        observed = times(responses).gram()
+    else:
+        members = indicators_of([fit.subjects])
+        by_subject = times(responses).total(lambda block, rows: members[:, rows] @ block.T)
+        observed = by_subject.T @ by_subject
+    covariance = blended(observed[None], implied[None], fit.subjects is not None)
     if fit.is_poisson:
         n_events = float(np.sum(fit.root_weights**2))
         covariance /= max(share_of_events_left(len(fit.axes), len(axes), n_events), 1e-6)
     return covariance
 
 
-def _fitted_spreads(residuals: Floats, terms: Floats) -> Floats:
+def _fitted_spreads(residuals: Floats, terms: RowFunctions) -> Floats:
     """Each row's standard deviation, as an additive function of the two columns."""
-    sizes, axes = np.abs(residuals), principal_axes(terms)[0]
-    spreads = np.maximum(sizes @ axes.T @ axes, _LEAST_FITTED_SPREAD * sizes.mean())
+    sizes, axes = np.abs(residuals), principal_functions(terms)[0]
+    fitted = axes.combined(axes.sums_with(sizes).T).dense()
+    spreads = np.maximum(fitted, _LEAST_FITTED_SPREAD * sizes.mean())
     return spreads * np.sqrt(np.sum(sizes**2) / np.sum(spreads**2))

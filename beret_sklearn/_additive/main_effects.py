@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._basis.axes import off_axes, principal_axes
+from .._basis.axes import principal_functions
 from .._basis.binned import BinnedColumns
 from .._null.gamma import chernoff_exponent, log_gamma_sf
+from .._utils.row_functions import RowFunctions
 from .._utils.types import Floats
 from .responses import ScaledResiduals
 
@@ -44,9 +45,10 @@ class MainEffects:
         self.axes: Floats = np.full((1, n), n**-0.5)
         self._explained, self._n_counted = np.zeros(len(self.owners)), 1
 
-    def add(self, functions: Floats) -> None:
-        new = principal_axes(off_axes(functions, self.axes))[0]
-        self.axes = np.vstack([self.axes, new])
+    def add(self, functions: Floats | RowFunctions) -> None:
+        axes = RowFunctions.of(self.axes)
+        new = principal_functions(RowFunctions.of(functions).off(axes))[0]
+        self.axes = RowFunctions.of(axes, new).dense()
 
     def scores(self, *targets: ScaledResiduals) -> list[ColumnScores]:
         """For each target, which is at right angles to the axes."""

@@ -4,21 +4,31 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._basis.axes import principal_axes
+from .._basis.axes import principal_axes, principal_functions
 from .._basis.binned import BinnedColumns
 from .._data.variable import Columns
 from .._effects.words import class_name
 from .._null.normal_limit import degree_penalty
+from .._utils.row_functions import RowFunctions
 from .._utils.types import Floats, Ints
 
 # Conventions:
 _PAIRED_CLASSES = 12  # the largest of each column
+_MOST_CLASS_SUMS = 1024  # products of two columns' classes and y's; a test costs their cube
 _PLACES = (("high", "low"), ("at either end", "in the middle"))  # where degrees 1 and 2 are + and -
 
 
 def pair_widths(binned: BinnedColumns, n_degrees: int = 2) -> Ints:
     """Each column's number of functions in a product: by default a line and a parabola."""
     return binned.widths(n_degrees, _PAIRED_CLASSES)
+
+
+def tested_classes(*counts: int) -> list[int]:
+    """Return how many classes of each of two columns and y to test, for these that there are."""
+    kept = np.array(counts)
+    while kept.prod() > _MOST_CLASS_SUMS:
+        kept -= kept == kept.max()
+    return kept.tolist()
 
 
 def products_of(f: Floats, g: Floats) -> Floats:
@@ -41,6 +51,15 @@ class Factor(NamedTuple):
     def degrees(self) -> Ints:
         """From 0. Classes count as one degree."""
         return np.arange(len(self.functions)) * (not self.is_classes)
+
+    @property
+    def n_first(self) -> int:
+        """The number of its functions that have the first degree."""
+        return int(np.sum(self.degrees == 0))
+
+    def with_classes(self, count: int) -> "Factor":
+        """Return it with only so many of its largest classes, if it has classes."""
+        return self._replace(functions=self.functions[:count]) if self.is_classes else self
 
     def place(self, function: int, is_positive: bool) -> str:
         if self.labels is None:
@@ -68,23 +87,23 @@ def response_words(y: Columns, column: int, codes: Ints | None = None) -> list[s
 
 
 def describe_interaction(
-    a: Factor, b: Factor, products: Floats, responses: Responses
+    a: Factor, b: Factor, products: RowFunctions, responses: Responses
 ) -> tuple[float, str]:
     """The coefficient and the shape, from residualised ``products_of`` the two.
 
     The coefficient is the largest partial canonical correlation of the products with y, less what
     chance would give. The shape names the region of the strongest product.
     """
-    n, residuals = products.shape[1], responses.residuals
-    x_axes, y_axes = principal_axes(products)[0], principal_axes(residuals)[0]
+    n, residuals = products.n, responses.residuals
+    x_axes, y_axes = principal_functions(products)[0], principal_axes(residuals)[0]
     if not len(x_axes) or not len(y_axes):
         return 0.0, "none"
-    squares = np.linalg.svd(x_axes @ y_axes.T, compute_uv=False) ** 2
+    squares = np.linalg.svd(x_axes.sums_with(y_axes), compute_uv=False) ** 2
     chance = (len(x_axes) + len(y_axes) - 1) / n
     coefficient = float(np.sqrt(np.clip((squares[0] - chance) / max(1 - chance, 1e-9), 0, 1)))
 
-    lengths = np.outer(*(np.linalg.norm(part, axis=1) for part in (products, residuals)))
-    z = np.sqrt(n) * (products @ residuals.T) / np.maximum(lengths, 1e-9)
+    lengths = np.outer(np.sqrt(products.sums_of_squares()), np.linalg.norm(residuals, axis=1))
+    z = np.sqrt(n) * products.sums_with(residuals) / np.maximum(lengths, 1e-9)
     penalties = degree_penalty(np.outer(a.degrees + 1.0, b.degrees + 1.0).ravel())
     # Two classes have equal and opposite z, and the positive one is named.
     sizes = z**2 + 1e-3 * (z > 0) - penalties[:, None]

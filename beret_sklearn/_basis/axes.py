@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._utils.row_functions import RowFunctions
 from .._utils.types import Floats
 
 # Derived from the precision of floating point:
@@ -14,18 +15,36 @@ def principal_axes(terms: Floats, about: int | None = None) -> tuple[Floats, Flo
     By default all of them, and otherwise ``about`` so many.
     """
     is_wide = len(terms) > terms.shape[1]
-    eigenvalues, rotation = np.linalg.eigh(terms.T @ terms if is_wide else terms @ terms.T)
-    kept = np.flatnonzero(eigenvalues > 1e-9 * terms.shape[1])[::-1]
+    gram = terms.T @ terms if is_wide else terms @ terms.T
+    rotation, eigenvalues = _leading_eigenvectors(gram, terms.shape[1], about)
+    if is_wide:
+        return np.ascontiguousarray(rotation.T), eigenvalues
+    return (rotation / np.sqrt(eigenvalues)).T @ terms, eigenvalues
+
+
+def principal_functions(
+    terms: RowFunctions, about: int | None = None
+) -> tuple[RowFunctions, Floats]:
+    """Return the same for terms that are computed in blocks of rows."""
+    if len(terms) > terms.n:
+        axes, eigenvalues = principal_axes(terms.dense(), about)
+        return RowFunctions.of(axes), eigenvalues
+    rotation, eigenvalues = _leading_eigenvectors(terms.gram(), terms.n, about)
+    return terms.combined((rotation / np.sqrt(eigenvalues)).T), eigenvalues
+
+
+def _leading_eigenvectors(gram: Floats, n: int, about: int | None) -> tuple[Floats, Floats]:
+    eigenvalues, rotation = np.linalg.eigh(gram)
+    kept = np.flatnonzero(eigenvalues > 1e-9 * n)[::-1]
     if about is not None:
         kept = kept[: nearest_cut(eigenvalues[kept], about)]
-    if is_wide:
-        return np.ascontiguousarray(rotation[:, kept].T), eigenvalues[kept]
-    return (rotation[:, kept] / np.sqrt(eigenvalues[kept])).T @ terms, eigenvalues[kept]
+    return rotation[:, kept], eigenvalues[kept]
 
 
 def off_axes(functions: Floats, axes: Floats) -> Floats:
     """What is left of ``functions (count, n)`` at right angles to the orthonormal ``axes``."""
-    return functions - functions @ axes.T @ axes
+    fitted = functions @ axes.T @ axes
+    return np.subtract(functions, fitted, out=fitted)
 
 
 def nearest_cut(eigenvalues: Floats, count: int) -> int:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._utils.memo import remembered
+from .._utils.row_functions import RowFunctions
 from .._utils.types import Bools, Floats, Ints
 from .variable import Columns
 
@@ -14,14 +15,54 @@ from .variable import Columns
 class CovariateTerms(NamedTuple):
     """The functions of the covariates that a smoother fits, as ``(terms, n)``."""
 
-    scores: Floats  # one for each column of numbers or indicators, with unit variance
-    linear: Floats  # those, and the raw values beside them
-    curved: Floats
+    scores: RowFunctions  # one for each column of numbers or indicators, with unit variance
+    linear: RowFunctions  # those, and the raw values beside them
+    curved: RowFunctions
+    # For each column of many classes, the codes of those that are fitted in full; else -1.
+    classes: tuple[Ints, ...] = ()
+
+    @classmethod
+    def of(cls, n: int, **given: "Floats | RowFunctions") -> "CovariateTerms":
+        """Return the ``scores``, ``linear`` and ``curved`` that are given, and no others."""
+        none = np.empty((0, n))
+        scores, linear, curved = (
+            RowFunctions.of(given.get(name, none)) for name in cls._fields[:3]
+        )
+        return cls(scores, linear, curved)
 
     @classmethod
     def joined(cls, parts: Sequence["CovariateTerms"], n: int) -> "CovariateTerms":
-        none = cls(*np.empty((3, 0, n)))
-        return cls._make(map(np.vstack, zip(none, *parts, strict=True)))
+        scores, linear, curved, classes = zip(cls.of(n), *parts, strict=True)
+        stacked = RowFunctions.of(*scores), RowFunctions.of(*linear), RowFunctions.of(*curved)
+        return cls(*stacked, sum(classes, ()))
+
+    def take(self, positions: Ints) -> "CovariateTerms":
+        """Return them on the rows at these positions."""
+        return CovariateTerms(
+            self.scores.take(positions),
+            self.linear.take(positions),
+            self.curved.take(positions),
+            tuple(codes[positions] for codes in self.classes),
+        )
+
+    def with_dense_classes(self) -> "CovariateTerms":
+        """Return them with a standardised indicator among the linear terms for each class."""
+        n, parts = self.curved.n, [self._replace(classes=())]
+        for codes in self.classes:
+            marks = standardised_indicators(codes, np.unique(codes[codes >= 0]))
+            parts.append(CovariateTerms.of(n, scores=marks, linear=marks))
+        return CovariateTerms.joined(parts, n) if self.classes else self
+
+
+def standardised_indicators(codes: Ints, classes: Ints) -> RowFunctions:
+    """Return one with mean 0 and variance 1 for each of these ``classes``, which all occur."""
+    shares = np.bincount(codes + 1)[classes + 1, None] / len(codes)
+    spreads = np.sqrt(np.maximum(shares * (1 - shares), 1e-300))
+    return RowFunctions(
+        len(classes),
+        len(codes),
+        lambda rows: ((codes[rows] == classes[:, None]) - shares) / spreads,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +161,7 @@ class Design:
             covariates=None if self.covariates is None else self.covariates.take(rows),
             time=None if self.time is None else self.time.take(rows),
             visits=None if self.visits is None else self.visits[rows],
-            terms=self.terms and CovariateTerms._make(part[:, rows] for part in self.terms),
+            terms=self.terms and self.terms.take(np.arange(self.terms.curved.n)[rows]),
             chosen_terms=None if self.chosen_terms is None else self.chosen_terms[:, rows],
         )
 

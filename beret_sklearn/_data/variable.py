@@ -94,6 +94,11 @@ class Columns:
             return self
         return replace(self, values=np.ascontiguousarray(self.values[:, rows]))
 
+    def select(self, columns: list[int]) -> "Columns":
+        """Return the columns at these positions."""
+        labels, names = ([part[at] for at in columns] for part in (self.labels, self.names))
+        return Columns(self.values[columns], labels, names)  # type: ignore[arg-type]
+
     def encode(
         self, fitted_labels: Sequence[Labels] | None = None, both_ways: bool = False
     ) -> Variable:
@@ -116,6 +121,9 @@ class Columns:
         return Variable(self.as_numbers(wanted), names=names, labels=wanted)
 
     def encode_as_numbers(self) -> Floats:
+        """Return them with classes as indicators. The array may be ``values`` itself."""
+        if all(labels is None for labels in self.labels):
+            return self.values
         return self.as_numbers(self._present_labels())
 
     def sources_of_numbers(self) -> Ints:
@@ -205,4 +213,4 @@ def expanded_names(names: Sequence[str], labels: Sequence[Labels]) -> list[str]:
 def sources(labels: Sequence[Labels]) -> Ints:
     """For each column of ``as_numbers``, the one that it came from."""
     widths = [1 if classes is None else len(_indicated(classes)) for classes in labels]
-    return np.repeat(np.arange(len(labels)), widths)
+    return np.repeat(np.arange(len(labels)), np.array(widths, dtype=np.intp))

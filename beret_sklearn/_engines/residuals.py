@@ -23,6 +23,7 @@ from .bases import BasisEngine, FittedTarget, with_varying
 # For speed or memory only:
 _BATCH_VALUES = 2**16  # rows times features: their products then take some 12 MB
 _LEAST_BATCH = 8  # with fewer features, reading the smoother's axes takes most of the time
+_MOST_BATCH_VALUES = 2**19  # but with many rows their functions would take too much memory
 _COST_PER_ROW = 8  # relative to a screen without covariates
 
 # Fitted by simulation; benchmarks/conditional.py measures the effect:
@@ -77,7 +78,8 @@ class ResidualEngine(BasisEngine):
     def _fill_ordered(
         self, block: Block, positions: Ints, targets: list[tuple[FittedTarget, Result]]
     ) -> None:
-        values, step = block.dense().values, max(_LEAST_BATCH, _BATCH_VALUES // self.y.n)
+        least = np.clip(_MOST_BATCH_VALUES // self.y.n, 1, _LEAST_BATCH)
+        values, step = block.dense().values, max(least, _BATCH_VALUES // self.y.n)
         for start in range(0, len(positions), step):
             span = slice(start, start + step)
             bases = residualise_columns(values[span], self.smoother, n_degrees_of(self.smoother))

@@ -4,8 +4,9 @@ from typing import Any
 
 from .._data.design import Design
 from .._data.variable import Columns, Labels, Variable
+from .._residuals.class_effects import split_covariates
 from .._statistics.methods import METHODS, Method
-from .._utils.types import Floats
+from .._utils.types import Floats, Ints
 
 
 def store_method(method: Method) -> dict[str, Any]:
@@ -35,11 +36,15 @@ def restore_variable(columns: Floats, names: list[str], labels: list[Labels]) ->
 
 
 def store_design(design: Design) -> dict[str, Any]:
-    covariates = design.covariates
+    numbers, classes = None, tuple[Ints, ...]()
+    if design.covariates is not None:
+        others, classes = split_covariates(design)
+        numbers = others.encode_as_numbers().copy()
     return {
         "strata": design.strata,
         "subjects": design.subjects,
-        "covariates": None if covariates is None else covariates.encode_as_numbers(),
+        "covariates": numbers,
+        "class_covariates": list(classes),  # those with too many classes for indicators
         "is_series": design.is_series,
         "comparison": design.comparison,
         "time": None if design.time is None else design.time.values,
@@ -53,4 +58,8 @@ def restore_design(stored: dict[str, Any]) -> Design:
         for name in ("covariates", "time")
         if (values := stored[name]) is not None
     }
-    return Design(**stored | unnamed)
+    fields = stored | unnamed
+    for codes in fields.pop("class_covariates"):
+        classes = Columns(1.0 * codes[None], [list(range(codes.max() + 1))], [""])
+        fields["covariates"] = Columns.joined([fields["covariates"], classes])
+    return Design(**fields)

@@ -8,8 +8,10 @@ import numpy as np
 
 from .._additive.responses import ScaledResiduals
 from .._null.gamma import chernoff_exponent
-from .._residuals.smoother import smoother_of
+from .._residuals.smoother import Smoother, smoother_of
 from .._utils.arrays import best_of
+from .._utils.row_functions import RowFunctions
+from .._utils.types import Floats
 from .model import Model, Pair
 
 # Conventions:
@@ -19,6 +21,9 @@ _COPY_SHARE = 0.5  # of a pick's variance
 _SUBSTITUTES, _LEAST_SHARED_VARIANCE = 6, 0.8  # for each pick, and with it
 _SWAP_MARGIN = 1.5  # a log likelihood ratio, for each response
 _NEEDLESS = 3.0  # about -log p of the pick, given its substitute
+
+# For speed or memory only:
+_ROWS_FOR_ONE_FIT = 50_000  # with more, two models' fits are not held at once
 
 
 def needless_pick(model: Model, alpha: float, confirmed: dict[int, float]) -> int | None:
@@ -37,6 +42,8 @@ def needless_pick(model: Model, alpha: float, confirmed: dict[int, float]) -> in
             break
         if losses[at] > confirmed.get(pick, np.inf) / 2:
             continue
+        if model.problem.y.n > _ROWS_FOR_ONE_FIT:
+            model.release()
         rest = Model(model.problem, [one for one in model.picks if one != pick], model.pairs)
         pairs = [pair for pair in model.pairs if pick in pair]
         share = limit - np.log(1 + len(pairs))
@@ -44,6 +51,7 @@ def needless_pick(model: Model, alpha: float, confirmed: dict[int, float]) -> in
         if not is_needed and all(rest.test_pair(pair).log_p > share for pair in pairs):
             return pick
         confirmed[pick] = losses[at]
+        del rest
     return None
 
 
@@ -87,7 +95,7 @@ class _Fits:
         self.members: list[tuple[int, ...]] = [(pick,) for pick in model.picks] + [*model.pairs]
         needed = self.members + [one for swap in swaps for one in self._swapped(*swap)]
         widths = binned.widths(4 if n >= _ROWS_FOR_FOUR_DEGREES * len(model.picks) else 2, n)
-        parts = {
+        parts: dict[tuple[int, ...], Floats | RowFunctions] = {
             one: problem.products((one[0], one[1]))
             if one[1:]
             else problem.features.functions(one[0], widths)
@@ -96,10 +104,12 @@ class _Fits:
         ends = np.cumsum(list(map(len, parts.values())))
         self.spans = dict(zip(parts, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
         smoother = smoother_of(problem.design, n)
-        terms, y = (
-            smoother.fit(one).residuals for one in (np.vstack([*parts.values()]), problem.responses)
-        )
-        self.gram, self.sums = terms @ terms.T + 1e-6 * n * np.eye(len(terms)), terms @ y.T
+        terms, y = RowFunctions.of(*parts.values()), smoother.fit(problem.responses).residuals
+        if isinstance(smoother, Smoother):
+            terms = RowFunctions.of(smoother.fit(terms.dense()).residuals)
+        else:
+            terms = terms.centred(smoother.strata)
+        self.gram, self.sums = terms.gram() + 1e-6 * n * np.eye(len(terms)), terms.sums_with(y)
         self.df = ScaledResiduals.of(model.residuals).df
         self.scale = self.df * n / (np.sum(model.residuals**2) + 1e-12)
         self.whole = self._explained(self.members)

@@ -13,6 +13,7 @@ from .._residuals.risk_sets import RiskSets
 from .._residuals.smoother import Smoother
 from .._utils.arrays import best_of
 from .._utils.memo import cached_property
+from .._utils.row_functions import RowFunctions
 from .._utils.types import Floats
 from .model import Model, Pair
 from .pool import PairPool
@@ -128,11 +129,11 @@ class Candidates:
         if model.picks[: len(known)] != known:
             self._restart()
         for pick in model.picks[len(self.followed) :]:
-            terms = self.features.terms(pick)
+            terms = self.features.terms(pick).with_dense_classes()
             has_room = len(self.effects.axes) * _ROWS_PER_AXIS < self.features.n
             functions = self.features.functions(pick, self.features.binned.widths(1 + has_room, 0))
-            functions = terms.scores if self.features.binned.is_classes[pick] else functions
-            self.effects.add(model.smoother.centred(functions))
+            added = terms.scores if self.features.binned.is_classes[pick] else functions
+            self.effects.add(RowFunctions.of(added).centred(model.smoother.strata))
         self.followed = model.picks
         return [pick for pick in model.picks if pick not in known]
 

@@ -110,7 +110,7 @@ class PickableFeatures(Features):
             block = block.part(np.flatnonzero(~np.isnan(block.values).all(axis=1)))
             each = map(column_terms, block.values, block.is_classes)
             parts = [
-                terms if is_classes else terms._replace(curved=terms.curved[:_CURVES_IN_GROUP])
+                terms if is_classes else terms._replace(curved=terms.curved.first(_CURVES_IN_GROUP))
                 for terms, is_classes in zip(each, block.is_classes, strict=True)
             ]
             self._terms[column] = CovariateTerms.joined(parts, self.n)

@@ -16,7 +16,7 @@ from .._additive.products import (
     products_of,
 )
 from .._additive.responses import responses_of
-from .._basis.axes import off_axes, principal_axes
+from .._basis.axes import principal_axes, principal_functions
 from .._basis.on_rows import functions_of_ranks
 from .._data.design import CovariateTerms, Design
 from .._data.survival import Survival
@@ -24,10 +24,11 @@ from .._data.variable import Columns
 from .._effects.words import Shape
 from .._engines.base import DESCRIBED, Engine, Request, Target
 from .._engines.plan import plan
-from .._residuals.smoother import Centring, smoother_of, terms_in_strata
+from .._residuals.smoother import Centring, smoother_of, terms_of_design
 from .._statistics.methods import Method
 from .._term_search.adjustment import additive_terms
 from .._utils.memo import cached_property, remembered
+from .._utils.row_functions import RowFunctions
 from .._utils.types import Bools, Floats, Ints
 from .features import PickableFeatures
 from .pair_test import OWN_DEGREES, Evidence, PairTest
@@ -64,9 +65,7 @@ class SelectionProblem:
 
     @cached_property
     def design_terms(self) -> list[CovariateTerms]:
-        if (covariates := self.design.covariates) is None:
-            return []
-        return [terms_in_strata(covariates.encode_as_numbers(), self.design.strata)]
+        return [] if self.design.covariates is None else [terms_of_design(self.design)]
 
     @cached_property
     def engine(self) -> Engine:
@@ -82,21 +81,29 @@ class SelectionProblem:
         """Those that enter products."""
         return self.features.binned.functions(np.array([column]), self.widths, self.y.n)
 
-    def products(self, pair: Pair, residuals: Floats | None = None) -> Floats:
+    def products(self, pair: Pair, residuals: Floats | None = None) -> RowFunctions:
         """Return the terms of an interaction.
 
         The many products of classes would swamp a model. They are reduced to their fit to the
         ``residuals`` of the first call, or to y.
         """
-        factors = list(map(self.functions, pair))
-        if len(factors[0]) * len(factors[1]) <= _MOST_PRODUCTS:
-            return products_of(*factors)
-        if (key := ("products", pair)) not in self.memo:
-            own = principal_axes(np.vstack([np.ones(self.y.n), *factors]))[0]
-            axes = principal_axes(off_axes(products_of(*factors), own))[0]
-            fitted = (self.responses if residuals is None else residuals) @ axes.T @ axes
-            self.memo[key] = principal_axes(fitted, _MOST_PRODUCTS)[0] * np.sqrt(self.y.n)
-        return self.memo[key]
+        if (key := ("products", pair)) in self.memo:
+            return RowFunctions.of(self.memo[key])
+        n, (f, g) = self.y.n, (_kept_functions(self, column) for column in pair)
+        products = RowFunctions(
+            len(f) * len(g), n, lambda rows: products_of(f[:, rows], g[:, rows])
+        )
+        if len(products) <= _MOST_PRODUCTS:
+            return products
+        main_effects = principal_functions(RowFunctions.of(np.ones((1, n)), f, g))[0]
+        axes = principal_functions(products.off(main_effects))[0]
+        slopes = axes.sums_with(self.responses if residuals is None else residuals)
+        fitted = axes.combined(slopes.T).dense()
+        self.memo[key] = principal_axes(fitted, _MOST_PRODUCTS)[0] * np.sqrt(n)
+        return RowFunctions.of(self.memo[key])
+
+
+_kept_functions = remembered(SelectionProblem.functions)
 
 
 @remembered
@@ -107,18 +114,18 @@ def _knots_of(problem: SelectionProblem, pick: int) -> Floats:
         return np.empty((0, y.n))
     centring = Centring(y.n, design.strata, design.subjects)
     target = y if isinstance(y, Survival) else problem.responses
-    fixed = smoothest_first(features.terms(pick))
+    fixed = smoothest_first(features.terms(pick)).dense()
     return additive_terms(features.filled([pick]), fixed, centring, target)
 
 
 def _curves_of_fit(problem: SelectionProblem, parts: list[CovariateTerms]) -> CovariateTerms:
     """Return functions of y's linear fit. The subject-level test's functions of y follow those."""
-    terms = CovariateTerms.joined(parts, problem.y.n).linear
+    terms = CovariateTerms.joined(parts, problem.y.n).with_dense_classes().linear.dense()
     axes = principal_axes(terms - terms.mean(axis=1, keepdims=True))[0]
     fitted = (problem.responses[:1] @ axes.T @ axes).round(9)
     found = [functions[0] for _, functions in functions_of_ranks(fitted, _DEGREES_OF_FIT)]
     curves = np.vstack([terms[:0], *found])
-    return CovariateTerms(curves[:0], curves, curves[:0])
+    return CovariateTerms.of(problem.y.n, linear=curves)
 
 
 class Model:
@@ -134,14 +141,20 @@ class Model:
         count = max(_CURVED_TERMS // max(len(picks), 1), _LEAST_CURVED_TERMS)
         for pick, terms in zip(picks, map(problem.features.terms, picks), strict=True):
             is_classes = problem.features.binned.is_classes[pick]
-            parts.append(terms if is_classes else terms._replace(curved=terms.curved[:count]))
+            parts.append(terms if is_classes else terms._replace(curved=terms.curved.first(count)))
         for knots in map(partial(_knots_of, problem), picks):
-            parts.append(CovariateTerms(knots[:0], knots, knots[:0]))
+            parts.append(CovariateTerms.of(problem.y.n, linear=knots))
         for products in map(problem.products, self.pairs):
-            parts.append(CovariateTerms(products[:0], products, products))
+            parts.append(CovariateTerms.of(problem.y.n, linear=products, curved=products))
         if problem.design.subjects is not None and len(picks) > 1:
             parts.append(_curves_of_fit(problem, parts))
         self.design = replace(problem.design, terms=CovariateTerms.joined(parts, problem.y.n))
+
+    def release(self) -> None:
+        """Forget the fit, to make room for another model's. It is computed again if needed."""
+        self.design.memo.clear()
+        self._pair_tests.clear()
+        vars(self).pop("engine", None)
 
     @property
     def smoother(self) -> Centring:

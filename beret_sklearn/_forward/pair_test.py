@@ -15,6 +15,7 @@ from .._additive.products import (
     describe_interaction,
     products_of,
     response_words,
+    tested_classes,
 )
 from .._basis.axes import off_axes, principal_axes
 from .._data.survival import Survival
@@ -24,6 +25,7 @@ from .._residuals.basis import score_residuals
 from .._residuals.smoother import Centring, smoother_of
 from .._statistics.methods import Method
 from .._utils.memo import cached_property
+from .._utils.row_functions import RowFunctions
 from .._utils.types import Floats
 
 # Derived from the product of two parabolas:
@@ -59,6 +61,8 @@ class PairTest:
             for one, flag in zip(factors, is_new, strict=True)
         ]
         a, b = map(self._multiplied, factors, own)
+        counts = tested_classes(a.n_first, b.n_first, max(self.y.n_classes - 1, 1))
+        a, b = a.with_classes(counts[0]), b.with_classes(counts[1])
         raw = products_of(a.functions, b.functions)
         own_axes = principal_axes(np.vstack([one for one in own if one is not None]))[0]
         products = off_axes(self.smoother.fit(raw).residuals, own_axes)
@@ -71,7 +75,8 @@ class PairTest:
         log_p = np.log(len(options)) + min(map(self._engine.test_functions, options))
         if np.isinf(log_p):
             return untestable
-        return Evidence(float(log_p), *describe_interaction(a, b, products, self._responses))
+        described = RowFunctions.of(products)
+        return Evidence(float(log_p), *describe_interaction(a, b, described, self._responses))
 
     def _multiplied(self, factor: Factor, residuals: Floats | None) -> Factor:
         functions = factor.functions

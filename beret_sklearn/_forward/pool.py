@@ -1,5 +1,7 @@
 """The pairs that are worth watching from step to step, and what each would add to the model."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from .._additive.products import products_of
@@ -84,9 +86,9 @@ class PairPool:
         Only the best stay in the pool, and only those with a gain are returned.
         """
         pairs, picks = sorted(self.pairs - set(model.pairs)), set(model.picks)
-        step, found = max(_POOL_VALUES // (8 * axes.shape[1]), 1), list[float]()
-        for start in range(0, len(pairs), step):
-            found += self._scores(pairs[start : start + step], picks, residuals, axes)
+        found, width = list[float](), _POOL_VALUES // axes.shape[1]
+        for batch in self._batches(pairs, width):
+            found += self._scores(batch, picks, residuals, axes)
         searched = (
             self.n_pairs,
             len(self.columns) * len(picks),
@@ -101,6 +103,18 @@ class PairPool:
         self.pairs = set(best)
         return {pair: gains[pair] for pair in best if gains[pair] > 0}
 
+    def _batches(self, pairs: list[Pair], width: int) -> Iterator[list[Pair]]:
+        """Yield runs of the pairs, whose columns have about ``width`` functions in all."""
+        batch, columns = list[Pair](), set[int]()
+        for pair in pairs:
+            if batch and self.widths[list(columns.union(pair))].sum() > width:
+                yield batch
+                batch, columns = [], set()
+            batch.append(pair)
+            columns.update(pair)
+        if batch:
+            yield batch
+
     def _scores(
         self, pairs: list[Pair], picks: set[int], residuals: ScaledResiduals, axes: Floats
     ) -> list[float]:
@@ -113,12 +127,20 @@ class PairPool:
         is_new = np.repeat([column not in picks for column in columns], widths)
         functions[is_new] = off_axes(functions[is_new], axes)
         parts = dict(zip(columns, np.split(functions, np.cumsum(widths)[:-1]), strict=True))
-        products = np.vstack([products_of(parts[a], parts[b]) for a, b in pairs])
-        products -= products.mean(axis=1, keepdims=True)
-        squares = np.sum((products @ residuals.values.T) ** 2, axis=1)
-        squares /= np.square(products, out=products) @ residuals.row_variances + 1e-3
+        variances = residuals.row_variances
+        squares = np.concatenate(
+            [_product_squares(parts[a], parts[b], residuals.values, variances) for a, b in pairs]
+        )
         counts = self.widths[pairs].prod(axis=1)
         firsts = np.cumsum(counts) - counts
         of_first = chernoff_exponent(squares[firsts], np.array(residuals.df))
         of_all = chernoff_exponent(np.add.reduceat(squares, firsts), residuals.df * counts)
         return np.maximum(of_first, of_all).astype(np.float32).tolist()
+
+
+def _product_squares(f: Floats, g: Floats, residuals: Floats, variances: Floats) -> Floats:
+    """Return a chi-square for each centred product of a row of f and one of g, forming none."""
+    means, weighted = f @ g.T / f.shape[1], f * variances
+    squares = sum(((f * one) @ g.T - means * one.sum()) ** 2 for one in residuals)
+    spreads = (weighted * f) @ (g * g).T - 2 * means * (weighted @ g.T) + means**2 * variances.sum()
+    return np.ravel(squares / (spreads + 1e-3))

@@ -119,9 +119,8 @@ class ForwardSearch:
 
     def _step(self) -> bool:
         """Pick the best proposal that is significant, if there is one."""
-        smoother = self.model.smoother
-        n_units = min(smoother.n_free, self.problem.n_units)
-        if len(self.picks) * _UNITS_PER_PICK > n_units or not smoother.has_enough_df:
+        n_units = min(self.model.smoother.n_free, self.problem.n_units)
+        if len(self.picks) * _UNITS_PER_PICK > n_units or not self.model.smoother.has_enough_df:
             return False
         failed: set[object] = set()
         proposals, pairs = self._proposals()

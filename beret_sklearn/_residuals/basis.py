@@ -66,6 +66,15 @@ class ResidualBasis(NamedTuple):
             penalties=self.penalties[span],
         )
 
+    def up_to(self, n_degrees: int) -> "ResidualBasis":
+        """Return it with at most so many degrees."""
+        some = slice(None if self.joint_df else n_degrees)
+        return self._replace(
+            residuals=self.residuals[:, some],
+            variances=self.variances[:, some],
+            penalties=self.penalties[:, some],
+        )
+
     def moments_of(self, functions: Floats) -> tuple[Floats, Floats]:
         """The sums, and the sums of products, of ``functions (..., count, n)`` on the rows that
         each of the batch has. The batch is a new first axis.

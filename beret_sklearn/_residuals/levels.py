@@ -42,7 +42,7 @@ _FALSE_ALARMS = 0.005  # of the warning about effects that cannot be fitted
 _MEASURED_FALSE_ALARMS, _LEAST_VARIANCE_RATIO = 0.001, 0.1
 
 # Derived from the precision of floating point:
-_LEAST_SQUARES = 1e-6  # a combination of indicators with a smaller sum of squares is zero
+LEAST_SQUARES = 1e-6  # a combination of indicators with a smaller sum of squares is zero
 
 
 class Discrete(NamedTuple):
@@ -201,7 +201,7 @@ class LevelAxes:
                 self.weights.T @ gram[:, start:stop]
             )
             squares, rotation = np.linalg.eigh(new.T @ gram @ new)
-            kept = squares > _LEAST_SQUARES
+            kept = squares > LEAST_SQUARES
             block = new @ (rotation[:, kept] / np.sqrt(squares[kept]))
             self.weights = np.hstack([self.weights, block])
             ranks.append(int(kept.sum()))

@@ -5,19 +5,21 @@ fit is ``U diag(d / (d + penalty)) U' x``. Each column's penalty minimises gener
 cross-validation (Golub, Heath and Wahba 1979). Terms that ``_term_search`` chose are not shrunk.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
-from .._basis.axes import nearest_cut, off_axes, principal_axes
+from .._basis.axes import nearest_cut, principal_functions
 from .._basis.ranked_variable import centred_in_strata
 from .._compiling import compiled
 from .._data.design import CovariateTerms, Design
 from .._utils.limits import FEW_SERIES
-from .._utils.memo import remembered
+from .._utils.memo import cached_property, remembered
+from .._utils.row_functions import RowFunctions, Rows
 from .._utils.types import Bools, Floats, Ints
+from .class_effects import ClassEffects, split_covariates
 from .levels import (
     SHARES,
     BetweenSubjects,
@@ -64,13 +66,19 @@ class Centring:
     """Without covariates, the conditional mean of a column is its mean in each stratum.
 
     *Units* are the independent sampling units: the subjects if there are any, and else the rows.
+    Columns of ``classes`` have their effects removed by ``off_groups``.
     """
 
     n_covariates = n_linear = 0
     is_present: Bools | None = None  # set only for a batch of variables with missing values
 
     def __init__(
-        self, n: int, strata: Ints | None, subjects: Ints | None, is_series: bool = False
+        self,
+        n: int,
+        strata: Ints | None,
+        subjects: Ints | None,
+        is_series: bool = False,
+        classes: Sequence[Ints] = (),
     ) -> None:
         self.n, self.is_series = n, is_series
         self.strata, self.subjects = (
@@ -81,6 +89,8 @@ class Centring:
         self.sizes = np.array([self.n]) if self.strata is None else np.bincount(self.strata)
         self.n_centred = self.n - len(self.sizes)
         self.n_free = min(self.n_units, self.n_centred)
+        self.classes = ClassEffects(classes, self.strata) if classes else None
+        self.class_df = self.classes.rank if self.classes else 0
         self.modifiers: Floats = np.empty((0, n))  # the directions along which an effect may vary
         self.modifier_eigenvalues: Floats = np.empty(0)
         self.memo: dict[Hashable, Any] = {}
@@ -117,6 +127,17 @@ class Centring:
             return columns - columns.mean(axis=1, keepdims=True)
         return np.ascontiguousarray(centred_in_strata(columns.T, self.strata).T)
 
+    def off_groups(self, columns: Floats) -> Floats:
+        """Return them less the effects of the strata and of the classes."""
+        if self.classes is None:
+            return self.centred(columns)
+        return self.classes.removed_from(RowFunctions.of(self.centred(columns))).dense()
+
+    def functions_off_groups(self, functions: RowFunctions) -> RowFunctions:
+        """Return the same for functions that are computed in blocks of rows."""
+        centred = functions.centred(self.strata)
+        return centred if self.classes is None else self.classes.removed_from(centred)
+
     def variances(self, residuals: Floats) -> Floats:
         """Each row's, given its covariates, for residuals of unit variance."""
         return np.broadcast_to(1.0, residuals.shape)
@@ -130,9 +151,10 @@ class Centring:
 class Smoother(Centring):
     """Linear terms and the strata's means are fitted in full, and curved terms are shrunk.
 
-    ``axes (terms, n)`` are orthonormal, and ``kept[penalty, term]`` is the share of each
-    coefficient that stays in the residuals. A column may also lose the effects of the ``levels``
-    of discrete covariates. Those are orthogonal to the axes, so ``kept`` then shrinks with them.
+    ``dense_axes (terms, n)`` are orthonormal, at right angles to the effects of any classes, and
+    ``kept[penalty, term]`` is the share of each coefficient that stays in the residuals. A column
+    may also lose the effects of the ``levels`` of discrete covariates. Those are orthogonal to the
+    axes, so ``kept`` then shrinks with them.
     """
 
     def __init__(
@@ -150,42 +172,57 @@ class Smoother(Centring):
         ``terms`` saves calling ``terms_in_strata``. Those ``chosen`` for y are fitted in full.
         With a ``row_filter (n, n)``, it fits columns that have been multiplied by that.
         """
-        super().__init__(covariates.shape[1], strata, subjects, is_series)
-        sizes, terms = self.sizes, terms or terms_in_strata(covariates, strata)
+        terms = terms or terms_in_strata(covariates, strata)
+        if subjects is not None:
+            terms = terms.with_dense_classes()
+        super().__init__(covariates.shape[1], strata, subjects, is_series, terms.classes)
         self.levels = discrete_covariates(covariates, strata, subjects).fitted
         if self.levels:
             self.indicators = indicators_of([one.codes for one in self.levels])
-        if row_filter is not None:
-            terms = CovariateTerms._make(part @ row_filter for part in terms)
-            if self.levels:
+            if row_filter is not None:
                 self.indicators = self.indicators @ row_filter
         self.n_penalties = len(_PENALTIES) * len(SHARES) ** len(self.levels)
-        scores = principal_axes(self.centred(terms.scores))[0]
-        self.n_covariates, linear = len(scores), scores
-        if has_room_for_raw(len(terms.linear), self.n_units):
-            linear = principal_axes(self.centred(terms.linear))[0]
+
+        def prepared(part: Floats | RowFunctions) -> RowFunctions:
+            return self.functions_off_groups(_filtered(RowFunctions.of(part), row_filter))
+
+        linear = principal_functions(prepared(terms.scores))[0]
+        self.n_covariates = self.class_df + len(linear)
+        has_raw = len(terms.linear) > len(terms.scores)
+        if has_raw and has_room_for_raw(self.class_df + len(terms.linear), self.n_units):
+            linear = principal_functions(prepared(terms.linear))[0]
+        linear = RowFunctions.of(linear.dense())
         if chosen is not None:
-            chosen = self.centred(chosen if row_filter is None else chosen @ row_filter)
-            linear = np.vstack([linear, principal_axes(off_axes(chosen, linear))[0]])
-        curved = self.centred(terms.curved)
-        curved -= curved @ linear.T @ linear
-        count = min(_MAX_CURVED, max(self.n_free // _UNITS_PER_TERM - len(linear), 0))
-        curved, self.eigenvalues = principal_axes(curved, count)
-        constant = np.full(self.n, self.n**-0.5)  # as an axis, it saves a pass to centre columns
-        self.axes, self.n_linear = np.vstack([constant, linear, curved]), len(linear)
+            further = principal_functions(prepared(chosen).off(linear))[0]
+            linear = RowFunctions.of(linear, further.dense())
+        self.n_linear = self.class_df + len(linear)
+        count = min(_MAX_CURVED, max(self.n_free // _UNITS_PER_TERM - self.n_linear, 0))
+        curved, self.eigenvalues = principal_functions(prepared(terms.curved).off(linear), count)
+        constant = np.full((1, self.n), self.n**-0.5)  # as an axis, it saves a pass to centre
+        self.dense_axes = RowFunctions.of(constant, linear, curved).dense()
         shrunk = _PENALTIES[:, None] / (_PENALTIES[:, None] + self.eigenvalues)
         self.kept = np.hstack([np.zeros((len(_PENALTIES), 1 + len(linear))), shrunk])
-
-        # For errors of unit variance: that of each row once centred, and of its residual.
-        self.within = 1 - 1 / (
-            np.full(self.n, self.n) if self.strata is None else sizes[self.strata]
-        )
-        self.outside = self.within - np.sum(self.axes[1:] ** 2, axis=0)
-        self.inside = self.kept[:, 1:] ** 2 @ self.axes[1:] ** 2
+        # For errors of unit variance, that of each row once centred.
+        sizes = np.full(self.n, self.n) if self.strata is None else self.sizes[self.strata]
+        self.within = 1 - 1 / sizes
         if not is_series:
             most = min(_MAX_MODIFIERS, max(self.n_units // _UNITS_PER_MODIFIER, 1))
-            weights, self.modifier_eigenvalues = principal_axes(terms.scores, most)
-            self.modifiers = weights * np.sqrt(self.n)
+            weights, self.modifier_eigenvalues = principal_functions(terms.scores, most)
+            self.modifiers = weights.dense() * np.sqrt(self.n)
+
+    @cached_property
+    def axes(self) -> Floats:
+        """All as one array: the constant, then the ``n_linear`` in full, and then the curved."""
+        if self.classes is None:
+            return self.dense_axes
+        constant, others = self.dense_axes[:1], self.dense_axes[1:]
+        return RowFunctions.of(constant, self.classes.axes(), others).dense()
+
+    @cached_property
+    def _outside(self) -> Floats:
+        """For errors of unit variance, that of each row's residual if no term were shrunk."""
+        outside = self.within - RowFunctions.of(self.dense_axes[1:]).squares_by_row()
+        return outside if self.classes is None else outside - self.classes.axes().squares_by_row()
 
     def variances(self, residuals: Floats) -> Floats:
         fitted = self.fitted(residuals * residuals, _VARIANCE_CURVED, None).values
@@ -200,9 +237,10 @@ class Smoother(Centring):
 
     def fitted(self, columns: Floats, most_curved: int | None, penalties: Ints | None) -> Fitted:
         count = nearest_cut(self.eigenvalues, most_curved) if most_curved else len(self.eigenvalues)
-        terms = slice(1 + self.n_linear + count)
-        axes, kept = self.axes[terms], self.kept[:, terms]
-        centred = columns if self.strata is None else self.centred(columns)
+        terms = slice(1 + self.n_linear - self.class_df + count)
+        axes, kept = self.dense_axes[terms], self.kept[:, terms]
+        has_groups = self.strata is not None or self.classes is not None
+        centred = self.off_groups(columns) if has_groups else columns
         coefficients = centred @ axes.T
         errors: Floats = np.zeros(len(columns))
         levels = _level_axes(self, len(axes)) if self.levels else None
@@ -220,7 +258,7 @@ class Smoother(Centring):
         fitted = removed @ axes
         if len(some):
             fitted[some] += effects
-        if self.strata is not None:
+        if has_groups:
             fitted += columns - centred
         return Fitted(fitted, penalties, errors)
 
@@ -230,7 +268,7 @@ class Smoother(Centring):
         """Each column's penalties, and its error by generalised cross-validation."""
         squares, kept = coefficients**2, self.kept[:, : coefficients.shape[1]]
         outside = np.maximum(np.einsum("kn,kn->k", centred, centred) - squares.sum(axis=1), 0)
-        free = self.n_centred + 1 - kept.shape[1]
+        free = self.n_centred - self.class_df + 1 - kept.shape[1]
         inside, kept_terms = squares @ (kept**2).T, kept.sum(axis=1)
         errors = (outside[:, None] + inside) / np.maximum(free + kept_terms, 1) ** 2
         ridges = np.maximum(np.argmin(errors, axis=1) - _SERIES_STEPS_LESS * self.is_series, 0)
@@ -270,7 +308,8 @@ class Smoother(Centring):
         A level's mean is taken to remove one row's worth of what the axes leave of its rows.
         """
         ridges, shares = self._decoded(penalties)
-        residual_variances = self.outside + shares[:, :1] ** 2 * self.inside[ridges]
+        inside = np.array([_variances_inside(self, ridge) for ridge in ridges.tolist()])
+        residual_variances = self._outside + shares[:, :1] ** 2 * inside
         for levels, share in zip(self.levels, shares.T, strict=False):
             residual_variances *= 1 - np.outer(1 - share**2, 1 / levels.counts[levels.codes])
         return np.maximum(residual_variances, 0, out=residual_variances)
@@ -280,8 +319,9 @@ class Smoother(Centring):
 
         Residuals are correlated from row to row, which a sum of squared products overlooks.
         """
-        whole, free = self.n_centred, self.n_centred + 1.0 - len(self.axes)
-        ranks: Any = _level_axes(self, len(self.axes)).ranks if self.levels else np.zeros(1)
+        whole, n_axes = self.n_centred, len(self.dense_axes)
+        free = whole - self.class_df + 1.0 - n_axes
+        ranks: Any = _level_axes(self, n_axes).ranks if self.levels else np.zeros(1)
         (a, x), (b, y) = self._decoded(x_penalties), self._decoded(y_penalties)
         squares, x, y, free = self.kept**2, x**2, y**2, free - ranks.sum()
         x_total, y_total = (
@@ -294,13 +334,39 @@ class Smoother(Centring):
 
 @remembered
 def _level_gram(smoother: Smoother) -> Floats:
-    return indicator_gram(smoother.indicators, smoother.strata)
+    gram = indicator_gram(smoother.indicators, smoother.strata)
+    if smoother.classes is None:
+        return gram
+    axes = smoother.classes.axes()
+    overlaps = axes.total(lambda block, rows: smoother.indicators[:, rows] @ block.T)
+    return gram - overlaps @ overlaps.T
+
+
+@remembered
+def _variances_inside(smoother: Smoother, ridge: int) -> Floats:
+    """Return what the curved terms leave in each row's residual, for errors of unit variance."""
+    first = 1 + smoother.n_linear - smoother.class_df
+    curved = smoother.dense_axes[first:]
+    return np.einsum("k,kn,kn->n", smoother.kept[ridge, first:] ** 2, curved, curved)
+
+
+def _filtered(functions: RowFunctions, row_filter: sparse.csc_array | None) -> RowFunctions:
+    """Return ``functions @ row_filter``."""
+    if row_filter is None:
+        return functions
+
+    def on(rows: Rows) -> Floats:
+        weights = row_filter[:, rows]
+        used = np.unique(weights.indices)
+        return functions.on(used) @ weights[used]
+
+    return RowFunctions(len(functions), functions.n, on)
 
 
 @remembered
 def _level_axes(smoother: Smoother, n_axes: int) -> LevelAxes:
-    counts, axes = [len(one.counts) for one in smoother.levels], smoother.axes[:n_axes]
-    return LevelAxes(smoother.indicators, _level_gram(smoother), counts, axes, smoother.centred)
+    counts, axes = [len(one.counts) for one in smoother.levels], smoother.dense_axes[:n_axes]
+    return LevelAxes(smoother.indicators, _level_gram(smoother), counts, axes, smoother.off_groups)
 
 
 @remembered
@@ -394,10 +460,17 @@ def _accumulated(previous: Ints, slopes: Floats, innovations: Floats) -> Floats:
 def smoother_of(design: Design, n: int) -> Centring:
     if design.covariates is None and design.terms is None:
         return Centring(n, design.strata, design.subjects, design.is_series)
-    covariates = design.covariates
-    numbers = np.empty((0, n)) if covariates is None else covariates.encode_as_numbers()
+    numbers: Floats = np.empty((0, n))
+    terms, chosen = design.terms, design.chosen_terms
+    if design.covariates is not None:
+        numbers = split_covariates(design)[0].encode_as_numbers()
     if design.is_series:
-        return SerialSmoother(numbers, design.strata, design.chosen_terms)
-    return Smoother(
-        numbers, design.strata, design.subjects, terms=design.terms, chosen=design.chosen_terms
-    )
+        return SerialSmoother(numbers, design.strata, chosen)
+    terms = terms or terms_of_design(design)
+    return Smoother(numbers, design.strata, design.subjects, terms=terms, chosen=chosen)
+
+
+def terms_of_design(design: Design) -> CovariateTerms:
+    """Return the terms of a design's covariates, which it must have."""
+    others, classes = split_covariates(design)
+    return terms_in_strata(others.encode_as_numbers(), design.strata)._replace(classes=classes)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from .._basis.axes import nearest_cut, off_axes, principal_axes
-from .._data.design import CovariateTerms, Design
+from .._data.design import CovariateTerms, Design, standardised_indicators
 from .._null.small_samples import wilks_square
 from .._utils.arrays import renumbered
 from .._utils.limits import (
@@ -57,9 +57,10 @@ class SubjectDesign:
         if design.covariates is not None:
             numbers = design.covariates.encode_as_numbers()
         parts += [design.terms] if design.terms is not None else self._terms_of(numbers)
-        self.terms = CovariateTerms.joined(parts, n)
+        terms = CovariateTerms.joined(parts, n).with_dense_classes()
+        self.scores, self.linear, self.curved = (part.dense() for part in terms[:3])
         self.chosen = np.empty((0, n)) if design.chosen_terms is None else design.chosen_terms
-        self.is_adjusted, self.comparison = len(self.terms.scores) > 0, design.comparison
+        self.is_adjusted, self.comparison = len(self.scores) > 0, design.comparison
         self.time = None if design.visits is None else design.visits.astype(float)
         if design.time is not None:
             self.time = design.time.values[0]
@@ -72,8 +73,7 @@ class SubjectDesign:
         """A subject's covariate is ranked among subjects, so that a large one does not bend it."""
         subjects, is_constant = self.subjects, self.subjects.are_constant(numbers)
         of_subjects = covariate_terms(numbers[is_constant][:, subjects.first_rows])
-        on_rows = CovariateTerms._make(part[:, subjects.codes] for part in of_subjects)
-        return [on_rows, covariate_terms(numbers[~is_constant])]
+        return [of_subjects.take(subjects.codes), covariate_terms(numbers[~is_constant])]
 
     def centred(self, means: Floats) -> Floats:
         """``(k, subjects)``, within the strata."""
@@ -86,8 +86,8 @@ class SubjectDesign:
         room = (n - subjects.count) // _ROWS_PER_WITHIN_TERM
         of_time = np.empty((0, n)) if self.time is None else time_terms(self.time, room)
         blocks = [
-            (np.vstack([self.terms.linear, self.chosen, of_time]), n),
-            (self.terms.curved, _MOST_WITHIN_CURVED),
+            (np.vstack([self.linear, self.chosen, of_time]), n),
+            (self.curved, _MOST_WITHIN_CURVED),
         ] + [
             (indicators_of([one.codes]).toarray(), n)
             for one in self.levels
@@ -114,7 +114,7 @@ class SubjectDesign:
     @cached_property
     def required(self) -> Floats:
         """``(terms, subjects)``: the linear terms that mostly differ between subjects."""
-        axes = principal_axes(self.terms.scores - self.terms.scores.mean(axis=1, keepdims=True))[0]
+        axes = principal_axes(self.scores - self.scores.mean(axis=1, keepdims=True))[0]
         means = self.subjects.means(axes)
         shares, rotation = np.linalg.eigh((means * self.subjects.sizes) @ means.T)
         terms = rotation[:, shares >= _SUBJECT_LEVEL].T @ means * np.sqrt(axes.shape[1])
@@ -192,7 +192,7 @@ class SubjectDesign:
             (means[None], np.inf if place < n_free else _ENTERING_PVALUE, True)
             for place, means in enumerate(chosen)
         ]
-        for terms, is_linear in ((self.terms.linear, True), (self.terms.curved, False)):
+        for terms, is_linear in ((self.linear, True), (self.curved, False)):
             means = off_axes(self.centred(self.subjects.means(terms)), known)
             axes, squares = principal_axes(means, None if is_linear else _MOST_BETWEEN_CURVED)
             # Only rounding would choose among equally strong axes, so they enter together.
@@ -220,6 +220,5 @@ def _crossed_strata(strata: Ints) -> CovariateTerms:
     advice = "Test the rows of a random sample of them: merged strata would not be adjusted for."
     most = np.clip(MAX_TABLE_ENTRIES // len(strata), MAX_ADJUSTED_CLASSES, MAX_CROSSED_STRATA)
     check_at_most(name, int(strata.max()) + 1, int(most), advice)
-    marks = indicators_of([strata]).toarray()
-    marks = (marks - marks.mean(axis=1, keepdims=True)) / marks.std(axis=1, keepdims=True)
-    return CovariateTerms(marks, marks, marks[:0])
+    marks = standardised_indicators(strata, np.arange(strata.max() + 1))
+    return CovariateTerms.of(len(strata), scores=marks, linear=marks)

@@ -4,16 +4,16 @@ Normal scores and raw values are not penalised. Cosines of the ranks, squares, p
 features of a Gaussian kernel (Williams and Seeger 2001) are.
 """
 
-from itertools import combinations
-
 import numpy as np
-from scipy.spatial.distance import cdist, pdist
+from scipy.spatial.distance import cdist, squareform
 from scipy.special import ndtr
 
 from .._basis.kernels import distinct_sample
 from .._basis.ranks import Levels, doubled_ranks, levels_of, normal_scores
-from .._data.design import CovariateTerms
-from .._utils.types import Bools, Floats
+from .._data.design import CovariateTerms, standardised_indicators
+from .._utils.limits import MOST_DENSE_CLASSES
+from .._utils.row_functions import RowFunctions, Rows
+from .._utils.types import Bools, Floats, Ints
 
 # Conventions:
 _LANDMARKS = 80  # of the Gaussian kernel
@@ -31,40 +31,60 @@ def canonical_order(columns: Floats) -> list[int]:
     """An order of the columns that depends on their contents alone: fewest levels first."""
     if len(columns) < 2:
         return list(range(len(columns)))
-    levels, n = [levels_of(column) for column in columns], columns.shape[1]
-    ranks = np.array([(doubled_ranks(one.counts) / n)[one.codes] for one in levels])
+    n, ranks, rows, margins = columns.shape[1], np.empty(columns.shape), 0.0, []
+    for column, rank in zip(columns, ranks, strict=True):
+        levels = levels_of(column)
+        rank[:] = (doubled_ranks(levels.counts) / n)[levels.codes]
+        rows += np.exp(rank)
+        margins.append((len(levels.counts), levels.values.tobytes()))
     # Columns with one margin differ in how they meet the others, or at last in their values.
-    rows = np.exp(ranks).sum(axis=0)
-    meetings = (ranks @ np.array([rows, np.sin(7 * rows)]).T / n).round(9)
-    keys = [
-        (len(one.counts), *meeting, one.values.tobytes())
-        for one, meeting in zip(levels, meetings.tolist(), strict=True)
-    ]
+    meetings = (ranks @ np.array([rows, np.sin(7 * rows)]).T / n).round(9).tolist()
+    keys = [(count, *one, values) for (count, values), one in zip(margins, meetings, strict=True)]
     return sorted(range(len(keys)), key=keys.__getitem__)
 
 
 def covariate_terms(columns: Floats) -> CovariateTerms:
     """From ``columns (width, n)``, with classes as indicators. Constant ones are left out."""
-    n = columns.shape[1]
-    scores, raws, curved = [], [], []
-    for column in columns[canonical_order(columns)]:
-        levels = levels_of(column)
-        if len(levels.counts) < 2:
-            continue
-        scores.append(scores_of_levels(levels))
-        if len(levels.counts) == 2:
-            continue
-        raws.append(clipped_values(column, levels.values))
-        degrees = np.arange(1, min(_COVARIATE_WAVES, len(levels.counts) - 1) + 1)[:, None]
-        curved += list(np.cos(np.pi * degrees * ndtr(scores[-1])) / degrees)
-        curved += [scores[-1] ** 2, raws[-1] ** 2]
-    if len(scores) > 1:
+    n, found = columns.shape[1], _levels_in_order(columns)
+    counts = [count for _, count in found]
+    linear = np.empty((len(found) + sum(count > 2 for count in counts), n))
+    scores, raws, curved = linear[: len(found)], iter(linear[len(found) :]), []
+    for (at, count), score in zip(found, scores, strict=True):
+        levels = levels_of(columns[at])
+        score[:] = scores_of_levels(levels)
+        if count > 2:
+            (raw := next(raws))[:] = clipped_values(columns[at], levels.values)
+            curved.append(_curves_of(score, raw, min(_COVARIATE_WAVES, count - 1)))
+    if len(found) > 1:
         # An indicator counts as a unit step, so that rare classes do not lie far from everything.
-        points = np.array([one if len(np.unique(one)) > 2 else one / np.ptp(one) for one in scores])
-        curved += _pairwise_products(points) + list(
-            _kernel_features(np.ascontiguousarray(points.T))
-        )
-    return CovariateTerms(*(np.reshape(part, (-1, n)) for part in (scores, scores + raws, curved)))
+        steps = np.where(np.greater(counts, 2), 1.0, np.ptp(scores, axis=1))[:, None]
+        points = RowFunctions(len(scores), n, lambda rows: scores[:, rows] / steps)
+        curved += [_pairwise_products(points), _kernel_features(points)]
+    return CovariateTerms.of(
+        n, scores=scores, linear=linear, curved=RowFunctions.of(linear[:0], *curved)
+    )
+
+
+def _levels_in_order(columns: Floats) -> list[tuple[int, int]]:
+    """Return the position and the number of values of each column that varies."""
+    counts = [(at, len(np.unique(columns[at]))) for at in canonical_order(columns)]
+    return [(at, count) for at, count in counts if count > 1]
+
+
+def _curves_of(score: Floats, raw: Floats, n_waves: int) -> RowFunctions:
+    """Return the two squares, and then cosines of the rank, each divided by its degree."""
+    first = np.cos(np.pi * ndtr(score))
+
+    def on(rows: Rows) -> Floats:
+        wave = first[rows]
+        curves, twice, before = np.empty((2 + n_waves, len(wave))), 2 * wave, 1.0
+        curves[0], curves[1] = score[rows] ** 2, raw[rows] ** 2
+        for degree in range(1, n_waves + 1):  # by Chebyshev's recurrence
+            np.divide(wave, degree, out=curves[1 + degree])
+            wave, before = twice * wave - before, wave
+        return curves
+
+    return RowFunctions(2 + n_waves, len(score), on)
 
 
 def time_terms(time: Floats, room: int) -> Floats:
@@ -79,13 +99,12 @@ def time_terms(time: Floats, room: int) -> Floats:
 
 def linear_terms(columns: Floats, n_units: int) -> Floats:
     """Return the normal scores of ``columns`` that vary, and their raw values if there is room."""
-    levels = [levels_of(column) for column in columns]
-    scores = list(map(scores_of_levels, levels))
-    raws = [
-        clipped_values(column, one.values)
-        for column, one in zip(columns, levels, strict=True)
-        if len(one.counts) > 2
-    ]
+    scores, raws = [], []
+    for column in columns:
+        levels = levels_of(column)
+        scores.append(scores_of_levels(levels))
+        if len(levels.counts) > 2:
+            raws.append(clipped_values(column, levels.values))
     return np.array(scores + raws if has_room_for_raw(len(scores + raws), n_units) else scores)
 
 
@@ -109,20 +128,31 @@ def column_terms(column: Floats, is_classes: bool) -> CovariateTerms:
     is_present, n = ~np.isnan(column), len(column)
     present = column[is_present]
     if is_classes:
-        marks = np.array([standardised(present == code) for code in np.unique(present)])
-        count = n // _ROWS_PER_FREE_CLASS
-        found = CovariateTerms(marks[:count], marks[:count], marks[count:])
+        found = _class_terms(np.unique(present, return_inverse=True)[1], n // _ROWS_PER_FREE_CLASS)
     else:
         found = covariate_terms(present[None])
-        curved = np.roll(found.curved, 2, axis=0)  # the squares, and then the cosines
-        found = found._replace(curved=curved - curved.mean(axis=1, keepdims=True))
+        found = found._replace(curved=found.curved.centred())
     if is_present.all():
         return found
-    terms = CovariateTerms._make(np.zeros((len(part), n)) for part in found)
-    for whole, part in zip(terms, found, strict=True):
-        whole[:, is_present] = part
-    mark = standardised(is_present)[None]
-    return CovariateTerms.joined([CovariateTerms(mark, mark, mark[:0]), terms], n)
+    found, mark = found.take(np.cumsum(is_present) - 1), standardised(is_present)[None]
+    scores, linear, curved = (part.times(is_present) for part in found[:3])
+    classes = tuple(np.where(is_present, codes, -1) for codes in found.classes)
+    parts = [
+        CovariateTerms.of(n, scores=mark, linear=mark),
+        CovariateTerms(scores, linear, curved, classes),
+    ]
+    return CovariateTerms.joined(parts, n)
+
+
+def _class_terms(codes: Ints, n_free: int) -> CovariateTerms:
+    """Return standardised indicators, of which all but the first ``n_free`` are penalised."""
+    n, every = len(codes), np.arange(codes.max() + 1)
+    rare = standardised_indicators(codes, every[n_free:])
+    if min(len(every), n_free) > MOST_DENSE_CLASSES:
+        classes = (np.where(codes < n_free, codes, -1),)
+        return CovariateTerms.of(n, curved=rare)._replace(classes=classes)
+    common = standardised_indicators(codes, every[:n_free])
+    return CovariateTerms(common, common, rare)
 
 
 def standardised(values: Floats | Bools) -> Floats:
@@ -139,17 +169,22 @@ def clipped_values(
     return standardised(np.clip(column / 2 - middle / 2, -width / 2, width / 2) / width)
 
 
-def _pairwise_products(points: Floats) -> list[Floats]:
-    if len(points) * (len(points) - 1) > 2 * _MAX_PRODUCTS:
-        return []
-    return [a * b for a, b in combinations(points, 2)]
+def _pairwise_products(points: RowFunctions) -> RowFunctions:
+    count = len(points) if len(points) * (len(points) - 1) <= 2 * _MAX_PRODUCTS else 0
+    a, b = np.triu_indices(count, 1)
+    return points.mapped(len(a), lambda block, _: block[a] * block[b])
 
 
-def _kernel_features(points: Floats) -> Floats:
+def _kernel_features(points: RowFunctions) -> RowFunctions:
     """Nyström's features of a Gaussian kernel that is half as wide as a typical distance."""
-    landmarks = distinct_sample(points, _LANDMARKS)
-    width = np.median(pdist(landmarks, "sqeuclidean")) / 2
-    sizes, axes = np.linalg.eigh(np.exp(-cdist(landmarks, landmarks, "sqeuclidean") / width))
+    landmarks = distinct_sample(points.dense().T, _LANDMARKS)
+    apart = cdist(landmarks, landmarks, "sqeuclidean")
+    width = np.median(squareform(apart, checks=False)) / 2
+    sizes, axes = np.linalg.eigh(np.exp(-apart / width))
     kept = sizes > 1e-8 * sizes[-1]
-    near = np.exp(-cdist(landmarks, points, "sqeuclidean") / width)
-    return (axes[:, kept] / np.sqrt(sizes[kept])).T @ near
+    weights = (axes[:, kept] / np.sqrt(sizes[kept])).T
+
+    def features(block: Floats, _: Rows) -> Floats:
+        return weights @ np.exp(cdist(landmarks, block.T, "sqeuclidean") / -width)
+
+    return points.mapped(len(weights), features)

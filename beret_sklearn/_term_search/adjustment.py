@@ -1,5 +1,6 @@
 """The design with the terms of its covariates that a y calls for."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from .._basis.ranks import Levels, levels_of
 from .._data.design import Design
 from .._data.survival import Survival
 from .._data.variable import Columns, Variable
+from .._residuals.class_effects import split_covariates
 from .._residuals.cox import fit_cox
 from .._residuals.levels import discrete_covariates, rough_effects
 from .._residuals.risk_sets import RiskSets
@@ -31,7 +33,7 @@ _ROWS_PER_CHOSEN_TERM, _MOST_TERMS_PER_ROOT = 12, 5.0  # times the fourth root o
 
 class Adjustment(NamedTuple):
     design: Design  # the one given, if no term was chosen
-    search: TermSearch | None = None
+    search: TermSearch | None = None  # kept only if it may have left something unfitted
     names: Sequence[str] = ()  # of the covariates that it searched
 
     def unfitted_covariates(self) -> list[str]:
@@ -55,18 +57,34 @@ def adjustment_of(design: Design, y: Columns) -> Adjustment:
 
 
 def adjustment_for(design: Design, y: Variable | Survival) -> Adjustment:
-    """Search on complete rows, unless the design has its terms already."""
+    """Search on complete rows, unless the design has its terms already.
+
+    The last result is kept with the design, since a test's patterns need the same as its p-value.
+    """
+    if isinstance(y, Survival):
+        return _new_adjustment(design, y)
+    key = y.is_classes, y.columns.shape, hashlib.blake2b(y.columns.tobytes()).digest()
+    if (last := design.memo.get("adjustment")) is None or last[0] != key:
+        adjusted, search, names = _new_adjustment(design, y)
+        # A design that referred to itself would stay in memory until the next collection.
+        last = key, None if adjusted is design else adjusted, search, names
+        design.memo["adjustment"] = last
+    return Adjustment(last[1] or design, *last[2:])
+
+
+def _new_adjustment(design: Design, y: Variable | Survival) -> Adjustment:
     covariates = design.covariates
     has_terms = design.terms is not None or design.chosen_terms is not None
     if covariates is None or has_terms or covariates.n < _LEAST_SEARCHED_ROWS:
         return Adjustment(design)
-    numbers = with_interacting_strata(covariates.encode_as_numbers(), design.strata)
-    names, sources = [*covariates.names, "the strata"], covariates.sources_of_numbers()
+    others, classes = split_covariates(design)
+    centring = Centring(others.n, design.strata, design.subjects, design.is_series, classes)
+    numbers = with_interacting_strata(others.encode_as_numbers(), design.strata)
+    names, sources = [*others.names, "the strata"], others.sources_of_numbers()
     sources = np.pad(sources, (0, len(numbers) - len(sources)), constant_values=len(names) - 1)
     if not len(varying := np.flatnonzero(numbers.min(axis=1) < numbers.max(axis=1))):
         return Adjustment(design)
     order = varying[canonical_order(numbers[varying])]
-    centring = Centring(covariates.n, design.strata, design.subjects, design.is_series)
     fixed = linear_terms(numbers[order], centring.n_units)
     if len(order) > _MOST_SEARCHED:  # the rarest classes are left out first
         varied = [
@@ -74,15 +92,17 @@ def adjustment_for(design: Design, y: Variable | Survival) -> Adjustment:
             for at in order
         ]
         order = order[np.sort(np.argsort(np.negative(varied), kind="stable")[:_MOST_SEARCHED])]
-    searched, sources = numbers[order], sources[order]
     strata = centring.strata if len(centring.sizes) > 1 and not centring.has_small_strata else None
     sites, levels = [], discrete_covariates(numbers, design.strata, design.subjects).fitted
     if isinstance(y, Survival) or design.subjects is not None:  # they can fit few levels in full
         sites, levels = [one.codes for one in levels], []
-    proposer = Proposer(searched, class_covariates(searched, sources), sites, strata)
+    numbers, sources = numbers[order], sources[order]
+    proposer = Proposer(numbers, class_covariates(numbers, sources, classes), sites, strata)
     search = _searched(proposer, fixed, levels, centring, y)
     if search.chosen:
         design = replace(design, chosen_terms=search.values)
+    if not search.too_intricate and search.suspect_response is None:
+        return Adjustment(design)
     return Adjustment(design, search, [names[at] for at in sources])
 
 
@@ -140,7 +160,7 @@ def additive_terms(
 
 def _room_for_terms(y: Variable | Floats | Survival, centring: Centring, fixed: Floats) -> int:
     """Return how many may be chosen, for y's rows or events."""
-    n_units = y.n_events if isinstance(y, Survival) else centring.n_centred
+    n_units = y.n_events if isinstance(y, Survival) else centring.n_centred - centring.class_df
     most = _MOST_TERMS_PER_ROOT * fixed.shape[1] ** 0.25
     return int(min((n_units - len(fixed)) / _ROWS_PER_CHOSEN_TERM, most))
 

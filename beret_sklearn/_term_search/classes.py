@@ -26,9 +26,18 @@ class ClassCovariate(NamedTuple):
     is_likely: bool  # to be a label
 
 
-def class_covariates(covariates: Floats, sources: Ints) -> list[ClassCovariate]:
-    """Return those with three classes or more. Indicators of one covariate share a ``source``."""
-    found = []
+def class_covariates(
+    covariates: Floats, sources: Ints, unexpanded: Sequence[Ints] = ()
+) -> list[ClassCovariate]:
+    """Return those with three classes or more. Indicators of one covariate share a ``source``.
+
+    The ``unexpanded`` are the codes of further ones, which have no indicators among these.
+    """
+    found = [
+        ClassCovariate(codes, frozenset(), True)
+        for codes in unexpanded
+        if (codes.max() + 1) * _LEAST_ROWS_PER_CLASS <= len(codes)
+    ]
     for source in dict.fromkeys(sources.tolist()):
         columns = np.flatnonzero(sources == source)
         levels = levels_of(np.arange(1, len(columns) + 1) @ covariates[columns])
@@ -50,7 +59,7 @@ def class_interactions(
     if not classes:
         return
     leading = [one for at in active for one in classes if at in one.columns]
-    tried = list({one.columns: one for one in [*leading, *classes] if one.is_likely}.values())
+    tried = list({id(one): one for one in [*leading, *classes] if one.is_likely}.values())
     tried = tried[:_MOST_CLASS_COVARIATES]
     numbers = np.delete(
         raws, [at for one in classes if len(one.columns) > 1 for at in one.columns], 0
@@ -71,7 +80,9 @@ def class_interactions(
         cells = levels_of(1.0 * np.ravel_multi_index(codes, [one.max() + 1 for one in codes]))
         if len(cells.counts) * _LEAST_ROWS_PER_CLASS > len(cells.codes):
             continue
-        n_main_effects = sum(len(one.columns) - 1 for one in members)
+        n_main_effects = sum(
+            len(one.columns) - 1 if one.columns else one.codes.max() for one in members
+        )
         for term in means_by_class(cells.codes, residuals, len(crossings)):
             yield term._replace(n_fitted=max(term.n_fitted - n_main_effects, 0))
         if place == 0:

@@ -20,14 +20,14 @@ class ScannedCovariates:
     def __init__(self, covariates: Floats) -> None:
         self.width, self.n = covariates.shape
         self.given, self.ones = covariates, np.ones(self.n)
-        self.predictors = [
-            Predictor(clipped_values(column, None, self.farthest), frozenset([at]))
-            for at, column in enumerate(covariates)
-        ]
+        self.raws, self.scores = np.empty((2, self.width, self.n))
+        self.predictors = list[Predictor]()
+        for at, column in enumerate(covariates):
+            self.raws[at] = clipped_values(column, None, self.farthest)
+            self.predictors.append(Predictor(self.raws[at], frozenset([at])))
+            self.scores[at] = scores_of_levels(self.predictors[-1].levels)
         self.ordered = [at for at, one in enumerate(self.predictors) if not one.is_binary]
         self.binned = BinnedPredictors.of([self.predictors[at] for at in self.ordered])
-        self.raws = np.array([one.values for one in self.predictors])
-        self.scores = np.array([scores_of_levels(one.levels) for one in self.predictors])
 
     @cached_property
     def sphering(self) -> Floats:

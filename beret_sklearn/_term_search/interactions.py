@@ -1,7 +1,7 @@
 """Propose terms that join three covariates, or one that has shown an effect with others."""
 
 from collections.abc import Iterator, Sequence
-from itertools import accumulate, combinations, product
+from itertools import combinations
 from math import comb
 
 import numpy as np
@@ -22,7 +22,8 @@ def interaction_terms(
     """Yield a chosen term, a side of its knot or an active covariate, times another term."""
     factors = _interacting_factors(z, chosen, active)
     weighted = np.array([values for values, _ in factors])
-    sums = (weighted * residuals[:, None]) @ z.raws.T
+    factors = [(values, one[1]) for values, one in zip(weighted, factors, strict=True)]
+    sums = np.array([(weighted * response) @ z.raws.T for response in residuals])
     gains = np.sum(sums**2, axis=0) / np.maximum(weighted**2 @ z.raws.T**2, 1.0)
     for place in best_above(gains.ravel(), 0.0, SHORTLISTED):
         (values, covariates), at = factors[place // z.width], place % z.width
@@ -44,7 +45,7 @@ def interaction_terms(
             z.ordered[place % gains.shape[1]],
         )
         count = len(factors) * len(active if at in active else z.ordered)
-        yield Term(values, covariates, count)
+        yield Term(values.copy(), covariates, count)
         yield Term(values * z.raws[at], covariates | {at}, count)
         for term in knotted_terms(z.predictors[at], values, residuals, count):
             yield term._replace(covariates=covariates | {at})
@@ -79,7 +80,7 @@ def _interacting_factors(
         found += [(one, frozenset([at])) for one in sides]
     found += [(z.raws[a] * z.raws[b], frozenset([a, b])) for a, b in combinations(active[:2], 2)]
     for term in chosen:
-        sides = [term.values] if term.gate is None else [term.gate, 1 - term.gate, term.values]
+        sides = [term.values] if term.gate is None else [term.gate, ~term.gate, term.values]
         is_step = term.gate is not None and np.array_equal(
             term.gate * term.values.max(), term.values
         )
@@ -104,13 +105,9 @@ def extreme_terms(
     orders += [ordered[:at] + ordered[at + 1 : 4] for at in range(3 * (len(ordered) > 2))]
     found = []
     for order in (order for order in orders if len(order) > 1):
-        scaled = z.given[order] / np.abs(z.given[order]).max(axis=1, keepdims=True)
-        versions = [np.array(list(map(standardised, scaled)))]
-        versions += [z.given[order] / np.abs(z.given[order]).max()]
-        if order == ordered[:_MOST_IN_MAXIMUM]:  # distances from the mean have no slope to follow
-            versions.append(np.abs(versions[0]))
-        for columns, extreme in product(versions, (np.maximum, np.minimum)):
-            values = np.array(list(accumulate(columns, extreme))[1:])
+        # Distances from the mean have no slope to follow.
+        for columns, extreme in _scalings(z.given, order, order == ordered[:_MOST_IN_MAXIMUM]):
+            values = extreme.accumulate(columns)[1:]
             values -= values.mean(axis=1, keepdims=True)
             left = np.einsum("kn,kn->k", values, values)
             left -= np.sum((values @ z.raws.T @ z.sphering) ** 2, axis=1) / z.n
@@ -119,5 +116,22 @@ def extreme_terms(
                 (gains[at], values[at].copy(), frozenset(order[: at + 2]))
                 for at in best_above(gains, 0.0, 2)
             ]
-    for at in best_above(np.array([gain for gain, _, _ in found]), 0.0, SHORTLISTED):
-        yield Term(*found[at][1:], 10 * _MOST_IN_MAXIMUM, is_product=True)
+            best = best_above(np.array([gain for gain, _, _ in found]), 0.0, SHORTLISTED)
+            found = [found[at] for at in best]
+    for _, values, covariates in found:
+        yield Term(values, covariates, 10 * _MOST_IN_MAXIMUM, is_product=True)
+
+
+def _scalings(
+    given: Floats, order: list[int], has_sizes: bool
+) -> Iterator[tuple[Floats, np.ufunc]]:
+    """Yield those columns standardised, as given, and perhaps in size; with each extreme."""
+    for version in ("standardised", "given", "sizes")[: 2 + has_sizes]:
+        columns = given[order]
+        if version == "given":
+            columns /= np.abs(columns).max()
+        else:
+            for column in columns:
+                column[:] = standardised(column / np.abs(column).max())
+        columns = np.abs(columns, out=columns) if version == "sizes" else columns
+        yield from ((columns, np.maximum), (columns, np.minimum))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._basis.ranks import levels_of
+from .._basis.ranks import Levels, levels_of
 from .._compiling import compiled
 from .._utils.types import Floats, Ints
 
@@ -18,10 +18,13 @@ class Predictor:
     """A covariate, or an index made of the ``covariates`` at these positions."""
 
     def __init__(self, values: Floats, covariates: frozenset[int]) -> None:
-        self.values, self.covariates, self.levels = values, covariates, levels_of(values)
-        counts = self.levels.counts
+        self.values, self.covariates, levels = values, covariates, levels_of(values)
+        counts = levels.counts
+        # Narrow and without the order of the rows, since a search holds this for every covariate.
+        none, codes = np.empty(0, dtype=np.int32), levels.codes.astype(np.int32)
+        self.levels = Levels(levels.values, counts.astype(np.int32), codes, none)
         places = (2 * np.cumsum(counts) - counts) * N_BINS // (2 * len(values))
-        self.bins = places.astype(self.levels.codes.dtype)[self.levels.codes]
+        self.bins = places.astype(np.uint8)[self.levels.codes]
         sums = np.bincount(places, self.levels.values * counts, N_BINS)
         self.centres = sums / np.maximum(np.bincount(places, counts, N_BINS), 1)
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._utils.memo import cached_property
+from .._utils.row_functions import RowFunctions
 from .._utils.types import Floats, Ints
 from .classes import ClassCovariate, class_interactions, means_by_class, slopes_by_class
 from .covariates import ScannedCovariates
@@ -52,7 +53,7 @@ class Proposer(ScannedCovariates):
         owes nothing to those ``chosen``, or to the ``active`` covariates, must gain ``least_gain``.
         """
         active = active[:_MOST_ACTIVE]
-        products = (self.raws * residuals[:, None]) @ self.raws.T
+        products = _weighted_grams(self.raws, residuals)
         indexes = [Predictor(fit, frozenset()) for fit in fits] if self.width > 1 else []
         indexes += [Predictor(one.values, one.covariates) for one in chosen[:3] if one.is_product]
         indexes += self._sums_and_differences(active)
@@ -86,7 +87,7 @@ class Proposer(ScannedCovariates):
         self, of_raws: Floats, residuals: Floats, active: list[int], least_gain: float, count: int
     ) -> Iterator[Term]:
         """Yield single covariates, squares and products; as given, and as normal scores."""
-        of_scores = (self.scores * residuals[:, None]) @ self.scores.T
+        of_scores = _weighted_grams(self.scores, residuals)
         rows, columns = np.triu_indices(self.width)
         is_active = np.isin(rows, active) & np.isin(columns, active)
         n_rivals = np.where(is_active, is_active.sum(), len(rows))
@@ -142,7 +143,7 @@ class Proposer(ScannedCovariates):
                 a, b = options[0]
                 options.append(np.array([a, b, a * a, a * b, b * b]))
             for step in (fitted_step(columns, response) for columns in options):
-                found += [] if step is None else [Term(step, frozenset(members), 1, step)]
+                found += [] if step is None else [Term(step, frozenset(members), 1, step > 0)]
         if self.sphering.shape[1] > 1:
             sphered = self.sphering.T @ self.raws
             slopes = sphered @ response / self.n
@@ -166,6 +167,12 @@ class Proposer(ScannedCovariates):
             )
             for term in curve_terms(index, residuals, 1):
                 yield term._replace(n_fitted=2 * rank)
+
+
+def _weighted_grams(columns: Floats, weights: Floats) -> Floats:
+    """Return ``(weights, columns, columns)``: the sums of products under each row of weights."""
+    blocks = RowFunctions.of(columns)
+    return blocks.total(lambda block, rows: (block * weights[:, None, rows]) @ block.T)
 
 
 class AdditiveProposer(Proposer):

@@ -11,10 +11,11 @@ import numpy as np
 
 from .._basis.axes import off_axes, principal_axes
 from .._residuals.smoother import Centring
+from .._utils.row_functions import RowFunctions
 from .._utils.types import Bools, Floats
 from .lack_of_fit import LackOfFit, lack_of_fit
 from .proposals import Proposer
-from .stepwise import NEW_SHARE, entering_terms, regression, staying_terms
+from .stepwise import NEW_SHARE, Shortlist, entering_terms, regression, slopes_of, staying_terms
 from .surfaces import best_surface
 from .term import Term, refitted
 from .whitening import Whitener
@@ -63,7 +64,8 @@ class TermSearch:
 
     def absorb(self, effects: Floats, df: int) -> None:
         """Add ``effects``, which took so many degrees of freedom to fit, to the fixed terms."""
-        self.fixed, self._absorbed_df = np.vstack([self.fixed, effects]), df
+        self.fixed = np.vstack([self.fixed, effects]) if len(effects) else self.fixed
+        self._absorbed_df = df
         self._whiten_by(None)
         self._plain_axes = self.axes
 
@@ -91,15 +93,15 @@ class TermSearch:
 
     def residuals(self, responses: Floats, is_fitted: Bools | slice = slice(None)) -> Floats:
         """Return those of least squares on the fixed terms, and on these chosen ones."""
-        residuals = off_axes(self.centring.centred(responses), self._plain_axes)
+        residuals = off_axes(self.centring.off_groups(responses), self._plain_axes)
         if not len(terms := self.values[is_fitted]):
             return residuals
-        return regression(off_axes(self.centring.centred(terms), self._plain_axes), residuals)[1]
+        return regression(off_axes(self.centring.off_groups(terms), self._plain_axes), residuals)[1]
 
     def fitted_parts(self, responses: Floats) -> list[Floats]:
         """Return the first response's fit; and with chosen terms, its linear and curved parts."""
-        terms = self.centring.centred(np.vstack([self.fixed, self.values]))
-        slopes, count = regression(terms, responses[:1])[0][:, 0], len(self.fixed)
+        terms = self.centring.functions_off_groups(RowFunctions.of(self.fixed, self.values))
+        slopes, count = slopes_of(terms, responses[:1])[:, 0], len(self.fixed)
         parts = [slopes[:count] @ self.fixed]
         if self.chosen:
             curved = slopes[count:] @ self.values
@@ -115,9 +117,8 @@ class TermSearch:
 
     @property
     def _df(self) -> int:
-        return max(
-            self.centring.n_centred - self._absorbed_df - len(self.axes) - len(self.chosen), 1
-        )
+        n_fitted = self.centring.class_df + self._absorbed_df + len(self.axes) + len(self.chosen)
+        return max(self.centring.n_centred - n_fitted, 1)
 
     def _whiten_by(self, residuals: Floats | None) -> None:
         self.whiten = Whitener(self.centring, residuals)
@@ -150,21 +151,34 @@ class TermSearch:
             self.active if is_mean or self.chosen else [],
             least_gain,
         )
-        proposed = [
-            term._replace(values=term.values / spread)
-            for term in shortlist + (self._ridge_terms or [])
-            if (spread := term.values.std()) > 1e-9
-        ]
-        if not proposed:
+        proposed = Shortlist.of(shortlist, self._ridge_terms or [])
+        if not proposed.terms:
             return False
-        count, new = len(self.chosen), self._whitened(np.array([one.values for one in proposed]))
-        left = regression(fit.terms, new)[1] if count else new
-        subjects = self.centring.subjects
-        entered = entering_terms(proposed, left, fit.residuals, self._df, count, most, subjects)
+
+        def left_of(terms: Floats) -> Floats:
+            whitened = self._whitened(terms)
+            return regression(fit.terms, whitened)[1] if len(fit.terms) else whitened
+
+        count, subjects = len(self.chosen), self.centring.subjects
+        entered = entering_terms(
+            proposed,
+            left_of,
+            self.whiten.transposed,
+            fit.residuals,
+            self._df,
+            count,
+            most,
+            subjects,
+        )
         if not entered:
             return False
-        self.chosen += [proposed[at] for at in entered]
-        staying = self._drop_needless(np.vstack([fit.terms, new[entered]]), fit.responses)
+        new = proposed.values[entered]
+        self.chosen += [
+            proposed.terms[at]._replace(values=values)
+            for at, values in zip(entered, new, strict=True)
+        ]
+        del proposed
+        staying = self._drop_needless(np.vstack([fit.terms, self._whitened(new)]), fit.responses)
         return max(staying, default=-1) >= count
 
     def _drop_needless(self, terms: Floats, responses: Floats) -> list[int]:

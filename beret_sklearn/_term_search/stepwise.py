@@ -1,10 +1,12 @@
 """Forward and backward selection by least squares, through Gram matrices."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betaincinv, chdtri
 
+from .._utils.row_functions import RowFunctions
 from .._utils.types import Bools, Floats, Ints
 from .term import Term
 
@@ -16,6 +18,32 @@ _ENTERING_LEVEL, _MOST_ENTERING_PVALUE, _STAYING_PVALUE = 0.005, 0.005, 0.01
 # Derived from the precision of floating point:
 NEW_SHARE = 1e-7  # of a term's variance that must lie outside the fit
 
+# For speed or memory only:
+_WHITENED_VALUES = 2**21  # at once
+
+
+class Shortlist(NamedTuple):
+    """Proposed terms of unit variance, which are views of the ``values (terms, n)``."""
+
+    terms: list[Term]
+    values: Floats
+
+    @classmethod
+    def of(cls, new: list[Term], earlier: Sequence[Term]) -> "Shortlist":
+        """Empty the list of ``new`` ones into it, so that no term is held twice."""
+        new += earlier
+        terms, values = list[Term](), np.empty((len(new), len(new[0].values) if new else 0))
+        while new:
+            if (spread := (term := new.pop(0)).values.std()) > 1e-9:
+                scaled = np.divide(term.values, spread, out=values[len(terms)])
+                terms.append(term._replace(values=scaled))
+        return cls(terms, values[: len(terms)])
+
+
+def slopes_of(terms: RowFunctions, responses: Floats) -> Floats:
+    """Return the slopes ``(terms, responses)`` of least squares."""
+    return np.linalg.solve(_ridged(terms.gram(), terms.n), terms.sums_with(responses))
+
 
 def regression(terms: Floats, responses: Floats) -> tuple[Floats, Floats]:
     """Return the slopes ``(terms, responses)`` and the residuals."""
@@ -24,8 +52,9 @@ def regression(terms: Floats, responses: Floats) -> tuple[Floats, Floats]:
 
 
 def entering_terms(
-    proposed: Sequence[Term],
-    terms: Floats,
+    shortlist: Shortlist,
+    left_of: Callable[[Floats], Floats],
+    transposed: Callable[[Floats], Floats],
     residuals: Floats,
     df: int,
     n_chosen: int,
@@ -34,9 +63,16 @@ def entering_terms(
 ) -> list[int]:
     """Return the places of those that enter, in turn.
 
-    ``terms`` has what the fit leaves of the ``proposed``, and the ``residuals`` have unit variance.
+    ``left_of`` gives what the fit leaves of some terms once they are whitened, and ``transposed``
+    applies the transpose of that whitening. The ``residuals`` have unit variance.
     """
-    gram, sums = terms @ terms.T, terms @ residuals.T
+    proposed, terms = shortlist
+    gram, sums = np.empty((len(terms), len(terms))), np.empty((len(terms), len(residuals)))
+    step = max(_WHITENED_VALUES // terms.shape[1], 4)
+    for some in (slice(start, start + step) for start in range(0, len(terms), step)):
+        left = left_of(terms[some])
+        gram[some] = left @ left.T if step >= len(terms) else transposed(left) @ terms.T
+        sums[some] = left @ residuals.T
     weights, is_open = np.eye(len(terms)), np.ones(len(terms), dtype=bool)
     n_rivals = np.array([term.n_rivals for term in proposed])
     dfs = len(residuals) + np.array([term.n_fitted for term in proposed])
@@ -52,7 +88,7 @@ def entering_terms(
         if gains[best] <= variance * needed[best]:
             break
         length, is_open[best] = np.sqrt(gram[best, best]), False
-        axis, coefficients = weights[best] @ terms / length, sums[best] / length
+        axis, coefficients = left_of(weights[best, None] @ terms)[0] / length, sums[best] / length
         after = residuals - np.outer(coefficients, axis)
         if gains[best] <= needed[best] * _sandwich_variance(axis, after, subjects):
             continue
@@ -86,7 +122,11 @@ def _critical_gains(dfs: Ints, total_df: int, levels: Floats) -> Floats:
 
 
 def _ridged_gram(terms: Floats) -> Floats:
-    return terms @ terms.T + NEW_SHARE / 10 * terms.shape[1] * np.eye(len(terms))
+    return _ridged(terms @ terms.T, terms.shape[1])
+
+
+def _ridged(gram: Floats, n: int) -> Floats:
+    return gram + NEW_SHARE / 10 * n * np.eye(len(gram))
 
 
 def _sandwich_variance(axis: Floats, residuals: Floats, subjects: Ints | None) -> float:

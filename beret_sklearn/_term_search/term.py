@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._residuals.terms import scores_of_levels, standardised
-from .._utils.types import Floats, Ints
+from .._utils.types import Bools, Floats, Ints
 from .knots import Predictor, step_and_hinge_knots
 
 # Conventions:
@@ -21,13 +21,13 @@ class Term(NamedTuple):
     values: Floats
     covariates: frozenset[int]
     n_rivals: float
-    gate: Floats | None = None  # 0 or 1: the side of its knot, which may interact with others
+    gate: Bools | None = None  # the side of its knot, which may interact with others
     n_fitted: int = 0  # the slopes in it that were fitted to the same residuals
     is_product: bool = False
     entering_pvalue: float = 0.0  # at which it enters, however large the search
     is_kept: bool = False  # since another response called for it
     # The values and the gate that best fit partial residuals ``(responses, n)``.
-    refit: Callable[[Floats], tuple[Floats, Floats | None]] | None = None
+    refit: Callable[[Floats], tuple[Floats, Bools | None]] | None = None
 
 
 def best_above(gains: Floats, least: float, count: int) -> list[int]:
@@ -52,16 +52,16 @@ def knotted_terms(
     """Yield ``factor`` times the best step, and times both sides of the best hinge."""
     step, hinge = step_and_hinge_knots(predictor, factor, residuals)
     count *= min(KNOTS_PER_PREDICTOR, len(predictor.levels.counts))
-    gate, beyond = 1.0 * (predictor.values >= step), predictor.values - hinge
+    gate, beyond = predictor.values >= step, predictor.values - hinge
     refit = partial(_best_step, predictor, factor)
     yield Term(factor * gate, predictor.covariates, count, gate, refit=refit)
     for side in (beyond, -beyond):
-        gate = 1.0 * (side > 0)
+        gate = side > 0
         yield Term(factor * side * gate, predictor.covariates, count, gate)
 
 
-def _best_step(predictor: Predictor, factor: Floats, residuals: Floats) -> tuple[Floats, Floats]:
-    gate = 1.0 * (predictor.values >= step_and_hinge_knots(predictor, factor, residuals)[0])
+def _best_step(predictor: Predictor, factor: Floats, residuals: Floats) -> tuple[Floats, Bools]:
+    gate = predictor.values >= step_and_hinge_knots(predictor, factor, residuals)[0]
     return factor * gate, gate
 
 

@@ -34,12 +34,12 @@ class Whitener:
 
     def __call__(self, columns: Floats) -> Floats:
         """Return the filtered and centred ``columns (count, n)``."""
-        columns = self.centring.centred(columns)
+        columns = self.centring.off_groups(columns)
         if self.is_plain:
             return columns
         if self.subjects is not None:
-            return self.centring.centred(columns - self.shares * self._subject_means(columns))
-        return self.centring.centred(columns - self.shares * columns[:, self.previous])
+            return self.centring.off_groups(columns - self.shares * self._subject_means(columns))
+        return self.centring.off_groups(columns - self.shares * columns[:, self.previous])
 
     def transposed(self, residuals: Floats) -> Floats:
         """Apply the filter's transpose, so that a scan need not filter each term."""
@@ -48,7 +48,7 @@ class Whitener:
         if self.subjects is not None:
             return self(residuals)
         moved = np.array([np.bincount(self.previous, row, len(row)) for row in residuals])
-        return self.centring.centred(residuals - self.shares * moved)
+        return self.centring.off_groups(residuals - self.shares * moved)
 
     def _subject_means(self, columns: Floats) -> Floats:
         assert self.subjects is not None

@@ -20,6 +20,8 @@ MAX_ENUMERATED_CELLS = 1024  # of a table that gets an exact p-value
 MODERATE_ROWS = 2000
 # Past this many series, values are ranked across them all, and shifts are refused.
 FEW_SERIES = 10
+# Past this many classes, a regression may keep a column's indicators sparse.
+MOST_DENSE_CLASSES = 16
 
 
 def check_at_most(name: str, value: int, limit: int, advice: str) -> None:

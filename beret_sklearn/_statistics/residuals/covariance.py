@@ -20,6 +20,7 @@ from .serial import OBSERVED_SHARE, serial_moments
 
 # Conventions:
 _UNITS_PER_PRODUCT = 4  # rows or subjects; with fewer, the covariance cannot be estimated
+_MOST_WEIGHTED_PRODUCTS = 256  # of classes with the covariates; their covariance costs the square
 _NULL_SPACE_VARIANCE = 1e3  # per row: so large that a direction which has it adds nothing
 
 # Derived from the precision of floating point:
@@ -48,7 +49,7 @@ def squares_of(x: ResidualBasis, y: ResidualBasis, smoother: Centring) -> Square
     x_degrees, y_degrees = a * (not x.joint_df), b * (not y.joint_df)
     used = np.flatnonzero(limit.is_used[x_degrees, y_degrees])
     first = np.flatnonzero(x_degrees + y_degrees == 0)
-    room = smoother.n_units // _UNITS_PER_PRODUCT // len(first)
+    room = min(smoother.n_units // _UNITS_PER_PRODUCT, _MOST_WEIGHTED_PRODUCTS) // len(first)
     n_weights = nearest_cut(smoother.modifier_eigenvalues, room)
     terms = np.append(used, np.tile(first, n_weights))
     weights = np.repeat(np.arange(n_weights + 1), [len(used), *[len(first)] * n_weights])

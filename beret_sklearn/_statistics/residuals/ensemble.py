@@ -23,6 +23,7 @@ from .serial import half_whitened
 # Conventions:
 _VARYING_SHARE = 0.2  # of the level
 _DIFFERENCE_LEVEL = 0.005  # of the test of whether a feature's missing values depend on y
+_MOST_JOINT_PRODUCTS = 256  # so many functions that are tested jointly meet only y's first degrees
 
 _SMOOTH_SHARES = np.array(SMOOTH_WEIGHTS) / sum(SMOOTH_WEIGHTS)
 
@@ -77,7 +78,9 @@ class ResidualTest(BasisTest):
 
     def of_functions(self, functions: Floats) -> float:
         basis = residual_basis(functions[None], self.smoother, len(functions))
-        return float(self.of_batch(basis).log_p[0])
+        count = max(_MOST_JOINT_PRODUCTS // len(functions), 1)
+        found = [(self._of_bases(basis, y.up_to(count)), share) for y, share in self.bases]
+        return float(over_bases(found).log_p[0])
 
     def _of_bases(self, x: ResidualBasis, y: ResidualBasis) -> Result:
         limit, by_degree, varying, df = squares_of(x, y, self.smoother)

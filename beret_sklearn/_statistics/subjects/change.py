@@ -45,7 +45,7 @@ class ChangeTest:
     def __init__(self, design: SubjectDesign, y: Variable, has_course: bool) -> None:
         self.design, self.has_course = design, has_course
         # A covariate that varies has a course too, which may predict the other side.
-        varying = design.terms.linear[~design.subjects.are_constant(design.terms.linear)]
+        varying = design.linear[~design.subjects.are_constant(design.linear)]
         further = courses_of(design, varying).standardised
         if has_course:
             self.outcomes = outcomes_of(y)
