@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._data.variable import Variable
 from .._utils.memo import cached_property
@@ -150,6 +151,8 @@ class RankedVariable:
 
     def within(self, strata: Ints) -> "RankedVariable":
         """Ranked within each stratum; or without ``standardize``, centred there."""
+        if (known := self.memo.get("within")) is not None and known.strata is strata:
+            return known
         variable = self.variable
         if self.standardize and not self.is_classes:
             variable = Variable(ranks_within(variable.columns, strata))
@@ -158,7 +161,7 @@ class RankedVariable:
                 np.ascontiguousarray(centred_in_strata(variable.columns.T, strata).T)
             )
         ranked = RankedVariable(variable, self.directions, self.depth, self.standardize)
-        ranked.strata = strata
+        ranked.strata, self.memo["within"] = strata, ranked
         return ranked
 
     def centred_within(self, rows: Floats) -> Floats:
@@ -180,6 +183,8 @@ class RankedVariable:
 
 
 def centred_in_strata(rows: Floats, strata: Ints) -> Floats:
-    sizes = np.bincount(strata)
-    sums = np.add.reduceat(rows[np.argsort(strata, kind="stable")], np.cumsum(sizes) - sizes)
-    return rows - (sums / sizes[:, None])[strata]
+    """Return ``rows (n, columns)`` less their mean in each stratum."""
+    n, sizes = len(strata), np.bincount(strata)
+    members = sparse.csc_array((np.ones(n), strata, np.arange(n + 1)), (len(sizes), n))
+    means = np.take(members @ rows / sizes[:, None], strata, axis=0)
+    return np.subtract(rows, means, out=means)

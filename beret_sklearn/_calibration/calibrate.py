@@ -18,6 +18,8 @@ import numpy as np
 from .._basis.pairing import single_pair
 from .._basis.pairs import Pairs
 from .._basis.ranked_variable import RankedVariable
+from .._basis.ranks import ranks_within
+from .._data.variable import Variable
 from .._null.counting import column_counts, count_at_least
 from .._null.far_tails import with_table_bound
 from .._null.margins import log_smallest_p, spread
@@ -26,10 +28,12 @@ from .._statistics.ensemble import Ensemble, ProjectionEnsemble, TableEnsemble
 from .._statistics.methods import Method, NoVariation, as_tested
 from .._utils.limits import MODERATE_ROWS
 from .._utils.types import Floats, Ints
+from .canonical import row_codes
+from .class_sampling import class_sampler
 from .enumeration import enumerated_log_pvalues
 from .margin_sampling import MarginSampler, sampled_pairs
 from .monte_carlo import SampledTail
-from .schemes import AllRows, PermutationScheme
+from .schemes import AllRows, PermutationScheme, WithinStrata
 from .shuffle import Shuffle, blocks_of, null_distribution, permuted_statistics
 
 # Conventions:
@@ -45,6 +49,7 @@ _LOG_SMALL, _LOG_TINY = np.log(0.04), np.log(1e-3)
 _COARSE_COUNT, _COARSE_FACTOR = 5, 4.0
 _ENUMERATED_BEFORE_SAMPLING = 1e5  # about the cost of the first stages of a sampled tail
 _LOG_EXACT_BELOW = np.log(1e-3)  # sampling reaches a larger p-value sooner than an exact tail
+_CLASS_DRAW_COST = 40.0  # operations, for a draw that shares its classes with other features
 
 # Fitted by simulation; benchmarks/constants.py measures the effect:
 _WELL_FILLED_COUNT = 200  # from this expected count, the closed forms need no third tier
@@ -146,8 +151,10 @@ def analytic_test(problem: Problem, kept: SampledTails | None = None) -> Result:
         return analytic_tables(ensemble, statistics, {} if kept is None else kept)
     if isinstance(ensemble, ProjectionEnsemble) and not scheme.is_restricted:
         found = analytic_projections(method, ensemble, statistics, {})
+    elif isinstance(ensemble, ProjectionEnsemble) and shares_null(method, scheme, x, y):
+        found = sampled_test(sorted_in_strata(method, scheme, x, y), statistics, {})
     else:
-        found = _sampled_test(problem, statistics)
+        found = sampled_test(problem, statistics, {})
     # Not for two values, which a screen tests in batches as numbers.
     has_classes = all(side.is_classes and side.n_cells > 2 for side in (x, y))
     if has_classes and scheme.moves_rows and (pairs := single_pair(x, y, scheme.strata)[0]):
@@ -155,15 +162,43 @@ def analytic_test(problem: Problem, kept: SampledTails | None = None) -> Result:
     return found
 
 
-def _sampled_test(problem: Problem, statistics: Floats) -> Result:
+def sampled_test(problem: Problem, statistics: Floats, kept: SampledTails) -> Result:
+    """``kept`` belongs to this problem."""
     _, scheme, x, y, ensemble = problem
-    shuffle = scheme.shuffle(x, y)
-    count = spread(x).active_rows * spread(y).active_rows / x.n
-    log_min_p = -min(scheme.log_arrangements(x), scheme.log_arrangements(y))
-    tail = _permutation_tail(ensemble, shuffle, float(count), log_min_p)
-    found = Result(np.empty(1), np.full_like(statistics, np.nan), statistics)
-    _recount(ensemble, tail, found, np.arange(1))
+    if None not in kept:
+        count = spread(x).active_rows * spread(y).active_rows / x.n
+        log_min_p = -min(scheme.log_arrangements(x), scheme.log_arrangements(y))
+        kept[None] = _permutation_tail(ensemble, scheme.shuffle(x, y), float(count), log_min_p)
+    found = Result(np.empty(len(statistics)), np.full_like(statistics, np.nan), statistics)
+    _recount(ensemble, kept[None], found, np.arange(len(statistics)))
     return found
+
+
+def shares_null(
+    method: Method, scheme: PermutationScheme, x: RankedVariable, y: RankedVariable
+) -> bool:
+    """Return whether an ordered x is tested in strata against a vector, by its ranks alone."""
+    is_ordered = x.is_scalar and not x.is_classes and method.standardize
+    return isinstance(scheme, WithinStrata) and is_ordered and not y.is_scalar
+
+
+def sorted_in_strata(
+    method: Method, scheme: PermutationScheme, x: RankedVariable, y: RankedVariable
+) -> Problem:
+    """Return the problem with x's ranks in each stratum put in the order of y's rows.
+
+    Its null is the same, and is shared by every x with the same ties in each stratum.
+    """
+    assert scheme.strata is not None
+    ranks, strata = ranks_within(x.scores, scheme.strata)[0], scheme.strata
+    arranged = np.empty(x.n)
+    arranged[rows_in_strata(y, strata)] = ranks[np.lexsort((ranks, strata))]
+    return Problem.of(method, scheme, method.rank(Variable(arranged[None]), 0), y)
+
+
+def rows_in_strata(y: RankedVariable, strata: Ints) -> Ints:
+    """Return the rows stratum by stratum, in an order that follows y's values alone."""
+    return np.lexsort((row_codes(y.scores), strata))
 
 
 def analytic_projections(
@@ -242,8 +277,9 @@ def _enumeration_budget(log_p: Floats, count: Floats, pairs: Pairs) -> Floats:
 
 def _recount(ensemble: Ensemble, tail: SampledTail, found: Result, rows: Ints) -> None:
     """Sample the members' p-values that are NaN in these ``rows``, and combine them again."""
+    ids = np.broadcast_to(ensemble.test_ids, found.statistics.shape)  # features may share them
     sampled = tail.log_sf(found.statistics[rows], found.member_log_p[rows])
-    bound = ensemble.combiner.bound(sampled.member_log_p, ensemble.test_ids[rows])
+    bound = ensemble.combiner.bound(sampled.member_log_p, ids[rows])
     found.member_log_p[rows] = sampled.member_log_p
     found.log_p[rows] = np.where(np.isnan(sampled.log_p), bound, sampled.log_p)
 
@@ -262,9 +298,9 @@ def _margins_tail(ensemble: TableEnsemble, pair: Pairs, row: int, log_min_p: flo
     combiner = ensemble.combiner if ensemble.is_ranked_jointly[row] else None
     single = TableEnsemble(ensemble.members, ensemble.combiner, pair)  # lets go of the whole batch
     flags = ensemble.flags("is_quadratic")
-    return SampledTail(
-        partial(_draw, single), single.cost, flags, single.expected_count[0], log_min_p, combiner
-    )
+    draw = class_sampler(single)
+    draw, cost = (draw, _CLASS_DRAW_COST) if draw else (partial(_draw, single), single.cost)
+    return SampledTail(draw, cost, flags, single.expected_count[0], log_min_p, combiner)
 
 
 def _draw(single: TableEnsemble, draws: range) -> Floats:

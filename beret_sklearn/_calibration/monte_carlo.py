@@ -11,12 +11,15 @@ from collections.abc import Callable
 import numpy as np
 
 from .._null.combine import Combiner
-from .._null.counting import count_at_least
+from .._null.counting import count_at_least, lowest_equal
 from .._null.result import Result
 from .._utils.types import Bools, Floats, Ints
 
 # Conventions:
 _STAGES = (256, 1024, 4096, 16_384, 65_536)  # each halves the Monte Carlo error
+# Where the combined statistic is ranked, draws start from this few and double. But a stage is not
+# worth its overhead for fewer operations than these, so cheap draws start later and quadruple.
+_FEWEST_DRAWS, _LEAST_FIRST_COST, _LEAST_STAGE_COST = 64, 1e5, 3e6
 _ENOUGH = 32  # draws at or beyond a value, which estimate its tail to about a sixth of itself
 _MAX_COST = 2e10  # operations for one stage: some seconds. The first two are always drawn.
 # With so many draws the extrapolation is trusted. If it is this low no more are drawn, provided
@@ -52,36 +55,39 @@ class SampledTail:
         self.draw, self.is_quadratic, self.combiner = draw, is_quadratic, combiner
         self.expected_count, self.log_min_p = expected_count, log_min_p
         self.stages = [size for size in _STAGES if size <= _STAGES[1] or size * cost <= _MAX_COST]
-        self.drawn: dict[int, tuple[Floats, Floats, Floats]] = {}
+        if combiner is not None:
+            self.stages = _finer_stages(cost, self.stages[-1])
+        self.drawn: dict[int, tuple[Floats, Floats]] = {}
 
     @property
     def n_values(self) -> int:
-        return sum(part.size for stage in list(self.drawn.values()) for part in stage)
+        return sum(2 * draws.size for draws, _ in list(self.drawn.values()))
 
     def log_sf(self, statistics: Floats, known: Floats) -> Result:
         """Each row's result depends on that row alone. ``known`` log p-values are kept.
 
-        The overall one is NaN without a combining function, or where too few draws reach some
-        member.
+        The overall one is NaN without a combining function, or where too few draws reach it.
         """
         log_p, overall = np.empty_like(statistics), np.full(len(statistics), np.nan)
         rows = np.arange(len(statistics))
         for stage, size in enumerate(self.stages):
-            _, ascending, combined = self._stage(stage)
+            ascending = self._stage(stage)[1]
             pairs = list(zip(statistics[rows].T, ascending, strict=True))
             counts = np.column_stack([count_at_least(*pair) for pair in pairs])
             log_p[rows] = _log_share(counts, size)
             is_short = counts.min(axis=1) < _ENOUGH
             if self.combiner is not None:
-                joint = count_at_least(self.combiner.combine(np.maximum(counts, 1)), combined)
+                joint = self._joint_counts(stage, self.combiner, counts)
+                is_short &= joint < _ENOUGH
                 overall[rows] = np.where(is_short, np.nan, _log_share(joint, size))
             is_last = size == self.stages[-1]
             if self.expected_count * size >= _LEAST_MEETINGS and (
                 size >= _SETTLED_DRAWS or is_last
             ):
-                for column, pair in enumerate(pairs):
-                    line = _extrapolate(*pair, self.is_quadratic[column])
-                    line[counts[:, column] >= _ENOUGH] = 0.0
+                is_beyond = is_short[:, None] & (counts < _ENOUGH)
+                for column in np.flatnonzero(is_beyond.any(axis=0)):
+                    line = _extrapolate(*pairs[column], self.is_quadratic[column])
+                    line[~is_beyond[:, column]] = 0.0
                     log_p[rows, column] = np.minimum(log_p[rows, column], line)
                 if self.expected_count >= _SMOOTH_COUNT:
                     is_short &= log_p[rows].min(axis=1) > _SETTLED_LOG_P
@@ -91,21 +97,40 @@ class SampledTail:
         log_p = np.where(np.isnan(known), np.maximum(log_p, self.log_min_p), known)
         return Result(np.maximum(overall, self.log_min_p), log_p)
 
-    def _stage(self, stage: int) -> tuple[Floats, Floats, Floats]:
-        """All draws so far as ``(members, draws)``, the same sorted, and their sorted combined
-        statistics.
-        """
+    def _stage(self, stage: int) -> tuple[Floats, Floats]:
+        """Return all draws so far as ``(members, draws)``, and the same sorted."""
         if stage not in self.drawn:
             start = self.stages[stage - 1] if stage else 0
-            draws = np.nan_to_num(self.draw(range(start, self.stages[stage])).T, nan=1e300)
+            draws = np.fmin(self.draw(range(start, self.stages[stage])).T, 1e300)  # also for NaN
             if stage:
                 draws = np.hstack([self._stage(stage - 1)[0], draws])
-            ascending, combined = np.sort(draws, axis=1), np.empty(0)
-            if self.combiner is not None:
-                counts = [count_at_least(*pair) for pair in zip(draws, ascending, strict=True)]
-                combined = np.sort(self.combiner.combine(np.column_stack(counts)))
-            self.drawn[stage] = draws, ascending, combined
+            self.drawn[stage] = draws, np.sort(draws, axis=1)
         return self.drawn[stage]
+
+    def _joint_counts(self, stage: int, combiner: Combiner, counts: Ints) -> Ints:
+        """Return how many draws reach the combined statistic of each row of members' ``counts``.
+
+        It is 0 where the members' counts already show that too few will.
+        """
+        observed = combiner.combine(counts + 1.0)  # a draw's own count includes itself
+        if not (is_near := observed <= 2 / _ENOUGH).any():
+            return np.zeros(len(counts), dtype=np.int64)
+        # A draw can match only if one of its members is as rare as the weighted mean of these.
+        draws, ascending = self._stage(stage)
+        place = min(int(1 / observed[is_near].min()) + 1, draws.shape[1])
+        is_rival = np.any(draws >= lowest_equal(ascending[:, -place, None]), axis=0)
+        ranks = [count_at_least(*pair) for pair in zip(draws[:, is_rival], ascending, strict=True)]
+        return count_at_least(observed, np.sort(combiner.combine(np.column_stack(ranks)))) * is_near
+
+
+def _finer_stages(cost: float, last: int) -> list[int]:
+    """Return the numbers of draws at which to look, for a draw of this ``cost``."""
+    stages = [_FEWEST_DRAWS]
+    while stages[0] * cost < _LEAST_FIRST_COST and stages[0] < _SETTLED_DRAWS:
+        stages[0] *= 4
+    while stages[-1] < last:
+        stages.append(min(stages[-1] * (2 if stages[-1] * cost >= _LEAST_STAGE_COST else 4), last))
+    return stages
 
 
 def _log_share(counts: Ints, size: int) -> Floats:

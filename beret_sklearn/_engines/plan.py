@@ -19,6 +19,7 @@ from .one_vs_rest import OneVsRestEngine, OneVsRestTableEngine, SeparateClassEng
 from .permutation import PermutationEngine
 from .projections import ProjectionEngine
 from .residuals import ResidualEngine
+from .strata import StratifiedProjectionEngine
 from .subjects import SubjectEngine
 from .survival import SurvivalEngine
 from .tables import TableEngine
@@ -69,6 +70,8 @@ def plan(method: Method, design: Design, y: Columns, request: Request) -> Engine
         return OneVsRestEngine(method, target, request, engines)
 
     by_rows = PermutationEngine if design.is_restricted or design.is_series else ProjectionEngine
+    if design.strata is not None and design.has_exchangeable_rows and len(y.values) > 1:
+        by_rows = StratifiedProjectionEngine
     tests = Output.PVALUE in request.outputs
     if not (design.has_exchangeable_rows and _is_scalar(method, target.y)):
         return (by_rows if tests else ResidualEngine)(method, target, request)

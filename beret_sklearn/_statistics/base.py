@@ -1,10 +1,11 @@
 """The interface of a statistic: its values, and their log tail probabilities."""
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
-from .._basis.pairs import Pairs
+from .._basis.pairs import Margins, Pairs
 from .._basis.ranked_variable import RankedVariable
 from .._null.combine import UNIQUE
 from .._utils.memo import cached_property
@@ -12,6 +13,18 @@ from .._utils.types import Floats, Ints
 
 # Derived from single precision, which leaves a relative error of about 1e-7:
 ROUGH_ERROR = 3e-6
+
+
+class RunSquares(NamedTuple):
+    """A statistic against classes: the sum over classes and runs of a weight times a square.
+
+    The square is of the class's count less its expected count, in levels ``start`` to ``stop``.
+    """
+
+    starts: Ints
+    stops: Ints
+    weights: Floats
+    is_correlation: bool = False  # the statistic is then the root of the sum
 
 
 class Statistic:
@@ -45,6 +58,13 @@ class TableStatistic(Statistic, ABC):
     def exact_log_tail(self, pairs: Pairs, statistics: Floats) -> Floats:
         """Slower tails that hold for few counts; NaN where there is none."""
         return np.full(statistics.shape, np.nan)
+
+    def run_squares(self, pair: Pairs, x: Margins) -> list[RunSquares]:
+        """Return each statistic in that form, if it has one, for one tied table.
+
+        ``x`` is either of its margins, and the other has classes.
+        """
+        return []
 
     def test_ids(self, pairs: Pairs) -> Ints:
         return np.full((len(pairs), len(self.names)), UNIQUE)

@@ -16,7 +16,7 @@ from ..._null.moments import CubicInvariants, Invariants
 from ..._null.strata import pooled_tail
 from ..._utils.memo import remembered
 from ..._utils.types import Bools, Floats, Ints
-from ..base import TableStatistic, table_test_id
+from ..base import RunSquares, TableStatistic, table_test_id
 from ..paper import correlation_of
 
 # Conventions:
@@ -45,6 +45,13 @@ class DistanceCorrelation(TableStatistic):
     def log_tail(self, pairs: Pairs, statistics: Floats) -> Floats:
         null, skew = pooled_tail(pairs, *_stratum_invariants(pairs))
         return null.log_sf(statistics[:, 0] ** 2 * _normaliser(pairs), skew)[:, None]
+
+    def run_squares(self, pair: Pairs, x: Margins) -> list[RunSquares]:
+        """Along a line, each gap counts twice for the residual of all the levels below it."""
+        edges, scale = np.arange(len(x.counts) + 1), 1 / _normaliser(pair)[0]
+        if x.is_classes[0]:
+            return [RunSquares(edges[:-1], edges[1:], np.full(len(x.counts), scale), True)]
+        return [RunSquares(0 * edges[1:-1], edges[1:-1], 2 * scale * np.diff(x.scores), True)]
 
     def test_ids(self, pairs: Pairs) -> Ints:
         """Between classes, or two values, it is the sum of the squared residuals."""

@@ -19,10 +19,11 @@ from ..._null.gamma import log_lattice_sf
 from ..._null.hypergeometric import two_row_tail
 from ..._null.invariants import ScalarInvariants, cell_invariants, pick
 from ..._null.strata import pooled_tail
+from ..._utils.arrays import starts_of
 from ..._utils.factorials import log_factorials
 from ..._utils.memo import remembered
 from ..._utils.types import Bools, Floats, Ints
-from ..base import TableStatistic, table_test_id
+from ..base import RunSquares, TableStatistic, table_test_id
 from ..paper import has_chi_square_limit, log_chi_square_limit
 
 # Conventions:
@@ -81,6 +82,13 @@ class Zeta(TableStatistic):
                 x, y = (np.sort(margins.counts[margins.span(at)]) for margins, at in cells)
                 log_p[pair, column] = _two_row_log_tail(x, y, sums[pair, column])
         return log_p
+
+    def run_squares(self, pair: Pairs, x: Margins) -> list[RunSquares]:
+        found = []
+        for depth, factor in zip(self.depths.tolist(), self._factors(pair)[0], strict=True):
+            edges = starts_of(np.bincount(cells_of(x, dyadic_grid(depth))[1]))
+            found.append(RunSquares(edges[:-1], edges[1:], np.full(len(edges) - 1, factor)))
+        return found
 
     def test_ids(self, pairs: Pairs) -> Ints:
         columns = []
