@@ -70,6 +70,8 @@ def _calls() -> Iterator[Callable[[], object]]:
     yield partial(
         BERETForwardSelector(k=4).fit, np.column_stack([X, noise]), y + noise[:, 0] * noise[:, 1]
     )
+    many = np.char.mod("class %d", np.arange(800) % 20).astype(object)
+    yield partial(BERETForwardSelector(k=2).fit, np.c_[many, many[::-1]], np.arange(800) % 20 / 2)
     yield partial(find_markers, X, classes)
     yield partial(top_pairs, rng.normal(size=(30, 210)), rank_by="nonmonotone")
     yield partial(top_pairs, with_missing, nan_policy="omit")

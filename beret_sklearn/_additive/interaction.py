@@ -20,7 +20,7 @@ from .._statistics.tables.adaptive_ensemble import calibrated_log_p
 from .._utils.row_functions import RowFunctions
 from .._utils.types import Bools, Floats, Ints
 from .fit import AdditiveFit, smoothest_first
-from .products import Factor, describe_interaction, pair_widths, products_of, tested_classes
+from .products import Factor, classes_to_test, describe_interaction, pair_widths, products_of
 
 # Conventions:
 _TESTED_DEGREES = 4
@@ -123,7 +123,7 @@ def evidence_of_pair(fit: AdditiveFit, a: PairedColumn, b: PairedColumn) -> Pair
 def _tested_parts(fit: AdditiveFit, a: Factor, b: Factor) -> tuple[Factor, Factor, Ints]:
     """Return the two factors and the positions of y's responses, with the largest classes."""
     n_free = max(len(fit.responses.residuals) - 1, 1)  # the residuals of all classes add up to zero
-    counts, tested = tested_classes(a.n_first, b.n_first, n_free), np.arange(n_free)
+    counts, tested = classes_to_test([a.n_first, b.n_first, n_free]), np.arange(n_free)
     if counts[2] < n_free and fit.probabilities is not None:
         sizes = (fit.responses.residuals + fit.probabilities).sum(axis=1).round()
         tested = np.argsort(-sizes, kind="stable")[: counts[2]]

@@ -23,10 +23,10 @@ def pair_widths(binned: BinnedColumns, n_degrees: int = 2) -> Ints:
     return binned.widths(n_degrees, _PAIRED_CLASSES)
 
 
-def tested_classes(*counts: int) -> list[int]:
-    """Return how many classes of each of two columns and y to test, for these that there are."""
+def classes_to_test(counts: list[int], n_responses: int = 1) -> list[int]:
+    """Return how many to test of these ``counts`` of classes, against so many fixed responses."""
     kept = np.array(counts)
-    while kept.prod() > _MOST_CLASS_SUMS:
+    while kept.prod() * n_responses > _MOST_CLASS_SUMS:
         kept -= kept == kept.max()
     return kept.tolist()
 

@@ -18,6 +18,8 @@ from .sorting import VALUES_PER_SORT, sort_runs
 
 # For speed or memory only:
 _TABULATED_SCORES = 2**17  # rows
+_FEW_SORTED = 512  # values, for which a plain sort has less overhead
+_PROJECTED_AT_ONCE = 16  # columns, which stay in the cache for all directions
 
 
 class Levels(NamedTuple):
@@ -30,7 +32,23 @@ class Levels(NamedTuple):
 
 
 def levels_of(column: Floats) -> Levels:
-    return next(levels_of_each(column[None], np.zeros(1, dtype=np.int64)))
+    if len(column) > _FEW_SORTED:
+        return next(levels_of_each(column[None], np.zeros(1, dtype=np.int64)))
+    column = np.ascontiguousarray(column, dtype=float)
+    order, levels = (
+        column.argsort(kind="stable").astype(np.uint32),
+        np.zeros(len(column), np.uint32),
+    )
+    ascending = column[order]
+    np.cumsum(ascending[1:] != ascending[:-1], out=levels[1:])
+    return _tallied(column, 0, order, levels)
+
+
+def _tallied(values: Floats, first: int, order: Ints, levels: Ints) -> Levels:
+    count = int(levels[-1]) + 1
+    found = Levels(np.empty(count), np.zeros(count, np.int64), np.empty_like(levels), order)
+    _tally(values, first, levels, found)
+    return found
 
 
 def levels_of_each(columns: Floats, picked: Ints) -> Iterator[Levels]:
@@ -40,11 +58,7 @@ def levels_of_each(columns: Floats, picked: Ints) -> Iterator[Levels]:
         values = columns[picked[start : start + step]].astype(float, copy=False).ravel()
         orders, ascending, _ = sort_runs(values, np.arange(0, len(values) + 1, n))
         for first in range(0, len(values), n):
-            order, levels = orders[first : first + n], ascending[first : first + n]
-            count = int(levels[-1]) + 1
-            found = Levels(np.empty(count), np.zeros(count, np.int64), np.empty_like(levels), order)
-            _tally(values, first, levels, found)
-            yield found
+            yield _tallied(values, first, orders[first : first + n], ascending[first : first + n])
 
 
 @compiled
@@ -131,12 +145,13 @@ def _add_rows(cells: Array, counts: Ints) -> None:
 def project(columns: Floats, directions: Floats) -> Floats:
     """``directions @ columns``. BLAS rounds by position, which would split duplicated rows."""
     projected = np.zeros((len(directions), columns.shape[1]))
-    for j in range(len(directions)):
-        total = projected[j]
-        for c in range(len(columns)):
-            weight, column = directions[j, c], columns[c]
-            for i in range(len(column)):
-                total[i] += weight * column[i]
+    for first in range(0, len(columns), _PROJECTED_AT_ONCE):
+        for j in range(len(directions)):
+            total = projected[j]
+            for c in range(first, min(first + _PROJECTED_AT_ONCE, len(columns))):
+                weight, column = directions[j, c], columns[c]
+                for i in range(len(column)):
+                    total[i] += weight * column[i]
     return projected
 
 

@@ -12,10 +12,10 @@ import numpy as np
 from .._additive.products import (
     Factor,
     Responses,
+    classes_to_test,
     describe_interaction,
     products_of,
     response_words,
-    tested_classes,
 )
 from .._basis.axes import off_axes, principal_axes
 from .._data.survival import Survival
@@ -61,7 +61,7 @@ class PairTest:
             for one, flag in zip(factors, is_new, strict=True)
         ]
         a, b = map(self._multiplied, factors, own)
-        counts = tested_classes(a.n_first, b.n_first, max(self.y.n_classes - 1, 1))
+        counts = classes_to_test([a.n_first, b.n_first], max(self.y.n_classes - 1, 1))
         a, b = a.with_classes(counts[0]), b.with_classes(counts[1])
         raw = products_of(a.functions, b.functions)
         own_axes = principal_axes(np.vstack([one for one in own if one is not None]))[0]

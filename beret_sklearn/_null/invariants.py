@@ -86,7 +86,9 @@ def feature_invariants(features: Floats, counts: Array | None = None) -> Feature
     """
     weighted = features if counts is None else features * counts[..., None]
     transposed = weighted.swapaxes(-1, -2)
-    products = transposed @ features
+    # The kernel itself has the same eigenvalues, and is the smaller matrix if rows are fewer.
+    is_wide = counts is None and features.shape[-1] > max(features.shape[-2], _CUBIC_COLUMNS)
+    products = features @ transposed if is_wide else transposed @ features
     eigenvalues = np.linalg.eigvalsh(products)
     diagonal = np.einsum("...f,...f->...", features, features)
     mass = diagonal if counts is None else diagonal * counts

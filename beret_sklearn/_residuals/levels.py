@@ -56,10 +56,11 @@ def discrete_covariates(covariates: Floats, strata: Ints | None, subjects: Ints 
     """Of ``covariates (width, n)``. Two values need no more than their linear term."""
     n, found = covariates.shape[1], Discrete([], {})
     room = min(MOST_LEVELS, (n - (0 if strata is None else len(np.unique(strata)))) // 2)
-    for at in canonical_order(covariates):
-        levels = levels_of(covariates[at])
-        if not 3 <= (count := len(levels.counts)) <= _MOST_DISTINCT * n:
-            continue
+    is_discrete = [3 <= len(np.unique(one)) <= _MOST_DISTINCT * n for one in covariates]
+    for at in filter(
+        is_discrete.__getitem__, canonical_order(covariates) if any(is_discrete) else ()
+    ):
+        count = len((levels := levels_of(covariates[at])).counts)
         n_units = int(_units_of(levels, subjects).max()) + 1
         most = min(n_units // _UNITS_PER_LEVEL, room)
         if not _look_like_codes(levels.values):

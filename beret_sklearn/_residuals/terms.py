@@ -156,7 +156,8 @@ def _class_terms(codes: Ints, n_free: int) -> CovariateTerms:
 
 
 def standardised(values: Floats | Bools) -> Floats:
-    return (values - values.mean()) / values.std()
+    centred = values - values.sum() / len(values)  # mean and std have far more overhead
+    return centred / np.sqrt(np.square(centred).sum() / len(values))
 
 
 def clipped_values(
