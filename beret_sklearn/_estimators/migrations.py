@@ -72,7 +72,6 @@ def _to_format_4(state: State) -> None:
     unknown |= {"has_time": False, "has_course": False, "includes_missing": False}
     if not _is_selector(state):
         state["_design"] = state["_design"] | {"comparison": "auto", "time": None, "visits": None}
-        state["_design"]["class_covariates"] = []
         state["_part"] = 0  # its coefficient and its patterns are of all rows
         state.update(_medians=None, _explains_missingness=False)
         state["_reading"] = unknown | _reading_of_stored_rows(state)

@@ -59,7 +59,7 @@ def restore_design(stored: dict[str, Any]) -> Design:
         if (values := stored[name]) is not None
     }
     fields = stored | unnamed
-    for codes in fields.pop("class_covariates"):
+    for codes in fields.pop("class_covariates", ()):
         classes = Columns(1.0 * codes[None], [list(range(codes.max() + 1))], [""])
         fields["covariates"] = Columns.joined([fields["covariates"], classes])
     return Design(**fields)
