@@ -47,7 +47,7 @@ def test_a_clear_effect_is_fitted_by_least_squares_and_none_changes_nothing(rng,
     # The rows' variances are an approximation, which has to beat leaving the levels out.
     errors = [
         np.abs(one - np.diag(a)).mean()
-        for one in (fitted.residual_variances(penalties)[0], fitted.outside)
+        for one in (fitted.residual_variances(penalties)[0], fitted._outside)
     ]
     assert errors[0] < errors[1]
 

@@ -198,11 +198,12 @@ def _clipped(values: Floats) -> Floats:
 
 def _drawn_in(values: Floats, axes: Floats) -> Floats:
     """Return Huber's pseudo-observations: the fitted values plus the clipped residuals."""
-    adjusted = _clipped(values)
+    sums, excess = values @ axes.T, values - _clipped(values)
     for _ in range(_CLIPPING_ROUNDS):
-        fitted = adjusted @ axes.T @ axes
-        adjusted = fitted + _clipped(values - fitted)
-    return adjusted
+        rows = np.flatnonzero(excess.any(axis=0))  # few, which spares a pass over the axes
+        residuals = values - (sums - excess[:, rows] @ axes[:, rows].T) @ axes
+        excess = residuals - _clipped(residuals)
+    return values - excess
 
 
 def _clipped_residuals(values: Floats, axes: Floats) -> Floats:

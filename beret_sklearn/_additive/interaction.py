@@ -34,9 +34,6 @@ _LEAST_FITTED_SPREAD = 0.25  # of its mean, since a fitted one can dip below zer
 # error of fit is left, which is alike in y.
 _MISFIT_SHARE = 0.002
 
-# For speed or memory only:
-_MOST_HELD_PRODUCTS = 16
-
 
 class PairEvidence(NamedTuple):
     log_p: float  # infinite if the pair cannot be tested
@@ -49,9 +46,10 @@ class PairedColumn(NamedTuple):
     factor: Factor
     terms: RowFunctions  # of its effect alone
     is_present: Bools
+    is_fitted: bool  # the additive model has all its terms already
 
 
-def paired_columns(block: Block, names: list[str]) -> list[PairedColumn]:
+def paired_columns(block: Block, names: list[str], are_in_model: list[bool]) -> list[PairedColumn]:
     binned, n, found = bin_block(block), block.values.shape[1], []
     widths, count = (
         pair_widths(binned, _TESTED_DEGREES),
@@ -65,9 +63,8 @@ def paired_columns(block: Block, names: list[str]) -> list[PairedColumn]:
             functions = functions[: binned.n_functions[at] - 1]
         else:
             terms = RowFunctions.of(terms.first(count), functions[:2])
-        found.append(
-            PairedColumn(Factor(names[at], block.labels.get(at), functions), terms, is_present)
-        )
+        factor = Factor(names[at], block.labels.get(at), functions)
+        found.append(PairedColumn(factor, terms, is_present, is_classes and are_in_model[at]))
     return found
 
 
@@ -75,13 +72,11 @@ def evidence_of_pair(fit: AdditiveFit, a: PairedColumn, b: PairedColumn) -> Pair
     """Rows that lack either value have a product of 0, and a mean of their own."""
     is_present, roots = a.is_present & b.is_present, fit.root_weights
     n, n_present, fit_axes = len(roots), int(is_present.sum()), RowFunctions.of(fit.axes)
-    own = RowFunctions.of(1.0 * is_present[None], a.terms, b.terms).times(is_present * roots)
-    own_axes = principal_functions(own.off(fit_axes))[0]
-    axes, untestable = (
-        RowFunctions.of(fit_axes, own_axes),
-        PairEvidence(np.inf, 0.0, "none", n_present),
-    )
-    if min(n_present - len(own_axes), n - len(axes)) < _LEAST_FREE_ROWS:
+    terms = [one.terms for one in (a, b) if not one.is_fitted or n_present < n]
+    own = RowFunctions.of(1.0 * is_present[None], *terms).times(is_present * roots)
+    own_axes = principal_functions(own.off(fit_axes))[0].held_if_small()
+    untestable = PairEvidence(np.inf, 0.0, "none", n_present)
+    if min(n_present - len(own_axes), n - len(fit_axes) - len(own_axes)) < _LEAST_FREE_ROWS:
         return untestable
 
     responses = RowFunctions.of(fit.responses.residuals / roots).off(own_axes).dense()
@@ -97,9 +92,7 @@ def evidence_of_pair(fit: AdditiveFit, a: PairedColumn, b: PairedColumn) -> Pair
         n,
         lambda rows: products_of(f[:, rows], g[:, rows])[is_used] * roots[rows],
     )
-    products = raw.off(axes)
-    if len(products) <= _MOST_HELD_PRODUCTS:
-        products = RowFunctions.of(products.dense())
+    products = raw.off(fit_axes).off(own_axes)
     squares, raw_squares = products.sums_of_squares(), raw.sums_of_squares()
     if squares.sum() <= 1e-9 * raw_squares.sum() or not np.any(responses):
         return untestable
@@ -108,7 +101,7 @@ def evidence_of_pair(fit: AdditiveFit, a: PairedColumn, b: PairedColumn) -> Pair
     sums = products.sums_with(responses[tested]).reshape(1, -1)
     smooth = [one.functions[: np.sum(one.degrees < 2)] for one in (first, second)]
     spread_terms = RowFunctions.of(np.array([np.ones(n), is_present]), *smooth)
-    covariance = _covariance(fit, products, responses, tested, axes, spread_terms)
+    covariance = _covariance(fit, products, responses, tested, own_axes, spread_terms)
     scales = np.repeat(raw_squares / np.maximum(squares, 1e-12), len(tested))
     covariance += np.diag(_MISFIT_SHARE * scales * np.diag(covariance[0]))
     x_degrees, y_degrees = (np.repeat(one[is_used], len(tested)) for one in (x_degrees, y_degrees))
@@ -135,12 +128,13 @@ def _covariance(
     products: RowFunctions,
     responses: Floats,
     tested: Ints,
-    axes: RowFunctions,
+    own_axes: RowFunctions,
     spread_terms: RowFunctions,
 ) -> Floats:
     """Return ``(1, sums, sums)``, for each product with each of the ``tested`` responses."""
     # A row of high leverage has a small residual.
-    responses = responses[tested] / np.sqrt(np.maximum(1 - axes.squares_by_row(), 0.05))
+    leverages = RowFunctions.of(fit.axes).squares_by_row() + own_axes.squares_by_row()
+    responses = responses[tested] / np.sqrt(np.maximum(1 - leverages, 0.05))
 
     def times(factors: Floats) -> RowFunctions:
         count = len(products) * len(factors)
@@ -164,7 +158,8 @@ def _covariance(
     covariance = blended(observed[None], implied[None], fit.subjects is not None)
     if fit.is_poisson:
         n_events = float(np.sum(fit.root_weights**2))
-        covariance /= max(share_of_events_left(len(fit.axes), len(axes), n_events), 1e-6)
+        n_terms = len(fit.axes) + len(own_axes)
+        covariance /= max(share_of_events_left(len(fit.axes), n_terms, n_events), 1e-6)
     return covariance
 
 

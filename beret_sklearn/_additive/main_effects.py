@@ -46,9 +46,8 @@ class MainEffects:
         self._explained, self._n_counted = np.zeros(len(self.owners)), 1
 
     def add(self, functions: Floats | RowFunctions) -> None:
-        axes = RowFunctions.of(self.axes)
-        new = principal_functions(RowFunctions.of(functions).off(axes))[0]
-        self.axes = RowFunctions.of(axes, new).dense()
+        left = RowFunctions.of(functions).off(RowFunctions.of(self.axes))
+        self.axes = np.vstack([self.axes, principal_functions(left)[0].dense()])
 
     def scores(self, *targets: ScaledResiduals) -> list[ColumnScores]:
         """For each target, which is at right angles to the axes."""

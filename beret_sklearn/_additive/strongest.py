@@ -34,6 +34,7 @@ class RankedPairs(NamedTuple):
 class _PairTask(NamedTuple):
     block: Block
     names: list[str]
+    are_in_model: list[bool]
     pairs: Ints  # by place in the block
 
 
@@ -52,7 +53,7 @@ def strongest_interactions(
     pairs = np.array(sorted(pool), dtype=np.int64).reshape(-1, 2)
     step = min(max(_TASK_VALUES // (8 * features.n), 1), _PAIRS_PER_TASK)
     batches = [pairs[start : start + step] for start in range(0, len(pairs), step)]
-    tasks = (_task_of(features, batch) for batch in batches)
+    tasks = (_task_of(features, fit, batch) for batch in batches)
     results = map_tasks(_test_pairs, fit, tasks, n_jobs if len(batches) > 1 else 1)
     found = [
         one
@@ -64,12 +65,13 @@ def strongest_interactions(
     return RankedPairs(pairs[order], [found[at] for at in order], n_pairs - len(pairs) + len(order))
 
 
-def _task_of(features: Features, pairs: Ints) -> _PairTask:
+def _task_of(features: Features, fit: AdditiveFit, pairs: Ints) -> _PairTask:
     columns, places = np.unique(pairs, return_inverse=True)
     names = [features.table.labels[column] for column in columns]
-    return _PairTask(features.block(columns), names, places.reshape(-1, 2))
+    are_in_model = [column in fit.columns for column in columns]
+    return _PairTask(features.block(columns), names, are_in_model, places.reshape(-1, 2))
 
 
 def _test_pairs(fit: AdditiveFit, task: _PairTask) -> list[PairEvidence]:
-    columns = paired_columns(task.block, task.names)
+    columns = paired_columns(task.block, task.names, task.are_in_model)
     return [evidence_of_pair(fit, columns[a], columns[b]) for a, b in task.pairs]

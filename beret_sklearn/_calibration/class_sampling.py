@@ -19,11 +19,11 @@ from .._utils.arrays import starts_of
 from .._utils.types import Array, Floats, Ints
 
 # Conventions:
-_MOST_COUNTED = 1024  # classes times rows off the mode; with more, drawing whole tables is as fast
+_MOST_COUNTED = 512  # classes times rows off the mode; with more, drawing whole tables is as fast
 _MOST_DRAWN_CLASSES = 32
 
 # For speed or memory only:
-_DRAWS_AT_ONCE, _DRAWN_ROWS_STEP = 512, 64
+_DRAWS_AT_ONCE = 512
 
 
 def class_sampler(single: TableEnsemble) -> Callable[[range], Floats] | None:
@@ -58,7 +58,7 @@ def _sampler(sums: list[RunSquares], x: Margins, sizes: Ints) -> Callable[[range
 def _drawn(
     sizes: tuple[int, ...], n_rows: int, runs: Ints, weights: Floats, is_root: Array, draws: range
 ) -> Floats:
-    most = min(n_rows + -n_rows % _DRAWN_ROWS_STEP, sum(sizes))
+    most = min(2 ** n_rows.bit_length(), sum(sizes))  # rounded up, for other columns to share
     classes, shares = _drawn_classes(sizes, most, draws), np.divide(sizes, sum(sizes))
     if len(sizes) == 2:  # their residuals are opposite
         shares, weights = shares[:1], 2 * weights
@@ -69,16 +69,19 @@ def _drawn(
     return sums.T
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)
 def _drawn_classes(sizes: tuple[int, ...], n_rows: int, draws: range) -> Array:
     """Return ``(rows, draws)``: the classes of the first rows of each shuffle, whatever follows."""
-    left = np.tile(np.cumsum(sizes)[:-1, None], len(draws))  # of the classes up to each
+    left = np.tile(
+        np.cumsum(sizes, dtype=np.int32)[:-1, None], len(draws)
+    )  # of the classes up to each
     classes = np.empty((n_rows, len(draws)), dtype=np.uint8)
     for row, drawn in enumerate(classes):
         bits = np.random.PCG64((0, 3, row))  # other streams draw projections and permutations
         bits.advance(draws.start)
-        is_within = np.random.Generator(bits).random(len(draws)) * (sum(sizes) - row) < left
-        drawn[:] = len(left) - is_within.sum(axis=0)
+        places = np.random.Generator(bits).random(len(draws)) * (sum(sizes) - row)
+        is_within = (places.astype(np.int32) < left).view(np.uint8)
+        drawn[:] = len(left) - is_within.sum(axis=0, dtype=np.uint8)
         left -= is_within
     return classes
 

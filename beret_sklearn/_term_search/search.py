@@ -155,15 +155,20 @@ class TermSearch:
         if not proposed.terms:
             return False
 
+        def off_chosen(terms: Floats) -> Floats:
+            return regression(fit.terms, terms)[1] if len(fit.terms) else terms
+
         def left_of(terms: Floats) -> Floats:
-            whitened = self._whitened(terms)
-            return regression(fit.terms, whitened)[1] if len(fit.terms) else whitened
+            return off_chosen(self._whitened(terms))
+
+        def transposed(left: Floats) -> Floats:
+            return self.whiten.transposed(off_chosen(left))
 
         count, subjects = len(self.chosen), self.centring.subjects
         entered = entering_terms(
             proposed,
             left_of,
-            self.whiten.transposed,
+            transposed,
             fit.residuals,
             self._df,
             count,

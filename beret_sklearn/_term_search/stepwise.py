@@ -64,7 +64,7 @@ def entering_terms(
     """Return the places of those that enter, in turn.
 
     ``left_of`` gives what the fit leaves of some terms once they are whitened, and ``transposed``
-    applies the transpose of that whitening. The ``residuals`` have unit variance.
+    applies the transpose of that map. The ``residuals`` have unit variance.
     """
     proposed, terms = shortlist
     gram, sums = np.empty((len(terms), len(terms))), np.empty((len(terms), len(residuals)))

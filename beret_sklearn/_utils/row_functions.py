@@ -9,6 +9,7 @@ from .types import Bools, Floats, Ints
 
 # For speed or memory only:
 _MOST_HELD_ROWS, _ROWS_PER_BLOCK = 2**14, 2**12
+_FEW_FUNCTIONS, _MOST_HELD_VALUES = 8, 2**23
 
 Rows = slice | Ints
 
@@ -99,7 +100,13 @@ class RowFunctions:
     def off(self, axes: "RowFunctions") -> "RowFunctions":
         """Return what is left of them at right angles to the orthonormal ``axes``."""
         overlaps = self.total(lambda block, rows: block @ axes.on(rows).T)
-        return self.mapped(self.count, lambda block, rows: block - overlaps @ axes.on(rows))
+        left = self.mapped(self.count, lambda block, rows: block - overlaps @ axes.on(rows))
+        return left.held_if_small()
+
+    def held_if_small(self) -> "RowFunctions":
+        """Return them computed once and held, unless that would take much memory."""
+        is_small = self.count <= _FEW_FUNCTIONS or self.count * self.n <= _MOST_HELD_VALUES
+        return RowFunctions.of(self.dense()) if is_small and self._held is None else self
 
     def centred(self, labels: Ints | None = None) -> "RowFunctions":
         """Return them less their means, over all rows or for each of the ``labels`` from 0."""
