@@ -38,6 +38,8 @@ def test_classes_drawn_in_bulk_give_the_statistics_of_their_tables(rng, sizes, k
         x[:20] = x[:20][::-1]
     drawn = class_sampling.class_sampler(single)(range(3, 9))
     classes = class_sampling._drawn_classes(sizes, 60, range(3, 9))
+    rows = class_sampling._rows_for(single.pairs.x.counts)
+    classes = classes[np.r_[rows, np.setdiff1d(np.arange(60), rows)]]
     for statistics, labels in zip(drawn, classes.T, strict=True):
         assert_array_equal(np.bincount(labels), sizes)
         assert_allclose(statistics, ensemble_of(x, 1.0 * labels, kind == "classes").observed()[0])

@@ -52,18 +52,28 @@ def _sampler(sums: list[RunSquares], x: Margins, sizes: Ints) -> Callable[[range
     owners = np.repeat(np.arange(len(sums)), [len(one.weights) for one in sums])
     runs = np.array([rows_before[starts], rows_before[stops], has_mode * rows_before[-1], owners])
     is_root = np.array([one.is_correlation for one in sums])
-    return partial(_drawn, tuple(sizes.tolist()), int(rows_before[-1]), runs, weights, is_root)
+    return partial(_drawn, tuple(sizes.tolist()), _rows_for(x.counts), runs, weights, is_root)
+
+
+def _rows_for(counts: Ints) -> Ints:
+    """Return which rows of each shuffle stand for those off the mode of a column with these counts.
+
+    They differ from column to column, so that the errors of the samples do too.
+    """
+    n, n_rows = int(counts.sum()), int(counts.sum() - counts.max())
+    pool = min(2 ** (n_rows.bit_length() + 1), n)  # rounded, so that columns share the shuffles
+    return np.random.default_rng(counts.tolist()).permutation(pool)[:n_rows]
 
 
 def _drawn(
-    sizes: tuple[int, ...], n_rows: int, runs: Ints, weights: Floats, is_root: Array, draws: range
+    sizes: tuple[int, ...], rows: Ints, runs: Ints, weights: Floats, is_root: Array, draws: range
 ) -> Floats:
-    most = min(2 ** n_rows.bit_length(), sum(sizes))  # rounded up, for other columns to share
-    classes, shares = _drawn_classes(sizes, most, draws), np.divide(sizes, sum(sizes))
+    classes = _drawn_classes(sizes, min(2 ** int(rows.max()).bit_length(), sum(sizes)), draws)[rows]
+    shares = np.divide(sizes, sum(sizes))
     if len(sizes) == 2:  # their residuals are opposite
         shares, weights = shares[:1], 2 * weights
     sums = np.zeros((len(is_root), len(draws)))
-    work = np.zeros((n_rows + 1, _DRAWS_AT_ONCE), dtype=np.int16)
+    work = np.zeros((len(rows) + 1, _DRAWS_AT_ONCE), dtype=np.int16)
     _add_run_squares(classes, shares, runs, weights, work, sums)
     sums[is_root] = correlation_of(sums[is_root], 1.0)
     return sums.T

@@ -21,6 +21,7 @@ _STAGES = (256, 1024, 4096, 16_384, 65_536)  # each halves the Monte Carlo error
 # worth its overhead for fewer operations than these, so cheap draws start later and quadruple.
 _FEWEST_DRAWS, _LEAST_FIRST_COST, _LEAST_STAGE_COST = 64, 1e5, 3e6
 _ENOUGH = 32  # draws at or beyond a value, which estimate its tail to about a sixth of itself
+_ENOUGH_COMBINED = 48  # at or beyond the combined statistic, which will do if draws are costly
 _MAX_COST = 2e10  # operations for one stage: some seconds. The first two are always drawn.
 # With so many draws the extrapolation is trusted. If it is this low no more are drawn, provided
 # that the expected count is large enough for a smooth tail.
@@ -53,7 +54,7 @@ class SampledTail:
         combiner: Combiner | None = None,
     ) -> None:
         self.draw, self.is_quadratic, self.combiner = draw, is_quadratic, combiner
-        self.expected_count, self.log_min_p = expected_count, log_min_p
+        self.cost, self.expected_count, self.log_min_p = cost, expected_count, log_min_p
         self.stages = [size for size in _STAGES if size <= _STAGES[1] or size * cost <= _MAX_COST]
         if combiner is not None:
             self.stages = _finer_stages(cost, self.stages[-1])
@@ -75,12 +76,12 @@ class SampledTail:
             pairs = list(zip(statistics[rows].T, ascending, strict=True))
             counts = np.column_stack([count_at_least(*pair) for pair in pairs])
             log_p[rows] = _log_share(counts, size)
-            is_short = counts.min(axis=1) < _ENOUGH
+            is_short, is_last = counts.min(axis=1) < _ENOUGH, size == self.stages[-1]
             if self.combiner is not None:
                 joint = self._joint_counts(stage, self.combiner, counts)
-                is_short &= joint < _ENOUGH
+                if is_last or size * self.cost >= _LEAST_STAGE_COST:
+                    is_short &= joint < (_ENOUGH if is_last else _ENOUGH_COMBINED)
                 overall[rows] = np.where(is_short, np.nan, _log_share(joint, size))
-            is_last = size == self.stages[-1]
             if self.expected_count * size >= _LEAST_MEETINGS and (
                 size >= _SETTLED_DRAWS or is_last
             ):
