@@ -10,6 +10,10 @@ from scipy import sparse
 from scipy.stats import chi2
 
 from beret_sklearn import InteractionDisplay, interacting_pairs
+from beret_sklearn._additive.complete_rows import rows_without_stand_ins
+from beret_sklearn._additive.features import Features
+from beret_sklearn._data.table import Table
+from beret_sklearn._data.variable import Columns
 
 N = 500
 LETTERS = np.array(list("abcd"))
@@ -219,3 +223,16 @@ def test_the_picture_can_leave_out_the_main_effects(rng):
     ):
         with pytest.raises(ValueError, match=words):
             InteractionDisplay.from_data(X, labels, **options)
+
+
+def test_a_column_that_is_recorded_for_one_class_drops_no_rows(rng):
+    age, other = rng.normal(size=(2, 2000))
+    is_ill = age + rng.normal(size=2000) > 0.5
+    onset = np.where(is_ill, age + 0.2 * rng.normal(size=2000), np.nan)
+    features = Features(Table(np.c_[age, other, onset], "X"), np.ones(2000, bool), True, 1, 0)
+    rows, passed_over = rows_without_stand_ins(
+        features, [2], Columns(1.0 * is_ill[None], [None], [""])
+    )
+    assert (rows.all(), passed_over) == (True, [2])
+    rows, passed_over = rows_without_stand_ins(features, [2], Columns(other[None], [None], [""]))
+    assert (rows.tolist(), passed_over) == (is_ill.tolist(), [])

@@ -24,7 +24,7 @@ from beret_sklearn import (
 )
 from beret_sklearn._data.design import Design
 from beret_sklearn._data.variable import Columns
-from beret_sklearn._residuals.smoother import Centring
+from beret_sklearn._residuals.centring import Centring
 from beret_sklearn._term_search import classes, knots, lack_of_fit
 from beret_sklearn._term_search.adjustment import adjustment_of
 from beret_sklearn._term_search.whitening import Whitener

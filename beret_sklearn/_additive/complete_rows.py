@@ -7,6 +7,7 @@ that go with it then predict y, though nothing interacts.
 import numpy as np
 
 from .._basis.axes import principal_axes
+from .._data.variable import Columns
 from .._utils.memo import remembered
 from .._utils.types import Bools
 from .features import Features
@@ -34,16 +35,20 @@ def _is_predictable(features: Features, column: int) -> bool:
     return bool(np.nanmin(log_p, initial=0.0) < np.log(_RELATED_PVALUE / max(len(log_p), 1)))
 
 
-def rows_without_stand_ins(features: Features, columns: list[int]) -> tuple[Bools, list[int]]:
+def rows_without_stand_ins(
+    features: Features, columns: list[int], y: Columns
+) -> tuple[Bools, list[int]]:
     """Return the rows that have each predictable one of ``columns``, as far as enough are left.
 
-    With them come the columns that were passed over, since they would have left too few.
+    With them come the columns that were passed over, since they would have left too few, or a
+    single value of y, as the age at diagnosis does.
     """
     rows, passed_over = np.ones(features.n, dtype=bool), []
     for column in columns:
         if features.binned.n_present[column] < features.n and _is_predictable(features, column):
             is_present = features.block([column]).dense().is_present()[0]
-            if np.sum(rows & is_present) >= _LEAST_ROWS_LEFT:
+            left = y.values[:, rows & is_present]
+            if left.shape[1] >= _LEAST_ROWS_LEFT and np.any(left != left[:, :1]):
                 rows &= is_present
             else:
                 passed_over.append(column)

@@ -20,10 +20,11 @@ from .._data.parsing import LARGEST
 from .._data.survival import Survival
 from .._data.variable import Columns
 from .._residuals.basis import common_classes
+from .._residuals.centring import Centring
 from .._residuals.cox import fit_cox
 from .._residuals.levels import indicators_of
 from .._residuals.risk_sets import RiskSets
-from .._residuals.smoother import Centring, Smoother, smoother_of
+from .._residuals.smoother import Smoother, smoother_of
 from .._statistics.residuals.serial import OBSERVED_SHARE
 from .._term_search.adjustment import additive_terms
 from .._utils.limits import check_at_most

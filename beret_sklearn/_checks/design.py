@@ -8,7 +8,8 @@ from .._calibration.schemes import PermutationScheme
 from .._data.design import Design
 from .._data.survival import Survival
 from .._data.variable import Columns
-from .._residuals.smoother import Centring, Smoother, smoother_of
+from .._residuals.centring import Centring
+from .._residuals.smoother import Smoother, smoother_of
 from .._utils.warn import warn
 from .survival import FEWER_COVARIATES, check_events, check_survival_design
 

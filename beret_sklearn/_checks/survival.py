@@ -2,7 +2,7 @@
 
 from .._data.design import Design
 from .._data.survival import Survival
-from .._residuals.smoother import Centring
+from .._residuals.centring import Centring
 from .._utils.warn import warn
 
 FEWER_COVARIATES = "Use fewer covariates, but keep each that may affect both X and y."

@@ -19,7 +19,7 @@ from .._residuals.basis import (
     residualise_classes,
     residualise_columns,
 )
-from .._residuals.smoother import Centring
+from .._residuals.centring import Centring
 from .._statistics.residuals.covariance import gram_of
 from .._utils.types import Floats
 

@@ -15,7 +15,7 @@ from .._basis.on_rows import correlations_with
 from .._basis.ranks import cells_of_rows
 from .._data.variable import Labels, Variable
 from .._residuals.basis import ResidualBasis
-from .._residuals.smoother import Centring
+from .._residuals.centring import Centring
 from .._statistics.residuals.serial import persistence
 from .._utils.memo import cached_property, remembered
 from .._utils.types import Bools, Floats, Ints

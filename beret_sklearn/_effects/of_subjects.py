@@ -16,8 +16,8 @@ from .._basis.binned import BinnedColumns
 from .._data.variable import Variable
 from .._null.result import Part
 from .._residuals.basis import ResidualBasis
+from .._residuals.centring import Centring
 from .._residuals.courses import courses_of, outcomes_of
-from .._residuals.smoother import Centring
 from .._residuals.subjects import SubjectDesign
 from .._statistics.subjects.change import Compared
 from .._statistics.subjects.ensemble import degrees_for

@@ -12,7 +12,8 @@ from .._data.variable import Columns, Variable
 from .._effects.shapes import Effects
 from .._effects.words import OF_VARYING
 from .._null.result import Result, side_by_side
-from .._residuals.smoother import Centring, smoother_of
+from .._residuals.centring import Centring
+from .._residuals.smoother import smoother_of
 from .._statistics.methods import Adaptive
 from .._statistics.residuals.ensemble import is_varying
 from .._term_search.adjustment import Adjustment, adjustment_of

@@ -16,7 +16,7 @@ from .._basis.ranks import projected_cells
 from .._basis.walsh import contrasts_of
 from .._effects.profiles import MONOTONE
 from .._null.normal_limit import degree_penalty
-from .._residuals.smoother import Centring
+from .._residuals.centring import Centring
 from .._utils.types import Floats, Ints
 from .directions import similarity
 from .residuals import adjusted_signs

@@ -15,7 +15,8 @@ from .._effects.profiles import MONOTONE, ONE_TURN
 from .._effects.words import OF_VECTORS, Relation, Shape
 from .._engines.effect_size import coefficient_of, interval_about, shape_of
 from .._null.result import Part
-from .._residuals.smoother import Centring, smoother_of
+from .._residuals.centring import Centring
+from .._residuals.smoother import smoother_of
 from .._residuals.within import subjects_of
 from .._statistics.methods import Method
 from .._term_search.adjustment import adjustment_for

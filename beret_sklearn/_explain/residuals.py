@@ -7,7 +7,8 @@ from .._basis.ranks import levels_of, ranks_within
 from .._data.design import Design
 from .._data.variable import Variable
 from .._residuals.basis import score_residuals
-from .._residuals.smoother import Centring, smoother_of
+from .._residuals.centring import Centring
+from .._residuals.smoother import smoother_of
 from .._term_search.adjustment import adjustment_for
 from .._utils.types import Floats, Ints
 from .search import Patterns, signs_of

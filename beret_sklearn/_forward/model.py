@@ -24,7 +24,8 @@ from .._data.variable import Columns
 from .._effects.words import Shape
 from .._engines.base import DESCRIBED, Engine, Request, Target
 from .._engines.plan import plan
-from .._residuals.smoother import Centring, smoother_of, terms_of_design
+from .._residuals.centring import Centring
+from .._residuals.smoother import smoother_of, terms_of_design
 from .._statistics.methods import Method
 from .._term_search.adjustment import additive_terms
 from .._utils.memo import cached_property, remembered
@@ -187,7 +188,7 @@ class Model:
 
     @cached_property
     def _rows_for_pairs(self) -> Bools:
-        return rows_without_stand_ins(self.problem.features, self.picks)[0]
+        return rows_without_stand_ins(self.problem.features, self.picks, self.problem.y)[0]
 
     def test_pair(self, pair: Pair) -> Evidence:
         """Test it where its new columns, and the picks, are present. One of them may be a pick."""

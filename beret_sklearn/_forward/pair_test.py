@@ -22,7 +22,8 @@ from .._data.survival import Survival
 from .._engines.base import Engine, Request, Target
 from .._engines.plan import plan
 from .._residuals.basis import score_residuals
-from .._residuals.smoother import Centring, smoother_of
+from .._residuals.centring import Centring
+from .._residuals.smoother import smoother_of
 from .._statistics.methods import Method
 from .._utils.memo import cached_property
 from .._utils.row_functions import RowFunctions

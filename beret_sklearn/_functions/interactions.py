@@ -14,7 +14,6 @@ from .._additive.strongest import strongest_interactions
 from .._checks.design import check_additive_model, name_list
 from .._checks.missing import refuse_including
 from .._data.column_sets import read_column_sets
-from .._data.survival import Survival
 from .._data.table import Table
 from .._engines.base import Target
 from .._estimators.reading import rows_in_words
@@ -177,10 +176,7 @@ def _fit_without_stand_ins(
         fit = fit_additive(features, y, adjustment_of(design, y).design)
         shares = 1 - features.binned.n_present / features.n
         costly = [at for at, gain in fit.columns.items() if matters_where_missing(gain, shares[at])]
-        kept, passed_over = rows_without_stand_ins(features, costly)
-        if not isinstance(y, Survival) and np.ptp(y.values[0, kept] / 2) == 0:
-            # A column that is recorded for just one class, such as the age at diagnosis.
-            kept, passed_over = np.ones_like(kept), [at for at in costly if shares[at]]
+        kept, passed_over = rows_without_stand_ins(features, costly, y)
         if kept.all():
             break
         rows[rows] = kept

@@ -19,8 +19,9 @@ from .._compiling import compiled, compiled_simd
 from .._data.variable import Variable
 from .._utils.limits import MAX_ADJUSTED_CLASSES, MAX_INDICATOR_VALUES, check_at_most
 from .._utils.types import Bools, Floats, Ints
+from .centring import Centring, Fit
 from .incomplete import IncompleteSmoother
-from .smoother import Centring, Fit, Smoother
+from .smoother import Smoother
 
 # Conventions:
 N_DEGREES = 8  # the highest degree

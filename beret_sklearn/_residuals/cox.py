@@ -9,9 +9,10 @@ from scipy.stats import chi2
 
 from .._basis.axes import nearest_cut, off_axes, principal_axes
 from .._utils.types import Floats
+from .centring import Centring
 from .levels import indicators_of
 from .risk_sets import RiskSets
-from .smoother import Centring, Smoother
+from .smoother import Smoother
 
 # Conventions:
 _EVENTS_PER_FREE_TERM, _EVENTS_PER_FITTED_TERM = 40, 5

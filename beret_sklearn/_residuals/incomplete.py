@@ -10,7 +10,8 @@ from typing import Self
 import numpy as np
 
 from .._utils.types import Bools, Floats, Ints
-from .smoother import Fit, Smoother
+from .centring import Fit
+from .smoother import Smoother
 
 # Conventions:
 # The residuals left on all the missing rows together, in standard deviations of a single residual.

@@ -5,21 +5,19 @@ fit is ``U diag(d / (d + penalty)) U' x``. Each column's penalty minimises gener
 cross-validation (Golub, Heath and Wahba 1979). Terms that ``_term_search`` chose are not shrunk.
 """
 
-from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from .._basis.axes import nearest_cut, principal_functions
-from .._basis.ranked_variable import centred_in_strata
 from .._compiling import compiled
 from .._data.design import CovariateTerms, Design
-from .._utils.limits import FEW_SERIES
 from .._utils.memo import cached_property, remembered
 from .._utils.row_functions import RowFunctions, Rows
-from .._utils.types import Bools, Floats, Ints
-from .class_effects import ClassEffects, split_covariates
+from .._utils.types import Floats, Ints
+from .centring import Centring, Fit
+from .class_effects import split_covariates
 from .levels import (
     SHARES,
     BetweenSubjects,
@@ -36,9 +34,7 @@ _UNITS_PER_TERM = 4  # rows, or subjects
 _VARIANCE_CURVED = 10  # a variance is harder to learn than a mean, and need be known less well
 _PENALTIES = 10.0 ** np.arange(-2.0, 4.1, 0.5)
 _INTERACTING_STRATA = 10  # with so few, a covariate may act differently in each
-_ROWS_PER_LARGE_STRATUM = 3
 _MAX_MODIFIERS, _UNITS_PER_MODIFIER = 5, 20  # directions along which an effect may vary
-_LEAST_SPARE_UNITS = 4  # residual degrees of freedom that a test needs
 _LEAST_VARIANCE = 0.05  # of its mean, since a fitted variance can dip below zero
 # Lag-1 autocorrelations that are tried beside 0. For any in between, one of them leaves innovations
 # that are nearly white.
@@ -51,101 +47,10 @@ _SLOPES = (0.6, 0.9)
 _SERIES_STEPS_LESS = 1
 
 
-class Fit(NamedTuple):
-    residuals: Floats  # (columns, n)
-    penalties: Ints  # per column, a number for how far the smoother shrank each of its terms
-
-
 class Fitted(NamedTuple):
     values: Floats
     penalties: Ints
     errors: Floats  # per column, by generalised cross-validation; 0 where penalties were given
-
-
-class Centring:
-    """Without covariates, the conditional mean of a column is its mean in each stratum.
-
-    *Units* are the independent sampling units: the subjects if there are any, and else the rows.
-    Columns of ``classes`` have their effects removed by ``off_groups``.
-    """
-
-    n_covariates = n_linear = 0
-    is_present: Bools | None = None  # set only for a batch of variables with missing values
-
-    def __init__(
-        self,
-        n: int,
-        strata: Ints | None,
-        subjects: Ints | None,
-        is_series: bool = False,
-        classes: Sequence[Ints] = (),
-    ) -> None:
-        self.n, self.is_series = n, is_series
-        self.strata, self.subjects = (
-            None if labels is None else np.unique(labels, return_inverse=True)[1]
-            for labels in (strata, subjects)
-        )
-        self.n_units = self.n if self.subjects is None else int(self.subjects.max()) + 1
-        self.sizes = np.array([self.n]) if self.strata is None else np.bincount(self.strata)
-        self.n_centred = self.n - len(self.sizes)
-        self.n_free = min(self.n_units, self.n_centred)
-        self.classes = ClassEffects(classes, self.strata) if classes else None
-        self.class_df = self.classes.rank if self.classes else 0
-        self.modifiers: Floats = np.empty((0, n))  # the directions along which an effect may vary
-        self.modifier_eigenvalues: Floats = np.empty(0)
-        self.memo: dict[Hashable, Any] = {}
-
-    @property
-    def has_enough_df(self) -> bool:
-        """Whether enough is left of the rows to test anything."""
-        return self.n_free - self.n_linear >= _LEAST_SPARE_UNITS
-
-    @property
-    def is_panel(self) -> bool:
-        """Whether there are so many series that they must be centred after their functions are
-        taken.
-
-        A persistent series tends to lie furthest from its mean at its ends, in X and y alike.
-        Centring first would turn that into a small bias for each series, and these add up.
-        """
-        return self.is_series and len(self.sizes) > FEW_SERIES
-
-    @property
-    def has_small_strata(self) -> bool:
-        """Whether a curve or a product would be lost if its factors were centred first.
-
-        Centred in a matched pair, two values have the same square.
-        """
-        return self.strata is not None and self.n < _ROWS_PER_LARGE_STRATUM * len(self.sizes)
-
-    def of_variables(self, positions: Ints) -> Self:
-        """For some of a batch."""
-        return self
-
-    def centred(self, columns: Floats) -> Floats:
-        if self.strata is None:
-            return columns - columns.mean(axis=1, keepdims=True)
-        return np.ascontiguousarray(centred_in_strata(columns.T, self.strata).T)
-
-    def off_groups(self, columns: Floats) -> Floats:
-        """Return them less the effects of the strata and of the classes."""
-        if self.classes is None:
-            return self.centred(columns)
-        return self.classes.removed_from(RowFunctions.of(self.centred(columns))).dense()
-
-    def functions_off_groups(self, functions: RowFunctions) -> RowFunctions:
-        """Return the same for functions that are computed in blocks of rows."""
-        centred = functions.centred(self.strata)
-        return centred if self.classes is None else self.classes.removed_from(centred)
-
-    def variances(self, residuals: Floats) -> Floats:
-        """Each row's, given its covariates, for residuals of unit variance."""
-        return np.broadcast_to(1.0, residuals.shape)
-
-    def fit(
-        self, columns: Floats, most_curved: int | None = None, penalties: Ints | None = None
-    ) -> Fit:
-        return Fit(self.centred(columns), np.zeros(len(columns), dtype=np.int64))
 
 
 class Smoother(Centring):

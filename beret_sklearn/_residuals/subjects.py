@@ -24,8 +24,8 @@ from .._utils.limits import (
 )
 from .._utils.memo import cached_property, remembered
 from .._utils.types import Floats, Ints
+from .centring import Centring
 from .levels import discrete_covariates, indicators_of
-from .smoother import Centring
 from .terms import covariate_terms, time_terms
 from .within import WithinFit, subjects_of
 

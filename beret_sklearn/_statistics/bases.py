@@ -12,7 +12,7 @@ from .._null.combine import HarmonicMean
 from .._null.normal_limit import NAMES, NormalLimit
 from .._null.result import Result, side_by_side
 from .._residuals.basis import ResidualBasis, Residualised, residualise
-from .._residuals.smoother import Centring
+from .._residuals.centring import Centring
 from .._utils.types import Floats, Ints
 from .tables.adaptive_ensemble import Weights, calibrated_log_p
 

@@ -15,7 +15,7 @@ import numpy as np
 from .._data.variable import Variable
 from .._null.normal_limit import DEGREE_DECAY
 from .._residuals.basis import residualise
-from .._residuals.smoother import Centring
+from .._residuals.centring import Centring
 from .._utils.types import Bools, Floats, Ints
 
 # Conventions:

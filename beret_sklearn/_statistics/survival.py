@@ -17,9 +17,9 @@ from .._basis.batch import FunctionBatch
 from .._null.heavy_tails import tempered
 from .._null.normal_limit import NormalLimit
 from .._null.result import Result
+from .._residuals.centring import Centring
 from .._residuals.cox import CoxFit, null_model, share_of_events_left
 from .._residuals.risk_sets import RiskSets
-from .._residuals.smoother import Centring
 from .._utils.types import Bools, Floats, Ints
 from .bases import TREND_FIRST, SparseBasisTest, ordered_terms, smooth_result
 from .residuals.covariance import blended, gram_of, multiplied, solved, truncated_limit

@@ -13,11 +13,12 @@ from .._basis.ranks import Levels, levels_of
 from .._data.design import Design
 from .._data.survival import Survival
 from .._data.variable import Columns, Variable
+from .._residuals.centring import Centring
 from .._residuals.class_effects import split_covariates
 from .._residuals.cox import fit_cox
 from .._residuals.levels import discrete_covariates, rough_effects
 from .._residuals.risk_sets import RiskSets
-from .._residuals.smoother import Centring, smoother_of, with_interacting_strata
+from .._residuals.smoother import smoother_of, with_interacting_strata
 from .._residuals.terms import canonical_order, linear_terms, scores_of_levels
 from .._utils.types import Floats
 from .classes import class_covariates

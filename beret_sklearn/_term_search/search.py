@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._basis.axes import off_axes, principal_axes
-from .._residuals.smoother import Centring
+from .._residuals.centring import Centring
 from .._utils.row_functions import RowFunctions
 from .._utils.types import Bools, Floats
 from .lack_of_fit import LackOfFit, lack_of_fit

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._residuals.smoother import Centring, previous_rows
+from .._residuals.centring import Centring
+from .._residuals.smoother import previous_rows
 from .._utils.types import Floats
 
 # Conventions:

@@ -13,7 +13,8 @@ from ..._basis.axes import nearest_cut
 from ..._compiling import compiled, compiled_simd
 from ..._null.normal_limit import NormalLimit, limit_of
 from ..._residuals.basis import N_DEGREES, ResidualBasis
-from ..._residuals.smoother import Centring, Smoother
+from ..._residuals.centring import Centring
+from ..._residuals.smoother import Smoother
 from ..._utils.limits import MAX_PRODUCT_VALUES, check_at_most
 from ..._utils.types import Floats, Ints
 from .serial import OBSERVED_SHARE, serial_moments

@@ -13,7 +13,7 @@ from ..._null.gamma import log_gamma_sf
 from ..._null.normal_limit import NAMES as SMOOTH_NAMES
 from ..._null.result import Result
 from ..._residuals.basis import ResidualBasis, Residualised, residual_basis, residualise
-from ..._residuals.smoother import Centring
+from ..._residuals.centring import Centring
 from ..._utils.types import Bools, Floats
 from ..bases import BasisTest, is_wide, most_joint, over_bases, singly, smooth_result
 from ..tables.adaptive_ensemble import SMOOTH_WEIGHTS

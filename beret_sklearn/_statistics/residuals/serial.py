@@ -14,7 +14,8 @@ from scipy import fft
 
 from ..._compiling import compiled_simd
 from ..._residuals.basis import ResidualBasis
-from ..._residuals.smoother import Centring, Smoother
+from ..._residuals.centring import Centring
+from ..._residuals.smoother import Smoother
 from ..._utils.memo import remembered
 from ..._utils.types import Floats, Ints
 

@@ -24,7 +24,7 @@ from ..._residuals.basis import (
     functions_of_normal,
     residualise,
 )
-from ..._residuals.smoother import Centring
+from ..._residuals.centring import Centring
 from ..._residuals.subjects import SubjectDesign
 from ..._residuals.terms import standardised
 from ..._utils.memo import cached_property
