@@ -25,7 +25,7 @@ class Study(NamedTuple):
     skewed: bool = False
     strata: int = 0
     sites: int = 0  # numbered, as a covariate
-    has_site_classes: bool = False  # as a categorical
+    classed_sites: int = 0  # as a categorical covariate instead
     site_unit: float = 1.0  # what their numbers are multiples of, about
     site_slopes: float = 0.0  # the spread of the first covariate's slope among the sites
     factors: int = 0  # covariates with four classes each; two of them interact
@@ -78,13 +78,13 @@ def draw(study: Study, rng: np.random.Generator) -> tuple[Any, Any, dict]:
     shared = confounder(study, Z, labels, rng)
     if study.strata:
         given["strata"], shared = labels, shared + rng.normal(size=study.strata)[labels]
-    if study.sites:
-        site = rng.permutation(n) % study.sites
+    if n_sites := study.sites or study.classed_sites:
+        site = rng.permutation(n) % n_sites
         numbers = site if study.site_unit == 1 else (site * study.site_unit) ** 1.5
-        Z, shared = np.c_[Z, numbers], shared + 0.7 * rng.normal(size=study.sites)[site]
+        Z, shared = np.c_[Z, numbers], shared + 0.7 * rng.normal(size=n_sites)[site]
         if study.site_slopes:
-            shared += study.site_slopes * rng.normal(size=study.sites)[site] * Z[:, 0]
-        if study.has_site_classes:
+            shared += study.site_slopes * rng.normal(size=n_sites)[site] * Z[:, 0]
+        if study.classed_sites:
             Z = pd.DataFrame(Z[:, :-1]).add_prefix("z").assign(site=pd.Categorical(site))
     if study.factors:
         codes = rng.integers(4, size=(study.factors, n))
@@ -143,13 +143,8 @@ SWITCHES: list[tuple[str, str, Any, Any, dict]] = [
     ("_MOST_TRIPLE_VALUES", "n", 2147, 2148, {"width": 50, "form": "triple product"}),
     ("_MOST_LABEL_VALUES", "sites", 32, 33, {"site_slopes": 0.5}),
     ("_MOST_CLASS_COVARIATES", "factors", 5, 8, {}),
-    (
-        "_MOST_DENSE_VALUES",
-        "n",
-        5240,
-        5260,
-        {"sites": 400, "has_site_classes": True, "site_slopes": 0.5},
-    ),
+    ("MOST_DENSE_CLASSES", "classed_sites", 16, 17, {"site_slopes": 0.5}),
+    ("_MOST_DENSE_VALUES", "n", 5240, 5260, {"classed_sites": 400, "site_slopes": 0.5}),
     ("_MOST_WEIGHTED_PRODUCTS", "classes", 51, 52, {"n": 2400, "width": 6}),
     ("MOST_LEVELS", "sites", 400, 401, {"n": 1200}),
     ("_UNITS_PER_LEVEL", "sites", 200, 201, {"n": 400}),

@@ -100,6 +100,15 @@ def test_level_and_power_with_a_covariate_of_many_classes(rng, monkeypatch, is_s
     naive.assert_level(np.ravel(np.array(pvalues)[:, 1:]), 0.05)
 
 
+@pytest.mark.parametrize("most_dense", [0, 10**9])
+def test_two_covariates_of_many_classes_may_interact(rng, monkeypatch, most_dense):
+    monkeypatch.setattr(class_effects, "_MOST_DENSE_VALUES", most_dense)
+    a, b = rng.integers(20, size=(2, 4000))
+    y, *X = rng.normal(size=(20, 20))[a, b] / 2 + rng.normal(size=(401, 4000))
+    covariates = pd.DataFrame({"a": a, "b": b}).astype("category")
+    naive.assert_level(beret_scores(np.transpose(X), y, covariates=covariates)[1], 0.05)
+
+
 def test_a_covariate_of_many_classes_is_never_expanded(rng):
     site = rng.integers(500, size=20_000)
     x, y = rng.normal(size=(2, 20_000)) + rng.normal(size=500)[site]

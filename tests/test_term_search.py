@@ -23,10 +23,12 @@ from beret_sklearn import (
     pairwise_beret,
 )
 from beret_sklearn._data.design import Design
+from beret_sklearn._data.survival import Survival
 from beret_sklearn._data.variable import Columns
 from beret_sklearn._residuals.centring import Centring
 from beret_sklearn._term_search import classes, knots, lack_of_fit
 from beret_sklearn._term_search.adjustment import adjustment_of
+from beret_sklearn._term_search.search import TermSearch
 from beret_sklearn._term_search.whitening import Whitener
 from beret_sklearn.causal import PgmpyTest
 
@@ -222,6 +224,27 @@ def test_slopes_by_site_are_fitted_given_the_other_terms(n, sites, factors):
     study = thresholds.Study(n=n, sites=sites, site_slopes=0.5, factors=factors)
     pvalues = [thresholds.pvalues_of(study, seed)[0] for seed in range(30)]
     naive.assert_level(np.ravel(pvalues), 0.05, lowest=0.6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("n", "sites"), [(2000, 150), (3000, 250)])
+def test_slopes_by_class_are_fitted_for_more_classes_than_are_scanned(n, sites):
+    study = thresholds.Study(n=n, classed_sites=sites, site_slopes=0.5)
+    pvalues = [thresholds.pvalues_of(study, seed)[0] for seed in range(15)]
+    naive.assert_level(np.ravel(pvalues), 0.05, lowest=0.6)
+
+
+@pytest.mark.slow
+def test_effects_by_class_enter_though_martingale_residuals_have_heavy_tails(rng):
+    for _ in range(30):
+        site, z = rng.integers(60, size=2000), rng.normal(size=2000)
+        level, slope = rng.normal(size=(2, 60))[:, site]
+        time = rng.exponential(np.exp(-0.7 * (0.7 * level + (1 + slope / 2) * z)))
+        y = Survival(np.array([time < 2, np.minimum(time, 2)]), [None] * 2, ["event", "time"])
+        covariates = Columns(np.array([site, z]), [list(range(60)), None], ["site", "z"])
+        with mock.patch.object(TermSearch, "run", autospec=True, side_effect=TermSearch.run) as run:
+            adjustment_of(Design(covariates=covariates), y)
+        assert any(term.has_many_classes for term in run.call_args.args[0].chosen)
 
 
 def test_the_benchmark_of_thresholds_names_constants_that_exist():

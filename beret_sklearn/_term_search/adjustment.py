@@ -20,9 +20,10 @@ from .._residuals.levels import discrete_covariates, rough_effects
 from .._residuals.risk_sets import RiskSets
 from .._residuals.smoother import smoother_of, with_interacting_strata
 from .._residuals.terms import canonical_order, linear_terms, scores_of_levels
-from .._utils.types import Floats
+from .._utils.limits import MOST_DENSE_CLASSES
+from .._utils.types import Floats, Ints
 from .classes import class_covariates
-from .proposals import AdditiveProposer, Proposer
+from .proposals import AdditiveProposer, CrossingProposer, Proposer
 from .search import SUSPECT_PVALUE, ResponsesGiven, TermSearch
 
 # Conventions:
@@ -83,28 +84,43 @@ def _new_adjustment(design: Design, y: Variable | Survival) -> Adjustment:
     numbers = with_interacting_strata(others.encode_as_numbers(), design.strata)
     names, sources = [*others.names, "the strata"], others.sources_of_numbers()
     sources = np.pad(sources, (0, len(numbers) - len(sources)), constant_values=len(names) - 1)
-    if not len(varying := np.flatnonzero(numbers.min(axis=1) < numbers.max(axis=1))):
+    varying = np.flatnonzero(numbers.min(axis=1) < numbers.max(axis=1))
+    if not len(varying) and len(classes) < 2:
         return Adjustment(design)
     order = varying[canonical_order(numbers[varying])]
-    fixed = linear_terms(numbers[order], centring.n_units)
-    if len(order) > _MOST_SEARCHED:  # the rarest classes are left out first
-        varied = [
-            min(covariates.n - levels_of(numbers[at]).counts.max(), covariates.n // 4)
-            for at in order
-        ]
-        order = order[np.sort(np.argsort(np.negative(varied), kind="stable")[:_MOST_SEARCHED])]
+    fixed = linear_terms(numbers[order], centring.n_units).reshape(-1, covariates.n)
     strata = centring.strata if len(centring.sizes) > 1 and not centring.has_small_strata else None
     sites, levels = [], discrete_covariates(numbers, design.strata, design.subjects).fitted
     if isinstance(y, Survival) or design.subjects is not None:  # they can fit few levels in full
         sites, levels = [one.codes for one in levels], []
     numbers, sources = numbers[order], sources[order]
-    proposer = Proposer(numbers, class_covariates(numbers, sources, classes), sites, strata)
+    searched = _searched_columns(numbers, sources)
+    by_class = class_covariates(numbers, sources, searched, classes)
+    proposer = (Proposer if len(searched) else CrossingProposer)(
+        numbers[searched], by_class, sites, strata
+    )
     search = _searched(proposer, fixed, levels, centring, y)
     if search.chosen:
         design = replace(design, chosen_terms=search.values)
     if not search.too_intricate and search.suspect_response is None:
         return Adjustment(design)
-    return Adjustment(design, search, [names[at] for at in sources])
+    return Adjustment(design, search, [names[at] for at in sources[searched]])
+
+
+def _searched_columns(columns: Floats, sources: Ints) -> Ints:
+    """Return the positions of the columns to scan. Rare classes are the first to be left out.
+
+    Products with all of a covariate's many indicators would mimic its slopes by class too coarsely.
+    """
+    if len(columns) <= _MOST_SEARCHED and np.all(np.bincount(sources) <= MOST_DENSE_CLASSES):
+        return np.arange(len(columns))
+    n = columns.shape[1]
+    varied = [min(n - levels_of(column).counts.max(), n // 4) for column in columns]
+    order = np.argsort(np.negative(varied), kind="stable")
+    is_common = np.zeros(len(order), dtype=bool)
+    for source in np.unique(sources):
+        is_common[np.flatnonzero(sources[order] == source)[:MOST_DENSE_CLASSES]] = True
+    return np.sort(order[is_common][:_MOST_SEARCHED])
 
 
 def _searched(

@@ -22,16 +22,21 @@ _FAINT_PVALUE = 0.07  # as for the smoother's levels, since many faint effects a
 
 class ClassCovariate(NamedTuple):
     codes: Ints
-    columns: frozenset[int]  # its indicators' positions among the covariates, or its own
-    is_likely: bool  # to be a label
+    columns: frozenset[int]  # its indicators' positions among those searched, or its own
+    is_categorical: bool  # and not a number with few values
+
+    @property
+    def is_likely_label(self) -> bool:
+        return self.is_categorical or self.codes.max() < _MOST_LABEL_VALUES
 
 
 def class_covariates(
-    covariates: Floats, sources: Ints, unexpanded: Sequence[Ints] = ()
+    covariates: Floats, sources: Ints, searched: Ints, unexpanded: Sequence[Ints] = ()
 ) -> list[ClassCovariate]:
     """Return those with three classes or more. Indicators of one covariate share a ``source``.
 
-    The ``unexpanded`` are the codes of further ones, which have no indicators among these.
+    A covariate keeps all its classes, though only some of its indicators are among the
+    ``searched`` columns. The ``unexpanded`` are the codes of covariates that have no indicators.
     """
     found = [
         ClassCovariate(codes, frozenset(), True)
@@ -39,12 +44,14 @@ def class_covariates(
         if (codes.max() + 1) * _LEAST_ROWS_PER_CLASS <= len(codes)
     ]
     for source in dict.fromkeys(sources.tolist()):
-        columns = np.flatnonzero(sources == source)
+        columns, places = (np.flatnonzero(one == source) for one in (sources, sources[searched]))
+        is_categorical = len(columns) > 1
+        if not (is_categorical or len(places)):
+            continue
         levels = levels_of(np.arange(1, len(columns) + 1) @ covariates[columns])
         most = len(levels.codes) / _LEAST_ROWS_PER_CLASS
-        if 3 <= (count := len(levels.counts)) <= min(most, max(MOST_LEVELS, len(columns) + 1)):
-            is_likely = len(columns) > 1 or count <= _MOST_LABEL_VALUES
-            found.append(ClassCovariate(levels.codes, frozenset(columns.tolist()), is_likely))
+        if 3 <= len(levels.counts) <= min(most, max(MOST_LEVELS, len(columns) + 1)):
+            found.append(ClassCovariate(levels.codes, frozenset(places.tolist()), is_categorical))
     return found
 
 
@@ -59,10 +66,10 @@ def class_interactions(
     if not classes:
         return
     leading = [one for at in active for one in classes if at in one.columns]
-    tried = list({id(one): one for one in [*leading, *classes] if one.is_likely}.values())
+    tried = list({id(one): one for one in [*leading, *classes] if one.is_likely_label}.values())
     tried = tried[:_MOST_CLASS_COVARIATES]
     numbers = np.delete(
-        raws, [at for one in classes if len(one.columns) > 1 for at in one.columns], 0
+        raws, [at for one in classes if one.is_categorical for at in one.columns], 0
     )
     curves = [term.values for term in chosen if term.covariates][:_MOST_GROUPED]
     factors = np.vstack([numbers, numbers**2, *curves])
@@ -80,9 +87,7 @@ def class_interactions(
         cells = levels_of(1.0 * np.ravel_multi_index(codes, [one.max() + 1 for one in codes]))
         if len(cells.counts) * _LEAST_ROWS_PER_CLASS > len(cells.codes):
             continue
-        n_main_effects = sum(
-            len(one.columns) - 1 if one.columns else one.codes.max() for one in members
-        )
+        n_main_effects = sum(one.codes.max() for one in members if one.is_categorical)
         for term in means_by_class(cells.codes, residuals, len(crossings)):
             yield term._replace(n_fitted=max(term.n_fitted - n_main_effects, 0))
         if place == 0:

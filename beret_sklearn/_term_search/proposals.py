@@ -187,3 +187,10 @@ class AdditiveProposer(Proposer):
             for at in self.ordered
             for term in curve_terms(self.predictors[at], residuals, count)
         ]
+
+
+class CrossingProposer(Proposer):
+    """It proposes only the means of crossed classes, for covariates that have no indicators."""
+
+    def terms(self, residuals: Floats, *_: Any, **__: Any) -> list[Term]:
+        return list(class_interactions(self.classes, self.raws, residuals, [], []))

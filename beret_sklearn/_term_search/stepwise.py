@@ -90,7 +90,11 @@ def entering_terms(
         length, is_open[best] = np.sqrt(gram[best, best]), False
         axis, coefficients = left_of(weights[best, None] @ terms)[0] / length, sums[best] / length
         after = residuals - np.outer(coefficients, axis)
-        if gains[best] <= needed[best] * _sandwich_variance(axis, after, subjects):
+        # Many classes' slopes follow the largest residuals, which inflates their observed variance.
+        is_trusted = proposed[best].has_many_classes and subjects is None
+        if not is_trusted and gains[best] <= needed[best] * _sandwich_variance(
+            axis, after, subjects
+        ):
             continue
         overlaps = gram[best] / length
         weights -= np.outer(overlaps / length, weights[best])

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._residuals.terms import scores_of_levels, standardised
+from .._utils.limits import MOST_DENSE_CLASSES
 from .._utils.types import Bools, Floats, Ints
 from .knots import Predictor, step_and_hinge_knots
 
@@ -28,6 +29,11 @@ class Term(NamedTuple):
     is_kept: bool = False  # since another response called for it
     # The values and the gate that best fit partial residuals ``(responses, n)``.
     refit: Callable[[Floats], tuple[Floats, Bools | None]] | None = None
+
+    @property
+    def has_many_classes(self) -> bool:
+        """Whether it has a fitted coefficient for each of many classes."""
+        return self.refit is not None and self.n_fitted >= MOST_DENSE_CLASSES
 
 
 def best_above(gains: Floats, least: float, count: int) -> list[int]:
