@@ -216,7 +216,9 @@ def _logistic_fit(axes: Floats, indicators: Bools) -> Floats:
         probabilities = np.repeat(indicators.mean(axis=1)[:, None], axes.shape[1], axis=1)
     else:
         terms = axes[1:].T * np.sqrt(axes.shape[1])
-        regression = LogisticRegression(C=_LOGIT_VARIANCE, tol=1e-7, max_iter=500)
+        # Newton's method needs few steps, but its cost grows with the square of the classes.
+        solver = "newton-cholesky" if len(indicators) == 2 else "lbfgs"
+        regression = LogisticRegression(C=_LOGIT_VARIANCE, tol=1e-7, max_iter=500, solver=solver)
         with warnings.catch_warnings():  # the test projects out what is left of the gradient
             warnings.simplefilter("ignore", ConvergenceWarning)
             probabilities = regression.fit(terms, indicators.argmax(axis=0)).predict_proba(terms).T
