@@ -86,12 +86,13 @@ def calls(X, y, design):
         "BERETSelector": lambda: beret.BERETSelector(**OMIT).fit(X, y, **design),
         "BERETForwardSelector": lambda: beret.BERETForwardSelector(**OMIT).fit(X, y, **design),
         "BERETForwardSelectorCV": lambda: beret.BERETForwardSelectorCV(**OMIT).fit(X, y, **design),
-        "interacting_pairs": lambda: beret.interacting_pairs(X, y, **OMIT, **design),
         "BERETTest": lambda: beret.BERETTest(**OMIT).fit(few, y, **design).summary(),
         "estimate_effects": lambda: beret.estimate_effects(few, y, **OMIT, **design),
-        "top_pairs": lambda: beret.top_pairs(X, **OMIT),
-        "mutual_test": lambda: beret.mutual_test(few, **OMIT),
     }
+    if X.shape[1] > 1:
+        found["interacting_pairs"] = lambda: beret.interacting_pairs(X, y, **OMIT, **design)
+        found["top_pairs"] = lambda: beret.top_pairs(X, **OMIT)
+        found["mutual_test"] = lambda: beret.mutual_test(few, **OMIT)
     if not is_censored:
         found["BERETMeasure"] = lambda: beret.BERETMeasure(**OMIT).fit(few, y)
     if not is_censored and y.dtype.kind not in "fi":
@@ -106,12 +107,18 @@ def capped(call, seconds, gigabytes):
     context = get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
 
+    def stop(*_):
+        raise KeyboardInterrupt  # so the peak so far is known, and Ctrl-C is tried too
+
     def run():
         resource.setrlimit(resource.RLIMIT_AS, (gigabytes * 10**9,) * 2)
+        signal.signal(signal.SIGALRM, stop)
         signal.alarm(seconds)
         start, problem = time.perf_counter(), ""
         try:
             call()
+        except KeyboardInterrupt:
+            problem = "unfinished"
         except Exception as error:
             problem = f"{type(error).__name__}: {str(error)[:90]}"
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
@@ -119,7 +126,7 @@ def capped(call, seconds, gigabytes):
 
     (process := context.Process(target=run)).start()
     process.join()
-    return receiver.recv() if receiver.poll() else (float(seconds), np.nan, "unfinished")
+    return receiver.recv() if receiver.poll() else (float(seconds), np.nan, "crashed")
 
 
 def rows_of(options):

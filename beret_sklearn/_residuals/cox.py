@@ -60,20 +60,26 @@ class CoxFit:
         return self.sets.totals_of_rows(terms * self.risks) / self.total_risks
 
     def score_and_information(self, terms: Floats) -> tuple[Floats, Floats]:
-        ones = self.sets.time_functions[0]
-        return terms @ self.residuals(ones[None])[0], self.covariances(terms, ones) @ terms.T
+        """Return the gradient of the log likelihood along ``terms``, and its negative Hessian."""
+        expected, means = self.expected(self.sets.time_functions[:1])[0], self._means(terms)
+        weighted = terms * np.sqrt(np.maximum(expected, 0.0))
+        return terms @ (self.sets.is_event - expected), weighted @ weighted.T - means @ means.T
 
 
-def fit_cox(sets: RiskSets, terms: Floats) -> CoxFit:
-    """By Newton's method, for ``terms (k, n)`` of about unit variance."""
-    fit, prior = CoxFit(sets, terms, np.zeros(len(terms))), np.eye(len(terms)) / _SLOPE_VARIANCE
+def fit_cox(sets: RiskSets, terms: Floats, start: Floats | None = None) -> CoxFit:
+    """Return the fit by Newton's method, for ``terms (k, n)`` of about unit variance.
+
+    The first slopes begin at ``start``, and the others at zero.
+    """
+    slopes = np.zeros(len(terms)) if start is None else np.pad(start, (0, len(terms) - len(start)))
+    fit, prior = CoxFit(sets, terms, slopes), np.eye(len(terms)) / _SLOPE_VARIANCE
     for _ in range(_NEWTON_STEPS * (len(terms) > 0)):
         score, information = fit.score_and_information(terms)
-        gradient = score - prior @ fit.slopes
+        gradient, before = score - prior @ fit.slopes, fit.log_likelihood
         step = np.linalg.solve(information + prior, gradient)
         trials = (CoxFit(sets, terms, fit.slopes + step / 2**at) for at in range(_HALVINGS))
-        fit = next((one for one in trials if one.log_likelihood > fit.log_likelihood - 1e-9), fit)
-        if step @ gradient < _CONVERGED:
+        fit = next((one for one in trials if one.log_likelihood > before - 1e-9), fit)
+        if step @ gradient < _CONVERGED or fit.log_likelihood <= before:
             break
     return fit
 
@@ -100,7 +106,7 @@ def null_model(sets: RiskSets, smoother: Centring) -> CoxFit:
                 information + np.eye(len(terms)) / _SLOPE_VARIANCE, score
             )
             if chi2.sf(square, len(new)) < _ENTERING_SCORE_PVALUE:
-                fit = fit_cox(sets, terms)
+                fit = fit_cox(sets, terms, fit.slopes)
     return fit
 
 
