@@ -20,6 +20,7 @@ from .sorting import VALUES_PER_SORT, sort_runs
 _TABULATED_SCORES = 2**17  # rows
 _FEW_SORTED = 512  # values, for which a plain sort has less overhead
 _PROJECTED_AT_ONCE = 16  # columns, which stay in the cache for all directions
+_PROJECTED_ROWS, _PROJECTED_VALUES = 1024, 2**21
 
 
 class Levels(NamedTuple):
@@ -113,10 +114,13 @@ def projected_cells(columns: Floats, directions: Floats, depth: int) -> tuple[In
     cells = np.empty((len(directions), n), dtype=np.uint16)
     tied = np.empty(len(directions), dtype=bool)
     step = max(1, VALUES_PER_SORT // n)
-    for start in range(0, len(directions), step):
-        block = slice(start, start + step)
-        projected = project(columns, np.ascontiguousarray(directions[block]))
-        cells[block], tied[block] = cells_of_rows(projected, depth)
+    batch = step * max(1, _PROJECTED_VALUES // (step * n))  # each reads all the columns once
+    for first in range(0, len(directions), batch):
+        projected = project(columns, np.ascontiguousarray(directions[first : first + batch]))
+        for start in range(0, len(projected), step):
+            part = projected[start : start + step]
+            block = slice(first + start, first + start + len(part))
+            cells[block], tied[block] = cells_of_rows(part, depth)
     return cells, tied
 
 
@@ -145,13 +149,15 @@ def _add_rows(cells: Array, counts: Ints) -> None:
 def project(columns: Floats, directions: Floats) -> Floats:
     """``directions @ columns``. BLAS rounds by position, which would split duplicated rows."""
     projected = np.zeros((len(directions), columns.shape[1]))
-    for first in range(0, len(columns), _PROJECTED_AT_ONCE):
-        for j in range(len(directions)):
-            total = projected[j]
-            for c in range(first, min(first + _PROJECTED_AT_ONCE, len(columns))):
-                weight, column = directions[j, c], columns[c]
-                for i in range(len(column)):
-                    total[i] += weight * column[i]
+    for start in range(0, columns.shape[1], _PROJECTED_ROWS):
+        stop = start + _PROJECTED_ROWS
+        for first in range(0, len(columns), _PROJECTED_AT_ONCE):
+            for j in range(len(directions)):
+                total = projected[j, start:stop]
+                for c in range(first, min(first + _PROJECTED_AT_ONCE, len(columns))):
+                    weight, column = directions[j, c], columns[c, start:stop]
+                    for i in range(len(column)):
+                        total[i] += weight * column[i]
     return projected
 
 

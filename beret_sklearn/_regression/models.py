@@ -1,5 +1,6 @@
 """Linear, logistic, conditional logistic and Cox models, as statsmodels fits them."""
 
+import gc
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -112,6 +113,7 @@ def _whitener_of(information: Floats) -> Floats:
 def _quietly() -> Iterator[None]:
     """Separation shows in the information matrix, and is reported from there."""
     statsmodels()  # importing it changes the warning filters
+    gc.collect(1)  # its earlier fits hold their rows in reference cycles, which would pile up
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         yield
