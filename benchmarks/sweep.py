@@ -107,12 +107,10 @@ def capped(call, seconds, gigabytes):
     context = get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
 
-    def stop(*_):
-        raise KeyboardInterrupt  # so the peak so far is known, and Ctrl-C is tried too
-
     def run():
         resource.setrlimit(resource.RLIMIT_AS, (gigabytes * 10**9,) * 2)
-        signal.signal(signal.SIGALRM, stop)
+        # Stop as Ctrl-C does, so that the peak so far is known.
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
         signal.alarm(seconds)
         start, problem = time.perf_counter(), ""
         try:

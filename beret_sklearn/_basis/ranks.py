@@ -20,7 +20,8 @@ from .sorting import VALUES_PER_SORT, sort_runs
 _TABULATED_SCORES = 2**17  # rows
 _FEW_SORTED = 512  # values, for which a plain sort has less overhead
 _PROJECTED_AT_ONCE = 16  # columns, which stay in the cache for all directions
-_PROJECTED_ROWS, _PROJECTED_VALUES = 1024, 2**21
+_PROJECTED_ROWS = 1024  # of those columns
+_PROJECTED_VALUES = 2**21  # from one pass over all the columns
 
 
 class Levels(NamedTuple):
@@ -113,14 +114,11 @@ def projected_cells(columns: Floats, directions: Floats, depth: int) -> tuple[In
     n = columns.shape[1]
     cells = np.empty((len(directions), n), dtype=np.uint16)
     tied = np.empty(len(directions), dtype=bool)
-    step = max(1, VALUES_PER_SORT // n)
-    batch = step * max(1, _PROJECTED_VALUES // (step * n))  # each reads all the columns once
-    for first in range(0, len(directions), batch):
-        projected = project(columns, np.ascontiguousarray(directions[first : first + batch]))
-        for start in range(0, len(projected), step):
-            part = projected[start : start + step]
-            block = slice(first + start, first + start + len(part))
-            cells[block], tied[block] = cells_of_rows(part, depth)
+    step = max(1, _PROJECTED_VALUES // n)
+    for start in range(0, len(directions), step):
+        block = slice(start, start + step)
+        projected = project(columns, np.ascontiguousarray(directions[block]))
+        cells[block], tied[block] = cells_of_rows(projected, depth)
     return cells, tied
 
 

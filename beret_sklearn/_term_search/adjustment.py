@@ -96,15 +96,14 @@ def _new_adjustment(design: Design, y: Variable | Survival) -> Adjustment:
     numbers, sources = numbers[order], sources[order]
     searched = _searched_columns(numbers, sources)
     by_class = class_covariates(numbers, sources, searched, classes)
-    proposer = (Proposer if len(searched) else CrossingProposer)(
-        numbers[searched], by_class, sites, strata
-    )
+    numbers, sources = numbers[searched], sources[searched]
+    proposer = (Proposer if len(searched) else CrossingProposer)(numbers, by_class, sites, strata)
     search = _searched(proposer, fixed, levels, centring, y)
     if search.chosen:
         design = replace(design, chosen_terms=search.values)
     if not search.too_intricate and search.suspect_response is None:
         return Adjustment(design)
-    return Adjustment(design, search, [names[at] for at in sources[searched]])
+    return Adjustment(design, search, [names[at] for at in sources])
 
 
 def _searched_columns(columns: Floats, sources: Ints) -> Ints:

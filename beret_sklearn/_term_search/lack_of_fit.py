@@ -43,7 +43,7 @@ def lack_of_fit(
         (covariates, cuts)
         for covariates in dict.fromkeys(sets)
         for cuts in _CUTS[max(3 - len(covariates), 0) :]
-        if cuts ** len(covariates) * _LEAST_ROWS_PER_CELL <= n
+        if covariates and cuts ** len(covariates) * _LEAST_ROWS_PER_CELL <= n
     ]
     cuts_of_rest = 4 if n < _ROWS_FOR_FINE_PAIRS else 8
     grids += [(pair, cuts_of_rest) for pair in islice(pairs, _MOST_PAIR_VALUES // n) if n >= 64]

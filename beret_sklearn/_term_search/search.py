@@ -110,7 +110,7 @@ class TermSearch:
 
     def test_fit(self, residuals: Floats) -> LackOfFit:
         """Test the first of some whitened ``residuals (responses, n)`` for a lack of fit."""
-        if not self.proposer.width or not np.any(np.abs(residuals[:1]) > NEW_SHARE):
+        if not np.any(np.abs(residuals[:1]) > NEW_SHARE):
             return LackOfFit(1.0, ())
         predictors, subjects = self.proposer.predictors, self.centring.subjects
         return lack_of_fit(predictors, self.active, residuals[0], subjects)

@@ -92,9 +92,8 @@ def entering_terms(
         after = residuals - np.outer(coefficients, axis)
         # Many classes' slopes follow the largest residuals, which inflates their observed variance.
         is_trusted = proposed[best].has_many_classes and subjects is None
-        if not is_trusted and gains[best] <= needed[best] * _sandwich_variance(
-            axis, after, subjects
-        ):
+        observed = 0.0 if is_trusted else _sandwich_variance(axis, after, subjects)
+        if gains[best] <= needed[best] * observed:
             continue
         overlaps = gram[best] / length
         weights -= np.outer(overlaps / length, weights[best])
