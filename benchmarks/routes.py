@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from scipy import sparse
+from sklearn.base import clone
 
 import beret_sklearn as beret
 
@@ -194,6 +195,48 @@ def screen_routes() -> Iterator[Route]:
         yield f"screening display {kind}", partial(draw_screen, kind)
 
 
+def run_fit(estimator: object, X: object, y: object, **arguments) -> object:
+    fitted = pickle.loads(pickle.dumps(clone(estimator).fit(X, y, **arguments)))
+    return str(fitted.summary()), fitted_attributes(fitted)
+
+
+def model_routes() -> Iterator[Route]:
+    """Yield selections, interactions and effects; and all calls for censored times and visits."""
+    table, rows = make_table(300), np.arange(300)
+    X, rng = table[FEATURES.columns].drop(columns="constant"), np.random.default_rng(2)
+    times = np.ceil(20 * rng.exponential(np.exp(-table["y"] / 2 - (table["age"] > 55))))
+    censored = np.rec.fromarrays([rows % 4 > 0, times], names=["event", "time"])
+    targets = {"numbers": table["y"], "classes": table["classes"], "censored": censored}
+    designs = {
+        "plain": {},
+        "strata": {"strata": rows % 3},
+        "covariates": {"covariates": table[["age", "site"]], "strata": rows % 2},
+        "single rows": {"subjects": rows},
+        "visits": {"subjects": rows // 5, "time": rows % 5},
+    }
+    shared = {"nan_policy": "omit", "random_state": 0}
+    estimators = [
+        beret.BERETSelector(nan_policy="include", random_state=0),
+        beret.BERETForwardSelector(**shared),
+        beret.BERETForwardSelector(5, **shared),
+        beret.BERETForwardSelectorCV(max_features=3, cv=2, **shared),
+    ]
+    for (kind, y), (design, arguments) in product(targets.items(), designs.items()):
+        for estimator in estimators:
+            yield f"{estimator} {kind} {design}", partial(run_fit, estimator, X, y, **arguments)
+        for x in (["curve"], ["missing"], ["line", "classes"]):
+            test = beret.BERETTest(calibration="asymptotic", **shared)
+            yield f"test {x} {kind} {design}", partial(run_fit, test, X[x], y, **arguments)
+        for function in (beret.interacting_pairs, beret.estimate_effects):
+            call = partial(function, X, y, nan_policy="omit", **arguments)
+            yield f"{function.__name__} {kind} {design}", call
+    for comparison, y in product(["within", "between", "change"], [table["y"], rows // 150]):
+        selector = beret.BERETSelector(comparison=comparison, **shared)
+        call = partial(run_fit, selector, X, y, **designs["visits"])
+        yield f"{comparison} {len(np.unique(y))} values", call
+    yield "censored measure", partial(run_fit, beret.BERETMeasure(), X[["line"]], censored)
+
+
 def warning_routes() -> Iterator[Route]:
     rng, days = np.random.default_rng(1), pd.date_range("2020-01-01", periods=300)
     noise, time = rng.normal(size=(300, 3)), np.arange(300)
@@ -285,7 +328,7 @@ if __name__ == "__main__":
     options = arguments.parse_args()
     routes = {
         name: call
-        for name, call in (*single_routes(), *screen_routes(), *warning_routes())
+        for name, call in (*single_routes(), *screen_routes(), *model_routes(), *warning_routes())
         if options.only in name
     }
     outputs = Parallel(options.n_jobs)(delayed(outputs_of)(call) for call in routes.values())
