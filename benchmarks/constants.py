@@ -149,16 +149,16 @@ ABLATIONS: dict[Callable[[float], Measures], list[tuple[str, object]]] = {
         ("_residuals.basis.TIED_SHARE", 1.0),
     ],
     tails: [
-        ("_statistics.tables.adaptive._HANDOVER_MEANS", 1e-9),
-        ("_statistics.tables.adaptive._HANDOVER_TERMS", 0.0),
+        ("_methods.adaptive.scalars._HANDOVER_MEANS", 1e-9),
+        ("_methods.adaptive.scalars._HANDOVER_TERMS", 0.0),
         ("_calibration.calibrate._NARROW_CELLS", np.inf),
         ("_calibration.calibrate._WELL_FILLED_COUNT", np.inf),
     ],
     intervals: [
         ("_effects.coefficient._SLACK", 0.0),
         ("_effects.coefficient._ROWS_LOST", 0),
-        ("_effects.of_bases._LOWER_PENALTY_SCALE", 4.5),
-        ("_effects.candidates.HEAVY_TAILS", 0.0),
+        ("_designs.covariates.effects._LOWER_PENALTY_SCALE", 4.5),
+        ("_designs.covariates.effect_bases.HEAVY_TAILS", 0.0),
     ],
     shapes: [
         ("_effects.nonmonotone._RIPPLE", 0.0),
@@ -166,7 +166,7 @@ ABLATIONS: dict[Callable[[float], Measures], list[tuple[str, object]]] = {
         ("_explain.echoes._SIMPLER", 0.0),
         ("_explain.echoes._TIGHT", 1.0),
     ],
-    mutual: [("_calibration.mutual._SCALE_WEIGHT", 1e-9)],
+    mutual: [("_mutual.permutation._SCALE_WEIGHT", 1e-9)],
 }
 
 

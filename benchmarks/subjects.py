@@ -15,7 +15,7 @@ from joblib import Parallel, delayed
 from scipy import sparse, stats
 
 from beret_sklearn import BERETSelector, beret_scores
-from beret_sklearn._statistics.subjects.within import _MOST_OVER_ROWS
+from beret_sklearn._designs.subjects.within import _MOST_OVER_ROWS
 
 WIDTH = 2000
 DATA = os.environ.get("BERET_DATA_DIR")
@@ -153,7 +153,7 @@ def pvalues(study):
 
 
 def rates(make, count, seed, cap=_MOST_OVER_ROWS):
-    with patch("beret_sklearn._statistics.subjects.within._MOST_OVER_ROWS", cap):
+    with patch("beret_sklearn._designs.subjects.within._MOST_OVER_ROWS", cap):
         found = pvalues(make(np.random.default_rng(seed), count))
     return np.mean(found <= 0.05), np.mean(found <= 1e-3) / 1e-3
 

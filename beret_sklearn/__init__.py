@@ -21,8 +21,7 @@ from ._plot.path import PathDisplay
 from ._plot.screening import ScreeningDisplay
 from ._plot.size import SizeDisplay
 from ._plot.survival import SurvivalDisplay
-
-__version__ = "0.4.0"
+from ._version import __version__ as __version__
 
 __all__ = [
     "BERETForwardSelector",

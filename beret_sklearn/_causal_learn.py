@@ -8,9 +8,9 @@ import joblib
 import pandas as pd
 from causallearn.utils.cit import CIT_Base
 
-from . import __version__
+from ._functions.conditional import conditional_test
 from ._utils.warn import warn
-from .causal import _test_given
+from ._version import __version__
 
 
 class CausalLearnTest(CIT_Base):
@@ -46,7 +46,7 @@ class CausalLearnTest(CIT_Base):
             names = [f"X{column + 1}" for column in (x, y, *given)]  # as its graphs name them
             frame = pd.DataFrame(self.data[:, [x, y, *given]], self.index, names)
             columns = frame.iloc[:, 0], frame.iloc[:, 1], frame.iloc[:, 2:] if given else None
-            self.pvalue_cache[key] = _test_given(*columns, self.params).pvalue
+            self.pvalue_cache[key] = conditional_test(*columns, self.params).pvalue
         return self.pvalue_cache[key]
 
     def __reduce__(self) -> tuple:

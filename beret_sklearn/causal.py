@@ -3,51 +3,9 @@
 from collections.abc import Hashable, Iterable
 from typing import Any, cast
 
-import numpy as np
-
-from ._checks.missing import refuse_including
-from ._data.sample import CovariateParts, read_whole
-from ._data.table import Table
-from ._data.variable import Columns
-from ._functions.shortcuts import BERETResult, beret_test
-from ._residuals.terms import canonical_order
+from ._functions.conditional import conditional_test
 
 __all__ = ["PgmpyTest", "register_causal_learn"]
-
-_DEFAULTS = {"method": "adaptive", "calibration": "asymptotic"}
-
-
-def _test_given(x: Any, y: Any, given: Any, params: dict[str, Any]) -> BERETResult:
-    """Given the search's conditioning set, and any covariates among the ``params``."""
-    params = _DEFAULTS | params
-    reason = "a search needs one answer for both orders of a pair."
-    refuse_including("A causal search", params.get("nan_policy"), reason)
-    parts = [part for part in (given, params.pop("covariates", None)) if part is not None]
-    if (
-        parts
-        and not params.get("time_series")
-        and "target_type" not in params
-        and _is_better_target(x, y)
-    ):
-        x, y = y, x
-    # In a search every column is a target in turn, so none is read differently for being one.
-    params.setdefault("target_type", "continuous" if y.dtype.kind in "iuf" else "auto")
-    if parts and params.get("nan_policy") == "omit":
-        # A constant covariate that is missing where x is. Without it, x and y could not be swapped.
-        columns = read_whole(Table(x, "X", allow_1d=True), "omit")
-        if not (rows := columns.complete_rows).all():
-            parts.append(Columns(np.where(rows, 0.0, np.nan)[None], [None], columns.names[:1]))
-    return beret_test(x, y, covariates=CovariateParts(parts) if parts else None, **params)
-
-
-def _is_better_target(x: Any, y: Any) -> bool:
-    """Whether x has more distinct values, or else comes later in an order that follows contents.
-
-    The target chooses terms of the covariates, and a search needs one answer for both orders.
-    """
-    tables = [Table(one, "X", allow_1d=True) for one in (x, y)]
-    values = np.vstack([table.read(np.arange(1), allow_nan=True)[0] for table in tables])
-    return canonical_order(np.nan_to_num(values, nan=np.inf))[0] == 1
 
 
 def register_causal_learn(name: str = "beret", **params: Any) -> None:
@@ -167,7 +125,7 @@ class PgmpyTest:
         if data is None:
             raise ValueError("This version of pgmpy passes no data to a test: use PgmpyTest(data).")
         given = list(Z)
-        result = _test_given(data[X], data[Y], data[given] if given else None, self.params)
+        result = conditional_test(data[X], data[Y], data[given] if given else None, self.params)
         self.__dict__.pop("effect_size_", None)  # which a pickle of an earlier release has
         self.p_value_, self._last_test = result.pvalue, result.estimator
         if boolean:

@@ -23,7 +23,7 @@ from beret_sklearn._data.variable import Columns
 from beret_sklearn._forward import reranking
 from beret_sklearn._forward.features import PickableFeatures
 from beret_sklearn._forward.model import Model, SelectionProblem
-from beret_sklearn._statistics.methods import METHODS
+from beret_sklearn._methods import METHODS
 
 
 def awkward_columns(rng, n):

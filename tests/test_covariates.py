@@ -21,11 +21,11 @@ from beret_sklearn import (
     beret_test,
     pairwise_beret,
 )
+from beret_sklearn._designs.covariates import covariance
+from beret_sklearn._designs.covariates.covariance import squares_of
 from beret_sklearn._residuals import smoother
 from beret_sklearn._residuals.basis import residualise_columns
 from beret_sklearn._residuals.terms import covariate_terms
-from beret_sklearn._statistics.residuals import covariance
-from beret_sklearn._statistics.residuals.covariance import squares_of
 
 SHAPES = {
     "continuous": lambda v: v,

@@ -11,8 +11,8 @@ from scipy.stats import random_table
 from beret_sklearn import BERETSelector, BERETTest, beret_scores
 from beret_sklearn._basis.pairing import single_pair
 from beret_sklearn._data.variable import Variable
+from beret_sklearn._methods.adaptive.method import Adaptive
 from beret_sklearn._null.far_tails import LOG_BOUND_SHARE, LOG_FAR_TAIL, with_table_bound
-from beret_sklearn._statistics.methods import Adaptive
 
 
 def log_bound(x, y, strata=None, log_p=LOG_FAR_TAIL - 1):

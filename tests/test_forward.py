@@ -27,7 +27,7 @@ from beret_sklearn._forward import settings
 from beret_sklearn._forward.backward import better_substitutes
 from beret_sklearn._forward.features import PickableFeatures
 from beret_sklearn._forward.model import Model, SelectionProblem
-from beret_sklearn._statistics.methods import METHODS
+from beret_sklearn._methods import METHODS
 
 N = 400
 LETTERS = np.array(list("abcdefgh"))

@@ -13,10 +13,10 @@ from beret_sklearn import (
     find_markers,
     pairwise_beret,
 )
+from beret_sklearn._functions.conditional import conditional_test
 from beret_sklearn._residuals import incomplete
 from beret_sklearn._residuals.incomplete import IncompleteSmoother
 from beret_sklearn._residuals.smoother import Smoother
-from beret_sklearn.causal import _test_given
 
 OMIT = {"nan_policy": "omit"}
 
@@ -143,5 +143,5 @@ def test_a_determined_feature_is_pointed_out(rng):
 def test_a_causal_search_gets_one_pvalue_for_both_orders(rng):
     X, y, z = sample(rng, 200, 1)
     x = without(X, 0, 0.1, rng)[:, 0]
-    orders = [_test_given(*pair, z, OMIT).pvalue for pair in ((x, y), (y, x))]
+    orders = [conditional_test(*pair, z, OMIT).pvalue for pair in ((x, y), (y, x))]
     assert_allclose(orders, dropped_first(x, y, z).pvalues_[0], rtol=1e-7)

@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from beret_sklearn import mutual_test
-from beret_sklearn._calibration.mutual import _z
 from beret_sklearn._data.variable import Variable
-from beret_sklearn._statistics.mutual import mutual_basis, product_terms
+from beret_sklearn._mutual.permutation import _z
+from beret_sklearn._mutual.terms import mutual_basis, product_terms
 
 
 def test_squares_are_those_of_the_products(rng):

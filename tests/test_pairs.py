@@ -17,9 +17,11 @@ from beret_sklearn._basis.pairing import TargetMargins, pair_up
 from beret_sklearn._basis.ranks import levels_of
 from beret_sklearn._basis.sorting import sort_columns
 from beret_sklearn._data import sparse as sparse_input
-from beret_sklearn._statistics.methods import Adaptive, Beret
-from beret_sklearn._statistics.tables import distance, threshold
-from beret_sklearn._statistics.tables.correlations import correlations_of, cumulants_along
+from beret_sklearn._methods.adaptive import threshold
+from beret_sklearn._methods.adaptive.correlations import correlations_of, cumulants_along
+from beret_sklearn._methods.adaptive.method import Adaptive
+from beret_sklearn._methods.beret import scalar_distance as distance
+from beret_sklearn._methods.beret.method import Beret
 
 KINDS = {
     "continuous": lambda v: v,

@@ -17,7 +17,7 @@ from beret_sklearn import BERETSelector, BERETTest, SymmetryDisplay, beret_score
 from beret_sklearn._calibration.schemes import scheme_of
 from beret_sklearn._data.design import Design
 from beret_sklearn._data.variable import Variable
-from beret_sklearn._statistics.methods import Beret
+from beret_sklearn._methods.beret.method import Beret
 
 
 def confounded(rng, design, width=1):

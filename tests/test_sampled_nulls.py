@@ -10,8 +10,8 @@ from beret_sklearn._calibration import class_sampling
 from beret_sklearn._calibration.margin_sampling import MarginSampler
 from beret_sklearn._calibration.monte_carlo import SampledTail
 from beret_sklearn._data.variable import Variable
+from beret_sklearn._methods.beret.method import Beret
 from beret_sklearn._null.combine import Bonferroni, HarmonicMean
-from beret_sklearn._statistics.methods import Beret
 
 
 def ensemble_of(x, y, x_has_classes):

@@ -23,12 +23,12 @@ from beret_sklearn import (
 )
 from beret_sklearn._calibration.schemes import scheme_of
 from beret_sklearn._data.design import Design
+from beret_sklearn._designs.series import covariance as serial
 from beret_sklearn._residuals import smoother
 from beret_sklearn._residuals.basis import residualise_columns
 from beret_sklearn._residuals.centring import Centring
 from beret_sklearn._residuals.smoother import SerialSmoother
 from beret_sklearn._residuals.terms import covariate_terms
-from beret_sklearn._statistics.residuals import serial
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 may_look_like_drift = pytest.mark.filterwarnings("ignore:Both y and")

@@ -12,10 +12,10 @@ from beret_sklearn import BERETMeasure, BERETTest, beret_test
 from beret_sklearn._basis.sorting import MISSING, sort_runs
 from beret_sklearn._calibration.shuffle import Shuffle, null_distribution
 from beret_sklearn._data.variable import Variable
+from beret_sklearn._methods import METHODS
+from beret_sklearn._methods.adaptive.vector_sums import _neighbour_kernel
+from beret_sklearn._methods.beret import vector_distance as distance
 from beret_sklearn._statistics.base import ROUGH_ERROR
-from beret_sklearn._statistics.methods import METHODS
-from beret_sklearn._statistics.projections import distance
-from beret_sklearn._statistics.projections.sums import _neighbour_kernel
 
 QUICK = {"n_permutations": 99, "random_state": 0, "target_type": "continuous"}
 

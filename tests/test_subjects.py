@@ -23,7 +23,7 @@ from beret_sklearn._basis.batch import batches_of
 from beret_sklearn._basis.binned import bin_block
 from beret_sklearn._basis.block import Block
 from beret_sklearn._basis.on_rows import functions_of_ranks
-from beret_sklearn._null.small_samples import weighted_fisher, wilks_square
+from beret_sklearn._designs.subjects.small_samples import weighted_fisher, wilks_square
 
 
 def donors(rng, count, smallest=4):

@@ -11,11 +11,11 @@ from beret_sklearn import BERETSelector, find_markers, pairwise_beret, top_pairs
 from beret_sklearn._basis.block import Block
 from beret_sklearn._data.design import Design
 from beret_sklearn._engines.base import Output, Request
-from beret_sklearn._engines.plan import plan
+from beret_sklearn._methods.adaptive.method import Adaptive
+from beret_sklearn._plan import plan
 from beret_sklearn._screen import strongest, tiles
 from beret_sklearn._screen.pairs import PairScreen
 from beret_sklearn._screen.selection import adjust
-from beret_sklearn._statistics.methods import Adaptive
 
 
 @pytest.fixture

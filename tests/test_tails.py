@@ -16,6 +16,11 @@ from beret_sklearn._calibration.margin_sampling import MarginSampler, sampled_pa
 from beret_sklearn._calibration.monte_carlo import SampledTail
 from beret_sklearn._calibration.shuffle import Shuffle, permuted_statistics
 from beret_sklearn._data.variable import Variable
+from beret_sklearn._methods import METHODS
+from beret_sklearn._methods.adaptive.normal_limit import PENALTIES, WAVE, WEIGHTS, limit_of
+from beret_sklearn._methods.beret.method import Beret
+from beret_sklearn._methods.beret.zeta import ProjectedZeta
+from beret_sklearn._methods.beret.zeta_null import projection_tail
 from beret_sklearn._null import hypergeometric, moments
 from beret_sklearn._null.counting import count_at_least
 from beret_sklearn._null.gamma import limit_tail, log_gamma_plus_normal_sf, log_gamma_sf
@@ -27,10 +32,6 @@ from beret_sklearn._null.invariants import (
     pick,
 )
 from beret_sklearn._null.moments import Invariants
-from beret_sklearn._null.normal_limit import PENALTIES, WAVE, WEIGHTS, limit_of
-from beret_sklearn._null.projections import projection_tail
-from beret_sklearn._statistics.methods import METHODS, Beret
-from beret_sklearn._statistics.projections.zeta import ProjectedZeta
 
 
 def ensemble_of(x, y, method=None):

@@ -23,8 +23,8 @@ from beret_sklearn import (
     pairwise_beret,
 )
 from beret_sklearn._data.design import Design
-from beret_sklearn._data.survival import Survival
 from beret_sklearn._data.variable import Columns
+from beret_sklearn._designs.survival.target import Survival
 from beret_sklearn._residuals.centring import Centring
 from beret_sklearn._term_search import classes, knots, lack_of_fit
 from beret_sklearn._term_search.adjustment import adjustment_of

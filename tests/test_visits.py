@@ -26,10 +26,10 @@ from beret_sklearn import (
 )
 from beret_sklearn._data.design import Design
 from beret_sklearn._data.variable import Columns
-from beret_sklearn._null.small_samples import harmonic_mean_of_two
-from beret_sklearn._residuals.courses import own_courses
-from beret_sklearn._residuals.subjects import SubjectDesign
-from beret_sklearn._statistics.subjects.regression import Weighting, step_down
+from beret_sklearn._designs.subjects.courses import own_courses
+from beret_sklearn._designs.subjects.design import SubjectDesign
+from beret_sklearn._designs.subjects.regression import Weighting, step_down
+from beret_sklearn._designs.subjects.small_samples import harmonic_mean_of_two
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(follows the order|Too few subjects)")
 COMPARISONS = ["auto", "within", "between", "change"]

@@ -17,15 +17,15 @@ from sklearn.linear_model import LogisticRegression
 from .._basis.axes import nearest_cut, off_axes, principal_axes, principal_functions
 from .._data.design import CovariateTerms, Design
 from .._data.parsing import LARGEST
-from .._data.survival import Survival
 from .._data.variable import Columns
+from .._designs.series.covariance import OBSERVED_SHARE
+from .._designs.survival.cox import fit_cox
+from .._designs.survival.risk_sets import RiskSets
+from .._designs.survival.target import Survival
 from .._residuals.basis import common_classes
 from .._residuals.centring import Centring
-from .._residuals.cox import fit_cox
 from .._residuals.levels import indicators_of
-from .._residuals.risk_sets import RiskSets
 from .._residuals.smoother import Smoother, smoother_of
-from .._statistics.residuals.serial import OBSERVED_SHARE
 from .._term_search.adjustment import additive_terms
 from .._utils.limits import check_at_most
 from .._utils.row_functions import RowFunctions

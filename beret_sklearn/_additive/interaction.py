@@ -1,7 +1,7 @@
 """Rao's score test of a pair's interaction, beyond an additive model and the pair's own effects.
 
 The products u of the two columns' functions are residualised on all of those, with the model's
-weights. The sums ``u'r`` with the residuals of y are whitened as in ``covariance.py``, and then go
+weights. The sums ``u'r`` with the residuals of y are whitened as in the adjusted test, and then go
 to the adaptive statistics, with the degrees of one column against those of the other.
 """
 
@@ -12,11 +12,11 @@ import numpy as np
 from .._basis.axes import off_axes, principal_functions
 from .._basis.binned import bin_block
 from .._basis.block import Block
-from .._residuals.cox import share_of_events_left
+from .._designs.covariates.covariance import blended, truncated_limit, whitened_by_degree
+from .._designs.survival.cox import share_of_events_left
+from .._methods.adaptive.ensemble import calibrated_log_p
 from .._residuals.levels import indicators_of
 from .._residuals.terms import column_terms
-from .._statistics.residuals.covariance import blended, truncated_limit, whitened_by_degree
-from .._statistics.tables.adaptive_ensemble import calibrated_log_p
 from .._utils.row_functions import RowFunctions
 from .._utils.types import Bools, Floats, Ints
 from .fit import AdditiveFit, smoothest_first

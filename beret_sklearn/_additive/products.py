@@ -8,7 +8,7 @@ from .._basis.axes import principal_axes, principal_functions
 from .._basis.binned import BinnedColumns
 from .._data.variable import Columns
 from .._effects.words import class_name
-from .._null.normal_limit import degree_penalty
+from .._methods.adaptive.normal_limit import degree_penalty
 from .._utils.row_functions import RowFunctions
 from .._utils.types import Floats, Ints
 

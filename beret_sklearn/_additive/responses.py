@@ -6,9 +6,9 @@ import numpy as np
 
 from .._basis.axes import principal_axes
 from .._basis.on_rows import functions_of_ranks
-from .._data.survival import Survival
 from .._data.variable import Columns
-from .._statistics.residuals.serial import OBSERVED_SHARE
+from .._designs.series.covariance import OBSERVED_SHARE
+from .._designs.survival.target import Survival
 from .._utils.types import Floats
 
 
@@ -55,6 +55,6 @@ class ScaledResiduals(NamedTuple):
 
     @property
     def row_variances(self) -> Floats:
-        """Relative to their mean, and partly observed as in ``covariance.py``."""
+        """Relative to their mean, and partly observed as in the adjusted test."""
         observed = np.einsum("cn,cn->n", self.values, self.values) / self.df
         return OBSERVED_SHARE * observed + 1 - OBSERVED_SHARE

@@ -20,12 +20,12 @@ from .._basis.pairs import Pairs
 from .._basis.ranked_variable import RankedVariable
 from .._basis.ranks import ranks_within
 from .._data.variable import Variable
+from .._methods.base import Method, NoVariation, as_tested
 from .._null.counting import column_counts, count_at_least
 from .._null.far_tails import with_table_bound
 from .._null.margins import log_smallest_p, spread
 from .._null.result import Result
 from .._statistics.ensemble import Ensemble, ProjectionEnsemble, TableEnsemble
-from .._statistics.methods import Method, NoVariation, as_tested
 from .._utils.limits import MODERATE_ROWS
 from .._utils.types import Floats, Ints
 from .canonical import row_codes

@@ -12,9 +12,9 @@ import numpy as np
 
 from .._basis.pairs import Margins
 from .._compiling import compiled
+from .._methods.beret.scalar_distance import correlation_of
 from .._statistics.base import RunSquares
 from .._statistics.ensemble import TableEnsemble
-from .._statistics.paper import correlation_of
 from .._utils.arrays import starts_of
 from .._utils.types import Array, Floats, Ints
 

@@ -59,7 +59,7 @@ class _Compiler:
         self.plain_cache = getattr(loop, "_cache", None)
         self.fault: str | None = None
         try:
-            from .cache import LoopCache  # it imports private parts of Numba
+            from .cache import LoopCache
 
             self.cache = LoopCache(loop)
             self._use_private_parts()

@@ -18,9 +18,9 @@ from .._additive.responses import responses_of
 from .._basis.block import Block
 from .._data.frames import with_names
 from .._data.parsing import LARGEST
-from .._data.survival import Survival
 from .._data.table import Table
 from .._data.variable import Columns
+from .._designs.survival.target import Survival
 from .._engines.base import Target
 from .._residuals.levels import indicators_of
 from .._utils.arrays import evenly_spaced

@@ -13,8 +13,8 @@ import numpy as np
 
 from .._basis.orthonormal import N_FUNCTIONS
 from .._basis.pairs import Pairs
-from .._null.normal_limit import limit_of
-from .._statistics.tables.adaptive_ensemble import calibrated_log_p
+from .._methods.adaptive.ensemble import calibrated_log_p
+from .._methods.adaptive.normal_limit import limit_of
 from .._utils.arrays import grouped
 from .._utils.types import Floats
 from .of_tables import matrices_of, pair_functions

@@ -12,7 +12,7 @@ from .._basis.cells import cells_of
 from .._basis.orthonormal import GRID, bases_of
 from .._basis.pairs import Margins, Pairs
 from .._data.variable import Labels
-from .._statistics.tables.correlations import correlations_of
+from .._methods.adaptive.correlations import correlations_of
 from .._utils.arrays import sizes_of
 from .._utils.memo import remembered
 from .._utils.types import Array, Bools, Floats, Ints

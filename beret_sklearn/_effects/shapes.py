@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.variable import Labels
-from .._null.normal_limit import degree_penalty
+from .._methods.adaptive.normal_limit import degree_penalty
 from .._utils.types import Array, Floats, Ints
 from .coefficient import CorrelationMatrices
 from .extreme_classes import extreme_classes

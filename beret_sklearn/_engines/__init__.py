@@ -1,1 +1,1 @@
-"""The ways to a p-value, behind one interface. ``plan.py`` chooses among them."""
+"""What all engines share. Each design has its own, and ``_plan.py`` chooses among them."""

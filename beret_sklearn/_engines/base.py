@@ -15,8 +15,8 @@ from .._checks.options import Reasons
 from .._data.design import Design
 from .._data.variable import Columns
 from .._effects.shapes import LOG_DESCRIBED_BELOW, Effects
+from .._methods.base import Method
 from .._null.result import Result
-from .._statistics.methods import Method
 from .._utils.limits import MIN_ROWS
 from .._utils.types import Bools, Floats, Ints
 

@@ -11,11 +11,11 @@ from .._checks.options import Reasons
 from .._data.variable import Columns, Variable
 from .._effects.shapes import Effects
 from .._effects.words import OF_VARYING
+from .._methods.adaptive.basis_test import is_varying
+from .._methods.adaptive.method import Adaptive
 from .._null.result import Result, side_by_side
 from .._residuals.centring import Centring
 from .._residuals.smoother import smoother_of
-from .._statistics.methods import Adaptive
-from .._statistics.residuals.ensemble import is_varying
 from .._term_search.adjustment import Adjustment, adjustment_of
 from .._utils.limits import MIN_ROWS
 from .._utils.memo import cached_property

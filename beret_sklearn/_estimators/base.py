@@ -17,9 +17,9 @@ from sklearn.utils.validation import validate_data
 
 from .._checks.design import warn_if_renamed
 from .._checks.options import Reasons, warn_of_ignored_options
-from .._checks.time import check_lags
 from .._data.table import Table, checked_names
-from .._statistics.methods import METHODS
+from .._designs.series.checks import check_lags
+from .._methods import METHODS
 from .._utils.blas import one_blas_thread
 from .._utils.limits import check_settings
 from .._utils.warn import warn

@@ -13,7 +13,7 @@ from .._cross_validation.models import ExtraTrees, FoldModel, GivenModel
 from .._cross_validation.scoring import PrefixScorer
 from .._cross_validation.sizes import chosen_size, sizes_up_to, smoothed, usable_folds
 from .._data.column_sets import read_column_sets
-from .._data.follow_up import is_record_array
+from .._designs.survival.follow_up import is_record_array
 from .._engines.base import Target
 from .._utils.types import Floats, Ints
 from .base import COUNT, RandomState

@@ -10,20 +10,27 @@ from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
 from .._basis.block import Block
-from .._checks.design import warn_of_determined
 from .._checks.missing import check_dropped_in_sample, missing_in_table
 from .._checks.rows import check_rows
-from .._checks.time import check_time
-from .._checks.visits import check_change, warn_of_absent_part, warn_of_trend_without_time
 from .._data.indicators import medians_of
-from .._data.sample import Sample, read_sample
+from .._data.sample import Sample
 from .._data.variable import Columns
+from .._designs.covariates.checks import warn_of_determined
+from .._designs.series.checks import check_time
+from .._designs.subjects.visit_checks import (
+    check_change,
+    warn_of_absent_part,
+    warn_of_trend_without_time,
+)
 from .._engines.base import DESCRIBED, Engine, Output, Request
-from .._engines.plan import plan
+from .._input import read_sample
+from .._methods import METHODS
+from .._methods.base import Method
+from .._methods.beret.method import depth_shares
 from .._null.result import Part, Result, pvalues_of, pvalues_or_nan, scores_of
+from .._plan import plan
 from .._report import Report
 from .._screen.missingness import warn_of_informative_missingness
-from .._statistics.methods import METHODS, Method, depth_shares
 from .._utils.blas import one_blas_thread
 from .._utils.warn import warn
 from . import summaries

@@ -8,12 +8,14 @@ import numpy as np
 from .._checks.missing import check_dropped_in_sample, missing_in_table, refuse_including
 from .._checks.rows import check_rows
 from .._data.design import Design
-from .._data.sample import Sample, read_sample
-from .._data.survival import Survival
+from .._data.sample import Sample
+from .._designs.survival.target import Survival
+from .._input import read_sample
+from .._methods.base import Method
+from .._methods.beret.method import Beret
+from .._methods.beret.zeta import ProjectedZeta
 from .._report import Report
 from .._screen.missingness import warn_of_informative_missingness
-from .._statistics.methods import Beret, Method
-from .._statistics.projections.zeta import ProjectedZeta
 from .._utils.blas import one_blas_thread
 from . import summaries
 from .base import RandomState

@@ -7,11 +7,11 @@ import numpy as np
 from sklearn.utils._param_validation import StrOptions
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks.adjustment import warn_of_incomplete_adjustment
 from .._checks.missing import rows_left
 from .._data.classes import without_needless_doubt
 from .._data.column_sets import ColumnSets, column_ranks, feature_name
 from .._data.table import Table
+from .._designs.covariates.checks import warn_of_incomplete_adjustment
 from .._engines.base import Target
 from .._forward.search import ForwardSearch, SelectionPath, check_problem
 from .._forward.settings import SearchSettings

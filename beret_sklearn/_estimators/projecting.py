@@ -9,21 +9,22 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, check_scalar
 
 from .._basis.ranked_variable import RankedVariable
-from .._basis.walsh import symmetry_tables
 from .._checks.design import warn_if_renamed
 from .._checks.missing import check_dropped_in_sample
 from .._data.indicators import imputed, missing_indicators, values_to_test
 from .._data.notes import same_but_for_type
 from .._data.parsing import LARGEST
-from .._data.sample import Sample, read_sample, read_whole
-from .._data.survival import Survival
+from .._data.sample import Sample
 from .._data.variable import Columns, Variable, expanded_names, sources
+from .._designs.survival.target import Survival
 from .._explain.explainer import Explainer
 from .._explain.interactions import Interaction
 from .._explain.parts import OnSubjects
 from .._explain.residuals import residuals_to_show
+from .._input import read_sample, read_whole
+from .._methods.base import Method
+from .._methods.beret.symmetry import symmetry_tables
 from .._null.result import Part
-from .._statistics.methods import Method
 from .._utils.blas import one_blas_thread
 from .._utils.types import Floats
 from .._utils.warn import warn

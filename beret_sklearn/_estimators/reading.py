@@ -7,10 +7,10 @@ import numpy as np
 from .._checks.design import name_list
 from .._checks.options import in_words
 from .._data.design import Design
-from .._data.survival import Survival
 from .._data.variable import Columns
-from .._data.visits import varies_within
-from .._statistics.methods import Method
+from .._designs.subjects.visits import varies_within
+from .._designs.survival.target import Survival
+from .._methods.base import Method
 
 _COMPARED = {
     "auto": ", both within and between subjects",

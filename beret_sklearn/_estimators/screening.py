@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from .._basis.block import Block
-from .._checks.design import warn_of_determined
 from .._checks.missing import (
     MissingColumn,
     check_dropped_rows,
@@ -17,14 +16,20 @@ from .._checks.missing import (
     warn_of_mostly_missing,
 )
 from .._checks.rows import check_rows_of_table, some_columns
-from .._checks.time import check_time
-from .._checks.visits import check_change, warn_of_absent_part, warn_of_trend_without_time
 from .._data.column_sets import ColumnSets
 from .._data.design import Design
-from .._data.sample import RowAligner, check_enough_rows
+from .._data.sample import check_enough_rows
 from .._data.table import Table
 from .._data.variable import Columns
+from .._designs.covariates.checks import warn_of_determined
+from .._designs.series.checks import check_time
+from .._designs.subjects.visit_checks import (
+    check_change,
+    warn_of_absent_part,
+    warn_of_trend_without_time,
+)
 from .._engines.base import Engine
+from .._input import RowAligner
 from .._null.result import Part, Result, pvalues_or_nan
 from .._screen.features import screen_features
 from .._screen.missingness import warn_of_informative_missingness

@@ -13,13 +13,13 @@ from .._checks.options import Reasons
 from .._data.column_sets import ColumnSets, column_ranks, read_column_sets
 from .._effects.words import Shape, class_name, class_order
 from .._engines.base import DESCRIBED, Engine, Request
-from .._engines.plan import plan
+from .._methods import METHODS
 from .._null.result import Result
+from .._plan import plan
 from .._report import Report
 from .._results import ResultTable
 from .._screen.redundancy import Overlap
 from .._screen.selection import Selection, select
-from .._statistics.methods import METHODS
 from . import summaries
 from .base import (
     COMPARISON,

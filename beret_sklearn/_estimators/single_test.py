@@ -9,10 +9,10 @@ from .._data.indicators import missing_indicators, values_to_test
 from .._data.sample import Sample, TooFewRows
 from .._data.variable import Columns
 from .._engines.base import Engine, Request
-from .._engines.plan import plan_test
+from .._methods.base import Method
 from .._null.result import Part, Result, pvalues_or_nan
+from .._plan import plan_test
 from .._screen.including import JoinedEvidence, joint_weights
-from .._statistics.methods import Method
 from .._utils.types import Floats
 from .projecting import check_sample
 

@@ -4,8 +4,9 @@ from typing import Any
 
 from .._data.design import Design
 from .._data.variable import Columns, Labels, Variable
+from .._methods import METHODS
+from .._methods.base import Method
 from .._residuals.class_effects import split_covariates
-from .._statistics.methods import METHODS, Method
 from .._utils.types import Floats, Ints
 
 

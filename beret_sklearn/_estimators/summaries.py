@@ -16,10 +16,10 @@ from .._explain.agreement import WEAK
 from .._explain.explainer import Explainer
 from .._explain.interactions import Interaction, combination
 from .._explain.parts import SCOPES
+from .._methods.adaptive.basis_test import is_varying
 from .._null.result import Part
 from .._report import Report, ReportTable, format_pvalue, make_report
 from .._results import ResultTable
-from .._statistics.residuals.ensemble import is_varying
 from .._utils.types import Floats
 from .reading import Reading
 

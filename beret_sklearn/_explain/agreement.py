@@ -8,8 +8,8 @@ from .._basis.ranked_variable import RankedVariable
 from .._basis.ranks import project
 from .._data.design import Design
 from .._data.variable import Variable
-from .._engines.effect_size import coefficient_of
 from .echoes import noise_threshold
+from .effect_size import coefficient_of
 from .search import Patterns
 
 # Conventions:

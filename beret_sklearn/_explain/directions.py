@@ -7,7 +7,7 @@ The starts are the axes, the directions of a linear regression, and the principa
 import numpy as np
 
 from .._basis.ranked_variable import RankedVariable
-from .._statistics.projections.linear import centred_columns
+from .._methods.beret.linear import centred_columns
 from .._utils.memo import remembered
 from .._utils.types import Floats
 

@@ -13,9 +13,9 @@ from scipy.optimize import brentq, isotonic_regression
 
 from .._basis.ranked_variable import RankedVariable
 from .._basis.ranks import projected_cells
-from .._basis.walsh import contrasts_of
 from .._effects.profiles import MONOTONE
-from .._null.normal_limit import degree_penalty
+from .._methods.adaptive.normal_limit import degree_penalty
+from .._methods.beret.symmetry import contrasts_of
 from .._residuals.centring import Centring
 from .._utils.types import Floats, Ints
 from .directions import similarity

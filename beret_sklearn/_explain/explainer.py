@@ -6,24 +6,24 @@ from typing import Any
 import numpy as np
 
 from .._basis.ranked_variable import RankedVariable
-from .._basis.walsh import contrasts_of, count_sign_runs, interaction_name
 from .._data.design import Design
-from .._data.survival import Survival
 from .._data.variable import Columns, Variable
-from .._effects.of_bases import design_effects
+from .._designs.covariates.effects import design_effects
+from .._designs.subjects.within_fit import subjects_of
+from .._designs.survival.target import Survival
 from .._effects.profiles import MONOTONE, ONE_TURN
 from .._effects.words import OF_VECTORS, Relation, Shape
-from .._engines.effect_size import coefficient_of, interval_about, shape_of
+from .._methods.base import Method
+from .._methods.beret.symmetry import contrasts_of, count_sign_runs, interaction_name
 from .._null.result import Part
 from .._residuals.centring import Centring
 from .._residuals.smoother import smoother_of
-from .._residuals.within import subjects_of
-from .._statistics.methods import Method
 from .._term_search.adjustment import adjustment_for
 from .._utils.memo import cached_property
 from .._utils.types import Floats
 from .agreement import WEAK, accounts_for, coefficient_along
 from .echoes import noise_threshold, reported_patterns
+from .effect_size import coefficient_of, interval_about, shape_of
 from .importances import distinct_directions, importances, score_map
 from .interactions import Interaction
 from .parts import OnSubjects, on_subjects, within_subjects

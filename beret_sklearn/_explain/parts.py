@@ -7,11 +7,11 @@ import numpy as np
 
 from .._data.design import Design
 from .._data.variable import Columns, Variable
+from .._designs.subjects.courses import own_courses
+from .._designs.subjects.design import subject_design_of
+from .._designs.subjects.within_fit import subjects_of
 from .._effects.words import is_denial
 from .._null.result import Part
-from .._residuals.courses import own_courses
-from .._residuals.subjects import subject_design_of
-from .._residuals.within import subjects_of
 from .._utils.types import Floats, Ints
 
 _FORMS = {Part.BETWEEN: "mean {}", Part.SLOPE: "slope of {}", Part.CURVATURE: "downward bend of {}"}

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._basis.ranked_variable import RankedVariable
 from .._basis.ranks import projected_cells
-from .._basis.walsh import contrasts_of, count_tables
+from .._methods.beret.symmetry import contrasts_of, count_tables
 from .._utils.arrays import evenly_spaced
 from .._utils.types import Array, Floats, Ints
 from .directions import (

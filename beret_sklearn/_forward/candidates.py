@@ -7,9 +7,9 @@ import numpy as np
 from .._additive.products import products_of
 from .._additive.responses import ScaledResiduals
 from .._basis.axes import off_axes
-from .._data.survival import Survival
-from .._residuals.cox import fit_cox
-from .._residuals.risk_sets import RiskSets
+from .._designs.survival.cox import fit_cox
+from .._designs.survival.risk_sets import RiskSets
+from .._designs.survival.target import Survival
 from .._residuals.smoother import Smoother
 from .._utils.arrays import best_of
 from .._utils.memo import cached_property

@@ -10,23 +10,19 @@ import numpy as np
 
 from .._additive.complete_rows import rows_without_stand_ins
 from .._additive.fit import smoothest_first
-from .._additive.products import (
-    Factor,
-    pair_widths,
-    products_of,
-)
+from .._additive.products import Factor, pair_widths, products_of
 from .._additive.responses import responses_of
 from .._basis.axes import principal_axes, principal_functions
 from .._basis.on_rows import functions_of_ranks
 from .._data.design import CovariateTerms, Design
-from .._data.survival import Survival
 from .._data.variable import Columns
+from .._designs.survival.target import Survival
 from .._effects.words import Shape
 from .._engines.base import DESCRIBED, Engine, Request, Target
-from .._engines.plan import plan
+from .._methods.base import Method
+from .._plan import plan
 from .._residuals.centring import Centring
 from .._residuals.smoother import smoother_of, terms_of_design
-from .._statistics.methods import Method
 from .._term_search.adjustment import additive_terms
 from .._utils.memo import cached_property, remembered
 from .._utils.row_functions import RowFunctions

@@ -18,13 +18,13 @@ from .._additive.products import (
     response_words,
 )
 from .._basis.axes import off_axes, principal_axes
-from .._data.survival import Survival
+from .._designs.survival.target import Survival
 from .._engines.base import Engine, Request, Target
-from .._engines.plan import plan
+from .._methods.base import Method
+from .._plan import plan
 from .._residuals.basis import score_residuals
 from .._residuals.centring import Centring
 from .._residuals.smoother import smoother_of
-from .._statistics.methods import Method
 from .._utils.memo import cached_property
 from .._utils.row_functions import RowFunctions
 from .._utils.types import Floats

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks.design import warn_of_determined
+from .._designs.covariates.checks import warn_of_determined
 from .._utils.limits import MAX_ADJUSTED_CLASSES, check_at_most
 from .._utils.parallel import progress_bar
 from .._utils.types import Ints

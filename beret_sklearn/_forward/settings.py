@@ -7,7 +7,7 @@ import numpy as np
 from .._data.column_sets import ColumnSets
 from .._data.table import Table
 from .._engines.base import Target
-from .._statistics.methods import METHODS
+from .._methods import METHODS
 from .._term_search.adjustment import Adjustment, adjustment_of
 from .features import PickableFeatures
 from .model import SelectionProblem

@@ -1,3 +1,3 @@
 """The public functions. They check their input, call the engine, and return tables."""
 
-from .shortcuts import BERETResult as BERETResult  # where earlier pickles look for it
+from .shortcuts import BERETResult as BERETResult

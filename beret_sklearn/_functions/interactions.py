@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_scalar
 
+from .._additive.checks import check_additive_model
 from .._additive.complete_rows import matters_where_missing, rows_without_stand_ins
 from .._additive.features import Features
 from .._additive.fit import AdditiveFit, fit_additive
 from .._additive.strongest import strongest_interactions
-from .._checks.design import check_additive_model, name_list
+from .._checks.design import name_list
 from .._checks.missing import refuse_including
 from .._data.column_sets import read_column_sets
 from .._data.table import Table

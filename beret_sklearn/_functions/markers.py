@@ -11,9 +11,9 @@ from .._data.table import Table
 from .._data.variable import Columns, OneVsReference, OneVsRest
 from .._effects.words import class_name, class_order, marker_shapes
 from .._engines.base import DESCRIBED, Request
-from .._engines.plan import plan
 from .._estimators.reading import Reading
 from .._estimators.screening import check_screened_rows, parts_table, read_screen_target, run_screen
+from .._plan import plan
 from .._results import ResultTable
 from .._screen.selection import adjust_tested
 from .._utils.blas import one_blas_thread

@@ -7,20 +7,21 @@ import numpy as np
 
 from .._basis.block import Block
 from .._calibration.canonical import table_order
-from .._calibration.mutual import Mutual, mutual_permutation_test
 from .._checks.design import name_list, warn_of_few_permutations
 from .._checks.missing import check_dropped_rows, missing_in, refuse_including
 from .._checks.rows import check_rows
-from .._checks.time import check_time_of_all
 from .._data.column_sets import ColumnSet, read_column_sets
 from .._data.design import Design
-from .._data.sample import check_enough_rows, read_whole
+from .._data.sample import check_enough_rows
 from .._data.table import Table
 from .._data.variable import Columns, Variable
+from .._designs.series.checks import check_time_of_all
 from .._estimators.independence import BERETTest
 from .._estimators.reading import rows_in_words
+from .._input import read_whole
+from .._mutual.permutation import Mutual, mutual_permutation_test
+from .._mutual.terms import mutual_basis, product_terms, usual_sizes
 from .._results import ResultTable
-from .._statistics.mutual import mutual_basis, product_terms, usual_sizes
 from .._utils.blas import one_blas_thread
 from .._utils.limits import MAX_MUTUAL_VARIABLES, check_at_most
 from .._utils.types import Floats

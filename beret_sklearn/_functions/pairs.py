@@ -7,25 +7,26 @@ import numpy as np
 from sklearn.utils.validation import check_scalar
 
 from .._basis.block import Block
-from .._checks.design import warn_of_determined
 from .._checks.missing import check_dropped_rows, missing_in_design, warn_of_mostly_missing_pairs
 from .._checks.rows import check_rows, check_rows_of_table, some_columns
-from .._checks.time import check_time_of_all
-from .._checks.visits import warn_of_trend_without_time
 from .._data.design import Design
-from .._data.sample import RowAligner, check_enough_rows
+from .._data.sample import check_enough_rows
 from .._data.table import Table
+from .._designs.covariates.checks import warn_of_determined
+from .._designs.series.checks import check_time_of_all
+from .._designs.subjects.visit_checks import warn_of_trend_without_time
 from .._effects.words import Shape
 from .._engines.base import DESCRIBED, Output
 from .._estimators.reading import INCLUDES_MISSING, rows_in_words
 from .._estimators.selector import BERETSelector
+from .._input import RowAligner
+from .._methods.base import Method
 from .._null.result import Result, pvalues_of, scores_of
 from .._results import ResultTable
 from .._screen.pair_parts import ColumnParts, stacked
 from .._screen.pairs import PairScreen, engine_of_pairs
 from .._screen.selection import adjust
 from .._screen.strongest import RANKINGS, spearman_of, strongest_pairs
-from .._statistics.methods import Method
 from .._utils.blas import one_blas_thread
 from .._utils.limits import MAX_PAIRWISE_COLUMNS, check_at_most
 from .settings import DESIGN, TIME, refuse_comparison, refuse_design, settings_of

@@ -3,7 +3,8 @@
 from typing import Any
 
 from .._estimators.selector import BERETSelector
-from .._statistics.methods import METHODS, Method
+from .._methods import METHODS
+from .._methods.base import Method
 
 _SHARED = {"d_max", "m", "method", "nan_policy", "n_jobs", "random_state", "verbose"}
 TIME = ("time_series", "max_lag")

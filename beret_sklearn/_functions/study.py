@@ -11,24 +11,25 @@ from .._basis.block import Block
 from .._checks.design import name_list
 from .._checks.missing import check_dropped_rows, missing_in, missing_in_design
 from .._checks.options import in_words
-from .._checks.subjects import check_subjects
-from .._checks.survival import check_survival_design
-from .._checks.visits import check_change
 from .._data.classes import read_features
 from .._data.column_sets import find_columns
 from .._data.design import Design
-from .._data.sample import RowAligner, check_enough_rows
-from .._data.survival import Survival
+from .._data.sample import check_enough_rows
 from .._data.table import Table
 from .._data.variable import Columns
+from .._designs.subjects.checks import check_subjects
+from .._designs.subjects.design import subject_design_of
+from .._designs.subjects.visit_checks import check_change
+from .._designs.survival.checks import check_survival_design
+from .._designs.survival.target import Survival
 from .._estimators.reading import Reading
 from .._estimators.selecting import RankingSelector
+from .._input import RowAligner
 from .._regression.analysis import Study
 from .._regression.columns import Quantity, check_finite
 from .._regression.comparisons import Outcome, outcomes_in
 from .._regression.fit import Measure
 from .._regression.models import statsmodels
-from .._residuals.subjects import subject_design_of
 from .._utils.warn import warn
 from .settings import checked_settings
 

@@ -11,12 +11,13 @@ from .._basis.block import Block
 from .._checks.design import check_is_class
 from .._checks.missing import refuse_including
 from .._data.column_sets import find_columns
-from .._data.sample import RowAligner, check_enough_rows
+from .._data.sample import check_enough_rows
 from .._data.table import Table
 from .._data.units import value_names, with_unit
 from .._data.variable import Columns
 from .._effects.words import class_name, class_order
 from .._functions.settings import DESIGN, checked_settings, refuse_design
+from .._input import RowAligner
 from .._residuals.levels import indicators_of
 from .._utils.types import Floats, Ints
 from .bins import MOST_BINS, quantile_bins

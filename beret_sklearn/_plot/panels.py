@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._basis.walsh import interaction_name, interaction_signs
+from .._methods.beret.symmetry import interaction_name, interaction_signs
 from .._utils.types import Floats
 from .figures import BLUE, PLAIN, RED, label_ticks, shortened, wrapped
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._basis.ranked_variable import RankedVariable
 from .._basis.ranks import Levels, cells_of_ranks, doubled_ranks, levels_of, project
-from .._basis.walsh import interaction_signs
 from .._effects.words import class_order
 from .._explain.interactions import Interaction
+from .._methods.beret.symmetry import interaction_signs
 from .._utils.types import Array, Floats, Ints
 from .figures import BLUE, INK, PLAIN, label_ticks, legend, shortened, wrapped
 

@@ -11,12 +11,13 @@ from sklearn.utils.validation import check_scalar
 
 from .._basis.block import Block
 from .._data.column_sets import find_columns
-from .._data.sample import RowAligner, check_enough_rows
+from .._data.sample import check_enough_rows
 from .._data.table import Table
 from .._data.units import ValueNames, value_names
 from .._data.variable import Columns, Labels
 from .._estimators.selecting import RankingSelector
 from .._functions.settings import checked_settings
+from .._input import RowAligner
 from .._report import format_distinct
 from .._utils.types import Floats, Ints
 from .bins import MOST_BINS, quantile_bins

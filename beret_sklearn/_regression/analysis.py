@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.design import Design
-from .._residuals.within import Subjects
+from .._designs.subjects.within_fit import Subjects
 from .._utils.memo import cached_property
 from .._utils.types import Bools, Floats
 from .columns import Quantity

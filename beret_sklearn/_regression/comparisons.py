@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.design import Design
+from .._designs.subjects.within_fit import Subjects
 from .._effects.words import UNNAMED, class_name
-from .._residuals.within import Subjects
 from .._utils.types import Bools, Floats, Ints
 from .columns import Quantity
 from .fit import Measure, RegressionData, dummies, is_conditional

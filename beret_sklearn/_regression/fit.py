@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, stdtrit
 
+from .._designs.subjects.within_fit import Subjects
 from .._residuals.levels import indicators_of
-from .._residuals.within import Subjects
 from .._utils.limits import MAX_INDICATOR_VALUES, check_at_most
 from .._utils.types import Bools, Floats, Ints
 from .models import Solution, fit_conditional, fit_linear, fit_logistic, fit_proportional_hazards

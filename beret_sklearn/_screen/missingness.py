@@ -13,11 +13,11 @@ from .._basis.block import Block
 from .._checks.design import name_list
 from .._checks.missing import MissingColumn, missing_in
 from .._data.design import Design
-from .._data.survival import Survival
 from .._data.variable import Columns
+from .._designs.survival.target import Survival
 from .._engines.base import Request
-from .._engines.plan import plan
-from .._statistics.methods import Adaptive
+from .._methods.adaptive.method import Adaptive
+from .._plan import plan
 from .._utils.arrays import starts_of
 from .._utils.types import Floats
 from .._utils.warn import warn

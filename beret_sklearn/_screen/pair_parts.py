@@ -7,8 +7,8 @@ from scipy import sparse
 
 from .._basis.block import Block
 from .._engines.base import Output, untested
+from .._methods.base import Method
 from .._null.result import Result, interleaved
-from .._statistics.methods import Method
 from .._utils.types import Bools, Floats, Ints
 from .including import JoinedEvidence, indicators_in, joined_parts, part_weights
 from .pairs import screen_pairs

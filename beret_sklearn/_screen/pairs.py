@@ -11,9 +11,9 @@ from .._basis.level_columns import level_columns
 from .._data.design import Design
 from .._data.variable import Columns
 from .._engines.base import Comparison, Engine, Output, Request, table_cost, untested
-from .._engines.plan import plan
+from .._methods.base import Method
 from .._null.result import Result, concatenated
-from .._statistics.methods import Method
+from .._plan import plan
 from .._utils.arrays import sizes_of, starts_of
 from .._utils.memo import cached_property
 from .._utils.types import Ints

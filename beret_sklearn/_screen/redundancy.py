@@ -16,9 +16,9 @@ from .._data.indicators import missing_indicators
 from .._data.table import Table
 from .._data.variable import Columns
 from .._engines.base import Output, Request
-from .._engines.plan import plan
+from .._methods.base import Method
 from .._null.result import Result, interleaved
-from .._statistics.methods import Method
+from .._plan import plan
 from .._utils.types import Bools, Floats, Ints
 from .features import screen_features
 

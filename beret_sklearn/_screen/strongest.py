@@ -10,7 +10,7 @@ import numpy as np
 from .._basis.block import Block
 from .._basis.level_columns import level_columns, rank_correlation
 from .._engines.base import Output
-from .._statistics.methods import Method
+from .._methods.base import Method
 from .._utils.limits import MIN_ROWS
 from .._utils.parallel import map_tasks, with_progress
 from .._utils.types import Floats, Ints

@@ -15,7 +15,7 @@ from .._basis.block import Block
 from .._basis.on_rows import tabulated_functions
 from .._basis.ranks import count_rows
 from .._compiling import compiled, compiled_simd
-from .._null.normal_limit import PENALTIES, WEIGHTS
+from .._methods.adaptive.normal_limit import PENALTIES, WEIGHTS
 from .._utils.types import Floats, Ints
 
 # Conventions:

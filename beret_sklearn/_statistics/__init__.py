@@ -1,1 +1,1 @@
-"""The test statistics, and the ensembles that each method makes of them."""
+"""The interface of a statistic and of an ensemble, and loops that several statistics share."""

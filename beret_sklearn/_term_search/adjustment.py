@@ -11,13 +11,13 @@ from .._basis.axes import principal_axes
 from .._basis.on_rows import functions_of_ranks
 from .._basis.ranks import Levels, levels_of
 from .._data.design import Design
-from .._data.survival import Survival
 from .._data.variable import Columns, Variable
+from .._designs.survival.cox import fit_cox
+from .._designs.survival.risk_sets import RiskSets
+from .._designs.survival.target import Survival
 from .._residuals.centring import Centring
 from .._residuals.class_effects import split_covariates
-from .._residuals.cox import fit_cox
 from .._residuals.levels import discrete_covariates, rough_effects
-from .._residuals.risk_sets import RiskSets
 from .._residuals.smoother import smoother_of, with_interacting_strata
 from .._residuals.terms import canonical_order, linear_terms, scores_of_levels
 from .._utils.limits import MOST_DENSE_CLASSES

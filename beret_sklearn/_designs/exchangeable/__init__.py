@@ -1,0 +1,1 @@
+"""The engines for rows or subjects that are exchangeable, within any strata."""

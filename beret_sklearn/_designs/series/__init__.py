@@ -1,0 +1,1 @@
+"""Time series: the covariance of the serial test, lags, and checks of stationarity."""

@@ -1,0 +1,1 @@
+"""Cox's score tests, for a y of censored times."""

@@ -1,0 +1,94 @@
+"""The paper's procedure, and the maximum test that it builds on."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..._basis.pairs import Pairs
+from ..._basis.ranked_variable import RankedVariable
+from ..._statistics.base import ProjectionStatistic, TableStatistic
+from ..._statistics.ensemble import TableEnsemble
+from ..base import Method
+from .linear import CanonicalCorrelation, DistanceCorrelationT
+from .maximum import MaximumAsymmetry
+from .scalar_distance import DistanceCorrelation
+from .vector_distance import distance_correlation
+from .xi import Zeta
+from .zeta import ProjectedZeta
+
+
+class Beret(Method):
+    """The paper's procedure: a linear test at depth 1, and zeta below."""
+
+    name, test_name = "beret", "BERET"
+    _LINEAR_TESTS: ClassVar[dict[str, Any]] = {
+        "dcor": distance_correlation,
+        "dcor_t": DistanceCorrelationT,
+        "pearson": CanonicalCorrelation,
+    }
+
+    @property
+    def has_table_statistics(self) -> bool:
+        return self.linear_test in ("dcor", None)
+
+    @property
+    def needs_indicators(self) -> bool:
+        return self.linear_test == "pearson"
+
+    @property
+    def uses_raw_values(self) -> bool:
+        return not self.standardize and self.linear_test is not None
+
+    def ignores_scale(self, has_strata: bool) -> bool:
+        return self.linear_test is None
+
+    @property
+    def _depths(self) -> range:
+        return range(1 if self.linear_test is None else 2, self.d_max + 1)
+
+    def table_ensemble(self, pairs: Pairs, both_ways: bool = False) -> TableEnsemble:
+        members: list[TableStatistic] = [DistanceCorrelation()] if self.linear_test else []
+        members += [Zeta(self._depths)] if self._depths else []
+        return TableEnsemble(members, self._combiner(True), pairs)
+
+    def _projection_members(
+        self, x: RankedVariable, y: RankedVariable
+    ) -> list[ProjectionStatistic]:
+        members = [self._LINEAR_TESTS[self.linear_test](x, y)] if self.linear_test else []
+        return members + ([ProjectedZeta(x, y, self._depths)] if self._depths else [])
+
+    def _names(self, are_scalars: bool) -> list[str]:
+        return [self.linear_test or "depth 1", *super()._names(are_scalars)[1:]]
+
+
+class Bet(Method):
+    """The maximum test."""
+
+    name, test_name = "bet", "Maximum BET"
+    unused = ("linear_test",)
+    permutes_any_vectors = True  # its bound over projections is valid but wasteful
+
+    def ignores_scale(self, has_strata: bool) -> bool:
+        return not has_strata  # unstandardised values are centred in their strata
+
+    def _projection_members(
+        self, x: RankedVariable, y: RankedVariable
+    ) -> list[ProjectionStatistic]:
+        return [MaximumAsymmetry(x, y)]
+
+
+def depth_shares(d_max: int, gamma: float, depth_weights: Any) -> tuple[float, ...]:
+    """Relative shares of the level, from the weights if given and else from ``gamma``."""
+    if depth_weights is None:
+        return tuple(float(gamma) ** depth for depth in range(d_max))
+    problem = (
+        f"depth_weights must be d_max={d_max} finite numbers, none negative and not all zero; "
+        f"got {depth_weights!r}."
+    )
+    try:
+        weights = np.asarray(depth_weights, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(problem) from error
+    if weights.shape != (d_max,) or not (weights.min() >= 0 and 0 < weights.sum() < np.inf):
+        raise ValueError(problem)
+    return tuple(weights.tolist())

@@ -1,1 +1,0 @@
-"""Statistics for any X and y, through random projections and kernels."""

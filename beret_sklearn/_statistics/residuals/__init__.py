@@ -1,1 +1,0 @@
-"""Statistics on residualised bases: for covariates and for time series."""

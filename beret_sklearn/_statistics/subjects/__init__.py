@@ -1,1 +1,0 @@
-"""Statistics whose units are subjects of any size."""
