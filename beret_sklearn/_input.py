@@ -12,13 +12,13 @@ from ._data.sample import Sample, check_enough_rows
 from ._data.table import Table
 from ._data.variable import Columns
 from ._designs.subjects.visits import types_for_change, with_comparison, with_guessed_visits
+from ._designs.survival.checks import check_survival_sample
 from ._designs.survival.follow_up import (
     fields_as_table,
     is_record_array,
     read_survival,
     warn_if_like_survival,
 )
-from ._designs.survival.target import Survival
 from ._utils.types import Ints
 from ._utils.warn import warn
 
@@ -77,11 +77,8 @@ class RowAligner:
             target = replace(target, values=np.where(rows, target.values, np.nan))
         if design.visits is None:
             design = with_guessed_visits(design, target.complete_rows)
-        if isinstance(target, Survival) and not target.n_events:
-            raise ValueError(
-                "y has no events: every time is censored, so nothing is known of the risk. The "
-                "event column must be True or 1 where the event was seen."
-            )
+        if target_type == "survival":
+            check_survival_sample(target.n_events, design.take(target.complete_rows))
         return target, design
 
     def _read_target(self, table: Table, target_type: str | list[str]) -> Columns:

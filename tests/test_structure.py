@@ -119,3 +119,8 @@ def test_the_architecture_page_names_only_what_exists():
     identifiers = re.findall(r"`([A-Z][a-z]\w+(?:\.\w+)?|[a-z]+_[a-z_]+(?=\())", ARCHITECTURE)
     assert len(identifiers) > 30
     assert {part for name in identifiers for part in name.split(".")} <= names
+
+
+def test_only_the_router_asks_whether_y_is_censored():
+    pattern = re.compile(r"isinstance\([^()]*Survival\)")
+    assert [module for module in SOURCES if pattern.search(SOURCES[module])] == [("_plan",)]

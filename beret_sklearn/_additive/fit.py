@@ -16,12 +16,9 @@ from sklearn.linear_model import LogisticRegression
 
 from .._basis.axes import nearest_cut, off_axes, principal_axes, principal_functions
 from .._data.design import CovariateTerms, Design
+from .._data.likelihood import Likelihood
 from .._data.parsing import LARGEST
 from .._data.variable import Columns
-from .._designs.series.covariance import OBSERVED_SHARE
-from .._designs.survival.cox import fit_cox
-from .._designs.survival.risk_sets import RiskSets
-from .._designs.survival.target import Survival
 from .._residuals.basis import common_classes
 from .._residuals.centring import Centring
 from .._residuals.levels import indicators_of
@@ -68,8 +65,9 @@ def fit_additive(features: Features, y: Columns, design: Design) -> AdditiveFit:
     effects.add(_design_terms(design, y.n))
     centring = Centring(y.n, None, design.subjects)
     subjects = centring.subjects
-    if isinstance(y, Survival):
-        return _fit_hazard(effects, features, y, design)
+    if likelihood := y.likelihood(design.strata):
+        in_strata = Centring(y.n, design.strata, None)
+        return _fit_likelihood(effects, features, y.as_outcome(), likelihood, in_strata)
     if y.labels[0] is None:
         values = _scaled_target(y.values)
         columns = _add_columns(effects, features, values, _clipped_residuals)
@@ -91,25 +89,21 @@ def fit_additive(features: Features, y: Columns, design: Design) -> AdditiveFit:
     return AdditiveFit(columns, axes, roots, responses, probabilities, subjects)
 
 
-def _fit_hazard(
-    effects: MainEffects, features: Features, y: Survival, design: Design
+def _fit_likelihood(
+    effects: MainEffects, features: Features, y: Columns, likelihood: Likelihood, centring: Centring
 ) -> AdditiveFit:
-    """Given its baseline hazard, Cox's model is a Poisson regression of the events."""
-    sets, risk, scale = RiskSets(y, design.strata), y.as_outcome(), np.sqrt(y.n)
-    ones = sets.time_functions[:1]
+    """Return the fit of a y that has a ``likelihood``, and is given by its scores."""
+    scale = np.sqrt(y.n)
 
-    def martingale_residuals(_: Floats, axes: Floats) -> Floats:
-        return off_axes(fit_cox(sets, scale * axes[1:]).residuals(ones), axes)
+    def residuals_of(_: Floats, axes: Floats) -> Floats:
+        return off_axes(likelihood.residuals(scale * axes[1:]), axes)
 
-    room = len(effects.axes) + sets.n_events / _EVENTS_PER_EFFECT_TERM
-    columns = _add_columns(effects, features, risk.values, martingale_residuals, room)
-    _add_knots(effects, features, columns, Centring(y.n, design.strata, None), y)
-    fit = fit_cox(sets, scale * effects.axes[1:])
-    # Both estimate a row's variance. The expected count alone is next to 0 for an early event,
-    # and a few such rows could then set the slope of any term.
-    variances = (1 - OBSERVED_SHARE) * fit.expected(ones)[0] + OBSERVED_SHARE * sets.is_event
+    room = len(effects.axes) + likelihood.effective_size / _EVENTS_PER_EFFECT_TERM
+    columns = _add_columns(effects, features, y.values, residuals_of, room)
+    _add_knots(effects, features, columns, centring, y.values, likelihood)
+    residuals, variances = likelihood.residuals_and_variances(scale * effects.axes[1:])
     roots = np.sqrt(np.maximum(variances, _LEAST_PROBABILITY))
-    responses = Responses(fit.residuals(ones), response_words(risk, 0))
+    responses = Responses(residuals, response_words(y, 0))
     axes = principal_axes(effects.axes * roots * scale)[0]
     return AdditiveFit(columns, axes, roots, responses, None, None, is_poisson=True)
 
@@ -165,14 +159,15 @@ def _add_knots(
     features: Features,
     columns: dict[int, float],
     centring: Centring,
-    y: Floats | Survival,
+    y: Floats,
+    likelihood: Likelihood | None = None,
 ) -> bool:
     """Add the steps, hinges and tails that the smooth terms miss; return whether there were any."""
     ordered = [at for at in columns if not features.binned.is_classes[at]][:_MOST_KNOTTED]
     if not ordered:
         return False
     fixed = effects.axes[1:] * np.sqrt(features.n)
-    terms = additive_terms(features.filled(sorted(ordered)), fixed, centring, y)
+    terms = additive_terms(features.filled(sorted(ordered)), fixed, centring, y, likelihood)
     if len(terms):
         effects.add(terms)
     return bool(len(terms))

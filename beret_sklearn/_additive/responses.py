@@ -8,7 +8,6 @@ from .._basis.axes import principal_axes
 from .._basis.on_rows import functions_of_ranks
 from .._data.variable import Columns
 from .._designs.series.covariance import OBSERVED_SHARE
-from .._designs.survival.target import Survival
 from .._utils.types import Floats
 
 
@@ -19,8 +18,7 @@ def responses_of(y: Columns) -> Floats:
     With indicators, the residual sum of squares is the Brier score. A y that may be classes or
     ordered gets both, with the trend as one more component. A censored y has its log-rank scores.
     """
-    if isinstance(y, Survival):  # ranks of the scores would lose the meaning of a censored row
-        scores = y.as_outcome().values
+    if (scores := y.outcome_scores()) is not None:  # their ranks would lose their meaning
         return scores / max(scores.std(), 1e-300)
     parts = [np.empty((0, y.n))]
     for values, labels in zip(y.values, y.labels, strict=True):

@@ -20,7 +20,6 @@ from .._data.frames import with_names
 from .._data.parsing import LARGEST
 from .._data.table import Table
 from .._data.variable import Columns
-from .._designs.survival.target import Survival
 from .._engines.base import Target
 from .._residuals.levels import indicators_of
 from .._utils.arrays import evenly_spaced
@@ -137,7 +136,7 @@ class ExtraTrees(FoldModel):
     seed: int
 
     def _own_score_name(self, y: Columns) -> str:
-        if isinstance(y, Survival):
+        if y.n_events:
             return "concordance index"
         return "accuracy" if y.n_classes else "R²"
 
@@ -150,9 +149,8 @@ class ExtraTrees(FoldModel):
         X = rankdata(X, axis=0, nan_policy="omit").astype(
             np.float32
         )  # one outlier would draw the cuts
-        scored = (
-            on_rows_of_table(target.y.values.T, target) if isinstance(target.y, Survival) else y
-        )
+        records = target.y.events_and_times
+        scored = y if records is None else on_rows_of_table(records.T, target)
         found, is_design = [], np.ones(X.shape[1] - len(used), dtype=bool)
         for columns in column_lists:
             part = X[:, np.append(np.isin(used, columns), is_design)]
@@ -185,7 +183,7 @@ class ExtraTrees(FoldModel):
                 "an estimator that takes such a y. Pass one, or leave scoring out."
             )
         responses = on_rows_of_table(responses_of(y).T.squeeze(), target)
-        return trees, responses, _concordance if isinstance(y, Survival) else _explained_share
+        return trees, responses, _concordance if y.n_events else _explained_share
 
 
 def _numbers_for_trees(table: Table, columns: Ints, target: Target, train: Ints) -> Floats:

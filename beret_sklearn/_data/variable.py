@@ -9,6 +9,7 @@ import numpy as np
 
 from .._utils.limits import MAX_INDICATOR_VALUES, check_at_most
 from .._utils.types import Bools, Floats, Ints
+from .likelihood import Likelihood
 
 Labels = list[Any] | None  # None marks a column of ordered numbers
 
@@ -57,17 +58,42 @@ class Columns:
     def n(self) -> int:
         return self.values.shape[1]
 
+    # A kind of target is a subclass that gives its own answers, from here to ``likelihood``.
+
     @property
     def n_targets(self) -> int:
         return 1
 
     def targets(self) -> list["Columns"]:
-        """What each feature is tested against, when these columns are y."""
+        """Return what each feature is tested against, when these columns are y."""
         return [self]
 
+    @property
+    def n_outcomes(self) -> int:
+        """The number of variables that the columns of this y record."""
+        return len(self.values)
+
+    @property
+    def n_events(self) -> int:
+        """The number of events that were seen, or 0 if this y has no such thing."""
+        return 0
+
+    @property
+    def events_and_times(self) -> Floats | None:
+        """The events and their times as ``(2, n)``, or None if this y has none."""
+        return None
+
+    def outcome_scores(self) -> Floats | None:
+        """Return the scores ``(1, n)`` that stand for this y, or None if its ranks do."""
+        return None
+
     def as_outcome(self) -> "Columns":
-        """Plain values that stand for y in pictures and cheap scores. They are no valid test."""
+        """Return plain values that stand for y in pictures and cheap scores, but in no test."""
         return self
+
+    def likelihood(self, strata: Ints | None) -> Likelihood | None:
+        """Return the model that a complete y is regressed by, or None for least squares."""
+        return None
 
     @property
     def complete_rows(self) -> Bools:

@@ -382,9 +382,7 @@ class BERETTest(ProjectingEstimator):
             reasons["n_permutations"] = "the p-value is asymptotic"
             if self.calibration == "permutation":
                 reasons["calibration"] = "this design cannot be permuted"
-        are_scalars = len(x.values) == 1 and (
-            len(engine.y.values) == 1 or engine.y.kind == "survival"
-        )
+        are_scalars = len(x.values) == engine.y.n_outcomes == 1
         for_patterns = ["d_max"] if are_scalars else ["d_max", "m", "standardize"]
         self._warn_of_ignored(reasons, self.test_name_, for_patterns)
 

@@ -9,7 +9,6 @@ from .._checks.missing import check_dropped_in_sample, missing_in_table, refuse_
 from .._checks.rows import check_rows
 from .._data.design import Design
 from .._data.sample import Sample
-from .._designs.survival.target import Survival
 from .._input import read_sample
 from .._methods.base import Method
 from .._methods.beret.method import Beret
@@ -130,7 +129,7 @@ class BERETMeasure(ProjectingEstimator):
             sample = read_sample(table, y, self.target_type, self.nan_policy)
             check_dropped_in_sample(sample)
             given_y, sample = sample.y, sample.complete()
-            if isinstance(sample.y, Survival):
+            if given_y.n_events:
                 raise ValueError(
                     "BERETMeasure needs every value of y, so it takes no censored times. Use "
                     "BERETTest, whose coefficient_ allows for censoring."

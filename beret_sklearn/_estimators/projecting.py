@@ -58,7 +58,7 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
     def _keep(self, sample: Sample, method: Method, reading: Reading) -> None:
         """Store the complete rows and their projections, which explaining them will need."""
         self.target_type_, self._reading = sample.y.kind, reading._asdict()
-        self._records = sample.y.values if isinstance(sample.y, Survival) else None
+        self._records = sample.y.events_and_times
         sample = sample._replace(y=sample.y.as_outcome())
         x, y = method.rank_x(sample.x), method.rank_y(sample.y)
         rows = 1 if len(sample.x.names) == len(sample.y.names) == 1 else method.m
@@ -314,7 +314,7 @@ def check_sample(sample: Sample, method: Method) -> None:
                 f"Found infinity in column {columns.names[at]!r} of {role}. It has a rank but no "
                 "distance, so it needs standardize=True."
             )
-    are_scalars = len(x.names) == 1 and (len(y.names) == 1 or isinstance(y, Survival))
+    are_scalars = len(x.names) == y.n_outcomes == 1
     method.check_size(sample.n, are_scalars, max(x.n_classes, y.n_classes))
 
 

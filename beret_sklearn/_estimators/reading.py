@@ -9,7 +9,6 @@ from .._checks.options import in_words
 from .._data.design import Design
 from .._data.variable import Columns
 from .._designs.subjects.visits import varies_within
-from .._designs.survival.target import Survival
 from .._methods.base import Method
 
 _COMPARED = {
@@ -65,7 +64,7 @@ class Reading(NamedTuple):
             max_lag=max(design.lags),
             has_strata=design.strata is not None,
             n_subjects=len(np.unique(subjects)),
-            n_events=y.n_events if isinstance(y, Survival) else 0,
+            n_events=y.n_events,
             allows_shared_trend=allows_shared_trend,
             n_used=(int(np.min(n_used)), int(np.max(n_used))),
             n_given=n_given,

@@ -4,36 +4,35 @@ from .._basis.block import Block
 from .._data.design import Design
 from .._data.variable import Columns, Variable
 from .._designs.covariates.effect_bases import LEAST_COLUMNS
-from .._designs.survival.target import Survival
 from .._effects.words import Shape
 from .._engines.base import Engine, Output, Request
 from .._methods.beret.method import Beret
 from .._plan import plan, plan_effect
 
 
-def coefficient_of(x: Variable, y: Variable | Survival, design: Design) -> float:
+def coefficient_of(x: Variable, y: Variable | Columns, design: Design) -> float:
     engine, columns = _planned(x, y, design)
     block = Block.of(columns, is_group=len(columns.values) > 1)
     return float(engine.test(block).coefficients[0])
 
 
-def shape_of(x: Variable, y: Variable | Survival, design: Design) -> Shape:
+def shape_of(x: Variable, y: Variable | Columns, design: Design) -> Shape:
     """Of a scalar X, however weak the evidence."""
     engine, columns = _planned(x, y, design, Output.COEFFICIENT | Output.SHAPE)
     return engine.test(Block.of(columns)).shapes[0]
 
 
 def interval_about(
-    coefficient: float, x: Variable, y: Variable | Survival, design: Design, level: float
+    coefficient: float, x: Variable, y: Variable | Columns, design: Design, level: float
 ) -> tuple[float, float]:
     engine, columns = _planned(x, y, design)
     return engine.interval(columns, coefficient, level)
 
 
 def _planned(
-    x: Variable, y: Variable | Survival, design: Design, outputs: Output = Output.COEFFICIENT
+    x: Variable, y: Variable | Columns, design: Design, outputs: Output = Output.COEFFICIENT
 ) -> tuple[Engine, Columns]:
-    if isinstance(y, Survival):
+    if isinstance(y, Columns):  # a kind of y that has no encoding
         return plan(Beret(), design, y, Request(outputs)), _varying_columns(x)
     if y.varying.sum() >= max(x.varying.sum() + 1, LEAST_COLUMNS):
         x, y = y, x  # only X is searched for an interacting pair of columns

@@ -10,7 +10,6 @@ from .._data.design import Design
 from .._data.variable import Columns, Variable
 from .._designs.covariates.effects import design_effects
 from .._designs.subjects.within_fit import subjects_of
-from .._designs.survival.target import Survival
 from .._effects.profiles import MONOTONE, ONE_TURN
 from .._effects.words import OF_VECTORS, Relation, Shape
 from .._methods.base import Method
@@ -49,7 +48,7 @@ class Explainer:
     n_components: int
     pvalue: float
     cache: dict[str, Any]
-    records: Survival | None = None  # if y is censored; ``y`` then has their log-rank scores
+    records: Columns | None = None  # if y is censored; ``y`` then has their log-rank scores
     # With subjects: the part that the fields above show, and the rows as they were tested.
     part: Part = Part.ROWS
     whole: "Explainer | None" = None
@@ -81,7 +80,7 @@ class Explainer:
         return replace(shown, residuals=residuals_to_show(shown.x_numbers, shown.y, shown.design))
 
     @property
-    def tested(self) -> tuple[Variable, Variable | Survival, Design]:
+    def tested(self) -> tuple[Variable, Variable | Columns, Design]:
         """X, y and the design that the coefficient and the shape are of."""
         whole = self.whole or self
         return whole.x, whole.records or whole.y, whole.design

@@ -7,9 +7,6 @@ import numpy as np
 from .._additive.products import products_of
 from .._additive.responses import ScaledResiduals
 from .._basis.axes import off_axes
-from .._designs.survival.cox import fit_cox
-from .._designs.survival.risk_sets import RiskSets
-from .._designs.survival.target import Survival
 from .._residuals.smoother import Smoother
 from .._utils.arrays import best_of
 from .._utils.memo import cached_property
@@ -101,18 +98,16 @@ class Candidates:
         targets, smoother = [], self.empty.smoother
         if self.problem.y.kind == "continuous":
             targets.append(model.smoother.fit(np.abs(model.residuals)).residuals)
-        if isinstance(self.problem.y, Survival):
-            targets.append(model.smoother.fit(self._late_excess).residuals)
+        if self._trend_residuals is not None:
+            targets.append(model.smoother.fit(self._trend_residuals).residuals)
         if len(smoother.modifiers):
             targets.append(products_of(smoother.modifiers, model.residuals))
         return list(map(self._scaled, targets))
 
     @cached_property
-    def _late_excess(self) -> Floats:
-        """Martingale residuals under a trend in time, which hazards that cross correlate with."""
-        assert isinstance(self.problem.y, Survival)
-        sets = RiskSets(self.problem.y, self.problem.design.strata)
-        return fit_cox(sets, np.empty((0, self.features.n))).residuals(sets.time_functions[-1:])
+    def _trend_residuals(self) -> Floats | None:
+        likelihood = self.problem.y.likelihood(self.problem.design.strata)
+        return likelihood.trend_residuals() if likelihood else None
 
     def _restart(self) -> None:
         """With only the design in the fit."""

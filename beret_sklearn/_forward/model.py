@@ -16,7 +16,6 @@ from .._basis.axes import principal_axes, principal_functions
 from .._basis.on_rows import functions_of_ranks
 from .._data.design import CovariateTerms, Design
 from .._data.variable import Columns
-from .._designs.survival.target import Survival
 from .._effects.words import Shape
 from .._engines.base import DESCRIBED, Engine, Request, Target
 from .._methods.base import Method
@@ -56,9 +55,7 @@ class SelectionProblem:
     @cached_property
     def n_units(self) -> int:
         """What limits the size of a model: the events, the subjects or the rows."""
-        return (
-            self.y.n_events if isinstance(self.y, Survival) else self.design.n_subjects or self.y.n
-        )
+        return self.y.n_events or self.design.n_subjects or self.y.n
 
     @cached_property
     def design_terms(self) -> list[CovariateTerms]:
@@ -110,9 +107,8 @@ def _knots_of(problem: SelectionProblem, pick: int) -> Floats:
     if features.binned.is_classes[pick] or features.binned.n_functions[pick] < 2:
         return np.empty((0, y.n))
     centring = Centring(y.n, design.strata, design.subjects)
-    target = y if isinstance(y, Survival) else problem.responses
-    fixed = smoothest_first(features.terms(pick)).dense()
-    return additive_terms(features.filled([pick]), fixed, centring, target)
+    fixed, likelihood = smoothest_first(features.terms(pick)).dense(), y.likelihood(design.strata)
+    return additive_terms(features.filled([pick]), fixed, centring, problem.responses, likelihood)
 
 
 def _curves_of_fit(problem: SelectionProblem, parts: list[CovariateTerms]) -> CovariateTerms:

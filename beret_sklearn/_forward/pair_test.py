@@ -18,7 +18,6 @@ from .._additive.products import (
     response_words,
 )
 from .._basis.axes import off_axes, principal_axes
-from .._designs.survival.target import Survival
 from .._engines.base import Engine, Request, Target
 from .._methods.base import Method
 from .._plan import plan
@@ -93,9 +92,9 @@ class PairTest:
     @cached_property
     def _responses(self) -> Responses:
         """One for each class or column of y, so that it can be named."""
-        if isinstance(self.y, Survival):
-            risk = self.y.as_outcome()
-            return Responses(self.smoother.fit(risk.values).residuals, response_words(risk, 0))
+        if (scores := self.y.outcome_scores()) is not None:
+            words = response_words(self.y.as_outcome(), 0)
+            return Responses(self.smoother.fit(scores).residuals, words)
         parts, words = [], []
         for at, (values, labels) in enumerate(zip(self.y.values, self.y.labels, strict=True)):
             codes = None if labels is None else np.unique(values).astype(np.int64)

@@ -20,8 +20,6 @@ from .._data.variable import Columns
 from .._designs.subjects.checks import check_subjects
 from .._designs.subjects.design import subject_design_of
 from .._designs.subjects.visit_checks import check_change
-from .._designs.survival.checks import check_survival_design
-from .._designs.survival.target import Survival
 from .._estimators.reading import Reading
 from .._estimators.selecting import RankingSelector
 from .._input import RowAligner
@@ -73,17 +71,18 @@ def read_study(X: Any, y: Any, features: Any, options: EffectOptions) -> Study:
         x = Block(*read).columns()
     x = replace(x, names=[table.labels[column] for column in columns])
     design = replace(design, visits=None)  # nothing is adjusted for that the user did not name
-    _check_study(x, target, aligner.given_y, design)
+    _check_study(target, aligner.given_y, design)
     if selector is not None:
         _compare_with_selector(Reading(**selector._reading), target, design)
 
-    if isinstance(target, Survival):
+    if target.events_and_times is not None:
         design, y_read = replace(design, subjects=None), Quantity(target.names[0], target.values[0])
         check_finite(target.values[1], "the times of y")
         events = target.values[0] + 0 * target.values[1]
         y_read = replace(y_read, values=events)
         outcomes = [Outcome(Measure.HAZARD_RATIO, y_read.name, events, target.values[1])]
     else:
+        _check_comparison(x, target, design)
         y_read = Quantity.read(Table(y, "y", allow_1d=True), 0, target.values[0], target.labels[0])
         if len(y_read.distinct) < 2:
             raise ValueError("y takes just one value, so no feature can have an effect on it.")
@@ -144,22 +143,23 @@ def is_selector(features: Any) -> bool:
     return hasattr(features, "get_support")
 
 
-def _check_study(x: Columns, y: Columns, given_y: Columns, design: Design) -> None:
+def _check_study(y: Columns, given_y: Columns, design: Design) -> None:
     check_dropped_rows(missing_in(given_y) + missing_in_design(design), y.n)
-    check_enough_rows(int((rows := y.complete_rows).sum()), y.n)
+    check_enough_rows(int(y.complete_rows.sum()), y.n)
     if design.covariates is not None:
         for values, name in zip(design.covariates.values, design.covariates.names, strict=True):
             check_finite(values, f"the covariate {name!r}")
-    if isinstance(y, Survival):
-        check_survival_design(design.take(rows), "auto")
-        return
-    if len(y.names) > 1:
+    if y.n_outcomes > 1:
         raise ValueError(
             f"y has {len(y.names)} columns, and an effect is on one outcome. Pass one column, or "
             'set target_type="survival" for events and their times.'
         )
+
+
+def _check_comparison(x: Columns, y: Columns, design: Design) -> None:
     check_change([x], y, design)
     if design.subjects is not None:
+        rows = y.complete_rows
         check_subjects(subject_design_of(design.take(rows)), y.take(rows))
 
 

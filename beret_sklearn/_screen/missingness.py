@@ -14,7 +14,6 @@ from .._checks.design import name_list
 from .._checks.missing import MissingColumn, missing_in
 from .._data.design import Design
 from .._data.variable import Columns
-from .._designs.survival.target import Survival
 from .._engines.base import Request
 from .._methods.adaptive.method import Adaptive
 from .._plan import plan
@@ -54,7 +53,7 @@ def _related_to(y: Columns, missing: Sequence[MissingColumn], design: Design) ->
     names, rows = zip(*missing, strict=True)
     starts = starts_of(list(map(len, rows)))
     marks = sparse.csr_array((np.ones(starts[-1]), np.concatenate(rows), starts), (len(rows), y.n))
-    outcomes = [y] if isinstance(y, Survival) or len(y.values) == 1 else _each_column(y)
+    outcomes = [y] if y.n_outcomes == 1 else _each_column(y)
     log_p = np.min([_log_pvalues(marks, outcome, design) for outcome in outcomes], axis=0)
     limit = np.log(_FALSE_WARNING_RATE / (len(names) * len(outcomes)))
     return [names[at] for at in np.argsort(log_p, kind="stable") if log_p[at] < limit]

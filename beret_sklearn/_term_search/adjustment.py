@@ -11,10 +11,8 @@ from .._basis.axes import principal_axes
 from .._basis.on_rows import functions_of_ranks
 from .._basis.ranks import Levels, levels_of
 from .._data.design import Design
+from .._data.likelihood import Likelihood
 from .._data.variable import Columns, Variable
-from .._designs.survival.cox import fit_cox
-from .._designs.survival.risk_sets import RiskSets
-from .._designs.survival.target import Survival
 from .._residuals.centring import Centring
 from .._residuals.class_effects import split_covariates
 from .._residuals.levels import discrete_covariates, rough_effects
@@ -55,26 +53,26 @@ def adjustment_of(design: Design, y: Columns) -> Adjustment:
     """Return ``adjustment_for`` a y as it was read."""
     if design.covariates is None:
         return Adjustment(design)
-    return adjustment_for(design, y if isinstance(y, Survival) else y.encode())
+    if likelihood := y.likelihood(design.strata):
+        return _new_adjustment(design, y.as_outcome().encode(), likelihood)
+    return adjustment_for(design, y.encode())
 
 
-def adjustment_for(design: Design, y: Variable | Survival) -> Adjustment:
+def adjustment_for(design: Design, y: Variable) -> Adjustment:
     """Search on complete rows, unless the design has its terms already.
 
     The last result is kept with the design, since a test's patterns need the same as its p-value.
     """
-    if isinstance(y, Survival):
-        return _new_adjustment(design, y)
     key = y.is_classes, y.columns.shape, hashlib.blake2b(y.columns.tobytes()).digest()
     if (last := design.memo.get("adjustment")) is None or last[0] != key:
-        adjusted, search, names = _new_adjustment(design, y)
+        adjusted, search, names = _new_adjustment(design, y, None)
         # A design that referred to itself would stay in memory until the next collection.
         last = key, None if adjusted is design else adjusted, search, names
         design.memo["adjustment"] = last
     return Adjustment(last[1] or design, *last[2:])
 
 
-def _new_adjustment(design: Design, y: Variable | Survival) -> Adjustment:
+def _new_adjustment(design: Design, y: Variable, likelihood: Likelihood | None) -> Adjustment:
     covariates = design.covariates
     has_terms = design.terms is not None or design.chosen_terms is not None
     if covariates is None or has_terms or covariates.n < _LEAST_SEARCHED_ROWS:
@@ -91,14 +89,14 @@ def _new_adjustment(design: Design, y: Variable | Survival) -> Adjustment:
     fixed = linear_terms(numbers[order], centring.n_units).reshape(-1, covariates.n)
     strata = centring.strata if len(centring.sizes) > 1 and not centring.has_small_strata else None
     sites, levels = [], discrete_covariates(numbers, design.strata, design.subjects).fitted
-    if isinstance(y, Survival) or design.subjects is not None:  # they can fit few levels in full
+    if likelihood or design.subjects is not None:  # they can fit few levels in full
         sites, levels = [one.codes for one in levels], []
     numbers, sources = numbers[order], sources[order]
     searched = _searched_columns(numbers, sources)
     by_class = class_covariates(numbers, sources, searched, classes)
     numbers, sources = numbers[searched], sources[searched]
     proposer = (Proposer if len(searched) else CrossingProposer)(numbers, by_class, sites, strata)
-    search = _searched(proposer, fixed, levels, centring, y)
+    search = _searched(proposer, fixed, levels, centring, y, likelihood)
     if search.chosen:
         design = replace(design, chosen_terms=search.values)
     if not search.too_intricate and search.suspect_response is None:
@@ -127,15 +125,16 @@ def _searched(
     fixed: Floats,
     levels: list[Levels],
     centring: Centring,
-    y: Variable | Survival,
+    y: Variable,
+    likelihood: Likelihood | None,
 ) -> TermSearch:
     """Return a finished search for y's mean, and for whatever else of it a test looks at."""
-    room = _room_for_terms(y, centring, fixed)
+    room = _room_for_terms(likelihood, centring, fixed)
     search = TermSearch(proposer, fixed, centring, room)
     if room < 1:
         return search
-    if isinstance(y, Survival):
-        search.run(_working_log_hazards(y, centring, fixed))
+    if likelihood:
+        search.run(_working_responses(likelihood, centring, fixed))
         return search
     if not len(means := _responses_for_mean(y)):
         return search
@@ -157,26 +156,26 @@ def _searched(
 
 
 def additive_terms(
-    columns: Floats, fixed: Floats, centring: Centring, y: Floats | Survival
+    columns: Floats, fixed: Floats, centring: Centring, y: Floats, likelihood: Likelihood | None
 ) -> Floats:
     """Return the steps, hinges and powers of single ``columns`` that y calls for beyond ``fixed``.
 
-    y is censored, or is ``(responses, n)``. The columns all vary, and lack no value.
+    y is ``(responses, n)``, unless it has a ``likelihood``. The columns all vary and are complete.
     """
-    room = _room_for_terms(y, centring, fixed)
+    room = _room_for_terms(likelihood, centring, fixed)
     search = TermSearch(AdditiveProposer(columns), fixed, centring, room)
     if room < 1:
         return search.values
-    if isinstance(y, Survival):
-        search.run(_working_log_hazards(y, centring, fixed), is_mean=False)
+    if likelihood:
+        search.run(_working_responses(likelihood, centring, fixed), is_mean=False)
     else:
         search.run(lambda _: y[:_MOST_RESPONSES], is_mean=False)
     return search.values
 
 
-def _room_for_terms(y: Variable | Floats | Survival, centring: Centring, fixed: Floats) -> int:
+def _room_for_terms(likelihood: Likelihood | None, centring: Centring, fixed: Floats) -> int:
     """Return how many may be chosen, for y's rows or events."""
-    n_units = y.n_events if isinstance(y, Survival) else centring.n_centred - centring.class_df
+    n_units = likelihood.effective_size if likelihood else centring.n_centred - centring.class_df
     most = _MOST_TERMS_PER_ROOT * fixed.shape[1] ** 0.25
     return int(min((n_units - len(fixed)) / _ROWS_PER_CHOSEN_TERM, most))
 
@@ -200,13 +199,9 @@ def _responses_for_mean(y: Variable) -> Floats:
     return principal_axes(columns, _MOST_RESPONSES)[0] * np.sqrt(columns.shape[1])
 
 
-def _working_log_hazards(y: Survival, centring: Centring, fixed: Floats) -> ResponsesGiven:
-    sets = RiskSets(y, centring.strata)
-
+def _working_responses(likelihood: Likelihood, centring: Centring, fixed: Floats) -> ResponsesGiven:
     def given(chosen: Floats) -> Floats:
-        """Return Cox's fitted values plus the martingale residuals, on the scale of those."""
-        axes = principal_axes(centring.centred(np.vstack([fixed, chosen])))[0] * np.sqrt(y.n)
-        fit = fit_cox(sets, axes)
-        return fit.residuals(sets.time_functions[:1]) + fit.slopes @ axes * sets.n_events / y.n
+        axes = principal_axes(centring.centred(np.vstack([fixed, chosen])))[0]
+        return likelihood.working_response(axes * np.sqrt(centring.n))
 
     return given

@@ -12,7 +12,6 @@ from ..._null.result import Result
 from ..._utils.limits import MIN_ROWS
 from ..._utils.types import Bools, Floats
 from ..._utils.warn import warn
-from ..survival.target import Survival
 from .design import subject_design_of
 from .positions import Positions, follows_position, guessed_visits, is_the_visit
 from .visits import positions_in
@@ -24,7 +23,7 @@ _TO_TEST = 'to test that trend itself, pass the time as X or y with comparison="
 
 def check_change(blocks: Iterable[Columns], y: Columns, design: Design) -> None:
     """Refuse a comparison of change in which both sides vary. X is read only if y does."""
-    if design.comparison != "change" or design.subjects is None or isinstance(y, Survival):
+    if design.comparison != "change" or design.subjects is None:
         return
     rows = y.complete_rows
     if (subjects := Subjects(design.subjects[rows])).are_constant(y.values[:, rows]).all():
@@ -51,7 +50,7 @@ def warn_of_trend_without_time(x: Floats, y: Columns | None, design: Design) -> 
 
     ``x (width, n)`` has some of X's columns.
     """
-    if design.subjects is None or design.time is not None or isinstance(y, Survival):
+    if design.subjects is None or design.time is not None:
         return
     rows = design.complete_rows(x.shape[1]) & (True if y is None else y.complete_rows)
     given = positions_in(design.subjects) if design.visits is None else design.visits

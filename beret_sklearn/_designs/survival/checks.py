@@ -2,13 +2,21 @@
 
 from ..._checks.design import FEWER_COVARIATES
 from ..._data.design import Design
-from ..._residuals.centring import Centring
 from ..._utils.warn import warn
-from .target import Survival
 
 # Conventions:
 _FEW_EVENTS = 20
 _EVENTS_PER_COVARIATE = 5  # Vittinghoff and McCulloch (2007)
+
+
+def check_survival_sample(n_events: int, design: Design) -> None:
+    """Refuse a y without events, or a design that its complete rows cannot have."""
+    if not n_events:
+        raise ValueError(
+            "y has no events: every time is censored, so nothing is known of the risk. The "
+            "event column must be True or 1 where the event was seen."
+        )
+    check_survival_design(design, "auto")
 
 
 def check_survival_design(design: Design, calibration: str) -> None:
@@ -35,14 +43,14 @@ def check_survival_design(design: Design, calibration: str) -> None:
         )
 
 
-def check_events(y: Survival, smoother: Centring) -> None:
-    count, covariates = y.n_events, smoother.n_covariates
+def check_events(count: int, covariates: int, n_centred: int) -> None:
+    """Refuse or warn of too small a ``count`` of events for so many ``covariates``."""
     if covariates >= count:
         raise ValueError(
             f"Nothing is left to test: there are {covariates} covariates, counting each class, for "
             f"{count} events. {FEWER_COVARIATES}"
         )
-    if not smoother.n_centred:
+    if not n_centred:
         raise ValueError("No events can be compared: every stratum has a single row.")
     if count < _FEW_EVENTS:
         message = (

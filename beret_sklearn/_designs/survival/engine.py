@@ -12,7 +12,6 @@ from ..._utils.types import Ints
 from ..covariates.checks import warn_of_incomplete_adjustment
 from .checks import check_events
 from .effects import HazardEffects
-from .risk_sets import RiskSets
 from .score_test import CoxScoreTest
 from .target import Survival
 
@@ -27,7 +26,7 @@ class SurvivalEngine(BasisEngine):
         return self.y.n_events > 0
 
     def _fit(self, y: Columns) -> FittedTarget:
-        test = CoxScoreTest(RiskSets(self.y, self.design.strata), self.smoother)
+        test = CoxScoreTest(self.y.likelihood(self.design.strata).risk_sets, self.smoother)
         effects = HazardEffects(test) if self.wants(Output.COEFFICIENT) else None
         return FittedTarget(test, effects)
 
@@ -47,5 +46,5 @@ class SurvivalEngine(BasisEngine):
 
     def check(self, alpha: float | None, x: Columns | None = None) -> None:
         if self.is_testable:
-            check_events(self.y, self.smoother)
+            check_events(self.y.n_events, self.smoother.n_covariates, self.smoother.n_centred)
             warn_of_incomplete_adjustment(self.adjustment)

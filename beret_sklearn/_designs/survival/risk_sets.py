@@ -9,15 +9,14 @@ from scipy.stats import rankdata
 from ..._compiling import compiled
 from ..._utils.arrays import renumbered
 from ..._utils.types import Bools, Floats, Ints
-from .target import Survival
 
 
 class RiskSets:
     """Events run by stratum and then by time. Arrays over them have ``events`` as an axis."""
 
-    def __init__(self, y: Survival, strata: Ints | None) -> None:
-        self.is_event, times = y.values[0] > 0, y.values[1]
-        strata = np.zeros(y.n, dtype=np.int64) if strata is None else renumbered(strata)
+    def __init__(self, events: Floats, times: Floats, strata: Ints | None) -> None:
+        self.is_event, n = events > 0, len(events)
+        strata = np.zeros(n, dtype=np.int64) if strata is None else renumbered(strata)
         levels = np.unique(times, return_inverse=True)[1]
         width = int(levels.max()) + 1
         keys = strata * width + levels
@@ -34,7 +33,7 @@ class RiskSets:
         self.groups = np.where(self.stops > starts, 2 * self.stops - 1 + self.is_event, 0)
         self.n_groups = 2 * len(distinct) + 1
         self.rows_of_events = np.flatnonzero(self.is_event)[np.argsort(keys[self.is_event])]
-        self.event_of_row = np.full(y.n, self.n_events)  # one past the last, if it is censored
+        self.event_of_row = np.full(n, self.n_events)  # one past the last, if it is censored
         self.event_of_row[self.rows_of_events] = np.arange(self.n_events)
         ranks = rankdata((distinct % width)[self.time_of_event])
         trend = (ranks - ranks.mean()) / max(ranks.std(), 1e-300)

@@ -1,8 +1,10 @@
-"""Right-censored times as y, and their log-rank scores."""
+"""Right-censored times as y, which answer with their log-rank scores and with Cox's model."""
 
 import numpy as np
 
 from ..._data.variable import Columns
+from ..._utils.types import Floats, Ints
+from .likelihood import CoxLikelihood
 
 
 class Survival(Columns):
@@ -16,11 +18,25 @@ class Survival(Columns):
     def n_events(self) -> int:
         return int(self.values[0, self.complete_rows].sum())
 
-    def as_outcome(self) -> Columns:
-        """The log-rank score: the events less those expected by the Nelson-Aalen estimate."""
+    @property
+    def n_outcomes(self) -> int:
+        return 1
+
+    @property
+    def events_and_times(self) -> Floats:
+        return self.values
+
+    def outcome_scores(self) -> Floats:
+        """Return the log-rank scores: each event less the Nelson-Aalen cumulative hazard."""
         rows, scores = self.complete_rows, np.full((1, self.n), np.nan)
         events, times = self.values[:, rows]
         _, codes, counts = np.unique(times, return_inverse=True, return_counts=True)
         at_risk = np.cumsum(counts[::-1])[::-1]
         scores[0, rows] = events - np.cumsum(np.bincount(codes, events) / at_risk)[codes]
-        return Columns(scores, [None], ["risk"])
+        return scores
+
+    def as_outcome(self) -> Columns:
+        return Columns(self.outcome_scores(), [None], ["risk"])
+
+    def likelihood(self, strata: Ints | None) -> CoxLikelihood:
+        return CoxLikelihood(self.values[0], self.values[1], strata)

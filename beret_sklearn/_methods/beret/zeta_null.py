@@ -1,7 +1,7 @@
 """The permutation null of zeta, the mean over projections of ``sum((N - R C' / n)**2)``.
 
-Its mean and variance are exact, by ``_null/moments.py`` on the overlaps between the projections' cells.
-The tail is the gamma plus normal of ``_null/gamma.py``.
+Its mean and variance are exact, by ``_null/moments.py`` on the overlaps between the projections'
+cells. The tail is the gamma plus normal of ``_null/gamma.py``.
 """
 
 from functools import lru_cache
