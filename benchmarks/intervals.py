@@ -122,8 +122,8 @@ def change_odds(rng, count):
     who, time = visits(rng, count)
     log_odds = 0.3 * (who % 2) * (time - 3)  # on the scale of the population
     grid = np.linspace(-4, 4, 81)
-    own = np.interp(log_odds, list(map(marginal_logit, grid)), grid)
-    y = rng.random(len(who)) < special.expit(own + rng.normal(size=count)[who])
+    conditional_log_odds = np.interp(log_odds, list(map(marginal_logit, grid)), grid)
+    y = rng.random(len(who)) < special.expit(conditional_log_odds + rng.normal(size=count)[who])
     return who % 2, y, {"subjects": who, "time": time, "comparison": "change"}, 0.3
 
 

@@ -42,11 +42,11 @@ def cells(rng, count, spread=0.5, effect=0.0, share=0.5, mean=None, kind="shift"
     """A label for each donor. With a ``mean``, X is counts."""
     donor = donors(rng, count)
     case = 1.0 * (donor < round(share * count))[:, None]
-    own = rng.normal(size=(len(donor), WIDTH))
-    X = noise(rng, donor, spread) + (own * (1 + effect * case) if kind == "spread" else own)
+    by_cell = rng.normal(size=(len(donor), WIDTH))
+    X = noise(rng, donor, spread) + (by_cell * (1 + effect * case) if kind == "spread" else by_cell)
     X += effect * case * (kind == "shift")
     if mean is not None:
-        X = rng.poisson(mean * np.exp(X - own / 2))
+        X = rng.poisson(mean * np.exp(X - by_cell / 2))
     if kind == "zeros":  # the mean stays as it is
         X = X * (rng.random(X.shape) > effect * case) / (1 - effect * case)
     return Study(X, case[:, 0], donor)

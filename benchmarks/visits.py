@@ -64,10 +64,10 @@ def gee(x, y, visits, comparison):
 
 
 def t_test_of_slopes(X, arm, visits):
-    own = [np.flatnonzero(visits.subjects == one) for one in range(visits.count)]
-    own = [rows for rows in own if np.ptp(visits.time[rows])]
-    slopes = np.array([np.polyfit(visits.time[rows], X[rows], 1)[0] for rows in own])
-    is_treated = np.array([arm[rows[0]] for rows in own]) > 0
+    rows_by_subject = [np.flatnonzero(visits.subjects == one) for one in range(visits.count)]
+    rows_by_subject = [rows for rows in rows_by_subject if np.ptp(visits.time[rows])]
+    slopes = np.array([np.polyfit(visits.time[rows], X[rows], 1)[0] for rows in rows_by_subject])
+    is_treated = np.array([arm[rows[0]] for rows in rows_by_subject]) > 0
     return stats.ttest_ind(slopes[is_treated], slopes[~is_treated]).pvalue
 
 

@@ -20,7 +20,7 @@ from beret_sklearn._data import sparse as sparse_input
 from beret_sklearn._methods.adaptive import threshold
 from beret_sklearn._methods.adaptive.correlations import correlations_of, cumulants_along
 from beret_sklearn._methods.adaptive.method import Adaptive
-from beret_sklearn._methods.beret import scalar_distance as distance
+from beret_sklearn._methods.beret import scalar_distance
 from beret_sklearn._methods.beret.method import Beret
 
 KINDS = {
@@ -93,8 +93,8 @@ def test_zeta_and_distance_correlation(batch):
         def points(column, labels, tables=tables):
             if labels is not None:
                 return column[:, None] == labels
-            cell_scores = distance._DISTANCE_GRID.scores[
-                naive.graded_cells(column, distance._DISTANCE_GRID)
+            cell_scores = scalar_distance._DISTANCE_GRID.scores[
+                naive.graded_cells(column, scalar_distance._DISTANCE_GRID)
             ]
             return (cell_scores if len(tables) > 1 else naive.normal_scores(column))[:, None]
 

@@ -23,7 +23,7 @@ from beret_sklearn import (
 )
 from beret_sklearn._calibration.schemes import scheme_of
 from beret_sklearn._data.design import Design
-from beret_sklearn._designs.series import covariance as serial
+from beret_sklearn._designs.series.covariance import serial_moments
 from beret_sklearn._residuals import smoother
 from beret_sklearn._residuals.basis import residualise_columns
 from beret_sklearn._residuals.centring import Centring
@@ -49,7 +49,7 @@ def test_covariance_is_that_over_turns_within_bands(rng):
     centring = Centring(9, series, None, is_series=True)
     x, y = (residualise_columns(row[None], centring, 2).groups[0][1] for row in rng.random((2, 9)))
     a, b = np.divmod(np.arange(4), 2)
-    sums, covariance = serial.serial_moments(x, y, a, b, centring)
+    sums, covariance = serial_moments(x, y, a, b, centring)
     f, g = x.residuals[0], y.residuals[0]
     assert_allclose(sums[0], (f @ g.T).ravel())
 

@@ -14,7 +14,7 @@ from beret_sklearn._calibration.shuffle import Shuffle, null_distribution
 from beret_sklearn._data.variable import Variable
 from beret_sklearn._methods import METHODS
 from beret_sklearn._methods.adaptive.vector_sums import _neighbour_kernel
-from beret_sklearn._methods.beret import vector_distance as distance
+from beret_sklearn._methods.beret import vector_distance
 from beret_sklearn._statistics.base import ROUGH_ERROR
 
 QUICK = {"n_permutations": 99, "random_state": 0, "target_type": "continuous"}
@@ -169,7 +169,7 @@ def test_single_precision_changes_no_permutation_pvalue(rng, monkeypatch, widths
     X, y = (X.round(1), y.round(1)) if kind == "rounded" else (X, y)
     design = {"strata": np.arange(260) % 4} if kind == "strata" else {}
     rough = BERETTest(m=2, **QUICK).fit(X, y, **design)
-    monkeypatch.setattr(distance, "_ROUGH_ROWS", np.inf)
+    monkeypatch.setattr(vector_distance, "_ROUGH_ROWS", np.inf)
     full = BERETTest(m=2, **QUICK).fit(X, y, **design)
     assert rough.pvalue_ == full.pvalue_
     assert_array_equal(rough.pvalues_, full.pvalues_)

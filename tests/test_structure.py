@@ -76,9 +76,20 @@ def test_engines_are_reached_only_through_the_router():
         assert module[0] in ("_designs", "_plan") or not engines & set(re.findall(r"\w+", source))
 
 
-def test_no_name_has_two_meanings():
+def test_no_name_that_another_module_may_import_has_two_meanings():
     counts = Counter(name for tree in TREES.values() for name in defined_names(tree))
-    assert [name for name, count in counts.items() if count > 1] == ["__all__"]
+    assert [name for name, count in counts.items() if count > 1 and name[0] != "_"] == []
+
+
+def test_a_private_name_stays_in_its_module():
+    imported = [
+        (module, alias.name)
+        for module, tree in TREES.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.ImportFrom) and node.level and node.module
+        for alias in node.names
+    ]
+    assert [(module, name) for module, name in imported if re.match("_[^_]", name)] == []
 
 
 def test_every_warning_goes_through_the_helper_that_finds_the_caller():

@@ -19,7 +19,7 @@ from beret_sklearn._data.variable import Variable
 from beret_sklearn._methods import METHODS
 from beret_sklearn._methods.adaptive.normal_limit import PENALTIES, WAVE, WEIGHTS, limit_of
 from beret_sklearn._methods.beret.method import Beret
-from beret_sklearn._methods.beret.zeta import ProjectedZeta
+from beret_sklearn._methods.beret.zeta import Zeta
 from beret_sklearn._methods.beret.zeta_null import projection_tail
 from beret_sklearn._null import hypergeometric, moments
 from beret_sklearn._null.counting import count_at_least
@@ -91,7 +91,7 @@ def test_moments_of_zeta_match_every_permutation(rng, q):
     x, y = rng.normal(size=(2, 7)), rng.normal(size=(q, 7))
     x[:, 0] = x[:, 1]
     ensemble = ensemble_of(x, y, Beret(d_max=3, m=4))
-    zeta = ProjectedZeta(ensemble.x, ensemble.y, [2])
+    zeta = Zeta(ensemble.x, ensemble.y, [2])
     draws = zeta.evaluate(every_permutation(7)) / zeta.factors
     assert_allclose(zeta.null(2)[:2], [draws.mean(), draws.var()])
 

@@ -26,7 +26,7 @@ from beret_sklearn import (
 )
 from beret_sklearn._data.design import Design
 from beret_sklearn._data.variable import Columns
-from beret_sklearn._designs.subjects.courses import own_courses
+from beret_sklearn._designs.subjects.courses import slopes_and_curvatures
 from beret_sklearn._designs.subjects.design import SubjectDesign
 from beret_sklearn._designs.subjects.regression import Weighting, step_down
 from beret_sklearn._designs.subjects.small_samples import harmonic_mean_of_two
@@ -101,7 +101,7 @@ def test_each_item_is_regressed_with_its_own_weights(rng):
 def test_courses_are_each_subjects_line_and_parabola(rng):
     who, time = visits(rng, 20)
     x = with_gaps(rng, outcomes(rng, who, 30 * time, 1)[:, 0], 0.2)
-    found = own_courses(design_of(who, 30 * time), x[None])[:, 0]
+    found = slopes_and_curvatures(design_of(who, 30 * time), x[None])[:, 0]
     for subject, degree in np.ndindex(20, 2):
         rows, expected = (who == subject) & ~np.isnan(x), np.nan
         if rows.sum() > degree + 1:
@@ -113,8 +113,8 @@ def test_the_slope_member_is_a_t_test_of_slopes(rng):
     who, time = visits(rng, 20, is_even=True)
     slopes = np.linspace(0, 1, 20) + 0.2 * (np.arange(20) % 2)  # none far enough out to be clipped
     x = rng.normal(size=20)[who] + slopes[who] * time + rng.normal(0, 0.05, len(who))
-    own = [np.polyfit(time[who == one], x[who == one], 1)[0] for one in range(20)]
-    t = OLS(own, np.c_[np.arange(20) % 2, np.ones(20)]).fit().tvalues[0]
+    slopes = [np.polyfit(time[who == one], x[who == one], 1)[0] for one in range(20)]
+    t = OLS(slopes, np.c_[np.arange(20) % 2, np.ones(20)]).fit().tvalues[0]
     for pair in ((x, who % 2), (who % 2, x)):
         test = beret_test(*pair, subjects=who, time=time, comparison="change").estimator
         assert test.members_ == ["slope", "curvature"]

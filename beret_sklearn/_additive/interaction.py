@@ -24,7 +24,7 @@ from .products import Factor, classes_to_test, describe_interaction, pair_widths
 
 # Conventions:
 _TESTED_DEGREES = 4
-_ROWS_PER_OWN_TERM, _LEAST_OWN_TERMS = 32, 4
+_ROWS_PER_MAIN_EFFECT_TERM, _LEAST_MAIN_EFFECT_TERMS = 32, 4
 _MOST_UNITS = 512  # for the choice of how many products to take, which cost their square
 _LEAST_FREE_ROWS = 10
 _LEAST_FITTED_SPREAD = 0.25  # of its mean, since a fitted one can dip below zero
@@ -53,7 +53,7 @@ def paired_columns(block: Block, names: list[str], are_in_model: list[bool]) -> 
     binned, n, found = bin_block(block), block.values.shape[1], []
     widths, count = (
         pair_widths(binned, _TESTED_DEGREES),
-        max(n // _ROWS_PER_OWN_TERM, _LEAST_OWN_TERMS),
+        max(n // _ROWS_PER_MAIN_EFFECT_TERM, _LEAST_MAIN_EFFECT_TERMS),
     )
     for at, values in enumerate(block.dense().values):
         is_classes, is_present = bool(binned.is_classes[at]), ~np.isnan(values)
@@ -73,13 +73,16 @@ def evidence_of_pair(fit: AdditiveFit, a: PairedColumn, b: PairedColumn) -> Pair
     is_present, roots = a.is_present & b.is_present, fit.root_weights
     n, n_present, fit_axes = len(roots), int(is_present.sum()), RowFunctions.of(fit.axes)
     terms = [one.terms for one in (a, b) if not one.is_fitted or n_present < n]
-    own = RowFunctions.of(1.0 * is_present[None], *terms).times(is_present * roots)
-    own_axes = principal_functions(own.off(fit_axes))[0].held_if_small()
+    main_effects = RowFunctions.of(1.0 * is_present[None], *terms).times(is_present * roots)
+    main_effect_axes = principal_functions(main_effects.off(fit_axes))[0].held_if_small()
     untestable = PairEvidence(np.inf, 0.0, "none", n_present)
-    if min(n_present - len(own_axes), n - len(fit_axes) - len(own_axes)) < _LEAST_FREE_ROWS:
+    if (
+        min(n_present - len(main_effect_axes), n - len(fit_axes) - len(main_effect_axes))
+        < _LEAST_FREE_ROWS
+    ):
         return untestable
 
-    responses = RowFunctions.of(fit.responses.residuals / roots).off(own_axes).dense()
+    responses = RowFunctions.of(fit.responses.residuals / roots).off(main_effect_axes).dense()
     n_units = n_present if fit.subjects is None else len(np.unique(fit.subjects[is_present]))
     first, second, tested = _tested_parts(fit, a.factor, b.factor)
     degrees, df = [first.degrees, second.degrees], len(tested) * first.n_first * second.n_first
@@ -92,7 +95,7 @@ def evidence_of_pair(fit: AdditiveFit, a: PairedColumn, b: PairedColumn) -> Pair
         n,
         lambda rows: products_of(f[:, rows], g[:, rows])[is_used] * roots[rows],
     )
-    products = raw.off(fit_axes).off(own_axes)
+    products = raw.off(fit_axes).off(main_effect_axes)
     squares, raw_squares = products.sums_of_squares(), raw.sums_of_squares()
     if squares.sum() <= 1e-9 * raw_squares.sum() or not np.any(responses):
         return untestable
@@ -101,7 +104,7 @@ def evidence_of_pair(fit: AdditiveFit, a: PairedColumn, b: PairedColumn) -> Pair
     sums = products.sums_with(responses[tested]).reshape(1, -1)
     smooth = [one.functions[: np.sum(one.degrees < 2)] for one in (first, second)]
     spread_terms = RowFunctions.of(np.array([np.ones(n), is_present]), *smooth)
-    covariance = _covariance(fit, products, responses, tested, own_axes, spread_terms)
+    covariance = _covariance(fit, products, responses, tested, main_effect_axes, spread_terms)
     scales = np.repeat(raw_squares / np.maximum(squares, 1e-12), len(tested))
     covariance += np.diag(_MISFIT_SHARE * scales * np.diag(covariance[0]))
     x_degrees, y_degrees = (np.repeat(one[is_used], len(tested)) for one in (x_degrees, y_degrees))
@@ -128,12 +131,12 @@ def _covariance(
     products: RowFunctions,
     responses: Floats,
     tested: Ints,
-    own_axes: RowFunctions,
+    main_effect_axes: RowFunctions,
     spread_terms: RowFunctions,
 ) -> Floats:
     """Return ``(1, sums, sums)``, for each product with each of the ``tested`` responses."""
     # A row of high leverage has a small residual.
-    leverages = RowFunctions.of(fit.axes).squares_by_row() + own_axes.squares_by_row()
+    leverages = RowFunctions.of(fit.axes).squares_by_row() + main_effect_axes.squares_by_row()
     responses = responses[tested] / np.sqrt(np.maximum(1 - leverages, 0.05))
 
     def times(factors: Floats) -> RowFunctions:
@@ -158,7 +161,7 @@ def _covariance(
     covariance = blended(observed[None], implied[None], fit.subjects is not None)
     if fit.is_poisson:
         n_events = float(np.sum(fit.root_weights**2))
-        n_terms = len(fit.axes) + len(own_axes)
+        n_terms = len(fit.axes) + len(main_effect_axes)
         covariance /= max(share_of_events_left(len(fit.axes), n_terms, n_events), 1e-6)
     return covariance
 

@@ -166,15 +166,15 @@ def _count_shared(columns: LevelColumns, column: int, other: int, counts: Ints) 
 
     If it is not, the levels' ``counts`` on those rows are written.
     """
-    own, codes = columns.counts[columns.starts[column] :], columns.codes[column]
+    all_counts, codes = columns.counts[columns.starts[column] :], columns.codes[column]
     n_levels = columns.starts[column + 1] - columns.starts[column] - 1
     rows = columns.missing_rows[columns.missing_starts[other] : columns.missing_starts[other + 1]]
     for level in range(n_levels + 1 if len(rows) else 0):
-        counts[level] = own[level]
+        counts[level] = all_counts[level]
     for row in rows:
         counts[codes[row]] -= 1
-    lost = len(rows) - (own[n_levels] - counts[n_levels]) if len(rows) else 0
-    size, occupied = len(codes) - own[n_levels] - lost, n_levels
+    lost = len(rows) - (all_counts[n_levels] - counts[n_levels]) if len(rows) else 0
+    size, occupied = len(codes) - all_counts[n_levels] - lost, n_levels
     for level in range(n_levels if lost else 0):
         occupied -= counts[level] == 0
     return size, occupied, lost == 0
@@ -231,8 +231,11 @@ def _on_shared_rows(
     columns: LevelColumns, column: int, other: int, merges: bool, axis: _AxisRoom
 ) -> tuple:
     shared = _count_shared(columns, column, other, axis.counts)
-    is_all, own = shared[2], columns.counts[columns.starts[column] : columns.starts[column + 1]]
-    counts = own if is_all else axis.counts[0:]
+    is_all, all_counts = (
+        shared[2],
+        columns.counts[columns.starts[column] : columns.starts[column + 1]],
+    )
+    counts = all_counts if is_all else axis.counts[0:]
     if is_all and merges:
         return counts[:-1], columns.cells[column]
     _add_margin(columns, column, shared, merges, axis, 0)
@@ -255,19 +258,19 @@ def _pick_margin(
     Returns whether the column's own cells apply. If not, the rows' cells are written.
     """
     _, occupied, is_all = shared
-    is_own = is_all and (merges or columns.n_cells[column] == occupied)
+    keeps_cells = is_all and (merges or columns.n_cells[column] == occupied)
     is_untied = occupied == columns.codes.shape[1] and not columns.is_classes[column]
     key = len(columns.codes) if is_untied else column
-    if is_own and axis.kept[key]:
+    if keeps_cells and axis.kept[key]:
         axis.ids[pair] = axis.kept[key] - 1
         return True
     _add_margin(columns, column, shared, merges, axis, new)
     axis.ids[pair] = new
-    if is_own:
+    if keeps_cells:
         axis.kept[key] = new + 1
     else:
         _look_up_cells(columns.codes[column], axis.level_cells, axis.cells)
-    return is_own
+    return keeps_cells
 
 
 @compiled
@@ -295,10 +298,10 @@ def _count_pairs(
         if of_x[0] < MIN_ROWS or min(of_x[1], of_y[1]) < 2:
             continue
         merges = of_x[1] * of_y[1] > MAX_ENUMERATED_CELLS
-        is_own_x = _pick_margin(columns, j, of_x, merges, x, pair, n_x)
-        is_own_y = _pick_margin(columns, k, of_y, merges, y, pair, n_y)
-        down = columns.cells[j] if is_own_x else x.cells
-        across = columns.cells[k] if is_own_y else y.cells
+        keeps_x_cells = _pick_margin(columns, j, of_x, merges, x, pair, n_x)
+        keeps_y_cells = _pick_margin(columns, k, of_y, merges, y, pair, n_y)
+        down = columns.cells[j] if keeps_x_cells else x.cells
+        across = columns.cells[k] if keeps_y_cells else y.cells
         x_id, y_id = x.ids[pair], y.ids[pair]
         n_x, n_y = max(n_x, x_id + 1), max(n_y, y_id + 1)
         height = x.margins.starts[x_id + 1] - x.margins.starts[x_id]

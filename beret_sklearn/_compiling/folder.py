@@ -15,7 +15,7 @@ _NAME = "beret-sklearn"  # as a module's name, it could hide the package from Py
 # Other environments may hold other releases, so a loop's other versions are not removed at once.
 _OTHER_VERSIONS_KEPT = 2
 _UNUSED_SECONDS = 30 * 24 * 3600
-_numba_options: Any = numba.config
+_config: Any = numba.config
 
 
 class Entry(NamedTuple):
@@ -34,8 +34,8 @@ class Entry(NamedTuple):
 def cache_folder() -> Path | None:
     """Made if need be. None if there is none, or if other users could plant code in it."""
     with suppress(OSError, RuntimeError):  # the latter if the user has no home
-        if _numba_options.CACHE_DIR:  # the user's choice, which a team may share on purpose
-            (folder := Path(_numba_options.CACHE_DIR, _NAME)).mkdir(parents=True, exist_ok=True)
+        if _config.CACHE_DIR:  # the user's choice, which a team may share on purpose
+            (folder := Path(_config.CACHE_DIR, _NAME)).mkdir(parents=True, exist_ok=True)
             return folder
         if (folder := user_cache_path(_NAME, appauthor=False)).is_absolute():
             folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)

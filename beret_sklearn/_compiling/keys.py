@@ -11,7 +11,7 @@ import numba
 import numpy as np
 from numba.extending import is_jitted
 
-_numba_settings: Any = numba.config
+_config: Any = numba.config
 # Those that change the machine code. With SVML it calls a library that another process may lack.
 _CODE_SETTINGS = (
     *("OPT", "USING_SVML", "LOOP_VECTORIZE", "SLP_VECTORIZE", "ENABLE_AVX"),
@@ -37,7 +37,7 @@ def platform_key(codegen: Any) -> str:
     """Of the interpreter, the compiler, its settings and the processor."""
     versions = numba.__version__, llvmlite.__version__, np.__version__.partition(".")[0]
     interpreter = sys.implementation.cache_tag, getattr(sys, "abiflags", "")
-    settings = [repr(getattr(_numba_settings, name, None)) for name in _CODE_SETTINGS]
+    settings = [repr(getattr(_config, name, None)) for name in _CODE_SETTINGS]
     return _digest(interpreter, versions, settings, codegen.magic_tuple())
 
 

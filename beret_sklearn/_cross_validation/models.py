@@ -47,11 +47,11 @@ class FoldModel(ABC):
     def score_name(self, y: Columns) -> str:
         """Return the name of the score, for a summary or an axis."""
         if self.scoring is None:
-            return self._own_score_name(y)
+            return self._default_score_name(y)
         return self.scoring if isinstance(self.scoring, str) else "score"
 
     @abstractmethod
-    def _own_score_name(self, y: Columns) -> str: ...
+    def _default_score_name(self, y: Columns) -> str: ...
 
     @abstractmethod
     def scores(
@@ -82,7 +82,7 @@ class GivenModel(FoldModel):
     fit_params: dict[str, Any] = field(default_factory=dict)
     score_params: dict[str, Any] = field(default_factory=dict)
 
-    def _own_score_name(self, y: Columns) -> str:
+    def _default_score_name(self, y: Columns) -> str:
         last = self.estimator[-1] if isinstance(self.estimator, Pipeline) else self.estimator
         return _SCORE_NAMES.get(getattr(type(last), "score", None), "score")
 
@@ -135,7 +135,7 @@ class ExtraTrees(FoldModel):
     scoring: Any
     seed: int
 
-    def _own_score_name(self, y: Columns) -> str:
+    def _default_score_name(self, y: Columns) -> str:
         if y.n_events:
             return "concordance index"
         return "accuracy" if y.n_classes else "R²"

@@ -95,8 +95,11 @@ class BasisEngine(Engine):
         is_shared, all_rows = self.shares_fit(block), np.ones(self.y.n, dtype=bool)
         by_fit = defaultdict(list)  # by the rows of the fit, and the targets that use it
         for position in features[~is_complete].tolist():
-            own_rows = block.feature(position).complete_rows
-            for rows, uses in ((all_rows, is_shared[position]), (own_rows, ~is_shared[position])):
+            complete_rows = block.feature(position).complete_rows
+            for rows, uses in (
+                (all_rows, is_shared[position]),
+                (complete_rows, ~is_shared[position]),
+            ):
                 if uses.any():
                     by_fit[rows.tobytes(), tuple(np.flatnonzero(uses).tolist())].append(position)
         for (pattern, targets), positions in by_fit.items():

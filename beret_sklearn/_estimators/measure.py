@@ -12,7 +12,7 @@ from .._data.sample import Sample
 from .._input import read_sample
 from .._methods.base import Method
 from .._methods.beret.method import Beret
-from .._methods.beret.zeta import ProjectedZeta
+from .._methods.beret.zeta import Zeta
 from .._report import Report
 from .._screen.missingness import warn_of_informative_missingness
 from .._utils.blas import one_blas_thread
@@ -201,5 +201,5 @@ class BERETMeasure(ProjectingEstimator):
         return summaries.of_measure(self.measures_, explainer, Reading(**self._reading), k, names)
 
 
-def _zeta(sample: Sample, method: Method, depths: Sequence[int]) -> ProjectedZeta:
-    return ProjectedZeta(method.rank_x(sample.x), method.rank_y(sample.y), depths)
+def _zeta(sample: Sample, method: Method, depths: Sequence[int]) -> Zeta:
+    return Zeta(method.rank_x(sample.x), method.rank_y(sample.y), depths)

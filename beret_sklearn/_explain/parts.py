@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data.design import Design
 from .._data.variable import Columns, Variable
-from .._designs.subjects.courses import own_courses
+from .._designs.subjects.courses import slopes_and_curvatures
 from .._designs.subjects.design import subject_design_of
 from .._designs.subjects.within_fit import subjects_of
 from .._effects.words import is_denial
@@ -77,7 +77,9 @@ def _summaries(columns: Floats, design: Design, part: Part) -> Floats:
     if part == Part.BETWEEN:
         found = subjects_of(design).means(columns / scales)
     else:
-        found = own_courses(subject_design_of(design), columns / scales)[part - Part.SLOPE]
+        found = slopes_and_curvatures(subject_design_of(design), columns / scales)[
+            part - Part.SLOPE
+        ]
     # Rounded, so that subjects which tie in exact arithmetic do so here.
     units = np.maximum(np.fmax.reduce(np.abs(found), axis=1, keepdims=True), 1e-300)
     with np.errstate(over="ignore"):

@@ -27,7 +27,7 @@ from .._utils.memo import cached_property, remembered
 from .._utils.row_functions import RowFunctions
 from .._utils.types import Bools, Floats, Ints
 from .features import PickableFeatures
-from .pair_test import OWN_DEGREES, Evidence, PairTest
+from .pair_test import MAIN_EFFECT_DEGREES, Evidence, PairTest
 
 # Conventions:
 # For all picks together, and for each. The smoother would keep no more.
@@ -185,7 +185,7 @@ class Model:
     def test_pair(self, pair: Pair) -> Evidence:
         """Test it where its new columns, and the picks, are present. One of them may be a pick."""
         features, binned = self.problem.features, self.problem.features.binned
-        block, widths = features.block(list(pair)).dense(), pair_widths(binned, OWN_DEGREES)
+        block, widths = features.block(list(pair)).dense(), pair_widths(binned, MAIN_EFFECT_DEGREES)
         is_new = [column not in self.picks for column in pair]
         rows = block.is_present()[is_new].all(axis=0) & self._rows_for_pairs
         if (key := rows.tobytes()) not in self._pair_tests:

@@ -29,7 +29,7 @@ from .._utils.row_functions import RowFunctions
 from .._utils.types import Floats
 
 # Derived from the product of two parabolas:
-OWN_DEGREES = 4
+MAIN_EFFECT_DEGREES = 4
 
 # Conventions:
 _LEAST_PAIR_ROWS = 20
@@ -52,20 +52,21 @@ class PairTest:
         return smoother_of(self.design, self.y.n)
 
     def of(self, factors: list[Factor], is_new: list[bool]) -> Evidence:
-        """Ordered factors have up to ``OWN_DEGREES`` functions, of which two are multiplied."""
+        """Test the products of two factors, of at most two functions of an ordered one."""
         untestable = Evidence(np.inf, 0.0, "none")
         if self.y.n < _LEAST_PAIR_ROWS or not self.smoother.has_enough_df:
             return untestable
-        own = [
+        main_effects = [
             self.smoother.fit(one.functions).residuals if flag else None
             for one, flag in zip(factors, is_new, strict=True)
         ]
-        a, b = map(self._multiplied, factors, own)
+        a, b = map(self._multiplied, factors, main_effects)
         counts = classes_to_test([a.n_first, b.n_first], max(self.y.n_classes - 1, 1))
         a, b = a.with_classes(counts[0]), b.with_classes(counts[1])
         raw = products_of(a.functions, b.functions)
-        own_axes = principal_axes(np.vstack([one for one in own if one is not None]))[0]
-        products = off_axes(self.smoother.fit(raw).residuals, own_axes)
+        new_terms = np.vstack([one for one in main_effects if one is not None])
+        main_effect_axes = principal_axes(new_terms)[0]
+        products = off_axes(self.smoother.fit(raw).residuals, main_effect_axes)
         axes = principal_axes(products)[0]
         if not len(axes):
             return untestable

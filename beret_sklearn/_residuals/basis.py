@@ -165,9 +165,9 @@ def _adjusted_columns(columns: Floats, smoother: Smoother) -> ColumnBases:
     if len(rows := np.flatnonzero(is_usable & is_ranked & ~is_tied)) and smoother.n_covariates:
         # Keep the strata's means, but not the covariates' effects: a curve would multiply the two.
         fit, columns = Fit(of_scores[rows], penalties[rows]), columns.copy()
-        own = _regress_out_link(scores[rows], fit, smoother.of_variables(rows))
+        residuals = _regress_out_link(scores[rows], fit, smoother.of_variables(rows))
         means = scores[rows] - smoother.centred(scores[rows])
-        columns[rows] = np.where(is_present[rows], (own + means).round(9), np.nan)
+        columns[rows] = np.where(is_present[rows], (residuals + means).round(9), np.nan)
     if len(tied := np.flatnonzero(is_usable & is_ranked)):
         for some, functions in functions_of_ranks(columns[tied], _TIED_DEGREES):
             groups.append((tied[some], _of_ranks(functions, smoother.of_variables(tied[some]))))

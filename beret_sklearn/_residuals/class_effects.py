@@ -61,8 +61,8 @@ class ClassEffects:
         means, effects = (self._shares @ effects[:, :-1].T).T, np.ascontiguousarray(effects)
 
         def added(block: Floats, rows: Rows) -> Floats:
-            own_means = means if self.strata is None else means[:, self.strata[rows]]
-            found = np.subtract(block, own_means, order="C")
+            stratum_means = means if self.strata is None else means[:, self.strata[rows]]
+            found = np.subtract(block, stratum_means, order="C")
             _add_class_effects(effects, self._places_of(rows), found)
             return found
 
@@ -81,10 +81,10 @@ def _add_class_sums(functions: Floats, places: Ints, sums: Floats) -> None:
 @compiled
 def _add_class_effects(effects: Floats, places: Ints, functions: Floats) -> None:
     for k in range(len(functions)):
-        function, own = functions[k], effects[k]
+        function, by_class = functions[k], effects[k]
         for column in range(len(places)):
             for i in range(len(function)):
-                function[i] += own[places[column, i]]
+                function[i] += by_class[places[column, i]]
 
 
 def split_covariates(design: Design) -> tuple[Columns, tuple[Ints, ...]]:

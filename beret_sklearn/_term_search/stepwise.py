@@ -76,11 +76,11 @@ def entering_terms(
     weights, is_open = np.eye(len(terms)), np.ones(len(terms), dtype=bool)
     n_rivals = np.array([term.n_rivals for term in proposed])
     dfs = len(residuals) + np.array([term.n_fitted for term in proposed])
-    own_levels = np.array([term.entering_pvalue for term in proposed])
+    term_levels = np.array([term.entering_pvalue for term in proposed])
     entered, variance = list[int](), 1.0
     while len(entered) < most:
         levels = _ENTERING_LEVEL * (1 + n_chosen + len(entered)) / n_rivals
-        levels = np.maximum(np.minimum(levels, _MOST_ENTERING_PVALUE), own_levels)
+        levels = np.maximum(np.minimum(levels, _MOST_ENTERING_PVALUE), term_levels)
         needed = _critical_gains(dfs, df * len(residuals), levels)
         is_open &= np.diag(gram) > NEW_SHARE * terms.shape[1]
         gains = np.sum(sums**2, axis=1) / np.maximum(np.diag(gram), 1e-300) * is_open

@@ -56,8 +56,8 @@ class BetweenTest:
             self.is_testable = 0 < count < self.df
             rotation = ((axes @ left.T) / np.sqrt(squares)[:, None])[:count]
         else:  # a function with nothing of its own between subjects ends the degrees
-            own = np.abs(np.diag(np.linalg.qr(left[: self.df - 1].T, mode="r")))
-            count = max(int(np.cumprod(own**2 > NO_VARIATION * self.df).sum()), 1)
+            new_parts = np.abs(np.diag(np.linalg.qr(left[: self.df - 1].T, mode="r")))
+            count = max(int(np.cumprod(new_parts**2 > NO_VARIATION * self.df).sum()), 1)
             rotation = np.eye(len(means))[:count]
         self.rotation, self.means = rotation, rotation @ means  # to the functions that are tested
 
@@ -81,12 +81,12 @@ class BetweenTest:
             return self._given(terms, means, is_joint, weighting, y)
         results = []
         for items in map(np.flatnonzero, (needs_spare, ~needs_spare)):
-            sizes, variances, own_y = (
+            sizes, variances, their_y = (
                 one[items] if len(one) > 1 else one
                 for one in (weighting.sizes, weighting.variances, y)
             )
-            own = Weighting(sizes, weighting.half_sizes, variances)
-            results.append((items, self.of(means[items], is_joint, own, own_y)))
+            their_weighting = Weighting(sizes, weighting.half_sizes, variances)
+            results.append((items, self.of(means[items], is_joint, their_weighting, their_y)))
         return interleaved(results)
 
     def _follow_spare_terms(self, means: Floats, is_present: Bools) -> Bools:

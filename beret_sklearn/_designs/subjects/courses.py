@@ -65,7 +65,7 @@ def courses_of(design: SubjectDesign, values: Floats) -> Courses:
     return Courses(estimates, information)
 
 
-def own_courses(design: SubjectDesign, values: Floats) -> Floats:
+def slopes_and_curvatures(design: SubjectDesign, values: Floats) -> Floats:
     """Return ``(2, batch, subjects)`` in the units of the data, with NaN where there is none.
 
     Nothing is taken out or clipped. The curvature is minus the coefficient of the squared time.

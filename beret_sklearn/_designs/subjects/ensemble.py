@@ -258,12 +258,12 @@ def _functions_of(y: ResidualBasis, design: SubjectDesign, rows: Ints | slice) -
     ):
         return functions
     trend = functions[:1]
-    means = design.centred(subjects.means(own := fit.adjusted(trend)))
+    means = design.centred(subjects.means(residuals := fit.adjusted(trend)))
     terms = design.between_terms(means)
-    own -= (means @ terms.T @ terms)[:, subjects.codes]
-    if own.var() <= NO_VARIATION:
+    residuals -= (means @ terms.T @ terms)[:, subjects.codes]
+    if residuals.var() <= NO_VARIATION:
         return functions
-    higher = functions_of_normal(standardised(own))[0, 1 : len(functions)]
+    higher = functions_of_normal(standardised(residuals))[0, 1 : len(functions)]
     return np.vstack([trend, higher - higher.mean(axis=1, keepdims=True)])
 
 

@@ -18,7 +18,7 @@ _POSITION_PVALUE = 1e-3  # below which a column is said to follow the position
 _POSITION_DEGREES = 6
 # A column is the visit itself if its steps from visit to visit differ among the subjects by no more
 # than this share of their sum of squares.
-_MOST_OWN_STEPS = 0.02
+_MOST_UNSHARED_STEPS = 0.02
 
 
 class Positions:
@@ -64,7 +64,7 @@ class Positions:
         steps, counts = np.nan_to_num(steps), by_visit.sums(1.0 * is_present)
         shared = np.sum(by_visit.sums(steps) ** 2 / np.maximum(counts, 1) * (counts > 1), axis=1)
         total = np.sum(by_visit.sums(steps**2) * (counts > 1), axis=1)
-        return (total - shared <= _MOST_OWN_STEPS * total) & (total > 1e-20)
+        return (total - shared <= _MOST_UNSHARED_STEPS * total) & (total > 1e-20)
 
 
 def _scaled(columns: Floats) -> Floats:

@@ -43,7 +43,7 @@ class CoxFit:
 
     def residuals(self, by_event: Floats) -> Floats:
         """Martingale residuals, with weighted events. A score is a sum of products with them."""
-        return self.sets.at_own_event(by_event) - self.expected(by_event)
+        return self.sets.at_event_of_row(by_event) - self.expected(by_event)
 
     def covariances(self, terms: Floats, by_event: Floats) -> Floats:
         """``(k, n)``. Their products with a function are its covariances with the ``terms`` in the

@@ -68,7 +68,7 @@ class RiskSets:
         means = np.add.reduceat(by_event, self.first_events, axis=-1) / self.ties
         return np.repeat(means, self.ties, axis=-1)
 
-    def at_own_event(self, by_event: Floats) -> Floats:
+    def at_event_of_row(self, by_event: Floats) -> Floats:
         """``(k, n)``, and 0 for a censored row. Tied events must have equal values."""
         return by_event[:, self.first_events[self.stops - 1]] * self.is_event
 

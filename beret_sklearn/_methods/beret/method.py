@@ -13,8 +13,8 @@ from .linear import CanonicalCorrelation, DistanceCorrelationT
 from .maximum import MaximumAsymmetry
 from .scalar_distance import DistanceCorrelation
 from .vector_distance import distance_correlation
-from .xi import Zeta
-from .zeta import ProjectedZeta
+from .xi import Xi
+from .zeta import Zeta
 
 
 class Beret(Method):
@@ -48,14 +48,14 @@ class Beret(Method):
 
     def table_ensemble(self, pairs: Pairs, both_ways: bool = False) -> TableEnsemble:
         members: list[TableStatistic] = [DistanceCorrelation()] if self.linear_test else []
-        members += [Zeta(self._depths)] if self._depths else []
+        members += [Xi(self._depths)] if self._depths else []
         return TableEnsemble(members, self._combiner(True), pairs)
 
     def _projection_members(
         self, x: RankedVariable, y: RankedVariable
     ) -> list[ProjectionStatistic]:
         members = [self._LINEAR_TESTS[self.linear_test](x, y)] if self.linear_test else []
-        return members + ([ProjectedZeta(x, y, self._depths)] if self._depths else [])
+        return members + ([Zeta(x, y, self._depths)] if self._depths else [])
 
     def _names(self, are_scalars: bool) -> list[str]:
         return [self.linear_test or "depth 1", *super()._names(are_scalars)[1:]]

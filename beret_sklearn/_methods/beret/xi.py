@@ -30,7 +30,7 @@ _STEPS_PER_CELL = 64  # rounding then moves the threshold of an exact tail by un
 _MAX_EXACT_COST = 3e8  # about a tenth of a second
 
 
-class Zeta(TableStatistic):
+class Xi(TableStatistic):
     is_quadratic = True
 
     def __init__(self, depths: Sequence[int]) -> None:

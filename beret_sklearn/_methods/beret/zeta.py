@@ -27,7 +27,7 @@ from .zeta_null import projection_tail
 _BUNDLE_ENTRIES = 8192  # 32 KB of counts, which stay in the first cache
 
 
-class ProjectedZeta(ProjectionStatistic):
+class Zeta(ProjectionStatistic):
     is_quadratic = True
 
     def __init__(self, x: RankedVariable, y: RankedVariable, depths: Sequence[int]) -> None:
