@@ -61,7 +61,7 @@ def format_interval(estimate: float, low: float, high: float, is_ratio: bool) ->
         return [format_number(one, 2 if width > abs(estimate) else 3) for one in values]
     decimals = 1 - math.floor(math.log10(width))
     if is_ratio and estimate < 100:
-        decimals = max(decimals, 1 + (estimate < 10))
+        decimals = max(decimals, 2 if estimate < 10 else 1)
     decimals, null = max(decimals, 0), float(is_ratio)
     # One more digit tells on which side of no effect a limit lies.
     decimals += any(one != null == round(one, decimals) for one in (low, high))

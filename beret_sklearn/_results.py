@@ -36,8 +36,10 @@ class ResultTable(dict[str, Array]):
                 for name, text in zip(_INTERVAL, texts, strict=True):
                     cells[name][row] = text
         table = ReportTable(list(self), list(zip(*cells.values(), strict=True)))
-        more = [f"The first {self.printed_rows} of {count:,} rows"] * (count > self.printed_rows)
-        return make_report(table, *more, *filter(None, [self.caption]))
+        more = (
+            f"The first {self.printed_rows} of {count:,} rows" if count > self.printed_rows else ""
+        )
+        return make_report(table, *filter(None, [more, self.caption]))
 
     def __repr__(self) -> str:
         return str(self._report()) if self else "Results()"

@@ -50,7 +50,8 @@ class Factor(NamedTuple):
     @property
     def degrees(self) -> Ints:
         """From 0. Classes count as one degree."""
-        return np.arange(len(self.functions)) * (not self.is_classes)
+        count = len(self.functions)
+        return np.zeros(count, dtype=int) if self.is_classes else np.arange(count)
 
     @property
     def n_first(self) -> int:
@@ -65,7 +66,7 @@ class Factor(NamedTuple):
         if self.labels is None:
             return f"{self.name} is {_PLACES[function][not is_positive]}"
         if self.is_classes:
-            return f"{self.name} is {'not ' * (not is_positive)}{self.labels[function]}"
+            return f"{self.name} {'is' if is_positive else 'is not'} {self.labels[function]}"
         return f"{self.name} is {self.labels[is_positive]}"
 
 

@@ -105,7 +105,7 @@ def _pair_gains(
 ) -> None:
     """Write ``chernoff_exponent`` of each pair's first product, or of all, if over ``least``."""
     for i in range(x.shape[1]):
-        for j in range((i + 1) * is_diagonal, y.shape[1]):
+        for j in range(i + 1 if is_diagonal else 0, y.shape[1]):
             total = 0.0
             for a in range(x[0, i], x[1, i]):
                 for b in range(y[0, j], y[1, j]):

@@ -98,7 +98,7 @@ def binned_functions(functions: Floats) -> BinnedColumns:
 
     It counts as classes, whose functions are one more than their degrees of freedom.
     """
-    count, n = len(functions) + bool(len(functions)), functions.shape[1]
+    count, n = len(functions) + 1 if len(functions) else 0, functions.shape[1]
     start, size, values = np.zeros(1, np.int64), np.array([n]), np.append(functions, np.zeros(n))
     return BinnedColumns(
         np.arange(n, dtype=np.uint32), np.ones(n, np.int64), values, start, start, start,

@@ -95,7 +95,7 @@ def _chance_to_tie(column: Floats) -> float:
     gaps = np.diff(values[np.abs(values) < 1e150])
     steps = gaps / gaps.min() if len(gaps) else gaps
     is_grid = np.all(np.abs(steps - np.round(steps)) < 0.01)
-    neighbours = np.count_nonzero(steps < 1.5) * is_grid
+    neighbours = np.count_nonzero(steps < 1.5) if is_grid else 0
     return max(_share_tied(column), neighbours / (len(column) * (len(column) - 1)))
 
 

@@ -15,7 +15,7 @@ _NAMED = 5
 
 def name_list(names: Sequence[str]) -> str:
     more = len(names) - _NAMED
-    return ", ".join(names[:_NAMED]) + f" and {more:,} more" * (more > 0)
+    return ", ".join(names[:_NAMED]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def check_is_class(argument: str, label: object, role: str, classes: Sequence[object]) -> None:

@@ -51,7 +51,7 @@ def missing_in_table(table: Table, columns: Sequence[int] | None = None) -> list
 
 def check_dropped_in_sample(sample: Sample, counts_x: bool = True) -> None:
     """Warn if most rows of a sample, as it was read, lack a value that they need."""
-    of_x, others = missing_in(sample.x) * counts_x, missing_in(sample.given_y)
+    of_x, others = missing_in(sample.x) if counts_x else [], missing_in(sample.given_y)
     others += missing_in_design(sample.design)
     # A lag pairs X with other rows of y, so then each side is judged alone.
     for missing in (of_x, others) if sample.design.has_lags else (of_x + others,):

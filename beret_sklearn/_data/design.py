@@ -115,7 +115,7 @@ class Design:
         """The names of the covariates, for summaries."""
         if self.covariates is None:
             return []
-        return self.covariates.names + ["strata"] * (self.strata is not None)
+        return self.covariates.names + ([] if self.strata is None else ["strata"])
 
     def complete_rows(self, n: int) -> Bools:
         rows = np.ones(n, dtype=bool) if self.covariates is None else self.covariates.complete_rows

@@ -101,7 +101,9 @@ class Notes:
             text = message.format(where=where, detail=detail)
             if others:
                 named = [where for where, _ in others[:_NAMED_COLUMNS]]
-                more = f", and {len(others) - len(named):,} more" * (len(others) > len(named))
+                more = (
+                    f", and {len(others) - len(named):,} more" if len(others) > len(named) else ""
+                )
                 text += f" The same goes for {', '.join(named)}{more}."
             warn(text)
         self.found = {}

@@ -164,7 +164,7 @@ class Columns:
 
     def as_numbers(self, wanted: Sequence[Labels]) -> Floats:
         """With each class column as the indicators of its ``wanted`` labels; NaN stays NaN."""
-        size = len(sources(wanted)) * self.values.shape[1] * any(wanted)
+        size = len(sources(wanted)) * self.values.shape[1] if any(wanted) else 0
         check_at_most("Rows times classes", size, MAX_INDICATOR_VALUES, "Merge rare classes.")
         columns: list[Floats] = []
         for values, labels, classes in zip(self.values, self.labels, wanted, strict=True):

@@ -202,12 +202,12 @@ def _top_square(
                 for k in range(length):
                     total += z[np.uint32(a + k * inner)] * z[np.uint32(b + k * inner)]
             gram[a * size + b] = gram[b * size + a] = total
-            bound += total * total * (1 + (a != b))
+            bound += total * total * (1 if a == b else 2)
         largest = a if gram[a * size + a] > gram[largest * size + largest] else largest
     if threshold == _ONLY_BOUND or np.sqrt(bound) <= max(threshold, 0.0):
         return np.sqrt(bound)
     for a in range(size):  # a little of every axis, in case G is block diagonal
-        vector[a] = (a == largest) + 1e-3 / (a + 1)
+        vector[a] = (1.0 if a == largest else 0.0) + 1e-3 / (a + 1)
     value = 0.0
     for step in range(_MOST_STEPS):
         norm = 0.0

@@ -189,7 +189,8 @@ def best_profiles(
     if len(at := np.flatnonzero(last)):
         profiles, weights = profiles_of(z[at] * (degrees <= last[at, None]), functions.take(at))
         # What a profile explains is no longer noise, which lets a small, clean sample show a shape.
-        noise = np.maximum(1 - is_correlation * best[at] / weights.sum(axis=1), 0.1)
+        explained = best[at] / weights.sum(axis=1) if is_correlation else np.zeros(len(weights))
+        noise = np.maximum(1 - explained, 0.1)
         runs[at] = sign_runs_of(profiles, weights / noise[:, None])
         if (turns := np.abs(runs[at]) == ONE_TURN).any():
             rising, falling, *turning = fits_of(profiles[turns], weights[turns])

@@ -98,7 +98,7 @@ class Shape:
                 replace(self, missing=()).words(x_name, y_name),
                 of_x._of_indicator(x_name, y_name),
                 of_y._of_indicator(y_name, x_name),
-                _TOGETHER[of_both.sign < 0] * bool(of_both.sign),
+                _TOGETHER[of_both.sign < 0] if of_both.sign else "",
             )
         if self.relation == Relation.CURVE or self.relation in _PLAIN_RELATIONS:
             return self._curve
@@ -137,7 +137,7 @@ class Shape:
         if (self.x_runs, self.y_runs) == (MONOTONE, ONE_TURN):
             return _FUNNELS[self.sign < 0]
         has_size = self._curve == "checkerboard"
-        return self._curve + f", {self.x_runs} by {self.y_runs}" * has_size
+        return f"{self._curve}, {self.x_runs} by {self.y_runs}" if has_size else self._curve
 
     def as_marker(self, label: Any, y_name: str) -> str:
         """For a y that is 1 in the class ``label``, whose share then runs along X in this shape."""
@@ -198,11 +198,11 @@ class Shape:
             text = phrases[self.sign < 0]
             if self.mostly:
                 text = f"mostly {_HAZARDS[MONOTONE][self.mostly < 0]}, but {text}"
-            return f"risk {text}" + f", mostly {self.y_class}" * bool(
-                self.y_class and not self.mostly
-            )
+            elif self.y_class:
+                text += f", mostly {self.y_class}"
+            return f"risk {text}"
         order = "falls early, rises late" if self.sign > 0 else "rises early, falls late"
-        return "risk reverses over time" + f": {order}" * (self.x_runs == MONOTONE)
+        return "risk reverses over time" + (f": {order}" if self.x_runs == MONOTONE else "")
 
     @cached_property
     def _curve(self) -> str:

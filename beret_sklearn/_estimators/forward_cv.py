@@ -237,10 +237,9 @@ class BERETForwardSelectorCV(MetaEstimatorMixin, PathSelector):
             f"{means[sizes == self.n_features_][0]:.3g}, which that choice flatters a little."
         )
         is_capped = self.n_features_ == self.max_features < self.n_features_in_
-        return (
-            text
-            + "\nThat is the largest size scored: a larger max_features may do better." * is_capped
-        )
+        if is_capped:
+            text += "\nThat is the largest size scored: a larger max_features may do better."
+        return text
 
     def _routed(self, groups: Any, params: dict[str, Any]) -> dict[str, dict[str, Any]]:
         """Return the further arguments of the estimator's fit, the splitter and the scorer."""

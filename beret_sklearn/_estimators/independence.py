@@ -401,9 +401,8 @@ class BERETTest(ProjectingEstimator):
             names[0] if len(names) == 1 and names[0] not in ("x0", "y0") else role
             for names, role in ((sample.x.names, "X"), (sample.y.names, "y"))
         )
-        names = [x_name] * bool(found.is_x_determined[0]) + [y_name] * bool(
-            found.is_y_determined[0]
-        )
+        sides = (x_name, found.is_x_determined[0]), (y_name, found.is_y_determined[0])
+        names = [name for name, is_determined in sides if is_determined]
         warn_of_determined(names, sample.design)
 
     @one_blas_thread()

@@ -83,7 +83,9 @@ class Reading(NamedTuple):
     @property
     def has_covariates(self) -> bool:
         """Whether there are any beside the time, which ``adjusted_for`` lists with the strata."""
-        return len(self.adjusted_for) > (1 + bool(self.has_strata)) * self.adjusts_for_time
+        if not self.adjusts_for_time:
+            return len(self.adjusted_for) > 0
+        return len(self.adjusted_for) > (2 if self.has_strata else 1)
 
     @property
     def rows(self) -> str:
@@ -110,7 +112,9 @@ class Reading(NamedTuple):
             text += " within each series" if self.is_series else " within each stratum"
         elif self.has_strata is None:
             text += " within any strata"
-        conditions = ["the time"] * self.adjusts_for_time + ["the covariates"] * self.has_covariates
+        conditions = ["the time"] if self.adjusts_for_time else []
+        if self.has_covariates:
+            conditions.append("the covariates")
         if conditions := [*conditions, *filter(None, [given])]:
             text += f", given {in_words(conditions)}"
         if self.is_series:
@@ -119,7 +123,7 @@ class Reading(NamedTuple):
             text += _COMPARED[self.comparison]
         if self.allows_shared_trend:
             text += ", apart from a trend over the visits that all subjects share"
-        return f"Null hypothesis: {text}." + INCLUDES_MISSING * self.includes_missing
+        return f"Null hypothesis: {text}." + (INCLUDES_MISSING if self.includes_missing else "")
 
     def __str__(self) -> str:
         text = (
@@ -132,9 +136,13 @@ class Reading(NamedTuple):
                 "unknown": "an earlier release chose, which kept no record of it",
             }[self.target_type]
         )
-        text += ", and tested both as classes and in order" * self.both_ways
-        text += f"; adjusted for {name_list(self.adjusted_for)}" * bool(self.adjusted_for)
-        return text + "; rows taken as a time series" * self.is_series
+        if self.both_ways:
+            text += ", and tested both as classes and in order"
+        if self.adjusted_for:
+            text += f"; adjusted for {name_list(self.adjusted_for)}"
+        if self.is_series:
+            text += "; rows taken as a time series"
+        return text
 
 
 def rows_in_words(n_used: Any, n_given: int) -> str:

@@ -97,7 +97,7 @@ def run_screen(
     _check_reach(engine, found.log_p, settings)
     determined = np.flatnonzero(found.is_x_determined.reshape(len(sets), -1).any(axis=1))
     names = [features.name(feature, table.labels) for feature in determined.tolist()]
-    warn_of_determined(["y"] * bool(found.is_y_determined.any()) + names, engine.design)
+    warn_of_determined(["y", *names] if found.is_y_determined.any() else names, engine.design)
     if engine.design.comparison != "auto":
         names = [features.name(feature, table.labels) for feature in range(len(sets))]
         warn_of_absent_part(found, names, engine.design.comparison)

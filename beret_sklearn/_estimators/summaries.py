@@ -60,7 +60,7 @@ def of_test(
     how, min_p, notes = "asymptotic calibration", -1.0, []
     if test.null_distribution_ is not None:
         count = len(test.null_distribution_)
-        kind = "restricted " * test._is_restricted + "permutations"
+        kind = "restricted permutations" if test._is_restricted else "permutations"
         how, min_p = f"{count:,} {'shifts' if reading.is_series else kind}", 1 / (1 + count)
     if np.any(test.pvalues_ == min_p):
         notes.append(
@@ -70,7 +70,12 @@ def of_test(
     if test.approximate_:
         notes.append("With this many rows, distances enter by a low-rank approximation.")
     rows = [
-        [member, f"{statistic:.4g}", format_pvalue(p) + " *" * int(p == min_p), f"{level:.3g}"]
+        [
+            member,
+            f"{statistic:.4g}",
+            format_pvalue(p) + (" *" if p == min_p else ""),
+            f"{level:.3g}",
+        ]
         for member, statistic, p, level in zip(
             test.members_, test.statistics_, test.pvalues_, test.alphas_, strict=True
         )
@@ -85,7 +90,7 @@ def of_test(
         f"{test.test_name_}, {reading.rows}, {how}\n{reading.null_hypothesis('X')}\n{reading}",
         f"{verdict}: p-value {format_pvalue(test.pvalue_)} at level {test.alphas_.sum():.3g}\n"
         f"{_values_and_missingness(test)}{_each_part(test)}"
-        f"{_strength(explainer)}{lag * (reading.max_lag > 0)}",
+        f"{_strength(explainer)}{lag if reading.max_lag > 0 else ''}",
         ReportTable(["member", "statistic", "p-value", "level"], rows),
         *notes,
         *_varying(test),
@@ -193,7 +198,8 @@ def of_path(
             n_scanned, kept["n_pairs"], kept["n_leading"], reading.comparison == "change"
         )
     ]
-    notes += [of_size] * bool(of_size)
+    if of_size:
+        notes.append(of_size)
     if dropped := [names[at] for at in kept["dropped"]]:
         notes.append(f"Picked, then dropped as needless: {name_list(dropped)}.")
     if not path["significant"].all():
@@ -205,7 +211,7 @@ def of_path(
         f"{reading.null_hypothesis('the next feature', 'the earlier picks')}\n{reading}",
         f"Kept {len(rows):,} of {len(names):,} features, {path['significant'].sum():,} of them "
         "significant",
-        *[ReportTable(["rank", *list(path)[:-1]], rows)] * bool(rows),
+        *([ReportTable(["rank", *list(path)[:-1]], rows)] if rows else []),
         "\n".join(notes),
     )
 
@@ -219,7 +225,7 @@ def _pairs_scanned(n_scanned: int, n_pairs: int | None, n_leading: int, is_chang
     leading = f", and {n_scanned:,} with one of the {n_leading:,} features that are strongest alone"
     return (
         f"Of {n_pairs:,} pairs, the scan for interactions took only those with a pick"
-        f"{leading * bool(n_scanned)}.\nSet interactions=True to scan them all."
+        f"{leading if n_scanned else ''}.\nSet interactions=True to scan them all."
     )
 
 
@@ -288,7 +294,7 @@ def _patterns(
         x_names = list(map(explainer.summaries.forms[0].format, x_names))
     if not patterns:
         return ["There is no pattern to show."]
-    scope = " within strata" * bool(explainer.residuals)
+    scope = " within strata" if explainer.residuals else ""
     scope = " of what is left" if explainer.design.covariates else scope
     scope = SCOPES[explainer.part] or scope
     if not (patterns[0].stands_out if is_dependent is None else is_dependent):

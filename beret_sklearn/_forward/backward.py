@@ -132,10 +132,8 @@ class _Fits:
         """A log likelihood ratio; or 0 if the pick would still have something to add."""
         swapped = self._swapped(pick, other)
         explained = self._explained(swapped)
-        is_copy = (
-            self._evidence(self._explained([*swapped, (pick,)]) - explained, [(pick,)]) < _NEEDLESS
-        )
-        return is_copy * (explained - self.whole) / 2
+        still_adds = self._evidence(self._explained([*swapped, (pick,)]) - explained, [(pick,)])
+        return (explained - self.whole) / 2 if still_adds < _NEEDLESS else 0.0
 
     def _evidence(self, squares: float, members: list[tuple[int, ...]]) -> float:
         df = self.df * sum(len(self.spans[one]) for one in members)

@@ -55,36 +55,42 @@ class Candidates:
         self.pool.scan(empty, residuals)
 
     def rank(self, model: Model, count: int) -> Ranking:
-        """With ``count`` proposals of single features."""
+        """Rank what could be picked next: the pool's pairs, and the best ``count`` features."""
         new_picks = self._follow(model)
-        residuals, is_open = self._scaled(model.residuals), self.features.is_varying.copy()
-        is_open[model.picks] = False
-        targets = [residuals, *(self._other_targets(model) if count else [])]
-        alone, *other_gains = (
-            np.where(is_open, scores.gains, -np.inf) for scores in self.effects.scores(*targets)
-        )
-        counts_rows = model.engine.counts_rows
-        if not counts_rows:
-            alone, other_gains = np.where(is_open, _gains_of(model), -np.inf), []
-        others = [at for gains in other_gains for at in best_of(gains, count // 3)]
-        ranking = Ranking(
-            alone.copy(), [Proposal(alone[at], (at,)) for at in best_of(alone, count)], others, []
-        )
+        residuals = self._scaled(model.residuals)
+        alone, others = self._single_features(model, residuals, count)
+        singles = [Proposal(alone[at], (at,)) for at in best_of(alone, count)]
+        ranking = Ranking(alone.copy(), singles, others, [])
         for pick in new_picks:
             self.pool.add_partners(pick, model, residuals, self.effects.axes)
         for pair, gain in self.pool.gains(model, residuals, self.effects.axes).items():
             new = sorted(set(pair) - set(model.picks), key=lambda column: -alone[column])
             if not new:
                 ranking.pairs.append(pair)
-                continue
-            # A pair stands for its features' gains alone only if it is the larger part.
-            total = gain + alone[new].sum() * (gain > alone[new].sum())
-            # With few subjects it is on another scale than theirs, and waits for them all.
-            ranking.proposals.append(Proposal(total / len(new) * counts_rows, tuple(new), pair))
-            if len(new) == 1 and counts_rows:
-                ranking.gains[new] = max(ranking.gains[new[0]], total)
+            elif not model.engine.counts_rows:
+                # With few subjects a pair's gain is on another scale, so single features go first.
+                ranking.proposals.append(Proposal(0.0, tuple(new), pair))
+            else:
+                total = _gain_of_pair(gain, alone[new].sum())
+                ranking.proposals.append(Proposal(total / len(new), tuple(new), pair))
+                if len(new) == 1:
+                    ranking.gains[new] = max(ranking.gains[new[0]], total)
         ranking.proposals.sort(key=lambda one: (-one.gain, one.pair is None, one.new))
         return ranking
+
+    def _single_features(
+        self, model: Model, residuals: ScaledResiduals, count: int
+    ) -> tuple[Floats, list[int]]:
+        """Return each feature's gain by itself, and the ``others`` of a ``Ranking``."""
+        is_open = self.features.is_varying.copy()
+        is_open[model.picks] = False
+        if not model.engine.counts_rows:
+            return np.where(is_open, _gains_of(model), -np.inf), []
+        targets = [residuals, *(self._other_targets(model) if count else [])]
+        alone, *other_gains = (
+            np.where(is_open, scores.gains, -np.inf) for scores in self.effects.scores(*targets)
+        )
+        return alone, [at for gains in other_gains for at in best_of(gains, count // 3)]
 
     def look_further(self, model: Model) -> bool:
         """Before stopping, refill the pool for the present residuals. Says whether it changed."""
@@ -126,7 +132,9 @@ class Candidates:
         for pick in model.picks[len(self.followed) :]:
             terms = self.features.terms(pick).with_dense_classes()
             has_room = len(self.effects.axes) * _ROWS_PER_AXIS < self.features.n
-            functions = self.features.functions(pick, self.features.binned.widths(1 + has_room, 0))
+            functions = self.features.functions(
+                pick, self.features.binned.widths(2 if has_room else 1, 0)
+            )
             added = terms.scores if self.features.binned.is_classes[pick] else functions
             self.effects.add(RowFunctions.of(added).centred(model.smoother.strata))
         self.followed = model.picks
@@ -134,6 +142,11 @@ class Candidates:
 
     def _scaled(self, residuals: Floats) -> ScaledResiduals:
         return ScaledResiduals.of(off_axes(residuals, self.effects.axes))
+
+
+def _gain_of_pair(interaction: float, main_effects: float) -> float:
+    """Return a pair's gain, which includes its main effects only if the interaction is larger."""
+    return interaction + main_effects if interaction > main_effects else interaction
 
 
 def _gains_of(model: Model) -> Floats:

@@ -67,7 +67,7 @@ class PickableFeatures(Features):
             functions = self.binned.functions(
                 np.array(self.sets[at]), pair_widths(self.binned), self.n
             )
-            marks = indicators_in(block)[1].toarray()[: len(block) * self.includes_missing]
+            marks = indicators_in(block)[1].toarray()[: len(block) if self.includes_missing else 0]
             marks = marks[marks.std(axis=1) > 0]
             marks = (marks - marks.mean(axis=1, keepdims=True)) / marks.std(axis=1, keepdims=True)
             axes = principal_axes(np.vstack([functions, marks]), _GROUP_AXES)[0]

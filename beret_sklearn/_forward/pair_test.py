@@ -83,7 +83,7 @@ class PairTest:
         functions = factor.functions
         if residuals is not None:
             stratum_means = functions - self.smoother.centred(functions)
-            functions = residuals + stratum_means * self.smoother.has_small_strata
+            functions = residuals + stratum_means if self.smoother.has_small_strata else residuals
         return factor._replace(functions=functions[factor.degrees < 2])
 
     @cached_property

@@ -60,7 +60,7 @@ def check_problem(problem: SelectionProblem, alpha: float) -> None:
     engine.check(alpha)
     if problem.design.covariates is not None:
         found = problem.features.test(engine, [0])
-        warn_of_determined(["y"] * bool(found.is_y_determined.any()), problem.design)
+        warn_of_determined(["y"] if found.is_y_determined.any() else [], problem.design)
 
 
 class ForwardSearch:
@@ -74,7 +74,8 @@ class ForwardSearch:
     def order(self, k: int | None) -> Ints:
         """Run the search for ``k`` features, and return all of them, best first."""
         with progress_bar(k, "pick", self.settings.verbose) as advance:
-            self._select(np.inf if k is None else k + _LOOK_AHEAD * (k > 0), k, advance)
+            look_ahead = _LOOK_AHEAD if k else 0
+            self._select(np.inf if k is None else k + look_ahead, k, advance)
             self._keep_pairs_whole(k)
             missing = max((k or 0) - len(self.picks), 0)
             rest = fill(self.model, self.candidates, missing, self.alpha)
@@ -172,7 +173,8 @@ class ForwardSearch:
         pool = self.candidates.pool
         n_open = len(self.problem.features.varying) - len(self.picks)
         if proposal.pair is None:
-            return np.log(self.alpha * (1 - 2 * _PAIRS_SHARE * pool.is_used) / n_open)
+            share = 1 - 2 * _PAIRS_SHARE if pool.is_used else 1
+            return np.log(self.alpha * share / n_open)
         count = pool.n_pairs if len(proposal.new) == 2 else n_open * len(self.picks)
         return np.log(self.alpha * _PAIRS_SHARE / count)
 

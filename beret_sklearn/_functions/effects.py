@@ -137,7 +137,7 @@ def effects_table(study: Study, options: EffectOptions, is_selected: bool) -> Re
     if study.design.subjects is not None:
         table["comparison"] = np.array([one.comparison for one in effects])
     method = _method_in_words(study, effects, options.confidence)
-    table.caption = "\n".join([method, *messages, *[SELECTION_BIAS] * is_selected])
+    table.caption = "\n".join([method, *messages, *([SELECTION_BIAS] if is_selected else [])])
     table.printed_rows = _PRINTED_EFFECTS
     return table
 
@@ -170,6 +170,5 @@ def _method_in_words(study: Study, effects: list[Effect], confidence: float) -> 
     return (
         f"{models} regression of {relation}, {adjustments_in_words(study.design) or 'unadjusted'}. "
         f"{100 * confidence:g}% confidence intervals"
-        + f", from {count:,} subjects" * bool(count)
-        + "."
+        + (f", from {count:,} subjects." if count else ".")
     )

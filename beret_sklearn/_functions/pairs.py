@@ -248,7 +248,6 @@ def top_pairs(
     pairs.caption = (
         f"{engine.test_name} of each pair, {rows_in_words(found.n_samples, table.n_rows)}\n"
         "Null hypothesis: the two columns are independent."
-        + INCLUDES_MISSING
-        * (settings.nan_policy == "include")
+        + (INCLUDES_MISSING if settings.nan_policy == "include" else "")
     )
     return pairs

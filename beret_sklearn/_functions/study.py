@@ -190,5 +190,6 @@ def _compare_with_selector(fitted: Reading, y: Columns, design: Design) -> None:
 def adjustments_in_words(design: Design) -> str:
     """Return "adjusted for age, strata" or the like, or "" if nothing is adjusted for."""
     names = [] if design.covariates is None else design.covariates.names
-    names = names + ["strata"] * (design.strata is not None)
+    if design.strata is not None:
+        names = [*names, "strata"]
     return f"adjusted for {name_list(names)}" if names else ""

@@ -24,13 +24,14 @@ def quantile_bins(values: Floats, classes: Labels, names: ValueNames, n_bins: in
     """Tied values stay in one bin, and the rarest of many classes share one."""
     levels, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
     if classes is not None:
-        largest = np.argsort(-counts, kind="stable")[: MOST_BINS - (len(levels) > MOST_BINS)]
+        has_others = len(levels) > MOST_BINS
+        largest = np.argsort(-counts, kind="stable")[: MOST_BINS - 1 if has_others else MOST_BINS]
         kept = {at: classes[int(levels[at])] for at in largest.tolist()}
         shown = sorted(kept, key=lambda at: class_order(kept[at]))
         places = np.full(len(levels), len(shown))
         places[shown] = np.arange(len(shown))
         labels = [shortened(str(kept[at]), 20) for at in shown]
-        return Bins(places[codes], labels + ["others"] * (len(shown) < len(levels)))
+        return Bins(places[codes], [*labels, "others"] if has_others else labels)
     places = np.arange(len(levels))
     if len(levels) > n_bins:
         middles = (np.cumsum(counts) - counts / 2) / len(values)

@@ -141,7 +141,7 @@ class SymmetryDisplay:
             estimator, shown, (X, y), (feature_names, target_names), is_adjusted
         )
         variables, classes = shown.variables, shown.classes
-        scope = SCOPES[shown.part] * (shown.summaries is None)  # or else the axes say it
+        scope = SCOPES[shown.part] if shown.summaries is None else ""  # or else the axes say it
         if kind == "patterns":
             panels = []
             for one in found:
@@ -156,9 +156,9 @@ class SymmetryDisplay:
             RankedVariable(ranked.variable, direction[None], ranked.depth, ranked.standardize)
             for ranked, direction in zip(variables, directions, strict=True)
         ]
-        title = "\nagainst ".join(
-            map(combination, directions, (across.names, up.names))
-        ) + scope * (shown.part == Part.BETWEEN)
+        title = "\nagainst ".join(map(combination, directions, (across.names, up.names)))
+        if shown.part == Part.BETWEEN:
+            title += scope
         z = z_tables(along[0], along[1])[1][0]
         return cls([TablePanel(z, along[0].depth, title, classes)]).plot(ax)
 

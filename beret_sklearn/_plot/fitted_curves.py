@@ -59,7 +59,7 @@ def _largest(sizes: list[float] | Ints, count: int) -> list[int]:
 
 def _panel_of(analyses: list[Analysis], curves: list[FittedCurve]) -> CurvePanel:
     first = analyses[0]
-    x, notes = first.x, [f"{first.comparison} subjects"] * bool(first.comparison)
+    x, notes = first.x, [f"{first.comparison} subjects"] if first.comparison else []
     if x.has_classes and len(x.distinct) > _MOST_LEVELS:
         notes.append(f"the {_MOST_LEVELS} largest of {len(x.distinct):,} classes")
     if len(analyses) == 1:
@@ -69,7 +69,8 @@ def _panel_of(analyses: list[Analysis], curves: list[FittedCurve]) -> CurvePanel
         reference = x.texts(np.array([_reference_of(first)]))[0]
         of_class = first.outcome.label is not None and len(analyses) == 1
         y_name = first.outcome.measure.value
-        y_name += f" of {first.outcome.class_text}" * of_class
+        if of_class:
+            y_name += f" of {first.outcome.class_text}"
         y_name += f" (1 at {reference})"
     is_mean = first.x is not first.given_x
     x_name = f"subject's mean of {x.label}" if is_mean else x.label

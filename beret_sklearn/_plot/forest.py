@@ -24,7 +24,7 @@ class ForestPanel(NamedTuple):
         pairs = zip(self.effects["feature"], self.effects["contrast"], strict=True)
         return [
             shortened(feature, _WIDEST_FEATURE)
-            + f": {shortened(contrast, _WIDEST_CONTRAST)}" * bool(contrast)
+            + (f": {shortened(contrast, _WIDEST_CONTRAST)}" if contrast else "")
             for feature, contrast in pairs
         ]
 

@@ -154,7 +154,8 @@ class InteractionDisplay:
         return cls(
             np.where(counts >= _LEAST_CELL_ROWS, values, np.nan), counts, (a.labels, b.labels),
             [table.labels[column] for column in columns],
-            quantity + ", beyond additive" * (not is_mean), sums[best].sum() / rows.sum() * is_mean,
+            quantity if is_mean else f"{quantity}, beyond additive",
+            sums[best].sum() / rows.sum() if is_mean else 0.0,
         ).plot(ax)  # fmt: skip
 
     def plot(self, ax: Any = None) -> Self:

@@ -54,7 +54,7 @@ def namings_of(
         y_names = checked_names(given[1], len(y_names), "target_names")
     form = "{}" if sample else "adjusted {}" if is_adjusted else "{} within strata"
     if shown.part == Part.WITHIN:
-        form = "adjusted " * is_adjusted + "{} within subjects"
+        form = "adjusted {} within subjects" if is_adjusted else "{} within subjects"
     elif shown.summaries is not None and sample is not None:
         sample = sample._replace(
             x=sample.x.take(shown.summaries.rows), y=sample.y.take(shown.summaries.rows)

@@ -238,12 +238,14 @@ class ScreeningDisplay:
         firsts = [np.flatnonzero(rows)[: self.k // (2 + len(others))] for rows in others]
         candidates = np.concatenate([*firsts, np.arange(min(self.k, len(scores)))])
         named = np.sort(list(dict.fromkeys(candidates.tolist()))[: self.k]).astype(int)
-        names = [
-            shortened(str(results["feature"][row]), 34)
-            + f" ({shortened(str(results['shape'][row]), 32)})" * bool(is_curved[row])
-            + " (no order)" * bool(sides and not is_curved[row] and not results["direction"][row])
-            for row in named
-        ]
+        names = []
+        for row in named:
+            name = shortened(str(results["feature"][row]), 34)
+            if is_curved[row]:
+                name += f" ({shortened(str(results['shape'][row]), 32)})"
+            elif sides and not results["direction"][row]:
+                name += " (no order)"
+            names.append(name)
         name_points(ax, np.column_stack([across, scores]), named, names)
         return self
 

@@ -56,7 +56,7 @@ def outcomes_in(y: Quantity, are_classes: bool) -> list[Outcome]:
     """Return numbers as they are; of two classes the second; and of more classes each."""
     if not are_classes:
         unit = "levels" if y.levels else y.unit
-        return [Outcome(Measure.DIFFERENCE, y.name + f" ({unit})" * bool(unit), y.values)]
+        return [Outcome(Measure.DIFFERENCE, f"{y.name} ({unit})" if unit else y.name, y.values)]
     codes, levels = y.distinct.astype(int).tolist(), y.levels or []
     return [
         Outcome(Measure.ODDS_RATIO, y.name, (y.values == code) + 0 * y.values, label=levels[code])

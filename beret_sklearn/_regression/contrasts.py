@@ -74,8 +74,9 @@ def effects_of(study: Study, feature: Quantity, confidence: float) -> list[Effec
     has_classes = len({one.outcome.label for one in analyses}) > 1
     effects = []
     for analysis in analyses:
-        scope = [f"{analysis.comparison} subjects"] * has_parts
-        scope += [f"for {analysis.outcome.class_text}"] * has_classes
+        scope = [f"{analysis.comparison} subjects"] if has_parts else []
+        if has_classes:
+            scope.append(f"for {analysis.outcome.class_text}")
         effects += _effects_in(analysis, study.time, scope, confidence)
     return effects
 
@@ -99,14 +100,14 @@ def _effects_in(
     ):
         words, scale = [f"{texts[value]} vs {texts[reference]}"], 1.0
         if analysis.form == "line" and not analysis.x.has_classes:
-            step = _step(value - reference, estimate * is_ratio)
+            step = _step(value - reference, estimate if is_ratio else 0.0)
             words, scale = [analysis.x.step_text(step)], step / (value - reference)
         if analysis.is_swapped:
             words[0] = f"{analysis.x.name} {words[0]}"
         if analysis.comparison == "change" and time is not None:
             span = time_span(time.values[analysis.rows])
-            step, unit = _step(span, estimate * scale * is_ratio), time.step_text
-            words.append(f"in change {unit(step)}" + f" of {time.name}" * (not time.unit))
+            step, unit = _step(span, estimate * scale if is_ratio else 0.0), time.step_text
+            words.append(f"in change {unit(step)}" + ("" if time.unit else f" of {time.name}"))
             scale *= step / span
         contrast = ", ".join(words + scope)
         about, caveats = f"{name} ({contrast})", []

@@ -127,7 +127,8 @@ class RegressionFit:
         fitted, is_linear = slopes @ self._columns, data.measure == Measure.DIFFERENCE
         shares = np.ones(len(fitted)) if is_linear else expit(fitted) * expit(-fitted) + 1e-300
         centre = np.average(self._columns, axis=1, weights=shares)
-        found = self._estimates(self._padded(terms, centre) - self.has_sets * centre, confidence)
+        baseline = centre if self.has_sets else 0.0
+        found = self._estimates(self._padded(terms, centre) - baseline, confidence)
         effects = slopes[:count] @ terms + np.outer([0, -1, 1], found.margins)
         effects[0] = np.where(found.is_aliased, np.nan, slopes[:count] @ terms)
         offsets = fitted - slopes[:count] @ data.terms

@@ -176,7 +176,9 @@ class Smoother(Centring):
         free = self.n_centred - self.class_df + 1 - kept.shape[1]
         inside, kept_terms = squares @ (kept**2).T, kept.sum(axis=1)
         errors = (outside[:, None] + inside) / np.maximum(free + kept_terms, 1) ** 2
-        ridges = np.maximum(np.argmin(errors, axis=1) - _SERIES_STEPS_LESS * self.is_series, 0)
+        ridges = np.argmin(errors, axis=1)
+        if self.is_series:
+            ridges = np.maximum(ridges - _SERIES_STEPS_LESS, 0)
         if levels is None:
             return ridges, errors.min(axis=1)
 

@@ -90,7 +90,9 @@ class PairScreen(Screen):
         names = ["log_p"]
         if Output.COEFFICIENT in self.request.outputs:
             found.coefficients, names = np.empty((size, size)), ["log_p", "coefficients"]
-        strips = [_Strip(target, range(target * is_symmetric, size)) for target in range(size)]
+        strips = [
+            _Strip(target, range(target if is_symmetric else 0, size)) for target in range(size)
+        ]
         for (target, features), part in self._run_strips(strips, n_jobs, verbose):
             span = slice(features[0], features[-1] + 1)
             found.is_x_determined[span] |= part.is_x_determined
@@ -127,7 +129,7 @@ class PairScreen(Screen):
             each = costs[features[0] : features[-1] + 1] if is_run else costs[features]
             for start, stop in pairwise(block_edges(each, 1).tolist()):
                 strips.append(_Strip(target, features[start:stop]))
-                totals.append(n * (self.columns is None) + each[start:stop].sum())
+                totals.append((n if self.columns is None else 0) + each[start:stop].sum())
         edges = block_edges(np.array(totals), n_jobs)
         tasks = [strips[start:stop] for start, stop in pairwise(edges)]
         sizes = [sum(len(strip.features) for strip in task) for task in tasks]

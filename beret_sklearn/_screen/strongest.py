@@ -85,7 +85,7 @@ def strongest_pairs(
     is_small = n_pairs <= max(
         count, np.clip(block.values.shape[1] // _ROWS_PER_TESTED, *_ALL_TESTED)
     )
-    search = _Search(method, max(count, sum(sizes) * is_small), rank_by)
+    search = _Search(method, max(count, sum(sizes)) if is_small else count, rank_by)
     results = (
         (_every_pair(a, b) for a, b in spans)
         if is_small

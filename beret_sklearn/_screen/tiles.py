@@ -71,7 +71,7 @@ def prescreen(left: Block, right: Block | None, count: int, rank_by: str) -> Can
     """The best pairs of a column from each, or without ``right`` of two from ``left``."""
     rows = _parts(left)
     columns, best = rows if right is None else _parts(right), NO_PAIRS
-    echoes = (_ECHOES * (rank_by == "nonmonotone")).astype(np.float32)
+    echoes = (_ECHOES if rank_by == "nonmonotone" else np.zeros_like(_ECHOES)).astype(np.float32)
     for a in rows:
         for b in columns:
             if right is None and b.start < a.start:

@@ -84,7 +84,7 @@ def _interacting_factors(
         is_step = term.gate is not None and np.array_equal(
             term.gate * term.values.max(), term.values
         )
-        found += [(one, term.covariates) for one in sides[: 3 - is_step] if one.any()]
+        found += [(one, term.covariates) for one in sides[: 2 if is_step else 3] if one.any()]
     return [
         (values / np.sqrt(np.sum(values**2.0) / np.count_nonzero(values)), covariates)
         for values, covariates in found[:_MOST_FACTORS]
@@ -102,7 +102,8 @@ def extreme_terms(
     by_slope = sorted(z.ordered, key=lambda at: -round(slopes[at], 9))
     ordered = [at for at in active if at in z.ordered]
     orders = [order[:_MOST_IN_MAXIMUM] for order in (by_slope, by_slope[::-1], ordered)]
-    orders += [ordered[:at] + ordered[at + 1 : 4] for at in range(3 * (len(ordered) > 2))]
+    if len(ordered) > 2:  # leave out each of the first three in turn
+        orders += [ordered[:at] + ordered[at + 1 : 4] for at in range(3)]
     found = []
     for order in (order for order in orders if len(order) > 1):
         # Distances from the mean have no slope to follow.
@@ -126,7 +127,7 @@ def _scalings(
     given: Floats, order: list[int], has_sizes: bool
 ) -> Iterator[tuple[Floats, np.ufunc]]:
     """Yield those columns standardised, as given, and perhaps in size; with each extreme."""
-    for version in ("standardised", "given", "sizes")[: 2 + has_sizes]:
+    for version in ("standardised", "given", "sizes")[: 3 if has_sizes else 2]:
         columns = given[order]
         if version == "given":
             columns /= np.abs(columns).max()

@@ -71,9 +71,8 @@ def lack_of_fit(
     df = np.maximum(n_cells, 1.0)
     pvalues = chdtrc(df, np.maximum(df + total * np.sqrt(2 * df / (variance + 1e-300)), 0.0))
     # Equal shares of the level go to the single values, to the leading covariates and to the rest.
-    kinds = np.array(
-        [0 if cuts == n else 2 - (set(one) <= set(leading[:3])) for one, cuts in grids]
-    )
+    first = set(leading[:3])
+    kinds = np.array([0 if cuts == n else 1 if set(one) <= first else 2 for one, cuts in grids])
     pvalues *= len(np.unique(kinds)) * np.bincount(kinds)[kinds]
     best = int(np.lexsort((-total.round(6), pvalues.astype(np.float32)))[0])
     return LackOfFit(min(pvalues[best], 1.0), grids[best][0])

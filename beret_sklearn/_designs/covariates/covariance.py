@@ -47,7 +47,8 @@ def squares_of(x: ResidualBasis, y: ResidualBasis, smoother: Centring) -> Square
     limit = truncated_limit(x.n_degrees, y.n_degrees, df, smoother.n_units)
     a, b = (np.arange(basis.residuals.shape[1]) for basis in (x, y))
     a, b = (grid.ravel() for grid in np.meshgrid(a, b, indexing="ij"))
-    x_degrees, y_degrees = a * (not x.joint_df), b * (not y.joint_df)
+    x_degrees = np.zeros_like(a) if x.joint_df else a
+    y_degrees = np.zeros_like(b) if y.joint_df else b
     used = np.flatnonzero(limit.is_used[x_degrees, y_degrees])
     first = np.flatnonzero(x_degrees + y_degrees == 0)
     room = min(smoother.n_units // _UNITS_PER_PRODUCT, _MOST_WEIGHTED_PRODUCTS) // len(first)

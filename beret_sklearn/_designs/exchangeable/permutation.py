@@ -119,7 +119,7 @@ class PermutationEngine(Engine):
     def costs(self, entries: Ints) -> Ints:
         n = len(self.rows)
         cost = max(n, table_cost(self.method, self.y.n_classes, np.array([n])))
-        return np.full(len(entries), max(cost, SAMPLED_COST * self.scheme.is_restricted))
+        return np.full(len(entries), max(cost, SAMPLED_COST) if self.scheme.is_restricted else cost)
 
     @property
     def test_name(self) -> str:

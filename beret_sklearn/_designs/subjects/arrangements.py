@@ -28,7 +28,8 @@ class Arrangements(NamedTuple):
             gammaln(inner * self.counts.sum(axis=1) + 1).sum()
             - gammaln(inner * self.counts + 1).sum()
         )
-        return max(outer * float(total) - np.log(2) * self.is_symmetric, 0.0)
+        halved = np.log(2) if self.is_symmetric else 0.0
+        return max(outer * float(total) - halved, 0.0)
 
     def subjects_needed(self, pvalue: float) -> int | None:
         """In the same proportions, for p to be attainable."""
@@ -61,7 +62,7 @@ class Placements:
         if len(some := np.flatnonzero(~sizes.all(axis=1))):
             is_present = 1.0 * (sizes[some] > 0).T
             pools, alike = (gammaln(indicators_of([one]) @ is_present + 1) for one in self._labels)
-            halved = np.log(2) * self.arrangements.is_symmetric
+            halved = np.log(2) if self.arrangements.is_symmetric else 0.0
             counts[some] = np.maximum(pools.sum(axis=0) - alike.sum(axis=0) - halved, 0.0)
         return counts
 

@@ -108,7 +108,7 @@ class ChangeTest:
     def of_batch(self, x: Compared) -> Result:
         return over_bases(
             [
-                (self._against(x, x.courses[at * self.has_course], tests), share)
+                (self._against(x, x.courses[at if self.has_course else 0], tests), share)
                 for at, (tests, share) in enumerate(self.bases)
                 if tests[0].is_testable
             ]

@@ -63,7 +63,7 @@ def warn_of_few_subjects(arrangements: Arrangements, pvalue: float, goal: str) -
     if (log_count := arrangements.log_count()) >= -np.log(pvalue) - 1e-9:
         return
     needed = arrangements.subjects_needed(pvalue)
-    advice = f" That takes at least {needed} subjects, in the same proportions." * bool(needed)
+    advice = f" That takes at least {needed} subjects, in the same proportions." if needed else ""
     warn(
         f"Too few subjects: these {arrangements.n_subjects} allow only {np.exp(log_count):,.0f} "
         f"arrangements of y that a test can tell apart, so no p-value is below "

@@ -73,7 +73,7 @@ def fit_cox(sets: RiskSets, terms: Floats, start: Floats | None = None) -> CoxFi
     """
     slopes = np.zeros(len(terms)) if start is None else np.pad(start, (0, len(terms) - len(start)))
     fit, prior = CoxFit(sets, terms, slopes), np.eye(len(terms)) / _SLOPE_VARIANCE
-    for _ in range(_NEWTON_STEPS * (len(terms) > 0)):
+    for _ in range(_NEWTON_STEPS if len(terms) else 0):
         score, information = fit.score_and_information(terms)
         gradient, before = score - prior @ fit.slopes, fit.log_likelihood
         step = np.linalg.solve(information + prior, gradient)

@@ -111,7 +111,7 @@ class HazardEffects:
         return CorrelationMatrices(
             height * width * np.arange(size + 1),
             np.outer([height, width], items),
-            np.outer([height * is_joint, 0], items),
+            np.outer([height if is_joint else 0, 0], items),
             z.ravel(),
             np.sqrt(-np.expm1(-squares / n) / squares),
             np.full(size, float(n)),

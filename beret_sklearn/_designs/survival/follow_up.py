@@ -125,10 +125,11 @@ def _place_of_event(values: Floats, table: Table) -> int:
     event = int(not is_binary[0] and (is_binary[1] or len(distinct[1]) < len(distinct[0])))
     if not is_binary[event]:
         shown = ", ".join(f"{value:g}" for value in distinct[event][:5])
+        if len(distinct[event]) > 5:
+            shown += ", ..."
         raise ValueError(
-            f"The event in {table.where(event)} must be binary, but takes the values {shown}"
-            f"{', ...' * (len(distinct[event]) > 5)}. {_SURVIVAL_ADVICE} Of competing events, "
-            "mark one and take the others as censored."
+            f"The event in {table.where(event)} must be binary, but takes the values {shown}. "
+            f"{_SURVIVAL_ADVICE} Of competing events, mark one and take the others as censored."
         )
     return event
 

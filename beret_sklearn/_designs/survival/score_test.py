@@ -68,7 +68,12 @@ class _Nuisance(NamedTuple):
     def of(cls, fit: CoxFit, n_linear: int) -> "_Nuisance":
         sets, times, count = fit.sets, fit.sets.time_functions, len(fit.terms)
         room = sets.n_events // _EVENTS_PER_CHANGING_TERM * (len(times) - 1)
-        changing = count if count <= room else n_linear * (n_linear <= 2 * room)
+        if count <= room:
+            changing = count
+        elif n_linear <= 2 * room:
+            changing = n_linear
+        else:
+            changing = 0
         places = np.append(np.arange(count), np.arange(changing))
         of_term = np.repeat([0, 1], [count, changing])
         terms = fit.terms[places]

@@ -49,7 +49,9 @@ def weights_of(are_scalars: bool, both_ways: bool) -> Floats:
 
 class AdaptiveEnsemble(TableEnsemble):
     def __init__(self, pairs: Pairs, both_ways: bool) -> None:
-        members = [AdaptiveStatistics(), Threshold(), *[InOrder(AdaptiveStatistics())] * both_ways]
+        members = [AdaptiveStatistics(), Threshold()]
+        if both_ways:
+            members.append(InOrder(AdaptiveStatistics()))
         super().__init__(members, HarmonicMean(weights_of(True, both_ways)), pairs)
         self.uses_class_order = both_ways
 
