@@ -36,7 +36,7 @@ shutil.rmtree(docs / "_examples", ignore_errors=True)
 shutil.copytree(docs.parent / "examples", docs / "_examples")
 NOT_RUN = ["case_studies", "dask_cluster", "report", "sachs", "single_cell", "survival"]
 FIRST = ["quickstart", "screening_pipeline", "forward_selection", "pictures", "double_helix"]
-FURTHER = ["covariates", "donors", "trial", "time_series", "grid_search"]
+FURTHER = ["covariates", "donors", "trial", "time_series", "grid_search", "paper"]
 sphinx_gallery_conf = {
     "examples_dirs": "_examples",
     "gallery_dirs": "gallery",

@@ -13,6 +13,7 @@ TESTED_ELSEWHERE += ["trial"]
 SLOW = ["dask_cluster", "grid_search", "screening_pipeline", "single_cell"]
 EXPECTED = {
     "quickstart": "The best feature that is not monotone is flavanoids",
+    "paper": "equal the package's",
     "pictures": "Wrote wine_classes.png",
     "time_series": "at lag 5, the strongest",
     "double_helix": "Wrote double_helix_null.png",

@@ -135,3 +135,13 @@ def test_the_architecture_page_names_only_what_exists():
 def test_only_the_router_asks_whether_y_is_censored():
     pattern = re.compile(r"isinstance\([^()]*Survival\)")
     assert [module for module in SOURCES if pattern.search(SOURCES[module])] == [("_plan",)]
+
+
+def test_the_map_of_the_paper_points_at_each_function():
+    methods = (Path(__file__).parents[1] / "docs" / "methods.md").read_text(encoding="utf-8")
+    places = re.findall(r"\| `([\w.]+)` \| `([\w/]+)\.py` \|$", methods, re.MULTILINE)
+    assert len(places) == 15
+    for name, path in places:
+        nodes = TREES[tuple(path.split("/")) if "/" in path else ("_methods", "beret", path)].body
+        for part in name.split("."):
+            (nodes,) = [node.body for node in nodes if getattr(node, "name", None) == part]

@@ -1,6 +1,6 @@
 """X or y as normal scores, and its random projections as cells of the binary expansion.
 
-The directions are uniform on the unit sphere (Lee, Zhang and Kosorok, section 2).
+The directions are uniform on the unit sphere (the paper's section 2.3, step 4).
 """
 
 from collections.abc import Hashable

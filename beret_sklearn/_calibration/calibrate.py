@@ -124,6 +124,7 @@ def permutation_test(
         unpermuted = ensemble.log_tails(statistics, permuted=False)[0]
         pvalues = np.where(np.isnan(unpermuted), pvalues, np.exp(unpermuted))
     used = ensemble.combiner.weights > 0
+    # Boole's inequality, the paper's equation (4): reject if a p-value is within its share.
     pvalue = min(1.0, np.min(pvalues[used] / ensemble.combiner.weights[used]))
     return _counted(statistics, pvalues, pvalue, null)
 

@@ -173,7 +173,7 @@ class BERETTest(ProjectingEstimator):
 
     References
     ----------
-    Lee, Zhang and Kosorok, The binary expansion randomized ensemble test.
+    Lee, Zhang and Kosorok (2019), The binary expansion randomized ensemble test. arXiv:1912.03662.
 
     Zhang (2019), BET on independence. Journal of the American Statistical Association 114.
 

@@ -1,4 +1,4 @@
-"""BERETMeasure."""
+"""The estimator of the paper's measure of dependence."""
 
 from collections.abc import Sequence
 from typing import Any, Self
@@ -73,7 +73,7 @@ class BERETMeasure(ProjectingEstimator):
 
     References
     ----------
-    Lee, Zhang and Kosorok, The binary expansion randomized ensemble test.
+    Lee, Zhang and Kosorok (2019), The binary expansion randomized ensemble test. arXiv:1912.03662.
 
     Rényi (1959), On measures of dependence. Acta Mathematica Academiae Scientiarum Hungaricae 10.
 
@@ -138,7 +138,6 @@ class BERETMeasure(ProjectingEstimator):
             method = Beret(
                 self.d_max, self.m, self._draw_seed(), standardize=bool(self.standardize)
             )
-            depths = range(1, method.d_max + 1)
             check_sample(sample, method)
             if len(sample.x.values) == len(sample.y.values) == 1:
                 reasons = dict.fromkeys(("m", "standardize"), "single columns enter by their ranks")
@@ -146,8 +145,7 @@ class BERETMeasure(ProjectingEstimator):
             warn_of_informative_missingness(missing_in_table(table), given_y, Design())
             reading = Reading.of(sample.y, sample.design, method, sample.n, table.n_rows)
             self._keep(sample, method, reading)
-            zeta = _zeta(sample, method, depths).observed()
-            self.measures_ = zeta / (self.n_samples_ * (2.0 ** np.array(depths) - 1) ** 2)
+            self.measures_ = _zeta(sample, method, range(1, method.d_max + 1)).measures()
             self.measure_ = float(self.measures_[-1])
         return self
 

@@ -122,7 +122,7 @@ class BERETSelector(RankingSelector):
 
     References
     ----------
-    Lee, Zhang and Kosorok, The binary expansion randomized ensemble test.
+    Lee, Zhang and Kosorok (2019), The binary expansion randomized ensemble test. arXiv:1912.03662.
 
     Benjamini and Hochberg (1995), Controlling the false discovery rate. Journal of the Royal
     Statistical Society B 57.

@@ -69,7 +69,7 @@ def pairwise_beret(
 
     References
     ----------
-    Lee, Zhang and Kosorok, The binary expansion randomized ensemble test.
+    Lee, Zhang and Kosorok (2019), The binary expansion randomized ensemble test. arXiv:1912.03662.
 
     Examples
     --------

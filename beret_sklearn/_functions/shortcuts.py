@@ -34,7 +34,7 @@ class BERETResult:
 
     References
     ----------
-    Lee, Zhang and Kosorok, The binary expansion randomized ensemble test.
+    Lee, Zhang and Kosorok (2019), The binary expansion randomized ensemble test. arXiv:1912.03662.
 
     Examples
     --------
@@ -94,7 +94,7 @@ def beret_test(
 
     References
     ----------
-    Lee, Zhang and Kosorok, The binary expansion randomized ensemble test.
+    Lee, Zhang and Kosorok (2019), The binary expansion randomized ensemble test. arXiv:1912.03662.
 
     Examples
     --------
@@ -157,7 +157,7 @@ def beret_scores(
 
     References
     ----------
-    Lee, Zhang and Kosorok, The binary expansion randomized ensemble test.
+    Lee, Zhang and Kosorok (2019), The binary expansion randomized ensemble test. arXiv:1912.03662.
 
     Examples
     --------

@@ -33,7 +33,7 @@ class Combiner(ABC):
 
 
 class Bonferroni(Combiner):
-    """The paper's: the smallest ratio of a p-value to its share of the level."""
+    """The smallest ratio of a p-value to its share of the level is the paper's rule (4)."""
 
     bounds_untied_data = True
 

@@ -1,4 +1,15 @@
-"""The paper's procedure, and the maximum test that it builds on."""
+"""The paper's procedure, and the maximum test that it builds on.
+
+The steps of section 2.3, for vectors. Scalars (section 2.2) need no directions, and take xi for
+zeta.
+
+1. Share the level among the depths: ``depth_shares``.
+2. Replace each column by its normal scores: ``RankedVariable``, through ``Method.rank``.
+3. Test the distance correlation: ``distance_correlation``, or ``DistanceCorrelation`` for scalars.
+4. Draw ``m`` pairs of directions: ``draw_directions``, through ``Method.rank``.
+5. Compute ``Zeta``, or ``Xi``, at each depth from 2. The p-values come from ``permutation_test``.
+6. Reject if a p-value is within its share of the level: ``Bonferroni``.
+"""
 
 from typing import Any, ClassVar
 
@@ -18,7 +29,7 @@ from .zeta import Zeta
 
 
 class Beret(Method):
-    """The paper's procedure: a linear test at depth 1, and zeta below."""
+    """The paper's procedure tests distance correlation at depth 1, and xi or zeta from depth 2."""
 
     name, test_name = "beret", "BERET"
     _LINEAR_TESTS: ClassVar[dict[str, Any]] = {
@@ -62,7 +73,7 @@ class Beret(Method):
 
 
 class Bet(Method):
-    """The maximum test."""
+    """The maximum BET of section 2.1 tests the largest symmetry statistic at each depth."""
 
     name, test_name = "bet", "Maximum BET"
     unused = ("linear_test",)
@@ -78,9 +89,9 @@ class Bet(Method):
 
 
 def depth_shares(d_max: int, gamma: float, depth_weights: Any) -> tuple[float, ...]:
-    """Relative shares of the level, from the weights if given and else from ``gamma``."""
+    """Return each depth's share of the level, up to a factor: its weight, or a power of gamma."""
     if depth_weights is None:
-        return tuple(float(gamma) ** depth for depth in range(d_max))
+        return tuple(float(gamma) ** depth for depth in range(d_max))  # (5), or (6) if gamma is 1
     problem = (
         f"depth_weights must be d_max={d_max} finite numbers, none negative and not all zero; "
         f"got {depth_weights!r}."

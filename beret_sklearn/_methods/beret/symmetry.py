@@ -106,7 +106,7 @@ def symmetry_tables(x: RankedVariable, y: RankedVariable) -> Ints:
     if x.is_classes:
         tables = np.array([_classes_as_cells(table.T, x.n, x.depth).T for table in tables])
     signs = interaction_signs(x.depth)
-    return np.rint(signs @ tables @ signs.T).astype(np.int64)
+    return np.rint(signs @ tables @ signs.T).astype(np.int64)  # S(ab), section 2.1
 
 
 def _classes_as_cells(table: Ints, n: int, depth: int) -> Ints:

@@ -1,9 +1,10 @@
-"""Xi, the sum of squared symmetry statistics at each depth (Lee, Zhang and Kosorok, section 2), for
-two scalars.
+"""Xi, the paper's statistic for two scalars (section 2.2).
 
-By Parseval's identity no symmetry table is needed. For cell counts N with margins R and C, and ``k
-= 2**depth``, the paper's ``n * xi`` is ``k**2 sum(N**2) - k (sum(R**2) + sum(C**2)) + n**2``. With
-ties each S(ab) is centred first, which makes it ``k**2 sum((N - R C' / n)**2)``. With strata the
+    xi = sum(S(ab)**2) / n   over the (2**depth - 1)**2 cross interactions        (3)
+
+By Parseval's identity no S(ab) is needed. For cell counts N with margins R and C, and
+``k = 2**depth``, ``n * xi`` is ``k**2 sum(N**2) - k (sum(R**2) + sum(C**2)) + n**2``. With ties
+each S(ab) is centred first, which makes it ``k**2 sum((N - R C' / n)**2)``. With strata the
 residuals are summed over them before squaring.
 """
 
@@ -31,6 +32,8 @@ _MAX_EXACT_COST = 3e8  # about a tenth of a second
 
 
 class Xi(TableStatistic):
+    """Xi at each of some depths is computed for a batch of pairs of scalars."""
+
     is_quadratic = True
 
     def __init__(self, depths: Sequence[int]) -> None:
@@ -38,6 +41,7 @@ class Xi(TableStatistic):
         self.names = tuple(f"depth {depth}" for depth in depths)
 
     def _factors(self, pairs: Pairs) -> Floats:
+        """Return ``k**2 / n``, by pair and depth."""
         return 4.0**self.depths / pairs.total(pairs.stratum_sizes)[:, None]
 
     def evaluate(self, pairs: Pairs) -> Floats:
@@ -48,7 +52,7 @@ class Xi(TableStatistic):
         if not pairs.is_tied.all():
             x, y = (_margin_terms(margins, *self.depths)[ids] for margins, ids in pairs.axes)
             sums -= np.where(pairs.is_tied[:, None], 0.0, pairs.of_first_stratum(x + y))
-        return np.where(sums > 1e-18, sums, 0.0) * self._factors(pairs)
+        return np.where(sums > 1e-18, sums, 0.0) * self._factors(pairs)  # (3)
 
     def log_tail(self, pairs: Pairs, statistics: Floats) -> Floats:
         sizes = pairs.total(pairs.stratum_sizes)[:, None]
@@ -171,4 +175,5 @@ def has_chi_square_limit(n: int | Array, depth: int | Array) -> bool | Array:
 
 
 def log_chi_square_limit(xi: Floats, depth: int | Array) -> Floats:
-    return log_gamma_sf((2**depth - 1) ** 2 / 2, xi / 2)
+    """Return the log tail of xi as a chi-square with ``(2**depth - 1)**2`` degrees of freedom."""
+    return log_gamma_sf((2**depth - 1) ** 2 / 2, xi / 2)  # Theorem 1(v)

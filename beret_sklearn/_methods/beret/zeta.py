@@ -1,8 +1,11 @@
-"""Zeta, the mean over projections of ``xi = sum(S(ab)**2) / n`` at each depth (Lee, Zhang and
-Kosorok, section 2).
+"""Zeta, the paper's statistic for vectors, and its measure of dependence (section 2.3).
 
-Each projection's term is the one in ``xi.py``. One loop fills the tables of all
-projections from one permutation, which is what makes the test fast.
+    B       = sum((S(ab) / n)**2) / (2**depth - 1)**2   of two scalars            (2)
+    measure = the mean of B over m pairs of directions                            (9)
+    zeta    = n * (2**depth - 1)**2 * measure                                     (10)
+
+So zeta is the mean of xi, and each term is computed as in ``xi.py``. One loop fills the tables of
+all projections from one permutation, which is what makes the test fast.
 """
 
 from collections.abc import Sequence
@@ -28,6 +31,8 @@ _BUNDLE_ENTRIES = 8192  # 32 KB of counts, which stay in the first cache
 
 
 class Zeta(ProjectionStatistic):
+    """Zeta at each of some depths is computed for one X and many permutations of y."""
+
     is_quadratic = True
 
     def __init__(self, x: RankedVariable, y: RankedVariable, depths: Sequence[int]) -> None:
@@ -68,7 +73,11 @@ class Zeta(ProjectionStatistic):
         layout = self.width, self.entries, self.fan, self.x.depth
         sums = _squared_residuals(self.x_slots, self.y_slots, self.expected, *layout, permutations)
         products = (sums[:, self.depths - 1] - self.margin_terms) / len(self.tied)
-        return np.where(products > 1e-18, products, 0.0) * self.factors
+        return np.where(products > 1e-18, products, 0.0) * self.factors  # (10)
+
+    def measures(self) -> Floats:
+        """Return the BERET measure of dependence at each depth."""
+        return self.observed() / (self.x.n * (2.0**self.depths - 1) ** 2)  # (9), or (2) for scalars
 
     def null(self, depth: int) -> GammaTail:
         """Of the statistic at ``depth``, before its factor ``4**depth / n``."""
