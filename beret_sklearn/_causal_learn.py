@@ -50,7 +50,9 @@ class CausalLearnTest(CIT_Base):
         return self.pvalue_cache[key]
 
     def __reduce__(self) -> tuple:
-        """Each registration makes a subclass, which pickle could not find by its name."""
+        """Pickle the test without its class: each registration makes a subclass, which pickle could
+        not find by name.
+        """
         return _blank_test, (), self.__dict__
 
 

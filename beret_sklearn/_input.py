@@ -30,7 +30,7 @@ class CovariateParts(NamedTuple):
 
 
 class RowAligner:
-    """Opens the tables that go with X row by row."""
+    """A reader of the tables that go with X row by row."""
 
     given_y: Columns  # set by ``target``: with its values also where the design has none
 
@@ -55,7 +55,10 @@ class RowAligner:
     def target(
         self, y: Any, target_type: str | list[str], **design_arguments: Any
     ) -> tuple[Columns, Design]:
-        """A row that lacks a stratum, a subject or a covariate is missing in the target too."""
+        """Read y and the design.
+
+        A row that lacks a stratum, a subject or a covariate is missing in the target too.
+        """
         if y is None:
             raise ValueError(
                 "A test of independence requires y to be passed, but the target y is None."
@@ -104,7 +107,7 @@ class RowAligner:
         time_series: bool = False,
         max_lag: int = 0,
     ) -> Design:
-        """From the public arguments of these names."""
+        """Read the design from the public arguments of these names."""
         groups, subjects = self._labels(groups, "groups"), self._labels(subjects, "subjects")
         if groups is not None and subjects is not None:
             crossed = len(np.unique([groups, subjects], axis=1).T)
@@ -147,7 +150,9 @@ class RowAligner:
         return Columns.joined(parts)
 
     def _labels(self, data: Any, role: str) -> Ints | None:
-        """One code per distinct row, which may have several columns; -1 if any is missing."""
+        """Return one code per distinct row, which may have several columns; or -1 if any is
+        missing.
+        """
         if data is None:
             return None
         table, columns = self.open(data, role), []
@@ -173,7 +178,7 @@ class RowAligner:
 def read_sample(
     features: Table, y: Any, target_type: str | list[str], nan_policy: str, **design_arguments: Any
 ) -> Sample:
-    """All of X and y, with NaN where a value is missing."""
+    """Read all of X and y and their design, with NaN where a value is missing."""
     aligner = RowAligner(features, nan_policy)
     target, design = aligner.target(y, target_type, **design_arguments)
     x = read_whole(features, nan_policy)

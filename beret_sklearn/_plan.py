@@ -33,7 +33,7 @@ from ._utils.limits import MIN_ROWS
 
 
 def plan(method: Method, design: Design, y: Columns, request: Request) -> Engine:
-    """The engine that tests features against this y. It may have missing values."""
+    """Return the engine that tests features against this y, which may have missing values."""
     is_permuted = request.calibration == "permutation"
     if is_permuted and design.covariates is not None:
         raise ValueError(
@@ -90,12 +90,12 @@ def plan(method: Method, design: Design, y: Columns, request: Request) -> Engine
 
 
 def _is_scalar(method: Method, y: Columns) -> bool:
-    """Constant columns do not count."""
+    """Return whether y has one column, not counting constant ones."""
     return len(y.values) == 1 or (y.n >= MIN_ROWS and method.encode_y(y).varying.sum() <= 1)
 
 
 def plan_test(method: Method, sample: Sample, request: Request) -> tuple[Engine, Columns]:
-    """The engine for one X, and X on the rows that a screen would test it on."""
+    """Return the engine for one X, and X on the rows that a screen would test it on."""
     usable, design = sample.usable(), sample.design
     engine, x = plan(method, usable.design, usable.y, request), usable.x
     if design.subjects is not None and type(engine) is PermutationEngine:

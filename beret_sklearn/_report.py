@@ -39,7 +39,9 @@ def format_pvalue(pvalue: float) -> str:
 
 
 def format_number(value: float, digits: int = 3) -> str:
-    """Return it with so many significant digits, or all those before the decimal point."""
+    """Return a number as text with so many significant digits, or all those before the decimal
+    point.
+    """
     if not math.isfinite(value) or not 1e-5 < abs(value) < 1e15:
         return f"{value + 0.0:.{digits}g}"
     decimals = digits - 1 - math.floor(math.log10(abs(value)))

@@ -21,7 +21,7 @@ class ResultTable(dict[str, Array]):
     reference: str | None = None  # in a table of markers, the class that the others are against
 
     def take(self, rows: Any) -> "ResultTable":
-        """The rows that a slice, a mask or a list of positions picks."""
+        """Return the rows that a slice, a mask or a list of positions picks."""
         taken = ResultTable({name: column[rows] for name, column in self.items()})
         taken.__dict__.update(self.__dict__)
         return taken
@@ -48,7 +48,7 @@ class ResultTable(dict[str, Array]):
         return self._report().html
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        """IPython would otherwise print it as any dict."""
+        """Print the table in IPython, which would otherwise show it as any dict."""
         printer.text(repr(self))
 
 

@@ -120,7 +120,9 @@ class PgmpyTest:
         boolean: bool = True,
         **_: Any,
     ) -> bool | tuple[float, float]:
-        """Whether X and Y are independent given Z; without ``boolean``, the effect size and p."""
+        """Return whether X and Y are independent given Z; without ``boolean``, the effect size and
+        p.
+        """
         data = self.data if data is None else data
         if data is None:
             raise ValueError("This version of pgmpy passes no data to a test: use PgmpyTest(data).")
@@ -135,7 +137,7 @@ class PgmpyTest:
     def is_independent(
         self, X: Hashable, Y: Hashable, Z: Iterable[Hashable] = (), significance_level: float = 0.05
     ) -> bool:
-        """Whether X and Y are independent given Z.
+        """Return whether X and Y are independent given Z.
 
         Parameters
         ----------
@@ -153,7 +155,7 @@ class PgmpyTest:
         return bool(self(X, Y, Z, significance_level))
 
     def run_test(self, X: Hashable, Y: Hashable, Z: Iterable[Hashable] = ()) -> tuple[float, float]:
-        """The effect size and the p-value.
+        """Return the effect size and the p-value.
 
         Parameters
         ----------
@@ -169,7 +171,9 @@ class PgmpyTest:
         return cast(tuple[float, float], self(X, Y, Z, boolean=False))
 
     def __getattr__(self, name: str) -> float:
-        """The coefficient costs as much as the test, and most searches never ask for it."""
+        """Compute the coefficient when it is first read: it costs as much as the test, and most
+        searches never ask.
+        """
         if name in ("effect_size_", "statistic_") and "_last_test" in self.__dict__:
             return self._last_test.coefficient_
         raise AttributeError(f"PgmpyTest has no attribute {name!r}.")

@@ -11,7 +11,7 @@ _LEAST_ROWS_FOR_PAIRS = 30
 
 
 def check_additive_model(y: Columns, design: Design) -> None:
-    """For a test of interactions, on complete rows."""
+    """Refuse a y or a design on which interactions cannot be tested. The rows are complete."""
     if y.n_outcomes > 1:
         raise ValueError(
             f"y has {len(y.values)} columns, but effects add up on the scale of one. "

@@ -21,13 +21,15 @@ _LEAST_ROWS_LEFT = 50
 
 
 def matters_where_missing(gain: float, missing_share: float) -> bool:
-    """Whether a stand-in for an effect of ``gain`` (about -log p) could shift a z noticeably."""
+    """Return whether a stand-in for an effect of ``gain`` (about -log p) could shift a z
+    noticeably.
+    """
     return bool(missing_share * np.sqrt(2 * max(gain - _CHANCE_GAIN, 0.0)) > _HARMLESS_SHIFT)
 
 
 @remembered
 def _is_predictable(features: Features, column: int) -> bool:
-    """Whether another column goes with this one's level or spread, where it is present."""
+    """Return whether another column goes with this one's level or spread, where it is present."""
     binned = features.binned
     functions = binned.functions(np.array([column]), binned.widths(2, 2), features.n)
     targets = ScaledResiduals.of(principal_axes(functions)[0] * np.sqrt(binned.n_present[column]))

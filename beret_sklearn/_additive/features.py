@@ -33,7 +33,7 @@ class Features:
         self.memo: dict[Hashable, Any] = {}
 
     def block(self, columns: Ints | list[int]) -> Block:
-        """With the classes of each class column numbered from the largest."""
+        """Return these columns as a block, with each column's classes numbered from the largest."""
         block = self._read(columns)
         for position, labels in block.labels.items():
             values = block.values[position]

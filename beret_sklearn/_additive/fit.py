@@ -48,7 +48,10 @@ _ROUNDED_RESIDUALS, _FARTHEST_VALUE = 1e-10, 1e6  # relative to the range of y
 
 
 class AdditiveFit(NamedTuple):
-    """With the rows multiplied by ``root_weights``, it is a least-squares fit on ``axes``."""
+    """An additive model of y.
+
+    With the rows multiplied by ``root_weights``, it is a least-squares fit on ``axes``.
+    """
 
     columns: dict[int, float]  # strongest first, with the evidence for each beyond chance
     axes: Floats
@@ -60,7 +63,7 @@ class AdditiveFit(NamedTuple):
 
 
 def fit_additive(features: Features, y: Columns, design: Design) -> AdditiveFit:
-    """For a y of one column that is not constant."""
+    """Return the additive model of y in the features. y is one column, and is not constant."""
     effects = MainEffects(features.binned, y.n)
     effects.add(_design_terms(design, y.n))
     centring = Centring(y.n, None, design.subjects)
@@ -178,7 +181,10 @@ def smoothest_first(terms: CovariateTerms) -> RowFunctions:
 
 
 def _scaled_target(values: Floats) -> Floats:
-    """With a range of 1 between its clipping points. Infinities join the extreme numbers."""
+    """Return y scaled to a range of 1 between its clipping points.
+
+    Infinities join the extreme numbers.
+    """
     finite = values[np.abs(values) < LARGEST]
     halves = (np.clip(values, finite.min(), finite.max()) if len(finite) else values) / 2
     inner = _clipped(halves)

@@ -69,7 +69,10 @@ def paired_columns(block: Block, names: list[str], are_in_model: list[bool]) -> 
 
 
 def evidence_of_pair(fit: AdditiveFit, a: PairedColumn, b: PairedColumn) -> PairEvidence:
-    """Rows that lack either value have a product of 0, and a mean of their own."""
+    """Test whether two columns interact.
+
+    A row that lacks either has a product of 0, and such rows get a separate mean.
+    """
     is_present, roots = a.is_present & b.is_present, fit.root_weights
     n, n_present, fit_axes = len(roots), int(is_present.sum()), RowFunctions.of(fit.axes)
     terms = [one.terms for one in (a, b) if not one.is_fitted or n_present < n]
@@ -167,7 +170,7 @@ def _covariance(
 
 
 def _fitted_spreads(residuals: Floats, terms: RowFunctions) -> Floats:
-    """Each row's standard deviation, as an additive function of the two columns."""
+    """Return each row's standard deviation, as an additive function of the two columns."""
     sizes, axes = np.abs(residuals), principal_functions(terms)[0]
     fitted = axes.combined(axes.sums_with(sizes).T).dense()
     spreads = np.maximum(fitted, _LEAST_FITTED_SPREAD * sizes.mean())

@@ -24,7 +24,7 @@ _VARIANCE_RIDGE = 0.1
 
 
 class ColumnScores(NamedTuple):
-    """For each column, of the number of its functions that scores best."""
+    """Each column's score, at the number of its functions that scores best."""
 
     gains: Floats  # about -log p; 0 for a constant
     squares: Floats
@@ -36,7 +36,9 @@ class ColumnScores(NamedTuple):
 
 
 class MainEffects:
-    """``axes (count, n)`` are orthonormal, and span the fit."""
+    """The scores of columns against residuals, beside a fit that the orthonormal
+    ``axes (count, n)`` span.
+    """
 
     def __init__(self, binned: BinnedColumns, n: int) -> None:
         self.binned, self.widths = binned, binned.widths(_SCORED_DEGREES, n)
@@ -50,7 +52,9 @@ class MainEffects:
         self.axes = np.vstack([self.axes, principal_functions(left)[0].dense()])
 
     def scores(self, *targets: ScaledResiduals) -> list[ColumnScores]:
-        """For each target, which is at right angles to the axes."""
+        """Return the scores of every column against each target, which must be orthogonal to the
+        axes.
+        """
         groups = [self.axes[self._n_counted :], *(target.values for target in targets)]
         explained, *sums = self.binned.squared_sums(self.widths, groups)
         self._explained, self._n_counted = self._explained + explained, len(self.axes)
@@ -63,12 +67,16 @@ class MainEffects:
 
     @property
     def explained_shares(self) -> Floats:
-        """Of the variance of each column's first function, as of the last ``scores``."""
+        """Return the share of the variance of each column's first function that the axes explained
+        at the last call of ``scores``.
+        """
         explained = np.append(self._explained, 0.0)[self.firsts] * (self.widths > 0)
         return explained / np.maximum(self.binned.n_present, 1)
 
     def _best(self, squares: Floats, df: float) -> ColumnScores:
-        """Ordered columns take the first 1, 2 or more degrees, and classes take all."""
+        """Return each column's best score: of its first 1, 2 or more degrees, or of all its
+        classes.
+        """
         degrees = np.arange(len(squares)) - self.firsts[self.owners]
         is_classes = self.binned.is_classes[self.owners]
         shape = len(self.widths), _SCORED_DEGREES

@@ -19,7 +19,7 @@ _PLACES = (("high", "low"), ("at either end", "in the middle"))  # where degrees
 
 
 def pair_widths(binned: BinnedColumns, n_degrees: int = 2) -> Ints:
-    """Each column's number of functions in a product: by default a line and a parabola."""
+    """Return each column's number of functions in a product: by default a line and a parabola."""
     return binned.widths(n_degrees, _PAIRED_CLASSES)
 
 
@@ -32,7 +32,7 @@ def classes_to_test(counts: list[int], n_responses: int = 1) -> list[int]:
 
 
 def products_of(f: Floats, g: Floats) -> Floats:
-    """Of each row of f with each row of g, in that order."""
+    """Return the product of each row of f with each row of g, in that order."""
     return (f[:, None] * g).reshape(-1, f.shape[1])
 
 
@@ -49,17 +49,17 @@ class Factor(NamedTuple):
 
     @property
     def degrees(self) -> Ints:
-        """From 0. Classes count as one degree."""
+        """Return the degree of each function, from 0. All functions of classes have the first."""
         count = len(self.functions)
         return np.zeros(count, dtype=int) if self.is_classes else np.arange(count)
 
     @property
     def n_first(self) -> int:
-        """The number of its functions that have the first degree."""
+        """Return the number of its functions that have the first degree."""
         return int(np.sum(self.degrees == 0))
 
     def with_classes(self, count: int) -> "Factor":
-        """Return it with only so many of its largest classes, if it has classes."""
+        """Return the factor with only so many of its largest classes, if it has classes."""
         return self._replace(functions=self.functions[:count]) if self.is_classes else self
 
     def place(self, function: int, is_positive: bool) -> str:
@@ -78,7 +78,10 @@ class Responses(NamedTuple):
 
 
 def response_words(y: Columns, column: int, codes: Ints | None = None) -> list[str]:
-    """For a column of numbers, or for these classes of it. The code -1 is for the rare ones."""
+    """Return words for a rise in a column of numbers, or in each of these classes.
+
+    The code -1 stands for the rare classes.
+    """
     name, labels = y.names[column], y.labels[column]
     if labels is None or codes is None:
         return [f"{name} higher"]
@@ -90,7 +93,7 @@ def response_words(y: Columns, column: int, codes: Ints | None = None) -> list[s
 def describe_interaction(
     a: Factor, b: Factor, products: RowFunctions, responses: Responses
 ) -> tuple[float, str]:
-    """The coefficient and the shape, from residualised ``products_of`` the two.
+    """Return the coefficient and the shape of an interaction, from the residuals of its products.
 
     The coefficient is the largest partial canonical correlation of the products with y, less what
     chance would give. The shape names the region of the strongest product.

@@ -12,8 +12,8 @@ from .._utils.types import Floats
 
 
 def responses_of(y: Columns) -> Floats:
-    """``(responses, n)``: the trend of each ordered column's ranks, and the principal components
-    of each class column's indicators. Every column of y has a total variance of 1.
+    """Return y as ``(responses, n)``: the trend of each ordered column's ranks, and the principal
+    components of each class column's indicators. Every column of y has a total variance of 1.
 
     With indicators, the residual sum of squares is the Brier score. A y that may be classes or
     ordered gets both, with the trend as one more component. A censored y has its log-rank scores.
@@ -36,8 +36,8 @@ def responses_of(y: Columns) -> Floats:
 
 
 class ScaledResiduals(NamedTuple):
-    """Their squared sums of products with a function of unit length add up to about a chi-square
-    on ``df`` degrees of freedom, by Satterthwaite's approximation.
+    """Residuals whose squared sums of products with a function of unit length add up to about a
+    chi-square on ``df`` degrees of freedom, by Satterthwaite's approximation.
     """
 
     values: Floats  # (responses, n)
@@ -53,6 +53,8 @@ class ScaledResiduals(NamedTuple):
 
     @property
     def row_variances(self) -> Floats:
-        """Relative to their mean, and partly observed as in the adjusted test."""
+        """Return each row's variance over their mean, partly as observed, like the
+        adjusted test.
+        """
         observed = np.einsum("cn,cn->n", self.values, self.values) / self.df
         return OBSERVED_SHARE * observed + 1 - OBSERVED_SHARE

@@ -34,7 +34,7 @@ class _Scan(NamedTuple):
 
 
 def count_pairs(n_columns: int, n_leading: int) -> int:
-    """Those that have one of the leading columns in them."""
+    """Return the number of pairs that contain one of the leading columns."""
     return n_leading * (2 * n_columns - n_leading - 1) // 2
 
 
@@ -47,7 +47,9 @@ def scan_pairs(
     n_jobs: int | None,
     verbose: int,
 ) -> CandidatePairs:
-    """The best ``count`` pairs of the ``columns`` that have one of the first ``n_leading``."""
+    """Return the best ``count`` pairs of the ``columns`` that have one of the first
+    ``n_leading``.
+    """
     widths, n = pair_widths(binned), residuals.values.shape[1]
     size = min(max(_SCAN_VALUES // n, _LEAST_SCAN_FUNCTIONS), _SCAN_FUNCTIONS)
     leading, others = (_cut(some, widths, size) for some in np.split(columns, [n_leading]))
@@ -69,7 +71,7 @@ def _cut(columns: Ints, widths: Ints, size: int) -> list[Ints]:
 
 
 def _scan_task(scan: _Scan, task: range) -> CandidatePairs:
-    """These tiles against themselves and all later ones."""
+    """Return the best pairs between these tiles and themselves or any later tile."""
     n, best = scan.residuals.shape[1], NO_PAIRS
     held: list[tuple[Ints, Floats, Floats]] = []
     for at, right in enumerate(scan.tiles[task.start :], task.start):
@@ -94,7 +96,7 @@ def _scan_task(scan: _Scan, task: range) -> CandidatePairs:
 
 
 def _layout(binned: BinnedColumns, widths: Ints, columns: Ints) -> Ints:
-    """``(3, columns)``: where each column's functions start and stop, and their rank."""
+    """Return ``(3, columns)``: where each column's functions start and stop, and their rank."""
     stops, ranks = np.cumsum(widths[columns]), binned.n_functions - binned.is_classes
     return np.array([stops - widths[columns], stops, np.minimum(ranks, widths)[columns]])
 

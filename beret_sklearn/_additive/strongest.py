@@ -24,7 +24,7 @@ _PAIRS_PER_TASK, _TASK_VALUES = 50, 2**19
 
 
 class RankedPairs(NamedTuple):
-    """Best first."""
+    """Pairs of columns with their evidence of an interaction, best first."""
 
     pairs: Ints  # (pairs, 2)
     evidence: list[PairEvidence]

@@ -10,7 +10,7 @@ _DISTINCT_EIGENVALUES = 1 - 1e-7  # a ratio of two eigenvalues that is more than
 
 
 def principal_axes(terms: Floats, about: int | None = None) -> tuple[Floats, Floats]:
-    """Orthonormal rows that span ``terms``, strongest first, and their sums of squares.
+    """Return orthonormal rows that span ``terms``, strongest first, and their sums of squares.
 
     By default all of them, and otherwise ``about`` so many.
     """
@@ -25,7 +25,7 @@ def principal_axes(terms: Floats, about: int | None = None) -> tuple[Floats, Flo
 def principal_functions(
     terms: RowFunctions, about: int | None = None
 ) -> tuple[RowFunctions, Floats]:
-    """Return the same for terms that are computed in blocks of rows."""
+    """Return ``principal_axes`` for terms that are computed in blocks of rows."""
     if len(terms) > terms.n:
         axes, eigenvalues = principal_axes(terms.dense(), about)
         return RowFunctions.of(axes), eigenvalues
@@ -42,13 +42,15 @@ def _leading_eigenvectors(gram: Floats, n: int, about: int | None) -> tuple[Floa
 
 
 def off_axes(functions: Floats, axes: Floats) -> Floats:
-    """What is left of ``functions (count, n)`` at right angles to the orthonormal ``axes``."""
+    """Return the part of ``functions (count, n)`` that is orthogonal to the
+    orthonormal ``axes``.
+    """
     fitted = functions @ axes.T @ axes
     return np.subtract(functions, fitted, out=fitted)
 
 
 def nearest_cut(eigenvalues: Floats, count: int) -> int:
-    """The number nearest to ``count`` that does not separate equal ones of the descending
+    """Return the number nearest to ``count`` that does not separate equal ones of the descending
     ``eigenvalues``.
 
     A balanced design has many equal eigenvalues, and only rounding would choose among their axes.

@@ -16,7 +16,9 @@ from .binned import BinnedColumns
 
 
 class FunctionBatch(NamedTuple):
-    """Each item has some cells, and is 0 on the rows that are in none.
+    """A batch of variables as functions on cells.
+
+    Each is 0 on the rows that are in none of its cells.
 
     Its functions have unit variance. They have successive degrees, unless they are tested jointly.
     """
@@ -29,7 +31,7 @@ class FunctionBatch(NamedTuple):
 
     @classmethod
     def of_dense(cls, functions: Floats, is_joint: bool) -> "FunctionBatch":
-        """From ``(batch, functions, n)``, with a cell for each row."""
+        """Return a batch with a cell for each row, from ``(batch, functions, n)``."""
         size, count, n = functions.shape
         values = np.ascontiguousarray(functions.swapaxes(1, 2)).reshape(-1, count)
         rows = np.tile(np.arange(n, dtype=np.uint32), size)
@@ -44,7 +46,7 @@ class FunctionBatch(NamedTuple):
         return self.values.shape[1]
 
     def parts(self, most: int) -> Iterator["FunctionBatch"]:
-        """Of at ``most`` so many items each."""
+        """Yield the batch in parts of at ``most`` so many items."""
         for start in range(0, self.size, most):
             cells = self.first_cells[start : start + most + 1]
             first_rows = self.first_rows[cells[0] : cells[-1] + 1]
@@ -52,25 +54,29 @@ class FunctionBatch(NamedTuple):
             yield self._replace(first_cells=cells - cells[0], first_rows=first_rows, values=values)
 
     def products(self, others: Floats, count: int) -> Floats:
-        """``(batch, count, k)``: the first functions times ``others (n, k)``."""
+        """Return ``(batch, count, k)``: the first ``count`` functions times ``others (n, k)``."""
         out = np.zeros((self.size, count, others.shape[1]))
         _add_products(self, np.ascontiguousarray(others), np.empty(others.shape[1]), out)
         return out
 
     def grouped_sums(self, picked: Ints, factors: Floats, groups: Ints, n_groups: int) -> Floats:
-        """``(batch, groups, terms)``: each function ``picked`` times its column of ``factors``."""
+        """Return ``(batch, groups, terms)``: each group's sum of each function ``picked``, times
+        its column of ``factors``.
+        """
         out = np.zeros((self.size, n_groups, len(picked)))
         _add_grouped(self, self.values.take(picked, axis=1), factors, groups, out)
         return out
 
     def grams(self, weights: Floats, count: int) -> Floats:
-        """``(batch, k, count, count)``: sums of squares and products under ``weights (n, k)``."""
+        """Return ``(batch, k, count, count)``: the sums of squares and products under
+        ``weights (n, k)``.
+        """
         out = np.zeros((self.size, weights.shape[1], count, count))
         _add_grams(self, weights, out)
         return out
 
     def power_sums(self, weights: Floats, count: int) -> Floats:
-        """``(4, batch, count)``: the weighted sums of the first four powers."""
+        """Return ``(4, batch, count)``: the weighted sums of the first four powers."""
         out = np.zeros((self.size, 4, count))
         _add_powers(self, weights, out)
         return out.swapaxes(0, 1)

@@ -20,8 +20,10 @@ from .sorting import MISSING, SortedColumns
 
 
 class BinnedColumns(NamedTuple):
-    """Ordered values have the functions of ``orthonormal.py``. Classes have centred indicators
-    over the roots of their shares, in the order of their codes.
+    """Columns as cells and functions on them.
+
+    Ordered values have those of ``orthonormal.py``. Classes have centred indicators over the roots
+    of their shares, in the order of their codes.
 
     Every function is 0 where a value is missing. A constant column has none.
     """
@@ -41,7 +43,7 @@ class BinnedColumns(NamedTuple):
     is_classes: Bools  # with more than two
 
     def widths(self, n_degrees: int | Ints, n_classes: int) -> Ints:
-        """Each column's number of functions, with at most so many of each kind."""
+        """Return each column's number of functions, with at most so many of each kind."""
         return np.minimum(self.n_functions, np.where(self.is_classes, n_classes, n_degrees))
 
     def take(self, columns: Ints) -> "BinnedColumns":
@@ -49,14 +51,16 @@ class BinnedColumns(NamedTuple):
         return BinnedColumns._make([*self[:3], *(field[columns] for field in self[3:])])
 
     def functions(self, columns: Ints, widths: Ints, n: int) -> Floats:
-        """``(functions, n)``: the first ``widths[column]`` of each of these columns."""
+        """Return ``(functions, n)``: the first ``widths[column]`` functions of each of these
+        columns.
+        """
         out = np.empty((widths[columns].sum(), n))
         _write_functions(self, np.asarray(columns, dtype=np.int64), widths, out)
         return out
 
     def squared_sums(self, widths: Ints, others: Sequence[Floats]) -> Floats:
-        """``(groups, functions)``: the squares of each function's sums of products with a group
-        of ``others (count, n)``, added up.
+        """Return ``(groups, functions)``: the squares of each function's sums of products with a
+        group of ``others (count, n)``, added up.
         """
         by_row, ends = np.vstack(others).T.copy(), np.cumsum([len(group) for group in others])
         out = np.zeros((len(others), widths.sum()))
@@ -66,7 +70,10 @@ class BinnedColumns(NamedTuple):
 
 
 def bin_block(block: Block) -> BinnedColumns:
-    """Class codes must run from 0 without a gap."""
+    """Return the block's columns as cells and functions.
+
+    Class codes must run from 0 without a gap.
+    """
     columns, n = block.sorted, block.values.shape[1]
     n_stored, starts = sizes_of(columns.starts), np.zeros(len(block) + 1, dtype=np.int64)
     counts, n_present = np.zeros(len(columns.rows) + len(block), np.int64), np.empty_like(n_stored)
@@ -175,7 +182,9 @@ def _add_squared_sums(
     work: Floats,
     out: Floats,
 ) -> None:
-    """For ``others (n, k)``, in groups that stop at ``ends``. They are summed by cell first."""
+    """Add the ``squared_sums`` of ``others (n, k)`` to ``out``, for groups that
+    stop at ``ends``.
+    """
     function, k, sums = 0, others.shape[1], work[-1]
     for j in range(len(widths)):
         if not widths[j]:

@@ -18,7 +18,7 @@ class Block:
     """Columns ``(width, n)``, dense or CSR. Each is a feature, or if ``is_group`` all are one."""
 
     def __init__(self, values: Any, labels: dict[int, list[Any]], is_group: bool = False) -> None:
-        """``labels`` has the classes of each class column, by its position."""
+        """Hold the values, with the ``labels`` of each class column under its position."""
         self.values, self.labels, self.is_group = values, labels, is_group
 
     @classmethod
@@ -46,7 +46,9 @@ class Block:
         return sort_columns(self.values)
 
     def sort_orders(self) -> tuple[Ints, Ints]:
-        """For a dense block, ``(width, n)`` each: the rows in sorted order, and their levels."""
+        """Return the rows of a dense block in sorted order, and their levels, each as
+        ``(width, n)``.
+        """
         columns = self.__dict__.get("sorted")
         if columns is None or columns.starts[-1] - columns.starts[0] < self.values.size:
             columns = sort_columns(self.values, store_zeros=True)
@@ -54,25 +56,28 @@ class Block:
         return columns.rows[span].reshape(shape), columns.levels[span].reshape(shape)
 
     def is_present(self) -> Bools:
-        """For a dense block, ``(features, n)``: where each feature has no missing value."""
+        """Return ``(features, n)``: where each feature of a dense block has no missing value."""
         is_present = ~np.isnan(self.values)
         return is_present.all(axis=0)[None] if self.is_group else is_present
 
     def count_present(self) -> Ints:
-        """For each feature, the rows on which it has no missing value."""
+        """Return for each feature the number of rows on which it has no missing value."""
         if self.is_group or not sparse.issparse(self.values):
             return self.dense().is_present().sum(axis=1)
         missing = np.searchsorted(np.flatnonzero(np.isnan(self.values.data)), self.values.indptr)
         return self.values.shape[1] - np.diff(missing).astype(np.int64)
 
     def stored_on_rows(self, rows: Bools) -> "Block":
-        """As ``on_rows``, but a sparse block stays sparse."""
+        """Return the block on the rows of a mask.
+
+        Unlike ``on_rows``, this leaves a sparse block sparse.
+        """
         if not sparse.issparse(self.values):
             return self.on_rows(rows)
         return self if rows.all() else Block(self.values[:, rows], self.labels, self.is_group)
 
     def features(self, positions: Ints) -> "Block":
-        """Some features, by their ascending positions."""
+        """Return the block of the features at these ascending positions."""
         return self if self.is_group or len(positions) == len(self) else self.part(positions)
 
     def dense(self) -> "Block":
@@ -81,21 +86,23 @@ class Block:
         return Block(self.values.toarray(), self.labels, self.is_group)
 
     def on_rows(self, rows: Bools | Ints) -> "Block":
-        """A dense block of the rows that a mask or a list of positions picks."""
+        """Return a dense block of the rows that a mask or a list of positions picks."""
         if rows.dtype == bool and rows.all():
             return self.dense()
         return Block(np.ascontiguousarray(self.dense().values[:, rows]), self.labels, self.is_group)
 
     def part(self, positions: Sequence[int] | Ints) -> "Block":
-        """A copy of some columns."""
+        """Return a copy of the columns at these positions."""
         return Block(self.values[np.asarray(positions)], self._labels_of(positions))
 
     def view(self, positions: range | Ints) -> "Block":
-        """Some columns, which share this block's sort and are copied only if they are read."""
+        """Return a block of some columns, which shares this one's sort and is copied only if it is
+        read.
+        """
         return _View(self, positions)
 
     def columns(self, positions: Sequence[int] | None = None) -> Columns:
-        """By default all of them."""
+        """Return the dense ``Columns`` at these positions, or all of them."""
         part = self.part(range(len(self)) if positions is None else positions).dense()
         labels = [part.labels.get(at) for at in range(len(part))]
         return Columns(part.values, labels, [""] * len(part))

@@ -28,19 +28,21 @@ class Grid(NamedTuple):
 
     @property
     def scores(self) -> Floats:
-        """The normal score of the middle of each cell."""
+        """Return the normal score of the middle of each cell."""
         edges = np.array([0.0, *self.cuts, 1.0])
         return ndtri((edges[1:] + edges[:-1]) / 2)
 
 
 @cache
 def dyadic_grid(depth: int) -> Grid:
-    """The paper's cells, ``ceil(rank / n * 2**depth) - 1``."""
+    """Return the paper's cells, ``ceil(rank / n * 2**depth) - 1``."""
     return Grid(tuple((np.arange(1, 2**depth) / 2**depth).tolist()), 0.0)
 
 
 def graded_grid(widest: float, growth: float) -> Grid:
-    """A symmetric grid whose cells grow by a factor ``growth`` from each end, to ``widest``."""
+    """Return a symmetric grid whose cells grow by a factor ``growth`` from each end,
+    to ``widest``.
+    """
     half = [0.5 - widest / 2]
     while half[-1] > _SMALLEST_TAIL:
         half.append(max(half[-1] - widest, half[-1] / growth))
@@ -48,14 +50,19 @@ def graded_grid(widest: float, growth: float) -> Grid:
 
 
 class CellTables(NamedTuple):
-    """Table s has a table, x cells by y cells, flat from ``starts[s]``. No cell is empty."""
+    """The counts of some tables in cells.
+
+    Table s is x cells by y cells, flat from ``starts[s]``, and no cell is empty.
+    """
 
     starts: Ints
     counts: Ints
 
 
 class PooledResiduals(NamedTuple):
-    """Per pair, the sum over its tables of ``N - R C' / n``, on the cells that any occupies."""
+    """Each pair's residuals ``N - R C' / n``, summed over its tables, on the cells that any
+    occupies.
+    """
 
     starts: Ints  # (3, pairs + 1): where a pair begins in each of the next three
     x_labels: Ints
@@ -65,7 +72,10 @@ class PooledResiduals(NamedTuple):
 
 @remembered
 def cells_of(margins: Margins, grid: Grid) -> tuple[Margins, Ints]:
-    """The margins over occupied cells, and each level's place among those. Classes stay apart."""
+    """Return the margins over occupied cells, and each level's place among those.
+
+    Classes stay apart.
+    """
     cuts, levels = np.array([*grid.cuts, np.inf]), margins.n_levels
     room = np.where(margins.is_classes, levels, np.minimum(levels, len(cuts))).sum()
     starts, places = np.zeros_like(margins.starts), np.empty(len(margins.counts), dtype=np.uint32)
@@ -90,7 +100,10 @@ def count_cells(pairs: Pairs, grid: Grid) -> CellTables:
 
 
 def pooled_residuals(pairs: Pairs, grid: Grid, is_centred: Bools | None = None) -> PooledResiduals:
-    """A pair that is not ``is_centred`` keeps its plain counts N."""
+    """Return each pair's residuals in the grid's cells, summed over strata.
+
+    A pair that is not ``is_centred`` keeps its plain counts.
+    """
     if is_centred is None:
         is_centred = np.ones(len(pairs), dtype=np.bool_)
     (x, y), tables = cell_counts(pairs, grid), pairs.tables
@@ -173,7 +186,9 @@ def _fill(
 
 
 def occupied_cells(table_starts: Ints, ids: Ints, cells: Counts) -> tuple[Ints, Ints, Ints]:
-    """Per pair the labels that its tables occupy; and table by table, each cell's place there."""
+    """Return the labels that each pair's tables occupy, and each table's cells as places among
+    those.
+    """
     total, starts = sizes_of(cells.starts)[ids].sum(), np.zeros(len(table_starts), dtype=np.int64)
     labels, places = np.empty(total, dtype=np.int64), np.empty(total, dtype=np.uint32)
     place_of = np.empty(cells.labels.max() + 1, dtype=np.int64)

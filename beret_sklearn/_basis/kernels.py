@@ -44,7 +44,7 @@ class Gram:
         return np.where(is_left, self.lower[picked], self.lower[:, picked].T)
 
     def times(self, functions: Floats) -> Floats:
-        """``functions (count, n) @ whole``."""
+        """Return ``functions (count, n)`` times the whole symmetric matrix."""
         return dsymm(1.0, self.lower.T, functions.T).T
 
 
@@ -56,7 +56,9 @@ class Kernel(NamedTuple):
 
     @classmethod
     def of_classes(cls, ranked: RankedVariable) -> "Kernel":
-        """1 within a class and 0 between them, which is a very narrow Gaussian of their codes."""
+        """Return the kernel that is 1 within a class and 0 between classes, as a very narrow
+        Gaussian of their codes.
+        """
         return cls(ranked.scores.T, 1 / _LEAST_EXPONENT**2)
 
     def between(self, rows: Ints | slice, others: Ints | slice) -> Floats:
@@ -66,7 +68,7 @@ class Kernel(NamedTuple):
         return out
 
     def centred(self, rows: Ints | slice = slice(None)) -> "Gram":
-        """The doubly centred matrix of these rows."""
+        """Return the doubly centred matrix of these rows."""
         points = np.ascontiguousarray(self.points[rows])
         lower, sums = np.empty((len(points), len(points))), np.zeros(len(points))
         _fill_kernel(points, points.T.copy(), self.width, True, lower)
@@ -78,7 +80,9 @@ class Kernel(NamedTuple):
 def _fill_kernel(
     points: Floats, columns: Floats, width: float, is_lower: bool, out: Floats
 ) -> None:
-    """Between ``points`` and those of ``columns``; if ``is_lower``, just up to the diagonal."""
+    """Write the kernel between ``points`` and ``columns``; if ``is_lower``, just up to the
+    diagonal.
+    """
     odd, rate = len(columns) % 2, -1 / (256 * width) if width else 0.0
     for i in range(len(points)):
         row, first, a = out[i, : i + 1 if is_lower else out.shape[1]], columns[0], points[i, 0]
@@ -152,7 +156,10 @@ def _oblique(width: int) -> Floats:
 
 
 def _along_oblique(points: Floats) -> Floats:
-    """Sorting rows along this line gives an order that ignores the one they came in."""
+    """Return each point's place along an oblique line.
+
+    Sorting by it ignores the order of the rows.
+    """
     return project(np.ascontiguousarray(points.T), _oblique(points.shape[1]))[0]
 
 
@@ -175,7 +182,7 @@ def distinct_sample(points: Floats, count: int) -> Floats:
 
 
 def probes_of(ranked: RankedVariable, gram: Gram) -> Floats:
-    """Orthonormal functions of the rows that nearly span a kernel's leading eigenvectors.
+    """Return orthonormal functions of the rows that nearly span a kernel's leading eigenvectors.
 
     They come from the principal axes of the columns, and from the kernel at a few rows.
     """
@@ -193,7 +200,7 @@ class LowRank(NamedTuple):
 
 
 def low_rank(kernel: Kernel, rank: int) -> LowRank:
-    """Nyström's approximation, with at most ``rank`` features."""
+    """Return Nyström's approximation of the kernel, with at most ``rank`` features."""
     n, line = len(kernel.points), _along_oblique(kernel.points)
     order = np.argsort(line)
     landmarks = _evenly(_distinct(line, order), _LANDMARKS_PER_FEATURE * rank)
@@ -221,7 +228,7 @@ def low_rank(kernel: Kernel, rank: int) -> LowRank:
 
 
 def _distance_kernel(ranked: RankedVariable) -> Kernel:
-    """Classes are one unit apart."""
+    """Return the kernel of distance covariance, in which all classes are one unit apart."""
     return Kernel.of_classes(ranked) if ranked.is_classes else Kernel(ranked.scores.T)
 
 

@@ -20,7 +20,10 @@ from .sorting import VALUES_PER_SORT, sort_runs
 
 
 class LevelColumns(NamedTuple):
-    """Column j has levels ``starts[j]`` to ``starts[j + 1]``, the last for missing values."""
+    """Columns as codes of their levels.
+
+    Column j has levels ``starts[j]`` to ``starts[j + 1]``, the last for missing values.
+    """
 
     codes: Ints  # (columns, n): each row's level
     starts: Ints
@@ -61,7 +64,7 @@ class MergedPairs(Pairs):
         self.is_merged = x_levels * y_levels > MAX_ENUMERATED_CELLS
 
     def on_rows(self, pair: int, axis: int) -> tuple[Ints, Ints, Ints]:
-        """Each row's level, the counts of those on the shared rows, and each row's cell."""
+        """Return each row's level, the counts of those on the shared rows, and each row's cell."""
         column, other = self.picked[axis, pair], self.picked[1 - axis, pair]
         work = _room(self.columns, np.array([column]))
         return self.columns.codes[column], *_on_shared_rows(
@@ -70,7 +73,7 @@ class MergedPairs(Pairs):
 
 
 def level_columns(block: Block, used: Ints, grid: Grid | None = None) -> LevelColumns:
-    """Of the ``used`` columns. Without a grid they are not put in cells."""
+    """Return the ``used`` columns as levels, and also as cells if there is a grid."""
     n, counts, missing = block.values.shape[1], [], []
     codes, step = np.empty((len(used), n), dtype=np.uint32), max(VALUES_PER_SORT // n, 1)
     for start in range(0, len(used), step):
@@ -97,7 +100,7 @@ def level_columns(block: Block, used: Ints, grid: Grid | None = None) -> LevelCo
 def merged_pairs(
     columns: LevelColumns, features: Ints, targets: Ints
 ) -> tuple[MergedPairs | None, Bools, Ints]:
-    """The pairs that can be tested, which those are, and the rows that each pair shares."""
+    """Return the pairs that can be tested, which those are, and the rows that each pair shares."""
     picked, n = np.array([features, targets], dtype=np.int64), columns.codes.shape[1]
     x, y = (_room(columns, some) for some in picked)
     heights, widths = (_most_cells(columns, some, len(columns.cuts)) for some in picked)
@@ -119,7 +122,7 @@ def merged_pairs(
 
 
 def rank_correlation(columns: LevelColumns, first: int, second: int) -> float:
-    """Spearman's, on the rows that the two share."""
+    """Return Spearman's correlation of two columns, on the rows that they share."""
     centred, norm = [], 1.0
     for column, other in ((first, second), (second, first)):
         codes, span = columns.codes[column], slice(*columns.missing_starts[other : other + 2])
@@ -133,7 +136,9 @@ def rank_correlation(columns: LevelColumns, first: int, second: int) -> float:
 
 
 def _most_cells(columns: LevelColumns, picked: Ints, most: int) -> Ints:
-    """If an ordered column has at ``most`` so many."""
+    """Return the most cells that each ``picked`` column can occupy, if an ordered one has at
+    ``most`` so many.
+    """
     n_levels = sizes_of(columns.starts)[picked] - 1
     return np.where(columns.is_classes[picked], n_levels, np.minimum(n_levels, most))
 
@@ -162,7 +167,8 @@ def _margins_from(axis: _AxisRoom, count: int) -> Margins:
 
 @compiled_step
 def _count_shared(columns: LevelColumns, column: int, other: int, counts: Ints) -> tuple:
-    """The numbers of rows and of levels that a column has beside the other, and if that is all.
+    """Return how many rows and levels a column has where the other is present, and whether that is
+    all of them.
 
     If it is not, the levels' ``counts`` on those rows are written.
     """
@@ -253,7 +259,7 @@ def _pick_margin(
     pair: int,
     new: int,
 ) -> bool:
-    """Set the pair's margin: one that is kept, or else the ``new`` one.
+    """Set the pair's margin to one that is kept, or else to the ``new`` one.
 
     Returns whether the column's own cells apply. If not, the rows' cells are written.
     """

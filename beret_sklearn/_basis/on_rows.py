@@ -14,7 +14,8 @@ from .sorting import sort_runs
 
 
 def margins_of(columns: Floats, share_untied: bool = False) -> tuple[Margins, Ints]:
-    """A margin for each column, and the level of each value, numbered across all the margins.
+    """Return a margin for each column, and the level of each value, numbered across all the
+    margins.
 
     With ``share_untied``, all columns without ties share one margin. NaN gets level -1.
     """
@@ -31,14 +32,16 @@ def margins_of(columns: Floats, share_untied: bool = False) -> tuple[Margins, In
 
 
 def _shared_margins_of(columns: Floats) -> tuple[Margins, Ints, Ints]:
-    """With the index of each column's margin."""
+    """Return ``margins_of`` with one margin for all untied columns, and the index of each column's
+    margin.
+    """
     margins, level_of_row = margins_of(columns, share_untied=True)
     ids = np.searchsorted(margins.starts, level_of_row.max(axis=1), side="right") - 1
     return margins, level_of_row, ids
 
 
 def _margins_of_sorted(levels: Ints, share_untied: bool) -> tuple[Margins, Ints]:
-    """The distinct margins, and the index of each column's margin."""
+    """Return the distinct margins, and the index of each column's margin."""
     n_levels, owners = levels.max(axis=1).astype(np.int64) + 1, np.arange(len(levels))
     if share_untied:
         owners[n_levels == levels.shape[1]] = np.argmax(n_levels == levels.shape[1])
@@ -50,15 +53,17 @@ def _margins_of_sorted(levels: Ints, share_untied: bool) -> tuple[Margins, Ints]
 
 
 def _by_count(bases: MarginBases, ids: Ints, most: int) -> Iterator[tuple[int, Ints]]:
-    """Each number of functions up to ``most``, with the columns whose margins have so many."""
+    """Yield each number of functions up to ``most``, with the columns whose
+    margins have so many.
+    """
     counts = np.minimum(sizes_of(bases.firsts), most)[ids]
     for count in np.unique(counts[counts > 0]).tolist():
         yield count, np.flatnonzero(counts == count)
 
 
 def functions_of_ranks(columns: Floats, most: int) -> list[tuple[Ints, Floats]]:
-    """For each number of functions: the columns that have so many, and their values ``(columns,
-    functions, n)``.
+    """Return, for each number of functions, the columns that have so many and their values
+    ``(columns, functions, n)``.
 
     Each function has mean 0 and variance 1, and is 0 where a value is missing. A constant column
     has none, and is left out.
@@ -72,8 +77,9 @@ def functions_of_ranks(columns: Floats, most: int) -> list[tuple[Ints, Floats]]:
 
 
 def tabulated_functions(columns: Floats, most: int) -> tuple[Ints, Floats]:
-    """The same in a byte a value: each row's cell from 1, or 0 where it is missing; and the
-    functions' values ``(columns, most, 256)`` in those cells. Those that a column lacks are 0.
+    """Return the functions of the ranks as tables: each row's cell from 1 in a byte, or 0 where it
+    is missing; and the values ``(columns, most, 256)`` in those cells. Functions that a column
+    lacks are 0.
     """
     margins, level_of_row, ids = _shared_margins_of(columns)
     bases, (cells, places) = bases_of(margins), cells_of(margins, GRID)
@@ -89,7 +95,8 @@ def tabulated_functions(columns: Floats, most: int) -> tuple[Ints, Floats]:
 def correlations_with(
     others: Floats, orders: Ints, levels: Ints, most: int
 ) -> Iterator[tuple[Ints, Floats]]:
-    """As ``functions_of_ranks`` times ``others (n, k)``, over n: ``(columns, functions, k)``.
+    """Yield groups of columns, with the means ``(columns, functions, k)`` of their
+    ``functions_of_ranks`` times ``others (n, k)``.
 
     The columns are complete and sorted: row ``orders[b, i]`` has level ``levels[b, i]``.
     """
@@ -109,7 +116,9 @@ def _correlate_cells(
     rows: Ints,
     others: Floats,
 ) -> Floats:
-    """``F S / n`` for column ``rows[b]`` of ``orders`` and ``ids``, and ``count`` functions."""
+    """Return the means of ``count`` functions times ``others``, for column ``rows[b]`` of
+    ``orders`` and ``ids``.
+    """
     out, sums = np.zeros((len(rows), count, others.shape[1])), np.empty(others.shape[1])
     for b in range(len(rows)):
         order, margin = orders[rows[b]], ids[rows[b]]
@@ -122,8 +131,8 @@ def _correlate_cells(
 
 
 def products_by_cell(orders: Ints, sizes: Ints, functions: Floats, others: Floats) -> Floats:
-    """``(orders, count, k)``: sums over the rows of ``functions (count, cells)`` times ``others
-    (n, k)``, where each order fills cells of these ``sizes`` in turn.
+    """Return ``(orders, count, k)``: sums over the rows of ``functions (count, cells)`` times
+    ``others (n, k)``, where each order fills cells of these ``sizes`` in turn.
     """
     out = np.zeros((len(orders), len(functions), others.shape[1]))
     _add_for_each_order(orders, sizes, functions.ravel(), others, np.empty(others.shape[1]), out)
@@ -175,7 +184,9 @@ def _add_cell_products(
 def _looked_up(
     bases: MarginBases, widths: Ints, ids: Ints, count: int, places: Ints, levels: Ints
 ) -> Floats:
-    """``(columns, functions, n)``, by the ``places`` of the rows' levels among the cells."""
+    """Return the functions as ``(columns, functions, n)``, by the ``places`` of the rows' levels
+    among the cells.
+    """
     out = np.empty((len(levels), count, levels.shape[1]))
     cells, weights = np.empty(levels.shape[1], dtype=np.uint32), np.empty(levels.shape[1])
     for b in range(len(levels)):

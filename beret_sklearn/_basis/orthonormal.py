@@ -33,7 +33,9 @@ _RANK_SHARE, _PARABOLA_SHARE = 0.35, 0.5
 
 
 class MarginBases(NamedTuple):
-    """Margin m has functions ``firsts[m]`` to ``firsts[m + 1]``, each centred.
+    """The centred functions of some margins.
+
+    Margin m has those from ``firsts[m]`` to ``firsts[m + 1]``.
 
     Ordered values get a trend and then waves, with equal variances. Two values get one function.
     Classes get their indicators, and their shares stand as variances, as in Pearson's chi-square.
@@ -47,12 +49,12 @@ class MarginBases(NamedTuple):
 
 
 def trend_of(ranks: Floats, scores: Floats) -> Floats:
-    """From ranks in the unit interval, and their normal scores."""
+    """Return the function of degree 1, from ranks in the unit interval and their normal scores."""
     return _RANK_SHARE * np.sqrt(12) * ranks + (1 - _RANK_SHARE) * scores
 
 
 def parabola_of(ranks: Floats) -> Floats:
-    """The parabola's part of the function of degree 2."""
+    """Return the parabola's part of the function of degree 2."""
     return _PARABOLA_SHARE * np.sqrt(180) * (ranks - 0.5) ** 2
 
 

@@ -26,7 +26,10 @@ class TargetMargins(NamedTuple):
     def of(
         cls, levels: Levels, is_classes: bool, strata: Ints | None, used: Bools | None = None
     ) -> "TargetMargins":
-        """``levels`` and ``strata`` cover the rows that ``used`` marks, by default all."""
+        """Return y's margin in each stratum.
+
+        ``levels`` and ``strata`` cover the rows that ``used`` marks, by default all.
+        """
         width = len(levels.counts)
         if strata is None:
             strata = np.zeros(len(levels.codes), dtype=np.int32)
@@ -57,7 +60,10 @@ class Paired(NamedTuple):
 
 
 class _Runs(NamedTuple):
-    """Column j has, in stratum s, the entries from ``bounds[j, s]`` to ``bounds[j, s + 1]``."""
+    """Sorted entries by column and stratum.
+
+    Column j has in stratum s those from ``bounds[j, s]`` to ``bounds[j, s + 1]``.
+    """
 
     rows: Ints
     levels: Ints
@@ -70,7 +76,9 @@ class _Runs(NamedTuple):
 
 
 def pair_up(columns: SortedColumns, is_classes: Bools, target: TargetMargins) -> Paired:
-    """A column can be tested if it and the target both vary within some stratum."""
+    """Return the tables of each column against the target, for those where both vary within some
+    stratum.
+    """
     n_classes = np.zeros(len(is_classes), dtype=np.int64)
     _count_classes(columns, is_classes, target.stratum_of_row, target.sizes.sum(), n_classes)
     if len(target.sizes) == 1 and target.sizes[0] == len(target.stratum_of_row):
@@ -144,7 +152,9 @@ def _without_missing(
 def single_pair(
     x: RankedVariable, y: RankedVariable, strata: Ints | None
 ) -> tuple[Pairs | None, tuple[Ints, Ints]]:
-    """The ``Pairs`` of two scalars; with the row of each entry, and each row's level of y."""
+    """Return the ``Pairs`` of two scalars; with the row of each entry, and each
+    row's level of y.
+    """
     order, no_zeros = x.levels.order, np.zeros(1, dtype=np.int64)
     column = SortedColumns(np.array([0, x.n]), order, x.levels.codes[order], no_zeros)
     target = TargetMargins.of(y.levels, y.is_classes, strata)
@@ -182,7 +192,7 @@ def _count_classes(
 
 @compiled
 def _by_stratum(columns: SortedColumns, strata: Ints, n_strata: int) -> tuple[Ints, Ints, Ints]:
-    """A counting sort of each column's entries by stratum, which keeps them ascending.
+    """Sort each column's entries by stratum, with a counting sort that keeps them ascending.
 
     Returns their rows and levels, and ``bounds[column, stratum]``, where each stratum begins.
     """

@@ -27,7 +27,10 @@ _SHARED_LEVELS, _SHARED_MARGINS = 2048, 32  # these take 10 MB at most
 
 
 class Counts(NamedTuple):
-    """Margin m has levels ``starts[m]`` to ``starts[m + 1]``, ascending and none empty."""
+    """The counts of some margins' levels.
+
+    Margin m has levels ``starts[m]`` to ``starts[m + 1]``, ascending and none empty.
+    """
 
     starts: Ints
     counts: Ints
@@ -36,7 +39,10 @@ class Counts(NamedTuple):
 
 
 class Margins:
-    """``values`` are the levels' positions on a line, where normal scores are not wanted."""
+    """Some margins, with what is computed from them.
+
+    ``values`` are the levels' positions on a line, where normal scores are not wanted.
+    """
 
     def __init__(self, arrays: Counts, values: Floats | None = None) -> None:
         self.arrays, self.values = arrays, values
@@ -68,7 +74,9 @@ class Margins:
 
     @cached_property
     def log_orderings(self) -> Floats:
-        """Of each margin's rows, where those of one level count as alike."""
+        """Return the log of the number of orders of each margin's rows, where those of one level
+        are alike.
+        """
         logs = log_factorials(self.sizes.max())
         return logs[self.sizes] - np.add.reduceat(logs[self.counts], self.starts[:-1])
 
@@ -83,7 +91,10 @@ class Margins:
 
 
 def shared_margins(arrays: Counts) -> Margins:
-    """Small margins recur from call to call, and then bring all that was computed from them."""
+    """Return these arrays as ``Margins``.
+
+    Small ones recur from call to call, so they are cached with all that was computed from them.
+    """
     if len(arrays.counts) > _SHARED_LEVELS:
         return Margins(arrays)
     return _margins_from_bytes(*(field.astype(np.int64, copy=False).tobytes() for field in arrays))
@@ -95,7 +106,10 @@ def _margins_from_bytes(*fields: bytes) -> Margins:
 
 
 class StratumTables(NamedTuple):
-    """Pair b has tables ``starts[b]`` to ``starts[b + 1]``."""
+    """Sparse contingency tables, one for each pair and stratum.
+
+    Pair b has those from ``starts[b]`` to ``starts[b + 1]``.
+    """
 
     starts: Ints
     x: Ints  # per table, the number of its margin
@@ -126,7 +140,9 @@ class Pairs:
 
     @cached_property
     def is_tied(self) -> Bools:
-        """False only in the paper's case: no strata, no classes and no tied values."""
+        """Return whether each pair has strata, classes or tied values, none of which the paper
+        allows.
+        """
         x, y = (
             margins.is_classes[ids] | (margins.n_levels[ids] < self.stratum_sizes)
             for margins, ids in self.axes
@@ -140,7 +156,9 @@ class Pairs:
 
     @property
     def axes(self) -> list[tuple[Margins, Ints]]:
-        """For x and for y, the margins and the one that each table has."""
+        """Return, for x and then for y, the margins and the index of the one that
+        each table has.
+        """
         return [(self.x, self.tables.x), (self.y, self.tables.y)]
 
     def total(self, per_stratum: Array) -> Array:
@@ -167,7 +185,7 @@ class Pairs:
         )
 
     def with_partners(self, partners: Ints) -> "Pairs":
-        """Permutations of a single pair: one new pair for each row of ``partners``."""
+        """Return permutations of a single pair, as one new pair for each row of ``partners``."""
         (count, width), old = partners.shape, self.tables
         x, y, implicit = (np.tile(field, count) for field in (old.x, old.y, old.implicit))
         first = (width * np.arange(count)[:, None] + old.first).ravel()
@@ -177,7 +195,7 @@ class Pairs:
 
 
 def joined(batches: list[Pairs]) -> Pairs:
-    """Several batches as one. Each entry of theirs must stand for one row."""
+    """Return several batches as one. Each entry of theirs must stand for one row."""
     if len(batches) == 1:
         return batches[0]
     parts = [batch.tables for batch in batches]
@@ -195,7 +213,7 @@ def joined(batches: list[Pairs]) -> Pairs:
 
 
 def _shifted(indices: list[Ints], lengths: list[int]) -> Ints:
-    """Indices into arrays of these ``lengths``, as indices into those arrays end to end."""
+    """Return indices into arrays of these ``lengths`` as indices into those arrays end to end."""
     shifts = np.cumsum(lengths) - lengths
     return np.concatenate(indices) + np.repeat(shifts, list(map(len, indices)))
 

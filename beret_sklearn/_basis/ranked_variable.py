@@ -26,7 +26,7 @@ from .ranks import (
 
 
 def draw_directions(variable: Variable, m: int, seed: tuple[int, int]) -> Floats:
-    """``m`` unit rows, uniform on the sphere of the columns that vary."""
+    """Return ``m`` directions as unit rows, uniform on the sphere of the columns that vary."""
     varying = variable.varying
     directions = np.zeros((m, len(varying)))
     if varying.sum() <= 1:
@@ -85,16 +85,19 @@ class RankedVariable:
 
     @cached_property
     def cells(self) -> Ints:
-        """``(projections, n)``."""
+        """Return each row's cell in each projection, as ``(projections, n)``."""
         return self.projected_to(self.depth)[0]
 
     @cached_property
     def tied(self) -> Bools:
-        """Whether each projection has ties."""
+        """Return whether each projection has ties."""
         return self.projected_to(min(self._projected, default=self.depth))[1]
 
     def projected_to(self, depth: int) -> tuple[Ints, Bools]:
-        """The cells of a vector at any depth, and ``tied``. Deeper ones spare a sort."""
+        """Return the cells of a vector's projections at any depth, and whether each has ties.
+
+        Cells that are known at a greater depth spare a sort.
+        """
         if depth not in self._projected:
             deepest = max(self._projected, default=0)
             if deepest > depth:
@@ -114,7 +117,7 @@ class RankedVariable:
 
     @property
     def level_cells(self) -> Ints:
-        """The cell of each level of a scalar variable."""
+        """Return the cell of each level of a scalar variable."""
         if self.is_classes:
             return np.arange(self.n_cells, dtype=np.uint16)
         return cells_of_ranks(doubled_ranks(self.levels.counts), self.n, self.depth)
@@ -124,12 +127,14 @@ class RankedVariable:
         return count_rows(self.cells, self.n_cells)
 
     def cells_merged(self, depth: int) -> int:
-        """How many neighbouring cells make one cell at a shallower ``depth``."""
+        """Return how many neighbouring cells make one cell at a shallower ``depth``."""
         return 1 if self.is_classes else 2 ** (self.depth - depth)
 
     @property
     def varies(self) -> bool:
-        """Within some stratum, if there are strata."""
+        """Return whether the variable takes several values, within some stratum if there are
+        strata.
+        """
         if self.strata is None or not self.is_classes:
             return not self.is_constant
         return bool(np.any(self.centred_within(self.scores.T)))
@@ -139,7 +144,7 @@ class RankedVariable:
         return self.variable.both_ways and len(self.levels.counts) > 2
 
     def read_as(self, is_classes: bool) -> "RankedVariable":
-        """A variable that is tested both ways, as classes or as ordered values."""
+        """Return a variable that is tested both ways as classes, or as ordered values."""
         if is_classes == self.is_classes:
             return self
         if "other way" not in self.memo:
@@ -150,7 +155,9 @@ class RankedVariable:
         return self.memo["other way"]
 
     def within(self, strata: Ints) -> "RankedVariable":
-        """Ranked within each stratum; or without ``standardize``, centred there."""
+        """Return the variable ranked within each stratum; or without ``standardize``, centred
+        there.
+        """
         if (known := self.memo.get("within")) is not None and known.strata is strata:
             return known
         variable = self.variable
@@ -165,11 +172,15 @@ class RankedVariable:
         return ranked
 
     def centred_within(self, rows: Floats) -> Floats:
-        """Centred ``rows (n, columns)`` less their means in each stratum, if there are strata."""
+        """Return centred ``rows (n, columns)`` less their means in each stratum, if there are
+        strata.
+        """
         return rows if self.strata is None else centred_in_strata(rows, self.strata)
 
     def in_sorted_order(self) -> "RankedVariable":
-        """The same margin in an order that does not depend on how the rows arrived."""
+        """Return the variable with its rows in an order that does not depend on
+        how they arrived.
+        """
         if "sorted" not in self.memo:
             variable = self.variable.take(np.lexsort(self.scores))
             if self.is_classes and not variable.both_ways:

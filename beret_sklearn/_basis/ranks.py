@@ -54,7 +54,7 @@ def _tallied(values: Floats, first: int, order: Ints, levels: Ints) -> Levels:
 
 
 def levels_of_each(columns: Floats, picked: Ints) -> Iterator[Levels]:
-    """Short columns are sorted together."""
+    """Yield the levels of each ``picked`` column. Short columns are sorted together."""
     n, step = columns.shape[1], max(VALUES_PER_SORT // columns.shape[1], 1)
     for start in range(0, len(picked), step):
         values = columns[picked[start : start + step]].astype(float, copy=False).ravel()
@@ -74,7 +74,9 @@ def _tally(values: Floats, first: int, levels: Ints, found: Levels) -> None:
 
 
 def ranks_within(columns: Floats, strata: Ints) -> Floats:
-    """For ``columns (width, n)``: ``(r - 1/2) / size``, with r the mid-rank within the stratum."""
+    """Return ``(r - 1/2) / size`` for ``columns (width, n)``, with r the mid-rank within the
+    stratum.
+    """
     by_stratum, sizes = np.argsort(strata, kind="stable"), np.bincount(strata)
     sizes = np.tile(sizes[sizes > 0], len(columns))
     starts = starts_of(sizes)
@@ -89,7 +91,7 @@ def ranks_within(columns: Floats, strata: Ints) -> Floats:
 
 
 def doubled_ranks(counts: Ints) -> Ints:
-    """Twice the mid-rank of each level, which is a whole number."""
+    """Return twice the mid-rank of each level, which is a whole number."""
     return 2 * np.cumsum(counts, axis=-1) - counts + 1
 
 
@@ -105,12 +107,16 @@ def _all_scores(n: int) -> Floats:
 
 
 def cells_of_ranks(doubled: Ints, n: int, depth: int) -> Ints:
-    """``ceil(rank / n * 2**depth) - 1`` in integer arithmetic."""
+    """Return each rank's cell of the binary expansion, ``ceil(rank / n * 2**depth) - 1``, in
+    integer arithmetic.
+    """
     return (((doubled << depth) - 1) // (2 * n)).astype(np.uint16)
 
 
 def projected_cells(columns: Floats, directions: Floats, depth: int) -> tuple[Ints, Bools]:
-    """Cells ``(directions, n)`` of each projection of ``columns``, and whether it has ties."""
+    """Return the cells ``(directions, n)`` of each projection of ``columns``, and whether it has
+    ties.
+    """
     n = columns.shape[1]
     cells = np.empty((len(directions), n), dtype=np.uint16)
     tied = np.empty(len(directions), dtype=bool)
@@ -123,7 +129,7 @@ def projected_cells(columns: Floats, directions: Floats, depth: int) -> tuple[In
 
 
 def cells_of_rows(values: Floats, depth: int) -> tuple[Ints, Bools]:
-    """Cells within each row of ``values``, and whether the row has ties."""
+    """Return the cells within each row of ``values``, and whether the row has ties."""
     (count, n), cells = values.shape, np.empty(values.shape, dtype=np.uint16)
     order, levels, _ = sort_runs(values.ravel(), n * np.arange(count + 1))
     _assign_cells(order.reshape(count, n), levels.reshape(count, n), depth, cells.reshape(-1))
@@ -145,7 +151,9 @@ def _add_rows(cells: Array, counts: Ints) -> None:
 
 @compiled
 def project(columns: Floats, directions: Floats) -> Floats:
-    """``directions @ columns``. BLAS rounds by position, which would split duplicated rows."""
+    """Return ``directions @ columns`` without BLAS, which rounds by position and so would split
+    duplicated rows.
+    """
     projected = np.zeros((len(directions), columns.shape[1]))
     for start in range(0, columns.shape[1], _PROJECTED_ROWS):
         stop = start + _PROJECTED_ROWS

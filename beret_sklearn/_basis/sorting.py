@@ -22,7 +22,10 @@ _MOVES_PER_VALUE = 8  # beyond these, a run is sorted anew
 
 
 class SortedColumns(NamedTuple):
-    """Column j has entries ``starts[j]`` to ``starts[j + 1]``, ascending; its other rows are 0."""
+    """Columns as their entries in ascending order.
+
+    Column j has those from ``starts[j]`` to ``starts[j + 1]``, and its other rows are 0.
+    """
 
     starts: Ints
     rows: Ints
@@ -40,7 +43,8 @@ class SortedColumns(NamedTuple):
 
 
 def sort_columns(columns: Any, store_zeros: bool = False) -> SortedColumns:
-    """From an array ``(width, n)``, or a CSR matrix of that shape in canonical form.
+    """Sort each column of an array ``(width, n)``, or of a CSR matrix of that shape in canonical
+    form.
 
     Zeros are left out of the columns that are mostly zero, however those were stored, unless
     an array is to ``store_zeros``.
@@ -125,7 +129,9 @@ def _entries_of_dense(columns: Floats, starts: Ints, rows: Ints, values: Floats)
 def _entries_of_sparse(
     starts: Ints, rows: Ints, values: Floats, n: int
 ) -> tuple[Ints, Ints, Floats]:
-    """The same from the non-zero entries, which it fills up where they are half or more."""
+    """Return the starts, rows and values of a sparse matrix's entries, with the zeros filled in
+    where a column is at least half full.
+    """
     new_starts = np.zeros_like(starts)
     for j in range(len(starts) - 1):
         count = starts[j + 1] - starts[j]
@@ -147,7 +153,7 @@ def _entries_of_sparse(
 
 @compiled
 def _look_up(places: Ints, items: Ints) -> None:
-    """``places[:] = items[places]``, for which NumPy would first copy the places to 64 bits."""
+    """Set ``places[:] = items[places]``, for which NumPy would first copy the places to 64 bits."""
     for i in range(len(places)):
         places[i] = items[places[i]]
 
@@ -156,7 +162,9 @@ def _look_up(places: Ints, items: Ints) -> None:
 def _keys(
     values: Floats, bits: Ints, starts: Ints, places: Ints, widths: Ints, mask: int, keys: Ints
 ) -> None:
-    """Integers in the order of the values, with the position in the run as the ``mask`` bits."""
+    """Write integer keys in the order of the values, with the position in the run as the ``mask``
+    bits.
+    """
     for run in range(len(places)):
         run_values, run_bits = values[starts[run] : starts[run + 1]], bits[starts[run] :]
         out = keys[places[run] : places[run] + widths[run]]
@@ -172,7 +180,9 @@ def _keys(
 def _short_keys(
     values: Floats, starts: Ints, places: Ints, widths: Ints, mask: int, keys: Ints
 ) -> None:
-    """The same in single precision, of the distance from a typical value of the run."""
+    """Write such keys as ``_keys`` does, in single precision, of the distance from a typical value
+    of the run.
+    """
     for run in range(len(places)):
         run_values, out = values[starts[run] : starts[run + 1]], keys[places[run] :]
         centre = 0.0

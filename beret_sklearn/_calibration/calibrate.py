@@ -138,12 +138,12 @@ def _counted(statistics: Floats, member_p: Floats, pvalue: float, null: Floats) 
 
 
 def min_p_factor(ensemble: Ensemble) -> float:
-    """The smallest attainable overall p-value, times ``1 + permutations``."""
+    """Return the smallest attainable overall p-value, times ``1 + permutations``."""
     return 1.0 if ensemble.is_ranked_jointly[0] else float(1 / ensemble.combiner.weights.max())
 
 
 def analytic_test(problem: Problem, kept: SampledTails | None = None) -> Result:
-    """The statistics of one X and y, and their analytic p-values."""
+    """Return the statistics of one X and y, and their analytic p-values."""
     method, scheme, x, y, ensemble = problem
     statistics = ensemble.observed()
     if not problem.is_testable:
@@ -164,7 +164,9 @@ def analytic_test(problem: Problem, kept: SampledTails | None = None) -> Result:
 
 
 def sampled_test(problem: Problem, statistics: Floats, kept: SampledTails) -> Result:
-    """``kept`` belongs to this problem."""
+    """Return the p-values of the ``statistics`` from a sampled null, which is ``kept`` for this
+    problem.
+    """
     _, scheme, x, y, ensemble = problem
     if None not in kept:
         count = spread(x).active_rows * spread(y).active_rows / x.n
@@ -205,7 +207,10 @@ def rows_in_strata(y: RankedVariable, strata: Ints) -> Ints:
 def analytic_projections(
     method: Method, ensemble: ProjectionEnsemble, statistics: Floats, kept: SampledTails
 ) -> Result:
-    """Without strata or subjects. ``kept`` belongs to this pair of margins."""
+    """Return the analytic p-values of projections, without strata or subjects.
+
+    ``kept`` belongs to this pair of margins.
+    """
     found = ensemble.closed_form(statistics)
     is_exact = ensemble.flags("has_exact_tail")
     is_doubtful = np.isnan(found.member_log_p).any(axis=1)
@@ -227,7 +232,7 @@ def analytic_projections(
 
 
 def analytic_tables(ensemble: TableEnsemble, statistics: Floats, kept: SampledTails) -> Result:
-    """For designs that move single rows."""
+    """Return the analytic p-values of a batch of tables, for a design that moves single rows."""
     pairs, found = ensemble.pairs, ensemble.closed_form(statistics)
     is_suspect = ensemble.has_few_counts & (found.log_p < _LOG_RECOUNT_BELOW)
     log_min_ps = log_smallest_p(pairs)

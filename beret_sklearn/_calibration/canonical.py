@@ -19,7 +19,7 @@ _MOST_CROSSED = 6  # columns whose two-way tables are used
 
 
 def row_codes(columns: Floats) -> Ints:
-    """Number the distinct rows of ``columns (width, n)`` in their sorted order."""
+    """Return a code for each row of ``columns (width, n)``: its rank among the distinct rows."""
     order = np.lexsort(columns)
     codes = np.zeros(len(order), dtype=np.int64)
     codes[order[1:]] = np.cumsum(np.diff(columns[:, order]).any(axis=0))
@@ -27,7 +27,10 @@ def row_codes(columns: Floats) -> Ints:
 
 
 def joint_codes(x: RankedVariable, y: RankedVariable, blocks: Ints | None = None) -> Ints:
-    """In the order of x and then of y. ``blocks`` are strata or subjects, numbered from 0."""
+    """Return a code for each row, in the order of x and then of y.
+
+    ``blocks`` are strata or subjects, numbered from 0.
+    """
     labels = [row_codes(ranked.scores) for ranked in (x, y)]
     is_classes = [ranked.is_classes and not ranked.variable.both_ways for ranked in (x, y)]
     if any(is_classes):
@@ -38,7 +41,9 @@ def joint_codes(x: RankedVariable, y: RankedVariable, blocks: Ints | None = None
 
 
 def table_order(values: Floats, is_classes: Bools) -> tuple[Ints, Ints]:
-    """An order for the columns of ``values (width, n)``, and one for its rows."""
+    """Return an order for the columns of ``values (width, n)``, and one for its rows, both set by
+    the content alone.
+    """
     labels = [row_codes(column[None]) for column in values]
     colours = _colours(labels, is_classes.tolist())
     cells = np.array([colour[codes] for colour, codes in zip(colours, labels, strict=True)])
@@ -47,14 +52,14 @@ def table_order(values: Floats, is_classes: Bools) -> tuple[Ints, Ints]:
 
 
 def by_content(codes: Ints, blocks: Ints) -> Ints:
-    """Number the ``blocks`` anew by the ``codes`` that they hold, and then by their order."""
+    """Return new numbers for the ``blocks``, by the ``codes`` that they hold and then by order."""
     held = np.split(codes[np.argsort(blocks, kind="stable")], np.cumsum(np.bincount(blocks))[:-1])
     keys = [(np.sort(block).tobytes(), block.tobytes()) for block in held]
     return np.argsort(sorted(range(len(keys)), key=keys.__getitem__))
 
 
 def _colours(labels: list[Ints], is_classes: list[bool], blocks: Ints | None = None) -> list[Array]:
-    """A hash for each label of each column, which treats the columns alike.
+    """Return a hash for each label of each column, which treats the columns alike.
 
     An ordered value is known by its place, and a class by what its rows meet, as in the colour
     refinement of a graph. Balanced classes differ only in how many rows they share.
@@ -86,7 +91,7 @@ def _colours(labels: list[Ints], is_classes: list[bool], blocks: Ints | None = N
 
 
 def _twins(colours: Array, column: int) -> list[tuple[int, int, int]]:
-    """Each colour that several classes have, with the column and the first of those."""
+    """Return each colour that several classes have, with the column and the first of those."""
     values, firsts, counts = np.unique(colours, return_index=True, return_counts=True)
     return [(int(values[at]), column, int(firsts[at])) for at in np.flatnonzero(counts > 1)]
 

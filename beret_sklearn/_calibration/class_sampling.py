@@ -44,7 +44,10 @@ def class_sampler(single: TableEnsemble) -> Callable[[range], Floats] | None:
 
 
 def _sampler(sums: list[RunSquares], x: Margins, sizes: Ints) -> Callable[[range], Floats]:
-    """The residuals of all levels add up to zero, so past the mode they are those of the rest."""
+    """Return a function that draws these statistics under the null.
+
+    The residuals of all levels add up to zero, so past the mode they are those of the rest.
+    """
     mode = int(x.counts.argmax())
     rows_before = starts_of(np.where(np.arange(len(x.counts)) == mode, 0, x.counts))
     starts, stops, weights = (np.concatenate([one[at] for one in sums]) for at in range(3))

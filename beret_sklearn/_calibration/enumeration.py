@@ -38,7 +38,8 @@ _BATCH_ENTRIES = 2**17
 def enumerated_log_pvalues(
     ensemble: TableEnsemble, features: Ints, in_full: Floats, budgets: Floats
 ) -> Iterator[tuple[Ints, Result]]:
-    """The ``features``, each of one table, whose tables fit their budget of cells; in batches.
+    """Yield in batches the ``features``, each of one table, that can be enumerated within their
+    budget of cells, with their exact p-values.
 
     Negligible tables are passed over, unless all are sure to cost less than ``in_full``.
     """
@@ -90,7 +91,9 @@ def _tails(values: Floats, masses: Floats, starts: Ints) -> Floats:
 
 @compiled
 def _log_costs(tables: StratumTables, x: Counts, y: Counts, most: Floats, logs: Floats) -> Floats:
-    """Per pair, the cost of one table times the smaller ``_log_tables``; infinite past ``most``."""
+    """Return each pair's log cost: that of one table times the smaller ``_log_tables``, or infinity
+    past ``most``.
+    """
     costs = np.empty(len(tables.x))
     for stratum in range(len(costs)):
         rows = x.counts[x.starts[tables.x[stratum]] : x.starts[tables.x[stratum] + 1]]
@@ -103,7 +106,9 @@ def _log_costs(tables: StratumTables, x: Counts, y: Counts, most: Floats, logs: 
 
 @compiled_step
 def _log_tables(rows: Ints, columns: Ints, most: float, logs: Floats) -> float:
-    """A bound: each row but the largest splits its count in any way, or fills its cells so."""
+    """Return a bound on the log number of tables: each row but the largest splits its count in any
+    way, or fills its cells so.
+    """
     total, largest, widest = 0.0, 0, 0
     for i in range(len(rows)):
         largest = i if rows[i] > rows[largest] else largest
@@ -125,7 +130,7 @@ def _log_tables(rows: Ints, columns: Ints, most: float, logs: Floats) -> float:
 
 @compiled
 def _observed_table(tables: StratumTables, stratum: int, rows: Ints, columns: Ints) -> Ints:
-    """Flat ``(rows, columns)``."""
+    """Return the observed counts as a flat table ``(rows, columns)``."""
     table, entry = np.zeros(len(rows) * len(columns), dtype=np.int64), tables.first[stratum]
     left = columns.copy()
     for i in range(len(rows)):

@@ -29,10 +29,16 @@ class _Margin(NamedTuple):
 
 
 class MarginSampler:
-    """``key`` is equal for pairs with the same null."""
+    """A pair's margins in a standard order, for drawing tables.
+
+    ``key`` is equal for pairs with the same null.
+    """
 
     def __init__(self, pairs: Pairs, pair: int, keeps_y: bool = False) -> None:
-        """With ``keeps_y``, y stays y and its classes keep their order."""
+        """Put a pair's margins in a standard order.
+
+        With ``keeps_y``, y stays y and its classes keep their order.
+        """
         span = slice(*pairs.tables.starts[pair : pair + 2])
         x, y = (ids[span] for _, ids in pairs.axes)
         axes = [
@@ -48,7 +54,7 @@ class MarginSampler:
         self.key = tuple(one.key for one in self.x + self.y)
 
     def as_pair(self) -> Pairs:
-        """With room for the partners of one draw."""
+        """Return the margins as ``Pairs``, with room for the partners of one draw."""
         stored = np.array([_rows_off_modes([one]) for one in self.x])
         modes, each = np.array([one.counts.argmax() for one in self.x]), np.arange(len(self.x))
         first, room = np.cumsum(stored) - stored, np.zeros(stored.sum(), dtype=np.uint32)
@@ -59,7 +65,7 @@ class MarginSampler:
 
 
 def sampled_pairs(pair: Pairs, draws: range) -> Pairs:
-    """The numbered ``draws`` of a ``as_pair``."""
+    """Return the numbered ``draws`` of tables with the margins of a pair from ``as_pair``."""
     y, width = pair.y, len(pair.tables.partners)
     levels = np.arange(len(y.counts)) - y.per_level(y.starts[:-1])
     pool = np.repeat(levels.astype(np.uint32), y.counts)
@@ -72,7 +78,7 @@ def _rows_off_modes(margins: list[_Margin]) -> int:
 
 
 def _canonical_margins(margins: Margins, ids: Ints, relabel: bool) -> list[_Margin]:
-    """These margins; to ``relabel`` numbers any classes by their counts."""
+    """Return these margins. With ``relabel``, any classes are numbered by their counts."""
     spans, n_classes = [margins.span(one) for one in ids], margins.arrays.n_classes[ids[0]]
     counts, labels = ([field[span] for span in spans] for field in margins.arrays[1:3])
     if not n_classes:

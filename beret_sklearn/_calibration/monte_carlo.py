@@ -39,7 +39,9 @@ _DISTINCT = 1 + 1e-6  # a ratio of two draws that is more than rounding error
 
 
 class SampledTail:
-    """``draw(numbers)`` gives null statistics; the same numbers always give the same ones.
+    """A tail that is estimated from the null statistics ``draw(numbers)``.
+
+    The same numbers always give the same ones.
 
     ``combiner`` is given where the draws may calibrate it too.
     """
@@ -65,7 +67,9 @@ class SampledTail:
         return sum(2 * draws.size for draws, _ in list(self.drawn.values()))
 
     def log_sf(self, statistics: Floats, known: Floats) -> Result:
-        """Each row's result depends on that row alone. ``known`` log p-values are kept.
+        """Return the log p-values of each row of ``statistics``, which depend on that row alone.
+
+        Those that are ``known`` are kept.
 
         The overall one is NaN without a combining function, or where too few draws reach it.
         """
@@ -135,14 +139,14 @@ def _finer_stages(cost: float, last: int) -> list[int]:
 
 
 def _log_share(counts: Ints, size: int) -> Floats:
-    """Log of the share of draws, plus over one standard error, so that Monte Carlo error keeps the
-    level.
+    """Return the log of the share of draws, plus over one standard error, so that Monte Carlo error
+    keeps the level.
     """
     return np.log(np.minimum((counts + np.sqrt(counts) + 3) / (size + 1), 1.0))
 
 
 def _extrapolate(values: Floats, ascending: Floats, is_quadratic: bool) -> Floats:
-    """A line in log p that lies above the top of the draws."""
+    """Return log p-values beyond the draws, from a line that lies above the highest of them."""
     size = len(ascending)
     if is_quadratic:
         values, ascending = np.sqrt(values), np.sqrt(ascending)

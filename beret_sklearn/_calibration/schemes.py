@@ -28,18 +28,20 @@ class PermutationScheme(ABC):
 
     @abstractmethod
     def shuffle(self, x: RankedVariable, y: RankedVariable) -> Shuffle:
-        """How to draw rearrangements of these data."""
+        """Return the ``Shuffle`` that draws rearrangements of these data."""
 
     @abstractmethod
     def _units(self, codes: Ints) -> tuple[Ints, Ints]:
-        """Each unit's pool, and a code for what it holds, given a code for each row."""
+        """Return each unit's pool, and a code for what it holds, given a code for each row."""
 
     def obstacle(self) -> str | None:
-        """Why nothing can move, if that is so."""
+        """Return the reason why nothing can be permuted, or None if something can."""
         return None
 
     def log_arrangements(self, ranked: RankedVariable) -> float:
-        """Log of the number of arrangements of ``ranked`` that a statistic can tell apart."""
+        """Return the log of the number of arrangements of ``ranked`` that a statistic can tell
+        apart.
+        """
         rows = row_codes(ranked.scores)
         pools, contents = self._units(rows)
         alike = np.unique(pools * (contents.max() + 1) + contents, return_counts=True)[1]
@@ -51,7 +53,7 @@ class PermutationScheme(ABC):
         return float(total - np.log(2) * is_even)
 
     def _are_whole(self, codes: Ints) -> bool:
-        """Whether all rows of a unit have one code."""
+        """Return whether all rows of a unit have one code."""
         return True
 
 

@@ -29,7 +29,7 @@ class Shuffle:
 
     @classmethod
     def within(cls, units: Ints, pools: Ints, subject_of_row: Ints | None = None) -> "Shuffle":
-        """``pools`` names the pool of each entry of ``units``."""
+        """Return a shuffle of the ``units`` within their ``pools``, which has an entry for each."""
         firsts = np.arange(len(units)) * np.append(True, pools[1:] != pools[:-1])
         starts = np.maximum.accumulate(firsts)
         return cls(units.astype(np.uint32), starts.astype(np.uint32), subject_of_row)
@@ -39,7 +39,9 @@ class Shuffle:
         return len(self.units if self.subject_of_row is None else self.subject_of_row)
 
     def draw(self, seed: int, start: int, stop: int) -> Ints:
-        """Permutations ``start`` to ``stop`` of one endless sequence, however it is cut up."""
+        """Return permutations ``start`` to ``stop`` of one endless sequence,
+        however it is cut up.
+        """
         uniforms = uniform_rows(seed, start, stop, len(self.units))
         partners = _shuffle(self.units, self.pool_starts, uniforms)
         if self.subject_of_row is None:
@@ -66,7 +68,9 @@ class Shifts(Shuffle):
 
 
 def uniform_rows(seed: int, start: int, stop: int, width: int) -> Floats:
-    """Rows ``start`` to ``stop`` of the endless table of uniform numbers that ``seed`` names."""
+    """Return rows ``start`` to ``stop`` of the endless table of uniform numbers that ``seed``
+    names.
+    """
     bits = np.random.PCG64((seed, 2))  # streams 0 and 1 draw the projections
     bits.advance(start * width)
     return np.random.Generator(bits).random((stop - start, width))
@@ -74,7 +78,9 @@ def uniform_rows(seed: int, start: int, stop: int, width: int) -> Floats:
 
 @compiled
 def _shuffle(units: Ints, pool_starts: Ints, uniforms: Floats) -> Ints:
-    """Fisher and Yates' shuffle, inside out, within each pool: one for each row of uniforms."""
+    """Return a shuffle within each pool for each row of uniforms, by Fisher and Yates' method,
+    inside out.
+    """
     partners = np.empty(uniforms.shape, dtype=np.uint32)
     for b in range(len(uniforms)):
         for position in range(len(units)):
@@ -97,14 +103,16 @@ _Job = tuple[Callable[[Ints], Floats], Shuffle, int]
 
 
 def blocks_of(draws: range, cost: float, entries: int) -> list[range]:
-    """For draws that each take ``cost`` operations and so many random numbers."""
+    """Split into blocks the ``draws``, which each take ``cost`` operations and ``entries`` random
+    numbers.
+    """
     size = max(1, int(min(_DRAW_BLOCK_COST / cost, _BLOCK_ENTRIES / entries)))
     size += -size % 4 if size > 1 else 0  # some loops take four permutations at a time
     return [draws[start : start + size] for start in range(0, len(draws), size)]
 
 
 def permuted_statistics(ensemble: Ensemble, shuffle: Shuffle, seed: int, draws: range) -> Floats:
-    """The statistics under the numbered ``draws``."""
+    """Return the statistics under the numbered ``draws``."""
     blocks = blocks_of(draws, ensemble.cost, shuffle.n_rows)
     return np.vstack([_run_block((ensemble.permuted, shuffle, seed), block) for block in blocks])
 
@@ -118,7 +126,7 @@ def null_distribution(
     n_jobs: int | None,
     verbose: int,
 ) -> Floats:
-    """The first ``count`` draws, the same for any ``n_jobs`` or backend.
+    """Return the statistics of the first ``count`` draws, the same for any ``n_jobs`` or backend.
 
     Some statistics come in single precision. Where that could change a rank that the p-value
     depends on, the draw is evaluated again in full.
@@ -139,7 +147,9 @@ def null_distribution(
 
 
 def _are_close(draws: Floats, observed: float, among_themselves: bool) -> Bools:
-    """To the observed value; or to any other, if the draws are ranked too."""
+    """Return which draws are within rounding of the observed value; or of any other draw, if they
+    are ranked too.
+    """
     if not among_themselves:
         return np.abs(draws - observed) <= ROUGH_ERROR * observed
     values = np.append(draws, observed)

@@ -23,7 +23,8 @@ _MANY_COLUMNS = 20  # from here, each half of the columns should tell distinct r
 
 
 def count_copies(columns: Floats, subjects: Ints | None = None) -> int:
-    """The rows of ``columns (width, n)`` that copy an earlier one; 0 if chance accounts for them.
+    """Return how many rows of ``columns (width, n)`` copy an earlier one, or 0 if chance accounts
+    for them.
 
     Copies within one of the ``subjects`` are part of the design.
     """
@@ -51,7 +52,7 @@ def count_copies(columns: Floats, subjects: Ints | None = None) -> int:
 
 
 def has_repeats(columns: Floats) -> bool:
-    """Enough of them to matter, whatever their cause."""
+    """Return whether enough rows repeat another to matter, whatever the cause."""
     hashes = np.sort(_row_hashes(columns))
     return bool(np.count_nonzero(hashes[1:] == hashes[:-1]) >= _LEAST_COPIED_SHARE * len(hashes))
 
@@ -68,7 +69,10 @@ def _row_hashes(columns: Floats) -> Ints:
 
 
 def _chance_to_coincide(distinct: Floats) -> float:
-    """Of two rows, from the ``distinct`` rows. It errs high where columns depend on each other."""
+    """Estimate the chance that two rows are equal, from the ``distinct`` rows.
+
+    It errs high where columns depend on each other.
+    """
     width, n = distinct.shape
     chances = np.array([_chance_to_tie(column) for column in distinct])
     if width == 2 and all(len(np.unique(column)) == n for column in distinct):
@@ -88,7 +92,10 @@ def _chance_to_coincide(distinct: Floats) -> float:
 
 
 def _chance_to_tie(column: Floats) -> float:
-    """On a grid, two rows tie about half as often as they are one step apart."""
+    """Estimate the chance that two rows tie.
+
+    On a grid, that is about half the chance that they are one step apart.
+    """
     values = np.unique(column)
     if len(values) < _DISCRETE_VALUES:
         return max(_share_tied(column), 1 / len(values))
@@ -100,7 +107,7 @@ def _chance_to_tie(column: Floats) -> float:
 
 
 def _share_tied(values: Floats | Ints) -> float:
-    """Of all pairs."""
+    """Return the share of all pairs of values that are equal."""
     counts = np.unique(values, return_counts=True)[1]
     return float(counts @ (counts - 1.0)) / (len(values) * (len(values) - 1))
 

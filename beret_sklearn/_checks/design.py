@@ -42,7 +42,10 @@ def warn_of_few_arrangements(
     min_p_factor: float,
     alpha: float,
 ) -> None:
-    """``variables`` by name. One that is constant altogether needs no explaining."""
+    """Warn if one of the named ``variables`` has too few arrangements to reach ``alpha``.
+
+    One that is constant altogether needs no explaining.
+    """
     if not scheme.is_restricted or any(ranked.is_constant for ranked in variables.values()):
         return
     log_count, name = min(

@@ -10,7 +10,7 @@ Reasons = dict[str, str]  # by the name of an option, a clause that says why it 
 def warn_of_ignored_options(
     given: Collection[str], reasons: Reasons, test_name: str, for_patterns: Collection[str] = ()
 ) -> None:
-    """Name the ``given`` options that have a reason, and the test that ran.
+    """Warn of the ``given`` options that have a reason to be ignored, and name the test that ran.
 
     Those ``for_patterns`` change no p-value, but still shape the patterns that are shown.
     """

@@ -20,7 +20,10 @@ _MOST_COLUMNS, _MOST_VALUES = _COLUMN_COUNTS[-1], 2**21
 
 
 def check_rows(x: Floats, y: Floats | None, design: Design) -> None:
-    """Of columns ``(width, n)``. Without y, those of x are tested against each other."""
+    """Warn if the rows of the columns ``(width, n)`` are less independent than the design says.
+
+    Without y, the columns of x are tested against each other.
+    """
     if design.is_series:  # its null allows for runs of equal rows
         return
     rows = design.complete_rows(x.shape[1])
@@ -66,7 +69,9 @@ def check_rows_of_table(table: Table, y: Floats | None, design: Design) -> None:
 
 
 def some_columns(table: Table) -> Floats:
-    """To check the rows of a table that may be wide or sparse. What is odd in it has been said."""
+    """Return enough columns of a wide or sparse table to check its rows, without repeating its
+    warnings.
+    """
     table = table.quiet()
     for count in _COLUMN_COUNTS:
         columns = _looked_at(table.entries, table.n_rows, count)
@@ -78,7 +83,7 @@ def some_columns(table: Table) -> Floats:
 
 
 def _looked_at(entries: Ints, n: int, most: int) -> Ints:
-    """The fullest columns, and among equals some from all over the table."""
+    """Return the fullest columns, and among equals some from all over the table."""
     count = min(most, max(_MOST_VALUES // n, 2), len(entries))
     fullest = np.flatnonzero(entries >= np.sort(entries)[-count])
     return fullest[evenly_spaced(count, len(fullest))]

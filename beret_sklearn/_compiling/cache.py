@@ -28,7 +28,10 @@ _CHECKSUM_BYTES = sha256().digest_size
 
 
 class LoopCache(NullCache):
-    """It gets over any trouble with files. An error that it raises means that Numba has changed."""
+    """A cache of compiled loops that gets over any trouble with files.
+
+    An error that it raises means that Numba has changed.
+    """
 
     def __init__(self, loop: Any) -> None:
         self.loop, self.was_asked = loop, False

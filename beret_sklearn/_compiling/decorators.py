@@ -29,7 +29,7 @@ def compiled_simd(function: Function) -> Function:
 
 
 def compiled_step(function: Function) -> Function:
-    """For a short step that only other loops call, and that makes and returns no array.
+    """Compile a short step that only other loops call, and that makes and returns no array.
 
     It counts no references to its arrays, which would cost more than its work, and it needs no
     wrapper for Python, which is most of the time that it would take to compile.
@@ -38,7 +38,7 @@ def compiled_step(function: Function) -> Function:
 
 
 def compiled_simd_step(function: Function) -> Function:
-    """Such a step, with freedom to reorder sums."""
+    """Compile as ``compiled_step`` does, with freedom to reorder sums."""
     return _compile(function, fastmath=True, _nrt=False, no_cpython_wrapper=True)
 
 
@@ -52,7 +52,9 @@ def _compile(function: Function, fastmath: bool, **private_options: bool) -> Fun
 
 
 class _Compiler:
-    """Compiles a loop with our cache and Numba's private options, or plainly if those fail."""
+    """A compiler of one loop, which uses our cache and Numba's private options, or neither if those
+    fail.
+    """
 
     def __init__(self, loop: Any, private_options: dict[str, bool]) -> None:
         self.loop, self.compile, self.private_options = loop, loop.compile, private_options
@@ -100,7 +102,10 @@ class _Compiler:
 
 @contextmanager
 def _without_garbage_collection() -> Iterator[None]:
-    """The compiler makes millions of objects, and scanning them takes a tenth of its time."""
+    """Pause garbage collection.
+
+    The compiler makes millions of objects, and scanning them takes a tenth of its time.
+    """
     was_enabled = gc.isenabled()
     gc.disable()
     try:

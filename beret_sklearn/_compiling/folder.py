@@ -32,7 +32,9 @@ class Entry(NamedTuple):
 
 
 def cache_folder() -> Path | None:
-    """Made if need be. None if there is none, or if other users could plant code in it."""
+    """Return the folder for compiled code, made if need be; or None if there is none, or if other
+    users could plant code in it.
+    """
     with suppress(OSError, RuntimeError):  # the latter if the user has no home
         if _config.CACHE_DIR:  # the user's choice, which a team may share on purpose
             (folder := Path(_config.CACHE_DIR, _NAME)).mkdir(parents=True, exist_ok=True)

@@ -15,7 +15,9 @@ from .._utils.forking import import_lock
 
 
 def import_compiling(name: str) -> ModuleType:
-    """Import it whatever the state of its cache, and however many processes do so at once."""
+    """Import a module that compiles, whatever the state of its cache, and however many processes do
+    so at once.
+    """
     with import_lock, _without_cached_gufuncs():
         try:
             return import_module(name)
@@ -30,8 +32,10 @@ def import_compiling(name: str) -> ModuleType:
 
 @contextmanager
 def _without_cached_gufuncs() -> Iterator[None]:
-    """Numba caches a gufunc as two files. If two processes write one each, their symbols differ,
-    and LLVM aborts every process that loads them (numba/numba#10128).
+    """Keep Numba from caching gufuncs.
+
+    It caches one as two files, and if two processes write one each, LLVM aborts every process that
+    loads them (numba/numba#10128).
     """
     guvectorize = numba.guvectorize
 

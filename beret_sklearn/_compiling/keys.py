@@ -21,7 +21,9 @@ _CODE_SETTINGS = (
 
 
 def source_key(loop: Any) -> str:
-    """Of a loop as it was imported, with the loops and constants that are built into it."""
+    """Return a digest of a loop as it was imported, with the loops and constants that are built
+    into it.
+    """
     function = loop.py_func
     used = [
         (name, _describe_global(function.__globals__[name]))
@@ -34,7 +36,7 @@ def source_key(loop: Any) -> str:
 
 
 def platform_key(codegen: Any) -> str:
-    """Of the interpreter, the compiler, its settings and the processor."""
+    """Return a digest of the interpreter, the compiler, its settings and the processor."""
     versions = numba.__version__, llvmlite.__version__, np.__version__.partition(".")[0]
     interpreter = sys.implementation.cache_tag, getattr(sys, "abiflags", "")
     settings = [repr(getattr(_config, name, None)) for name in _CODE_SETTINGS]
@@ -74,7 +76,10 @@ def _describe_global(value: Any) -> Any:
 
 
 def _describe_type(argument: Any) -> Any:
-    """Numba's name for a named tuple leaves out its fields, whose order the code depends on."""
+    """Return a description of a Numba type.
+
+    Its name would leave out a named tuple's fields, whose order the code depends on.
+    """
     if not hasattr(argument, "types"):  # no tuple
         return str(argument)
     owner = getattr(argument, "instance_class", tuple)

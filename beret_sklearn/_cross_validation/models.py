@@ -40,7 +40,9 @@ _MOST_SCORED_EVENTS = 2000
 
 
 class FoldModel(ABC):
-    """It is fitted and scored on one fold, with the covariates and strata beside the features."""
+    """A model that is fitted and scored on one fold, with the covariates and strata beside the
+    features.
+    """
 
     scoring: Any
 
@@ -130,7 +132,7 @@ def _as_given(table: Table, rows: Ints, columns: Ints, further: Floats) -> Any:
 
 @dataclass(frozen=True)
 class ExtraTrees(FoldModel):
-    """They take any table that a selector reads, and any y."""
+    """The default model: extra trees, which take any table that a selector reads, and any y."""
 
     scoring: Any
     seed: int

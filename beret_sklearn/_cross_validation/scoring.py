@@ -19,7 +19,9 @@ from .models import FoldModel
 
 
 class PrefixScorer(NamedTuple):
-    """All that a worker needs but X, which it opens itself."""
+    """A scorer of each fold's prefixes, with all that a worker needs but X, which
+    it opens itself.
+    """
 
     columns: ColumnSets
     target: Target

@@ -55,7 +55,7 @@ def smoothed(scores: Floats) -> Floats:
 
 
 def standard_errors(scores: Floats) -> Floats:
-    """Return those of the means of ``scores (folds, sizes)``."""
+    """Return the standard errors of the means of ``scores (folds, sizes)``."""
     return scores.std(axis=0) / np.sqrt(max(len(scores) - 1, 1))
 
 

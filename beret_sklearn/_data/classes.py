@@ -22,7 +22,10 @@ _DISTINCT_WHOLE_NUMBERS = (
 
 
 def read_target(table: Table, target_types: list[str], allow_nan: bool) -> Columns:
-    """``target_types`` has "auto", "continuous" or "classes" for each column."""
+    """Read y as numbers or classes.
+
+    ``target_types`` has "auto", "continuous" or "classes" for each column.
+    """
     values, special = table.read(np.arange(table.n_columns), allow_nan)
     values = values.toarray() if table.is_sparse else values
     labels: list[Labels] = []
@@ -45,7 +48,7 @@ def read_target(table: Table, target_types: list[str], allow_nan: bool) -> Colum
 def read_features(
     table: Table, columns: Ints, allow_nan: bool, is_screen: bool
 ) -> tuple[Any, dict[int, list[Any]]]:
-    """Values, and by position the labels of text and unordered categorical columns.
+    """Return the values, and by position the labels of text and unordered categorical columns.
 
     In a screen, a column that cannot be used becomes a constant.
     """
@@ -81,7 +84,7 @@ def _text_date(column: ParsedColumn) -> str:
 
 
 def _usable_classes(column: ParsedColumn, where: str, role: str) -> tuple[Floats, list[Any]]:
-    """Codes and labels without the categories that never occur."""
+    """Return a column's codes and labels, without the categories that never occur."""
     if _are_nearly_distinct(counts := _counts_of_codes(column.values)):
         advice = "If it holds measurements, convert it to numbers."
         if _text_date(column):
@@ -105,7 +108,7 @@ def _counts_of_codes(codes: Floats) -> Ints:
 
 
 def _are_nearly_distinct(counts: Ints) -> bool:
-    """Whether nearly every row has its own label, from the rows that each has."""
+    """Return whether nearly every row has a label to itself, given the count of each label."""
     n_labels, n = np.count_nonzero(counts), counts.sum()
     return bool(n_labels > 0.8 * n and (n_labels == n or n_labels > MAX_NUMBERED_CLASSES))
 
@@ -113,7 +116,9 @@ def _are_nearly_distinct(counts: Ints) -> bool:
 def _reading(
     column: ParsedColumn, target_type: str, where: str, found: notes.Notes
 ) -> tuple[bool, bool]:
-    """Whether the column is classes, and whether that was a guess which could well be wrong."""
+    """Return whether the column is classes, and whether that was a guess which could
+    well be wrong.
+    """
     if column.is_unordered:
         if column.kind == "text":
             refuse_numbers_as_text(column.labels or [], where, target_type == "classes")
@@ -139,7 +144,7 @@ def _reading(
 
 
 def _numbers_as_classes(column: ParsedColumn) -> ParsedColumn:
-    """With the codes in ascending order of the numbers."""
+    """Return a column of numbers as classes, with the codes in ascending order of the numbers."""
     values = np.unique(column.values[~np.isnan(column.values)]).tolist()
     cast = bool if column.kind == "booleans" else _plain_number
     labels: list[Any] = column.exact or [cast(value) for value in values]
@@ -172,14 +177,16 @@ LIKE_GRADES = (
 
 
 def _doubt_about(values: Floats, counts: Ints) -> str | None:
-    """The warning, if any, for these ascending whole numbers and how often each occurs."""
+    """Return the warning, if any, for these ascending whole numbers and how often each occurs."""
     if len(values) > MAX_NUMBERED_CLASSES:
         return LIKE_CLUSTERS if _look_like_clusters(values, counts) else None
     return LIKE_GRADES if _look_like_grades(values, counts) else None
 
 
 def _look_like_clusters(values: Floats, counts: Ints) -> bool:
-    """Numbered from about 0 with hardly a gap, and none of the last ones rare."""
+    """Return whether whole numbers run from about 0 with hardly a gap, and none of the last ones is
+    rare.
+    """
     is_numbering = abs(values[0]) <= 1 and len(values) >= 0.9 * (values[-1] - values[0] + 1)
     if not is_numbering or len(values) > min(_MOST_CLUSTERS, counts.sum() / 3):
         return False
@@ -188,7 +195,9 @@ def _look_like_clusters(values: Floats, counts: Ints) -> bool:
 
 
 def _look_like_grades(values: Floats, counts: Ints) -> bool:
-    """Whether they are a scale about 0; or unbalanced, and humped or not numbered from 0 or 1."""
+    """Return whether whole numbers are a scale about 0; or unbalanced, and humped or not numbered
+    from 0 or 1.
+    """
     if len(values) < 4:
         return False
     if values[0] < -1:  # no numbering of classes starts there
@@ -207,7 +216,7 @@ def _have_one_hump(counts: Ints) -> bool:
 
 
 def without_needless_doubt(y: Columns) -> Columns:
-    """Whole numbers that look like an encoder's labels are read as classes alone."""
+    """Return y marked as classes alone, if its whole numbers look like an encoder's labels."""
     if not y.is_ambiguous or (labels := y.labels[0]) is None:
         return y
     counts = np.bincount(y.values[0, y.complete_rows].astype(np.intp), minlength=len(labels))

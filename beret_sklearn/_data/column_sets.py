@@ -27,7 +27,7 @@ class ColumnSets(NamedTuple):
 
 
 def read_column_sets(feature_groups: Any, table: Table) -> ColumnSets:
-    """The groups, then every column that is in none."""
+    """Return the sets of columns to test: the groups, then every column that is in none."""
     column_sets, names = [], []
     if feature_groups is not None:
         finder = _Finder(table, "feature_groups")
@@ -52,7 +52,7 @@ def column_ranks(order: Ints, column_sets: list[ColumnSet], n_columns: int) -> I
 
 
 def find_columns(members: Any, table: Table, argument: str) -> list[int]:
-    """By name or position, in the order given."""
+    """Return the positions of the columns given by name or position, in the order given."""
     finder = _Finder(table, argument)
     columns = finder.all_of(members)
     finder.warn()
@@ -60,7 +60,7 @@ def find_columns(members: Any, table: Table, argument: str) -> list[int]:
 
 
 class _Finder:
-    """Finds columns by position or by name. A whole number is a position if it can be."""
+    """A finder of columns by position or by name. A whole number is a position if it can be."""
 
     def __init__(self, table: Table, argument: str) -> None:
         self.table, self.argument = table, argument

@@ -55,7 +55,9 @@ _DATE_FORMATS = [
 
 
 def are_dates(texts: Sequence[str]) -> bool:
-    """Whether there are several texts, and a sample of them are dates or times in one format."""
+    """Return whether there are several texts, and a sample of them are dates or times in one
+    format.
+    """
     some = texts[:: len(texts) // _DATES_LOOKED_AT + 1]
     return len(texts) >= _LEAST_DATES and next(readings_as_dates(some), None) is not None
 

@@ -37,7 +37,7 @@ class CovariateTerms(NamedTuple):
         return cls(*stacked, sum(classes, ()))
 
     def take(self, positions: Ints) -> "CovariateTerms":
-        """Return them on the rows at these positions."""
+        """Return the terms on the rows at these positions."""
         return CovariateTerms(
             self.scores.take(positions),
             self.linear.take(positions),
@@ -46,7 +46,7 @@ class CovariateTerms(NamedTuple):
         )
 
     def with_dense_classes(self) -> "CovariateTerms":
-        """Return them with a standardised indicator among the linear terms for each class."""
+        """Return the terms with a standardised indicator among the linear terms for each class."""
         n, parts = self.curved.n, [self._replace(classes=())]
         for codes in self.classes:
             marks = standardised_indicators(codes, np.unique(codes[codes >= 0]))
@@ -67,7 +67,10 @@ def standardised_indicators(codes: Ints, classes: Ints) -> RowFunctions:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Strata and subjects are whole numbers, one per row, and -1 where missing."""
+    """All that the null hypothesis holds fixed.
+
+    Strata and subjects are whole numbers, one per row, and -1 where missing.
+    """
 
     strata: Ints | None = None
     subjects: Ints | None = None
@@ -86,7 +89,7 @@ class Design:
 
     @property
     def is_exchangeable(self) -> bool:
-        """Whether rows, or whole subjects, can be permuted within strata under the null."""
+        """Return whether rows, or whole subjects, can be permuted within strata under the null."""
         return self.covariates is None and self.terms is None and not self.is_series
 
     @property
@@ -99,7 +102,7 @@ class Design:
 
     @property
     def is_adjusted(self) -> bool:
-        """Whether the question is one of conditional independence."""
+        """Return whether the question is one of conditional independence."""
         return not (self.strata is None and self.covariates is None and self.terms is None)
 
     @property
@@ -112,7 +115,7 @@ class Design:
 
     @property
     def adjusted_for(self) -> list[str]:
-        """The names of the covariates, for summaries."""
+        """Return the names of the covariates, for summaries."""
         if self.covariates is None:
             return []
         return self.covariates.names + ([] if self.strata is None else ["strata"])
@@ -125,7 +128,10 @@ class Design:
         return rows if self.time is None else rows & self.time.complete_rows
 
     def take(self, rows: Bools) -> "Design":
-        """Every target with no missing value gets the same object, and so shares its memo."""
+        """Return the design on these rows.
+
+        Every target with no missing value gets the same object, and so shares its memo.
+        """
         if rows.all():
             return self
         if np.array_equal(rows, self.complete_rows(len(rows))):
@@ -133,7 +139,8 @@ class Design:
         return self._subset(rows)
 
     def at_lag(self, lag: int, n: int) -> tuple[Ints, Ints, "Design"]:
-        """The rows of X, the rows of y that they are paired with, and the design of those pairs.
+        """Return the rows of X, the rows of y that they are paired with, and the design of those
+        pairs.
 
         Pairs stay within a series, and are adjusted for the covariates at both times. A row with
         a missing value keeps its place in time. At a negative lag, y comes first.

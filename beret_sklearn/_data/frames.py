@@ -20,7 +20,9 @@ _COLLECTING_METHODS = {"dask": "compute", "duckdb": "df", "ibis": "to_pandas"} |
 
 
 def as_frame(data: Any, role: str) -> tuple[Any, bool]:
-    """The native frame, or None for anything else; and whether it came as a single column."""
+    """Return the native frame, or None for anything else; and whether it came as a
+    single column.
+    """
     if type(data) is np.ndarray:
         return None, False
     if isinstance(data, narwhals.DataFrame | narwhals.LazyFrame | narwhals.Series):
@@ -50,7 +52,9 @@ def as_frame(data: Any, role: str) -> tuple[Any, bool]:
 
 
 class Frame:
-    """Columns are taken by position, whatever their ``names``."""
+    """A data frame of any library, whose columns are taken by position, whatever
+    their ``names``.
+    """
 
     def __init__(self, native: Any) -> None:
         self.native = native
@@ -74,7 +78,9 @@ class Frame:
 
     @property
     def kinds(self) -> list[str]:
-        """Per column: "i" for integers, "f" and "s" for double and single floats, else "O"."""
+        """Return each column's kind: "i" for integers, "f" and "s" for double and single floats,
+        else "O".
+        """
         return [
             "O"
             if dtype in _WIDE_INTEGERS
@@ -108,7 +114,7 @@ class Frame:
         return self.frame.select([self.keys[column] for column in columns])
 
     def array(self, column: int) -> Array:
-        """The column's values, as objects where NumPy has no type that holds them all."""
+        """Return the column's values, as objects where NumPy has no type that holds them all."""
         series, dtype = self.frame.get_column(self.keys[column]), self.dtypes[column]
         if dtype not in (nw.Categorical, nw.Enum, *_WIDE_INTEGERS) and not dtype.is_nested():
             values = np.asarray(series.to_numpy())
@@ -134,7 +140,9 @@ class Frame:
         return found._replace(kind="categories" if order is None else "ordered categories")
 
     def categories(self, column: int) -> list[Any]:
-        """Return those of a pandas categorical or a polars enum in their order, or else none."""
+        """Return the categories of a pandas categorical or a polars enum in their order, or else
+        none.
+        """
         series = self.frame.get_column(self.keys[column])
         if self.has_index and hasattr(native := series.to_native(), "cat"):
             return native.cat.categories.tolist()
@@ -151,7 +159,7 @@ class Frame:
         return series.cat.get_categories().to_list() if nw.is_ordered_categorical(series) else None
 
     def labelled_square(self, matrix: Floats) -> Any:
-        """A columns-by-columns matrix in this frame's library."""
+        """Return a columns-by-columns matrix as a frame of this one's library."""
         square = nw.from_numpy(
             matrix, schema=self.keys, backend=self.frame.implementation
         ).to_native()
@@ -162,7 +170,7 @@ class Frame:
 
 
 def _from_codes(codes: Ints, categories: list[Any], order: list[Any] | None) -> ParsedColumn:
-    """As ``factorize``, where a code of -1 is a missing value."""
+    """Return a column of classes from a categorical's codes, where -1 is a missing value."""
     distinct, firsts = np.unique(codes, return_index=True)
     distinct = distinct[np.argsort(firsts)]
     used = distinct[distinct >= 0] if order is None else np.arange(len(categories))
@@ -172,7 +180,10 @@ def _from_codes(codes: Ints, categories: list[Any], order: list[Any] | None) -> 
 
 
 def with_names(native: Any, names: list[Any]) -> Any:
-    """For a frame that was just made. Only those of pandas, polars and pyarrow can lack names."""
+    """Return a new frame under these column names.
+
+    Only those of pandas, polars and pyarrow can lack names.
+    """
     if dependencies.is_pyarrow_table(native):
         return native.rename_columns(names)
     if list(nw.from_native(native).columns) != names:

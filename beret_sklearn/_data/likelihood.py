@@ -10,7 +10,7 @@ class Likelihood(Protocol):
 
     @property
     def effective_size(self) -> int:
-        """The count that limits how many terms can be fitted, in place of the rows."""
+        """Return the count that limits how many terms can be fitted, in place of the rows."""
 
     def check_size(self, n_covariates: int, n_centred: int) -> None:
         """Refuse a y that cannot be tested beside so many covariates, or warn if it hardly can."""

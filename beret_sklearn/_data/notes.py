@@ -65,7 +65,10 @@ ROUNDING = (
 
 
 class Notes:
-    """As a context, it warns on leaving. An error does too: a note may be its cause."""
+    """Remarks on the input, which become warnings when the context is left.
+
+    That holds after an error too, which one of them may explain.
+    """
 
     def __init__(self) -> None:
         self.found: dict[str, dict[str, str]] = {}
@@ -135,20 +138,24 @@ def _plain(label: Any) -> Any:
 
 
 def _as_it_reads(text: str) -> str:
-    """Without case, spaces, markup or control characters, and with one spelling of each accent."""
+    """Return the text without case, spaces, markup or control characters, and with one spelling of
+    each accent.
+    """
     text = unicodedata.normalize("NFKC", _MARKUP.sub("", text))
     return "".join(filter(str.isprintable, "".join(text.split()))).casefold()
 
 
 def _contrasted(first: str, second: str) -> str:
-    """Escaped, if they would print alike."""
+    """Return two labels in words, escaped if they would print alike."""
     pair = f"{shown(first)} and {shown(second)}"
     are_alike = unicodedata.normalize("NFC", first) == unicodedata.normalize("NFC", second)
     return pair.encode("ascii", "backslashreplace").decode() if are_alike else pair
 
 
 def _separator(texts: list[str]) -> str | None:
-    """A character that splits every label into the same number of fields, with digits in them."""
+    """Return any character that splits every label into the same number of fields, with digits in
+    them.
+    """
     some = texts[:50]
     if (
         len(some) > 10
@@ -162,7 +169,10 @@ def _separator(texts: list[str]) -> str | None:
 
 
 def _measurement(texts: list[str]) -> str | None:
-    """An example, if most labels are different numbers with a unit. "1a, 1b, 2a" are names."""
+    """Return an example if most labels are different numbers with a unit, or else None.
+
+    "1a, 1b, 2a" are names.
+    """
     matches = [match for text in texts if (match := _WITH_UNIT.fullmatch(text.strip()))]
     if 2 * len(matches) <= len(texts):
         return None

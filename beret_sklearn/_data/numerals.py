@@ -29,7 +29,9 @@ _OBSTACLES = {
 
 
 def refuse_numbers_as_text(labels: list[Any], where: str, are_classes: bool = False) -> None:
-    """Numerals are fair class names, if few or counted from about 0. Measurements are not.
+    """Refuse labels that are measurements stored as text.
+
+    Numerals are fair class names, if few or counted from about 0.
 
     With ``are_classes`` the user has said what they are, and any whole numbers will do.
     """

@@ -12,7 +12,9 @@ from .parsing import LARGEST_EXACT, is_missing
 
 
 def selected_columns(frame: Frame, columns: Ints, container: str) -> Any:
-    """``container`` is scikit-learn's output setting: "default", or a library's name."""
+    """Return these columns in the ``container`` of scikit-learn's output setting: "default", or a
+    library's name.
+    """
     if container == "default":
         return _as_array(frame, columns)
     if container == "pandas" and frame.has_index:
@@ -40,7 +42,10 @@ def _converted(frame: Frame, columns: Ints, container: str) -> Any:
 
 
 def _as_array(frame: Frame, columns: Ints) -> Array:
-    """Numbers and booleans share a numeric type where one holds them all. Missing is NaN."""
+    """Return these columns as an array, of a numeric type if one holds them all.
+
+    Missing values are NaN.
+    """
     if not len(columns):
         return np.empty((len(frame.frame), 0))
     arrays = [_without_markers(frame, column) for column in columns.tolist()]

@@ -25,11 +25,11 @@ MAX_NUMBERED_CLASSES = 10  # more distinct whole numbers than this are read as o
 
 
 class UnreadableColumn(ValueError, TypeError):
-    """Its values are neither numbers nor labels."""
+    """The error for a column whose values are neither numbers nor labels."""
 
 
 class ParsedColumn(NamedTuple):
-    """For text and categories, ``values`` index into ``labels``."""
+    """One column as floats. For text and categories, ``values`` index into ``labels``."""
 
     values: Floats
     kind: Kind = "numbers"
@@ -42,7 +42,7 @@ class ParsedColumn(NamedTuple):
 
 
 def read_array(array: Array, where: str) -> ParsedColumn:
-    """``where`` names the column in errors."""
+    """Read one column as numbers or labels. ``where`` names it in errors."""
     kind = array.dtype.kind
     if kind == "c":
         raise UnreadableColumn(f"Complex data not supported: {where} holds complex numbers.")
@@ -90,7 +90,10 @@ def _read_objects(items: list[Any], where: str) -> ParsedColumn:
 
 
 def _long_whole_numbers(items: list[Any]) -> ParsedColumn:
-    """Each gets its nearest float, or the next one up where that is taken."""
+    """Read integers too long for a float.
+
+    Each gets its nearest float, or the next one up where that is taken.
+    """
     exact = sorted({int(item) for item in items if not is_missing(item)})
     floats, previous = {}, -np.inf
     for number in exact:
@@ -127,7 +130,7 @@ def is_missing(item: Any) -> bool:
 
 
 def factorize(items: list[Any], known: Sequence[Any] = ()) -> ParsedColumn:
-    """Number the ``known`` labels, and then the other distinct items in order of appearance."""
+    """Return the items as codes: of the ``known`` labels first, then in order of appearance."""
     codes: dict[Any, float] = dict.fromkeys([*known, *items], np.nan)
     labels = [label for label in codes if not is_missing(label)]
     codes.update(zip(labels, range(len(labels)), strict=True))

@@ -21,7 +21,7 @@ class Sample(NamedTuple):
         return self.x.n
 
     def complete(self) -> "Sample":
-        """Without the rows that lack a value."""
+        """Return the sample without the rows that lack a value."""
         rows = self.x.complete_rows & self.y.complete_rows
         check_enough_rows(count := int(np.count_nonzero(rows)), len(rows))
         if count == len(rows):
@@ -29,11 +29,13 @@ class Sample(NamedTuple):
         return Sample(self.x.take(rows), self.y.take(rows), self.design.take(rows))
 
     def usable(self) -> "Sample":
-        """The complete rows; or all rows if there are lags, since each lag pairs them anew."""
+        """Return the complete rows; or all rows if there are lags, since each lag
+        pairs them anew.
+        """
         return self if self.design.has_lags else self.complete()
 
     def at_lag(self, lag: int) -> "Sample":
-        """The complete pairs of ``X[t - lag]`` and ``y[t]``."""
+        """Return the complete pairs of ``X[t - lag]`` and ``y[t]``."""
         if not lag and not self.design.has_lags:
             return self.complete()
         x_rows, y_rows, design = self.design.at_lag(lag, self.n)
@@ -41,7 +43,7 @@ class Sample(NamedTuple):
 
 
 class TooFewRows(ValueError):
-    """Not enough complete rows to test anything."""
+    """The error for too few complete rows to test anything."""
 
 
 def check_enough_rows(complete: int, total: int, remark: str = "") -> None:

@@ -13,7 +13,10 @@ _SLAB_ENTRIES = 2**23  # 100 MB or so. Cutting a slab out of CSR takes a pass ov
 
 
 class SparseColumns:
-    """For CSC or CSR. The columns of CSR are converted a slab at a time."""
+    """A reader of the columns of a CSC or CSR matrix.
+
+    Those of CSR are converted a slab at a time.
+    """
 
     def __init__(self, matrix: Any) -> None:
         self.matrix = matrix
@@ -28,7 +31,9 @@ class SparseColumns:
         self.slab = 0, sparse.csc_array((matrix.shape[0], 0))
 
     def read(self, columns: Ints) -> Any:
-        """A new float64 CSR ``(columns, rows)``, with no zero or duplicate among its entries."""
+        """Return these columns as a new float64 CSR ``(columns, rows)``, with no zero or duplicate
+        among its entries.
+        """
         low, high = int(columns.min()), int(columns.max()) + 1
         start, slab = self.slab
         if low < start or high > start + slab.shape[1]:
@@ -45,7 +50,10 @@ class SparseColumns:
 
 
 def _canonical_csr(columns: Any) -> Any:
-    """Changes its argument, which is a copy."""
+    """Return a CSC copy of some columns as a canonical CSR of floats.
+
+    The copy is changed on the way.
+    """
     columns.sum_duplicates()
     columns.eliminate_zeros()
     floats = columns.astype(float, copy=False)

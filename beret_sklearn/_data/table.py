@@ -24,7 +24,9 @@ _SINGLE_ROUNDING = 4 * np.finfo(np.float32).eps
 
 
 class Table:
-    """``names`` and ``index`` are None unless the data carry them. Nothing is copied whole.
+    """Any two-dimensional input, which is never copied whole.
+
+    ``names`` and ``index`` are None unless the data carry them.
 
     What reading finds odd goes to ``notes``, which warns once the caller is done.
     """
@@ -109,7 +111,7 @@ class Table:
 
     @cached_property
     def _kinds(self) -> Array:
-        """As ``Frame.kinds``."""
+        """Return each column's kind, in the letters of ``Frame.kinds``."""
         if self.frame is None:
             dtype = self.data.dtype
             kind = (
@@ -128,12 +130,12 @@ class Table:
 
     @property
     def entries(self) -> Ints:
-        """How many values each column stores."""
+        """Return how many values each column stores."""
         return self._sparse.entries if self.is_sparse else np.full(self.n_columns, self.n_rows)
 
     @cached_property
     def labels(self) -> list[str]:
-        """The columns' names in results."""
+        """Return the columns' names in results."""
         if self.names is not None and not all(
             isinstance(name, int) and name == column for column, name in enumerate(self.names)
         ):
@@ -144,7 +146,7 @@ class Table:
         )
 
     def quiet(self) -> "Table":
-        """For reading columns again, once what is odd in them has been said."""
+        """Return a copy that gives no warnings, for reading columns again."""
         table = copy(self)
         table.notes = notes.Notes()
         return table
@@ -153,7 +155,7 @@ class Table:
         return self.labels if names is None else checked_names(names, self.n_columns)
 
     def where(self, column: int) -> str:
-        """For messages."""
+        """Return the words that name a column in a message."""
         if self.names is None:
             return self.role if self.is_flat else f"column {column} of {self.role}"
         name = self.names[column]
@@ -165,7 +167,7 @@ class Table:
         return f"the column named {shown} (position {column}) of {self.role}"
 
     def labelled_square(self, matrix: Floats) -> Any:
-        """A columns-by-columns matrix, as a data frame if the columns have names."""
+        """Return a columns-by-columns matrix, as a data frame if the columns have names."""
         if self.frame is not None:
             return self.frame.labelled_square(matrix)
         return (
@@ -173,7 +175,7 @@ class Table:
         )
 
     def array(self, column: int) -> Array:
-        """One column's values, as the user gave them."""
+        """Return one column's values, as the user gave them."""
         if self.frame is not None:
             return self.frame.array(column)
         return self.data[:, [column]].toarray()[:, 0] if self.is_sparse else self.data[:, column]
@@ -181,7 +183,8 @@ class Table:
     def read(
         self, columns: Ints, allow_nan: bool, skip_unreadable: bool = False
     ) -> tuple[Any, dict[int, ParsedColumn]]:
-        """A new array or CSR ``(columns, rows)``; and by position, the columns not plain.
+        """Return these columns as a new array or CSR ``(columns, rows)``; and by position, those
+        that are not plain numbers.
 
         With ``allow_nan``, infinities become the extreme floats.
         """

@@ -25,7 +25,7 @@ class Variable(NamedTuple):
 
     @property
     def classes(self) -> Labels:
-        """The labels, if the variable is one column of classes."""
+        """Return the labels, if the variable is one column of classes."""
         return self.labels[0] if self.is_classes and self.labels else None
 
     @property
@@ -70,17 +70,17 @@ class Columns:
 
     @property
     def n_outcomes(self) -> int:
-        """The number of variables that the columns of this y record."""
+        """Return the number of variables that the columns of this y record."""
         return len(self.values)
 
     @property
     def n_events(self) -> int:
-        """The number of events that were seen, or 0 if this y has no such thing."""
+        """Return the number of events that were seen, or 0 if this y has no such thing."""
         return 0
 
     @property
     def events_and_times(self) -> Floats | None:
-        """The events and their times as ``(2, n)``, or None if this y has none."""
+        """Return the events and their times as ``(2, n)``, or None if this y has none."""
         return None
 
     def outcome_scores(self) -> Floats | None:
@@ -106,7 +106,7 @@ class Columns:
 
     @property
     def n_classes(self) -> int:
-        """Of a single class column, whose classes are its cells; otherwise 0."""
+        """Return the number of classes if this is a single class column, and otherwise 0."""
         return len(self.labels[0] or []) if len(self.labels) == 1 else 0
 
     @property
@@ -115,7 +115,7 @@ class Columns:
         return kinds.pop() if len(kinds) == 1 else "mixed"
 
     def take(self, rows: Bools | Ints) -> "Columns":
-        """By a mask, or by their numbers."""
+        """Return the rows that a mask or a list of positions picks."""
         if rows.dtype == bool and rows.all():
             return self
         return replace(self, values=np.ascontiguousarray(self.values[:, rows]))
@@ -128,7 +128,9 @@ class Columns:
     def encode(
         self, fitted_labels: Sequence[Labels] | None = None, both_ways: bool = False
     ) -> Variable:
-        """A single class column stays one column of codes; beside others it becomes indicators.
+        """Return the columns as a ``Variable``.
+
+        A single class column stays one column of codes; beside others it becomes indicators.
 
         With ``both_ways``, an ambiguous column is marked to be read as classes and as ordered.
         """
@@ -147,7 +149,7 @@ class Columns:
         return Variable(self.as_numbers(wanted), names=names, labels=wanted)
 
     def encode_as_numbers(self) -> Floats:
-        """Return them with classes as indicators. The array may be ``values`` itself."""
+        """Return the columns with classes as indicators. The array may be ``values`` itself."""
         if all(labels is None for labels in self.labels):
             return self.values
         return self.as_numbers(self._present_labels())
@@ -163,7 +165,10 @@ class Columns:
         ]
 
     def as_numbers(self, wanted: Sequence[Labels]) -> Floats:
-        """With each class column as the indicators of its ``wanted`` labels; NaN stays NaN."""
+        """Return the values with each class column as the indicators of its ``wanted`` labels.
+
+        NaN stays NaN.
+        """
         size = len(sources(wanted)) * self.values.shape[1] if any(wanted) else 0
         check_at_most("Rows times classes", size, MAX_INDICATOR_VALUES, "Merge rare classes.")
         columns: list[Floats] = []
@@ -178,7 +183,9 @@ class Columns:
         return np.array(columns)
 
     def _class_order(self, values: Floats) -> Ints:
-        """Largest class first; then by the numeric columns, and last by first appearance."""
+        """Return the class codes with the largest class first; then by the numeric columns, and
+        last by first appearance.
+        """
         codes, first_rows, counts = np.unique(values, return_index=True, return_counts=True)
         keys = [first_rows]
         for column, labels in zip(self.values, self.labels, strict=True):
@@ -206,7 +213,9 @@ class OneVsRest(Columns):
 
 @dataclass(frozen=True, eq=False)
 class OneVsReference(Columns):
-    """Each class but the ``reference`` in turn: 1 in it, 0 in that, and missing elsewhere."""
+    """One column of classes, each a target in turn: 1 in it, 0 in the ``reference``, and else
+    missing.
+    """
 
     reference: int = 0
 
@@ -228,7 +237,7 @@ def _indicated(labels: list[Any]) -> list[Any]:
 
 
 def expanded_names(names: Sequence[str], labels: Sequence[Labels]) -> list[str]:
-    """The names of the columns of ``as_numbers``."""
+    """Return the names of the columns of ``as_numbers``."""
     return [
         name if classes is None else f"{name}={label}"
         for name, classes in zip(names, labels, strict=True)
@@ -237,6 +246,6 @@ def expanded_names(names: Sequence[str], labels: Sequence[Labels]) -> list[str]:
 
 
 def sources(labels: Sequence[Labels]) -> Ints:
-    """For each column of ``as_numbers``, the one that it came from."""
+    """Return, for each column of ``as_numbers``, the position of the column that it came from."""
     widths = [1 if classes is None else len(_indicated(classes)) for classes in labels]
     return np.repeat(np.arange(len(labels)), np.array(widths, dtype=np.intp))

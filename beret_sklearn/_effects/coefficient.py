@@ -37,7 +37,10 @@ _CLEAR_OF_NOISE = 100  # a chi-square from which the power iteration settles qui
 
 
 class CorrelationMatrices(NamedTuple):
-    """Item b has ``R = scales[b] * z``, of ``sizes[:, b]`` and flat from ``starts[b]``."""
+    """A batch of correlation matrices.
+
+    Item b has ``R = scales[b] * z``, of ``sizes[:, b]`` and flat from ``starts[b]``.
+    """
 
     starts: Ints
     sizes: Ints  # (2, items)
@@ -47,13 +50,17 @@ class CorrelationMatrices(NamedTuple):
     n_effective: Floats  # the independent rows that would give R this much noise
 
     def by_size(self, items: Ints) -> Iterator[tuple[Ints, Floats]]:
-        """Places in ``items`` whose z have one size, and those z as ``(places, height, width)``."""
+        """Yield the places in ``items`` whose z have one size, and those z as
+        ``(places, height, width)``.
+        """
         for (height, width), places in grouped(self.sizes[:, items].T):
             entries = self.starts[items[places], None] + np.arange(height * width)
             yield places, self.z[entries].reshape(-1, height, width)
 
     def padded(self, items: Ints) -> Floats:
-        """Their z as ``(items, height, width)`` for the largest of each, filled up with zeros."""
+        """Return the z of these items as ``(items, height, width)``, filled up with zeros to the
+        largest.
+        """
         z = np.zeros((len(items), *self.sizes[:, items].max(axis=1)))
         for places, part in self.by_size(items):
             z[places, : part.shape[1], : part.shape[2]] = part
@@ -61,7 +68,7 @@ class CorrelationMatrices(NamedTuple):
 
 
 class ChosenSubmatrices(NamedTuple):
-    """For each item, the submatrix with the largest penalised likelihood ratio."""
+    """Each item's submatrix with the largest penalised likelihood ratio."""
 
     coefficients: Floats
     criteria: Floats  # the penalised likelihood ratio, to compare bases of the same rows
@@ -75,7 +82,10 @@ def choose_submatrices(
     choices: tuple[float, float] = (0.0, 0.0),
     penalty_scale: float = PENALTY_SCALE,
 ) -> ChosenSubmatrices:
-    """``choices`` are the degrees of freedom spent on picking each variable's functions."""
+    """Return each matrix's best leading submatrix.
+
+    ``choices`` are the degrees of freedom spent on picking each variable's functions.
+    """
     size, out = max(1, matrices.sizes.min(axis=0).max()), np.zeros((5, len(matrices.scales)))
     work, sums = np.empty(size * (size + 2)), np.empty(matrices.sizes[1].max())
     _choose_submatrices(matrices, _LADDER, choices, penalty_scale, work, sums, out)
@@ -85,7 +95,7 @@ def choose_submatrices(
 def interval_of(
     coefficient: float, df: float, n: float, inflation: float, level: float
 ) -> tuple[float, float]:
-    """Fisher's interval, wider by the noise that ``df`` leaves in a small coefficient.
+    """Return Fisher's interval, wider by the noise that ``df`` leaves in a small coefficient.
 
     ``inflation`` is the variance of the correlation, over what it would be for a normal pair.
     """
@@ -102,7 +112,7 @@ def interval_of(
 
 @compiled_step
 def _signal(square: float, n: float, down: float, across: float) -> float:
-    """``-n log(1 - rho**2)`` for the correlation behind a squared singular value.
+    """Return ``-n log(1 - rho**2)`` for the correlation behind a squared singular value.
 
     With a and b further degrees of freedom on the two axes, a signal t shows in Bartlett's
     likelihood ratio as about ``t + a + b + a b / t``. The root below inverts that for a large t,
@@ -118,7 +128,7 @@ def _signal(square: float, n: float, down: float, across: float) -> float:
 
 @compiled_step
 def _square_for(signal: float, n: float, down: float, across: float) -> float:
-    """The inverse of ``_signal``."""
+    """Return the squared singular value that gives this signal, which inverts ``_signal``."""
     spent = down + across
     rows = max(n - spent / 2, 1.0)
     ratio = spent + np.sqrt((max(signal, 0.0) * rows / n) ** 2 + 4 * down * across + spent)
@@ -184,7 +194,7 @@ def _choose_submatrices(
 def _top_square(
     z: Floats, height: int, width: int, stride: int, work: Floats, threshold: float
 ) -> float:
-    """The largest eigenvalue of G = B B' for a leading submatrix B, by power iteration.
+    """Return the largest eigenvalue of G = B B' for a leading submatrix B, by power iteration.
 
     The upper bound ``sqrt(sum(G**2))`` comes instead if it is under ``threshold``, or if asked for.
     """

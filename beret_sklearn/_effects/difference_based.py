@@ -24,7 +24,9 @@ _LEAST_LEVELS = 20  # the functions follow any curve on fewer, or nearly
 
 
 def difference_based_coefficients(pairs: Pairs, coefficients: Floats, is_curved: Bools) -> Floats:
-    """For curved pairs where it clearly exceeds their ``coefficients``; otherwise 0."""
+    """Return the coefficient from second differences for curved pairs where it clearly exceeds
+    their ``coefficients``, and otherwise 0.
+    """
     x_qualifies, y_qualifies = (_has_many_levels(margins)[ids] for margins, ids in pairs.axes)
     qualifies = pairs.total(x_qualifies & y_qualifies) == pairs.n_strata
     found = np.zeros(len(pairs))
@@ -43,24 +45,27 @@ def difference_based_coefficients(pairs: Pairs, coefficients: Floats, is_curved:
 
 
 def difference_based_inflation(coefficient: float) -> float:
-    """The variance of this coefficient, over that of a normal pair's correlation."""
+    """Return the variance of this coefficient, over that of a normal pair's correlation."""
     return 1 + 1 / coefficient**2
 
 
 def _has_many_levels(margins: Margins) -> Bools:
-    """No level then holds most rows, so every row is stored."""
+    """Return which margins are ordered and spread over many levels.
+
+    No level then holds most rows, so every row is stored.
+    """
     is_spread = 2 * margins.modal_counts <= margins.sizes
     return is_spread & ~margins.is_classes & (margins.n_values >= _LEAST_LEVELS)
 
 
 def _trend(margins: Margins) -> Floats:
-    """The first function, at each level."""
+    """Return the first function, at each level."""
     bases, places = bases_of(margins), cells_of(margins, GRID)[1]
     return bases.values[margins.per_level(bases.starts[:-1]) + places]
 
 
 def _noise_totals(pairs: Pairs) -> Floats:
-    """Those of ``_sum_noise``."""
+    """Return the totals that ``_sum_noise`` writes for each pair."""
     tables, totals = pairs.tables, np.zeros((len(pairs), 2, 5))
     x, y = ((m.starts, m.counts, _trend(m), np.empty(m.n_levels.max())) for m, _ in pairs.axes)
     _sum_noise(tables.starts, tables.x, tables.y, tables.first, tables.partners, x, y, totals)
@@ -68,7 +73,9 @@ def _noise_totals(pairs: Pairs) -> Floats:
 
 
 def _noise_totals_on_rows(pairs: MergedPairs, items: Ints) -> Floats:
-    """The same where the tables have lost the order within their cells."""
+    """Return ``_noise_totals`` from the rows, where the tables have lost the order within their
+    cells.
+    """
     totals, trends = np.zeros((len(items), 2, 5)), (_trend(pairs.x), _trend(pairs.y))
     for item, both in zip(items.tolist(), totals, strict=True):
         rows = pairs.on_rows(item, 0), pairs.on_rows(item, 1)
@@ -84,7 +91,9 @@ def _noise_totals_on_rows(pairs: MergedPairs, items: Ints) -> Floats:
 def _sum_along(
     codes: Ints, counts: Ints, cells: Ints, trend: Floats, sums: Floats, totals: Floats
 ) -> None:
-    """``_add_noise`` for the trend of one variable's ``cells``, along the levels of the other."""
+    """Call ``_add_noise`` for the trend of one variable's ``cells``, along the
+    levels of the other.
+    """
     for i in range(len(codes)):
         sums[codes[i]] += trend[cells[i]]
     kept = np.uint64(0)
@@ -137,8 +146,9 @@ def _sum_noise(
 
 @compiled_simd_step
 def _add_noise(sums: Floats, counts: Ints, totals: Floats) -> None:
-    """To ``totals[1:]``: the squares of the levels' means, by their rows; the rows beyond one in
-    each level; the squared second differences of those means, at unit variance; and their number.
+    """Add to ``totals[1:]``: the squares of the levels' means, by their rows; the rows beyond one
+    in each level; the squared second differences of those means, at unit variance; and their
+    number.
     """
     squares, bends, n_tied = 0.0, 0.0, 0
     for level in range(len(counts)):
@@ -162,7 +172,10 @@ def _add_noise(sums: Floats, counts: Ints, totals: Floats) -> None:
 
 
 def _noise_shares(totals: Floats) -> Floats:
-    """Of the variance. Tied rows can only add to it, since repeated rows would show no noise."""
+    """Return the share of the variance that is noise.
+
+    Tied rows can only add to it, since repeated rows would show no noise.
+    """
     squares, between, n_tied, bends, n_bends = np.moveaxis(totals, 2, 0)
     pooled = (bends + squares - between) / (n_bends + n_tied)
     return np.maximum(bends / n_bends, pooled) * (n_bends + n_tied) / squares

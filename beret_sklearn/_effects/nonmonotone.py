@@ -25,7 +25,9 @@ _RIPPLE = 0.05  # the share of a step's sum of squares that smooth functions tur
 
 
 def nonmonotone_evidence(pairs: Pairs) -> Floats:
-    """``-log p`` of the adaptive members on what is left."""
+    """Return ``-log p`` of the adaptive members on what each pair has beyond a
+    monotone relation.
+    """
     matrices, evidence = matrices_of(pairs), np.zeros(len(pairs))
     class_axes = np.count_nonzero(matrices.dfs, axis=0)
     if len(items := np.flatnonzero(class_axes == 0)):
@@ -48,7 +50,7 @@ def _evidence(squares: Floats, width: int, df: int) -> Floats:
 
 
 def _left_of_curves(z: Floats, x: CellFunctions, y: CellFunctions) -> Floats:
-    """The squares of ``z (items, orders, orders)``, less the monotone relation's part."""
+    """Return the squares of ``z (items, orders, orders)``, less the monotone relation's part."""
     arms, gains = [], []
     for arm, functions in ((z[:, :, 0], x), (z[:, 0], y)):
         gains.append(fits_of(*profiles_of(arm, functions))[:2].max(axis=0))
@@ -63,7 +65,9 @@ def _left_of_curves(z: Floats, x: CellFunctions, y: CellFunctions) -> Floats:
 
 
 def _left_of_classes(squares: Floats, df: int) -> Floats:
-    """From chi-squares ``(items, orders)``, what each has over the difference in level."""
+    """Return what each chi-square ``(items, orders)`` has beyond the classes'
+    difference in level.
+    """
     level = np.sqrt(np.maximum(squares[:, :1] - df, 0.0))
     left = np.maximum(np.sqrt(squares) - level, 0.0) ** 2
     left[:, 0] = 0.0

@@ -31,7 +31,10 @@ _LEAST_CLASS = 5
 def effects_of_pairs(
     pairs: Pairs, is_described: Bools, x_labels: dict[int, Labels], y_labels: Labels
 ) -> Effects:
-    """Labels are for a variable that is classes, by pair for x, as the margins number them."""
+    """Return the coefficient, trend and shape of each pair.
+
+    Labels are for a variable that is classes: by pair for x, as the margins number them.
+    """
     matrices, found = matrices_of(pairs), Effects.of_none(len(pairs))
     found.coefficients[:] = coefficients_of(pairs)
     # The one function of two values marks the lower.
@@ -54,7 +57,9 @@ def coefficients_of(pairs: Pairs) -> Floats:
 
 
 def both_coefficients(pairs: Pairs) -> tuple[Floats, Floats]:
-    """Those of the basis functions; and the difference-based ones, or 0 where they do not apply."""
+    """Return the coefficients from the basis functions; and those from differences, or 0 where they
+    do not apply.
+    """
     chosen = choose_submatrices(matrices_of(pairs))
     return chosen.coefficients, difference_based_coefficients(
         pairs, chosen.coefficients, chosen.dfs > 0
@@ -100,7 +105,10 @@ def _class_sizes(pairs: Pairs, matrices: CorrelationMatrices, axis: int, items: 
 
 
 def pair_functions(pairs: Pairs, axis: int, items: Ints, is_classes: Bools) -> CellFunctions:
-    """With strata, those of the stratum that has the most functions, and then the most rows."""
+    """Return one variable's functions in these pairs.
+
+    With strata, they are of the stratum that has the most functions, and then the most rows.
+    """
     margins, ids = pairs.axes[axis]
     bases, cells = bases_of(margins), cells_of(margins, GRID)[0]
     n_functions = sizes_of(bases.firsts)

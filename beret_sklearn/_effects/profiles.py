@@ -23,7 +23,10 @@ _RUN_HEIGHT = 0.3  # a sign run must reach this share of the profile's root mean
 
 
 class CellFunctions(NamedTuple):
-    """Item b's functions on its cells, flat from ``places[0, b]``; its cells from ``[2, b]``."""
+    """A batch of functions on cells.
+
+    Item b's are flat from ``places[0, b]``, and its cells start at ``places[2, b]``.
+    """
 
     places: Ints  # (4, items): first value, functions, first cell, cells
     values: Floats
@@ -34,14 +37,15 @@ class CellFunctions(NamedTuple):
         return self._replace(places=self.places[:, items], is_classes=self.is_classes[items])
 
     def up_to(self, count: int) -> "CellFunctions":
-        """With at most so many functions each."""
+        """Return the same items with at most ``count`` functions each."""
         places = self.places.copy()
         places[1] = np.minimum(places[1], count)
         return self._replace(places=places)
 
 
 def profiles_of(z: Floats, functions: CellFunctions) -> tuple[Floats, Floats]:
-    """``sum(z[item, a] f_a)`` on the cells, with each f of unit sum of squares; and their rows.
+    """Return ``sum(z[item, a] f_a)`` on the cells, with each f of unit sum of squares; and the
+    cells' rows.
 
     Both are ``(items, cells)``, and zero beyond an item's last cell.
     """
@@ -54,14 +58,16 @@ def profiles_of(z: Floats, functions: CellFunctions) -> tuple[Floats, Floats]:
 
 
 def fits_of(profiles: Floats, weights: Floats) -> Floats:
-    """``(4, items)``: the sums of squares of the best rising, falling, valley and peak."""
+    """Return ``(4, items)``: the sums of squares of the best rising, falling, valley
+    and peak fits.
+    """
     fits, work = np.empty((4, len(profiles))), np.empty((6, profiles.shape[1] + 1))
     _isotonic_fits(profiles, weights, np.count_nonzero(weights, axis=1), work, fits)
     return fits
 
 
 def sign_runs_of(profiles: Floats, weights: Floats) -> Ints:
-    """The sign runs: 2 if monotone, 3 for one turn, or more; negative if it ends falling.
+    """Return the sign runs: 2 if monotone, 3 for one turn, or more; negative if it ends falling.
 
     Each profile is centred, and scaled so that ``sum(weights * profile**2)`` is a chi-square under
     independence.
@@ -105,7 +111,7 @@ def _add_functions(
 def _isotonic_fits(
     profiles: Floats, weights: Floats, lengths: Ints, work: Floats, fits: Floats
 ) -> None:
-    """By pooling adjacent violators.
+    """Write the sums of squares of ``fits_of``, found by pooling adjacent violators.
 
     ``work[way, k]`` is the sum of squares of the best fit to k cells: ways 0 and 1 rise from the
     left and the right end, and 2 and 3 fall. Rows 4 and 5 are the pools' sums and weights.
@@ -134,7 +140,7 @@ def _isotonic_fits(
 
 
 def cell_functions(binned: BinnedColumns, columns: Ints) -> CellFunctions:
-    """Of ordered columns."""
+    """Return the functions of these ordered columns on their cells."""
     fields = binned.value_starts, binned.n_functions, binned.cell_starts, binned.n_cells
     places, is_classes = np.array([one[columns] for one in fields]), binned.is_classes[columns]
     return CellFunctions(places, binned.values, binned.cell_sizes, is_classes)

@@ -31,7 +31,7 @@ _LEAST_NOISE_SHARE = 0.05  # of the variance, however much the classes explain
 
 
 class Effects(NamedTuple):
-    """For a batch."""
+    """The coefficients, trends and shapes of a batch of features."""
 
     coefficients: Floats
     # The correlation of the first functions, for an ordered X and a y of numbers or two classes.
@@ -115,14 +115,17 @@ def _classify(
 
 
 def _orientations(functions: CellFunctions, counts: Ints) -> Floats:
-    """The sign that makes a single function rise, or for two classes mark the first."""
+    """Return the sign that makes a single function rise, or for two classes mark the first."""
     first, n_cells = functions.places[0], functions.places[3]
     rises = functions.values[first + n_cells - 1] > functions.values[first]
     return np.where((counts == 1) & (rises == functions.is_classes), -1.0, 1.0)
 
 
 def _of_two_classes(z: Floats) -> tuple[Ints, Ints]:
-    """The cell with the largest excess. A single function, turned over, marks the second class."""
+    """Return the cell with the largest excess.
+
+    A single function, turned over, marks the second class.
+    """
     for axis in (1, 2):
         z = np.concatenate([z, -z], axis=axis) if z.shape[axis] == 1 else z
     if z.shape[2] == 2:  # the second class of y is the rarer, and the one to name

@@ -15,7 +15,7 @@ from .profiles import MONOTONE, ONE_TURN
 
 
 class Relation(IntEnum):
-    """What a shape is of."""
+    """The kind of relation that a shape describes."""
 
     CURVE = 0  # two ordered variables
     X_CLASS = 1  # a class of X against an ordered y
@@ -87,11 +87,14 @@ class Shape:
 
     @cached_property  # thousands of features share one shape
     def is_curved(self) -> bool:
-        """Whether it is known to be no plain rise or fall."""
+        """Return whether the shape is known to be no plain rise or fall."""
         return max(self.x_runs, self.y_runs) > MONOTONE
 
     def words(self, x_name: str, y_name: str) -> str:
-        """For a table of results. Only classes and missing values need the columns' names."""
+        """Return the shape's words for a table of results.
+
+        Only classes and missing values need the columns' names.
+        """
         if self.missing:
             of_x, of_y, of_both = (*self.missing, NO_SHAPE, NO_SHAPE)[:3]
             return _listed(
@@ -127,7 +130,7 @@ class Shape:
         )
 
     def as_pattern(self, y_name: str) -> str:
-        """For an interaction, whose words say where its regions lie."""
+        """Return the shape's words for a pattern, which say where its regions lie."""
         if self.relation == Relation.Y_CLASS:
             where = _CLASS_PLACES.get(self.x_runs, ("in alternating bands",) * 2)[self.sign < 0]
             is_named = is_answer(self.y_class) and y_name != UNNAMED
@@ -140,7 +143,9 @@ class Shape:
         return f"{self._curve}, {self.x_runs} by {self.y_runs}" if has_size else self._curve
 
     def as_marker(self, label: Any, y_name: str) -> str:
-        """For a y that is 1 in the class ``label``, whose share then runs along X in this shape."""
+        """Return the shape's words for a y that is 1 in the class ``label``, whose share runs along
+        X in this shape.
+        """
         if self.missing:
             of_values, of_missing = replace(self, missing=()), self.missing[0]
             if of_missing.relation == Relation.CURVE:
@@ -228,7 +233,9 @@ OF_VECTORS, OF_VARYING = Shape(Relation.MULTIVARIATE), Shape(Relation.VARYING)
 
 
 def difference_words(runs: int, sign: int, where: str) -> str:
-    """How numbers differ in some classes, whose share has these sign runs along the numbers."""
+    """Return words for how numbers differ in some classes, whose share has these sign runs along
+    the numbers.
+    """
     return f"{_differences(runs)[sign < 0]} in {where}"
 
 
@@ -241,14 +248,17 @@ def _listed(*phrases: str) -> str:
 
 
 def _class_in_class(x_class: Any, y_class: Any, y_name: str) -> str:
-    """Two bare labels do only if the target has no name, and they cannot be mistaken."""
+    """Return words for a class of X that is common in one of y.
+
+    Two bare labels do only if y has no name, and they cannot be mistaken.
+    """
     if y_name == UNNAMED and not is_answer(x_class) and x_class != y_class:
         return f"{x_class} in {class_name(y_class)}"
     return f"{x_class} when {y_name} is {y_class}"
 
 
 def is_answer(label: Any) -> bool:
-    """Such as "Yes", which means nothing without its column."""
+    """Return whether a label is an answer such as "Yes", which means nothing without its column."""
     return isinstance(label, str | bool) and str(label).casefold() in _ANSWERS
 
 
@@ -263,7 +273,7 @@ def class_name(label: Any, column: str = UNNAMED) -> str:
 
 
 def class_order(label: Any) -> tuple[float, str]:
-    """A sort key that puts numbers and numerals first, in their order."""
+    """Return a sort key that puts numbers and numerals first, in their order."""
     is_number = isinstance(label, int | float) or str(label).isdecimal()
     return float(label) if is_number else float("inf"), str(label)
 
@@ -286,7 +296,7 @@ def is_curved_marker(words: str) -> bool:
 
 
 def marker_shapes(found: Result, label: object, y_name: str) -> Array:
-    """From what was found of features against an indicator of the class."""
+    """Return each feature's shape in words, from its test against an indicator of the class."""
     is_shift = found.trends**2 > _SHIFT_SHARE * found.coefficients**2
     shifts = np.where(is_shift, np.sign(found.trends), 0).astype(int).tolist()
 

@@ -25,7 +25,7 @@ _FINE_TABLE_COST = 512  # of one stratum's table of fine cells
 
 
 class Output(Flag):
-    """What an engine is to compute for each feature."""
+    """The outputs that an engine is to compute for each feature."""
 
     PVALUE = auto()
     COEFFICIENT = auto()
@@ -38,7 +38,10 @@ DESCRIBED = Output.PVALUE | Output.COEFFICIENT | Output.SHAPE
 
 @dataclass(frozen=True)
 class Request:
-    """What to compute, and how to calibrate it. Only ``test_one`` can run a permutation test."""
+    """The outputs to compute, and how to calibrate them.
+
+    Only ``test_one`` can run a permutation test.
+    """
 
     outputs: Output = Output.PVALUE
     calibration: str = "asymptotic"
@@ -60,7 +63,7 @@ class Target(NamedTuple):
 
     @classmethod
     def on_rows(cls, y: Columns, design: Design, rows: Bools) -> "Target":
-        """For ``rows`` that are known to be complete."""
+        """Return y and its design on ``rows`` that are known to be complete."""
         return cls(y.take(rows), design.take(rows), rows)
 
 
@@ -88,11 +91,11 @@ class Engine(ABC):
 
     @abstractmethod
     def test(self, block: Block) -> Result:
-        """Each feature of the block on its complete rows, with the outputs requested."""
+        """Test each feature of the block on its complete rows, and return the outputs requested."""
 
     @abstractmethod
     def test_one(self, x: Columns) -> Result:
-        """One X that has the rows of ``self.y``, with the members of the ensemble."""
+        """Test one X that has the rows of ``self.y``, and return the members' results too."""
 
     @abstractmethod
     def check(self, alpha: float | None, x: Columns | None = None) -> None:
@@ -103,12 +106,12 @@ class Engine(ABC):
 
     @abstractmethod
     def costs(self, entries: Ints) -> Ints:
-        """The work for features with so many stored values, for cutting them into blocks."""
+        """Return the work for features with so many stored values, for cutting them into blocks."""
 
     @property
     @abstractmethod
     def test_name(self) -> str:
-        """The name of the test, as docs/methods.md has it."""
+        """Return the name of the test, as docs/methods.md has it."""
 
     @abstractmethod
     def ignored_options(self, is_x_scalar: bool) -> Reasons:
@@ -116,24 +119,27 @@ class Engine(ABC):
 
     @property
     def has_chosen_terms(self) -> bool:
-        """Whether y called for further terms of the covariates. X in its place might not."""
+        """Return whether y called for further terms of the covariates. X in its place might not."""
         return False
 
     @classmethod
     def test_many(cls, comparisons: Iterable[Comparison]) -> list[Result]:
-        """For engines of this class that differ only in y."""
+        """Test each block with its engine. The engines are of this class, and differ only in y."""
         return [engine.test(block) for engine, block in comparisons]
 
     def grid_for_pairs(self, block: Block) -> Grid | None:
-        """The grid on which ``test_pairs`` can take these columns, if it can."""
+        """Return the grid on which ``test_pairs`` can take these columns, if it can."""
         return None
 
     def test_pairs(self, columns: LevelColumns, features: Ints, targets: Ints) -> Result:
-        """Each of ``features`` against its own target, whatever this engine's y."""
+        """Test each of ``features`` against the matching one of ``targets``, whatever this engine's
+        y.
+        """
         raise NotImplementedError(f"{type(self).__name__} tests one target.")
 
     def shares_fit(self, block: Block) -> Bools:
-        """``(features, targets)``: where one with missing values uses the fit to all the rows.
+        """Return ``(features, targets)``: where a feature with missing values uses the fit to all
+        the rows.
 
         ``test_one`` then takes such an X as it is.
         """
@@ -144,7 +150,9 @@ class Engine(ABC):
         return self
 
     def test_functions(self, functions: Floats) -> float:
-        """The log p-value of ``functions (count, n)`` jointly, in a design with covariates."""
+        """Return the log p-value of ``functions (count, n)`` jointly, in a design
+        with covariates.
+        """
         raise NotImplementedError(f"{type(self).__name__} tests no given functions.")
 
     def check_reach(self, pvalue: float, goal: str) -> None:
@@ -152,12 +160,12 @@ class Engine(ABC):
         return None
 
     def interval(self, x: Columns, coefficient: float, level: float) -> tuple[float, float]:
-        """A confidence interval about the coefficient of one X."""
+        """Return a confidence interval about the coefficient of one X."""
         raise NotImplementedError(f"{type(self).__name__} has no confidence intervals.")
 
     @property
     def is_testable(self) -> bool:
-        """Whether there are enough rows."""
+        """Return whether there are enough rows to test."""
         return self.y.n >= MIN_ROWS
 
     def wants(self, output: Output) -> bool:
@@ -169,7 +177,7 @@ class Engine(ABC):
 
 
 def untested(n_samples: Ints) -> Result:
-    """A screen's result for features with so many rows, for an engine to fill in."""
+    """Return a screen's blank result for features with so many rows, for an engine to fill in."""
     shape = n_samples.shape
     found = Result(np.full(shape, np.inf), n_samples=n_samples, nonmonotone=np.zeros(shape))
     found.is_x_determined, found.is_y_determined = np.zeros((2, *shape), dtype=bool)
@@ -180,7 +188,7 @@ def untested(n_samples: Ints) -> Result:
 
 
 def single(found: Result) -> Result:
-    """The result of ``test_one``, with the fields that every such result has."""
+    """Return the result of ``test_one``, with the fields that every such result has."""
     found.lags = np.zeros(1, dtype=np.int64)
     if not found.is_x_determined.ndim:
         found.is_x_determined = found.is_y_determined = np.zeros(1, dtype=bool)
@@ -188,7 +196,7 @@ def single(found: Result) -> Result:
 
 
 def table_cost(method: Method, n_classes: int, strata_sizes: Ints) -> int:
-    """What a feature costs however few its stored values."""
+    """Return what a feature costs, however few its stored values."""
     cells = 2**method.d_max
     pooled = max(cells * max(cells, n_classes), n_classes**2 // 4)
     return pooled + int(np.minimum(strata_sizes**2 + 16, _FINE_TABLE_COST).sum())

@@ -27,15 +27,17 @@ _LEAST_FEATURE_COST = 256  # in stored values
 
 
 class FittedTarget(NamedTuple):
-    """What an engine has computed of one y. A part that was not requested is None."""
+    """All that an engine has computed of one y. A part that was not requested is None."""
 
     test: Any  # a BasisTest
     effects: Any  # an EffectEstimator, or the like
 
 
 class BasisEngine(Engine):
-    """One fit of the design serves all complete features, and any for which it ``shares_fit``.
-    Each other pattern of missing values gets its own. Several targets share what is computed from
+    """An engine that tests bases of functions.
+
+    One fit of the design serves all complete features, and any for which it ``shares_fit``. Each
+    other pattern of missing values gets a separate fit. Several targets share what is computed from
     the features.
 
     The statistics are the adaptive ones, whatever the method.
@@ -48,11 +50,11 @@ class BasisEngine(Engine):
     def _fill_ordered(
         self, block: Block, positions: Ints, targets: list[tuple[FittedTarget, Result]]
     ) -> None:
-        """For ordered columns, which have these ``positions`` in the results."""
+        """Write the results of ordered columns at these ``positions``."""
 
     @cached_property
     def adjustment(self) -> Adjustment:
-        """The design with the terms of its covariates that y calls for."""
+        """Return the design with the terms of its covariates that y calls for."""
         if self.y.n_targets > 1:  # ``plan`` has found that none calls for any
             return Adjustment(self.design)
         return adjustment_of(self.design, self.y)
@@ -114,7 +116,9 @@ class BasisEngine(Engine):
     def _fill_together(
         self, block: Block, positions: Ints, results: dict[int, Result], rows: Bools | None = None
     ) -> None:
-        """Some features of the block, on its ``rows`` that this engine has, for some targets."""
+        """Write the results of some features of the block for some targets, on the ``rows`` that
+        this engine has.
+        """
         targets = [
             (fitted, results[at])
             for at, fitted in enumerate(self._fitted)
@@ -173,7 +177,9 @@ class BasisEngine(Engine):
 
 
 def with_varying(effects: Effects, gets_shape: Bools, tested: Result | None) -> Effects:
-    """An effect that changes with the covariates has no one shape."""
+    """Return the effects, marking those that change with the covariates and so
+    have no one shape.
+    """
     if tested is not None:
         effects.shapes[gets_shape & is_varying(tested.member_log_p)] = OF_VARYING
     return effects

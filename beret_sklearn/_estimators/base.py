@@ -140,7 +140,10 @@ class BERETEstimator(BaseEstimator):
         return None if feature_names is None else checked_names(feature_names, self.n_features_in_)
 
     def _draw_seed(self) -> int:
-        """A whole number that names every random draw. NumPy's global generator is left alone."""
+        """Return a whole number that names every random draw.
+
+        NumPy's global generator is left alone.
+        """
         if isinstance(self.random_state, np.random.RandomState):
             return int(self.random_state.randint(2**31 - 1))
         if isinstance(self.random_state, np.random.Generator):

@@ -1,4 +1,4 @@
-"""BERETForwardSelector."""
+"""The estimator that selects features one at a time, each given the others."""
 
 from typing import Any, Self
 

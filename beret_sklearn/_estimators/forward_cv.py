@@ -1,4 +1,4 @@
-"""BERETForwardSelectorCV."""
+"""The forward selector whose size is chosen by cross-validation."""
 
 from typing import Any, Self
 

@@ -1,4 +1,4 @@
-"""BERETTest."""
+"""The estimator that tests one X against y."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -362,7 +362,9 @@ class BERETTest(ProjectingEstimator):
 
     @property
     def comparison_(self) -> str | None:
-        """What the coefficient and the patterns describe, in a design with subjects."""
+        """The comparison that the coefficient and the patterns describe, in a design
+        with subjects.
+        """
         check_is_fitted(self)
         if np.isfinite(self.pvalue_between_) and not self._part:
             return "between"
@@ -418,7 +420,7 @@ class BERETTest(ProjectingEstimator):
         time: Any = None,
         sample_weight: None = None,
     ) -> float:
-        """``-log10 p`` of these rows along the fitted projections, without permutations.
+        """Return ``-log10 p`` of these rows along the fitted projections, without permutations.
 
         Parameters
         ----------
@@ -465,7 +467,7 @@ class BERETTest(ProjectingEstimator):
 
     @one_blas_thread()
     def summary(self, k: int = 3, *, feature_names: Sequence[str] | None = None) -> Report:
-        """What was tested, the verdict, the members and the ``k`` strongest patterns.
+        """Return what was tested, the verdict, the members and the ``k`` strongest patterns.
 
         Parameters
         ----------

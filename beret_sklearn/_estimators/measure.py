@@ -151,7 +151,7 @@ class BERETMeasure(ProjectingEstimator):
 
     @one_blas_thread()
     def score(self, X: Any, y: Any, *, sample_weight: None = None) -> float:
-        """The measure at ``d_max`` along the fitted projections, standardised by its null.
+        """Return the measure at ``d_max`` along the fitted projections, standardised by its null.
 
         Unlike the raw measure, it is comparable across ``d_max`` and ``m``.
 
@@ -181,7 +181,7 @@ class BERETMeasure(ProjectingEstimator):
 
     @one_blas_thread()
     def summary(self, k: int = 3, *, feature_names: Sequence[str] | None = None) -> Report:
-        """The measure at each depth and the ``k`` strongest patterns, as text and as HTML.
+        """Return the measure at each depth and the ``k`` strongest patterns, as text and as HTML.
 
         Parameters
         ----------

@@ -23,7 +23,9 @@ def migrated(state: State) -> State:
 
 
 def _to_format_2(state: State) -> None:
-    """Format 1 kept no design, and a selector kept no effect sizes and nothing of y."""
+    """Upgrade format 1, which kept no design, and in a selector no effect sizes
+    and nothing of y.
+    """
     width = state["n_features_in_"]
     state.update(_other_names=None, _adjusted_for=[], _both_ways=False)
     if _is_selector(state):
@@ -40,7 +42,7 @@ def _to_format_2(state: State) -> None:
 
 
 def _to_format_3(state: State) -> None:
-    """Other names for the same content; and no y was censored before."""
+    """Upgrade format 2, which had other names for the same content, and no censored y."""
     if not _is_selector(state):
         state.update(_design=state.pop("_restrictions"), _residuals=state.pop("_remainders"))
         state["_records"] = None
@@ -60,7 +62,9 @@ def _to_format_3(state: State) -> None:
 
 
 def _to_format_4(state: State) -> None:
-    """Earlier formats kept no name of the test, no count of the rows given, and no comparison."""
+    """Upgrade format 3, which kept no name of the test, no count of the rows given, and no
+    comparison.
+    """
     unknown: State = {
         "has_strata": None,
         "n_subjects": 0,

@@ -34,7 +34,7 @@ PATH_CONSTRAINTS = {
 
 
 class PathSelector(RankingSelector):
-    """It keeps the first features of a forward search."""
+    """A selector that keeps the first features of a forward search."""
 
     alpha: float
     interactions: str | bool
@@ -118,7 +118,7 @@ class PathSelector(RankingSelector):
         return ""
 
     def summary(self, *, feature_names: Sequence[str] | None = None) -> Report:
-        """The path, what was dropped and how many pairs were scanned, as text and as HTML.
+        """Return the path, what was dropped and how many pairs were scanned, as text and as HTML.
 
         Parameters
         ----------

@@ -110,11 +110,11 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
 
     @property
     def _adjusted_for(self) -> list[str]:
-        """The names of any covariates."""
+        """Return the names of any covariates."""
         return self._reading["adjusted_for"]
 
     def _read_new(self, X: Any, y: Any, **design_arguments: Any) -> Sample:
-        """New rows, complete or not, with y read as it was in fit."""
+        """Read new rows, complete or not, with y read as it was in fit."""
         check_is_fitted(self)
         types = ["continuous" if labels is None else "classes" for labels in self._y_labels]
         reading = types if self._records is None else "survival"
@@ -148,7 +148,10 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
                     break
 
     def _shown(self, X: Any, y: Any, **design_arguments: Any) -> Shown:
-        """Rows to draw, at the fitted lag. With covariates or strata, they are residuals."""
+        """Return the rows to draw, at the fitted lag.
+
+        With covariates or strata, they are residuals.
+        """
         if design_arguments.get("time") is not None:
             design_arguments["comparison"] = self._design["comparison"]
         sample = self._explained(self._read_new(X, y, **design_arguments))
@@ -195,14 +198,19 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         )
 
     def _are_fitted_rows(self, x: Floats) -> bool:
-        """Without its strata and covariates, a lag pairs a few more rows than it did in fit."""
+        """Return whether these are the rows of the fit.
+
+        Without its strata and covariates, a lag pairs a few more rows than it did then.
+        """
         fitted = self._explainer_of_rows.x_numbers
         if x.shape == fitted.shape or not getattr(self, "lag_", 0):
             return np.array_equal(x, fitted)
         return bool(np.isin(fitted, x).all())
 
     def __dir__(self) -> list[str]:
-        """Notebooks read every attribute listed, so those that need the search wait for it."""
+        """List the attributes, except those that need the search until it has run: notebooks read
+        all that are listed.
+        """
         names = set(object.__dir__(self))
         if "patterns" not in getattr(self, "_explanation", {}):
             names -= _FROM_SEARCH
@@ -218,7 +226,7 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
 
     @one_blas_thread()
     def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
-        """An approximate interval for ``coefficient_``, meant for 200 rows or more.
+        """Return an approximate interval for ``coefficient_``, meant for 200 rows or more.
 
         Parameters
         ----------
@@ -236,7 +244,7 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
 
     @one_blas_thread()
     def top_interactions(self, k: int = 3, *, echoes: bool = False) -> list[Interaction]:
-        """The patterns of dependence that stand out from noise, and from each other.
+        """Return the patterns of dependence that stand out from noise, and from each other.
 
         The first call refines the directions by local search, which touches no p-value.
 
@@ -319,6 +327,9 @@ def check_sample(sample: Sample, method: Method) -> None:
 
 
 def refuse_weights(sample_weight: Any) -> None:
-    """``score`` takes the argument only because ``Pipeline.score`` always routes it."""
+    """Refuse any weights.
+
+    ``score`` takes the argument only because ``Pipeline.score`` always routes it.
+    """
     if sample_weight is not None:
         raise ValueError("sample_weight is not supported: a test of ranks counts each row once.")

@@ -22,7 +22,10 @@ INCLUDES_MISSING = " Being missing counts as a value."
 
 
 class Reading(NamedTuple):
-    """How y and the design were read, and on which rows. Counts are 0 where there is none."""
+    """A record of how y and the design were read, and on which rows.
+
+    Counts are 0 where there is none.
+    """
 
     target_type: str
     n_classes: int
@@ -53,7 +56,9 @@ class Reading(NamedTuple):
         allows_shared_trend: bool = False,
         nan_policy: str = "raise",
     ) -> "Reading":
-        """For y and its design, with ``n_used`` as one count of rows or one for each feature."""
+        """Return how y and its design were read, with ``n_used`` as one count of rows or one for
+        each feature.
+        """
         subjects = () if design.subjects is None else design.subjects[y.complete_rows]
         return cls(
             target_type=y.kind,
@@ -82,14 +87,16 @@ class Reading(NamedTuple):
 
     @property
     def has_covariates(self) -> bool:
-        """Whether there are any beside the time, which ``adjusted_for`` lists with the strata."""
+        """Return whether there are covariates beside the time, which ``adjusted_for`` lists with
+        the strata.
+        """
         if not self.adjusts_for_time:
             return len(self.adjusted_for) > 0
         return len(self.adjusted_for) > (2 if self.has_strata else 1)
 
     @property
     def rows(self) -> str:
-        """Such as "480 of 500 rows with 200 events"."""
+        """Return the rows in words, such as "480 of 500 rows with 200 events"."""
         if not any(self.n_used) and not self.n_given:
             return "no record of the rows"
         text = rows_in_words(self.n_used, self.n_given)
@@ -98,7 +105,9 @@ class Reading(NamedTuple):
         return f"{text} from {self.n_subjects:,} subjects" if self.n_subjects else text
 
     def null_hypothesis(self, x: str, given: str = "") -> str:
-        """Return it as a sentence about ``x``, with anything ``given`` beside the design."""
+        """Return the null hypothesis as a sentence about ``x``, with anything ``given`` beside the
+        design.
+        """
         if self.target_type == "survival":
             text = f"{x} is unrelated to the risk of the event"
         elif self.comparison == "change":

@@ -57,7 +57,7 @@ class ScreenTarget(NamedTuple):
 
     @property
     def missing(self) -> list[MissingColumn]:
-        """The incomplete columns that cost every feature rows."""
+        """Return the incomplete columns that cost every feature rows."""
         return missing_in(self.given_y) + missing_in_design(self.design)
 
 
@@ -75,7 +75,7 @@ def read_screen_target(
 
 
 def check_screened_rows(table: Table, features: ColumnSets, target: ScreenTarget) -> None:
-    """Once X has been read, warn of its repeated rows and of what its missing values cost."""
+    """Warn of X's repeated rows and of what its missing values cost, once it has been read."""
     check_rows_of_table(table, target.y.values, target.design)
     if target.design.subjects is not None:
         warn_of_trend_without_time(some_columns(table), target.y, target.design)
@@ -121,7 +121,7 @@ def parts_table(found: Result, engine: Engine, design: Design, features: Any) ->
 
 
 def _check_reach(engine: Engine, log_p: Floats, settings: ScreenSettings) -> None:
-    """If nothing is significant, say whether anything could have been."""
+    """Warn if nothing is significant and nothing could have been."""
     alpha, count = settings.alpha, int(np.isfinite(log_p).sum())
     if settings.k is not None or settings.correction is None or count < 2:
         engine.check_reach(alpha, f"rejecting at alpha={alpha:g}")

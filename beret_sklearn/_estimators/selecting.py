@@ -28,7 +28,7 @@ SELECTOR_CONSTRAINTS: dict[str, Any] = {
 
 
 class RankingSelector(SelectorMixin, BERETEstimator):
-    """It keeps the features that come first in ``ranking_``."""
+    """A selector that keeps the features that come first in ``ranking_``."""
 
     ranking_: Ints
     target_type_: str
@@ -36,7 +36,7 @@ class RankingSelector(SelectorMixin, BERETEstimator):
 
     @abstractmethod
     def _shapes_of(self, columns: list[int]) -> list[str]:
-        """In words, for a display."""
+        """Return the shapes of these columns in words, for a display."""
 
     @staticmethod
     def _count(k: float | None, available: int, has_groups: bool) -> int | None:

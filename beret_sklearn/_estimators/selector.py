@@ -1,4 +1,4 @@
-"""BERETSelector."""
+"""The estimator that screens each feature against y."""
 
 from collections.abc import Sequence
 from itertools import repeat
@@ -302,7 +302,7 @@ class BERETSelector(RankingSelector):
         names: list[str],
         y_name: str,
     ) -> None:
-        """Each column reports the best feature that it is part of."""
+        """Store for each column the results of the best feature that it is part of."""
         ranks = column_ranks(selection.order, features.sets, len(names))
         best = selection.order[ranks]
         self.ranking_, self.adjusted_pvalues_ = ranks + 1, selection.adjusted_pvalues[best]
@@ -341,7 +341,7 @@ class BERETSelector(RankingSelector):
         return ResultTable({name: np.array(column) for name, column in columns.items()})
 
     def summary(self, k: int = 20, *, feature_names: Sequence[str] | None = None) -> Report:
-        """The ``k`` best features or groups as a ranked table, as text and as HTML.
+        """Return the ``k`` best features or groups as a ranked table, as text and as HTML.
 
         Parameters
         ----------

@@ -75,12 +75,12 @@ class BothParts(NamedTuple):
 
     @property
     def leading(self) -> Tested:
-        """The test with the most evidence for its share of the level."""
+        """Return the test with the most evidence for its share of the level."""
         return next(filter(None, self.tests[int(self.joined.leading) :]))
 
     @property
     def subject_pvalues(self) -> Floats:
-        """The p-values within and between subjects, each of both parts together."""
+        """Return the p-values within and between subjects, each of both parts together."""
         log_p = np.full((2, len(self.tests)), np.inf)
         for at, test in enumerate(self.tests):
             if test and (parts := subject_parts(test)):

@@ -120,7 +120,10 @@ def of_selector(
     k: int,
     names: Names,
 ) -> Report:
-    """``results`` has a row for each column, and ``ranked`` for each feature or group."""
+    """Return a selector's summary.
+
+    ``results`` has a row for each column, and ``ranked`` for each feature or group.
+    """
     check_scalar(k, "k", Integral, min_val=1)
     described = [name for name in ("coefficient", "shape", "lag", *_OF_PARTS) if name in results]
     names, rows = names or results["feature"].tolist(), []
@@ -178,7 +181,7 @@ def of_path(
     reading: Reading,
     of_size: str,
 ) -> Report:
-    """``kept`` is what the forward selector keeps beside its path."""
+    """Return a forward selector's summary. ``kept`` is what it keeps beside its path."""
     rows = [
         [
             str(place),
@@ -274,7 +277,9 @@ def _too_fine(explainer: Explainer) -> str:
 
 
 def _in_groups(description: str, explainer: Explainer, x_name: str) -> str:
-    """For an X of two values, such as a treatment, also how y differs at the higher one."""
+    """Return the description, adding for an X of two values, such as a treatment, how y differs at
+    the higher one.
+    """
     columns, difference = explainer.x.columns, _BETWEEN_GROUPS.get(description)
     if difference and list(explainer.x.labels) == [None] and len(values := np.unique(columns)) == 2:
         return f"{description}: y {difference} at {x_name}={values[1]:g}"
@@ -284,7 +289,10 @@ def _in_groups(description: str, explainer: Explainer, x_name: str) -> str:
 def _patterns(
     explainer: Explainer, k: int, feature_names: Names, is_dependent: bool | None
 ) -> list[str | ReportTable]:
-    """A test's verdict decides whether there is anything to show."""
+    """Return a summary's lines about the patterns.
+
+    A test's verdict decides whether there are any to show.
+    """
     check_scalar(k, "k", Integral, min_val=1)
     given = feature_names or explainer.x_names
     if explainer.records is not None:
@@ -328,7 +336,7 @@ def _risk(explainer: Explainer, names: Sequence[str]) -> list[str | ReportTable]
 
 
 def _overall_shape(explainer: Explainer, strongest: Interaction) -> list[str]:
-    """The strongest pattern can be a local feature of a relation that has another shape."""
+    """Return a line on the overall shape if the strongest pattern is only a local feature of it."""
     if explainer.part in (Part.SLOPE, Part.CURVATURE):
         return [f"The shape of the relation is: {explainer.shape_words}."]
     shape = explainer.shape

@@ -31,7 +31,8 @@ def coefficient_along(
     design_effect: float,
     design: Design,
 ) -> AlongPattern | None:
-    """If the strongest pattern shows far more than the ``usual`` coefficient does.
+    """Return the coefficient along the strongest pattern, or None unless that is far above the
+    ``usual`` one.
 
     Its signs are functions of the two variables, so their correlation ``z / sqrt(n)``, less what
     the search adds, is a lower bound on the maximal correlation.
@@ -51,5 +52,8 @@ def coefficient_along(
 
 
 def accounts_for(z: float, n: int, coefficient: float) -> bool:
-    """Whether a pattern holds most of a dependence. A normal pair's holds two thirds of it."""
+    """Return whether a pattern holds most of a dependence.
+
+    A normal pair's holds two thirds of it.
+    """
     return abs(z) / np.sqrt(n) >= coefficient / 2

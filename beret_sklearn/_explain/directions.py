@@ -18,7 +18,9 @@ _MAX_RESPONSES = 6
 
 
 def canonical(directions: Floats) -> Floats:
-    """Unit rows whose largest entry is positive, so that mirror images coincide."""
+    """Return the directions as unit rows whose largest entry is positive, so that mirror images
+    coincide.
+    """
     largest = np.take_along_axis(directions, np.abs(directions).argmax(axis=1)[:, None], axis=1)
     scaled = directions / largest
     return scaled / np.linalg.norm(scaled, axis=1, keepdims=True) + 0.0
@@ -26,20 +28,20 @@ def canonical(directions: Floats) -> Floats:
 
 @remembered
 def column_scales(ranked: RankedVariable) -> Floats:
-    """Standard deviations, with 0 for the constant columns."""
+    """Return the columns' standard deviations, with 0 for a constant one."""
     scales = np.zeros(len(ranked.used))
     scales[ranked.used] = ranked.scores.std(axis=1)
     return scales
 
 
 def per_unit(ranked: RankedVariable, standardized: Floats) -> Floats:
-    """Weights on the columns, from weights on the standardised columns."""
+    """Return weights on the columns, from weights on the standardised columns."""
     scales = column_scales(ranked)
     return standardized / np.where(scales > 0, scales, np.inf)
 
 
 def similarity(ranked: RankedVariable, directions: Floats) -> Floats:
-    """For each pair of directions, the larger of their cosine and their correlation."""
+    """Return for each pair of directions the larger of their cosine and their correlation."""
     if ranked.is_scalar:
         return np.ones((len(directions), len(directions)))
     projected = directions[:, ranked.used] @ ranked.scores[:, :: max(1, ranked.n // 2000)]
@@ -55,7 +57,9 @@ def absolute_cosines(vectors: Floats) -> Floats:
 
 
 def informed_directions(ranked: RankedVariable, other: RankedVariable) -> Floats:
-    """Axes, and the directions whose mean or spread moves most with the other variable."""
+    """Return the axes, and the directions whose mean or spread moves most with the
+    other variable.
+    """
     if ranked.is_scalar:
         return ranked.directions[:1]
     columns, responses = _standardized(centred_columns(ranked)), _responses(other)

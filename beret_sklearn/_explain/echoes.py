@@ -43,7 +43,7 @@ _TIGHT = 0.9  # a correlation from which the rows lie on a curve, and there is n
 
 
 class _Model:
-    """``P[u, v] = r[u] c[v] exp(beta f[u] g[v])`` on a pattern's cells (Goodman 1979).
+    """The model ``P[u, v] = r[u] c[v] exp(beta f[u] g[v])`` on a pattern's cells (Goodman 1979).
 
     With normal scores as f and g it is the normal copula. Here they grow out of the pattern's
     signs a and b, in so many ``rounds`` of averaging each over the other.
@@ -82,7 +82,9 @@ class _Model:
             self.joint = fitted(brentq(misfit, 0.0, 20.0, xtol=1e-3))
 
     def expected(self, values: Floats, axis: int) -> Floats:
-        """Of ``values`` on the other variable, given each row's cell on this ``axis``."""
+        """Return the mean of ``values`` on the other variable, given each row's cell on this
+        ``axis``.
+        """
         joint = self.joint.T if axis else self.joint
         return (joint @ _cell_means(values, self.cells[1 - axis]) / joint.sum(axis=1))[
             self.cells[axis]
@@ -96,7 +98,8 @@ def reported_patterns(
     design_effect: float,
     smoother: Centring | None,
 ) -> tuple[dict[int, Runs], bool]:
-    """The sign runs of each pattern to report, by its place; and whether they stand out from noise.
+    """Return the sign runs of each pattern to report, by its place; and whether they stand out from
+    noise.
 
     If none does, the likeliest is reported all the same. A ``smoother`` is given if the signs still
     hold the effects of covariates or strata.
@@ -182,14 +185,14 @@ def reported_patterns(
 
 
 def noise_threshold(x: RankedVariable, y: RankedVariable) -> float:
-    """The criterion that the search seldom reaches in noise."""
+    """Return the criterion that the search seldom reaches in noise."""
     return _THRESHOLD + _THRESHOLD_PER_ROOT * sum(
         np.sqrt(ranked.used.sum() - 1) for ranked in (x, y)
     )
 
 
 def _cells_along(ranked: RankedVariable, direction: Floats) -> Ints:
-    """Each row's place among the occupied cells along a direction."""
+    """Return each row's place among the occupied cells along a direction."""
     cells = ranked.cells[0]
     if not ranked.is_classes:
         depth = max(ranked.depth, _LEAST_DEPTH)
@@ -198,7 +201,10 @@ def _cells_along(ranked: RankedVariable, direction: Floats) -> Ints:
 
 
 def _changes(ranked: RankedVariable, contrasts: Ints) -> Floats:
-    """Sign changes over the occupied cells. Picking one of several classes is penalised too."""
+    """Return each contrast's sign changes over the occupied cells.
+
+    Picking one of several classes is penalised too.
+    """
     if ranked.is_classes:
         return np.full(len(contrasts), np.cbrt(ranked.n_cells / 2) ** 2)
     signs = contrasts_of(ranked).signs[contrasts]
@@ -208,8 +214,8 @@ def _changes(ranked: RankedVariable, contrasts: Ints) -> Floats:
 
 
 def _kept_to(runs: int, scores: Floats, shares: Floats) -> Floats:
-    """Scores of a pattern reported as monotone are made monotone, so that they cannot explain a
-    wave.
+    """Return the scores, made monotone if their pattern is reported as such, so that they cannot
+    explain a wave.
     """
     if runs > MONOTONE:
         return scores
@@ -218,7 +224,10 @@ def _kept_to(runs: int, scores: Floats, shares: Floats) -> Floats:
 
 
 def _smoothed(signs: Floats) -> Floats:
-    """A square wave would stay square in a noiseless relation, and miss its curve."""
+    """Return the signs smoothed.
+
+    A square wave would stay square in a noiseless relation, and miss its curve.
+    """
     width = len(signs) / (2 + 3 * np.count_nonzero(np.diff(signs)))
     return gaussian_filter1d(signs, width, mode="nearest")
 

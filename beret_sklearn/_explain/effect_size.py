@@ -17,7 +17,7 @@ def coefficient_of(x: Variable, y: Variable | Columns, design: Design) -> float:
 
 
 def shape_of(x: Variable, y: Variable | Columns, design: Design) -> Shape:
-    """Of a scalar X, however weak the evidence."""
+    """Return the shape of y along a scalar X, however weak the evidence."""
     engine, columns = _planned(x, y, design, Output.COEFFICIENT | Output.SHAPE)
     return engine.test(Block.of(columns)).shapes[0]
 
@@ -41,7 +41,7 @@ def _planned(
 
 
 def _varying_columns(variable: Variable) -> Columns:
-    """Or the first column, if none varies."""
+    """Return the columns that vary, or the first column if none does."""
     varying = variable.varying
     values = variable.columns if varying.all() else variable.columns[varying]
     values = values if len(values) else variable.columns[:1]

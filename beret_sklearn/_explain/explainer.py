@@ -37,7 +37,10 @@ _BEYOND_DOUBT = 1e-3  # as a p-value
 
 @dataclass(frozen=True, eq=False)
 class Explainer:
-    """The fitted rows. What it finds goes to ``cache``, as plain data for the estimator to keep."""
+    """A finder of patterns and the coefficient in the fitted rows.
+
+    What it finds goes to ``cache``, as plain data for the estimator to keep.
+    """
 
     method: Method  # with the fitted labels and directions
     x: Variable
@@ -81,19 +84,22 @@ class Explainer:
 
     @property
     def tested(self) -> tuple[Variable, Variable | Columns, Design]:
-        """X, y and the design that the coefficient and the shape are of."""
+        """Return the X, y and design that the coefficient and the shape describe."""
         whole = self.whole or self
         return whole.x, whole.records or whole.y, whole.design
 
     @cached_property
     def x_numbers(self) -> Floats:
-        """X with every class column as indicators."""
+        """Return X with every class column as indicators."""
         if not self.x.is_classes:
             return self.x.columns
         return Columns(self.x.columns, list(self.x.labels), self.x_names).as_numbers(self.x.labels)
 
     def rank(self, x_numbers: Floats, y: Variable) -> tuple[RankedVariable, RankedVariable]:
-        """Along the fitted directions. The indicators of a single class column get new ones."""
+        """Rank X and y along the fitted directions.
+
+        The indicators of a single class column get new ones.
+        """
         x_directions, y_directions = self.method.fitted_directions
         whole = self.whole or self
         x = self.method.rank(Variable(x_numbers), 0, None if whole.x.is_classes else x_directions)
@@ -103,12 +109,15 @@ class Explainer:
 
     @cached_property
     def ranked(self) -> tuple[RankedVariable, RankedVariable]:
-        """The fitted rows as the patterns show them: the residuals, if there are any."""
+        """Return the fitted rows as the patterns show them: the residuals, if there are any."""
         x, y = self.residuals or (self.x_numbers, self.y.columns)
         return self.rank(x, Variable(y, self.y.is_classes))
 
     def from_search(self, key: str) -> Any:
-        """The patterns, the importances or the components. The first call runs the search."""
+        """Return the patterns, the importances or the components.
+
+        The first call runs the search.
+        """
         if "patterns" not in self.cache:
             (x, y), found = self.ranked, self._searched_patterns()
             self.cache.update(
@@ -140,7 +149,7 @@ class Explainer:
 
     @cached_property
     def _shows_a_variable_unadjusted(self) -> bool:
-        """Whether X or y is shown as it is, despite covariates or strata."""
+        """Return whether X or y is shown as it is, despite covariates or strata."""
         if self.residuals is None:
             return False
         x, y = self.residuals
@@ -149,14 +158,16 @@ class Explainer:
 
     @cached_property
     def _sign_smoother(self) -> Centring | None:
-        """What adjusts the signs of a pattern, if the variables themselves were not."""
+        """Return what adjusts the signs of a pattern, if the variables themselves were not
+        adjusted.
+        """
         if not self._shows_a_variable_unadjusted:
             return None
         return smoother_of(adjustment_for(self.design, self.y).design, self.x.columns.shape[1])
 
     @property
     def _design_of_residuals(self) -> Design:
-        """With the covariates only if they have yet to be regressed out."""
+        """Return the design, with its covariates only if they have yet to be regressed out."""
         if self.residuals is None or self._shows_a_variable_unadjusted:
             return self.design
         return replace(self.design, covariates=None)
@@ -174,7 +185,9 @@ class Explainer:
         return self.cache["coefficient"]
 
     def _find_coefficient(self) -> dict[str, Any]:
-        """With the two projections that it is of, if the best pattern showed more."""
+        """Return the coefficient, with the two projections that it is of if the best pattern showed
+        more.
+        """
         usual = self.cache.get("screened coefficient")
         if usual is None:
             usual = coefficient_of(*self.tested)
@@ -228,8 +241,10 @@ class Explainer:
         )
 
     def _choose_reported(self, patterns: Patterns) -> tuple[dict[int, Runs], bool]:
-        """With few independent rows no pattern has a large z. If the dependence is beyond doubt all
-        the same, the pattern that accounts for it stands out.
+        """Return the patterns to report, and whether they stand out from noise.
+
+        With few independent rows no z is large; if the dependence is beyond doubt all the same, the
+        pattern that accounts for it stands out.
         """
         x, y = self.ranked
         reported, stand_out = reported_patterns(
@@ -246,7 +261,9 @@ class Explainer:
 
     @cached_property
     def shape(self) -> Shape | None:
-        """What a table of results calls the relation, if X and y are both one ordered column."""
+        """Return the shape that a table of results would give, if X and y are both one ordered
+        column.
+        """
         whole = self.whole or self
         if any(len(one.columns) > 1 or one.is_classes for one in (whole.x, whole.y)):
             return None
@@ -255,14 +272,16 @@ class Explainer:
 
     @property
     def shape_words(self) -> str:
-        """The shape as a table of results has it."""
+        """Return the shape as a table of results has it."""
         whole = self.whole or self
         if whole.x.varying.sum() > 1:
             return OF_VECTORS.words("", "")
         return shape_of(*self.tested).words(self.x_names[0], whole.y.names[0])
 
     def _name_trend(self, patterns: Patterns, reported: dict[int, Runs]) -> None:
-        """A split in halves, A1B1, shows no particular shape. So it takes the pair's."""
+        """Give a split in halves, A1B1, the shape of the whole relation, since it shows none
+        itself.
+        """
         if self.x.is_classes or self.y.is_classes:  # their contrasts are no interactions of halves
             return
         first = min(reported)

@@ -14,7 +14,9 @@ _SAME_DIRECTION = np.cos(np.radians(30))
 
 
 def importances(ranked: RankedVariable, directions: Floats, z: Floats) -> Floats:
-    """Squared standardised weights, averaged over the top patterns in proportion to ``z**4``."""
+    """Return the squared standardised weights, averaged over the top patterns in proportion to
+    ``z**4``.
+    """
     if not z.any():
         return np.zeros(len(ranked.used))
     shares = (directions[:_PATTERNS_WEIGHED] * column_scales(ranked)) ** 2
@@ -24,7 +26,9 @@ def importances(ranked: RankedVariable, directions: Floats, z: Floats) -> Floats
 
 
 def distinct_directions(ranked: RankedVariable, directions: Floats, count: int) -> Floats:
-    """The first ``count`` that are 30 degrees apart; axes make up any shortfall."""
+    """Return the first ``count`` directions that are 30 degrees apart; axes make up
+    any shortfall.
+    """
     kept = directions[first_of_each_kind(similarity(ranked, directions) > _SAME_DIRECTION, count)]
     while len(kept) < count:
         axis = np.zeros(len(ranked.used))
@@ -34,6 +38,8 @@ def distinct_directions(ranked: RankedVariable, directions: Floats, count: int) 
 
 
 def score_map(column: Floats) -> Floats:
-    """A column's distinct values over their normal scores, to interpolate new rows between."""
+    """Return a column's distinct values over their normal scores, to interpolate
+    new rows between.
+    """
     levels = levels_of(column)
     return np.array([levels.values, normal_scores(doubled_ranks(levels.counts), len(column))])

@@ -66,7 +66,7 @@ class Interaction:
 
 
 def combination(direction: Floats, names: Sequence[str]) -> str:
-    """A direction as text, largest weights first: ``0.96 latitude + 0.27 longitude``."""
+    """Return a direction as text, largest weights first: ``0.96 latitude + 0.27 longitude``."""
     order = np.argsort(-np.abs(direction), kind="stable")[: np.count_nonzero(direction)]
     if len(order) == 1:
         return names[order[0]]

@@ -24,12 +24,13 @@ def is_discrete(columns: Floats) -> bool:
 
 
 def most_runs(columns: Floats) -> float:
-    """The most sign runs that a pattern along these columns can have."""
+    """Return the most sign runs that a pattern along these columns can have."""
     return len(np.unique(columns)) if is_discrete(columns) else np.inf
 
 
 def residuals_to_show(x: Floats, y: Variable, design: Design) -> tuple[Floats, Floats]:
-    """Residuals if there are covariates or the strata are subjects, and otherwise ranks in strata.
+    """Return X and y as residuals if there are covariates or the strata are subjects, and otherwise
+    as ranks in strata.
 
     One variable stays as it is if it is the classes of y, or ``is_discrete``; ``adjusted_signs``
     allows for that. Both cannot, or the rows would show the confounding.
@@ -64,7 +65,7 @@ def residuals_to_show(x: Floats, y: Variable, design: Design) -> tuple[Floats, F
 def adjusted_signs(
     x: RankedVariable, y: RankedVariable, pattern: Patterns, smoother: Centring
 ) -> tuple[Floats, Floats]:
-    """Each row's signs in X and y for one pattern, less what the ``smoother`` predicts."""
+    """Return each row's signs in X and y for one pattern, less what the ``smoother`` predicts."""
     a = signs_of(x, pattern.a, pattern.x_directions)[0]
     signs: Floats = np.array([a, signs_of(y, pattern.b, pattern.y_directions)[0]], dtype=float)
     residuals = smoother.fit(signs).residuals
@@ -74,7 +75,9 @@ def adjusted_signs(
 def with_adjusted_z(
     x: RankedVariable, y: RankedVariable, patterns: Patterns, smoother: Centring
 ) -> Patterns:
-    """Strongest first, by the sum of products of the adjusted signs over its standard error."""
+    """Return the patterns strongest first, with z as the sum of products of the adjusted signs over
+    its standard error.
+    """
     z = np.zeros(len(patterns.z))
     for place in range(len(z)):
         a, b = adjusted_signs(x, y, patterns.take(slice(place, place + 1)), smoother)
@@ -83,7 +86,7 @@ def with_adjusted_z(
 
 
 def _tie_shares(columns: Floats, strata: Ints) -> Floats:
-    """For each tied value, the share of its stratum that has it; 0 for one that is not."""
+    """Return for each tied value the share of its stratum that has it, and 0 for an untied one."""
     shares, sizes = np.empty(columns.shape), np.bincount(strata)
     for column_shares, column in zip(shares, columns, strict=True):
         keys = levels_of(column).codes.astype(np.int64) * len(sizes) + strata

@@ -34,7 +34,7 @@ _SAME_SPLIT = 0.65  # a correlation of signs from which two patterns are the sam
 
 
 class Patterns(NamedTuple):
-    """One entry per pattern; ``a`` and ``b`` index each variable's contrasts."""
+    """Some patterns, with one entry for each. ``a`` and ``b`` index each variable's contrasts."""
 
     a: Ints
     b: Ints
@@ -51,7 +51,10 @@ class Patterns(NamedTuple):
 
 
 def find_patterns(x: RankedVariable, y: RankedVariable, seed: int) -> Patterns:
-    """Strongest first. Each statistic is counted on all rows, at the reported directions."""
+    """Return the patterns that a search finds, strongest first.
+
+    Each statistic is counted on all rows, at the reported directions.
+    """
     if x.is_constant or y.is_constant:
         none = np.empty(0, dtype=int)
         return Patterns(none, none, x.directions[:0], y.directions[:0], none, np.empty(0))
@@ -72,7 +75,9 @@ def find_patterns(x: RankedVariable, y: RankedVariable, seed: int) -> Patterns:
 
 
 def _split_rows_alike(x: RankedVariable, y: RankedVariable, patterns: Patterns) -> Array:
-    """Along other directions, another interaction can draw nearly the same regions."""
+    """Return which pairs of patterns draw nearly the same regions, as other signs along other
+    directions can.
+    """
     correlations = []
     for ranked, contrasts, directions in (
         (x, patterns.a, patterns.x_directions),
@@ -84,7 +89,7 @@ def _split_rows_alike(x: RankedVariable, y: RankedVariable, patterns: Patterns) 
 
 
 def first_of_each_kind(alike: Array, limit: int | None = None) -> Ints:
-    """In order, the items that are like no earlier one that was kept."""
+    """Return in order the items that are like no earlier one that was kept."""
     kept: list[int] = []
     remaining = np.ones(len(alike), dtype=bool)
     while remaining.any() and len(kept) != limit:
@@ -95,7 +100,7 @@ def first_of_each_kind(alike: Array, limit: int | None = None) -> Ints:
 
 
 def count_patterns(x: RankedVariable, y: RankedVariable, patterns: Patterns) -> Patterns:
-    """The same patterns, with their statistics on these variables."""
+    """Return the same patterns, with their statistics on these variables."""
     sums = np.empty((3, len(patterns.a)))
     for row in range(len(patterns.a)):
         one = slice(row, row + 1)
@@ -108,7 +113,7 @@ def count_patterns(x: RankedVariable, y: RankedVariable, patterns: Patterns) -> 
 
 
 def z_scores(statistics: Floats, x_sums: Floats, y_sums: Floats, n: int) -> Floats:
-    """S in standard deviations from its permutation mean, so that ties fake nothing."""
+    """Return S in standard deviations from its permutation mean, so that ties fake nothing."""
     variance = (n - x_sums**2 / n) * (n - y_sums**2 / n) / (n - 1)
     return (statistics - x_sums * y_sums / n) / np.sqrt(np.where(variance > 0, variance, np.inf))
 
@@ -116,7 +121,7 @@ def z_scores(statistics: Floats, x_sums: Floats, y_sums: Floats, n: int) -> Floa
 def z_tables(
     x: RankedVariable, y: RankedVariable, x_rows: slice = slice(None)
 ) -> tuple[Floats, Floats]:
-    """S and z for every pair of contrasts, with z = 0 for those that ties make redundant."""
+    """Return S and z for every pair of contrasts, with z = 0 for those that ties make redundant."""
     a, b = contrasts_of(x), contrasts_of(y)
     tables = count_tables(x.cells[x_rows], y.cells, x.n_cells, y.n_cells)
     statistics = a.signs @ tables.astype(float) @ b.signs.T
@@ -127,8 +132,8 @@ def z_tables(
 def search_sample(
     x: RankedVariable, y: RankedVariable, size: int = _SEARCH_ROWS
 ) -> tuple[RankedVariable, RankedVariable, Ints | slice]:
-    """X and y on evenly spaced rows in sorted order, and those rows; or on all,
-    if that would lose a class or a column.
+    """Return X and y on evenly spaced rows in sorted order, and those rows; or on all, if that
+    would lose a class or a column.
     """
     if x.n <= size:
         return x, y, slice(None)
@@ -203,7 +208,9 @@ def _refine(
 def _proposals(
     ranked: RankedVariable, current: Floats, step: float, rng: np.random.Generator
 ) -> Floats:
-    """Per direction: itself less one column, itself, then moves in one column or in all."""
+    """Return trials for each direction: itself less one column, itself, then moves in one column or
+    in all.
+    """
     used = np.flatnonzero(ranked.used)
     weights = canonical(current * column_scales(ranked))
     trials = np.repeat(weights[:, None], _PROPOSALS, axis=1)
@@ -220,7 +227,7 @@ def _proposals(
 
 
 def signs_of(ranked: RankedVariable, contrasts: Ints, directions: Floats) -> Ints:
-    """Each row's sign under each contrast, along that contrast's own direction."""
+    """Return each row's sign under each contrast, along the direction of that contrast."""
     cells = ranked.cells
     if not ranked.is_scalar:
         cells = projected_cells(ranked.scores, directions[:, ranked.used], ranked.depth)[0]

@@ -15,7 +15,8 @@ def classify_pattern(
     is_classes: bool,
     is_rest: bool,
 ) -> Runs:
-    """The sign runs along X and along y; and 1 if both end rising or both falling, or else -1.
+    """Return the sign runs along X and along y; and 1 if both end rising or both falling, or else
+    -1.
 
     Each list has x and then y, on its occupied cells. ``profiles`` has the mean of the other
     variable's signs, at unit variance; ``splits`` the pattern's signs; and ``weights`` the counts.
@@ -33,7 +34,7 @@ def classify_pattern(
 def _sign_runs(
     profile: Floats, split: Floats, weights: Floats, keeps_trend: bool
 ) -> tuple[int, int, float]:
-    """The sign runs of one profile, the sign of its end, and the z of the pattern's split.
+    """Return the sign runs of one profile, the sign of its end, and the z of the pattern's split.
 
     A simpler shape than the split's must fit at least as well as the split does. A split in two
     gives way to one turn, since a turn far from the middle also looks like a trend; unless it

@@ -29,7 +29,9 @@ class Explained(NamedTuple):
 
 
 def split_words(rows: Explained, pattern: Patterns, up: int) -> str | None:
-    """How y differs in the fewer classes, for a single pattern with so many sign runs ``up`` y."""
+    """Return words for how y differs in the fewer classes, for a single pattern with so many sign
+    runs ``up`` y.
+    """
     owners = sources(rows.x_labels)
     column, *others = np.unique(owners[pattern.x_directions[0] != 0]).tolist()
     if others or (labels := rows.x_labels[column]) is None:
@@ -57,7 +59,7 @@ def split_words(rows: Explained, pattern: Patterns, up: int) -> str | None:
 
 
 def _y_scores(rows: Explained, pattern: Patterns, up: int) -> Floats:
-    """What is high where y is high, is spread, or is the pattern's class."""
+    """Return scores that are high where y is high, is spread, or is the pattern's class."""
     y = rows.y
     if y.is_classes:
         return signs_of(y, pattern.b, pattern.y_directions)[0].astype(float)

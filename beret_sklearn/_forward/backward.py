@@ -27,7 +27,8 @@ _ROWS_FOR_ONE_FIT = 50_000  # with more, two models' fits are not held at once
 
 
 def needless_pick(model: Model, alpha: float, confirmed: dict[int, float]) -> int | None:
-    """One that is not significant given the rest, at ``alpha`` over the number of picks.
+    """Return a pick that is not significant given the rest, at ``alpha`` over the number of picks;
+    or None.
 
     The weakest is tested, and so are others that look doubtful. One that passes is ``confirmed``
     at its strength, and is tested again only if it loses half of that.
@@ -56,7 +57,9 @@ def needless_pick(model: Model, alpha: float, confirmed: dict[int, float]) -> in
 
 
 def better_substitutes(model: Model, barred: list[int]) -> dict[int, int]:
-    """For some picks, a highly correlated feature that fits y clearly better in its place."""
+    """Return, for some picks, a highly correlated feature that fits y clearly
+    better in its place.
+    """
     binned, n = model.problem.features.binned, model.problem.y.n
     widths = binned.widths(1, 0)
     picks, ordered = [pick for pick in model.picks if widths[pick]], np.flatnonzero(widths)
@@ -115,7 +118,10 @@ class _Fits:
         self.whole = self._explained(self.members)
 
     def loss_without(self, pick: int) -> float:
-        """About ``-log p``. Its interactions do not count if another pick could take them over."""
+        """Return about ``-log p`` for leaving a pick out.
+
+        Its interactions do not count if another pick could take them over.
+        """
         first, others = (
             self.spans[pick,][0],
             [self.spans[one][0] for one in self.members if not one[1:]],
@@ -129,7 +135,9 @@ class _Fits:
         return self._evidence(self.whole - self._explained(rest), gone)
 
     def gain_of_swap(self, pick: int, other: int) -> float:
-        """A log likelihood ratio; or 0 if the pick would still have something to add."""
+        """Return the log likelihood ratio for a swap, or 0 if the pick would still have something
+        to add.
+        """
         swapped = self._swapped(pick, other)
         explained = self._explained(swapped)
         still_adds = self._evidence(self._explained([*swapped, (pick,)]) - explained, [(pick,)])
@@ -143,7 +151,7 @@ class _Fits:
         return [tuple(sorted(other if at == pick else at for at in one)) for one in self.members]
 
     def _explained(self, members: list[tuple[int, ...]]) -> float:
-        """As a chi-square."""
+        """Return what these members explain of y, as a chi-square."""
         some = np.concatenate([self.spans[one] for one in members])
         slopes = np.linalg.solve(self.gram[np.ix_(some, some)], self.sums[some])
         return float(self.scale * np.sum(slopes * self.sums[some]))

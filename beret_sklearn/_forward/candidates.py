@@ -38,7 +38,9 @@ class Ranking(NamedTuple):
 
 class Candidates:
     def __init__(self, empty: Model, pair_budget: float, n_jobs: int | None, verbose: int) -> None:
-        """``empty`` is the model of the design alone."""
+        """Score every feature and fill the pool of pairs, given the ``empty`` model of the design
+        alone.
+        """
         self.problem, self.empty, self.features = empty.problem, empty, empty.problem.features
         self._restart()
         residuals, varying = self._scaled(empty.residuals), np.flatnonzero(self.problem.widths)
@@ -93,7 +95,9 @@ class Candidates:
         return alone, [at for gains in other_gains for at in best_of(gains, count // 3)]
 
     def look_further(self, model: Model) -> bool:
-        """Before stopping, refill the pool for the present residuals. Says whether it changed."""
+        """Refill the pool for the present residuals before the search stops, and return whether it
+        changed.
+        """
         before, residuals = set(self.pool.pairs), self._scaled(model.residuals)
         self.pool.scan(model, residuals)
         for pick in model.picks[:-1]:
@@ -116,7 +120,7 @@ class Candidates:
         return likelihood.trend_residuals() if likelihood else None
 
     def _restart(self) -> None:
-        """With only the design in the fit."""
+        """Start the fit again, with only the design in it."""
         smoother = self.empty.smoother
         self.effects, self.followed = FeatureEffects(self.features), list[int]()
         if smoother.strata is not None and len(smoother.sizes) <= _STRATA_AS_AXES:
@@ -150,5 +154,7 @@ def _gain_of_pair(interaction: float, main_effects: float) -> float:
 
 
 def _gains_of(model: Model) -> Floats:
-    """From the test itself. Rounded, so that the order of the rows cannot decide between equals."""
+    """Return each feature's gain from the test itself, rounded so that the order of the rows cannot
+    decide between equals.
+    """
     return np.maximum(-model.log_pvalues, 0.0).astype(np.float32).astype(float)

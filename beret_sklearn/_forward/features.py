@@ -30,7 +30,10 @@ _NO_CLASS = "none of them"
 
 
 class PickableFeatures(Features):
-    """Each entry of ``binned`` is one of the ``column_sets``, and so is every ``column`` below."""
+    """The features that can be picked.
+
+    Each entry of ``binned`` is one of the ``column_sets``, and so is every ``column`` below.
+    """
 
     def __init__(
         self,
@@ -131,7 +134,7 @@ class PickableFeatures(Features):
         return np.vstack([functions, marks]), np.append(places, lacking)
 
     def functions(self, feature: int, widths: Ints) -> Floats:
-        """Return the same of one feature."""
+        """Return the first ``widths[feature]`` functions of one feature."""
         return self.functions_of(np.array([feature]), widths)[0]
 
     def test(self, engine: Engine, features: Sequence[int] | Ints) -> Result:

@@ -88,7 +88,9 @@ def _by_elimination(picks: list[int], rest: Ints, candidates: Candidates, releva
 
 
 def _relevances(model: Model, candidates: Candidates, alpha: float) -> tuple[Ints, Floats]:
-    """Each feature's, at a false discovery rate of ``alpha``; and a merit within the lower ones."""
+    """Return each feature's ``Relevance`` at a false discovery rate of ``alpha``, and a merit that
+    orders those of one kind.
+    """
     effects, is_varying = candidates.effects, candidates.features.is_varying
     shares = np.maximum(effects.explained_shares - candidates.design_shares, 0.0)
     df = max(len(effects.axes) - candidates.n_design_axes, 1)

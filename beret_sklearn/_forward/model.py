@@ -40,7 +40,9 @@ Pair = tuple[int, int]
 
 @dataclass(frozen=True, eq=False)
 class SelectionProblem:
-    """All on the rows where y and the design are complete."""
+    """The features, y and design of a selection, all on the rows where y and the design are
+    complete.
+    """
 
     features: PickableFeatures
     y: Columns
@@ -54,7 +56,9 @@ class SelectionProblem:
 
     @cached_property
     def n_units(self) -> int:
-        """What limits the size of a model: the events, the subjects or the rows."""
+        """Return the count that limits the size of a model: of the events, the subjects or the
+        rows.
+        """
         return self.y.n_events or self.design.n_subjects or self.y.n
 
     @cached_property
@@ -63,7 +67,7 @@ class SelectionProblem:
 
     @cached_property
     def engine(self) -> Engine:
-        """An engine like those that judge a candidate, given some picks."""
+        """Return an engine like those that judge a candidate, given some picks."""
         design = replace(self.design, terms=CovariateTerms.joined([], self.y.n))
         return plan(self.method, design, self.y, Request())
 
@@ -72,7 +76,9 @@ class SelectionProblem:
         return pair_widths(self.features.binned) * ~self.features.is_group
 
     def functions(self, column: int) -> Floats:
-        """Those that enter products."""
+        """Return the functions of a column that interactions multiply: a line and a parabola, or
+        some classes.
+        """
         return self.features.binned.functions(np.array([column]), self.widths, self.y.n)
 
     def products(self, pair: Pair, residuals: Floats | None = None) -> RowFunctions:
@@ -122,7 +128,7 @@ def _curves_of_fit(problem: SelectionProblem, parts: list[CovariateTerms]) -> Co
 
 
 class Model:
-    """It has a smooth effect for each of the ``picks``, and the products of the ``pairs``."""
+    """A model with a smooth effect for each of the ``picks``, and the products of the ``pairs``."""
 
     def __init__(
         self, problem: SelectionProblem, picks: Sequence[int], pairs: Sequence[Pair]
@@ -159,19 +165,22 @@ class Model:
 
     @cached_property
     def engine(self) -> Engine:
-        """Before any pick it is the engine of a plain screen, with its exact tails."""
+        """Return the engine that tests features given the picks.
+
+        Before any, it is that of a plain screen, with its exact tails.
+        """
         design = self.design if self.picks else self.problem.design
         return plan(self.problem.method, design, self.problem.y, Request(DESCRIBED))
 
     @cached_property
     def log_pvalues(self) -> Floats:
-        """Of every feature, given the picks."""
+        """Return the log p-value of every feature, given the picks."""
         features, design = self.problem.features, self.engine.design
         engine = plan(self.problem.method, design, self.problem.y, Request())
         return features.test(engine, np.arange(len(features))).log_p
 
     def test_columns(self, columns: list[int]) -> list[Evidence]:
-        """Whether each is independent of y, given the picks."""
+        """Test whether each of these columns is independent of y, given the picks."""
         features = self.problem.features
         found = features.test(self.engine, columns)
         names = [features.names[column] for column in columns]
@@ -183,7 +192,10 @@ class Model:
         return rows_without_stand_ins(self.problem.features, self.picks, self.problem.y)[0]
 
     def test_pair(self, pair: Pair) -> Evidence:
-        """Test it where its new columns, and the picks, are present. One of them may be a pick."""
+        """Test a pair where its new columns, and the picks, are present.
+
+        One of them may be a pick.
+        """
         features, binned = self.problem.features, self.problem.features.binned
         block, widths = features.block(list(pair)).dense(), pair_widths(binned, MAIN_EFFECT_DEGREES)
         is_new = [column not in self.picks for column in pair]

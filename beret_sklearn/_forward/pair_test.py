@@ -36,7 +36,7 @@ _LEAST_PAIR_ROWS = 20
 
 
 class Evidence(NamedTuple):
-    """Of what a feature or a pair adds to a model."""
+    """The evidence for what a feature or a pair adds to a model."""
 
     log_p: float  # not corrected for the search
     coefficient: float
@@ -92,7 +92,7 @@ class PairTest:
 
     @cached_property
     def _responses(self) -> Responses:
-        """One for each class or column of y, so that it can be named."""
+        """Return a residual for each class or column of y, so that it can be named."""
         if (scores := self.y.outcome_scores()) is not None:
             words = response_words(self.y.as_outcome(), 0)
             return Responses(self.smoother.fit(scores).residuals, words)

@@ -26,8 +26,10 @@ _POOL_VALUES = 2**22
 
 
 class PairPool:
-    """``budget`` is the number of pairs to scan, or 0 to ignore interactions. If not all fit, the
-    first of the ``columns`` meet all the others.
+    """The pairs of features that are worth scoring at each step.
+
+    ``budget`` is the number to scan, or 0 to ignore interactions. If not all fit, the first of the
+    ``columns`` meet all the others.
     """
 
     def __init__(
@@ -81,7 +83,8 @@ class PairPool:
         self.pairs.update((min(pick, other), max(pick, other)) for other in partners)
 
     def gains(self, model: Model, residuals: ScaledResiduals, axes: Floats) -> dict[Pair, float]:
-        """Best first, less the logarithm of the number of pairs that each was chosen from.
+        """Return the pairs' gains, best first, less the logarithm of the number of pairs that each
+        was chosen from.
 
         Only the best stay in the pool, and only those with a gain are returned.
         """
@@ -118,7 +121,9 @@ class PairPool:
     def _scores(
         self, pairs: list[Pair], picks: set[int], residuals: ScaledResiduals, axes: Floats
     ) -> list[float]:
-        """As in the scan, but with the ``axes`` taken out of the new features."""
+        """Return the pairs' scores as in the scan, but with the ``axes`` taken out of the new
+        features.
+        """
         columns = np.unique(pairs)
         functions, widths = (
             self.binned.functions(columns, self.widths, axes.shape[1]),

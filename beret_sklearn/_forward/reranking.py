@@ -30,7 +30,9 @@ _FARTHEST_EXPONENT = -25.0  # a product of three such weights is still a normal 
 
 
 def reranked(proposals: list[Proposal], model: Model, responses: Floats) -> list[Proposal]:
-    """``responses`` are the residuals given the design alone."""
+    """Return the proposals with the best reordered by a kernel regression of ``responses``, the
+    residuals given the design alone.
+    """
     problem, best = model.problem, list(dict.fromkeys(one.new for one in proposals))[:_RERANKED]
     if not 0 < len(model.picks) <= _MOST_KERNEL_PICKS or problem.y.n < _LEAST_KERNEL_ROWS:
         return proposals
@@ -55,7 +57,10 @@ def reranked(proposals: list[Proposal], model: Model, responses: Floats) -> list
 
 
 class _KernelRegression:
-    """Equal rows are merged, and a sample of them is taken by their content, not their order."""
+    """A kernel regression on a sample of the rows.
+
+    Equal rows are merged, and the sample goes by their content, not their order.
+    """
 
     def __init__(self, model: Model, candidates: list[int], responses: Floats) -> None:
         problem, columns = model.problem, list(dict.fromkeys(model.picks + candidates))
@@ -81,7 +86,10 @@ class _KernelRegression:
         np.fill_diagonal(self.weights, 0.0)
 
     def _coordinate(self, problem: SelectionProblem, column: int) -> Floats:
-        """A class is placed by its rank in size, and a missing value that counts far from all."""
+        """Return each row's place along a column.
+
+        A class is placed by its rank in size, and a missing value that counts lies far from all.
+        """
         features = problem.features
         if self.is_classes[column]:
             return np.nan_to_num(features.block([column]).dense().values[0], nan=-1.0)
@@ -89,7 +97,9 @@ class _KernelRegression:
         return (trend + _MISSING_PLACE * (indicator[0] > 0 if indicator else 0)).round(9)
 
     def _kernel(self, column: int) -> Floats:
-        """``(predicted, neighbours)``, looked up from the column's few distinct values."""
+        """Return a column's kernel as ``(predicted, neighbours)``, looked up from its few distinct
+        values.
+        """
         levels, codes = np.unique(self.values[column], return_inverse=True)
         gaps = np.subtract.outer(levels, levels)
         squares = 2.0 * (gaps != 0) if self.is_classes[column] else gaps**2

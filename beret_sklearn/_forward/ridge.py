@@ -38,7 +38,7 @@ def elimination_order(functions: Floats, owners: Ints, responses: Floats, priors
 
 
 class _Ridge:
-    """It is solved in its dual form for as long as the functions outnumber the rows."""
+    """A ridge regression, in its dual form for as long as the functions outnumber the rows."""
 
     def __init__(self, functions: Floats, responses: Floats) -> None:
         self.functions, self.responses = functions, responses.T

@@ -12,7 +12,9 @@ _CHOICE_COST = np.log(2)  # for looking at the indicator too
 
 
 class FeatureEffects(MainEffects):
-    """An incomplete feature gets the best score of its values, of its indicator and of both."""
+    """Scores of features, where an incomplete one gets the best of its values, its indicator and
+    both.
+    """
 
     def __init__(self, features: PickableFeatures) -> None:
         super().__init__(features.binned, features.n)

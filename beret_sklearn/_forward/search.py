@@ -103,7 +103,7 @@ class ForwardSearch:
         warn_of_early_stop(self.model, self.candidates.empty)
 
     def _select(self, most: float, k: int | None, advance: Callable[[int], object]) -> None:
-        """Forward and backward in turn, until the backward pass changes nothing."""
+        """Run forward and backward passes in turn, until a backward pass changes nothing."""
         shown, confirmed = 0, dict[int, float]()
         for turn in itertools.count():
             while len(self.picks) < most and self._step():
@@ -141,7 +141,10 @@ class ForwardSearch:
     def _first_significant(
         self, proposals: list[Proposal], failed: set[object]
     ) -> tuple[Proposal, Evidence] | None:
-        """``failed`` collects the features and pairs that need no second test."""
+        """Return the first proposal that passes its test, if any.
+
+        ``failed`` collects the features and pairs that need no second test.
+        """
         proposals = [one for one in proposals if (one.pair or one.new) not in failed]
         singles = list(dict.fromkeys(one.new[0] for one in proposals if not one.pair))
         pairs = [one.pair for one in proposals if one.pair][:_TESTED_PAIRS]
@@ -162,7 +165,9 @@ class ForwardSearch:
         return None
 
     def _proposals(self) -> tuple[list[Proposal], list[Pair]]:
-        """Best first; and the strongest interaction of two picks that the model lacks, if any."""
+        """Return the proposals, best first; and the strongest interaction of two picks that the
+        model lacks, if any.
+        """
         ranking = self.candidates.rank(self.model, _TESTED_FEATURES + len(self.dropped))
         allowed = [one for one in ranking.proposals if set(one.new).isdisjoint(self.dropped)]
         others = [Proposal(0.0, (at,)) for at in ranking.others if at not in self.dropped]
@@ -203,7 +208,7 @@ class ForwardSearch:
         self.model = Model(self.problem, [pick.feature for pick in self.picks], pairs)
 
     def _drop(self, feature: int) -> None:
-        """For good, so that the search cannot go round in a circle."""
+        """Drop a pick and bar it from coming back, so that the search must end."""
         at = self.model.picks.index(feature)
         self.picks = [
             Pick(pick.feature, None if pick.partner == feature else pick.pair)
@@ -216,7 +221,9 @@ class ForwardSearch:
         self._refit([])
 
     def _keep_pairs_whole(self, k: int | None) -> None:
-        """Half of a pair is of no use, so the last place goes to the next pick, if it is single."""
+        """Give the last place to the next pick, if that is single and the place would hold half a
+        pair, which is of no use.
+        """
         picks = self.picks
         splits_pair = k and len(picks) > k + 1 and picks[k - 1].partner == picks[k].feature
         if k and splits_pair and picks[k + 1].pair is None:

@@ -15,7 +15,9 @@ _DEFAULTS = {"method": "adaptive", "calibration": "asymptotic"}
 
 
 def conditional_test(x: Any, y: Any, given: Any, params: dict[str, Any]) -> BERETResult:
-    """Given the search's conditioning set, and any covariates among the ``params``."""
+    """Test x against y, given a causal search's conditioning set and any covariates among the
+    ``params``.
+    """
     params = _DEFAULTS | params
     reason = "a search needs one answer for both orders of a pair."
     refuse_including("A causal search", params.get("nan_policy"), reason)
@@ -38,7 +40,8 @@ def conditional_test(x: Any, y: Any, given: Any, params: dict[str, Any]) -> BERE
 
 
 def _is_better_target(x: Any, y: Any) -> bool:
-    """Whether x has more distinct values, or else comes later in an order that follows contents.
+    """Return whether x has more distinct values, or else comes later in an order that follows
+    contents.
 
     The target chooses terms of the covariates, and a search needs one answer for both orders.
     """

@@ -1,4 +1,4 @@
-"""estimate_effects."""
+"""The public function for effects in the units of the data."""
 
 from collections.abc import Iterable
 from typing import Any

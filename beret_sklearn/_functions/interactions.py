@@ -1,4 +1,4 @@
-"""interacting_pairs."""
+"""The public function that finds pairs of features that interact."""
 
 from dataclasses import replace
 from numbers import Integral
@@ -52,7 +52,8 @@ def interacting_pairs(
     feature_names: Any = None,
     **params: Any,
 ) -> ResultTable:
-    """The ``k`` pairs of columns of X that act on y most clearly beyond what each does alone.
+    """Return the ``k`` pairs of columns of X that act on y most clearly beyond what each does
+    alone.
 
     The null hypothesis is that their effects add up, in any shape, along with those of the other
     columns that matter. They add up in the mean of a continuous y, so a transform of y can create

@@ -1,4 +1,4 @@
-"""find_markers."""
+"""The public function that finds the markers of each class."""
 
 from typing import Any
 
@@ -198,7 +198,9 @@ def _summaries_of_sides(table: Table, target: Columns) -> dict[str, Floats]:
 
 
 def _one_vs_rest(target: Columns) -> tuple[OneVsRest, list[Any]]:
-    """With just the classes that occur, sorted; numerals as numbers."""
+    """Return y as each class against the rest, and the classes that occur, sorted with numerals as
+    numbers.
+    """
     if len(target.labels) > 1:
         raise ValueError(f"labels must be one column, but has {len(target.labels)}.")
     labels, rows = target.labels[0] or [], target.complete_rows

@@ -1,4 +1,4 @@
-"""mutual_test."""
+"""The public test of mutual independence, and its result."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -208,7 +208,8 @@ def _check_column_sets(column_sets: list[ColumnSet], table: Table) -> None:
 def _canonical_variables(
     columns: Columns, column_sets: list[ColumnSet]
 ) -> tuple[list[Variable], list[int]]:
-    """The variables that vary, and which they are, with columns and rows in a canonical order.
+    """Return the variables that vary, and which they are, with columns and rows in a canonical
+    order.
 
     A seed then draws the same permutations however those arrived.
     """
@@ -232,7 +233,10 @@ def _canonical_variables(
 
 
 def _reported_sets(found: Mutual, sets: list[tuple[int, ...]], alpha: float) -> list[int]:
-    """Two dependent pairs also show in the set of all four, which is then not reported."""
+    """Return the dependent sets to report.
+
+    Two dependent pairs also show in the set of all four, which is then left out.
+    """
     if found.pvalue > alpha:
         return []
     order = np.argsort(-found.set_evidence, kind="stable")

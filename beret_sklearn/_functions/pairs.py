@@ -145,7 +145,7 @@ def top_pairs(
     feature_names: Any = None,
     **params: Any,
 ) -> ResultTable:
-    """The ``k`` strongest pairs among the columns of X, or between those of X and of Y.
+    """Return the ``k`` strongest pairs among the columns of X, or between those of X and of Y.
 
     All pairs are tested if there are at most 2,000, or one for every four rows up to 20,000.
     Otherwise a quick prescreen picks six times ``k``, and at least 600, to be tested in full.

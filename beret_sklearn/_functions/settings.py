@@ -14,7 +14,9 @@ DESIGN = ("strata", "groups", "subjects", "covariates", "time", "comparison", *T
 def settings_of(
     function: str, params: dict[str, Any], *further: str, method: str = "beret"
 ) -> tuple[BERETSelector, Method]:
-    """An unfitted selector that holds them, and its method, which by default is ``method``."""
+    """Return an unfitted selector that holds the ``params``, and its method, which by default is
+    ``method``.
+    """
     settings = checked_settings(function, {"method": method} | params, _SHARED.union(further))
     settings._other_defaults = {"method": method}
     return settings, METHODS[settings.method](settings.d_max)

@@ -38,7 +38,7 @@ SELECTION_BIAS = (
 
 
 class EffectOptions(NamedTuple):
-    """The public arguments of these names."""
+    """The public arguments of ``estimate_effects`` that have these names."""
 
     form: str
     confidence: float

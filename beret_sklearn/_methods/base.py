@@ -49,21 +49,21 @@ class Method(ABC):
 
     @property
     def has_table_statistics(self) -> bool:
-        """Whether ``table_ensemble`` serves two scalars."""
+        """Return whether ``table_ensemble`` serves two scalars."""
         return False
 
     @property
     def needs_indicators(self) -> bool:
-        """Whether classes may be expanded to a column each."""
+        """Return whether classes may be expanded to a column each."""
         return False
 
     @property
     def uses_raw_values(self) -> bool:
-        """Whether a statistic of two scalars depends on more than their ranks."""
+        """Return whether a statistic of two scalars depends on more than their ranks."""
         return False
 
     def ignores_scale(self, has_strata: bool) -> bool:
-        """Whether ``standardize`` changes nothing for two scalars."""
+        """Return whether ``standardize`` changes nothing for two scalars."""
         return True
 
     def table_ensemble(self, pairs: Pairs, both_ways: bool = False) -> TableEnsemble:
@@ -81,7 +81,9 @@ class Method(ABC):
         return Bonferroni(np.array(self.depth_weights or [1.0] * self.d_max))
 
     def min_p_factor(self, y: RankedVariable) -> float:
-        """An untied feature's smallest attainable p-value, times the number of arrangements."""
+        """Return an untied feature's smallest attainable p-value, times the number
+        of arrangements.
+        """
         combiner = self._combiner(True)
         return (
             float(1 / combiner.weights.max())
@@ -122,7 +124,9 @@ class Method(ABC):
     def ensemble(
         self, x: RankedVariable, y: RankedVariable, strata: Ints | None = None
     ) -> Ensemble:
-        """For one X and one y ``as_tested``, to test what happens within any ``strata``."""
+        """Return the statistics of one X and one y ``as_tested``, which test what happens within
+        any ``strata``.
+        """
         # Pairs in strata are ranked, so distances between raw values need the rows.
         if (
             self.has_table_statistics
@@ -157,12 +161,15 @@ def _ranked(columns: Columns, method: Method, axis: int) -> RankedVariable:
 
 
 def as_tested(y: RankedVariable) -> RankedVariable:
-    """A y that is tested both ways is held as classes, whose codes keep its order."""
+    """Return y as the statistics take it.
+
+    One that is tested both ways is held as classes, whose codes keep its order.
+    """
     return y.read_as(is_classes=True) if y.goes_both_ways else y
 
 
 class NoVariation(ProjectionStatistic):
-    """Stands for every member when a variable is constant, or constant within every stratum."""
+    """A stand-in for every member when a variable is constant, or constant within every stratum."""
 
     cost = 0.0
     has_exact_tail = True

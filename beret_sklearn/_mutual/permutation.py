@@ -48,7 +48,9 @@ def mutual_permutation_test(
     n_jobs: int | None,
     verbose: int,
 ) -> Mutual:
-    """Each kind of set has two members: for one strong term, and for many weak ones.
+    """Test mutual independence by permutations.
+
+    Each kind of set has two members: for one strong term, and for many weak ones.
 
     One more is for a scale that the variables share, which makes all their spreads rise together.
     """
@@ -84,7 +86,9 @@ def _run_mutual_block(job: _MutualJob, block: range) -> Floats:
 
 
 def _statistics(job: _MutualJob, orders: Ints) -> tuple[Floats, Floats]:
-    """For each draw the evidence of each set; and the members, and last the largest evidence."""
+    """Return for each draw the evidence of each set; and the members, and last the largest
+    evidence.
+    """
     functions, terms = job.functions, job.terms
     z = _z(functions.values, functions.owners, terms.factors, orders)
     squares, scale = z**2, z[:, terms.spreads].sum(axis=1)
@@ -99,7 +103,8 @@ def _statistics(job: _MutualJob, orders: Ints) -> tuple[Floats, Floats]:
 
 @compiled_simd
 def _z(values: Floats, owners: Ints, factors: Ints, orders: Ints) -> Floats:
-    """``(draws, terms)``: ``sum(h) / sqrt(max(n, sum(h**2)))`` for each product h of functions.
+    """Return ``(draws, terms)``: ``sum(h) / sqrt(max(n, sum(h**2)))`` for each product h of
+    functions.
 
     Variable v has its rows in the order ``orders[draw, v]``. The larger divisor keeps a few rare
     rows, or a dependence among some of the factors, from counting as evidence for the whole set.

@@ -30,7 +30,7 @@ _MOST_GROUP_FUNCTIONS = 16
 
 
 class MutualBasis(NamedTuple):
-    """Of all the variables, each at mean 0 and variance 1."""
+    """The functions of all the variables, each at mean 0 and variance 1."""
 
     values: Floats  # (functions, n)
     owners: Ints
@@ -40,7 +40,9 @@ class MutualBasis(NamedTuple):
 
 
 class ProductTerms(NamedTuple):
-    """In lexical order within each set, so that neighbours share their first factors."""
+    """The products of functions to test, in lexical order within each set so that neighbours share
+    their first factors.
+    """
 
     factors: Ints  # (terms, largest size): functions, and then -1
     weights: Floats  # they sum to 1 in each set
@@ -50,7 +52,10 @@ class ProductTerms(NamedTuple):
 
 
 def mutual_basis(variables: list[Variable]) -> MutualBasis:
-    """A group has those of each column, and its leading squares and products."""
+    """Return every variable's functions.
+
+    A group has those of each column, and its leading squares and products.
+    """
     parts = []
     for owner, variable in enumerate(variables):
         centring = Centring(variable.columns.shape[1], None, None)
@@ -107,7 +112,7 @@ def product_terms(functions: MutualBasis) -> ProductTerms:
 
 
 def _truncations(functions: MutualBasis, owners: list[int]) -> dict[int, int]:
-    """The truncation for each size of set that is searched."""
+    """Return the truncation for each size of set that is searched."""
     most = max(_TRUNCATIONS.values())
     # counts[size, product]: the terms of sets of that size whose degrees have that product.
     counts = np.zeros((len(owners) + 1, most + 1))
@@ -134,7 +139,7 @@ def _truncations(functions: MutualBasis, owners: list[int]) -> dict[int, int]:
 
 
 def usual_sizes(n_variables: int) -> list[int]:
-    """Of the sets that are searched among so many columns of numbers."""
+    """Return the sizes of the sets that are searched among so many columns of numbers."""
     sizes = [2]
     while sizes[-1] < n_variables and comb(n_variables, sizes[-1] + 1) <= (
         _MOST_TRIPLES if sizes[-1] == 2 else _MOST_TERMS

@@ -25,15 +25,15 @@ class Combiner(ABC):
 
     @abstractmethod
     def combine(self, pvalues: Floats) -> Floats:
-        """The combined statistic, to be ranked among the arrangements."""
+        """Return the combined statistic, to be ranked among the arrangements."""
 
     @abstractmethod
     def bound(self, log_p: Floats, test_ids: Ints) -> Floats:
-        """The overall log p-value from the members' alone, not yet capped at zero."""
+        """Return the overall log p-value from the members' alone, not yet capped at zero."""
 
 
 class Bonferroni(Combiner):
-    """The smallest ratio of a p-value to its share of the level is the paper's rule (4)."""
+    """The paper's rule (4): the smallest ratio of a p-value to its share of the level."""
 
     bounds_untied_data = True
 
@@ -41,7 +41,10 @@ class Bonferroni(Combiner):
         return np.max(self.weights / pvalues, axis=-1)
 
     def bound(self, log_p: Floats, test_ids: Ints) -> Floats:
-        """Members that are the same test pool their shares, and a constant statistic gets none."""
+        """Return the log of ``min(p / w)``.
+
+        Members that are the same test pool their shares, and a constant statistic gets none.
+        """
         if (test_ids == UNIQUE).all() and self.weights.all():
             return (log_p - np.log(self.weights)).min(axis=1)
         is_same = same_tests(test_ids)
@@ -54,7 +57,7 @@ class Bonferroni(Combiner):
 
 
 class HarmonicMean(Combiner):
-    """``H = sum(weights / p)``, which costs little where members agree (Wilson 2019)."""
+    """The sum ``H = sum(weights / p)``, which costs little where members agree (Wilson 2019)."""
 
     bounds_untied_data = False
 
@@ -62,13 +65,15 @@ class HarmonicMean(Combiner):
         return np.sum(self.weights / pvalues, axis=-1)
 
     def bound(self, log_p: Floats, test_ids: Ints | None = None) -> Floats:
-        """``1 / (H - log H)``: about the tail of a mean of independent ``1 / p``."""
+        """Return the log of ``1 / (H - log H)``, which is about the tail of a mean of independent
+        ``1 / p``.
+        """
         log_h = log_harmonic_sum(log_p, self.weights).clip(0.0, 1e300)
         return -log_h - np.log1p(-log_h * np.exp(-log_h))
 
 
 def same_tests(test_ids: Ints) -> Bools:
-    """``(features, members, members)``."""
+    """Return which members are the same test, as ``(features, members, members)``."""
     is_same = (test_ids[:, :, None] == test_ids[:, None]) & (test_ids[:, None] > 0)
     return is_same | np.eye(test_ids.shape[1], dtype=bool)
 

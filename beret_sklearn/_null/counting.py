@@ -14,17 +14,19 @@ _RELATIVE_ROUNDING, _ABSOLUTE_ROUNDING = 1e-9, 1e-12
 
 
 def lowest_equal(values: Floats) -> Floats:
-    """The smallest number that counts as equal to each value, so that rounding changes no count."""
+    """Return the smallest number that counts as equal to each value, so that rounding changes no
+    count.
+    """
     return values - _RELATIVE_ROUNDING * np.abs(values) - _ABSOLUTE_ROUNDING
 
 
 def count_at_least(values: Floats, ascending: Floats) -> Ints:
-    """How many of the sorted draws reach each value, equal ones included."""
+    """Return how many of the sorted draws reach each value, equal ones included."""
     return len(ascending) - np.searchsorted(ascending, lowest_equal(values))
 
 
 def column_counts(values: Floats, draws: Floats) -> Ints:
-    """``count_at_least`` for each column of two-dimensional values and unsorted draws."""
+    """Return ``count_at_least`` for each column of two-dimensional values and unsorted draws."""
     ascending = np.sort(draws.T, axis=1)
     return np.column_stack(
         [count_at_least(*pair) for pair in zip(values.T, ascending, strict=True)]
@@ -32,7 +34,7 @@ def column_counts(values: Floats, draws: Floats) -> Ints:
 
 
 def log_mass_at_least(values: Floats, support: Floats, log_mass: Floats) -> Floats:
-    """Log tail of a discrete law at each value, equal ones included."""
+    """Return the log tail of a discrete distribution at each value, equal ones included."""
     order = np.argsort(support)
     tails = np.append(-np.inf, np.logaddexp.accumulate(log_mass[order[::-1]]))
     return tails[count_at_least(values, support[order])]
@@ -42,7 +44,7 @@ def log_mass_at_least(values: Floats, support: Floats, log_mass: Floats) -> Floa
 def masses_at_least(
     values: Floats, lowest: Floats, order: Ints, masses: Floats, starts: Ints
 ) -> Floats:
-    """Within each run, the total mass of the values that reach each ``lowest``.
+    """Return within each run the total mass of the values that reach each ``lowest``.
 
     ``order`` sorts each run ascending. Masses are summed from the top, so small tails keep
     their digits.

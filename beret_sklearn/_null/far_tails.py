@@ -32,7 +32,9 @@ def with_table_bound(pairs: Pairs, log_p: Floats) -> Floats:
 
 @compiled_step
 def _log_ways_to_fill(rows: Ints, n_columns: int, logs: Floats) -> float:
-    """Bound the number of tables by splitting each row's count freely; the largest is implied."""
+    """Return a bound on the log number of tables, by splitting each row's count freely; the largest
+    is implied.
+    """
     total = largest = 0.0
     for count in rows:
         ways = logs[count + n_columns - 1] - logs[count] - logs[n_columns - 1]

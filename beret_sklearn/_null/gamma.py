@@ -29,7 +29,7 @@ _LEAST_SCALE = 0.02
 
 
 def log_gamma_sf(shape: Floats | float, x: Floats) -> Floats:
-    """Log of the upper tail of a gamma variable with unit scale."""
+    """Return the log of the upper tail of a gamma variable with unit scale."""
     tail = np.asarray(gammaincc(shape, np.maximum(x, 0.0)))
     result = np.asarray(np.log(np.maximum(tail, _TINY)))
     far = tail < _TINY
@@ -41,13 +41,15 @@ def log_gamma_sf(shape: Floats | float, x: Floats) -> Floats:
 
 
 def chernoff_exponent(squares: Floats, df: Floats) -> Floats:
-    """A lower bound on ``-log p`` of chi-squares, which is cheap enough to rank millions by."""
+    """Return a lower bound on ``-log p`` of chi-squares, which is cheap enough to
+    rank millions by.
+    """
     ratio = np.maximum(squares / df, 1.0)
     return df * (ratio - 1 - np.log(ratio)) / 2
 
 
 def log_saddlepoint_sf(signed_root: Floats, wald: Floats) -> Floats:
-    """Barndorff-Nielsen's (1986) tail ``1 - Phi(r + log(w / r) / r)``.
+    """Return the log of Barndorff-Nielsen's (1986) tail ``1 - Phi(r + log(w / r) / r)``.
 
     r is the signed root of the deviance at the saddlepoint, and w the Wald statistic there.
     """
@@ -55,7 +57,9 @@ def log_saddlepoint_sf(signed_root: Floats, wald: Floats) -> Floats:
 
 
 def log_gamma_plus_normal_sf(shape: Floats, variance: Floats, excess: Floats) -> Floats:
-    """Log tail of a unit gamma plus a normal, ``excess`` above the mean, by the saddlepoint."""
+    """Return the log tail of a unit gamma plus a normal, ``excess`` above the mean, by the
+    saddlepoint.
+    """
     least = 1e-3 * np.sqrt(shape + variance)  # the formula is 0 / 0 at the mean
     excess = np.where(np.abs(excess) < least, -least, excess)
     # The saddlepoint is 1 - gap, with gap the positive root of a quadratic.
@@ -70,18 +74,25 @@ def log_gamma_plus_normal_sf(shape: Floats, variance: Floats, excess: Floats) ->
 
 
 def log_poisson_sf(z: Floats, skew: Floats | float) -> Floats:
-    """Log tail, at ``z`` standard deviations, of a Poisson variable with this skewness."""
+    """Return the log tail, at ``z`` standard deviations, of a Poisson variable with
+    this skewness.
+    """
     return log_ndtr(-z * np.sqrt(deviance_ratio(z * skew)))
 
 
 def deviance_ratio(excess: Floats) -> Floats:
-    """Poisson's deviance over Pearson's chi-square, for a count ``1 + excess`` times its mean."""
+    """Return Poisson's deviance over Pearson's chi-square, for a count ``1 + excess`` times its
+    mean.
+    """
     excess = np.maximum(excess, 1e-4)  # the next line is 0 / 0 at zero
     return 2 * ((1 + excess) * np.log1p(excess) - excess) / excess**2
 
 
 class GammaTail(NamedTuple):
-    """Null of a quadratic statistic. ``top`` weighs its leading chi-square term."""
+    """The null distribution of a quadratic statistic.
+
+    ``top`` weighs its leading chi-square term.
+    """
 
     mean: Floats
     variance: Floats
@@ -91,11 +102,14 @@ class GammaTail(NamedTuple):
 
     @property
     def is_degenerate(self) -> Bools:
-        """Whether every permutation gives the same value, up to rounding."""
+        """Return whether every permutation gives the same value, up to rounding."""
         return self.variance <= _ROUNDED_VARIANCE * self.mean**2 + _TINY
 
     def log_sf(self, statistic: Floats, skew: Floats | float) -> Floats:
-        """``skew`` is that of the leading term's root, which rare values make Poisson-like."""
+        """Return the log tail at the statistic.
+
+        ``skew`` is that of the leading term's root, which rare values make Poisson-like.
+        """
         degenerate = self.is_degenerate
         variance = np.where(degenerate, 1.0, self.variance)
         scale = np.maximum(self.scale, _LEAST_SCALE * np.sqrt(variance))
@@ -112,7 +126,9 @@ class GammaTail(NamedTuple):
 
 
 def three_moment_tail(x: ScalarInvariants, y: ScalarInvariants, n: moments.Size) -> GammaTail:
-    """Pearson's type III curve, stretched so that its far tail follows the top eigenvalue."""
+    """Return Pearson's type III curve, stretched so that its far tail follows the
+    top eigenvalue.
+    """
     (x_sums, x_cubic), (y_sums, y_cubic) = x, y
     mean, variance, third = moments.cumulants(x_sums, x_cubic, y_sums, y_cubic, n)
     scale = third / (2 * np.where(variance > 0, variance, np.inf))
@@ -124,12 +140,14 @@ def three_moment_tail(x: ScalarInvariants, y: ScalarInvariants, n: moments.Size)
 
 
 def log_lattice_sf(null: GammaTail, products: Floats, skew: Floats, m: int = 1) -> Floats:
-    """For a mean of ``m`` sums of squared counts, which move in steps of two."""
+    """Return the log tail of a mean of ``m`` sums of squared counts, which move in steps of two."""
     return null.log_sf(products - 1 / m, skew)
 
 
 def limit_tail(x: Invariants, y: Invariants, n: int) -> GammaTail:
-    """For kernels whose exact third moment would cost too much."""
+    """Return the tail of the limiting distribution, for kernels whose exact third moment would cost
+    too much.
+    """
     return spectral_tail(
         moments.mean(x.trace, y.trace, n),
         moments.variance(x, y, n),
@@ -148,7 +166,8 @@ def feature_tail(x: FeatureInvariants, y: FeatureInvariants, n: int) -> GammaTai
 def spectral_tail(
     mean: Floats, variance: Floats, top: Floats, cubes: Floats, jump: Floats
 ) -> GammaTail:
-    """For a limit of weighted chi-squares, whose weights' third powers sum to ``cubes``.
+    """Return the tail of a limit of weighted chi-squares, whose weights' third powers sum to
+    ``cubes``.
 
     The gamma part decays as the ``top`` weight does and carries all the skewness, which makes it
     the heaviest such tail. Both are widened by the ``jump`` that one coincidence of rows adds.

@@ -16,7 +16,9 @@ _CANCELLED = 0.7
 
 
 def tempered(squares: Floats, df: int, skewness: Floats, excess_kurtosis: Floats) -> Floats:
-    """Chi-squares on ``df`` degrees of freedom, given the cumulants of their worst term."""
+    """Return chi-squares on ``df`` degrees of freedom, shrunk for the cumulants of their worst
+    term.
+    """
     lead = np.maximum(squares - (df - 1), 0.0)
     z, kurtosis = np.sqrt(lead), np.maximum(excess_kurtosis, 0.0)
     # In Cramér's series, kurtosis k raises the tail as much as a skewness of k z / 4 does.

@@ -16,8 +16,9 @@ _NEGLIGIBLE = 1e-17  # a further term no longer changes a sum of doubles
 
 @compiled_step
 def log_chance(k: int, a: int, b: int, n: int, logs: Floats) -> float:
-    """Log probability that sets of ``a`` and ``b`` rows share exactly k; ``logs`` are log
-    factorials.
+    """Return the log probability that sets of ``a`` and ``b`` rows share exactly k.
+
+    ``logs`` are log factorials.
     """
     margins = logs[a] + logs[n - a] + logs[b] + logs[n - b] - logs[n]
     return margins - logs[k] - logs[a - k] - logs[b - k] - logs[n - a - b + k]
@@ -27,7 +28,9 @@ log_chances = getattr(log_chance, "py_func", log_chance)  # the same, for arrays
 
 
 def log_chance_at_least(k: Ints, a: Ints, b: Ints, n: Ints) -> Floats:
-    """Log probability that they share k or more, for each k at or above its mean."""
+    """Return the log probability that sets of ``a`` and ``b`` rows share k or more, for each k at
+    or above its mean.
+    """
     out = np.empty(len(k))
     _hypergeometric_tails(np.array([k, a, b, n]), log_factorials(n.max()), out)
     return out
@@ -47,8 +50,10 @@ def _hypergeometric_tails(tables: Ints, logs: Floats, out: Floats) -> None:
 
 
 def log_binomial_at_least(k: Ints, trials: Ints, mean: Floats) -> Floats:
-    """A binomial's tail. From ``mean + 1`` on it bounds that of any sum of so many independent
-    coins with this mean (Hoeffding 1956), and a hypergeometric count is such a sum.
+    """Return a binomial's log tail.
+
+    From ``mean + 1`` on it bounds that of any sum of so many independent coins with this mean
+    (Hoeffding 1956), and a hypergeometric count is such a sum.
     """
     chance, logs, totals = mean / trials, log_factorials(trials.max()), np.empty(len(k))
     _binomial_series(k, trials, chance, totals)
@@ -58,7 +63,7 @@ def log_binomial_at_least(k: Ints, trials: Ints, mean: Floats) -> Floats:
 
 @compiled
 def _binomial_series(k: Ints, trials: Ints, chance: Floats, out: Floats) -> None:
-    """The probability of k or more heads over that of exactly k."""
+    """Write the probability of k or more heads over that of exactly k."""
     for item in range(len(out)):
         total = term = 1.0
         for heads in range(k[item], trials[item]):
@@ -71,7 +76,8 @@ def _binomial_series(k: Ints, trials: Ints, chance: Floats, out: Floats) -> None
 
 @compiled
 def two_row_tail(k: int, counts: Ints, threshold: float, steps: int, logs: Floats) -> float:
-    """``P(sum((N - k * counts / n)**2) >= threshold)``, when k rows fall among cells of ``counts``.
+    """Return ``P(sum((N - k * counts / n)**2) >= threshold)``, when k rows fall among cells of
+    ``counts``.
 
     ``chances[rows placed, sum so far]`` is carried from cell to cell. Each square is rounded up
     to a multiple of ``threshold / steps``, so the result is never too small.

@@ -23,17 +23,21 @@ _CUBIC_COLUMNS = 12  # beyond this the cubic sums cost too much, and a tail with
 
 
 def distance_invariants(values: Floats, counts: Array, starts: Ints) -> ScalarInvariants:
-    """For ``-|x - x'|``, on each run of ascending levels from one of ``starts`` to the next."""
+    """Return the invariants of ``-|x - x'|``, on each run of ascending levels from one of
+    ``starts`` to the next.
+    """
     return _split(_distance_sums(values, counts.astype(np.int64, copy=False), starts))
 
 
 def cell_invariants(counts: Array, starts: Ints) -> ScalarInvariants:
-    """For the kernel that is 1 within a cell and 0 between cells, on each run of counts."""
+    """Return the invariants of the kernel that is 1 within a cell and 0 between cells, on each run
+    of counts.
+    """
     return _split(_cell_sums(counts.astype(np.int64, copy=False), starts))
 
 
 def scalar_invariants(ranked: RankedVariable) -> Invariants:
-    """For the distances of one scalar. Classes are one unit apart."""
+    """Return the invariants of the distances of one scalar. Classes are one unit apart."""
     values, counts = ranked.levels.values, ranked.levels.counts
     whole = np.array([0, len(counts)])
     if ranked.is_classes:
@@ -50,7 +54,8 @@ def pick(invariants: ScalarInvariants, runs: Ints | int) -> ScalarInvariants:
 
 
 def gram_invariants(gram: Gram, probes: Floats) -> Invariants:
-    """For a doubly centred, positive semi-definite matrix, in time linear in its size.
+    """Return the invariants of a doubly centred, positive semi-definite matrix, in time linear in
+    its size.
 
     The sums that the mean and the variance need are exact. The largest eigenvalues are those of
     Nyström's approximation on the orthonormal ``probes (count, n)``. For the trace of the cube,
@@ -70,7 +75,10 @@ def gram_invariants(gram: Gram, probes: Floats) -> Invariants:
 
 
 def tabulated_invariants(kernel: Floats, counts: Array) -> Invariants:
-    """For a kernel between cells that hold so many rows. It need not be centred."""
+    """Return the invariants of a kernel between cells that hold so many rows.
+
+    It need not be centred.
+    """
     means = kernel @ counts / counts.sum()
     centred = kernel - means - means[:, None] + means @ counts / counts.sum()
     diagonal, roots = np.diagonal(centred), np.sqrt(counts)
@@ -80,7 +88,8 @@ def tabulated_invariants(kernel: Floats, counts: Array) -> Invariants:
 
 
 def feature_invariants(features: Floats, counts: Array | None = None) -> FeatureInvariants:
-    """For the kernel ``F @ F.T`` of centred columns, whose rows occur ``counts`` times.
+    """Return the invariants of the kernel ``F @ F.T`` of centred columns, whose rows occur
+    ``counts`` times.
 
     Leading axes are separate kernels. The cubic sums are None if there are many columns.
     """
@@ -117,7 +126,9 @@ def feature_invariants(features: Floats, counts: Array | None = None) -> Feature
 
 @compiled_simd
 def _add_cubes(columns: Floats, weighted: Floats, out: Floats) -> None:
-    """``sum(K**3)`` is the sum of the squared third moments of ``columns (batch, width, rows)``."""
+    """Add ``sum(K**3)`` to ``out``, as the sum of the squared third moments of
+    ``columns (batch, width, rows)``.
+    """
     for item in range(len(out)):
         for a in range(columns.shape[1]):
             for b in range(a + 1):
@@ -134,7 +145,9 @@ def _split(sums: Floats) -> ScalarInvariants:
 
 @compiled
 def _add_entry_sums(u: Floats, v: Floats, extra: float, counts: Ints, out: Floats) -> None:
-    """Sums over entries ``u[g] + v[h]`` for levels g <= h, plus ``extra`` where g == h."""
+    """Add to ``out`` the sums over entries ``u[g] + v[h]`` for levels g <= h, plus ``extra`` where
+    g == h.
+    """
     u0 = u1 = u2 = u3 = d0 = d1 = d2 = 0.0  # sums of u**k and d * u**k over lower levels
     for h in range(len(counts)):
         w, a, b = float(counts[h]), u[h], v[h]
@@ -153,7 +166,7 @@ def _add_entry_sums(u: Floats, v: Floats, extra: float, counts: Ints, out: Float
 
 @compiled
 def _cell_sums(counts: Ints, starts: Ints) -> Floats:
-    """The nine invariants per run. Centred, the kernel is ``u[g] + u[h] + (g == h)``."""
+    """Return the nine invariants per run. Centred, the kernel is ``u[g] + u[h] + (g == h)``."""
     out = np.zeros((len(starts) - 1, 9))
     u = np.empty(len(counts))
     for row in range(len(out)):
@@ -182,7 +195,10 @@ def _cell_sums(counts: Ints, starts: Ints) -> Floats:
 
 @compiled
 def _distance_sums(values: Floats, counts: Ints, starts: Ints) -> Floats:
-    """The nine invariants per run. Centred, the kernel is ``u[g] + v[h]`` for levels g <= h."""
+    """Return the nine invariants per run.
+
+    Centred, the kernel is ``u[g] + v[h]`` for levels g <= h.
+    """
     out = np.zeros((len(starts) - 1, 9))
     size = len(counts)
     u, v, below, gap = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
@@ -215,7 +231,7 @@ def _distance_sums(values: Floats, counts: Ints, starts: Ints) -> Floats:
 def _bridge_spectrum(
     below: Floats, gap: Floats, vector: Floats, image: Floats
 ) -> tuple[float, float]:
-    """Top eigenvalue and cubed trace of ``below[min] * (1 - below[max]) * gap``."""
+    """Return the top eigenvalue and the cubed trace of ``below[min] * (1 - below[max]) * gap``."""
     singles = pairs = trace_of_cube = 0.0
     for s in range(len(below)):
         low, high = gap[s] * below[s] ** 2, gap[s] * (1 - below[s]) ** 2

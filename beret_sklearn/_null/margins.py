@@ -69,7 +69,7 @@ def spread_of_margins(margins: Margins) -> Spread:
 
 @remembered
 def spread(ranked: RankedVariable) -> Spread:
-    """For a vector, that of its median column."""
+    """Return a variable's ``Spread``; for a vector, that of its median column."""
     if ranked.is_classes:
         return _modal_spread(ranked.modal_counts[0], ranked.n)
     values, starts = ranked.scores.ravel(), ranked.n * np.arange(len(ranked.scores) + 1)
@@ -79,16 +79,20 @@ def spread(ranked: RankedVariable) -> Spread:
 
 
 def pair_skew(x: RankedVariable, y: RankedVariable) -> Floats:
-    """Skewness of ``sum(x * y[perm])``."""
+    """Return the skewness of ``sum(x * y[perm])``."""
     return spread(x).skew * spread(y).skew / np.sqrt(x.n)
 
 
 def log_smallest_p(pairs: Pairs) -> Floats:
-    """Per pair, the smallest attainable p-value: one over the number of distinct arrangements."""
+    """Return the log of each pair's smallest attainable p-value: one over the number of distinct
+    arrangements.
+    """
     x, y = (pairs.total(margins.log_orderings[ids]) for margins, ids in pairs.axes)
     return -np.minimum(x, y)
 
 
 def are_few(expected_count: Floats, is_two_by_two: Bools | bool) -> Bools:
-    """``expected_count`` is the number of rows expected to be active on both variables."""
+    """Return whether too few rows are expected to be off the commonest value of both variables for
+    a closed form.
+    """
     return expected_count < np.where(is_two_by_two, _FEW_COUNTS_TWO_BY_TWO, _FEW_COUNTS)

@@ -52,7 +52,9 @@ def mean(x_trace: Floats, y_trace: Floats, n: Size) -> Floats:
 
 
 def second_moment(x_terms: list[Floats], y_terms: list[Floats], n: Size) -> Floats:
-    """From the terms ``[trace**2, square, diagonal_square]``, or their two-kernel versions."""
+    """Return the second moment, from the terms ``[trace**2, square, diagonal_square]`` or their
+    two-kernel versions.
+    """
     return _bilinear(x_terms, y_terms, 2, n)
 
 
@@ -64,7 +66,7 @@ def variance(x: Invariants, y: Invariants, n: Size) -> Floats:
 def cumulants(
     x: Invariants, x_cubic: CubicInvariants, y: Invariants, y_cubic: CubicInvariants, n: Size
 ) -> tuple[Floats, Floats, Floats]:
-    """The first three."""
+    """Return the first three cumulants of the statistic over all permutations."""
     x_terms, y_terms = (
         [k.trace**3, k.trace * k.square, k.trace * k.diagonal_square, k.trace_of_cube, *cubic]
         for k, cubic in ((x, x_cubic), (y, y_cubic))
@@ -88,7 +90,9 @@ def _bilinear(x_terms: list[Floats], y_terms: list[Floats], power: int, n: Size)
 def _sum_forms(
     x: Floats, y: Floats, forms: Floats, sizes: Floats, weights: Floats, out: Floats
 ) -> None:
-    """``sum(x' forms[k] y / (n (n - 1) ... (n - k)))`` over k, for each column of x and y."""
+    """Add ``sum(x' forms[k] y / (n (n - 1) ... (n - k)))`` over k to ``out``, for each column of x
+    and y.
+    """
     for item in range(len(sizes)):
         if item == 0 or sizes[item] != sizes[item - 1]:
             chance = 1.0
@@ -104,14 +108,14 @@ def _sum_forms(
 
 @cache
 def _forms_by_size(power: int) -> Floats:
-    """The part of the moment that comes from ``k + 1`` distinct rows, for each k."""
+    """Return the part of the moment that comes from ``k + 1`` distinct rows, for each k."""
     sizes, coefficients = _distinct_index_sums(power)
     groups = (coefficients[np.equal(sizes, size)] for size in range(1, 2 * power + 1))
     return np.array([group.T @ group for group in groups])
 
 
 def _distinct_index_sums(power: int) -> tuple[list[int], Floats]:
-    """Per partition, its size and its sum over distinct indices in terms of free sums."""
+    """Return each partition's size, and its sum over distinct indices in terms of free sums."""
     graphs = _GRAPHS[power]
     partitions = list(_partitions(2 * power))
     sizes = [max(blocks) + 1 for blocks in partitions]
@@ -128,7 +132,7 @@ def _distinct_index_sums(power: int) -> tuple[list[int], Floats]:
 
 
 def _partitions(size: int) -> Iterator[tuple[int, ...]]:
-    """Set partitions, each as the block number of every element."""
+    """Yield the partitions of a set, each as the block number of every element."""
     if size == 1:
         yield (0,)
         return

@@ -17,7 +17,7 @@ def _absent() -> Array:
 
 
 class Part(IntEnum):
-    """What a coefficient and a shape are of, in a design with subjects."""
+    """The part of a relation that a coefficient and a shape describe, in a design with subjects."""
 
     ROWS = 0  # all rows alike, as in any other design
     WITHIN = 1
@@ -27,13 +27,15 @@ class Part(IntEnum):
 
     @property
     def comparison(self) -> str:
-        """The value of that argument which tests this part, or "" if there is none."""
+        """Return the value of ``comparison`` that tests this part, or "" if there is none."""
         return ("", "within", "between", "change", "change")[self]
 
 
 @dataclass
 class Result:
-    """Every array has one entry per feature in its first axis, or is ``ABSENT``.
+    """The results of a batch of features.
+
+    Every array has one entry per feature in its first axis, or is ``ABSENT``.
 
     With several targets, as in one class against the rest, the second axis runs over those.
     """
@@ -109,12 +111,12 @@ class Result:
 
 
 def concatenated(parts: Sequence[Result]) -> Result:
-    """The features of each part in turn."""
+    """Return one result with the features of each part in turn."""
     return _merged(parts, np.concatenate)
 
 
 def interleaved(parts: Sequence[tuple[Ints, Result]]) -> Result:
-    """One result from several, each with the positions of its features."""
+    """Return one result from several, each given with the positions of its features."""
     if len(parts) == 1:
         return parts[0][1]
     positions, results = zip(*parts, strict=True)
@@ -122,7 +124,7 @@ def interleaved(parts: Sequence[tuple[Ints, Result]]) -> Result:
 
 
 def side_by_side(parts: Sequence[Result]) -> Result:
-    """Results for the same features, with the parts in a new last axis."""
+    """Return results for the same features as one, with the parts in a new last axis."""
     return _merged(parts, lambda arrays: np.stack(arrays, axis=-1))
 
 
@@ -145,5 +147,5 @@ def pvalues_or_nan(log_p: Floats) -> Floats:
 
 
 def scores_of(log_p: Floats) -> Floats:
-    """``-log10 p``, which stays finite where p underflows."""
+    """Return ``-log10 p``, which stays finite where p underflows."""
     return np.maximum(-log_p / np.log(10), 0.0) + 0.0  # the sum clears a negative zero

@@ -15,7 +15,7 @@ from .margins import spread_of_margins
 
 
 def pooled_tail(pairs: Pairs, x: ScalarInvariants, y: ScalarInvariants) -> tuple[GammaTail, Floats]:
-    """The tail, and the skewness of its leading term, from the invariants of each table.
+    """Return the tail, and the skewness of its leading term, from the invariants of each table.
 
     The mean is exact. The cross terms are taken at their largest, as if the strata's covariances
     were proportional. That is so when the strata are alike, and is otherwise conservative.
@@ -38,7 +38,7 @@ def pooled_tail(pairs: Pairs, x: ScalarInvariants, y: ScalarInvariants) -> tuple
 
 @remembered
 def expected_counts_of(pairs: Pairs) -> Floats:
-    """The rows expected to lie off the most common value of both x and y."""
+    """Return for each pair the rows expected to lie off the most common value of both x and y."""
     return pairs.total(_per_stratum(pairs, "active_rows") / pairs.stratum_sizes)
 
 

@@ -21,7 +21,10 @@ class Bins(NamedTuple):
 
 
 def quantile_bins(values: Floats, classes: Labels, names: ValueNames, n_bins: int) -> Bins:
-    """Tied values stay in one bin, and the rarest of many classes share one."""
+    """Return bins of about equal counts.
+
+    Tied values stay in one bin, and the rarest of many classes share one.
+    """
     levels, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
     if classes is not None:
         has_others = len(levels) > MOST_BINS

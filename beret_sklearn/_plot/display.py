@@ -1,4 +1,4 @@
-"""SymmetryDisplay."""
+"""The display of the patterns that a fitted test or measure found."""
 
 from collections.abc import Sequence
 from typing import Any, Self
@@ -193,7 +193,10 @@ def _null_panels(test: Any) -> list[Panel]:
 def _survival_panel(
     test: ProjectingEstimator, X: Any, y: Any, feature_names: Sequence[str] | None
 ) -> SurvivalPanel:
-    """A vector is cut along its strongest direction."""
+    """Return the survival curves for a fitted test.
+
+    A vector is cut along its strongest direction.
+    """
     (x, target, *_), explainer = test._explained(test._read_new(X, y)), test._explainer
     names = test._checked_names(feature_names) or explainer.x_names
     if len(names) == 1:

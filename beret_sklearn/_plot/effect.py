@@ -1,4 +1,4 @@
-"""EffectDisplay."""
+"""The display of effects in the units of the data."""
 
 from collections.abc import Sequence
 from typing import Any, Self

@@ -40,7 +40,9 @@ def new_axes(width: float, height: float) -> Any:
 
 
 def shortened(text: str, width: int) -> str:
-    """Without its middle, since long names tend to differ at their ends."""
+    """Return the text cut to a width in its middle, since long names tend to differ
+    at their ends.
+    """
     if len(text) <= width:
         return text
     return f"{text[: (width + 1) // 2]}…{text[len(text) - (width - 2) // 2 :]}"
@@ -95,7 +97,7 @@ def legend(ax: Any, **style: Any) -> None:
 
 
 def draw_panels(panels: Sequence[Any], ax: Any, per_row: int, width: float, height: float) -> Array:
-    """On ``ax``, or on a new figure with panels of this size. Returns the axes used."""
+    """Draw on ``ax``, or on a new figure with panels of this size, and return the axes used."""
     count = len(panels)
     if ax is None:
         rows, columns = -(-count // per_row), min(count, per_row)

@@ -1,4 +1,4 @@
-"""InteractionDisplay."""
+"""The display of y over a pair of features."""
 
 from collections.abc import Sequence
 from numbers import Integral
@@ -198,7 +198,7 @@ class InteractionDisplay:
 
 
 def _quantities(y: Columns, label: Any) -> dict[str, Floats]:
-    """What could be averaged, by its name."""
+    """Return what could be averaged of y, by its name."""
     name, classes, values = y.names[0], y.labels[0], y.values[0]
     if classes is None:
         if label is not None:
@@ -213,7 +213,7 @@ def _quantities(y: Columns, label: Any) -> dict[str, Floats]:
 
 
 def _beyond_additive(means: Floats, counts: Ints) -> Floats:
-    """The residuals of ``means (quantities, cells)`` from a two-way analysis of variance."""
+    """Return the residuals of ``means (quantities, cells)`` from a two-way analysis of variance."""
     terms, roots = (
         indicators_of(list(np.indices(counts.shape).reshape(2, -1))).toarray(),
         np.sqrt(counts.ravel()),

@@ -28,7 +28,7 @@ _SIDES = np.sign((_OFFSETS / np.abs(_MOVES)[:, None]).round(1))  # where the lab
 
 
 class _Places(NamedTuple):
-    """Those tried for one label, in typographic points."""
+    """The places that are tried for one label, in typographic points."""
 
     boxes: Floats  # (places, 2, 2): two corners
     lines: Floats  # (places, steps, 2): from the point to the label
@@ -86,7 +86,7 @@ def _places_for(ax: Any, points: Floats, row: int, name: str) -> _Places:
 
 
 def _count_inside(boxes: Floats, points: Floats) -> Ints:
-    """For each of ``boxes (count, 2, 2)``, given by two corners."""
+    """Return the number of points in each of ``boxes (count, 2, 2)``, given by two corners."""
     across, up = points.T
     is_inside = (across > boxes[:, 0, :1]) & (across < boxes[:, 1, :1])
     return np.count_nonzero(is_inside & (up > boxes[:, 0, 1:]) & (up < boxes[:, 1, 1:]), axis=1)

@@ -1,4 +1,4 @@
-"""MatrixDisplay."""
+"""The display of the coefficients of all pairs of columns."""
 
 from collections.abc import Sequence
 from typing import Any, Self

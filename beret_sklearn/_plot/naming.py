@@ -18,7 +18,7 @@ from .scatter import Units
 
 
 class Naming(NamedTuple):
-    """Of one variable."""
+    """The names and units with which a picture shows one variable."""
 
     names: list[str]  # of what a direction weighs, which for classes is their indicators
     labels: list[Labels]
@@ -26,7 +26,9 @@ class Naming(NamedTuple):
     table: Table | None  # as the user gave it, if these are its values
 
     def units(self, direction: Floats) -> Units:
-        """The data's own, if the direction is along just one column that is shown as it is."""
+        """Return the data's units, if the direction is along just one column that is shown as it
+        is.
+        """
         used = np.unique(sources(self.labels)[direction != 0]).tolist()
         if self.columns is None or len(used) > 1:
             return Units(combination(direction, self.names))
@@ -44,7 +46,9 @@ def namings_of(
     given: tuple[Sequence[str] | None, Sequence[str] | None],
     is_adjusted: bool,
 ) -> tuple[Naming, Naming]:
-    """From X and y, and any names ``given`` for their columns."""
+    """Return how to name X and y in a picture, from the data and any names ``given`` for their
+    columns.
+    """
     tables, sample = (Table(data[0], "X"), Table(data[1], "y", allow_1d=True)), shown.sample
     x_names = estimator._checked_names(given[0]) or estimator._x_names
     if lag := getattr(estimator, "lag_", 0):

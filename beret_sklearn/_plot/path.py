@@ -1,4 +1,4 @@
-"""PathDisplay."""
+"""The display of the path of a forward selection."""
 
 from collections.abc import Sequence
 from numbers import Integral

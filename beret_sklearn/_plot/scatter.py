@@ -20,7 +20,7 @@ _TEXT_WIDTH, _NAME_WIDTH = 40, 28
 
 
 class Units(NamedTuple):
-    """What an axis shows. Without ``values`` for its rows, it is in percentiles."""
+    """The units of an axis. Without ``values`` for its rows, it is in percentiles."""
 
     name: str
     values: Floats | None = None
@@ -112,7 +112,7 @@ def scatter_panel(
 
 
 def _class_axis(name: str, places: Ints, labels: list[Any], signs: Ints, offsets: Floats) -> Axis:
-    """An equal band for each class."""
+    """Return an axis with an equal band for each class."""
     names, count = [shortened(str(label), _NAME_WIDTH) for label in labels], len(labels)
     positions, ticks = (places + 0.15 + 0.7 * offsets) / count, np.arange(0.5, count) / count
     return Axis(wrapped(name, _TEXT_WIDTH), positions, signs, ticks, names)
@@ -130,7 +130,9 @@ def _axis(
     offsets: Floats,
     gap: float,
 ) -> Axis:
-    """Each cell gets whole pixels in proportion to its rows, and each level its part of those."""
+    """Return an axis on which each cell gets whole pixels in proportion to its rows, and each level
+    its part of those.
+    """
     levels = levels_of(
         project(ranked.scores, np.ascontiguousarray(direction[None, ranked.used]))[0]
     )
@@ -159,7 +161,10 @@ def _axis(
 
 
 def _ticks(levels: Levels, middles: Floats, units: Units, gap: float) -> tuple[Array, list[str]]:
-    """At levels, or at round numbers near even shares of the rows. Big ties come first."""
+    """Return ticks and their labels: at levels, or at round numbers near even shares of the rows.
+
+    Big ties come first.
+    """
     assert units.values is not None
     values = units.values[levels.order[np.cumsum(levels.counts) - 1]]
     picked = np.arange(len(values))
@@ -179,7 +184,7 @@ def _ticks(levels: Levels, middles: Floats, units: Units, gap: float) -> tuple[A
 
 
 def _rounded(values: Floats, middles: Floats, level: int) -> tuple[float, str]:
-    """The shortest number that lies near this level, and in the range of the data."""
+    """Return the shortest number that lies near this level, and in the range of the data."""
     nearest = 0.04 if len(values) > _FEW_LEVELS else 1e-3
     for digits in range(1, 16):
         value = float(f"{values[level]:.{digits}g}")

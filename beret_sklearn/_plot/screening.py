@@ -1,4 +1,4 @@
-"""ScreeningDisplay."""
+"""The display of a whole screen."""
 
 from collections.abc import Sequence
 from numbers import Integral, Real

@@ -1,4 +1,4 @@
-"""SizeDisplay."""
+"""The display of a model's score against its number of features."""
 
 from typing import Any, Self
 

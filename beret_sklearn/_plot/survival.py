@@ -1,4 +1,4 @@
-"""SurvivalDisplay."""
+"""The display of Kaplan-Meier curves by a feature's quantiles."""
 
 import warnings
 from collections.abc import Sequence

@@ -21,7 +21,9 @@ _BALANCED_F_RATIO = 0.25
 
 
 class Study(NamedTuple):
-    """All rows, with NaN in each outcome where it or the design has no value."""
+    """The data of a study on all rows, with NaN in each outcome where it or the design has no
+    value.
+    """
 
     features: list[Quantity]
     y: Quantity  # of survival times, the events
@@ -31,7 +33,9 @@ class Study(NamedTuple):
     form: str
 
     def analyses_of(self, feature: Quantity) -> list["Analysis"]:
-        """Return them on the rows that have the feature; none if there are no such rows."""
+        """Return the regressions on the rows that have the feature; none if there
+        are no such rows.
+        """
         rows = feature.is_present & self.y.is_present
         if not rows.any():
             return []
@@ -58,7 +62,7 @@ class Study(NamedTuple):
 
     @property
     def features_have_courses(self) -> bool:
-        """Whether change is compared and y is constant in each subject, as an arm is."""
+        """Return whether change is compared and y is constant in each subject, as an arm is."""
         if self.design.comparison != "change" or self.design.subjects is None:
             return False
         rows = self.y.is_present
@@ -95,7 +99,7 @@ class Analysis:
 
     @property
     def subjects(self) -> Subjects | None:
-        """Return them if they are the units that are compared, and otherwise None."""
+        """Return the subjects if they are the units that are compared, and otherwise None."""
         return self.subjects_of_rows if self.comparison in ("between", "change") else None
 
     @cached_property

@@ -19,7 +19,10 @@ SECONDS_A_DAY = 86_400
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
-    """``values`` are NaN where missing. If there are ``levels``, they are positions in those."""
+    """A column in the user's units, with NaN where missing.
+
+    If there are ``levels``, its ``values`` are positions in those.
+    """
 
     name: str
     values: Floats
@@ -72,14 +75,14 @@ class Quantity:
         return replace(self, values=self.values[rows])
 
     def with_levels(self, levels: list) -> "Quantity":
-        """Return it with its levels in another order."""
+        """Return the quantity with its levels in another order."""
         places = {level: place for place, level in enumerate(levels)}
         codes = np.array([*(places[level] for level in self.levels or []), np.nan])
         values = codes[np.nan_to_num(self.values, nan=-1).astype(np.intp)]
         return replace(self, values=values, levels=levels)
 
     def as_classes(self) -> "Quantity":
-        """Return it with a level for each value that it takes."""
+        """Return the quantity with a level for each value that it takes."""
         distinct = self.distinct
         codes = np.searchsorted(distinct, self.values) + 0 * self.values
         return Quantity(self.name, codes, self.texts(distinct), self.is_ordered)

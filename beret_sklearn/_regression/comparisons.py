@@ -22,7 +22,9 @@ _KEPT_DIGITS = 10
 
 
 class Outcome(NamedTuple):
-    """What is regressed: numbers, the indicator of one class, or events with their times."""
+    """The response of a regression: numbers, the indicator of one class, or events with their
+    times.
+    """
 
     measure: Measure
     name: str
@@ -116,7 +118,9 @@ def at_subject_means(x: Quantity, subjects: Subjects) -> Quantity:
 
 
 def _stratified(data: RegressionData, strata: Ints | None) -> RegressionData:
-    """Return them with a level for each stratum: as a set if there are many, or else as a term."""
+    """Return the data with a level for each stratum: as a set if there are many, or
+    else as a term.
+    """
     if strata is None:
         return data
     data, sizes = replace(data, sets=strata), np.unique(strata, return_counts=True)[1]
@@ -138,7 +142,7 @@ def _stratified(data: RegressionData, strata: Ints | None) -> RegressionData:
 def _of_change(
     data: RegressionData, time: Floats, subjects: Subjects, size: float
 ) -> RegressionData:
-    """Return them with the feature's terms times the time, in units of ``time_span(time)``.
+    """Return the data with the feature's terms times the time, in units of ``time_span(time)``.
 
     Whatever is constant in a subject has its own effect on the slope. Means are compared within
     subjects. Odds are those of all subjects, since a subject that never changes class would

@@ -18,7 +18,7 @@ _LARGEST_LOG_RATIO = 20.0  # for one unit; beyond it the step is a smaller power
 
 
 class Caveat(Enum):
-    """What a user must know of some estimates. Each message takes a list of them."""
+    """A fact that a user must know of some estimates. Each message takes a list of them."""
 
     CONSTANT = "There is no estimate for {}: it takes at most one value on the rows that are used."
     NOT_WITHIN = (

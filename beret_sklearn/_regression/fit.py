@@ -90,7 +90,7 @@ class RegressionFit:
 
     @property
     def gives_only_ratios(self) -> bool:
-        """Whether the model has no means or probabilities, as Cox's has none."""
+        """Return whether the model has no means or probabilities, as Cox's has none."""
         return self.has_no_intercept and self.data.measure != Measure.DIFFERENCE
 
     @property
@@ -191,7 +191,7 @@ def is_conditional(sets: Ints | None) -> bool:
 
 
 def _informative(data: RegressionData) -> RegressionData:
-    """Return them without the sets in which y has one class, or no event."""
+    """Return the data without the sets in which y has one class, or no event."""
     if data.sets is None or data.measure == Measure.DIFFERENCE:
         return data
     sets = Subjects(data.sets)

@@ -111,7 +111,10 @@ def _whitener_of(information: Floats) -> Floats:
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    """Separation shows in the information matrix, and is reported from there."""
+    """Silence the warnings of a fit.
+
+    Separation shows in the information matrix, and is reported from there.
+    """
     statsmodels()  # importing it changes the warning filters
     gc.collect(1)  # its earlier fits hold their rows in reference cycles, which would pile up
     with warnings.catch_warnings(), np.errstate(all="ignore"):

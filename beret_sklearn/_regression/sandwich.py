@@ -28,7 +28,10 @@ class Sandwich(NamedTuple):
 
     @classmethod
     def of_rows(cls, rows: Floats, residuals: Floats, clusters: Ints | None) -> "Sandwich":
-        """Return that of a least-squares problem. Without ``clusters``, each row is its own."""
+        """Return the sandwich of a least-squares problem.
+
+        Without ``clusters``, each row is its own.
+        """
         if clusters is None:
             return cls(rows, residuals, np.arange(len(rows)))
         order = np.argsort(clusters, kind="stable")
@@ -40,7 +43,7 @@ class Sandwich(NamedTuple):
 
     @classmethod
     def of_scores(cls, scores: Floats, informations: Floats) -> "Sandwich":
-        """Return that of a likelihood, from each cluster's score and information matrix."""
+        """Return the sandwich of a likelihood, from each cluster's score and information matrix."""
         parts = []
         for score, sizes, axes in zip(scores, *np.linalg.eigh(informations), strict=True):
             roots = np.sqrt(sizes.clip(_LEAST_LEVERAGE))

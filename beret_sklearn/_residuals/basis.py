@@ -68,7 +68,7 @@ class ResidualBasis(NamedTuple):
         )
 
     def up_to(self, n_degrees: int) -> "ResidualBasis":
-        """Return it with at most so many degrees."""
+        """Return the basis with at most so many degrees."""
         some = slice(None if self.joint_df else n_degrees)
         return self._replace(
             residuals=self.residuals[:, some],
@@ -77,8 +77,8 @@ class ResidualBasis(NamedTuple):
         )
 
     def moments_of(self, functions: Floats) -> tuple[Floats, Floats]:
-        """The sums, and the sums of products, of ``functions (..., count, n)`` on the rows that
-        each of the batch has. The batch is a new first axis.
+        """Return the sums, and the sums of products, of ``functions (..., count, n)`` on the rows
+        that each of the batch has. The batch is a new first axis.
         """
         assert self.is_present is not None
         parts = [functions[..., np.flatnonzero(~rows)] for rows in self.is_present]
@@ -110,13 +110,13 @@ class Residualised(NamedTuple):
 
 
 def score_residuals(columns: Floats, smoother: Centring) -> Floats:
-    """The residuals of the columns' normal scores."""
+    """Return the residuals of the columns' normal scores."""
     margins, level_of_row = margins_of(columns)
     return _fit_scores(np.take(margins.scores, level_of_row), smoother)[0].residuals
 
 
 def _fit_scores(scores: Floats, smoother: Centring) -> tuple[Fit, Floats]:
-    """With the share of its variance that is left of each column."""
+    """Return the fit of the scores, and the share of its variance that is left of each column."""
     fit = smoother.fit(scores)
     variances = _mean_squares(scores) - scores.mean(axis=1) ** 2
     left = _mean_squares(fit.residuals) / np.maximum(variances, 1e-12)
@@ -127,7 +127,10 @@ def _fit_scores(scores: Floats, smoother: Centring) -> tuple[Fit, Floats]:
 def residualise_columns(
     columns: Floats, smoother: Centring, n_degrees: int = N_DEGREES
 ) -> ColumnBases:
-    """With covariates there are never more than ``N_DEGREES``, and a few values may be missing."""
+    """Return each column's functions, less their fit.
+
+    With covariates there are never more than ``N_DEGREES``, and a few values may be missing.
+    """
     if isinstance(smoother, Smoother):
         return _adjusted_columns(columns, smoother)
     if smoother.strata is not None and not smoother.is_panel:
@@ -176,7 +179,9 @@ def _adjusted_columns(columns: Floats, smoother: Smoother) -> ColumnBases:
 
 
 def _expanded(scores: Floats, fit: Fit, shares: Floats, smoother: Smoother) -> ResidualBasis:
-    """The functions of the residuals of ``scores``, of whose rows these ``shares`` are present."""
+    """Return the functions of the residuals of ``scores``, of whose rows these ``shares`` are
+    present.
+    """
     even = _regress_out_link(scores, fit, smoother)
     # Rows with rare covariates have smaller residuals, on both variables alike.
     even /= np.sqrt(smoother.residual_variances(fit.penalties) + 1e-3)
@@ -202,7 +207,10 @@ def _of_ranks(functions: Floats, smoother: Smoother) -> ResidualBasis:
 
 
 def residualise(variable: Variable, smoother: Centring, most_joint: int) -> Residualised:
-    """A vector has a basis for each column, and joint bases of about ``most_joint`` functions."""
+    """Return a variable's bases, less their fit.
+
+    A vector has one for each column, and joint bases of about ``most_joint`` functions.
+    """
     columns = variable.columns[variable.varying]
     if not len(columns):
         return Residualised([], False)
@@ -224,7 +232,8 @@ def residualise(variable: Variable, smoother: Centring, most_joint: int) -> Resi
 
 
 def _regress_out_link(values: Floats, fit: Fit, smoother: Centring) -> Floats:
-    """Ranking acts as a nonlinear link, so regress out powers of the fitted values.
+    """Return the residuals less their fit on powers of the fitted values, since ranking acts as a
+    nonlinear link.
 
     These are the terms of Ramsey's (1969) RESET test. The smoother cannot learn that one direction
     among its many terms, and X and y often curve alike along it.
@@ -266,7 +275,7 @@ def _powers_of_fitted(values: Floats, residuals: Floats, powers: Floats, scales:
 
 
 def residualise_classes(codes: Floats, smoother: Centring) -> tuple[ResidualBasis | None, bool]:
-    """A joint basis, if two classes are left; and whether the covariates nearly fix them."""
+    """Return a joint basis, if two classes are left; and whether the covariates nearly fix them."""
     classes, indicators = common_classes(codes, is_adjusted=isinstance(smoother, Smoother))
     fit = smoother.fit(indicators.astype(float))
     residuals, penalties = _regress_out_link(indicators.astype(float), fit, smoother), fit.penalties
@@ -287,7 +296,9 @@ def residualise_classes(codes: Floats, smoother: Centring) -> tuple[ResidualBasi
 
 
 def common_classes(codes: Floats, is_adjusted: bool) -> tuple[Ints, Bools]:
-    """A class of a few rows adds a degree of freedom, but can add next to no evidence.
+    """Return the classes that are not rare, and their indicators.
+
+    A class of a few rows adds a degree of freedom, but can add next to no evidence.
 
     Such classes become one, and if that is still rare it joins the smallest of the others.
     """
@@ -312,7 +323,9 @@ def common_classes(codes: Floats, is_adjusted: bool) -> tuple[Ints, Bools]:
 
 
 def curves_of(trends: Floats, smoother: Centring) -> Floats:
-    """The squares of the columns' trends, and the products of those or of their leading axes."""
+    """Return the squares of the columns' trends, and the products of those or of their leading
+    axes.
+    """
     factors = trends
     if len(trends) > _MULTIPLIED_COLUMNS:
         factors = principal_axes(trends, _MULTIPLIED_COLUMNS)[0] * np.sqrt(smoother.n)
@@ -321,7 +334,7 @@ def curves_of(trends: Floats, smoother: Centring) -> Floats:
 
 
 def _joint_bases(trends: Floats, smoother: Centring, most: int) -> list[ResidualBasis]:
-    """The leading components of the columns' trends, and of their squares and products."""
+    """Return the leading components of the columns' trends, and of their squares and products."""
     leading, curves = (
         principal_axes(functions, most)[0] * np.sqrt(smoother.n)
         for functions in (trends, curves_of(trends, smoother))
@@ -352,7 +365,9 @@ def _standardised(residuals: Floats, penalties: Ints, smoother: Centring, df: in
 
 
 def _tabulated() -> Floats:
-    """``(degrees, knots)``: the functions of an untied margin, with a normal residual's rank."""
+    """Return ``(degrees, knots)``: the functions of an untied margin, with a normal residual's
+    rank.
+    """
     ranks = ndtr(_KNOTS)
     table = np.sqrt(2) * np.cos(np.pi * np.outer(np.arange(1, N_DEGREES + 1), ranks))
     table[0] = trend_of(ranks, np.clip(_KNOTS, -3, 3))

@@ -22,7 +22,7 @@ class Fit(NamedTuple):
 
 
 class Centring:
-    """Without covariates, the conditional mean of a column is its mean in each stratum.
+    """The fit without covariates, in which a column's conditional mean is its mean in each stratum.
 
     *Units* are the independent sampling units: the subjects if there are any, and else the rows.
     Columns of ``classes`` have their effects removed by ``off_groups``.
@@ -56,13 +56,13 @@ class Centring:
 
     @property
     def has_enough_df(self) -> bool:
-        """Whether enough is left of the rows to test anything."""
+        """Return whether enough is left of the rows to test anything."""
         return self.n_free - self.n_linear >= _LEAST_SPARE_UNITS
 
     @property
     def is_panel(self) -> bool:
-        """Whether there are so many series that they must be centred after their functions are
-        taken.
+        """Return whether there are so many series that they must be centred after their functions
+        are taken.
 
         A persistent series tends to lie furthest from its mean at its ends, in X and y alike.
         Centring first would turn that into a small bias for each series, and these add up.
@@ -71,14 +71,14 @@ class Centring:
 
     @property
     def has_small_strata(self) -> bool:
-        """Whether a curve or a product would be lost if its factors were centred first.
+        """Return whether a curve or a product would be lost if its factors were centred first.
 
         Centred in a matched pair, two values have the same square.
         """
         return self.strata is not None and self.n < _ROWS_PER_LARGE_STRATUM * len(self.sizes)
 
     def of_variables(self, positions: Ints) -> Self:
-        """For some of a batch."""
+        """Return the fit for the variables at these positions of a batch."""
         return self
 
     def centred(self, columns: Floats) -> Floats:
@@ -87,18 +87,18 @@ class Centring:
         return np.ascontiguousarray(centred_in_strata(columns.T, self.strata).T)
 
     def off_groups(self, columns: Floats) -> Floats:
-        """Return them less the effects of the strata and of the classes."""
+        """Return the columns less the effects of the strata and of the classes."""
         if self.classes is None:
             return self.centred(columns)
         return self.classes.removed_from(RowFunctions.of(self.centred(columns))).dense()
 
     def functions_off_groups(self, functions: RowFunctions) -> RowFunctions:
-        """Return the same for functions that are computed in blocks of rows."""
+        """Return ``off_groups`` for functions that are computed in blocks of rows."""
         centred = functions.centred(self.strata)
         return centred if self.classes is None else self.classes.removed_from(centred)
 
     def variances(self, residuals: Floats) -> Floats:
-        """Each row's, given its covariates, for residuals of unit variance."""
+        """Return each row's variance given its covariates, for residuals of unit variance."""
         return np.broadcast_to(1.0, residuals.shape)
 
     def fit(

@@ -57,7 +57,7 @@ class ClassEffects:
         return np.ascontiguousarray(self.places[:, rows])
 
     def _plus_effects(self, functions: RowFunctions, effects: Floats) -> RowFunctions:
-        """Return them plus the centred sums of ``effects (functions, indicators + 1)``."""
+        """Return the functions plus the centred sums of ``effects (functions, indicators + 1)``."""
         means, effects = (self._shares @ effects[:, :-1].T).T, np.ascontiguousarray(effects)
 
         def added(block: Floats, rows: Rows) -> Floats:

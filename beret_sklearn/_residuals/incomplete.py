@@ -20,7 +20,8 @@ _MOST_GRADIENT_STEPS = 50
 
 
 class IncompleteSmoother(Smoother):
-    """For a batch of variables that ``is_present (batch, n)`` on different rows.
+    """A smoother for a batch of variables, each of which ``is_present (batch, n)`` on different
+    rows.
 
     Each variable has equally many of the columns to fit. Residuals and variances are 0 where it is
     missing, and what its columns hold there is ignored.
@@ -36,7 +37,10 @@ class IncompleteSmoother(Smoother):
         return type(self)(self.whole, self.is_present[positions])
 
     def variances(self, residuals: Floats) -> Floats:
-        """The missing squares are set to their mean, which is close enough for a variance."""
+        """Return each row's variance.
+
+        The missing squares are set to their mean, which is close enough for that.
+        """
         is_present = self._present(residuals)
         fills = np.sqrt(self.n / np.count_nonzero(is_present, axis=1))[:, None]
         return self.whole.variances(np.where(is_present, residuals, fills)) * is_present
@@ -58,7 +62,7 @@ class IncompleteSmoother(Smoother):
         return np.repeat(self.is_present, len(columns) // len(self.is_present), axis=0)
 
     def _solve(self, fit: Fit, missing: tuple[Ints, ...], most_curved: int | None) -> Floats:
-        """What to add at the ``missing`` places. The residuals are updated to match."""
+        """Return what to add at the ``missing`` places. The residuals are updated to match."""
         (residuals, penalties), (owners, rows) = fit, missing
 
         def by_column(values: Floats) -> Floats:

@@ -53,7 +53,10 @@ class Discrete(NamedTuple):
 
 
 def discrete_covariates(covariates: Floats, strata: Ints | None, subjects: Ints | None) -> Discrete:
-    """Of ``covariates (width, n)``. Two values need no more than their linear term."""
+    """Return which of ``covariates (width, n)`` have levels to fit.
+
+    Two values need no more than their linear term.
+    """
     n, found = covariates.shape[1], Discrete([], {})
     room = min(MOST_LEVELS, (n - (0 if strata is None else len(np.unique(strata)))) // 2)
     is_discrete = [3 <= len(np.unique(one)) <= _MOST_DISTINCT * n for one in covariates]
@@ -74,7 +77,9 @@ def discrete_covariates(covariates: Floats, strata: Ints | None, subjects: Ints 
 
 
 def _look_like_codes(values: Floats) -> bool:
-    """Whole numbers, or evenly spaced ``values``, as a scaler makes of 1, 2, 3 and so on."""
+    """Return whether the values are whole numbers, or evenly spaced, as a scaler makes of 1, 2, 3
+    and so on.
+    """
     if np.all(values == np.round(values)):
         return True
     gaps = np.diff(values / 2)  # halved against overflow
@@ -82,7 +87,7 @@ def _look_like_codes(values: Floats) -> bool:
 
 
 def _units_of(levels: Levels, subjects: Ints | None) -> Ints:
-    """Each row's subject, if no subject has two levels; and otherwise each row's number."""
+    """Return each row's subject, if no subject has two levels; and otherwise each row's number."""
     if subjects is not None:
         subjects = np.unique(subjects, return_inverse=True)[1]
         if len(np.unique(subjects * len(levels.counts) + levels.codes)) == subjects.max() + 1:
@@ -93,7 +98,9 @@ def _units_of(levels: Levels, subjects: Ints | None) -> Ints:
 def unfitted_effects(
     covariates: Floats, columns: Floats, strata: Ints | None, subjects: Ints | None
 ) -> list[int]:
-    """The covariates with too many levels to fit, among which some column clearly differs."""
+    """Return the covariates with too many levels to fit, among which some column
+    clearly differs.
+    """
     if not (too_many := discrete_covariates(covariates, strata, subjects).too_many):
         return []
     strata = np.zeros(columns.shape[1], dtype=np.int64) if strata is None else strata
@@ -125,7 +132,8 @@ def rough_effects(found: list[Levels], residuals: Floats) -> tuple[Floats, int]:
 
 
 def _level_differences(columns: Floats, codes: Ints) -> tuple[Floats, Floats]:
-    """Per column, the normal deviate of its F test, and its variance between levels over within.
+    """Return for each column the normal deviate of its F test, and its variance between levels over
+    that within.
 
     A smooth trend all but cancels in the difference between neighbouring levels. Every level
     counts alike, so that one heaped value, such as an income of zero, does not set the variance.
@@ -147,7 +155,9 @@ def _level_means(columns: Floats, labels: Ints) -> Floats:
 
 
 def indicators_of(labels: list[Ints]) -> sparse.csc_array:
-    """``(levels, n)``, with the levels of each array of ``labels`` after those of the last."""
+    """Return the indicators ``(levels, n)``, with the levels of each array of ``labels`` after
+    those of the last.
+    """
     firsts = starts_of([int(codes.max()) + 1 for codes in labels[:-1]])
     levels = (np.column_stack(labels) + firsts).ravel().astype(np.int64)
     starts = np.arange(0, len(levels) + 1, len(labels))
@@ -155,14 +165,14 @@ def indicators_of(labels: list[Ints]) -> sparse.csc_array:
 
 
 def _normalised(labels: Ints) -> sparse.csc_array:
-    """Indicators with unit sums of squares."""
+    """Return the labels' indicators, scaled to unit sums of squares."""
     indicators = indicators_of([labels])
     indicators.data /= np.sqrt(np.bincount(labels))[labels]
     return indicators
 
 
 def indicator_gram(indicators: sparse.csc_array, strata: Ints | None) -> Floats:
-    """The sums of products of the ``indicators``, once they are centred in any strata."""
+    """Return the sums of products of the ``indicators``, once they are centred in any strata."""
     gram = (indicators @ indicators.T).toarray()
     if strata is None:
         totals = indicators.sum(axis=1)
@@ -172,7 +182,7 @@ def indicator_gram(indicators: sparse.csc_array, strata: Ints | None) -> Floats:
 
 
 def deviate_of(ratio: Floats, df: Floats | float, error_df: Floats | float) -> Floats:
-    """The normal deviate with the tail of this F, by Paulson's (1942) cube root."""
+    """Return the normal deviate with the tail of this F, by Paulson's (1942) cube root."""
     a, b, root = 2 / (9 * df), 2 / (9 * error_df), np.cbrt(ratio)
     return ((1 - b) * root - (1 - a)) / np.sqrt(a + b * root**2)
 
@@ -192,7 +202,10 @@ class LevelAxes:
         axes: Floats,
         centred: Callable[[Floats], Floats],
     ) -> None:
-        """``gram`` is ``indicator_gram``, and ``counts`` has each covariate's number of levels."""
+        """Find the axes of each covariate's levels.
+
+        ``gram`` is ``indicator_gram``, and ``counts`` has their numbers of levels.
+        """
         self.indicators, self.by_row = indicators, indicators.T
         self.axes, self.centred, self.overlaps = axes, centred, indicators @ axes.T
         gram = gram - self.overlaps[:, 1:] @ self.overlaps[:, 1:].T  # the first axis is constant
@@ -210,18 +223,23 @@ class LevelAxes:
         self.blocks = np.repeat(np.eye(len(ranks)), ranks, axis=0)  # (axes, covariates)
 
     def coefficients(self, centred: Floats, smooth_coefficients: Floats) -> Floats:
-        """Of ``(columns, n)``, centred in any strata, that have those on the smooth axes."""
+        """Return the coefficients of ``centred (columns, n)`` on the levels' axes, given those on
+        the smooth axes. Any strata are centred already.
+        """
         return (
             (self.indicators @ centred.T).T - smooth_coefficients @ self.overlaps.T
         ) @ self.weights
 
     def combined(self, coefficients: Floats) -> tuple[Floats, Floats]:
-        """As a sum of centred indicators ``(columns, n)``, less so much of ``axes[1:]``."""
+        """Return the fit with these coefficients as a sum of centred indicators ``(columns, n)``,
+        and how much of ``axes[1:]`` to take from it.
+        """
         effects = coefficients @ self.weights.T
         return self.centred((self.by_row @ effects.T).T), effects @ self.overlaps[:, 1:]
 
     def steps(self, coefficients: Floats, noise: Floats, noise_df: Floats | float) -> Ints:
-        """``(columns, covariates)``, as places in ``SHARES``, for the mean squares ``noise``.
+        """Return how far to shrink each ``(columns, covariates)``, as places in ``SHARES``, for the
+        mean squares ``noise``.
 
         Taking out a covariate's levels takes out the blocks before it too, which its block is
         orthogonal to.
@@ -252,7 +270,7 @@ class BetweenSubjects:
     def noise(
         self, centred: Floats, smooth: Floats, levels: Floats, squares: Floats, df: float
     ) -> tuple[Floats, Floats]:
-        """The mean square that each block would have by chance, and its degrees of freedom.
+        """Return the mean square that each block would have by chance, and its degrees of freedom.
 
         From the columns' coefficients on both kinds of axes, and their residual ``squares``.
         """

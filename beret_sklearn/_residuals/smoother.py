@@ -54,7 +54,9 @@ class Fitted(NamedTuple):
 
 
 class Smoother(Centring):
-    """Linear terms and the strata's means are fitted in full, and curved terms are shrunk.
+    """A regression on the covariates.
+
+    Linear terms and the strata's means are fitted in full, and curved terms are shrunk.
 
     ``dense_axes (terms, n)`` are orthonormal, at right angles to the effects of any classes, and
     ``kept[penalty, term]`` is the share of each coefficient that stays in the residuals. A column
@@ -72,7 +74,7 @@ class Smoother(Centring):
         chosen: Floats | None = None,
         row_filter: sparse.csc_array | None = None,
     ) -> None:
-        """``covariates`` is ``(width, n)``, with classes as indicators.
+        """Prepare the regression on ``covariates (width, n)``, with classes as indicators.
 
         ``terms`` saves calling ``terms_in_strata``. Those ``chosen`` for y are fitted in full.
         With a ``row_filter (n, n)``, it fits columns that have been multiplied by that.
@@ -117,7 +119,9 @@ class Smoother(Centring):
 
     @cached_property
     def axes(self) -> Floats:
-        """All as one array: the constant, then the ``n_linear`` in full, and then the curved."""
+        """Return all axes as one array: the constant, then the ``n_linear`` in full, and then the
+        curved.
+        """
         if self.classes is None:
             return self.dense_axes
         constant, others = self.dense_axes[:1], self.dense_axes[1:]
@@ -125,7 +129,9 @@ class Smoother(Centring):
 
     @cached_property
     def _outside(self) -> Floats:
-        """For errors of unit variance, that of each row's residual if no term were shrunk."""
+        """Return the variance of each row's residual if no term were shrunk, for errors of unit
+        variance.
+        """
         outside = self.within - RowFunctions.of(self.dense_axes[1:]).squares_by_row()
         return outside if self.classes is None else outside - self.classes.axes().squares_by_row()
 
@@ -136,7 +142,9 @@ class Smoother(Centring):
     def fit(
         self, columns: Floats, most_curved: int | None = None, penalties: Ints | None = None
     ) -> Fit:
-        """Each of ``columns (count, n)`` gets a penalty of its own, unless they are given."""
+        """Fit each of ``columns (count, n)``, with a penalty chosen for it unless
+        they are given.
+        """
         fitted, penalties, _ = self.fitted(columns, most_curved, penalties)
         return Fit(np.subtract(columns, fitted, out=fitted), penalties)
 
@@ -170,7 +178,7 @@ class Smoother(Centring):
     def _chosen(
         self, centred: Floats, coefficients: Floats, of_levels: Floats, levels: LevelAxes | None
     ) -> tuple[Ints, Floats]:
-        """Each column's penalties, and its error by generalised cross-validation."""
+        """Return each column's penalties, and its error by generalised cross-validation."""
         squares, kept = coefficients**2, self.kept[:, : coefficients.shape[1]]
         outside = np.maximum(np.einsum("kn,kn->k", centred, centred) - squares.sum(axis=1), 0)
         free = self.n_centred - self.class_df + 1 - kept.shape[1]
@@ -197,7 +205,9 @@ class Smoother(Centring):
         return ridges + len(_PENALTIES) * (steps @ digits), errors.min(axis=1)
 
     def _decoded(self, penalties: Ints) -> tuple[Ints, Floats]:
-        """The row of ``kept``, and in a last axis the share that stays of each block of levels."""
+        """Return the row of ``kept``, and in a last axis the share that stays of each block of
+        levels.
+        """
         if not self.levels:
             return penalties % self.n_penalties, np.ones((*np.shape(penalties), 1))
         steps, ridges = np.divmod(penalties % self.n_penalties, len(_PENALTIES))
@@ -205,12 +215,15 @@ class Smoother(Centring):
         return ridges, SHARES[steps[..., None] // digits % len(SHARES)]
 
     def with_levels_of(self, penalties: Ints, earlier: Ints) -> Ints:
-        """For residuals that were fitted again: whichever fit took more of the levels' effects."""
+        """Return the penalties of whichever of two fits took more of the levels' effects, for
+        residuals that were fitted again.
+        """
         now, before = (self._decoded(one)[1].sum(axis=-1) for one in (penalties, earlier))
         return np.where(before < now, earlier, penalties)
 
     def residual_variances(self, penalties: Ints) -> Floats:
-        """``(columns, n)``: the variance of each row's residual, for errors of unit variance.
+        """Return the variance of each row's residual as ``(columns, n)``, for errors of unit
+        variance.
 
         A level's mean is taken to remove one row's worth of what the axes leave of its rows.
         """
@@ -222,7 +235,7 @@ class Smoother(Centring):
         return np.maximum(residual_variances, 0, out=residual_variances)
 
     def inflation(self, x_penalties: Ints, y_penalties: Ints) -> Floats:
-        """The variance of a sum of products of residuals, over its estimate.
+        """Return the variance of a sum of products of residuals, over its estimate.
 
         Residuals are correlated from row to row, which a sum of squared products overlooks.
         """
@@ -294,8 +307,8 @@ def terms_in_strata(covariates: Floats, strata: Ints | None) -> CovariateTerms:
 
 
 class SerialSmoother(Smoother):
-    """For autocorrelated noise: fits the innovations ``x[t] - a x[t - 1]`` (Cochrane and Orcutt
-    1949).
+    """A smoother for autocorrelated noise, which fits the innovations ``x[t] - a x[t - 1]``
+    (Cochrane and Orcutt 1949).
 
     The slope a is chosen by cross-validation too, and is encoded in the number of the penalty.
     """
@@ -314,7 +327,9 @@ class SerialSmoother(Smoother):
         ]
 
     def residual_variances(self, penalties: Ints) -> Floats:
-        """A fit to the innovations takes next to nothing from a row's own variance."""
+        """Return the variance of each row's residual, from which a fit to the innovations takes
+        next to nothing.
+        """
         is_sloped = penalties[:, None] >= self.n_penalties
         return np.where(is_sloped, self.within, super().residual_variances(penalties))
 
@@ -336,8 +351,9 @@ class SerialSmoother(Smoother):
 
 
 def previous_rows(series: Ints | None, n: int) -> Ints:
-    """Each row's predecessor in its series. A first row gets itself, so that a constant stays
-    constant.
+    """Return each row's predecessor in its series.
+
+    A first row gets itself, so that a constant stays constant.
     """
     series = np.zeros(n, dtype=np.int64) if series is None else series
     rows, previous = np.argsort(series, kind="stable"), np.arange(n)
@@ -352,7 +368,7 @@ def _innovations(previous: Ints, slope: float, columns: Floats) -> Floats:
 
 @compiled
 def _accumulated(previous: Ints, slopes: Floats, innovations: Floats) -> Floats:
-    """The columns ``(count, n)`` that have these innovations, each at its own slope."""
+    """Return the columns ``(count, n)`` that have these innovations, each at its own slope."""
     out = np.empty_like(innovations)
     for b in range(len(out)):
         for t in range(len(previous)):

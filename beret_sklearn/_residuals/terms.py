@@ -28,7 +28,7 @@ FARTHEST = 5.0  # in standard deviations: raw values are clipped here, to limit 
 
 
 def canonical_order(columns: Floats) -> list[int]:
-    """An order of the columns that depends on their contents alone: fewest levels first."""
+    """Return an order of the columns that depends on their contents alone: fewest levels first."""
     if len(columns) < 2:
         return list(range(len(columns)))
     n, ranks, rows, margins = columns.shape[1], np.empty(columns.shape), 0.0, []
@@ -44,7 +44,10 @@ def canonical_order(columns: Floats) -> list[int]:
 
 
 def covariate_terms(columns: Floats) -> CovariateTerms:
-    """From ``columns (width, n)``, with classes as indicators. Constant ones are left out."""
+    """Return the terms of ``columns (width, n)``, with classes as indicators.
+
+    Constant ones are left out.
+    """
     n, found = columns.shape[1], _levels_in_order(columns)
     counts = [count for _, count in found]
     linear = np.empty((len(found) + sum(count > 2 for count in counts), n))
@@ -109,7 +112,9 @@ def linear_terms(columns: Floats, n_units: int) -> Floats:
 
 
 def has_room_for_raw(n_terms: int, n_units: int) -> bool:
-    """Whether so many linear terms, of which some are raw values, can all be fitted in full."""
+    """Return whether so many linear terms, of which some are raw values, can all be
+    fitted in full.
+    """
     return _UNITS_PER_LINEAR_TERM * n_terms <= n_units
 
 
@@ -121,7 +126,9 @@ def scores_of_levels(levels: Levels) -> Floats:
 
 
 def column_terms(column: Floats, is_classes: bool) -> CovariateTerms:
-    """Of one column that may have missing values, where its terms are 0 and one more marks them.
+    """Return the terms of one column.
+
+    Where it has missing values they are 0, and one more term marks those rows.
 
     The curved terms come smoothest first. Of many classes, those with high codes are among them.
     """
@@ -163,7 +170,10 @@ def standardised(values: Floats | Bools) -> Floats:
 def clipped_values(
     column: Floats, distinct: Floats | None = None, farthest: float = FARTHEST
 ) -> Floats:
-    """Return it standardised, with outliers drawn in. ``distinct`` saves sorting its values."""
+    """Return the column standardised, with outliers drawn in.
+
+    ``distinct`` saves sorting its values.
+    """
     distinct = np.unique(column) if distinct is None else distinct
     low, high = distinct[[len(distinct) // 10, -1 - len(distinct) // 10]] / 2
     middle, width = low + high, (high - low) * farthest  # the middle 80% span 2.6 deviations
@@ -177,7 +187,7 @@ def _pairwise_products(points: RowFunctions) -> RowFunctions:
 
 
 def _kernel_features(points: RowFunctions) -> RowFunctions:
-    """Nyström's features of a Gaussian kernel that is half as wide as a typical distance."""
+    """Return Nyström's features of a Gaussian kernel that is half as wide as a typical distance."""
     landmarks = distinct_sample(points.dense().T, _LANDMARKS)
     apart = cdist(landmarks, landmarks, "sqeuclidean")
     width = np.median(squareform(apart, checks=False)) / 2

@@ -20,13 +20,13 @@ _LEAST_BLOCK_COST = 2**16  # below this a second worker gains nothing
 
 
 class Screen(ABC):
-    """What every worker gets a copy of."""
+    """A screen, with all that a worker needs to run its tasks. Every worker gets a copy."""
 
     unit: str  # what the progress bar counts
 
     @abstractmethod
     def comparisons(self, task: Any) -> Iterator[Comparison]:
-        """The blocks of features in a task, each with the engine of its target."""
+        """Yield the blocks of features in a task, each with the engine of its target."""
 
     def results_of(self, task: Any) -> list[Result]:
         by_class = groupby(self.comparisons(task), key=lambda comparison: type(comparison[0]))
@@ -35,7 +35,10 @@ class Screen(ABC):
     def run(
         self, tasks: Iterable[Any], sizes: list[int], n_jobs: int | None, verbose: int = 0
     ) -> Iterator[Result]:
-        """The result of each comparison, in order. ``sizes`` counts the units in each task."""
+        """Yield the result of each comparison, in order.
+
+        ``sizes`` counts the units in each task.
+        """
         _keep_freed_memory()
         results = map_tasks(_run_task, self, tasks, n_jobs if len(sizes) > 1 else 1)
         return chain.from_iterable(with_progress(results, sizes, self.unit, verbose))
@@ -46,7 +49,7 @@ def _run_task(screen: Screen, task: Any) -> list[Result]:
 
 
 def block_edges(costs: Ints, n_jobs: int | None) -> Ints:
-    """Where to cut items of these ``costs`` into like blocks, as many for each worker."""
+    """Return where to cut items of these ``costs`` into like blocks, as many for each worker."""
     totals, workers = np.cumsum(costs), count_workers(n_jobs)
     rounds = -(-totals[-1] // (_BLOCK_COST * min(workers, 2) * workers))
     count = max(1, min(rounds * workers, totals[-1] // _LEAST_BLOCK_COST))

@@ -38,7 +38,7 @@ def screen_features(
     n_jobs: int | None,
     verbose: int = 0,
 ) -> Result:
-    """One result for each set of columns: a single column, or a group."""
+    """Return one result for each set of columns: a single column, or a group."""
     sizes = np.fromiter(map(len, column_sets), np.int64, len(column_sets))
     firsts = np.fromiter((columns[0] for columns in column_sets), np.int64, len(column_sets))
     singles = np.flatnonzero(sizes == 1)

@@ -71,7 +71,9 @@ def _of_values_alone(found: Result) -> Result:
 
 
 class JoinedEvidence(NamedTuple):
-    """Of several parts, which are in the last axis of ``log_shares`` and ``is_described``."""
+    """The joint evidence of several parts, which are in the last axis of ``log_shares`` and
+    ``is_described``.
+    """
 
     log_p: Floats
     leading: Ints  # the part with the most evidence for its share of the level
@@ -80,7 +82,10 @@ class JoinedEvidence(NamedTuple):
 
     @classmethod
     def of(cls, log_p: Floats, weights: Floats) -> "JoinedEvidence":
-        """A part that could not be tested leaves its share to the others."""
+        """Return the parts' joint evidence.
+
+        A part that could not be tested leaves its share to the others.
+        """
         weights = np.where(np.isfinite(log_p), weights, 0.0) + 1e-300
         shares = np.log(weights / weights.sum(axis=-1, keepdims=True))
         leading = (corrected := log_p - shares).argmin(axis=-1)

@@ -26,7 +26,10 @@ class ColumnParts(NamedTuple):
 
     @classmethod
     def of(cls, block: Block, nan_policy: str, rows: Bools | None = None) -> "ColumnParts":
-        """Only ``"include"`` has indicators. Their weights count these ``rows``, by default all."""
+        """Return the block's values and, for ``"include"``, its missing indicators.
+
+        Their weights count these ``rows``, by default all.
+        """
         rows = np.ones(block.values.shape[1], dtype=bool) if rows is None else rows
         n_missing = np.zeros(len(block))
         incomplete: Ints = np.empty(0, dtype=np.int64)
@@ -39,12 +42,12 @@ class ColumnParts(NamedTuple):
 
     @property
     def owners(self) -> Ints:
-        """For each part in the block, its column."""
+        """Return the column that each part in the block belongs to."""
         return np.append(np.arange(self.weights.shape[1]), self.incomplete)
 
     @property
     def _positions(self) -> Ints:
-        """``(2, columns)``: where the block has each part, or -1."""
+        """Return ``(2, columns)``: where the block has each part, or -1."""
         width = self.weights.shape[1]
         positions = np.array([np.arange(width), np.full(width, -1)])
         positions[1, self.incomplete] = width + np.arange(len(self.incomplete))

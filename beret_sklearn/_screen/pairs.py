@@ -81,7 +81,8 @@ class PairScreen(Screen):
         )
 
     def all_pairs(self, n_jobs: int | None, verbose: int) -> Result:
-        """As square matrices, with the target in the second axis; and ``is_x_determined``.
+        """Return the results of all pairs as square matrices, with the target in the second axis;
+        and ``is_x_determined``.
 
         The matrices are symmetric, except for a time series.
         """
@@ -107,7 +108,9 @@ class PairScreen(Screen):
         return found
 
     def some_pairs(self, targets: Ints, features: Ints, n_jobs: int | None) -> Result:
-        """One result for each pair of a column in ``targets`` and the one in ``features``."""
+        """Return one result for each pair of a column in ``targets`` and the one
+        in ``features``.
+        """
         order = np.lexsort((features, targets))
         distinct, starts = np.unique(targets[order], return_index=True)
         strips = list(map(_Strip, distinct.tolist(), np.split(features[order], starts[1:])))
@@ -117,7 +120,10 @@ class PairScreen(Screen):
     def _run_strips(
         self, whole: list[_Strip], n_jobs: int | None, verbose: int
     ) -> Iterator[tuple[_Strip, Result]]:
-        """Long strips are cut, and short ones go several to a task."""
+        """Yield each strip with its result.
+
+        Long strips are cut, and short ones go several to a task.
+        """
         size, n = self.block.values.shape
         n_classes = max(map(len, self.block.labels.values()), default=0)
         self.method.check_size(n, True, n_classes)
@@ -147,7 +153,7 @@ def engine_of_pairs(
 def screen_pairs(
     method: Method, block: Block, targets: Ints, features: Ints, outputs: Output, n_jobs: int | None
 ) -> Result:
-    """As ``some_pairs`` with exchangeable rows, sorting only the columns that occur."""
+    """Return ``some_pairs`` for exchangeable rows, sorting only the columns that occur."""
     if not len(targets):
         return untested(np.zeros(0, dtype=np.int64))
     used, places = np.unique(np.append(targets, features), return_inverse=True)

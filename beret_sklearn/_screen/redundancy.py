@@ -67,7 +67,7 @@ class Overlap:
 
     @property
     def _counts_by_missingness(self) -> Bools:
-        """Whether where each feature is missing says more of y than its values do."""
+        """Return whether where each feature is missing says more of y than its values do."""
         if not self.found.missingness_log_p.ndim:
             return np.zeros(len(self.column_sets), dtype=bool)
         return self.found.missingness_log_p < self.found.values_log_p

@@ -52,7 +52,10 @@ def select(
 
 
 def adjust(pvalues: Floats, correction: str | None, n_tests: int | None = None) -> Floats:
-    """If there were more ``n_tests``, the others count as p = 1, which can only raise these."""
+    """Return the adjusted p-values.
+
+    If there were more ``n_tests``, the others count as p = 1, which can only raise these.
+    """
     if correction is None or not len(pvalues):
         return pvalues.copy()
     order, n_tests = np.argsort(pvalues), n_tests or len(pvalues)
@@ -66,7 +69,7 @@ def adjust(pvalues: Floats, correction: str | None, n_tests: int | None = None) 
 
 
 def adjust_tested(log_p: Floats, correction: str | None) -> Floats:
-    """What could not be tested gets 1, and does not count."""
+    """Return the adjusted p-values. What could not be tested gets 1, and does not count."""
     adjusted, is_tested = np.ones(log_p.shape), np.isfinite(log_p)
     adjusted[is_tested] = adjust(pvalues_of(log_p[is_tested]), correction)
     return adjusted

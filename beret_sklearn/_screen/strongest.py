@@ -115,12 +115,12 @@ def _varying_positions(block: Block) -> Ints:
 
 
 def _has_classes(block: Block, column: int) -> bool:
-    """Two classes are as good as ordered."""
+    """Return whether a column has over two classes. Two are as good as ordered."""
     return len(block.labels.get(column, ())) > 2
 
 
 def _tiled(block: Block, columns: Ints) -> list[Ints]:
-    """Runs of ordered columns, and runs of class columns."""
+    """Return runs of ordered columns, and runs of class columns."""
     is_classes = np.array([_has_classes(block, column) for column in columns.tolist()], dtype=bool)
     width = min(max(_TILE_VALUES // block.values.shape[1], _LEAST_TILE), _TILE_COLUMNS)
     return [
@@ -168,7 +168,7 @@ def _tested(
 
 
 def spearman_of(block: Block, first: Ints, second: Ints) -> Floats:
-    """NaN for classes, which have no order."""
+    """Return Spearman's correlation of each pair, or NaN for classes, which have no order."""
     found = np.full(len(first), np.nan)
     pairs = np.flatnonzero(~block.is_classes[first] & ~block.is_classes[second])
     for start in range(0, len(pairs), _PAIRS_RANKED):

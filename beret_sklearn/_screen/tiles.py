@@ -59,7 +59,7 @@ NO_PAIRS = CandidatePairs(np.empty(0), np.empty(0, dtype=np.int64), np.empty(0, 
 
 
 class _Part(NamedTuple):
-    """Some columns."""
+    """Some columns of a tile, as their cells and the tables of their functions."""
 
     start: int
     cells: Ints  # (columns, n); 0 where a value is missing
@@ -68,7 +68,7 @@ class _Part(NamedTuple):
 
 
 def prescreen(left: Block, right: Block | None, count: int, rank_by: str) -> CandidatePairs:
-    """The best pairs of a column from each, or without ``right`` of two from ``left``."""
+    """Return the best pairs of a column from each, or without ``right`` of two from ``left``."""
     rows = _parts(left)
     columns, best = rows if right is None else _parts(right), NO_PAIRS
     echoes = (_ECHOES if rank_by == "nonmonotone" else np.zeros_like(_ECHOES)).astype(np.float32)
@@ -115,7 +115,7 @@ def _scores_of(a: _Part, b: _Part, echoes: Floats) -> tuple[Floats, Floats]:
 
 
 def _sums_of_products(a: _Part, b: _Part, rows: slice, is_complete: bool) -> list[Floats]:
-    """The sums over these rows that ``_scores`` takes."""
+    """Return the sums over these rows that ``_scores`` takes."""
     (height, n), width = a.cells[:, rows].shape, len(b.cells)
     f = _functions_on(a, rows)
     g = f if a is b else _functions_on(b, rows)
@@ -129,7 +129,7 @@ def _sums_of_products(a: _Part, b: _Part, rows: slice, is_complete: bool) -> lis
 
 
 def _functions_on(part: _Part, rows: slice) -> Floats:
-    """With a row for each degree and column."""
+    """Return the functions on these rows of the data, as a line for each degree and column."""
     cells = np.ascontiguousarray(part.cells[:, rows])
     functions = np.empty((_TILE_DEGREES, *cells.shape), dtype=np.float32)
     _expand_cells(cells, part.tables, functions)
@@ -157,7 +157,7 @@ def _scores(
     weights: Floats,
     echoes: Floats,
 ) -> Floats:
-    """``(height, width)``: the largest of four members' rough ``-log p``.
+    """Return ``(height, width)``: the largest of four members' rough ``-log p``.
 
     The sums of products have a row for each degree and column of x, and likewise for y; ``shared``
     counts their rows. Each loses its ``echoes`` of the trend first. Where both columns have rare

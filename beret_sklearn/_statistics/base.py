@@ -42,8 +42,9 @@ class Statistic:
 
 
 class TableStatistic(Statistic, ABC):
-    """For two scalars. It holds no data: features, permutations and enumerated tables all come as
-    ``Pairs``.
+    """A statistic of two scalars.
+
+    It holds no data: features, permutations and enumerated tables all come as ``Pairs``.
 
     Results have the shape ``(pairs, names)``.
     """
@@ -53,10 +54,10 @@ class TableStatistic(Statistic, ABC):
 
     @abstractmethod
     def log_tail(self, pairs: Pairs, statistics: Floats) -> Floats:
-        """Log p-values in closed form."""
+        """Return the log p-values in closed form."""
 
     def exact_log_tail(self, pairs: Pairs, statistics: Floats) -> Floats:
-        """Slower tails that hold for few counts; NaN where there is none."""
+        """Return slower log tails that hold for few counts, or NaN where there is none."""
         return np.full(statistics.shape, np.nan)
 
     def run_squares(self, pair: Pairs, x: Margins) -> list[RunSquares]:
@@ -71,12 +72,15 @@ class TableStatistic(Statistic, ABC):
 
 
 def table_test_id(height: Ints, width: Ints) -> Ints:
-    """Of ``sum((N - R C' / n)**2)``. Nested cells are the same cells if they are as many."""
+    """Return the test id of ``sum((N - R C' / n)**2)`` on a table.
+
+    Nested cells are the same cells if they are as many.
+    """
     return (height << 32) + width
 
 
 class ProjectionStatistic(Statistic, ABC):
-    """For any X and y. It holds both, and evaluates a batch of permutations."""
+    """A statistic of any X and y, which holds both and evaluates a batch of permutations."""
 
     cost: float  # rough operations per permutation, to size blocks of work
 
@@ -85,14 +89,18 @@ class ProjectionStatistic(Statistic, ABC):
 
     @abstractmethod
     def evaluate(self, permutations: Ints) -> Floats:
-        """Values ``(permutations, names)`` with row i of x paired with ``permutation[i]`` of y."""
+        """Return the values ``(permutations, names)``, with row i of x paired with
+        ``permutation[i]`` of y.
+        """
 
     @abstractmethod
     def log_tail(self, statistics: Floats) -> Floats | None:
-        """Log p-values in closed form, or None if there is none."""
+        """Return the log p-values in closed form, or None if there is none."""
 
     def evaluate_roughly(self, permutations: Ints) -> Floats:
-        """The same sooner, if it ``has_rough_form``, and within ``ROUGH_ERROR`` of itself."""
+        """Return ``evaluate`` sooner if the statistic ``has_rough_form``, to within ``ROUGH_ERROR``
+        of itself.
+        """
         raise NotImplementedError
 
     @cached_property

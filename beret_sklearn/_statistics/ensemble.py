@@ -20,7 +20,10 @@ _STEP_COST = 1e8  # operations between checks for Ctrl-C: a few hundredths of a 
 
 
 class Ensemble(ABC):
-    """Statistics and p-values have the shape ``(features, members)``."""
+    """Member statistics and their combining function.
+
+    Statistics and p-values have the shape ``(features, members)``.
+    """
 
     members: Sequence[Statistic]
 
@@ -31,27 +34,28 @@ class Ensemble(ABC):
         self.columns = [slice(*span) for span in pairwise(edges)]
 
     def flags(self, attribute: str) -> Bools:
-        """A member's yes-or-no attribute, for each statistic."""
+        """Return a member's yes-or-no attribute, for each statistic."""
         return np.array([getattr(one, attribute) for one in self.members for _ in one.names])
 
     @property
     @abstractmethod
     def cost(self) -> float:
-        """Rough operations for one permutation."""
+        """Return roughly the operations that one permutation takes."""
 
     @abstractmethod
     def observed(self) -> Floats: ...
 
     @abstractmethod
     def permuted(self, permutations: Ints) -> Floats:
-        """For a single feature, with its row i paired with ``permutation[i]`` of y.
+        """Return the statistics of a single feature, with its row i paired with ``permutation[i]``
+        of y.
 
         A member that brings its own p-value has NaN.
         """
 
     @property
     def rough_columns(self) -> Bools:
-        """The statistics that ``permuted_roughly`` gives in single precision."""
+        """Return which statistics ``permuted_roughly`` gives in single precision."""
         return np.zeros(len(self.names), dtype=bool)
 
     def permuted_roughly(self, permutations: Ints) -> Floats:
@@ -59,7 +63,9 @@ class Ensemble(ABC):
 
     @abstractmethod
     def log_tails(self, statistics: Floats) -> Floats:
-        """The closed forms for the observed statistics; NaN where there is none."""
+        """Return the closed-form log p-values of the observed statistics, or NaN where there is
+        none.
+        """
 
     @abstractmethod
     def _test_ids(self) -> Ints: ...
@@ -67,12 +73,16 @@ class Ensemble(ABC):
     @property
     @abstractmethod
     def is_tied(self) -> Bools:
-        """Per feature, whether ties, classes or strata set it apart from the paper's case."""
+        """Return for each feature whether ties, classes or strata set it apart from the paper's
+        case.
+        """
 
     @property
     @abstractmethod
     def expected_count(self) -> Floats:
-        """Per feature, the rows expected to be off the most common value on both variables."""
+        """Return for each feature the rows expected to be off the most common value on both
+        variables.
+        """
 
     @property
     @abstractmethod
@@ -80,13 +90,13 @@ class Ensemble(ABC):
 
     @cached_property
     def has_few_counts(self) -> Bools:
-        """Per feature, whether the closed forms fail in the far tail."""
+        """Return for each feature whether the closed forms fail in the far tail."""
         return are_few(self.expected_count, self.is_two_by_two)
 
     @cached_property
     def is_ranked_jointly(self) -> Bools:
-        """Per feature, whether permutations calibrate the combined statistic too, or only each
-        member.
+        """Return for each feature whether permutations calibrate the combined statistic too, or
+        only each member.
         """
         can_permute = all(member.can_permute for member in self.members)
         return (self.is_tied | (not self.combiner.bounds_untied_data)) & can_permute
@@ -104,7 +114,9 @@ class Ensemble(ABC):
 
 
 class TableEnsemble(Ensemble):
-    """Scalar features against a scalar y, with any ties, missing values and strata."""
+    """An ensemble for scalar features against a scalar y, with any ties, missing
+    values and strata.
+    """
 
     members: Sequence[TableStatistic]
     uses_class_order = False  # of y, which then cannot be relabelled or swapped with x
@@ -157,13 +169,18 @@ class TableEnsemble(Ensemble):
 
 
 def cost_of_pair(pairs: Pairs) -> float:
-    """Rough operations for one pair: a tree step for each entry, and each table's cells."""
+    """Return roughly the operations that one pair takes: a tree step for each entry, and each
+    table's cells.
+    """
     x, y = (np.minimum(margins.n_levels[ids], 64) for margins, ids in pairs.axes)
     return 30.0 * len(pairs.tables.partners) + float(np.sum(300 + 4 * x * y))
 
 
 class ProjectionEnsemble(Ensemble):
-    """For any X and y. Features with the ties of x come as the ``orders`` that sort them."""
+    """An ensemble for any X and y.
+
+    Features with the ties of x come as the ``orders`` that sort them.
+    """
 
     members: Sequence[ProjectionStatistic]
 
@@ -202,7 +219,9 @@ class ProjectionEnsemble(Ensemble):
         return self.permuted(permutations, roughly=True)
 
     def log_tails(self, statistics: Floats, permuted: bool = True) -> Floats:
-        """Without ``permuted``, only for the members that cannot be permuted."""
+        """Return the closed-form log p-values; without ``permuted``, only for the members that
+        cannot be permuted.
+        """
         log_p = np.full(statistics.shape, np.nan)
         for member, span in zip(self.members, self.columns, strict=True):
             if permuted or not member.can_permute:

@@ -19,7 +19,7 @@ _BLOCK_ROWS = 2**13  # bounds that gather when one permutation is already larger
 
 
 def gram_by_gram(x_gram: Gram, y_gram: Gram, permutations: Array) -> Floats:
-    """Both kernels as matrices; ``permutations`` is ``(count, n)``."""
+    """Return ``sum(K * L)`` under ``permutations (count, n)``, for two kernels held as matrices."""
     products = np.zeros(len(permutations))
     _add_gathered(x_gram.lower, y_gram.whole, permutations, inverted(permutations), products)
     return products
@@ -40,7 +40,9 @@ def _add_gathered(
 
 
 def gram_by_cells(gram: Floats, cells: Ints, kernel: Floats, permutations: Array) -> Floats:
-    """A centred matrix against a ``kernel`` between the ``cells`` of a scalar."""
+    """Return ``sum(K * L)`` for a centred matrix against a ``kernel`` between the ``cells`` of a
+    scalar.
+    """
     products, width = np.zeros(len(permutations)), min(_STRIP_COLUMNS, len(gram))
     work = np.empty((len(gram), width)), np.empty((len(kernel), width))
     _add_by_cells(gram, np.take(cells, permutations), kernel, *work, products)
@@ -51,7 +53,8 @@ def gram_by_cells(gram: Floats, cells: Ints, kernel: Floats, permutations: Array
 def _add_by_cells(
     gram: Floats, cells: Ints, kernel: Floats, strip: Floats, spread: Floats, products: Floats
 ) -> None:
-    """Each ``strip`` of the lower triangle stays in the cache for all rows of ``cells``.
+    """Add up ``gram_by_cells``, keeping each ``strip`` of the lower triangle in the cache for all
+    rows of ``cells``.
 
     ``spread[cell]`` has the kernel between that cell and those of the strip's columns.
     """
@@ -84,7 +87,8 @@ def _add_by_cells(
 
 
 def gram_by_points(gram: Floats, columns: Floats, offsets: Floats, permutations: Array) -> Floats:
-    """A centred matrix against ``offsets[i] + offsets[j] - distance``, in single precision.
+    """Return ``sum(K * L)`` for a centred matrix against ``offsets[i] + offsets[j] - distance``, in
+    single precision.
 
     Distances between ``columns (width, n)`` take less time to compute again than to look up. The
     offsets do not change the sum, but if they centre the distances, rounding errors cancel.
@@ -100,7 +104,10 @@ def gram_by_points(gram: Floats, columns: Floats, offsets: Floats, permutations:
 def _add_distances(
     gram: Floats, columns: Floats, permutations: Array, moved: Floats, squares: Floats, out: Floats
 ) -> None:
-    """The columns come in threes, then the offsets. ``squares`` sums all but the first three."""
+    """Add up ``gram_by_points``.
+
+    The columns come in threes, then the offsets, and ``squares`` sums all but the first three.
+    """
     for b in range(len(permutations)):
         for c in range(len(columns)):
             for i in range(len(gram)):
@@ -123,7 +130,9 @@ def _add_distances(
 
 @compiled_simd
 def gram_by_line(gram: Floats, values: Floats, permutations: Array) -> Floats:
-    """A centred matrix against ``-|y - y'|``, which centring makes equal to ``2 min(y, y')``."""
+    """Return ``sum(K * L)`` for a centred matrix against ``-|y - y'|``, which centring makes equal
+    to ``2 min(y, y')``.
+    """
     n, count = len(values), len(permutations)
     products = np.zeros(count + 3)
     y = np.empty((4, n))
@@ -152,20 +161,22 @@ def gram_by_line(gram: Floats, values: Floats, permutations: Array) -> Floats:
 
 
 def features_by_features(x_features: Floats, y_features: Floats, permutations: Array) -> Floats:
-    """Kernels held as centred feature columns."""
+    """Return ``sum(K * L)`` for two kernels held as centred feature columns."""
     blocks = cross_product_blocks(x_features, y_features, permutations)
     return np.concatenate([np.einsum("pab,pab->p", block, block) for block in blocks])
 
 
 def cross_products(x_features: Floats, y_features: Floats, permutations: Array) -> Floats:
-    """``y_features[perm].T @ x_features`` for each permutation."""
+    """Return ``y_features[perm].T @ x_features`` for each permutation."""
     return np.concatenate(list(cross_product_blocks(x_features, y_features, permutations)))
 
 
 def cross_product_blocks(
     x_features: Floats, y_features: Floats, permutations: Array
 ) -> Iterator[Floats]:
-    """The same for a few permutations at a time, so that a caller can reduce them in cache."""
+    """Yield ``cross_products`` for a few permutations at a time, so that a caller can reduce them
+    in cache.
+    """
     (count, n), width = permutations.shape, y_features.shape[1]
     step = max(1, _CACHE_VALUES // (max(n, x_features.shape[1]) * width))
     for first in range(0, count, step):
@@ -180,7 +191,7 @@ def cross_product_blocks(
 
 @compiled
 def inverted(permutations: Array) -> Ints:
-    """The same pairings, seen from y."""
+    """Return the inverse permutations: the same pairings, seen from y."""
     inverse = np.empty_like(permutations)
     for b in range(len(permutations)):
         for i in range(permutations.shape[1]):

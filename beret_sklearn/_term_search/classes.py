@@ -33,7 +33,9 @@ class ClassCovariate(NamedTuple):
 def class_covariates(
     covariates: Floats, sources: Ints, searched: Ints, unexpanded: Sequence[Ints] = ()
 ) -> list[ClassCovariate]:
-    """Return those with three classes or more. Indicators of one covariate share a ``source``.
+    """Return the covariates with three classes or more.
+
+    Indicators of one covariate share a ``source``.
 
     A covariate keeps all its classes, though only some of its indicators are among the
     ``searched`` columns. The ``unexpanded`` are the codes of covariates that have no indicators.

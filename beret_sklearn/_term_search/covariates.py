@@ -13,7 +13,7 @@ _CLEAR_SLOPE_SQUARE, _MOST_CLEAR_SLOPES = 9.0, 10  # the square is of a t statis
 
 
 class ScannedCovariates:
-    """For ``covariates (width, n)`` that all vary: their raw values, scores and bins."""
+    """The raw values, scores and bins of ``covariates (width, n)`` that all vary."""
 
     farthest = FARTHEST
 
@@ -31,13 +31,13 @@ class ScannedCovariates:
 
     @cached_property
     def sphering(self) -> Floats:
-        """Combinations of the raw values that are uncorrelated, with unit variance."""
+        """Return combinations of the raw values that are uncorrelated, with unit variance."""
         variances, axes = np.linalg.eigh(self.raws @ self.raws.T / self.n)
         return axes[:, variances > 1e-6] / np.sqrt(variances[variances > 1e-6])
 
     @cached_property
     def triple_squares(self) -> list[Floats]:
-        """For each covariate, the sums of squares of its products with two later ones."""
+        """Return for each covariate the sums of squares of its products with two later ones."""
         squares = self.raws**2
         return [
             np.maximum((squares[a + 1 :] * squares[a]) @ squares[a + 1 :].T, 1e-3 * self.n)

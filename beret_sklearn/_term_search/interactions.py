@@ -126,7 +126,9 @@ def extreme_terms(
 def _scalings(
     given: Floats, order: list[int], has_sizes: bool
 ) -> Iterator[tuple[Floats, np.ufunc]]:
-    """Yield those columns standardised, as given, and perhaps in size; with each extreme."""
+    """Yield the columns in ``order`` standardised, as given, and perhaps in size; with each
+    extreme.
+    """
     for version in ("standardised", "given", "sizes")[: 3 if has_sizes else 2]:
         columns = given[order]
         if version == "given":

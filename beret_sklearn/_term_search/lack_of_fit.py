@@ -24,7 +24,7 @@ _ROWS_FOR_FINE_PAIRS, _MOST_PAIR_VALUES = 1000, 2**21  # for the other pairs, wh
 
 
 class LackOfFit(NamedTuple):
-    """Of the grid with the most evidence."""
+    """The test for a lack of fit on the grid with the most evidence."""
 
     pvalue: float  # corrected for all the grids
     covariates: tuple[int, ...]

@@ -25,7 +25,10 @@ _MOST_ACTIVE, _MOST_PAIRED = 8, 3
 
 
 class Proposer(ScannedCovariates):
-    """Each of the ``sites`` may have its own effect, and each of the ``strata`` its own slopes."""
+    """A proposer of terms for the search.
+
+    Each of the ``sites`` may have a separate effect, and each of the ``strata`` separate slopes.
+    """
 
     def __init__(
         self,
@@ -77,7 +80,7 @@ class Proposer(ScannedCovariates):
 
     @cached_property
     def _product_squares(self) -> list[Floats]:
-        """The centred sums of squares of the products of raw values, and of scores."""
+        """Return the centred sums of squares of the products of raw values, and of scores."""
         return [
             np.maximum(part**2 @ part.T**2 - (part @ part.T) ** 2 / self.n, 1e-3 * self.n)
             for part in (self.raws, self.scores)
@@ -176,7 +179,7 @@ def _weighted_grams(columns: Floats, weights: Floats) -> Floats:
 
 
 class AdditiveProposer(Proposer):
-    """It proposes only curves in single covariates. Their tails count, since y is not ranked."""
+    """A proposer of curves in single covariates only. Their tails count, since y is not ranked."""
 
     farthest = 1e3
 
@@ -190,7 +193,7 @@ class AdditiveProposer(Proposer):
 
 
 class CrossingProposer(Proposer):
-    """It proposes only the means of crossed classes, for covariates that have no indicators."""
+    """A proposer of the means of crossed classes only, for covariates that have no indicators."""
 
     def terms(self, residuals: Floats, *_: Any, **__: Any) -> list[Term]:
         return list(class_interactions(self.classes, self.raws, residuals, [], []))

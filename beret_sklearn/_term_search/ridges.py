@@ -90,7 +90,9 @@ def _ridge_slopes(terms: Floats, response: Floats) -> Floats:
 
 
 def _adds_clearly(new: Floats, terms: Floats, response: Floats, n_fitted: int) -> bool:
-    """Whether ``new`` terms, with so many fitted weights in them, improve on the linear fit."""
+    """Return whether ``new`` terms, with so many fitted weights in them, improve on
+    the linear fit.
+    """
     before, after = (
         np.sum((response - _ridge_slopes(one, response) @ one) ** 2)
         for one in (terms, np.vstack([terms, new]))

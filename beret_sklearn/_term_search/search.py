@@ -31,7 +31,9 @@ ResponsesGiven = Callable[[Floats], Floats]  # ``(responses, n)``, given the ter
 
 
 class _WhitenedFit(NamedTuple):
-    """All are at right angles to the fixed terms, and the residuals have unit variance."""
+    """A fit whose rows are all orthogonal to the fixed terms, and whose residuals have unit
+    variance.
+    """
 
     terms: Floats
     responses: Floats
@@ -39,7 +41,9 @@ class _WhitenedFit(NamedTuple):
 
 
 class TermSearch:
-    """It adds at most ``room`` of the ``proposer``'s terms to the ``fixed (count, n)`` ones."""
+    """A search that adds at most ``room`` of the ``proposer``'s terms to the ``fixed (count, n)``
+    ones.
+    """
 
     def __init__(self, proposer: Proposer, fixed: Floats, centring: Centring, room: int) -> None:
         self.proposer, self.fixed, self.centring = proposer, fixed, centring
@@ -53,12 +57,12 @@ class TermSearch:
 
     @property
     def values(self) -> Floats:
-        """The chosen terms, as ``(count, n)``."""
+        """Return the chosen terms, as ``(count, n)``."""
         return np.reshape([term.values for term in self.chosen], (-1, self.centring.n))
 
     @property
     def active(self) -> list[int]:
-        """The covariates that have shown an effect, the clearest first."""
+        """Return the covariates that have shown an effect, the clearest first."""
         of_terms = (at for term in self.chosen for at in sorted(term.covariates))
         return list(dict.fromkeys([*self._suspects, *of_terms, *self._strongest]))
 
@@ -92,7 +96,7 @@ class TermSearch:
             self._find_suspects(responses, self._fit(responses))
 
     def residuals(self, responses: Floats, is_fitted: Bools | slice = slice(None)) -> Floats:
-        """Return those of least squares on the fixed terms, and on these chosen ones."""
+        """Return the residuals of least squares on the fixed terms, and on these chosen ones."""
         residuals = off_axes(self.centring.off_groups(responses), self._plain_axes)
         if not len(terms := self.values[is_fitted]):
             return residuals

@@ -30,7 +30,9 @@ class Shortlist(NamedTuple):
 
     @classmethod
     def of(cls, new: list[Term], earlier: Sequence[Term]) -> "Shortlist":
-        """Empty the list of ``new`` ones into it, so that no term is held twice."""
+        """Return the ``earlier`` terms and the ``new`` ones, whose list is emptied so that no term
+        is held twice.
+        """
         new += earlier
         terms, values = list[Term](), np.empty((len(new), len(new[0].values) if new else 0))
         while new:

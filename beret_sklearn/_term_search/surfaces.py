@@ -41,7 +41,10 @@ def best_surface(columns: Floats, response: Floats) -> Surface | None:
 
 
 def _splines(column: Floats, size: int) -> sparse.csr_array:
-    """Knots lie halfway between even and quantile spacing, since skewed tails can curve too."""
+    """Return a column's cubic B-splines.
+
+    Knots lie halfway between even and quantile spacing, since skewed tails can curve too.
+    """
     shares = np.linspace(0, 1, size - 2)
     knots = (np.quantile(column, shares) + column.min() + shares * np.ptp(column)) / 2
     return BSpline.design_matrix(column, np.pad(knots, 3, mode="edge"), 3, extrapolate=True)

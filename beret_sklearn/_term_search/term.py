@@ -32,7 +32,7 @@ class Term(NamedTuple):
 
     @property
     def has_many_classes(self) -> bool:
-        """Whether it has a fitted coefficient for each of many classes."""
+        """Return whether the term has a fitted coefficient for each of many classes."""
         return self.refit is not None and self.n_fitted >= MOST_DENSE_CLASSES
 
 

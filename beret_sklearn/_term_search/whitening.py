@@ -11,7 +11,7 @@ _MOST_AUTOCORRELATION = 0.99
 
 
 class Whitener:
-    """Centres in the strata. With subjects or a series, it first filters as GLS would.
+    """A centring in the strata. With subjects or a series, it first filters the rows as GLS would.
 
     The filter takes off a share of each subject's mean (Fuller and Battese 1973), or of the
     previous row. That share is estimated from the ``residuals (responses, n)``.

@@ -9,38 +9,40 @@ from .types import Array, Floats, Ints
 
 
 def starts_of(sizes: Ints | Sequence[int]) -> NDArray[np.int64]:
-    """Where runs of these sizes begin when laid end to end, and last where they stop."""
+    """Return where runs of these sizes begin when laid end to end, and last where they stop."""
     starts = np.zeros(len(sizes) + 1, dtype=np.int64)
     np.add.accumulate(sizes, out=starts[1:])
     return starts
 
 
 def sizes_of(starts: Ints) -> Ints:
-    """The inverse of ``starts_of``."""
+    """Return the sizes of the runs with these starts, which inverts ``starts_of``."""
     return starts[1:] - starts[:-1]
 
 
 def grouped(keys: Ints) -> list[tuple[list[int], Ints]]:
-    """Each distinct row of small whole numbers, with the places where it occurs."""
+    """Return each distinct row of small whole numbers, with the places where it occurs."""
     codes = np.ravel_multi_index(tuple(keys.T), tuple(keys.max(axis=0, initial=0) + 1))
     _, firsts, groups = np.unique(codes, return_index=True, return_inverse=True)
     return [(keys[at].tolist(), np.flatnonzero(groups == group)) for group, at in enumerate(firsts)]
 
 
 def hashed(values: Array) -> Array:
-    """A hash of each whole number: unlike collections then have unlike sums."""
+    """Return a hash of each whole number, so that unlike collections have unlike sums."""
     values = (values.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     return (values ^ (values >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
 
 
 def best_of(gains: Floats, count: int) -> list[int]:
-    """The places of the largest finite ones, in order. Of equals the first comes first."""
+    """Return the places of the largest finite gains, in order. Of equals the first comes first."""
     best = np.argsort(-gains, kind="stable")[:count]
     return best[np.isfinite(gains[best])].tolist()
 
 
 def renumbered(labels: Ints) -> Ints:
-    """From 0 in order of appearance, so that names cannot steer the draws."""
+    """Return the labels numbered from 0 in order of appearance, so that names cannot steer the
+    draws.
+    """
     _, first_rows, inverse = np.unique(labels, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first_rows))[inverse]
 

@@ -71,7 +71,7 @@ def _set(counts: ThreadCounts) -> None:
 
 @cache
 def _is_process_wide(library: LibController) -> bool:
-    """Whether a new thread sees the limit of 1 that was just set."""
+    """Return whether a new thread sees the limit of 1 that was just set."""
     seen: list[int] = []
     thread = threading.Thread(target=lambda: seen.append(library.get_num_threads()))
     thread.start()

@@ -9,7 +9,7 @@ from .types import Floats
 
 
 def log_factorials(n: int) -> Floats:
-    """``log(k!)`` from 0 to at least n."""
+    """Return ``log(k!)`` from 0 to at least n."""
     return _log_factorials(1 << int(n).bit_length())
 
 

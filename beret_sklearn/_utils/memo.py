@@ -24,7 +24,7 @@ def remembered(function: Callable[..., T]) -> Callable[..., T]:
 
 
 class cached_property(Generic[T]):
-    """As in ``functools`` from Python 3.12 on, with no lock.
+    """A cached property with no lock, as in ``functools`` from Python 3.12 on.
 
     Before that, all instances share one: threads wait on it, and a forked child can find it held.
     """

@@ -118,7 +118,7 @@ def with_progress(
 
 @contextmanager
 def progress_bar(total: int | None, unit: str, verbose: int) -> Iterator[Callable[[int], object]]:
-    """Gives a function that advances the bar by so many units."""
+    """Yield a function that advances the bar by so many units."""
     if not verbose or sys.stderr is None:  # as under pythonw
         yield lambda _: None
         return

@@ -52,7 +52,7 @@ class RowFunctions:
         return self._held[:, rows] if self._held is not None else self._on(rows)  # type: ignore[misc]
 
     def dense(self) -> Floats:
-        """Return them as one array, which must not be changed."""
+        """Return the functions as one array, which must not be changed."""
         if self._held is not None:
             return self._held
         whole = np.empty((self.count, self.n))
@@ -72,7 +72,7 @@ class RowFunctions:
         return self.mapped(min(count, self.count), lambda block, _: block[:count])
 
     def take(self, positions: Ints) -> "RowFunctions":
-        """Return them on the rows at these positions, which may repeat."""
+        """Return the functions on the rows at these positions, which may repeat."""
         return RowFunctions(self.count, len(positions), lambda rows: self.on(positions[rows]))
 
     def combined(self, weights: Floats) -> "RowFunctions":
@@ -104,12 +104,14 @@ class RowFunctions:
         return left.held_if_small()
 
     def held_if_small(self) -> "RowFunctions":
-        """Return them computed once and held, unless that would take much memory."""
+        """Return the functions computed once and held, unless that would take much memory."""
         is_small = self.count <= _FEW_FUNCTIONS or self.count * self.n <= _MOST_HELD_VALUES
         return RowFunctions.of(self.dense()) if is_small and self._held is None else self
 
     def centred(self, labels: Ints | None = None) -> "RowFunctions":
-        """Return them less their means, over all rows or for each of the ``labels`` from 0."""
+        """Return the functions less their means, over all rows or for each of the ``labels`` from
+        0.
+        """
         if labels is None:
             means = self.total(lambda block, _: block.sum(axis=1, keepdims=True)) / self.n
             return self.mapped(self.count, lambda block, _: block - means)

@@ -33,7 +33,7 @@ _PRODUCTS_AT_ONCE, _LEAST_ROWS_AT_ONCE = 2**18, 1024
 
 
 class Squares(NamedTuple):
-    """Chi-squares, if the null holds."""
+    """The statistics of a batch that are chi-squares if the null holds."""
 
     limit: NormalLimit
     by_degree: Floats  # (x degrees, y degrees, batch)
@@ -42,7 +42,7 @@ class Squares(NamedTuple):
 
 
 def squares_of(x: ResidualBasis, y: ResidualBasis, smoother: Centring) -> Squares:
-    """For a batch of x against a single y."""
+    """Return the chi-squares of the products of functions, for a batch of x against a single y."""
     df = max(x.joint_df, 1) * max(y.joint_df, 1)
     limit = truncated_limit(x.n_degrees, y.n_degrees, df, smoother.n_units)
     a, b = (np.arange(basis.residuals.shape[1]) for basis in (x, y))
@@ -85,7 +85,8 @@ def squares_of(x: ResidualBasis, y: ResidualBasis, smoother: Centring) -> Square
 def whitened_by_degree(
     sums: Floats, covariance: Floats, x_degrees: Ints, y_degrees: Ints, limit: NormalLimit
 ) -> tuple[Floats, Floats]:
-    """Chi-squares ``(x degrees, y degrees, batch)`` within the limit's shape, and for each term.
+    """Return chi-squares ``(x degrees, y degrees, batch)`` within the limit's shape, and one for
+    each term.
 
     Cholesky-whiten by increasing degree. Average both tie-breaks, to treat x and y alike.
     """
@@ -98,7 +99,9 @@ def whitened_by_degree(
 
 
 def blended(observed: Floats, implied: Floats, has_subjects: bool = False) -> Floats:
-    """The covariances of a batch of sums, from their products and from the factors' variances."""
+    """Return the covariances of a batch of sums, from their products and from the factors'
+    variances.
+    """
     covariance = OBSERVED_SHARE * observed + (1 - OBSERVED_SHARE) * implied
     if not has_subjects:
         return covariance
@@ -108,15 +111,15 @@ def blended(observed: Floats, implied: Floats, has_subjects: bool = False) -> Fl
 
 
 def _null_space(basis: ResidualBasis) -> Floats:
-    """The projection on a single joint basis's combinations that vanish, as a sum of indicators
-    does.
+    """Return the projection on a single joint basis's combinations that vanish, as a sum of
+    indicators does.
     """
     axes = np.linalg.eigh(gram_of(basis.residuals)[0])[1][:, : -basis.joint_df]
     return axes @ axes.T
 
 
 def truncated_limit(height: int, width: int, df: int, n_units: int) -> NormalLimit:
-    """With as many pairs of degrees as the sample size allows."""
+    """Return the normal limit with as many pairs of degrees as the sample size allows."""
     products = np.outer(np.arange(1, height + 1), np.arange(1, width + 1))
     truncation = N_DEGREES
     while truncation > 1 and np.sum(products <= truncation) * df * _UNITS_PER_PRODUCT > n_units:
@@ -127,7 +130,9 @@ def truncated_limit(height: int, width: int, df: int, n_units: int) -> NormalLim
 def _moments(
     x: ResidualBasis, y: ResidualBasis, a: Ints, b: Ints, weights: Ints, smoother: Smoother
 ) -> tuple[Floats, Floats]:
-    """Of functions a times b times a weight: sums ``(batch, terms)``, and their covariances."""
+    """Return the sums ``(batch, terms)`` of functions a times b times a weight, and their
+    covariances.
+    """
     count, n = len(x.residuals), smoother.n
     sums, variances = np.zeros((2, count, len(a)))
     observed: Floats = np.zeros((count, len(a), len(a)))
@@ -156,8 +161,9 @@ def _moments(
 
 
 def _correlations(y: ResidualBasis, x: ResidualBasis) -> Floats:
-    """Of y's functions, on the rows that each of x has. There they may vary more or less than
-    their variances say.
+    """Return the correlations of y's functions on the rows that each of x has.
+
+    There they may vary more or less than their variances say.
     """
     if x.is_present is None:
         return gram_of(y.residuals) / y.residuals.shape[2]
@@ -166,7 +172,7 @@ def _correlations(y: ResidualBasis, x: ResidualBasis) -> Floats:
 
 
 def gram_of(rows: Floats) -> Floats:
-    """``rows @ rows'`` for each of a batch. BLAS is slow to start on a few rows."""
+    """Return ``rows @ rows'`` for each of a batch. BLAS is slow to start on a few rows."""
     if rows.shape[1] > _FEW_ROWS:
         return rows @ rows.swapaxes(1, 2)
     return _gram_of_few(np.ascontiguousarray(rows))
@@ -174,7 +180,9 @@ def gram_of(rows: Floats) -> Floats:
 
 @compiled_simd
 def _gram_of_few(rows: Floats) -> Floats:
-    """The same from ``(batch, terms, n)``, in tiles of three by three that share their loads."""
+    """Return ``gram_of`` for ``(batch, terms, n)``, in tiles of three by three that share their
+    loads.
+    """
     last = rows.shape[1] - 1
     out = np.empty((len(rows), last + 3, last + 3))
     for item in range(len(rows)):
@@ -195,7 +203,9 @@ def _gram_of_few(rows: Floats) -> Floats:
 
 @compiled
 def multiplied(functions: Floats, picked: Ints, start: int, factors: Floats) -> Floats:
-    """``functions[:, picked] * factors``, as ``(batch, terms, rows)``, for rows from ``start``."""
+    """Return ``functions[:, picked] * factors`` as ``(batch, terms, rows)``, for the rows from
+    ``start``.
+    """
     out = np.empty((len(functions), *factors.shape))
     for item in range(len(functions)):
         for term in range(len(picked)):
@@ -208,7 +218,7 @@ def multiplied(functions: Floats, picked: Ints, start: int, factors: Floats) -> 
 
 @compiled_simd
 def _add_sums(functions: Floats, picked: Ints, start: int, factors: Floats, out: Floats) -> None:
-    """The sums of the same over the rows, to ``out (batch, terms)``."""
+    """Add the sums over the rows of what ``multiplied`` returns to ``out (batch, terms)``."""
     for item in range(len(functions)):
         for term in range(len(picked)):
             function, factor, total = functions[item, picked[term], start:], factors[term], 0.0
@@ -218,7 +228,9 @@ def _add_sums(functions: Floats, picked: Ints, start: int, factors: Floats, out:
 
 
 def _whitened_squares(sums: Floats, covariance: Floats, sequences: Ints) -> Floats:
-    """The squares of ``L**-1 sums``, for Cholesky's L in each sequence of terms, averaged."""
+    """Return the squares of ``L**-1 sums``, for Cholesky's L in each sequence of
+    terms, averaged.
+    """
     diagonal = np.einsum("btt->bt", covariance)
     diagonal += _RIDGE * diagonal + 1e-12
     squares = np.zeros_like(sums)
@@ -232,7 +244,7 @@ def _whitened_squares(sums: Floats, covariance: Floats, sequences: Ints) -> Floa
 
 @compiled
 def solved(lower: Floats, values: Floats) -> Floats:
-    """``lower[b]**-1 values[b]`` for triangular ``lower (batch, terms, terms)``."""
+    """Return ``lower[b]**-1 values[b]`` for triangular ``lower (batch, terms, terms)``."""
     out = np.empty(values.shape)
     for b in range(len(values)):
         for i in range(values.shape[1]):

@@ -56,7 +56,9 @@ class CandidateBasis(NamedTuple):
         return cls(basis, _whiteners(gram, basis.joint_df), choice)
 
     def whiteners_beside(self, other: ResidualBasis) -> Floats:
-        """On the rows that each of ``other`` has, which is a new first axis."""
+        """Return the whitening matrices on the rows that each of ``other`` has, which is a new
+        first axis.
+        """
         if other.is_present is None:
             return self.whiteners[None]
         sums, products = other.moments_of(self.basis.residuals)
@@ -70,7 +72,9 @@ class CandidateBasis(NamedTuple):
 
 
 def _whiteners(grams: Floats, joint_df: int) -> Floats:
-    """Cholesky whitening keeps degrees nested; symmetric whitening keeps classes recognisable."""
+    """Return whitening matrices: Cholesky's, which keep degrees nested; or symmetric ones, which
+    keep classes recognisable.
+    """
     if not joint_df:
         return np.linalg.inv(np.linalg.cholesky(grams + 1e-7 * np.eye(grams.shape[-1])))
     sizes, axes = np.linalg.eigh(grams)
@@ -79,12 +83,14 @@ def _whiteners(grams: Floats, joint_df: int) -> Floats:
 
 
 def n_degrees_of(smoother: Centring) -> int:
-    """A series is measured by the functions that test it."""
+    """Return how many functions measure an effect. For a series, they are those that test it."""
     return N_DEGREES if smoother.is_series else N_FUNCTIONS
 
 
 def candidates_of(variable: Variable, smoother: Centring) -> list[CandidateBasis]:
-    """A scalar has one basis of successive degrees, and classes have their indicators.
+    """Return the bases on which a variable's effect is measured.
+
+    A scalar has one of successive degrees, and classes have their indicators.
 
     A vector has such a basis for each column and for a few directions. It also has three nested
     joint bases: the trends of its columns, those with their squares and products, and those with
@@ -134,7 +140,9 @@ def candidates_of(variable: Variable, smoother: Centring) -> list[CandidateBasis
 
 
 def joint_candidate(functions: Floats, most: int) -> CandidateBasis:
-    """Their leading principal axes, which are orthonormal as they are."""
+    """Return a basis of the leading principal axes of the functions, which are orthonormal as they
+    are.
+    """
     axes = principal_axes(functions, most)[0][None]
     axes *= np.sqrt(functions.shape[1])
     unused = np.zeros(axes.shape[:2], dtype=np.int64)
@@ -145,8 +153,8 @@ def joint_candidate(functions: Floats, most: int) -> CandidateBasis:
 def strongest_pair(
     candidates: list[CandidateBasis], other: CandidateBasis, smoother: Centring
 ) -> list[CandidateBasis]:
-    """A joint basis of the two columns whose products correlate most with ``other``, and of those
-    products.
+    """Return a joint basis of the two columns whose products correlate most with ``other``, and of
+    those products.
     """
     if not (singles := [one for one in candidates if not one.basis.joint_df]):
         return []
@@ -174,7 +182,9 @@ def strongest_pair(
 
 
 def _leading_functions(singles: CandidateBasis) -> Floats:
-    """``(columns, degrees, n)``, with zeros for a degree that a column lacks."""
+    """Return the first whitened functions as ``(columns, degrees, n)``, with zeros for a degree
+    that a column lacks.
+    """
     residuals = singles.basis.residuals[:, :_PAIR_DEGREES]
     functions = np.zeros((len(residuals), _PAIR_DEGREES, residuals.shape[2]))
     functions[:, : residuals.shape[1]] = (

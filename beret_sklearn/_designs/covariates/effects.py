@@ -44,7 +44,7 @@ _Option = tuple[CandidateBasis, CandidateBasis, CorrelationMatrices]  # of x, of
 
 
 class _Best(NamedTuple):
-    """One x against y."""
+    """The bases of one x and of y that give the coefficient."""
 
     strengths: ChosenSubmatrices  # of numbers, not arrays
     matrix: Floats
@@ -61,7 +61,9 @@ class ClassSizes(NamedTuple):
 
 
 class EffectEstimator:
-    """Holds the functions of y, for any number of X."""
+    """An estimator of coefficients and shapes, which holds the functions of y for
+    any number of X.
+    """
 
     def __init__(self, smoother: Centring, y: Variable) -> None:
         self.smoother, self.labels, self.y = smoother, y.classes, y
@@ -93,7 +95,10 @@ class EffectEstimator:
         cells_of_items: Callable[[Ints], CellFunctions],
         x_classes: ClassSizes,
     ) -> Effects:
-        """From a batch's correlations with each candidate of y. The rest is for its shapes."""
+        """Return the effects of a batch from its correlations with each basis of y.
+
+        The other arguments serve its shapes.
+        """
         found = Effects.of_none(len(is_described))
         if not each:
             return found
@@ -133,7 +138,9 @@ class EffectEstimator:
         return _profiled(y, np.zeros(1, dtype=np.int64), self.labels)
 
     def of_sorted(self, orders: Ints, levels: Ints, is_described: Bools) -> Effects:
-        """As ``of_batch``, for a vector y and exchangeable rows, at a third of the cost."""
+        """Return ``of_batch`` at a third of the cost, for sorted columns, a vector y and
+        exchangeable rows.
+        """
         found, most = Effects.of_none(len(orders)), n_degrees_of(self.smoother)
         for rows, z in correlations_with(self._functions, orders, levels, most):
             parts = zip(self.candidates, self._by_candidate(z), strict=True)
@@ -142,7 +149,9 @@ class EffectEstimator:
         return found
 
     def _by_candidate(self, z: Floats) -> list[Floats]:
-        """Correlations with ``_functions``, as ``(x bases, y bases, height, width)`` for each."""
+        """Split correlations with ``_functions`` into ``(x bases, y bases, height, width)`` for
+        each candidate.
+        """
         ends = np.cumsum([y.basis.penalties.size for y in self.candidates])
         return [
             part.reshape(*z.shape[:2], len(y.whiteners), -1).swapaxes(1, 2)
@@ -151,12 +160,12 @@ class EffectEstimator:
 
     @cached_property
     def _functions(self) -> Floats:
-        """``(n, functions)``: the orthonormal ones of every candidate."""
+        """Return the orthonormal functions of every candidate, as ``(n, functions)``."""
         each = [y.whiteners @ y.basis.residuals for y in self.candidates]
         return np.vstack([functions.reshape(-1, self.smoother.n) for functions in each]).T.copy()
 
     def _coefficients(self, each: list[CorrelationMatrices]) -> Floats:
-        """For each x, the coefficient of the basis of y with the largest penalised likelihood
+        """Return for each x the coefficient of the basis of y with the largest penalised likelihood
         ratio.
         """
         found = [
@@ -177,7 +186,9 @@ class EffectEstimator:
         return found
 
     def interval(self, x: Variable, coefficient: float, level: float) -> tuple[float, float]:
-        """About the ``coefficient`` of this x, however that was computed."""
+        """Return a confidence interval about the ``coefficient`` of this x, however that was
+        computed.
+        """
         options, ends = self._options(x, self._candidates_of(x)), []
         for penalty_scale in (PENALTY_SCALE, _LOWER_PENALTY_SCALE):
             if (best := self._best(options, penalty_scale)) is None:
@@ -219,7 +230,7 @@ class EffectEstimator:
         )
 
     def _matrices(self, x: CandidateBasis, y: CandidateBasis) -> CorrelationMatrices:
-        """Of each basis of x with each of y."""
+        """Return the correlations of each basis of x with each of y."""
         (count, height, n), (others, width, _) = x.basis.residuals.shape, y.basis.residuals.shape
         products = x.basis.residuals.reshape(-1, n) @ y.basis.residuals.reshape(-1, n).T / n
         products = products.reshape(count, height, others, width).swapaxes(1, 2)
@@ -232,7 +243,7 @@ class EffectEstimator:
     def _flat(
         self, z: Floats, x_df: int, y: CandidateBasis, effects: Floats | float = 1.0
     ) -> CorrelationMatrices:
-        """From ``z (x bases, y bases, height, width)``."""
+        """Return ``z (x bases, y bases, height, width)`` as ``CorrelationMatrices``."""
         count, others, height, width = z.shape
         items = np.ones(count * others, dtype=np.int64)
         rows = self.smoother.n_centred - self.smoother.n_linear
@@ -246,7 +257,7 @@ class EffectEstimator:
         )
 
     def _inflation(self, best: _Best) -> float:
-        """The variance of the best functions' correlation, by its influence function."""
+        """Return the variance of the best functions' correlation, by its influence function."""
         height, width = int(best.strengths.heights), int(best.strengths.widths)
         left, sizes, right = np.linalg.svd(best.matrix[:height, :width], full_matrices=False)
         f, g, rho = left[:, 0] @ best.f[:height], right[0] @ best.g[:width], min(sizes[0], 1.0)
@@ -261,7 +272,7 @@ class EffectEstimator:
 
 
 def design_effects(f: Floats, g: Floats, smoother: Centring) -> Floats:
-    """How much subjects or time inflate the variance of a correlation under independence.
+    """Return how much subjects or time inflate the variance of a correlation under independence.
 
     From centred functions ``(bases, functions, n)`` of each variable, for each pair of bases.
     """
@@ -278,7 +289,7 @@ def design_effect(x_similarity: Floats, y_similarity: Floats, smoother: Centring
 
 
 def similarity_within(functions: Floats, smoother: Centring) -> Floats:
-    """For each of ``(bases, functions, n)``, the correlation of two rows of one subject."""
+    """Return the correlation of two rows of one subject, for each of ``(bases, functions, n)``."""
     assert smoother.subjects is not None
     sizes, order = np.bincount(smoother.subjects), np.argsort(smoother.subjects, kind="stable")
     totals = np.add.reduceat(functions[..., order], np.cumsum(sizes) - sizes, axis=2)
@@ -287,13 +298,15 @@ def similarity_within(functions: Floats, smoother: Centring) -> Floats:
 
 
 def intraclass_correlation(ratios: Floats, smoother: Centring) -> Floats:
-    """From the sum of squares of the subjects' totals, over that of the rows."""
+    """Return the correlation within subjects, from the sum of squares of their totals over that of
+    the rows.
+    """
     return np.clip((ratios - 1) / max(_mean_mates(smoother), 1e-300), 0.0, 1.0)
 
 
 @remembered
 def _mean_mates(smoother: Centring) -> float:
-    """The number of other rows in a row's subject."""
+    """Return the mean number of other rows in a row's subject."""
     assert smoother.subjects is not None
     sizes = np.bincount(smoother.subjects)
     return float(sizes @ (sizes - 1) / smoother.n)
@@ -316,7 +329,7 @@ def _classes_of(basis: ResidualBasis, variable: Variable | None) -> ClassSizes:
 
 
 def _profiled(candidate: CandidateBasis, items: Ints, labels: Labels) -> CellFunctions:
-    """The functions' means in cells of the first, which rises with the variable."""
+    """Return the functions' means in cells of the first, which rises with the variable."""
     used, items = np.unique(items, return_inverse=True)
     residuals, n_cells = candidate.basis.residuals[used], 2**_PROFILE_DEPTH
     cells = cells_of_rows(np.ascontiguousarray(residuals[:, 0]), _PROFILE_DEPTH)[0]

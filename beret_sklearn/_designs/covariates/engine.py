@@ -47,7 +47,10 @@ class ResidualEngine(BasisEngine):
         return not self.wants(Output.PVALUE) or self.smoother.has_enough_df
 
     def shares_fit(self, block: Block) -> Bools:
-        """Not if y differs where the feature is missing: its fit to all rows would cost power."""
+        """Return which features may use y's fit to all rows.
+
+        Where y differs on a feature's missing rows, that fit would cost power.
+        """
         is_shared = super().shares_fit(block)
         if block.is_group or not self.can_share_fit or not self.is_testable:
             return is_shared

@@ -36,7 +36,7 @@ _SMOOTH_SHARES = np.array(SMOOTH_WEIGHTS) / sum(SMOOTH_WEIGHTS)
 
 
 def members_of(is_series: bool) -> tuple[list[str], Floats]:
-    """Their names and their shares of the level."""
+    """Return the members' names and their shares of the level."""
     if is_series:
         return list(SMOOTH_NAMES), _SMOOTH_SHARES
     weights = np.append((1 - VARYING_SHARE) * _SMOOTH_SHARES, VARYING_SHARE)
@@ -58,7 +58,9 @@ class ResidualTest(BasisTest):
         return bool(self.bases)
 
     def differs_on(self, is_missing: Bools) -> Bools:
-        """For each of ``(batch, n)``, whether y has another level or spread on those rows."""
+        """Return, for each of ``(batch, n)``, whether y has another level or spread
+        on those rows.
+        """
         bases = [basis for basis, _ in self.bases]
         functions = np.vstack([one.residuals[0, : None if one.joint_df else 2] for one in bases])
         counts, n = np.count_nonzero(is_missing, axis=1), self.smoother.n
@@ -96,6 +98,8 @@ class ResidualTest(BasisTest):
 
 
 def _for_share(log_p: Floats, share: float) -> Floats:
-    """``log(1 - (1 - p)**(1 / share))``."""
+    """Return ``log(1 - (1 - p)**(1 / share))``, which is Šidák's correction for a share of the
+    level.
+    """
     near = np.log(-np.expm1(np.log1p(-np.exp(np.clip(log_p, -30, -1e-12))) / share))
     return np.where(log_p > -30, near, log_p - np.log(share))

@@ -22,7 +22,7 @@ _CLASSES_AT_ONCE = 8  # each takes 4 bytes an entry, so these add little to a bl
 
 
 class OneVsRestEngine(PermutationEngine):
-    """Runs one of the ``engines`` for each class."""
+    """An engine for each class against the rest, which runs one of its ``engines`` for each."""
 
     def __init__(
         self, method: Method, target: Target, request: Request, engines: list[Engine]
@@ -45,7 +45,9 @@ class OneVsRestEngine(PermutationEngine):
 
 
 class SeparateClassEngine(OneVsRestEngine):
-    """Its ``engines`` have different rows or terms, so each checks its own."""
+    """An engine for classes whose ``engines`` have different rows or terms, and so check them
+    separately.
+    """
 
     def __init__(
         self, method: Method, target: Target, request: Request, engines: list[Engine]
@@ -66,7 +68,7 @@ class SeparateClassEngine(OneVsRestEngine):
 
 
 class OneVsRestTableEngine(TableEngine):
-    """Every feature is sorted and ranked just once, for all the classes."""
+    """An engine for each class against the rest that sorts and ranks every feature just once."""
 
     @cached_property
     def y_margins(self) -> TargetMargins:
@@ -93,7 +95,7 @@ class OneVsRestTableEngine(TableEngine):
 
 
 def against_rest(pairs: Pairs, n_classes: int) -> tuple[Pairs, Bools]:
-    """From pairs whose y is classes, those of each class in turn as 1 and the rest as 0.
+    """Return the pairs of each class in turn as 1 and the rest as 0, from pairs whose y is classes.
 
     With them comes which ``(classes, pairs)`` they are: those in which that y ever varies.
     """

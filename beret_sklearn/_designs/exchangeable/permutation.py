@@ -30,7 +30,7 @@ SAMPLED_COST = 2**15  # of a feature whose null is sampled, which takes millisec
 
 
 class PermutationEngine(Engine):
-    """Its null is the permutation distribution: counted, sampled or in closed form."""
+    """An engine whose null is the permutation distribution: counted, sampled or in closed form."""
 
     is_symmetric = False  # a sampled tail permutes y, and not X
 

@@ -24,7 +24,7 @@ _KEPT_PATTERNS, _KEPT_ROWS = 128, 2**18
 
 
 class ProjectionEngine(PermutationEngine):
-    """For a design with no strata or subjects."""
+    """An engine for projections, in a design with no strata or subjects."""
 
     is_symmetric = True
 

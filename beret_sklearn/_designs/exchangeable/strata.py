@@ -31,7 +31,7 @@ _KEPT_NULLS = 8  # from block to block; each may hold a matrix of all pairs of r
 
 
 class StratifiedProjectionEngine(PermutationEngine):
-    """For a design with strata, in which single rows are exchangeable."""
+    """An engine for projections, in a design whose single rows are exchangeable within strata."""
 
     def __init__(self, method: Method, target: Target, request: Request) -> None:
         super().__init__(method, target, request)

@@ -33,7 +33,10 @@ from .permutation import PermutationEngine
 
 
 class TableEngine(PermutationEngine):
-    """A ``pvalue_engine`` is given for a method that has no statistics on tables."""
+    """An engine for scalars, as tables.
+
+    A ``pvalue_engine`` is given for a method that has no statistics on tables.
+    """
 
     def __init__(
         self, method: Method, target: Target, request: Request, pvalue_engine: Engine | None = None
@@ -78,7 +81,9 @@ class TableEngine(PermutationEngine):
 
     @classmethod
     def test_many(cls, comparisons: Iterable[Comparison]) -> list[Result]:
-        """As one batch, unless shapes are wanted: those name the classes of each y."""
+        """Test several blocks against their targets as one batch; or singly if shapes are wanted,
+        since those name the classes of each y.
+        """
         tasks = cast(list[tuple[TableEngine, Block]], list(comparisons))
         first = tasks[0][0]
         if len(tasks) == 1 or first.wants(Output.SHAPE):
@@ -94,7 +99,11 @@ class TableEngine(PermutationEngine):
         return [found.take(slice(*span)) for span in pairwise(edges)]
 
     def grid_for_pairs(self, block: Block) -> Grid | None:
-        """Not for a sparse block, whose zeros are better left out, nor to name classes."""
+        """Return the grid in whose cells pairs may be counted.
+
+        There is none for a sparse block, whose zeros are better left out, or where classes must be
+        named.
+        """
         names_classes = self.wants(Output.SHAPE) and bool(block.labels)
         is_plain = self.design.strata is None and self.rows.all()
         return (
@@ -148,7 +157,7 @@ class TableEngine(PermutationEngine):
 
 
 def labels_by_pair(block: Block, is_testable: Bools, rows: Bools) -> dict[int, Labels]:
-    """The labels of each class column, in the order in which ``pair_up`` numbers them."""
+    """Return the labels of each class column, in the order in which ``pair_up`` numbers them."""
     found: dict[int, Labels] = {}
     pairs, stored = np.cumsum(is_testable) - 1, sizes_of(block.sorted.starts)
     for position in filter(is_testable.__getitem__, block.labels):

@@ -35,7 +35,10 @@ def check_lags(time_series: bool, max_lag: int) -> None:
 
 
 def check_time(blocks: Iterable[Columns], y: Columns, design: Design, index: Any) -> None:
-    """X comes in ``blocks``, which are read only if y gives cause."""
+    """Warn if the order of the rows in time threatens the test.
+
+    X comes in ``blocks``, which are read only if y gives cause.
+    """
     steps = time_steps(index, design)
     if design.is_series:
         _check_series(y, design, steps)
@@ -45,7 +48,7 @@ def check_time(blocks: Iterable[Columns], y: Columns, design: Design, index: Any
 
 
 def check_time_of_all(block: Block, table: Table, design: Design) -> None:
-    """For a table whose columns are each tested against the others."""
+    """Warn as ``check_time`` does, for a table whose columns are each tested against the others."""
     steps = time_steps(table.index, design)
     if design.is_series:
         columns = replace(block.columns(), names=table.labels)
@@ -73,7 +76,10 @@ def _check_stationarity_of_all(columns: Columns, design: Design) -> None:
 
 
 def _warn_of_autocorrelated_columns(block: Block, table: Table, design: Design) -> None:
-    """Only a sample of a wide table's columns is looked at."""
+    """Warn if several columns are autocorrelated.
+
+    Only a sample of a wide table's columns is looked at.
+    """
     some = range(0, len(block), max(len(block) * table.n_rows // _VALUES_LOOKED_AT, 1))
     if ranks := stationarity.as_ranks(block.columns(some), design.strata):
         found = [
@@ -87,7 +93,10 @@ def _warn_of_autocorrelated_columns(block: Block, table: Table, design: Design) 
 
 
 def _are_sorted(steps: Floats) -> bool:
-    """Either way. Rows that mostly share their time with the next are batches, not a series."""
+    """Return whether the times rise or fall throughout.
+
+    Rows that mostly share their time with the next are batches, not a series.
+    """
     return bool(
         2 * np.count_nonzero(steps) > len(steps) and np.ptp(np.sign(steps[steps != 0])) == 0
     )
@@ -192,7 +201,7 @@ def _warn_of_nonstationarity(
 
 
 class _Adjuster:
-    """Regresses out any covariates: impute, residualise, then restore the NaNs."""
+    """A regression on any covariates that imputes, takes residuals, and then restores the NaNs."""
 
     def __init__(self, design: Design) -> None:
         self.smoother = None

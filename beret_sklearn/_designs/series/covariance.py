@@ -34,7 +34,10 @@ _LONGEST_UNPADDED = 64  # any length is quick up to here
 
 
 class _BandLayout(NamedTuple):
-    """Series of one length are transformed together, and their coefficients put end to end."""
+    """The places of the series' cosine coefficients.
+
+    Series of one length are transformed together, and put end to end.
+    """
 
     groups: list[tuple[Ints, int]]  # the rows ``(series, length)``, and the length once padded
     slots: Ints  # (width, bands): the coefficients in each band; past the last one where it is full
@@ -67,7 +70,9 @@ def _band_layout(smoother: Centring) -> _BandLayout:
 
 
 def _spectra(functions: Floats, smoother: Centring) -> Floats:
-    """``(batch, functions, coefficients)``, orthonormal."""
+    """Return the orthonormal cosine transform of each series, as
+    ``(batch, functions, coefficients)``.
+    """
     parts = [
         fft.dct(functions if rows.size == rows.shape[1] == smoother.n else functions[..., rows],
                 n=padded, norm="ortho").reshape(*functions.shape[:2], -1)
@@ -77,7 +82,7 @@ def _spectra(functions: Floats, smoother: Centring) -> Floats:
 
 
 def persistence(functions: Floats, smoother: Centring) -> Floats:
-    """The lag-1 autocorrelation of each function ``(..., n)``, within its series."""
+    """Return the lag-1 autocorrelation of each function ``(..., n)``, within its series."""
     products = sum(
         np.sum(series[..., 1:] * series[..., :-1], axis=(-2, -1))
         for rows, _ in _band_layout(smoother).groups
@@ -108,7 +113,9 @@ def half_whitened(y: ResidualBasis, smoother: Centring) -> ResidualBasis:
 def serial_moments(
     x: ResidualBasis, y: ResidualBasis, a: Ints, b: Ints, smoother: Centring
 ) -> tuple[Floats, Floats]:
-    """Of functions a of x times b of a single y: sums ``(batch, terms)``, and their covariances."""
+    """Return the sums ``(batch, terms)`` of functions a of x times b of a single y, and their
+    covariances.
+    """
     layout, f, g = _band_layout(smoother), x.residuals, y.residuals[0]
     y_grams = np.zeros((len(g), len(g), len(layout.weights)))
     _band_grams(_spectra(y.residuals, smoother)[0], layout.slots, y_grams)
@@ -135,7 +142,9 @@ def serial_moments(
 
 @compiled_simd
 def _band_grams(spectra: Floats, slots: Ints, out: Floats) -> None:
-    """``out[a, c, band]``, for c <= a: the sum over the band of ``spectra[a] * spectra[c]``."""
+    """Write to ``out[a, c, band]``, for c <= a, the sum over the band of
+    ``spectra[a] * spectra[c]``.
+    """
     banded, end = np.empty((len(spectra), *slots.shape)), spectra.shape[1]
     for a in range(len(spectra)):
         spectrum = spectra[a]
@@ -155,7 +164,9 @@ def _band_grams(spectra: Floats, slots: Ints, out: Floats) -> None:
 
 @compiled_simd
 def _covariances(spectra: Floats, slots: Ints, y_grams: Floats, a: Ints, b: Ints) -> Floats:
-    """``out[item, s, t] = sum over bands of X[a[s], a[t]] * Y[b[s], b[t]]``, for band grams."""
+    """Return ``out[item, s, t]``: the sum over bands of ``X[a[s], a[t]] * Y[b[s], b[t]]``, for the
+    bands' Gram matrices X and Y.
+    """
     out = np.empty((len(spectra), len(a), len(a)))
     grams = np.empty((spectra.shape[1], spectra.shape[1], slots.shape[1]))
     for item in range(len(spectra)):

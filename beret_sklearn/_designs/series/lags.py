@@ -23,7 +23,7 @@ from ..._utils.types import Floats, Ints
 
 
 class LagEngine(Engine):
-    """Each lag is a sample of paired rows, for which ``plan`` picks the engine."""
+    """An engine for lags. Each is a sample of paired rows, for which ``plan`` picks the engine."""
 
     is_symmetric = False
 
@@ -32,7 +32,7 @@ class LagEngine(Engine):
         self.plan = plan
 
     def _at_lag(self, lag: int) -> tuple[Ints, Engine]:
-        """The rows of X that have a partner, and the engine for those partners."""
+        """Return the rows of X that have a partner, and the engine for those partners."""
         x_rows, y_rows, design = self.design.at_lag(lag, self.y.n)
         return x_rows, self.plan(self.method, design, self.y.take(y_rows), self.request)
 
@@ -80,7 +80,10 @@ class _TestedLag(NamedTuple):
 
 @remembered
 def _strongest_lag(x: Columns, lagged: LagEngine) -> _TestedLag:
-    """One lag at a time, on the rows complete in X too: the engines of all could fill memory."""
+    """Test each lag on its complete rows, and return the strongest.
+
+    They go one at a time, since the engines of all could fill memory.
+    """
     method, request, lags = lagged.method, lagged.request, lagged.design.lags
     log_p, errors = np.full((1, len(lags)), np.inf), []
     best: tuple[list[float], int, _TestedLag] | None = None
@@ -109,7 +112,7 @@ def _strongest_lag(x: Columns, lagged: LagEngine) -> _TestedLag:
 
 
 def _over_lags(log_p: Floats) -> Floats:
-    """One log p-value from those in the last axis; infinite if no lag could be tested."""
+    """Return one log p-value from those in the last axis, or infinity if no lag could be tested."""
     if log_p.shape[-1] == 1:
         return log_p[..., 0]
     combined = HarmonicMean(np.ones(log_p.shape[-1])).bound(np.minimum(log_p, 0.0))

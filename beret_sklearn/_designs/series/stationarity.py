@@ -37,7 +37,7 @@ _HARMFUL_SHIFT = 0.4  # of a z, which makes 5% false positives 7%
 
 
 class Nonstationarity(NamedTuple):
-    """Per column of X: what it shares with some column of y."""
+    """The drift and the seasons that each column of X shares with some column of y."""
 
     drift: Bools  # a trend or a random walk
     periods: Floats  # of a season, in rows; 0 for none
@@ -48,7 +48,9 @@ class Nonstationarity(NamedTuple):
 
 
 def as_ranks(columns: Columns, series: Ints | None) -> list[Floats]:
-    """The longest series as centred ranks ``(width, length)``, with zero where one is missing."""
+    """Return the longest series as centred ranks ``(width, length)``, with zero where one is
+    missing.
+    """
     values = as_numbers(columns)
     series = np.zeros(values.shape[1], dtype=np.int64) if series is None else series
     sizes, found = np.bincount(series[series >= 0]), []
@@ -63,7 +65,9 @@ def as_ranks(columns: Columns, series: Ints | None) -> list[Floats]:
 
 
 def as_numbers(columns: Columns) -> Floats:
-    """A class column stands as the indicator of its commonest class."""
+    """Return the columns as numbers, with a class column as the indicator of its
+    commonest class.
+    """
     values = columns.values.copy()
     for column, labels in zip(values, columns.labels, strict=True):
         if labels:
@@ -73,14 +77,17 @@ def as_numbers(columns: Columns) -> Floats:
 
 
 def are_autocorrelated(ranks: list[Floats]) -> Bools:
-    """Per column."""
+    """Return whether each column has a clear autocorrelation at lag 1."""
     total = sum(series.shape[1] for series in ranks)
     slopes = sum(_slopes(series) * series.shape[1] for series in ranks) / total
     return np.abs(slopes) > max(_CLEAR, _STANDARD_ERRORS / np.sqrt(total))
 
 
 def shared_nonstationarity(x: list[Floats], y: list[Floats]) -> Nonstationarity:
-    """In half of the series or more. One stationary variable is enough for the null."""
+    """Return the drift and the seasons that x and y share in half of the series or more.
+
+    One stationary variable is enough for the null.
+    """
     drifts = [_drifts(a) & _drifts(b).any() for a, b in zip(x, y, strict=True)]
     periods = np.zeros((len(x), len(x[0])))
     for series_periods, a, b in zip(periods, x, y, strict=True):
@@ -92,7 +99,7 @@ def shared_nonstationarity(x: list[Floats], y: list[Floats]) -> Nonstationarity:
 
 
 def nonstationarity_among(ranks: Floats) -> Nonstationarity:
-    """What each column of one series shares with another."""
+    """Return the drift and the seasons that each column of one series shares with another."""
     drift, lines = _drifts(ranks), _seasons(ranks)
     columns_near = maximum_filter1d(lines > 0, 3).sum(axis=0)
     shared = lines * (columns_near > 1)
@@ -105,7 +112,9 @@ def is_nonstationary(y: list[Floats]) -> bool:
 
 
 def _slopes(ranks: Floats, lag: int = 1) -> Floats:
-    """Of each value on an earlier one, over the pairs that are both present."""
+    """Return the slope of each value on the one ``lag`` steps earlier, over the pairs that are both
+    present.
+    """
     now, last = ranks[:, lag:], ranks[:, :-lag]
     squares = np.sum((now**2 + last**2) * (now * last != 0), axis=1)
     return 2 * np.sum(now * last, axis=1) / np.maximum(squares, 1e-300)
@@ -127,7 +136,9 @@ def _drifts(ranks: Floats) -> Bools:
 
 
 def _seasons(ranks: Floats) -> Floats:
-    """``(width, frequencies)``: the power where it is a line, and else zero."""
+    """Return ``(width, frequencies)``: the power where the spectrum has a line, and
+    zero elsewhere.
+    """
     powers = np.abs(fft.rfft(ranks)) ** 2
     powers[:, 0] = powers[:, 1]
     usual = median_filter(powers, size=(1, _NEIGHBOURS), mode="mirror")
@@ -138,8 +149,8 @@ def _seasons(ranks: Floats) -> Floats:
 
 
 def common_shares(columns: Columns, series: Ints | None) -> Floats:
-    """``(width, cosines)``: the share of a column's variance within series that each cosine of
-    time has, where the series clearly have it in common; and otherwise 0.
+    """Return ``(width, cosines)``: the share of a column's variance within series that each cosine
+    of time has, where the series clearly have it in common; and otherwise 0.
     """
     shares = np.zeros((len(columns.values), _COSINES))
     if series is None or np.count_nonzero(np.bincount(series + 1)[1:] > 1) < _LEAST_SERIES:
@@ -166,5 +177,7 @@ def common_shares(columns: Columns, series: Ints | None) -> Floats:
 
 
 def are_confounded(x_shares: Floats, y_shares: Floats, n: int) -> Bools:
-    """``(x columns, y columns)``: whether their ``common_shares`` alone shift a z of n rows."""
+    """Return ``(x columns, y columns)``: whether their ``common_shares`` alone shift
+    a z of n rows.
+    """
     return np.sqrt(n * x_shares) @ np.sqrt(y_shares).T > _HARMFUL_SHIFT

@@ -53,7 +53,10 @@ def _steps_of(times: Floats, series: Ints | None) -> Floats:
 
 
 def count_gaps(steps: Floats, is_strict: bool) -> int:
-    """If ``is_strict``, one skipped step of an otherwise even series is a gap."""
+    """Return the number of long gaps in time.
+
+    If ``is_strict``, one skipped step of an otherwise even series is a gap.
+    """
     usual = np.median(steps) if len(steps) else 0.0
     is_even = np.mean(steps < 1.5 * usual) > 0.9 if len(steps) else False
     return int(np.sum(steps > (1.5 if is_strict and is_even else _LONG_GAP) * usual))

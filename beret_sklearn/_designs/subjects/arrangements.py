@@ -22,7 +22,9 @@ class Arrangements(NamedTuple):
     is_symmetric: bool  # whether turning y over gives another, with the same statistic
 
     def log_count(self, factor: float = 1.0) -> float:
-        """With so many times the subjects: in more pools, or in a larger one if there is one."""
+        """Return the log number of arrangements with ``factor`` times the subjects: in more pools,
+        or in a larger one if there is one.
+        """
         inner, outer = (factor, 1.0) if len(self.counts) == 1 else (1.0, factor)
         total = (
             gammaln(inner * self.counts.sum(axis=1) + 1).sum()
@@ -32,14 +34,16 @@ class Arrangements(NamedTuple):
         return max(outer * float(total) - halved, 0.0)
 
     def subjects_needed(self, pvalue: float) -> int | None:
-        """In the same proportions, for p to be attainable."""
+        """Return how many subjects, in the same proportions, would make this p-value attainable."""
         counts = range(self.n_subjects, 100 * self.n_subjects)
         enough = (one for one in counts if self.log_count(one / self.n_subjects) >= -np.log(pvalue))
         return next(enough, None)
 
 
 class Placements:
-    """Of centred ``means (functions, subjects)`` among the subjects of each stratum."""
+    """The placements of centred ``means (functions, subjects)`` among the subjects
+    of each stratum.
+    """
 
     def __init__(self, means: Floats, strata: Ints | None) -> None:
         codes = np.unique(means.round(9), axis=1, return_inverse=True)[1].ravel()
@@ -68,7 +72,9 @@ class Placements:
 
 
 def floored(found: Result, log_counts: Floats | float) -> Result:
-    """Return it with p clipped at the smallest attainable value; an offset keeps the ranking."""
+    """Return the result with p clipped at the smallest attainable value; an offset keeps the
+    ranking.
+    """
     floors = np.zeros(len(found.log_p)) - log_counts
     below = np.maximum(floors - found.log_p, 0.0)
     log_p = np.where(below > 0, floors + FLOOR_OFFSET / (1 + np.log1p(below)), found.log_p)

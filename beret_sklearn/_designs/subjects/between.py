@@ -34,12 +34,17 @@ _LEADING_FUNCTIONS, _SPARE_PVALUE = 2, 0.01  # of X, that decide whether it need
 
 
 class BetweenTest:
-    """For one basis of y, as its ``means (functions, subjects)``."""
+    """The test between subjects for one basis of y, given as its
+    ``means (functions, subjects)``.
+    """
 
     def __init__(
         self, design: SubjectDesign, means: Floats, is_joint: bool, further: Iterable[Floats] = ()
     ) -> None:
-        """Any ``further`` values of the subjects are adjusted for if they predict y."""
+        """Fit y's means by subject.
+
+        Any ``further`` values of the subjects are adjusted for if they predict y.
+        """
         self.design, self.is_joint, leading = design, is_joint, slice(None if is_joint else 1)
         self.terms, centred = design.between_terms(means[leading], further), design.centred(means)
         left, self.df = off_axes(centred, self.terms), design.n_centred - len(self.terms)
@@ -134,7 +139,10 @@ class BetweenTest:
 
 
 def limit_for_subjects(height: int, width: int, df: int, n_free: float) -> NormalLimit:
-    """Step-down tests are exact, so three subjects do for each term where others need four."""
+    """Return the normal limit that the subjects allow.
+
+    Step-down tests are exact, so three subjects do for each term where others need four.
+    """
     return truncated_limit(height, width, df, int(n_free * 4 / 3))
 
 
@@ -147,7 +155,7 @@ def by_limit(height: int, width: int, df: int, n_free: Floats) -> list[tuple[Nor
 
 
 def leading_components(terms: Floats, count: int) -> Floats:
-    """The rotation to the ``count`` strongest axes of ``(batch, terms, subjects)``.
+    """Return the rotation to the ``count`` strongest axes of ``(batch, terms, subjects)``.
 
     A choice by the total sums of squares alone leaves a test exact (Läuter 1996).
     """

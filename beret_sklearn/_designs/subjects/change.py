@@ -37,7 +37,10 @@ class Compared(NamedTuple):
 
 
 class ChangeTest:
-    """The test for one y. If that ``has_course`` X must be constant, and otherwise X has it."""
+    """The test of change for one y.
+
+    If that ``has_course`` X must be constant, and otherwise X has it.
+    """
 
     member_names = ("slope", "curvature")
     member_weights = _COURSE_SHARES

@@ -38,7 +38,7 @@ def check_subjects(design: SubjectDesign, y: Columns) -> None:
 
 
 def warn_of_nothing_to_compare(design: SubjectDesign, y: Columns) -> None:
-    """For a y that could not be tested. One that is constant altogether needs no explaining."""
+    """Say why y could not be tested. One that is constant altogether needs no explaining."""
     if np.all(y.values == y.values[:, :1]):
         return
     if not design.subjects.are_constant(y.values).all():

@@ -33,7 +33,10 @@ _LEAST_SHARE = 1e-10  # of a sum of squares; what is left beyond that is roundin
 
 
 class Courses(NamedTuple):
-    """Each array is ``(2, batch, subjects)``: for the slope, and for the downward curvature."""
+    """The subjects' courses in time.
+
+    Each array is ``(2, batch, subjects)``: for the slope, and for the downward curvature.
+    """
 
     estimates: Floats  # less the shared course, and winsorised; 0 for a subject that has none
     sizes: Floats  # the variance between subjects over the noise; 0 with too few distinct times
@@ -187,7 +190,9 @@ def _weigh_and_winsorise(estimates: Floats, sizes: Floats, noise: Floats, least:
 
 @compiled_simd_step
 def _winsorise(values: Floats, weights: Floats, count: float) -> None:
-    """Centre them and clip each by its precision, about a location and scale that are iterated."""
+    """Centre the values and clip each by its precision, about a location and scale that are
+    iterated.
+    """
     for i in range(len(values)):
         weights[i] = np.sqrt(weights[i])
     centre, farthest = 0.0, 1e300

@@ -70,18 +70,24 @@ class SubjectDesign:
         self._centring = Centring(subjects.count, self.strata, None)
 
     def _terms_of(self, numbers: Floats) -> list[CovariateTerms]:
-        """A subject's covariate is ranked among subjects, so that a large one does not bend it."""
+        """Return the terms of numeric covariates.
+
+        One that is constant within subjects is ranked among subjects, so that a large subject does
+        not bend it.
+        """
         subjects, is_constant = self.subjects, self.subjects.are_constant(numbers)
         of_subjects = covariate_terms(numbers[is_constant][:, subjects.first_rows])
         return [of_subjects.take(subjects.codes), covariate_terms(numbers[~is_constant])]
 
     def centred(self, means: Floats) -> Floats:
-        """``(k, subjects)``, within the strata."""
+        """Return ``means (k, subjects)`` centred within the strata."""
         return self._centring.centred(means)
 
     @cached_property
     def within(self) -> WithinFit:
-        """The fit of the time and the covariates to the rows, with a mean for each subject."""
+        """Return the fit of the time and the covariates to the rows, with a mean
+        for each subject.
+        """
         subjects, n = self.subjects, len(self.subjects.codes)
         room = (n - subjects.count) // _ROWS_PER_WITHIN_TERM
         of_time = np.empty((0, n)) if self.time is None else time_terms(self.time, room)
@@ -113,7 +119,7 @@ class SubjectDesign:
 
     @cached_property
     def required(self) -> Floats:
-        """``(terms, subjects)``: the linear terms that mostly differ between subjects."""
+        """Return ``(terms, subjects)``: the linear terms that mostly differ between subjects."""
         axes = principal_axes(self.scores - self.scores.mean(axis=1, keepdims=True))[0]
         means = self.subjects.means(axes)
         shares, rotation = np.linalg.eigh((means * self.subjects.sizes) @ means.T)
@@ -184,7 +190,9 @@ class SubjectDesign:
 
     @cached_property
     def _optional(self) -> list[tuple[Floats, float, bool]]:
-        """Blocks of terms in turn, the p-value at which each enters, and whether it is linear."""
+        """Return blocks of terms to try in turn, the p-value at which each enters, and whether it
+        is linear.
+        """
         known, chosen = self.required, self.centred(self.subjects.means(self.chosen))
         # y has called for these already, so the first few need no further evidence.
         n_free = self.subjects.count // _SUBJECTS_PER_SPARE_TERM
@@ -215,7 +223,7 @@ def subject_design_of(design: Design) -> SubjectDesign:
 
 
 def _crossed_strata(strata: Ints) -> CovariateTerms:
-    """Strata that cut across subjects are fitted as a covariate of classes."""
+    """Return strata that cut across subjects as the terms of a covariate of classes."""
     name = "With subjects in several strata, the number of strata"
     advice = "Test the rows of a random sample of them: merged strata would not be adjusted for."
     most = np.clip(MAX_TABLE_ENTRIES // len(strata), MAX_ADJUSTED_CLASSES, MAX_CROSSED_STRATA)

@@ -40,7 +40,9 @@ Source = tuple[BinnedColumns | None, Ints]  # some columns of a block
 
 
 class _PartEffects(EffectEstimator, ABC):
-    """Holds y's functions as one part has them."""
+    """An estimator of the effects in one part of the relation, which holds y's functions as that
+    part has them.
+    """
 
     n_degrees: int
 
@@ -126,18 +128,25 @@ class BetweenEffects(_PartEffects):
 
     @cached_property
     def _y_cells(self) -> CellFunctions:
-        """The second function of a mean is no curve along the first, so these are of the rows."""
+        """Return y's functions in cells of the rows, since the second function of a mean is no
+        curve along the first.
+        """
         return self._profile_of(self._on_rows(self.y)[-1])
 
     def _as_evidence(self, matrices: CorrelationMatrices) -> CorrelationMatrices:
-        """As t statistics, since even a perfect correlation has a small z among few subjects."""
+        """Return the correlations scaled as t statistics, since even a perfect one has a small z
+        among few subjects.
+        """
         explained = np.add.reduceat(matrices.z**2, matrices.starts[:-1])
         return matrices._replace(scales=1 / np.sqrt(np.maximum(1 - explained, _LEAST_NOISE)))
 
     def _of_means(
         self, means: Floats, is_present: Bools, is_described: Bools, cells: CellFunctions | None
     ) -> Effects:
-        """A subject that X lacks gets X's mean, and the coefficient is scaled up for that."""
+        """Return the effects of the subjects' means.
+
+        A subject that X lacks gets X's mean, and the coefficient is scaled up for that.
+        """
         means, shares = means[:, : self.n_degrees], is_present.mean(axis=1)
         centres = np.mean(means * is_present[:, None], axis=2) / shares[:, None]
         means = (means - centres[..., None]) * is_present[:, None]
@@ -148,7 +157,9 @@ class BetweenEffects(_PartEffects):
 
 
 class CourseEffects(BetweenEffects):
-    """For the slope or the curvature, of y if it ``has_course`` and otherwise of X."""
+    """An estimator of effects on the slope or the curvature: of y if it ``has_course``, and else of
+    X.
+    """
 
     def __init__(self, design: SubjectDesign, y: Variable, part: Part, has_course: bool) -> None:
         self.part, self.has_course, self.y_classes = part, has_course, y.classes
@@ -180,7 +191,7 @@ class CourseEffects(BetweenEffects):
         return self._profile_of((self.candidates if self.has_course else self._on_rows(self.y))[-1])
 
     def _worded(self, found: Effects, x_classes: list[object] | None) -> Effects:
-        """Return them with shapes that speak of the course. A curvature has no direction."""
+        """Return the effects with shapes that speak of the course. A curvature has no direction."""
         classes, outcome, turn = self.y_classes if self.has_course else x_classes, "", 1
         if classes and len(classes) == 2:  # the course is of the second, but a "No" is not named
             turn = -1 if is_denial(str(classes[1])) else 1

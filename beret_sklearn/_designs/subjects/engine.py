@@ -41,7 +41,7 @@ class SubjectEngine(BasisEngine):
 
     @cached_property
     def is_y_constant(self) -> bool:
-        """Whether each subject has just one value of y."""
+        """Return whether each subject has just one value of y."""
         return bool(subjects_of(self.design).are_constant(self.y.values).all())
 
     @property
@@ -49,7 +49,9 @@ class SubjectEngine(BasisEngine):
         return self.design.comparison == "change" and not self.is_y_constant
 
     def _fit(self, y: Columns) -> FittedTarget:
-        """The test runs even for a coefficient alone, since it says which part that is of."""
+        """Fit y, and prepare its test even if only a coefficient is wanted: the test says which
+        part that describes.
+        """
         design, effects, variable = self.subject_design, None, self.method.encode_y(y)
         test: SubjectTest | ChangeTest
         if self.design.comparison == "change":
@@ -61,7 +63,9 @@ class SubjectEngine(BasisEngine):
         return FittedTarget(test, effects)
 
     def shares_fit(self, block: Block) -> Bools:
-        """Any ordered column does, unless y is permuted among the subjects that have it."""
+        """Return which features may use y's fit to all rows: any ordered column, unless y is
+        permuted among the subjects that have it.
+        """
         is_shared = super().shares_fit(block)
         if not block.is_group and self.is_testable and not self._permutes:
             is_shared[~block.is_classes] = True
@@ -90,7 +94,7 @@ class SubjectEngine(BasisEngine):
             found.set_effects(places, fitted.effects.of(part).of_variable(x, is_described))
 
     def _test_variable(self, test: Any, x: Columns) -> Result:
-        """An ordered column is tested as in a screen, and so may lack values."""
+        """Test one X. An ordered column is tested as in a screen, and so may lack values."""
         found, nothing = untested(np.array([x.n])), np.zeros((1, len(test.member_names)))
         found.member_log_p = found.statistics = nothing
         if not test.is_testable:
@@ -161,7 +165,10 @@ class SubjectEngine(BasisEngine):
             warn_of_few_subjects(best, pvalue, goal)
 
     def gets_shape(self, log_p: Floats) -> Bools:
-        """With few subjects, the smallest attainable p-value counts as small."""
+        """Return which features get a shape.
+
+        With few subjects, the smallest attainable p-value counts as small.
+        """
         tests = [one.test for one in self._fitted if one.test and one.test.is_testable]
         floors = [-test.arrangements.log_count() for test in tests]
         is_at_floor = np.any(

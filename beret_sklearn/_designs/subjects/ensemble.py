@@ -163,7 +163,10 @@ class SubjectTest(SparseBasisTest):
         return max((one.arrangements for one, _ in self.bases), key=Arrangements.log_count)
 
     def of_variable(self, x: Variable) -> Result:
-        """Rare classes make the tail heavy, so far out it is bounded by a test without them too."""
+        """Test one X.
+
+        Rare classes make the tail heavy, so far out it is bounded by a test without them too.
+        """
         found = super().of_variable(x)
         if x.is_classes and found.log_p[0] < LOG_FAR_TAIL:
             pooled, test = _with_rare_pooled(x), self._without_rare_classes
@@ -210,7 +213,7 @@ class SubjectTest(SparseBasisTest):
         return summarise(x, self.design.within, count)
 
     def of_permutations(self, x: Variable, orders: Ints) -> Result:
-        """One X against y in each of the ``orders (permutations, subjects)``.
+        """Test one X against y in each of the ``orders (permutations, subjects)``.
 
         y must be constant within subjects, and there must be no covariates.
         """
@@ -268,7 +271,9 @@ def _functions_of(y: ResidualBasis, design: SubjectDesign, rows: Ints | slice) -
 
 
 def _with_rare_pooled(variable: Variable) -> Variable:
-    """Return it with its rarest classes as one, or itself if that would merge none or all."""
+    """Return the variable with its rarest classes as one, or itself if that would merge none or
+    all.
+    """
     if not variable.is_classes:
         return variable
     _, codes, counts = np.unique(variable.columns[0], return_inverse=True, return_counts=True)

@@ -23,7 +23,10 @@ _DENSE_VALUES = 2**18
 
 
 class GuessedVisitsEngine(SubjectEngine):
-    """It tests most features itself, and hands the rest to the ``other`` engine."""
+    """An engine for visits that were guessed.
+
+    It tests most features itself, and hands the rest to the ``other`` engine.
+    """
 
     def __init__(self, method: Method, target: Target, request: Request, visits: Positions) -> None:
         self.visits, self.fits_trend = visits, follows_position(visits, target.y)

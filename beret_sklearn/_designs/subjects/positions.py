@@ -22,7 +22,9 @@ _MOST_UNSHARED_STEPS = 0.02
 
 
 class Positions:
-    """Tests columns against each row's position, beside any ``known (terms, n)`` axes."""
+    """A test of columns against each row's position in its subject, beside any ``known (terms, n)``
+    axes.
+    """
 
     def __init__(self, subjects: Subjects, positions: Ints, known: Floats | None = None) -> None:
         self.subjects, self.positions = subjects, positions
@@ -68,7 +70,7 @@ class Positions:
 
 
 def _scaled(columns: Floats) -> Floats:
-    """Return them within -1 and 1, with 0 where they are missing."""
+    """Return the columns scaled to lie within -1 and 1, with 0 where they are missing."""
     middles = np.fmax.reduce(columns, axis=1) / 2 + np.fmin.reduce(columns, axis=1) / 2
     values = np.nan_to_num(columns / 2 - middles[:, None] / 2)
     return values / np.maximum(np.abs(values).max(axis=1, keepdims=True), 1e-300)

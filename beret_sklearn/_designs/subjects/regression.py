@@ -24,7 +24,7 @@ NO_VARIATION = 1e-10  # a mean square of a standardised function
 
 
 class Weighting(NamedTuple):
-    """What sets the subjects' weights. An array of one row serves the whole batch."""
+    """The quantities that set the subjects' weights. An array of one row serves the whole batch."""
 
     sizes: Floats  # (batch, subjects): m, which is 0 for a subject that is left out
     half_sizes: Floats  # the list of h, descending
@@ -32,7 +32,9 @@ class Weighting(NamedTuple):
 
 
 class StepDown(NamedTuple):
-    """For each item, degree of X and degree of y, given the lower degrees of both."""
+    """The step-down regressions: one for each item, degree of X and degree of y, given the lower
+    degrees of both.
+    """
 
     log_lambdas: Floats  # of Wilks
     skewness: Floats  # of the correlation, under permutation
@@ -232,8 +234,8 @@ def _factorise(matrix: Floats, size: int, lower: Floats) -> None:
 
 @compiled_simd_step
 def _write_cumulants(axes: Floats, block: int, roots: Floats, count: int, out: Floats) -> None:
-    """For each degree, which has ``block`` of the axes: write its skewness, any excess kurtosis,
-    and the slope of its squares on the standardised weights.
+    """Write, for each degree with ``block`` of the axes, its skewness, any excess kurtosis, and the
+    slope of its squares on the standardised weights.
 
     Joint axes have no fixed rotation. They count as a class that is rare enough to give a subject
     the largest of their leverages. If the weights are right, the slope is about 0. Otherwise the

@@ -10,8 +10,9 @@ _LEAST_WEIGHT_GAP = 1e-6  # between two weights; the formula is 0 / 0 where they
 
 
 def wilks_square(log_lambda: Floats, df: Floats | float, p: int, q: int) -> Floats:
-    """A chi-square on ``p q`` degrees of freedom, for p variables against q that have ``df``
-    between them (Bartlett 1938). For one against one, it is a t test on ``df - 1``.
+    """Return Wilks' lambda as a chi-square on ``p q`` degrees of freedom, for p variables against q
+    that have ``df`` between them (Bartlett 1938). For one against one, it is a t test on
+    ``df - 1``.
     """
     return -np.maximum(df - (p + q + 1) / 2, 0.0) * np.minimum(log_lambda, 0.0)
 
@@ -28,7 +29,9 @@ def harmonic_mean_of_two(log_p: Floats, shares: tuple[float, float]) -> Floats:
 
 
 def weighted_fisher(first: Floats, second: Floats, share: Floats) -> Floats:
-    """The log p-value of ``p1**share * p2**(1 - share)``, for independent tests (Good 1955)."""
+    """Return the log p-value of ``p1**share * p2**(1 - share)``, for independent
+    tests (Good 1955).
+    """
     total = -(share * first + (1 - share) * second)
     small = np.clip(np.minimum(share, 1 - share), 1e-300, 0.5 - _LEAST_WEIGHT_GAP)
     large = 1 - small

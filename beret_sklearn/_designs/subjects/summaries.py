@@ -11,7 +11,9 @@ from .within_fit import Subjects, WithinFit
 
 
 class Summaries(NamedTuple):
-    """Of a batch of X, given the slopes that the time and the covariates have within subjects."""
+    """The subjects' summaries of a batch of X, given the slopes that the time and the covariates
+    have within subjects.
+    """
 
     functions: FunctionBatch  # with their fitted values where X is missing
     means: Floats  # (batch, functions, subjects)

@@ -103,7 +103,7 @@ def _could_be_time(columns: Floats, positions: Positions) -> Bools:
 
 
 def warn_of_absent_part(found: Result, names: Sequence[str], comparison: str) -> None:
-    """Name the features that have only the part which was not asked for."""
+    """Warn of the features that have only the part which was not asked for."""
     if comparison not in ("within", "between") or not found.parts.ndim:
         return
     other = found.between_log_p if comparison == "within" else found.within_log_p

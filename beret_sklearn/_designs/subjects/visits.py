@@ -37,7 +37,8 @@ def with_comparison(design: Design, comparison: str, time: Columns | None) -> De
 
 
 def with_guessed_visits(design: Design, is_used: Bools) -> Design:
-    """Number the rows of each subject, if nothing says when they were and all have equally many.
+    """Return the design with each subject's rows numbered as visits, if nothing says when they were
+    and all have equally many.
 
     That may hold as given, or of the rows that are used. Missing values of X play no part.
     """

@@ -14,7 +14,7 @@ _LEAST_ARRANGEMENTS = 20  # fewer cannot reject at 0.05
 
 
 def permutes_whole_subjects(y: Columns, design: Design, calibration: str) -> bool:
-    """Whether a permutation test should exchange subjects row for row.
+    """Return whether a permutation test should exchange subjects row for row.
 
     Otherwise a label for each subject is permuted, or the tails are analytic.
     """
@@ -33,7 +33,12 @@ def permutes_whole_subjects(y: Columns, design: Design, calibration: str) -> boo
 
 
 def _has_paired_conditions(y: Columns, subjects: Subjects) -> bool:
-    """Then exchanging subjects changes next to nothing, or takes cells for replicates."""
+    """Return whether y only labels groups of many rows, or has too few patterns among the subjects.
+
+    Then exchanging subjects changes next to nothing, or takes cells for replicates.
+
+    Then exchanging subjects changes next to nothing, or takes cells for replicates.
+    """
     if are_a_sample(y, subjects):
         return True
     counts = np.unique(_by_subject(y, subjects), axis=0, return_counts=True)[1]

@@ -35,7 +35,7 @@ _MOST_OVER_ROWS = 1.5
 
 
 class WithinTest:
-    """For one basis of y, as ``y (functions, n)``."""
+    """The test within subjects for one basis of y, given as ``y (functions, n)``."""
 
     def __init__(self, design: SubjectDesign, y: Floats, is_joint: bool) -> None:
         self.subjects, self.is_joint = design.subjects, is_joint
@@ -74,7 +74,7 @@ class WithinTest:
 
     @property
     def arrangements(self) -> Arrangements:
-        """The sum of each subject could have had either sign."""
+        """Return the arrangements in which the sum of each subject could have had either sign."""
         return Arrangements(self.count, np.ones((self.count, 2), dtype=np.int64), True)
 
     def counts(self, x: Summaries) -> Ints:
@@ -113,7 +113,9 @@ class WithinTest:
         limit: NormalLimit,
         blocks: tuple[int, int],
     ) -> Result:
-        """From ``(batch, terms, subjects)``, and the variances that independent rows would give."""
+        """Test the sums ``(batch, terms, subjects)``, given the variances that independent rows
+        would imply.
+        """
         (x_degrees, y_degrees, *_), dfs = (
             ordered_terms(limit, *blocks),
             self.df - self.count + counts,

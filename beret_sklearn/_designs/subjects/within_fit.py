@@ -25,7 +25,9 @@ _LEAST_PIVOT = 1e-8  # an axis with less of its sum of squares on a column's row
 
 
 class Subjects:
-    """``codes`` number them from 0 in order of appearance, so that their names cannot matter."""
+    """The rows' subjects, as ``codes`` from 0 in order of appearance, so that their names cannot
+    matter.
+    """
 
     def __init__(self, labels: Ints) -> None:
         self.codes = renumbered(labels)
@@ -41,7 +43,7 @@ class Subjects:
         return weights * (df.sum() / (weights @ df) if df.any() else 1.0)
 
     def sums(self, rows: Floats) -> Floats:
-        """``(k, subjects)`` from ``(k, n)``."""
+        """Return each subject's sums of ``rows (k, n)``, as ``(k, subjects)``."""
         return (self._indicators @ rows.T).T
 
     def means(self, rows: Floats) -> Floats:
@@ -56,7 +58,7 @@ class Subjects:
         return np.fmax.reduceat(rows[:, order], np.cumsum(self.sizes) - self.sizes, axis=1)
 
     def are_constant(self, rows: Floats | Ints) -> Bools:
-        """For each of ``(k, n)``, whether every subject has just one value."""
+        """Return, for each of ``(k, n)``, whether every subject has just one value."""
         return np.asarray(np.all(rows == rows[:, self.first_rows][:, self.codes], axis=1))
 
 
@@ -67,7 +69,7 @@ def subjects_of(design: Design) -> Subjects:
 
 
 class Filled(NamedTuple):
-    """What the missing values of a batch of variables leave."""
+    """The corrections that the missing values of a batch of variables call for in a fit."""
 
     values: Floats  # (missing values, functions): the fitted ones
     sizes: Floats  # (batch, subjects): the rows that are present; one row of them if all are
@@ -75,7 +77,7 @@ class Filled(NamedTuple):
 
 
 class WithinFit:
-    """``axes (terms, n)`` that are centred in each subject, the linear ones first.
+    """A fit on ``axes (terms, n)`` that are centred in each subject, the linear ones first.
 
     They are orthonormal under the subjects' ``weights``. ``means (terms, subjects)`` are what
     centring took off, or 0 if that is most of a term.

@@ -26,7 +26,7 @@ _LEAST_LOG_RISK = -30.0
 
 
 class CoxFit:
-    """The model at given ``slopes`` on ``terms (k, n)``."""
+    """Cox's model at given ``slopes`` on ``terms (k, n)``."""
 
     def __init__(self, sets: RiskSets, terms: Floats, slopes: Floats) -> None:
         self.sets, self.terms, self.slopes = sets, terms, slopes
@@ -38,25 +38,32 @@ class CoxFit:
         self.log_likelihood -= slopes @ slopes / (2 * _SLOPE_VARIANCE)
 
     def expected(self, by_event: Floats) -> Floats:
-        """``(k, n)``: the integrals of ``(k, events)`` over each row's fitted hazard."""
+        """Return ``(k, n)``: the integrals of ``(k, events)`` over each row's fitted hazard."""
         return self.risks * self.sets.accumulated(by_event / self.total_risks)
 
     def residuals(self, by_event: Floats) -> Floats:
-        """Martingale residuals, with weighted events. A score is a sum of products with them."""
+        """Return the martingale residuals, with weighted events.
+
+        A score is a sum of products with them.
+        """
         return self.sets.at_event_of_row(by_event) - self.expected(by_event)
 
     def covariances(self, terms: Floats, by_event: Floats) -> Floats:
-        """``(k, n)``. Their products with a function are its covariances with the ``terms`` in the
-        risk sets, summed over the events with these weights.
+        """Return rows ``(k, n)`` whose products with a function are its covariances with the
+        ``terms`` in the risk sets, summed over the events with these weights.
         """
         return terms * self.expected(by_event[None]) - self.expected(self._means(terms) * by_event)
 
     def schoenfeld_residuals(self, terms: Floats) -> Floats:
-        """``(k, events)``: the terms of the row that has each event, less their means at risk."""
+        """Return ``(k, events)``: the terms of the row that has each event, less their means at
+        risk.
+        """
         return terms[:, self.sets.rows_of_events] - self.sets.over_ties(self._means(terms))
 
     def _means(self, terms: Floats) -> Floats:
-        """``(k, events)``: in each risk set, weighted by the fitted risks."""
+        """Return the terms' means in each risk set as ``(k, events)``, weighted by the fitted
+        risks.
+        """
         return self.sets.totals_of_rows(terms * self.risks) / self.total_risks
 
     def score_and_information(self, terms: Floats) -> tuple[Floats, Floats]:
@@ -85,7 +92,7 @@ def fit_cox(sets: RiskSets, terms: Floats, start: Floats | None = None) -> CoxFi
 
 
 def null_model(sets: RiskSets, smoother: Centring) -> CoxFit:
-    """On the axes of the ``smoother``, whose linear ones come first."""
+    """Fit Cox's model on the axes of the ``smoother``, whose linear ones come first."""
     if not isinstance(smoother, Smoother):
         return fit_cox(sets, np.empty((0, smoother.n)))
     axes, scale = smoother.axes[1:], np.sqrt(smoother.n)
@@ -111,7 +118,9 @@ def null_model(sets: RiskSets, smoother: Centring) -> CoxFit:
 
 
 def share_of_events_left(n_fitted: int, n_terms: int, n_events: float) -> float:
-    """The factor by which nuisance terms inflate a score test is about one over this.
+    """Return the share of the events that nuisance terms leave.
+
+    They inflate a score test by about one over this.
 
     A fitted term costs an event, as in least squares it costs a row. One that is only projected
     out costs half.

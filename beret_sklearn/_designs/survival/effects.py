@@ -32,7 +32,7 @@ class HazardEffects:
         self.test = test
 
     def of_scores(self, z: Floats, cells: CellFunctions, is_described: Bools) -> Effects:
-        """For ordered columns, from their whitened scores."""
+        """Return the effects of ordered columns, from their whitened scores."""
         found, matrices = Effects.of_none(len(z)), self._matrices(z, False)
         found.coefficients[:] = choose_submatrices(matrices).coefficients
         found.trends[:] = matrices.scales * z[:, 0, 0]
@@ -70,7 +70,7 @@ class HazardEffects:
         return interval_of(coefficient, self._best(x)[1], self.test.sets.n_events, 1.0, level)
 
     def _best(self, x: Variable) -> tuple[float, float]:
-        """The coefficient of X's best basis, and the degrees of freedom spent on it."""
+        """Return the coefficient of X's best basis, and the degrees of freedom spent on it."""
         bases, best = singly(self.test.bases_of(x).bases), (-np.inf, 0.0, 0.0)
         for basis, _ in bases:
             matrices = self._matrices(self.test.scores(stored(basis)).z, basis.joint_df > 0)
@@ -104,7 +104,9 @@ class HazardEffects:
         return Shape(Relation.CLASS_HAZARD, MONOTONE, MONOTONE, sign, labels[named], lowest=other)
 
     def _matrices(self, z: Floats, is_joint: bool) -> CorrelationMatrices:
-        """Scaled so that their likelihood ratio is the chi-square of the scores."""
+        """Return the scores as correlations, scaled so that their likelihood ratio is their
+        chi-square.
+        """
         (size, height, width), n = z.shape, self.test.sets.n_events
         squares = np.linalg.eigvalsh(gram_of(z.swapaxes(1, 2)))[:, -1] + 1e-12
         items = np.ones(size, dtype=np.int64)
@@ -119,8 +121,10 @@ class HazardEffects:
 
 
 def _reverses(steady: Floats, changing: Floats) -> Bools:
-    """From chi-squares. Beside a clear mean effect, the early or the late one must be a standard
-    error beyond zero on the other side.
+    """Return from chi-squares whether an effect changes sign.
+
+    Beside a clear mean effect, the early or the late one must be a standard error beyond zero on
+    the other side.
     """
     is_beyond = np.sqrt(changing.clip(0)) - np.sqrt(steady.clip(0)) > np.sqrt(2)
     return (changing > _CLEAR_SQUARE) & (is_beyond | (steady < _CLEAR_SQUARE))

@@ -40,7 +40,7 @@ def is_record_array(y: Any) -> bool:
 
 
 def fields_as_table(y: Array, target_type: str | list[str]) -> Any:
-    """A structured array of two fields, as scikit-survival makes it, as two columns."""
+    """Return a structured array of two fields, as scikit-survival makes it, as two columns."""
     if target_type not in ("auto", "survival"):
         raise ValueError(
             f"y is a structured array with the fields {list(y.dtype.names or ())}, which is read "
@@ -58,7 +58,10 @@ def fields_as_table(y: Array, target_type: str | list[str]) -> Any:
 
 
 def read_survival(table: Table, allow_nan: bool) -> Survival:
-    """The event comes first, unless only the second column can be one."""
+    """Read two columns as events and times.
+
+    The event comes first, unless only the second column can be one.
+    """
     if table.n_columns != 2:
         of_intervals = (
             " Late entry and several intervals for one subject are not supported. With one start "
@@ -135,7 +138,9 @@ def _place_of_event(values: Floats, table: Table) -> int:
 
 
 def _look_like_dates(times: Floats) -> bool:
-    """Whether they lie in a narrow range far from 0, as years and serial numbers of days do."""
+    """Return whether the times lie in a narrow range far from 0, as years and serial numbers of
+    days do.
+    """
     first, last = np.fmin.reduce(times), np.fmax.reduce(np.where(times < LARGEST, times, np.nan))
     return bool(first >= _FIRST_CALENDAR_YEAR and first / 2 > last - first > 0)
 
@@ -159,7 +164,10 @@ def _check_event_coding(column: ParsedColumn, table: Table, event: int) -> None:
 def _check_follow_up(
     events: Floats, times: Floats, table: Table, event: int, allow_nan: bool
 ) -> None:
-    """Tables often record a time or a flag only for the events. Dropping the rest biases a test."""
+    """Object if a time or a flag is recorded only for the events, as tables often do.
+
+    Dropping the other rows biases a test.
+    """
     lacks_time, time_place = ~(times < LARGEST), table.where(1 - event)
     is_censored, lacks_event = events == 0, np.isnan(events)
     if _is_lopsided(lacks_time, events):
@@ -193,7 +201,7 @@ def _is_lopsided(lacks_time: Bools, events: Floats) -> bool:
 
 
 def warn_if_like_survival(table: Table) -> None:
-    """For a y that is read as several outcomes: warn if they look like times and an event."""
+    """Warn if a y that is read as several outcomes looks like times and an event."""
     if table.n_columns not in (2, 3):
         return
     columns, names = _parsed_columns(table.quiet()), [name.lower() for name in table.labels]
@@ -217,7 +225,9 @@ def warn_if_like_survival(table: Table) -> None:
 
 
 def _looks_like_event(column: ParsedColumn) -> bool:
-    """Also as 1 and 2, which R takes, or with a competing event."""
+    """Return whether a column could flag events: also as 1 and 2, which R takes, or with a
+    competing event.
+    """
     if column.labels is not None:
         return _events_by_label(column.labels) is not None
     return set(np.unique(column.values[~np.isnan(column.values)])[:4]) <= {0, 1, 2}

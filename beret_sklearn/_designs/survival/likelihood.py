@@ -33,7 +33,9 @@ class CoxLikelihood:
         return fit_cox(self.risk_sets, terms).residuals(self._ones)
 
     def residuals_and_variances(self, terms: Floats) -> tuple[Floats, Floats]:
-        """Return those of a Poisson regression of the events, given the baseline hazard."""
+        """Return the residuals and variances of a Poisson regression of the events, given the
+        baseline hazard.
+        """
         fit = fit_cox(self.risk_sets, terms)
         # Both estimate a row's variance. The expected count alone is next to 0 for an early event,
         # and a few such rows could then set the slope of any term.

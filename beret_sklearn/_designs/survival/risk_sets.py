@@ -12,7 +12,10 @@ from ..._utils.types import Bools, Floats, Ints
 
 
 class RiskSets:
-    """Events run by stratum and then by time. Arrays over them have ``events`` as an axis."""
+    """The rows at risk at each event.
+
+    Events run by stratum and then by time, and arrays over them have ``events`` as an axis.
+    """
 
     def __init__(self, events: Floats, times: Floats, strata: Ints | None) -> None:
         self.is_event, n = events > 0, len(events)
@@ -41,20 +44,24 @@ class RiskSets:
         self.time_functions = np.array([np.ones(self.n_events), trend][: 1 + trend.any()])
 
     def totals(self, by_group: Floats, scales: Floats) -> Floats:
-        """``(batch, k, events)``: scaled sums over the risk sets, from ``(batch, groups, k)``."""
+        """Return ``(batch, k, events)``: scaled sums over the risk sets, from
+        ``(batch, groups, k)``.
+        """
         out = np.empty((len(by_group), by_group.shape[2], self.n_events))
         _sum_risk_sets(by_group, self.ties, self.is_last, scales, np.empty(out.shape[1]), out)
         return out
 
     def totals_of_rows(self, rows: Floats) -> Floats:
-        """``(k, events)`` from ``(k, n)``."""
+        """Return the sums of ``rows (k, n)`` over each risk set, as ``(k, events)``."""
         by_group = np.empty((1, self.n_groups, len(rows)))
         for at, one in enumerate(rows):
             by_group[0, :, at] = np.bincount(self.groups, one, self.n_groups)
         return self.totals(by_group, np.ones(self.n_events))[0]
 
     def accumulated(self, by_event: Floats) -> Floats:
-        """``(k, n)``: each row's sum of ``(k, events)`` over the events at which it is at risk."""
+        """Return ``(k, n)``: each row's sum of ``(k, events)`` over the events at which it is at
+        risk.
+        """
         by_time = np.ascontiguousarray(np.add.reduceat(by_event, self.first_events, axis=1))
         _accumulate_in_strata(by_time, self.is_last)
         left = np.add.reduceat(by_event * self.fractions, self.first_events, axis=1)
@@ -62,14 +69,19 @@ class RiskSets:
         return by_time[:, last] * (self.groups > 0) - left[:, last] * self.is_event
 
     def over_ties(self, by_event: Floats) -> Floats:
-        """Tied events have no order, so each gets their mean along the last axis."""
+        """Return the values along the last axis with each replaced by the mean of its tied events,
+        which have no order.
+        """
         if len(self.ties) == self.n_events:
             return by_event
         means = np.add.reduceat(by_event, self.first_events, axis=-1) / self.ties
         return np.repeat(means, self.ties, axis=-1)
 
     def at_event_of_row(self, by_event: Floats) -> Floats:
-        """``(k, n)``, and 0 for a censored row. Tied events must have equal values."""
+        """Return ``(k, n)``: the value at each row's event, or 0 if it is censored.
+
+        Tied events must have equal values.
+        """
         return by_event[:, self.first_events[self.stops - 1]] * self.is_event
 
 
@@ -96,7 +108,10 @@ def _sum_risk_sets(
 
 @compiled
 def _accumulate_in_strata(by_time: Floats, is_last: Bools) -> None:
-    """A difference of sums over all strata would lose its digits: late hazards can be huge."""
+    """Accumulate in place within each stratum.
+
+    A difference of sums over all strata would lose its digits, since late hazards can be huge.
+    """
     for row in by_time:
         for time in range(1, len(row)):
             if not is_last[time - 1]:

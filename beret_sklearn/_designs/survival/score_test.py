@@ -48,7 +48,7 @@ _NO_INFORMATION = 1e-9  # for each event
 
 
 class HazardScores(NamedTuple):
-    """Of a batch. Terms that the limit leaves out are 0."""
+    """The whitened Cox scores of a batch. Terms that the limit leaves out are 0."""
 
     limit: NormalLimit
     z: Floats  # (batch, functions, time functions): standard normal under the null
@@ -139,8 +139,8 @@ class CoxScoreTest(SparseBasisTest):
         return HazardScores(limit, z, plain, left > 10 * ridge[0, 0], is_determined)
 
     def _moments(self, x: FunctionBatch, a: Ints, b: Ints) -> tuple[Floats, Floats, Floats, Floats]:
-        """Of functions a times time functions b: the scores, their information, the sums of
-        products of their increments, and the information's diagonal without the covariates.
+        """Return, for functions a times time functions b: the scores, their information, the sums
+        of products of their increments, and the information's diagonal without the covariates.
         """
         sets, times, count = self.sets, self.sets.time_functions, int(a.max()) + 1
         products = x.products(self.others, count).reshape(x.size, count, len(times), -1)[:, a, b]
@@ -166,7 +166,7 @@ class CoxScoreTest(SparseBasisTest):
         return np.ascontiguousarray(products[..., 0]), information, gram_of(increments), unadjusted
 
     def result_of(self, x: FunctionBatch, scores: HazardScores) -> Result:
-        """The statistics are the plain score tests, and the p-values are corrected."""
+        """Return the plain score statistics, with p-values that are corrected for small samples."""
         limit, squares = scores.limit, np.array([scores.z, scores.plain]) ** 2
         squares = squares.sum(axis=2, keepdims=True) if x.is_joint else squares
         by_degree = np.zeros((2, *limit.shape, x.size))
@@ -177,7 +177,9 @@ class CoxScoreTest(SparseBasisTest):
         return found
 
     def _cumulants(self, x: FunctionBatch) -> tuple[Floats, Floats]:
-        """The skewness and excess kurtosis of the first score, as a sum of independent events."""
+        """Return the skewness and excess kurtosis of the first score, as a sum of independent
+        events.
+        """
         n = self.sets.n_events
         m1, m2, m3, m4 = x.power_sums(self.expected[:, 0].copy(), 1)[..., 0] / n
         variance = np.maximum(m2 - m1**2, _NO_INFORMATION)
@@ -187,12 +189,15 @@ class CoxScoreTest(SparseBasisTest):
 
 
 def _powers(times: Floats) -> Floats:
-    """Every product of two of the time functions."""
+    """Return every product of two of the time functions."""
     return times[-1] ** np.arange(2 * len(times) - 1)[:, None]
 
 
 def _with_steeper_ends(x: FunctionBatch) -> FunctionBatch:
-    """A shift of the trend only adds a multiple of it, which is tested first and so taken out."""
+    """Return the functions with some of the squared trend added to the second.
+
+    A shift of the trend only adds a multiple of it, which is tested first and so taken out.
+    """
     if x.is_joint or x.n_functions < 2:
         return x
     values = x.values.copy()

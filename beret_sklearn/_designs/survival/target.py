@@ -8,7 +8,7 @@ from .likelihood import CoxLikelihood
 
 
 class Survival(Columns):
-    """Two columns: 1 for an event and 0 for censoring, and the time of either."""
+    """A censored y, as two columns: 1 for an event and 0 for censoring, and the time of either."""
 
     @property
     def kind(self) -> str:

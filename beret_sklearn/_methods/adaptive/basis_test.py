@@ -26,7 +26,7 @@ TREND_FIRST = (0.6, 0.1, 0.2, 0.05, 0.05)
 
 
 class BasisTest(ABC):
-    """Holds what is computed of y, for any number of X."""
+    """A test of bases of functions, which holds what is computed of y for any number of X."""
 
     member_names: Sequence[str] = NAMES
     member_weights: Sequence[float] = TREND_FIRST
@@ -35,21 +35,23 @@ class BasisTest(ABC):
     @property
     @abstractmethod
     def is_testable(self) -> bool:
-        """Whether anything is left of y."""
+        """Return whether anything is left of y."""
 
     @abstractmethod
     def bases_of(self, x: Variable) -> Residualised: ...
 
     @abstractmethod
     def against_each(self, x: ResidualBasis) -> list[tuple[Result, float]]:
-        """A batch against each basis of y, with that one's share of the level."""
+        """Test a batch against each basis of y, and return each result with that basis's share of
+        the level.
+        """
 
     @abstractmethod
     def of_functions(self, functions: Floats) -> float:
-        """The log p-value of ``functions (count, n)``, tested jointly."""
+        """Return the log p-value of ``functions (count, n)``, tested jointly."""
 
     def of_variable(self, x: Variable) -> Result:
-        """One X, as a batch of one."""
+        """Test one X, and return it as a batch of one."""
         residualised = self.bases_of(x)
         parts = [
             (batch.take([row]), x_share * y_share)
@@ -95,13 +97,16 @@ def stored(basis: ResidualBasis) -> FunctionBatch:
 
 
 def orthonormal(functions: Floats) -> Floats:
-    """Uncorrelated functions of unit variance that span these centred ones."""
+    """Return uncorrelated functions of unit variance that span these centred ones."""
     scaled = functions / np.maximum(functions.std(axis=1, keepdims=True), 1e-300)
     return principal_axes(scaled)[0] * np.sqrt(functions.shape[1])
 
 
 def most_joint(n_units: int, is_other_wide: bool) -> int:
-    """The sizes of joint bases multiply, so against a vector or classes each is small."""
+    """Return the most functions in a joint basis.
+
+    The sizes of two multiply, so against a vector or classes each is small.
+    """
     most = min(n_units // _UNITS_PER_FUNCTION, _MOST_JOINT_FUNCTIONS)
     return max(int(np.sqrt(2 * most)) if is_other_wide else most, 2)
 
@@ -111,7 +116,9 @@ def is_wide(variable: Variable) -> bool:
 
 
 def smooth_result(limit: NormalLimit, squares: Floats, weights: Weights) -> Result:
-    """The smooth members and their one p-value, from chi-squares ``(height, width, batch)``."""
+    """Return the smooth members and their one p-value, from chi-squares
+    ``(height, width, batch)``.
+    """
     statistics = limit.evaluate(squares)
     members = limit.log_sf(statistics)
     return Result(calibrated_log_p(limit, members, weights), members, statistics / limit.means)
@@ -124,7 +131,10 @@ def singly(bases: list[tuple[ResidualBasis, float]]) -> list[tuple[ResidualBasis
 
 
 def over_bases(parts: list[tuple[Result, float]]) -> Result:
-    """One result from those of several bases. Each member reports its best basis's statistic."""
+    """Return one result from those of several bases.
+
+    Each member reports its best basis's statistic.
+    """
     if len(parts) == 1:
         return parts[0][0]
     results, shares = zip(*parts, strict=True)
@@ -149,8 +159,8 @@ def over_bases(parts: list[tuple[Result, float]]) -> Result:
 
 
 def ordered_terms(limit: NormalLimit, p: int, q: int) -> tuple[Ints, Ints, Ints, Ints]:
-    """The pairs of degrees that the limit uses, simplest first; and the functions of x and of y
-    in each term. A degree has p functions of x, or q of y.
+    """Return the pairs of degrees that the limit uses, simplest first; and the functions of x and
+    of y in each term. A degree has p functions of x, or q of y.
     """
     x_degrees, y_degrees = np.nonzero(limit.is_used)
     order = np.lexsort((y_degrees, (x_degrees + 1) * (y_degrees + 1)))
@@ -161,8 +171,8 @@ def ordered_terms(limit: NormalLimit, p: int, q: int) -> tuple[Ints, Ints, Ints,
 
 
 def is_varying(log_p: Floats) -> Bools:
-    """From the members' log p-values ``(batch, members)``: whether "varying" clearly has the
-    smallest.
+    """Return whether "varying" clearly has the smallest of the members' log p-values
+    ``(batch, members)``.
     """
     if log_p.shape[1] == len(NAMES):
         return np.zeros(len(log_p), dtype=bool)

@@ -18,7 +18,10 @@ from ..._utils.types import Floats, Ints
 
 
 class Correlations(NamedTuple):
-    """Pair b has a matrix of ``sizes[:, b]``, flat from ``starts[b]``."""
+    """The standardised correlations Z of a batch.
+
+    Pair b has a matrix of ``sizes[:, b]``, flat from ``starts[b]``.
+    """
 
     starts: Ints
     sizes: Ints  # (2, pairs)
@@ -66,7 +69,8 @@ def correlations_of(pairs: Pairs) -> Correlations:
 
 
 def cumulants_along(pairs: Pairs, which: Ints, weights: Floats, rows: Ints) -> Floats:
-    """Of the sum over rows that each pair in ``which`` found large: ``sum(w * z * Z)``.
+    """Return the cumulants of the sum over rows that each pair in ``which`` found large:
+    ``sum(w * z * Z)``.
 
     Here z is the observed Z, and w is ``weights[rows[i]]`` by the degrees of the two functions.
     Returns the variance that an identity covariance would give it, and its second to fourth
@@ -95,7 +99,7 @@ def _correlate(
     ends: Ints,
     out: Correlations,
 ) -> None:
-    """``z = sum(F S) / sqrt(sum(n**2 / (n - 1) * var(F) var(G)'))``, summed over tables.
+    """Write ``z = sum(F S) / sqrt(sum(n**2 / (n - 1) * var(F) var(G)'))``, summed over tables.
 
     F is ``(x functions, x cells)``, and S has the sums of y's functions G in each cell of x.
     """
@@ -124,7 +128,7 @@ def _correlate(
 
 @compiled_step
 def _find_ends(tables: StratumTables, stratum: int, x: _Axis, ends: Ints) -> None:
-    """Where the entries of each cell of x end."""
+    """Write where the entries of each cell of x end."""
     x_id, implicit, entry = tables.x[stratum], tables.implicit[stratum], tables.first[stratum]
     level = x.levels.starts[x_id] + implicit
     for cell in range(len(ends)):
@@ -191,7 +195,8 @@ def _cumulants(
     work: tuple,
     out: Floats,
 ) -> None:
-    """In a table the sum is ``sum(h[x cell, y cell])`` over rows, with ``h = F' (w z scale) G``.
+    """Add each table's cumulants of ``sum(h[x cell, y cell])`` over its rows, with
+    ``h = F' (w z scale) G``.
 
     With E for the mean over independent cells, the cumulants are ``n**2 / (n - 1) E h**2`` and
     ``n**3 / ((n - 1) (n - 2)) E h**3``, and to first order
@@ -257,7 +262,8 @@ def _clear(values: Floats, count: int) -> None:
 
 
 def count_dimensions(found: Correlations) -> Ints:
-    """Per pair the degrees on its two axes, and the degrees of freedom of one pair of degrees.
+    """Return for each pair the degrees on its two axes, and the degrees of freedom of one pair of
+    degrees.
 
     Classes are a single degree, with one degree of freedom fewer than there are classes.
     """

@@ -42,7 +42,10 @@ _Curve = tuple[Floats, Floats]
 
 
 def weights_of(are_scalars: bool, both_ways: bool) -> Floats:
-    """With y read both ways, the smooth members come again with the same weights."""
+    """Return the members' weights.
+
+    With y read both ways, the smooth members come again with the same ones.
+    """
     weights = SCALAR_WEIGHTS if are_scalars else VECTOR_WEIGHTS
     return np.append(weights, weights[: len(NAMES)]) if both_ways else weights
 
@@ -57,7 +60,9 @@ class AdaptiveEnsemble(TableEnsemble):
 
     @cached_property
     def has_few_counts(self) -> Bools:
-        """Its tails allow for rare values, but not for the discreteness of a few small strata."""
+        """Return where the tails fail: they allow for rare values, but not for the discreteness of
+        a few small strata.
+        """
         return (self.pairs.n_strata > 1) & (self.expected_count < 10)
 
     def closed_form(self, statistics: Floats) -> Result:
@@ -85,7 +90,7 @@ class AdaptiveEnsemble(TableEnsemble):
 def calibrated_log_p(
     limit: NormalLimit, log_p: Floats, weights: Weights = SMOOTH_WEIGHTS
 ) -> Floats:
-    """The one log p-value of the smooth members of a normal Z."""
+    """Return the one log p-value of the smooth members of a normal Z."""
     log_h, (low, high) = _log_h(log_p, weights), sorted(limit.shape)
     limit = limit_of(low, high, limit.df, limit.truncation)  # the same whichever variable is x
     return np.minimum(np.interp(log_h, *_curve(limit, weights)) - log_h, 0.0)
@@ -96,7 +101,9 @@ def _threshold_share(log_p: Floats) -> Floats:
 
 
 def _log_h(log_p: Floats, weights: Weights = SMOOTH_WEIGHTS) -> Floats:
-    """Of the smooth members, for one reading of y or for both."""
+    """Return the log of the harmonic sum H of the smooth members, for one reading of
+    y or for both.
+    """
     shares = np.resize(weights, log_p.shape[1])
     return log_harmonic_sum(log_p, shares / shares.sum())
 
@@ -115,7 +122,8 @@ def _curve_both_ways(height: int, width: int, df: int, class_df: int) -> _Curve:
 
 
 def _log_excess(log_p: Floats, weights: Weights = SMOOTH_WEIGHTS) -> _Curve:
-    """From null draws: values of ``log H``, and how far the log of its tail lies above ``-log H``.
+    """Return values of ``log H``, and how far the log of its tail lies above ``-log H`` in null
+    draws.
 
     Far out the tail is ``1 / H``, whether the members are independent or the same.
     """

@@ -40,7 +40,9 @@ WEIGHTS = DAMPING[:, :, None] * DAMPING[:, None, :]
 
 
 def degree_penalty(product: Floats) -> Floats:
-    """What that share takes off a chi-square, for the ``product`` a b of two degrees."""
+    """Return what a term's smaller share of the level takes off its chi-square, for the ``product``
+    a b of two degrees.
+    """
     return 2 * DEGREE_DECAY * np.log(product)
 
 
@@ -48,7 +50,9 @@ PENALTIES = degree_penalty(np.outer(_DEGREES, _DEGREES))
 
 
 class NormalLimit:
-    """For ``height`` by ``width`` degrees, each pair a chi-square with ``df`` degrees of freedom.
+    """The members' null distribution for a normal Z.
+
+    It has ``height`` by ``width`` degrees, each pair a chi-square with ``df`` degrees of freedom.
 
     Only the pairs of degrees whose product is at most ``truncation`` count.
     """
@@ -66,22 +70,26 @@ class NormalLimit:
         self.curves.insert(WAVE, (knots, _log_maximum_sf(knots, self.penalties, df)))
 
     def log_sf(self, values: Floats) -> Floats:
-        """Of statistics ``(rows, NAMES)``, with the sums not divided by their means."""
+        """Return the log tails of statistics ``(rows, NAMES)``, whose sums are not divided by their
+        means.
+        """
         return np.column_stack(
             [np.interp(column, *curve) for column, curve in zip(values.T, self.curves, strict=True)]
         )
 
     def draw_squares(self, draws: slice = slice(None)) -> Floats:
-        """A fixed, evenly spread sample of the chi-squares, as ``(height, width, draws)``."""
+        """Return a fixed, evenly spread sample of the chi-squares, as
+        ``(height, width, draws)``.
+        """
         height, width = self.shape
         return _chi_squares(_normals()[:height, :width, draws], self.df)
 
     def null_log_pvalues(self) -> Floats:
-        """``(draws, NAMES)`` for that sample."""
+        """Return the members' log p-values ``(draws, NAMES)`` on the sample of ``draw_squares``."""
         return self.log_sf(np.vstack([self.evaluate(self.draw_squares(b)) for b in _BATCHES]))
 
     def evaluate(self, squares: Floats) -> Floats:
-        """``(draws, NAMES)`` from chi-squares ``(height, width, draws)``."""
+        """Return the statistics ``(draws, NAMES)`` of chi-squares ``(height, width, draws)``."""
         squares = squares[self.is_used]
         largest = np.max(squares - self.penalties[:, None], axis=0)
         return np.insert(self.weights @ squares, WAVE, largest, axis=0).T
@@ -91,7 +99,7 @@ class NormalLimit:
 
 
 def as_classes(squares: Floats, further_df: int) -> Floats:
-    """The same draws with y as classes, which span its degrees and perhaps some more."""
+    """Return the same draws with y as classes, which span its degrees and perhaps some more."""
     further = _chi_squares(_normals()[: len(squares), -1], further_df) if further_df else 0
     return squares.sum(axis=1) + further
 
@@ -110,7 +118,10 @@ def limit_of(height: int, width: int, df: int, truncation: int = N_FUNCTIONS**2)
 
 @cache
 def _normals() -> Floats:
-    """``(degree, degree + 1, draw)``. Low degrees weigh most, so they get the best coordinates."""
+    """Return quasi-random normals ``(degree, degree + 1, draw)``.
+
+    Low degrees weigh most, so they get the best coordinates.
+    """
     products = np.outer(_DEGREES, np.arange(1, N_FUNCTIONS + 2))
     sobol, normals = qmc.Sobol(products.size, scramble=False), np.empty((products.size, _DRAWS))
     # A shift breaks the mirror symmetry of the sequence, which would repeat each square.
@@ -123,7 +134,7 @@ def _normals() -> Floats:
 
 
 def _sum_curve(weights: Floats, df: int, knots: Floats) -> tuple[Floats, Floats]:
-    """Values of ``sum(weights * chi-squares)`` and their log tails."""
+    """Return values of ``sum(weights * chi-squares)`` and their log tails."""
     weights = weights[weights > 0]
     top = weights.max()
     if weights.min() == top:
@@ -142,7 +153,7 @@ def _sum_curve(weights: Floats, df: int, knots: Floats) -> tuple[Floats, Floats]
 
 
 def _log_maximum_sf(values: Floats, penalties: Floats, df: int) -> Floats:
-    """Of the largest of independent chi-squares, each less its penalty."""
+    """Return the log tail of the largest of independent chi-squares, each less its penalty."""
     distinct, copies = np.unique(penalties.round(9), return_counts=True)
     log_p = log_gamma_sf(df / 2, (values[:, None] + distinct) / 2)
     union = np.logaddexp.reduce(log_p + np.log(copies), axis=1)

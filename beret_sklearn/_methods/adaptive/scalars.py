@@ -42,11 +42,13 @@ class AdaptiveStatistics(TableStatistic):
     is_quadratic = True
 
     def evaluate(self, pairs: Pairs) -> Floats:
-        """The sums are divided by their means."""
+        """Return the smooth members' statistics, with the sums divided by their means."""
         return _reduced(pairs)[0] / _null_means(pairs)
 
     def log_tail(self, pairs: Pairs, statistics: Floats) -> Floats:
-        """Uses ``pairs`` for the directions too, so ``statistics`` must be the observed ones."""
+        """Return the log p-values of ``statistics``, which must be the observed ones: ``pairs``
+        gives their directions too.
+        """
         means, places = _null_means(pairs), _reduced(pairs)[1]
         penalties = np.zeros_like(statistics)
         penalties[:, WAVE] = PENALTIES.ravel()[places]
@@ -82,7 +84,10 @@ class AdaptiveStatistics(TableStatistic):
 
 @remembered
 def limits_of(pairs: Pairs) -> list[tuple[NormalLimit, Ints]]:
-    """Each null that occurs, with the pairs that have it. Swapping x and y changes nothing."""
+    """Return each null that occurs, with the pairs that have it.
+
+    Swapping x and y changes nothing.
+    """
     degrees, df = np.split(dimensions_of(pairs), [2], axis=1)
     return [(limit_of(*size), rows) for size, rows in grouped(np.hstack([np.sort(degrees), df]))]
 
@@ -115,7 +120,9 @@ def _null_means(pairs: Pairs) -> Floats:
 
 
 def _relative_variances(pairs: Pairs) -> tuple[Floats, Floats]:
-    """Each sum's variance over its squared mean for a normal Z, and what permutations add."""
+    """Return each sum's variance over its squared mean for a normal Z, and what
+    permutations add.
+    """
     height, width, df = dimensions_of(pairs).T
     concentration = _SQUARES / _TRACES**2
     limit = 2 * concentration[height - 1] * concentration[width - 1] / df[:, None]
@@ -132,14 +139,14 @@ def _relative_variances(pairs: Pairs) -> tuple[Floats, Floats]:
 
 
 def _with_variance(values: Floats, means: Floats, actual: Floats, wanted: Floats) -> Floats:
-    """From one gamma variable to another of the same mean, by Wilson and Hilferty's cube root."""
+    """Map one gamma variable to another of the same mean, by Wilson and Hilferty's cube root."""
     actual = np.minimum(actual, 4.0)  # the cube root is no longer near normal beyond that
     normal = (np.cbrt(values / means) - 1 + actual / 9) / np.sqrt(actual)
     return means * np.maximum(1 - wanted / 9 + normal * np.sqrt(wanted), 0.0) ** 3
 
 
 def _jump_factor(z: Floats, skew: Floats, kurtosis: Floats) -> Floats:
-    """``r**2 / z**2``, where a normal variable passes r as rarely as this sum passes z.
+    """Return ``r**2 / z**2``, where a normal variable passes r as rarely as this sum passes z.
 
     The sum is taken as Poisson jumps of one size, up and down, with its third and fourth
     cumulants. That has the generating function ``(cosh u - 1 + lean * (sinh u - u)) / jump**2``
@@ -154,7 +161,9 @@ def _jump_factor(z: Floats, skew: Floats, kurtosis: Floats) -> Floats:
 
 @remembered
 def _kernel_sums(margins: Margins) -> tuple[Floats, Floats]:
-    """Those of ``_sum_kernels``, and the variance that each margin's functions really have."""
+    """Return the sums of ``_sum_kernels``, and the variance that each margin's functions really
+    have.
+    """
     cells = cells_of(margins, GRID)[0]
     bases, sums = bases_of(margins), np.zeros((3, len(cells.sizes), len(DAMPING)))
     _sum_kernels(cells.arrays, cells.sizes, bases, DAMPING, np.empty(cells.n_levels.max()), sums)
@@ -174,7 +183,8 @@ def _reduce(
     largest: Floats,
     places: Ints,
 ) -> None:
-    """Per pair, ``sum(weights[m] * E)`` for each m, ``max(E - penalties)`` and its flat place.
+    """Write for each pair ``sum(weights[m] * E)`` for each m, ``max(E - penalties)`` and its flat
+    place.
 
     ``E[a, b]`` is the sum of ``z**2`` over the entries with degrees a and b.
     """
@@ -201,7 +211,7 @@ def _reduce(
 def _sum_kernels(
     cells: Counts, sizes: Ints, bases: MarginBases, damping: Floats, diagonal: Floats, out: Floats
 ) -> None:
-    """For the kernels ``sum(damping[a] f_a f_a')`` of each margin's functions at unit variance.
+    """Add up the kernels ``sum(damping[a] f_a f_a')`` of each margin's functions at unit variance.
 
     Adds their trace, sum of squares and sum of squared diagonals to ``out (3, margins, sums)``.
     """

@@ -54,7 +54,9 @@ class Threshold(TableStatistic):
         return statistics[:, None]
 
     def log_tail(self, pairs: Pairs, statistics: Floats) -> Floats:
-        """Bonferroni's bound, over the splits that could be so extreme at all (Tarone 1990)."""
+        """Return Bonferroni's bound, over the splits that could be so extreme at all
+        (Tarone 1990).
+        """
         values = statistics[:, 0].copy()
         counts = 2.0 * _count_splits(pairs, 0) * _count_splits(pairs, 1)
         # With strata every test counts.
@@ -71,7 +73,9 @@ class Threshold(TableStatistic):
 
 
 def _count_splits(pairs: Pairs, axis: int) -> Ints:
-    """Per pair, on all the cells that its tables occupy between them."""
+    """Return each pair's number of splits along an axis, on all the cells that its tables occupy
+    between them.
+    """
     cells, ids = cell_counts(pairs, THRESHOLD_GRID)[axis], pairs.axes[axis][1]
     occupied = np.diff(occupied_cells(pairs.tables.starts, ids, cells)[0])
     n_classes = cells.n_classes[pairs.of_first_stratum(ids)]
@@ -79,7 +83,9 @@ def _count_splits(pairs: Pairs, axis: int) -> Ints:
 
 
 def _best_splits(pairs: Pairs) -> tuple[Floats, Ints, Ints]:
-    """Per pair the excess of rows that its best splits share, and per table the rows in each."""
+    """Return for each pair the excess of rows that its best splits share, and for each table the
+    rows in each split.
+    """
     pooled, tables = pooled_residuals(pairs, THRESHOLD_GRID), pairs.tables
     height, width = np.diff(pooled.starts[:2]).max(axis=1)
     most = pairs.n_strata.max()
@@ -95,7 +101,9 @@ def _best_splits(pairs: Pairs) -> tuple[Floats, Ints, Ints]:
 
 @compiled_step
 def _split_sizes(cells: Counts, margin: int, labels: Ints, is_ordered: bool, out: Floats) -> None:
-    """For each of the ascending ``labels``, the margin's rows up to it, or for classes in it."""
+    """Write for each of the ascending ``labels`` the margin's rows up to it, or for
+    classes in it.
+    """
     cell, total = cells.starts[margin], 0
     for split in range(len(labels)):
         total *= is_ordered

@@ -33,7 +33,7 @@ class ProjectionBasis(NamedTuple):
     centred: Callable[[Floats], Floats]  # within any strata
 
     def features(self, rows: slice) -> Floats:
-        """The functions of these rows side by side, one line per observation."""
+        """Return the functions of these rows side by side, one line per observation."""
         pairs = zip(self.values[rows], self.cells[rows], strict=True)
         return self.centred(np.hstack([np.take(values, cells, axis=0) for values, cells in pairs]))
 
@@ -48,7 +48,10 @@ class ProjectionBasis(NamedTuple):
 
 
 def basis_on(ranked: RankedVariable, cells: Ints, functions: Floats) -> ProjectionBasis:
-    """``functions[cell, function]`` for ordered cells; classes get their indicators."""
+    """Return the centred ``functions[cell, function]`` as a basis on ordered cells.
+
+    Classes get their indicators.
+    """
     if ranked.is_classes:
         functions = np.eye(ranked.n_cells)[:, int(ranked.n_cells == 2) :]
     counts = count_rows(cells, len(functions))
@@ -67,7 +70,9 @@ def line_and_parabola() -> Floats:
 
 @remembered
 def axis_cells(ranked: RankedVariable) -> Ints:
-    """Fine cells of each column and, for a vector, of the Mahalanobis distance from its centre."""
+    """Return fine cells of each column and, for a vector, of the Mahalanobis distance from its
+    centre.
+    """
     if ranked.is_classes:
         return ranked.cells
     values = ranked.scores
@@ -85,6 +90,6 @@ def projection_cells(ranked: RankedVariable) -> Ints:
 
 
 def bundles(basis: ProjectionBasis) -> list[slice]:
-    """Runs of rows whose features are small enough to build together."""
+    """Return runs of rows whose features are small enough to build together."""
     step = max(1, _BUNDLE_VALUES // (basis.cells.shape[1] * basis.values.shape[2]))
     return [slice(start, start + step) for start in range(0, len(basis.cells), step)]

@@ -64,7 +64,7 @@ class WaveScan(ProjectionStatistic):
         return (z_squared - self.penalties).max(axis=(1, 2))[:, None]
 
     def log_tail(self, statistics: Floats) -> Floats:
-        """Bonferroni's bound over the terms."""
+        """Return Bonferroni's bound over the terms, as a log p-value."""
         penalties, copies = np.unique(self.penalties.round(9), return_counts=True)
         z = np.sqrt(statistics + penalties)
         log_p = np.logaddexp(log_ndtr(-z), log_poisson_sf(z, pair_skew(self.x, self.y)))
@@ -101,7 +101,7 @@ class SmoothScan(ProjectionStatistic):
         return relative_to_mean(squares, self.means).max(axis=1, keepdims=True)
 
     def log_tail(self, statistics: Floats) -> Floats:
-        """Bonferroni's bound over the projections."""
+        """Return Bonferroni's bound over the projections, as a log p-value."""
         x, y = (_damped_invariants(ranked, self.bandwidth) for ranked in (self.x, self.y))
         null = feature_tail(x, y, self.x.n)
         return _log_union(null.log_sf(statistics * self.means, pair_skew(self.x, self.y)))
@@ -114,7 +114,9 @@ def _tabulated_squares(x: ProjectionBasis, y: ProjectionBasis, permutation: Ints
 
 
 def _squared_products(features: Floats, y: ProjectionBasis, permutations: Ints) -> Floats:
-    """``(permutations, features)``: summed over the functions of a scalar y."""
+    """Return ``(permutations, features)``: the squared sums of products, added over the functions
+    of a scalar y.
+    """
     blocks: Iterable[Floats]
     if len(features) < _MANY_ROWS:
         blocks = cross_product_blocks(features, y.features(slice(1)), permutations)
@@ -126,7 +128,9 @@ def _squared_products(features: Floats, y: ProjectionBasis, permutations: Ints) 
 
 @compiled
 def _raise_to_largest(largest: Floats, sums: Floats) -> None:
-    """``sums`` holds one tile the shape of ``largest[p]`` for each pair of axes."""
+    """Raise ``largest[p]`` to the absolute ``sums``, which hold one tile of its shape for each pair
+    of axes.
+    """
     height, width = largest.shape[1:]
     for p in range(len(sums)):
         for row in range(sums.shape[1]):
@@ -140,7 +144,7 @@ def _raise_to_largest(largest: Floats, sums: Floats) -> None:
 def _paired_squares(
     x_cells: Ints, x_values: Floats, y_cells: Ints, y_values: Floats, permutations: Ints
 ) -> Floats:
-    """The sum of squared feature products for each permutation and pair of projections."""
+    """Return the sum of squared feature products for each permutation and pair of projections."""
     n = permutations.shape[1]
     squares = np.zeros((len(permutations), len(x_cells)))
     x, y = np.empty((x_values.shape[2], n)), np.empty((y_values.shape[2], n))

@@ -42,17 +42,21 @@ FeatureMap = Callable[[RankedVariable], Floats]
 
 
 def linear(x: RankedVariable, y: RankedVariable) -> ProjectionStatistic:
-    """All squared correlations between the columns' scores."""
+    """Return the member that sums the squared correlations between the columns' scores."""
     return _FeatureSum(x, y, "linear", _linear_features)
 
 
 def quadratic(x: RankedVariable, y: RankedVariable) -> ProjectionStatistic:
-    """All squared correlations between lines and parabolas in the ranks of the axes."""
+    """Return the member that sums the squared correlations between lines and parabolas in the ranks
+    of the axes.
+    """
     return _FeatureSum(x, y, "quadratic", _quadratic_features)
 
 
 def neighbours(x: RankedVariable, y: RankedVariable) -> ProjectionStatistic:
-    """Whether rows close in X are close in y, by a narrow Gaussian kernel on the ranks."""
+    """Return the member that asks whether rows close in X are close in y, by a narrow Gaussian
+    kernel on the ranks.
+    """
     if x.n <= MODERATE_ROWS:
         return _GramSum(x, y)
     member = _FeatureSum(x, y, "neighbours", _neighbour_features)
@@ -108,7 +112,9 @@ class _GramSum(ProjectionStatistic):
 
 
 def relative_to_mean(sums: Floats, mean: Floats) -> Floats:
-    """With the rounding left in an exact zero cleared, so that equal draws count as equal."""
+    """Return the sums over their mean, with the rounding in an exact zero cleared, so that equal
+    draws count as equal.
+    """
     ratios = sums / np.where(mean > 1e-20, mean, np.inf)
     return np.where(ratios > 1e-12, ratios, 0.0)
 
@@ -147,7 +153,7 @@ def _neighbour_kernel(ranked: RankedVariable) -> Kernel:
 
 @remembered
 def _neighbour_table(ranked: RankedVariable) -> tuple[Ints, Floats]:
-    """For a scalar, each row's place among the occupied cells, and the kernel between those."""
+    """Return each row's place among a scalar's occupied cells, and the kernel between those."""
     _, rows, cells = np.unique(axis_cells(ranked)[0], return_index=True, return_inverse=True)
     return cells.astype(np.uint16), _neighbour_kernel(ranked).between(rows, rows)
 

@@ -23,7 +23,7 @@ _ALMOST_ONE = 1 - 1e-15
 
 
 def centred_columns(ranked: RankedVariable) -> Floats:
-    """The scores ``(n, width)``, with classes as indicators."""
+    """Return the scores ``(n, width)``, with classes as indicators."""
     columns = np.eye(ranked.n_cells)[ranked.cells[0]] if ranked.is_classes else ranked.scores.T
     return ranked.centred_within(columns - columns.mean(axis=0))
 
@@ -38,7 +38,9 @@ def orthonormal_columns(ranked: RankedVariable) -> Floats:
 
 
 def log_correlation_sf(squared: Floats, terms: int, n: float) -> Floats:
-    """Log tail of a squared multiple correlation with ``terms`` predictors: the F test."""
+    """Return the log tail of a squared multiple correlation with ``terms``
+    predictors: the F test.
+    """
     a, b = terms / 2, (n - 1 - terms) / 2
     squared = np.clip(squared, 1e-300, _ALMOST_ONE)
     tail = betaincc(a, b, squared)

@@ -45,7 +45,10 @@ class MaximumAsymmetry(ProjectionStatistic):
         )
 
     def test_ids(self) -> Ints:
-        """A depth has no test if ties make each of its interactions a copy of a simpler one."""
+        """Return each depth's test id.
+
+        A depth has no test if ties make each of its interactions a copy of a simpler one.
+        """
         new = np.unique(self.depths[(self.weights > 0).any(axis=0)])
         return np.where(np.isin(np.arange(1, self.x.depth + 1), new), UNIQUE, NO_TEST)
 
@@ -65,7 +68,7 @@ class MaximumAsymmetry(ProjectionStatistic):
 
 
 def _log_hypergeometric_sf(thresholds: Floats, law: Floats, n: int) -> Floats:
-    """Log P(weight * |S - centre| >= threshold), given both margins."""
+    """Return the log of ``P(weight * |S - centre| >= threshold)``, given both margins."""
     x_sum, y_sum, centre, weight = law
     x_plus, y_plus = round((n + x_sum) / 2), round((n + y_sum) / 2)
     both = np.arange(max(0, x_plus + y_plus - n), min(x_plus, y_plus) + 1)

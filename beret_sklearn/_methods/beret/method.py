@@ -29,7 +29,7 @@ from .zeta import Zeta
 
 
 class Beret(Method):
-    """The paper's procedure tests distance correlation at depth 1, and xi or zeta from depth 2."""
+    """The paper's procedure: distance correlation at depth 1, and xi or zeta from depth 2."""
 
     name, test_name = "beret", "BERET"
     _LINEAR_TESTS: ClassVar[dict[str, Any]] = {
@@ -73,7 +73,7 @@ class Beret(Method):
 
 
 class Bet(Method):
-    """The maximum BET of section 2.1 tests the largest symmetry statistic at each depth."""
+    """The maximum BET of section 2.1, which tests the largest symmetry statistic at each depth."""
 
     name, test_name = "bet", "Maximum BET"
     unused = ("linear_test",)

@@ -46,14 +46,20 @@ class DistanceCorrelation(TableStatistic):
         return null.log_sf(statistics[:, 0] ** 2 * _normaliser(pairs), skew)[:, None]
 
     def run_squares(self, pair: Pairs, x: Margins) -> list[RunSquares]:
-        """Along a line, each gap counts twice for the residual of all the levels below it."""
+        """Return the statistic as squares of runs of levels.
+
+        Along a line, each gap counts twice for the residual of all the levels below it.
+        """
         edges, scale = np.arange(len(x.counts) + 1), 1 / _normaliser(pair)[0]
         if x.is_classes[0]:
             return [RunSquares(edges[:-1], edges[1:], np.full(len(x.counts), scale), True)]
         return [RunSquares(0 * edges[1:-1], edges[1:-1], 2 * scale * np.diff(x.scores), True)]
 
     def test_ids(self, pairs: Pairs) -> Ints:
-        """Between classes, or two values, it is the sum of the squared residuals."""
+        """Return each pair's test id.
+
+        Between classes, or two values, the statistic is the sum of the squared residuals.
+        """
         x, y = (margins.n_levels[ids] for margins, ids in pairs.axes)
         are_classes = pairs.x.is_classes[pairs.tables.x] & pairs.y.is_classes[pairs.tables.y]
         return pairs.of_first_stratum(np.where(are_classes, table_test_id(x, y), UNIQUE))[:, None]
@@ -106,7 +112,8 @@ def _centring(margins: Margins) -> tuple[Floats, Floats]:
 
 @compiled
 def _centred_levels(margins: Counts, scores: Floats, sizes: Ints) -> tuple[Floats, Floats]:
-    """Per level, its place measured from the middle one, and the offset o that centres a kernel.
+    """Return each level's place measured from the middle one, and the offset o that centres a
+    kernel.
 
     ``-distance(g, h) + o[g] + o[h]`` is doubly centred when o is a level's mean distance to all
     rows, less half the mean of those.
@@ -138,7 +145,7 @@ def _products(
     y_values: Floats,
     y_offsets: Floats,
 ) -> Floats:
-    """``sum(K * L)`` for each table, in O(entries * log(levels)).
+    """Return ``sum(K * L)`` for each table, in O(entries * log(levels)).
 
     L is centred, so K may be measured from an anchor level of x. It is then twice the smaller
     distance to the anchor for two rows on the same side of it, and otherwise 0. Rows at the anchor
@@ -201,8 +208,8 @@ def _walk(
     is_classes: bool,
     tree: Floats,
 ) -> float:
-    """``2 sum(to_anchor[i] * L[i, j])`` over rows i, j of x levels ``start`` to ``stop``, i the
-    later.
+    """Return ``2 sum(to_anchor[i] * L[i, j])`` over rows i, j of x levels ``start`` to ``stop``, i
+    the later.
 
     A binary ``tree (nodes, 2)`` over the y levels holds at each node the count and sum of the y
     seen so far in its left half, or for classes their counts. It is left empty again.
@@ -255,7 +262,7 @@ def _walk(
 def _pooled_products(
     pooled: PooledResiduals, x_classes: Bools, y_classes: Bools, scores: Floats
 ) -> Floats:
-    """``sum(K * L)`` from tables of residuals, which it overwrites.
+    """Return ``sum(K * L)`` from tables of residuals, which are overwritten.
 
     Along a line, the sum is over the gaps between cells: twice the gap times the squared
     residual of all that lies below it.
@@ -277,7 +284,7 @@ def _pooled_products(
 
 
 def correlation_of(product: Floats, normaliser: Floats | float) -> Floats:
-    """Distance correlation from the squared covariance."""
+    """Return the distance correlation, from the squared covariance."""
     squared = product / normaliser
     # The root would magnify the rounding left in an exact zero.
     return np.sqrt(np.where(squared > 1e-14, np.minimum(squared, 1.0), 0.0))

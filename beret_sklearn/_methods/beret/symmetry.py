@@ -29,7 +29,9 @@ class Contrasts(NamedTuple):
 
 @cache
 def interaction_signs(depth: int) -> Floats:
-    """Entry ``[a - 1, cell]`` is the product of the A_k named by the bits of ``a``."""
+    """Return the matrix whose entry ``[a - 1, cell]`` is the product of the A_k named by the bits
+    of ``a``.
+    """
     # A_k is +1 where the cell's bit is set; Sylvester's matrix has it the other way round.
     signs = np.ascontiguousarray(hadamard(2**depth, dtype=float)[1:, ::-1])
     signs.flags.writeable = False
@@ -37,12 +39,12 @@ def interaction_signs(depth: int) -> Floats:
 
 
 def count_sign_runs(contrast: int, depth: int) -> int:
-    """Of one row of ``interaction_signs``."""
+    """Return the number of runs of one sign in a row of ``interaction_signs``."""
     return 1 + int(np.count_nonzero(np.diff(interaction_signs(depth)[contrast])))
 
 
 def interaction_name(letter: str, bits: int, depth: int) -> str:
-    """At depth 4, the bits 12 of A are "A1A2"."""
+    """Return the name of a product of digits: at depth 4, the bits 12 of A are "A1A2"."""
     return "".join(f"{letter}{k}" for k in range(1, depth + 1) if bits >> (depth - k) & 1)
 
 
@@ -67,7 +69,7 @@ def contrasts_of(ranked: RankedVariable) -> Contrasts:
 
 
 def count_tables(x_cells: Array, y_cells: Array, x_size: int, y_size: int) -> Ints:
-    """One table per row of cells; a single row of x or of y is shared."""
+    """Return a contingency table for each row of cells. A single row of x or of y is shared."""
     tables = np.zeros((max(len(x_cells), len(y_cells)), x_size, y_size), dtype=np.int64)
     _add_counts(x_cells, y_cells, tables)
     return tables
@@ -90,7 +92,7 @@ def merge_cells(counts: Array, merged: int, axis: int = -1) -> Array:
 
 
 def expected_tables(x: RankedVariable, y: RankedVariable) -> Floats:
-    """For each pair of projections, the mean table over permutations within any strata."""
+    """Return for each pair of projections the mean table over permutations within any strata."""
     if x.strata is None:
         return x.cell_counts[:, :, None] / x.n * y.cell_counts[:, None]
     sizes, strata = np.bincount(x.strata), x.strata[None]
@@ -99,7 +101,7 @@ def expected_tables(x: RankedVariable, y: RankedVariable) -> Floats:
 
 
 def symmetry_tables(x: RankedVariable, y: RankedVariable) -> Ints:
-    """The plain counts S(ab), one table per pair of projections."""
+    """Return the plain counts S(ab), one table per pair of projections."""
     tables = count_tables(x.cells, y.cells, x.n_cells, y.n_cells)
     if y.is_classes:
         tables = np.array([_classes_as_cells(table, x.n, x.depth) for table in tables])

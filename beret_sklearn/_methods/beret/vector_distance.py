@@ -79,7 +79,9 @@ class _GramDistance(_Distance):
 
     @cached_property
     def has_rough_form(self) -> bool:
-        """Not for raw values, which can have outliers, nor if repeated rows round alike."""
+        """Return whether single precision will do: not for raw values, which can have outliers, nor
+        if repeated rows round alike.
+        """
         x, y = self.x, self.y
         width = min(len(x.scores), len(y.scores))
         if not (x.standardize and 1 < width <= _ROUGH_COLUMNS and x.n >= _ROUGH_ROWS):
@@ -130,5 +132,7 @@ def _landmark_invariants(ranked: RankedVariable) -> Invariants:
 
 
 def _is_line(ranked: RankedVariable) -> bool:
-    """Two classes are one unit apart on a line too."""
+    """Return whether the distances are those of points on a line, as they are for
+    two classes too.
+    """
     return ranked.is_scalar and (not ranked.is_classes or ranked.n_cells == 2)

@@ -32,7 +32,7 @@ _MAX_EXACT_COST = 3e8  # about a tenth of a second
 
 
 class Xi(TableStatistic):
-    """Xi at each of some depths is computed for a batch of pairs of scalars."""
+    """The paper's xi at each of some depths, for a batch of pairs of scalars."""
 
     is_quadratic = True
 
@@ -72,8 +72,8 @@ class Xi(TableStatistic):
         return log_p
 
     def exact_log_tail(self, pairs: Pairs, statistics: Floats) -> Floats:
-        """Where one variable occupies just two cells, as any column of mostly zeros does at depth
-        2.
+        """Return the exact log tail where one variable occupies just two cells, as any column of
+        mostly zeros does at depth 2; and otherwise NaN.
         """
         log_p, sums = np.full(statistics.shape, np.nan), statistics / self._factors(pairs)
         for pair in np.flatnonzero(pairs.is_tied & (pairs.n_strata == 1)):
@@ -111,7 +111,7 @@ def _dyadic_cells(margins: Margins, depth: int) -> Margins:
 
 @remembered
 def _margin_terms(margins: Margins, *depths: int) -> Floats:
-    """``(margins, depths)``: ``sum(R**2) / k - n**2 / (2 k**2)``."""
+    """Return ``sum(R**2) / k - n**2 / (2 k**2)``, as ``(margins, depths)``."""
     cells, k = [_dyadic_cells(margins, depth) for depth in depths], 2.0 ** np.array(depths)
     squares = np.column_stack([np.add.reduceat(one.counts**2, one.starts[:-1]) for one in cells])
     return squares / k - (margins.sizes[:, None] / k) ** 2 / 2
@@ -124,7 +124,9 @@ def _dyadic_invariants(margins: Margins, depth: int) -> ScalarInvariants:
 
 
 def _two_row_log_tail(x: Ints, y: Ints, squares: float) -> float:
-    """From the ascending counts of each variable's cells."""
+    """Return the exact log tail of a table of two rows, from the ascending counts of each
+    variable's cells; or NaN if that costs too much.
+    """
     two, other = sorted((x, y), key=lambda counts: (len(counts), counts[0]))
     k, steps = int(two[0]), _STEPS_PER_CELL * len(other)
     cost = k * steps * np.sum(np.minimum(other, k) + 1)
@@ -139,7 +141,9 @@ def _two_row_log_tail(x: Ints, y: Ints, squares: float) -> float:
 def _squares_by_depth(
     pooled: PooledResiduals, x_classes: Bools, y_classes: Bools, depth: int
 ) -> Floats:
-    """``sum(table**2)`` at depths 1 to ``depth``, shape ``(pairs, depth)``. Overwrites ``pooled``.
+    """Return ``sum(table**2)`` at depths 1 to ``depth``, as ``(pairs, depth)``.
+
+    ``pooled`` is overwritten.
 
     One depth coarser, an ordered cell's label loses its last bit and equal labels merge.
     """
@@ -170,7 +174,9 @@ def _squares_by_depth(
 
 
 def has_chi_square_limit(n: int | Array, depth: int | Array) -> bool | Array:
-    """For scalars without ties: whether a cell expects a quarter of a row or more."""
+    """Return whether the limit serves scalars without ties: a cell must expect a quarter of a row
+    or more.
+    """
     return 4 * n >= 4**depth
 
 

@@ -31,7 +31,7 @@ _BUNDLE_ENTRIES = 8192  # 32 KB of counts, which stay in the first cache
 
 
 class Zeta(ProjectionStatistic):
-    """Zeta at each of some depths is computed for one X and many permutations of y."""
+    """The paper's zeta at each of some depths, for one X and many permutations of y."""
 
     is_quadratic = True
 
@@ -80,7 +80,9 @@ class Zeta(ProjectionStatistic):
         return self.observed() / (self.x.n * (2.0**self.depths - 1) ** 2)  # (9), or (2) for scalars
 
     def null(self, depth: int) -> GammaTail:
-        """Of the statistic at ``depth``, before its factor ``4**depth / n``."""
+        """Return the null distribution of the statistic at ``depth``, before its factor
+        ``4**depth / n``.
+        """
         x, y = self.x, self.y
         if x.is_scalar and y.is_scalar:
             return three_moment_tail(
@@ -102,7 +104,7 @@ class Zeta(ProjectionStatistic):
         return log_p
 
     def test_ids(self) -> Ints:
-        """Nested cells are the same cells if they are as many."""
+        """Return each depth's test id. Nested cells are the same cells if they are as many."""
         x, y = (
             np.array([np.count_nonzero(_counts(ranked, depth), axis=1) for depth in self.depths])
             for ranked in (self.x, self.y)
@@ -160,7 +162,7 @@ def _squared_residuals(
     depth: int,
     permutations: Array,
 ) -> Floats:
-    """``sum((N - expected)**2)`` over all projections, as ``(permutations, depth)``.
+    """Return ``sum((N - expected)**2)`` over all projections, as ``(permutations, depth)``.
 
     Slots are ``(projections or 1, n)``, and a row's two slots add up to its place in a bundle of
     ``width`` interleaved tables. A coarser depth is the sum of the ``fan`` parts of a finer one.

@@ -40,7 +40,9 @@ class _CellOverlap(NamedTuple):
 
 
 def projection_tail(x: RankedVariable, y: RankedVariable, depth: int) -> GammaTail:
-    """Null of the mean over projections of ``sum((N - R C' / n)**2)`` at ``depth``."""
+    """Return the null distribution of the mean over projections of ``sum((N - R C' / n)**2)`` at
+    ``depth``.
+    """
     n = x.n
     overlaps = a, b = _overlaps(x)[depth], _overlaps(y)[depth]
     traces = [part.traces[:_PROJECTIONS_FOR_VARIANCE] for part in overlaps]
@@ -134,7 +136,10 @@ def _compare_projections(
 
 @remembered
 def _triple_traces(ranked: RankedVariable, depth: int) -> Floats:
-    """``trace(C[j, k] @ C[k, l] @ C[l, j])`` for the leading projections. It is symmetric."""
+    """Return ``trace(C[j, k] @ C[k, l] @ C[l, j])`` for the leading projections.
+
+    It is symmetric.
+    """
     m, size = _overlaps(ranked)[depth].covariances.shape[:2]
     whole, traces = _overlaps(ranked)[depth].matrix, np.empty((m, m, m))
     for k in range(m):
@@ -148,7 +153,8 @@ def _triple_traces(ranked: RankedVariable, depth: int) -> Floats:
 
 @remembered
 def _mean_spectrum(ranked: RankedVariable, depth: int) -> Floats:
-    """The top eigenvalue, and the trace of the cube, of the mean of the projections' kernels.
+    """Return the top eigenvalue, and the trace of the cube, of the mean of the projections'
+    kernels.
 
     For a vector, subspace iteration finds the leading part of that trace, and fixed random vectors
     estimate the rest to a few percent (Meyer, Musco, Musco and Woodruff 2021).
@@ -175,7 +181,9 @@ def _normal_draws(shape: tuple[int, ...]) -> Floats:
 
 
 def _top_eigenvalue(x_covariances: Floats, y_covariances: Floats) -> Floats:
-    """Of the block matrix ``kron(x[j, k], y[j, k]) / m``, by power iteration."""
+    """Return the top eigenvalue of the block matrix ``kron(x[j, k], y[j, k]) / m``, by power
+    iteration.
+    """
     x = np.ascontiguousarray(x_covariances.swapaxes(1, 2))
     y = np.ascontiguousarray(y_covariances.transpose(0, 2, 3, 1))
     vector = _normal_draws((len(x), x.shape[-1], y.shape[-1]))
