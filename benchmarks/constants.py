@@ -162,8 +162,9 @@ ABLATIONS: dict[Callable[[float], Measures], list[tuple[str, object]]] = {
     ],
     shapes: [
         ("_effects.nonmonotone._RIPPLE", 0.0),
-        ("_explain.echoes._LEAST_SHARE_IF_BENT", 0.25),
-        ("_explain.echoes._SIMPLER", 0.0),
+        ("_explain.echoes._LEAST_Z_SHARE", 0.0),
+        ("_explain.echoes._LEAST_Z_SHARE_IF_BENT", 0.25),
+        ("_explain.echoes._SIMPLICITY_POWER", 0.0),
         ("_explain.echoes._TIGHT", 1.0),
     ],
     mutual: [("_mutual.permutation._SCALE_WEIGHT", 1e-9)],

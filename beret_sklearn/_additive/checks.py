@@ -5,7 +5,7 @@ from .._data.variable import Columns
 from .._designs.covariates.checks import check_smoother
 from .._residuals.smoother import smoother_of
 
-# Conventions:
+# Our choice:
 _LEAST_SUBJECTS = 20  # the variance is estimated from one sum for each
 _LEAST_ROWS_FOR_PAIRS = 30
 

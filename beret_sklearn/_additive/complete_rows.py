@@ -14,7 +14,7 @@ from .features import Features
 from .main_effects import MainEffects
 from .responses import ScaledResiduals
 
-# Conventions:
+# Our choice:
 _RELATED_PVALUE = 0.01  # for all the other columns together
 _CHANCE_GAIN, _HARMLESS_SHIFT = 3.0, 0.3
 _LEAST_ROWS_LEFT = 50

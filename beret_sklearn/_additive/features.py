@@ -14,7 +14,7 @@ from .._screen.driver import block_edges
 from .._utils.parallel import map_tasks, with_progress
 from .._utils.types import Bools, Floats, Ints
 
-# Conventions:
+# Our choice:
 _MOST_CLASSES = 200  # the rarer ones are pooled
 
 

@@ -32,7 +32,7 @@ from .main_effects import MainEffects
 from .products import Responses, response_words
 from .responses import ScaledResiduals
 
-# Conventions:
+# Our choice:
 _MOST_EFFECTS, _MOST_FIXED_STRATA = 60, 400
 _ROWS_PER_EFFECT_TERM, _ROWS_PER_STRATUM, _ROWS_PER_COVARIATE_TERM = 3, 4, 10
 _EVENTS_PER_EFFECT_TERM = 6

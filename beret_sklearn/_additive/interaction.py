@@ -22,14 +22,14 @@ from .._utils.types import Bools, Floats, Ints
 from .fit import AdditiveFit, smoothest_first
 from .products import Factor, classes_to_test, describe_interaction, pair_widths, products_of
 
-# Conventions:
+# Our choice:
 _TESTED_DEGREES = 4
 _ROWS_PER_MAIN_EFFECT_TERM, _LEAST_MAIN_EFFECT_TERMS = 32, 4
 _MOST_UNITS = 512  # for the choice of how many products to take, which cost their square
 _LEAST_FREE_ROWS = 10
 _LEAST_FITTED_SPREAD = 0.25  # of its mean, since a fitted one can dip below zero
 
-# Fitted by simulation; benchmarks/interactions.py measures the effect:
+# Our choice after trials; benchmarks/interactions.py checks these values only:
 # This share of a product's variance is added to that of its residual. Of nearly equal columns only
 # error of fit is left, which is alike in y.
 _MISFIT_SHARE = 0.002

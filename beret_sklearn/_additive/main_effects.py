@@ -16,7 +16,7 @@ from .._utils.row_functions import RowFunctions
 from .._utils.types import Floats
 from .responses import ScaledResiduals
 
-# Conventions:
+# Our choice:
 _SCORED_DEGREES = 8
 # Added to each denominator, as a share of the function's variance. Without it, what little is left
 # of a near copy would count as much as a new feature.

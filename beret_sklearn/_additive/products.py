@@ -12,7 +12,7 @@ from .._methods.adaptive.normal_limit import degree_penalty
 from .._utils.row_functions import RowFunctions
 from .._utils.types import Floats, Ints
 
-# Conventions:
+# Our choice:
 _PAIRED_CLASSES = 12  # the largest of each column
 _MOST_CLASS_SUMS = 1024  # products of two columns' classes and y's; a test costs their cube
 _PLACES = (("high", "low"), ("at either end", "in the middle"))  # where degrees 1 and 2 are + and -

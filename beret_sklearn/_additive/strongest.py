@@ -14,7 +14,7 @@ from .interaction import PairEvidence, evidence_of_pair, paired_columns
 from .responses import ScaledResiduals
 from .scan import count_pairs, scan_pairs
 
-# Conventions:
+# Our choice:
 # At least so many pairs are tested in full, or so many for each one wanted. So are those of the
 # strongest columns, which the scan ranks too low if they are highly correlated.
 _LEAST_TESTED, _TESTED_PER_PAIR, _STRONGEST_COLUMNS = 300, 3, 12

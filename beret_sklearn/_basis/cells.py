@@ -16,7 +16,7 @@ from .._utils.memo import remembered
 from .._utils.types import Bools, Floats, Ints
 from .pairs import Counts, Margins, Pairs, StratumTables
 
-# Conventions:
+# Our choice:
 _SMALLEST_TAIL = 1e-6  # a cell this narrow holds one row in a million
 
 

@@ -19,7 +19,7 @@ from .axes import principal_axes
 from .ranked_variable import RankedVariable
 from .ranks import project
 
-# Conventions:
+# Our choice:
 _LANDMARKS_PER_FEATURE = 4  # ratio of landmarks to the features kept
 _SAMPLE_ROWS = 1024  # rows whose exact kernel corrects the scale of the features
 _PROBES, _PROBE_AXES = 8, 6  # functions for the leading eigenvalues; and how many are axes

@@ -15,7 +15,7 @@ from .._utils.types import Floats, Ints
 from .cells import cells_of, graded_grid
 from .pairs import Counts, Margins
 
-# Conventions:
+# Our choice:
 N_FUNCTIONS = 12  # the highest degree
 # Cells are narrow enough for the fastest cosine in the middle, and for the normal score in the
 # tails.
@@ -26,7 +26,7 @@ GRID = graded_grid(widest=1 / 41, growth=1.5)
 _LEAST_EFFECTIVE_ROWS = 10
 _ORDINARY_KURTOSIS = 4.0  # always allowed, so that small samples keep their functions
 
-# Fitted by simulation; benchmarks/power.py measures the effect:
+# Our choice after trials; benchmarks/power.py checks these values only:
 # The first function lies between the normal score and the plain rank, and the second between a
 # cosine and a parabola. Either end of each loses about 0.04 of power on shapes that suit the other.
 _RANK_SHARE, _PARABOLA_SHARE = 0.35, 0.5

@@ -36,7 +36,7 @@ from .monte_carlo import SampledTail
 from .schemes import AllRows, PermutationScheme, WithinStrata
 from .shuffle import Shuffle, blocks_of, null_distribution, permuted_statistics
 
-# Conventions:
+# Our choice:
 # An approximate p-value above this is no finding, so it is not sampled even if counts are few.
 _LOG_RECOUNT_BELOW = np.log(0.25)
 # How many cells, at about 40 ns each, may be enumerated for one feature. A smaller approximate
@@ -51,7 +51,7 @@ _ENUMERATED_BEFORE_SAMPLING = 1e5  # about the cost of the first stages of a sam
 _LOG_EXACT_BELOW = np.log(1e-3)  # sampling reaches a larger p-value sooner than an exact tail
 _CLASS_DRAW_COST = 40.0  # operations, for a draw that shares its classes with other features
 
-# Fitted by simulation; benchmarks/constants.py measures the effect:
+# Fitted; benchmarks/constants.py measures what each buys:
 _WELL_FILLED_COUNT = 200  # from this expected count, the closed forms need no third tier
 # Each further level doubles the tables, so a wider one gets a tenth of that tier.
 _NARROW_CELLS = 20

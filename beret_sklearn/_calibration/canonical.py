@@ -12,7 +12,7 @@ from .._basis.ranked_variable import RankedVariable
 from .._utils.arrays import hashed
 from .._utils.types import Array, Bools, Floats, Ints
 
-# Conventions:
+# Our choice:
 _ROUNDS = 4  # of colour refinement
 _MOST_CHOICES = 16  # tie-breaks among classes that stay alike; only very regular tables need more
 _MOST_CROSSED = 6  # columns whose two-way tables are used

@@ -18,7 +18,7 @@ from .._statistics.ensemble import TableEnsemble
 from .._utils.arrays import starts_of
 from .._utils.types import Array, Floats, Ints
 
-# Conventions:
+# Our choice:
 _MOST_COUNTED = 512  # classes times rows off the mode; with more, drawing whole tables is as fast
 _MOST_DRAWN_CLASSES = 32
 

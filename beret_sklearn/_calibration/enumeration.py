@@ -20,7 +20,7 @@ from .._utils.factorials import log_factorials
 from .._utils.limits import MAX_ENUMERATED_CELLS
 from .._utils.types import Floats, Ints
 
-# Conventions:
+# Our choice:
 _TABLE_COST = 10  # the fixed cost of a table, in cells
 # A branch this much less probable than the observed table is not followed, and counts as extreme.
 _LOG_NEGLIGIBLE = -7.0

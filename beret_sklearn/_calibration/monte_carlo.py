@@ -15,7 +15,7 @@ from .._null.counting import count_at_least, lowest_equal
 from .._null.result import Result
 from .._utils.types import Bools, Floats, Ints
 
-# Conventions:
+# Our choice:
 _STAGES = (256, 1024, 4096, 16_384, 65_536)  # each halves the Monte Carlo error
 # Where the combined statistic is ranked, draws start from this few and double. But a stage is not
 # worth its overhead for fewer operations than these, so cheap draws start later and quadruple.
@@ -29,9 +29,9 @@ _SETTLED_DRAWS, _SETTLED_LOG_P, _SMOOTH_COUNT = 4096, np.log(1e-9), 5
 _LEAST_MEETINGS = 100  # coincidences of two rare values, in all draws, that extrapolation needs
 _TOP_SHARE = 20  # the line is fitted to the top twentieth of the draws
 
-# Derived from the normal tail:
-# Its log falls 1.9 times as fast at its top twentieth as on the way there from the median, so this
-# is safe.
+# Our choice:
+# The log of a normal tail falls 1.9 times as fast at its top twentieth as on the way there from the
+# median, so this is safe.
 _STEEPENING = 1.5
 
 # Derived from the precision of floating point:

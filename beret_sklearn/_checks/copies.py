@@ -9,7 +9,7 @@ import numpy as np
 from .._utils.arrays import hashed
 from .._utils.types import Floats, Ints
 
-# Conventions:
+# Our choice:
 # Copies inflate a statistic's variance by at least their share of the rows.
 _LEAST_COPIED_SHARE = 0.05
 _LEAST_REPEATED = 5  # distinct rows: a few, such as all zeros, can be common in any data

@@ -9,7 +9,7 @@ from .._utils.warn import warn
 
 FEWER_COVARIATES = "Use fewer covariates, but keep each that may affect both X and y."
 
-# Conventions:
+# Our choice:
 _NAMED = 5
 
 

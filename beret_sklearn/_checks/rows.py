@@ -13,7 +13,7 @@ from .._utils.warn import warn
 from .copies import count_copies, has_repeats
 from .design import name_list
 
-# Conventions:
+# Our choice:
 # So many columns of a wide table are read in turn, until they show that no rows repeat.
 _COLUMN_COUNTS = (8, 48, 256)
 _MOST_COLUMNS, _MOST_VALUES = _COLUMN_COUNTS[-1], 2**21

@@ -28,7 +28,7 @@ from .folds import Fold, on_rows_of_table
 
 _SCORE_NAMES = {ClassifierMixin.score: "accuracy", RegressorMixin.score: "R²"}
 
-# Conventions:
+# Our choice:
 _TREES = 50
 _ROWS_PER_LEAF_ROW = 1000  # leaves grow with the table, which saves time and costs no accuracy
 _LEAST_REGRESSION_LEAF = 3  # smaller leaves overfit few features, so that noise seems to help

@@ -5,13 +5,13 @@ import numpy as np
 from .._utils.types import Floats, Ints
 from .._utils.warn import warn
 
-# Conventions:
+# Our choice:
 _ALL_SIZES_UP_TO = 12
 _SIZES, _LATER_GROWTH = (1, 2, 3, 5, 8, 13, 25, 50, 100, 200), 2
 _NEAR_THE_LARGEST = 0.85  # a size above this share of it is not worth its fits
 _MOST_SHIFT = 1.5  # of a mean by the smoother, in standard errors
 
-# Fitted by simulation; benchmarks/selection.py measures the effect:
+# Our choice after trials; benchmarks/selection.py checks these values only:
 _ROUGHNESS_PENALTY = 10.0  # times the noise of the mean scores, as a share of their variance
 
 

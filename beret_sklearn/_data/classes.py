@@ -157,7 +157,7 @@ def _plain_number(value: float) -> float | int:
     return int(value) if value.is_integer() else value
 
 
-# Conventions:
+# Our choice:
 _MOST_CLUSTERS = 200
 # Counts thin out to one or two rows at their largest values, and clusters do not.
 _SMALLEST_CLUSTER, _LAST_QUARTER_SHARE = 5, 0.1

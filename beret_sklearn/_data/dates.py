@@ -10,12 +10,16 @@ import numpy as np
 
 from .._utils.types import Floats
 
-# Conventions:
+# Our choice:
 _LEAST_DATES = 4  # fewer lose little by being read as classes
 _DATES_LOOKED_AT = 20
-_CENTURY_PIVOT = 69  # as in POSIX, "69" is 1969 and "68" is 2068
-_SECONDS_IN = {"days": 86_400, "hours": 3600, "minutes": 60}
 _LEAST_UNITS = 3  # in the longest duration
+
+# Convention, as in POSIX:
+_CENTURY_PIVOT = 69  # "69" is 1969 and "68" is 2068
+
+# Derived from the clock:
+_SECONDS_IN = {"days": 86_400, "hours": 3600, "minutes": 60}
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _YEAR, _ANY_YEAR = r"(?P<year>[12]\d{3})", r"(?P<year>[12]\d{3}|\d\d)"

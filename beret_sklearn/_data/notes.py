@@ -12,7 +12,7 @@ from .dates import are_dates
 from .numerals import NUMBER
 from .parsing import as_text
 
-# Conventions:
+# Our choice:
 _NAMED_COLUMNS = 3
 _EXAMPLE_LENGTH = 40
 

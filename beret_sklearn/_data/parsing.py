@@ -20,7 +20,7 @@ LARGEST = float(np.finfo(float).max)  # stands for infinity
 # Derived from the precision of floating point:
 LARGEST_EXACT = 2**53  # from here on, floats skip whole numbers
 
-# Conventions:
+# Our choice:
 MAX_NUMBERED_CLASSES = 10  # more distinct whole numbers than this are read as ordered
 
 

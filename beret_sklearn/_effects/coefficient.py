@@ -16,13 +16,15 @@ from .._compiling import compiled, compiled_simd_step, compiled_step
 from .._utils.arrays import grouped
 from .._utils.types import Floats, Ints
 
-# Conventions:
+# Our choice:
 _LADDER = np.array([1, 2, 3, 5, 8, 12])  # the numbers of degrees tried on each axis
 
-# Fitted by simulation; benchmarks/effects.py measures the effect:
+# Our choice after trials; benchmarks/effects.py checks these values only:
 # A submatrix with d more degrees of freedom must gain this many times sqrt(2 d), the noise of the
 # likelihood ratio. Under independence about one sample in twenty then goes beyond degree 1.
 PENALTY_SCALE = 4.5
+
+# Fitted; benchmarks/constants.py measures what each buys:
 # Widens an interval. Ranks fall on a grid, and the trend is not quite the normal score, which both
 # move a strong coefficient by about this much.
 _SLACK = 0.004

@@ -14,12 +14,12 @@ from .._basis.pairs import Margins, Pairs
 from .._compiling import compiled, compiled_simd_step
 from .._utils.types import Bools, Floats, Ints
 
-# Fitted by simulation; benchmarks/effects.py measures the effect:
+# Our choice after trials; benchmarks/effects.py checks these values only:
 # If the basis functions fit the whole curve, the log ratio of the two noise estimates has a
 # standard deviation of about 1.4 / sqrt(n). This one is used if it is smaller by four of those.
 _LEAST_IMPROVEMENT = 4 * 1.4
 
-# Conventions:
+# Our choice:
 _LEAST_LEVELS = 20  # the functions follow any curve on fewer, or nearly
 
 

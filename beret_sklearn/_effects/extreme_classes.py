@@ -8,7 +8,7 @@ import numpy as np
 
 from .._utils.types import Array, Floats, Ints
 
-# Conventions:
+# Our choice:
 _LEAST_NAMED_ROWS = 3
 # The other classes count as alike unless they leave this share of the chi-square, and more than
 # noise would: its mean, and so many standard deviations.

@@ -20,7 +20,7 @@ from .._utils.types import Floats
 from .of_tables import matrices_of, pair_functions
 from .profiles import CellFunctions, fits_of, profiles_of
 
-# Fitted by simulation; benchmarks/constants.py measures the effect:
+# Fitted; benchmarks/constants.py measures what each buys:
 _RIPPLE = 0.05  # the share of a step's sum of squares that smooth functions turn into ripples
 
 

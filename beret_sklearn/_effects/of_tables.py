@@ -22,7 +22,7 @@ from .profiles import CellFunctions
 from .shapes import Effects, shapes_of
 from .words import toward_last_class
 
-# Conventions:
+# Our choice:
 # Two rare classes that coincide by chance are perfectly correlated. So if both x and y are classes,
 # those with fewer rows are left out.
 _LEAST_CLASS = 5

@@ -15,7 +15,7 @@ from .._utils.types import Bools, Floats, Ints
 # Derived from the number of sign runs of a centred line and parabola:
 MONOTONE, ONE_TURN = 2, 3
 
-# Conventions:
+# Our choice:
 # A simpler shape stands unless the next explains this share more of the profile; a wave needs a
 # larger share. It must also explain more than noise could, a chi-square with p = 0.001.
 _SHARE, _WAVE_SHARE, _NOISE = 0.1, 0.25, 11.0

@@ -18,7 +18,7 @@ from .extreme_classes import extreme_classes
 from .profiles import MONOTONE, ONE_TURN, CellFunctions, fits_of, profiles_of, sign_runs_of
 from .words import NO_SHAPE, Relation, Shape, is_denial
 
-# Conventions:
+# Our choice:
 LOG_DESCRIBED_BELOW = np.log(0.05)  # a feature with a larger p-value gets no shape
 _DEGREE_COST = 3.0  # the penalty on a chi-square for each further degree in a profile
 # A difference in location stands unless another degree has this many times its chi-square.

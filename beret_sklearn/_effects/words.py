@@ -284,7 +284,7 @@ def toward_last_class(labels: Labels) -> float:
     return -1.0 if is_reversed else 1.0
 
 
-# Conventions:
+# Our choice:
 # A class that is second highest lies in the middle of the high values. It is called higher all the
 # same, if the trend has this share of the squared coefficient.
 _SHIFT_SHARE = 1 / 3

@@ -12,7 +12,7 @@ from .echoes import noise_threshold
 from .effect_size import coefficient_of
 from .search import Patterns
 
-# Conventions:
+# Our choice:
 WEAK = 0.5  # a smaller coefficient may have missed what the search finds
 _MARGIN = 0.15  # a step fits a pattern's signs this much better than smooth functions, at most
 

@@ -11,7 +11,7 @@ from .._methods.beret.linear import centred_columns
 from .._utils.memo import remembered
 from .._utils.types import Floats
 
-# Conventions:
+# Our choice:
 _MAX_COLUMNS = 48
 _MAX_AXES = 16
 _MAX_RESPONSES = 6

@@ -23,7 +23,7 @@ from .residuals import adjusted_signs
 from .search import Patterns, search_sample, signs_of
 from .shapes import Runs, classify_pattern
 
-# Conventions:
+# Our choice:
 _MOST_ROWS, _MOST_REPORTED = 50_000, 20
 _LEAST_DEPTH = 4  # of the cells in which a model or a profile is made
 # A pattern's criterion is z**2 less the degree penalty of its sign changes. Noise passes the
@@ -32,7 +32,7 @@ _LEAST_DEPTH = 4  # of the cells in which a model or a profile is made
 _THRESHOLD, _THRESHOLD_PER_ROOT = 9.0, 8.0
 _SAME_DIRECTIONS = 0.8  # directions so near each other get one pattern of each shape
 
-# Fitted by simulation; benchmarks/constants.py measures the effect:
+# Fitted; benchmarks/constants.py measures what each buys:
 # With many rows any misfit of a model is significant. So what is left of a pattern must also be
 # this share of the first one's z; more if it is curved in both X and y, as the echoes of a curve
 # are.

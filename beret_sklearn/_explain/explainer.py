@@ -31,7 +31,7 @@ from .search import Patterns, find_patterns
 from .shapes import Runs
 from .splits import Explained, split_words
 
-# Conventions:
+# Our choice:
 _BEYOND_DOUBT = 1e-3  # as a p-value
 
 

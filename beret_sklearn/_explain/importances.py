@@ -8,7 +8,7 @@ from .._utils.types import Floats
 from .directions import column_scales, similarity
 from .search import first_of_each_kind
 
-# Conventions:
+# Our choice:
 _PATTERNS_WEIGHED = 5
 _SAME_DIRECTION = np.cos(np.radians(30))
 

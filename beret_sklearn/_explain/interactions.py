@@ -8,7 +8,7 @@ import numpy as np
 
 from .._utils.types import Floats
 
-# Conventions:
+# Our choice:
 _MAX_TERMS = 3  # columns named in a direction
 
 

@@ -13,7 +13,7 @@ from .._term_search.adjustment import adjustment_for
 from .._utils.types import Floats, Ints
 from .search import Patterns, signs_of
 
-# Conventions:
+# Our choice:
 # A single column with so few values is shown as it is: its residuals would suggest a shape that it
 # cannot have.
 _FEW_VALUES = 4

@@ -21,7 +21,7 @@ from .directions import (
     similarity,
 )
 
-# Conventions:
+# Our choice:
 _SEARCH_ROWS = 8000
 _SCAN_COST = 1e9  # operations for trying the starting directions
 _INTERACTIONS = 225

@@ -12,7 +12,7 @@ from .._effects.words import DIFFERENCES, UNNAMED, class_name, class_order, diff
 from .._utils.types import Floats
 from .search import Patterns, signs_of
 
-# Conventions:
+# Our choice:
 _MOST_NAMED = 4
 
 

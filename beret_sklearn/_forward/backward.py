@@ -14,7 +14,7 @@ from .._utils.row_functions import RowFunctions
 from .._utils.types import Floats
 from .model import Model, Pair
 
-# Conventions:
+# Our choice:
 _ROWS_FOR_FOUR_DEGREES = 12  # for each pick; with fewer it gets two
 _DOUBTFUL = 1.5  # times the -log p that a pick needs to stay
 _COPY_SHARE = 0.5  # of a pick's variance

@@ -16,7 +16,7 @@ from .model import Model, Pair
 from .pool import PairPool
 from .scores import FeatureEffects
 
-# Conventions:
+# Our choice:
 _STRATA_AS_AXES = 64  # with more, a feature that varies mostly between strata is ranked too low
 _ROWS_PER_AXIS = 8  # with fewer, only a pick's trend is projected out of the others
 

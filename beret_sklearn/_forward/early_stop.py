@@ -6,7 +6,7 @@ from .._utils.warn import warn
 from .model import Model
 from .ridge import predicted_share
 
-# Conventions:
+# Our choice:
 _NARROWNESS = 2.0  # of the Gaussian kernel, relative to the mean squared distance
 _MUCH_LEFT = 0.03  # of the variance of y
 _LEAST_EVIDENCE = 10.0  # about a chi-square, so that chance gains among few rows pass in silence

@@ -24,7 +24,7 @@ from .._screen.driver import block_edges
 from .._screen.including import including_missingness, indicators_in
 from .._utils.types import Bools, Floats, Ints
 
-# Conventions:
+# Our choice:
 _GROUP_AXES, _CURVES_IN_GROUP = 32, 2  # for a group's score; and in a model, for each column
 _NO_CLASS = "none of them"
 

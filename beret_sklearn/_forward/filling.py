@@ -16,11 +16,11 @@ from .candidates import Candidates
 from .model import Model
 from .ridge import elimination_order
 
-# Conventions:
+# Our choice:
 _ROWS_PER_PICK = 3  # with fewer the model is not refitted
 _RIDGE_DEGREES = 4  # at most, for a feature whose effect is curved
 
-# Fitted by simulation; benchmarks/selection.py measures the effect:
+# Our choice after trials; benchmarks/selection.py checks these values only:
 # So many places are filled in turn, or more where there are so many rows for each, up to a limit.
 _GREEDY_PLACES, _ROWS_PER_GREEDY_PLACE, _MOST_GREEDY_PLACES = 10, 40, 50
 # A relevant feature's gain alone is added to its gain given the picks, scaled down to at most this.

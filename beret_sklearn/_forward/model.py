@@ -29,7 +29,7 @@ from .._utils.types import Bools, Floats, Ints
 from .features import PickableFeatures
 from .pair_test import MAIN_EFFECT_DEGREES, Evidence, PairTest
 
-# Conventions:
+# Our choice:
 # For all picks together, and for each. The smoother would keep no more.
 _CURVED_TERMS, _LEAST_CURVED_TERMS = 96, 4
 _DEGREES_OF_FIT = 6

@@ -31,7 +31,7 @@ from .._utils.types import Floats
 # Derived from the product of two parabolas:
 MAIN_EFFECT_DEGREES = 4
 
-# Conventions:
+# Our choice:
 _LEAST_PAIR_ROWS = 20
 
 

@@ -13,7 +13,7 @@ from .._utils.arrays import best_of
 from .._utils.types import Floats, Ints
 from .model import Model, Pair, SelectionProblem
 
-# Conventions:
+# Our choice:
 _POOL = 48  # pairs kept from a scan, and from one step to the next
 _PARTNERS = 12  # features that join the pool with each new pick, and as many earlier picks
 _LEAST_LEADING = 16  # a scan of fewer features adds little to the pairs of the picks

@@ -13,12 +13,12 @@ from .._utils.types import Floats
 from .candidates import Proposal
 from .model import Model, SelectionProblem
 
-# Fitted by simulation; benchmarks/selection.py measures the effect:
+# Our choice after trials; benchmarks/selection.py checks these values only:
 # With more picks or fewer rows, the regression is too noisy to improve on the scores.
 _MOST_KERNEL_PICKS, _LEAST_KERNEL_ROWS = 7, 300
 _BANDWIDTH, _KERNEL_SHARE = 0.7, 0.6  # its scale, and the regression's weight in the gain
 
-# Conventions:
+# Our choice:
 _RERANKED = 12
 _MISSING_PLACE = 4.0  # in standard deviations from the middle
 _CLEAR_LEAD = 2.0  # a proposal with so many times the gain of the next needs no second look

@@ -9,14 +9,12 @@ from scipy.linalg import cho_factor, cho_solve
 
 from .._utils.types import Bools, Floats, Ints
 
-# Fitted by simulation; benchmarks/selection.py measures the effect:
+# Our choice after trials; benchmarks/selection.py checks these values only:
 _PENALTY = 4.0  # for each function of unit variance
 
-# Conventions:
+# Our choice:
 _SHARE_ELIMINATED = 0.2  # in each round
-_TRIED_PENALTIES = 2.0 ** np.arange(
-    -4, 5
-)  # likewise for each function, for cross-validation to choose
+_TRIED_PENALTIES = 2.0 ** np.arange(-4, 5)  # for each function too; cross-validation chooses
 
 
 def elimination_order(functions: Floats, owners: Ints, responses: Floats, priors: Floats) -> Ints:

@@ -7,8 +7,8 @@ from .._additive.responses import ScaledResiduals
 from .._null.gamma import chernoff_exponent
 from .features import PickableFeatures
 
-# Conventions:
-_CHOICE_COST = np.log(2)  # for looking at the indicator too
+# Derived from Bonferroni's correction for looking at the indicator too:
+_CHOICE_COST = np.log(2)
 
 
 class FeatureEffects(MainEffects):

@@ -23,7 +23,7 @@ from .pair_test import Evidence
 from .reranking import reranked
 from .settings import SearchSettings
 
-# Conventions:
+# Our choice:
 _PAIRS_SHARE = 0.1  # of the level: for two new features, and as much for one with a pick
 _TESTED_FEATURES, _TESTED_PAIRS = 12, 4  # so many of the best must fail for the search to stop
 _SWAPPING_TURNS = 2  # among many like features, swaps could go on and on

@@ -12,7 +12,7 @@ from .._term_search.adjustment import Adjustment, adjustment_of
 from .features import PickableFeatures
 from .model import SelectionProblem
 
-# Conventions:
+# Our choice:
 # "auto" scans so many pairs against one response, in about half the time of a random forest. Fewer
 # rows than these have little power for pairs, and get a share of the scan.
 _AFFORDABLE_PAIRS, _ROWS_FOR_PAIRS = 2_000_000, 500

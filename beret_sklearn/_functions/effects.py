@@ -14,7 +14,7 @@ from .._utils.blas import one_blas_thread
 from .._utils.warn import warn
 from .study import SELECTION_BIAS, EffectOptions, adjustments_in_words, is_selector, read_study
 
-# Conventions:
+# Our choice:
 _PRINTED_EFFECTS = 60
 
 _MODELS = {

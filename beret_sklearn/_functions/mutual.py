@@ -33,7 +33,7 @@ _IDLE = {"d_max", "m", "method"}
 # Columns that a screen picked for their chance likeness to one y are alike on those rows too.
 _FEWER_VARIABLES = "Test fewer at a time, and choose them without looking at these rows."
 
-# Conventions:
+# Our choice:
 _MOST_SETS = 100  # in a result
 
 

@@ -17,8 +17,10 @@ from .._utils.parallel import map_tasks, with_progress
 from .._utils.types import Floats, Ints
 from .terms import MutualBasis, ProductTerms
 
-# Fitted by simulation; benchmarks/mutual.py measures the effect:
+# Our choice after trials; benchmarks/mutual.py checks these values only:
 _SIZE_SHARES = np.array([0.6, 0.3, 0.1])  # of the level: for pairs, triples, and all larger sets
+
+# Fitted; benchmarks/constants.py measures what each buys:
 _SCALE_WEIGHT = 0.4  # of the member for a common scale; the others have 3 in all
 
 # Derived from the Bayes factor of a z with variance 10 against variance 1:

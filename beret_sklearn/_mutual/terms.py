@@ -18,7 +18,7 @@ from .._residuals.basis import residualise
 from .._residuals.centring import Centring
 from .._utils.types import Bools, Floats, Ints
 
-# Conventions:
+# Our choice:
 # The largest product of degrees in a term, by the size of its set. Where there would be too many
 # terms, these are lowered, and then the largest sets are left out.
 _TRUNCATIONS = {2: 16, 3: 8, 4: 2}

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._utils.types import Bools, Floats, Ints
 
-# Conventions:
+# Arbitrary codes:
 # Members with the same positive test id are the same test on these data. These two ids mark a
 # statistic that is constant, and one that equals no other.
 NO_TEST, UNIQUE = 0, -1

@@ -13,7 +13,7 @@ from .._compiling import compiled, compiled_step
 from .._utils.factorials import log_factorials
 from .._utils.types import Floats, Ints
 
-# Conventions:
+# Our choice:
 LOG_FAR_TAIL = np.log(1e-3)  # a larger p-value is left as it is
 LOG_BOUND_SHARE = np.log(1e-6)  # of the level, which is all that the second bound can add to it
 

@@ -22,7 +22,7 @@ _ROUNDED_VARIANCE = 1e-11
 _NO_SKEW = 1e-6  # what rounding leaves of the skewness of a symmetric margin
 _MOST_STRETCH = 1e3  # guards the ratio against a kernel that is zero but for rounding
 
-# Conventions:
+# Our choice:
 # In standard deviations. It replaces a skewness that is negative or nearly zero, and gives a gamma
 # of shape 2,500, which is normal in effect.
 _LEAST_SCALE = 0.02

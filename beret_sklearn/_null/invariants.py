@@ -18,7 +18,7 @@ FeatureInvariants = tuple[Invariants, CubicInvariants | None]
 # Derived from the ratio of the first two eigenvalues, which is about 4:
 _BRIDGE_ITERATIONS = 6
 
-# Conventions:
+# Our choice:
 _CUBIC_COLUMNS = 12  # beyond this the cubic sums cost too much, and a tail without them is used
 
 

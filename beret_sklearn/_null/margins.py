@@ -15,7 +15,7 @@ from .._compiling import compiled
 from .._utils.memo import remembered
 from .._utils.types import Array, Bools, Floats, Ints
 
-# Fitted by simulation; benchmarks/level.py measures the effect:
+# Our choice after trials; benchmarks/level.py checks these values only:
 _FEW_COUNTS = 25  # below this expected count, the closed forms are too small in the far tail
 _FEW_COUNTS_TWO_BY_TWO = 1000  # a 2 x 2 table moves in such large steps that it needs many more
 

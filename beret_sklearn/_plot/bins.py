@@ -11,7 +11,7 @@ from .._report import format_distinct
 from .._utils.types import Floats, Ints
 from .figures import shortened
 
-# Conventions:
+# Our choice:
 MOST_BINS = 12
 
 

@@ -8,7 +8,7 @@ from .._regression.columns import Quantity
 from .._utils.types import Floats
 from .figures import DARK_BLUE, GREY, PLAIN, label_ticks, legend, ratio_axis, shortened, wrapped
 
-# Conventions:
+# Our choice:
 _MISSING_GAP = 0.14  # between the largest value and the mark for missing ones, of the range
 _SPREAD_OF_MARKS = 0.5  # of several curves at one class, as a share of the gap to the next
 _LETTERS_PER_INCH = 11  # of tick labels, above which they are turned

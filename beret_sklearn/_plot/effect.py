@@ -15,7 +15,7 @@ from .figures import draw_panels, pyplot
 from .fitted_curves import panels_of
 from .forest import ForestPanel
 
-# Conventions:
+# Our choice:
 _EFFECT_PANELS_PER_ROW = 3
 _MOST_DRAWN_FEATURES, _MOST_FOREST_ROWS = 100, 400
 

@@ -19,7 +19,7 @@ from .._utils.types import Floats, Ints
 from .bins import MOST_BINS, quantile_bins
 from .curves import CurvePanel, FittedCurve
 
-# Conventions:
+# Our choice:
 _SHOWN_RANGE = 0.01, 0.99  # beyond these quantiles, a few rows would set both scales
 _GRID_POINTS = 40
 _ROWS_PER_BIN, _LEAST_BINS = 10, 4

@@ -8,7 +8,7 @@ from .._report import format_interval
 from .._results import ResultTable
 from .figures import DARK_BLUE, GREY, PLAIN, label_ticks, ratio_axis, shortened, wrapped
 
-# Conventions:
+# Our choice:
 _WIDEST_FEATURE, _WIDEST_CONTRAST = 30, 48  # in letters
 _INCHES_PER_LETTER, _INCHES_PER_ROW = 0.07, 0.26
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._utils.types import Floats, Ints
 from .figures import GREY, PLAIN
 
-# Conventions:
+# Our choice:
 # The places tried for a label: so many typographic points away, in each of sixteen directions.
 _DISTANCES = np.array([5.0, 13, 22, 32, 44, 58, 75, 95, 120, 150])
 _DIRECTIONS_TRIED = np.exp(2j * np.pi * np.arange(16) / 16)

@@ -23,7 +23,7 @@ from .._utils.types import Floats, Ints
 from .bins import MOST_BINS, quantile_bins
 from .figures import PLAIN, draw_panels, legend, pyplot, shortened, wrapped
 
-# Conventions:
+# Our choice:
 _CURVE_PANELS_PER_ROW = 3
 _LEAST_AT_RISK = 5  # a curve ends where fewer are left, since each event there is a large step
 _MOST_MARKS = 60  # of censored times, on one curve

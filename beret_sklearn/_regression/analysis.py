@@ -14,7 +14,7 @@ from .comparisons import Outcome, at_subject_means, outcomes_in, regression_data
 from .fit import RegressionFit
 from .splines import Terms
 
-# Conventions:
+# Our choice:
 # A feature is balanced by design if its F ratio between subjects is below this. Independent rows
 # give about 1, and with twelve subjects less than this once in 150 samples.
 _BALANCED_F_RATIO = 0.25

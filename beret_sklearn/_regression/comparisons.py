@@ -13,7 +13,7 @@ from .columns import Quantity
 from .fit import Measure, RegressionData, dummies, is_conditional
 from .splines import Terms, adjustment_terms
 
-# Conventions:
+# Our choice:
 # More strata than this are taken as clusters, unless one of them has over this share of the rows.
 _MANY_STRATA, _LARGEST_STRATUM = 50, 0.1
 

@@ -11,10 +11,12 @@ from .columns import Quantity
 from .comparisons import time_span
 from .fit import Measure
 
-# Conventions:
+# Our choice:
 _PERCENTILES = 0.1, 0.5, 0.9
-_ROWS_PER_PARAMETER = 5  # events, or rows of the rarer class; Vittinghoff and McCulloch (2007)
 _LARGEST_LOG_RATIO = 20.0  # for one unit; beyond it the step is a smaller power of ten
+
+# Convention, as in Vittinghoff and McCulloch (2007):
+_ROWS_PER_PARAMETER = 5  # events, or rows of the rarer class
 
 
 class Caveat(Enum):

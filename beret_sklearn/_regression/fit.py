@@ -13,7 +13,7 @@ from .._utils.limits import MAX_INDICATOR_VALUES, check_at_most
 from .._utils.types import Bools, Floats, Ints
 from .models import Solution, fit_conditional, fit_linear, fit_logistic, fit_proportional_hazards
 
-# Conventions:
+# Our choice:
 # A log ratio whose standard error is above this has in effect gone to infinity. No two-by-two table
 # without an empty cell has one above 2.
 _LARGEST_LOG_ERROR = 3.0

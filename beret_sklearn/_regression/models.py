@@ -16,8 +16,8 @@ from .sandwich import Sandwich
 _LEAST_INFORMATION = 1e-13  # what is left of it where an estimate has gone to infinity
 _GRADIENT_TOLERANCE, _DIFFERENCE_STEP = 1e-7, 1e-6
 
-# Conventions:
-_MOST_REWEIGHTINGS = 25  # as in R's glm; only separated classes take more
+# Convention, as in R's glm:
+_MOST_REWEIGHTINGS = 25  # only separated classes take more
 
 
 class Solution(NamedTuple):

@@ -7,7 +7,7 @@ from scipy.interpolate import CubicSpline
 
 from .._utils.types import Floats
 
-# Conventions:
+# Our choice:
 # The number of knots from each effective sample size on, and the share of the rows beyond the outer
 # ones. They are close to those of Harrell (2015), section 2.4.6.
 _KNOTS_BY_SIZE = {0: (3, 0.1), 20: (4, 0.05), 40: (5, 0.05), 1000: (7, 0.025)}

@@ -23,7 +23,7 @@ from .centring import Centring, Fit
 from .incomplete import IncompleteSmoother
 from .smoother import Smoother
 
-# Conventions:
+# Our choice:
 N_DEGREES = 8  # the highest degree
 # If one value holds this share of the rows, residuals would fall on stripes. So its ranks are
 # expanded before they are residualised, and to a lower degree.
@@ -39,7 +39,7 @@ LEAST_CLASS_ROWS = 8  # smaller classes are pooled
 _CURVED_AGAIN = 24  # curved terms in the second fit, in which little is left to explain
 _KNOTS = np.linspace(-4, 4, 1025)  # in standard deviations; the functions are flat beyond
 
-# Fitted by simulation; benchmarks/constants.py measures the effect:
+# Fitted; benchmarks/constants.py measures what each buys:
 # One over the prior variance of the slope on the fitted values. That slope restores what the ridge
 # shrank off a curved mean. Where it shrank only noise, a free slope would cost power.
 _SLOPE_PRECISION = 4.0

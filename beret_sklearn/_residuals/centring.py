@@ -11,7 +11,7 @@ from .._utils.row_functions import RowFunctions
 from .._utils.types import Bools, Floats, Ints
 from .class_effects import ClassEffects
 
-# Conventions:
+# Our choice:
 _ROWS_PER_LARGE_STRATUM = 3
 _LEAST_SPARE_UNITS = 4  # residual degrees of freedom that a test needs
 

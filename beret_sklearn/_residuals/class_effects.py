@@ -14,7 +14,7 @@ from .._utils.row_functions import RowFunctions, Rows, row_blocks
 from .._utils.types import Floats, Ints
 from .levels import LEAST_SQUARES, indicator_gram, indicators_of
 
-# Conventions:
+# Our choice:
 # A covariate's indicators stay sparse only if they would hold more values than this, since its
 # classes then enter no product or kernel of the smoother.
 _MOST_DENSE_VALUES = 2**21

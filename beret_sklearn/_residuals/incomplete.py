@@ -13,7 +13,7 @@ from .._utils.types import Bools, Floats, Ints
 from .centring import Fit
 from .smoother import Smoother
 
-# Conventions:
+# Our choice:
 # The residuals left on all the missing rows together, in standard deviations of a single residual.
 _TOLERANCE = 0.2
 _MOST_GRADIENT_STEPS = 50

@@ -20,7 +20,7 @@ from .._utils.arrays import starts_of
 from .._utils.types import Floats, Ints
 from .terms import canonical_order
 
-# Fitted by simulation; benchmarks/conditional.py measures the effect:
+# Our choice after trials; benchmarks/conditional.py checks these values only:
 # The share of the levels' effects that stays in the residuals, from each of these normal deviates
 # of F on. Age then keeps most of its degrees of freedom, and what stays of a site's effect falls
 # faster than that effect grows.
@@ -30,7 +30,7 @@ SHARES = np.array([1.0, 0.5, 0.2, 0.0])
 # time. So values that do not look like codes need more rows each.
 _UNITS_PER_LEVEL, _ROWS_PER_MEASURED_LEVEL = 2, 10
 
-# Conventions:
+# Our choice:
 # The share of a grid's points that rescaled codes occupy; measurements leave gaps.
 _LEAST_FILLED = 0.9
 _MOST_DISTINCT = 2 / 3  # of the rows or subjects: with more values, too few share one

@@ -28,7 +28,7 @@ from .levels import (
 )
 from .terms import covariate_terms, has_room_for_raw
 
-# Conventions:
+# Our choice:
 _MAX_CURVED = 96  # penalised terms at most
 _UNITS_PER_TERM = 4  # rows, or subjects
 _VARIANCE_CURVED = 10  # a variance is harder to learn than a mean, and need be known less well
@@ -41,7 +41,7 @@ _LEAST_VARIANCE = 0.05  # of its mean, since a fitted variance can dip below zer
 _SLOPES = (0.6, 0.9)
 
 
-# Fitted by simulation; benchmarks/series.py measures the effect:
+# Our choice after trials; benchmarks/series.py checks these values only:
 # With persistent noise a stiff fit inflates the level. So a series gets a penalty this many steps
 # below the choice of cross-validation.
 _SERIES_STEPS_LESS = 1

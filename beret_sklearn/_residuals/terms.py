@@ -15,7 +15,7 @@ from .._utils.limits import MOST_DENSE_CLASSES
 from .._utils.row_functions import RowFunctions, Rows
 from .._utils.types import Bools, Floats, Ints
 
-# Conventions:
+# Our choice:
 _LANDMARKS = 80  # of the Gaussian kernel
 _COVARIATE_WAVES = 10  # cosines of each covariate's rank
 _MAX_PRODUCTS = 300

@@ -19,7 +19,7 @@ from .._engines.base import Engine
 from .._null.result import Result, interleaved, side_by_side
 from .._utils.types import Array, Bools, Floats, Ints
 
-# Conventions:
+# Our choice:
 # A part that rests on so many rows gets half the weight of a large one. One missing value then
 # raises a p-value by a tenth, and does not double it.
 _ROWS_FOR_HALF_WEIGHT = 10

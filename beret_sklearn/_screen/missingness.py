@@ -22,7 +22,7 @@ from .._utils.types import Floats
 from .._utils.warn import warn
 from .driver import block_edges
 
-# Conventions:
+# Our choice:
 _FALSE_WARNING_RATE = 1e-3  # for all the columns together
 # Only columns that pass a chi-square test against so many bins of y are tested in the design.
 _BINS_OF_Y, _FIRST_PVALUE = 8, 0.05

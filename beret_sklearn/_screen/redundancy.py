@@ -22,7 +22,7 @@ from .._plan import plan
 from .._utils.types import Bools, Floats, Ints
 from .features import screen_features
 
-# Conventions:
+# Our choice:
 # A near copy keeps at most the first share of its score, and even an exact one the second, so that
 # copies stay in order.
 _NEAR_COPY_NOVELTY, _LEAST_NOVELTY = 1e-6, 1e-12

@@ -23,7 +23,7 @@ RANKINGS = {
     "coefficient": Output.COEFFICIENT,
 }
 
-# Conventions:
+# Our choice:
 # At least so many candidate pairs are tested in full, or so many for each one wanted.
 _LEAST_POOL, _POOL_PER_PAIR = 600, 6
 # All pairs are, if that costs little beside sorting the columns: one for every so many rows,

@@ -18,7 +18,7 @@ from .._compiling import compiled, compiled_simd
 from .._methods.adaptive.normal_limit import PENALTIES, WEIGHTS
 from .._utils.types import Floats, Ints
 
-# Conventions:
+# Our choice:
 _INNER, _TILE_DEGREES = 4, 8
 _CHANCE_SCORE = 2.0  # about that of an unrelated pair
 

@@ -24,7 +24,7 @@ from .classes import class_covariates
 from .proposals import AdditiveProposer, CrossingProposer, Proposer
 from .search import SUSPECT_PVALUE, ResponsesGiven, TermSearch
 
-# Conventions:
+# Our choice:
 _LEAST_SEARCHED_ROWS = 40
 _MOST_SEARCHED = 200  # covariates, counting each class; a scan costs their square
 _MOST_RESPONSES, _MOST_RESPONSE_CLASSES, _SEARCHED_DEGREES = 8, 64, 6

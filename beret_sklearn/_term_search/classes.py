@@ -13,7 +13,7 @@ from .._residuals.levels import MOST_LEVELS, indicators_of
 from .._utils.types import Floats, Ints
 from .term import KNOTS_PER_PREDICTOR, Term, best_above
 
-# Conventions:
+# Our choice:
 _MOST_GROUPED = 3  # responses, and covariates, that get slopes by class in a round
 _MOST_CLASS_COVARIATES, _LEAST_ROWS_PER_CLASS = 5, 3
 _MOST_LABEL_VALUES = 32  # a number with more is seldom a label, so it gets only slopes

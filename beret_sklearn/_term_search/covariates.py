@@ -8,7 +8,7 @@ from .._utils.types import Floats
 from .knots import BinnedPredictors, Predictor
 from .term import best_above
 
-# Conventions:
+# Our choice:
 _CLEAR_SLOPE_SQUARE, _MOST_CLEAR_SLOPES = 9.0, 10  # the square is of a t statistic
 
 

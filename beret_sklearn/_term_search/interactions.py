@@ -11,7 +11,7 @@ from .._utils.types import Floats
 from .covariates import ScannedCovariates
 from .term import SHORTLISTED, Term, best_above, knotted_terms
 
-# Conventions:
+# Our choice:
 _MOST_FACTORS, _MOST_IN_MAXIMUM = 14, 10
 _MOST_TRIPLE_VALUES, _LEAST_TRIPLE_GAIN = 2**28, 8.0
 

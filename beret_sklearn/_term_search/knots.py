@@ -9,7 +9,7 @@ from .._basis.ranks import Levels, levels_of
 from .._compiling import compiled
 from .._utils.types import Floats, Ints
 
-# Conventions:
+# Our choice:
 N_BINS = 64  # quantile bins, on which a scan looks for knots before it places the best exactly
 _LEAST_ROWS_BESIDE_KNOT = 4.5
 

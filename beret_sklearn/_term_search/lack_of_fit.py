@@ -15,7 +15,7 @@ from .._compiling import compiled
 from .._utils.types import Floats, Ints
 from .knots import N_BINS, Predictor
 
-# Conventions:
+# Our choice:
 _LEAST_ROWS_PER_CELL = 4
 _CUTS = (2, 4, 8, 16, 32, 64)  # cells along each covariate of a grid
 # So many pairs get grids of every size, and so many covariates are combined beyond pairs.

@@ -20,7 +20,7 @@ from .knots import BinnedPredictors, Predictor
 from .ridges import fitted_ridge, fitted_step
 from .term import SHORTLISTED, Term, best_above, curve_terms
 
-# Conventions:
+# Our choice:
 _MOST_ACTIVE, _MOST_PAIRED = 8, 3
 
 

@@ -11,7 +11,7 @@ from scipy.special import chdtri, expit
 from .._utils.types import Floats
 from .knots import Predictor, step_and_hinge_knots
 
-# Conventions:
+# Our choice:
 # A step is a logistic curve that is made ever steeper. Its width is in standard deviations.
 _FIRST_WIDTH, _NARROWING, _STEPS_PER_WIDTH, _LEAST_WIDTH = 0.3, 0.6, 2, 1e-6
 _ROWS_ON_SLOPE = 8  # for each weight; with fewer, the curve is steep enough

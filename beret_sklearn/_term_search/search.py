@@ -20,7 +20,7 @@ from .surfaces import best_surface
 from .term import Term, refitted
 from .whitening import Whitener
 
-# Conventions:
+# Our choice:
 _LEAST_ROUNDS, _ROUNDS_BEFORE_RIDGES, _TERMS_PER_ROUND = 12, 2, 12
 _ROWS_FOR_MAIN_EFFECTS = 200  # from here on, the strongest slopes are tried in interactions too
 _LEAST_SCANNED_GAIN = 8.0  # for a first term to be fitted at all

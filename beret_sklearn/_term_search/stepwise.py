@@ -10,7 +10,7 @@ from .._utils.row_functions import RowFunctions
 from .._utils.types import Bools, Floats, Ints
 from .term import Term
 
-# Fitted by simulation; benchmarks/many_covariates.py measures the effect:
+# Our choice after trials; benchmarks/many_covariates.py checks these values only:
 # The chance that a first term of each kind enters from noise. Later terms need less evidence, as in
 # the control of a false discovery rate, since effects that were missed add up to a bias.
 _ENTERING_LEVEL, _MOST_ENTERING_PVALUE, _STAYING_PVALUE = 0.005, 0.005, 0.01

@@ -9,7 +9,7 @@ from scipy.interpolate import BSpline
 
 from .._utils.types import Floats
 
-# Conventions:
+# Our choice:
 _SPLINE_SIZES = (4, 5, 7, 9, 12, 16, 22)  # cubic B-splines along each covariate
 _ROWS_PER_SPLINE, _MOST_SPLINES = 5, 512
 _CLEAR_SURFACE_GAIN = 15.0  # in Akaike's criterion

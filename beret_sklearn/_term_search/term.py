@@ -11,7 +11,7 @@ from .._utils.limits import MOST_DENSE_CLASSES
 from .._utils.types import Bools, Floats, Ints
 from .knots import Predictor, step_and_hinge_knots
 
-# Conventions:
+# Our choice:
 SHORTLISTED = 8  # terms of one kind that a scan passes on
 KNOTS_PER_PREDICTOR = 30  # independent ones that a search over all its knots amounts to
 

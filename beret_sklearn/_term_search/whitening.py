@@ -6,7 +6,7 @@ from .._residuals.centring import Centring
 from .._residuals.smoother import previous_rows
 from .._utils.types import Floats
 
-# Conventions:
+# Our choice:
 _MOST_AUTOCORRELATION = 0.99
 
 

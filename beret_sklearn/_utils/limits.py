@@ -1,6 +1,6 @@
 """Sizes at which the algorithms change or a request is refused; see docs/large-data.md."""
 
-# Conventions:
+# Our choice:
 MIN_ROWS = 4
 MAX_ROWS = 100_000_000
 MAX_DEPTH = 8

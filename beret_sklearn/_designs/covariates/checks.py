@@ -10,8 +10,8 @@ from ..._residuals.smoother import Smoother
 from ..._term_search.adjustment import Adjustment
 from ..._utils.warn import warn
 
-# Conventions:
-_UNITS_PER_COVARIATE = 10  # the usual rule for a regression
+# Convention, as the usual rule of thumb for a regression:
+_UNITS_PER_COVARIATE = 10
 
 
 def warn_of_incomplete_adjustment(adjustment: Adjustment) -> None:

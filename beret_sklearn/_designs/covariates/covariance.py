@@ -19,7 +19,7 @@ from ..._utils.limits import MAX_PRODUCT_VALUES, check_at_most
 from ..._utils.types import Floats, Ints
 from ..series.covariance import OBSERVED_SHARE, serial_moments
 
-# Conventions:
+# Our choice:
 _UNITS_PER_PRODUCT = 4  # rows or subjects; with fewer, the covariance cannot be estimated
 _MOST_WEIGHTED_PRODUCTS = 256  # of classes with the covariates; their covariance costs the square
 _NULL_SPACE_VARIANCE = 1e3  # per row: so large that a direction which has it adds nothing

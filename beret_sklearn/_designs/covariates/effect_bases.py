@@ -23,7 +23,7 @@ from ..._residuals.centring import Centring
 from ..._utils.types import Floats
 from .covariance import gram_of
 
-# Conventions:
+# Our choice:
 _MOST_FUNCTIONS = 256  # of a vector's columns together, and in one joint basis
 _MOST_FUNCTION_VALUES = 2**25  # likewise, times the rows: 270 MB
 _ROWS_PER_FUNCTION = 4
@@ -39,7 +39,7 @@ _PAIR_DEGREES = 2  # of each column of that pair, which are all that a genotype 
 _MOST_TARGETS = 4  # functions of y that the search for it uses
 _MOST_OPERATIONS = 1e10  # of one matrix product, which takes a fraction of a second
 
-# Fitted by simulation; benchmarks/constants.py measures the effect:
+# Fitted; benchmarks/constants.py measures what each buys:
 HEAVY_TAILS = 0.3  # further degrees of freedom charged for a product, whose tails are heavy
 
 

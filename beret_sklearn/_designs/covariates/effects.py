@@ -31,11 +31,11 @@ from ..._utils.types import Bools, Floats, Ints
 from ..series.covariance import persistence
 from .effect_bases import LEAST_COLUMNS, CandidateBasis, candidates_of, n_degrees_of, strongest_pair
 
-# Conventions:
+# Our choice:
 _PROFILE_DEPTH = 5  # 32 cells
 _LEAST_EFFECTIVE_SIZE = 3.0  # the smallest effective sample size
 
-# Fitted by simulation; benchmarks/constants.py measures the effect:
+# Fitted; benchmarks/constants.py measures what each buys:
 # The upper end of an interval also allows for a larger block that was nearly worth choosing.
 _LOWER_PENALTY_SCALE = PENALTY_SCALE / 2
 

@@ -25,7 +25,7 @@ _LEAST_BATCH = 8  # with fewer features, reading the smoother's axes takes most 
 _MOST_BATCH_VALUES = 2**19  # but with many rows their functions would take too much memory
 _COST_PER_ROW = 8  # relative to a screen without covariates
 
-# Fitted by simulation; benchmarks/conditional.py measures the effect:
+# Our choice after trials; benchmarks/conditional.py checks these values only:
 # A feature gets a fit of its own if it lacks a larger share of the rows, or leaves fewer degrees of
 # freedom.
 _MOST_MISSING, _LEAST_SHARED_DF = 0.25, 40

@@ -28,7 +28,7 @@ from ..._utils.types import Bools, Floats
 from ..series.covariance import half_whitened
 from .covariance import squares_of
 
-# Conventions:
+# Our choice:
 _DIFFERENCE_LEVEL = 0.005  # of the test of whether a feature's missing values depend on y
 _MOST_JOINT_PRODUCTS = 256  # so many functions that are tested jointly meet only y's first degrees
 

@@ -25,7 +25,7 @@ _TOO_SMALL = (
 )
 _TOO_SMALL_IF_CENSORED = "so p-values may be far too small. Pass that time as a covariate."
 
-# Conventions:
+# Our choice:
 _VALUES_LOOKED_AT = 2**19
 
 

@@ -19,7 +19,7 @@ from ..._residuals.smoother import Smoother
 from ..._utils.memo import remembered
 from ..._utils.types import Floats, Ints
 
-# Fitted by simulation; benchmarks/series.py measures the effect:
+# Our choice after trials; benchmarks/series.py checks these values only:
 # A frequency band is a third as wide as its frequency, since spectra are steepest near zero. It is
 # no wider than 4, to resolve a sharp resonance, unless that makes too many bands.
 _BAND_GROWTH, _BAND_WIDTH, _MOST_BANDS = 3, 4, 1024

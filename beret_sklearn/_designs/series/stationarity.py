@@ -15,7 +15,7 @@ from ..._basis.ranks import ranks_within
 from ..._data.variable import Columns
 from ..._utils.types import Bools, Floats, Ints
 
-# Conventions:
+# Our choice:
 _SHORTEST_SERIES = 20  # of a series that is looked at
 # Autocorrelation is clear from 0.3, where two such series give 7% false positives at 5%, and if it
 # is so many standard errors that none of a few hundred columns passes by chance.

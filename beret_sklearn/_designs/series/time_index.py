@@ -11,7 +11,7 @@ from ..._data.design import Design
 from ..._data.parsing import UnreadableColumn, read_array
 from ..._utils.types import Floats, Ints
 
-# Conventions:
+# Our choice:
 _LONG_GAP = 6  # usual steps: a long weekend in daily data is no gap
 
 

@@ -10,7 +10,7 @@ from ..._null.result import Result
 from ..._residuals.levels import indicators_of
 from ..._utils.types import Floats, Ints
 
-# Conventions:
+# Our choice:
 FLOOR_OFFSET = 1e-3  # the most that is added to a log p-value that is clipped
 
 

@@ -24,12 +24,12 @@ from .regression import NO_VARIATION, Weighting, step_down
 from .small_samples import wilks_square
 from .summaries import Summaries
 
-# Fitted by simulation; benchmarks/subjects.py measures the effect:
+# Our choice after trials; benchmarks/subjects.py checks these values only:
 # A subject of m rows has the weight m / (m + h), where h is one of these times the median size. So
 # a large subject counts for much only if subjects hardly differ.
 _HALF_SIZES = np.array([16.0, 4.0, 1.0, 0.25, 0.0])
 
-# Conventions:
+# Our choice:
 _LEADING_FUNCTIONS, _SPARE_PVALUE = 2, 0.01  # of X, that decide whether it needs the spare terms
 
 

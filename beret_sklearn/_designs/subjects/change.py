@@ -24,7 +24,7 @@ from .ensemble import LITTLE_LEFT, SUBJECT_VALUES, bases_on_rows, degrees_for
 from .regression import Weighting
 from .small_samples import harmonic_mean_of_two
 
-# Fitted by simulation; benchmarks/visits.py measures the effect:
+# Our choice after trials; benchmarks/visits.py checks these values only:
 _COURSE_SHARES = (0.85, 0.15)  # of the level. The rivals test only the slope.
 
 

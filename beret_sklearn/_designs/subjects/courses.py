@@ -16,7 +16,7 @@ from ..._utils.arrays import starts_of
 from ..._utils.types import Floats, Ints
 from .design import SubjectDesign
 
-# Conventions:
+# Our choice:
 # A value is clipped at this many times the upper quartile of the distances from a subject's mean.
 # That is 17 standard deviations of a normal error, so it stops only what would swamp the fit.
 _FARTHEST_VISIT = 15.0
@@ -24,7 +24,7 @@ _FARTHEST_VISIT = 15.0
 # within this factor of 1.
 _WIDEST_RATIO = 2.0**8
 
-# Fitted by simulation; benchmarks/visits.py measures the effect:
+# Our choice after trials; benchmarks/visits.py checks these values only:
 # Estimates are winsorised at this many mean absolute deviations, which is 2.2 standard deviations.
 _FARTHEST_SUBJECT, _WINSORISINGS = 2.75, 4
 

@@ -29,7 +29,7 @@ from ..._utils.types import Floats, Ints
 from .small_samples import wilks_square
 from .within_fit import WithinFit, subjects_of
 
-# Conventions:
+# Our choice:
 _SUBJECT_LEVEL = 0.5  # the share of a term's variance between subjects from which it belongs there
 _MOST_WITHIN_CURVED, _MOST_WITHIN_LEVELS, _ROWS_PER_WITHIN_TERM = 16, 32, 10
 _MOST_BETWEEN_CURVED, _SUBJECTS_PER_SPARE_TERM = 24, 10
@@ -37,11 +37,13 @@ _SUBJECTS_PER_LEADING_TERM = 6
 _POWERS = np.array([2, 3, 4])
 LEAST_BETWEEN_DF = 3  # residual degrees of freedom that covariates must leave
 
-# Fitted by simulation; benchmarks/thresholds.py measures the effect:
-# Akaike's for the first curved term; later ones, and blocks of levels, need less. For all but that
-# first it is stricter by the factor where y shows no curve at all, or a useless covariate would
-# move the p-value.
-_ENTERING_PVALUE, _STRICTER = 0.157, 0.2
+# Derived from Akaike's criterion for one term:
+_ENTERING_PVALUE = 0.157  # of the first curved term; later ones, and blocks of levels, need less
+
+# Our choice after trials; benchmarks/thresholds.py checks these values only:
+# For all but that first term, the p-value is stricter by this factor where y shows no curve at all,
+# or a useless covariate would move the result.
+_STRICTER = 0.2
 
 
 class SubjectDesign:

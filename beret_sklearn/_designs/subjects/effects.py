@@ -31,7 +31,7 @@ from .design import SubjectDesign
 from .ensemble import degrees_for
 from .summaries import Summaries
 
-# Conventions:
+# Our choice:
 _SUBJECTS_PER_DEGREE = 4
 _LEAST_NOISE = 0.1  # of the variance between subjects
 _LEAST_LEFT = 1e-4  # of a function's variance; what little is left of it is mostly error of fit

@@ -44,7 +44,7 @@ from .small_samples import weighted_fisher
 from .summaries import Summaries, summarise
 from .within import WithinTest
 
-# Conventions:
+# Our choice:
 _FEW_DEGREES, _SUBJECTS_FOR_ALL_DEGREES = 4, 60
 _LEAST_SUBJECTS_BESIDE = 4  # a minor part within fewer subjects is not combined with the other
 LITTLE_LEFT = 0.02  # of a variable, by the covariates

@@ -13,7 +13,7 @@ from ..._residuals.terms import MOST_VISITS
 from ..._utils.types import Bools, Floats, Ints
 from .within_fit import Subjects, subjects_of
 
-# Conventions:
+# Our choice:
 _POSITION_PVALUE = 1e-3  # below which a column is said to follow the position
 _POSITION_DEGREES = 6
 # A column is the visit itself if its steps from visit to visit differ among the subjects by no more

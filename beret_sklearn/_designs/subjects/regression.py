@@ -12,10 +12,10 @@ import numpy as np
 from ..._compiling import compiled_simd, compiled_simd_step
 from ..._utils.types import Bools, Floats, Ints
 
-# Fitted by simulation; benchmarks/subjects.py measures the effect:
+# Our choice after trials; benchmarks/subjects.py checks these values only:
 _MOST_SCATTER = 1.25  # over its expectation, which rounds h to the nearest in the list
 
-# Conventions:
+# Our choice:
 _SIMILAR_SIZES = 2.0  # subjects within this ratio always get the last h
 _LEAST_INFLATION = 0.5
 

@@ -9,8 +9,8 @@ from .arrangements import Arrangements
 from .positions import are_a_sample
 from .within_fit import Subjects, subjects_of
 
-# Conventions:
-_LEAST_ARRANGEMENTS = 20  # fewer cannot reject at 0.05
+# Derived from the usual level of 0.05, at which fewer cannot reject:
+_LEAST_ARRANGEMENTS = 20
 
 
 def permutes_whole_subjects(y: Columns, design: Design, calibration: str) -> bool:

@@ -24,11 +24,11 @@ from .small_samples import wilks_square
 from .summaries import Summaries
 from .within_fit import HALF_WEIGHT_ROWS
 
-# Conventions:
+# Our choice:
 _SUBJECTS_PER_CURVED_TERM = 5  # in degrees of freedom that the terms take from the sums
 _LEAST_SUBJECTS_WITHIN = 2
 
-# Fitted by simulation; benchmarks/subjects.py measures the effect:
+# Our choice after trials; benchmarks/subjects.py checks these values only:
 # A rare count can be absent from a small class in every subject, which makes their sums agree by
 # chance. So a chi-square may be at most this many times what independent rows would give.
 _MOST_OVER_ROWS = 1.5

@@ -15,7 +15,7 @@ from ..._utils.arrays import renumbered
 from ..._utils.memo import cached_property, remembered
 from ..._utils.types import Bools, Floats, Ints
 
-# Conventions:
+# Our choice:
 # A subject of m rows counts as m / (1 + m / h) of them. So small subjects count by their rows, and
 # large ones alike, since a slope or an effect also varies from subject to subject.
 HALF_WEIGHT_ROWS = 10.0

@@ -4,9 +4,11 @@ from ..._checks.design import FEWER_COVARIATES
 from ..._data.design import Design
 from ..._utils.warn import warn
 
-# Conventions:
+# Our choice:
 _FEW_EVENTS = 20
-_EVENTS_PER_COVARIATE = 5  # Vittinghoff and McCulloch (2007)
+
+# Convention, as in Vittinghoff and McCulloch (2007):
+_EVENTS_PER_COVARIATE = 5
 
 
 def check_survival_sample(n_events: int, design: Design) -> None:

@@ -14,7 +14,7 @@ from ..._residuals.smoother import Smoother
 from ..._utils.types import Floats
 from .risk_sets import RiskSets
 
-# Conventions:
+# Our choice:
 _EVENTS_PER_FREE_TERM, _EVENTS_PER_FITTED_TERM = 40, 5
 _CURVED_COUNTS, _ENTERING_SCORE_PVALUE = (2, 4, 8, 16, 32), 0.1
 _SLOPE_VARIANCE = 25.0  # of the prior on each standardised slope, against infinite estimates

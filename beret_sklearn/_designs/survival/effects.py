@@ -23,7 +23,7 @@ from ..._utils.types import Bools, Floats
 from ..covariates.covariance import gram_of
 from .score_test import CoxScoreTest
 
-# Conventions:
+# Our choice:
 _CLEAR_SQUARE = 5.0  # the chi-square from which a mean effect, or its trend in time, counts
 
 

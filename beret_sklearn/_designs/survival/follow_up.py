@@ -13,7 +13,7 @@ from ..._utils.types import Array, Bools, Floats
 from ..._utils.warn import warn
 from .target import Survival
 
-# Conventions:
+# Our choice:
 _LOPSIDED_PVALUE = 1e-3  # of Fisher's test that times are lacking alike with and without an event
 _FIRST_CALENDAR_YEAR = 1900  # dates as years, or as counts of days or seconds, are no smaller
 # Some follow-up is short, so the least time is near 0. Weights, ages and pressures are not.

@@ -29,13 +29,13 @@ from ..covariates.covariance import blended, gram_of, multiplied, solved, trunca
 from .cox import CoxFit, null_model, share_of_events_left
 from .risk_sets import RiskSets
 
-# Conventions:
+# Our choice:
 _HAZARD_DEGREES = 6
 _EVENTS_PER_PRODUCT = 2  # times the units that a product of functions needs elsewhere
 _EVENTS_PER_CHANGING_TERM = 10
 _LITTLE_INFORMATION = 0.02  # the share that the covariates leave of a feature which they determine
 
-# Fitted by simulation; benchmarks/survival.py measures the effect:
+# Our choice after trials; benchmarks/survival.py checks these values only:
 # This much of the squared trend joins the second function, since a U-shaped risk lies mostly in the
 # extremes, where a function of ranks levels off.
 _SQUARED_TREND = 1.5

@@ -16,11 +16,11 @@ from ..._utils.types import Bools, Floats, Ints
 from .ensemble import Weights, calibrated_log_p
 from .normal_limit import NAMES, NormalLimit
 
-# Conventions:
+# Our choice:
 VARYING_SHARE = 0.2  # of the level, for an effect that varies with the covariates
 _UNITS_PER_FUNCTION, _MOST_JOINT_FUNCTIONS = 8, 50  # limits on the size of a joint basis
 
-# Fitted by simulation; benchmarks/subjects.py measures the effect:
+# Our choice after trials; benchmarks/subjects.py checks these values only:
 # Subjects and events are few, and the rivals test only a trend. So that member gets the most.
 TREND_FIRST = (0.6, 0.1, 0.2, 0.05, 0.05)
 

@@ -19,13 +19,13 @@ from .normal_limit import NAMES, NormalLimit, as_classes, limit_of
 from .scalars import AdaptiveStatistics, InOrder, dimensions_of, in_order, limits_of
 from .threshold import Threshold
 
-# Fitted by simulation; benchmarks/power.py measures the effect:
+# Our choice after trials; benchmarks/power.py checks these values only:
 # Nearly linear dependence is the commonest kind, and only the first member is tuned to it.
 VECTOR_WEIGHTS = np.array([2.0, 1.0, 1.0, 1.0, 1.0])
 SCALAR_WEIGHTS = np.array([2.0, 1.0, 1.0, 1.0, 1.0, 0.2])
 SMOOTH_WEIGHTS = tuple(SCALAR_WEIGHTS[: len(NAMES)].tolist())
 
-# Conventions:
+# Our choice:
 # The threshold statistic is there for far tails, so its share of the level grows with -log p, from
 # 0 towards a half. It is half-way at this value, which is p = 3e-7.
 _HALF_WAY = 15.0

@@ -22,14 +22,14 @@ SUMS = [index for index in range(len(NAMES)) if index != WAVE]
 # Derived from N_FUNCTIONS:
 _DEGREES = np.arange(1.0, N_FUNCTIONS + 1)
 
-# Fitted by simulation; benchmarks/power.py measures the effect:
+# Our choice after trials; benchmarks/power.py checks these values only:
 # A sum weighs Z[a, b]**2 by DAMPING[a] * DAMPING[b]. The last two are Gaussian kernels on ranks.
 DAMPING = np.array(
     [_DEGREES <= 1, _DEGREES <= 2, np.exp(-((_DEGREES / 5) ** 2)), np.exp(-((_DEGREES / 8) ** 2))]
 )
 DEGREE_DECAY = 1.5  # degrees a and b get a share of the level in proportion to (a b)**-1.5
 
-# Conventions:
+# Our choice:
 _DRAWS = 2**14  # of a Sobol sequence, which estimate a 5% tail to about 2% of itself
 _TAIL_KNOTS = 400  # points at which each tail is tabulated
 

@@ -21,10 +21,10 @@ from ..._utils.types import Floats, Ints
 from .correlations import Correlations, correlations_of, count_dimensions, cumulants_along
 from .normal_limit import DAMPING, NAMES, PENALTIES, SUMS, WAVE, WEIGHTS, NormalLimit, limit_of
 
-# Conventions:
+# Our choice:
 _LOG_FAR = np.log(0.1)  # above this p-value the second correction is negligible, and is skipped
 
-# Fitted by simulation; benchmarks/constants.py measures the effect:
+# Fitted; benchmarks/constants.py measures what each buys:
 # Noise alone makes the observed direction look a little skewed, which the exact variance already
 # allows for. So the second correction takes over only once it would remove about this many means of
 # the statistic, plus so many of its terms.

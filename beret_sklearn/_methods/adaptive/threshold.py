@@ -23,7 +23,7 @@ from ..._statistics.base import TableStatistic
 from ..._utils.factorials import log_factorials
 from ..._utils.types import Floats, Ints
 
-# Conventions:
+# Our choice:
 # Thresholds are densest at the two ends, since the other members see what happens in the middle.
 THRESHOLD_GRID = graded_grid(widest=1 / 9, growth=1.35)
 # A larger Bonferroni bound can decide nothing, so it is not sharpened.

@@ -11,7 +11,7 @@ from ..._utils.memo import remembered
 from ..._utils.types import Floats, Ints
 from ..beret.linear import orthonormal_columns
 
-# Conventions:
+# Our choice:
 FINE_DEPTH = 6  # cells this narrow follow the fastest cosine in use
 # Ties can make a function almost constant. Scaling it to unit variance would inflate a few rows, so
 # its standard deviation counts as at least this share of the largest.

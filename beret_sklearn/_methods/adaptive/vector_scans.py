@@ -32,7 +32,7 @@ from .vector_bases import (
 )
 from .vector_sums import relative_to_mean
 
-# Conventions:
+# Our choice:
 _WAVES = 8  # the highest frequency
 
 # For speed or memory only:

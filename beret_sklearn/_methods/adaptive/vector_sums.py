@@ -31,10 +31,10 @@ from ..._utils.types import Floats, Ints
 from ..beret.linear import centred_columns
 from .vector_bases import axis_cells, basis_on, line_and_parabola
 
-# Fitted by simulation; benchmarks/power.py measures the effect:
+# Our choice after trials; benchmarks/power.py checks these values only:
 _NEIGHBOUR_SHARE = 0.1  # the quantile of squared distances that is the Gaussian kernel's width
 
-# Conventions:
+# Our choice:
 _NEIGHBOUR_RANK = 64  # of its approximation in large samples
 
 

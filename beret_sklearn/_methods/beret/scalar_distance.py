@@ -18,7 +18,7 @@ from ..._statistics.base import RunSquares, TableStatistic, table_test_id
 from ..._utils.memo import remembered
 from ..._utils.types import Bools, Floats, Ints
 
-# Conventions:
+# Our choice:
 # With strata; its scores correlate 0.998 with the exact ones.
 _DISTANCE_GRID = graded_grid(widest=1 / 21, growth=1.6)
 

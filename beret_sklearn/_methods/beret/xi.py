@@ -26,7 +26,7 @@ from ..._utils.factorials import log_factorials
 from ..._utils.memo import remembered
 from ..._utils.types import Array, Bools, Floats, Ints
 
-# Conventions:
+# Our choice:
 _STEPS_PER_CELL = 64  # rounding then moves the threshold of an exact tail by under 2%
 _MAX_EXACT_COST = 3e8  # about a tenth of a second
 

@@ -18,7 +18,7 @@ from ..._utils.memo import remembered
 from ..._utils.types import Floats, Ints
 from .symmetry import merge_cells
 
-# Conventions:
+# Our choice:
 # A mean over fewer projections varies more, so using only the first ones errs on the safe side.
 _PROJECTIONS_FOR_VARIANCE = 256
 _CELLS_FOR_EIGENVALUE = 512
