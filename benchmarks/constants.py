@@ -128,7 +128,7 @@ def shapes(scale: float) -> Measures:
 
 
 def _patterns(x: np.ndarray, y: np.ndarray) -> list:
-    return BERETTest(calibration="asymptotic", random_state=0).fit(x, y).top_interactions(5)
+    return BERETTest(calibration="asymptotic", random_state=0).fit(x, y).top_patterns(5)
 
 
 def mutual(scale: float) -> Measures:

@@ -21,6 +21,7 @@ from ._plot.path import PathDisplay
 from ._plot.screening import ScreeningDisplay
 from ._plot.size import SizeDisplay
 from ._plot.survival import SurvivalDisplay
+from ._results import ResultTable
 from ._version import __version__ as __version__
 
 __all__ = [
@@ -36,6 +37,7 @@ __all__ = [
     "MatrixDisplay",
     "MutualResult",
     "PathDisplay",
+    "ResultTable",
     "ScreeningDisplay",
     "SizeDisplay",
     "SurvivalDisplay",

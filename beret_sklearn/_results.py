@@ -11,17 +11,48 @@ _INTERVAL = "estimate", "low", "high"
 
 
 class ResultTable(dict[str, Array]):
-    """A dict of equally long arrays, like ``cv_results_``, that prints as a table.
+    """A dict of equally long arrays, like scikit-learn's ``cv_results_``, that prints as a table.
 
     ``pandas.DataFrame`` and ``polars.DataFrame`` take it.
+
+    Attributes
+    ----------
+    caption : str
+        Printed below the table: the test, its rows and its null hypothesis.
+    printed_rows : int
+        The most rows that are printed.
+
+    See Also
+    --------
+    BERETSelector : Has one as ``results_``.
+    find_markers, top_pairs, interacting_pairs, estimate_effects : Each returns one.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from beret_sklearn import top_pairs
+    >>> pairs = top_pairs(load_iris(as_frame=True).data)
+    >>> pairs.take(pairs["x"] == "petal length (cm)")["y"].tolist()
+    ['petal width (cm)']
     """
 
-    caption = ""  # printed below the table: the test, its rows and its null hypothesis
+    caption = ""
     printed_rows = 12
     reference: str | None = None  # in a table of markers, the class that the others are against
 
     def take(self, rows: Any) -> "ResultTable":
-        """Return the rows that a slice, a mask or a list of positions picks."""
+        """Return the rows that a slice, a mask or a list of positions picks.
+
+        Parameters
+        ----------
+        rows : slice or array-like
+            Anything that indexes a NumPy array.
+
+        Returns
+        -------
+        ResultTable
+            With the same caption.
+        """
         taken = ResultTable({name: column[rows] for name, column in self.items()})
         taken.__dict__.update(self.__dict__)
         return taken
@@ -42,7 +73,7 @@ class ResultTable(dict[str, Array]):
         return make_report(table, *filter(None, [more, self.caption]))
 
     def __repr__(self) -> str:
-        return str(self._report()) if self else "Results()"
+        return str(self._report()) if self else "ResultTable()"
 
     def _repr_html_(self) -> str:
         return self._report().html

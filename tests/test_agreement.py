@@ -44,7 +44,7 @@ def test_a_wave_along_a_hidden_direction_has_its_coefficient(rng, is_adjusted):
     wave = np.sin(2.5 * X[:, :3].sum(axis=1) / np.sqrt(3))
     y = wave + 0.3 * noise
     test = fitted(X, y + z, covariates=z) if is_adjusted else fitted(X, y)
-    assert abs(test.top_interactions(1)[0].z) > 15
+    assert abs(test.top_patterns(1)[0].z) > 15
     low, high = pickle.loads(pickle.dumps(test)).confidence_interval()
     assert low < test.coefficient_ < high
     assert test.coefficient_ == pytest.approx(np.corrcoef(wave, y)[0, 1], abs=0.1)
@@ -58,9 +58,9 @@ def test_a_strong_relation_in_few_independent_rows_stands_out(rng):
         (fitted(range(8), np.sqrt(range(8))), "increasing"),
     ):
         assert test.coefficient_ > 0.9
-        (best, *_) = test.top_interactions()
+        (best, *_) = test.top_patterns()
         assert (best.description, best.stands_out) == (words, True)
-    assert not fitted(x, noise, time_series=True).top_interactions()[0].stands_out
+    assert not fitted(x, noise, time_series=True).top_patterns()[0].stands_out
 
 
 def test_a_relation_finer_than_the_cells_says_so(rng):
@@ -95,7 +95,7 @@ def test_a_treatment_raises_lowers_or_spreads_y(rng, design, shift, scale, words
     X = pd.DataFrame({"treat": treated.astype(int)})
     test = BERETTest(method="adaptive", calibration="asymptotic").fit(X, y, **{design: z})
     assert f"y {words} at treat=1" in test.summary(1)
-    for pattern in test.top_interactions(20, echoes=True):
+    for pattern in test.top_patterns(20, echoes=True):
         assert not pattern.description.startswith(("checkerboard", "U-", "inverted", "wave"))
 
 
@@ -110,7 +110,7 @@ def test_two_binary_variables_show_the_adjusted_direction(rng, design, kinds):
     X = pd.DataFrame({"Treated": np.where(treated, "Yes", "No") if "both" in kinds else treated})
     y = pd.Series(1.0 * ill if kinds == "numbers" else np.where(ill, "Yes", "No"), name="Ill")
     test = fitted(X, y, target_type="continuous" if kinds == "numbers" else "auto", **{design: z})
-    (best,) = test.top_interactions(20)
+    (best,) = test.top_patterns(20)
     assert (
         best.description
         in {
@@ -150,7 +150,7 @@ def test_answers_are_named_with_their_question(rng, survey, is_adjusted):
     assert set(expected[2:]) < set(shapes)
     assert all("Ill" in words for words in markers["shape"])
     for column in ("Tired", "Age"):
-        assert "Ill=" in fitted(X[[column]], y, **design).top_interactions()[0].description
+        assert "Ill=" in fitted(X[[column]], y, **design).top_patterns()[0].description
     of_age = BERETSelector().fit(survey[["Ill"]], survey["Income"], **design)
     assert of_age.results_["shape"].tolist() == ["y lower in Ill=Yes"]
 
@@ -186,7 +186,7 @@ def test_a_pair_has_the_same_shape_in_a_table_and_in_its_test(design):
         for row in np.flatnonzero(results["pvalue"] < 1e-4):
             shape = results["shape"][row]
             test = fitted(X.iloc[:, [row]], y, method="adaptive", **given)
-            (best,) = test.top_interactions(1)
+            (best,) = test.top_patterns(1)
             if best.name == "A1B1" and shape in ("increasing", "decreasing"):
                 assert best.description == shape or not best.stands_out
             is_named = spellings.get(shape, shape) in best.description

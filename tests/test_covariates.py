@@ -189,12 +189,12 @@ def test_what_is_left_is_found_and_shown(rng, effect, member, shape):
     assert "adjusted for age" in test.summary()
     assert pickle.loads(pickle.dumps(test)).summary() == test.summary()
     if shape:
-        assert test.top_interactions(1)[0].description == shape
+        assert test.top_patterns(1)[0].description == shape
         shown, again = (
             SymmetryDisplay.from_estimator(test, X, y, 1, covariates=z) for z in (None, age)
         )
         assert_allclose(shown.panels[0].points, again.panels[0].points)
-        assert shown.panels[0].statistic == test.top_interactions(1)[0].statistic
+        assert shown.panels[0].statistic == test.top_patterns(1)[0].statistic
         assert "adjusted" in shown.ax_[0].get_xlabel()
         with pytest.raises(ValueError, match="Pass those of these rows"):
             SymmetryDisplay.from_estimator(test, X[:99], y[:99])

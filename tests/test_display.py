@@ -28,9 +28,7 @@ X, Y = make_dependence("mv_double_helix", 101, random_state=0)
 def test_drawn_regions_agree_with_the_counted_statistic(X, y):
     measure = BERETMeasure(random_state=0).fit(X, y)
     display = SymmetryDisplay.from_estimator(measure, X, y, k=5)
-    for found, panel, ax in zip(
-        measure.top_interactions(5), display.panels, display.ax_, strict=True
-    ):
+    for found, panel, ax in zip(measure.top_patterns(5), display.panels, display.ax_, strict=True):
         image = ax.images[0]
         is_white = image.to_rgba(image.get_array())[..., 0] == 1
         assert (image.origin, list(image.get_extent())) == ("lower", [0, 1, 0, 1])
@@ -52,7 +50,7 @@ def test_table_peaks_at_the_top_pattern():
     measure = BERETMeasure(random_state=0).fit(X, Y)
     _, ax = plt.subplots()
     display = SymmetryDisplay.from_estimator(measure, X, Y, kind="table", ax=ax)
-    z, best = display.ax_[0].images[0].get_array(), measure.top_interactions(1)[0]
+    z, best = display.ax_[0].images[0].get_array(), measure.top_patterns(1)[0]
     row, column = np.unravel_index(np.abs(z).argmax(), z.shape)
     assert_allclose(z[row, column], best.z)
     assert (
@@ -117,7 +115,7 @@ def test_classes_of_x_and_a_lag_are_named(rng):
     display = SymmetryDisplay.from_estimator(test, weather, y, k=1)
     assert display.ax_[0].get_xlabel() == "weather at lag 2"
     assert tick_names(display.ax_[0].get_xticklabels())[-1] == "snow"
-    assert display.panels[0].statistic == test.top_interactions(1)[0].statistic
+    assert display.panels[0].statistic == test.top_patterns(1)[0].statistic
 
 
 def test_screening_display(rng):

@@ -352,9 +352,7 @@ def test_shapes_of_real_pairs():
     for name, x, y, shape in pairs:
         table = getattr(datasets, name).load_pandas().data
         selector = BERETSelector(target_type="continuous").fit(table[[x]], table[y])
-        reported = (
-            BERETMeasure(target_type="continuous").fit(table[[x]], table[y]).top_interactions()
-        )
+        reported = BERETMeasure(target_type="continuous").fit(table[[x]], table[y]).top_patterns()
         assert selector.results_["shape"][0] == reported[0].description == shape
 
 

@@ -18,7 +18,7 @@ from beret_sklearn.datasets import make_dependence
 
 
 def patterns(X, y, k=3, seed=0, echoes=False, **params):
-    return BERETMeasure(random_state=seed, **params).fit(X, y).top_interactions(k, echoes=echoes)
+    return BERETMeasure(random_state=seed, **params).fit(X, y).top_patterns(k, echoes=echoes)
 
 
 def is_along(found, name, direction):
@@ -119,8 +119,8 @@ def test_case_study_patterns(cases):
 def test_explaining_leaves_the_test_alone():
     test = BERETTest(random_state=0).fit(*make_dependence("mv_sine", random_state=0))
     before = test.pvalues_.copy(), test.x_projections_.copy()
-    test.top_interactions(1)[0].x_direction[:] = 0
-    assert test.top_interactions(1)[0].x_direction.any()
+    test.top_patterns(1)[0].x_direction[:] = 0
+    assert test.top_patterns(1)[0].x_direction.any()
     assert_array_equal(test.pvalues_, before[0])
     assert_array_equal(test.x_projections_, before[1])
 
@@ -141,7 +141,7 @@ def test_transform_uses_the_fitted_scores():
     expected = naive.normal_scores(X) @ measure.components_.T
     assert_allclose(measure.transform(X[:3]), expected[:3])
     assert measure.get_feature_names_out().tolist() == ["beretmeasure0", "beretmeasure1"]
-    assert_array_equal(measure.components_[0], measure.top_interactions(1)[0].x_direction)
+    assert_array_equal(measure.components_[0], measure.top_patterns(1)[0].x_direction)
     assert_array_equal(measure.transform([[1e9, 1e9]]), measure.transform([X.max(axis=0)]))
     assert np.isnan(measure.transform([[np.nan, 0]])).all()
 
@@ -197,15 +197,15 @@ def test_only_what_adds_is_reported(rng, name):
 
 def test_the_diabetes_data_show_one_line():
     test = BERETTest(random_state=0).fit(*load_diabetes(return_X_y=True))
-    assert [one.description for one in test.top_interactions(3)] == ["increasing"]
-    assert [one.stands_out for one in test.top_interactions(3, echoes=True)] == [True, False, False]
+    assert [one.description for one in test.top_patterns(3)] == ["increasing"]
+    assert [one.stands_out for one in test.top_patterns(3, echoes=True)] == [True, False, False]
 
 
 @pytest.mark.slow
 def test_noise_is_called_noise(rng):
     fits = [BERETMeasure().fit(rng.normal(size=(200, 1)), rng.normal(size=200)) for _ in range(100)]
-    assert {len(one.top_interactions(3)) for one in fits} == {1}
-    quiet = [one for one in fits if not one.top_interactions()[0].stands_out]
+    assert {len(one.top_patterns(3)) for one in fits} == {1}
+    quiet = [one for one in fits if not one.top_patterns()[0].stands_out]
     assert len(quiet) >= 93
     assert "No pattern stands out from noise." in quiet[0].summary()
 
@@ -214,7 +214,7 @@ def test_ties_in_strata_draw_no_pattern_of_their_own(rng):
     batch = rng.integers(5, size=3000)
     x, y = rng.poisson(0.5 + batch, (2, 3000)) + 0.5
     test = BERETTest(calibration="asymptotic").fit(x[:, None], y, strata=batch)
-    assert not test.top_interactions()[0].stands_out
+    assert not test.top_patterns()[0].stands_out
     rows = rng.permutation(3000)
     shuffled = clone(test).fit(x[rows, None], y[rows], strata=batch[rows])
     assert_array_equal(shuffled.symmetry_tables_, test.symmetry_tables_)
@@ -235,8 +235,8 @@ def test_classes_of_x_are_split_and_never_make_a_wave(rng, design, has_classes):
     given = {design: rng.integers(3, size=600)} if design else {}
     test = BERETTest(calibration="asymptotic", random_state=0)
     test.fit(X, y > 1 if has_classes else y, **given)
-    said, _, named = test.top_interactions(1)[0].description.partition(" in ")
+    said, _, named = test.top_patterns(1)[0].description.partition(" in ")
     is_high = said in ("y higher", "class True more often", "class False less often")
     assert is_high or said in ("y lower", "class True less often", "class False more often")
     assert set(re.split(", | and ", named)) <= set("cfh" if is_high else "abdeg")
-    assert all(" in " in found.description for found in test.top_interactions(30, echoes=True))
+    assert all(" in " in found.description for found in test.top_patterns(30, echoes=True))

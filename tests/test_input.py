@@ -174,7 +174,7 @@ def test_constants_score_zero(method, calibration, pair):
     assert (test.pvalue_, test.score(*pair), measure.measure_, measure.score(*pair)) == (1, 0, 0, 0)
     assert test.members_ == BERETTest(method=method).fit(X, Y).members_
     assert not test.statistics_.any()
-    assert test.top_interactions() == []
+    assert test.top_patterns() == []
     assert np.isfinite(test.transform(pair[0])).all()
     assert (selector.scores_.tolist(), selector.pvalues_.tolist()) == ([0, 0], [1, 1])
 

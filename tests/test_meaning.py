@@ -173,7 +173,7 @@ def test_long_whole_numbers_stay_apart(rng, form):
     assert_array_equal(
         beret_scores(x[:, None], y, strata=long), beret_scores(x[:, None], y, strata=codes)
     )
-    assert beret_test(x, long).estimator.top_interactions(1)[0].y_class in [int(v) for v in long]
+    assert beret_test(x, long).estimator.top_patterns(1)[0].y_class in [int(v) for v in long]
 
 
 @each_estimator

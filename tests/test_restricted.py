@@ -168,7 +168,7 @@ def test_patterns_are_those_within_strata(rng):
     batch, noise = np.repeat([0, 1, 2], 100), rng.normal(size=300)
     X, y = (4 * batch + noise)[:, None], -4 * batch + noise + 0.5 * rng.normal(size=300)
     test = BERETTest(random_state=0).fit(X, y, strata=batch)
-    best = test.top_interactions(1)[0]
+    best = test.top_patterns(1)[0]
     assert best.description == "increasing"
     assert "patterns within strata" in test.summary()
     for shown in (

@@ -367,7 +367,7 @@ def test_smooth_stationary_series_seldom_get_a_warning(rng, heard, denominator):
 def test_the_gas_furnace(data_dir):
     furnace = pd.read_csv(data_dir / "series_gas_furnace.csv")
     test = BERETTest(time_series=True, max_lag=10).fit(furnace[["gas_rate"]], furnace["co2"])
-    (best, *_) = test.top_interactions()
+    (best, *_) = test.top_patterns()
     assert (test.lag_, best.description, best.stands_out) == (5, "decreasing", True)
 
 

@@ -143,7 +143,7 @@ def test_score_keeps_the_indicator_columns_of_fit(rng):
 @both
 def test_global_generator_is_left_alone(estimator):
     before = pickle.dumps(np.random.get_state())  # noqa: NPY002
-    estimator().fit(*make_dependence("mv_sine")).top_interactions()
+    estimator().fit(*make_dependence("mv_sine")).top_patterns()
     assert pickle.dumps(np.random.get_state()) == before  # noqa: NPY002
 
 
@@ -252,7 +252,7 @@ def test_format_1_pickles_that_were_never_explained_still_can_be():
         (Path(__file__).parent / "data" / "format_1_unexplained.pickle").read_bytes()
     ):
         estimator, X, y = saved["estimator"], saved["X"], saved["y"]
-        found = estimator.top_interactions(2, echoes=True)
+        found = estimator.top_patterns(2, echoes=True)
         assert [(one.name, one.statistic) for one in found] == [
             one[:2] for one in saved["patterns"]
         ]

@@ -147,7 +147,7 @@ def test_every_route_uses_the_terms(rng):
     assert test.pvalue_ == pytest.approx(selector.pvalues_[0])
     assert test.coefficient_ == pytest.approx(selector.coefficients_[0])
     assert selector.pvalues_.min() > 1e-3
-    assert not test.top_interactions(1)[0].stands_out
+    assert not test.top_patterns(1)[0].stands_out
     assert not BERETForwardSelector().fit(X, y, covariates=Z).get_support().any()
 
 

@@ -368,7 +368,7 @@ def test_the_coefficient_shape_and_picture_are_of_the_part_tested(opposed, compa
     test = pickle.loads(pickle.dumps(BERETTest(comparison=comparison).fit(X, y, subjects=who)))
     low, high = test.confidence_interval()
     assert low < abs(part.corr().iloc[0, 1]) < high
-    assert test.top_interactions(1)[0].description == shape
+    assert test.top_patterns(1)[0].description == shape
     assert f"{test.coefficient_:.2f} {comparison} subjects" in test.summary()
     for design in ({}, {"subjects": who}):
         panel = SymmetryDisplay.from_estimator(test, X, y, k=1, **design).panels[0]

@@ -16,6 +16,7 @@ from .parsing import is_missing
 from .table import Table
 
 ColumnSet = tuple[int, ...]
+_FORMS_OF_GROUPS = "Give one label per column, a list of lists of columns, or a dict of such lists."
 
 
 class ColumnSets(NamedTuple):
@@ -113,6 +114,8 @@ class _Finder:
 def _named_groups(feature_groups: Any, finder: _Finder) -> list[tuple[Any, list[int]]]:
     if isinstance(feature_groups, Mapping):
         return [(name, finder.all_of(members)) for name, members in feature_groups.items()]
+    if not isinstance(feature_groups, Iterable):
+        raise TypeError(f"feature_groups is {feature_groups!r}. {_FORMS_OF_GROUPS}")
     entries, table = list(feature_groups), finder.table
     if not entries or any(
         isinstance(one, Iterable) and not isinstance(one, str) for one in entries
@@ -120,8 +123,8 @@ def _named_groups(feature_groups: Any, finder: _Finder) -> list[tuple[Any, list[
         return [(None, finder.all_of(members)) for members in entries]
     if len(entries) != table.n_columns:
         raise ValueError(
-            f"feature_groups has {len(entries)} labels for {table.n_columns} columns. Give one "
-            "label per column, a list of lists of columns, or a dict of such lists."
+            f"feature_groups has {len(entries)} labels for {table.n_columns} columns. "
+            f"{_FORMS_OF_GROUPS}"
         )
     if table.names is not None and nw.dependencies.is_pandas_like_series(feature_groups):
         index = list(feature_groups.index)

@@ -54,7 +54,7 @@ class BERETForwardSelector(PathSelector):
         score test". With no covariates, the first pick is by the adaptive test.
     ranking_ : ndarray of shape (n_features,)
         1 for the first pick. The kept features come first, and a group's columns share a rank.
-    path_ : dict of ndarray
+    path_ : ResultTable
         One row for each kept feature, in order: ``feature``, ``partner``, ``score``,
         ``coefficient``, ``shape``, ``significant`` and ``feature_index``, which for a group is its
         first column. It prints as a table, and data frames take it.

@@ -71,7 +71,7 @@ class BERETForwardSelectorCV(MetaEstimatorMixin, PathSelector):
         Whether each column is kept.
     ranking_ : ndarray of shape (n_features,)
         1 for the first pick, and so on. Unlike in ``RFECV``, the kept do not all have rank 1.
-    path_ : dict of ndarray
+    path_ : ResultTable
         One row for each kept feature, as in :class:`BERETForwardSelector`.
     test_name_ : str
         As in :class:`BERETForwardSelector`.

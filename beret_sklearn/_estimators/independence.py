@@ -191,7 +191,7 @@ class BERETTest(ProjectingEstimator):
     >>> test = BERETTest().fit(X, y)
     >>> test.reject_
     True
-    >>> test.top_interactions(1)[0].description
+    >>> test.top_patterns(1)[0].description
     'ring'
     """
 

@@ -243,7 +243,7 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         return ConfidenceInterval(*self._explainer.interval(float(confidence_level)))
 
     @one_blas_thread()
-    def top_interactions(self, k: int = 3, *, echoes: bool = False) -> list[Interaction]:
+    def top_patterns(self, k: int = 3, *, echoes: bool = False) -> list[Interaction]:
         """Return the patterns of dependence that stand out from noise, and from each other.
 
         The first call refines the directions by local search, which touches no p-value.
@@ -263,6 +263,25 @@ class ProjectingEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BER
         """
         check_scalar(k, "k", Integral, min_val=1)
         return self._explainer.interactions(k, echoes)
+
+    def top_interactions(self, k: int = 3, *, echoes: bool = False) -> list[Interaction]:
+        """Return :meth:`top_patterns`, under its other name.
+
+        The paper calls a pattern a cross interaction. For pairs of features that act on y
+        together, see :func:`interacting_pairs`.
+
+        Parameters
+        ----------
+        k : int, default=3
+            How many to return at most.
+        echoes : bool, default=False
+            Also return what noise or a stronger pattern accounts for.
+
+        Returns
+        -------
+        list of Interaction
+        """
+        return self.top_patterns(k, echoes=echoes)
 
     @one_blas_thread()
     def _from_search(self, key: str) -> Floats:

@@ -95,7 +95,7 @@ class BERETSelector(RankingSelector):
         constant, does not count. A grouped column has those of its best group.
     coefficients_ : ndarray of shape (n_features,)
         The strength of each dependence, from 0 to 1, as ``BERETTest.coefficient_``.
-    results_ : dict of ndarray
+    results_ : ResultTable
         One row for each feature, in the order of X, with its ``shape`` in words and with
         ``max_lag`` its best ``lag``. It prints as a table, and data frames take it. With subjects
         it has ``pvalue_within`` and ``pvalue_between``, which are NaN where there is no such part,

@@ -14,7 +14,7 @@ _MAX_TERMS = 3  # columns named in a direction
 
 @dataclass(frozen=True, eq=False)
 class Interaction:
-    """One pattern of dependence.
+    """One pattern of dependence: a cross interaction of binary digits, not a pair of features.
 
     Attributes
     ----------
@@ -38,7 +38,7 @@ class Interaction:
 
     See Also
     --------
-    BERETTest.top_interactions : Returns a list of these.
+    BERETTest.top_patterns : Returns a list of these.
     SymmetryDisplay : Draws them.
 
     References
@@ -50,7 +50,7 @@ class Interaction:
     >>> from beret_sklearn import BERETTest
     >>> from beret_sklearn.datasets import make_dependence
     >>> X, y = make_dependence("parabolic", random_state=0)
-    >>> best = BERETTest().fit(X, y).top_interactions(1)[0]
+    >>> best = BERETTest().fit(X, y).top_patterns(1)[0]
     >>> best.name, best.description
     ('A1A2B1', 'U-shaped')
     """

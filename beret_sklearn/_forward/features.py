@@ -134,7 +134,7 @@ class PickableFeatures(Features):
         return np.vstack([functions, marks]), np.append(places, lacking)
 
     def functions(self, feature: int, widths: Ints) -> Floats:
-        """Return the first ``widths[feature]`` functions of one feature."""
+        """Return one feature's first ``widths[feature]`` functions, and any missing indicator."""
         return self.functions_of(np.array([feature]), widths)[0]
 
     def test(self, engine: Engine, features: Sequence[int] | Ints) -> Result:

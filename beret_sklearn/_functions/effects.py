@@ -79,7 +79,7 @@ def estimate_effects(
 
     Returns
     -------
-    dict of ndarray
+    ResultTable
         One row for each contrast: ``feature``, ``contrast``, ``measure``, ``estimate``, ``low``,
         ``high`` and ``n_samples``. The measure is "difference in means", "odds ratio" or "hazard
         ratio". With odds there is also their ``class``, and with subjects the ``comparison``. What

@@ -24,22 +24,10 @@ from .._null.result import pvalues_of, scores_of
 from .._results import ResultTable
 from .._screen.selection import adjust
 from .._term_search.adjustment import adjustment_of
-from .._utils.blas import one_blas_thread
 from .._utils.warn import warn
 from .settings import TIME, checked_settings, refuse_comparison, refuse_design
 
-_PAIR_PARAMETERS = {
-    "comparison",
-    "correction",
-    "target_type",
-    "nan_policy",
-    "n_jobs",
-    "random_state",
-    "verbose",
-}
 
-
-@one_blas_thread()
 def interacting_pairs(
     X: Any,
     y: Any,
@@ -50,6 +38,11 @@ def interacting_pairs(
     covariates: Any = None,
     time: Any = None,
     feature_names: Any = None,
+    correction: str | None = "fdr_bh",
+    target_type: str = "auto",
+    nan_policy: str = "raise",
+    n_jobs: int | None = None,
+    verbose: int = 0,
     **params: Any,
 ) -> ResultTable:
     """Return the ``k`` pairs of columns of X that act on y most clearly beyond what each does
@@ -78,14 +71,23 @@ def interacting_pairs(
         be correlated; at least 20 subjects are needed.
     feature_names : list of str, default=None
         Names for the columns of an X that has none.
+    correction : {"fdr_bh", "fdr_by", "holm"} or None, default="fdr_bh"
+        The correction for multiple testing, as in :class:`BERETSelector`.
+    target_type : {"auto", "continuous", "classes", "survival"}, default="auto"
+        How to read y, as in :class:`BERETTest`.
+    nan_policy : {"raise", "omit"}, default="raise"
+        Refuse missing values, or leave their rows out.
+    n_jobs : int, default=None
+        Number of workers. The result does not depend on it.
+    verbose : int, default=0
+        Show a progress bar.
     **params
-        ``correction``, ``target_type``, ``nan_policy``, ``n_jobs`` or ``verbose``, as in
-        :class:`BERETSelector`. ``random_state`` is accepted, and changes nothing. ``comparison``
-        must be ``"auto"``.
+        ``random_state`` is accepted, and changes nothing. So is ``comparison``, which must be
+        ``"auto"``.
 
     Returns
     -------
-    dict of ndarray
+    ResultTable
         One row for each pair, best first: its columns' names ``x`` and ``y``, ``x_index``,
         ``y_index``, ``score``, ``pvalue``, ``adjusted_pvalue``, ``coefficient``, ``shape`` and
         ``n_samples``. The p-values are adjusted for all the pairs. The coefficient is the partial
@@ -116,7 +118,10 @@ def interacting_pairs(
     """
     reason = "its test takes rows or subjects as independent."
     refuse_design("interacting_pairs", params, TIME, reason)
-    settings = checked_settings("interacting_pairs", params, _PAIR_PARAMETERS)
+    settings = checked_settings(
+        "interacting_pairs", params, {"comparison", "random_state"}, correction=correction,
+        target_type=target_type, nan_policy=nan_policy, n_jobs=n_jobs, verbose=verbose,
+    )  # fmt: skip
     reason = (
         "a pair can join a column that differs between subjects with one that varies within them. "
         'For an arm by time, call beret_test with comparison="change".'

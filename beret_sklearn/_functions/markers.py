@@ -18,7 +18,7 @@ from .._results import ResultTable
 from .._screen.selection import adjust_tested
 from .._utils.blas import one_blas_thread
 from .._utils.types import Floats
-from .settings import TIME, settings_of
+from .settings import settings_of
 
 # For speed or memory only:
 _ENTRIES_PER_READ = 2**21
@@ -35,6 +35,15 @@ def find_markers(
     time: Any = None,
     reference: Any = None,
     feature_names: Any = None,
+    method: str = "adaptive",
+    d_max: int = 4,
+    correction: str | None = "fdr_bh",
+    nan_policy: str = "raise",
+    comparison: str = "auto",
+    time_series: bool = False,
+    max_lag: int = 0,
+    n_jobs: int | None = None,
+    verbose: int = 0,
     **params: Any,
 ) -> ResultTable:
     """Test each feature for each class against the rest, or against a reference class.
@@ -51,14 +60,30 @@ def find_markers(
         Set each other class against this one, on the rows of those two, in place of the rest.
     feature_names : list of str, default=None
         Names for the columns of an X that has none.
+    method : {"beret", "bet", "adaptive"}, default="adaptive"
+        The paper's test, the maximum BET, or the adaptive test, which finds the most.
+    d_max : int, default=4
+        Deepest binary expansion, at most 8. The adaptive test has none.
+    correction : {"fdr_bh", "fdr_by", "holm"} or None, default="fdr_bh"
+        The correction for multiple testing, as in :class:`BERETSelector`.
+    nan_policy : {"raise", "omit", "include"}, default="raise"
+        Refuse missing values; leave their rows out; or also test where they are.
+    comparison : {"auto", "within", "between", "change"}, default="auto"
+        The question to ask of ``subjects``, as in :class:`BERETTest`.
+    time_series : bool, default=False
+        Take the rows as consecutive in time, and allow for their autocorrelation.
+    max_lag : int, default=0
+        With ``time_series``, test lags 0 to ``max_lag``, with one p-value for all.
+    n_jobs : int, default=None
+        Number of workers. The result does not depend on it.
+    verbose : int, default=0
+        Show a progress bar.
     **params
-        ``method``, which is ``"adaptive"`` here, ``correction``, ``d_max``, ``nan_policy``,
-        ``comparison``, ``time_series``, ``max_lag``, ``n_jobs`` or ``verbose``, as in
-        :class:`BERETSelector`. ``m`` and ``random_state`` change nothing, and ``m`` gets a warning.
+        ``m`` and ``random_state`` are accepted and change nothing. ``m`` gets a warning.
 
     Returns
     -------
-    dict of ndarray
+    ResultTable
         One row for each class and feature, best first within a class: ``class``, ``feature``,
         ``feature_index``, ``score``, ``pvalue``, ``adjusted_pvalue`` (over the whole table),
         ``coefficient``, ``direction``, ``shape`` and ``n_samples``. The direction is 1 if the
@@ -92,9 +117,11 @@ def find_markers(
     >>> markers["shape"][markers["feature"] == "petal length (cm)"].tolist()
     ['lower in setosa', 'less spread in versicolor', 'higher in virginica']
     """
-    settings, method = settings_of(
-        "find_markers", params, "correction", "comparison", *TIME, method="adaptive"
-    )
+    settings, chosen = settings_of(
+        "find_markers", params, default_method="adaptive", method=method, d_max=d_max,
+        correction=correction, nan_policy=nan_policy, comparison=comparison,
+        time_series=time_series, max_lag=max_lag, n_jobs=n_jobs, verbose=verbose,
+    )  # fmt: skip
     table = Table(X, "X")
     names = table.labels_or(feature_names)
     with table.notes:
@@ -111,7 +138,7 @@ def find_markers(
             at = classes.index(reference)
             target = OneVsReference(target.values, target.labels, target.names, reference=at)
             classes = classes[:at] + classes[at + 1 :]
-        engine = plan(method, screened.design, target, Request(DESCRIBED))
+        engine = plan(chosen, screened.design, target, Request(DESCRIBED))
         settings._warn_of_ignored(engine.ignored_options(True), engine.test_name)
         found = run_screen(engine, table, columns := read_column_sets(None, table), settings)
         check_screened_rows(table, columns, screened)
@@ -145,7 +172,7 @@ def find_markers(
     reading = Reading.of(
         screened.y,
         screened.design,
-        method,
+        chosen,
         found.n_samples,
         table.n_rows,
         engine.allows_shared_trend,

@@ -16,6 +16,7 @@ from .._data.sample import check_enough_rows
 from .._data.table import Table
 from .._data.variable import Columns, Variable
 from .._designs.series.checks import check_time_of_all
+from .._estimators.base import RandomState
 from .._estimators.independence import BERETTest
 from .._estimators.reading import rows_in_words
 from .._input import read_whole
@@ -26,10 +27,9 @@ from .._utils.blas import one_blas_thread
 from .._utils.limits import MAX_MUTUAL_VARIABLES, check_at_most
 from .._utils.types import Floats
 from .._utils.warn import warn
-from .settings import DESIGN, refuse_design, refuse_unknown
+from .settings import DESIGN, checked_settings, refuse_design
 
-_PARAMETERS = {"alpha", "n_permutations", "nan_policy", "n_jobs", "random_state", "verbose"}
-_IDLE = {"d_max", "m", "method"}
+_UNUSED = {"d_max", "m", "method"}
 # Columns that a screen picked for their chance likeness to one y are alike on those rows too.
 _FEWER_VARIABLES = "Test fewer at a time, and choose them without looking at these rows."
 
@@ -49,7 +49,7 @@ class MutualResult:
         By permutations, so at least ``1 / (1 + n_permutations)``.
     columns : tuple of str
         The columns or groups in the strongest set; none if ``pvalue`` is above ``alpha``.
-    sets : dict of ndarray
+    sets : ResultTable
         That set and all others that are significant, strongest first, apart from those that
         smaller ones account for: their ``columns``, ``size`` and ``adjusted_pvalue``.
     largest_set : int
@@ -84,7 +84,18 @@ class MutualResult:
 
 
 @one_blas_thread()
-def mutual_test(X: Any, *, feature_groups: Any = None, **params: Any) -> MutualResult:
+def mutual_test(
+    X: Any,
+    *,
+    feature_groups: Any = None,
+    alpha: float = 0.05,
+    n_permutations: int = 1000,
+    nan_policy: str = "raise",
+    n_jobs: int | None = None,
+    random_state: RandomState = None,
+    verbose: int = 0,
+    **params: Any,
+) -> MutualResult:
     """Test whether all columns, or all groups of columns, are independent together.
 
     It also finds a dependence that no pair shows. Neither the order of the columns nor that of
@@ -96,10 +107,20 @@ def mutual_test(X: Any, *, feature_groups: Any = None, **params: Any) -> MutualR
         Numbers are ordered; text and unordered categoricals are classes.
     feature_groups : list of lists, dict of lists, or one label per column, default=None
         Columns that make one variable, as in :class:`BERETSelector`. They may not overlap.
+    alpha : float, default=0.05
+        Level at which a set of columns is reported.
+    n_permutations : int, default=1000
+        Number of permutations.
+    nan_policy : {"raise", "omit"}, default="raise"
+        Refuse missing values, or leave their rows out.
+    n_jobs : int, default=None
+        Number of workers. The result does not depend on it.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds the permutations.
+    verbose : int, default=0
+        Show a progress bar.
     **params
-        ``alpha``, ``n_permutations``, ``nan_policy``, ``n_jobs``, ``random_state`` or
-        ``verbose``, as in :class:`BERETTest`. ``d_max``, ``m`` and ``method`` change nothing,
-        and get a warning.
+        ``d_max``, ``m`` and ``method`` are accepted. They change nothing, and get a warning.
 
     Returns
     -------
@@ -130,13 +151,15 @@ def mutual_test(X: Any, *, feature_groups: Any = None, **params: Any) -> MutualR
         "design."
     )
     refuse_design("mutual_test", params, DESIGN, reason)
-    refuse_unknown("mutual_test", params, _PARAMETERS | _IDLE)
-    settings = BERETTest(**params)
-    settings._check_parameters()
+    settings = checked_settings(
+        "mutual_test", params, _UNUSED, estimator=BERETTest, alpha=alpha,
+        n_permutations=n_permutations, nan_policy=nan_policy, n_jobs=n_jobs,
+        random_state=random_state, verbose=verbose,
+    )  # fmt: skip
     refuse_including("mutual_test", settings.nan_policy, "each variable is one column of ranks.")
     table = Table(X, "X")
     columns = read_whole(table, settings.nan_policy)
-    reasons = dict.fromkeys(_IDLE, "this test has statistics of its own")
+    reasons = dict.fromkeys(_UNUSED, "this test has statistics of its own")
     settings._warn_of_ignored(reasons, "Mutual test")
     check_dropped_rows(missing_in(columns), table.n_rows)
     check_enough_rows(int(columns.complete_rows.sum()), table.n_rows)

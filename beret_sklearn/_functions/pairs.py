@@ -29,7 +29,7 @@ from .._screen.selection import adjust
 from .._screen.strongest import RANKINGS, spearman_of, strongest_pairs
 from .._utils.blas import one_blas_thread
 from .._utils.limits import MAX_PAIRWISE_COLUMNS, check_at_most
-from .settings import DESIGN, TIME, refuse_comparison, refuse_design, settings_of
+from .settings import DESIGN, refuse_comparison, refuse_design, settings_of
 
 
 def pairwise_beret(
@@ -39,6 +39,14 @@ def pairwise_beret(
     subjects: Any = None,
     covariates: Any = None,
     time: Any = None,
+    method: str = "beret",
+    d_max: int = 4,
+    nan_policy: str = "raise",
+    comparison: str = "auto",
+    time_series: bool = False,
+    max_lag: int = 0,
+    n_jobs: int | None = None,
+    verbose: int = 0,
     **params: Any,
 ) -> tuple[Any, Any]:
     """Test every pair of columns. Numbers are ordered; text and unordered categoricals are classes.
@@ -50,10 +58,24 @@ def pairwise_beret(
     strata, subjects, covariates, time : array-like, default=None
         As in :meth:`BERETTest.fit`. Where the two orders of a pair can differ, as with subjects, it
         gets the larger of their p-values.
+    method : {"beret", "bet", "adaptive"}, default="beret"
+        The paper's test, the maximum BET, or the adaptive test, which finds the most.
+    d_max : int, default=4
+        Deepest binary expansion, at most 8. The adaptive test has none.
+    nan_policy : {"raise", "omit", "include"}, default="raise"
+        Refuse missing values; leave their rows out; or also test where they are.
+    comparison : {"auto", "within", "between"}, default="auto"
+        The question to ask of ``subjects``, as in :class:`BERETTest`.
+    time_series : bool, default=False
+        Take the rows as consecutive in time, and allow for their autocorrelation.
+    max_lag : int, default=0
+        With ``time_series``, test lags 0 to ``max_lag``, with one p-value for all.
+    n_jobs : int, default=None
+        Number of workers. The result does not depend on it.
+    verbose : int, default=0
+        Show a progress bar.
     **params
-        ``d_max``, ``method``, ``nan_policy``, ``comparison`` (but not ``"change"``),
-        ``time_series``, ``max_lag``, ``n_jobs`` or ``verbose``, as in :class:`BERETSelector`.
-        ``m`` and ``random_state`` change nothing, and ``m`` gets a warning.
+        ``m`` and ``random_state`` are accepted and change nothing. ``m`` gets a warning.
 
     Returns
     -------
@@ -81,11 +103,15 @@ def pairwise_beret(
     [True, False, True]
     """
     table = Table(X, "X")
-    settings, method = settings_of("pairwise_beret", params, "comparison", *TIME)
+    settings, chosen = settings_of(
+        "pairwise_beret", params, method=method, d_max=d_max, nan_policy=nan_policy,
+        comparison=comparison, time_series=time_series, max_lag=max_lag, n_jobs=n_jobs,
+        verbose=verbose,
+    )  # fmt: skip
     found = compare_all(
         table,
         settings,
-        method,
+        chosen,
         Output.PVALUE,
         strata=strata,
         subjects=subjects,
@@ -143,6 +169,12 @@ def top_pairs(
     k: int = 100,
     rank_by: str = "pvalue",
     feature_names: Any = None,
+    method: str = "adaptive",
+    d_max: int = 4,
+    correction: str | None = "fdr_bh",
+    nan_policy: str = "raise",
+    n_jobs: int | None = None,
+    verbose: int = 0,
     **params: Any,
 ) -> ResultTable:
     """Return the ``k`` strongest pairs among the columns of X, or between those of X and of Y.
@@ -162,14 +194,24 @@ def top_pairs(
         that a correlation matrix hides; or the strength, however many rows a pair has.
     feature_names : list of str, default=None
         Names for the columns of an X that has none.
+    method : {"beret", "bet", "adaptive"}, default="adaptive"
+        The paper's test, the maximum BET, or the adaptive test, which finds the most.
+    d_max : int, default=4
+        Deepest binary expansion, at most 8. The adaptive test has none.
+    correction : {"fdr_bh", "fdr_by", "holm"} or None, default="fdr_bh"
+        The correction for multiple testing, as in :class:`BERETSelector`.
+    nan_policy : {"raise", "omit", "include"}, default="raise"
+        Refuse missing values; leave their rows out; or also test where they are.
+    n_jobs : int, default=None
+        Number of workers. The result does not depend on it.
+    verbose : int, default=0
+        Show a progress bar.
     **params
-        ``method``, which is ``"adaptive"`` here, ``correction``, ``d_max``, ``nan_policy``,
-        ``n_jobs`` or ``verbose``, as in :class:`BERETSelector`. ``m`` and ``random_state`` change
-        nothing, and ``m`` gets a warning.
+        ``m`` and ``random_state`` are accepted and change nothing. ``m`` gets a warning.
 
     Returns
     -------
-    dict of ndarray
+    ResultTable
         One row for each pair, best first: the names ``x`` and ``y``, ``x_index``, ``y_index``,
         ``score``, ``pvalue``, ``adjusted_pvalue``, ``coefficient``, ``spearman``, ``shape`` and
         ``n_samples``. The score is ``-log10 p``, or with ``"nonmonotone"`` that of the part beyond
@@ -203,7 +245,10 @@ def top_pairs(
         f"to {MAX_PAIRWISE_COLUMNS:,} columns."
     )
     refuse_design("top_pairs", params, DESIGN, reason)
-    settings, method = settings_of("top_pairs", params, "correction", method="adaptive")
+    settings, chosen = settings_of(
+        "top_pairs", params, default_method="adaptive", method=method, d_max=d_max,
+        correction=correction, nan_policy=nan_policy, n_jobs=n_jobs, verbose=verbose,
+    )  # fmt: skip
     check_scalar(k, "k", Integral, min_val=1)
     if not isinstance(rank_by, str) or rank_by not in RANKINGS:
         raise ValueError(
@@ -218,15 +263,15 @@ def top_pairs(
         other, split = RowAligner(table, settings.nan_policy).open(Y, "Y"), table.n_columns
         block = stacked(block, _whole_block(other, settings, Design()))
     check_rows(some_columns(table), None if Y is None else some_columns(other), Design())
-    engine = engine_of_pairs(method, Design(), table.n_rows)
+    engine = engine_of_pairs(chosen, Design(), table.n_rows)
     settings._warn_of_ignored(engine.ignored_options(True), engine.test_name)
     columns = ColumnParts.of(block, settings.nan_policy)
     first, second, log_p, ranked_by, n_tested = strongest_pairs(
-        columns, split, method, int(k), rank_by, settings.n_jobs, settings.verbose
+        columns, split, chosen, int(k), rank_by, settings.n_jobs, settings.verbose
     )
     adjusted = adjust(pvalues_of(log_p), settings.correction, n_tested)[:k]
     first, second, log_p = first[:k], second[:k], log_p[:k]
-    found = columns.test(method, second, first, DESCRIBED, n_jobs=1)
+    found = columns.test(chosen, second, first, DESCRIBED, n_jobs=1)
     x_names = np.array(names)[first]
     y_names = np.array(names if Y is None else other.labels)[second - (split or 0)]
     shapes = list(map(Shape.words, found.shapes, x_names, y_names))

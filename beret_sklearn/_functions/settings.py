@@ -1,37 +1,41 @@
-"""Check a function's ``**params`` by the selector's rules."""
+"""Check a function's options by an estimator's rules."""
 
+from collections.abc import Collection
 from typing import Any
 
 from .._estimators.selector import BERETSelector
 from .._methods import METHODS
 from .._methods.base import Method
 
-_SHARED = {"d_max", "m", "method", "nan_policy", "n_jobs", "random_state", "verbose"}
 TIME = ("time_series", "max_lag")
 DESIGN = ("strata", "groups", "subjects", "covariates", "time", "comparison", *TIME)
 
 
 def settings_of(
-    function: str, params: dict[str, Any], *further: str, method: str = "beret"
+    function: str, params: dict[str, Any], default_method: str = "beret", **options: Any
 ) -> tuple[BERETSelector, Method]:
-    """Return an unfitted selector that holds the ``params``, and its method, which by default is
-    ``method``.
-    """
-    settings = checked_settings(function, {"method": method} | params, _SHARED.union(further))
-    settings._other_defaults = {"method": method}
+    """Return the ``checked_settings`` of a function that tests single columns, and its method."""
+    settings = checked_settings(function, params, {"m", "random_state"}, **options)
+    settings._other_defaults = {"method": default_method}
     return settings, METHODS[settings.method](settings.d_max)
 
 
-def checked_settings(function: str, params: dict[str, Any], allowed: set[str]) -> BERETSelector:
-    refuse_unknown(function, params, allowed)
-    settings = BERETSelector(**params)
+def checked_settings(
+    function: str,
+    params: dict[str, Any],
+    unused: Collection[str] = (),
+    estimator: type = BERETSelector,
+    **options: Any,
+) -> Any:
+    """Return an unfitted estimator that holds the ``options`` that a function's signature names.
+
+    Its further ``params`` may only be those that it accepts and leaves ``unused``.
+    """
+    if unknown := sorted(params.keys() - unused):
+        raise TypeError(f"{function} takes {sorted([*options, *unused])}, but got {unknown}.")
+    settings = estimator(**options, **params)
     settings._check_parameters()
     return settings
-
-
-def refuse_unknown(function: str, params: dict[str, Any], allowed: set[str]) -> None:
-    if unknown := sorted(params.keys() - allowed):
-        raise TypeError(f"{function} takes {sorted(allowed)}, but got {unknown}.")
 
 
 def refuse_comparison(

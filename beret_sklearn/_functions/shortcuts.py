@@ -8,6 +8,7 @@ import numpy as np
 from .._data.frames import is_annotated
 from .._data.table import Table
 from .._engines.base import Output
+from .._estimators.base import RandomState
 from .._estimators.independence import BERETTest
 from .._estimators.selector import BERETSelector
 from .._utils.types import Floats
@@ -26,7 +27,7 @@ class BERETResult:
     member : str
         The member of the ensemble with the smallest p-value for its share of the level.
     estimator : BERETTest
-        The fitted test, for ``summary()``, ``top_interactions()`` and plots.
+        The fitted test, for ``summary()``, ``top_patterns()`` and plots.
 
     See Also
     --------
@@ -65,7 +66,25 @@ def beret_test(
     subjects: Any = None,
     covariates: Any = None,
     time: Any = None,
-    **params: Any,
+    method: str = "beret",
+    d_max: int = 4,
+    m: int = 30,
+    alpha: float = 0.05,
+    gamma: float = 1.0,
+    depth_weights: Any = None,
+    linear_test: str | None = "dcor",
+    calibration: str = "auto",
+    n_permutations: int = 1000,
+    standardize: bool = True,
+    target_type: str = "auto",
+    nan_policy: str = "raise",
+    comparison: str = "auto",
+    time_series: bool = False,
+    max_lag: int = 0,
+    n_components: int = 2,
+    n_jobs: int | None = None,
+    random_state: RandomState = None,
+    verbose: int = 0,
 ) -> BERETResult:
     """Test whether x and y are independent.
 
@@ -75,11 +94,44 @@ def beret_test(
         Each is one column or several, of numbers or classes.
     strata, groups, subjects, covariates, time : array-like, default=None
         As in :meth:`BERETTest.fit`.
-    **params
-        ``method``, ``d_max``, ``m``, ``alpha``, ``gamma``, ``depth_weights``, ``linear_test``,
-        ``calibration``, ``n_permutations``, ``standardize``, ``target_type``, ``nan_policy``,
-        ``comparison``, ``time_series``, ``max_lag``, ``n_components``, ``n_jobs``,
-        ``random_state`` or ``verbose``, as in :class:`BERETTest`.
+    method : {"beret", "bet", "adaptive"}, default="beret"
+        The paper's test, the maximum BET, or the adaptive test, which finds the most.
+    d_max : int, default=4
+        Deepest binary expansion, at most 8. The adaptive test has none.
+    m : int, default=30
+        Number of random projections of anything that has several columns.
+    alpha : float, default=0.05
+        Level of the test.
+    gamma : float in (0, 1], default=1.0
+        Depth d gets a share of ``alpha`` in proportion to ``gamma**d``.
+    depth_weights : array-like of shape (d_max,), default=None
+        Shares of ``alpha`` by depth, in place of ``gamma``.
+    linear_test : {"dcor", "dcor_t", "pearson"} or None, default="dcor"
+        What stands at depth 1 of ``"beret"``.
+    calibration : {"auto", "permutation", "asymptotic"}, default="auto"
+        How the p-value is found. ``"asymptotic"`` ones can be arbitrarily small.
+    n_permutations : int, default=1000
+        Number of permutations.
+    standardize : bool, default=True
+        Replace each column by its normal scores first.
+    target_type : {"auto", "continuous", "classes", "survival"}, default="auto"
+        How to read y, as in :class:`BERETTest`.
+    nan_policy : {"raise", "omit", "include"}, default="raise"
+        Refuse missing values; leave their rows out; or also test where they are.
+    comparison : {"auto", "within", "between", "change"}, default="auto"
+        The question to ask of ``subjects``, as in :class:`BERETTest`.
+    time_series : bool, default=False
+        Take the rows as consecutive in time, and allow for their autocorrelation.
+    max_lag : int, default=0
+        With ``time_series``, test lags 0 to ``max_lag``, with one p-value for all.
+    n_components : int, default=2
+        Number of directions that the fitted test's ``transform`` projects on.
+    n_jobs : int, default=None
+        Number of workers. The result does not depend on it.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds any projections and permutations.
+    verbose : int, default=0
+        Show a progress bar.
 
     Returns
     -------
@@ -105,7 +157,14 @@ def beret_test(
     True
     """
     features = x if is_annotated(x) else Table(x, "X", allow_1d=True).data
-    test = BERETTest(**params).fit(
+    test = BERETTest(
+        method=method, d_max=d_max, m=m, alpha=alpha, gamma=gamma, depth_weights=depth_weights,
+        linear_test=linear_test, calibration=calibration, n_permutations=n_permutations,
+        standardize=standardize, target_type=target_type, nan_policy=nan_policy,
+        comparison=comparison, time_series=time_series, max_lag=max_lag, n_components=n_components,
+        n_jobs=n_jobs, random_state=random_state, verbose=verbose,
+    )  # fmt: skip
+    test.fit(
         features,
         y,
         strata=strata,
@@ -128,9 +187,23 @@ def beret_scores(
     subjects: Any = None,
     covariates: Any = None,
     time: Any = None,
+    method: str = "beret",
+    d_max: int = 4,
+    m: int = 30,
+    feature_groups: Any = None,
+    target_type: str = "auto",
+    nan_policy: str = "raise",
+    comparison: str = "auto",
+    time_series: bool = False,
+    max_lag: int = 0,
+    n_jobs: int | None = None,
+    random_state: RandomState = None,
+    verbose: int = 0,
     **params: Any,
 ) -> tuple[Floats, Floats]:
     """Score each feature against y: a ``score_func`` for ``SelectKBest`` and its kin.
+
+    Bind any options with ``functools.partial``.
 
     Parameters
     ----------
@@ -140,11 +213,33 @@ def beret_scores(
         The target, as numbers or classes.
     strata, groups, subjects, covariates, time : array-like, default=None
         As in :meth:`BERETSelector.fit`.
+    method : {"beret", "bet", "adaptive"}, default="beret"
+        The paper's test, the maximum BET, or the adaptive test, which finds the most.
+    d_max : int, default=4
+        Deepest binary expansion, at most 8. The adaptive test has none.
+    m : int, default=30
+        Number of random projections of anything that has several columns.
+    feature_groups : list of lists, dict of lists, or one label per column, default=None
+        Columns to test jointly, as in :class:`BERETSelector`.
+    target_type : {"auto", "continuous", "classes", "survival"}, default="auto"
+        How to read y, as in :class:`BERETTest`.
+    nan_policy : {"raise", "omit", "include"}, default="raise"
+        Refuse missing values; leave their rows out; or also test where they are.
+    comparison : {"auto", "within", "between", "change"}, default="auto"
+        The question to ask of ``subjects``, as in :class:`BERETTest`.
+    time_series : bool, default=False
+        Take the rows as consecutive in time, and allow for their autocorrelation.
+    max_lag : int, default=0
+        With ``time_series``, test lags 0 to ``max_lag``, with one p-value for all.
+    n_jobs : int, default=None
+        Number of workers. The result does not depend on it.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds any projections.
+    verbose : int, default=0
+        Show a progress bar.
     **params
-        ``method``, ``d_max``, ``m``, ``feature_groups``, ``target_type``, ``nan_policy``,
-        ``comparison``, ``time_series``, ``max_lag``, ``n_jobs``, ``random_state`` or ``verbose``,
-        as in :class:`BERETSelector`. Bind them with ``functools.partial``. ``k``, ``alpha``,
-        ``correction``, ``redundancy`` and ``min_coefficient`` change no score, and get a warning.
+        ``k``, ``alpha``, ``correction``, ``redundancy`` and ``min_coefficient`` are accepted, as in
+        :class:`BERETSelector`. They change no score, and get a warning.
 
     Returns
     -------
@@ -169,7 +264,11 @@ def beret_scores(
     [4]
     """
     defaults: dict[str, Any] = {"correction": None}  # the caller corrects, if at all
-    selector = BERETSelector(**defaults | params)
+    selector = BERETSelector(
+        method=method, d_max=d_max, m=m, feature_groups=feature_groups, target_type=target_type,
+        nan_policy=nan_policy, comparison=comparison, time_series=time_series, max_lag=max_lag,
+        n_jobs=n_jobs, random_state=random_state, verbose=verbose, **defaults | params,
+    )  # fmt: skip
     selector._outputs, selector._other_defaults = Output.PVALUE, defaults
     selector.fit(
         X, y, strata=strata, groups=groups, subjects=subjects, covariates=covariates, time=time

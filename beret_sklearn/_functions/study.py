@@ -102,7 +102,7 @@ def read_study(X: Any, y: Any, features: Any, options: EffectOptions) -> Study:
 def _check_options(options: EffectOptions) -> None:
     statsmodels()
     shared = {name: getattr(options, name) for name in ("comparison", "target_type", "nan_policy")}
-    checked_settings("estimate_effects", shared, set(shared))
+    checked_settings("estimate_effects", {}, **shared)
     if options.form not in ("curve", "line"):
         raise ValueError(f'form must be "curve" or "line", got {options.form!r}.')
     limits = {"min_val": 0, "max_val": 1, "include_boundaries": "neither"}

@@ -45,7 +45,7 @@ class SymmetryDisplay:
 
     See Also
     --------
-    BERETTest.top_interactions : The same patterns as records.
+    BERETTest.top_patterns : The same patterns as records.
 
     References
     ----------
@@ -91,7 +91,7 @@ class SymmetryDisplay:
             The rows to show, on which S is counted. They may be new ones. ``kind="null"``
             needs none.
         k : int, default=3
-            The most patterns to draw. Only those of ``top_interactions`` are.
+            The most patterns to draw. Only those of ``top_patterns`` are.
         kind : {"patterns", "table", "null"}, default="patterns"
             The rows, spaced by rank, over each interaction's positive (white) and negative
             (blue) regions; a heat map of the symmetry table along the strongest pattern's
@@ -130,7 +130,7 @@ class SymmetryDisplay:
                 )
             return cls([_survival_panel(estimator, X, y, feature_names)]).plot(ax)
 
-        found = estimator.top_interactions(k)
+        found = estimator.top_patterns(k)
         if not found:
             raise ValueError("There is no pattern to plot: X or y does not vary enough.")
         shown = estimator._shown(

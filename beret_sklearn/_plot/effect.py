@@ -29,7 +29,7 @@ class EffectDisplay:
     ----------
     panels : list
         As :meth:`from_data` computes them.
-    effects : dict of ndarray
+    effects : ResultTable
         Likewise.
 
     Attributes
@@ -37,7 +37,7 @@ class EffectDisplay:
     panels : list
         Of curves, each has its ``curves``: their ``x``, the ``heights`` of the estimate and its two
         limits, the binned ``points``, and the heights where the feature is ``missing``.
-    effects : dict of ndarray
+    effects : ResultTable
         The table that :func:`estimate_effects` gives for the same arguments.
     ax_ : ndarray of matplotlib Axes
         One per panel.

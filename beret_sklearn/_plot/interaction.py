@@ -90,6 +90,8 @@ class InteractionDisplay:
         n_bins: int = 5,
         label: Any = None,
         ax: Any = None,
+        target_type: str = "auto",
+        nan_policy: str = "raise",
         **params: Any,
     ) -> Self:
         """Plot y over a pair, such as one from :func:`interacting_pairs`.
@@ -111,8 +113,13 @@ class InteractionDisplay:
             one that sorts last.
         ax : Axes, default=None
             A new figure is made if None.
+        target_type : {"auto", "continuous", "classes", "survival"}, default="auto"
+            How to read y, as in :class:`BERETTest`.
+        nan_policy : {"raise", "omit"}, default="raise"
+            Refuse missing values, or leave their rows out.
         **params
-            ``target_type`` or ``nan_policy``, as in :class:`BERETSelector`.
+            None are accepted. An argument of a design, such as ``strata``, is refused with the
+            reason.
 
         Returns
         -------
@@ -120,7 +127,9 @@ class InteractionDisplay:
         """
         pyplot()
         refuse_design("InteractionDisplay", params, DESIGN, "it draws the rows as they are.")
-        settings = checked_settings("InteractionDisplay", params, {"target_type", "nan_policy"})
+        settings = checked_settings(
+            "InteractionDisplay", params, target_type=target_type, nan_policy=nan_policy
+        )
         refuse_including("InteractionDisplay", settings.nan_policy, "a cell needs both values.")
         if kind not in ("mean", "interaction"):
             raise ValueError(f'kind must be "mean" or "interaction", got {kind!r}.')

@@ -78,6 +78,14 @@ class MatrixDisplay:
         time: Any = None,
         feature_names: Sequence[str] | None = None,
         ax: Any = None,
+        method: str = "adaptive",
+        d_max: int = 4,
+        alpha: float = 0.05,
+        correction: str | None = "fdr_bh",
+        nan_policy: str = "raise",
+        comparison: str = "auto",
+        n_jobs: int | None = None,
+        verbose: int = 0,
         **params: Any,
     ) -> Self:
         """Test and draw every pair of columns.
@@ -92,11 +100,24 @@ class MatrixDisplay:
             Names for the columns of an X that has none.
         ax : Axes, default=None
             A new figure is made if None.
+        method : {"beret", "bet", "adaptive"}, default="adaptive"
+            The paper's test, the maximum BET, or the adaptive test, which finds the most.
+        d_max : int, default=4
+            Deepest binary expansion, at most 8. The adaptive test has none.
+        alpha : float, default=0.05
+            Level at which a pair counts as dependent, after the ``correction``.
+        correction : {"fdr_bh", "fdr_by", "holm"} or None, default="fdr_bh"
+            The correction for multiple testing, as in :class:`BERETSelector`.
+        nan_policy : {"raise", "omit", "include"}, default="raise"
+            Refuse missing values; leave their rows out; or also test where they are.
+        comparison : {"auto", "within", "between"}, default="auto"
+            The question to ask of ``subjects``, as in :class:`BERETTest`.
+        n_jobs : int, default=None
+            Number of workers. The result does not depend on it.
+        verbose : int, default=0
+            Show a progress bar.
         **params
-            ``method``, which is ``"adaptive"`` here, ``alpha``, ``correction``, ``d_max``,
-            ``nan_policy``, ``comparison``, ``n_jobs`` or ``verbose``, as in
-            :class:`BERETSelector`. ``m`` and ``random_state`` change nothing, and ``m`` gets a
-            warning.
+            ``m`` and ``random_state`` are accepted and change nothing. ``m`` gets a warning.
 
         Returns
         -------
@@ -105,18 +126,15 @@ class MatrixDisplay:
         pyplot()
         reason = "the matrix of a time series is not symmetric. Call pairwise_beret."
         refuse_design("MatrixDisplay.from_data", params, TIME, reason)
-        settings, method = settings_of(
-            "MatrixDisplay.from_data",
-            params,
-            "alpha",
-            "correction",
-            "comparison",
-            method="adaptive",
-        )
+        settings, chosen = settings_of(
+            "MatrixDisplay.from_data", params, default_method="adaptive", method=method,
+            d_max=d_max, alpha=alpha, correction=correction, nan_policy=nan_policy,
+            comparison=comparison, n_jobs=n_jobs, verbose=verbose,
+        )  # fmt: skip
         table = Table(X, "X")
         names = table.labels_or(feature_names)
         design = {"strata": strata, "subjects": subjects, "covariates": covariates, "time": time}
-        found = compare_all(table, settings, method, Output.PVALUE | Output.COEFFICIENT, **design)
+        found = compare_all(table, settings, chosen, Output.PVALUE | Output.COEFFICIENT, **design)
         log_p, coefficients = found.log_p, found.coefficients
         adjusted = adjust_tested(squareform(log_p, checks=False), settings.correction)
         is_significant = squareform(adjusted <= settings.alpha) | np.diag(np.diag(log_p) < np.inf)

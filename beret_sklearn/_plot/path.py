@@ -32,12 +32,12 @@ class PathDisplay:
 
     Parameters
     ----------
-    path : dict of ndarray
+    path : ResultTable
         Rows of a selector's ``path_``.
 
     Attributes
     ----------
-    path : dict of ndarray
+    path : ResultTable
         The rows of the selector's ``path_`` that are drawn.
     ax_ : matplotlib Axes
     figure_ : matplotlib Figure

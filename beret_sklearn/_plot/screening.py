@@ -42,7 +42,7 @@ class ScreeningDisplay:
 
     Parameters
     ----------
-    results : dict of ndarray
+    results : ResultTable
         As :meth:`from_estimator` computes them.
     kind : {"volcano", "qq"}, default="volcano"
         As in :meth:`from_estimator`.
@@ -53,7 +53,7 @@ class ScreeningDisplay:
 
     Attributes
     ----------
-    results : dict of ndarray
+    results : ResultTable
         The selector's ``results_``, for the features that could be tested; and whether each shape
         is ``curved``, and so no plain rise or fall. With two sides, ``direction`` is 1 for a
         feature that is higher in the class on the right, -1 if lower, and 0 if it has no order.
@@ -147,7 +147,7 @@ class ScreeningDisplay:
 
         Parameters
         ----------
-        markers : dict of ndarray, or data frame
+        markers : ResultTable, or data frame
             As :func:`find_markers` returns them.
         label : class, default=None
             The one to show. It is needed unless the table has one class, or two: then the second.

@@ -267,7 +267,7 @@ class SurvivalDisplay:
         SurvivalDisplay
         """
         pyplot()
-        checked_settings("SurvivalDisplay", {"nan_policy": nan_policy}, {"nan_policy"})
+        checked_settings("SurvivalDisplay", {}, nan_policy=nan_policy)
         table = Table(X, "X")
         if not (columns := find_columns(features, table, "features")):
             raise ValueError("features is empty. Name the columns to draw.")
