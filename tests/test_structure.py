@@ -96,25 +96,37 @@ def test_every_warning_goes_through_the_helper_that_finds_the_caller():
     assert [one for one in SOURCES if "warnings.warn(" in SOURCES[one]] == [("_utils", "warn")]
 
 
-def test_each_tuning_constant_says_where_it_comes_from():
-    origin = re.compile(r"# (Conventions|Derived from|For speed|Fitted .*benchmarks/(\w+\.py))")
+ORIGIN = re.compile(
+    r"# (Derived from |Convention, as |Our choice:|Arbitrary codes:|For speed or memory only:"
+    r"|Our choice after trials; benchmarks/(?P<checked>\w+\.py) checks"
+    r"|Fitted; benchmarks/(?P<fitted>\w+\.py) measures)"
+)
+
+
+def numerical_constants():
+    """Yield the names in each assignment of numbers, and the paragraph that ends with it."""
     not_numerical = {"_compiling", "_estimators", "_plot", "_results"}
     for module in (module for module in SOURCES if module[0] not in not_numerical):
         lines = SOURCES[module].splitlines()
         for node in TREES[module].body:
-            numbers = [
-                part
-                for part in ast.walk(node)
-                if isinstance(part, ast.Constant)
-                and type(part.value) in (int, float)
-                and part.value
-            ]
-            if isinstance(node, ast.Assign) and numbers:
-                paragraph = "\n".join(lines[: node.lineno]).rpartition("\n\n")[2]
-                assert (found := origin.match(paragraph)), (module, lines[node.lineno - 1])
-                assert (
-                    not found[2] or (Path(__file__).parents[1] / "benchmarks" / found[2]).exists()
-                )
+            values = [part.value for part in ast.walk(node) if isinstance(part, ast.Constant)]
+            if isinstance(node, ast.Assign) and any(type(v) in (int, float) and v for v in values):
+                names = [one.id for one in ast.walk(node.targets[0]) if isinstance(one, ast.Name)]
+                yield names, "\n".join(lines[: node.lineno]).rpartition("\n\n")[2]
+
+
+def test_each_constant_gives_its_origin_and_a_benchmark_varies_each_fitted_one():
+    benchmarks, n_fitted = Path(__file__).parents[1] / "benchmarks", 0
+    for names, paragraph in numerical_constants():
+        origin = ORIGIN.match(paragraph)
+        assert origin, names
+        if origin["checked"]:
+            assert (benchmarks / origin["checked"]).exists()
+        if origin["fitted"]:
+            benchmark = (benchmarks / origin["fitted"]).read_text(encoding="utf-8")
+            assert [name for name in names if f'.{name}"' not in benchmark] == []
+            n_fitted += len(names)
+    assert n_fitted > 10
 
 
 def test_the_architecture_page_names_only_what_exists():

@@ -29,7 +29,7 @@ _MOST_UNITS = 512  # for the choice of how many products to take, which cost the
 _LEAST_FREE_ROWS = 10
 _LEAST_FITTED_SPREAD = 0.25  # of its mean, since a fitted one can dip below zero
 
-# Our choice after trials; benchmarks/interactions.py checks these values only:
+# Fitted; benchmarks/interactions.py measures what each buys:
 # This share of a product's variance is added to that of its residual. Of nearly equal columns only
 # error of fit is left, which is alike in y.
 _MISFIT_SHARE = 0.002

@@ -21,8 +21,11 @@ _ROWS_PER_PICK = 3  # with fewer the model is not refitted
 _RIDGE_DEGREES = 4  # at most, for a feature whose effect is curved
 
 # Our choice after trials; benchmarks/selection.py checks these values only:
-# So many places are filled in turn, or more where there are so many rows for each, up to a limit.
-_GREEDY_PLACES, _ROWS_PER_GREEDY_PLACE, _MOST_GREEDY_PLACES = 10, 40, 50
+# More places are filled in turn where there are so many rows for each, up to a limit.
+_ROWS_PER_GREEDY_PLACE, _MOST_GREEDY_PLACES = 40, 50
+
+# Fitted; benchmarks/selection.py measures what each buys:
+_GREEDY_PLACES = 10  # at least so many are filled in turn
 # A relevant feature's gain alone is added to its gain given the picks, scaled down to at most this.
 # With few rows the second is mostly noise, and the first then decides.
 _MOST_MARGINAL_GAIN = 15.0

@@ -13,9 +13,11 @@ from .._utils.types import Floats
 from .candidates import Proposal
 from .model import Model, SelectionProblem
 
+# Fitted; benchmarks/selection.py measures what each buys:
+_MOST_KERNEL_PICKS = 7  # with more, the regression is too noisy to improve on the scores
+
 # Our choice after trials; benchmarks/selection.py checks these values only:
-# With more picks or fewer rows, the regression is too noisy to improve on the scores.
-_MOST_KERNEL_PICKS, _LEAST_KERNEL_ROWS = 7, 300
+_LEAST_KERNEL_ROWS = 300  # and so it is with fewer rows
 _BANDWIDTH, _KERNEL_SHARE = 0.7, 0.6  # its scale, and the regression's weight in the gain
 
 # Our choice:

@@ -9,7 +9,7 @@ from scipy.linalg import cho_factor, cho_solve
 
 from .._utils.types import Bools, Floats, Ints
 
-# Our choice after trials; benchmarks/selection.py checks these values only:
+# Fitted; benchmarks/selection.py measures what each buys:
 _PENALTY = 4.0  # for each function of unit variance
 
 # Our choice:

@@ -28,7 +28,7 @@ from .within_fit import HALF_WEIGHT_ROWS
 _SUBJECTS_PER_CURVED_TERM = 5  # in degrees of freedom that the terms take from the sums
 _LEAST_SUBJECTS_WITHIN = 2
 
-# Our choice after trials; benchmarks/subjects.py checks these values only:
+# Fitted; benchmarks/subjects.py measures what each buys:
 # A rare count can be absent from a small class in every subject, which makes their sums agree by
 # chance. So a chi-square may be at most this many times what independent rows would give.
 _MOST_OVER_ROWS = 1.5
