@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.stats import chi2, chisquare
+from scipy.stats import binomtest, chi2, chisquare
 from sklearn.model_selection import cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -132,6 +132,28 @@ def test_two_by_two_tables_in_strata_give_mantel_and_haenszels_test(rng, method)
     pvalue = beret_scores(x[:, None], y, strata=batch, method=method)[1][0]
     corrected = abs(excess) - 0.5 * (method == "beret")
     assert pvalue == pytest.approx(chi2.sf(corrected**2 / variance, 1), rel=0.15)
+
+
+@pytest.mark.parametrize(("n_pairs", "n_tied"), [(21, 0), (57, 0), (60, 35), (400, 0)])
+def test_matched_pairs_give_the_exact_sign_test(rng, n_pairs, n_tied):
+    pair, untied = np.arange(2 * n_pairs) // 2, n_pairs - n_tied
+    is_case, wins = np.tile([1, 0], n_pairs), np.arange(untied + 1)
+    X = np.where(pair[:, None] < wins, 1, -1) * (is_case * (pair < untied))[:, None]
+    X = X + rng.normal(size=n_pairs)[pair, None]
+    pvalues = beret_scores(X, is_case, strata=pair, method="adaptive")[1]
+    ratios = pvalues / [binomtest(count, untied).pvalue for count in wins]
+    assert ratios.min() > 0.99
+    assert ratios.max() < 2  # the threshold member takes up to half of the level
+
+
+@pytest.mark.parametrize("n_triples", [0, 1, 5])
+@pytest.mark.parametrize("n_sets", [21, 57])
+def test_matched_sets_keep_the_level(rng, n_sets, n_triples):
+    """At these counts of pairs, the normal tail rejects a third too often or more."""
+    strata = np.repeat(np.arange(n_sets), 2 + (np.arange(n_sets) < n_triples))
+    is_case = np.diff(strata, prepend=-1)
+    X = rng.normal(size=(len(strata), 5000))
+    naive.assert_level(beret_scores(X, is_case, strata=strata, method="adaptive")[1], 0.05, 0.5)
 
 
 @pytest.mark.parametrize("method", ["beret", "bet", "adaptive"])

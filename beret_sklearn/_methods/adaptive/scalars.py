@@ -14,10 +14,11 @@ from ..._basis.orthonormal import GRID, N_FUNCTIONS, MarginBases, bases_of
 from ..._basis.pairs import Counts, Margins, Pairs
 from ..._compiling import compiled, compiled_simd
 from ..._null import moments
+from ..._null.hypergeometric import log_binomial_at_least
 from ..._statistics.base import TableStatistic
 from ..._utils.arrays import grouped
 from ..._utils.memo import remembered
-from ..._utils.types import Floats, Ints
+from ..._utils.types import Bools, Floats, Ints
 from .correlations import Correlations, correlations_of, count_dimensions, cumulants_along
 from .normal_limit import DAMPING, NAMES, PENALTIES, SUMS, WAVE, WEIGHTS, NormalLimit, limit_of
 
@@ -49,6 +50,12 @@ class AdaptiveStatistics(TableStatistic):
         """Return the log p-values of ``statistics``, which must be the observed ones: ``pairs``
         gives their directions too.
         """
+        log_p = self._log_fitted_tail(pairs, statistics)
+        if len(matched := np.flatnonzero(_is_sign_test(pairs))):
+            log_p[matched] = _log_sign_test(pairs, matched, statistics[matched, 0])[:, None]
+        return log_p
+
+    def _log_fitted_tail(self, pairs: Pairs, statistics: Floats) -> Floats:
         means, places = _null_means(pairs), _reduced(pairs)[1]
         penalties = np.zeros_like(statistics)
         penalties[:, WAVE] = PENALTIES.ravel()[places]
@@ -80,6 +87,24 @@ class AdaptiveStatistics(TableStatistic):
         squares[far] -= removed * (1 - bulk_share)
         excess[far] = np.minimum(excess[far], excess[far] * bulk_share)
         return _log_sf(pairs, _with_variance(squares, means, limit + excess, limit) - penalties)
+
+
+def _is_sign_test(pairs: Pairs) -> Bools:
+    """Return where the strata are matched pairs and Z is one number, so that every member is the
+    sign test.
+
+    All features then share a few values of Z, at which a smooth tail can be a third too small.
+    """
+    largest = np.maximum.reduceat(pairs.stratum_sizes, pairs.tables.starts[:-1])
+    return (largest == 2) & (dimensions_of(pairs) == 1).all(axis=1)
+
+
+def _log_sign_test(pairs: Pairs, which: Ints, squares: Floats) -> Floats:
+    """Return the exact two-sided log p-values of the pairs in ``which``, from their ``Z**2``."""
+    x, y = (margins.n_levels[ids] > 1 for margins, ids in pairs.axes)
+    untied = np.maximum(pairs.total((x & y).astype(np.int64))[which], 1)
+    majority = np.rint((untied + np.sqrt(squares * untied)) / 2).astype(np.int64)
+    return np.minimum(np.log(2) + log_binomial_at_least(majority, untied, untied / 2), 0.0)
 
 
 @remembered
