@@ -38,9 +38,13 @@ def X(rng):
     return rng.normal(size=(N, 30))
 
 
+def outcome(rng, X):
+    return X[:, 0] ** 2 + X[:, 1] * X[:, 2] + X[:, 3] + rng.normal(size=len(X)) / 2
+
+
 @pytest.fixture
 def y(rng, X):
-    return X[:, 0] ** 2 + X[:, 1] * X[:, 2] + X[:, 3] + rng.normal(size=N) / 2
+    return outcome(rng, X)
 
 
 def kept(X, y, design=None, **params):
@@ -228,9 +232,10 @@ def test_covariates_are_always_conditioned_on(rng, X, heard):
 
 
 @pytest.mark.parametrize("size", [2, 100])
-def test_strata_of_any_size(rng, X, y, size):
-    strata = np.arange(N) // size
-    shifts = 2 * rng.normal(size=N)[strata]
+def test_strata_of_any_size(rng, size):
+    n = 3 * N  # pairs halve the degrees of freedom, and their ranks hide the U shape
+    X, strata = rng.normal(size=(n, 30)), np.arange(n) // size
+    y, shifts = outcome(rng, X), 2 * rng.normal(size=n)[strata]
     X[:, 20:] += shifts[:, None]
     assert kept(X, y + shifts, {"strata": strata}) == [0, 1, 2, 3]
     assert max(kept(X, y + shifts)) >= 20
