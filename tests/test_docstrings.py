@@ -37,7 +37,7 @@ def sections_of(function):
 def test_it_has_its_sections_and_is_in_the_reference(name):
     sections = sections_of(PUBLIC[name])
     assert {"See Also", "Examples"} <= set(sections)
-    assert "References" in sections or name == "ResultTable"
+    assert "References" in sections or name in ("ResultTable", "PathDisplay")
     assert ">>>" in sections["Examples"]
     reference = (Path(__file__).parents[1] / "docs" / "reference.md").read_text(encoding="utf-8")
     assert re.search(rf"^ +(\w+\.)?{name}$", reference, flags=re.MULTILINE)

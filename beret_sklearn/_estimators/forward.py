@@ -80,8 +80,9 @@ class BERETForwardSelector(PathSelector):
 
     References
     ----------
-    Borboudakis and Tsamardinos (2019), Forward-backward selection with early dropping.
-    Journal of Machine Learning Research 20(8).
+    The search is this package's own. Its test of each pick builds on Shah and Peters (2020), The
+    hardness of conditional independence testing and the generalised covariance measure. Annals of
+    Statistics 48.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""Forward selection with a backward pass, after Borboudakis and Tsamardinos (2019).
+"""Forward selection with a backward pass.
 
 Cheap scores rank the candidates. The conditional test then decides on the best few, with
 Bonferroni's correction for all that were ranked.

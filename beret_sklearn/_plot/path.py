@@ -47,11 +47,6 @@ class PathDisplay:
     BERETForwardSelector : Finds the path.
     InteractionDisplay : Draws y over a pair.
 
-    References
-    ----------
-    Borboudakis and Tsamardinos (2019), Forward-backward selection with early dropping. Journal of
-    Machine Learning Research 20(8).
-
     Examples
     --------
     >>> from sklearn.datasets import load_diabetes
