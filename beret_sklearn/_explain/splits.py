@@ -6,6 +6,7 @@ import numpy as np
 
 from .._basis.ranked_variable import RankedVariable
 from .._basis.ranks import ranks_within
+from .._checks.options import in_words
 from .._data.variable import Labels, sources
 from .._effects.profiles import MONOTONE
 from .._effects.words import DIFFERENCES, UNNAMED, class_name, class_order, difference_words
@@ -71,4 +72,4 @@ def _name_classes(labels: list[Any], column: str) -> str:
     names = [class_name(label, column) for label in sorted(labels, key=class_order)]
     if len(names) > _MOST_NAMED:
         names[_MOST_NAMED - 1 :] = [f"{len(names) - _MOST_NAMED + 1} more"]
-    return " and ".join([", ".join(names[:-1]), names[-1]] if len(names) > 1 else names)
+    return in_words(names)
