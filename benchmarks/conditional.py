@@ -75,14 +75,14 @@ def level(quick: bool) -> None:
     ]
     cells += [(test, 300, d, 100) for test in list(TESTS)[1:] for d in (1, 3)]
     rows = (
-        [test, n, d, count, *rates(test, null, NULLS, n, d, 10 if quick else count)]
+        [test, n, d, count, *rates(test, null, NULLS, n, d, 1 if quick else count)]
         for test, n, d, count in cells
     )
     print_table(f"Rejections at {ALPHA}", ["test", "n", "covariates", "samples", *NULLS], rows)
 
 
 def real(quick: bool) -> None:
-    count = 10 if quick else 300
+    count = 1 if quick else 300
     rows = (
         [table, n, *rates("adjusted test", real_null, REAL_NULLS, n, table, count)]
         for table, z in real_covariates().items()
@@ -125,7 +125,7 @@ def missing(quick: bool) -> None:
         for (n, share), cause in product(
             [(80, 0.2), (300, 0.05), (300, 0.24), (2000, 0.24)], MISSING
         ):
-            count = 2 if quick else 10 if n > 300 else 50
+            count = 1 if quick else 10 if n > 300 else 50
             pvalues = Parallel(-1)(
                 delayed(incomplete_level)(name, cause, n, share, count) for name in NULLS
             )
@@ -136,7 +136,7 @@ def missing(quick: bool) -> None:
     print_table(f"Rejections at {ALPHA} with missing values in X", header, levels())
     cells = list(product([0.05, 0.24], MISSING))
     powers = Parallel(-1)(
-        delayed(incomplete_power)(cause, share, 2 if quick else 100) for share, cause in cells
+        delayed(incomplete_power)(cause, share, 1 if quick else 100) for share, cause in cells
     )
     rows = ([*cell, *power] for cell, power in zip(cells, powers, strict=True))
     print_table("Power at 300 rows", ["missing", "cause", "shared fit", "rows dropped first"], rows)
@@ -164,7 +164,7 @@ def numbered(n: int, n_levels: int, d: int, site: float, effect: float, count: i
 
 
 def levels(quick: bool) -> None:
-    count, sizes = 3 if quick else 100, (0.1, 0.2, 0.3, 1.0)
+    count, sizes = 1 if quick else 100, (0.1, 0.2, 0.3, 1.0)
     cells = [(n, k, d) for n, k in ((200, 25), (800, 25), (800, 200)) for d in (0, 2)]
     rows = (
         [*cell, *(rates[0] for rates in found), found[-1][1]]
@@ -182,7 +182,7 @@ def levels(quick: bool) -> None:
 
 
 def failure(quick: bool) -> None:
-    count = 10 if quick else 100
+    count = 1 if quick else 100
     rows = (
         [test, *(rates(test, null, ["fast wave"], 300, d, count)[0] for d in (1, 3))]
         for test in TESTS
@@ -191,7 +191,7 @@ def failure(quick: bool) -> None:
 
 
 def power(quick: bool) -> None:
-    names, count = ALTERNATIVES + FURTHER_ALTERNATIVES, 10 if quick else 200
+    names, count = ALTERNATIVES + FURTHER_ALTERNATIVES, 1 if quick else 200
     rows = (
         [test, d, *found, np.mean(found[: len(ALTERNATIVES)])]
         for d in (1, 3)

@@ -4,6 +4,7 @@ Each finished cell is saved under results/, so a stopped run resumes where it wa
 """
 
 import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -38,9 +39,9 @@ def cell_power(scenario: str, noise: int, samples: int) -> dict[str, float]:
     return {name: float(np.mean(np.array(values) <= LEVEL)) for name, values in pvalues.items()}
 
 
-def saved_cell(scenario: str, noise: int, samples: int) -> dict[str, object]:
+def saved_cell(scenario: str, noise: int, samples: int, resume: bool) -> dict[str, object]:
     path = RESULTS / f"power_{samples}" / f"{scenario}_{noise}.json"
-    if not path.exists():
+    if not (resume and path.exists()):
         path.parent.mkdir(parents=True, exist_ok=True)
         unfinished = path.with_suffix(".part")
         unfinished.write_text(json.dumps(cell_power(scenario, noise, samples)))
@@ -107,7 +108,8 @@ if __name__ == "__main__":
     options = arguments.parse_args()
     count = 20 if options.quick else 1000
     levels = SUMMARY_NOISE if options.quick else range(1, 11)
-    tasks = (delayed(saved_cell)(name, noise, count) for noise in levels for name in SCENARIOS)
+    cell = delayed(partial(saved_cell, samples=count, resume=not options.quick))
+    tasks = (cell(name, noise) for noise in levels for name in SCENARIOS)
     results = pd.DataFrame(Parallel(options.jobs)(tasks)).sort_values("noise_level", kind="stable")
     results = results.set_index(["scenario", "noise_level"])
     summarize(results)

@@ -331,6 +331,8 @@ if __name__ == "__main__":
         for name, call in (*single_routes(), *screen_routes(), *model_routes(), *warning_routes())
         if options.only in name
     }
+    if not routes:
+        arguments.error(f"no route has {options.only!r} in its name")
     outputs = Parallel(options.n_jobs)(delayed(outputs_of)(call) for call in routes.values())
     found = dict(zip(routes, outputs, strict=True))
     if options.action == "record":

@@ -334,7 +334,7 @@ PARTS = {"level": level, "power": power, "deseq": against_deseq, "speed": speed}
 def main() -> None:
     options = parser(__doc__, PARTS).parse_args()
     for part in options.only:
-        PARTS[part](4 if options.quick else 24)
+        PARTS[part](1 if options.quick else 24)
 
 
 if __name__ == "__main__":

@@ -298,7 +298,7 @@ PARTS = {"real": real_level, "level": simulated_level, "power": power, "speed": 
 def main() -> None:
     options = parser(__doc__, PARTS).parse_args()
     for part in options.only:
-        PARTS[part](2 if options.quick else 20)
+        PARTS[part](1 if options.quick else 20)
 
 
 if __name__ == "__main__":
