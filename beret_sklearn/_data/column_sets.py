@@ -114,7 +114,7 @@ class _Finder:
 def _named_groups(feature_groups: Any, finder: _Finder) -> list[tuple[Any, list[int]]]:
     if isinstance(feature_groups, Mapping):
         return [(name, finder.all_of(members)) for name, members in feature_groups.items()]
-    if not isinstance(feature_groups, Iterable):
+    if not hasattr(feature_groups, "__iter__"):
         raise TypeError(f"feature_groups is {feature_groups!r}. {_FORMS_OF_GROUPS}")
     entries, table = list(feature_groups), finder.table
     if not entries or any(
