@@ -125,7 +125,7 @@ def case(request):
 
 
 def test_the_table_has_every_public_function():
-    data = {"BERETResult", "Interaction", "MutualResult", "causal", "datasets"}
+    data = {"ResultTable", "BERETResult", "Interaction", "MutualResult", "causal", "datasets"}
     of_estimators = {
         "PathDisplay",
         "ScreeningDisplay",
