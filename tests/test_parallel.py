@@ -107,6 +107,31 @@ def test_blas_threads_change_no_bit_and_are_restored(expected, threads):
         assert threadpool_info() == before
 
 
+@pytest.mark.parametrize(
+    "function", [find_markers, interacting_pairs, mutual_test, pairwise_beret, top_pairs]
+)
+def test_functions_compute_with_one_blas_thread(rng, function):
+    """A small table can give the same bits with any number of threads, so ask BLAS itself."""
+    table, counts = rng.normal(size=(60, 3)), {}
+    y = [table[:, 0] > 0] if function in (find_markers, interacting_pairs) else []
+    libraries = blas._libraries().lib_controllers
+
+    def note_threads(frame, *_):
+        if frame.f_globals.get("__name__", "").startswith("beret_sklearn._basis."):
+            counts[frame.f_code] = max(library.get_num_threads() for library in libraries)
+
+    if not libraries:
+        pytest.skip("threadpoolctl cannot limit this BLAS")
+    function(table, *y)  # compiles, which is slow under a profile
+    with threadpool_limits(2, user_api="blas"):
+        sys.setprofile(note_threads)
+        try:
+            function(table, *y)
+        finally:
+            sys.setprofile(None)
+    assert set(counts.values()) == {1}
+
+
 @pytest.mark.parametrize("job", ["test", "selector"])
 def test_estimators_hand_their_blocks_to_workers(job):
     calls = set()

@@ -24,10 +24,12 @@ from .._null.result import pvalues_of, scores_of
 from .._results import ResultTable
 from .._screen.selection import adjust
 from .._term_search.adjustment import adjustment_of
+from .._utils.blas import one_blas_thread
 from .._utils.warn import warn
 from .settings import TIME, checked_settings, refuse_comparison, refuse_design
 
 
+@one_blas_thread()
 def interacting_pairs(
     X: Any,
     y: Any,
