@@ -365,3 +365,44 @@ def test_plain_python_gives_the_same_numbers():
     namespace = {}
     exec(PROGRAM, namespace)
     assert_allclose(json.loads(printed), namespace["numbers"], rtol=1e-7)
+
+
+# A signal that arrives during a loop is handled in the next Python code to run. That is Numba's
+# own, if the loop returns an array. So interrupt each call there, once for each line that asks.
+INTERRUPTED = """
+import json, sys, warnings
+from numba.core.serialize import _numba_unpickle
+from beret_sklearn._warm_up import _calls
+warnings.simplefilter("ignore")
+raised = {}
+
+def interrupt(frame, event, _):
+    global place
+    if event == "call" and frame.f_code is _numba_unpickle.__code__:
+        caller = frame.f_back
+        line = f"{caller.f_globals['__name__']}:{caller.f_lineno}"
+        if line not in raised:
+            place, raised[line] = line, "nothing"
+            raise KeyboardInterrupt
+
+for call in _calls():
+    call()  # compiling is not what is interrupted
+    while True:
+        place = None
+        sys.setprofile(interrupt)
+        try:
+            call()
+        except BaseException as error:
+            raised[place] = type(error).__name__
+        sys.setprofile(None)
+        if place is None:
+            break
+print(json.dumps(raised))
+"""
+
+
+@pytest.mark.slow
+def test_ctrl_c_during_any_loop_raises_keyboard_interrupt():
+    raised = json.loads(run("-c", INTERRUPTED).stdout)
+    assert len(raised) > 10
+    assert raised == dict.fromkeys(raised, "KeyboardInterrupt")

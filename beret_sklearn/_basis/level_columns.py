@@ -66,10 +66,13 @@ class MergedPairs(Pairs):
     def on_rows(self, pair: int, axis: int) -> tuple[Ints, Ints, Ints]:
         """Return each row's level, the counts of those on the shared rows, and each row's cell."""
         column, other = self.picked[axis, pair], self.picked[1 - axis, pair]
-        work = _room(self.columns, np.array([column]))
-        return self.columns.codes[column], *_on_shared_rows(
-            self.columns, column, other, self.is_merged[pair], work
-        )
+        columns, merges = self.columns, self.is_merged[pair]
+        work = _room(columns, np.array([column]))
+        is_all = _fill_shared_rows(columns, column, other, merges, work)
+        all_counts = columns.counts[columns.starts[column] : columns.starts[column + 1]]
+        counts = all_counts if is_all else work.counts
+        cells = columns.cells[column] if is_all and merges else work.cells
+        return columns.codes[column], counts[:-1], cells
 
 
 def level_columns(block: Block, used: Ints, grid: Grid | None = None) -> LevelColumns:
@@ -233,20 +236,19 @@ def _put_in_cells(columns: LevelColumns, axis: _AxisRoom) -> None:
 
 
 @compiled
-def _on_shared_rows(
+def _fill_shared_rows(
     columns: LevelColumns, column: int, other: int, merges: bool, axis: _AxisRoom
-) -> tuple:
+) -> bool:
+    """Return whether the other column is present on all of a column's rows.
+
+    The counts and cells on the shared rows are written to ``axis``, unless ``columns`` has them.
+    """
     shared = _count_shared(columns, column, other, axis.counts)
-    is_all, all_counts = (
-        shared[2],
-        columns.counts[columns.starts[column] : columns.starts[column + 1]],
-    )
-    counts = all_counts if is_all else axis.counts[0:]
-    if is_all and merges:
-        return counts[:-1], columns.cells[column]
-    _add_margin(columns, column, shared, merges, axis, 0)
-    _look_up_cells(columns.codes[column], axis.level_cells, axis.cells)
-    return counts[:-1], axis.cells[0:]
+    is_all = shared[2]
+    if not (is_all and merges):
+        _add_margin(columns, column, shared, merges, axis, 0)
+        _look_up_cells(columns.codes[column], axis.level_cells, axis.cells)
+    return is_all
 
 
 @compiled_step

@@ -86,7 +86,10 @@ def pair_up(columns: SortedColumns, is_classes: Bools, target: TargetMargins) ->
         bounds = np.empty((len(is_classes), 2), dtype=np.int64)
         bounds[:, 0], bounds[:, 1] = columns.starts[:-1], columns.starts[1:]
     else:
-        rows, levels, bounds = _by_stratum(columns, target.stratum_of_row, len(target.sizes))
+        stored = columns.starts[-1] - columns.starts[0]
+        rows, levels = (np.empty(stored, dtype=np.uint32) for _ in range(2))
+        bounds = np.zeros((len(is_classes), len(target.sizes) + 1), dtype=np.int64)
+        _sort_by_stratum(columns, target.stratum_of_row, rows, levels, bounds)
     stops, y, y_ids, renumbered = _without_missing(rows, levels, bounds, target)
     sizes = target.sizes - (bounds[:, 1:] - stops)
     n_samples = sizes.sum(axis=1)
@@ -191,15 +194,15 @@ def _count_classes(
 
 
 @compiled
-def _by_stratum(columns: SortedColumns, strata: Ints, n_strata: int) -> tuple[Ints, Ints, Ints]:
+def _sort_by_stratum(
+    columns: SortedColumns, strata: Ints, rows: Ints, levels: Ints, bounds: Ints
+) -> None:
     """Sort each column's entries by stratum, with a counting sort that keeps them ascending.
 
-    Returns their rows and levels, and ``bounds[column, stratum]``, where each stratum begins.
+    Writes their rows and levels, and ``bounds[column, stratum]``, where each stratum begins.
+    ``bounds`` must start as zeros.
     """
-    starts = columns.starts
-    rows = np.empty(starts[-1] - starts[0], dtype=np.uint32)
-    levels = np.empty(len(rows), dtype=np.uint32)
-    bounds = np.zeros((len(starts) - 1, n_strata + 1), dtype=np.int64)
+    starts, n_strata = columns.starts, bounds.shape[1] - 1
     places = np.empty(n_strata, dtype=np.int64)
     for j in range(len(bounds)):
         column_rows, column_levels = (
@@ -221,7 +224,6 @@ def _by_stratum(columns: SortedColumns, strata: Ints, n_strata: int) -> tuple[In
                 rows[place], levels[place] = column_rows[i], level
                 places[stratum] += 1
         bound[n_strata] = places[n_strata - 1]
-    return rows, levels, bounds
 
 
 @compiled

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._compiling import compiled
-from .._utils.arrays import starts_of
+from .._utils.arrays import sizes_of, starts_of
 from .._utils.types import Bools, Floats, Ints
 
 # Derived from the width of the integer types:
@@ -55,7 +55,10 @@ def sort_columns(columns: Any, store_zeros: bool = False) -> SortedColumns:
         rows = np.tile(np.arange(n, dtype=np.uint32), width)
     elif sparse.issparse(columns):
         stored = columns.indptr.astype(np.int64), columns.indices.astype(np.uint32), columns.data
-        starts, rows, values = _entries_of_sparse(*stored, columns.shape[1])
+        counts, n = sizes_of(stored[0]), columns.shape[1]
+        starts = starts_of(np.where(2 * counts < n, counts, n))
+        rows, values = np.empty(starts[-1], dtype=np.uint32), np.zeros(starts[-1])
+        _entries_of_sparse(*stored, starts, rows, values)
     else:
         starts = np.zeros(len(columns) + 1, dtype=np.int64)
         rows, values = np.empty(columns.size, dtype=np.uint32), np.empty(columns.size)
@@ -127,28 +130,24 @@ def _entries_of_dense(columns: Floats, starts: Ints, rows: Ints, values: Floats)
 
 @compiled
 def _entries_of_sparse(
-    starts: Ints, rows: Ints, values: Floats, n: int
-) -> tuple[Ints, Ints, Floats]:
-    """Return the starts, rows and values of a sparse matrix's entries, with the zeros filled in
-    where a column is at least half full.
+    starts: Ints, rows: Ints, values: Floats, new_starts: Ints, new_rows: Ints, new_values: Floats
+) -> None:
+    """Copy a sparse matrix's entries, with the zeros filled in where a column is given more room.
+
+    ``new_values`` must start as zeros.
     """
-    new_starts = np.zeros_like(starts)
-    for j in range(len(starts) - 1):
-        count = starts[j + 1] - starts[j]
-        new_starts[j + 1] = new_starts[j] + (count if 2 * count < n else n)
-    new_rows, new_values = np.empty(new_starts[-1], dtype=np.uint32), np.zeros(new_starts[-1])
     for j in range(len(starts) - 1):
         column_rows, column_values = rows[starts[j] : starts[j + 1]], values[starts[j] :]
         out_rows, out_values = new_rows[new_starts[j] :], new_values[new_starts[j] :]
-        if 2 * len(column_rows) < n:
+        room = new_starts[j + 1] - new_starts[j]
+        if len(column_rows) == room:
             for i in range(len(column_rows)):
                 out_rows[i], out_values[i] = column_rows[i], column_values[i]
         else:
-            for i in range(n):
+            for i in range(room):
                 out_rows[i] = i
             for i in range(len(column_rows)):
                 out_values[column_rows[i]] = column_values[i]
-    return new_starts, new_rows, new_values
 
 
 @compiled

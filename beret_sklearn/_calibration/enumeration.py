@@ -5,6 +5,7 @@ Halton 1951).
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,6 +36,36 @@ _LOWEST_LOG_CHANCE = -1300.0
 _BATCH_ENTRIES = 2**17
 
 
+class _Batch(NamedTuple):
+    """The enumerated tables of some pairs, with their entries as in ``StratumTables``."""
+
+    finished: Ints  # the pairs
+    log_scales: Floats  # of the unit of each pair's masses
+    starts: Ints  # of each pair's tables
+    masses: Floats  # of each table
+    first: Ints
+    partners: Ints
+    copies: Ints
+
+    @classmethod
+    def with_room_for(cls, budgets: Floats) -> "_Batch":
+        room = _BATCH_ENTRIES + int(budgets.max()) + 2 * MAX_ENUMERATED_CELLS
+        return cls(
+            finished=np.empty(len(budgets), dtype=np.int64),
+            log_scales=np.empty(len(budgets)),
+            starts=np.zeros(len(budgets) + 1, dtype=np.int64),
+            masses=np.empty(room // 2),
+            first=np.empty(room // 2, dtype=np.int64),
+            partners=np.empty(room, dtype=np.uint32),
+            copies=np.empty(room, dtype=np.int64),
+        )
+
+    def trimmed(self, n_pairs: int, n_entries: int) -> "_Batch":
+        n_tables = self.starts[n_pairs]
+        sizes = n_pairs, n_pairs, n_pairs + 1, n_tables, n_tables, n_entries, n_entries
+        return _Batch._make(field[:size] for field, size in zip(self, sizes, strict=True))
+
+
 def enumerated_log_pvalues(
     ensemble: TableEnsemble, features: Ints, in_full: Floats, budgets: Floats
 ) -> Iterator[tuple[Ints, Result]]:
@@ -58,9 +89,11 @@ def enumerated_log_pvalues(
     features, budgets = features[is_hopeful], budgets[is_hopeful]
     observed = pairs.take(np.flatnonzero(is_hopeful)).tables
     while done < len(features):
-        done, finished, log_scales, starts, masses, first, partners, copies = _enumerate_tables(
-            observed, x.arrays, y.arrays, budgets, cutoffs, done, logs
+        batch = _Batch.with_room_for(budgets)
+        done, *filled = _enumerate_tables(
+            observed, x.arrays, y.arrays, budgets, cutoffs, done, logs, batch
         )
+        finished, log_scales, starts, masses, first, partners, copies = batch.trimmed(*filled)
         if not len(finished):
             continue
         x_ids, y_ids = (
@@ -154,21 +187,17 @@ def _enumerate_tables(
     cutoffs: Floats,
     stratum: int,
     logs: Floats,
-) -> tuple:
-    """Enumerate from the pair ``stratum`` on, until a batch is full.
+    batch: _Batch,
+) -> tuple[int, int, int]:
+    """Enumerate from the pair ``stratum`` on, until the batch is full.
 
     Cells are filled one at a time, depth first. Given those before it, a cell is hypergeometric:
     what is left of its row, drawn from what is left of its column and the later ones. A pair's
     first table is the observed one again, and carries the mass of the branches not followed.
 
-    Returns the next pair to try; the pairs enumerated, the log of the unit of their masses, and
-    where their tables start; and per table its mass and its entries, as in ``StratumTables``.
+    Returns the next pair to try, and how many pairs and entries were written.
     """
-    room = _BATCH_ENTRIES + int(budgets.max()) + 2 * MAX_ENUMERATED_CELLS
-    partners, copies = np.empty(room, dtype=np.uint32), np.empty(room, dtype=np.int64)
-    masses, first = np.empty(room // 2), np.empty(room // 2, dtype=np.int64)
-    finished, log_scales = np.empty(len(budgets), dtype=np.int64), np.empty(len(budgets))
-    starts = np.zeros(len(budgets) + 1, dtype=np.int64)
+    finished, log_scales, starts, masses, first, partners, copies = batch
     n_finished = n_entries = 0
     while stratum < len(budgets) and n_entries < _BATCH_ENTRIES:
         rows = x.counts[x.starts[tables.x[stratum]] : x.starts[tables.x[stratum] + 1]].copy()
@@ -223,14 +252,4 @@ def _enumerate_tables(
             n_finished, n_entries = n_finished + 1, stop
             starts[n_finished] = n_tables
         stratum += 1
-    count = starts[n_finished]
-    return (
-        stratum,
-        finished[:n_finished],
-        log_scales[:n_finished],
-        starts[: n_finished + 1],
-        masses[:count],
-        first[:count],
-        partners[:n_entries],
-        copies[:n_entries],
-    )
+    return stratum, n_finished, n_entries

@@ -1,4 +1,8 @@
-"""Decorators for the hot loops, which compile on first call and release the GIL."""
+"""Decorators for the hot loops, which compile on first call and release the GIL.
+
+A loop that Python calls returns numbers or one new array. While Numba hands back a tuple of arrays,
+Ctrl-C becomes a ``SystemError``, and with a named tuple it crashes the interpreter.
+"""
 
 import gc
 from collections.abc import Callable, Iterator

@@ -107,18 +107,21 @@ def _either(is_first: Bools, a: ScalarInvariants, b: ScalarInvariants) -> Scalar
 
 @remembered
 def _centring(margins: Margins) -> tuple[Floats, Floats]:
-    return _centred_levels(margins.arrays, margins.scores, margins.sizes)
+    values, offsets = np.empty(len(margins.scores)), np.empty(len(margins.scores))
+    _centre_levels(margins.arrays, margins.scores, margins.sizes, values, offsets)
+    return values, offsets
 
 
 @compiled
-def _centred_levels(margins: Counts, scores: Floats, sizes: Ints) -> tuple[Floats, Floats]:
-    """Return each level's place measured from the middle one, and the offset o that centres a
+def _centre_levels(
+    margins: Counts, scores: Floats, sizes: Ints, values: Floats, offsets: Floats
+) -> None:
+    """Write each level's place measured from the middle one, and the offset o that centres a
     kernel.
 
     ``-distance(g, h) + o[g] + o[h]`` is doubly centred when o is a level's mean distance to all
     rows, less half the mean of those.
     """
-    values, offsets = np.empty(len(scores)), np.empty(len(scores))
     for m in range(len(sizes)):
         first, stop = margins.starts[m], margins.starts[m + 1]
         mean = share_below = sum_below = grand_mean = 0.0
@@ -133,7 +136,6 @@ def _centred_levels(margins: Counts, scores: Floats, sizes: Ints) -> tuple[Float
             grand_mean += share * offsets[g]
         for g in range(first, stop):
             offsets[g] -= grand_mean / 2
-    return values, offsets
 
 
 @compiled
