@@ -112,16 +112,18 @@ def interrupt(quick: bool) -> None:
     rng = np.random.default_rng(0)
     X, y = rng.normal(size=(2, 10**6, 5))
     wide = rng.poisson(1, (500, 20_000))
-    permuting = partial(BERETTest, n_permutations=10**6)
-    fits = {
-        "permuting, n = 2,000": partial(permuting().fit, X[:2000], y[:2000]),
-        "permuting, two jobs": partial(permuting(n_jobs=2).fit, X[:2000], y[:2000]),
-        "adaptive, n = 2,000": partial(permuting(method="adaptive").fit, X[:2000], y[:2000]),
-        "vectors, n = 1,000,000": partial(BERETTest().fit, X, y),
-        "screening in strata": partial(
-            BERETSelector().fit, wide, y[:500, 0], strata=X[:500, 0] > 0
-        ),
-    }
+
+    def fits(n_permutations: int) -> dict[str, partial]:
+        permuting, few = partial(BERETTest, n_permutations=n_permutations), (X[:2000], y[:2000])
+        return {
+            "permuting, n = 2,000": partial(permuting().fit, *few),
+            "permuting, two jobs": partial(permuting(n_jobs=2).fit, *few),
+            "adaptive, n = 2,000": partial(permuting(method="adaptive").fit, *few),
+            "vectors, n = 1,000,000": partial(BERETTest().fit, X, y),
+            "screening in strata": partial(
+                BERETSelector().fit, wide, y[:500, 0], strata=X[:500, 0] > 0
+            ),
+        }
 
     def delay(fit: partial, after: float) -> float:
         start = time.perf_counter()
@@ -132,9 +134,13 @@ def interrupt(quick: bool) -> None:
         except KeyboardInterrupt:
             return time.perf_counter() - start - after
 
+    for fit in fits(99).values():
+        fit()  # so that the signal meets the fit, and not the compiler
     signal.signal(signal.SIGINT, signal.default_int_handler)
     moments = [1.0] if quick else [0.5, 1.0, 2.0, 3.0, 4.0]
-    rows = ([name, max(delay(fit, after) for after in moments)] for name, fit in fits.items())
+    rows = (
+        [name, max(delay(fit, after) for after in moments)] for name, fit in fits(10**6).items()
+    )
     print_table("Seconds from Ctrl-C to KeyboardInterrupt", ["fit", "longest"], rows)
 
 
