@@ -406,3 +406,30 @@ def test_ctrl_c_during_any_loop_raises_keyboard_interrupt():
     raised = json.loads(run("-c", INTERRUPTED).stdout)
     assert len(raised) > 10
     assert raised == dict.fromkeys(raised, "KeyboardInterrupt")
+
+
+IN_ORDER = """
+import json, sys
+from beret_sklearn._compiling import compiled, compiled_simd
+
+@compiled
+def as_written(x, y):
+    return x**2 - y
+
+@compiled_simd
+def reordered(x, y):
+    return x**2 - y
+
+# The square needs 61 bits, so a fused multiply-add leaves 2**-60 where plain arithmetic leaves 0.
+print(json.dumps({name: globals()[name](1 + 2**-30, 1 + 2**-29) for name in sys.argv[1:]}))
+"""
+
+
+@pytest.mark.slow
+def test_the_order_of_compiling_changes_no_bit(tmp_path):
+    first, second = (
+        json.loads(run("-c", IN_ORDER, *order, NUMBA_CACHE_DIR=tmp_path / order[0]).stdout)
+        for order in (("as_written", "reordered"), ("reordered", "as_written"))
+    )
+    assert first == second
+    assert first["as_written"] == 0

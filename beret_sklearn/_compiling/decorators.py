@@ -6,16 +6,18 @@ Ctrl-C becomes a ``SystemError``, and with a named tuple it crashes the interpre
 
 import gc
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import numba
 
 from .._utils.forking import compiler_lock
 from .messages import warn_of_plain_compiling
+from .replacing import replaced
 
 Function = Callable[..., Any]
 _config: Any = numba.config  # its settings appear only at run time
+_HELPERS_BY_FASTMATH: dict[bool, dict] = {False: {}, True: {}}
 
 
 def compiled(function: Function) -> Function:
@@ -81,7 +83,8 @@ class _Compiler:
 
     def _with_cache(self, signature: Any) -> Any:
         try:
-            entry_point = self.compile(signature)
+            with _with_matching_helpers(self.loop):
+                entry_point = self.compile(signature)
         except Exception as error:
             self._drop_private_parts()
             try:
@@ -102,6 +105,16 @@ class _Compiler:
         for option in self.private_options:
             del self.loop.targetoptions[option]
         self.loop._cache = self.plain_cache
+
+
+def _with_matching_helpers(loop: Any) -> AbstractContextManager[None]:
+    """Give a loop only those of Numba's helpers that were compiled with its ``fastmath``.
+
+    Numba compiles a helper, such as that for ``x**2``, once for the process, with the setting of
+    the first function that needs it. The last bits of a result would depend on earlier calls.
+    """
+    helpers = _HELPERS_BY_FASTMATH[loop.targetoptions["fastmath"]]
+    return replaced(loop.targetctx, "cached_internal_func", helpers)
 
 
 @contextmanager

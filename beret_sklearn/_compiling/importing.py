@@ -12,6 +12,7 @@ from typing import Any
 import numba
 
 from .._utils.forking import import_lock
+from .replacing import replaced
 
 
 def import_compiling(name: str) -> ModuleType:
@@ -26,7 +27,7 @@ def import_compiling(name: str) -> ModuleType:
         except Exception:  # its cache is damaged, or no folder is writable
             for module in [module for module in sys.modules if module.partition(".")[0] == name]:
                 del sys.modules[module]
-        with _replaced(numba.config, "CACHE_DIR", _temporary_folder().name):
+        with replaced(numba.config, "CACHE_DIR", _temporary_folder().name):
             return import_module(name)
 
 
@@ -42,18 +43,8 @@ def _without_cached_gufuncs() -> Iterator[None]:
     def uncached(*args: Any, **options: Any) -> Any:
         return guvectorize(*args, **options | {"cache": False})
 
-    with _replaced(numba, "guvectorize", uncached):
+    with replaced(numba, "guvectorize", uncached):
         yield
-
-
-@contextmanager
-def _replaced(owner: Any, name: str, value: Any) -> Iterator[None]:
-    before = getattr(owner, name)
-    setattr(owner, name, value)
-    try:
-        yield
-    finally:
-        setattr(owner, name, before)
 
 
 @cache

@@ -12,6 +12,7 @@ import numpy as np
 from numba.extending import is_jitted
 
 _config: Any = numba.config
+_REVISION = "2"  # raise it when decorators.py compiles the same loop to other machine code
 # Those that change the machine code. With SVML it calls a library that another process may lack.
 _CODE_SETTINGS = (
     *("OPT", "USING_SVML", "LOOP_VECTORIZE", "SLP_VECTORIZE", "ENABLE_AVX"),
@@ -40,7 +41,7 @@ def platform_key(codegen: Any) -> str:
     versions = numba.__version__, llvmlite.__version__, np.__version__.partition(".")[0]
     interpreter = sys.implementation.cache_tag, getattr(sys, "abiflags", "")
     settings = [repr(getattr(_config, name, None)) for name in _CODE_SETTINGS]
-    return _digest(interpreter, versions, settings, codegen.magic_tuple())
+    return _digest(_REVISION, interpreter, versions, settings, codegen.magic_tuple())
 
 
 def signature_key(signature: Any) -> str:
